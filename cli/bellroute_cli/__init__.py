@@ -1,0 +1,1 @@
+"""The `bellroute` command: one thin module for each subcommand."""

@@ -1,0 +1,1 @@
+"""Entanglement-assisted load balancing."""

@@ -1,0 +1,1 @@
+"""Request logs: what one is, and how one is read."""

@@ -1,0 +1,1 @@
+"""Load generation, stored runs, reports and the web console."""

@@ -1,0 +1,1 @@
+"""The gRPC contracts (package `bellroute.v1`) and their generated stubs."""

@@ -1,0 +1,1 @@
+"""The broker, the routers and the servers."""

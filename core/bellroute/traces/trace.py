@@ -24,3 +24,4 @@ class Trace:
     routers: Ints | None = None
     name: str = "trace"
     notes: tuple[str, ...] = ()
+    time_unit_assumed: bool = False

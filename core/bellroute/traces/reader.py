@@ -1,20 +1,25 @@
 """The one reader of request logs."""
 
-import io
 import os
-import sys
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.csv
-import pyarrow.json
+import pyarrow.compute as pc
 
-from bellroute.errors import InputError
+from bellroute.arrays import Floats, Ints
+from bellroute.errors import InputError, require
+from bellroute.traces import limits, names
+from bellroute.traces.columns import Columns, choose_columns
+from bellroute.traces.formats.detect import open_sheet
+from bellroute.traces.ledger import Ledger
+from bellroute.traces.numbers import Style, mark_shown, read_numbers
+from bellroute.traces.sheet import Rows, Sheet, counted, flags, listed, shown
+from bellroute.traces.sums import Sum
+from bellroute.traces.times import TIME_UNITS, Clock, Times, read_times, seconds_from_first
 from bellroute.traces.trace import Trace
 
-_SIZES = ("generatedtokens", "num_decode_tokens", "output_length", "size", "duration")
-_TIMES = ("timestamp", "arrived_at", "time")
+# Sizes are squared and summed later, which must not overflow.
+_LARGEST_SIZE = 1e100
 
 
 def read_trace(
@@ -30,28 +35,198 @@ def read_trace(
     skip_bad_rows: bool = False,
     need_times: bool = False,
 ) -> Trace:
-    """Read a clean CSV or JSON Lines request log."""
+    """Read a request log: CSV, TSV, JSON Lines, JSON, Parquet or nginx, compressed or not.
+
+    Args:
+        path: The file, or "-" for standard input. Its content decides the format.
+        size_column: A name, or a weighted sum such as "0.05*ContextTokens + GeneratedTokens".
+        time_column: The column of arrival times.
+        estimate_column: What a router could know on arrival, in the forms of `size_column`.
+        router_column: A column with two labels, one for each router.
+        time_unit: "s", "ms", "us" or "ns", for times that are plain numbers.
+        date_order: "dmy" or "mdy", for dates such as 01/02/2024.
+        decimal: "." or ",", for numbers such as 1,234.
+        skip_bad_rows: Leave bad rows out, and count them in the notes, instead of raising.
+        need_times: Raise if no single time column is found, instead of reading no times.
+
+    Raises:
+        InputError: Naming the file, the line, the cause and the option that would settle it.
+    """
+    require(time_unit in (None, *TIME_UNITS), "time_unit", "s, ms, us or ns", time_unit)
+    require(date_order in (None, "dmy", "mdy"), "date_order", "dmy or mdy", date_order)
+    require(decimal in (None, ".", ","), "decimal", "'.' or ','", decimal)
+    path = os.fspath(path)
+    require(path != "" and "\0" not in path, "trace", "a file's path or '-'", path)
+    label = "standard input" if path == "-" else path
     try:
-        data = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
-        read = pyarrow.json.read_json if data.startswith(b"{") else pyarrow.csv.read_csv
-        table = read(io.BytesIO(data))
-    except (OSError, pa.ArrowInvalid) as error:
-        raise InputError(f"cannot read {path}: {error}", "trace") from error
-    size = size_column or next((n for n in table.column_names if n.lower() in _SIZES), None)
-    when = time_column or next((n for n in table.column_names if n.lower() in _TIMES), None)
-    if size not in table.column_names or (need_times and when not in table.column_names):
-        raise InputError(f"{path}: give --size-column and --time-column", "size_column")
-    times = np.zeros(len(table))
-    if when:
-        times = table[when].to_numpy()
-        times = times - times.min()
-        if times.dtype.kind == "m":
-            times = times / np.timedelta64(1, "s")
-    order = np.argsort(times, kind="stable")
-    sizes, estimates = (
-        table[name].to_numpy().astype(float)[order] if name else None
-        for name in (size, estimate_column)
-    )
-    assert sizes is not None
-    times_s = times[order].astype(float).round(6) if when else None
-    return Trace(sizes, times_s, estimates, name=Path(path).name)
+        sheet = open_sheet(path, decimal)
+        columns = choose_columns(
+            sheet,
+            size_column=size_column,
+            time_column=time_column,
+            estimate_column=estimate_column,
+            router_column=router_column,
+            need_times=need_times,
+        )
+        reading = _Reading(sheet, columns, decimal)
+        clock = Clock(time_unit, usual_unit=columns.usual_unit, date_order=date_order)
+        return reading.trace(os.path.basename(label), clock, skip_bad_rows)
+    except InputError as error:
+        printable = label if label.isprintable() else repr(label)
+        raise InputError(f"{printable}: {error}", error.option or "trace") from error.__cause__
+
+
+class _Reading:
+    """Turns the chosen columns of a sheet into a trace."""
+
+    def __init__(self, sheet: Sheet, columns: Columns, decimal: str | None) -> None:
+        self.sheet = sheet
+        self.columns = columns
+        self.notes = [*columns.notes, *sheet.notes]
+        top = (cell for cells in sheet.sample.values() for cell in cells[:100])
+        self.style = Style(decimal, mark_shown(top), sheet.separator)
+        rows = sheet.load(columns.needed())
+        limits.check_rows(len(rows.places))
+        self.ledger = Ledger(self._one_policy(rows), sheet.place)
+
+    def trace(self, name: str, clock: Clock, skip_bad_rows: bool) -> Trace:
+        columns, ledger = self.columns, self.ledger
+        if not len(ledger.good):
+            ledger.close(skip_bad_rows)
+        sizes = self._sum(columns.size)
+        estimates = self._sum(columns.estimate) if columns.estimate else None
+        times = self._times(columns.time, clock) if columns.time else None
+        routers = self._routers(columns.router) if columns.router else None
+        ledger.close(skip_bad_rows)
+
+        order, times_s = np.flatnonzero(ledger.good), None
+        if times is not None:
+            times_s = seconds_from_first(times.ns[order])
+            if (np.diff(times_s) < 0).any():
+                by_time = np.argsort(times_s, kind="stable")
+                order, times_s = order[by_time], times_s[by_time]
+                self.notes.append("The rows were not in order of arrival, and were sorted.")
+        if not sizes[order].any():
+            raise InputError("every size is 0; choose another --size-column", "size_column")
+        return Trace(
+            sizes=sizes[order],
+            times_s=times_s,
+            estimates=None if estimates is None else estimates[order],
+            routers=None if routers is None else routers[order],
+            name=name,
+            notes=tuple(dict.fromkeys([*self.notes, *ledger.notes])),
+            time_unit_assumed=times is not None and times.assumed,
+        )
+
+    def _one_policy(self, rows: Rows) -> Rows:
+        if self.columns.policy is None or not len(rows.places):
+            return rows
+        policies = pc.utf8_trim_whitespace(rows.cells[self.columns.policy])
+        first = policies[0].as_py()
+        keep = flags(pc.equal(policies, first))
+        if others := int((~keep).sum()):
+            self.notes.append(
+                f"Read the rows of policy {shown(first)}. Left out {counted(others, 'row')} "
+                "of other policies, which repeat the same workload."
+            )
+        return rows.only(keep)
+
+    def _style(self, column: str) -> Style:
+        return Style(".") if column in self.sheet.typed else self.style
+
+    def _reject_empty(self, column: str) -> None:
+        cells = pc.utf8_trim_whitespace(self.ledger.rows.cells[column])
+        self.ledger.reject(column, flags(pc.equal(cells, "")), "has no value")
+
+    def _amounts(self, column: str) -> Floats:
+        with self.ledger.reading(column):
+            numbers = read_numbers(self.ledger.rows.cells[column], self._style(column))
+        if numbers.note:
+            self.notes.append(f"{shown(column)} {numbers.note}.")
+        values = numbers.values
+        if not np.isfinite(values).all():
+            self._reject_empty(column)
+            self.ledger.reject(column, ~np.isfinite(values), "is not a finite number")
+        self.ledger.reject(column, values < 0, "is negative")
+        return values
+
+    def _sum(self, terms: Sum) -> Floats:
+        total = np.zeros(len(self.ledger.good))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for weight, column in terms:
+                total += weight * self._amounts(column) if column else weight
+        first = next(column for _, column in terms if column)
+        self.ledger.reject(first, total > _LARGEST_SIZE, "gives too large a size")
+        return total
+
+    def _times(self, column: str, clock: Clock) -> Times:
+        cells = self.ledger.rows.cells[column]
+        source = shown(column)
+        if day := self.columns.day:
+            self._reject_empty(day)
+            self._reject_empty(column)
+            parts = (pc.utf8_trim_whitespace(c) for c in (self.ledger.rows.cells[day], cells))
+            cells = pc.binary_join_element_wise(*parts, " ")
+            source = f"{shown(day)} and {source}"
+        clock = replace(
+            clock,
+            named_unit=self.sheet.units.get(column) or names.unit_in(column),
+            may_be_serial=any(word in names.key(column) for word in ("date", "stamp")),
+        )
+        with self.ledger.reading(day or column):
+            times = read_times(cells, clock, self._style(column))
+        for cause, bad in times.faults.items():
+            if bad.any():
+                self._reject_empty(column)
+                self.ledger.reject(column, bad, cause)
+        self._describe_times(source, times)
+        if self.columns.elapsed is None:
+            return times
+        elapsed_s = self._amounts(self.columns.elapsed)
+        self.ledger.reject(self.columns.elapsed, elapsed_s > 1e9, "is too long for seconds")
+        coarse = not (times.ns[self.ledger.good] % 1e9).any()
+        self.notes.append(
+            "nginx stamps a request at completion, so each arrival is its stamp less its "
+            "request time."
+            + (" The stamps are whole seconds; log $msec for finer ones." if coarse else "")
+        )
+        return replace(times, ns=times.ns - np.where(self.ledger.good, elapsed_s, 0) * 1e9)
+
+    def _describe_times(self, source: str, times: Times) -> None:
+        if times.assumed and self.columns.policy:
+            note = f"Times are from {source}, in model units like the sizes, not in seconds."
+        elif times.assumed:
+            note = (
+                f"Times are from {source}. Nothing gives their unit, so they were read "
+                f"{times.reading}; --time-unit sets it."
+            )
+        else:
+            note = f"Times are from {source} ({times.reading})."
+        self.notes.append(note)
+        if times.note:
+            self.notes.append(f"{source} {times.note}.")
+
+    def _routers(self, column: str) -> Ints:
+        self._reject_empty(column)
+        cells = pc.utf8_trim_whitespace(self.ledger.rows.cells[column])
+        coded = cells.combine_chunks().dictionary_encode()
+        codes = coded.indices.to_numpy()
+        used, first_rows = np.unique(codes[self.ledger.good], return_index=True)
+        labels: dict[str, list[int]] = {}
+        for at in np.argsort(first_rows):
+            label = names.label_key(coded.dictionary[used[at]].as_py())
+            labels.setdefault(label, []).append(used[at])
+            if len(labels) > 2:
+                place = self.ledger.rows.places[self.ledger.good][first_rows[at]]
+                raise InputError(
+                    f"{self.sheet.place} {place}: column {shown(column)} has a third label "
+                    f"({listed(labels)}), and --router-column needs one for each of two routers",
+                    "router_column",
+                )
+        sides = dict(zip(sorted(labels), "AB", strict=False))
+        if list(sides) == ["b"]:
+            sides = {"b": "B"}
+        meaning = " and ".join(f"{shown(label)} is {side}" for label, side in sides.items())
+        self.notes.append(f"Routers are from {shown(column)}: {meaning}.")
+        of_b = [code for label, side in sides.items() if side == "B" for code in labels[label]]
+        return np.isin(codes, of_b).astype(np.int64)

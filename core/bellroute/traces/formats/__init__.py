@@ -1,0 +1,1 @@
+"""One module for each format of log. Each turns its format into a `Sheet`."""

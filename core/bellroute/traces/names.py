@@ -1,0 +1,108 @@
+"""What a column's name says about its content."""
+
+import re
+import unicodedata
+
+NANOSECONDS = {"ns": 1.0, "us": 1e3, "ms": 1e6, "s": 1e9, "min": 6e10, "h": 3.6e12, "d": 8.64e13}
+UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "ns": "ns nsec nano nanos nanosecond nanoseconds",
+        "us": "us μs usec micros microsecond microseconds",
+        "ms": "ms msec msecs milli millis millisecond milliseconds",
+        "s": "s sec secs second seconds",
+        "min": "min mins minute minutes",
+        "h": "h hr hrs hour hours",
+    }.items()
+    for spelling in spellings.split()
+}
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_ARRIVAL = _set("arrival arrivals arrived arrive submit submitted received enqueued scheduled")
+_END = _set("end ended finish finished completed completion done departure updated")
+_TIME = _ARRIVAL | _END | _set("t ts time times timestamp stamp date datetime epoch unix when")
+_TIME |= _set("start started begin created sent")
+_TIME_FILLER = _set("at utc local iso iso8601 event log rel relative offset since in of")
+_RESPONSE = _set("latency elapsed responsetime requesttime rt")
+_SIZE = _RESPONSE | _set("size sizes duration service servicetime work cost tokens length demand")
+_SIZE |= _set("runtime processing execution exec cpu compute took taken dur")
+_ESTIMATE = _set("estimate estimated est predicted prediction expected max limit")
+_LABEL = _set("id index idx no row seq status code port pid router server unnamed version year")
+
+
+def words(name: str) -> list[str]:
+    """The words of a name in any style: `serviceTimeMs`, `SERVICE_TIME_MS`, `Service time (ms)`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def key(name: str) -> str:
+    """What stays of a name when letter case, spaces and punctuation are set aside."""
+    return "".join(words(name))
+
+
+def unit_in(name: str) -> str | None:
+    """The unit of time with which a name ends."""
+    parts = words(name)
+    return UNITS.get(parts[-1]) if len(parts) > 1 else None
+
+
+def _bare(name: str) -> list[str]:
+    parts = words(name)
+    return parts[:-1] if unit_in(name) else parts
+
+
+def is_time(name: str) -> bool:
+    """Whether a name is that of an instant: `start_time`, but not `wait_time`."""
+    parts = set(_bare(name.rpartition(".")[2]))
+    if "".join(_bare(name)) in {"arrivaltime", "starttime", "requesttimestamp"}:
+        return True
+    if parts & {"timestamp", "arrival"} and not is_gap(name) and "rate" not in parts:
+        return True
+    return bool(parts & _TIME) and parts <= _TIME | _TIME_FILLER
+
+
+def is_gap(name: str) -> bool:
+    return "interarrival" in key(name) or bool({"gap", "iat"} & set(words(name)))
+
+
+def is_end(name: str) -> bool:
+    return bool(_END & set(words(name)))
+
+
+def is_arrival(name: str) -> bool:
+    return bool(_ARRIVAL & set(words(name)))
+
+
+def is_size(name: str) -> bool:
+    parts = {*_bare(name), "".join(_bare(name))}
+    return bool(parts & _SIZE) and not (parts & _ESTIMATE or is_label(name) or is_time(name))
+
+
+def is_surely_size(name: str) -> bool:
+    """Whether a name can hardly be that of anything else, whatever the cells hold."""
+    return "".join(_bare(name)) in {"size", "duration", "servicetime", "latency", "elapsed"}
+
+
+def is_response_time(name: str) -> bool:
+    return bool(_RESPONSE & {*_bare(name), "".join(_bare(name))})
+
+
+def is_label(name: str) -> bool:
+    """Whether a name is that of a number that measures nothing, such as `request_id`."""
+    parts = words(name)
+    return not parts or parts[-1] in _LABEL or parts[0] == "unnamed"
+
+
+def folded(text: str) -> str:
+    """Text without differences of letter case or of Unicode form."""
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def label_key(label: str) -> str:
+    """One spelling for a label, which a spreadsheet may have turned from 1 into 1.0."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", folded(label))

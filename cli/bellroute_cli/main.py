@@ -1,0 +1,77 @@
+"""The entry point. A command's module is imported only when that command runs."""
+
+import importlib
+import os
+import sys
+from typing import Any
+
+import typer
+from typer.core import TyperGroup
+
+from bellroute.errors import BellrouteError
+
+# Lazy loading keeps start-up quick, and keeps the solver and Numba out of service processes.
+COMMANDS = (
+    "bench",
+    "report",
+    "up",
+    "console",
+    "serve",
+    "solve",
+    "frontier",
+    "simulate",
+    "sweep",
+    "advise",
+    "bell-test",
+    "link-map",
+    "paper",
+)
+
+
+class _Commands(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if cmd_name not in COMMANDS:
+            return None
+        module = importlib.import_module(f"bellroute_cli.{cmd_name.replace('-', '_')}")
+        command = typer.main.get_command(module.app)
+        command.name = cmd_name
+        return command
+
+
+app = typer.Typer(
+    cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("bellroute"))
+        raise typer.Exit
+
+
+@app.callback()
+def bellroute(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    """Run, measure and size entanglement-assisted load balancing."""
+
+
+def main() -> None:
+    """Run a command, and turn a deliberate error into one line and exit status 1."""
+    # Our matrices are tiny, and idle BLAS threads would spin on the cores that a run needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # As `python -m` does, so that `module:Class` finds a file in this folder; but last, so that
+    # nothing here can shadow an installed package.
+    sys.path.append(os.getcwd())
+    try:
+        app(prog_name="bellroute")
+    except BellrouteError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)

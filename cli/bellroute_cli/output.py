@@ -1,0 +1,39 @@
+"""Where commands write: results to standard output, everything else to standard error."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
+
+INVALID_RUN = 3
+
+# Markup and emoji codes are off, so that a user's own text is printed as it is.
+out = Console(markup=False, emoji=False, highlight=False)
+err = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """A function of (label, done, total) that draws one bar for each label."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with Progress(*columns, console=err, refresh_per_second=2, redirect_stdout=False) as bars:
+        tasks = {}
+
+        def advance(label: str, done: int, total: int) -> None:
+            if label not in tasks:
+                tasks[label] = bars.add_task(label, total=total)
+                if not err.is_terminal:
+                    err.print(f"{label} ...")
+            bars.update(tasks[label], completed=done, total=total)
+
+        yield advance

@@ -1,0 +1,44 @@
+"""The options that say how to read a request log."""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
+
+import typer
+
+from bellroute.errors import InputError
+from bellroute.traces.trace import Trace
+
+
+def _option(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Trace")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read a request log."""
+
+    size_column: Annotated[
+        str | None, _option("Column of sizes, or a weighted sum such as '0.05*prompt + output'.")
+    ] = None
+    time_column: Annotated[str | None, _option("Column of arrival times.")] = None
+    estimate_column: Annotated[
+        str | None, _option("What a router knows of the size on arrival.")
+    ] = None
+    router_column: Annotated[str | None, _option("Column that names the router.")] = None
+    time_unit: Annotated[str | None, _option("Unit of numeric times: s, ms, us or ns.")] = None
+    date_order: Annotated[str | None, _option("dmy or mdy, for dates like 01/02/2024.")] = None
+    decimal: Annotated[str | None, _option("The decimal mark: . or ,")] = None
+    skip_bad_rows: Annotated[
+        bool, _option("Count and leave out rows that cannot be read.", "--skip-bad-rows")
+    ] = False
+
+    def read(self, path: str | None, *, need_times: bool) -> Trace | None:
+        """The trace at `path`, if there is one."""
+        if path is None:
+            for name, value in asdict(self).items():
+                if value:
+                    raise InputError(f"--{name.replace('_', '-')} needs --trace FILE", name)
+            return None
+        from bellroute.traces.reader import read_trace
+
+        return read_trace(path, **asdict(self), need_times=need_times)

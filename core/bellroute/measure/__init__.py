@@ -1,0 +1,1 @@
+"""From jobs to figures with intervals, alike for live and simulated runs."""

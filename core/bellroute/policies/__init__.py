@@ -1,0 +1,1 @@
+"""Routing policies, each defined once for the routers, the simulator and the broker."""

@@ -1,0 +1,1 @@
+"""The best oracle, classical and entangled strategies, with the bounds that certify them."""

@@ -1,0 +1,79 @@
+"""Finding the best strategy at a split from the best strategies at prices.
+
+Each strategy is a point (split, saving), with saving = E[split · w]. A shared coin mixes
+strategies, so a class reaches the concave hull of its points. The strategy that is best when
+splitting costs ν touches that hull where its slope is ν.
+"""
+
+import bisect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+Plan = TypeVar("Plan")
+
+_SPLIT_TOLERANCE = 1e-10
+_MOST_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Point(Generic[Plan]):
+    """A strategy, what it achieves, and a price at which it is best (None at the two ends)."""
+
+    split: float
+    saving: float
+    plan: Plan
+    price: float | None = None
+
+
+@dataclass(frozen=True)
+class Mixture(Generic[Plan]):
+    """One or two weighted points, and the hull's slope there."""
+
+    parts: tuple[tuple[float, Point[Plan]], ...]
+    price: float
+
+    @property
+    def saving(self) -> float:
+        """E[split · w] of the mixture."""
+        return sum(weight * point.saving for weight, point in self.parts)
+
+
+class Hull(Generic[Plan]):
+    """A class's hull, found only as far as it is asked for, and remembered."""
+
+    def __init__(
+        self,
+        best_at: Callable[[float], Point[Plan]],
+        ends: tuple[Point[Plan], Point[Plan]],
+        tolerance: float,
+    ) -> None:
+        self._best_at = best_at
+        self._points = list(ends)
+        self._tolerance = tolerance
+
+    def at(self, split: float) -> Mixture[Plan]:
+        """The best mixture with this split, which must lie between the two ends."""
+        for step in range(_MOST_STEPS):
+            place = bisect.bisect_right(self._points, split, key=lambda point: point.split)
+            place = min(max(place, 1), len(self._points) - 1)
+            low, high = self._points[place - 1 : place + 1]
+            share = (split - low.split) / (high.split - low.split)
+            chord = (high.saving - low.saving) / (high.split - low.split)
+            for point in (low, high):
+                if abs(point.split - split) <= _SPLIT_TOLERANCE:
+                    return Mixture(((1.0, point),), chord if point.price is None else point.price)
+            # Interpolating prices is fast where the hull is smooth. Only the chord's own slope
+            # can prove that nothing lies above the chord, so every other step tries that.
+            prices = [chord]
+            if step % 3 != 2 and low.price is not None and high.price is not None:
+                prices.insert(0, low.price + share * (high.price - low.price))
+            for price in prices:
+                point = self._best_at(price)
+                lift = point.saving - low.saving - chord * (point.split - low.split)
+                if low.split < point.split < high.split and lift > self._tolerance:
+                    self._points.insert(place, point)
+                    break
+            else:
+                break
+        return Mixture(((1 - share, low), (share, high)), chord)

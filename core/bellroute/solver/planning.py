@@ -1,0 +1,170 @@
+"""Turning policy names into rules."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bellroute.errors import InputError, number, require
+from bellroute.experiment import Experiment
+from bellroute.figures import Figures
+from bellroute.plan import Plan, TraceSummary
+from bellroute.policies.balanced import ALWAYS_BUNCH, ALWAYS_SPLIT, ClassicalOnArrival
+from bellroute.policies.catalogue import CLASS_NAME, Rule, custom
+from bellroute.policies.rivals import (
+    BlockRoundRobin,
+    LocalLeastWork,
+    Random,
+    SizeInterval,
+    StaleLeastWork,
+    TimeSlice,
+)
+from bellroute.settings import DEFAULT_MEAN_SERVICE_MS
+from bellroute.solver.optimal import Solver
+from bellroute.strategy import Strategy
+from bellroute.theory import size_cut
+
+NAMES = (
+    "entangled, classical, size-interval[:CUT], block-round-robin:N, time-slice:T, "
+    "local-least-work, random, always-split, always-bunch, classical-on-arrival:T, "
+    "classical-equal, entangled-poly:DEGREE, oracle, stale-least-work:DELAY or module:Class"
+)
+
+_NEIGHBOUR_STEP = 0.05
+_CURVE_POINTS = 21
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """A name's rule, its figures under paired Poisson arrivals if known, and any remark."""
+
+    rule: Rule
+    figures: Figures | None = None
+    note: str | None = None
+
+
+def _whole(text: str, form: str) -> int:
+    value = number(text, "policies", form)
+    require(value == int(value), "policies", f"{form} with a whole number", text)
+    return int(value)
+
+
+def resolve(name: str, experiment: Experiment, solver: Solver) -> Resolved:
+    """The rule that a policy name stands for in this experiment, solved if need be."""
+    model, split = solver.model, experiment.split
+    kind, colon, argument = name.partition(":")
+    match kind, bool(colon):
+        case "entangled", False:
+            best = solver.entangled(
+                split, experiment.link, experiment.demand, experiment.force_entangled
+            )
+            return Resolved(best.rule, best.figures, best.reason)
+        case "classical" | "oracle", False:
+            best = solver.classical(split) if kind == "classical" else solver.oracle(split)
+            return Resolved(best.rule, best.figures)
+        case "size-interval", _:
+            rule = size_cut(model.sizes)
+            if colon:
+                rule = SizeInterval(number(argument, "policies", "size-interval:CUT"))
+            return Resolved(rule, model.size_interval(rule))
+        case "random", False:
+            return Resolved(Random(), model.size_blind(0.5))
+        case "always-split", False:
+            return Resolved(ALWAYS_SPLIT, model.size_blind(1.0))
+        case "always-bunch", False:
+            return Resolved(ALWAYS_BUNCH, model.size_blind(0.0))
+        case "local-least-work", False:
+            return Resolved(LocalLeastWork())
+        case "block-round-robin", _:
+            return Resolved(BlockRoundRobin(_whole(argument, "block-round-robin:N")))
+        case "time-slice", _:
+            return Resolved(TimeSlice(number(argument, "policies", "time-slice:T")))
+        case "stale-least-work", _:
+            return Resolved(StaleLeastWork(number(argument, "policies", "stale-least-work:DELAY")))
+        case "classical-on-arrival", _:
+            window = number(argument, "policies", "classical-on-arrival:T")
+            return Resolved(ClassicalOnArrival(solver.classical_rule(split), window))
+    if CLASS_NAME.fullmatch(name):
+        return Resolved(custom(name))
+    raise InputError(f"unknown policy {name!r}: choose from {NAMES}", "policies")
+
+
+def _same(saved: Rule, solved: Resolved | None) -> Resolved:
+    """A saved rule keeps the theory only if solving here would have given that very rule."""
+    return solved if solved is not None and solved.rule == saved else Resolved(saved)
+
+
+def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
+    """Resolve every policy of the experiment, and say what theory expects of each."""
+    solver = Solver(experiment.model)
+    saved = {} if experiment.strategy is None else experiment.strategy.rules
+    resolved = {}
+    for name in experiment.policies:
+        if name in saved:
+            solvable = name in ("entangled", "classical", "size-interval")
+            resolved[name] = _same(
+                saved[name], resolve(name, experiment, solver) if solvable else None
+            )
+        else:
+            resolved[name] = resolve(name, experiment, solver)
+
+    exact = experiment.paired_poisson and not experiment.estimated
+    theory = {
+        name: found.figures
+        for name, found in resolved.items()
+        if exact
+        and found.figures is not None
+        # Blind pairs are not what the angles were solved for.
+        and not (found.rule.kind == "entangled" and experiment.source == "blind")
+    }
+    split = experiment.split if experiment.strategy is None else experiment.strategy.split
+    # The inference is a Bell inequality only against the best classical rule for this workload.
+    inferable = "classical" in theory and split == experiment.split
+    compared = {"entangled", "classical"} <= resolved.keys()
+    ends = (max(split - _NEIGHBOUR_STEP, 0.0), min(split + _NEIGHBOUR_STEP, 1.0))
+    trace = experiment.trace
+    return Plan(
+        settings=experiment.settings,
+        rules={name: found.rule for name, found in resolved.items()},
+        estimate_weight=experiment.estimate_weight if experiment.estimated else 1.0,
+        trace=TraceSummary(trace.name, len(trace.sizes), float(trace.sizes.mean()))
+        if trace
+        else None,
+        theory=theory,
+        price=solver.classical_price(split) if compared and inferable else None,
+        neighbours=tuple(map(solver.classical_rule, ends)) if compared and not inferable else (),
+        curves=_curves(experiment, solver) if curves and exact else {},
+        notes=(*_workload_notes(experiment), *(r.note for r in resolved.values() if r.note)),
+    )
+
+
+def _workload_notes(experiment: Experiment) -> tuple[str, ...]:
+    trace = experiment.trace
+    if trace is None:
+        return ()
+    if experiment.process.kind == "trace" and experiment.tick is None and len(trace.sizes) % 2:
+        return (*trace.notes, "The trace's last request has no partner, and is left out.")
+    return trace.notes
+
+
+def _curves(experiment: Experiment, solver: Solver) -> dict[str, tuple[Figures, ...]]:
+    splits = np.linspace(0, 1, _CURVE_POINTS).tolist()
+    link, demand = experiment.link, experiment.demand
+    return {
+        "oracle": tuple(solver.oracle(split).figures for split in splits),
+        "entangled": tuple(solver.entangled(split, link, demand).figures for split in splits),
+        "classical": tuple(solver.classical(split).figures for split in splits),
+    }
+
+
+def make_strategy(experiment: Experiment, rules: dict[str, Rule], policy: str) -> Strategy:
+    """These rules as a strategy file for this experiment, with `policy` the one to run."""
+    ratio = experiment.clock_ratio
+    return Strategy(
+        policy=policy,
+        mean_service_ms=experiment.mean_service_ms or DEFAULT_MEAN_SERVICE_MS,
+        load=experiment.load,
+        split=experiment.split,
+        pairing="paired" if ratio is None else f"clock:{ratio!r}",
+        estimate_weight=experiment.estimate_weight,
+        rules=rules,
+    )

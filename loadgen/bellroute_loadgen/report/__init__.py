@@ -1,0 +1,1 @@
+"""Presenting results: in the terminal, as files, and as pages that work offline."""

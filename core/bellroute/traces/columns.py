@@ -113,7 +113,7 @@ def _time_candidates(sheet: Sheet, taken: set[str | None]) -> list[str]:
     found = [
         name
         for name, cells in free.items()
-        if (_mostly(looks_dated, cells) and not names.is_size(name))
+        if (_mostly(looks_dated, cells) and not (names.is_size(name) and _mostly(is_clock, cells)))
         or (names.is_time(name) and _mostly(_has_digit, cells))
     ]
     found = found or [

@@ -28,6 +28,7 @@ _FORMS = tuple(
         rf"(?P<day>\d\d?)(?P<unsure>[-/])(?P<month>\d\d?)[-/]{_YEAR}{_THEN}",
         r"(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)[t_ -]?(?P<hour>[0-2]\d)"
         rf"(?P<minute>[0-5]\d)(?P<second>[0-5]\d)(?:[.,](?P<fraction>\d+))?{_ZONE}",
+        rf"{_WEEKDAY}(?P<name>[a-z]{{3}}) +(?P<day>\d\d?) {_CLOCK}{_ZONE} (?P<year>\d{{4}})",
         _CLOCK + _ZONE,
     )
 )

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import pairwise
 
 NANOSECONDS = {"ns": 1.0, "us": 1e3, "ms": 1e6, "s": 1e9, "min": 6e10, "h": 3.6e12, "d": 8.64e13}
 UNITS = {
@@ -56,9 +57,18 @@ def _bare(name: str) -> list[str]:
     return parts[:-1] if unit_in(name) else parts
 
 
+def _terms(name: str) -> set[str]:
+    """Each word, and each two in a row, so that `responsetime` is in `http.response.time`."""
+    parts = _bare(name)
+    return {*parts, *map("".join, pairwise(parts))}
+
+
 def is_time(name: str) -> bool:
     """Whether a name is that of an instant: `start_time`, but not `wait_time`."""
-    parts = set(_bare(name.rpartition(".")[2]))
+    # The outer keys of a nested name may be anything, unless they make it a duration.
+    outer, _, inner = name.rpartition(".")
+    spans = _SIZE | {"response", "wait", "queue"}
+    parts = set(_bare(name if words(inner) == ["time"] and spans & set(words(outer)) else inner))
     if "".join(_bare(name)) in {"arrivaltime", "starttime", "requesttimestamp"}:
         return True
     if parts & {"timestamp", "arrival"} and not is_gap(name) and "rate" not in parts:
@@ -79,7 +89,7 @@ def is_arrival(name: str) -> bool:
 
 
 def is_size(name: str) -> bool:
-    parts = {*_bare(name), "".join(_bare(name))}
+    parts = _terms(name)
     return bool(parts & _SIZE) and not (parts & _ESTIMATE or is_label(name) or is_time(name))
 
 
@@ -89,7 +99,7 @@ def is_surely_size(name: str) -> bool:
 
 
 def is_response_time(name: str) -> bool:
-    return bool(_RESPONSE & {*_bare(name), "".join(_bare(name))})
+    return bool(_RESPONSE & _terms(name))
 
 
 def is_label(name: str) -> bool:

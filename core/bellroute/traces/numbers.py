@@ -130,10 +130,15 @@ def _choose_mark(cells: pa.ChunkedArray, style: Style) -> tuple[str, str | None]
         customary = {",": ".", ";": ","}.get(style.separator)
         if mark == "." == customary:
             return mark, None
-        if style.elsewhere is not None and style.elsewhere in (mark, customary):
-            return style.elsewhere, None
+        if customary and style.elsewhere == customary:
+            return customary, None
         # Grouped digits would leave the numbers under 1000 bare; fixed decimals leave none.
-        if doubtful.all() and style.separator != "," and style.elsewhere is None:
+        fixed = (doubtful | flags(pc.equal(cells, ""))).all()
+        if fixed and style.elsewhere == mark:
+            return mark, None
+        if (style.elsewhere == mark and not customary) or (
+            fixed and style.separator != "," and style.elsewhere is None
+        ):
             return mark, (
                 f"was read with {mark!r} as its decimal mark; "
                 f"if {first} means thousands, give --decimal {_OTHER[mark]}"

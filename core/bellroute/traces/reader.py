@@ -106,7 +106,14 @@ class _Reading:
                 by_time = np.argsort(times_s, kind="stable")
                 order, times_s = order[by_time], times_s[by_time]
                 self.notes.append("The rows were not in order of arrival, and were sorted.")
-        if not sizes[order].any():
+            if len(order) > 1 and not times_s.any():
+                self.notes.append("Every request has the same time; were the times rounded?")
+        kept = sizes[ledger.good]
+        if len(kept) > 4 and kept[-1] > 0 and np.isclose(kept[-1], kept[:-1].sum(), 1e-6, 0):
+            self.notes.append(
+                "The last size is the sum of the others; if it is a total, remove it."
+            )
+        if not kept.any():
             raise InputError("every size is 0; choose another --size-column", "size_column")
         return Trace(
             sizes=sizes[order],

@@ -28,6 +28,7 @@ def with_times(*cells, name="time"):
         ("01.02.2024 10:00", "02.02.2024 10:00", 86400),
         ("Wed, 31 Jan 2024 23:59:59 GMT", "Thu, 01 Feb 2024 00:00:00 GMT", 1),
         ("January 31, 2024 23:59", "Feb 1, 2024 00:00", 60),
+        ("Wed Jan 31 23:59:59 UTC 2024", "Thu Feb  1 00:00:00 UTC 2024", 1),
         ("20240131235959", "20240201000000", 1),
         ("10:00:00.5", "10:01:00", 59.5),
         ("1706695200.000001", "1706695200.5", 0.499999),
@@ -105,7 +106,8 @@ def test_a_point_that_could_be_either(read, refusal):
     assert "--decimal" in refusal("size;n\n12;a\n1.234;b\n")
     assert read("size,n\n12,a\n1.234,b\n").sizes[1] == 1.234
     assert read("size;time\n12;0,5\n1.234;1\n").sizes[1] == 1234
-    assert read("size;time\n12;0.5\n1.234;1\n").sizes[1] == 1.234
+    assert read("size;time\n2.000;0.5\n1.234;1\n").sizes[1] == 1.234
+    assert "--decimal" in refusal("size;time\n12;0.5\n1.234;1\n")
     assert read('{"size": 1.234}\n{"size": 2}', decimal=",").sizes[0] == 1.234
     assert any("--decimal ," in note for note in read("size;n\n2.000;a\n1.234;b\n").notes)
 

@@ -21,6 +21,7 @@ def nginx(*tails):
         ",ts,anything,status",
         "request_id,arrived_at,size,estimated_size",
         "n,start,size,end",
+        "n,event.time,http.response.time,status",
         "n,arrival,size,start",
     ],
 )

@@ -118,6 +118,7 @@ def test_every_way_of_saving_gives_the_same_trace(read, way):
         ("two files joined", "Left out 1 row, at line 4: a repeat of the header."),
         ("comments", "Left out 1 row, at line 4: a comment."),
         ("titles", "The header is at line 5; left out 2 title rows above it."),
+        ("units row", "Line 2 was read as a row of units."),
         ("unsorted", "The rows were not in order of arrival, and were sorted."),
         ("units in cells", "'size' mixes units, and was converted to ms."),
         ("line break in a cell", "A quoted cell runs over several lines in 1 row, from line 3."),
@@ -136,6 +137,8 @@ def test_the_notes_say_what_was_done(read, way, note):
         "size\n1,5\n2\n3,0\n",
         "size\n1,5\n2,0\n3,0\n",
         "1,5\n2\n3\n",
+        "Rows,3\nname,size\na,1.5\nb,2\nc,3\n",
+        "id,size\na,1.5\nb,2\nc,3\nTotal requests,6.5\nAverage,2.17\n",
         "[1.5, 2, 3]",
         '{"sizes": [1.5, 2, 3]}',
         "label,size\n#1,1.5\nsum,2\nsum,3\n",
@@ -152,6 +155,21 @@ def test_sizes_alone(read, text):
 def test_one_request(read, text):
     trace = read(text)
     assert (trace.sizes.tolist(), trace.times_s.tolist()) == ([2], [0])
+
+
+def test_an_empty_line_in_a_single_column_is_counted(read):
+    assert "Left out 1 row, at line 3: an empty line." in read('size\n1\n""\n2\n\n').notes
+
+
+def test_spaces_between_columns_or_between_thousands(read):
+    assert read("time size\n10 100\n11 600\n").sizes.tolist() == [100, 600]
+    assert read("service time\n10 100\n11 600\n").sizes.tolist() == [10100, 11600]
+    assert read("size\n1000000\n2 000\n").sizes.tolist() == [1e6, 2000]
+
+
+def test_what_may_be_a_spreadsheets_doing_is_pointed_out(read):
+    assert "if it is a total" in read("size\n1\n2\n3\n4\n10\n").notes[-1]
+    assert "the same time" in read("time,size\n1.7067E+12,1\n1.7067E+12,2\n").notes[-1]
 
 
 def test_standard_input():

@@ -26,7 +26,7 @@ from bellroute.traces.sheet import (
     matching,
 )
 
-_TOTAL = r'(?i)^[\s,;|"]*(grand )?(totals?|sum|average|mean):?"?\s*[,;|\t]'
+_TOTAL = r'(?i)^[\s,;|"]*(grand )?(totals?( [a-z]+)?|sum|average|avg|mean|m(in|ax)):?"?\s*[,;|\t]'
 _SHEET_ERROR = r"^\s*#(N/A|[A-Z/0]+[!?]|#{4,}\s*($|[,;|\t]))"
 
 
@@ -55,11 +55,13 @@ def open_delimited(text: bytes, decimal: str | None) -> Sheet:
             f"The header is at line {head.header_line + 1}; "
             f"left out {counted(head.titles, 'title row')} above it."
         )
+    if head.units is not None:
+        notes.append(f"Line {head.body_line} was read as a row of units.")
     return Sheet(
         sample,
         lambda wanted: _load(lines, head, wanted),
         separator=head.separator,
-        units=head.units,
+        units=head.units or {},
         notes=tuple(notes),
     )
 
@@ -182,12 +184,16 @@ def _sort_out(
     if head.header_line is not None:
         header = lines[head.header_line].as_py().strip()
         repeat = flags(pc.equal(pc.utf8_trim_whitespace(text), header))
-    # A total is the last row. Higher up, or time after time, "sum" is the label of a request.
+    # Totals are the last few rows. Higher up, or time after time, "sum" labels a request.
     total = matching(text, _TOTAL)
     filled = np.flatnonzero(~(blank | comment))
-    if total.sum() != 1 or not total[filled[-1:]].any():
+    labels = [re.findall(r"[a-z]+", line.lower())[0] for line in text.filter(total)[:9].to_pylist()]
+    if len(set(labels)) != total.sum() or not total[filled[len(filled) - len(labels) :]].all():
         total[:] = False
     kinds = {"a repeat of the header": repeat, "a comment": comment & ~repeat, "a total": total}
+    if head.separator == NO_SEPARATOR and len(filled):
+        # With one column, a blank line among the others may be a missing size.
+        kinds["an empty line"] = blank & (starts < starts[filled[-1]])
     asides = tuple(Dropped(starts[mask] + 1, reason) for reason, mask in kinds.items())
     return ~(blank | comment | repeat | total), asides
 

@@ -15,6 +15,7 @@ from bellroute.traces.sheet import distinct_names
 
 # On a tie the earlier wins: commas turn up inside cells far more than the others do.
 _SEPARATORS = "\t;|,"
+_GROUPED = r"\d+(\.\d+)?|[1-9]\d{0,2}( \d{3})+(\.\d+)?"
 _MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "inf"}
 # Stands for the separator in a file of one column.
 NO_SEPARATOR = "\x1f"
@@ -28,11 +29,12 @@ class Head:
         header_line: The line at which the header starts, from 0, if there is one.
         body_line: The first line after the header and any row of units.
         titles: How many rows with text stand above the header.
+        units: By column, or None if there is no row of units.
     """
 
     separator: str
     names: list[str]
-    units: dict[str, str]
+    units: dict[str, str] | None
     header_line: int | None
     body_line: int
     titles: int
@@ -71,7 +73,7 @@ def read_head(lines: Sequence[str], decimal: str | None) -> Head:
     at = _header(rows, width)
     if at is None:
         every = distinct_names([""] * width)
-        return Head(separator, every, {}, None, 0, 0, [row.cells for row in rows])
+        return Head(separator, every, None, None, 0, 0, [row.cells for row in rows])
     header, body = rows[at], rows[at + 1 :]
     cells = list(header.cells)
     limits.check_columns(len(cells))
@@ -81,7 +83,7 @@ def read_head(lines: Sequence[str], decimal: str | None) -> Head:
     if len(cells) < width and not any(any(row.cells[len(cells) :]) for row in body):
         cells += [""] * (width - len(cells))
     every = distinct_names([cells[0].removeprefix("# "), *cells[1:]])
-    units, body_line = {}, header.end
+    units, body_line = None, header.end
     if body and _is_units(body[0]):
         given = zip(every, map(names.key, body[0].cells), strict=False)
         units = {name: names.UNITS[unit] for name, unit in given if unit in names.UNITS}
@@ -95,8 +97,13 @@ def is_spaced(lines: Sequence[str]) -> bool:
     numeric = [row for row in rows if all(re.fullmatch(r"[-+.\deE]+", cell) for cell in row)]
     if len(numeric) < max(len(rows) - 3, len(rows) / 2, 1) or any("\t" in line for line in lines):
         return False
-    grouped = all(re.fullmatch(r"\d{1,3}( \d{3})*(\.\d+)?", " ".join(row)) for row in numeric)
-    return _most_common([len(row) for row in numeric]) > 1 and not grouped
+    width = _most_common([len(row) for row in numeric])
+    if not all(re.fullmatch(_GROUPED, " ".join(row)) for row in numeric):
+        return width > 1
+    # "10 100" is two numbers under "time size", and one under "service time".
+    title = " ".join(rows[0]).removeprefix("# ")
+    one_name = names.is_surely_size(title) or names.is_response_time(title) or names.unit_in(title)
+    return rows[0] not in numeric and len(title.split()) == width > 1 and not one_name
 
 
 def _rows(lines: Sequence[str], separator: str) -> list[_Row]:
@@ -160,6 +167,12 @@ def _is_units(row: _Row) -> bool:
     return all(key in known for key in keys) and (any(keys) or len(keys) > 1)
 
 
+def _is_plain_header(row: _Row, width: int) -> bool:
+    """Whether a row has a name in every column, and nothing else."""
+    named = [cell for cell in row.cells if cell.lower() not in _MISSING and not _is_value(cell)]
+    return len(named) == width
+
+
 def _header(rows: list[_Row], width: int) -> int | None:
     """The fullest row of names above the first row of values."""
     full = [row for row in rows if len(row.cells) == width]
@@ -170,10 +183,14 @@ def _header(rows: list[_Row], width: int) -> int | None:
         if 2 * sum(_is_value(row.cells[at]) for row in lower) >= len(lower)
     ]
     ranks: dict[int, tuple[bool, bool, int, int, int]] = {}
+    # A title such as "Rows,200" looks like values, so the search goes on to a plain header.
+    plain = next((at for at, row in enumerate(rows[:20]) if _is_plain_header(row, width)), 0)
+    if not any(map(names.is_size, rows[plain].cells)):
+        plain = 0
     for at, row in enumerate(rows):
         cells = [row.cells[column] for column in valued if column < len(row.cells)]
         values = sum(map(_is_value, cells))
-        if valued and values == len(valued) and len(row.cells) == width:
+        if at >= plain and valued and values == len(valued) and len(row.cells) == width:
             break
         texts = sum(cell.lower() not in _MISSING for cell in cells) - values
         if texts > values or (not values and len(row.cells) != width) or not valued:

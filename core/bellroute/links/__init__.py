@@ -1,0 +1,1 @@
+"""Physical links: their memory, published examples, and the file that describes one."""

@@ -1,0 +1,70 @@
+"""A stretch of requests in the form that the kernels read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bellroute.arrays import Floats, Ints
+from bellroute.measure.tally import partners
+from bellroute.simulator.compiled import Bytes
+from bellroute.workload import Workload
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A row for each request. Each router's rows are in its own order of arrival.
+
+    Attributes:
+        release: When the request leaves its router.
+        seen: The size that its router decides on.
+        order: The rows in the order in which they reach the servers.
+        mate: The row of the other request with the same pair index, or −1.
+        indexes: A range that holds every row's pair index.
+    """
+
+    time: Floats
+    release: Floats
+    side: Bytes
+    size: Floats
+    seen: Floats
+    pair_index: Ints
+    order: Ints
+    mate: Ints
+    indexes: range
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+
+def seen_sizes(estimate: Floats, estimate_weight: float) -> Floats:
+    """The sizes that routers take these estimates to mean."""
+    return estimate if estimate_weight == 1 else 1 + estimate_weight * (estimate - 1)
+
+
+def span(pair_index: Ints) -> range:
+    """The shortest range that holds these indexes."""
+    if not len(pair_index):
+        return range(0)
+    return range(int(pair_index.min()), int(pair_index.max()) + 1)
+
+
+def whole_block(workload: Workload, tick: float | None, estimate_weight: float) -> Block:
+    """A workload as one block, row for row."""
+    time, release, size, estimate = (
+        np.ascontiguousarray(column, dtype=float)
+        for column in (workload.time, workload.release(tick), workload.size, workload.estimate)
+    )
+    a, b = partners(workload)
+    mate = np.full(len(workload), -1)
+    mate[a], mate[b] = b, a
+    return Block(
+        time=time,
+        release=release,
+        side=workload.side.astype(np.int8),
+        size=size,
+        seen=seen_sizes(estimate, estimate_weight),
+        pair_index=np.ascontiguousarray(workload.pair_index, dtype=np.int64),
+        order=np.lexsort((workload.rank, workload.pair_index, release)),
+        mate=mate,
+        indexes=span(workload.pair_index),
+    )

@@ -1,0 +1,133 @@
+"""Running rules on one replica: held whole in memory, or streamed."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bellroute.arrays import Floats
+from bellroute.experiment import Experiment
+from bellroute.measure.tally import Served, batches_of, scores, tally
+from bellroute.policies.catalogue import Rule
+from bellroute.policies.rivals import StaleLeastWork
+from bellroute.settings import Settings
+from bellroute.simulator.block import Block, whole_block
+from bellroute.simulator.compiled import Bytes
+from bellroute.simulator.counting import Counter, Totals, bands_of
+from bellroute.simulator.layout import Replica
+from bellroute.simulator.routers import Choices, Routers
+from bellroute.simulator.servers import Servers
+from bellroute.simulator.stream import Step, steps
+from bellroute.workload import Workload
+
+
+class System:
+    """Two routers and two servers under one rule."""
+
+    def __init__(self, settings: Settings, rule: Rule, replica: int) -> None:
+        self._rule = rule
+        self._routers, self._servers = Routers(settings, rule, replica), Servers()
+        self.sent = self.asked = self.measured = 0
+
+    def run(self, block: Block) -> tuple[Bytes, Floats, Floats]:
+        """Each job's server, its wait in that queue, and the idle spell that it ended."""
+        if isinstance(self._rule, StaleLeastWork):
+            server, wait, idle = self._servers.serve_stale(block, self._rule.delay)
+            choices = Choices(server)
+        else:
+            choices = self._routers.decide(block)
+            wait, idle = self._servers.serve(block, choices.server)
+        self.sent += len(block)
+        self.asked += choices.asked
+        self.measured += choices.measured
+        return choices.server, wait, idle
+
+    def run_whole(self, block: Block) -> Served:
+        """What becomes of a workload that is one block."""
+        server, wait, idle = self.run(block)
+        done = np.ones(len(block), dtype=bool)
+        return Served(done, server.astype(np.int64), block.release - block.time, wait, idle)
+
+
+def tick_of(settings: Settings, rule: Rule) -> float | None:
+    """The clock's period, if this rule's requests wait for one."""
+    return settings.tick if rule.uses_pair_index else None
+
+
+def run_held(
+    experiment: Experiment,
+    rules: Sequence[Rule],
+    workload: Workload,
+    estimate_weight: float,
+    price: float | None,
+) -> list[Totals]:
+    """Run a workload that is in memory, and measure it just as a live run is measured."""
+    batch = batches_of(workload, whole=experiment.process.kind == "trace")
+    blocks = {
+        tick: whole_block(workload, tick, estimate_weight)
+        for tick in {tick_of(experiment, rule) for rule in rules}
+    }
+    totals, kept = [], batch >= 0
+    for rule in rules:
+        system = System(experiment, rule, 0)
+        served = system.run_whole(blocks[tick_of(experiment, rule)])
+        sums = tally(workload, served, batch, experiment.task)
+        cell = 2 * batch[kept] + served.server[kept]
+        work = np.bincount(cell, workload.size[kept], 2 * len(sums.work)).reshape(-1, 2)
+        score = np.empty(0) if price is None else scores(workload, served, experiment.load, price)
+        totals.append(Totals(sums, work, score, system.sent, system.asked, system.measured))
+    return totals
+
+
+class _Streamed:
+    """One rule's system and sums in a streamed replica."""
+
+    def __init__(self, experiment: Experiment, rule: Rule, replica: Replica) -> None:
+        self._system = System(experiment, rule, replica.number)
+        self._counter = Counter(replica.batches, experiment.load, experiment.task)
+        self._ahead_of_clock = experiment.tick is not None and not rule.uses_pair_index
+        self._early = [np.empty(0, np.int8)] * 2
+
+    def _on_tick(self, step: Step, server: Bytes) -> Bytes:
+        """The servers of the ticked rows, some of which were chosen in earlier steps.
+
+        Requests that do not wait for the clock still count as a pair if they share a tick.
+        """
+        chosen = np.split(server, [np.searchsorted(step.arrived.side, np.int8(1))])
+        count_a = int(np.searchsorted(step.ticked.side, np.int8(1)))
+        due = []
+        for side, count in enumerate((count_a, len(step.ticked) - count_a)):
+            known = np.concatenate([self._early[side], chosen[side]])
+            due.append(known[:count])
+            self._early[side] = known[count:]
+        return np.concatenate(due)
+
+    def advance(self, step: Step, ticked_band: Bytes) -> None:
+        block = step.arrived if self._ahead_of_clock else step.ticked
+        server, wait, idle = self._system.run(block)
+        ticked_server = self._on_tick(step, server) if self._ahead_of_clock else server
+        if step.batch >= 0:
+            band = bands_of(block) if self._ahead_of_clock else ticked_band
+            self._counter.add_jobs(step.batch, block, band, server, wait, idle)
+            self._counter.add_pairs(step.batch, step.ticked, ticked_band, ticked_server)
+
+    def totals(self, price: float | None) -> Totals:
+        system = self._system
+        return self._counter.totals(price, system.sent, system.asked, system.measured)
+
+
+def run_streamed(
+    experiment: Experiment,
+    rules: Sequence[Rule],
+    replica: Replica,
+    estimate_weight: float,
+    price: float | None,
+    report: Callable[[int], None],
+) -> list[Totals]:
+    """Run a replica of any length in fixed memory, and `report` the requests of each step."""
+    runs = [_Streamed(experiment, rule, replica) for rule in rules]
+    for step in steps(experiment, replica, estimate_weight):
+        band = bands_of(step.ticked)
+        for run in runs:
+            run.advance(step, band)
+        report(len(step.ticked))
+    return [run.totals(price) for run in runs]

@@ -1,0 +1,187 @@
+"""`simulate`: an experiment in model time. docs/simulation.md describes the method."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
+
+from bellroute.experiment import Experiment
+from bellroute.measure.finding import conclude
+from bellroute.measure.gain import inferred_gain, measured_gain
+from bellroute.measure.result import Gain, PolicyResult, Result
+from bellroute.measure.summary import summarise
+from bellroute.measure.tally import BATCHES, Served, Tally
+from bellroute.plan import Plan
+from bellroute.policies.catalogue import Custom, Rule
+from bellroute.settings import Settings
+from bellroute.simulator.block import whole_block
+from bellroute.simulator.counting import Totals
+from bellroute.simulator.engine import System, run_held, run_streamed, tick_of
+from bellroute.simulator.layout import Replica, relaxation_pairs, replicas
+from bellroute.simulator.stability import doubtful, instability
+from bellroute.simulator.workers import Progress, share, worker_count
+from bellroute.sizes import Pareto
+from bellroute.solver.planning import make_plan
+from bellroute.workload import Workload, make_workload
+
+DEFAULT_PAIRS = 4_000_000
+# Up to here a run is held in memory and measured by the same code as a live run. It is also the
+# default length for a policy in plain Python, which is far slower than a compiled one.
+HELD_PAIRS = 100_000
+
+
+def _interpreted(rules: Collection[Rule]) -> bool:
+    return any(isinstance(rule, Custom) for rule in rules)
+
+
+def _sized(experiment: Experiment, rules: Collection[Rule]) -> int:
+    return experiment.pairs or (HELD_PAIRS if _interpreted(rules) else DEFAULT_PAIRS)
+
+
+def _run(
+    experiment: Experiment,
+    rules: list[Rule],
+    price: float | None,
+    workers: int | None,
+    progress: Progress | None,
+) -> list[Totals]:
+    workers, pairs = worker_count(workers), _sized(experiment, rules)
+    weight = experiment.estimate_weight if experiment.estimated else 1.0
+    tell = progress or (lambda done, total: None)
+    if pairs <= HELD_PAIRS or experiment.process.kind == "trace":
+        workload = make_workload(experiment, pairs)
+        pairs = (len(workload) + 1) // 2
+        tell(0, pairs)
+        totals = run_held(experiment, rules, workload, weight, price)
+        tell(pairs, pairs)
+        return totals
+
+    def work(replica: Replica, report: Callable[[int], None]) -> list[Totals]:
+        return run_streamed(experiment, rules, replica, weight, price, report)
+
+    tell(0, pairs)
+    parts = share(
+        work,
+        replicas(pairs, relaxation_pairs(experiment, rules)),
+        # Plain Python gains nothing from threads, and need not be written for them.
+        1 if _interpreted(rules) else workers,
+        lambda requests: tell(requests // 2, pairs),
+    )
+    return [Totals.join(list(each)) for each in zip(*parts, strict=True)]
+
+
+def run_on(
+    settings: Settings,
+    rule: Rule,
+    workload: Workload,
+    estimate_weight: float = 1.0,
+    replica: int = 0,
+) -> Served:
+    """What becomes of each request of a workload: `decide` and `replay`, compiled."""
+    block = whole_block(workload, tick_of(settings, rule), estimate_weight)
+    return System(settings, rule, replica).run_whole(block)
+
+
+def run_rules(
+    experiment: Experiment,
+    rules: Mapping[str, Rule],
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Tally]:
+    """Each rule's sums on the experiment's workload, with batches that line up across rules."""
+    totals = _run(experiment, list(rules.values()), None, workers, progress)
+    return {name: each.tally for name, each in zip(rules, totals, strict=True)}
+
+
+def _policy_result(experiment: Experiment, rule: Rule, totals: Totals) -> PolicyResult:
+    result = summarise(totals.tally)
+    unstable = instability(experiment, rule, totals.server_work)
+    if unstable:
+        result = PolicyResult(
+            split=result.split,
+            split_by_size=result.split_by_size,
+            measured=result.measured,
+            unstable=unstable,
+        )
+    counts = {
+        experiment.source: totals.measured,
+        "fallback": totals.asked - totals.measured,
+        "classical": totals.sent - totals.asked,
+    }
+    decided_by = {name: count for name, count in counts.items() if count}
+    return replace(result, sent=totals.sent, completed=totals.sent, decided_by=decided_by)
+
+
+def _gain(plan: Plan, totals: dict[str, Totals], neighbours: list[Totals]) -> Gain | None:
+    if not {"entangled", "classical"} <= totals.keys():
+        return None
+    entangled, classical = totals["entangled"], totals["classical"]
+    if plan.price is None:
+        return measured_gain(*(each.tally for each in (entangled, classical, *neighbours)))
+    pairs_each = entangled.sent / 2 / len(entangled.score)
+    return inferred_gain(entangled.score, classical.score, pairs_each)
+
+
+def _cautions(experiment: Experiment, plan: Plan, totals: dict[str, Totals]) -> Iterator[str]:
+    for name, rule in plan.rules.items():
+        if doubtful(experiment, rule, totals[name].server_work):
+            yield (
+                f"Under {name} a server's load cannot be told from 1 in a run this short, "
+                "so its queue may be unstable."
+            )
+    if experiment.process.kind == "trace":
+        return
+    needed = 2 * BATCHES * relaxation_pairs(experiment, plan.rules.values())
+    if _sized(experiment, plan.rules.values()) < needed:
+        yield (
+            "The run is short for queues that change this slowly: waits may read low and their "
+            f"intervals be too narrow. Use --pairs {float(f'{needed * 1.05:.2g}'):.0f} or more."
+        )
+    sizes = experiment.distribution
+    if isinstance(sizes, Pareto) and sizes.shape <= 4:
+        yield (
+            "With a Pareto shape of 4 or less a run's mean wait has no finite variance: it "
+            "usually reads low, and its interval is too narrow."
+        )
+
+
+def simulate(
+    experiment: Experiment | None = None,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Run every policy of an experiment on one workload, in model time.
+
+    Args:
+        experiment: What to run; by default the paper's setting.
+        workers: How many threads to use; by default one for each core. The result is the same.
+        progress: Called from time to time with the pairs done and the pairs in all.
+    """
+    experiment = experiment or Experiment()
+    workers = worker_count(workers)
+    plan = make_plan(experiment, curves=True)
+    return simulate_plan(experiment, plan, workers=workers, progress=progress)
+
+
+def simulate_plan(
+    experiment: Experiment,
+    plan: Plan,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """`simulate`, for an experiment whose plan is already made."""
+    rules = list(plan.rules.values())
+    if experiment.process.kind != "trace":
+        plan = replace(plan, settings=replace(plan.settings, pairs=_sized(experiment, rules)))
+    ran = _run(experiment, [*rules, *plan.neighbours], plan.price, workers, progress)
+    totals = dict(zip(plan.rules, ran, strict=False))
+    policies = {
+        name: _policy_result(experiment, rule, totals[name]) for name, rule in plan.rules.items()
+    }
+    gain = _gain(plan, totals, ran[len(rules) :])
+    if gain is not None and (policies["entangled"].unstable or policies["classical"].unstable):
+        gain = None
+    tallies = {name: each.tally for name, each in totals.items()}
+    notes = tuple(_cautions(experiment, plan, totals))
+    return conclude("simulate", plan, policies, tallies, gain, notes=notes)

@@ -1,0 +1,63 @@
+"""Telling when a queue has no mean to report."""
+
+import numpy as np
+
+from bellroute.arrays import Floats
+from bellroute.experiment import Experiment
+from bellroute.measure.intervals import jackknife
+from bellroute.policies.catalogue import Rule
+from bellroute.policies.rivals import CUT_TOLERANCE, SizeInterval
+from bellroute.theory import Model
+
+# These give each server half of the work by construction, however a short run happens to fall.
+_BALANCED = ("classical", "entangled", "oracle", "random")
+_STANDARD_ERRORS = 3
+_FULL = 1 - 1e-9
+
+
+def cut_load(model: Model, rule: SizeInterval) -> float:
+    """The load on the busier server under a size cut."""
+    from_cut, past_cut = (
+        float(model.sizes.above(rule.cut * (1 + sign * CUT_TOLERANCE), 1)) for sign in (-1, 1)
+    )
+    large = past_cut + (1 - rule.small_share) * (from_cut - past_cut)
+    return 2 * model.load * max(large, 1 - large)
+
+
+def _busiest(experiment: Experiment, rule: Rule, server_work: Floats) -> tuple[int, float, float]:
+    """The busier server, its load, and how far that load may be off."""
+    server = int(server_work.sum(axis=0).argmax())
+    if isinstance(rule, SizeInterval) and not experiment.estimated:
+        return server, cut_load(experiment.model, rule), 0.0
+    found = jackknife(np.divide, server_work[:, server], server_work.sum(axis=1))
+    if rule.kind in _BALANCED or found is None or found[1] is None:
+        return server, experiment.load, 0.0
+    scale = 2 * experiment.load
+    return server, scale * found[0], scale * found[1] * _STANDARD_ERRORS
+
+
+def _full_buffer(experiment: Experiment, rule: Rule) -> str | None:
+    trace, ratio = experiment.trace, experiment.clock_ratio
+    if experiment.process.kind != "trace" or trace is None or trace.routers is None:
+        return None
+    share = max(float(np.mean(trace.routers == side)) for side in (0, 1))
+    if ratio is None or not rule.uses_pair_index or 2 * share < ratio:
+        return None
+    return (
+        f"one router gets {share:.0%} of the requests, more than clock:{ratio:g} releases, "
+        "so its buffer grows without limit"
+    )
+
+
+def instability(experiment: Experiment, rule: Rule, server_work: Floats) -> str | None:
+    """Why the queues grow without limit, given the work sent to each server in each batch."""
+    server, load, margin = _busiest(experiment, rule, server_work)
+    if load - margin >= _FULL:
+        return f"server {server} is offered a load of {load:.3f}, so its queue grows without limit"
+    return _full_buffer(experiment, rule)
+
+
+def doubtful(experiment: Experiment, rule: Rule, server_work: Floats) -> bool:
+    """Whether the run cannot tell the busier server's load from 1."""
+    _, load, margin = _busiest(experiment, rule, server_work)
+    return load - margin < _FULL <= load + margin

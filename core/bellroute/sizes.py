@@ -13,11 +13,18 @@ from bellroute.errors import InputError, number, require
 
 FORMS = "exp, gamma:SHAPE, lognormal:SIGMA, pareto:SHAPE or values:A,B,..."
 
-# Tail probabilities at which a continuous distribution is cut into cells: close together at both
-# ends, where a strategy's thresholds matter most for extreme splits.
-_TAILS = np.concatenate(
-    [np.sin(np.linspace(0, math.pi / 2, 400)[1:-1]) ** 2, np.geomspace(1e-11, 1e-4, 40)]
-)
+
+def _tails(count: int) -> Floats:
+    """Tail probabilities at which to cut a distribution into cells.
+
+    They lie close together at both ends, where thresholds matter most for extreme splits.
+    """
+    middle = np.sin(np.linspace(0, math.pi / 2, count)[1:-1]) ** 2
+    return np.concatenate([middle, np.geomspace(1e-11, 1e-4, count // 10)])
+
+
+_TAILS = _tails(400)
+_FINE_TAILS = _tails(6000)
 _MOST_ATOMS = 1024
 
 
@@ -77,7 +84,14 @@ class Sizes(ABC):
 
     def cells(self) -> Cells:
         """The distribution in the form that the solver works on."""
-        edges = np.concatenate([self.upper_quantile(_TAILS, order) for order in (0, 1)])
+        return self._cut_at(_TAILS)
+
+    def fine(self) -> Atoms:
+        """The distribution on enough sizes to integrate a function that oscillates."""
+        return self._cut_at(_FINE_TAILS).inner
+
+    def _cut_at(self, tails: Floats) -> Cells:
+        edges = np.concatenate([self.upper_quantile(tails, order) for order in (0, 1)])
         low = np.unique(np.append(edges, self.upper_quantile(1.0, 0)))
         mass, work = (-np.diff(self.above(low, order), append=0.0) for order in (0, 1))
         # The last cell has no end. Beyond this stand-in lies less than 1e-11 of the work.
@@ -176,11 +190,11 @@ class Empirical(Sizes):
     def upper_quantile(self, tail: ArrayLike, order: int) -> Floats:
         return np.asarray(self._distinct[self._place(tail, order)])
 
-    def cells(self) -> Cells:
+    def _cut_at(self, tails: Floats) -> Cells:
         count = len(self._distinct)
         first = np.arange(count)
-        if count > _MOST_ATOMS:
-            places = np.concatenate([[0], self._place(_TAILS, 0), self._place(_TAILS, 1)])
+        if count > max(_MOST_ATOMS, 2 * len(tails)):
+            places = np.concatenate([[0], self._place(tails, 0), self._place(tails, 1)])
             first = np.unique(np.concatenate([places, np.minimum(places + 1, count - 1)]))
         bounds = np.append(first, count)
         mass, work = (-np.diff(self._tails[order][bounds]) for order in (0, 1))

@@ -13,6 +13,9 @@ from bellroute.sizes import Sizes
 
 _Size = TypeVar("_Size", float, Floats)
 
+# (E[a], E[a·X]) of one side. A classical side's a is ±1, and an entangled side's is exp(2iθ).
+Moments = tuple[complex, complex]
+
 
 def product_weight(load: float) -> float:
     """c₁, the weight of the product of two sizes in the benefit of splitting them."""
@@ -53,6 +56,13 @@ class Model:
     def size_blind(self, split: float) -> Figures:
         """The figures of a balanced policy that splits without looking at sizes."""
         return self.balanced(split, split * self.mean_benefit)
+
+    def correlated(self, a: Moments, b: Moments) -> tuple[float, float]:
+        """(split, saving) of a balanced policy whose two sides have these moments."""
+        both = (a[0] * b[0].conjugate()).real
+        cross = a[1] * b[0].conjugate() + a[0] * b[1].conjugate()
+        weighted = (product_weight(self.load) * a[1] * b[1].conjugate() + cross / 4).real
+        return (1 - both) / 2, (self.mean_benefit - weighted) / 2
 
     def size_interval(self, rule: SizeInterval) -> Figures | None:
         """The figures of a size cut, or None if it overloads a server."""

@@ -61,7 +61,8 @@ class Hull(Generic[Plan]):
             share = (split - low.split) / (high.split - low.split)
             chord = (high.saving - low.saving) / (high.split - low.split)
             for point in (low, high):
-                if abs(point.split - split) <= _SPLIT_TOLERANCE:
+                # An end has no price of its own, so it cannot stand in for a split beside it.
+                if abs(point.split - split) <= (0 if point.price is None else _SPLIT_TOLERANCE):
                     return Mixture(((1.0, point),), chord if point.price is None else point.price)
             # Interpolating prices is fast where the hull is smooth. Only the chord's own slope
             # can prove that nothing lies above the chord, so every other step tries that.

@@ -7,6 +7,8 @@ import numpy as np
 from bellroute.errors import InputError, number, require
 from bellroute.experiment import Experiment
 from bellroute.figures import Figures
+from bellroute.paper.angles import MOST_DEGREE, polynomial_policy
+from bellroute.paper.thresholds import equal_thresholds
 from bellroute.plan import Plan, TraceSummary
 from bellroute.policies.balanced import ALWAYS_BUNCH, ALWAYS_SPLIT, ClassicalOnArrival
 from bellroute.policies.catalogue import CLASS_NAME, Rule, custom
@@ -29,6 +31,7 @@ NAMES = (
     "classical-equal, entangled-poly:DEGREE, oracle, stale-least-work:DELAY or module:Class"
 )
 
+_SOLVED = ("entangled", "classical", "size-interval", "entangled-poly", "classical-equal")
 _NEIGHBOUR_STEP = 0.05
 _CURVE_POINTS = 21
 
@@ -48,6 +51,21 @@ def _whole(text: str, form: str) -> int:
     return int(value)
 
 
+def _polynomial(argument: str, experiment: Experiment, solver: Solver) -> Resolved:
+    """The paper's angles, which take no account of noise, and what this link makes of them."""
+    degree, split = _whole(argument, "entangled-poly:DEGREE"), experiment.split
+    form = f"entangled-poly with a degree from 0 to {MOST_DEGREE}"
+    require(0 <= degree <= MOST_DEGREE, "policies", form, argument)
+    rule, figures = polynomial_policy(solver, split, degree, experiment.link, experiment.demand)
+    if abs(figures.split - split) < 5e-4:
+        return Resolved(rule, figures)
+    note = (
+        f"entangled-poly:{degree} is solved for perfect pairs. On this link it splits "
+        f"{figures.split:.3f} of pairs, not {split:g}, so compare it at that throughput."
+    )
+    return Resolved(rule, figures, note)
+
+
 def resolve(name: str, experiment: Experiment, solver: Solver) -> Resolved:
     """The rule that a policy name stands for in this experiment, solved if need be."""
     model, split = solver.model, experiment.split
@@ -61,6 +79,10 @@ def resolve(name: str, experiment: Experiment, solver: Solver) -> Resolved:
         case "classical" | "oracle", False:
             best = solver.classical(split) if kind == "classical" else solver.oracle(split)
             return Resolved(best.rule, best.figures)
+        case "entangled-poly", _:
+            return _polynomial(argument, experiment, solver)
+        case "classical-equal", False:
+            return Resolved(*equal_thresholds(model, split))
         case "size-interval", _:
             rule = size_cut(model.sizes)
             if colon:
@@ -100,7 +122,7 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
     resolved = {}
     for name in experiment.policies:
         if name in saved:
-            solvable = name in ("entangled", "classical", "size-interval")
+            solvable = name.partition(":")[0] in _SOLVED
             resolved[name] = _same(
                 saved[name], resolve(name, experiment, solver) if solvable else None
             )

@@ -1,6 +1,7 @@
 """The folder that holds a run's files. Nothing in it is ever overwritten by a later run."""
 
 import itertools
+import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from datetime import datetime
@@ -51,7 +52,7 @@ def prepare(directory: Path | None, kind: str = "run", files: Iterable[str] = ()
     `<kind>.json`, `.html` and `.csv`, and the names in `files`. The user's own files stay.
     """
     try:
-        folder = _new_folder(kind) if directory is None else directory.expanduser()
+        folder = _new_folder(kind) if directory is None else Path(os.path.expanduser(directory))
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
         _set_aside(folder, {*RUN_FILES, *files}, kind)

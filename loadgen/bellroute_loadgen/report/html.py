@@ -60,7 +60,8 @@ _AXIS = {
     "linecolor": "#b6bcc6",
     "zeroline": False,
     "automargin": True,
-    "title": {"standoff": 10},
+    "title": {"standoff": 10, "font": {"size": 13}},
+    "ticklabelstandoff": 4,
 }
 _THEME = {
     "layout": {
@@ -78,7 +79,10 @@ _THEME = {
 
 def colour(policy: str) -> str:
     """A policy's colour, the same on every page."""
-    return _FIXED.get(policy.partition(":")[0]) or _SPARE[zlib.crc32(ascii(policy).encode()) % 8]
+    return (
+        _FIXED.get(policy.partition(":")[0])
+        or _SPARE[zlib.crc32(ascii(policy).encode()) % len(_SPARE)]
+    )
 
 
 def colours(policies: Iterable[str]) -> dict[str, str]:

@@ -16,6 +16,8 @@ def _options(values: dict[str, object], prefix: str = "") -> Iterator[tuple[str,
             yield from _options(value, f"{prefix}{key}.")
         elif isinstance(value, list):
             yield prefix + key, ", ".join(map(str, value))
+        elif isinstance(value, float):
+            yield prefix + key, f"{value:.15g}"
         elif isinstance(value, str):
             yield prefix + key, value
         else:
@@ -26,11 +28,16 @@ def render(result: Result) -> str:
     """One HTML file that needs no network."""
     shades = html.colours(result.policies)
     config = versioned.to_data(result.config)
+    settings = result.config.settings
+    # What a default came to is more use than the word "default".
+    applied = {"pairing": wording.pairing(settings), "mean_service_ms": settings.unit_s * 1e3}
+    if result.config.trace:
+        applied["sizes"] = "from the trace"
     heading, tone = wording.verdict(result)
     return html.render(
         "run.html",
         result=result,
-        settings=result.config.settings,
+        settings=settings,
         verdict=heading,
         tone=tone,
         setting=wording.setting(result),
@@ -48,6 +55,6 @@ def render(result: Result) -> str:
         },
         batches=BATCHES,
         warmup_share=WARMUP_SHARE,
-        options=list(_options(config["settings"])),
+        options=list(_options(config["settings"] | applied)),
         rules=json.dumps(config["rules"], indent=2, ensure_ascii=False),
     )

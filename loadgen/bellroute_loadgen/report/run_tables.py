@@ -49,18 +49,20 @@ def _timing_table(result: Result, columns: dict[str, Callable[[Timing], Cell]]) 
     return Table(tuple(columns), rows)
 
 
-def summary(result: Result, wait_digits: int = 3) -> Table:
-    """The three figures by which a policy is judged, beside theory."""
+def summary(result: Result, *, p99: bool = False) -> Table:
+    """The figures by which a policy is judged, beside theory."""
     rows = {}
     for name, policy in result.policies.items():
         theory = result.config.theory.get(name)
-        wait = _estimate(policy.wait, wait_digits, theory.wait if theory else None)
+        wait = _estimate(policy.wait, 3, theory.wait if theory else None)
+        tail = Cell(number(policy.wait_p99.mean if policy.wait_p99 else None, 1))
         rows[name] = (
             Cell("unstable", alarm=True) if policy.unstable else wait,
+            *([tail] if p99 else []),
             _estimate(policy.split, 3, theory.split if theory else None),
             _estimate(policy.throughput, 3, theory.throughput if theory else None),
         )
-    return Table(("mean wait", "split", "throughput"), rows)
+    return Table(("mean wait", *(["p99"] if p99 else []), "split", "throughput"), rows)
 
 
 def waits(result: Result) -> Table:
@@ -135,10 +137,12 @@ def servers(result: Result) -> Table:
         result,
         {
             "A's job first": lambda t: Cell(percent(t.a_first)),
-            "utilisation (0 / 1)": lambda t: Cell(
+            "utilisation, server 0 / 1": lambda t: Cell(
                 " / ".join(map(percent, t.utilisation)) or MISSING
             ),
-            "preemptions (0 / 1)": lambda t: Cell(" / ".join(map(count, t.preemptions)) or MISSING),
+            "preemptions, server 0 / 1": lambda t: Cell(
+                " / ".join(map(count, t.preemptions)) or MISSING
+            ),
         },
     )
 

@@ -74,8 +74,8 @@ def _totals(result: Result) -> str:
 
 def show(result: Result, console: Console) -> None:
     """Print the tables and then the finding, which so stays on the screen."""
-    console.print(literal("; ".join(wording.setting(result)), console, "dim"))
-    _print_table(console, wording.UNITS, run_tables.summary(result))
+    console.print(literal(", ".join(wording.setting(result)), console, "dim"))
+    _print_table(console, wording.UNITS, run_tables.summary(result, p99=True))
     _print_table(
         console, "Against an ideal replay of the same decisions", run_tables.replay(result)
     )

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from bellroute.measure.result import Result, Verdict
+from bellroute.settings import Settings
 
 Tone = Literal["good", "warn", "bad", "plain"]
 
@@ -26,17 +27,21 @@ def verdict(result: Result) -> tuple[str, Tone]:
     return heading, tone
 
 
+def pairing(settings: Settings) -> str:
+    """The pairing that applied, as `--pairing` takes it."""
+    return "paired" if settings.clock_ratio is None else f"clock:{settings.clock_ratio:g}"
+
+
 def setting(result: Result) -> list[str]:
     """What was run, in a few short phrases."""
     settings, trace = result.config.settings, result.config.trace
-    ratio = settings.clock_ratio
     live = f"real requests over {'gRPC' if result.transport == 'grpc' else 'HTTP'}"
     return [
         "model time" if result.kind == "simulate" else live if result.transport else "real time",
         f"load {settings.load:g}",
         f"target split {settings.split:.4g}",
         f"sizes from {trace.name}" if trace else f"{settings.sizes} sizes",
-        f"{settings.arrivals} arrivals, {'paired' if ratio is None else f'clock:{ratio:g}'}",
+        f"{settings.arrivals} arrivals ({pairing(settings)})",
         "emulated pairs" if result.pairs_from == "emulated" else f"pairs from {result.pairs_from}",
         f"seed {settings.seed}",
     ]

@@ -1,6 +1,6 @@
 """A run's tables, as text that the page and the terminal each lay out. A row is a policy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from bellroute.measure.intervals import Interval
@@ -22,7 +22,7 @@ class Table:
     """The columns' headings, and each policy's cells."""
 
     columns: tuple[str, ...]
-    rows: dict[str, tuple[Cell, ...]]
+    rows: Mapping[str, tuple[Cell, ...]]
 
 
 def _estimate(value: Interval | None, digits: int, theory: float | None = None) -> Cell:

@@ -47,14 +47,11 @@ def _print_table(console: Console, heading: str, table: run_tables.Table) -> Non
 def _print_list(console: Console, heading: str, items: Sequence[str], style: str) -> None:
     if not items:
         return
-    layout = Table.grid()
-    layout.add_column(width=2)
-    layout.add_column(overflow="fold")
-    for item in items:
-        layout.add_row("-", literal(item, console))
     console.print()
     console.print(Text(heading, style))
-    console.print(layout)
+    for item in items:
+        lines = literal(item, console).wrap(console, max(console.width - 2, 1))
+        console.print(Text("- " + "\n  ".join(line.plain.rstrip() for line in lines)))
 
 
 def _totals(result: Result) -> str:

@@ -3,14 +3,11 @@ from functools import cache
 
 import pytest
 
-from bellroute.decisions import decide
 from bellroute.experiment import Experiment
-from bellroute.measure import finding, gain, summary, tally
-from bellroute.measure.replay import replay
+from bellroute.measure import finding
 from bellroute.measure.result import PolicyResult, Timing
 from bellroute.plan import TraceSummary
-from bellroute.solver.planning import make_plan
-from bellroute.workload import make_workload
+from bellroute.simulator import run
 
 TIMING = Timing(
     lateness_p50_ms=0.41,
@@ -31,39 +28,8 @@ TIMING = Timing(
 
 
 @cache
-def simulated(pairs=6000, curves=False, **options):
-    """A real result, from core alone."""
-    experiment = Experiment(pairs=pairs, **options)
-    plan, workload = make_plan(experiment, curves=curves), make_workload(experiment, 1)
-    batches = tally.batches_of(workload)
-
-    def serve(rule):
-        servers = decide(experiment, rule, workload, plan.estimate_weight).server
-        return replay(experiment, rule, workload, servers)
-
-    def sums(served):
-        return tally.tally(workload, served, batches, experiment.task)
-
-    served = {name: serve(rule) for name, rule in plan.rules.items()}
-    tallies = {name: sums(jobs) for name, jobs in served.items()}
-    sent = len(workload)
-    policies = {
-        name: replace(
-            summary.summarise(total),
-            sent=sent,
-            completed=sent,
-            decided_by={experiment.source if name == "entangled" else "classical": sent},
-        )
-        for name, total in tallies.items()
-    }
-    compared = ("entangled", "classical")
-    if plan.price:
-        scores = (tally.scores(workload, served[n], experiment.load, plan.price) for n in compared)
-        found = gain.inferred_gain(*scores)
-    else:
-        neighbours = (sums(serve(rule)) for rule in plan.neighbours)
-        found = gain.measured_gain(*(tallies[n] for n in compared), *neighbours)
-    return finding.conclude("simulate", plan, policies, tallies, found)
+def simulated(pairs=6000, **options):
+    return run.simulate(Experiment(pairs=pairs, **options))
 
 
 def as_bench(result):
@@ -78,7 +44,7 @@ def simulate():
 
 @pytest.fixture(scope="session")
 def bench():
-    return as_bench(simulated(curves=True))
+    return as_bench(simulated())
 
 
 @pytest.fixture(scope="session")

@@ -19,7 +19,7 @@ MOST_SLOTS = 256
 
 _LEVELS = 10
 # A pair that has sat through this many indexes is dropped, which bounds the look back.
-HORIZON = 2**_LEVELS
+HORIZON = 1 << _LEVELS
 
 _BLOCK = HORIZON
 _INDEXES_AT_ONCE = 32 * _BLOCK

@@ -1,0 +1,186 @@
+"""What a link is worth: the fidelity it needs, its best split, and the run that would show it."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import optimize, special
+
+from bellroute.arrays import Floats
+from bellroute.link import Demand, Link, Quality
+from bellroute.measure.gain import LEAST_PAIRS
+from bellroute.policies.balanced import Angles, Classical, Entangled, Thresholds
+from bellroute.policies.rule import pick
+from bellroute.solver.optimal import Solver, fidelity_of
+from bellroute.theory import Model, benefit
+
+# The chance that a run of the advised length has its whole 95% interval above 0.
+POWER = 0.9
+
+_SPLITS = np.linspace(0, 1, 41)
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What a link delivers to one workload.
+
+    Attributes:
+        demand_hz: Pair indexes that the routers consume each second.
+        with_pair: The share of indexes that have a pair.
+        measured: The share of indexes on which the entangled policy measures its pair.
+        effective_fidelity: The mean fidelity at use, with readout error counted as noise.
+        fidelity_needed: The fresh fidelity above which this link helps at this split, given its
+            readout error and the ageing in its fibre. None if no fidelity is enough.
+    """
+
+    demand_hz: float
+    with_pair: float
+    measured: float
+    effective_fidelity: float | None
+    fidelity_needed: float | None
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The split at which a link gains most, that gain, and the pairs that a run needs there."""
+
+    split: float
+    gain: float
+    pairs_needed: int | None
+
+
+def least_critical_visibility(solver: Solver) -> tuple[float, float] | None:
+    """The visibility below which pairs help at no split, and the price at which it is reached."""
+    prices = np.unique([solver.classical_price(split) for split in _SPLITS.tolist()])
+    values = [solver.break_even(float(price)) for price in prices]
+    best = int(np.argmin(values))
+    around = prices[max(best - 1, 0)], prices[min(best + 1, len(prices) - 1)]
+    refined = optimize.minimize_scalar(lambda price: solver.break_even(float(price)), bounds=around)
+    least = min((values[best], float(prices[best])), (float(refined.fun), float(refined.x)))
+    return least if least[0] < 1 - 1e-6 else None
+
+
+def fidelity_needed(solver: Solver, split: float, link: Link) -> float | None:
+    """The fresh fidelity at which the youngest pair that this link can deliver breaks even."""
+    critical = solver.critical_visibility(split)
+    youngest = replace(link, fidelity=1.0).fidelity_at(np.array([link.herald_delay_s]))
+    kept = float(link.visibility(youngest)[0])
+    return fidelity_of(critical / kept) if critical is not None and critical < kept else None
+
+
+def _measurable(rule: Entangled, link: Link, quality: Quality) -> tuple[float, float]:
+    """The share of indexes whose pair the rule accepts, and those pairs' mean visibility."""
+    shares = quality.shares * (quality.fidelities >= rule.min_fidelity)
+    share = float(shares.sum())
+    return share, float(shares @ link.visibility(quality.fidelities)) / share if share else 0.0
+
+
+def delivery(solver: Solver, split: float, rule: object, link: Link, demand: Demand) -> Delivery:
+    """What the link delivers, and how much of it this rule uses."""
+    quality = link.quality(demand)
+    share = float(quality.shares.sum())
+    visibility = float(quality.shares @ link.visibility(quality.fidelities))
+    measured = 0.0
+    if isinstance(rule, Entangled):
+        weight = sum(option.weight for option in rule.options if option.form != "unused")
+        measured = weight * _measurable(rule, link, quality)[0]
+    return Delivery(
+        demand_hz=1 / demand.period_s,
+        with_pair=min(share, 1.0),
+        measured=min(measured, 1.0),
+        effective_fidelity=fidelity_of(visibility / share) if share else None,
+        fidelity_needed=fidelity_needed(solver, split, link),
+    )
+
+
+def _threshold_splits(option: Thresholds, sizes: Floats) -> Floats:
+    first, second = (sizes >= (math.inf if cut is None else cut) for cut in option.cuts)
+    return np.asarray(first[:, None] ^ second ^ option.opposite, dtype=float)
+
+
+def _measured_splits(option: Angles, sizes: Floats, visibility: float) -> Floats:
+    first, second = (np.array([option.at(role, x) for x in sizes.tolist()]) for role in (0, 1))
+    return np.asarray((1 - visibility * np.cos(2 * (first[:, None] - second))) / 2)
+
+
+def score_spread(
+    model: Model,
+    entangled: Entangled,
+    classical: Classical,
+    price: float,
+    link: Link,
+    demand: Demand,
+) -> float:
+    """The standard deviation of one pair's (split_entangled − split_classical)(w − ν).
+
+    The two policies read the same coin, so each stretch of its range is taken in turn.
+    """
+    atoms = model.sizes.cells().inner
+    sizes, weights = atoms.sizes, atoms.weights
+    worth = benefit(model.load, sizes[:, None], sizes[None, :]) - price
+    share, visibility = _measurable(entangled, link, link.quality(demand))
+    mixtures = (entangled.options, entangled.fallback.options, classical.options)
+    edges = sorted(
+        {0.0, 1.0, *(e for m in mixtures for e in np.cumsum([o.weight for o in m[:-1]]))}
+    )
+    mean = square = 0.0
+    for low, high in pairwise(edges):
+        word = int((low + high) / 2 * 2.0**64)
+        theirs = _threshold_splits(pick(classical.options, word), sizes)
+        ours = _threshold_splits(pick(entangled.fallback.options, word), sizes)
+        angles = pick(entangled.options, word)
+        if angles.form != "unused":
+            ours += share * (_measured_splits(angles, sizes, visibility) - ours)
+        mean += (high - low) * float(weights @ ((ours - theirs) * worth) @ weights)
+        square += (high - low) * float(weights @ (np.abs(ours - theirs) * worth**2) @ weights)
+    return math.sqrt(max(square - mean**2, 0.0))
+
+
+def pairs_needed(
+    solver: Solver, split: float, link: Link, demand: Demand, force: bool = False
+) -> int | None:
+    """The pairs that a run needs to show the gain inferred from decisions; None with no gain."""
+    entangled, classical = solver.entangled(split, link, demand, force), solver.classical(split)
+    gain = classical.figures.wait - entangled.figures.wait
+    if not isinstance(entangled.rule, Entangled) or gain <= 1e-9 * solver.model.mean_benefit:
+        return None
+    spread = score_spread(
+        solver.model, entangled.rule, solver.classical_rule(split), classical.price, link, demand
+    )
+    errors = float(special.ndtri(0.975) + special.ndtri(POWER))
+    pairs = max((errors * spread / gain) ** 2, LEAST_PAIRS)
+    # The normal approximation is good for two figures.
+    step: int = 10 ** (int(math.log10(pairs)) - 1)
+    return math.ceil(pairs / step) * step
+
+
+def _split_at(solver: Solver, price: float) -> float:
+    """The split at which the classical price passes this value."""
+    low, high = 0.0, 1.0
+    for _ in range(20):
+        middle = (low + high) / 2
+        low, high = (middle, high) if solver.classical_price(middle) > price else (low, middle)
+    return low
+
+
+def peak(solver: Solver, link: Link, demand: Demand) -> Peak | None:
+    """The split at which this link gains most, or None if it gains at none."""
+    quality, least = link.quality(demand), least_critical_visibility(solver)
+    visibilities = link.visibility(quality.fidelities[quality.shares > 0])
+    if least is None or visibilities.max(initial=0.0) <= least[0]:
+        return None
+
+    def loss(split: float) -> float:
+        return -solver.gain(float(split), link, quality)
+
+    # A link that barely helps does so in a window that a grid could step over.
+    splits = np.union1d(_SPLITS, [_split_at(solver, least[1])]).tolist()
+    losses = [loss(split) for split in splits]
+    best = int(np.argmin(losses))
+    around = splits[max(best - 1, 0)], splits[min(best + 1, len(splits) - 1)]
+    refined = optimize.minimize_scalar(loss, bounds=around, options={"xatol": 1e-4})
+    # Rounded, so that the figures are those of the split that a user would type.
+    split = min((round(splits[best], 3), round(float(refined.x), 3)), key=loss)
+    gain = -loss(split)
+    return Peak(split, gain, pairs_needed(solver, split, link, demand)) if gain else None

@@ -32,7 +32,7 @@ def command(
 ) -> None:
     """Run the experiment in model time: 4,000,000 pairs unless --pairs says otherwise."""
     if directory is not None:
-        prepare(directory)
+        directory = prepare(directory)
     with progress_bar() as advance:
         result = simulate(experiment, workers=workers, progress=partial(advance, "simulating"))
     # Shown first, so that a failure to write does not lose a long run.
@@ -41,5 +41,4 @@ def command(
     else:
         show(result, out)
     if directory is not None:
-        write_report(result, directory)
-        err.print(f"Report written to {directory / 'report.html'}")
+        err.print(f"Report written to {write_report(result, directory)}")

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from bellroute.measure.crossing import crossing
 from bellroute.measure.gain import difference
 from bellroute.measure.intervals import Interval
 from bellroute.measure.result import Gain, PolicyResult, Result, Verdict
@@ -126,6 +127,7 @@ def conclude(
     if verdict != "invalid" and "entangled" in policies:
         rivals = [name for name in policies if plan.rules[name].kind not in _PAPER_CLASS]
         finding += filter(None, (_rival(name, policies, tallies) for name in rivals))
+        finding += filter(None, [crossing(plan, policies)])
     source = plan.settings.source
     if pairs_from == "emulated":
         back_channel = BACK_CHANNELS[source]

@@ -5,7 +5,10 @@ A *rule* is a policy as data: what a strategy file stores and a run hands to the
 
 import importlib
 import re
+import traceback
 from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
 from typing import Annotated, Literal, cast
 
 from pydantic import Field
@@ -56,6 +59,14 @@ Rule = Annotated[
 ]
 
 
+def _located(error: Exception) -> str:
+    """A user's error with the line of theirs that it came from, since no traceback is shown."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    if not frames:
+        return repr(error)
+    return f"{error!r} at {Path(frames[0].filename).name}, line {frames[0].lineno}"
+
+
 class _Checked(Policy):
     """A user's policy, whose mistakes become errors that name it."""
 
@@ -70,27 +81,37 @@ class _Checked(Policy):
         self._name = name
         self._policy = policy
         self.uses_pair_index = bool(getattr(policy, "uses_pair_index", True))
-        self.min_fidelity = float(getattr(policy, "min_fidelity", 0.0))
+        least = getattr(policy, "min_fidelity", 0.0)
+        holds = isinstance(least, Real) and 0 <= float(least) <= 1
+        require(holds, "policies", f"given a {name}.min_fidelity from 0 to 1", least)
+        self.min_fidelity = float(least)
 
     def angle(self, job: Job) -> float | None:
         if not hasattr(self._policy, "angle"):
             return None
         try:
             angle = self._policy.angle(job)
-            if angle is None or abs(angle) < 1e12:
-                return None if angle is None else float(angle)
+            if angle is None:
+                return None
+            if self.uses_pair_index and abs(angle) < 1e12:
+                return float(angle)
         except Exception as error:
-            raise InputError(f"{self._name}.angle raised {error!r}", "policies") from error
+            raise InputError(f"{self._name}.angle raised {_located(error)}", "policies") from error
+        if not self.uses_pair_index:
+            raise InputError(
+                f"{self._name} measures a pair, so it cannot set uses_pair_index to False",
+                "policies",
+            )
         raise InputError(f"{self._name}.angle returned {angle!r}, not an angle", "policies")
 
     def server(self, job: Job, outcome: int | None) -> int:
         try:
             server = self._policy.server(job, outcome)
+            if server in (0, 1):
+                return int(server)
         except Exception as error:
-            raise InputError(f"{self._name}.server raised {error!r}", "policies") from error
-        if server not in (0, 1):
-            raise InputError(f"{self._name}.server returned {server!r}, not 0 or 1", "policies")
-        return int(server)
+            raise InputError(f"{self._name}.server raised {_located(error)}", "policies") from error
+        raise InputError(f"{self._name}.server returned {server!r}, not 0 or 1", "policies")
 
 
 def start(rule: Rule) -> Policy:

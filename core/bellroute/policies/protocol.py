@@ -58,6 +58,7 @@ class Policy(Protocol):
 
     Attributes:
         uses_pair_index: False lets a request be decided on arrival, with no wait for a clock tick.
+            Such a policy has no pair to measure.
         min_fidelity: A pair whose estimated fidelity is lower counts as missing.
     """
 

@@ -114,12 +114,17 @@ class Oracle(Stored):
 
 @dataclass(frozen=True)
 class StaleLeastWork(Stored):
-    """Picks the server that had less work `delay` units ago. Model time only."""
+    """Picks the server that had less work `delay` units ago. Model time only.
+
+    On a tie, as when both were idle, A takes server 0 and B server 1, so they do not collide.
+    With no delay a job also sees its partner, if that went first.
+    """
 
     uses_pair_index: ClassVar[bool] = False
     delay: float
     kind: Literal["stale-least-work"] = "stale-least-work"
 
     def __post_init__(self) -> None:
-        holds = self.delay >= 0
-        require(holds, "policies", "stale-least-work with a delay of at least 0", self.delay)
+        # The simulator remembers every job within the delay.
+        holds = 0 <= self.delay <= 1e6
+        require(holds, "policies", "stale-least-work with a delay from 0 to 1e6", self.delay)

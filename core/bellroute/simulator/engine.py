@@ -19,6 +19,8 @@ from bellroute.simulator.servers import Servers
 from bellroute.simulator.stream import Step, steps
 from bellroute.workload import Workload
 
+_KEPT_BYTES = 16 << 20
+
 
 class System:
     """Two routers and two servers under one rule."""
@@ -124,6 +126,9 @@ def run_streamed(
     report: Callable[[int], None],
 ) -> list[Totals]:
     """Run a replica of any length in fixed memory, and `report` the requests of each step."""
+    # Freeing one large array teaches glibc to keep freed memory. Otherwise it hands each block's
+    # arrays back to the system, and the next block pays for the page faults.
+    np.empty(_KEPT_BYTES, np.int8)
     runs = [_Streamed(experiment, rule, replica) for rule in rules]
     for step in steps(experiment, replica, estimate_weight):
         band = bands_of(step.ticked)

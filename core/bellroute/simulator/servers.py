@@ -73,11 +73,7 @@ class Servers:
         return _serve(self._state, block.order, block.release, block.size, server)
 
     def serve_stale(self, block: Block, delay: float) -> tuple[Bytes, Floats, Floats]:
-        """Send each job to the server that had less work `delay` ago, and serve it.
-
-        On a tie, as when both were idle, A takes server 0 and B server 1, so they do not collide.
-        With no delay a job also sees its partner, if that went first.
-        """
+        """Send each job to the server that had less work `delay` ago, and serve it."""
         history = np.concatenate([self._history, np.empty((len(block), 3))])
         server, wait, idle, known = _serve_stale(
             self._state, block.order, block.release, block.size, block.side, float(delay), history

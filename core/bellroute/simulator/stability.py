@@ -30,10 +30,11 @@ def _busiest(experiment: Experiment, rule: Rule, server_work: Floats) -> tuple[i
     if isinstance(rule, SizeInterval) and not experiment.estimated:
         return server, cut_load(experiment.model, rule), 0.0
     found = jackknife(np.divide, server_work[:, server], server_work.sum(axis=1))
-    if rule.kind in _BALANCED or found is None or found[1] is None:
+    if rule.kind in _BALANCED or found is None:
         return server, experiment.load, 0.0
-    scale = 2 * experiment.load
-    return server, scale * found[0], scale * found[1] * _STANDARD_ERRORS
+    share, error = found
+    margin = np.inf if error is None else error * _STANDARD_ERRORS
+    return server, 2 * experiment.load * share, 2 * experiment.load * margin
 
 
 def _full_buffer(experiment: Experiment, rule: Rule) -> str | None:
@@ -58,6 +59,6 @@ def instability(experiment: Experiment, rule: Rule, server_work: Floats) -> str 
 
 
 def doubtful(experiment: Experiment, rule: Rule, server_work: Floats) -> bool:
-    """Whether the run cannot tell the busier server's load from 1."""
+    """Whether the busier server seems overloaded, in a run too short to be sure."""
     _, load, margin = _busiest(experiment, rule, server_work)
-    return load - margin < _FULL <= load + margin
+    return load - margin < _FULL <= load

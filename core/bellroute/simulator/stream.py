@@ -15,7 +15,7 @@ from bellroute.simulator.layout import Replica
 from bellroute.workload import SizeDraws, order_tape, planned_ticks
 
 # Long enough that Python's share of the time is small, and short enough to stay in the cache.
-BLOCK_PAIRS = 16_384
+BLOCK_PAIRS = 32_768
 _MOST_TICKS = 1 << 18
 
 

@@ -14,3 +14,12 @@ def public_traces():
     if not folder.is_dir():
         pytest.skip("the public traces are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def shared_stack():
+    """One stack for all the tests that leave it in good health."""
+    from tests.stacks import local_stack
+
+    with local_stack() as local:
+        yield local

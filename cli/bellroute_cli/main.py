@@ -1,7 +1,9 @@
 """The entry point. A command's module is imported only when that command runs."""
 
+import contextlib
 import importlib
 import os
+import resource
 import sys
 from typing import Any
 
@@ -70,6 +72,10 @@ def main() -> None:
     # As `python -m` does, so that `module:Class` finds a file in this folder; but last, so that
     # nothing here can shadow an installed package.
     sys.path.append(os.getcwd())
+    # Every HTTP request that waits holds a connection, and the usual limit is 1024.
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (65536 if hard < 0 else min(hard, 65536), hard))
     try:
         app(prog_name="bellroute")
     except BellrouteError as error:

@@ -12,7 +12,7 @@ from bellroute.measure.result import Result
 from bellroute.versioned import write_text
 from bellroute_loadgen.report import run_page
 
-RUN_FILES = ("report.json", "report.html", "requests.csv")
+RUN_FILES = ("report.json", "report.html", "requests.csv", "run.json")
 
 
 def _create_first(candidates: Iterator[Path]) -> Path:

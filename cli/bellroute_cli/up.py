@@ -1,0 +1,107 @@
+"""`bellroute up`."""
+
+import json
+import os
+import secrets
+import signal
+import time
+from dataclasses import asdict, replace
+from typing import Annotated, Any
+
+import typer
+
+from bellroute.errors import InputError
+from bellroute.runs import Standing
+from bellroute_cli.groups import command_app, options
+from bellroute_cli.output import err
+from bellroute_cli.standing_options import standing_options
+from bellroute_loadgen.stack import keyring
+from bellroute_loadgen.stack.addresses import SERVERS
+from bellroute_loadgen.stack.local import LocalStack
+from bellroute_services.broker.settings import BrokerSettings
+from bellroute_services.router.settings import RouterSettings
+from bellroute_services.server.settings import ServerSettings
+
+app = command_app()
+
+_NAMES = {*BrokerSettings.model_fields, *RouterSettings.model_fields, *ServerSettings.model_fields}
+# The standing run's own options are passed on by the stack, and it alone wires the services up.
+_NOT_PASSED_ON = {"mean_service_ms", "broker", "server_0", "server_1", "token_a", "token_b"}
+
+
+def _option(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Services")
+
+
+def _set(**values: object) -> dict[str, object]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _watch(local: LocalStack) -> None:
+    """Wait for a signal. A service that dies is reported, and the others carry on without it."""
+    running = set(local.stack.services)
+    while True:
+        time.sleep(0.2)
+        for name in list(running):
+            if (status := local.exit_status(name)) is not None:
+                running.remove(name)
+                err.print(f"{name} exited with status {status}")
+
+
+@app.command(context_settings={"auto_envvar_prefix": "BELLROUTE"})
+@options("standing", standing_options)
+def command(
+    standing: Standing,
+    free_ports: Annotated[bool, typer.Option("--free-ports", help="Take any free ports.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the addresses as one line.")
+    ] = False,
+    upstream: Annotated[
+        list[str] | None, _option("A real backend's URL: once for both servers, or once for each.")
+    ] = None,
+    baseline_command: Annotated[str | None, _option("A program that idle servers run.")] = None,
+    warmup_rate: Annotated[float | None, _option("How fast the idle task warms up.")] = None,
+    device_a: Annotated[str | None, _option("Router A's device, as host:port.")] = None,
+    device_b: Annotated[str | None, _option("Router B's device, as host:port.")] = None,
+    test_share: Annotated[float | None, _option("Share of pairs spent on a Bell test.")] = None,
+    allow_policy: Annotated[str | None, _option("module:Class names that runs may use.")] = None,
+) -> None:
+    """Run the five services here until interrupted. Other BELLROUTE_* settings are passed on."""
+    if len(upstream or ()) > len(SERVERS):
+        raise InputError("give --upstream once, or once for each of the two servers", "upstream")
+    if (device_a is None) != (device_b is None):
+        raise InputError("--device-a and --device-b go together: a pair has two ends", "device_a")
+    variables = {
+        name: os.environ.get(f"BELLROUTE_{name.upper()}") or None
+        for name in _NAMES - _NOT_PASSED_ON
+    }
+    settings = {
+        "all": _set(**variables),
+        "server": _set(baseline_command=baseline_command, warmup_rate=warmup_rate),
+        "router": _set(test_share=test_share, allow_policy=allow_policy),
+        "router-a": _set(device=device_a),
+        "router-b": _set(device=device_b),
+        "server-0": _set(upstream=upstream[0] if upstream else None),
+        "server-1": _set(upstream=upstream[-1] if upstream else None),
+    }
+    standing = replace(standing, coin_seed=standing.coin_seed or secrets.randbits(63))
+    standing.specs()  # Refuses a policy that no router can run, before any process starts.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    try:
+        with LocalStack(standing, settings, fixed_ports=not free_ports, show_logs=True) as local:
+            stack = local.stack
+            with keyring.lend(
+                stack.services["broker"].http, stack.control_token or ""
+            ) as token_file:
+                listing = {name: asdict(endpoint) for name, endpoint in stack.services.items()}
+                listing["broker"]["token_file"] = str(token_file)
+                if as_json:
+                    print(json.dumps(listing), flush=True)
+                else:
+                    for name, entry in listing.items():
+                        print(f"{name:<9} {entry['http']:<24} grpc {entry['grpc']}", flush=True)
+                    err.print(f"Running {standing.strategy.policy}. Ctrl-C stops the stack.")
+                _watch(local)
+    except KeyboardInterrupt:
+        return

@@ -1,0 +1,1 @@
+"""Driving a stack in real time, and working out what it did."""

@@ -1,0 +1,180 @@
+"""A live run's result, from its records alone."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bellroute.arrays import Floats, Ints
+from bellroute.decisions import decide
+from bellroute.measure.finding import conclude
+from bellroute.measure.gain import inferred_gain, measured_gain
+from bellroute.measure.intervals import Interval
+from bellroute.measure.replay import replay
+from bellroute.measure.result import Gain, PolicyResult, Result, Timing
+from bellroute.measure.summary import summarise
+from bellroute.measure.tally import Served, Tally, batches_of, partners, scores, tally
+from bellroute.plan import Plan
+from bellroute.workload import Workload
+from bellroute_loadgen.bench.records import Recording, Records
+
+MOST_LATENESS = 5.0
+MOST_ERROR = 0.05
+# A wait near 0 has no meaningful relative error, so smaller differences than this are let be.
+_LEAST_WAIT_DIFFERENCE = 0.05
+
+
+def _percentile(values: Floats, share: float) -> float | None:
+    values = values[~np.isnan(values)]
+    return float(np.percentile(values, share)) if len(values) else None
+
+
+def _error(measured: Interval | None, ideal: Interval | None) -> float | None:
+    return measured.mean / ideal.mean - 1 if measured and ideal and ideal.mean else None
+
+
+def _timing(
+    plan: Plan, name: str, workload: Workload, batch: Ints, records: Records, found: PolicyResult
+) -> Timing:
+    settings, served = plan.settings, records.served(len(workload))
+    times = {key: column[: len(workload)] for key, column in records.times.items()}
+    # Real sizes, which differ from the declared ones only behind a real backend.
+    real = replace(workload, size=np.nan_to_num(times["real_size"]))
+    again = replay(settings, plan.rules[name], real, served.server, served.done)
+    ideal = summarise(tally(workload, again, batch, settings.task))
+
+    a, b = partners(workload)
+    bunched = served.done[a] & (served.server[a] == served.server[b])
+    a_first = times["arrival"][a[bunched]] < times["arrival"][b[bunched]]
+    jobs = [served.server == server for server in (0, 1)]
+    span = float(np.max(times["finish"], where=served.done, initial=0.0))
+    to_ms = settings.unit_s * 1e3
+    lateness, latency = times["lateness"] * to_ms, times["latency"] * to_ms
+    overhead = latency - (times["buffer_wait"] + times["queue_wait"] + times["real_size"]) * to_ms
+    return Timing(
+        lateness_p50_ms=_percentile(lateness, 50),
+        lateness_p99_ms=_percentile(lateness, 99),
+        lateness_max_ms=_percentile(lateness, 100),
+        latency_p50_ms=_percentile(latency[served.done], 50),
+        latency_p99_ms=_percentile(latency[served.done], 99),
+        overhead_p50_ms=_percentile(overhead, 50),
+        overhead_p99_ms=_percentile(overhead, 99),
+        a_first=float(a_first.mean()) if len(a_first) else None,
+        replay_wait=ideal.wait.mean if ideal.wait else None,
+        replay_throughput=ideal.throughput.mean if ideal.throughput else None,
+        wait_error=_error(found.wait, ideal.wait),
+        throughput_error=_error(found.throughput, ideal.throughput),
+        utilisation=tuple(float(real.size[mine].sum()) / span for mine in jobs) if span else (),
+        preemptions=tuple(int((times["idle_before"][mine] > 0).sum()) for mine in jobs),
+    )
+
+
+def _policy(
+    plan: Plan, name: str, workload: Workload, batch: Ints, records: Records, sums: Tally
+) -> PolicyResult:
+    found = summarise(sums)
+    by = records.decided_by[: len(workload)]
+    paired, fell_back = np.isin(by, ("stream", "live", "blind")), by == "fallback"
+    a, b = partners(workload)
+    kinds, counts = np.unique(by[by != ""], return_counts=True)
+    return replace(
+        found,
+        sent=records.sent,
+        completed=int(records.done.sum()),
+        failed=len(records.errors),
+        decided_by=dict(zip(kinds.tolist(), counts.tolist(), strict=True)),
+        one_sided_fallbacks=int((paired[a] & fell_back[b] | fell_back[a] & paired[b]).sum()),
+        timing=_timing(plan, name, workload, batch, records, found),
+    )
+
+
+def _problems(name: str, found: PolicyResult, records: Records, unit_s: float) -> Iterator[str]:
+    if records.errors:
+        cause, count = Counter(records.errors.values()).most_common(1)[0]
+        yield f"{name}: {found.failed} of {found.sent} requests failed ({count} with {cause})."
+    timing = found.timing or Timing()
+    limit_ms = MOST_LATENESS * unit_s * 1e3
+    if (timing.lateness_p99_ms or 0.0) > limit_ms:
+        yield (
+            f"{name}: the load generator could not keep its schedule. Its p99 lateness was "
+            f"{timing.lateness_p99_ms:.1f} ms, above the limit of {limit_ms:g} ms (five mean "
+            "service times). Raise --mean-service-ms, or free the machine."
+        )
+    wait_matters = (
+        found.wait and abs(found.wait.mean - (timing.replay_wait or 0)) > _LEAST_WAIT_DIFFERENCE
+    )
+    errors = {
+        "wait": timing.wait_error if wait_matters else None,
+        "throughput": timing.throughput_error,
+    }
+    for figure, error in errors.items():
+        if error is not None and abs(error) > MOST_ERROR:
+            yield (
+                f"{name}: the measured {figure} is {error:+.1%} from an ideal replay of the same "
+                f"decisions, beyond the limit of {MOST_ERROR:.0%}. Raise --mean-service-ms, or "
+                "free the machine."
+            )
+
+
+def _gain(plan: Plan, workload: Workload, served: dict[str, Served]) -> Gain | None:
+    settings, names = plan.settings, ("entangled", "classical")
+    if not all(name in served for name in names):
+        return None
+    if plan.price is not None:
+        entangled, classical = (
+            scores(workload, served[n], settings.load, plan.price) for n in names
+        )
+        return inferred_gain(entangled, classical)
+    # Waits compare only on the same requests, which an unfinished run may not have.
+    both = served[names[0]].done & served[names[1]].done
+    every = [served[name] for name in names] + [
+        replay(
+            settings, rule, workload, decide(settings, rule, workload, plan.estimate_weight).server
+        )
+        for rule in plan.neighbours
+    ]
+    common = batches_of(
+        workload.select(slice(int(np.flatnonzero(both).max(initial=0)) + 1)),
+        settings.process.kind == "trace",
+    )
+    batch = np.pad(common, (0, len(workload) - len(common)), constant_values=-1)
+    return measured_gain(
+        *(tally(workload, replace(each, done=both), batch, settings.task) for each in every)
+    )
+
+
+def analyse(recording: Recording) -> Result:
+    """The result of a run, finished or not."""
+    manifest, plan = recording.manifest, recording.manifest.plan
+    settings, records = plan.settings, {n: r for n, r in recording.records.items() if r.sent}
+    workload = recording.workload.select(slice(max((r.sent for r in records.values()), default=0)))
+    batch = batches_of(workload, whole=settings.process.kind == "trace")
+    served = {name: each.served(len(workload)) for name, each in records.items()}
+    tallies = {name: tally(workload, each, batch, settings.task) for name, each in served.items()}
+    policies = {
+        name: _policy(plan, name, workload, batch, each, tallies[name])
+        for name, each in records.items()
+    }
+    problems = (
+        [f"{manifest.cut_short[0].upper()}{manifest.cut_short[1:]}."] if manifest.cut_short else []
+    )
+    faults = list(manifest.faults)
+    for name, found in policies.items():
+        problems += _problems(name, found, records[name], settings.unit_s)
+        if found.one_sided_fallbacks:
+            faults.append(
+                f"During {name}, only one router fell back in {found.one_sided_fallbacks} "
+                "pair(s), which were therefore routed at random."
+            )
+    gain = _gain(plan, workload, served)
+    result = conclude(
+        "bench",
+        plan,
+        policies,
+        tallies,
+        gain,
+        problems=tuple(problems),
+        pairs_from=manifest.pairs_from,
+    )
+    return replace(result, transport=manifest.transport, faults=tuple(faults))

@@ -1,0 +1,207 @@
+"""A benchmark: each policy in turn, on the same workload."""
+
+import asyncio
+import contextlib
+import gc
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bellroute.arrays import Floats
+from bellroute.decisions import jobs, release_times
+from bellroute.draws import derive
+from bellroute.errors import InputError, StackError
+from bellroute.experiment import Experiment
+from bellroute.policies.catalogue import Custom, Rule, may_measure, start
+from bellroute.policies.protocol import Coins
+from bellroute.runs import MOST_ANNOUNCED_AHEAD, RunSpec
+from bellroute.solver.planning import make_plan
+from bellroute.workload import make_workload
+from bellroute_loadgen.bench.attack import Attack
+from bellroute_loadgen.bench.faults import device_names, faults_between
+from bellroute_loadgen.bench.records import Manifest, Recording, Records
+from bellroute_loadgen.bench.transports import TransportName, open_transport
+from bellroute_loadgen.stack.addresses import ROUTERS, Stack
+from bellroute_loadgen.stack.control import Control, Refused
+
+# Enough for the default gain to stand about six standard errors above 0.
+DEFAULT_PAIRS = 8000
+
+_FIRST_LEAD_S = 0.6
+_OPEN_DEADLINE_S = 30.0
+_WATCH_S = 0.5
+
+
+class Bench:
+    """Checks and solves an experiment when made, and drives a stack with it in `run`.
+
+    Attributes:
+        recording: What has been measured so far. It can be analysed at any time.
+        current: The policy whose turn it is.
+        stop: Set it to end the run early, keeping what was measured.
+    """
+
+    def __init__(self, experiment: Experiment, transport: TransportName = "http") -> None:
+        if transport not in ("http", "grpc"):
+            raise InputError(f"transport must be http or grpc, not {transport!r}", "transport")
+        too_long = (
+            f"a live run may span at most {MOST_ANNOUNCED_AHEAD} pair indexes or clock ticks: "
+            "lower --pairs, or use bellroute simulate"
+        )
+        if (experiment.pairs or 0) > MOST_ANNOUNCED_AHEAD and experiment.process.kind != "trace":
+            raise InputError(too_long, "pairs")
+        workload = make_workload(experiment, DEFAULT_PAIRS)
+        self._indexes = int(workload.pair_index.max()) + 1
+        if self._indexes > MOST_ANNOUNCED_AHEAD:
+            raise InputError(too_long, "pairs")
+        plan = make_plan(experiment, curves=True)
+        if experiment.process.kind != "trace":
+            plan = replace(plan, settings=replace(plan.settings, pairs=len(workload) // 2))
+        self._experiment = experiment
+        self.recording = Recording(Manifest(plan=plan, transport=transport), workload, {})
+        self._specs = {name: self._spec(rule) for name, rule in plan.rules.items()}
+        self.current: str | None = None
+        self.stop = asyncio.Event()
+
+    @property
+    def classes(self) -> list[str]:
+        """The users' classes that the routers must be allowed to load."""
+        return [spec.rule.name for spec in self._specs.values() if isinstance(spec.rule, Custom)]
+
+    def _spec(self, rule: Rule) -> RunSpec:
+        experiment = self._experiment
+        return RunSpec(
+            rule=rule,
+            source=experiment.source,
+            link=experiment.link,
+            demand=experiment.demand,
+            clocked=experiment.tick is not None,
+            unit_s=experiment.unit_s,
+            pairs=self._indexes,
+            coin_seed=experiment.seed_for("coins"),
+            estimate_weight=self.recording.manifest.plan.estimate_weight,
+        )
+
+    def _note(self, **changes: object) -> None:
+        manifest = replace(self.recording.manifest, **changes)  # type: ignore[arg-type]
+        self.recording = replace(self.recording, manifest=manifest)
+
+    def _announcement(self, spec: RunSpec) -> tuple[Floats | None, Floats | None]:
+        """Router A's sizes in seconds by pair index, and its angles if the broker cannot tell."""
+        if spec.source != "stream" or not may_measure(spec.rule):
+            return None, None
+        mine = self.recording.workload.select(np.flatnonzero(self.recording.workload.side == 0))
+        sizes_s, angles = np.full((2, spec.pairs), np.nan)
+        sizes_s[mine.pair_index] = mine.estimate * spec.unit_s
+        if not isinstance(spec.rule, Custom):
+            return sizes_s, None
+        release, policy = release_times(self._experiment, spec.rule, mine), start(spec.rule)
+        seen = jobs(mine, release, spec.estimate_weight, Coins(spec.coin_seed))
+        angles[mine.pair_index] = np.array([policy.angle(job) for job in seen], dtype=float)
+        return sizes_s, angles
+
+    async def _open(self, control: Control, spec: RunSpec) -> tuple[str, RunSpec]:
+        """A run that both routers are ready for, and whose start is still ahead."""
+        announcement, seed = self._announcement(spec), self._experiment.seed_for("source")
+        lead_s, give_up = _FIRST_LEAD_S + 5e-6 * spec.pairs, time.monotonic() + _OPEN_DEADLINE_S
+        while True:
+            run_id = f"bench-{secrets.token_hex(6)}"
+            spec = replace(spec, origin_unix_s=time.time() + lead_s)
+            trouble = StackError("the routers did not learn of the run: do they use this broker?")
+            try:
+                await control.open_run(run_id, spec, seed, *announcement)
+                while time.time() < spec.origin_unix_s - 0.05:
+                    if all([await control.router_ready(name, run_id) for name in ROUTERS]):
+                        return run_id, spec
+                    await asyncio.sleep(0.03)
+            except Refused:
+                await control.end_run(run_id)
+                raise
+            except StackError as error:
+                trouble = error
+                await asyncio.sleep(_WATCH_S)
+            else:
+                lead_s *= 2
+            await control.end_run(run_id)
+            if time.monotonic() > give_up or self.stop.is_set():
+                raise trouble
+
+    async def _keep_open(self, control: Control, run_id: str, spec: RunSpec) -> None:
+        """Open the run again on a broker that has restarted, so that the routers get pairs."""
+        seed = self._experiment.seed_for("source")
+        while True:
+            await asyncio.sleep(_WATCH_S)
+            with contextlib.suppress(StackError):
+                try:
+                    await control.call("broker", "GET", f"/v1/runs/{run_id}")
+                except Refused:
+                    # A new seed, so that no pair from before the restart comes round again.
+                    seed = derive(seed, "restart")
+                    await control.open_run(run_id, spec, seed, *self._announcement(spec))
+
+    async def _turn(self, control: Control, name: str) -> None:
+        experiment, workload = self._experiment, self.recording.workload
+        kind = self.recording.manifest.transport
+        async with contextlib.AsyncExitStack() as cleanup:
+            routers = [open_transport(kind, control.stack, router) for router in ROUTERS]
+            for router in routers:
+                cleanup.push_async_callback(router.close)
+                await router.warm()
+            # A full collection over everything loaded so far would stall the pacer.
+            gc.collect()
+            gc.freeze()
+            cleanup.callback(gc.unfreeze)
+            before = await control.statuses()
+            run_id, spec = await self._open(control, self._specs[name])
+            cleanup.push_async_callback(control.end_run, run_id)
+            cleanup.callback(asyncio.create_task(self._keep_open(control, run_id, spec)).cancel)
+
+            hold = workload.size.max() + (experiment.tick or 0.0)
+            attack = Attack(
+                run_id,
+                workload,
+                spec.origin_unix_s,
+                spec.unit_s,
+                experiment.estimated,
+                hold * spec.unit_s,
+            )
+            records = self.recording.records[name] = Records(len(workload))
+            await attack.run(routers, records, self.stop)
+
+            after = await control.statuses()
+            faults = faults_between(before, after, spec.demand.period_s if spec.clocked else None)
+            self._note(
+                faults=(*self.recording.manifest.faults, *(f"During {name}, {f}." for f in faults))
+            )
+            if spec.source == "live" and (devices := device_names(before)):
+                self._note(pairs_from=devices)
+
+    async def run(
+        self, stack: Stack, keep: Callable[[Recording], None] = lambda _: None
+    ) -> Recording:
+        """Drive every policy. `keep` is called after each, so that a crash loses at most one.
+
+        Raises StackError only if nothing was measured.
+        """
+        self._note(cut_short="the run did not finish")
+        cut_short = None
+        async with Control(stack) as control:
+            try:
+                for name in self._specs:
+                    if not self.stop.is_set():
+                        self.current = name
+                        await self._turn(control, name)
+                        keep(self.recording)
+            except StackError as error:
+                if not self.recording.records and not self.stop.is_set():
+                    raise
+                cut_short = f"the run could not go on: {error}"
+        self.current = None
+        self._note(
+            cut_short="the run was stopped before its end" if self.stop.is_set() else cut_short
+        )
+        keep(self.recording)
+        return self.recording

@@ -1,0 +1,29 @@
+"""Keeping an absolute schedule."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Iterable
+
+# The event loop's timers count whole milliseconds. A long sleep is cut up so that a stop is seen.
+_SHORTEST_SLEEP_S = 0.001
+_LONGEST_SLEEP_S = 0.1
+_BETWEEN_YIELDS = 32
+
+
+async def pace(due_s: Iterable[float], stop: asyncio.Event) -> AsyncIterator[int]:
+    """Each position of a rising list of monotonic times, never before its time.
+
+    Every wait is for an absolute time, so being late once does not delay what follows.
+    """
+    unbroken = 0
+    for place, due in enumerate(due_s):
+        while (left := due - time.monotonic()) > 0 and not stop.is_set():
+            await asyncio.sleep(min(max(left, _SHORTEST_SLEEP_S), _LONGEST_SLEEP_S))
+            unbroken = 0
+        if unbroken >= _BETWEEN_YIELDS:
+            await asyncio.sleep(0)
+            unbroken = 0
+        if stop.is_set():
+            return
+        unbroken += 1
+        yield place

@@ -1,0 +1,1 @@
+"""Finding a running stack, or starting one here."""

@@ -1,0 +1,120 @@
+"""Control calls to a stack."""
+
+import asyncio
+import json
+import math
+from typing import Any, Self
+
+import aiohttp
+
+from bellroute.arrays import Floats
+from bellroute.errors import StackError
+from bellroute.runs import MOST_ANNOUNCED_AT_ONCE, RunSpec
+from bellroute.versioned import to_data
+from bellroute_loadgen.stack.addresses import Stack, trust
+from bellroute_proto.channels import bearer
+
+_DEADLINE_S = 5.0
+
+
+class Refused(StackError):
+    """A service answered a control call with an error."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def _with_gaps(values: Floats) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
+
+
+class Control:
+    """Calls that are light enough to share an event loop with the pacer."""
+
+    def __init__(self, stack: Stack) -> None:
+        self.stack = stack
+
+    async def __aenter__(self) -> Self:
+        self._session = aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(ssl=trust(self.stack.tls_ca)),
+            timeout=aiohttp.ClientTimeout(total=_DEADLINE_S),
+        )
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._session.close()
+
+    async def call(self, name: str, method: str, path: str, body: object = None) -> Any:
+        """One call to the named service, with the token that it needs."""
+        stack = self.stack
+        token = stack.control_token if name == "broker" else stack.route_token
+        url = stack.services[name].http
+        try:
+            async with self._session.request(
+                method, url + path, json=body, headers=bearer(token), allow_redirects=False
+            ) as response:
+                answer = json.loads(await response.read())
+        except (aiohttp.ClientError, TimeoutError, ValueError) as error:
+            raise StackError(f"cannot reach {name} at {url}: {error or 'no answer'}") from error
+        if response.status >= 300:
+            flag = "--control-token" if name == "broker" else "--route-token"
+            hint = f": give {flag}" if response.status in (401, 403) else ""
+            raise Refused(
+                f"{name} refused {method} {path}: {answer.get('detail')}{hint}", response.status
+            )
+        return answer
+
+    async def statuses(self) -> dict[str, dict[str, Any] | None]:
+        """Every service's status, or None where it does not answer."""
+
+        async def status(name: str) -> Any:
+            try:
+                return await self.call(name, "GET", "/v1/status")
+            except StackError:
+                return None
+
+        names = list(self.stack.services)
+        return dict(zip(names, await asyncio.gather(*map(status, names)), strict=True))
+
+    async def open_run(
+        self,
+        run_id: str,
+        spec: RunSpec,
+        seed: int,
+        sizes_s: Floats | None = None,
+        angles: Floats | None = None,
+    ) -> None:
+        """Create a run, and announce router A's sizes if they are given."""
+        await self.call(
+            "broker", "POST", "/v1/runs", {"spec": to_data(spec), "seed": seed, "run_id": run_id}
+        )
+        if sizes_s is None:
+            return
+        for start in range(0, len(sizes_s), MOST_ANNOUNCED_AT_ONCE):
+            part = slice(start, start + MOST_ANNOUNCED_AT_ONCE)
+            body = {
+                "start": start,
+                "sizes": _with_gaps(sizes_s[part]),
+                "angles": None if angles is None else _with_gaps(angles[part]),
+            }
+            await self.call("broker", "POST", f"/v1/runs/{run_id}/sizes", body)
+
+    async def end_run(self, run_id: str) -> None:
+        """End a run. If the broker cannot be told, it ends the run itself once that is idle."""
+        try:
+            await self.call("broker", "DELETE", f"/v1/runs/{run_id}")
+        except StackError:
+            return
+
+    async def router_ready(self, name: str, run_id: str) -> bool:
+        """Whether this router knows the run and has its first halves."""
+        try:
+            state = await self.call(name, "GET", f"/v1/runs/{run_id}")
+        except Refused as refused:
+            if refused.status == 404:
+                return False
+            raise
+        if state["problem"]:
+            raise Refused(f"{name} cannot run this policy: {state['problem']}", 409)
+        return bool(state["ready"])

@@ -1,0 +1,1 @@
+"""The broker, which holds runs and emulates the source of pairs."""

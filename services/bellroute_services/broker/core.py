@@ -1,0 +1,204 @@
+"""The broker's core object."""
+
+import asyncio
+import itertools
+import logging
+import math
+import secrets
+import time
+from collections.abc import Coroutine, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from prometheus_client.core import Metric
+from pydantic_core import to_json
+
+from bellroute.runs import RunSpec
+from bellroute_proto.v1 import broker_pb2
+from bellroute_proto.v1.device_pb2 import Half, Reading
+from bellroute_services.broker.live import LivePairs
+from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
+from bellroute_services.broker.settings import BrokerSettings
+from bellroute_services.broker.stream import StreamPairs
+from bellroute_services.broker.witness import Witness
+from bellroute_services.serving import logs
+from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.service import Service, metric
+
+MOST_HALVES_AT_ONCE = 4096
+MOST_SPEC_BYTES = 8192
+
+# A clock offset that a router has not renewed for this long says nothing about now.
+_OFFSET_LIFE_S = 5.0
+
+
+@dataclass
+class _Run:
+    key: str
+    spec: RunSpec
+    pairs: LivePairs | StreamPairs
+    used_at: float
+
+
+class Broker(Service):
+    """Holds runs, and each run's emulated source. It calls no other service."""
+
+    def __init__(self, settings: BrokerSettings, standing: Mapping[str, RunSpec]) -> None:
+        super().__init__("broker")
+        self.settings = settings
+        self._serial = itertools.count()
+        self._standing = frozenset(standing)
+        self._runs = {name: self._open(spec, None) for name, spec in standing.items()}
+        self._witness = Witness()
+        self._offsets: dict[int, tuple[float, float]] = {}
+        self._readings = dict.fromkeys(Reading.State.values()[1:], 0)
+        self._chunks = 0
+
+    def _open(self, spec: RunSpec, seed: int | None) -> _Run:
+        seed = secrets.randbits(64) if seed is None else seed
+        live = spec.source == "live"
+        pairs = LivePairs(spec, seed, self.settings.expiry_s) if live else StreamPairs(spec, seed)
+        return _Run(f"{self.epoch}/{next(self._serial)}", spec, pairs, time.monotonic())
+
+    def _find(self, run_id: str) -> _Run:
+        run = self._runs.get(run_id)
+        if run is None:
+            raise Refusal("not_found", f"there is no run {run_id!r}")
+        run.used_at = time.monotonic()
+        return run
+
+    def _stream(self, run_id: str) -> StreamPairs:
+        pairs = self._find(run_id).pairs
+        if not isinstance(pairs, StreamPairs):
+            raise Refusal("conflict", f"run {run_id!r} is live, and has no stream")
+        return pairs
+
+    def create(self, request: CreateRun) -> RunInfo:
+        """Open a run. The routers learn of it at their next sync."""
+        run_id = request.run_id or secrets.token_hex(8)
+        if len(to_json(request.spec)) > MOST_SPEC_BYTES:
+            raise Refusal("too_large", f"a run's spec may be at most {MOST_SPEC_BYTES} bytes")
+        if run_id in self._runs:
+            raise Refusal("conflict", f"run {run_id!r} is open already")
+        if len(self._runs) - len(self._standing) >= self.settings.max_runs:
+            detail = f"{self.settings.max_runs} runs are open, which is the limit: end one"
+            raise Refusal("overloaded", detail, retry_after_s=10)
+        self._runs[run_id] = self._open(request.spec, request.seed)
+        logs.event(logging.INFO, "run created", run_id=run_id, source=request.spec.source)
+        return self.inspect(run_id)
+
+    def announce(self, run_id: str, request: Announcement) -> RunInfo:
+        """Tell the `stream` source of router A's coming requests."""
+        angles = None if request.angles is None else np.array(request.angles, dtype=float)
+        self._stream(run_id).announce(request.start, np.array(request.sizes, dtype=float), angles)
+        return self.inspect(run_id)
+
+    def inspect(self, run_id: str) -> RunInfo:
+        """A run as it stands."""
+        run = self._find(run_id)
+        return RunInfo(
+            run_id=run_id,
+            epoch=self.epoch,
+            spec=run.spec,
+            announced=run.pairs.announced if isinstance(run.pairs, StreamPairs) else 0,
+            delivered=run.pairs.delivered,
+            held=run.pairs.held,
+        )
+
+    def run_ids(self) -> list[str]:
+        """The open runs."""
+        return list(self._runs)
+
+    def end(self, run_id: str) -> RunInfo:
+        """Close a run and free its pairs."""
+        info = self.inspect(run_id)
+        if run_id in self._standing:
+            raise Refusal("conflict", "the standing run lasts as long as the broker")
+        del self._runs[run_id]
+        logs.event(logging.INFO, "run ended", run_id=run_id)
+        return info
+
+    def sync(self, side: int, request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
+        """Tell a router which runs are open. Nothing of the other router's is in the reply."""
+        now, known, active = time.monotonic(), set(request.known), set(request.active)
+        if request.HasField("clock_offset_s") and abs(request.clock_offset_s) < 1e10:
+            self._offsets[side] = request.clock_offset_s, now
+        for round_ in request.rounds:
+            self._witness.add(side, round_)
+        reply = broker_pb2.SyncReply(epoch=self.epoch, now_unix_s=time.time())
+        for run_id, run in self._runs.items():
+            if run.key in active:
+                run.used_at = now
+            if run_id not in self._standing:
+                spec_json = "" if run.key in known else to_json(run.spec).decode()
+                reply.runs.add(run_id=run_id, key=run.key, spec_json=spec_json)
+        return reply
+
+    def fetch(self, side: int, run_id: str, start: int) -> broker_pb2.PairChunk:
+        """The next chunk of one side's stream."""
+        chunk = self._stream(run_id).fetch(side, start)
+        self._chunks += bool(chunk.phases)
+        return chunk
+
+    def measure(self, side: int, halves: list[Half]) -> list[Reading]:
+        """Measure one side's halves. A bad request spends none of them."""
+        if len(halves) > MOST_HALVES_AT_ONCE:
+            raise Refusal("too_large", f"at most {MOST_HALVES_AT_ONCE} halves may go in one call")
+        for half in halves:
+            if len(half.angles) != 4 or not all(abs(angle) <= 1e12 for angle in half.angles):
+                raise Refusal("invalid", "each half needs four finite angles, one a Bell state")
+        readings, now = [], time.monotonic()
+        for half in halves:
+            run = self._runs.get(half.run_id)
+            if run is None or not isinstance(run.pairs, LivePairs):
+                reading = Reading(state=Reading.STATE_UNKNOWN_RUN)
+            else:
+                run.used_at, reading = now, run.pairs.measure(side, half)
+            self._readings[reading.state] += 1
+            readings.append(reading)
+        return readings
+
+    async def _sweep(self) -> None:
+        while True:
+            await asyncio.sleep(min(1.0, self.settings.run_idle_s))
+            stale = time.monotonic() - self.settings.run_idle_s
+            for run_id, run in list(self._runs.items()):
+                if run.used_at < stale and run_id not in self._standing:
+                    self.end(run_id)
+                elif isinstance(run.pairs, LivePairs):
+                    run.pairs.expire(time.time())
+
+    def chores(self) -> Iterable[Coroutine[Any, Any, None]]:
+        """Freeing expired pairs and abandoned runs."""
+        return [self._sweep()]
+
+    def details(self) -> dict[str, Any]:
+        """Counts, the routers' clock skew and the running Bell test."""
+        since = time.monotonic() - _OFFSET_LIFE_S
+        offsets = [offset for _, (offset, when) in sorted(self._offsets.items()) if when >= since]
+        estimate, error = self._witness.estimate() or (None, None)
+        return {
+            "runs": len(self._runs) - len(self._standing),
+            "pairs_held": sum(run.pairs.held for run in self._runs.values()),
+            "clock_skew_s": offsets[0] - offsets[1] if len(offsets) == 2 else None,
+            "chsh": estimate,
+            "chsh_standard_error": error,
+            "chsh_rounds": self._witness.rounds,
+        }
+
+    def collect(self) -> Iterator[Metric]:
+        """The same as metrics, with NaN for what is not known."""
+        now = {key: math.nan if value is None else value for key, value in self.details().items()}
+        readings = {
+            Reading.State.Name(state).removeprefix("STATE_").lower(): count
+            for state, count in self._readings.items()
+        }
+        yield metric("runs", "Open runs, besides the standing one.", now["runs"])
+        yield metric("pairs_held", "Pairs in memory.", now["pairs_held"])
+        yield metric("measurements_total", "Live measurements, by result.", readings, "state")
+        yield metric("chunks_total", "Chunks of stream handed out.", self._chunks)
+        yield metric("clock_skew_seconds", "Router A's clock less router B's.", now["clock_skew_s"])
+        yield metric("chsh", "CHSH value of the latest test rounds.", now["chsh"])
+        yield metric("chsh_standard_error", "Its standard error.", now["chsh_standard_error"])
+        yield metric("chsh_rounds_total", "Test rounds completed.", now["chsh_rounds"])

@@ -1,0 +1,54 @@
+"""The broker's control calls, as both doors check them."""
+
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from bellroute.runs import MOST_ANNOUNCED_AT_ONCE, MOST_PAIRS, RunSpec
+
+_Size = Annotated[float, Field(ge=0, le=1e9)]
+_Angle = Annotated[float, Field(ge=-1e12, le=1e12)]
+
+
+class CreateRun(BaseModel):
+    """A new run."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    spec: RunSpec
+    seed: int | None = Field(
+        None, ge=0, lt=2**64, description="Fixes the source's draws. It never leaves the broker."
+    )
+    run_id: str | None = Field(None, pattern=r"^[A-Za-z0-9_-]{1,64}$")
+
+
+class Announcement(BaseModel):
+    """Router A's next requests."""
+
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+
+    start: int = Field(ge=0, lt=MOST_PAIRS, description="The first pair index here.")
+    sizes: list[_Size | None] = Field(
+        max_length=MOST_ANNOUNCED_AT_ONCE,
+        description="Seconds, as the router will see them; null where it has no request.",
+    )
+    angles: list[_Angle | None] | None = Field(
+        None, description="Needed only where the run's rule is a user's class."
+    )
+
+    @model_validator(mode="after")
+    def _same_length(self) -> Self:
+        if self.angles is not None and len(self.angles) != len(self.sizes):
+            raise ValueError("angles and sizes must be of the same length")
+        return self
+
+
+class RunInfo(BaseModel):
+    """An open run."""
+
+    run_id: str
+    epoch: str = Field(description="New at every start of the broker.")
+    spec: RunSpec
+    announced: int
+    delivered: list[int] = Field(description="Halves handed to, or measured by, A and B.")
+    held: int = Field(description="Pairs in the broker's memory now.")

@@ -1,0 +1,97 @@
+"""The `stream` and `blind` sources: phases handed out ahead, a chunk at a time."""
+
+import math
+
+import numpy as np
+
+from bellroute.arrays import Floats
+from bellroute.policies.balanced import Entangled
+from bellroute.policies.protocol import Coins, Job
+from bellroute.runs import CHUNK, MOST_ANNOUNCED_AHEAD, RunSpec
+from bellroute.source import Source
+from bellroute_proto.v1.broker_pb2 import PairChunk
+from bellroute_services.serving.refusal import Refusal
+
+# A side that falls this far behind the other loses the pairs in between.
+MOST_CHUNKS_BEHIND = 256
+
+
+class StreamPairs:
+    """One run's pairs. An announcement is freed once both sides have been given its chunk."""
+
+    def __init__(self, spec: RunSpec, seed: int) -> None:
+        self._spec = spec
+        self._source = Source(spec.link, spec.demand, seed)
+        self._coins = Coins(spec.coin_seed)
+        # For each chunk: A's sizes, and its angles if they were given.
+        self._announced: dict[int, Floats] = {}
+        self._next = [0, 0]
+        self.announced = 0
+        self.delivered = [0, 0]
+
+    @property
+    def held(self) -> int:
+        """Pairs in memory."""
+        return len(self._announced) * CHUNK
+
+    def announce(self, start: int, sizes: Floats, angles: Floats | None) -> None:
+        """Add router A's next sizes in seconds, NaN where it will have no request."""
+        if self._spec.source != "stream":
+            raise Refusal("conflict", f"a {self._spec.source} run takes no announcement")
+        if start != self.announced:
+            raise Refusal("conflict", f"the next announcement must start at {self.announced}")
+        if start + len(sizes) > self._spec.pairs:
+            raise Refusal("invalid", f"the run has only {self._spec.pairs} pairs")
+        if self.held + len(sizes) > MOST_ANNOUNCED_AHEAD + CHUNK:
+            detail = f"at most {MOST_ANNOUNCED_AHEAD} pairs may be announced ahead of their use"
+            raise Refusal("overloaded", detail, retry_after_s=1)
+        given = np.stack([sizes, np.full(len(sizes), np.nan) if angles is None else angles])
+        while given.size:
+            number, place = divmod(self.announced, CHUNK)
+            part, given = given[:, : CHUNK - place], given[:, CHUNK - place :]
+            chunk = self._announced.setdefault(number, np.full((2, CHUNK), np.nan))
+            chunk[:, place : place + part.shape[1]] = part
+            self.announced += part.shape[1]
+
+    def _angles(self, start: int, sizes: Floats, given: Floats) -> Floats:
+        spec, angles = self._spec, given.copy()
+        if isinstance(spec.rule, Entangled):
+            for place, seconds in enumerate(sizes.tolist()):
+                if not math.isnan(seconds) and math.isnan(given[place]):
+                    job = Job(0, spec.size(seconds, True), start + place, 0.0, self._coins)
+                    angle = spec.rule.angle(job)
+                    angles[place] = angle if angle is not None and math.isfinite(angle) else np.nan
+        return angles
+
+    def fetch(self, side: int, wanted_from: int) -> PairChunk:
+        """This side's next chunk. No side gets a chunk twice, even after a router restarts."""
+        spec = self._spec
+        number = max(
+            self._next[side], wanted_from // CHUNK, self._next[1 - side] - MOST_CHUNKS_BEHIND
+        )
+        start = number * CHUNK
+        count = min(CHUNK, spec.pairs - start)
+        if count <= 0 or (spec.source == "stream" and start + count > self.announced):
+            return PairChunk(start=min(start, spec.pairs))
+        chunk, angles = PairChunk(start=start), np.full(count, np.nan)
+        if spec.source == "stream":
+            sizes, given = self._announced[number][:, :count]
+            angles = self._angles(start, sizes, given)
+            if side == 0:
+                chunk.sizes.extend(sizes.tolist())
+                chunk.angles.extend(angles.tolist())
+        phases = self._source.phases(start, angles)
+        supply = phases.supply
+        used_at = spec.origin_unix_s + (start + np.arange(count)) * spec.demand.period_s
+        chunk.phases.extend(np.where(supply.available, phases.sides[side], np.nan).tolist())
+        chunk.fidelities.extend(supply.fidelity.tolist())
+        chunk.bell_states = supply.bell_state.astype(np.uint8).tobytes()
+        chunk.heralds.extend(np.where(supply.available, supply.herald, 0).tolist())
+        chunk.created_unix_s.extend((used_at - supply.age_s).tolist())
+
+        self._next[side] = number + 1
+        self.delivered[side] += int(supply.available.sum())
+        needed_from = max(min(self._next), max(self._next) - MOST_CHUNKS_BEHIND)
+        while self._announced and (oldest := next(iter(self._announced))) < needed_from:
+            del self._announced[oldest]
+        return chunk

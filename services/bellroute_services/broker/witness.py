@@ -1,0 +1,43 @@
+"""Joining the two routers' test rounds into a running CHSH estimate."""
+
+import time
+from collections import OrderedDict, deque
+
+from bellroute import chsh
+from bellroute_proto.v1.broker_pb2 import TestRound
+
+# The estimate is over recent rounds only, so that it follows a source as it degrades.
+MOST_ROUNDS = 2000
+OLDEST_ROUND_S = 600.0
+
+
+class Witness:
+    """Routers report after they have measured, so this plays no part in any decision."""
+
+    def __init__(self) -> None:
+        self._unmatched: tuple[OrderedDict[int, tuple[int, int]], ...] = (
+            OrderedDict(),
+            OrderedDict(),
+        )
+        self._scores: deque[tuple[float, int]] = deque(maxlen=MOST_ROUNDS)
+        self.rounds = 0
+
+    def add(self, side: int, round_: TestRound) -> None:
+        """Take one side's half of a round."""
+        if round_.setting > 1 or abs(round_.outcome) != 1:
+            return
+        other = self._unmatched[1 - side].pop(round_.pair_index, None)
+        if other is None:
+            mine = self._unmatched[side]
+            mine[round_.pair_index] = round_.setting, round_.outcome
+            if len(mine) > MOST_ROUNDS:
+                mine.popitem(last=False)
+            return
+        score = chsh.score(round_.setting, other[0], round_.outcome, other[1])
+        self._scores.append((time.monotonic(), score))
+        self.rounds += 1
+
+    def estimate(self) -> tuple[float, float] | None:
+        """S and its standard error, or None if no round is recent."""
+        since = time.monotonic() - OLDEST_ROUND_S
+        return chsh.estimate(score for when, score in self._scores if when >= since)

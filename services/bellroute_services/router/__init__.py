@@ -1,0 +1,1 @@
+"""A router, which picks a server from its own request alone."""

@@ -1,0 +1,346 @@
+"""The router's core object."""
+
+import hashlib
+import itertools
+import logging
+import math
+import time
+from collections.abc import Coroutine, Iterable, Iterator, Mapping
+from typing import Any, cast, get_args
+
+from prometheus_client.core import Metric
+from pydantic_core import to_json
+
+from bellroute.errors import InputError
+from bellroute.runs import STANDING, STANDING_CLOCK, RunSpec
+from bellroute_proto.channels import bearer, open_channel
+from bellroute_proto.v1 import server_pb2
+from bellroute_services.router.broker_link import BrokerLink
+from bellroute_services.router.device import Device
+from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
+from bellroute_services.router.retries import Pin, Retries
+from bellroute_services.router.run import Run
+from bellroute_services.router.server_link import ServerLink
+from bellroute_services.router.settings import RouterSettings
+from bellroute_services.router.tester import test_pairs
+from bellroute_services.serving import logs
+from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.service import Service, metric
+from bellroute_services.serving.timers import sleep_until_unix, wait_until
+from bellroute_services.serving.tokens import read_token
+
+MOST_PAYLOAD_BYTES_HELD = 256 << 20
+
+Routed = tuple[Decision, server_pb2.Completion]
+
+
+class Router(Service):
+    """Picks a server for each request, and with `route` sees the job through."""
+
+    def __init__(
+        self, settings: RouterSettings, standing: Mapping[str, RunSpec], route_token: str | None
+    ) -> None:
+        super().__init__(f"router-{settings.side}")
+        self._settings, side = settings, settings.side_number
+        self._named = Run(STANDING, standing[STANDING], side)
+        self._clocked = Run(
+            STANDING_CLOCK, standing[STANDING_CLOCK], side, self._named.policy, settings.test_share
+        )
+        agreed = to_json([self._clocked.spec, settings.test_share])
+        self._fingerprint = hashlib.sha256(agreed).hexdigest()[:12]
+        self._routed, self._decided = Retries(self.epoch), Retries(self.epoch)
+
+        channel = open_channel(settings.broker, settings.tls_ca)
+        token = bearer(read_token(settings.broker_token, settings.broker_token_file))
+        allowed = frozenset(name.strip() for name in settings.allow_policy.split(","))
+        self._broker = BrokerLink(channel, token, side, allowed)
+        if settings.device is not None:
+            channel = open_channel(settings.device, settings.tls_ca)
+            token = bearer(read_token(settings.device_token, settings.device_token_file))
+        self._device = Device(channel, token, side, settings.measure_deadline_ms / 1e3)
+        self._servers = [
+            ServerLink(
+                number,
+                open_channel(address, settings.tls_ca),
+                bearer(route_token),
+                settings,
+                self._routed.recover,
+            )
+            for number, address in enumerate((settings.server_0, settings.server_1))
+        ]
+        self._ids = itertools.count()
+        self._started = False
+        self._in_flight = self._buffered = self._payload_bytes = self._diverted = (
+            self._duplicates
+        ) = 0
+        self._decisions = dict.fromkeys(get_args(DecidedBy), 0)
+        self._errors: dict[str, int] = {}
+
+    def _run(self, request: RouteRequest) -> Run:
+        if not request.run_id or request.run_id == STANDING:
+            return self._clocked if request.pair_index is None else self._named
+        joined = self._broker.runs.get(request.run_id)
+        if joined is None:
+            if self._broker.up:
+                raise Refusal("not_found", f"there is no run {request.run_id!r}")
+            detail = f"run {request.run_id!r} is not known here, and the broker cannot be asked"
+            raise Refusal("unavailable", detail, retry_after_s=1)
+        if joined.run is None:
+            raise Refusal("conflict", joined.problem or "")
+        joined.run.used = True
+        return joined.run
+
+    def _tried_all(self) -> bool:
+        servers = all(link.tried for link in self._servers)
+        self._started = self._broker.tried and self._device.tried and servers
+        return self._started
+
+    def _admit(self, request: RouteRequest) -> None:
+        settings = self._settings
+        if request.service_time > settings.max_service_s:
+            raise Refusal(
+                "invalid", f"service_time may be at most {settings.max_service_s:g} seconds"
+            )
+        if self.draining:
+            raise Refusal("unavailable", f"{self.name} is stopping", retry_after_s=1)
+        if (
+            self._in_flight > settings.max_in_flight
+            or self._payload_bytes > MOST_PAYLOAD_BYTES_HELD
+        ):
+            raise Refusal(
+                "overloaded", f"{self.name} holds all the requests it may", retry_after_s=1
+            )
+
+    def _failed(self, refusal: Refusal, request: RouteRequest) -> None:
+        refusal.body.request_id = request.request_id
+        self._errors[refusal.body.code] = self._errors.get(refusal.body.code, 0) + 1
+
+    async def _choose(self, request: RouteRequest) -> Decision:
+        run, arrived, waited = self._run(request), time.time(), 0.0
+        index, release = run.place(request.pair_index, arrived, self._settings.max_buffer_s)
+        if release > arrived:
+            self._buffered += 1
+            try:
+                await sleep_until_unix(release)
+            finally:
+                self._buffered -= 1
+            waited = max(time.time() - arrived, 0.0)
+        seconds = request.estimated_time
+        estimated = seconds is not None
+        if seconds is None:
+            seconds = request.service_time
+        try:
+            if run.live:
+                server, by = await run.choose_live(self._device, seconds, estimated, index)
+            else:
+                server, by = run.choose(seconds, estimated, index)
+        except InputError as error:
+            raise Refusal("policy_failed", str(error)) from error
+        self._decisions[by] += 1
+        decision: Decision = {
+            "request_id": request.request_id or f"{self.epoch}-{next(self._ids)}",
+            "pair_index": index,
+            "server": server,
+            "decided_by": by,
+            "buffer_wait": waited,
+            "diverted": False,
+            "duplicate": False,
+        }
+        if not self._servers[server].up and self._servers[1 - server].up:
+            self._divert(decision)
+        if logs.log.isEnabledFor(logging.DEBUG):
+            logs.event(logging.DEBUG, "decided", **decision)
+        return decision
+
+    def _divert(self, decision: Decision) -> None:
+        decision["server"], decision["diverted"] = 1 - decision["server"], True
+        self._diverted += 1
+
+    async def decide(self, request: RouteRequest) -> Decision:
+        """The choice alone. A retry gets the same choice, and spends no second pair."""
+        self._in_flight += 1
+        try:
+            self._admit(request)
+            if not request.request_id:
+                return await self._choose(request)
+            key = f"{request.run_id or ''} {request.request_id}"
+            pin = await self._decided.find(key, request.service_time)
+            if pin is not None and pin.decision is not None:
+                self._duplicates += 1
+                return {**pin.decision, "duplicate": True}
+            pin = self._decided.begin(key, request.service_time)
+            try:
+                pin.decision = await self._choose(request)
+            except BaseException:
+                self._decided.forget(key, pin)
+                raise
+            self._decided.settle(pin)
+            return pin.decision
+        except Refusal as refusal:
+            self._failed(refusal, request)
+            raise
+        finally:
+            self._in_flight -= 1
+
+    async def route(self, request: RouteRequest) -> Routed:
+        """Choose, send, and return when the job is done."""
+        self._in_flight += 1
+        held = 0
+        try:
+            job = server_pb2.Job(
+                service_time=request.service_time, payload_json=request.payload_json()
+            )
+            held = len(job.payload_json)
+            self._payload_bytes += held
+            if not self._started:
+                # The servers have yet to say which request ids they hold from before a restart.
+                await wait_until(self._tried_all, 2 * self._settings.server_silence_s)
+            key = f"{request.run_id or ''} {request.request_id}"
+            pin = await self._routed.find(key, job.service_time) if request.request_id else None
+            if pin is not None:
+                return await self._again(request, job, pin)
+            self._admit(request)
+            return await self._first(request, job, key)
+        except Refusal as refusal:
+            self._failed(refusal, request)
+            raise
+        finally:
+            self._in_flight -= 1
+            self._payload_bytes -= held
+
+    async def _first(self, request: RouteRequest, job: server_pb2.Job, key: str) -> Routed:
+        pin = self._routed.begin(key, job.service_time) if request.request_id else None
+        maybe_served = False
+        try:
+            decision = await self._choose(request)
+            job.request_id = decision["request_id"]
+            while True:
+                link = self._servers[decision["server"]]
+                if not link.up:
+                    raise Refusal("unavailable", "no server is up", retry_after_s=1)
+                if pin is not None:
+                    job.retry_key = pin.retry_key
+                    job.pair_index, job.decided_by = decision["pair_index"], decision["decided_by"]
+                    pin.server, pin.server_epoch = decision["server"], link.epoch
+                    self._routed.settle(pin)
+                maybe_served = True
+                done = await link.send(job)
+                if not done.HasField("error"):
+                    return decision, done
+                # A retry may have been sent after it, and be served even though this try was not.
+                maybe_served = not done.error.retry_safe or (pin is not None and pin.retried)
+                if maybe_served or done.error.code != "unavailable" or decision["diverted"]:
+                    raise Refusal.from_proto(done.error)
+                self._divert(decision)
+        except BaseException:
+            if pin is not None and not maybe_served:
+                self._routed.forget(key, pin)
+            raise
+
+    async def _again(self, request: RouteRequest, job: server_pb2.Job, pin: Pin) -> Routed:
+        link, server = self._servers[pin.server], pin.server
+        unknown = f"server {server} had the first try with this request_id, and may have served it"
+        if not link.up or link.epoch != pin.server_epoch:
+            raise Refusal("outcome_unknown", unknown, retry_safe=False)
+        if self._in_flight > 2 * self._settings.max_in_flight:
+            raise Refusal("overloaded", unknown, retry_safe=False, retry_after_s=1)
+        pin.retried = True
+        job.request_id, job.retry_key = request.request_id or "", pin.retry_key
+        job.pair_index, job.decided_by = request.pair_index or 0, "fallback"
+        done = await link.send(job)
+        if done.HasField("error"):
+            refusal = Refusal.from_proto(done.error)
+            # That this try was turned away says nothing of the first.
+            refusal.body.retry_safe &= done.duplicate or done.error.code != "unavailable"
+            raise refusal
+        self._duplicates += done.duplicate
+        decision: Decision = {
+            "request_id": job.request_id,
+            "pair_index": done.pair_index,
+            "server": server,
+            "decided_by": cast(DecidedBy, done.decided_by),
+            "buffer_wait": 0.0,
+            "diverted": False,
+            "duplicate": done.duplicate,
+        }
+        return decision, done
+
+    def run_state(self, run_id: str) -> dict[str, Any]:
+        """Whether this router is ready for a run's requests."""
+        joined = self._broker.runs.get(run_id)
+        if joined is None:
+            raise Refusal("not_found", f"there is no run {run_id!r}")
+        stream = joined.run and joined.run.stream
+        return {
+            "ready": joined.ready,
+            "problem": joined.problem,
+            "held": stream.held if stream else 0,
+        }
+
+    @property
+    def ready(self) -> bool:
+        """It has tried each of its links, and has a server (and, if it must, its device)."""
+        has_device = self._device.up or not self._settings.require_device
+        serves = any(link.up for link in self._servers)
+        return not self.draining and self._tried_all() and serves and has_device
+
+    def chores(self) -> Iterable[Coroutine[Any, Any, None]]:
+        """Its links, and the Bell test if it has one."""
+        yield self._broker.watch()
+        yield self._device.watch()
+        yield from (link.keep() for link in self._servers)
+        if self._settings.test_share:
+            yield test_pairs(self._clocked, self._device, self._broker.rounds)
+
+    async def drain(self, deadline_s: float) -> None:
+        """Answer the requests in hand, with an error if their servers take too long."""
+        await wait_until(lambda: not self._in_flight, deadline_s)
+        for link in self._servers:
+            link.give_up("this router is stopping")
+
+    def details(self) -> dict[str, Any]:
+        """Its links and its counts."""
+        return {
+            "standing_run": self._fingerprint,
+            "broker_up": self._broker.up,
+            "servers_up": [link.up for link in self._servers],
+            "device": self._device.describe(),
+            "clock_offset_s": self._broker.clock_offset_s,
+            "in_flight": self._in_flight,
+            "buffered": self._buffered,
+            "decided_by": self._decisions,
+            "errors": self._errors,
+            "duplicates": self._duplicates,
+            "faults": {
+                "broker_lost": self._broker.losses,
+                "server_lost": sum(link.losses for link in self._servers),
+                "measurement_missed": self._device.missed,
+                "diverted": self._diverted,
+            },
+        }
+
+    def collect(self) -> Iterator[Metric]:
+        """The same as metrics."""
+        now = self.details()
+        device, offset = now["device"], now["clock_offset_s"]
+        peers = {"broker": now["broker_up"], "device": device["up"]}
+        peers |= {f"server-{number}": up for number, up in enumerate(now["servers_up"])}
+        kind = {True: "emulated", False: "device", None: "unknown"}[device["emulated"]]
+        yield metric(
+            "decisions_total", "Decisions, by what made them.", self._decisions, "decided_by"
+        )
+        yield metric("errors_total", "Requests that failed.", self._errors, "code")
+        yield metric("faults_total", "Trouble with other services.", now["faults"], "kind")
+        yield metric("duplicates_total", "Retries answered without serving.", self._duplicates)
+        yield metric("in_flight", "Requests in hand.", self._in_flight)
+        yield metric("buffered", "Requests that wait for a tick.", self._buffered)
+        yield metric("peer_up", "Whether each peer answers.", peers, "peer")
+        yield metric("pair_source", "What answers live measurements.", {kind: 1}, "kind")
+        yield metric(
+            "standing_run", "Must be alike at both routers.", {self._fingerprint: 1}, "fingerprint"
+        )
+        yield metric(
+            "clock_offset_seconds",
+            "This clock less the broker's.",
+            math.nan if offset is None else offset,
+        )

@@ -1,0 +1,134 @@
+"""A router's end of the `live` source: the broker's emulator, or a real device."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import grpc
+
+from bellroute.bell import ANGLE_SIGN, OUTCOME_SIGN
+from bellroute.runs import RunSpec
+from bellroute_proto.outbox import MOST_IN_BATCH
+from bellroute_proto.v1 import common_pb2, device_pb2, device_pb2_grpc
+from bellroute_services.serving import logs
+
+# One slow answer is noise. After this many in a row, decisions stop waiting for the device.
+_MISSES_BEFORE_DOWN = 3
+_PROBE_DOWN_S = 0.1
+_PROBE_UP_S = 1.0
+
+_Waiting = tuple[device_pb2.Half, asyncio.Future[device_pb2.Reading | None]]
+
+
+class Device:
+    """Measures halves. Whatever goes wrong, the caller gets None within the deadline."""
+
+    def __init__(
+        self,
+        channel: grpc.aio.Channel,
+        metadata: tuple[tuple[str, str], ...],
+        side: int,
+        deadline_s: float,
+    ) -> None:
+        self._stub = device_pb2_grpc.DeviceStub(channel)
+        self._metadata, self._side, self._deadline_s = metadata, side, deadline_s
+        self._wire_side = (common_pb2.SIDE_A, common_pb2.SIDE_B)[side]
+        self._batch: list[_Waiting] = []
+        self._calls: set[asyncio.Task[None]] = set()
+        self._misses = 0
+        self._description: device_pb2.Description | None = None
+        self.up = self.tried = False
+        self.missed = 0
+
+    def describe(self) -> Mapping[str, Any]:
+        """What the device last said of itself."""
+        said = self._description
+        return {
+            "up": self.up,
+            "name": said and said.name,
+            "emulated": said and said.emulated,
+            "epoch": said and said.epoch,
+        }
+
+    def _set(self, up: bool, why: str | None = None) -> None:
+        if up != self.up or not self.tried:
+            level = logging.INFO if up else logging.WARNING
+            logs.event(level, "pair source up" if up else "pair source down", detail=why)
+        self.up = up
+        self.tried = True
+
+    async def watch(self) -> None:
+        """Notice when the device goes, and when it is back."""
+        request = device_pb2.DescribeRequest(side=self._wire_side)
+        while True:
+            try:
+                # A device too slow to measure in time stays down, so that it delays no request.
+                timeout = (
+                    self._deadline_s if self.tried and not self.up else max(self._deadline_s, 1)
+                )
+                self._description = await self._stub.Describe(
+                    request, timeout=timeout, metadata=self._metadata
+                )
+                self._set(True)
+            except grpc.aio.AioRpcError as error:
+                self._set(False, error.details())
+            for _ in range(round(_PROBE_UP_S / _PROBE_DOWN_S)):
+                await asyncio.sleep(_PROBE_DOWN_S)
+                if not self.up:
+                    break
+
+    async def measure(
+        self, run_id: str, spec: RunSpec, index: int, angle: float, min_fidelity: float = 0.0
+    ) -> int | None:
+        """The outcome, corrected for the Bell state, or None if there is no usable half."""
+        reading = None
+        if self.up:
+            half = device_pb2.Half(
+                run_id=run_id,
+                pair_index=index,
+                angles=[angle * sign for sign in ANGLE_SIGN] if self._side else [angle] * 4,
+                origin_unix_s=spec.origin_unix_s,
+                tick_s=spec.demand.period_s if spec.clocked else 0.0,
+            )
+            if not self._batch or len(self._batch) >= MOST_IN_BATCH:
+                self._batch = []
+                call = asyncio.create_task(self._call(self._batch))
+                self._calls.add(call)
+                call.add_done_callback(self._calls.discard)
+            answer: asyncio.Future[device_pb2.Reading | None] = asyncio.Future()
+            self._batch.append((half, answer))
+            reading = await answer
+        if reading is None:
+            self.missed += 1
+            return None
+        pair = reading.pair
+        usable = reading.state == device_pb2.Reading.STATE_MEASURED and abs(reading.outcome) == 1
+        if not usable or pair.fidelity < min_fidelity or not 0 <= pair.bell_state < 4:
+            return None
+        return reading.outcome * OUTCOME_SIGN[pair.bell_state] if self._side else reading.outcome
+
+    async def _call(self, batch: list[_Waiting]) -> None:
+        """One call for all the halves that were asked for in one turn of the event loop."""
+        if self._batch is batch:
+            self._batch = []
+        request = device_pb2.MeasureRequest(
+            side=self._wire_side, halves=[half for half, _ in batch]
+        )
+        readings: list[device_pb2.Reading | None] = [None] * len(batch)
+        try:
+            reply = await self._stub.Measure(
+                request, timeout=self._deadline_s, metadata=self._metadata
+            )
+            if reply is not None and len(reply.readings) == len(batch):
+                readings = list(reply.readings)
+            self._misses = 0
+        except grpc.aio.AioRpcError as error:
+            self._misses += 1
+            slow = error.code() == grpc.StatusCode.DEADLINE_EXCEEDED
+            if not slow or self._misses >= _MISSES_BEFORE_DOWN:
+                self._set(False, error.details())
+        finally:
+            for (_, answer), reading in zip(batch, readings, strict=True):
+                if not answer.done():
+                    answer.set_result(reading)

@@ -1,0 +1,124 @@
+"""A router's one long-lived, batched stream to a server."""
+
+import asyncio
+import itertools
+import logging
+from collections.abc import Callable, Iterable
+
+import grpc
+
+from bellroute_proto.outbox import Outbox
+from bellroute_proto.v1 import common_pb2, server_pb2, server_pb2_grpc
+from bellroute_services.router.settings import RouterSettings
+from bellroute_services.serving import logs
+from bellroute_services.serving.refusal import Refusal
+
+_WATCH_S = 0.1
+
+_Call = grpc.aio.StreamStreamCall[server_pb2.Jobs, server_pb2.Completions]
+
+
+class ServerLink:
+    """Sends jobs, and answers each exactly once: with its completion, or with an error."""
+
+    def __init__(
+        self,
+        number: int,
+        channel: grpc.aio.Channel,
+        metadata: tuple[tuple[str, str], ...],
+        settings: RouterSettings,
+        remember: Callable[[int, str, Iterable[str]], None],
+    ) -> None:
+        self._number, self._metadata, self._settings = number, metadata, settings
+        self._stub = server_pb2_grpc.ServerStub(channel)
+        self._remember = remember
+        self._outbox: Outbox[server_pb2.Job] = Outbox()
+        self._pending: dict[int, asyncio.Future[server_pb2.Completion]] = {}
+        self._tickets = itertools.count()
+        self._silent_s = 0.0
+        self.epoch = ""
+        self.up = self.tried = False
+        self.losses = 0
+
+    def send(self, job: server_pb2.Job) -> asyncio.Future[server_pb2.Completion]:
+        """Queue a job for the server, which must be `up`."""
+        job.ticket = ticket = next(self._tickets)
+        answer = self._pending[ticket] = asyncio.get_running_loop().create_future()
+        self._outbox.put(job, len(job.payload_json))
+        return answer
+
+    def _set(self, up: bool, why: str | None = None) -> None:
+        if up != self.up or not self.tried:
+            level = logging.INFO if up else logging.WARNING
+            logs.event(level, "server up" if up else "server down", server=self._number, detail=why)
+            self.losses += self.up
+        self.up, self.tried = up, True
+
+    def _settle(self, ticket: int, done: server_pb2.Completion) -> None:
+        answer = self._pending.pop(ticket, None)
+        if answer is not None and not answer.done():
+            answer.set_result(done)
+
+    def give_up(self, why: str) -> None:
+        """Fail every job. Those that never left this router are safe to send elsewhere."""
+        self._set(False, why)
+        unsent = Refusal("unavailable", f"server {self._number} is down", retry_after_s=1)
+        for job in self._outbox.drain():
+            self._settle(job.ticket, server_pb2.Completion(error=unsent.to_proto()))
+        detail = f"server {self._number} was lost while it held this job, and may have served it"
+        unknown = Refusal("outcome_unknown", detail, retry_safe=False).to_proto()
+        for ticket in list(self._pending):
+            self._settle(ticket, server_pb2.Completion(error=unknown))
+
+    async def keep(self) -> None:
+        """Stay connected for as long as the router runs."""
+        while True:
+            call, why = self._stub.ServeStream(metadata=self._metadata), ""
+            self._silent_s = 0.0
+            try:
+                async with asyncio.TaskGroup() as group:
+                    for part in (self._read(call), self._write(call), self._watch()):
+                        group.create_task(part)
+            except* (
+                grpc.aio.BaseError,
+                grpc.RpcError,
+                asyncio.InvalidStateError,
+                ConnectionError,
+            ) as errors:
+                first = errors.exceptions[0]
+                why = (
+                    (first.details() or "")
+                    if isinstance(first, grpc.aio.AioRpcError)
+                    else str(first)
+                )
+            finally:
+                call.cancel()
+            self.give_up(why)
+            await asyncio.sleep(_WATCH_S)
+
+    async def _read(self, call: _Call) -> None:
+        async for message in call:
+            self._silent_s, self.epoch = 0.0, message.epoch
+            if message.remembered:
+                self._remember(self._number, message.epoch, message.remembered)
+            elif message.open != self.up or not self.tried:
+                self._set(message.open, None if message.open else "it is stopping")
+            for done in message.completions:
+                self._settle(done.ticket, done)
+        raise ConnectionError("it closed the stream")
+
+    async def _write(self, call: _Call) -> None:
+        side = (common_pb2.SIDE_A, common_pb2.SIDE_B)[self._settings.side_number]
+        await call.write(server_pb2.Jobs(side=side))
+        while True:
+            await call.write(server_pb2.Jobs(jobs=await self._outbox.take()))
+
+    async def _watch(self) -> None:
+        # Counting turns rather than reading a clock: a router that was itself frozen must not
+        # blame the server for the silence.
+        while self._silent_s < self._settings.server_give_up_s:
+            await asyncio.sleep(_WATCH_S)
+            self._silent_s += _WATCH_S
+            if self._silent_s >= self._settings.server_silence_s:
+                self._set(False, "it is silent")
+        raise ConnectionError("it is silent")

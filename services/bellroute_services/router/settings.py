@@ -1,0 +1,38 @@
+"""A router's settings."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, FilePath
+
+from bellroute_services.serving.settings import Address, RoutingSettings, Seconds, TokenText
+
+
+class RouterSettings(RoutingSettings):
+    """Whom a router talks to, and how long it waits for them."""
+
+    side: Literal["a", "b"] = Field("a", description="Which router this is: a or b.")
+    server_0: Address = Field("127.0.0.1:9710", description="Server 0's gRPC address.")
+    server_1: Address = Field("127.0.0.1:9711", description="Server 1's gRPC address.")
+    broker: Address = Field("127.0.0.1:9700", description="The broker's gRPC address.")
+    broker_token: TokenText | None = Field(None, description="This side's token for the broker.")
+    broker_token_file: Path | None = Field(None, description="A file that holds it.")
+    device: Address | None = Field(None, description="A device to measure on, not the broker.")
+    device_token: TokenText | None = Field(None, description="The token for --device.")
+    device_token_file: Path | None = Field(None, description="A file that holds it.")
+    measure_deadline_ms: Seconds = Field(100.0, description="Then a live decision falls back.")
+    require_device: bool = Field(False, description="Be ready only while the device answers.")
+    test_share: float = Field(
+        0.0, ge=0, le=0.5, description="Share of the standing clock's pairs spent on a Bell test."
+    )
+    tls_ca: FilePath | None = Field(None, description="Call other services under TLS, by this CA.")
+    allow_policy: str = Field("", description="module:Class names that runs may use, with commas.")
+    max_in_flight: int = Field(10_000, ge=1, description="The most requests held at once.")
+    max_buffer_s: Seconds = Field(60.0, description="The longest wait for a clock tick.")
+    server_silence_s: Seconds = Field(1.0, description="Then new jobs go to the other server.")
+    server_give_up_s: Seconds = Field(10.0, description="Then the jobs that it holds fail.")
+
+    @property
+    def side_number(self) -> int:
+        """0 for router A and 1 for router B."""
+        return "ab".index(self.side)

@@ -1,0 +1,90 @@
+"""A router's window onto its stream of halves."""
+
+import asyncio
+import math
+from dataclasses import dataclass
+
+from bellroute.runs import CHUNK, RunSpec
+from bellroute.source import read_phase
+from bellroute_proto.v1.broker_pb2 import PairChunk
+
+# The window is about this long, so a broker may be away for as long before any pair is missed.
+AHEAD_S = 10.0
+LEAST_AHEAD = 4 * CHUNK
+MOST_AHEAD = 128 * CHUNK
+
+
+@dataclass(slots=True)
+class _Chunk:
+    phases: list[float]
+    fidelities: list[float]
+    bell_states: bytes
+    sizes: list[float]
+    angles: list[float]
+
+
+class Stream:
+    """The halves near the highest index used so far. Reading one makes no call."""
+
+    def __init__(self, spec: RunSpec, side: int) -> None:
+        self._side, self._pairs = side, spec.pairs
+        self._ahead = int(min(max(AHEAD_S / spec.demand.period_s, LEAST_AHEAD), MOST_AHEAD))
+        self._chunks: dict[int, _Chunk] = {}
+        self._highest = self._until = 0
+        self.room = asyncio.Event()
+
+    @property
+    def held(self) -> int:
+        """Halves in memory."""
+        return len(self._chunks) * CHUNK
+
+    def wanted(self) -> int | None:
+        """The first index to ask the broker for, or None while the window is full."""
+        if self._until >= min(self._highest + self._ahead, self._pairs):
+            return None
+        return max(self._until, self._highest - CHUNK)
+
+    def add(self, chunk: PairChunk) -> None:
+        """Take a chunk from the broker, and free those far behind."""
+        self._until = chunk.start + len(chunk.phases)
+        self._chunks[chunk.start // CHUNK] = _Chunk(
+            list(chunk.phases),
+            list(chunk.fidelities),
+            chunk.bell_states,
+            list(chunk.sizes),
+            list(chunk.angles),
+        )
+        behind = (self._highest - self._ahead) // CHUNK
+        while (oldest := next(iter(self._chunks), behind)) < behind:
+            del self._chunks[oldest]
+
+    def restart(self) -> None:
+        """Drop the halves of a broker that is gone: the new one has different pairs."""
+        self._chunks.clear()
+        self._until = 0
+
+    def advance(self, index: int) -> None:
+        """Move the window on to this index."""
+        if self._highest < index < self._pairs:
+            self._highest = index
+            if index + self._ahead > self._until:
+                self.room.set()
+
+    def measure(self, index: int, angle: float, seconds: float, min_fidelity: float) -> int | None:
+        """The outcome of this half, which is then spent; or None if it cannot be used."""
+        self.advance(index)
+        chunk = self._chunks.get(index // CHUNK)
+        if chunk is None or index >= self._pairs:
+            return None
+        place = index % CHUNK
+        phase = chunk.phases[place]
+        if math.isnan(phase) or chunk.fidelities[place] < min_fidelity:
+            return None
+        chunk.phases[place] = math.nan
+        # The phase was drawn for what was announced, and is not quantum for anything else.
+        if chunk.sizes and not (
+            abs(chunk.sizes[place] - seconds) <= 1e-9 * seconds
+            and abs(chunk.angles[place] - angle) <= 1e-6
+        ):
+            return None
+        return read_phase(phase, angle, self._side, chunk.bell_states[place])

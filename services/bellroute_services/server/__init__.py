@@ -1,0 +1,1 @@
+"""A server: one first-come, first-served queue and a baseline task."""

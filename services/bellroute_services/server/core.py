@@ -1,0 +1,221 @@
+"""The server's core object."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Coroutine, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from prometheus_client import Histogram
+from prometheus_client.core import Metric
+
+from bellroute.baseline import parse_baseline
+from bellroute_proto.v1 import server_pb2
+from bellroute_services.server.memory import Memory, Record, Reply
+from bellroute_services.server.meter import Meter
+from bellroute_services.server.program import Program
+from bellroute_services.server.settings import ServerSettings
+from bellroute_services.serving import logs
+from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.service import Service, metric
+from bellroute_services.serving.timers import TIMER_STEP_S, wait_until
+
+MOST_PAYLOAD_BYTES_QUEUED = 256 << 20
+
+
+@dataclass(slots=True)
+class _Queued:
+    job: server_pb2.Job
+    side: int
+    reply: Reply
+    record: Record | None
+    arrival: float
+
+
+class Server(Service):
+    """One queue. Times inside are monotonic, and become Unix times on the way out.
+
+    An emulated job starts at the later of its arrival and the last job's finish, and finishes
+    its service time after that. Timers only send the replies, so their error never adds up.
+    """
+
+    def __init__(self, settings: ServerSettings) -> None:
+        super().__init__(f"server-{settings.index}")
+        self._settings = settings
+        self._free_at = now = time.monotonic()
+        self._to_unix = time.time() - now
+        task = parse_baseline(settings.baseline, settings.warmup_rate)
+        self._meter = Meter(task, settings.mean_service_ms / 1e3, now)
+        self._queue: deque[_Queued] = deque()
+        self._payload_bytes = 0
+        self._stirred = asyncio.Event()
+        self._timer: asyncio.TimerHandle | None = None
+        self._head_started = False
+        self.memories = Memory(), Memory()
+        self._counts = dict.fromkeys(
+            ("accepted", "completed", "failed", "refused", "duplicates"), 0
+        )
+        self._wait_s = 0.0
+        self._waits = Histogram(
+            "bellroute_queue_wait_seconds", "Wait in the queue.", registry=self.registry
+        )
+        self._program = Program(settings.baseline_command) if settings.baseline_command else None
+
+    def submit(self, job: server_pb2.Job, side: int, reply: Reply) -> None:
+        """Take a job. `reply` is called once, with its completion or an error."""
+        now = time.monotonic()
+        if job.retry_key and self.memories[side].repeat(job, reply):
+            self._counts["duplicates"] += 1
+            return
+        if refusal := self._objection(job):
+            self._counts["refused"] += 1
+            refusal.body.request_id = job.request_id
+            logs.refused(refusal)
+            reply(server_pb2.Completion(ticket=job.ticket, error=refusal.to_proto()))
+            return
+        self._counts["accepted"] += 1
+        record = self.memories[side].begin(job.retry_key) if job.retry_key else None
+        if self._program and not self._queue:
+            self._program.pause()
+        self._queue.append(_Queued(job, side, reply, record, now))
+        self._payload_bytes += len(job.payload_json)
+        if self._settings.upstream is not None:
+            self._stirred.set()
+        elif self._timer is None:
+            self._release()
+
+    def _objection(self, job: server_pb2.Job) -> Refusal | None:
+        longest = self._settings.max_service_s
+        if not 0 <= job.service_time <= longest:
+            return Refusal("invalid", f"service_time must be from 0 to {longest:g} seconds")
+        if self.draining:
+            return Refusal("unavailable", f"{self.name} is stopping", retry_after_s=1)
+        full = len(self._queue) >= self._settings.max_queue
+        if full or self._payload_bytes > MOST_PAYLOAD_BYTES_QUEUED:
+            hint = max(self._queue[0].job.service_time, 0.01)
+            return Refusal("overloaded", f"the queue of {self.name} is full", retry_after_s=hint)
+        return None
+
+    def _begin(self, start: float) -> float:
+        """Start the first job. Returns the length of the idle spell that it ends, if any."""
+        self._head_started = True
+        if self._queue[0].arrival <= self._free_at:
+            return 0.0
+        self._meter.preempt(start - self._free_at)
+        return start - self._free_at
+
+    def _release(self) -> None:
+        """Reply to every emulated job whose finish has passed, and set a timer for the next."""
+        self._timer = None
+        while self._queue:
+            head = self._queue[0]
+            start = max(head.arrival, self._free_at)
+            if not self._head_started:
+                self._begin(start)
+            finish = start + head.job.service_time
+            left = finish - time.monotonic()
+            if left > 0:
+                loop = asyncio.get_running_loop()
+                self._timer = loop.call_later(max(left, TIMER_STEP_S), self._release)
+                return
+            self._finish(server_pb2.Completion(), start, finish, start - self._free_at)
+
+    def _finish(
+        self, done: server_pb2.Completion, start: float, finish: float, idle: float
+    ) -> None:
+        head = self._queue[0]
+        done.arrival, done.start = head.arrival + self._to_unix, start + self._to_unix
+        done.finish, done.real_service_time = finish + self._to_unix, finish - start
+        done.queue_wait, done.idle_before = start - head.arrival, idle
+        self._free_at = finish
+        self._answer(done)
+
+    def _answer(self, done: server_pb2.Completion) -> None:
+        head = self._queue.popleft()
+        self._head_started = False
+        self._payload_bytes -= len(head.job.payload_json)
+        if done.HasField("error"):
+            self._counts["failed"] += 1
+            logs.event(
+                logging.WARNING, "failed", request_id=head.job.request_id, detail=done.error.detail
+            )
+        else:
+            self._counts["completed"] += 1
+            self._wait_s += done.queue_wait
+            self._waits.observe(done.queue_wait)
+            if logs.log.isEnabledFor(logging.DEBUG):
+                logs.event(logging.DEBUG, "served", request_id=head.job.request_id)
+        done.ticket = head.job.ticket
+        if head.record is not None:
+            done.pair_index, done.decided_by = head.job.pair_index, head.job.decided_by
+            self.memories[head.side].finish(head.job.retry_key, head.record, done)
+        head.reply(done)
+        if self._program and not self._queue:
+            self._program.resume()
+
+    async def _forward(self) -> None:
+        # Only a server with a backend pays for loading an HTTP client.
+        from bellroute_services.server import upstream
+
+        async with upstream.open_session(self._settings.upstream_timeout_s) as session:
+            while True:
+                await self._stirred.wait()
+                self._stirred.clear()
+                while self._queue:
+                    head, done, start = self._queue[0], server_pb2.Completion(), time.monotonic()
+                    idle = self._begin(start)
+                    try:
+                        answer = await upstream.forward(
+                            session, str(self._settings.upstream), head.job
+                        )
+                        done.upstream.CopyFrom(answer)
+                    except Refusal as refusal:
+                        done.error.CopyFrom(refusal.to_proto())
+                    # A drain that ran out of time has answered it already.
+                    if self._queue:
+                        self._finish(done, start, time.monotonic(), idle)
+
+    def chores(self) -> Iterable[Coroutine[Any, Any, None]]:
+        """The loop that feeds a real backend, if there is one."""
+        return [] if self._settings.upstream is None else [self._forward()]
+
+    async def drain(self, deadline_s: float) -> None:
+        """Serve the queue, fail what is left at the deadline, and end the baseline program."""
+        await wait_until(lambda: not self._queue, deadline_s)
+        while self._queue:
+            detail = f"{self.name} stopped before it could finish this job"
+            refusal = Refusal("unavailable", detail, retry_after_s=1)
+            if self._head_started:
+                refusal = Refusal("outcome_unknown", detail, retry_safe=False)
+            self._answer(server_pb2.Completion(error=refusal.to_proto()))
+        if program := self._program:
+            program.stop()
+            await wait_until(lambda: not program.running, 2.0)
+            self._program = None
+            program.close()
+
+    def details(self) -> dict[str, Any]:
+        """What the server has measured since it started."""
+        now, completed = time.monotonic(), self._counts["completed"]
+        return {
+            **self._counts,
+            "queue_length": len(self._queue),
+            "mean_wait_s": self._wait_s / completed if completed else None,
+            "preemptions": self._meter.preemptions,
+            **self._meter.read(now, 0.0 if self._queue else now - self._free_at),
+            "upstream": self._settings.upstream is not None,
+            "baseline_program_running": self._program.running if self._program else None,
+        }
+
+    def collect(self) -> Iterator[Metric]:
+        """The same as metrics."""
+        now = self.details()
+        yield metric("jobs_total", "Jobs, by what became of them.", self._counts, "outcome")
+        yield metric("queue_length", "Jobs waiting or in service.", now["queue_length"])
+        yield metric("busy_seconds_total", "Time spent on customers.", now["busy_s"])
+        yield metric("preemptions_total", "Interruptions of the baseline task.", now["preemptions"])
+        output = now["baseline_output_s"]
+        yield metric("baseline_output_seconds_total", "Output, as time at full speed.", output)
+        yield metric("warmup_level", "The baseline task's speed, 0 to 1.", now["warmup_level"])

@@ -1,0 +1,1 @@
+"""What the services share in order to serve: settings, the two doors, and the process."""

@@ -1,0 +1,171 @@
+"""Running one service as a process: both doors on one event loop, until a signal."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import os
+import signal
+import socket
+import threading
+from collections.abc import Callable, Iterator
+
+import grpc
+import uvicorn
+import uvloop
+from fastapi import FastAPI
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from bellroute.errors import StackError
+from bellroute_proto.channels import MOST_MESSAGE_BYTES
+from bellroute_proto.v1 import common_pb2
+from bellroute_services.serving import logs
+from bellroute_services.serving.grpc_door import Door, Method
+from bellroute_services.serving.service import Service
+from bellroute_services.serving.settings import ServiceSettings
+from bellroute_services.serving.tokens import Gate
+
+# Longer than clients keep an idle connection, so that it is never closed under a request.
+KEEP_ALIVE_S = 120
+_FLUSH_S = 2
+
+_GRPC_OPTIONS = [
+    # By default a second server would silently share the port.
+    ("grpc.so_reuseport", 0),
+    ("grpc.max_receive_message_length", MOST_MESSAGE_BYTES),
+    ("grpc.http2.min_ping_interval_without_data_ms", 1000),
+    ("grpc.http2.max_ping_strikes", 0),
+    ("grpc.keepalive_time_ms", 30_000),
+]
+
+Build = Callable[[], tuple[Service, FastAPI, list[Door]]]
+
+
+class _Uvicorn(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """The host handles signals, since gRPC must drain too."""
+        yield
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=4096)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise StackError(f"cannot listen on {host} port {port}: {cause}") from error
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _bind_grpc(server: grpc.aio.Server, settings: ServiceSettings, port: int) -> int:
+    # Tried by hand first, because gRPC does not say why it could not bind.
+    _listen(settings.host, port).close()
+    address = f"[{settings.host}]:{port}" if ":" in settings.host else f"{settings.host}:{port}"
+    try:
+        if settings.tls_cert is None or settings.tls_key is None:
+            return server.add_insecure_port(address)
+        pair = settings.tls_key.read_bytes(), settings.tls_cert.read_bytes()
+        return server.add_secure_port(address, grpc.ssl_server_credentials([pair]))
+    except RuntimeError as error:
+        raise StackError(f"cannot listen on {settings.host} port {port}") from error
+
+
+def _status_door(service: Service) -> Door:
+    async def get_status(request: common_pb2.StatusRequest) -> common_pb2.StatusReply:
+        reply = common_pb2.StatusReply(service=service.name, ready=service.ready)
+        reply.http_port, reply.grpc_port = service.ports["http_port"], service.ports["grpc_port"]
+        reply.details.update(service.status())
+        return reply
+
+    descriptor = common_pb2.DESCRIPTOR.services_by_name["Status"]
+    return Door(descriptor, Gate(), {"GetStatus": Method(get_status)})
+
+
+async def _publish_health(
+    service: Service, checks: health.aio.HealthServicer, names: list[str]
+) -> None:
+    states, published = health_pb2.HealthCheckResponse, None
+    while True:
+        if published != service.ready:
+            published = service.ready
+            for name in ("", *names):
+                await checks.set(name, states.SERVING if published else states.NOT_SERVING)
+        await asyncio.sleep(0.05)
+
+
+def _stop_at_eof() -> None:
+    while os.read(0, 4096):
+        pass
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+async def _serve(build: Build, settings: ServiceSettings, default_port: int) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    if settings.exit_on_eof:
+        threading.Thread(target=_stop_at_eof, daemon=True).start()
+
+    service, app, doors = build()
+    logs.configure(service.name, settings.log_level)
+    doors = [*doors, _status_door(service)]
+    names = [door.descriptor.full_name for door in doors]
+    rpc = grpc.aio.server(handlers=[door.handler() for door in doors], options=_GRPC_OPTIONS)
+    checks = health.aio.HealthServicer()
+    health_pb2_grpc.add_HealthServicer_to_server(checks, rpc)
+    reflection.enable_server_reflection([*names, health.SERVICE_NAME, reflection.SERVICE_NAME], rpc)
+
+    listener = _listen(
+        settings.host, default_port if settings.http_port is None else settings.http_port
+    )
+    grpc_port = default_port + 1000 if settings.grpc_port is None else settings.grpc_port
+    service.ports = {
+        "http_port": listener.getsockname()[1],
+        "grpc_port": _bind_grpc(rpc, settings, grpc_port),
+    }
+    http = _Uvicorn(
+        uvicorn.Config(
+            app,
+            http="httptools",
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            backlog=4096,
+            timeout_keep_alive=KEEP_ALIVE_S,
+            timeout_graceful_shutdown=_FLUSH_S,
+            ssl_certfile=settings.tls_cert,
+            ssl_keyfile=settings.tls_key,
+        )
+    )
+    try:
+        async with asyncio.TaskGroup() as group:
+            work = (*service.chores(), _publish_health(service, checks, names))
+            chores = [group.create_task(chore) for chore in work]
+            await rpc.start()
+            serving = group.create_task(http.serve([listener]))
+            # What is loaded by now lives for ever, and scanning it would only cause pauses.
+            gc.freeze()
+            logs.event(logging.INFO, "listening", host=settings.host, **service.ports)
+            await stop.wait()
+
+            logs.event(logging.INFO, "draining")
+            service.draining = True
+            await service.drain(settings.drain_s)
+            http.should_exit = True
+            await asyncio.gather(serving, rpc.stop(_FLUSH_S / 4))
+            for chore in chores:
+                chore.cancel()
+    finally:
+        await rpc.stop(None)
+    logs.event(logging.INFO, "stopped")
+
+
+def host(build: Build, settings: ServiceSettings, default_port: int) -> None:
+    """Serve until SIGTERM or SIGINT. The default gRPC port is 1000 above the HTTP one."""
+    uvloop.run(_serve(build, settings, default_port))

@@ -1,0 +1,142 @@
+"""The HTTP door: one way to guard, read, check and answer a call, for every route."""
+
+import asyncio
+import inspect
+import math
+from collections.abc import Callable, Coroutine
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI, Request, Response, Security
+from fastapi.routing import APIRoute
+from fastapi.security import HTTPBearer
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from pydantic import ValidationError
+from pydantic_core import to_json
+from starlette.requests import ClientDisconnect
+
+from bellroute.errors import InputError
+from bellroute.versioned import explain
+from bellroute_services.serving import logs
+from bellroute_services.serving.refusal import STATUSES, ErrorBody, Refusal
+from bellroute_services.serving.service import Service
+from bellroute_services.serving.tokens import Gate
+
+MOST_BODY_BYTES = 1 << 20
+BODY_DEADLINE_S = 10.0
+
+_JSON = "application/json"
+_ERRORS: dict[int | str, dict[str, Any]] = {
+    status: {"model": ErrorBody} for status, _ in STATUSES.values()
+}
+
+
+async def _read(request: Request) -> bytes:
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != _JSON:
+        raise Refusal("not_json", f"send JSON, with the header Content-Type: {_JSON}")
+    too_large = int(request.headers.get("content-length", 0)) > MOST_BODY_BYTES
+    body: bytes = b""
+    try:
+        async with asyncio.timeout(BODY_DEADLINE_S):
+            while not too_large:
+                message = await request.receive()
+                if message["type"] == "http.disconnect":
+                    raise ClientDisconnect
+                body += bytes(message.get("body", b""))
+                too_large = len(body) > MOST_BODY_BYTES
+                if not too_large and not message.get("more_body"):
+                    return body
+    except (TimeoutError, ClientDisconnect):
+        raise Refusal("too_slow", f"the body did not arrive within {BODY_DEADLINE_S:g} s") from None
+    raise Refusal("too_large", f"the body may be at most {MOST_BODY_BYTES} bytes")
+
+
+def _error(refusal: Refusal) -> Response:
+    logs.refused(refusal)
+    body, headers = refusal.body, {}
+    if body.retry_after_s is not None:
+        headers["Retry-After"] = str(math.ceil(body.retry_after_s))
+    if body.code == "unauthenticated":
+        headers["WWW-Authenticate"] = "Bearer"
+    return Response(to_json(body), STATUSES[body.code][0], headers, _JSON)
+
+
+def add(
+    app: FastAPI,
+    method: str,
+    path: str,
+    endpoint: Callable[..., Coroutine[Any, Any, Any]],
+    gate: Gate,
+    *roles: str,
+    status: int = 200,
+) -> None:
+    """Add a route whose JSON body, if it has one, is the endpoint's parameter `body`.
+
+    FastAPI describes it from the endpoint's annotations. The handler is our own, because the
+    token must be checked before the body is read, and the body limited before it is parsed.
+    """
+    parameter = inspect.signature(endpoint).parameters.get("body")
+    parse = parameter and parameter.annotation.model_validate_json
+
+    async def handle(request: Request) -> Response:
+        try:
+            if roles:
+                gate.check(request.headers.get("authorization"), *roles)
+            try:
+                given = {"body": parse(await _read(request))} if parse else {}
+                reply = await endpoint(**given, **request.path_params)
+            except ValidationError as error:
+                raise Refusal("invalid", explain(error)) from None
+            except InputError as error:
+                raise Refusal("invalid", str(error)) from None
+        except Refusal as refusal:
+            return _error(refusal)
+        return Response(to_json(reply), status, media_type=_JSON)
+
+    class Route(APIRoute):
+        def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+            return handle
+
+    app.router.add_api_route(
+        path,
+        endpoint,
+        methods=[method],
+        status_code=status,
+        responses=_ERRORS,
+        dependencies=[Security(HTTPBearer())] if roles and gate.closed else [],
+        route_class_override=Route,
+    )
+
+
+def make_app(service: Service, description: str, routes: Callable[[FastAPI], None]) -> FastAPI:
+    """The service's own routes, first since they are the busy ones, and those that all have."""
+    app = FastAPI(
+        title=f"Bellroute {service.name}",
+        description=description,
+        version=version("bellroute"),
+        redoc_url=None,
+    )
+    routes(app)
+
+    @app.get("/healthz")
+    async def alive() -> dict[str, Any]:
+        """Whether the process answers."""
+        return {"alive": True}
+
+    @app.get("/readyz", responses={503: {"description": "Not ready"}})
+    async def ready(response: Response) -> dict[str, Any]:
+        """Whether it should be sent work, with the status that says why."""
+        response.status_code = 200 if service.ready else 503
+        return service.status()
+
+    @app.get("/v1/status")
+    async def status() -> dict[str, Any]:
+        """What the service is doing now."""
+        return service.status()
+
+    @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+    async def metrics() -> Response:
+        """Prometheus metrics."""
+        return Response(generate_latest(service.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    return app

@@ -1,0 +1,61 @@
+"""What routers and servers agree on about a job."""
+
+import base64
+from typing import Literal, NotRequired
+
+from typing_extensions import TypedDict
+
+from bellroute_proto.v1 import common_pb2, server_pb2
+
+# A router knows a retry for this long, or for this many later ids if that is sooner.
+RETRY_WINDOW_S = 600.0
+RETRY_WINDOW_IDS = 20_000
+
+HEARTBEAT_S = 0.2
+
+
+class Answer(TypedDict):
+    """What a real backend answered. A body that is not UTF-8 is given in base64."""
+
+    status: int
+    content_type: str
+    body: str
+    encoding: Literal["text", "base64"]
+
+
+class Times(TypedDict):
+    """A job at its server, in seconds. Instants are Unix times on the server's clock."""
+
+    queue_wait: float
+    arrival: float
+    start: float
+    finish: float
+    real_service_time: float
+    idle_before: float
+    upstream: NotRequired[Answer]
+
+
+def _answer(answer: common_pb2.UpstreamAnswer) -> Answer:
+    encoding: Literal["text", "base64"]
+    try:
+        body, encoding = answer.body.decode(), "text"
+    except UnicodeDecodeError:
+        body, encoding = base64.b64encode(answer.body).decode(), "base64"
+    return Answer(
+        status=answer.status, content_type=answer.content_type, body=body, encoding=encoding
+    )
+
+
+def times_of(done: server_pb2.Completion) -> Times:
+    """A completion as HTTP gives it."""
+    times: Times = {
+        "queue_wait": done.queue_wait,
+        "arrival": done.arrival,
+        "start": done.start,
+        "finish": done.finish,
+        "real_service_time": done.real_service_time,
+        "idle_before": done.idle_before,
+    }
+    if done.HasField("upstream"):
+        times["upstream"] = _answer(done.upstream)
+    return times

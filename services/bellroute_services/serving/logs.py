@@ -1,0 +1,70 @@
+"""Logs as one JSON object a line, on standard error."""
+
+import json
+import logging
+import time
+from datetime import UTC, datetime
+
+from bellroute_services.serving.refusal import Refusal
+
+log = logging.getLogger("bellroute")
+
+_MOST_EACH_SECOND = 100
+
+
+class _Json(logging.Formatter):
+    def __init__(self, service: str) -> None:
+        super().__init__()
+        self._service = service
+
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(),
+            "level": record.levelname.lower(),
+            "service": self._service,
+            "message": record.getMessage(),
+            **getattr(record, "fields", {}),
+        }
+        if record.exc_info:
+            line["exception"] = self.formatException(record.exc_info)
+        return json.dumps(line, default=str)
+
+
+class _Ration(logging.Filter):
+    """Keeps a flood of bad requests from becoming a flood of writes."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._second = self._count = 0
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.levelno == logging.DEBUG:
+            return True
+        second = int(time.monotonic())
+        self._count = self._count + 1 if second == self._second else 1
+        self._second = second
+        return self._count <= _MOST_EACH_SECOND
+
+
+def configure(service: str, level: str) -> None:
+    """Send every logger's output, libraries' too, through the JSON format."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Json(service))
+    handler.addFilter(_Ration())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    log.setLevel(level.upper())
+
+
+def event(level: int, message: str, **fields: object) -> None:
+    """Log a message with fields of its own."""
+    log.log(level, message, extra={"fields": fields})
+
+
+def refused(refusal: Refusal) -> None:
+    """Log an error that a caller is about to get."""
+    event(
+        logging.INFO if refusal.body.retry_safe else logging.WARNING,
+        "refused",
+        **refusal.body.model_dump(),
+    )

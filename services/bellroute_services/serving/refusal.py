@@ -1,0 +1,61 @@
+"""The errors that a service answers with, alike on both protocols."""
+
+import grpc
+from pydantic import BaseModel
+
+from bellroute_proto.v1 import common_pb2
+
+_GRPC = grpc.StatusCode
+STATUSES = {
+    "invalid": (422, _GRPC.INVALID_ARGUMENT),
+    "too_large": (413, _GRPC.INVALID_ARGUMENT),
+    "not_json": (415, _GRPC.INVALID_ARGUMENT),
+    "too_slow": (408, _GRPC.DEADLINE_EXCEEDED),
+    "unauthenticated": (401, _GRPC.UNAUTHENTICATED),
+    "forbidden": (403, _GRPC.PERMISSION_DENIED),
+    "not_found": (404, _GRPC.NOT_FOUND),
+    "conflict": (409, _GRPC.FAILED_PRECONDITION),
+    "overloaded": (429, _GRPC.RESOURCE_EXHAUSTED),
+    "policy_failed": (502, _GRPC.ABORTED),
+    "upstream_failed": (502, _GRPC.ABORTED),
+    "outcome_unknown": (502, _GRPC.ABORTED),
+    "unavailable": (503, _GRPC.UNAVAILABLE),
+}
+
+_LONGEST_DETAIL = 500
+
+
+class ErrorBody(BaseModel):
+    """Why a call failed. `retry_safe` is true if the job was certainly not served."""
+
+    code: str
+    detail: str
+    retry_safe: bool
+    retry_after_s: float | None = None
+    request_id: str | None = None
+
+
+class Refusal(Exception):
+    """A call that cannot be carried out."""
+
+    def __init__(
+        self, code: str, detail: str, *, retry_safe: bool = True, retry_after_s: float | None = None
+    ) -> None:
+        super().__init__(detail)
+        # A detail may quote the caller, and must still fit in gRPC's trailers.
+        self.body = ErrorBody(
+            code=code,
+            detail=detail[:_LONGEST_DETAIL],
+            retry_safe=retry_safe,
+            retry_after_s=retry_after_s,
+        )
+
+    def to_proto(self) -> common_pb2.Error:
+        """The error as a stream carries it."""
+        return common_pb2.Error(**self.body.model_dump(exclude={"request_id"}))
+
+    @classmethod
+    def from_proto(cls, error: common_pb2.Error) -> "Refusal":
+        """The error that a stream carried."""
+        after = error.retry_after_s if error.HasField("retry_after_s") else None
+        return cls(error.code, error.detail, retry_safe=error.retry_safe, retry_after_s=after)

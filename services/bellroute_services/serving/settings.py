@@ -1,0 +1,59 @@
+"""The settings that every service has. Each is a flag and a `BELLROUTE_*` variable."""
+
+import ssl
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, FilePath, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+
+def _address(text: str) -> str:
+    host, _, port = text.rpartition(":")
+    if not host or "/" in host or not port.isdecimal() or not 0 < int(port) < 65536:
+        raise ValueError(f"{text!r} is not a gRPC address of the form host:port")
+    return text
+
+
+Address = Annotated[str, AfterValidator(_address)]
+Port = Annotated[int, Field(ge=0, le=65535)]
+Seconds = Annotated[float, Field(gt=0, le=1e6)]
+TokenText = Annotated[str, Field(pattern=r"^[!-~]+$")]
+
+
+class ServiceSettings(BaseSettings):
+    """Where and how a service listens."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="BELLROUTE_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
+
+    host: str = Field("127.0.0.1", description="The address to listen on.")
+    http_port: Port | None = Field(None, description="0 takes a free port.")
+    grpc_port: Port | None = Field(None, description="0 takes a free port.")
+    tls_cert: FilePath | None = Field(None, description="Serve both protocols under TLS.")
+    tls_key: FilePath | None = Field(None, description="The key of --tls-cert.")
+    drain_s: Seconds = Field(20.0, description="How long to finish accepted jobs after SIGTERM.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="debug logs every request."
+    )
+    exit_on_eof: bool = Field(False, description="Stop when standard input closes.")
+
+    @model_validator(mode="after")
+    def _check_tls(self) -> Self:
+        if (self.tls_cert is None) != (self.tls_key is None):
+            raise ValueError("--tls-cert and --tls-key go together")
+        if self.tls_cert is not None:
+            try:
+                ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(self.tls_cert, self.tls_key)
+            except OSError as error:
+                raise ValueError(f"cannot use --tls-cert with --tls-key: {error}") from error
+        return self
+
+
+class RoutingSettings(ServiceSettings):
+    """The settings of a service that takes jobs."""
+
+    route_token: TokenText | None = Field(None, description="Required of whoever sends a job.")
+    route_token_file: Path | None = Field(None, description="A file that holds --route-token.")
+    max_service_s: Seconds = Field(300.0, description="The longest service time accepted.")

@@ -1,0 +1,1 @@
+"""A grid of simulations: spread over processes or a Dask cluster, and kept as they finish."""

@@ -1,0 +1,180 @@
+"""Analysis and storage, on records made from ideal servers so that every figure is known."""
+
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bellroute.decisions import decide
+from bellroute.errors import InputError
+from bellroute.experiment import Experiment
+from bellroute.measure.replay import replay
+from bellroute.simulator.run import simulate
+from bellroute.traces.reader import read_trace
+from bellroute_loadgen.bench import store
+from bellroute_loadgen.bench.analysis import analyse
+from bellroute_loadgen.bench.driver import Bench
+from bellroute_loadgen.bench.records import Records
+
+BOTH = ("entangled", "classical")
+
+
+def ideal(**options):
+    experiment = Experiment(**{"pairs": 1000, "policies": BOTH, **options})
+    recording = Bench(experiment).recording
+    workload = recording.workload
+    for name, rule in recording.manifest.plan.rules.items():
+        decisions = decide(experiment, rule, workload)
+        served = replay(experiment, rule, workload, decisions.server)
+        records = recording.records[name] = Records(len(workload))
+        records.sent, records.server = len(workload), decisions.server
+        records.decided_by[:] = np.where(decisions.measured, experiment.source, "classical")
+        arrival = workload.time + served.buffer_wait
+        start = arrival + served.queue_wait
+        records.times = {
+            "buffer_wait": served.buffer_wait,
+            "queue_wait": served.queue_wait,
+            "real_size": workload.size.copy(),
+            "idle_before": served.idle,
+            "arrival": arrival + 1e-9 * workload.rank,
+            "start": start,
+            "finish": start + workload.size,
+            "lateness": np.full(len(workload), 0.1),
+            "latency": start + workload.size - workload.time + 0.2,
+        }
+    return experiment, recording
+
+
+@pytest.mark.parametrize("options", [{}, {"arrivals": "mmpp:0.1", "pairing": "clock:1.5"}])
+def test_ideal_records_give_the_simulators_result(options):
+    experiment, recording = ideal(pairs=4000, **options)
+    live, model = analyse(recording), simulate(experiment)
+    assert live.valid
+    assert live.gain.method == model.gain.method
+    assert live.gain.mean == pytest.approx(model.gain.mean)
+    for name, found in live.policies.items():
+        assert found.wait.mean == pytest.approx(model.policies[name].wait.mean)
+        assert found.throughput.mean == pytest.approx(model.policies[name].throughput.mean)
+        assert found.timing.wait_error == pytest.approx(0, abs=1e-9)
+        assert found.timing.overhead_p50_ms == pytest.approx(1.0)
+        assert found.timing.a_first == pytest.approx(0.5, abs=0.06)
+        assert np.mean(found.timing.utilisation) == pytest.approx(0.8, abs=0.1)
+
+
+def test_the_default_run_is_long_enough_for_four_standard_errors():
+    gain = analyse(ideal(pairs=None)[1]).gain
+    assert 0.0935 / gain.standard_error > 5.5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"arrivals": "mmpp:0.1"},
+        {"pairing": "clock:1.5"},
+        {"arrivals": "mmpp:0.1", "pairing": "clock:1.5"},
+    ],
+)
+def test_blind_claims_no_advantage(options):
+    result = analyse(ideal(source="blind", pairs=4000, **options)[1])
+    assert result.verdict == "control"
+    assert result.finding[0].startswith("No advantage is claimed")
+    assert result.gain.low <= 0
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "reason"),
+    [
+        ("queue_wait", 1.06, "measured wait"),
+        ("idle_before", 1.3, "measured throughput"),
+        ("lateness", 60, "schedule"),
+    ],
+)
+def test_a_run_that_strays_is_invalid_with_the_reason(column, factor, reason):
+    _, recording = ideal()
+    recording.records["classical"].times[column] *= factor
+    result = analyse(recording)
+    assert (result.valid, result.verdict) == (False, "invalid")
+    assert [reason in problem for problem in result.problems] == [True]
+
+
+@pytest.mark.parametrize("pairing", ["paired", "clock:2"])
+@pytest.mark.parametrize("sent", [0, 1, 2, 700])
+def test_an_unfinished_run_is_analysed_and_stored(tmp_path, sent, pairing):
+    _, recording = ideal(pairing=pairing)
+    records = recording.records["classical"]
+    records.sent, records.server[sent:] = sent, -1
+    records.decided_by[sent:] = ""
+    for column in records.times.values():
+        column[sent:] = np.nan
+    recording = replace(recording, manifest=replace(recording.manifest, cut_short="it stopped"))
+    store.save(recording, tmp_path)
+    result = store.stored_result(tmp_path)
+    assert result == analyse(recording)
+    assert result.problems[0] == "It stopped."
+    assert sum(found.sent for found in result.policies.values()) == 2000 + sent
+
+
+def test_a_run_with_nothing_in_it_has_a_result():
+    result = analyse(Bench(Experiment(pairs=10)).recording)
+    assert (result.policies, result.gain) == ({}, None)
+    assert '"gain": null' in result.to_json()
+
+
+@pytest.fixture
+def stored(tmp_path):
+    _, recording = ideal(pairs=150)
+    records = recording.records["entangled"]
+    records.server[7], records.decided_by[7], records.errors[7] = -1, "", "=1+1, then <b>"
+    store.save(recording, tmp_path)
+    return tmp_path, analyse(recording)
+
+
+def test_a_failed_request_is_counted_and_its_text_stays_text(stored):
+    folder, result = stored
+    found = result.policies["entangled"]
+    assert (found.sent, found.completed, found.failed, result.valid) == (300, 299, 1, False)
+    rows = list(csv.DictReader((folder / "requests.csv").read_text().splitlines()))
+    assert rows[7]["error"] == "'=1+1, then <b>"
+    assert store.stored_result(folder) == result
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "encoding"), [(",", "utf-8-sig"), (";", "cp1252"), ("\t", "utf-16")]
+)
+def test_records_sorted_and_saved_by_a_spreadsheet_give_the_same_result(
+    stored, delimiter, encoding
+):
+    folder, result = stored
+    header, *rows = csv.reader((folder / "requests.csv").read_text().splitlines())
+    if delimiter == ";":
+        rows = [[cell.replace(".", ",") for cell in row] for row in rows]
+    with (folder / "requests.csv").open("w", encoding=encoding, newline="") as file:
+        csv.writer(file, delimiter=delimiter).writerows([header, [], *sorted(rows)])
+    assert store.stored_result(folder) == result
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda lines: lines[:-3], "lacks 3 of the 300 requests of classical"),
+        (lambda lines: [*lines, lines[5]], "line 602"),
+        (lambda lines: [lines[0], lines[1].replace(",", ",x", 1), *lines[2:]], "line 2"),
+        (lambda lines: lines[1:], "lacks the header"),
+    ],
+)
+def test_damaged_records_are_refused_with_the_place(stored, damage, message):
+    path = stored[0] / "requests.csv"
+    path.write_text("\n".join(damage(path.read_text().splitlines())))
+    with pytest.raises(InputError, match=message):
+        store.stored_result(stored[0])
+
+
+def test_the_records_read_back_as_a_trace(tmp_path):
+    _, recording = ideal(pairs=200, pairing="clock:1.5")
+    store.save(recording, tmp_path)
+    trace, workload = read_trace(tmp_path / "requests.csv", need_times=True), recording.workload
+    assert trace.sizes == pytest.approx(workload.size)
+    assert trace.times_s == pytest.approx(workload.time - workload.time[0], abs=1e-5)
+    assert (trace.routers == workload.side).all()

@@ -102,7 +102,7 @@ class Half(_message.Message):
     pair_index: _builtins.int
     origin_unix_s: _builtins.float
     """When the run began, and the time between its ticks (0 if it has no clock). Both routers
-    send the same values, from which a device binds heralds to indexes.
+    send the same values, from which a device binds heralds to indexes (docs/hardware.md).
     """
     tick_s: _builtins.float
     @_builtins.property
@@ -165,6 +165,7 @@ class Pair(_message.Message):
     """The link's own number for it, the same at both ends."""
     bell_state: Global___BellState.ValueType
     fidelity: _builtins.float
+    """The link's estimate, also the same at both ends, so that the routers fall back together."""
     created_unix_s: _builtins.float
     def __init__(
         self,
@@ -198,7 +199,11 @@ class Reading(_message.Message):
         """This index has no pair, at either end."""
         STATE_ALREADY_MEASURED: Reading._State.ValueType  # 3
         STATE_EXPIRED: Reading._State.ValueType  # 4
+        """There was a pair, and this end no longer holds its half."""
         STATE_UNKNOWN_RUN: Reading._State.ValueType  # 5
+        """Only the emulator knows which runs are open. A device serves any run_id."""
+        STATE_TOO_EARLY: Reading._State.ValueType  # 6
+        """The herald log does not settle this index yet. Nothing was spent."""
 
     class State(_State, metaclass=_StateEnumTypeWrapper): ...
     STATE_UNSPECIFIED: Reading.State.ValueType  # 0
@@ -207,7 +212,11 @@ class Reading(_message.Message):
     """This index has no pair, at either end."""
     STATE_ALREADY_MEASURED: Reading.State.ValueType  # 3
     STATE_EXPIRED: Reading.State.ValueType  # 4
+    """There was a pair, and this end no longer holds its half."""
     STATE_UNKNOWN_RUN: Reading.State.ValueType  # 5
+    """Only the emulator knows which runs are open. A device serves any run_id."""
+    STATE_TOO_EARLY: Reading.State.ValueType  # 6
+    """The herald log does not settle this index yet. Nothing was spent."""
 
     STATE_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int

@@ -60,7 +60,7 @@ class DeviceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Measure(self, request, context):
-        """Measures halves, and never waits for the other side.
+        """Measures halves, and never waits for the other side. A call with no halves is a probe.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -37,7 +37,7 @@ class DeviceStub:
     def __new__(cls, channel: _aio.Channel) -> DeviceAsyncStub: ...
     Describe: _grpc.UnaryUnaryMultiCallable[_device_pb2.DescribeRequest, _device_pb2.Description]
     Measure: _grpc.UnaryUnaryMultiCallable[_device_pb2.MeasureRequest, _device_pb2.MeasureReply]
-    """Measures halves, and never waits for the other side."""
+    """Measures halves, and never waits for the other side. A call with no halves is a probe."""
 
 @_typing.type_check_only
 class DeviceAsyncStub(DeviceStub):
@@ -48,7 +48,7 @@ class DeviceAsyncStub(DeviceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     Describe: _aio.UnaryUnaryMultiCallable[_device_pb2.DescribeRequest, _device_pb2.Description]  # type: ignore[assignment]
     Measure: _aio.UnaryUnaryMultiCallable[_device_pb2.MeasureRequest, _device_pb2.MeasureReply]  # type: ignore[assignment]
-    """Measures halves, and never waits for the other side."""
+    """Measures halves, and never waits for the other side. A call with no halves is a probe."""
 
 class DeviceServicer(metaclass=_abc_1.ABCMeta):
     """The `live` source: one end of a quantum link. The broker emulates both ends.
@@ -68,6 +68,6 @@ class DeviceServicer(metaclass=_abc_1.ABCMeta):
         request: _device_pb2.MeasureRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_device_pb2.MeasureReply, _abc.Awaitable[_device_pb2.MeasureReply]]:
-        """Measures halves, and never waits for the other side."""
+        """Measures halves, and never waits for the other side. A call with no halves is a probe."""
 
 def add_DeviceServicer_to_server(servicer: DeviceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

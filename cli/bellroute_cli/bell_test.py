@@ -1,0 +1,144 @@
+"""`bellroute bell-test`."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, cast
+
+import typer
+import uvloop
+from pydantic import TypeAdapter, ValidationError
+
+from bellroute import versioned
+from bellroute.errors import InputError, require
+from bellroute.link import Demand, Link
+from bellroute.source import SourceName
+from bellroute_cli.groups import command_app, options
+from bellroute_cli.link_options import link_options
+from bellroute_cli.output import INVALID_RUN, JsonFlag, out, progress_bar
+from bellroute_cli.stack_options import Target
+from bellroute_loadgen.bell import experiment, words
+from bellroute_loadgen.bell.lone_broker import LoneBroker
+from bellroute_loadgen.stack.addresses import Stack, trust
+from bellroute_services.serving.settings import Address, TokenText
+
+app = command_app()
+
+
+def _option(text: str, variable: str | None = None) -> Any:
+    return typer.Option(help=text, envvar=variable, rich_help_panel="Device")
+
+
+@dataclass(frozen=True)
+class _Device:
+    """A device to test directly, with no stack."""
+
+    device_a: Annotated[str | None, _option("End A of a device, as host:port.")] = None
+    device_b: Annotated[str | None, _option("End B of a device, as host:port.")] = None
+    device_token_a: Annotated[str | None, _option("A's token.", "BELLROUTE_DEVICE_TOKEN_A")] = None
+    device_token_b: Annotated[str | None, _option("B's token.", "BELLROUTE_DEVICE_TOKEN_B")] = None
+
+    def addresses(self) -> list[str]:
+        """Both ends, or nothing if no device was named."""
+        given = [address for address in (self.device_a, self.device_b) if address is not None]
+        if len(given) == 1:
+            raise InputError("--device-a and --device-b go together: a pair has two ends")
+        try:
+            TypeAdapter(list[Address]).validate_python(given)
+        except ValidationError as error:
+            raise InputError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        return given
+
+    def tokens(self) -> list[str | None]:
+        """Each end's token, if it has one."""
+        try:
+            given = self.device_token_a, self.device_token_b
+            return TypeAdapter(list[TokenText | None]).validate_python(given)
+        except ValidationError:
+            raise InputError("a device's token must be one word of printable ASCII") from None
+
+
+def _check_device_options(source: str, link: Link, target: Target) -> None:
+    if source != "live":
+        raise InputError(f"a device is measured live, so --source {source} cannot apply", "source")
+    if replace(link, readout_error=0.0) != Link():
+        raise InputError("a device is its own link: of the link options, give only --readout-error")
+    if target.given:
+        raise InputError("give the addresses of a device or of a stack, not both")
+    trust(target.tls_ca)  # Raises, and says why the file cannot be used.
+
+
+@contextlib.contextmanager
+def _broker(target: Target) -> Iterator[Stack]:
+    if target.given:
+        yield target.connect(need_routers=False)
+    else:
+        with LoneBroker() as local:
+            yield local.stack
+
+
+@app.command()
+@options("link", link_options)
+@options("target", Target)
+@options("device", _Device)
+def command(
+    *,
+    source: Annotated[str, typer.Option(help="live, stream or blind.")] = "live",
+    pairs: Annotated[
+        int | None, typer.Option(help="Rounds to play.", show_default="20000, or 2000 on a device")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Fixes the settings and an emulated source.")] = 0,
+    tick_ms: Annotated[
+        float | None,
+        typer.Option(
+            help="Use pair indexes on a clock with this tick.",
+            show_default="Poisson times 6.25 ms apart, or that tick on a device",
+        ),
+    ] = None,
+    wait_for_expiry: Annotated[
+        bool, typer.Option("--wait-for-expiry", help="Check expiry, however long halves last.")
+    ] = False,
+    as_json: JsonFlag = False,
+    link: Link,
+    target: Target,
+    device: _Device,
+) -> None:
+    """Measure the CHSH value of a source of pairs, and check that it keeps the contract."""
+    addresses, demand = device.addresses(), experiment.DEFAULT_DEMAND
+    if pairs is None:
+        pairs = experiment.DEFAULT_DEVICE_ROUNDS if addresses else experiment.DEFAULT_ROUNDS
+    rounds = pairs
+    experiment.check_request(source, rounds)
+    if tick_ms is not None:
+        require(1e-3 <= tick_ms <= 1e9, "tick_ms", "from 0.001 to 1e9", tick_ms)
+        demand = Demand(tick_ms / 1e3)
+    with contextlib.ExitStack() as held:
+        shared: dict[str, Any] = {
+            "rounds": rounds,
+            "seed": seed,
+            "patience_s": math.inf if wait_for_expiry else experiment.PATIENCE_S,
+            "progress": lambda done: advance("rounds", done, rounds),
+        }
+        if addresses:
+            _check_device_options(source, link, target)
+            test = experiment.device_test(
+                addresses,
+                device.tokens(),
+                tls_ca=target.tls_ca,
+                tick_s=demand.period_s,
+                readout_error=link.readout_error,
+                **shared,
+            )
+        else:
+            stack, name = held.enter_context(_broker(target)), cast(SourceName, source)
+            test = experiment.bell_test(stack, source=name, link=link, demand=demand, **shared)
+        advance = held.enter_context(progress_bar())
+        result = uvloop.run(test)
+    if as_json:
+        print(versioned.to_json(result), end="")
+    else:
+        for line in words.lines(result):
+            out.print(line, soft_wrap=not out.is_terminal)
+    if not result.valid:
+        raise typer.Exit(INVALID_RUN)

@@ -1,0 +1,1 @@
+"""The CHSH experiment, and the conformance check of a source of pairs."""

@@ -1,0 +1,145 @@
+"""The conformance checks. docs/hardware.md states the contract that they hold a source to."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bellroute.bell import STATES
+from bellroute_loadgen.bell.rounds import Answers, Evidence, Rounds, measured, well_formed
+from bellroute_proto.v1.device_pb2 import Reading
+
+# The chance that one comparison fails a sound source. A test makes about 40.
+_FALSE_ALARM = 1e-7
+# With fewer rounds than this, not even a stuck outcome would fail.
+_FEWEST_ROUNDS = 100
+
+
+@dataclass(frozen=True)
+class Check:
+    """One check. `passed` is None if it could not be made, and `detail` then says why."""
+
+    name: str
+    passed: bool | None
+    detail: str
+
+
+def _plausible(hits: int, trials: int, low: float, high: float) -> bool:
+    """Whether so many hits fit a chance between `low` and `high`, by the exact binomial tails."""
+    too_few = special.bdtr(hits, trials, low) < _FALSE_ALARM
+    too_many = special.bdtr(trials - hits, trials, 1 - high) < _FALSE_ALARM
+    return not trials or not (too_few or too_many)
+
+
+def _valid_readings(answers: Answers) -> Check:
+    name, bad = "valid readings", answers[~well_formed(answers)]
+    if not len(bad):
+        return Check(name, True, f"{answers.size:,} readings")
+    states = {number: state for state, number in Reading.State.items()}
+    state, outcome, _, bell_state, fidelity = bad[0].tolist()
+    first = states.get(state, f"state {state}")
+    if state == Reading.STATE_MEASURED:
+        first = f"outcome {outcome}, Bell state {bell_state}, fidelity {fidelity:g}"
+    return Check(name, False, f"{len(bad):,} of {answers.size:,} are not; the first is {first}")
+
+
+def _ends_agree(answers: Answers) -> Check:
+    name, (a, b) = "ends agree", answers
+    both, none = measured(answers).all(axis=0), answers["state"] == Reading.STATE_NO_PAIR
+    faults = {
+        "whether there is a pair": (measured(answers) & none[::-1]).any(axis=0),
+        "the herald": both & (a["herald"] != b["herald"]),
+        "the Bell state": both & (a["bell_state"] != b["bell_state"]),
+        # A router falls back below some fidelity, and both must do so together.
+        "the fidelity": both & (np.abs(a["fidelity"] - b["fidelity"]) > 1e-9),
+    }
+    found = [f"{what} at {at.sum():,} indexes" for what, at in faults.items() if at.any()]
+    if found:
+        return Check(name, False, f"they differ on {', and on '.join(found)}")
+    return Check(name, True, f"on the pair, or that there is none, at {len(a):,} indexes")
+
+
+def _measured_once(answers: Answers, repeats: Answers) -> Check:
+    name = "measured once"
+    if again := int(measured(repeats).sum()):
+        return Check(name, False, f"{again:,} of {len(repeats):,} halves were measured again")
+    for side in answers:
+        heralds = side["herald"][measured(side)]
+        if shared := len(heralds) - len(np.unique(heralds)):
+            return Check(name, False, f"{shared:,} indexes got the herald of another index")
+    if not len(repeats):
+        return Check(name, None, "no half was measured")
+    return Check(name, True, f"{len(repeats):,} repeats refused, and no herald served two indexes")
+
+
+def _fair_marginals(rounds: Rounds) -> Check:
+    name = "fair marginals"
+    # Under random Bell states the correction hides a stuck outcome, and can itself carry a signal.
+    views = {"": rounds.answers["outcome"], ", once corrected": rounds.corrected()}
+    for (view, outcomes), side, own, other in itertools.product(
+        views.items(), (0, 1), (None, 0, 1), (None, 0, 1)
+    ):
+        if (own is None) != (other is None):
+            continue
+        cell, when = outcomes[side], ""
+        if own is not None:
+            cell = cell[(rounds.settings[side] == own) & (rounds.settings[1 - side] == other)]
+            when = f" at setting {own} when the other's was {other}"
+        if not _plausible(int((cell > 0).sum()), len(cell), 0.5, 0.5):
+            share = f"{(cell > 0).mean():.1%} of {len(cell):,} rounds"
+            return Check(name, False, f"{'AB'[side]} read +1 in {share}{when}{view}")
+    if len(rounds) < _FEWEST_ROUNDS:
+        return Check(name, None, f"it needs {_FEWEST_ROUNDS} rounds with a pair")
+    return Check(name, True, "at each end, whatever the two settings")
+
+
+def _correlation(rounds: Rounds, allowed: tuple[float, float] | None) -> Check:
+    name = "correlation"
+    if allowed is not None:
+        low, high = allowed
+        wanted = f"{low:.3f}" if math.isclose(low, high) else f"{low:.3f} to {high:.3f}"
+        parts = {"over all rounds": rounds} | {
+            f"for {state}": rounds.select(rounds.answers["bell_state"][0] == number)
+            for number, state in enumerate(STATES)
+        }
+        for which, part in parts.items():
+            value, _ = part.estimate() or (0.0, None)
+            # A round is won with probability ½ + S/8.
+            wins = round(len(part) * (0.5 + value / 8))
+            if not _plausible(wins, len(part), 0.5 + low / 8, 0.5 + high / 8):
+                return Check(name, False, f"S is {value:.3f} {which}, and should be {wanted}")
+        if len(rounds) >= _FEWEST_ROUNDS:
+            return Check(name, True, f"S fits {wanted}, over all rounds and for each Bell state")
+    return Check(name, None, f"it needs {_FEWEST_ROUNDS} rounds with a pair")
+
+
+def _expiry(late: Answers | str) -> Check:
+    name = "expiry"
+    if isinstance(late, str):
+        return Check(name, None, late)
+    if kept := int((late["state"] != Reading.STATE_EXPIRED).sum()):
+        return Check(name, False, f"{kept} of {len(late)} halves had not expired when they should")
+    return Check(name, True, f"{len(late)} halves expired after their partners were measured")
+
+
+def delivers(rounds: Rounds) -> Check:
+    """A device that gives no pair has shown nothing, and so cannot pass."""
+    count = len(rounds.complete())
+    hint = "" if count >= _FEWEST_ROUNDS else f", and {_FEWEST_ROUNDS} are needed"
+    return Check("delivers pairs", not hint, f"{count:,} were measured at both ends{hint}")
+
+
+def conformance(evidence: Evidence, allowed: tuple[float, float] | None) -> tuple[Check, ...]:
+    """Every check. `allowed` is the range of S that this source's pairs should give."""
+    answers = np.hstack([evidence.rounds.answers, evidence.extra])
+    complete = evidence.rounds.complete()
+    return (
+        _valid_readings(answers),
+        _ends_agree(answers),
+        _measured_once(answers, evidence.repeats),
+        _fair_marginals(complete),
+        _correlation(complete, allowed),
+        _expiry(evidence.late),
+    )

@@ -1,0 +1,222 @@
+"""A CHSH experiment on a broker's emulated source, or on a device."""
+
+import contextlib
+import json
+import math
+import secrets
+import time
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bellroute import chsh
+from bellroute.arrays import Ints
+from bellroute.draws import derive, generator
+from bellroute.errors import StackError, require
+from bellroute.link import Demand, Link
+from bellroute.measure.intervals import Interval, around
+from bellroute.policies.balanced import ALWAYS_BUNCH
+from bellroute.runs import MOST_ANNOUNCED_AHEAD, RunSpec
+from bellroute.settings import Settings
+from bellroute.source import BACK_CHANNELS, SOURCES, SourceName
+from bellroute.versioned import to_data
+from bellroute_loadgen.bell import live, streamed
+from bellroute_loadgen.bell.calls import Peer
+from bellroute_loadgen.bell.checks import Check, conformance, delivers
+from bellroute_loadgen.bell.rounds import Evidence, Rounds
+from bellroute_loadgen.stack.addresses import Stack
+from bellroute_proto.channels import open_channel
+from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc
+
+# These give S a standard error of 0.02, and of 0.06 on a device, which runs in real time.
+DEFAULT_ROUNDS = 20_000
+DEFAULT_DEVICE_ROUNDS = 2000
+DEFAULT_DEMAND = Settings().demand
+# How long a test waits, after its last round, to see halves expire.
+PATIENCE_S = 3.0
+
+_PERFECT = Link()
+
+
+@dataclass(frozen=True, kw_only=True)
+class BellResult:
+    """What a Bell test found.
+
+    Attributes:
+        chsh: S and its 95% interval, or None if no round had a pair.
+        expected_chsh: What the emulated link should give. None for a device.
+        measured: The rounds in which both ends gave an outcome. S is from these alone.
+        no_pair_share: The share of rounds in which both ends said that there was no pair.
+        fidelity: The mean of the estimates that came with the measured pairs.
+        valid: Whether no check failed.
+    """
+
+    format_version: int = 1
+    chsh: Interval | None
+    expected_chsh: float | None
+    source: SourceName
+    answered_by: str
+    emulated: bool
+    back_channel: str | None
+    rounds: int
+    measured: int
+    no_pair_share: float
+    expected_no_pair_share: float | None
+    fidelity: float | None
+    checks: tuple[Check, ...]
+    valid: bool
+
+
+def check_request(source: str, rounds: int) -> None:
+    """Refuse a test that cannot be run."""
+    require(source in SOURCES, "source", "stream, live or blind", source)
+    most = MOST_ANNOUNCED_AHEAD
+    require(1 <= rounds <= most, "pairs", f"a whole number from 1 to {most}", rounds)
+
+
+def _settings(rounds: int, seed: int) -> Ints:
+    return generator(seed, "settings").integers(0, 2, (2, rounds))
+
+
+def _mean_fidelity(complete: Rounds) -> float | None:
+    return float(complete.answers["fidelity"].mean()) if len(complete) else None
+
+
+def _expected(source: SourceName, link: Link, demand: Demand) -> tuple[float | None, float]:
+    """S and the share of rounds with no pair, by the model that the solver uses."""
+    quality = link.quality(demand)
+    served = float(quality.shares.sum())
+    if served <= 0:
+        return None, 1.0
+    visibility = float(quality.shares @ link.visibility(quality.fidelities)) / served
+    limit = chsh.CLASSICAL_LIMIT if source == "blind" else chsh.QUANTUM_LIMIT
+    return limit * visibility, max(1 - served, 0.0)
+
+
+def _result(
+    evidence: Evidence,
+    checks: tuple[Check, ...],
+    source: SourceName,
+    answered_by: str,
+    emulated: bool,
+    expected: tuple[float | None, float | None] = (None, None),
+) -> BellResult:
+    complete = evidence.rounds.complete()
+    estimate = complete.estimate()
+    return BellResult(
+        chsh=None if estimate is None else around(*estimate, samples=len(complete)),
+        expected_chsh=expected[0],
+        source=source,
+        answered_by=answered_by,
+        emulated=emulated,
+        back_channel=BACK_CHANNELS[source] if emulated else None,
+        rounds=len(evidence.rounds),
+        measured=len(complete),
+        no_pair_share=float(evidence.rounds.no_pair.mean()),
+        expected_no_pair_share=expected[1],
+        fidelity=_mean_fidelity(complete),
+        checks=checks,
+        valid=all(check.passed is not False for check in checks),
+    )
+
+
+def _new_run_id() -> str:
+    return f"bell-{secrets.token_hex(6)}"
+
+
+@contextlib.asynccontextmanager
+async def _open_run(broker: Peer, spec: RunSpec, seed: int) -> AsyncIterator[str]:
+    stub, run_id = broker_pb2_grpc.BrokerStub(broker.channel), _new_run_id()
+    text = json.dumps(to_data(spec))
+    await broker.call(
+        stub.CreateRun, broker_pb2.CreateRunRequest(spec_json=text, seed=seed, run_id=run_id)
+    )
+    try:
+        yield run_id
+    finally:
+        # A broker that cannot be told ends the run itself once that is idle.
+        with contextlib.suppress(StackError):
+            await broker.call(stub.EndRun, broker_pb2.RunName(run_id=run_id))
+
+
+async def bell_test(
+    stack: Stack,
+    *,
+    source: SourceName = "live",
+    link: Link = _PERFECT,
+    demand: Demand = DEFAULT_DEMAND,
+    rounds: int = DEFAULT_ROUNDS,
+    seed: int = 0,
+    patience_s: float = PATIENCE_S,
+    progress: live.Progress = lambda done: None,
+) -> BellResult:
+    """Play CHSH rounds on this stack's broker, in a run of their own, as fast as it answers."""
+    check_request(source, rounds)
+    settings, address = _settings(rounds, seed), stack.services["broker"].grpc
+    # A rule that measures nothing keeps the stack's routers from fetching this run's streams.
+    pairs = rounds + live.PROBES * (source == "live")
+    spec = RunSpec(rule=ALWAYS_BUNCH, source=source, link=link, demand=demand, pairs=pairs)
+    async with open_channel(address, stack.tls_ca) as channel:
+        broker = Peer(channel, f"the broker at {address}", stack.control_token, "--control-token")
+        async with _open_run(broker, spec, derive(seed, "source")) as run_id:
+            ends = live.Ends((broker, broker), run_id)
+            said = await ends.describe(0)
+            if source == "live":
+                evidence = await live.play(ends, settings, said.expiry_s, patience_s, progress)
+            else:
+                if source == "stream":
+                    await streamed.announce(broker, run_id, settings[0])
+                evidence = await streamed.play(broker, run_id, settings, progress)
+    value, _ = expected = _expected(source, link, demand)
+    checks = conformance(evidence, None if value is None else (value, value))
+    return _result(evidence, checks, source, said.name, said.emulated, expected)
+
+
+def _allowed(fidelity: float | None, readout_error: float) -> tuple[float, float] | None:
+    """The range of S over all states of this fidelity, Werner or not.
+
+    At these settings S is 2√2 times the weight of Φ+ less that of Ψ−, which is 0 to 1 − F.
+    """
+    if fidelity is None:
+        return None
+    scale = chsh.QUANTUM_LIMIT * (1 - 2 * readout_error) ** 2
+    return scale * (2 * fidelity - 1), scale * fidelity
+
+
+async def device_test(
+    addresses: Sequence[str],
+    tokens: Sequence[str | None] = (None, None),
+    *,
+    tls_ca: Path | None = None,
+    tick_s: float = DEFAULT_DEMAND.period_s,
+    readout_error: float = 0.0,
+    rounds: int = DEFAULT_DEVICE_ROUNDS,
+    seed: int = 0,
+    patience_s: float = PATIENCE_S,
+    progress: live.Progress = lambda done: None,
+) -> BellResult:
+    """Play CHSH rounds on the two ends of a device, in real time, one round a tick."""
+    check_request("live", rounds)
+    async with contextlib.AsyncExitStack() as channels:
+        a, b = [
+            Peer(
+                await channels.enter_async_context(open_channel(address, tls_ca)),
+                f"device {side.upper()} at {address}",
+                token,
+                f"--device-token-{side}",
+            )
+            for side, address, token in zip("ab", addresses, tokens, strict=True)
+        ]
+        said = [await live.Ends((a, b), "").describe(side) for side in (0, 1)]
+        for peer, description in zip((a, b), said, strict=True):
+            if description.emulated:
+                raise StackError(f"{peer.name} is a broker's emulator: test it with --broker")
+            if not 0 < description.expiry_s < math.inf:
+                raise StackError(f"{peer.name} gives {description.expiry_s:g} as its expiry_s")
+        ends = live.Ends((a, b), _new_run_id(), time.time() + tick_s, tick_s)
+        expiry_s = max(description.expiry_s for description in said)
+        evidence = await live.play(ends, _settings(rounds, seed), expiry_s, patience_s, progress)
+    allowed = _allowed(_mean_fidelity(evidence.rounds.complete()), readout_error)
+    checks = (delivers(evidence.rounds), *conformance(evidence, allowed))
+    names = " and ".join(dict.fromkeys(each.name or "an unnamed device" for each in said))
+    return _result(evidence, checks, "live", names, emulated=False)

@@ -1,0 +1,143 @@
+"""Playing rounds through the Device service, whether the emulator or a driver answers."""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bellroute import chsh
+from bellroute.arrays import Ints
+from bellroute.bell import ANGLE_SIGN
+from bellroute.errors import StackError
+from bellroute_loadgen.bell.calls import SIDES, Peer
+from bellroute_loadgen.bell.rounds import ANSWER, Answers, Evidence, Rounds, answers_of, measured
+from bellroute_proto.v1 import device_pb2, device_pb2_grpc
+
+Progress = Callable[[int], None]
+
+# Indexes before the rounds, which are spent on the checks of repeats and of expiry.
+PROBES = 64
+
+_EMULATED_AT_ONCE = 512
+_CLOCKED_AT_ONCE = 64
+_EXPIRY_MARGIN_S = 0.25
+_NAMED_WAIT_S = 0.5
+
+
+@dataclass(frozen=True)
+class Ends:
+    """The two ends of a link, and the run on whose behalf they are asked."""
+
+    peers: tuple[Peer, Peer]
+    run_id: str
+    origin_unix_s: float = 0.0
+    tick_s: float = 0.0
+
+    async def describe(self, side: int) -> device_pb2.Description:
+        """What one end says of itself."""
+        peer = self.peers[side]
+        request = device_pb2.DescribeRequest(side=SIDES[side])
+        said: device_pb2.Description = await peer.call(
+            device_pb2_grpc.DeviceStub(peer.channel).Describe, request
+        )
+        return said
+
+    async def measure(self, side: int, indexes: Ints, settings: Ints) -> Answers:
+        """One end's answers for these indexes, at these CHSH settings."""
+        peer, request = self.peers[side], device_pb2.MeasureRequest(side=SIDES[side])
+        signs = ANGLE_SIGN if side else (1,) * len(ANGLE_SIGN)
+        angles = [[angle * sign for sign in signs] for angle in chsh.ANGLES[side]]
+        for index, setting in zip(indexes.tolist(), settings.tolist(), strict=True):
+            request.halves.add(
+                run_id=self.run_id,
+                pair_index=index,
+                angles=angles[setting],
+                origin_unix_s=self.origin_unix_s,
+                tick_s=self.tick_s,
+            )
+        reply = await peer.call(device_pb2_grpc.DeviceStub(peer.channel).Measure, request)
+        if len(reply.readings) != len(indexes):
+            counts = f"{len(reply.readings)} readings for {len(indexes)} halves"
+            raise StackError(f"{peer.name} gave {counts}")
+        return answers_of(reply.readings)
+
+    async def due(self, start: int, end: int) -> Ints:
+        """The next indexes to measure. Under a clock, those whose ticks have come."""
+        if not self.tick_s:
+            return np.arange(start, min(start + _EMULATED_AT_ONCE, end))
+        await asyncio.sleep(self.origin_unix_s + start * self.tick_s - time.time())
+        past = int((time.time() - self.origin_unix_s) / self.tick_s) + 1
+        return np.arange(start, min(max(past, start + 1), start + _CLOCKED_AT_ONCE, end))
+
+
+async def _again(ends: Ends, side: int, indexes: Ints, answers: Answers) -> Answers:
+    """Ask once more for those of these halves that were measured."""
+    spent = indexes[measured(answers)]
+    return await ends.measure(side, spent, spent % 2) if len(spent) else np.empty(0, ANSWER)
+
+
+async def _leave_halves(ends: Ends) -> tuple[list[list[int]], list[Answers]]:
+    """Measure one half of each probe, twice. Gives the halves left at each end, and the repeats."""
+    left: list[list[int]] = [[], []]
+    repeats, start = [], 0
+    while start < PROBES:
+        batch = await ends.due(start, PROBES)
+        for side in (0, 1):
+            if len(indexes := batch[batch % 2 == side]):
+                answers = await ends.measure(side, indexes, np.zeros_like(indexes))
+                repeats.append(await _again(ends, side, indexes, answers))
+                left[1 - side] += indexes[measured(answers)].tolist()
+        start += len(batch)
+    return left, repeats
+
+
+async def _rounds(ends: Ends, settings: Ints, progress: Progress) -> tuple[Rounds, list[Answers]]:
+    answers, repeats = np.empty(settings.shape, ANSWER), list[Answers]()
+    done, count, order = 0, settings.shape[1], (0, 1)
+    while done < count:
+        indexes = await ends.due(PROBES + done, PROBES + count)
+        part = slice(done, done + len(indexes))
+        for side in order:
+            answers[side, part] = await ends.measure(side, indexes, settings[side, part])
+        if sum(map(len, repeats)) < PROBES and measured(answers[:, part]).any():
+            repeats += [await _again(ends, side, indexes, answers[side, part]) for side in order]
+        # The ends take turns to go first, since only the second could learn of the other's setting.
+        done, order = part.stop, order[::-1]
+        progress(done)
+    return Rounds(settings, answers), repeats
+
+
+async def _late(ends: Ends, left: Sequence[list[int]], expires_at: float) -> Answers | str:
+    if not any(left):
+        return f"none of the {PROBES} indexes set aside for it had a pair"
+    await asyncio.sleep(expires_at + _EXPIRY_MARGIN_S - time.monotonic())
+    halves = [(side, np.array(indexes)) for side, indexes in enumerate(left) if indexes]
+    return np.concatenate([await ends.measure(side, each, each % 2) for side, each in halves])
+
+
+async def _named(ends: Ends) -> Answers:
+    """A short run with no clock, for which a device binds its heralds by the other rule."""
+    named = replace(ends, run_id=f"{ends.run_id}-named", origin_unix_s=time.time(), tick_s=0.0)
+    await asyncio.sleep(_NAMED_WAIT_S)
+    indexes = np.arange(PROBES)
+    return np.stack([await named.measure(side, indexes, indexes % 2) for side in (0, 1)])
+
+
+async def play(
+    ends: Ends, settings: Ints, expiry_s: float, patience_s: float, progress: Progress
+) -> Evidence:
+    """Play a round for each column of `settings`, and probe the ends.
+
+    Halves expire while the rounds are played. If that leaves more than `patience_s` to wait,
+    expiry goes unchecked.
+    """
+    left, repeats = await _leave_halves(ends)
+    expires_at = time.monotonic() + expiry_s
+    rounds, more = await _rounds(ends, settings, progress)
+    extra = await _named(ends) if ends.tick_s else np.empty((2, 0), ANSWER)
+    late: Answers | str = f"halves last {expiry_s:g} s: give --wait-for-expiry to sit that out"
+    if expires_at - time.monotonic() <= patience_s:
+        late = await _late(ends, left, expires_at)
+    return Evidence(rounds, extra, np.concatenate(repeats + more), late)

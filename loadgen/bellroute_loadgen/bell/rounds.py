@@ -1,0 +1,96 @@
+"""What the two ends of a link answered, round by round."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bellroute import chsh
+from bellroute.arrays import Bools, Ints
+from bellroute.bell import OUTCOME_SIGN
+from bellroute_proto.v1.device_pb2 import Reading
+
+# One end's answer. The outcome is as read, with no correction for the Bell state.
+ANSWER = np.dtype(
+    [("state", "i4"), ("outcome", "i4"), ("herald", "u8"), ("bell_state", "i4"), ("fidelity", "f8")]
+)
+
+Answers = NDArray[Any]
+
+
+def answers_of(readings: Sequence[Reading]) -> Answers:
+    """Readings as an array of `ANSWER`."""
+    rows = [
+        (r.state, r.outcome, r.pair.herald, r.pair.bell_state, r.pair.fidelity) for r in readings
+    ]
+    return np.array(rows, ANSWER)
+
+
+def measured(answers: Answers) -> Bools:
+    """Where an end says that it measured its half."""
+    return np.asarray(answers["state"] == Reading.STATE_MEASURED)
+
+
+def well_formed(answers: Answers) -> Bools:
+    """Where an answer is one that the contract allows for a half that is asked for once."""
+    sound = (
+        (np.abs(answers["outcome"]) == 1)
+        & np.isin(answers["bell_state"], range(len(OUTCOME_SIGN)))
+        & (answers["fidelity"] >= 0)
+        & (answers["fidelity"] <= 1)
+    )
+    empty = (Reading.STATE_NO_PAIR, Reading.STATE_EXPIRED, Reading.STATE_TOO_EARLY)
+    return np.where(measured(answers), sound, np.isin(answers["state"], empty))
+
+
+@dataclass(frozen=True, eq=False)
+class Rounds:
+    """Each array has a row for each side and a column for each round."""
+
+    settings: Ints
+    answers: Answers
+
+    def __len__(self) -> int:
+        return int(self.settings.shape[1])
+
+    def select(self, wanted: Bools) -> "Rounds":
+        """Some of the rounds."""
+        return Rounds(self.settings[:, wanted], self.answers[:, wanted])
+
+    def complete(self) -> "Rounds":
+        """The rounds in which both ends gave an outcome."""
+        return self.select((measured(self.answers) & well_formed(self.answers)).all(axis=0))
+
+    @property
+    def no_pair(self) -> Bools:
+        """Where both ends say that the index has no pair."""
+        return np.asarray((self.answers["state"] == Reading.STATE_NO_PAIR).all(axis=0))
+
+    def corrected(self) -> Ints:
+        """The outcomes of complete rounds as the routers use them."""
+        outcomes = self.answers["outcome"].astype(np.int64)
+        outcomes[1] *= np.take(OUTCOME_SIGN, self.answers["bell_state"][1])
+        return outcomes
+
+    def estimate(self) -> tuple[float, float] | None:
+        """S and its standard error from complete rounds, or None if there are none."""
+        return chsh.estimate(map(chsh.score, *self.settings.tolist(), *self.corrected().tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that a test saw.
+
+    Attributes:
+        rounds: The rounds of the experiment.
+        extra: Both ends' answers for indexes outside it, which must agree too.
+        repeats: The answers to asking again for halves that had been measured.
+        late: The answers to asking for halves after their expiry, or why none was asked for.
+    """
+
+    rounds: Rounds
+    extra: Answers
+    repeats: Answers
+    late: Answers | str

@@ -1,0 +1,212 @@
+"""`bellroute advise`."""
+
+import inspect
+import shlex
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, cast
+
+import typer
+from rich.table import Table
+
+from bellroute import arrivals as arrival_forms
+from bellroute import versioned
+from bellroute.advice.advisor import advise
+from bellroute.advice.context import workload_in_words
+from bellroute.advice.goal import Objective
+from bellroute.advice.result import Advice
+from bellroute.errors import InputError
+from bellroute.experiment import Experiment
+from bellroute.settings import DEFAULT_MEAN_SERVICE_MS
+from bellroute_cli.experiment_options import experiment_options
+from bellroute_cli.groups import command_app, options
+from bellroute_cli.link_options import link_options
+from bellroute_cli.output import JsonFlag, err, out, progress_bar
+from bellroute_cli.trace_options import Reading
+from bellroute_loadgen.report import advice_page, folder
+
+app = command_app()
+
+_READING = tuple(field.name for field in fields(Reading))
+_LINK = tuple(inspect.signature(link_options).parameters)
+_WORKLOAD = ("sizes", "estimate_error", "baseline", "warmup_rate", "seed")
+_CHOSEN_HERE = ("split", "policies", "strategy", "force_entangled", "source")
+# These have other defaults here, or are needed before the experiment can be made.
+_DECLARED_HERE = ("load", "arrivals", "pairing", "trace", *_READING)
+
+# A bench runs in real time. These keep the printed one to minutes, at a pace that it can hold.
+_BENCH_PAIRS = 6000
+_BENCH_SERVICE_MS = (2.0, 20.0)
+
+
+def _goal(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Goal")
+
+
+def _workload(text: str, default: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Workload", show_default=default)
+
+
+def _repeated(context: typer.Context, names: tuple[str, ...]) -> list[str]:
+    """Those of these options that the user set, as words for another command."""
+    words = []
+    for option in context.command.params:
+        value = context.params.get(option.name or "")
+        if option.name in names and value is not None and value != option.default:
+            words += [option.opts[0]] if value is True else [option.opts[0], str(value)]
+    return words
+
+
+def _commands(
+    context: typer.Context, advice: Advice, strategy: Path, log: str | None
+) -> list[tuple[str, str]]:
+    """What each next step does, and its command."""
+    settings, link = advice.settings, _repeated(context, _LINK)
+    bench = ["bellroute", "bench", "--strategy", str(strategy)]
+    bench += [] if log is None else ["--trace", log]
+    bench += [] if settings.arrivals == "poisson" else ["--arrivals", settings.arrivals]
+    if settings.process.kind == "trace":
+        bench += ["--pairing", "paired"] if settings.tick is None else []
+        bench += (
+            ["--pairs", str(_BENCH_PAIRS)] if advice.workload.requests > 2 * _BENCH_PAIRS else []
+        )
+    purpose = f"Measure {advice.deployable} on real services"
+    service_ms, (least, most) = advice.strategy.mean_service_ms, _BENCH_SERVICE_MS
+    # A link's rate and memory are in real time, so a policy that uses it must not be hurried.
+    if service_ms < least or (
+        service_ms > most and not advice.policies[advice.deployable].uses_pairs
+    ):
+        bench += ["--mean-service-ms", f"{DEFAULT_MEAN_SERVICE_MS:g}"]
+        purpose += f", with time scaled to a mean service of {DEFAULT_MEAN_SERVICE_MS:g} ms"
+    purpose += ", with the log on standard input again" if log == "-" else ""
+    bench += [*_repeated(context, (*_READING, *_WORKLOAD)), *link]
+    serve = "Run it"
+    if advice.workload.estimate_correlation is not None:
+        serve += f", sending each request an estimated_time whose mean is {service_ms / 1e3:.6g} s"
+    up = ["bellroute", "up", "--strategy", str(strategy), *link]
+    return [(f"{purpose}:", shlex.join(bench)), (f"{serve}:", shlex.join(up))]
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def _show(advice: Advice) -> None:
+    table = Table("policy", advice_page.wait_heading(advice), "throughput", "remark")
+    for column in table.columns:
+        column.overflow = "fold"
+    table.columns[0].no_wrap = True
+    for name, policy in advice.policies.items():
+        wait = advice_page.cell(policy.objective, advice.unit_ms)
+        table.add_row(
+            f"{name}\n{advice_page.tuning(policy)}".strip(),
+            f"{wait.value}\n{wait.detail}",
+            advice_page.cell(policy.throughput).value,
+            policy.remark or "",
+        )
+    described = " ".join(workload_in_words(advice.workload, advice.unit_ms))
+    for paragraph in (" ".join(advice.assumptions), described):
+        out.print(_printable(paragraph), end="\n\n")
+    out.print(table)
+    for paragraph in (" ".join(advice.method), *advice.notes):
+        out.print(_printable(paragraph), style="dim")
+    for paragraph in advice.finding:
+        out.print(f"\n{paragraph}")
+
+
+@app.command()
+@options("reading", Reading)
+@options("experiment", experiment_options, without=(*_CHOSEN_HERE, *_DECLARED_HERE))
+def command(
+    context: typer.Context,
+    *,
+    log: Annotated[
+        str | None, typer.Argument(help="A request log; - is standard input.", show_default=False)
+    ] = None,
+    objective: Annotated[str, _goal("The wait to lower: mean, size-weighted or p99.")] = "mean",
+    min_throughput: Annotated[
+        float | None, _goal("A floor on baseline throughput, 0 to 1.")
+    ] = None,
+    max_wait: Annotated[
+        float | None, _goal("A cap on that wait: mean service times, or ms with real sizes.")
+    ] = None,
+    equal_treatment: Annotated[
+        bool, _goal("A job's server must not depend on its size.", "--equal-treatment")
+    ] = False,
+    fresh_coin: Annotated[
+        bool, _goal("No job's server may be predictable: the paper's class.", "--fresh-coin")
+    ] = False,
+    state_delay: Annotated[
+        float | None, _goal("Routers could have queue state this stale, in the unit of --max-wait.")
+    ] = None,
+    load: Annotated[
+        float | None, _workload("Each server's utilisation.", "0.8; the log's with real sizes")
+    ] = None,
+    arrivals: Annotated[
+        str | None, _workload(f"{arrival_forms.FORMS}.", "the log's times, or poisson")
+    ] = None,
+    pairing: Annotated[
+        str | None, _workload("paired, clock:R, or clock to tune R.", "paired; clock for a log")
+    ] = None,
+    experiment: Experiment,
+    trace: Annotated[
+        str | None, typer.Option(help="The log, as an option.", rich_help_panel="Trace")
+    ] = None,
+    seconds_per_unit: Annotated[
+        float | None,
+        typer.Option(
+            help="Real sizes: the service time of size 1 in the log. Waits are then in ms.",
+            rich_help_panel="Trace",
+        ),
+    ] = None,
+    reading: Reading,
+    directory: Annotated[
+        Path | None,
+        typer.Option(
+            "--out",
+            help="The folder for report.html, advice.json and strategy.json.",
+            show_default="a new one under runs/; none with --json",
+        ),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Say which policy suits a request log or a synthetic workload, and what a link would add."""
+    if log is not None and trace is not None:
+        raise InputError("give the log once: as an argument or with --trace", "trace")
+    log = trace if log is None else log
+    requests = reading.read(log, need_times=(arrivals or "").strip().lower() == "trace")
+    with progress_bar() as progress:
+        advice = advise(
+            requests,
+            objective=cast(Objective, objective.strip().lower()),
+            min_throughput=min_throughput,
+            max_wait=max_wait,
+            equal_treatment=equal_treatment,
+            fresh_coin=fresh_coin,
+            state_delay=state_delay,
+            seconds_per_unit=seconds_per_unit,
+            load=load,
+            arrivals=arrivals,
+            pairing=pairing,
+            progress=progress,
+            **{name: getattr(experiment, name) for name in (*_WORKLOAD, "link", "pairs")},
+            mean_service_ms=experiment.mean_service_ms,
+        )
+    # Shown before anything is written, so that a folder that cannot be used loses nothing.
+    if as_json:
+        print(advice.to_json(), end="")
+    else:
+        _show(advice)
+    if directory is None and as_json:
+        return
+    directory = folder.prepare(directory, "advice", ["strategy.json"])
+    commands = _commands(context, advice, directory / "strategy.json", log)
+    advice.strategy.save(directory / "strategy.json")
+    versioned.write_text(directory / "advice.json", advice.to_json())
+    versioned.write_text(directory / "report.html", advice_page.render(advice, commands))
+    console = err if as_json else out
+    console.print(
+        _printable(f"Report: {directory / 'report.html'}"), soft_wrap=True, new_line_start=True
+    )
+    for purpose, line in commands:
+        console.print(f"\n{purpose}\n  {_printable(line)}", soft_wrap=True)

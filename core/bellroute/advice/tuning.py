@@ -1,0 +1,149 @@
+"""Choosing each policy's parameters, with the same search for every policy."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from bellroute.advice.candidates import Candidate, Rulebook
+from bellroute.advice.goal import Goal
+from bellroute.advice.parts import Part, Run
+from bellroute.link import Link
+from bellroute.measure.intervals import ratio
+from bellroute.measure.tally import BATCHES
+
+_SPLITS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
+_BLOCKS = (1, 2, 3, 4, 6, 10, 16, 32, 64, 256)
+_PERIODS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0, 256.0)
+_WINDOWS = (0.25, 1.0, 2.0, 4.0, 16.0)
+_HALVINGS = 8
+
+# A simulated throughput must clear the floor by its own error, up to this, so that it is likely
+# to clear it again on the part that judges.
+_MOST_MARGIN = 0.005
+
+# How far it misses the throughput floor, then its wait. Less is better.
+_Score = tuple[float, float]
+
+
+def overloads(run: Run, load: float) -> bool:
+    """Whether one server got more work than it could ever finish, which a finite run hides."""
+    work = np.bincount(run.served.server, run.workload.size, 2)
+    return bool(2 * load * work.max() >= work.sum())
+
+
+class Tuner:
+    """Searches each family of policies on one part."""
+
+    def __init__(
+        self, book: Rulebook, part: Part, goal: Goal, clocks: Sequence[float | None]
+    ) -> None:
+        self._book, self._part, self._goal, self._clocks = book, part, goal, clocks
+        self._scores: dict[Candidate, _Score] = {}
+
+    def _simulated(self, candidate: Candidate) -> tuple[float, float]:
+        """The wait, and a cautious throughput. Far quicker than a whole tally."""
+        experiment, objective = self._part.experiment, self._goal.objective
+        waits, output, idle = [], np.zeros(BATCHES), np.zeros(BATCHES)
+        for run in self._part.runs(candidate):
+            if candidate.rule.kind == "size-interval" and overloads(run, experiment.load):
+                return math.inf, 0.0
+            kept = run.batch >= 0
+            wait = (run.served.buffer_wait + run.served.queue_wait)[kept]
+            if objective == "p99":
+                waits.append(np.quantile(wait, 0.99))
+            else:
+                weights = run.workload.size[kept] if objective == "size-weighted" else None
+                usable = weights is None or weights.any()
+                waits.append(np.average(wait, weights=weights if usable else None))
+            if self._goal.min_throughput:
+                ended = kept & (run.served.idle > 0)
+                spells, batch = run.served.idle[ended], run.batch[ended]
+                idle += np.bincount(batch, spells, BATCHES)
+                output += np.bincount(batch, experiment.task.output(spells), BATCHES)
+        found = ratio(output, idle)
+        throughput = 0.0 if found is None else max(found.low or 0.0, found.mean - _MOST_MARGIN)
+        return float(np.mean(waits)), throughput
+
+    def _score(self, candidate: Candidate) -> _Score:
+        if candidate not in self._scores:
+            exact, objective = candidate.exact, self._goal.objective
+            if objective in exact:
+                wait, throughput = exact[objective], exact["throughput"]
+            else:
+                wait, throughput = self._simulated(candidate)
+                throughput = exact.get("throughput", throughput)
+            self._scores[candidate] = self._goal.shortfall(0.0, throughput), wait
+        return self._scores[candidate]
+
+    def _line(
+        self,
+        make: Callable[[float], Candidate],
+        grid: Sequence[float],
+        digits: int,
+        halvings: int = _HALVINGS,
+    ) -> Candidate:
+        """The best of a grid, then of the midpoints beside the best, and so on."""
+        tried = {float(value): make(value) for value in grid}
+        exact = all(self._goal.objective in each.exact for each in tried.values())
+        for halving in range(halvings):
+            values = sorted(tried)
+            place = min(range(len(values)), key=lambda at: self._score(tried[values[at]]))
+            beside = values[max(place - 1, 0) : place + 2]
+            # Away from the floor the wait is flat near its least, and more runs would chase noise.
+            if halving >= 2 and not exact and not any(self._score(tried[v])[0] for v in beside):
+                break
+            for value in {round((values[place] + other) / 2, digits) for other in beside}:
+                if value not in tried:
+                    tried[value] = make(value)
+        return min((tried[value] for value in sorted(tried)), key=self._score)
+
+    def _on_clocks(
+        self, make: Callable[..., Candidate], grid: Sequence[float], digits: int
+    ) -> Candidate:
+        makers = [partial(make, clock=clock) for clock in self._clocks]
+        return self._plane(makers, grid, digits)
+
+    def _plane(
+        self, makers: Sequence[Callable[[float], Candidate]], grid: Sequence[float], digits: int
+    ) -> Candidate:
+        """A rough search along every line, and a full one along the best two."""
+        ranked = sorted(makers, key=lambda make: self._score(self._line(make, grid, digits, 2)))
+        return min((self._line(make, grid, digits) for make in ranked[:2]), key=self._score)
+
+    def balanced(self, link: Link) -> tuple[Candidate, Candidate]:
+        """`classical`, and `entangled` on this link, each at its best split and clock rate.
+
+        At one split and clock the two have the same throughput, so each may take the other's.
+        Otherwise noise at the floor could hold one back, and pass for a gain.
+        """
+        makers = (self._book.classical, partial(self._book.entangled, link=link))
+        tuned = [self._on_clocks(make, _SPLITS, 3) for make in makers]
+        if (met := [each for each in tuned if not self._score(each)[0]]) and tuned[1].uses_pairs:
+            tuned = [
+                min((make(e.split or 0.0, e.clock) for e in met), key=lambda e: self._score(e)[1])
+                for make in makers
+            ]
+        return tuned[0], tuned[1]
+
+    def _size_interval(self) -> Candidate:
+        load = self._part.experiment.load
+        # Beyond this distance from an equal share of the work, one server is all but overloaded.
+        reach = min(0.9 * (1 - load) / (2 * load), 0.49)
+        grid = [round(0.5 + reach * step / 4, 4) for step in range(-4, 5)]
+        return self._line(self._book.size_interval, grid, 4)
+
+    def rivals(self) -> Iterator[Candidate]:
+        """The best of every other family."""
+        book = self._book
+        yield book.named("random")
+        yield self._size_interval()
+        yield self._on_clocks(
+            lambda length, clock: book.named(f"block-round-robin:{length:g}", clock), _BLOCKS, 0
+        )
+        yield self._line(lambda period: book.named(f"time-slice:{period:g}"), _PERIODS, 2)
+        yield book.named("local-least-work")
+        yield self._plane([partial(book.on_arrival, window=w) for w in _WINDOWS], _SPLITS, 2)
+        if self._goal.state_delay is not None:
+            yield book.named(f"stale-least-work:{self._goal.state_delay:.6g}")

@@ -1,0 +1,99 @@
+"""`bellroute advise`, as a user runs it."""
+
+import json
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from bellroute.strategy import Strategy
+from tests.browser import PHONE, open_page
+
+EXAMPLE = Path(__file__).parents[2] / "examples" / "requests.csv"
+COLUMN = "=<img src=x onerror=alert(1)>[red]"
+LOG = "<b>my $(log)[bold].csv"
+
+
+def bellroute(*words, cwd, stdin=None):
+    command = [sys.executable, "-m", "bellroute_cli", *map(str, words)]
+    return subprocess.run(command, cwd=cwd, input=stdin, capture_output=True, text=True)
+
+
+@pytest.fixture(scope="module")
+def advised(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("advise")
+    (folder / LOG).write_text(EXAMPLE.read_text().replace("service_ms", COLUMN))
+    options = ["--size-column", COLUMN, "--estimate-column", "estimated_ms", "--fidelity", "0.97"]
+    options += ["--seconds-per-unit", "0.001", "--pairs", "1000", "--out", "my advice"]
+    done = bellroute("advise", LOG, *options, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    lines = [line for line in done.stdout.splitlines() if line.startswith("  bellroute ")]
+    return folder, done.stdout, [shlex.split(line) for line in lines]
+
+
+def test_the_files_agree_with_each_other(advised):
+    folder = advised[0] / "my advice"
+    advice, strategy = (
+        json.loads((folder / "advice.json").read_text()),
+        Strategy.read(folder / "strategy.json"),
+    )
+    assert advice["format_version"] == 1
+    assert advice["workload"]["requests"] == 4000
+    assert strategy.policy == advice["recommended"]
+    assert strategy.mean_service_ms == pytest.approx(advice["workload"]["mean_size"])
+    assert 0.5 < strategy.estimate_weight < 1
+
+
+def test_the_printed_commands_keep_every_word_and_run_the_same_workload(advised):
+    folder, _, (bench, up) = advised
+    strategy = ["--strategy", "my advice/strategy.json"]
+    assert up == ["bellroute", "up", *strategy, "--fidelity", "0.97"]
+    assert bench[:8] == ["bellroute", "bench", *strategy, "--trace", LOG, "--arrivals", "trace"]
+    assert COLUMN in bench
+    done = bellroute("simulate", *bench[2:], "--json", cwd=folder)
+    assert done.returncode == 0, done.stderr
+    advice = json.loads((folder / "my advice" / "advice.json").read_text())
+    ran = json.loads(done.stdout)["config"]
+    assert ran["rules"][advice["recommended"]] == advice["strategy"]["rules"][advice["recommended"]]
+    assert ran["estimate_weight"] == advice["strategy"]["estimate_weight"]
+    for option in ("load", "mean_service_ms", "arrivals", "link"):
+        assert ran["settings"][option] == advice["settings"][option]
+
+
+def test_a_users_text_stays_text_in_the_terminal_and_the_page(advised):
+    folder, printed, _ = advised
+    assert LOG in printed
+    assert COLUMN in printed
+    with open_page(folder / "my advice" / "report.html", PHONE) as visit:
+        assert visit.errors == visit.requests == []
+        assert visit.plots == 3
+        assert not visit.overflows
+        assert LOG in visit.text
+        assert COLUMN in visit.text
+        assert visit.page.locator("img, main b").count() == 0
+        assert visit.text.index("one job at a time") < visit.text.index("The goal is")
+
+
+def test_json_from_standard_input_stands_alone_and_writes_nothing(tmp_path):
+    words = ["--trace", "-", "--arrivals", "poisson", "--pairs", "1000", "--json"]
+    done = bellroute("advise", *words, cwd=tmp_path, stdin=EXAMPLE.read_text())
+    advice = json.loads(done.stdout)
+    assert advice["workload"]["mean_size"] == pytest.approx(5.05, abs=0.01)
+    assert advice["recommended"] in advice["policies"]
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ([EXAMPLE, "--trace", EXAMPLE], "give the log once"),
+        ([EXAMPLE, "--seconds-per-unit", "1"], "queues grow for ever"),
+    ],
+)
+def test_a_mistake_gets_one_message(words, cause, tmp_path):
+    done = bellroute("advise", *words, cwd=tmp_path)
+    assert done.returncode == 1
+    assert cause in done.stderr
+    assert len(done.stderr.strip().splitlines()) == 1

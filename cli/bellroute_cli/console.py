@@ -1,0 +1,62 @@
+"""`bellroute console`."""
+
+import contextlib
+import signal
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bellroute.errors import StackError
+from bellroute_cli.groups import command_app, options
+from bellroute_cli.output import err
+from bellroute_cli.stack_options import Target
+from bellroute_loadgen.console.child import PORT
+from bellroute_loadgen.console.server import listen, serve
+from bellroute_loadgen.stack.addresses import Stack
+
+app = command_app()
+
+
+def _find(target: Target) -> Stack:
+    """The stack at these addresses. A StackError means that it may be there later."""
+    file = target.control_token_file
+    if file is not None and target.control_token is None and not file.exists():
+        # The broker writes the file as it starts. A wrong address should still fail at once.
+        replace(target, control_token_file=None).connect()
+        raise StackError(f"the token file {file} does not exist")
+    return target.connect()
+
+
+@app.command()
+@options("target", Target)
+def command(
+    target: Target,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = PORT,
+    runs: Annotated[Path, typer.Option(help="The folder that holds runs.")] = Path("runs"),
+    exit_on_eof: Annotated[bool, typer.Option("--exit-on-eof", hidden=True)] = False,
+) -> None:
+    """Serve a web page that starts load on a stack and shows it live."""
+    listener, address = listen(host, port)
+    if listener.getsockname()[0] not in ("127.0.0.1", "::1"):
+        err.print(f"The console has no login: whoever can reach {host} can start runs.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
+        stack = None
+        if not target.given:
+            stack = cleanup.enter_context(target.open({"all": {"drain_s": 1}}))
+        else:
+            try:
+                stack = _find(target)
+            except StackError as error:
+                err.print(f"Waiting for the stack: {error}")
+        serve(
+            listener,
+            lambda: _find(target),
+            stack,
+            runs.expanduser(),
+            on_ready=lambda: print(address, flush=True),
+            exit_on_eof=exit_on_eof,
+        )

@@ -1,0 +1,77 @@
+import { curveKey, frontierChart, gainChart } from "./charts.js";
+import { byId, element, fileLinks, redraw, say, swatch, table } from "./dom.js";
+
+const PHASES = {
+  idle: ["Ready", "No load is sent until you start a run."],
+  preparing: ["Preparing", "Solving the policies, and testing the source."],
+  running: ["Running", "Policies take turns, and each gets the very same requests."],
+  stopping: ["Stopping", "Waiting for the requests in flight. What was measured is kept."],
+  finished: ["Finished", ""],
+  failed: ["The run failed", ""],
+};
+const GAIN = "The classical wait less the entangled wait at equal throughput, in mean service times.";
+const WATCHED = "The band is a 95% interval that stays honest however often you look.";
+const FINAL = "The bar is the report's 95% interval, which is read once and so is narrower.";
+
+const items = (texts) => texts.map((text) => element("li", {}, text));
+
+function turn({ name, colour, share }, current) {
+  const bar = element("span", { class: "bar" }, element("span", { style: { width: `${100 * share}%`, background: colour } }));
+  const state = share >= 1 ? "done" : share > 0 || name === current ? `${Math.floor(100 * share)}%` : "";
+  return element("li", name === current ? { "aria-current": "step" } : {}, element("span", {}, name), element("small", {}, state), bar);
+}
+
+function showProgress(run) {
+  const [title, note] = PHASES[run.phase];
+  const finished = run.phase === "finished";
+  byId("run").dataset.phase = run.phase;
+  say(byId("phase"), run.phase === "running" && run.current ? `Running ${run.current}` : title);
+  say(byId("run-note"), run.error ?? (finished ? `Kept as ${run.name}, from ${run.command}` : note));
+  redraw(byId("turns"), [run.turns, run.current], () => (run.turns ?? []).map((each) => turn(each, run.current)));
+  redraw(byId("files"), finished && run.name, () => (finished ? fileLinks(run.name) : []));
+}
+
+function showGain(figures, finished) {
+  const { heading = "No run yet", tone = "plain", reason = "" } = figures?.verdict ?? {};
+  byId("verdict").className = `verdict ${tone}`;
+  say(byId("verdict"), heading);
+  say(byId("reason"), reason);
+  say(byId("gain-value"), figures?.gain.text ?? "–");
+  say(byId("gain-ends"), figures?.gain.ends ?? "");
+  const bar = finished && figures.gain.low != null;
+  say(byId("gain-note"), [GAIN, figures?.path.length ? WATCHED : "", bar ? FINAL : ""].join(" ").trim());
+  gainChart(byId("gain-chart"), figures, finished, finished ? "No interval" : "Needs entangled and classical");
+}
+
+function summaryRow({ name, colour, cells }, columns) {
+  const cell = ({ text = "–", below = [] } = {}) =>
+    element("td", {}, element("span", {}, text), ...below.map((line) => element("small", {}, line)));
+  const heading = element("th", { scope: "row" }, swatch(colour), name);
+  return element("tr", { "data-policy": name }, heading, ...columns.map((_, place) => cell(cells[place])));
+}
+
+function showPolicies(figures) {
+  const { columns = [], policies = [], curves = [], finding = [], notes = [] } = figures ?? {};
+  frontierChart(byId("frontier-chart"), figures);
+  redraw(byId("legend"), [curves.length, policies.map((each) => each.name)], () => [
+    ...policies.map(({ name, colour }) => element("span", {}, swatch(colour), name)),
+    ...curves.map((curve) => element("span", {}, curveKey(curve), `best ${curve.name}`)),
+  ]);
+  byId("summary").hidden = !policies.length;
+  redraw(byId("summary"), policies, () => [table(["policy", ...columns], policies.map((each) => summaryRow(each, columns)))]);
+  redraw(byId("remarks"), [finding, notes], () => items([...notes, ...finding]));
+}
+
+export function showRun(run) {
+  const { figures } = run;
+  const finished = run.phase === "finished";
+  showProgress(run);
+  showGain(figures, finished);
+  showPolicies(figures);
+  say(byId("fallbacks"), figures?.fallbacks.text ?? "–");
+  say(byId("fallbacks-note"), figures?.fallbacks.remark ?? "A router with no usable pair uses the classical rule.");
+  const [box, problems] = [byId("problems"), figures?.problems ?? []];
+  box.hidden = !problems.length;
+  say(box.querySelector("h3"), finished ? "Why this run is not valid" : "If the run ended now, it would not be valid");
+  redraw(box.querySelector("ul"), problems, () => items(problems));
+}

@@ -64,6 +64,12 @@ class Hull(Generic[Plan]):
                 # An end has no price of its own, so it cannot stand in for a split beside it.
                 if abs(point.split - split) <= (0 if point.price is None else _SPLIT_TOLERANCE):
                     return Mixture(((1.0, point),), chord if point.price is None else point.price)
+            # The hull lies under each point's tangent, which may leave no room above the chord.
+            for point in (low, high):
+                if point.price is not None:
+                    room = (point.price - chord) * (split - point.split)
+                    if room <= self._tolerance:
+                        return Mixture(((1 - share, low), (share, high)), point.price)
             # Interpolating prices is fast where the hull is smooth. Only the chord's own slope
             # can prove that nothing lies above the chord, so every other step tries that.
             prices = [chord]

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +42,7 @@ class Fit:
         self._last: tuple[bytes, tuple[Floats, Floats]] | None = None
 
     def _turns(self, coefficients: Floats) -> NDArray[np.complex128]:
-        return np.exp(1j * (coefficients.reshape(2, -1) @ self._powers))
+        return np.asarray(np.exp(1j * (coefficients.reshape(2, -1) @ self._powers)))
 
     def at(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """(split, saving), and the gradient of each."""
@@ -60,17 +61,18 @@ class Fit:
     def climb(self, start: Floats, split: float) -> Floats:
         """Where SLSQP ends when it seeks the most saving at this split."""
         whole = self._model.mean_benefit
+
+        def loss(coefficients: Floats) -> tuple[float, Floats]:
+            values, slopes = self.at(coefficients)
+            return -values[1] / whole, -slopes[1] / whole
+
+        held: Any = {
+            "type": "eq",
+            "fun": lambda c: self.at(c)[0][0] - split,
+            "jac": lambda c: self.at(c)[1][0],
+        }
         found = optimize.minimize(
-            lambda c: -self.at(c)[0][1] / whole,
-            start,
-            jac=lambda c: -self.at(c)[1][1] / whole,
-            method="SLSQP",
-            constraints={
-                "type": "eq",
-                "fun": lambda c: self.at(c)[0][0] - split,
-                "jac": lambda c: self.at(c)[1][0],
-            },
-            options={"ftol": 1e-10, "maxiter": 100},
+            loss, start, jac=True, method="SLSQP", constraints=held, tol=1e-10
         )
         return np.asarray(found.x)
 

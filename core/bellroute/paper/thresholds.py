@@ -1,6 +1,7 @@
 """The paper's classical side: equal thresholds, and its grid bound with the concave envelope."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -124,3 +125,14 @@ def concave_envelope(xs: Floats, ys: Floats) -> Floats:
             kept.pop()
         kept.append(new)
     return np.asarray(np.interp(xs, xs[kept], ys[kept]))
+
+
+def shared_randomness_bound(splits: Sequence[float], grids: Sequence[GridBound]) -> list[float]:
+    """The most that a mixture saves at each of these rising splits, by the paper's method.
+
+    The envelope is of the values reached, and each split then keeps its own slack. The slack grows
+    without limit towards ½, so an envelope of the bounds themselves would certify far less.
+    """
+    reached = np.array([0.0, *(max(grid.best, grid.boundary) for grid in grids)])
+    envelope = concave_envelope(np.array([0.0, *splits]), reached)[1:].tolist()
+    return [max(mixed, grid.bound) for mixed, grid in zip(envelope, grids, strict=True)]

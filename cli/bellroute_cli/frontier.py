@@ -1,0 +1,57 @@
+"""`bellroute frontier`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bellroute.experiment import Experiment
+from bellroute.frontier.result import DEFAULT_POINTS, check_limits, frontier
+from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
+from bellroute_cli.groups import command_app, options
+from bellroute_cli.output import JsonFlag, err, out, progress_bar
+from bellroute_loadgen.report import frontier_report
+from bellroute_loadgen.report.folder import prepare
+
+app = command_app()
+
+# The simulated rivals take a length and a seed.
+_LEFT_OUT = (
+    *(name for name in RUN_ONLY if name not in ("pairs", "seed")),
+    "pairing",
+    "force_entangled",
+)
+
+
+@app.command()
+@options("experiment", experiment_options, without=_LEFT_OUT)
+def command(
+    experiment: Experiment,
+    max_wait: Annotated[
+        float | None, typer.Option(help="Find the most throughput with at most this mean wait.")
+    ] = None,
+    min_throughput: Annotated[
+        float | None, typer.Option(help="Find the least wait with at least this throughput.")
+    ] = None,
+    points: Annotated[int, typer.Option(help="Splits to solve, from 0 to 1.")] = DEFAULT_POINTS,
+    rivals: Annotated[bool, typer.Option(help="Add the rivals, most by simulation.")] = True,
+    directory: Annotated[
+        Path | None, typer.Option("--out", help="Write frontier.html, .json and .csv here.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Trace wait against throughput over all splits, with certificates and rivals."""
+    check_limits(max_wait, min_throughput)
+    with progress_bar() as advance:
+        found = frontier(
+            experiment, points=points, rivals=rivals, progress=partial(advance, "rivals")
+        )
+    if as_json:
+        print(found.to_json(max_wait, min_throughput), end="")
+    else:
+        frontier_report.show(found, out, max_wait, min_throughput)
+    if directory is not None:
+        folder = prepare(directory, "frontier")
+        page = frontier_report.write(found, folder, max_wait, min_throughput)
+        err.print(f"Report written to {page}")

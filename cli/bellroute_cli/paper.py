@@ -1,0 +1,47 @@
+"""`bellroute paper`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bellroute import versioned
+from bellroute.paper.claims import CLAIMS, check_names, recompute
+from bellroute_cli.groups import command_app
+from bellroute_cli.output import JsonFlag, err, out, progress_bar
+from bellroute_loadgen.report import paper_report
+from bellroute_loadgen.report.folder import prepare
+
+app = command_app()
+
+
+@app.command()
+def command(
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Shorter runs, so wider intervals.")
+    ] = False,
+    claim: Annotated[
+        list[str] | None, typer.Option(help=f"Only this claim; may repeat: {', '.join(CLAIMS)}.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Fixes the simulations.")] = 0,
+    directory: Annotated[
+        Path | None,
+        typer.Option(
+            "--out",
+            help="Write paper.html and paper.json here.",
+            show_default="a new folder in runs/, unless --claim is given",
+        ),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Recompute the paper's figures, and say which of its numerical claims hold."""
+    check_names(claim or ())
+    folder = None if claim and directory is None else prepare(directory, "paper")
+    with progress_bar() as advance:
+        report = recompute(claim or (), quick=quick, seed=seed, progress=advance)
+    if as_json:
+        print(versioned.to_json(report), end="")
+    else:
+        paper_report.show(report, out)
+    if folder is not None:
+        err.print(f"Report written to {paper_report.write(report, folder)}")

@@ -1,0 +1,58 @@
+# Every target needs only Python 3.11 or newer, and makes .venv itself.
+
+ARGS ?=
+NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 python; do \
+	$$p $(NEW_ENOUGH) 2>/dev/null && echo $$p && exit; done; echo python3)
+
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# .tools holds the programs that .ci/run fetches for the tests.
+export PATH := $(CURDIR)/.tools/bin:$(PATH)
+IN_VENV := PATH="$$PWD/$(BIN):$$PATH"
+
+.PHONY: help bench test lint stubs clean
+
+help:
+	@echo 'make bench   benchmark a local stack and write a report (ARGS="--source live")'
+	@echo 'make test    run the tests (ARGS="tests/core -x")'
+	@echo 'make lint    check style, types, layers, and that the stubs match the .proto files'
+	@echo 'make stubs   write the stubs again from the .proto files'
+	@echo 'make clean   remove .venv and .tools; runs/ stays'
+
+bench: .venv/.runtime
+	@$(BIN)/bellroute bench $(ARGS)
+
+test: .venv/.dev
+	$(IN_VENV) python -m pytest $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(IN_VENV) bash .ci/check-stubs
+
+stubs: .venv/.dev
+	$(IN_VENV) bash proto/generate.sh
+
+clean:
+	rm -rf .venv .tools
+
+# Each step leaves its mark last, so one that was interrupted runs again. Messages go to standard
+# error, which keeps ARGS=--json clean.
+.venv/.created:
+	@$(PYTHON) $(NEW_ENOUGH) || { \
+		echo "Bellroute needs Python 3.11 or newer: name one with PYTHON=..." >&2; exit 1; }
+	@$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv .venv >&2
+	@touch $@
+
+.venv/.runtime: .venv/.created pyproject.toml constraints.txt
+	@echo "Installing Bellroute into .venv" >&2
+	@$(INSTALL) . >&2
+	@touch $@
+
+.venv/.dev: .venv/.created pyproject.toml constraints.txt
+	@echo "Installing Bellroute and its development tools into .venv" >&2
+	@$(INSTALL) '.[dev]' >&2
+	@touch $@ .venv/.runtime

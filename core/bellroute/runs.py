@@ -6,6 +6,7 @@ from bellroute.arrivals import parse_pairing
 from bellroute.draws import derive
 from bellroute.errors import InputError, require
 from bellroute.link import Demand, Link
+from bellroute.policies.balanced import Entangled
 from bellroute.policies.catalogue import Rule, start
 from bellroute.policies.rivals import Oracle, StaleLeastWork
 from bellroute.policies.rule import Stored
@@ -18,6 +19,9 @@ MOST_PAIRS = 2**53
 CHUNK = 512
 MOST_ANNOUNCED_AT_ONCE = 16_384
 MOST_ANNOUNCED_AHEAD = 2_000_000
+# With these, an angle is finite at the largest size that a router can see, which is 1e18.
+MOST_COEFFICIENTS = 16
+LARGEST_COEFFICIENT = 1e30
 
 # Requests that name their pair and requests that leave it to the clock never share a pair.
 STANDING = "standing"
@@ -51,6 +55,12 @@ class RunSpec(Stored):
     def __post_init__(self) -> None:
         if isinstance(self.rule, Oracle | StaleLeastWork):
             start(self.rule)  # Raises, and says why no router can run it.
+        if isinstance(self.rule, Entangled):
+            roles = [role for option in self.rule.options for role in option.roles]
+            if any(len(role) > MOST_COEFFICIENTS for role in roles):
+                raise InputError(f"an angle may have at most {MOST_COEFFICIENTS} coefficients")
+            if not all(abs(each) <= LARGEST_COEFFICIENT for role in roles for each in role):
+                raise InputError(f"an angle's coefficients may be at most {LARGEST_COEFFICIENT:g}")
         require(1e-9 <= self.unit_s <= 1e6, "unit_s", "from 1e-9 to 1e6", self.unit_s)
         require(1 <= self.pairs <= MOST_PAIRS, "pairs", "from 1 to 2**53", self.pairs)
         require(0 <= self.origin_unix_s <= 1e10, "origin_unix_s", "a Unix time", self.origin_unix_s)

@@ -6,7 +6,7 @@ import logging
 import math
 import secrets
 import time
-from collections.abc import Coroutine, Iterable, Iterator, Mapping
+from collections.abc import Coroutine, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from prometheus_client.core import Metric
 from pydantic_core import to_json
 
+from bellroute.policies.catalogue import may_measure
 from bellroute.runs import RunSpec
 from bellroute_proto.v1 import broker_pb2
 from bellroute_proto.v1.device_pb2 import Half, Reading
@@ -28,6 +29,12 @@ from bellroute_services.serving.service import Service, metric
 
 MOST_HALVES_AT_ONCE = 4096
 MOST_SPEC_BYTES = 8192
+MOST_SYNC_ITEMS = 8192
+# Routers fetch a clocked stream as fast as it ticks, with or without traffic.
+MOST_STREAMED_TICKS_HZ = 50_000
+
+# Scattered indexes on a link with a memory are slow to draw, and other callers must not wait.
+_TURN_S = 0.005
 
 # A clock offset that a router has not renewed for this long says nothing about now.
 _OFFSET_LIFE_S = 5.0
@@ -39,6 +46,11 @@ class _Run:
     spec: RunSpec
     pairs: LivePairs | StreamPairs
     used_at: float
+
+
+def _streamed_ticks_hz(spec: RunSpec) -> float:
+    streamed = spec.clocked and spec.source != "live" and may_measure(spec.rule)
+    return 1 / spec.demand.period_s if streamed else 0.0
 
 
 class Broker(Service):
@@ -84,6 +96,13 @@ class Broker(Service):
         if len(self._runs) - len(self._standing) >= self.settings.max_runs:
             detail = f"{self.settings.max_runs} runs are open, which is the limit: end one"
             raise Refusal("overloaded", detail, retry_after_s=10)
+        ticks_hz = _streamed_ticks_hz(request.spec)
+        others_hz = sum(_streamed_ticks_hz(run.spec) for run in self._runs.values())
+        detail = f"the clocks of streamed runs may tick {MOST_STREAMED_TICKS_HZ} times a second"
+        if ticks_hz > MOST_STREAMED_TICKS_HZ:
+            raise Refusal("invalid", f"{detail} at most")
+        if ticks_hz + others_hz > MOST_STREAMED_TICKS_HZ:
+            raise Refusal("overloaded", f"{detail} in all: end one", retry_after_s=10)
         self._runs[run_id] = self._open(request.spec, request.seed)
         logs.event(logging.INFO, "run created", run_id=run_id, source=request.spec.source)
         return self.inspect(run_id)
@@ -121,6 +140,8 @@ class Broker(Service):
 
     def sync(self, side: int, request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
         """Tell a router which runs are open. Nothing of the other router's is in the reply."""
+        if len(request.known) + len(request.active) + len(request.rounds) > MOST_SYNC_ITEMS:
+            raise Refusal("too_large", f"a sync may hold at most {MOST_SYNC_ITEMS} keys and rounds")
         now, known, active = time.monotonic(), set(request.known), set(request.active)
         if request.HasField("clock_offset_s") and abs(request.clock_offset_s) < 1e10:
             self._offsets[side] = request.clock_offset_s, now
@@ -141,7 +162,7 @@ class Broker(Service):
         self._chunks += bool(chunk.phases)
         return chunk
 
-    def measure(self, side: int, halves: list[Half]) -> list[Reading]:
+    async def measure(self, side: int, halves: Sequence[Half]) -> list[Reading]:
         """Measure one side's halves. A bad request spends none of them."""
         if len(halves) > MOST_HALVES_AT_ONCE:
             raise Refusal("too_large", f"at most {MOST_HALVES_AT_ONCE} halves may go in one call")
@@ -150,6 +171,9 @@ class Broker(Service):
                 raise Refusal("invalid", "each half needs four finite angles, one a Bell state")
         readings, now = [], time.monotonic()
         for half in halves:
+            if time.monotonic() - now > _TURN_S:
+                await asyncio.sleep(0)
+                now = time.monotonic()
             run = self._runs.get(half.run_id)
             if run is None or not isinstance(run.pairs, LivePairs):
                 reading = Reading(state=Reading.STATE_UNKNOWN_RUN)

@@ -16,6 +16,7 @@ from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.serving import http_door
 from bellroute_services.serving.grpc_door import Door, Method, side_of
 from bellroute_services.serving.host import host
+from bellroute_services.serving.refusal import Refusal
 from bellroute_services.serving.service import Service
 from bellroute_services.serving.tokens import Gate, read_token
 
@@ -23,6 +24,8 @@ DEFAULT_PORT = 8700
 
 _CONTROL = ("control",)
 _SPEC = TypeAdapter(RunSpec)
+# Room for the largest spec, however it is indented.
+_MOST_CREATE_BYTES = 64 << 10
 
 
 def _routes(app: FastAPI, broker: Broker, gate: Gate) -> None:
@@ -46,7 +49,16 @@ def _routes(app: FastAPI, broker: Broker, gate: Gate) -> None:
         """End a run and free its pairs."""
         return broker.end(run_id)
 
-    http_door.add(app, "POST", "/v1/runs", create_run, gate, *_CONTROL, status=201)
+    http_door.add(
+        app,
+        "POST",
+        "/v1/runs",
+        create_run,
+        gate,
+        *_CONTROL,
+        status=201,
+        most_bytes=_MOST_CREATE_BYTES,
+    )
     http_door.add(app, "GET", "/v1/runs", list_runs, gate, *_CONTROL)
     http_door.add(app, "GET", "/v1/runs/{run_id}", get_run, gate, *_CONTROL)
     http_door.add(app, "DELETE", "/v1/runs/{run_id}", end_run, gate, *_CONTROL)
@@ -66,7 +78,9 @@ def _with_gaps(values: Iterable[float]) -> list[float | None]:
 def _broker_door(broker: Broker, gate: Gate) -> Door:
     async def create(request: broker_pb2.CreateRunRequest) -> broker_pb2.RunInfo:
         seed = request.seed if request.HasField("seed") else None
-        spec = _SPEC.validate_json(request.spec_json)
+        if len(request.spec_json) > _MOST_CREATE_BYTES:
+            raise Refusal("too_large", f"spec_json may be at most {_MOST_CREATE_BYTES} bytes")
+        spec = _SPEC.validate_json(request.spec_json, strict=True)
         return _info(broker.create(CreateRun(spec=spec, seed=seed, run_id=request.run_id or None)))
 
     async def announce(request: broker_pb2.AnnounceRequest) -> broker_pb2.RunInfo:
@@ -107,7 +121,7 @@ def _device_door(broker: Broker, gate: Gate) -> Door:
         )
 
     async def measure(request: device_pb2.MeasureRequest) -> device_pb2.MeasureReply:
-        readings = broker.measure(side_of(request.side), list(request.halves))
+        readings = await broker.measure(side_of(request.side), request.halves)
         return device_pb2.MeasureReply(readings=readings)
 
     methods = {

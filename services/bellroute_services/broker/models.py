@@ -33,7 +33,9 @@ class Announcement(BaseModel):
         description="Seconds, as the router will see them; null where it has no request.",
     )
     angles: list[_Angle | None] | None = Field(
-        None, description="Needed only where the run's rule is a user's class."
+        None,
+        max_length=MOST_ANNOUNCED_AT_ONCE,
+        description="Needed only where the run's rule is a user's class.",
     )
 
     @model_validator(mode="after")

@@ -9,17 +9,16 @@ from pydantic import ValidationError
 from pydantic_core import from_json
 
 from bellroute.runs import RunSpec
-from bellroute.versioned import explain
 from bellroute_proto.outbox import Outbox
 from bellroute_proto.v1 import router_pb2
 from bellroute_services.router.core import Router
-from bellroute_services.router.models import LONGEST_ID, Decision, RouteReply, RouteRequest
+from bellroute_services.router.models import Decision, RouteReply, RouteRequest
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.serving import http_door, logs
 from bellroute_services.serving.grpc_door import Door, Method, Send
 from bellroute_services.serving.host import host
 from bellroute_services.serving.jobs import times_of
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.refusal import LONGEST_ID, Refusal
 from bellroute_services.serving.service import Service
 from bellroute_services.serving.tokens import Gate, read_token
 
@@ -32,10 +31,19 @@ _BETWEEN_YIELDS = 256
 _Unary = Callable[[router_pb2.RouteRequest], Awaitable[router_pb2.RouteReply]]
 
 
+def _decidable(request: RouteRequest) -> RouteRequest:
+    """A decision does not read the payload, but refuses the same ones as a route."""
+    try:
+        request.payload_json()
+    except Refusal as refusal:
+        raise refusal.about(request.request_id) from None
+    return request
+
+
 def _routes(app: FastAPI, router: Router, gate: Gate) -> None:
     async def decide(body: RouteRequest) -> Decision:
         """Pick a server, and answer with the choice alone."""
-        return await router.decide(body)
+        return await router.decide(body if body.payload is None else _decidable(body))
 
     async def route(body: RouteRequest) -> RouteReply:
         """Pick a server, and answer when the job is done."""
@@ -55,12 +63,16 @@ def _checked(message: router_pb2.RouteRequest) -> RouteRequest:
     fields = {field.name: value for field, value in message.ListFields()}
     try:
         if text := fields.pop("payload_json", None):
+            if len(text) > http_door.MOST_BODY_BYTES:
+                detail = f"payload may be at most {http_door.MOST_BODY_BYTES} bytes"
+                raise Refusal("too_large", detail).about(message.request_id)
             fields["payload"] = from_json(text)
         return RouteRequest.model_validate(fields)
     except ValidationError as error:
-        raise Refusal("invalid", explain(error)) from None
+        raise Refusal.invalid(error).about(message.request_id) from None
     except ValueError as error:
-        raise Refusal("invalid", f"payload_json is not valid JSON: {error}") from None
+        refusal = Refusal("invalid", f"payload_json is not valid JSON: {error}")
+        raise refusal.about(message.request_id) from None
 
 
 async def _stream(
@@ -101,7 +113,9 @@ async def _stream(
 
 def _door(router: Router, gate: Gate) -> Door:
     async def decide(request: router_pb2.RouteRequest) -> router_pb2.RouteReply:
-        return router_pb2.RouteReply(**await router.decide(_checked(request)))
+        body = _checked(request)
+        decision = await router.decide(body if body.payload is None else _decidable(body))
+        return router_pb2.RouteReply(**decision)
 
     async def route(request: router_pb2.RouteRequest) -> router_pb2.RouteReply:
         decision, done = await router.route(_checked(request))

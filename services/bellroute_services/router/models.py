@@ -9,10 +9,9 @@ from typing_extensions import TypedDict
 from bellroute.runs import MOST_PAIRS
 from bellroute_services.serving.http_door import MOST_BODY_BYTES
 from bellroute_services.serving.jobs import Times
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.refusal import LONGEST_ID, Refusal
 
 MOST_NESTING = 32
-LONGEST_ID = 128
 
 DecidedBy = Literal["stream", "live", "blind", "fallback", "classical"]
 

@@ -18,9 +18,15 @@ class Program:
     """A command, split as a shell would but run without one, in a process group of its own."""
 
     def __init__(self, command: str) -> None:
+        # The server's settings hold its token, and its standard error is a log of JSON lines.
+        env = {key: value for key, value in os.environ.items() if not key.startswith("BELLROUTE_")}
         try:
             self._process = subprocess.Popen(
-                shlex.split(command), stdin=subprocess.DEVNULL, start_new_session=True
+                shlex.split(command),
+                env=env,
+                stdin=subprocess.DEVNULL,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
             )
         except (OSError, ValueError, IndexError) as error:
             raise InputError(f"cannot run the baseline command {command!r}: {error}") from error

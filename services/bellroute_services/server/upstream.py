@@ -9,6 +9,8 @@ from bellroute_services.serving.refusal import Refusal
 
 MOST_ANSWER_BYTES = 1 << 20
 
+_LONGEST_CONTENT_TYPE = 256
+
 
 def open_session(timeout_s: float) -> aiohttp.ClientSession:
     """A session with a new connection for each job.
@@ -44,10 +46,13 @@ async def forward(
                     raise Refusal("upstream_failed", detail, retry_safe=False)
             kind = reply.headers.get("Content-Type", "").encode(errors="replace").decode()
             return common_pb2.UpstreamAnswer(
-                status=reply.status, content_type=kind, body=bytes(body)
+                status=reply.status, content_type=kind[:_LONGEST_CONTENT_TYPE], body=bytes(body)
             )
     except aiohttp.ClientConnectorError:
         raise Refusal("upstream_failed", "the backend cannot be reached", retry_after_s=1) from None
-    except (aiohttp.ClientError, TimeoutError) as error:
+    except Refusal:
+        raise
+    except Exception as error:
+        # Whatever a backend does may fail its job, but never the loop that serves the others.
         what = "did not answer in time" if isinstance(error, TimeoutError) else "broke off"
         raise Refusal("upstream_failed", f"the backend {what}", retry_safe=False) from None

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import grpc
-from google.protobuf.descriptor import ServiceDescriptor
+from google.protobuf.descriptor import MethodDescriptor, ServiceDescriptor
 from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 from pydantic import ValidationError
 
 from bellroute.errors import InputError
-from bellroute.versioned import explain
 from bellroute_proto.v1 import common_pb2
 from bellroute_services.serving import logs
 from bellroute_services.serving.refusal import STATUSES, Refusal
@@ -68,6 +67,15 @@ def _parse(kind: type[Message], raw: bytes) -> Any:
         raise Refusal("invalid", f"the message is not a valid {kind.__name__}") from None
 
 
+async def _only(kind: type[Message], context: Context) -> Any:
+    # Unary methods are served as streams, which is the same on the wire. gRPC's own unary
+    # handler would never answer a call that ends without a message.
+    raw = await context.read()
+    if not isinstance(raw, bytes):
+        raise Refusal("invalid", f"the call needs one {kind.__name__}")
+    return _parse(kind, raw)
+
+
 def _authorization(context: Context) -> str | None:
     metadata: Any = context.invocation_metadata() or ()
     return next((str(value) for key, value in metadata if key == "authorization"), None)
@@ -78,10 +86,8 @@ async def _answering(context: Context) -> AsyncIterator[None]:
     try:
         try:
             yield
-        except ValidationError as error:
-            raise Refusal("invalid", explain(error)) from None
-        except InputError as error:
-            raise Refusal("invalid", str(error)) from None
+        except (ValidationError, InputError) as error:
+            raise Refusal.invalid(error) from None
     except Refusal as refusal:
         logs.refused(refusal)
         body = refusal.body
@@ -92,18 +98,18 @@ async def _answering(context: Context) -> AsyncIterator[None]:
 
 
 def _unary(method: Method, kind: type[Message], gate: Gate) -> Any:
-    async def call(raw: bytes, context: Context) -> bytes:
+    async def call(_: object, context: Context) -> bytes:
         async with _answering(context):
             token = _authorization(context) if gate.closed else None
             if method.roles:
                 gate.check(token, *method.roles, *("ab" if method.own_side else ""))
-            request = _parse(kind, raw)
+            request = await _only(kind, context)
             if method.own_side:
                 gate.check(token, *method.roles, "ab"[side_of(request.side)])
             reply: Message = await method.handler(request)
         return reply.SerializeToString()
 
-    return grpc.unary_unary_rpc_method_handler(call)
+    return grpc.stream_unary_rpc_method_handler(call)
 
 
 def _streaming(method: Method, kind: type[Message], gate: Gate) -> Any:
@@ -121,6 +127,36 @@ def _streaming(method: Method, kind: type[Message], gate: Gate) -> Any:
             except* ConnectionError:
                 pass  # The caller hung up, and there is nobody to tell.
             except* Refusal as refusals:
-                raise refusals.exceptions[0] from None
+                refusal: Any = refusals.exceptions[0]
+                # Jobs from earlier messages may have been served.
+                refusal.body.retry_safe = False
+                raise refusal from None
 
     return grpc.stream_stream_rpc_method_handler(call)
+
+
+def standard(descriptor: ServiceDescriptor, servicer: object) -> grpc.GenericRpcHandler:
+    """One of gRPC's own services, made to refuse bad bytes as ours do."""
+
+    def handler(spec: MethodDescriptor) -> Any:
+        kind, answer = GetMessageClass(spec.input_type), getattr(servicer, spec.name)
+
+        async def one(_: object, context: Context) -> Any:
+            async with _answering(context):
+                return await answer(await _only(kind, context), context)
+
+        async def many(raws: AsyncIterator[bytes], context: Context) -> None:
+            async with _answering(context):
+                async for reply in answer((_parse(kind, raw) async for raw in raws), context):
+                    await context.write(reply)
+
+        write = GetMessageClass(spec.output_type).SerializeToString
+        if spec.client_streaming:
+            return grpc.stream_stream_rpc_method_handler(many, None, write)
+        if spec.server_streaming:
+            return grpc.stream_stream_rpc_method_handler(one, None, write)
+        return grpc.stream_unary_rpc_method_handler(one, None, write)
+
+    offered = (spec for spec in descriptor.methods if spec.name in vars(type(servicer)))
+    handlers = {spec.name: handler(spec) for spec in offered}
+    return grpc.method_handlers_generic_handler(descriptor.full_name, handlers)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+import ipaddress
 import logging
 import os
 import signal
@@ -14,14 +15,15 @@ import grpc
 import uvicorn
 import uvloop
 from fastapi import FastAPI
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
+from grpc_health.v1 import health, health_pb2
+from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from bellroute.errors import StackError
 from bellroute_proto.channels import MOST_MESSAGE_BYTES
 from bellroute_proto.v1 import common_pb2
 from bellroute_services.serving import logs
-from bellroute_services.serving.grpc_door import Door, Method
+from bellroute_services.serving.grpc_door import Door, Method, standard
+from bellroute_services.serving.http_wire import Connection
 from bellroute_services.serving.service import Service
 from bellroute_services.serving.settings import ServiceSettings
 from bellroute_services.serving.tokens import Gate
@@ -113,10 +115,16 @@ async def _serve(build: Build, settings: ServiceSettings, default_port: int) -> 
     logs.configure(service.name, settings.log_level)
     doors = [*doors, _status_door(service)]
     names = [door.descriptor.full_name for door in doors]
-    rpc = grpc.aio.server(handlers=[door.handler() for door in doors], options=_GRPC_OPTIONS)
     checks = health.aio.HealthServicer()
-    health_pb2_grpc.add_HealthServicer_to_server(checks, rpc)
-    reflection.enable_server_reflection([*names, health.SERVICE_NAME, reflection.SERVICE_NAME], rpc)
+    mirror = reflection.aio.ReflectionServicer(
+        [*names, health.SERVICE_NAME, reflection.SERVICE_NAME]
+    )
+    handlers = [
+        *(door.handler() for door in doors),
+        standard(health_pb2.DESCRIPTOR.services_by_name["Health"], checks),
+        standard(reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"], mirror),
+    ]
+    rpc = grpc.aio.server(handlers=handlers, options=_GRPC_OPTIONS)
 
     listener = _listen(
         settings.host, default_port if settings.http_port is None else settings.http_port
@@ -126,10 +134,13 @@ async def _serve(build: Build, settings: ServiceSettings, default_port: int) -> 
         "http_port": listener.getsockname()[1],
         "grpc_port": _bind_grpc(rpc, settings, grpc_port),
     }
+    exposed = not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
+    if exposed and not any(door.gate.closed for door in doors):
+        logs.event(logging.WARNING, "listening beyond loopback with no token", host=settings.host)
     http = _Uvicorn(
         uvicorn.Config(
             app,
-            http="httptools",
+            http=Connection,
             ws="none",
             lifespan="off",
             log_config=None,

@@ -1,6 +1,7 @@
 """The HTTP door: one way to guard, read, check and answer a call, for every route."""
 
 import asyncio
+import codecs
 import inspect
 import math
 from collections.abc import Callable, Coroutine
@@ -12,11 +13,12 @@ from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import ValidationError
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
+from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from bellroute.errors import InputError
-from bellroute.versioned import explain
 from bellroute_services.serving import logs
 from bellroute_services.serving.refusal import STATUSES, ErrorBody, Refusal
 from bellroute_services.serving.service import Service
@@ -31,10 +33,11 @@ _ERRORS: dict[int | str, dict[str, Any]] = {
 }
 
 
-async def _read(request: Request) -> bytes:
+async def _read(request: Request, most_bytes: int) -> bytes:
     if request.headers.get("content-type", "").partition(";")[0].strip().lower() != _JSON:
         raise Refusal("not_json", f"send JSON, with the header Content-Type: {_JSON}")
-    too_large = int(request.headers.get("content-length", 0)) > MOST_BODY_BYTES
+    # Not int, which refuses a length that is padded with thousands of zeros.
+    too_large = float(request.headers.get("content-length", 0)) > most_bytes
     body: bytes = b""
     try:
         async with asyncio.timeout(BODY_DEADLINE_S):
@@ -43,12 +46,20 @@ async def _read(request: Request) -> bytes:
                 if message["type"] == "http.disconnect":
                     raise ClientDisconnect
                 body += bytes(message.get("body", b""))
-                too_large = len(body) > MOST_BODY_BYTES
+                too_large = len(body) > most_bytes
                 if not too_large and not message.get("more_body"):
-                    return body
+                    return body.removeprefix(codecs.BOM_UTF8)
     except (TimeoutError, ClientDisconnect):
         raise Refusal("too_slow", f"the body did not arrive within {BODY_DEADLINE_S:g} s") from None
-    raise Refusal("too_large", f"the body may be at most {MOST_BODY_BYTES} bytes")
+    raise Refusal("too_large", f"the body may be at most {most_bytes} bytes")
+
+
+def _request_id(raw: bytes) -> object:
+    try:
+        given = from_json(raw, allow_partial=True)
+    except ValueError:
+        return None
+    return given.get("request_id") if isinstance(given, dict) else None
 
 
 def _error(refusal: Refusal) -> Response:
@@ -61,6 +72,20 @@ def _error(refusal: Refusal) -> Response:
     return Response(to_json(body), STATUSES[body.code][0], headers, _JSON)
 
 
+async def _no_route(request: Request, error: Exception) -> Response:
+    allowed = sorted(
+        method
+        for route in request.app.routes
+        if route.matches(request.scope)[0] is not Match.NONE
+        for method in route.methods
+    )
+    if not allowed:
+        return _error(Refusal("not_found", "there is no such path: /docs lists them"))
+    response = _error(Refusal("wrong_method", f"this path takes {' or '.join(allowed)}"))
+    response.headers["Allow"] = ", ".join(allowed)
+    return response
+
+
 def add(
     app: FastAPI,
     method: str,
@@ -69,6 +94,7 @@ def add(
     gate: Gate,
     *roles: str,
     status: int = 200,
+    most_bytes: int = MOST_BODY_BYTES,
 ) -> None:
     """Add a route whose JSON body, if it has one, is the endpoint's parameter `body`.
 
@@ -76,19 +102,17 @@ def add(
     token must be checked before the body is read, and the body limited before it is parsed.
     """
     parameter = inspect.signature(endpoint).parameters.get("body")
-    parse = parameter and parameter.annotation.model_validate_json
+    parse = parameter and parameter.annotation.__pydantic_validator__.validate_json
 
     async def handle(request: Request) -> Response:
         try:
             if roles:
                 gate.check(request.headers.get("authorization"), *roles)
-            try:
-                given = {"body": parse(await _read(request))} if parse else {}
-                reply = await endpoint(**given, **request.path_params)
-            except ValidationError as error:
-                raise Refusal("invalid", explain(error)) from None
-            except InputError as error:
-                raise Refusal("invalid", str(error)) from None
+            raw = await _read(request, most_bytes) if parse else b""
+            given = {"body": parse(raw, strict=True)} if parse else {}
+            reply = await endpoint(**given, **request.path_params)
+        except (ValidationError, InputError) as error:
+            return _error(Refusal.invalid(error).about(_request_id(raw)))
         except Refusal as refusal:
             return _error(refusal)
         return Response(to_json(reply), status, media_type=_JSON)
@@ -115,6 +139,8 @@ def make_app(service: Service, description: str, routes: Callable[[FastAPI], Non
         description=description,
         version=version("bellroute"),
         redoc_url=None,
+        redirect_slashes=False,
+        exception_handlers={HTTPException: _no_route},
     )
     routes(app)
 

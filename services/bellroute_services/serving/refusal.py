@@ -1,8 +1,10 @@
 """The errors that a service answers with, alike on both protocols."""
 
 import grpc
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
+from bellroute.errors import InputError
+from bellroute.versioned import explain
 from bellroute_proto.v1 import common_pb2
 
 _GRPC = grpc.StatusCode
@@ -10,6 +12,8 @@ STATUSES = {
     "invalid": (422, _GRPC.INVALID_ARGUMENT),
     "too_large": (413, _GRPC.INVALID_ARGUMENT),
     "not_json": (415, _GRPC.INVALID_ARGUMENT),
+    "not_http": (400, _GRPC.INVALID_ARGUMENT),
+    "wrong_method": (405, _GRPC.UNIMPLEMENTED),
     "too_slow": (408, _GRPC.DEADLINE_EXCEEDED),
     "unauthenticated": (401, _GRPC.UNAUTHENTICATED),
     "forbidden": (403, _GRPC.PERMISSION_DENIED),
@@ -22,7 +26,11 @@ STATUSES = {
     "unavailable": (503, _GRPC.UNAVAILABLE),
 }
 
+LONGEST_ID = 128
+
 _LONGEST_DETAIL = 500
+# Listing the faults of a megabyte of nonsense would hold up every other caller.
+_MOST_FAULTS_READ = 1000
 
 
 class ErrorBody(BaseModel):
@@ -49,6 +57,21 @@ class Refusal(Exception):
             retry_safe=retry_safe,
             retry_after_s=retry_after_s,
         )
+
+    @classmethod
+    def invalid(cls, error: ValidationError | InputError) -> "Refusal":
+        """The refusal of a request that failed its checks."""
+        if isinstance(error, InputError):
+            return cls("invalid", str(error))
+        if error.error_count() > _MOST_FAULTS_READ:
+            return cls("invalid", f"{error.error_count()} fields are unknown or wrong")
+        return cls("invalid", explain(error))
+
+    def about(self, request_id: object) -> "Refusal":
+        """This refusal, naming the request by whatever the caller gave as its id."""
+        if request_id and isinstance(request_id, str):
+            self.body.request_id = request_id[:LONGEST_ID]
+        return self
 
     def to_proto(self) -> common_pb2.Error:
         """The error as a stream carries it."""

@@ -15,6 +15,11 @@ def _address(text: str) -> str:
     return text
 
 
+def _no_passphrase() -> str:
+    # OpenSSL would otherwise wait for someone to type it.
+    raise ValueError("--tls-key has a passphrase: give a key without one")
+
+
 Address = Annotated[str, AfterValidator(_address)]
 Port = Annotated[int, Field(ge=0, le=65535)]
 Seconds = Annotated[float, Field(gt=0, le=1e6)]
@@ -45,7 +50,8 @@ class ServiceSettings(BaseSettings):
             raise ValueError("--tls-cert and --tls-key go together")
         if self.tls_cert is not None:
             try:
-                ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(self.tls_cert, self.tls_key)
+                context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+                context.load_cert_chain(self.tls_cert, self.tls_key, _no_passphrase)
             except OSError as error:
                 raise ValueError(f"cannot use --tls-cert with --tls-key: {error}") from error
         return self

@@ -115,6 +115,15 @@ def test_the_finding_names_the_class_and_the_rivals_that_do_better(found):
     assert "about 4." in stale
 
 
+def test_a_run_too_short_for_its_load_claims_nothing_for_the_simulated_rivals():
+    found = frontier(Experiment(load=0.99, pairs=2000), points=2)
+    words = " ".join(found.finding)
+    assert "size-interval" in words
+    assert "block-round-robin" not in words
+    assert "may read low" in words
+    assert any("--pairs" in note for note in found.notes)
+
+
 def test_the_delay_is_interpolated():
     stale = tuple(
         OperatingPoint(f"stale-least-work:{d}", wait, 0, 0) for d, wait in ((0, 3), (2, 4), (6, 8))

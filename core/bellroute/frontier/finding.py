@@ -35,7 +35,7 @@ def _against(rivals: Rivals, entangled: OperatingPoint) -> str:
         f"{entangled.throughput:.3f}."
     )
     if not better:
-        return f"{opening} No rival that was tried clearly waits less with as much throughput."
+        return f"{opening} No rival compared clearly waits less with as much throughput."
     names = ", ".join(f"{point.policy} ({point.wait:.2f})" for point in better)
     return f"{opening} Outside that class, these wait less with as much throughput: {names}."
 
@@ -53,12 +53,18 @@ def _staleness(stale: tuple[OperatingPoint, ...], entangled: OperatingPoint) -> 
 
 
 def describe(
-    solved: Curves, advantage: Advantage | None, rivals: Rivals, split: float
+    solved: Curves, advantage: Advantage | None, rivals: Rivals, split: float, *, doubtful: bool
 ) -> tuple[str, ...]:
-    """The advantage, and how the rivals compare with the entangled policy at this split."""
+    """The advantage, and how the rivals compare with the entangled policy at this split.
+
+    A `doubtful` simulation reads low, and would flatter its rivals beside the exact figures.
+    """
+    headline, entangled = _headline(solved, advantage), solved.at("entangled", split)
     if not rivals:
-        left_out = "The rivals are left out. Simple rules outside that class often do better."
-        return _headline(solved, advantage), left_out
-    entangled, stale = solved.at("entangled", split), rivals.get("stale-least-work")
-    sentences = _headline(solved, advantage), _against(rivals, entangled)
+        return headline, "The rivals are left out. Simple rules outside that class often do better."
+    if doubtful:
+        exact = {name: points for name, points in rivals.items() if points[0].wait_margin is None}
+        caution = "The simulated rivals are left out of that comparison: their waits may read low."
+        return headline, _against(exact, entangled), caution
+    sentences, stale = (headline, _against(rivals, entangled)), rivals.get("stale-least-work")
     return (*sentences, _staleness(stale, entangled)) if stale else sentences

@@ -139,7 +139,7 @@ def frontier(
     curves = {name: tuple(solved.at(name, split) for split in splits) for name in CLASSES}
     advantage = solved.advantage(splits)
     others: Rivals = {}
-    notes = experiment.trace.notes if experiment.trace else ()
+    notes = of_trace = experiment.trace.notes if experiment.trace else ()
     if rivals:
         others, notes = find_rivals(experiment, workers, progress)
     return Frontier(
@@ -148,7 +148,7 @@ def frontier(
         curves=curves,
         rivals=others,
         advantage=advantage,
-        finding=describe(solved, advantage, others, experiment.split),
+        finding=describe(solved, advantage, others, experiment.split, doubtful=notes != of_trace),
         notes=notes,
         _solved=solved,
     )

@@ -8,6 +8,7 @@ machine that is doing nothing else. Exits 1 if a target is missed.
 """
 
 import argparse
+import hashlib
 import math
 import os
 import random
@@ -15,6 +16,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -122,6 +124,14 @@ class Entrant:
         self.wall_rate = max(self.wall_rate, 2 * self.pairs / (time.perf_counter() - wall))
 
 
+def free_cores() -> float:
+    """How many cores two threads that share nothing get just now: the most that scaling can be."""
+    data, cpu, wall = bytes(10**7), time.process_time(), time.perf_counter()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(hashlib.blake2b, [data] * 40))
+    return (time.process_time() - cpu) / (time.perf_counter() - wall)
+
+
 def peak_mb(customers: int) -> float:
     """The peak resident memory of the whole command, in a process of its own."""
     # Linux counts a parent's memory in a child's own figure until it starts another program, so
@@ -156,9 +166,11 @@ def main() -> int:
         Entrant("Bellroute, 1 core", 32_000_000, lambda pairs: with_bellroute(pairs, 1)),
         Entrant("Bellroute, 2 cores", 32_000_000, lambda pairs: with_bellroute(pairs, 2)),
     ]
+    cores = 2.0
     for _ in range(options.rounds):
         for entrant in entrants:
             entrant.race()
+        cores = min(cores, free_cores())
     print(f"{'':20}{'customers':>12}{'a CPU second':>14}{'a wall second':>15}{'mean wait':>11}")
     for each in entrants:
         rates = f"{each.cpu_rate:14,.0f}{each.wall_rate:15,.0f}"
@@ -175,8 +187,8 @@ def main() -> int:
         check(f"one core: {lead:.0f} times SimPy (target 100)", lead >= 100),
         check(f"two cores: {scaling:.2f} times one (target 1.7)", scaling >= 1.7),
     ]
-    if one.wall_rate < 0.95 * one.cpu_rate or two.wall_rate < 1.7 * two.cpu_rate:
-        print("The workers did not have the cores to themselves, which lowers the last ratio.")
+    if cores < 1.85:
+        print(f"The machine was busy, with as few as {cores:.2f} cores free: distrust that ratio.")
     if not options.skip_memory:
         short, long = peak_mb(10**8), peak_mb(10**9)
         what = f"memory: {short:.0f} MB for 1e8 customers and {long:.0f} MB for 1e9"

@@ -5,13 +5,14 @@ import numpy as np
 from bellroute.arrays import Floats
 from bellroute.experiment import Experiment
 from bellroute.measure.intervals import jackknife
+from bellroute.measure.tally import BATCHES
 from bellroute.policies.catalogue import Rule
 from bellroute.policies.rivals import CUT_TOLERANCE, SizeInterval
 from bellroute.theory import Model
 
 # These give each server half of the work by construction, however a short run happens to fall.
 _BALANCED = ("classical", "entangled", "oracle", "random")
-_STANDARD_ERRORS = 3
+_STANDARD_ERRORS = 4
 _FULL = 1 - 1e-9
 
 
@@ -33,7 +34,8 @@ def _busiest(experiment: Experiment, rule: Rule, server_work: Floats) -> tuple[i
     if rule.kind in _BALANCED or found is None:
         return server, experiment.load, 0.0
     share, error = found
-    margin = np.inf if error is None else error * _STANDARD_ERRORS
+    # A standard error from a handful of batches is too often far too small.
+    margin = np.inf if error is None or len(server_work) < BATCHES else error * _STANDARD_ERRORS
     return server, 2 * experiment.load * share, 2 * experiment.load * margin
 
 

@@ -1,12 +1,13 @@
 """Where points run: in local processes, or on the workers of a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import pickle
 import signal
 import threading
 from collections.abc import Generator, Mapping
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from dataclasses import asdict
@@ -95,6 +96,8 @@ def _connect(address: str) -> Any:
     except ImportError as error:
         message = "--scheduler needs Dask: pip install 'bellroute[dask]'"
         raise InputError(message, "scheduler") from error
+    # Each failure reaches the user as one message; Dask would log a traceback for it as well.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError, TypeError) as error:
@@ -121,6 +124,8 @@ def on_cluster(points: Mapping[str, Point], address: str) -> Finished:
                 yield keys.pop(future), future.result()
         except BellrouteError:
             raise
+        except CancelledError as error:
+            raise StackError(f"lost the Dask scheduler at {address}") from error
         except Exception as error:
-            # Dask has no common base for a lost scheduler, a lost worker and a missing package.
+            # Dask has no common base for a lost worker, no worker at all and a missing package.
             raise StackError(f"the Dask cluster at {address} failed: {error!r}") from error

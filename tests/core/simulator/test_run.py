@@ -18,6 +18,7 @@ from bellroute.measure.tally import batches_of, tally
 from bellroute.policies.balanced import ALWAYS_BUNCH
 from bellroute.policies.rivals import BlockRoundRobin, StaleLeastWork
 from bellroute.settings import Settings
+from bellroute.simulator import stream
 from bellroute.simulator.run import run_on, run_rules, simulate, simulate_plan
 from bellroute.solver.planning import make_plan
 from bellroute.traces.trace import Trace
@@ -123,6 +124,14 @@ def test_a_run_too_short_to_judge_stability_says_so():
     assert "may be unstable" in " ".join(run(policies=ONE_SERVER, pairs=3).notes)
 
 
+@pytest.mark.parametrize("pairs", [12, 20, 300])
+def test_chance_does_not_make_a_stable_policy_unstable(pairs):
+    experiment = Experiment(load=0.99, pairs=pairs, policies="block-round-robin:3,time-slice:2")
+    plan = make_plan(experiment)
+    results = [simulate_plan(replace(experiment, seed=seed), plan) for seed in range(30)]
+    assert not any(each.unstable for result in results for each in result.policies.values())
+
+
 def test_one_server_is_enough_at_low_load():
     assert run(policies=ONE_SERVER, load=0.3, pairs=2000).policies[ONE_SERVER].wait.mean > 0
 
@@ -145,7 +154,8 @@ def test_intervals_that_cannot_be_trusted_are_pointed_out(options, words):
 
 
 @pytest.mark.parametrize("pairing", ["paired", "clock:1.5"])
-def test_memory_does_not_grow_with_the_run(pairing):
+def test_memory_does_not_grow_with_the_run(pairing, monkeypatch):
+    monkeypatch.setattr(stream, "BLOCK_PAIRS", 4096)
     rules = {"entangled": ROUTER_RULES["affine"], "stale": StaleLeastWork(5)}
 
     def peak(pairs):
@@ -158,7 +168,7 @@ def test_memory_does_not_grow_with_the_run(pairing):
             tracemalloc.stop()
 
     peak(100_001)
-    assert peak(6_000_000) < 1.3 * peak(2_000_000) < 100e6
+    assert peak(2_800_000) < 1.3 * peak(700_000) < 20e6
 
 
 def test_progress_rises_to_the_total():

@@ -21,10 +21,10 @@ from scipy import optimize
 from bellroute.arrays import Floats
 from bellroute.draws import generator
 from bellroute.experiment import Experiment
-from bellroute.frontier import frontier
 from bellroute.paper import angles
 from bellroute.paper.thresholds import grid_bound, shared_randomness_bound
 from bellroute.theory import benefit
+from bellroute.tradeoff import frontier
 
 POINTS = 50
 TARGET = 20

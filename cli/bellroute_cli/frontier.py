@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bellroute.experiment import Experiment
-from bellroute.frontier.result import DEFAULT_POINTS, check_limits, frontier
+from bellroute.tradeoff.result import DEFAULT_POINTS, check_limits, frontier
 from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import JsonFlag, err, out, progress_bar

@@ -1,11 +1,13 @@
 """`bellroute up`."""
 
+import contextlib
 import json
 import os
 import secrets
 import signal
 import time
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -15,6 +17,7 @@ from bellroute.runs import Standing
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import err
 from bellroute_cli.standing_options import standing_options
+from bellroute_loadgen.console.child import PORT, Child, console_for
 from bellroute_loadgen.stack import keyring
 from bellroute_loadgen.stack.addresses import SERVERS
 from bellroute_loadgen.stack.local import LocalStack
@@ -37,13 +40,14 @@ def _set(**values: object) -> dict[str, object]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _watch(local: LocalStack) -> None:
+def _watch(local: LocalStack, console: Child) -> None:
     """Wait for a signal. A service that dies is reported, and the others carry on without it."""
-    running = set(local.stack.services)
+    running = {*local.stack.services, "console"}
     while True:
         time.sleep(0.2)
         for name in list(running):
-            if (status := local.exit_status(name)) is not None:
+            status = console.process.poll() if name == "console" else local.exit_status(name)
+            if status is not None:
                 running.remove(name)
                 err.print(f"{name} exited with status {status}")
 
@@ -56,6 +60,7 @@ def command(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the addresses as one line.")
     ] = False,
+    runs: Annotated[Path, typer.Option(help="Where the console keeps its runs.")] = Path("runs"),
     upstream: Annotated[
         list[str] | None, _option("A real backend's URL: once for both servers, or once for each.")
     ] = None,
@@ -66,7 +71,7 @@ def command(
     test_share: Annotated[float | None, _option("Share of pairs spent on a Bell test.")] = None,
     allow_policy: Annotated[str | None, _option("module:Class names that runs may use.")] = None,
 ) -> None:
-    """Run the five services here until interrupted. Other BELLROUTE_* settings are passed on."""
+    """Run the five services and the console here. Other BELLROUTE_* settings are passed on."""
     if len(upstream or ()) > len(SERVERS):
         raise InputError("give --upstream once, or once for each of the two servers", "upstream")
     if (device_a is None) != (device_b is None):
@@ -88,20 +93,24 @@ def command(
     standing.specs()  # Refuses a policy that no router can run, before any process starts.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    try:
-        with LocalStack(standing, settings, fixed_ports=not free_ports, show_logs=True) as local:
-            stack = local.stack
-            with keyring.lend(
-                stack.services["broker"].http, stack.control_token or ""
-            ) as token_file:
-                listing = {name: asdict(endpoint) for name, endpoint in stack.services.items()}
-                listing["broker"]["token_file"] = str(token_file)
-                if as_json:
-                    print(json.dumps(listing), flush=True)
-                else:
-                    for name, entry in listing.items():
-                        print(f"{name:<9} {entry['http']:<24} grpc {entry['grpc']}", flush=True)
-                    err.print(f"Running {standing.strategy.policy}. Ctrl-C stops the stack.")
-                _watch(local)
-    except KeyboardInterrupt:
-        return
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as running:
+        local = running.enter_context(
+            LocalStack(standing, settings, fixed_ports=not free_ports, show_logs=True)
+        )
+        stack = local.stack
+        token_file = running.enter_context(
+            keyring.lend(stack.services["broker"].http, stack.control_token or "")
+        )
+        # Entered last and so stopped first, while a run of its own still has a stack to end on.
+        console = running.enter_context(console_for(stack, 0 if free_ports else PORT, runs))
+        listing = {name: asdict(endpoint) for name, endpoint in stack.services.items()}
+        listing["broker"]["token_file"] = str(token_file)
+        if as_json:
+            listing["console"] = {"http": console.http, "pid": console.process.pid}
+            print(json.dumps(listing), flush=True)
+        else:
+            for name, entry in listing.items():
+                print(f"{name:<9} {entry['http']:<24} grpc {entry['grpc']}")
+            print(f"{'console':<9} {console.http:<24} open this in a browser", flush=True)
+            err.print(f"Running {standing.strategy.policy}. Ctrl-C stops the stack.")
+        _watch(local, console)

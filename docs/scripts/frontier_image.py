@@ -8,7 +8,7 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 from bellroute.experiment import Experiment
-from bellroute.frontier import Frontier, frontier
+from bellroute.tradeoff import Frontier, frontier
 from bellroute_loadgen.report.frontier_report import tradeoff_plot
 from bellroute_loadgen.report.html import figure, render
 

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from bellroute.errors import InputError
 from bellroute.experiment import Experiment
-from bellroute.frontier import OperatingPoint, frontier
-from bellroute.frontier.rivals import delay_at_wait
 from bellroute.link import Link
 from bellroute.simulator.run import simulate
 from bellroute.solver.planning import make_plan
 from bellroute.solver.solution import solve
+from bellroute.tradeoff import OperatingPoint, frontier
+from bellroute.tradeoff.rivals import delay_at_wait
 
 PAIRS = 200_000
 

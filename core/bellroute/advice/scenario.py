@@ -10,6 +10,9 @@ from bellroute.traces.trace import Trace
 
 # Ticks for each arrival at one router. Slow clocks pair more requests; fast ones delay them less.
 CLOCKS = (1.1, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0)
+# A log's bursts can swamp even those. A run costs something for every tick, which limits these.
+_FAST_CLOCKS = (30.0, 100.0)
+_MOST_TICKS = 2_000_000
 
 # Fewer requests than this cannot be cut into halves that both show a queue.
 LEAST_REQUESTS = 200
@@ -125,5 +128,7 @@ def make_scenario(
         mean_service_ms=unit_ms or base.mean_service_ms,
     )
     tuned = any_clock or (pairing is None and experiment.clock_ratio is not None)
-    clocks = CLOCKS if tuned else (experiment.clock_ratio,)
+    clocks: tuple[float | None, ...] = CLOCKS if tuned else (experiment.clock_ratio,)
+    if tuned and trace is not None and experiment.process.kind == "trace":
+        clocks += tuple(fast for fast in _FAST_CLOCKS if fast * len(trace.sizes) <= _MOST_TICKS)
     return Scenario(experiment, clocks, unit_ms, tuple(notes))

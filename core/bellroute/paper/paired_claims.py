@@ -1,12 +1,12 @@
 """The paper's claims for paired arrivals, at load 0.8 with exponential sizes."""
 
 from bellroute.experiment import Experiment
-from bellroute.frontier import frontier
 from bellroute.paper.study import Study
 from bellroute.paper.thresholds import MARGIN, grid_bound
 from bellroute.paper.verdicts import Outcome, exactly
 from bellroute.solver.optimal import Solver
 from bellroute.theory import size_cut
+from bellroute.tradeoff import frontier
 
 
 def region(study: Study) -> Outcome:

@@ -90,7 +90,10 @@ def _standing(result: Result, running: RunningGain | None) -> tuple[str, str, st
     if found.verdict == "control":
         return "No entanglement so far", "plain", "No decision has used an entangled pair."
     if found.verdict == "not resolved":
-        return _OPEN, "warn", f"After {pairs}, a gain of 0 cannot be ruled out."
+        reason = f"After {pairs}, a gain of 0 cannot be ruled out."
+        if len(running) == plan.settings.pairs:
+            reason += " The report's interval, which is read only once, will be narrower."
+        return _OPEN, "warn", reason
     heading, tone = wording.verdict(found)
     if result.problems:
         reason = f"After {pairs} the interval excludes 0, but an invalid run supports no claim."

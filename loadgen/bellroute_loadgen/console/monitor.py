@@ -28,6 +28,11 @@ def _router(status: Mapping[str, Any]) -> View:
     return {"in_flight": status["in_flight"], "buffered": status["buffered"], "lost": lost}
 
 
+def _described(status: Mapping[str, Any] | None) -> bool:
+    """Whether this is a router that has heard from its source what kind it is."""
+    return status is not None and status.get("device", {}).get("emulated") is not None
+
+
 def _service(name: str, statuses: Statuses) -> View:
     if name not in statuses:
         return {"health": "unknown"}
@@ -42,6 +47,29 @@ def _service(name: str, statuses: Statuses) -> View:
         found = {key: status[key] for key in ("runs", "pairs_held")}
     health = "not ready" if not status["ready"] else "degraded" if found.get("lost") else "up"
     return {"health": health, **found}
+
+
+def source_of(statuses: Statuses, witness: Witness | None) -> View:
+    """Where pairs come from, and their CHSH value: the run's, or else the stack's own."""
+    broker, described = statuses["broker"], any(map(_described, statuses.values()))
+    devices = witness.devices if witness else device_names(statuses)
+    if witness and not devices:
+        chsh, remark = witness.chsh, witness.remark
+    elif broker and broker["chsh"] is not None:
+        rounds = broker["chsh_rounds"]
+        chsh = around(broker["chsh"], broker["chsh_standard_error"], rounds)
+        remark = f"From the routers' own latest test rounds ({count(rounds)} so far)."
+    elif devices:
+        chsh, remark = None, "There is no estimate for a device unless --test-share is set."
+    else:
+        chsh, remark = None, "Each run begins with a Bell test of its source and link."
+    known = witness or described
+    return {
+        "kind": f"device: {devices}" if devices else "emulated" if known else "source unknown",
+        "chsh": estimate(chsh, 3),
+        "limits": (CLASSICAL_LIMIT, QUANTUM_LIMIT),
+        "remark": remark,
+    }
 
 
 class Monitor:
@@ -101,24 +129,5 @@ class Monitor:
         return {name: _service(name, self._statuses) for name in SERVICES}
 
     def source(self, witness: Witness | None) -> View:
-        """Where pairs come from, and their CHSH value: the run's, or else the stack's own."""
-        statuses = {name: self._statuses.get(name) for name in (*ROUTERS, "broker")}
-        devices = witness.devices if witness else device_names(statuses)
-        broker = statuses["broker"]
-        if witness and not devices:
-            chsh, remark = witness.chsh, witness.remark
-        elif broker and broker["chsh"] is not None:
-            rounds = broker["chsh_rounds"]
-            chsh = around(broker["chsh"], broker["chsh_standard_error"], rounds)
-            remark = f"From the routers' own latest test rounds ({count(rounds)} so far)."
-        elif devices:
-            chsh, remark = None, "There is no estimate for a device unless --test-share is set."
-        else:
-            chsh, remark = None, "Each run begins with a Bell test of its source and link."
-        known = witness or any(statuses[name] for name in ROUTERS)
-        return {
-            "kind": f"device: {devices}" if devices else "emulated" if known else "source unknown",
-            "chsh": estimate(chsh, 3),
-            "limits": (CLASSICAL_LIMIT, QUANTUM_LIMIT),
-            "remark": remark,
-        }
+        """See `source_of`."""
+        return source_of({name: self._statuses.get(name) for name in SERVICES}, witness)

@@ -9,9 +9,9 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
-from bellroute.frontier import Frontier, OperatingPoint
-from bellroute.frontier.result import Answer
 from bellroute.link import Link
+from bellroute.tradeoff import Frontier, OperatingPoint
+from bellroute.tradeoff.result import Answer
 from bellroute.versioned import write_text
 from bellroute_loadgen.report.html import axis, colours, figure, render
 from bellroute_loadgen.report.numbers import MISSING, number

@@ -14,6 +14,11 @@ from bellroute_services.broker.spent import FORGOTTEN, Spent
 MOST_WAITING = 65_536
 
 
+def _supply(source: Source, chunk: int) -> tuple[Supply, Floats]:
+    supply = source.supply(chunk * CHUNK, CHUNK)
+    return supply, source.link.visibility(supply.fidelity)
+
+
 class LivePairs:
     """One run's pairs. A pair takes memory only between its first and second measurement."""
 
@@ -23,17 +28,14 @@ class LivePairs:
         self._spent = Spent()
         # For each half-measured pair: the first side's angle, and the Unix time at which it came.
         self._waiting: OrderedDict[int, tuple[float, float]] = OrderedDict()
-        self._chunk = functools.lru_cache(maxsize=8)(self._supply)
+        # Caching a bound method would make a cycle, and keep an ended run's pairs in memory.
+        self._chunk = functools.lru_cache(maxsize=8)(functools.partial(_supply, self._source))
         self.delivered = [0, 0]
 
     @property
     def held(self) -> int:
         """Pairs in memory."""
         return len(self._waiting)
-
-    def _supply(self, number: int) -> tuple[Supply, Floats]:
-        supply = self._source.supply(number * CHUNK, CHUNK)
-        return supply, self._spec.link.visibility(supply.fidelity)
 
     def expire(self, now: float) -> None:
         """Free the halves that have waited too long, or are too many."""

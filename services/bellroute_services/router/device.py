@@ -61,6 +61,7 @@ class Device:
     async def watch(self) -> None:
         """Notice when the device goes, and when it is back."""
         request = device_pb2.DescribeRequest(side=self._wire_side)
+        probe = device_pb2.MeasureRequest(side=self._wire_side)
         while True:
             try:
                 # A device too slow to measure in time stays down, so that it delays no request.
@@ -70,7 +71,11 @@ class Device:
                 self._description = await self._stub.Describe(
                     request, timeout=timeout, metadata=self._metadata
                 )
-                self._set(True)
+                if not self.up:
+                    # A driver may well describe itself while its measurements hang or fail.
+                    await self._stub.Measure(probe, timeout=timeout, metadata=self._metadata)
+                    self._misses = 0
+                    self._set(True)
             except grpc.aio.AioRpcError as error:
                 self._set(False, error.details())
             for _ in range(round(_PROBE_UP_S / _PROBE_DOWN_S)):
@@ -79,9 +84,19 @@ class Device:
                     break
 
     async def measure(
-        self, run_id: str, spec: RunSpec, index: int, angle: float, min_fidelity: float = 0.0
+        self,
+        run_id: str,
+        spec: RunSpec,
+        index: int,
+        angle: float,
+        min_fidelity: float = 0.0,
+        *,
+        deciding: bool = True,
     ) -> int | None:
-        """The outcome, corrected for the Bell state, or None if there is no usable half."""
+        """The outcome, corrected for the Bell state, or None if there is no usable half.
+
+        `missed` counts the decisions that got no answer, so a test round is not `deciding`.
+        """
         reading = None
         if self.up:
             half = device_pb2.Half(
@@ -100,11 +115,11 @@ class Device:
             self._batch.append((half, answer))
             reading = await answer
         if reading is None:
-            self.missed += 1
+            self.missed += deciding
             return None
         pair = reading.pair
         usable = reading.state == device_pb2.Reading.STATE_MEASURED and abs(reading.outcome) == 1
-        if not usable or pair.fidelity < min_fidelity or not 0 <= pair.bell_state < 4:
+        if not (usable and pair.fidelity >= min_fidelity and 0 <= pair.bell_state < 4):
             return None
         return reading.outcome * OUTCOME_SIGN[pair.bell_state] if self._side else reading.outcome
 

@@ -179,4 +179,6 @@ async def _serve(build: Build, settings: ServiceSettings, default_port: int) -> 
 
 def host(build: Build, settings: ServiceSettings, default_port: int) -> None:
     """Serve until SIGTERM or SIGINT. The default gRPC port is 1000 above the HTTP one."""
+    # gRPC's core would write lines that are not JSON, one for every failed TLS handshake.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     uvloop.run(_serve(build, settings, default_port))

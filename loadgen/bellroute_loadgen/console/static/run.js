@@ -10,6 +10,7 @@ const PHASES = {
   failed: ["The run failed", ""],
 };
 const GAIN = "The classical wait less the entangled wait at equal throughput, in mean service times.";
+const BEFORE = "Entangled routes a workload, then classical routes the same one. The gain builds up in that second turn.";
 const WATCHED = "The band is a 95% interval that stays honest however often you look.";
 const FINAL = "The bar is the report's 95% interval, which is read once and so is narrower.";
 
@@ -32,22 +33,22 @@ function showProgress(run) {
 }
 
 function showGain(figures, finished) {
-  const { heading = "No run yet", tone = "plain", reason = "" } = figures?.verdict ?? {};
+  const { heading = "No run yet", tone = "plain", reason = BEFORE } = figures?.verdict ?? {};
   byId("verdict").className = `verdict ${tone}`;
   say(byId("verdict"), heading);
   say(byId("reason"), reason);
-  say(byId("gain-value"), figures?.gain.text ?? "–");
+  say(byId("gain-value"), figures?.gain.mean == null ? "" : figures.gain.text);
   say(byId("gain-ends"), figures?.gain.ends ?? "");
   const bar = finished && figures.gain.low != null;
   say(byId("gain-note"), [GAIN, figures?.path.length ? WATCHED : "", bar ? FINAL : ""].join(" ").trim());
-  gainChart(byId("gain-chart"), figures, finished, finished ? "No interval" : "Needs entangled and classical");
+  gainChart(byId("gain-chart"), figures, finished, finished ? "No interval" : "Nothing to compare yet");
 }
 
 function summaryRow({ name, colour, cells }, columns) {
-  const cell = ({ text = "–", below = [] } = {}) =>
-    element("td", {}, element("span", {}, text), ...below.map((line) => element("small", {}, line)));
+  const cell = (column, { text = "–", below = [] } = {}) =>
+    element("td", { "data-label": column }, element("span", {}, text), ...below.map((line) => element("small", {}, line)));
   const heading = element("th", { scope: "row" }, swatch(colour), name);
-  return element("tr", { "data-policy": name }, heading, ...columns.map((_, place) => cell(cells[place])));
+  return element("tr", { "data-policy": name }, heading, ...columns.map((column, place) => cell(column, cells[place])));
 }
 
 function showPolicies(figures) {
@@ -72,6 +73,7 @@ export function showRun(run) {
   say(byId("fallbacks-note"), figures?.fallbacks.remark ?? "A router with no usable pair uses the classical rule.");
   const [box, problems] = [byId("problems"), figures?.problems ?? []];
   box.hidden = !problems.length;
-  say(box.querySelector("h3"), finished ? "Why this run is not valid" : "If the run ended now, it would not be valid");
+  const heading = finished ? "This run is not valid" : "If the run ended now, it would not be valid";
+  say(box.querySelector("summary"), `${heading}: ${problems.length} ${problems.length === 1 ? "reason" : "reasons"}`);
   redraw(box.querySelector("ul"), problems, () => items(problems));
 }

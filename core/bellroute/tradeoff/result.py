@@ -8,10 +8,10 @@ from typing import Any
 from bellroute import versioned
 from bellroute.errors import InputError, require
 from bellroute.experiment import Experiment
-from bellroute.frontier.curves import CLASSES, Advantage, Curves, OperatingPoint
-from bellroute.frontier.finding import describe
-from bellroute.frontier.rivals import LEAST_PAIRS, Rivals, find_rivals
 from bellroute.settings import Settings
+from bellroute.tradeoff.curves import CLASSES, Advantage, Curves, OperatingPoint
+from bellroute.tradeoff.finding import describe
+from bellroute.tradeoff.rivals import LEAST_PAIRS, Rivals, find_rivals
 
 DEFAULT_POINTS = 51
 

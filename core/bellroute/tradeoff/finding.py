@@ -1,7 +1,7 @@
 """What a frontier shows, in plain words."""
 
-from bellroute.frontier.curves import Advantage, Curves, OperatingPoint
-from bellroute.frontier.rivals import Rivals, delay_at_wait
+from bellroute.tradeoff.curves import Advantage, Curves, OperatingPoint
+from bellroute.tradeoff.rivals import Rivals, delay_at_wait
 
 _CLASS = "classical policies that are balanced by a fresh fair coin for every pair"
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from bellroute.experiment import Experiment
-from bellroute.frontier.curves import OperatingPoint
 from bellroute.measure.intervals import Interval
 from bellroute.policies.rivals import SizeInterval
 from bellroute.theory import Model, size_cut
+from bellroute.tradeoff.curves import OperatingPoint
 
 Rivals = dict[str, tuple[OperatingPoint, ...]]
 

@@ -1,0 +1,39 @@
+# Any Debian-like image with Python 3.11+ and its venv module will do.
+ARG BASE_IMAGE=python:3.11-slim
+FROM ${BASE_IMAGE}
+
+ENV PATH=/opt/bellroute/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+RUN python3 -m venv /opt/bellroute
+WORKDIR /source
+
+# With any wheel in wheels/, the build uses those alone and needs no network.
+COPY wheels /wheels
+RUN if ls /wheels/*.whl >/dev/null 2>&1; then \
+        printf '[global]\nno-index = true\nfind-links = /wheels\n' >/etc/pip.conf; \
+    fi
+
+# The libraries come first, so that a change to the code does not install them again.
+COPY constraints.txt pyproject.toml ./
+RUN python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+print(*project['dependencies'], sep='\n')" >requirements.txt \
+    && pip install --quiet --constraint constraints.txt --requirement requirements.txt
+
+COPY LICENSE README.md ./
+COPY cli cli
+COPY core core
+COPY loadgen loadgen
+COPY proto proto
+COPY services services
+# A policy's module is looked for in /files too: last, so that it can shadow no library.
+# A new volume takes the owner of the folder that it covers, so the broker can write its tokens.
+RUN pip install --quiet --no-deps . \
+    && echo /files >"$(python -c 'import site; print(site.getsitepackages()[0])')/files.pth" \
+    && groupadd --gid 10001 bellroute \
+    && useradd --uid 10001 --gid 10001 --create-home bellroute \
+    && install -d -o bellroute -g bellroute /data /data/runs /tokens/control /tokens/a /tokens/b
+
+ENV PYTHONUNBUFFERED=1 LANG=C.UTF-8
+USER 10001:10001
+WORKDIR /data
+ENTRYPOINT ["bellroute"]
+CMD ["--help"]

@@ -1,0 +1,262 @@
+"""How fast a router is, each figure beside its baseline in the same run. Needs wrk and haproxy.
+
+    python benchmarks/speed.py [--rounds 7] [--seconds 3]
+
+Speeds drift, so the contestants take turns and each ratio is the median over rounds.
+Exits with status 1 if a target is missed.
+"""
+
+import argparse
+import asyncio
+import multiprocessing
+import re
+import secrets
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import httpx
+import numpy as np
+import uvicorn
+from fastapi import FastAPI
+from pydantic import BaseModel
+
+from bellroute.experiment import Experiment
+from bellroute.link import Demand
+from bellroute.runs import RunSpec
+from bellroute.solver.planning import make_plan
+from bellroute_cli.stack_options import Target
+from bellroute_loadgen.stack.control import Control
+from bellroute_loadgen.stack.local import free_ports
+from bellroute_proto.channels import open_blocking_channel
+from bellroute_proto.v1 import router_pb2, router_pb2_grpc
+from bellroute_services.broker.stream import StreamPairs
+from bellroute_services.router.run import Run
+
+SIZE_S = 1e-6
+PAIRS = 400_000
+CONNECTIONS = 64
+
+WRK_SCRIPT = """
+wrk.method, wrk.headers["Content-Type"] = "POST", "application/json"
+local index, run = -1, ""
+function init(arguments) run = arguments[1] end
+function request()
+  index = index + 1
+  return wrk.format(nil, nil, nil,
+    '{"service_time": 1e-6, "pair_index": ' .. index .. ', "run_id": "' .. run .. '"}')
+end
+"""
+
+HAPROXY_CONFIG = """
+global
+  nbthread 1
+defaults
+  mode http
+  timeout connect 5s
+  timeout client 30s
+  timeout server 30s
+listen balancer
+  bind 127.0.0.1:{0}
+  balance roundrobin
+  server zero 127.0.0.1:{1}
+  server one 127.0.0.1:{2}
+frontend servers
+  bind 127.0.0.1:{1}
+  bind 127.0.0.1:{2}
+  http-request return status 200 content-type application/json string "{{}}"
+"""
+
+
+class Echoed(BaseModel):
+    service_time: float
+    pair_index: int
+    run_id: str
+
+
+def serve_echo(port):
+    app = FastAPI()
+
+    @app.post("/")
+    async def echo(body: Echoed) -> Echoed:
+        return body
+
+    uvicorn.run(
+        app,
+        port=port,
+        loop="uvloop",
+        http="httptools",
+        log_level="error",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+    )
+
+
+def serve_bytes(listener):
+    connection, _ = listener.accept()
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    while data := connection.recv(64):
+        connection.sendall(data)
+
+
+def spec_of(source, pairs=PAIRS):
+    rule = make_plan(Experiment(policies="entangled")).rules["entangled"]
+    return RunSpec(rule=rule, source=source, unit_s=SIZE_S, demand=Demand(SIZE_S), pairs=pairs)
+
+
+def decision_us(count=50_000):
+    """Router A's whole decision, from a stream that it has in hand."""
+    spec = spec_of("stream", count)
+    sizes_s = np.random.default_rng(0).exponential(SIZE_S, count)
+    pairs, run = StreamPairs(spec, 0), Run("speed", spec, 0)
+    pairs.announce(0, sizes_s, None)
+    while (start := run.stream.wanted()) is not None:
+        run.stream.add(pairs.fetch(0, start))
+    sizes_s, choose = sizes_s.tolist(), run.choose
+    began = time.perf_counter()
+    kinds = [choose(size, False, index)[1] for index, size in enumerate(sizes_s)]
+    took = time.perf_counter() - began
+    if set(kinds) != {"stream"}:
+        sys.exit("some decisions did not come from the stream")
+    return took / count * 1e6
+
+
+def round_trip_us(connection, count=10_000):
+    began = time.perf_counter()
+    for _ in range(count):
+        connection.sendall(b"a question of sixty-four bytes or fewer")
+        connection.recv(64)
+    return (time.perf_counter() - began) / count * 1e6
+
+
+def in_process(rounds):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        peer = multiprocessing.Process(target=serve_bytes, args=(listener,), daemon=True)
+        peer.start()
+        with socket.create_connection(listener.getsockname()) as connection:
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            times = [(decision_us(), round_trip_us(connection)) for _ in range(rounds)]
+        peer.join()
+    decision, trip = np.median(times, axis=0)
+    ratio = statistics.median(ours / theirs for ours, theirs in times)
+    print(
+        f"stream decision {decision:.2f} us, loopback round trip {trip:.1f} us: ratio {ratio:.3f} (target at most 0.1)"
+    )
+    return ratio <= 0.1
+
+
+def wrk(url, script, seconds, run_id="none"):
+    command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}s", "-s", script, url, "--", run_id]
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    if "Non-2xx" in said or "Socket errors" in said:
+        sys.exit(f"requests to {url} failed:\n{said}")
+    return float(re.search(r"Requests/sec:\s*([\d.]+)", said)[1])
+
+
+def grpc_batches(stack, run_id, count=60_000, batch=500, in_flight=4):
+    batches = [
+        router_pb2.RouteRequests(
+            requests=[
+                router_pb2.RouteRequest(service_time=SIZE_S, pair_index=index, run_id=run_id)
+                for index in range(start, start + batch)
+            ]
+        )
+        for start in range(0, count, batch)
+    ]
+    room = multiprocessing.Semaphore(in_flight * batch)
+
+    def paced():
+        for each in batches:
+            for _ in range(batch):
+                room.acquire()
+            yield each
+
+    with open_blocking_channel(stack.services["router-a"].grpc) as channel:
+        began = time.perf_counter()
+        for answer in router_pb2_grpc.RouterStub(channel).DecideStream(paced(), timeout=120):
+            for _ in range(len(answer.replies)):
+                room.release()
+        return count / (time.perf_counter() - began)
+
+
+def on_fresh_run(stack, source, measure):
+    """`measure(run_id)`, having checked that the source decided all but a thousandth."""
+    run_id, status = secrets.token_hex(4), stack.services["router-a"].http + "/v1/status"
+
+    async def prepare():
+        async with Control(stack) as control:
+            sizes_s = np.full(PAIRS, SIZE_S) if source == "stream" else None
+            await control.open_run(run_id, spec_of(source), 0, sizes_s)
+            while not all([await control.router_ready(f"router-{side}", run_id) for side in "ab"]):
+                await asyncio.sleep(0.05)
+
+    async def end():
+        async with Control(stack) as control:
+            await control.end_run(run_id)
+
+    asyncio.run(asyncio.wait_for(prepare(), 60))
+    before = httpx.get(status, trust_env=False).json()["decided_by"]
+    rate = measure(run_id)
+    after = httpx.get(status, trust_env=False).json()["decided_by"]
+    asyncio.run(end())
+    if after["fallback"] - before["fallback"] > (after[source] - before[source]) / 1000:
+        sys.exit(f"the {source} source could not keep up: {before} became {after}")
+    return rate
+
+
+def over_the_wire(rounds, seconds):
+    echo_port, *proxy_ports = free_ports(4)
+    with ExitStack() as cleanup:
+        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+        script, config = folder / "post.lua", folder / "haproxy.cfg"
+        script.write_text(WRK_SCRIPT)
+        config.write_text(HAPROXY_CONFIG.format(*proxy_ports))
+        echo = multiprocessing.Process(target=serve_echo, args=(echo_port,), daemon=True)
+        echo.start()
+        cleanup.callback(echo.terminate)
+        cleanup.callback(subprocess.Popen(["haproxy", "-q", "-db", "-f", config]).terminate)
+        stack = cleanup.enter_context(Target().open({"router": {"measure_deadline_ms": 1000}}))
+
+        def router(source, path):
+            url = stack.services["router-a"].http + path
+            return lambda: on_fresh_run(stack, source, lambda run: wrk(url, script, seconds, run))
+
+        def batched(source):
+            return lambda: on_fresh_run(stack, source, lambda run: grpc_batches(stack, run))
+
+        contestants = {
+            "FastAPI echo": (lambda: wrk(f"http://127.0.0.1:{echo_port}/", script, seconds), None),
+            "/v1/decide, stream": (router("stream", "/v1/decide"), 0.8),
+            "/v1/route, stream": (router("stream", "/v1/route"), 0.6),
+            "/v1/decide, live": (router("live", "/v1/decide"), None),
+            "gRPC DecideStream, stream": (batched("stream"), None),
+            "gRPC DecideStream, live": (batched("live"), None),
+            "HAProxy": (lambda: wrk(f"http://127.0.0.1:{proxy_ports[0]}/", script, seconds), None),
+        }
+        rates = np.array([[run() for run, _ in contestants.values()] for _ in range(rounds)])
+    met = True
+    print(f"{'':<28}{'a second':>10}{'of echo':>9}{'range':>14}  target")
+    for (name, (_, target)), rate, ratios in zip(
+        contestants.items(), rates.T, rates.T / rates[:, 0], strict=True
+    ):
+        spread = f"{ratios.min():.2f}-{ratios.max():.2f}"
+        print(
+            f"{name:<28}{np.median(rate):>10,.0f}{np.median(ratios):>9.2f}{spread:>14}  {target or ''}"
+        )
+        met &= np.median(ratios) >= (target or 0)
+    return met
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--seconds", type=int, default=3)
+    given = parser.parse_args()
+    results = [in_process(given.rounds), over_the_wire(given.rounds, given.seconds)]
+    sys.exit(0 if all(results) else 1)

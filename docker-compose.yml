@@ -1,0 +1,218 @@
+# The whole stack. docs/docker.md lists its variables; an empty one counts as unset.
+
+x-confined: &confined
+  image: ${BELLROUTE_IMAGE:-bellroute:local}
+  pull_policy: never # The broker's `build` makes the image for all.
+  init: true
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  # A container on both networks must not be a way from one to the other.
+  sysctls: {net.ipv4.ip_forward: 0}
+  networks: [side-a, side-b]
+
+x-service: &service
+  <<: *confined
+  # On the host, BELLROUTE_STRATEGY names the user's file. In here it must name the mount.
+  entrypoint:
+    - sh
+    - -c
+    - BELLROUTE_STRATEGY=$${BELLROUTE_STRATEGY:+/strategy.json} exec bellroute serve "$$@"
+    - serve
+  restart: on-failure:3
+  stop_grace_period: 30s # Longer than a service's drain.
+
+x-listening: &listening
+  HOME: /tmp
+  BELLROUTE_HOST: 0.0.0.0
+  BELLROUTE_LOG_LEVEL:
+  BELLROUTE_MEAN_SERVICE_MS:
+
+x-standing-run: &standing-run
+  BELLROUTE_POLICY:
+  BELLROUTE_STRATEGY:
+  BELLROUTE_LOAD:
+  BELLROUTE_SPLIT:
+  BELLROUTE_SIZES:
+  BELLROUTE_PAIRING:
+  BELLROUTE_FORCE_ENTANGLED:
+  BELLROUTE_COIN_SEED:
+  BELLROUTE_LINK_NAME:
+  BELLROUTE_FIDELITY:
+  BELLROUTE_AVAILABILITY:
+  BELLROUTE_READOUT_ERROR:
+  BELLROUTE_PAIR_RATE_HZ:
+  BELLROUTE_FIBRE_KM:
+  BELLROUTE_MEMORY_SLOTS:
+  BELLROUTE_COHERENCE_MS:
+  BELLROUTE_CUTOFF_MS:
+
+x-router-settings: &router-settings
+  <<: [*listening, *standing-run]
+  BELLROUTE_BROKER: broker:9700
+  BELLROUTE_SERVER_0: server-0:9710
+  BELLROUTE_SERVER_1: server-1:9711
+  BELLROUTE_ALLOW_POLICY:
+  BELLROUTE_MEASURE_DEADLINE_MS:
+  BELLROUTE_ROUTE_TOKEN:
+  BELLROUTE_TEST_SHARE:
+
+x-server-settings: &server-settings
+  <<: *listening
+  BELLROUTE_BASELINE:
+  BELLROUTE_WARMUP_RATE:
+  BELLROUTE_ROUTE_TOKEN:
+  BELLROUTE_UPSTREAM:
+
+x-strategy: &strategy
+  type: bind
+  source: ${BELLROUTE_STRATEGY:-/dev/null}
+  target: /strategy.json
+  read_only: true
+
+x-files: &files
+  type: bind
+  source: ${BELLROUTE_FILES:-./examples}
+  target: /files
+  read_only: true
+
+# A check shares the cores with a measurement, so once it has passed it rests before each look.
+# Docker's own start_interval would do that, but engines before 25 refuse it.
+x-probe: &probe |
+  import os, socket, sys, time
+  passed = "/tmp/healthy"
+  if os.path.exists(passed):
+      time.sleep(30)
+      os.remove(passed)
+  with socket.socket() as service:
+      service.connect(("127.0.0.1", int(sys.argv[1])))
+      service.sendall(f"GET {sys.argv[2]} HTTP/1.0\r\nHost: 127.0.0.1\r\n\r\n".encode())
+      status = service.makefile().readline()
+  if " 200 " not in status:
+      sys.exit(status)
+  open(passed, "w").close()
+
+x-health: &health
+  interval: 2s
+  timeout: 40s
+  retries: 3
+  start_period: 3m
+
+x-client: &client
+  <<: *confined
+  environment:
+    BELLROUTE_ROUTER_A: http://router-a:8701
+    BELLROUTE_ROUTER_B: http://router-b:8702
+    BELLROUTE_BROKER: http://broker:8700
+    BELLROUTE_SERVER: http://server-0:8710,http://server-1:8711
+    BELLROUTE_CONTROL_TOKEN_FILE: /tokens/control/token
+    BELLROUTE_ROUTE_TOKEN:
+  volumes:
+    - control-token:/tokens/control:ro
+    - home:/home/bellroute # Keeps Numba's compiled code from one run to the next.
+    - ./runs:/data/runs
+    - *files
+  depends_on:
+    open-runs: {condition: service_completed_successfully}
+    broker: {condition: service_healthy}
+    router-a: {condition: service_healthy}
+    router-b: {condition: service_healthy}
+    server-0: {condition: service_healthy}
+    server-1: {condition: service_healthy}
+
+services:
+  broker:
+    <<: *service
+    build:
+      context: .
+      args:
+        BASE_IMAGE: ${BELLROUTE_BASE_IMAGE:-python:3.11-slim}
+    command: [broker, --create-tokens]
+    environment:
+      <<: [*listening, *standing-run]
+      BELLROUTE_CONTROL_TOKEN_FILE: /tokens/control/token
+      BELLROUTE_TOKEN_A_FILE: /tokens/a/token
+      BELLROUTE_TOKEN_B_FILE: /tokens/b/token
+    volumes:
+      - control-token:/tokens/control
+      - token-a:/tokens/a
+      - token-b:/tokens/b
+      - *strategy
+      - *files
+    ports: ["127.0.0.1:8700:8700", "127.0.0.1:9700:9700"]
+    healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8700", /readyz]}
+
+  router-a:
+    <<: *service
+    command: [router, --side, a, --broker-token-file, /tokens/a/token]
+    environment: *router-settings
+    volumes: ["token-a:/tokens/a:ro", *strategy, *files]
+    networks: [side-a]
+    ports: ["127.0.0.1:8701:8701", "127.0.0.1:9701:9701"]
+    healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8701", /readyz]}
+    depends_on: &token-written
+      broker: {condition: service_healthy}
+
+  router-b:
+    <<: *service
+    command: [router, --side, b, --broker-token-file, /tokens/b/token]
+    environment: *router-settings
+    volumes: ["token-b:/tokens/b:ro", *strategy, *files]
+    networks: [side-b]
+    ports: ["127.0.0.1:8702:8702", "127.0.0.1:9702:9702"]
+    healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8702", /readyz]}
+    depends_on: *token-written
+
+  server-0:
+    <<: *service
+    command: [server, --index, "0"]
+    environment: *server-settings
+    extra_hosts: &to-host ["host.docker.internal:host-gateway"]
+    ports: ["127.0.0.1:8710:8710", "127.0.0.1:9710:9710"]
+    healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8710", /readyz]}
+
+  server-1:
+    <<: *service
+    command: [server, --index, "1"]
+    environment: *server-settings
+    extra_hosts: *to-host
+    ports: ["127.0.0.1:8711:8711", "127.0.0.1:9711:9711"]
+    healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8711", /readyz]}
+
+  # Compose cannot know the host user's uid. So ./runs is opened to all, and what is written there
+  # stays open (umask 0): any user can read and remove it. This one command is all that root runs.
+  open-runs:
+    image: ${BELLROUTE_IMAGE:-bellroute:local}
+    pull_policy: never
+    user: "0"
+    entrypoint: [chmod, a+rwx, /data/runs]
+    volumes: ["./runs:/data/runs"]
+    read_only: true
+    cap_drop: [ALL]
+    cap_add: [FOWNER]
+    network_mode: none
+
+  console:
+    <<: *client
+    entrypoint: [sh, -c, 'umask 0 && exec bellroute console "$$@"', console]
+    command: [--host, 0.0.0.0, --port, "8780", --runs, runs]
+    restart: on-failure:3
+    stop_grace_period: 30s # Time to keep what a run has measured.
+    ports: ["127.0.0.1:8780:8780"]
+    healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8780", /healthz]}
+
+  loadgen:
+    <<: *client
+    profiles: [bench] # Only `docker compose run` starts it.
+    entrypoint: [sh, -c, 'umask 0 && exec bellroute bench "$$@"', bench]
+
+networks:
+  side-a:
+  side-b:
+
+volumes:
+  control-token:
+  token-a:
+  token-b:
+  home:

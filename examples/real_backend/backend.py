@@ -1,0 +1,43 @@
+"""A real backend: it derives a key with PBKDF2, in a time proportional to the rounds asked for."""
+
+import argparse
+import hashlib
+import json
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+MOST_ROUNDS = 5_000_000
+
+
+def derive(secret: str, rounds: int) -> str:
+    """The work that one job asks for."""
+    return hashlib.pbkdf2_hmac("sha256", secret.encode(), b"example", rounds).hex()
+
+
+class Handler(BaseHTTPRequestHandler):
+    """Takes {"secret": text, "rounds": number}, and gives {"key": hex}."""
+
+    def do_POST(self) -> None:
+        try:
+            job = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            if not 1 <= job["rounds"] <= MOST_ROUNDS:
+                raise ValueError(f"rounds must be from 1 to {MOST_ROUNDS}")
+            status, answer = 200, {"key": derive(job["secret"], job["rounds"])}
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            status, answer = 400, {"error": f"send a secret and rounds: {error}"}
+        body = json.dumps(answer).encode()
+        self.send_response(status)
+        self.send_header("Content-Type", "application/json")
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, format: str, *args: object) -> None:
+        """The servers keep the log."""
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--port", type=int, default=8720, help="0 takes a free port")
+    with ThreadingHTTPServer(("127.0.0.1", parser.parse_args().port), Handler) as server:
+        print(f"http://127.0.0.1:{server.server_port}/", flush=True)
+        server.serve_forever()

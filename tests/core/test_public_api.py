@@ -1,0 +1,30 @@
+import inspect
+import pkgutil
+import subprocess
+import sys
+
+import pytest
+
+import bellroute
+
+PROMISED = """Advice BellrouteError Experiment Frontier InputError Interval Job Link Policy Result
+Solution StackError Strategy Trace advise frontier read_trace simulate solve"""
+
+
+def test_the_public_names_are_the_promised_ones_and_are_documented():
+    assert bellroute.__all__ == PROMISED.split()
+    for name in bellroute.__all__:
+        found = getattr(bellroute, name)
+        assert (found.__name__, bool(inspect.getdoc(found))) == (name, True)
+    with pytest.raises(AttributeError):
+        _ = bellroute.missing
+
+
+def test_no_module_can_shadow_a_public_name():
+    modules = {module.name for module in pkgutil.iter_modules(bellroute.__path__)}
+    assert not modules & set(bellroute.__all__)
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, bellroute; print(sorted({'numba', 'numpy', 'scipy'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

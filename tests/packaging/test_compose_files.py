@@ -1,0 +1,56 @@
+"""What the Compose files say, as Compose reads them. No container is started."""
+
+import inspect
+
+import pytest
+
+from bellroute_cli.standing_options import standing_options
+from bellroute_loadgen.stack.addresses import ROUTERS
+from bellroute_loadgen.stack.local import GRPC_OFFSET, HTTP_PORTS
+from tests.packaging.checkout import copy_checkout
+from tests.packaging.compose import PORTS, Project
+
+DEVICE = ("--file", "docker-compose.device.yml")
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    return Project(copy_checkout(tmp_path_factory.mktemp("files")))
+
+
+def test_the_usual_ports_are_published_under_their_own_numbers_on_loopback_only(files):
+    published = {
+        (name, port["host_ip"], int(port["published"]), port["target"])
+        for name, service in files.services().items()
+        for port in service.get("ports", ())
+    }
+    usual = [*PORTS.items(), *((name, port + GRPC_OFFSET) for name, port in HTTP_PORTS.items())]
+    assert published == {(name, "127.0.0.1", port, port) for name, port in usual}
+
+
+def test_every_option_of_the_standing_run_reaches_the_broker_and_both_routers(files):
+    names = inspect.signature(standing_options).parameters
+    given = {f"BELLROUTE_{name.upper()}": f"./{name}" for name in names}
+    services = files.services(**given)
+    for name in ("broker", *ROUTERS):
+        assert given.items() <= services[name]["environment"].items()
+
+
+def test_the_override_gives_each_router_a_device_and_a_token_of_its_own(files):
+    services = files.services(
+        *DEVICE,
+        BELLROUTE_DEVICE_A="lab-a:9000",
+        BELLROUTE_DEVICE_B="lab-b:9000",
+        BELLROUTE_DEVICE_TOKEN_A="for-a",
+        BELLROUTE_MEASURE_DEADLINE_MS=7,
+    )
+    names = ("DEVICE", "DEVICE_TOKEN", "MEASURE_DEADLINE_MS", "REQUIRE_DEVICE")
+    a, b = ([services[r]["environment"][f"BELLROUTE_{name}"] for name in names] for r in ROUTERS)
+    assert a == ["lab-a:9000", "for-a", "7", "true"]
+    assert b == ["lab-b:9000", "", "7", "true"]
+
+
+def test_the_override_names_a_missing_device(files):
+    done = files.compose(*DEVICE, "config", statuses=None, BELLROUTE_DEVICE_A="lab-a:9000")
+    assert done.returncode != 0
+    assert "BELLROUTE_DEVICE_B" in done.stderr

@@ -1,0 +1,154 @@
+"""The stack under Compose: confined, guarded by tokens, its routers apart, and usable."""
+
+import json
+import os
+import stat
+from contextlib import contextmanager
+
+import pytest
+
+from bellroute_loadgen.stack.addresses import ROUTERS, SERVICES
+from bellroute_loadgen.stack.local import GRPC_OFFSET
+from bellroute_proto.channels import bearer
+from tests.packaging.checkout import SHORT_BENCH, VALID_OR_LATE, assert_accounted_for, run
+from tests.packaging.compose import PORTS
+from tests.stacks import bellroute, eventually, http
+
+REACHABLE = """
+import json, socket, sys
+from concurrent.futures import ThreadPoolExecutor
+
+def answers(address):
+    try:
+        socket.create_connection(tuple(address), 5).close()
+    except OSError:
+        return False
+    return True
+
+tried = json.loads(sys.argv[1])
+with ThreadPoolExecutor(len(tried)) as pool:
+    print(json.dumps([each for each, yes in zip(tried, pool.map(answers, tried)) if yes]))
+"""
+
+
+def networks(project, service):
+    return project.inspect(service)["NetworkSettings"]["Networks"]
+
+
+def route(project, router, **request):
+    body = {"service_time": 0.001, **request}
+    return http.post(project.url(router, "/v1/route"), json=body).raise_for_status().json()
+
+
+@contextmanager
+def restarted_with(project, *flags, **variables):
+    """The broker and the routers under other settings, and afterwards as they were."""
+    again = ("up", "--no-deps", "broker", *ROUTERS)
+    try:
+        project.compose(*flags, *again, "--detach", **variables)
+        yield
+    finally:
+        project.compose(*again, "--wait")
+
+
+@pytest.mark.parametrize("service", PORTS)
+def test_a_service_is_healthy_and_not_root_and_has_a_home(project, service):
+    assert project.inspect(service)["State"]["Health"]["Status"] == "healthy"
+    assert http.get(project.url(service, "/healthz")).status_code == 200
+    processes = run("docker", "top", project.container(service), "-o", "pid,uid").stdout
+    assert {line.split()[1] for line in processes.splitlines()[1:]} == {"10001"}
+    project.inside(service, "sh", "-c", 'touch "$HOME/written"')
+
+
+def test_a_bare_request_is_decided_by_a_pair(project):
+    for router in ROUTERS:
+        eventually(lambda router=router: route(project, router)["decided_by"] == "live")
+
+
+@pytest.mark.parametrize(("router", "other"), [ROUTERS, ROUTERS[::-1]])
+def test_a_router_cannot_reach_the_other_by_name_or_by_address(project, router, other):
+    (own,), (theirs,) = networks(project, router).values(), networks(project, other).values()
+    ports = (PORTS[other], PORTS[other] + GRPC_OFFSET)
+    hosts = (other, project.container(other), theirs["IPAddress"])
+    gateways = (own["Gateway"], theirs["Gateway"])
+    closed = [[host, port] for host in hosts for port in ports]
+    closed += [[host, project.published[port]] for host in gateways for port in ports]
+
+    def reached_from(service, addresses):
+        return json.loads(project.inside(service, "python", "-c", REACHABLE, json.dumps(addresses)))
+
+    needed = [["broker", 9700], ["server-0", 9710], ["server-1", 9711]]
+    assert reached_from(router, closed + needed) == needed
+    # The names and the address are right: they work from a service on both networks.
+    assert reached_from("broker", closed[:6]) == closed[:6]
+
+
+@pytest.mark.parametrize("service", sorted(set(PORTS) - set(ROUTERS)))
+def test_a_service_on_both_networks_forwards_nothing(project, service):
+    assert project.inside(service, "cat", "/proc/sys/net/ipv4/ip_forward").strip() == "0"
+
+
+def test_tokens_are_on_and_each_service_holds_only_its_own(project):
+    held = {
+        service: sorted(project.inside(service, "find", "/tokens", "-type", "f").split())
+        for service in PORTS
+    }
+    a, b, control = held.pop("broker")
+    assert held == {
+        "router-a": [a],
+        "router-b": [b],
+        "server-0": [],
+        "server-1": [],
+        "console": [control],
+    }
+
+    def listing_runs(file):
+        token = file and project.inside("broker", "cat", file)
+        return http.get(project.url("broker", "/v1/runs"), headers=bearer(token)).status_code
+
+    assert [listing_runs(file) for file in (None, a, b, control)] == [401, 403, 403, 200]
+
+
+def test_loadgen_leaves_a_report_that_any_user_can_read_and_remove(project):
+    runs = project.folder / "runs"
+    if os.geteuid() == 0:
+        os.chown(runs, 1234, 1234)
+    runs.chmod(0o755)
+    done = project.compose("run", "--rm", "loadgen", *SHORT_BENCH, statuses=VALID_OR_LATE)
+    (folder,) = runs.glob("bench-*")
+    assert_accounted_for(done.stdout, folder)
+    assert f"Report: runs/{folder.name}/report.html" in done.stderr
+    assert {stat.S_IMODE(each.stat().st_mode) for each in (runs, folder)} == {0o777}
+    assert all(file.stat().st_mode & stat.S_IROTH for file in folder.iterdir())
+    # The requests went to this stack, not to one that bench started for itself.
+    assert all(project.status(router)["decided_by"]["stream"] for router in ROUTERS)
+    assert all(project.status(service)["ready"] for service in SERVICES)
+
+
+def test_a_strategy_file_on_the_host_sets_the_standing_run(project):
+    assert bellroute("solve", "--out", project.folder / "my strategy.json").returncode == 0
+    chosen = {"BELLROUTE_STRATEGY": "my strategy.json", "BELLROUTE_POLICY": "classical"}
+    with restarted_with(project, **chosen):
+        for router in ROUTERS:
+            eventually(lambda router=router: project.status(router)["ready"])
+            assert route(project, router)["decided_by"] == "classical"
+            mounted = project.inside(router, "cat", "/strategy.json")
+            assert mounted == (project.folder / "my strategy.json").read_text()
+
+
+def test_under_the_device_override_a_router_is_ready_only_while_its_device_answers(project):
+    # The broker's emulator speaks the device contract. Nothing listens at B's address.
+    devices = {
+        "BELLROUTE_DEVICE_A": "broker:9700",
+        "BELLROUTE_DEVICE_TOKEN_A": project.inside("broker", "cat", "/tokens/a/token"),
+        "BELLROUTE_DEVICE_B": "server-0:9999",
+    }
+    with restarted_with(project, "--file", "docker-compose.device.yml", **devices):
+        eventually(lambda: project.status("router-a")["ready"])
+        eventually(lambda: route(project, "router-a")["decided_by"] == "live")
+        eventually(lambda: all(project.status("router-b")["servers_up"]))
+        assert route(project, "router-b")["decided_by"] == "fallback"
+        assert http.get(project.url("router-b", "/readyz")).status_code == 503
+        # The health check says so too, so it can fail.
+        looks = eventually(lambda: project.inspect("router-b")["State"]["Health"]["Log"])
+        assert all(look["ExitCode"] for look in looks)

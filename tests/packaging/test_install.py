@@ -1,0 +1,100 @@
+"""Each way to install Bellroute gives one that works, away from this checkout."""
+
+import shutil
+import sys
+
+import pytest
+from packaging.requirements import Requirement
+
+from tests.packaging.checkout import (
+    PYPROJECT,
+    ROOT,
+    SHORT_BENCH,
+    VALID_OR_LATE,
+    assert_accounted_for,
+    copy_checkout,
+    environment,
+    lacking,
+    run,
+)
+
+# Compiling every module of every library takes longer than the rest of an install.
+UNCOMPILED = {"PIP_COMPILE": "false"}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def package_index():
+    asked = [sys.executable, "-m", "pip", "index", "versions", "--retries", "1", "hatchling"]
+    if run(*asked, statuses=None).returncode:
+        lacking("pip reaches no package index")
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    yield copy_checkout(tmp_path / "a checkout")
+    # An environment is half a gigabyte, and pytest keeps the folders of three sessions.
+    shutil.rmtree(tmp_path)
+
+
+def install(folder, *requirements):
+    """A new environment with these in it. Returns its `bellroute`."""
+    run(sys.executable, "-m", "venv", folder)
+    pip = (folder / "bin" / "python", "-m", "pip")
+    run(*pip, "install", "--quiet", *requirements, env=environment(**UNCOMPILED))
+    return folder / "bin" / "bellroute"
+
+
+def bench_elsewhere(bellroute, checkout, *flags):
+    shutil.rmtree(checkout)
+    elsewhere = checkout.with_name("elsewhere")
+    elsewhere.mkdir()
+    # This imports every command, so it finds a library that only the tests' extras brought.
+    assert "bench" in run(bellroute, "--help", cwd=elsewhere).stdout
+    done = run(bellroute, "bench", *SHORT_BENCH, *flags, cwd=elsewhere, statuses=VALID_OR_LATE)
+    (folder,) = (elsewhere / "runs").iterdir()
+    assert_accounted_for(done.stdout, folder)
+
+
+def lowest_versions():
+    """Every declared floor. Most have no wheel for a newer Python, so there only the stubs' two."""
+    needs = map(Requirement, PYPROJECT["project"]["dependencies"])
+    floors = {
+        need.name: bound.version
+        for need in needs
+        for bound in need.specifier
+        if bound.operator == ">="
+    }
+    names = floors if sys.version_info < (3, 12) else ("grpcio", "protobuf")
+    return [f"{name}=={floors[name]}" for name in names]
+
+
+def test_the_wheel_benches_with_the_lowest_declared_versions(checkout, tmp_path):
+    # The wheel is built from the source archive, so that is tested too.
+    run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", checkout)
+    (wheel,) = (tmp_path / "dist").glob("*.whl")
+    bellroute = install(tmp_path / "env", wheel, *lowest_versions())
+    bench_elsewhere(bellroute, checkout, "--transport", "grpc")
+
+
+def test_an_install_from_git_benches(checkout, tmp_path):
+    checkout = checkout.rename(tmp_path / "repository")
+    author = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
+    run("git", "init", cwd=checkout)
+    run("git", "add", "--all", cwd=checkout)
+    run("git", *author, "commit", "--no-gpg-sign", "--no-verify", "-m", "All", cwd=checkout)
+    address = f"git+{checkout.as_uri()}"
+    bellroute = install(tmp_path / "env", "--constraint", ROOT / "constraints.txt", address)
+    bench_elsewhere(bellroute, checkout)
+
+
+def test_make_bench_installs_only_what_a_run_needs_and_only_once(checkout):
+    if not shutil.which("make"):
+        lacking("make is not installed")
+    make = ("make", "bench", f"PYTHON={sys.executable}")
+    flags = f"ARGS={' '.join(SHORT_BENCH)} --out runs/first"
+    done = run(*make, flags, cwd=checkout, env=environment(**UNCOMPILED), statuses=None)
+    assert done.returncode == 0 or "Error 3" in done.stderr, done.stderr
+    assert_accounted_for(done.stdout, checkout / "runs" / "first")
+    assert not (checkout / ".venv" / "bin" / "pytest").exists()
+    assert "Installing" in done.stderr
+    assert "Installing" not in run(*make, "ARGS=--help", cwd=checkout).stderr

@@ -1,0 +1,50 @@
+from bellroute_proto.v1 import broker_pb2
+from bellroute_services.broker import witness
+from bellroute_services.broker.witness import MOST_ROUNDS, Witness
+
+
+def report(to, side, index, setting=0, outcome=1):
+    to.add(side, broker_pb2.TestRound(pair_index=index, setting=setting, outcome=outcome))
+
+
+def test_halves_are_joined_by_index_whichever_comes_first():
+    joined = Witness()
+    report(joined, 0, 1, setting=1)
+    report(joined, 1, 2)
+    assert (joined.rounds, joined.estimate()) == (0, None)
+    report(joined, 0, 2)
+    assert joined.estimate()[0] == 4
+    report(joined, 1, 1, setting=1)
+    assert (joined.rounds, joined.estimate()[0]) == (2, 0)
+
+
+def test_impossible_and_repeated_reports_make_no_round():
+    joined = Witness()
+    report(joined, 0, 1)
+    report(joined, 0, 1)
+    report(joined, 1, 1, setting=2)
+    report(joined, 1, 1, outcome=0)
+    assert joined.rounds == 0
+    report(joined, 1, 1)
+    report(joined, 1, 1)
+    assert joined.rounds == 1
+
+
+def test_the_estimate_is_of_recent_rounds_only(monkeypatch):
+    joined = Witness()
+    for index in range(2 * MOST_ROUNDS):
+        report(joined, 0, index)
+        report(joined, 1, index, outcome=1 if index < MOST_ROUNDS else -1)
+    assert joined.estimate()[0] == -4
+    monkeypatch.setattr(witness, "OLDEST_ROUND_S", -1)
+    assert joined.estimate() is None
+
+
+def test_a_side_whose_partner_never_reports_is_forgotten():
+    joined = Witness()
+    for index in range(MOST_ROUNDS + 1):
+        report(joined, 0, index)
+    report(joined, 1, 0)
+    assert joined.rounds == 0
+    report(joined, 1, 1)
+    assert joined.rounds == 1

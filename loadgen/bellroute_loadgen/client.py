@@ -149,7 +149,7 @@ class _Call:
         if not hopeful or tried >= self._retries:
             raise error from None
         # Jitter keeps clients that were turned away together from returning together.
-        backoff_s = _FIRST_PAUSE_S * 2 ** min(tried, 6) * random.SystemRandom().uniform(0.5, 1)
+        backoff_s = _FIRST_PAUSE_S * 2.0 ** min(tried, 6) * random.SystemRandom().uniform(0.5, 1)
         return (hint_s or 0.0) + backoff_s
 
 

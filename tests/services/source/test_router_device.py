@@ -141,7 +141,9 @@ async def test_test_rounds_take_the_ticks_that_requests_skip(ends):
     assert 0.6 < len(ticks) / (ticks[-1] - ticks[0]) < 0.8  # 0.7, give or take 0.012.
 
 
-async def test_a_router_that_is_held_up_still_plays_the_rounds_that_the_other_did(ends, monkeypatch):
+async def test_a_router_that_is_held_up_still_plays_the_rounds_that_the_other_did(
+    ends, monkeypatch
+):
     monkeypatch.setattr(tester, "_MOST_LATE_S", 1000)
     run = Run("clock", replace(CLOCKED, demand=Demand(0.02)), 0, test_share=0.5)
     rounds = deque()

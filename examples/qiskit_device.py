@@ -144,7 +144,7 @@ class Lab:
         self._lanes, self._memory_s, self._success = lanes, memory_s, rate_hz / ATTEMPTS_HZ
         self._attempts, self._readout = np.random.default_rng(seed).spawn(2)
         self._next = int(self._attempts.geometric(self._success))
-        # By herald number: when one qubit was measured, and the state that this left, not normalised.
+        # By herald number: when one qubit was measured, and the unnormalised state that this left.
         self._collapsed: OrderedDict[int, tuple[float, DensityMatrix]] = OrderedDict()
 
     def advance(self, now: float) -> None:

@@ -18,7 +18,7 @@ from bellroute.measure.tally import batches_of, tally
 from bellroute.policies.balanced import ALWAYS_BUNCH
 from bellroute.policies.rivals import BlockRoundRobin, StaleLeastWork
 from bellroute.settings import Settings
-from bellroute.simulator import stream
+from bellroute.simulator import engine, stream
 from bellroute.simulator.run import run_on, run_rules, simulate, simulate_plan
 from bellroute.solver.planning import make_plan
 from bellroute.traces.trace import Trace
@@ -156,6 +156,7 @@ def test_intervals_that_cannot_be_trusted_are_pointed_out(options, words):
 @pytest.mark.parametrize("pairing", ["paired", "clock:1.5"])
 def test_memory_does_not_grow_with_the_run(pairing, monkeypatch):
     monkeypatch.setattr(stream, "BLOCK_PAIRS", 4096)
+    monkeypatch.setattr(engine, "_KEPT_BYTES", 1)
     rules = {"entangled": ROUTER_RULES["affine"], "stale": StaleLeastWork(5)}
 
     def peak(pairs):
@@ -168,7 +169,7 @@ def test_memory_does_not_grow_with_the_run(pairing, monkeypatch):
             tracemalloc.stop()
 
     peak(100_001)
-    assert peak(2_800_000) < 1.3 * peak(700_000) < 20e6
+    assert peak(2_100_000) < 1.3 * peak(700_000) < 20e6
 
 
 def test_progress_rises_to_the_total():

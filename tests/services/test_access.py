@@ -15,7 +15,7 @@ import pytest
 
 from bellroute.errors import InputError
 from bellroute.versioned import to_data
-from bellroute_loadgen.stack.addresses import Endpoint, Stack
+from bellroute_loadgen.stack.addresses import SERVICES, Endpoint, Stack
 from bellroute_loadgen.stack.local import GRPC_OFFSET, HTTP_PORTS
 from bellroute_proto.channels import bearer
 from bellroute_proto.v1 import broker_pb2, device_pb2, router_pb2
@@ -46,7 +46,7 @@ def up(tmp_path_factory):
         try:
             listing = json.loads(process.stdout.readline())
             token_file = Path(listing["broker"].pop("token_file"))
-            services = {name: Endpoint(**entry) for name, entry in listing.items()}
+            services = {name: Endpoint(**listing[name]) for name in SERVICES}
             stack = Stack(services, token_file.read_text())
             yield SimpleNamespace(stack=stack, log=log, token_file=token_file)
         finally:

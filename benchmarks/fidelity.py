@@ -64,9 +64,8 @@ def theory(stack, pairs):
     for figure in ("wait", "split", "throughput"):
         found = getattr(result.policies["entangled"], figure)
         exact = getattr(result.config.theory["entangled"], figure)
-        print(
-            f"{figure:<11}{found.mean:.4f} ({found.low:.4f} to {found.high:.4f}), theory {exact:.4f}"
-        )
+        ends = f"{found.low:.4f} to {found.high:.4f}"
+        print(f"{figure:<11}{found.mean:.4f} ({ends}), theory {exact:.4f}")
         # Half as wide again as the 95% interval, so that chance alone seldom misses.
         met &= abs(found.mean - exact) <= 1.5 * (found.high - found.mean)
     return met

@@ -146,7 +146,8 @@ def in_process(rounds):
     decision, trip = np.median(times, axis=0)
     ratio = statistics.median(ours / theirs for ours, theirs in times)
     print(
-        f"stream decision {decision:.2f} us, loopback round trip {trip:.1f} us: ratio {ratio:.3f} (target at most 0.1)"
+        f"stream decision {decision:.2f} us, loopback round trip {trip:.1f} us: "
+        f"ratio {ratio:.3f} (target at most 0.1)"
     )
     return ratio <= 0.1
 
@@ -247,7 +248,8 @@ def over_the_wire(rounds, seconds):
     ):
         spread = f"{ratios.min():.2f}-{ratios.max():.2f}"
         print(
-            f"{name:<28}{np.median(rate):>10,.0f}{np.median(ratios):>9.2f}{spread:>14}  {target or ''}"
+            f"{name:<28}{np.median(rate):>10,.0f}{np.median(ratios):>9.2f}{spread:>14}",
+            target or "",
         )
         met &= np.median(ratios) >= (target or 0)
     return met

@@ -5,7 +5,7 @@ bellroute simulate --policies classical,examples.my_policy:SplitLargeJobs
 
 import math
 
-from bellroute.policies.protocol import Job, Policy
+from bellroute import Job, Policy
 
 
 class SplitLargeJobs(Policy):

@@ -28,6 +28,11 @@ def _verdict(plan: Plan, gain: Gain | None, entangled: PolicyResult | None, vali
 def _amount(gain: Gain | None) -> str:
     if gain is None:
         return "could not be worked out"
+    if gain.rough:
+        return (
+            f"is roughly {gain.mean:.2g} mean service times, but the run is too short to show how "
+            "the classical wait changes with throughput, so even its sign is unknown"
+        )
     ends = "too few pairs for an interval"
     if gain.low is not None and gain.high is not None:
         ends = f"95% interval {gain.low:.4f} to {gain.high:.4f}"

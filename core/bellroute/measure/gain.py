@@ -1,5 +1,6 @@
 """The gain: the classical wait less the entangled wait, at equal throughput."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,4 +77,5 @@ def measured_gain(entangled: Tally, classical: Tally, lower: Tally, higher: Tall
     interval = around(found[0], error, len(entangled.jobs))
     if not resolved and interval.low is not None and interval.high is not None:
         interval = Interval(interval.mean, min(interval.low, 0.0), max(interval.high, 0.0))
-    return _gain(interval, error, f"measured at equal {'split' if constant else 'throughput'}")
+    gain = _gain(interval, error, f"measured at equal {'split' if constant else 'throughput'}")
+    return replace(gain, rough=not resolved)

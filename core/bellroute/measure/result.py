@@ -87,9 +87,14 @@ class PolicyResult:
 
 @dataclass(frozen=True, kw_only=True)
 class Gain(Interval):
-    """The classical wait less the entangled wait at equal throughput."""
+    """The classical wait less the entangled wait at equal throughput.
+
+    `rough`: the run was too short to show the classical curve's slope, so the mean is only a
+    guide, and the interval was stretched if need be to take in 0.
+    """
 
     standard_error: float | None = None
+    rough: bool = False
     method: Literal[
         "inferred from decisions", "measured at equal throughput", "measured at equal split"
     ]

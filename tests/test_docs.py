@@ -1,0 +1,109 @@
+"""The commands and Python examples of the README and of each page run as they are written.
+
+Two things differ from a reader's terminal: long runs are given fewer pairs, and a command that
+runs until interrupted is put in the background.
+"""
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PROJECT = Path(__file__).parents[1]
+PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
+
+# tests/packaging runs what needs Docker or an installation, and benchmarks are not tests.
+ELSEWHERE = re.compile(r"^(make|docker|python (-m )?benchmarks)\b", re.MULTILINE)
+LASTING = {
+    "bellroute up": 8780,
+    "bellroute console": 8780,
+    "python examples/real_backend/backend.py": 8720,
+}
+
+PRELUDE = """
+set -eo pipefail
+bellroute() {
+    case $1 in
+        bench) command bellroute "$@" --pairs 30 || [ $? = 3 ] ;;
+        report) command bellroute "$@" || [ $? = 3 ] ;;
+        simulate | sweep) command bellroute "$@" --pairs 20000 ;;
+        *) command bellroute "$@" ;;
+    esac
+}
+curl() { command curl --fail --noproxy '*' "$@"; }
+declare -A holder
+lasting() {
+    local port=$1
+    shift
+    if [ -n "${holder[$port]}" ]; then kill "${holder[$port]}"; wait "${holder[$port]}"; fi
+    (exec "$@") &
+    holder[$port]=$!
+    until (exec 4<>"/dev/tcp/127.0.0.1/$port") 2>/dev/null; do kill -0 $!; sleep 0.2; done
+    sleep 0.5
+}
+trap 'for pid in "${holder[@]}"; do kill $pid; wait $pid || true; done' EXIT
+"""
+
+
+def script_of(page):
+    parts = []
+    for language, body in re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.M | re.S):
+        if language == "python":
+            parts.append(f"python - <<'END'\n{body}END\n")
+        elif not ELSEWHERE.search(body) and page.name != "docker.md":
+            for command, port in LASTING.items():
+                body = re.sub(rf"^({command}\b.*?)( &)?$", rf"lasting {port} \1", body, flags=re.M)
+            parts.append(body)
+    if page.name == "api.md":
+        parts.insert(0, "lasting 8780 bellroute up\n")
+    return "".join(parts)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if script_of(page)], ids=lambda p: p.name)
+def test_the_examples_run(page, tmp_path):
+    script = script_of(page)
+    for program in ("curl", "grpcurl"):
+        if f"{program} " in script and not shutil.which(program):
+            pytest.skip(f"{program} is not installed")
+    for port in (8700, 8720, 8780) if "lasting" in script else ():
+        with socket.socket() as probe:
+            if probe.connect_ex(("127.0.0.1", port)) == 0:
+                pytest.skip(f"something else is using port {port}")
+    shutil.copytree(PROJECT / "examples", tmp_path / "examples")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    with (tmp_path / "output").open("w") as output:
+        shell = subprocess.Popen(
+            ["bash", "-c", PRELUDE + script],
+            cwd=tmp_path,
+            env={**os.environ, "PATH": path, "XDG_STATE_HOME": str(tmp_path)},
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
+        )
+        try:
+            status = shell.wait(900)
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(shell.pid, signal.SIGKILL)
+    assert status == 0, (tmp_path / "output").read_text()[-3000:]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)$", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        found = page.parent / target if target else page
+        assert found.exists(), target
+        assert not anchor or anchor in anchors(found), f"{target}#{anchor}"
+    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text()

@@ -22,6 +22,7 @@ from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.faults import device_names
 from bellroute_loadgen.console.messages import (
     MORE,
+    MOST_ROWS,
     READY,
     Began,
     Ended,
@@ -72,12 +73,12 @@ class _Reporter:
         self._handed: dict[str, int] = {}
 
     def _progress(self) -> Progress:
-        bench, rows, waiting = self._bench, None, []
+        bench, rows, behind = self._bench, None, False
         for name, records in bench.recording.records.items():
-            if rows is None and (rows := Rows.settled(name, records, self._handed.get(name, 0))):
+            if rows := Rows.settled(name, records, self._handed.get(name, 0)):
                 self._handed[name] = rows.rows.stop
-            waiting.append(records.sent - self._handed.get(name, 0))
-        behind = rows is not None and sum(waiting) > len(rows.server) / 2
+                behind = len(rows.server) == MOST_ROWS or name != bench.current
+                break
         return Progress(bench.current, bench.recording.manifest.faults, rows, behind)
 
     def answer(self) -> None:

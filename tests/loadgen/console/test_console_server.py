@@ -73,7 +73,7 @@ def test_runs_follow_one_another_in_one_load_process_of_higher_priority(shared_c
     own = psutil.Process().nice()
     assert (load.nice(), load.parent().nice()) == (own, min(own + 10, 19))
 
-    failed = shared_console.run(pairing="clock:1000", pairs=50_000)["run"]
+    failed = shared_console.run(pairing="clock:50", pairs=50_000)["run"]
     assert (failed["phase"], failed["option"]) == ("failed", "pairs")
     assert not (shared_console.runs / failed["name"]).exists()
 

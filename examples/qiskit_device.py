@@ -38,7 +38,7 @@ ATTEMPTS_HZ = 1e6
 GUARD_S = 0.002
 MOST_RUNS = 256
 
-# Routers ping every 2 s, and by default a gRPC server hangs up on a client that does so.
+# Routers ping every 2 s while a call waits, which is more often than gRPC allows by default.
 _SERVER_OPTIONS = [("grpc.http2.min_ping_interval_without_data_ms", 1000), ("grpc.so_reuseport", 0)]
 _PROJECTORS = [[*map(Operator.from_label, bits)] for bits in (("I0", "I1"), ("0I", "1I"))]
 _TIME = operator.attrgetter("unix_s")
@@ -222,7 +222,7 @@ class End(device_pb2_grpc.DeviceServicer):
     ) -> device_pb2.Description:
         self._admit(request.side, context)
         return device_pb2.Description(
-            name="Qiskit example (simulated)", epoch=self._lab.epoch, expiry_s=self._lab.expiry_s
+            name="Qiskit simulation", epoch=self._lab.epoch, expiry_s=self._lab.expiry_s
         )
 
     def Measure(

@@ -106,22 +106,23 @@ def command(
 ) -> None:
     """Measure the CHSH value of a source of pairs, and check that it keeps the contract."""
     addresses, demand = device.addresses(), experiment.DEFAULT_DEMAND
-    if pairs is None:
-        pairs = experiment.DEFAULT_DEVICE_ROUNDS if addresses else experiment.DEFAULT_ROUNDS
-    rounds = pairs
+    usual = experiment.DEFAULT_DEVICE_ROUNDS if addresses else experiment.DEFAULT_ROUNDS
+    rounds = usual if pairs is None else pairs
     experiment.check_request(source, rounds)
     if tick_ms is not None:
         require(1e-3 <= tick_ms <= 1e9, "tick_ms", "from 0.001 to 1e9", tick_ms)
         demand = Demand(tick_ms / 1e3)
-    with contextlib.ExitStack() as held:
+    if addresses:
+        _check_device_options(source, link, target)
+    stack_or_none = contextlib.nullcontext() if addresses else _broker(target)
+    with stack_or_none as stack, progress_bar() as advance:
         shared: dict[str, Any] = {
             "rounds": rounds,
             "seed": seed,
             "patience_s": math.inf if wait_for_expiry else experiment.PATIENCE_S,
             "progress": lambda done: advance("rounds", done, rounds),
         }
-        if addresses:
-            _check_device_options(source, link, target)
+        if stack is None:
             test = experiment.device_test(
                 addresses,
                 device.tokens(),
@@ -131,9 +132,8 @@ def command(
                 **shared,
             )
         else:
-            stack, name = held.enter_context(_broker(target)), cast(SourceName, source)
+            name = cast(SourceName, source)
             test = experiment.bell_test(stack, source=name, link=link, demand=demand, **shared)
-        advance = held.enter_context(progress_bar())
         result = uvloop.run(test)
     if as_json:
         print(versioned.to_json(result), end="")

@@ -132,4 +132,4 @@ def test_the_script_and_the_command_work_together():
             device.terminate()
     assert done.returncode == 0, done.stdout + done.stderr
     result = json.loads(done.stdout)
-    assert (result["answered_by"], result["emulated"]) == ("Qiskit example (simulated)", False)
+    assert (result["answered_by"], result["emulated"]) == ("Qiskit simulation", False)

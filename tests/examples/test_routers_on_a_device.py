@@ -89,7 +89,7 @@ async def test_bench_gives_the_strategys_split_and_names_the_device(rig, pairing
     )
     result = analyse(await Bench(experiment, "grpc").run(rig.local.stack))
     found = result.policies["entangled"]
-    assert result.pairs_from == "Qiskit example (simulated)"
+    assert result.pairs_from == "Qiskit simulation"
     assert found.decided_by["live"] > 0.8 * found.sent
     assert found.one_sided_fallbacks < 50
     # Under the clock, fewer requests share a tick. Uncorrelated outcomes would give 0.5.

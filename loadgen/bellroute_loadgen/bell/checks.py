@@ -11,7 +11,7 @@ from bellroute.bell import STATES
 from bellroute_loadgen.bell.rounds import Answers, Evidence, Rounds, measured, well_formed
 from bellroute_proto.v1.device_pb2 import Reading
 
-# The chance that one comparison fails a sound source. A test makes about 40.
+# The chance that one comparison fails a sound source. A test makes about 50.
 _FALSE_ALARM = 1e-7
 # With fewer rounds than this, not even a stuck outcome would fail.
 _FEWEST_ROUNDS = 100

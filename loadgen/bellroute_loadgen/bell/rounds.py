@@ -61,7 +61,8 @@ class Rounds:
 
     def complete(self) -> "Rounds":
         """The rounds in which both ends gave an outcome."""
-        return self.select((measured(self.answers) & well_formed(self.answers)).all(axis=0))
+        a, b = measured(self.answers) & well_formed(self.answers)
+        return self.select(a & b)
 
     @property
     def no_pair(self) -> Bools:

@@ -49,7 +49,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--router-a", default="http://127.0.0.1:8701")
     parser.add_argument("--router-b", default="http://127.0.0.1:8702")
-    parser.add_argument("--pairs", type=int, default=200)
+    parser.add_argument("--pairs", type=int, default=100)
     parser.add_argument("--mean-service-ms", type=float, default=20, help="as the stack's")
     given = parser.parse_args()
     if given.pairs < 1 or not 0 < given.mean_service_ms <= 100:

@@ -222,7 +222,7 @@ def test_retries_at_once_and_later_are_served_once(local):
         replies = list(
             pool.map(lambda _: post(local, "b", "/v1/route", **request).json(), range(5))
         )
-    replies.append(post(local, "b", "/v1/route", **request).json())
+    replies.append(post(local, "b", "/v1/route", **request, run_id="standing").json())
     assert len({(reply["server"], reply["start"], reply["pair_index"]) for reply in replies}) == 1
     assert [reply["duplicate"] for reply in replies].count(False) == 1
     assert served_ids(local)["impatient"] == 1

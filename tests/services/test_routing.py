@@ -1,5 +1,6 @@
 """What the routers decide, through real processes."""
 
+import itertools
 import math
 import os
 import signal
@@ -14,7 +15,7 @@ from bellroute.link import Demand, Link
 from bellroute.policies.catalogue import Custom
 from bellroute.runs import CHUNK
 from bellroute_proto.channels import open_blocking_channel
-from bellroute_proto.v1 import router_pb2, router_pb2_grpc
+from bellroute_proto.v1 import common_pb2, router_pb2, router_pb2_grpc, server_pb2, server_pb2_grpc
 from bellroute_services.router.stream import LEAST_AHEAD
 from tests.stacks import control, eventually, http, open_run, post, rule, status, url
 
@@ -215,3 +216,22 @@ def test_no_service_loads_the_solver_numba_or_a_plotting_library(shared_stack):
         mapped = " ".join(each.path for each in psutil.Process(endpoint.pid).memory_maps())
         assert "/grpc/" in mapped
         assert not [name for name in ("/scipy/", "/numba/", "/pyarrow/") if name in mapped]
+
+
+def test_one_stray_index_does_not_cost_a_run_its_stream_but_a_real_jump_is_followed(shared_stack):
+    run_id = open_run(shared_stack, source="blind")
+    assert kinds(decide_all(shared_stack, "a", run_id, [UNIT_S], first=10**9)) == {"fallback"}
+    assert kinds(decide_all(shared_stack, "a", run_id, [UNIT_S] * 100)) == {"blind"}
+    indexes = itertools.count(10**6)
+    eventually(
+        lambda: kinds(decide_all(shared_stack, "a", run_id, [UNIT_S], next(indexes))) == {"blind"}
+    )
+
+
+def test_a_server_refuses_a_retry_key_that_it_could_not_hand_back(shared_stack):
+    job = server_pb2.Job(retry_key="k" * 10_000)
+    jobs = iter([server_pb2.Jobs(side=common_pb2.SIDE_A, jobs=[job])])
+    with open_blocking_channel(shared_stack.stack.services["server-0"].grpc) as channel:
+        answers = server_pb2_grpc.ServerStub(channel).ServeStream(jobs, timeout=60)
+        codes = [done.error.code for batch in answers for done in batch.completions]
+    assert codes == ["too_large"]

@@ -30,9 +30,9 @@ def _marker(place: int, shade: str, size: int, fill: str = "") -> dict[str, obje
 
 
 def gain(result: Result) -> Markup | None:
-    """The gain's interval beside zero. An invalid run supports no claim, so it gets none."""
+    """The gain's interval beside zero. An invalid run or a rough estimate gets none."""
     found = result.gain
-    if found is None or found.low is None or found.high is None or not result.valid:
+    if not result.valid or found is None or found.rough or found.low is None or found.high is None:
         return None
     low, high = min(found.low, 0.0), max(found.high, 0.0)
     room = 0.2 * (high - low) or 0.1

@@ -6,7 +6,7 @@ import logging
 import math
 import time
 from collections.abc import Coroutine, Iterable, Iterator, Mapping
-from typing import Any, cast, get_args
+from typing import Any, get_args
 
 from prometheus_client.core import Metric
 from pydantic_core import to_json
@@ -17,10 +17,10 @@ from bellroute_proto.channels import bearer, open_channel
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.router.broker_link import BrokerLink
 from bellroute_services.router.device import Device
+from bellroute_services.router.dispatch import Dispatch, Routed
 from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
-from bellroute_services.router.retries import Pin, Retries
+from bellroute_services.router.retries import Retries, key_of
 from bellroute_services.router.run import Run
-from bellroute_services.router.server_link import ServerLink
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.router.tester import test_pairs
 from bellroute_services.serving import logs
@@ -30,8 +30,6 @@ from bellroute_services.serving.timers import sleep_until_unix, wait_until
 from bellroute_services.serving.tokens import read_token
 
 MOST_PAYLOAD_BYTES_HELD = 256 << 20
-
-Routed = tuple[Decision, server_pb2.Completion]
 
 
 class Router(Service):
@@ -48,7 +46,7 @@ class Router(Service):
         )
         agreed = to_json([self._clocked.spec, settings.test_share])
         self._fingerprint = hashlib.sha256(agreed).hexdigest()[:12]
-        self._routed, self._decided = Retries(self.epoch), Retries(self.epoch)
+        self._decided = Retries(self.epoch)
 
         channel = open_channel(settings.broker, settings.tls_ca)
         token = bearer(read_token(settings.broker_token, settings.broker_token_file))
@@ -58,21 +56,11 @@ class Router(Service):
             channel = open_channel(settings.device, settings.tls_ca)
             token = bearer(read_token(settings.device_token, settings.device_token_file))
         self._device = Device(channel, token, side, settings.measure_deadline_ms / 1e3)
-        self._servers = [
-            ServerLink(
-                number,
-                open_channel(address, settings.tls_ca),
-                bearer(route_token),
-                settings,
-                self._routed.recover,
-            )
-            for number, address in enumerate((settings.server_0, settings.server_1))
-        ]
+        self._dispatch = Dispatch(settings, self.epoch, route_token)
+        self._servers = self._dispatch.servers
         self._ids = itertools.count()
         self._started = False
-        self._in_flight = self._buffered = self._payload_bytes = self._diverted = (
-            self._duplicates
-        ) = 0
+        self._in_flight = self._buffered = self._payload_bytes = self._duplicates = 0
         self._decisions = dict.fromkeys(get_args(DecidedBy), 0)
         self._errors: dict[str, int] = {}
 
@@ -147,14 +135,10 @@ class Router(Service):
             "duplicate": False,
         }
         if not self._servers[server].up and self._servers[1 - server].up:
-            self._divert(decision)
+            self._dispatch.divert(decision)
         if logs.log.isEnabledFor(logging.DEBUG):
             logs.event(logging.DEBUG, "decided", **decision)
         return decision
-
-    def _divert(self, decision: Decision) -> None:
-        decision["server"], decision["diverted"] = 1 - decision["server"], True
-        self._diverted += 1
 
     async def decide(self, request: RouteRequest) -> Decision:
         """The choice alone. A retry gets the same choice, and spends no second pair."""
@@ -163,7 +147,7 @@ class Router(Service):
             self._admit(request)
             if not request.request_id:
                 return await self._choose(request)
-            key = f"{request.run_id or ''} {request.request_id}"
+            key = key_of(request)
             pin = await self._decided.find(key, request.service_time)
             if pin is not None and pin.decision is not None:
                 self._duplicates += 1
@@ -195,75 +179,27 @@ class Router(Service):
             if not self._started:
                 # The servers have yet to say which request ids they hold from before a restart.
                 await wait_until(self._tried_all, 2 * self._settings.server_silence_s)
-            key = f"{request.run_id or ''} {request.request_id}"
-            pin = await self._routed.find(key, job.service_time) if request.request_id else None
+            key = key_of(request)
+            pin = (
+                await self._dispatch.retries.find(key, job.service_time)
+                if request.request_id
+                else None
+            )
             if pin is not None:
-                return await self._again(request, job, pin)
+                if self._in_flight > 2 * self._settings.max_in_flight:
+                    detail = f"{self.name} holds all the requests it may"
+                    raise Refusal("overloaded", detail, retry_safe=False, retry_after_s=1)
+                decision, done = await self._dispatch.again(request, job, pin)
+                self._duplicates += done.duplicate
+                return decision, done
             self._admit(request)
-            return await self._first(request, job, key)
+            return await self._dispatch.first(request, job, key, self._choose)
         except Refusal as refusal:
             self._failed(refusal, request)
             raise
         finally:
             self._in_flight -= 1
             self._payload_bytes -= held
-
-    async def _first(self, request: RouteRequest, job: server_pb2.Job, key: str) -> Routed:
-        pin = self._routed.begin(key, job.service_time) if request.request_id else None
-        maybe_served = False
-        try:
-            decision = await self._choose(request)
-            job.request_id = decision["request_id"]
-            while True:
-                link = self._servers[decision["server"]]
-                if not link.up:
-                    raise Refusal("unavailable", "no server is up", retry_after_s=1)
-                if pin is not None:
-                    job.retry_key = pin.retry_key
-                    job.pair_index, job.decided_by = decision["pair_index"], decision["decided_by"]
-                    pin.server, pin.server_epoch = decision["server"], link.epoch
-                    self._routed.settle(pin)
-                maybe_served = True
-                done = await link.send(job)
-                if not done.HasField("error"):
-                    return decision, done
-                # A retry may have been sent after it, and be served even though this try was not.
-                maybe_served = not done.error.retry_safe or (pin is not None and pin.retried)
-                if maybe_served or done.error.code != "unavailable" or decision["diverted"]:
-                    raise Refusal.from_proto(done.error)
-                self._divert(decision)
-        except BaseException:
-            if pin is not None and not maybe_served:
-                self._routed.forget(key, pin)
-            raise
-
-    async def _again(self, request: RouteRequest, job: server_pb2.Job, pin: Pin) -> Routed:
-        link, server = self._servers[pin.server], pin.server
-        unknown = f"server {server} had the first try with this request_id, and may have served it"
-        if not link.up or link.epoch != pin.server_epoch:
-            raise Refusal("outcome_unknown", unknown, retry_safe=False)
-        if self._in_flight > 2 * self._settings.max_in_flight:
-            raise Refusal("overloaded", unknown, retry_safe=False, retry_after_s=1)
-        pin.retried = True
-        job.request_id, job.retry_key = request.request_id or "", pin.retry_key
-        job.pair_index, job.decided_by = request.pair_index or 0, "fallback"
-        done = await link.send(job)
-        if done.HasField("error"):
-            refusal = Refusal.from_proto(done.error)
-            # That this try was turned away says nothing of the first.
-            refusal.body.retry_safe &= done.duplicate or done.error.code != "unavailable"
-            raise refusal
-        self._duplicates += done.duplicate
-        decision: Decision = {
-            "request_id": job.request_id,
-            "pair_index": done.pair_index,
-            "server": server,
-            "decided_by": cast(DecidedBy, done.decided_by),
-            "buffer_wait": 0.0,
-            "diverted": False,
-            "duplicate": done.duplicate,
-        }
-        return decision, done
 
     def run_state(self, run_id: str) -> dict[str, Any]:
         """Whether this router is ready for a run's requests."""
@@ -315,7 +251,7 @@ class Router(Service):
                 "broker_lost": self._broker.losses,
                 "server_lost": sum(link.losses for link in self._servers),
                 "measurement_missed": self._device.missed,
-                "diverted": self._diverted,
+                "diverted": self._dispatch.diverted,
             },
         }
 

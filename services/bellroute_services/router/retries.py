@@ -7,9 +7,15 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from bellroute_services.router.models import Decision
+from bellroute.runs import STANDING
+from bellroute_services.router.models import Decision, RouteRequest
 from bellroute_services.serving.jobs import RETRY_WINDOW_IDS, RETRY_WINDOW_S
 from bellroute_services.serving.refusal import Refusal
+
+
+def key_of(request: RouteRequest) -> str:
+    """What makes two requests the same: the run and the request id."""
+    return f"{request.run_id or STANDING} {request.request_id}"
 
 
 @dataclass(slots=True)

@@ -13,6 +13,9 @@ AHEAD_S = 10.0
 LEAST_AHEAD = 4 * CHUNK
 MOST_AHEAD = 128 * CHUNK
 
+# The window never moves back, so one mistaken index far ahead must not carry it off.
+_STRAYS_BEFORE_JUMP = 8
+
 
 @dataclass(slots=True)
 class _Chunk:
@@ -30,7 +33,7 @@ class Stream:
         self._side, self._pairs = side, spec.pairs
         self._ahead = int(min(max(AHEAD_S / spec.demand.period_s, LEAST_AHEAD), MOST_AHEAD))
         self._chunks: dict[int, _Chunk] = {}
-        self._highest = self._until = 0
+        self._highest = self._until = self._strays = 0
         self.room = asyncio.Event()
 
     @property
@@ -72,7 +75,12 @@ class Stream:
 
     def measure(self, index: int, angle: float, seconds: float, min_fidelity: float) -> int | None:
         """The outcome of this half, which is then spent; or None if it cannot be used."""
-        self.advance(index)
+        if index < self._until or index < self._highest + self._ahead:
+            self._strays = 0
+        else:
+            self._strays += 1
+        if not 0 < self._strays < _STRAYS_BEFORE_JUMP:
+            self.advance(index)
         chunk = self._chunks.get(index // CHUNK)
         if chunk is None or index >= self._pairs:
             return None

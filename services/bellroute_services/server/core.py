@@ -18,11 +18,14 @@ from bellroute_services.server.meter import Meter
 from bellroute_services.server.program import Program
 from bellroute_services.server.settings import ServerSettings
 from bellroute_services.serving import logs
+from bellroute_services.serving.http_door import MOST_BODY_BYTES
 from bellroute_services.serving.refusal import Refusal
 from bellroute_services.serving.service import Service, metric
 from bellroute_services.serving.timers import TIMER_STEP_S, wait_until
 
 MOST_PAYLOAD_BYTES_QUEUED = 256 << 20
+# Retry keys go back to a router in batches, which must fit in a message.
+_MOST_NAME_LETTERS = 512
 
 
 @dataclass(slots=True)
@@ -71,7 +74,7 @@ class Server(Service):
             return
         if refusal := self._objection(job):
             self._counts["refused"] += 1
-            refusal.body.request_id = job.request_id
+            refusal.body.request_id = job.request_id[:_MOST_NAME_LETTERS]
             logs.refused(refusal)
             reply(server_pb2.Completion(ticket=job.ticket, error=refusal.to_proto()))
             return
@@ -87,6 +90,9 @@ class Server(Service):
             self._release()
 
     def _objection(self, job: server_pb2.Job) -> Refusal | None:
+        names = len(job.retry_key) + len(job.request_id) + len(job.decided_by)
+        if names > _MOST_NAME_LETTERS or len(job.payload_json) > MOST_BODY_BYTES:
+            return Refusal("too_large", "a job's ids or payload are too long")
         longest = self._settings.max_service_s
         if not 0 <= job.service_time <= longest:
             return Refusal("invalid", f"service_time must be from 0 to {longest:g} seconds")

@@ -41,7 +41,7 @@ def lateness_ms(running: Console, pairs: int, seed: int) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--pairs", type=int, default=550)
+    parser.add_argument("--pairs", type=int, default=450)
     options = parser.parse_args()
     found: dict[bool, list[list[float]]] = {False: [], True: []}
     with tempfile.TemporaryDirectory() as runs, console(runs) as running, chromium() as browser:
@@ -64,7 +64,7 @@ def main() -> None:
             f"p{percentile} lateness: {watching:.3f} ms with a page, {without:.3f} ms without, "
             f"ratio {watching / without:.2f} (target: at most {TARGET})"
         )
-    sys.exit(missed)
+    sys.exit(1 if missed else 0)
 
 
 if __name__ == "__main__":

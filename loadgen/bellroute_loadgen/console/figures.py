@@ -1,7 +1,7 @@
 """A run as the page shows it. Every figure comes from `analyse` or core, and is worded here."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ View = dict[str, Any]
 
 _COMPARED = ("entangled", "classical")
 _PATH_POINTS = 120
+# Over fewer requests than this, one hiccup is enough to break the limits on timing.
+_LEAST_TIMED = 2000
 _OPEN = "Not resolved yet"
 _CLASS = "The gain is over the best balanced classical policy, not over every classical policy."
 
@@ -145,9 +147,20 @@ def _shared(result: Result, running: RunningGain | None) -> View:
     }
 
 
+def _without_early_alarms(result: Result, requests: int) -> Result:
+    """A turn that has only just begun has no problems yet, unless a request has failed."""
+    young = tuple(
+        f"{name}: "
+        for name, policy in result.policies.items()
+        if policy.sent < min(_LEAST_TIMED, requests) and not policy.failed
+    )
+    return replace(result, problems=tuple(p for p in result.problems if not p.startswith(young)))
+
+
 def so_far(recording: Recording) -> View:
     """The figures of a run under way. Its gain has the interval that is safe to watch."""
-    result, running = analyse(recording), _running(recording)
+    result = _without_early_alarms(analyse(recording), len(recording.workload))
+    running = _running(recording)
     gain: Interval | None = result.gain and Interval(result.gain.mean)
     if running is not None:
         gain = running.after(len(running))

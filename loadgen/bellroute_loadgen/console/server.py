@@ -30,7 +30,7 @@ def listen(host: str, port: int) -> tuple[socket.socket, str]:
             (host, port), family=socket.AF_INET6 if six else socket.AF_INET
         )
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise StackError(f"the console cannot listen on {host} port {port}: {cause}") from error
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener, f"http://{'[::1]' if six else '127.0.0.1'}:{listener.getsockname()[1]}"

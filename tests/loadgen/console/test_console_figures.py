@@ -113,6 +113,14 @@ def test_a_run_with_failures_claims_nothing_even_if_resolved():
     assert "invalid" in view["verdict"]["heading"]
 
 
+@pytest.mark.parametrize(("rows", "alarms"), [(400, 0), (2000, 1)])
+def test_bad_timing_is_reported_once_a_turn_is_long_enough_to_judge(rows, alarms):
+    copy = handed_over(ideal(), entangled=rows)
+    copy.records["entangled"].times["lateness"][:50] = 10.0
+    problems = figures.so_far(copy)["problems"]
+    assert sum("could not keep its schedule" in problem for problem in problems) == alarms
+
+
 def test_a_measured_gain_has_no_interval_until_the_end():
     view = so_far(2 * PAIRS, arrivals="deterministic")
     assert (view["gain"]["low"], view["path"]) == (None, [])

@@ -3,6 +3,8 @@
 import { redraw, shape } from "./dom.js";
 
 const MARGIN = { left: 48, right: 14, top: 10, bottom: 38 };
+// Room for labels, to the right of the last pair.
+const GUTTER = 52;
 const DASHES = { classical: "6 4", oracle: "2 4" };
 
 const scale = ([low, high], from, to) => (value) => from + ((value - low) / (high - low)) * (to - from);
@@ -63,7 +65,7 @@ export function gainChart(node, figures, finished, emptyText) {
       const at = x(path.at(-1)?.pairs ?? pairs);
       const rule = (value, text, kind) => [
         line(left, y(value), right, y(value), { class: kind }),
-        label(right - 14, y(value) + (kind === "zero" ? 14 : -6), text, { "text-anchor": "end", class: "tag" }),
+        label(right, y(value) + (kind === "zero" ? 14 : -6), text, { "text-anchor": "end", class: "tag" }),
       ];
       return [
         shape("polygon", { class: "band", points: points([...of("high"), ...of("low").reverse()], x, y) }),
@@ -74,7 +76,8 @@ export function gainChart(node, figures, finished, emptyText) {
         last || path.length ? shape("circle", { class: "tip", cx: at, cy: y((last ?? path.at(-1)).mean), r: 4 }) : waiting(area, emptyText),
       ];
     };
-    return [plot(node, [[0, pairs * 1.03], "Pairs compared"], [ys, "Wait saved"], marks)];
+    const inner = widthOf(node) - MARGIN.left - MARGIN.right;
+    return [plot(node, [[0, (pairs * inner) / (inner - GUTTER)], "Pairs compared"], [ys, "Wait saved"], marks)];
   });
 }
 

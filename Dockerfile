@@ -18,12 +18,7 @@ RUN python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb
 print(*project['dependencies'], sep='\n')" >requirements.txt \
     && pip install --quiet --constraint constraints.txt --requirement requirements.txt
 
-COPY LICENSE README.md ./
-COPY cli cli
-COPY core core
-COPY loadgen loadgen
-COPY proto proto
-COPY services services
+COPY . .
 # A policy's module is looked for in /files too: last, so that it can shadow no library.
 # A new volume takes the owner of the folder that it covers, so the broker can write its tokens.
 RUN pip install --quiet --no-deps . \

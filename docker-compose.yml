@@ -70,12 +70,14 @@ x-strategy: &strategy
   source: ${BELLROUTE_STRATEGY:-/dev/null}
   target: /strategy.json
   read_only: true
+  bind: {create_host_path: false} # A mistyped name is an error, not a new folder.
 
 x-files: &files
   type: bind
   source: ${BELLROUTE_FILES:-./examples}
   target: /files
   read_only: true
+  bind: {create_host_path: false}
 
 # A check shares the cores with a measurement, so once it has passed it rests before each look.
 # Docker's own start_interval would do that, but engines before 25 refuse it.

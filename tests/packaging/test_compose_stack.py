@@ -136,6 +136,14 @@ def test_a_strategy_file_on_the_host_sets_the_standing_run(project):
             assert mounted == (project.folder / "my strategy.json").read_text()
 
 
+def test_a_missing_strategy_file_is_named_and_not_created(project):
+    once = ("run", "--rm", "--no-deps", "broker", "--help")
+    done = project.compose(*once, statuses=None, BELLROUTE_STRATEGY="mistyped.json")
+    assert done.returncode != 0
+    assert "mistyped.json" in done.stderr
+    assert not (project.folder / "mistyped.json").exists()
+
+
 def test_under_the_device_override_a_router_is_ready_only_while_its_device_answers(project):
     # The broker's emulator speaks the device contract. Nothing listens at B's address.
     devices = {

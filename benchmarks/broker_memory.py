@@ -31,7 +31,7 @@ CASES = {
 
 
 async def drive(source: SourceName, sides: tuple[int, ...], pairs: int) -> tuple[float, float, int]:
-    """Megabytes over the second and the last tenth of the run, and the most pairs ever held."""
+    """Peak megabytes in the second and the last tenth of the run, and the most pairs ever held."""
     broker = Broker(BrokerSettings(expiry_s=1e6), {})
     broker.create(CreateRun(spec=RunSpec(rule=ALWAYS_BUNCH, source=source), seed=1, run_id="long"))
     halves = [Half(run_id="long", angles=[0.3] * 4) for _ in range(CHUNK)]
@@ -55,7 +55,7 @@ async def drive(source: SourceName, sides: tuple[int, ...], pairs: int) -> tuple
     if delivered != [chunks * CHUNK * (side in sides) for side in (0, 1)]:
         raise SystemExit(f"{source}: asked for {chunks * CHUNK} pairs, and got {delivered} halves")
     tenth = chunks // 10
-    return float(resident[tenth : 2 * tenth].mean()), float(resident[-tenth:].max()), most_held
+    return float(resident[tenth : 2 * tenth].max()), float(resident[-tenth:].max()), most_held
 
 
 def measure(case: str, pairs: int) -> tuple[float, float, int]:

@@ -14,7 +14,7 @@ def _option(text: str, default: str) -> Any:
 
 
 def link_options(
-    link_name: Annotated[
+    link: Annotated[
         str | None,
         typer.Option(
             "--link",
@@ -51,5 +51,5 @@ def link_options(
         "coherence_ms": coherence_ms,
         "cutoff_ms": cutoff_ms,
     }
-    base = Link() if link_name is None else find_link(link_name)
+    base = Link() if link is None else find_link(link)
     return base.changed(**{name: value for name, value in given.items() if value is not None})

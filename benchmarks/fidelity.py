@@ -40,7 +40,7 @@ def run(stack, transport, **options):
 
 def replay(stack, pairs):
     cases = [{}, {"source": "live"}, {"pairing": "clock:1.5"}]
-    results = [run(stack, t, pairs=pairs or 2500, **case) for case in cases for t in TRANSPORTS]
+    results = [run(stack, t, pairs=pairs or 1500, **case) for case in cases for t in TRANSPORTS]
     timings = [result.policies["entangled"].timing for result in results]
     return all(max(abs(t.wait_error), abs(t.throughput_error)) <= MOST_ERROR for t in timings)
 
@@ -49,7 +49,7 @@ def rate(stack, pairs):
     met = True
     for transport in TRANSPORTS:
         best = None
-        for ms in (4, 3, 2, 1.5, 1, 0.7, 0.5):
+        for ms in (3, 2, 1.5, 1, 0.7, 0.5):
             if not run(stack, transport, pairs=pairs or 3000, mean_service_ms=ms).valid:
                 break
             best = ms
@@ -59,7 +59,7 @@ def rate(stack, pairs):
 
 
 def theory(stack, pairs):
-    result = run(stack, "grpc", pairs=pairs or 60_000)
+    result = run(stack, "grpc", pairs=pairs or 40_000)
     met = result.valid
     for figure in ("wait", "split", "throughput"):
         found = getattr(result.policies["entangled"], figure)

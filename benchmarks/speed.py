@@ -1,6 +1,6 @@
 """How fast a router is, each figure beside its baseline in the same run. Needs wrk and haproxy.
 
-    python benchmarks/speed.py [--rounds 7] [--seconds 3]
+    python benchmarks/speed.py [--rounds 5] [--seconds 2]
 
 Speeds drift, so the contestants take turns and each ratio is the median over rounds.
 Exits with status 1 if a target is missed.
@@ -257,8 +257,8 @@ def over_the_wire(rounds, seconds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--seconds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seconds", type=int, default=2)
     given = parser.parse_args()
     results = [in_process(given.rounds), over_the_wire(given.rounds, given.seconds)]
     sys.exit(0 if all(results) else 1)

@@ -76,4 +76,4 @@ def command(
         err.print(f"{len(workload)} requests under each policy, about {seconds:.0f} s in all")
         with progress_bar() as advance:
             recording = uvloop.run(_drive(bench, stack, folder, advance))
-    publish(analyse(recording), folder, as_json)
+        publish(analyse(recording), folder, as_json)

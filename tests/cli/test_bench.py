@@ -26,6 +26,7 @@ from bellroute.traces.trace import Trace
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.stack.addresses import SERVERS, SERVICES
+from bellroute_loadgen.stack.local import free_ports
 from tests.browser import open_page
 from tests.stacks import BELLROUTE, bellroute, control, eventually, http, local_stack, status
 
@@ -279,6 +280,7 @@ def test_up_runs_a_saved_strategy_and_bench_finds_its_token(tmp_path):
         ("bench --pairs 3000000", "at most 2000000"),
         ("bench --broker 127.0.0.1:1", "--router-a, --router-b and --broker"),
         ("up --policy nonsense", "unknown policy 'nonsense'"),
+        ("up --device-a 127.0.0.1:1", "go together"),
         ("serve router --side c", "--side"),
         ("report .", "holds no run"),
     ],
@@ -296,3 +298,12 @@ def test_a_wrong_token_or_swapped_routers_are_named(shared_stack, tmp_path):
     assert (run.returncode, "--control-token" in run.stderr) == (1, True)
     flags[1], flags[3] = flags[3], flags[1]
     assert "is router-b, not router-a" in bellroute("bench", *flags, cwd=tmp_path).stderr
+
+
+def test_up_names_a_device_that_it_cannot_reach(tmp_path):
+    ends = [f"127.0.0.1:{port}" for port in free_ports(2)]
+    run = bellroute(
+        "up", "--free-ports", "--device-a", ends[0], "--device-b", ends[1], cwd=tmp_path
+    )
+    assert run.returncode == 1
+    assert "router-a cannot reach its device" in run.stderr.splitlines()[-1]

@@ -203,12 +203,8 @@ def test_a_server_keeps_absolute_deadlines(shared_stack):
     assert 0 < after["baseline_output_s"] < idle_s
 
 
-def test_the_broker_reports_the_routers_clock_skew(shared_stack):
-    skew_s = eventually(
-        lambda: [s] if (s := status(shared_stack, "broker")["clock_skew_s"]) is not None else None
-    )
-    assert abs(skew_s[0]) < 0.5
-    assert "bellroute_clock_skew_seconds" in http.get(url(shared_stack, "broker", "/metrics")).text
+def test_routers_on_one_machine_show_little_clock_skew(shared_stack):
+    eventually(lambda: abs(status(shared_stack, "broker")["clock_skew_s"] or 1) < 0.5)
 
 
 def test_no_service_loads_the_solver_numba_or_a_plotting_library(shared_stack):

@@ -1,7 +1,5 @@
 """A local stack with only its broker, which is all that a Bell test talks to."""
 
-import httpx
-
 from bellroute.policies.balanced import ALWAYS_BUNCH
 from bellroute.runs import Standing
 from bellroute.settings import DEFAULT_MEAN_SERVICE_MS, Settings
@@ -23,12 +21,4 @@ class LoneBroker(LocalStack):
             split=0.0,
             rules={"always-bunch": ALWAYS_BUNCH},
         )
-        super().__init__(Standing(strategy), {"broker": {"expiry_s": expiry_s}})
-
-    def start(self, name: str) -> None:
-        """Start the broker, and no other service."""
-        if name == "broker":
-            super().start(name)
-
-    def _ready(self, client: httpx.Client, name: str) -> bool:
-        return name != "broker" or super()._ready(client, name)
+        super().__init__(Standing(strategy), {"broker": {"expiry_s": expiry_s}}, only=["broker"])

@@ -93,6 +93,11 @@ def _problems(name: str, found: PolicyResult, records: Records, unit_s: float) -
     if records.errors:
         cause, count = Counter(records.errors.values()).most_common(1)[0]
         yield f"{name}: {found.failed} of {found.sent} requests failed ({count} with {cause})."
+    if diverted := int(records.diverted.sum()):
+        yield (
+            f"{name}: {diverted} requests were diverted from a server that was down, so the "
+            "figures are not those of the policy."
+        )
     timing = found.timing or Timing()
     limit_ms = MOST_LATENESS * unit_s * 1e3
     if (timing.lateness_p99_ms or 0.0) > limit_ms:

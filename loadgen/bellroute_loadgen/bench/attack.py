@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from bellroute.queueing import serve
 from bellroute.workload import Workload
 from bellroute_loadgen.bench.pacer import pace
 from bellroute_loadgen.bench.records import Records
@@ -17,6 +20,15 @@ SEND_LEAD_S = 0.001
 
 _SILENCE_S = 15.0
 _STOP_GRACE_S = 3.0
+
+
+def likely_in_flight(workload: Workload, tick: float | None) -> int:
+    """About the most requests that one router will hold at once, whatever the policy."""
+    release, rows = workload.release(tick), np.arange(len(workload))
+    finish = release + serve(workload, release, rows % 2)[0] + workload.size
+    held = rows + 1 - np.searchsorted(np.sort(finish), workload.time)
+    # Each router has about half, and the rest is a margin for a policy that queues more.
+    return int(0.75 * held.max()) + 16
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import secrets
 import time
 from collections.abc import Callable
@@ -20,8 +19,9 @@ from bellroute.policies.protocol import Coins
 from bellroute.runs import MOST_ANNOUNCED_AHEAD, RunSpec
 from bellroute.solver.planning import make_plan
 from bellroute.workload import make_workload
-from bellroute_loadgen.bench.attack import Attack
+from bellroute_loadgen.bench.attack import Attack, likely_in_flight
 from bellroute_loadgen.bench.faults import device_names, faults_between
+from bellroute_loadgen.bench.pacer import few_collections
 from bellroute_loadgen.bench.records import Manifest, Recording, Records
 from bellroute_loadgen.bench.transports import TransportName, open_transport
 from bellroute_loadgen.stack.addresses import ROUTERS, Stack
@@ -145,15 +145,13 @@ class Bench:
     async def _turn(self, control: Control, name: str) -> None:
         experiment, workload = self._experiment, self.recording.workload
         kind = self.recording.manifest.transport
+        in_flight = likely_in_flight(workload, experiment.tick)
         async with contextlib.AsyncExitStack() as cleanup:
             routers = [open_transport(kind, control.stack, router) for router in ROUTERS]
             for router in routers:
                 cleanup.push_async_callback(router.close)
-                await router.warm()
-            # A full collection over everything loaded so far would stall the pacer.
-            gc.collect()
-            gc.freeze()
-            cleanup.callback(gc.unfreeze)
+                await router.warm(in_flight)
+            cleanup.enter_context(few_collections())
             before = await control.statuses()
             run_id, spec = await self._open(control, self._specs[name])
             cleanup.push_async_callback(control.end_run, run_id)

@@ -1,13 +1,32 @@
 """Keeping an absolute schedule."""
 
 import asyncio
+import gc
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import contextmanager
 
 # The event loop's timers count whole milliseconds. A long sleep is cut up so that a stop is seen.
 _SHORTEST_SLEEP_S = 0.001
 _LONGEST_SLEEP_S = 0.1
 _BETWEEN_YIELDS = 32
+
+
+@contextmanager
+def few_collections() -> Iterator[None]:
+    """Keep the garbage collector off what is loaded already, and out of bursts of requests.
+
+    By default it runs whenever the live objects grow by 700, which is just when time is short.
+    """
+    thresholds = gc.get_threshold()
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.unfreeze()
 
 
 async def pace(due_s: Iterable[float], stop: asyncio.Event) -> AsyncIterator[int]:

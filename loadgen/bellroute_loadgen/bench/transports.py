@@ -18,7 +18,7 @@ TransportName = Literal["http", "grpc"]
 
 # Shorter than the services' own, so that they never close a connection under a request.
 _KEEP_ALIVE_S = 60
-_WARM_CONNECTIONS = 32
+_MOST_WARM = 1500
 
 
 class Failed(Exception):
@@ -28,8 +28,8 @@ class Failed(Exception):
 class Transport(Protocol):
     """A way to one router."""
 
-    async def warm(self) -> None:
-        """Connect ahead, so that the first requests are not late."""
+    async def warm(self, in_flight: int) -> None:
+        """Connect ahead for this many requests at once, so that a burst is not late."""
 
     async def route(self, request: dict[str, Any]) -> Mapping[str, Any]:
         """The reply, or `Failed`."""
@@ -52,7 +52,7 @@ class _Http:
             skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent"),
         )
 
-    async def warm(self) -> None:
+    async def warm(self, in_flight: int) -> None:
         async def connect() -> None:
             with contextlib.suppress(aiohttp.ClientError, TimeoutError):
                 async with (
@@ -61,7 +61,7 @@ class _Http:
                 ):
                     await response.read()
 
-        await asyncio.gather(*(connect() for _ in range(_WARM_CONNECTIONS)))
+        await asyncio.gather(*(connect() for _ in range(min(in_flight, _MOST_WARM))))
 
     async def route(self, request: dict[str, Any]) -> Mapping[str, Any]:
         try:
@@ -120,7 +120,7 @@ class _Grpc:
         if answer is not None and not answer.done():
             answer.set_result(reply)
 
-    async def warm(self) -> None:
+    async def warm(self, in_flight: int) -> None:
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._channel.channel_ready(), 5)
 

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Self
@@ -33,7 +33,9 @@ GRPC_OFFSET = 1000
 _HOST = "127.0.0.1"
 _PREFIX = "BELLROUTE_"
 _START_DEADLINE_S = 120.0
+_DEVICE_DEADLINE_S = 15.0
 _STOP_DEADLINE_S = 30.0
+_NO_DEVICE = "cannot reach its device: check the address, the token and TLS"
 
 Settings = Mapping[str, Mapping[str, object]]
 
@@ -55,6 +57,7 @@ class LocalStack:
 
     Args:
         settings: Further settings, under a service's name or under `router`, `server` or `all`.
+        only: The services to start, if not all.
         show_logs: Let the services write to this process's standard error.
     """
 
@@ -63,10 +66,12 @@ class LocalStack:
         standing: Standing,
         settings: Settings | None = None,
         *,
+        only: Sequence[str] = SERVICES,
         fixed_ports: bool = False,
         show_logs: bool = False,
     ) -> None:
         self._standing, self._settings, self._show_logs = standing, settings or {}, show_logs
+        self._only = only
         spare = iter(free_ports(2 * len(SERVICES)))
         self._ports = {
             name: (port, port + GRPC_OFFSET) if fixed_ports else (next(spare), next(spare))
@@ -91,7 +96,7 @@ class LocalStack:
         self._folder = tempfile.TemporaryDirectory(prefix="bellroute-")
         try:
             self._standing.strategy.save(Path(self._folder.name) / "strategy.json")
-            for name in SERVICES:
+            for name in self._only:
                 self.start(name)
             self.wait_ready()
         except BaseException:
@@ -176,7 +181,8 @@ class LocalStack:
             if process.stdin:
                 process.stdin.close()
 
-    def _ready(self, client: httpx.Client, name: str) -> bool:
+    def _lacks(self, client: httpx.Client, name: str) -> str | None:
+        """What a service is still waiting for, or None if it is ready."""
         if self.exit_status(name) is not None:
             said = self.log_of(name).read_text(errors="replace").strip().splitlines()
             cause = said[-1].removeprefix("error: ") if said else "see its message above"
@@ -184,19 +190,24 @@ class LocalStack:
         try:
             status = client.get(f"{self.stack.services[name].http}/v1/status").json()
             # Another stack may hold the port, and this one's process be about to fail on it.
-            if status["pid"] != self._processes[name].pid or not status["ready"]:
-                return False
+            if status["pid"] != self._processes[name].pid:
+                return "has not got its port"
         except (httpx.HTTPError, ValueError, LookupError, TypeError):
-            return False
-        if name not in ROUTERS:
-            return True
-        return bool(status["broker_up"] and all(status["servers_up"]) and status["device"]["up"])
+            return "does not answer"
+        if name in ROUTERS and not (status["broker_up"] and all(status["servers_up"])):
+            return "cannot reach the broker and both servers"
+        if name in ROUTERS and not status["device"]["up"]:
+            return _NO_DEVICE
+        return None if status["ready"] else "is not ready"
 
     def wait_ready(self) -> None:
         """Return once every service is ready and the routers reach all the others."""
-        waiting, end = list(reversed(SERVICES)), time.monotonic() + _START_DEADLINE_S
+        waiting, end = list(reversed(self._only)), time.monotonic() + _START_DEADLINE_S
         with httpx.Client(verify=trust(self.stack.tls_ca), timeout=2, trust_env=False) as client:
-            while waiting := [name for name in waiting if not self._ready(client, name)]:
+            while lacks := {name: why for name in waiting if (why := self._lacks(client, name))}:
+                waiting = list(lacks)
+                if set(lacks.values()) == {_NO_DEVICE}:
+                    end = min(end, time.monotonic() + _DEVICE_DEADLINE_S)
                 if time.monotonic() > end:
-                    raise StackError(f"{', '.join(waiting)} did not become ready")
+                    raise StackError("; ".join(f"{name} {why}" for name, why in lacks.items()))
                 time.sleep(0.1)

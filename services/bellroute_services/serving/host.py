@@ -162,6 +162,7 @@ async def _serve(build: Build, settings: ServiceSettings, default_port: int) -> 
             serving = group.create_task(http.serve([listener]))
             # What is loaded by now lives for ever, and scanning it would only cause pauses.
             gc.freeze()
+            gc.set_threshold(20_000)
             logs.event(logging.INFO, "listening", host=settings.host, **service.ports)
             await stop.wait()
 

@@ -178,3 +178,10 @@ def test_the_records_read_back_as_a_trace(tmp_path):
     assert trace.sizes == pytest.approx(workload.size)
     assert trace.times_s == pytest.approx(workload.time - workload.time[0], abs=1e-5)
     assert (trace.routers == workload.side).all()
+
+
+def test_a_diverted_request_invalidates_the_run():
+    """Diverting the classical policy's jobs would otherwise pass for a larger gain."""
+    _, recording = ideal()
+    recording.records["classical"].diverted[5] = True
+    assert ["1 requests were diverted" in each for each in analyse(recording).problems] == [True]

@@ -154,7 +154,7 @@ def check(what: str, met: bool) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--skip-memory", action="store_true", help="leave out the long runs")
     options = parser.parse_args()
 
@@ -163,8 +163,8 @@ def main() -> int:
     entrants = in_simpy, in_ciw, one, two = [
         Entrant("SimPy", 100_000, with_simpy),
         Entrant("Ciw", 20_000, with_ciw),
-        Entrant("Bellroute, 1 core", 32_000_000, lambda pairs: with_bellroute(pairs, 1)),
-        Entrant("Bellroute, 2 cores", 32_000_000, lambda pairs: with_bellroute(pairs, 2)),
+        Entrant("Bellroute, 1 core", 100_000_000, lambda pairs: with_bellroute(pairs, 1)),
+        Entrant("Bellroute, 2 cores", 100_000_000, lambda pairs: with_bellroute(pairs, 2)),
     ]
     cores = 2.0
     for _ in range(options.rounds):

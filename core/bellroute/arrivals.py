@@ -33,7 +33,9 @@ class _Poisson:
             times *= self._gap
             # Adding here rather than afterwards makes the rounding independent of the chunks.
             times[0] += self._now
-            self._now = np.cumsum(times, out=times)[-1]
+            # Not in place, since NumPy would then hold the GIL and stall the other workers.
+            times = np.cumsum(times)
+            self._now = times[-1]
         return times
 
 

@@ -82,7 +82,7 @@ def _count_jobs(
         work_wait += size[row] * wait
         band_jobs[np.uint64(band[row])] += 1
         band_wait[np.uint64(band[row])] += wait
-        place = (np.float64(wait).view(np.int64) >> shift) - offset  # type: ignore[operator]
+        place = (int(np.float64(wait).view(np.int64)) >> shift) - offset
         histogram[np.uint64(min(max(place, 0), len(histogram) - 1))] += 1
         # Written always and kept only if it is a spell: a branch here could not be predicted.
         spells[np.uint64(ended)] = idle[row]

@@ -74,9 +74,11 @@ def run_held(
         served = system.run_whole(blocks[tick_of(experiment, rule)])
         sums = tally(workload, served, batch, experiment.task)
         cell = 2 * batch[kept] + served.server[kept]
-        work = np.bincount(cell, workload.size[kept], 2 * len(sums.work)).reshape(-1, 2)
+        work = np.bincount(cell, workload.size[kept], 2 * len(sums.work))
+        work_by_server = work.astype(float).reshape(-1, 2)
         score = np.empty(0) if price is None else scores(workload, served, experiment.load, price)
-        totals.append(Totals(sums, work, score, system.sent, system.asked, system.measured))
+        counts = system.sent, system.asked, system.measured
+        totals.append(Totals(sums, work_by_server, score, *counts))
     return totals
 
 

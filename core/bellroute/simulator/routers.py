@@ -93,7 +93,7 @@ class Routers:
         self._announced = settings.source != "blind"
         self._perfect = settings.link == Link()
         self._lead = np.zeros(2)
-        self._policies = (start(rule), start(rule)) if isinstance(rule, Custom) else ()
+        self._policies = [start(rule), start(rule)] if isinstance(rule, Custom) else []
 
     def decide(self, block: Block) -> Choices:
         """The choices for the next block, under any rule that does not look at the queues."""

@@ -45,6 +45,19 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
         raise InputError(f"cannot write {target}: {error.strerror}") from error
 
 
+def check_version(subject: str, found: object, version: int) -> None:
+    """Refuse any format version but this one, and tell a later one from a slip of the pen."""
+    if found == version:
+        return
+    if isinstance(found, int) and found > version:
+        raise InputError(
+            f"{subject} has format version {found}, and this Bellroute reads version {version}: "
+            "a newer Bellroute may open it"
+        )
+    has = "no format_version" if found is None else f"format_version {found!r}"
+    raise InputError(f"{subject} has {has}: it must be the number {version}, without quotes")
+
+
 def load(path: str | os.PathLike[str], kind: type[_Stored], name: str, version: int) -> _Stored:
     """A stored file of this format, in any of JSON's encodings."""
     try:
@@ -55,11 +68,7 @@ def load(path: str | os.PathLike[str], kind: type[_Stored], name: str, version: 
         raise InputError(f"{path} is not valid JSON: {error}") from error
     if not isinstance(data, dict) or data.get("format") != name:
         raise InputError(f'{path} is not a {name} file: it lacks "format": "{name}"')
-    if data.get("format_version") != version:
-        raise InputError(
-            f"{path} has format version {data.get('format_version')!r}, and this Bellroute reads "
-            f"version {version}: a newer Bellroute may open it"
-        )
+    check_version(str(path), data.get("format_version"), version)
     try:
         return TypeAdapter(kind).validate_python(data)
     except ValidationError as error:

@@ -42,6 +42,8 @@ def test_saved_rules_keep_their_theory_only_on_the_workload_they_were_solved_for
     ("change", "words"),
     [
         (lambda data: data.update(format_version=2, more=1), "version 2.*newer Bellroute"),
+        (lambda data: data.update(format_version="1"), "'1'.*the number 1, without quotes"),
+        (lambda data: data.pop("format_version"), "no format_version"),
         (lambda data: data.pop("format"), "not a bellroute-strategy file"),
         (lambda data: data.pop("load"), "load"),
         (lambda data: data.update(lod=0.5), "lod"),

@@ -11,6 +11,7 @@ from typing import Any
 from bellroute.errors import InputError
 from bellroute.link import Link
 from bellroute.links.presets import PRESETS
+from bellroute.versioned import check_version
 
 FORMAT = "bellroute-link"
 FORMAT_VERSION = 1
@@ -43,12 +44,7 @@ def _decode(raw: bytes) -> str:
 def _link(data: dict[str, Any]) -> Link:
     if data.pop("format", FORMAT) != FORMAT:
         raise InputError(f'format must be "{FORMAT}", or be left out')
-    version = data.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"it has format version {version!r}, and this Bellroute reads version "
-            f"{FORMAT_VERSION}: a newer Bellroute may open it"
-        )
+    check_version("it", data.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     if not data:
         raise InputError(f"it describes no link: set one or more of {', '.join(_KEYS)}")
     for key, value in data.items():

@@ -39,6 +39,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, header, ending, en
         ("memory_slots = 2.5", "whole number"),
         ("fidelity = 0,9", "not valid TOML.*line 1"),
         ("format_version = 2\nwavelength = 1", "format version 2.*newer"),
+        ('format_version = "1"\nfidelity = 1', "the number 1, without quotes"),
         ('format = "bellroute-strategy"', "format must be"),
         ("", "describes no link"),
     ],

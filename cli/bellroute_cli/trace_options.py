@@ -18,7 +18,7 @@ class Reading:
     """How to read a request log."""
 
     size_column: Annotated[
-        str | None, _option("Column of sizes, or a weighted sum such as '0.05*prompt + output'.")
+        str | None, _option("Column of sizes, a sum like '0.05*prompt + output', or 'end - start'.")
     ] = None
     time_column: Annotated[str | None, _option("Column of arrival times.")] = None
     estimate_column: Annotated[

@@ -11,7 +11,7 @@ from bellroute.traces.dates import is_clock, is_day, looks_dated
 from bellroute.traces.layouts import Layout, recognise
 from bellroute.traces.numbers import looks_numeric
 from bellroute.traces.sheet import Sheet, listed, shown
-from bellroute.traces.sums import Sum, find_column, parse_sum
+from bellroute.traces.sums import Sum, difference, find_column, parse_sum
 from bellroute.traces.times import epoch_units
 
 
@@ -69,7 +69,8 @@ def choose_columns(
     if time_column is not None:
         time: str | None = _given_time(time_column, every)
     else:
-        taken = {router, *(name for _, name in size + estimate)}
+        # The start of `end - start` can be the arrival too.
+        taken = {router, *(name for weight, name in size + estimate if weight >= 0)}
         time = _only_time(
             usual_times[:1] or _time_candidates(sheet, taken), every, need_times, notes
         )
@@ -85,6 +86,11 @@ def choose_columns(
                 f"{shown(summed)} is a response time, which includes any queueing, "
                 "so it overstates the service time."
             )
+    if difference(size):
+        notes.append("Sizes are differences of two columns, so they include any queueing between.")
+    elif len(size) == 1 and names.is_time(only := size[0][1] or ""):
+        hint = _difference_hint(every)
+        notes += [f"{shown(only)} seems to hold instants, not sizes{hint}."] if hint else []
     return Columns(
         size=size,
         estimate=estimate,
@@ -172,7 +178,7 @@ def _day_for(time: str, sheet: Sheet) -> str | None:
 
 def _only_size(sheet: Sheet, taken: set[str | None], estimates: set[str | None]) -> str:
     free = [name for name in sheet.sample if name not in taken]
-    numeric = [name for name in free if _mostly(looks_numeric, sheet.sample[name])]
+    numeric = [name for name in free if _mostly(_is_amount, sheet.sample[name])]
     # A column called "size" that is unreadable must be reported, not passed over for another.
     found = [n for n in free if names.is_surely_size(n) or (names.is_size(n) and n in numeric)]
     found = found or [
@@ -193,7 +199,22 @@ def _only_size(sheet: Sheet, taken: set[str | None], estimates: set[str | None])
         problem = f"sizes could be in any of {listed(found)}; choose one, or a weighted sum,"
     else:
         problem = f"has no column that looks like sizes; name one of {listed(sheet.sample)}"
-    raise InputError(f"{problem} with --size-column", "size_column")
+    hint = "" if found else _difference_hint(list(sheet.sample))
+    raise InputError(f"{problem} with --size-column{hint}", "size_column")
+
+
+def _is_amount(cell: str) -> bool:
+    # 05.03.2024 has the marks of a number.
+    return looks_numeric(cell) and not (cell.count(".") == 2 and is_day(cell))
+
+
+def _difference_hint(every: list[str]) -> str:
+    times = [name for name in every if names.is_time(name)]
+    ends = [name for name in times if names.is_end(name)]
+    starts = sorted((name for name in times if name not in ends), key=names.is_arrival)
+    if not (ends and starts):
+        return ""
+    return f"; for the time between two, give --size-column {shown(f'{ends[0]} - {starts[0]}')}"
 
 
 def _is_row_number(cells: Sequence[str]) -> bool:

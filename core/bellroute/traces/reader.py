@@ -8,13 +8,14 @@ import pyarrow.compute as pc
 
 from bellroute.arrays import Floats, Ints
 from bellroute.errors import InputError, require
-from bellroute.traces import limits, names
+from bellroute.traces import limits, names, oddities
 from bellroute.traces.columns import Columns, choose_columns
+from bellroute.traces.durations import read_durations, seconds_between
 from bellroute.traces.formats.detect import open_sheet
 from bellroute.traces.ledger import Ledger
 from bellroute.traces.numbers import Style, mark_shown, read_numbers
 from bellroute.traces.sheet import Rows, Sheet, counted, flags, listed, shown
-from bellroute.traces.sums import Sum
+from bellroute.traces.sums import Sum, difference
 from bellroute.traces.times import TIME_UNITS, Clock, Times, read_times, seconds_from_first
 from bellroute.traces.trace import Trace
 
@@ -39,7 +40,7 @@ def read_trace(
 
     Args:
         path: The file, or "-" for standard input. Its content decides the format.
-        size_column: A name, or a weighted sum such as "0.05*ContextTokens + GeneratedTokens".
+        size_column: A name, a weighted sum such as "0.05*prompt + output", or "end - start".
         time_column: The column of arrival times.
         estimate_column: What a router could know on arrival, in the forms of `size_column`.
         router_column: A column with two labels, one for each router.
@@ -93,8 +94,8 @@ class _Reading:
         columns, ledger = self.columns, self.ledger
         if not len(ledger.good):
             ledger.close(skip_bad_rows)
-        sizes = self._sum(columns.size)
-        estimates = self._sum(columns.estimate) if columns.estimate else None
+        sizes = self._sum(columns.size, clock)
+        estimates = self._sum(columns.estimate, clock) if columns.estimate else None
         times = self._times(columns.time, clock) if columns.time else None
         routers = self._routers(columns.router) if columns.router else None
         ledger.close(skip_bad_rows)
@@ -108,6 +109,8 @@ class _Reading:
                 self.notes.append("The rows were not in order of arrival, and were sorted.")
             if len(order) > 1 and not times_s.any():
                 self.notes.append("Every request has the same time; were the times rounded?")
+            if note := oddities.silence(times_s, ledger.rows.places[order], self.sheet.place):
+                self.notes.append(note)
         kept = sizes[ledger.good]
         if len(kept) > 4 and kept[-1] > 0 and np.isclose(kept[-1], kept[:-1].sum(), 1e-6, 0):
             self.notes.append(
@@ -146,18 +149,38 @@ class _Reading:
         self.ledger.reject(column, flags(pc.equal(cells, "")), "has no value")
 
     def _amounts(self, column: str) -> Floats:
-        with self.ledger.reading(column):
-            numbers = read_numbers(self.ledger.rows.cells[column], self._style(column))
-        if numbers.note:
-            self.notes.append(f"{shown(column)} {numbers.note}.")
-        values = numbers.values
+        cells = self.ledger.rows.cells[column]
+        values, note = read_durations(cells), "holds durations, which were read as seconds"
+        if values is None:
+            with self.ledger.reading(column):
+                numbers = read_numbers(cells, self._style(column))
+            values, note = numbers.values, numbers.note or ""
+        if note:
+            self.notes.append(f"{shown(column)} {note}.")
         if not np.isfinite(values).all():
             self._reject_empty(column)
             self.ledger.reject(column, ~np.isfinite(values), "is not a finite number")
         self.ledger.reject(column, values < 0, "is negative")
         return values
 
-    def _sum(self, terms: Sum) -> Floats:
+    def _between(self, end: str, start: str, clock: Clock) -> Floats:
+        cells = self.ledger.rows.cells
+        with self.ledger.reading(start):
+            lengths = seconds_between(cells[start], cells[end], clock.date_order)
+        if lengths is None:
+            with np.errstate(invalid="ignore"):
+                lengths = self._amounts(end) - self._amounts(start)
+        else:
+            self.notes.append(f"The time from {shown(start)} to {shown(end)} is in seconds.")
+            cause = f"and its {shown(start)} are not two dates of one form"
+            self.ledger.reject(end, np.isnan(lengths), cause)
+        self.ledger.reject(end, lengths < 0, f"is less than its {shown(start)}")
+        self.ledger.reject(end, lengths > _LARGEST_SIZE, "gives too large a size")
+        return lengths
+
+    def _sum(self, terms: Sum, clock: Clock) -> Floats:
+        if ends := difference(terms):
+            return self._between(*ends, clock)
         total = np.zeros(len(self.ledger.good))
         with np.errstate(over="ignore", invalid="ignore"):
             for weight, column in terms:
@@ -187,6 +210,8 @@ class _Reading:
                 self._reject_empty(column)
                 self.ledger.reject(column, bad, cause)
         self._describe_times(source, times)
+        if not self.columns.policy and (note := oddities.ties(times.ns[self.ledger.good])):
+            self.notes.append(note)
         if self.columns.elapsed is None:
             return times
         elapsed_s = self._amounts(self.columns.elapsed)

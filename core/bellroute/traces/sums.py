@@ -8,7 +8,8 @@ from bellroute.errors import InputError
 from bellroute.traces.names import folded, key
 from bellroute.traces.sheet import listed, shown
 
-# Weights and their columns. A term with no column is a constant.
+# Weights and their columns. A term with no column is a constant. Only `end - start` has a
+# negative weight.
 Sum = tuple[tuple[float, str | None], ...]
 
 _WEIGHT = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
@@ -33,13 +34,24 @@ def find_column(text: str, names: Collection[str], option: str) -> str:
 
 
 def parse_sum(text: str, names: Collection[str], option: str) -> Sum:
-    """Parse `0.05*prompt + output`. A column whose own name is the whole text comes first."""
+    """Parse `0.05*prompt + output` or `end - start`. A column of that very name comes first."""
+    end, minus, start = text.partition(" - ")
+    if minus and not _matches(text, names) and _matches(end, names):
+        return ((1.0, find_column(end, names, option)), (-1.0, find_column(start, names, option)))
     if _matches(text, names) or not re.search(r"[+*]", text):
         return ((1.0, find_column(text, names, option)),)
     terms = tuple(_term(term, names, option) for term in _PLUS.split(text))
     if not any(name for _, name in terms):
         raise InputError(f"{flag(option)} {shown(text)} names no column", option)
     return terms
+
+
+def difference(terms: Sum) -> tuple[str, str] | None:
+    """The two columns of `end - start`, if that is what this is."""
+    match terms:
+        case ((1.0, str(end)), (-1.0, str(start))):
+            return end, start
+    return None
 
 
 def _term(text: str, names: Collection[str], option: str) -> tuple[float, str | None]:

@@ -74,7 +74,7 @@ def test_all_columns_are_sorted_together(read):
 
 @pytest.mark.parametrize(
     "text",
-    ["", "t*t", "t +", "-t", "t/2", "2*3", "1e999*t", "-1*t", "nan*t", "t - output_tokens", "tt"],
+    ["", "t*t", "t +", "-t", "t/2", "2*3", "1e999*t", "-1*t", "nan*t", "t - t - t", "tt"],
 )
 def test_a_bad_sum_names_the_flag(refusal, text):
     assert "--size-column" in refusal(TOKENS, size_column=text)

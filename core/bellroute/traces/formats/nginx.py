@@ -94,7 +94,8 @@ def _names(first: list[str], values: list[list[str]]) -> tuple[list[str], tuple[
         if any(re.match(_LABEL, cell) for cell in first):
             return distinct_names(names), ()
         raise InputError(
-            "is an access log with no request times; add $request_time to nginx's log_format"
+            "is an access log with no request times; add $request_time to nginx's log_format or, "
+            "for another server, save each request's time and duration as CSV"
         )
     longest = max(totals, key=totals.__getitem__)
     names[longest] = "request_time"

@@ -108,8 +108,12 @@ def _show(advice: Advice) -> None:
     for paragraph in (" ".join(advice.assumptions), described):
         out.print(_printable(paragraph), end="\n\n")
     out.print(table)
-    for paragraph in (" ".join(advice.method), *advice.notes):
-        out.print(_printable(paragraph), style="dim")
+    out.print(_printable(" ".join(advice.method)), style="dim")
+    for note in advice.notes:
+        out.print(_printable(note))
+    doubt = "" if advice.clear_winner else " (not a clear winner)"
+    doubt = doubt if advice.feasible else " (closest, but misses the constraints)"
+    out.print(f"\nAdvice: {advice.recommended}{doubt}", style="bold")
     for paragraph in advice.finding:
         out.print(f"\n{paragraph}")
 

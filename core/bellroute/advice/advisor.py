@@ -56,7 +56,8 @@ def advise(
 ) -> Advice:
     """Tune every policy on one part of a workload, judge it on another, and recommend one.
 
-    Each keyword is the option of `bellroute advise` with the same name; see docs/advice.md.
+    Each keyword is the option of `bellroute advise` with the same name; see docs/advice.md. The
+    options that describe a link go to `Link`, and those that choose columns to `read_trace`.
 
     Args:
         log: A request log's path, or a `Trace`. With none, `sizes` and `arrivals` set the workload.
@@ -161,7 +162,7 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
     progress("Tuning", 0, steps)
     workload = describe(experiment)
     book = Rulebook(experiment, goal.objective)
-    tuning, judging = make_parts(experiment)
+    tuning, judging = make_parts(experiment, scenario.real_times)
     tuner = Tuner(book, tuning, goal, scenario.clocks)
     rivals = []
     for rival in tuner.rivals():
@@ -172,7 +173,7 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
     progress("Tuning", steps, steps)
 
     candidates = [classical, *rivals, entangled]
-    judge = Judge(judging, book.named("random"))
+    judge = Judge(judging, book.named("random"), tuning if workload.half_loads else None)
     policies = {}
     for candidate in candidates:
         policies[candidate.name] = _contender(candidate, goal, judge, unit_ms)
@@ -209,7 +210,9 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
         blend=blend,
         assumptions=tuple(context.assumptions(experiment, workload)),
         finding=finding.paragraphs(choice, deployable, candidates, needs, blend),
-        method=tuple(context.method(workload, tuning, judge, bool(entangled.exact))),
+        method=tuple(
+            context.method(workload, tuning, judge, bool(entangled.exact), scenario.real_times)
+        ),
         notes=tuple(notes),
         unit_ms=unit_ms,
         workload=workload,

@@ -68,7 +68,8 @@ def assumptions(experiment: Experiment, workload: Description) -> Iterator[str]:
 def workload_in_words(workload: Description, unit_ms: float | None) -> Iterator[str]:
     """The description, a sentence for each point."""
     median, p90, p99 = map(figure, workload.size_quantiles)
-    source = f"{workload.name} has {workload.requests:,} requests. " if workload.name else ""
+    requests = f"{workload.requests:,} request{'' if workload.requests == 1 else 's'}"
+    source = f"{workload.name} has {requests}. " if workload.name else ""
     yield (
         f"{source}Sizes have mean {figure(workload.mean_size)}, median {median}, p90 {p90} and "
         f"p99 {p99}; their coefficient of variation is {workload.size_variation:.2f}."
@@ -86,22 +87,25 @@ def workload_in_words(workload: Description, unit_ms: float | None) -> Iterator[
         )
     if workload.clock is not None:
         yield (
-            f"With clock:{workload.clock:g}, {workload.coincidence:.0%} of requests share a tick "
-            "with one at the other router, as they must to gain from a pair. The wait for a tick "
-            f"averages {duration(workload.buffer_wait, unit_ms)}."
+            "To gain from a pair, a request must share a tick with one at the other router. Under "
+            f"clock:{workload.clock:g}, for example, {workload.coincidence:.0%} would, after a "
+            f"mean wait for the tick of {duration(workload.buffer_wait, unit_ms)}."
         )
 
 
-def method(workload: Description, tuning: Part, judge: Judge, exact: bool) -> Iterator[str]:
+def method(
+    workload: Description, tuning: Part, judge: Judge, exact: bool, real_times: bool
+) -> Iterator[str]:
     """How the figures were got."""
     tuned, judged = tuning.requests, judge.part.requests
     if workload.half_loads:
         first, second = workload.half_loads
         sampled = ", in evenly spaced stretches" if tuned + judged < workload.requests else ""
+        pace = "were left as they are" if real_times else f"were scaled to {workload.load:.3g}"
         yield (
             f"Each policy was tuned on the first half of the log ({tuned:,} requests) and judged "
             f"on the second ({judged:,}){sampled}. The halves have loads {first:.3g} and "
-            f"{second:.3g}; the times of each were scaled to {workload.load:.3g}."
+            f"{second:.3g}; the times of each {pace}."
         )
     else:
         fixed = " The log's sizes are taken as the true distribution." if workload.name else ""

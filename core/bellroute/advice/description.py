@@ -48,7 +48,7 @@ class Description:
         size_quantiles: The median, p90 and p99.
         estimate_correlation: Between what routers see and the true size; None if they see that.
         peak_load: The load in the busiest twentieth of the time.
-        half_loads: The load of each half of a replayed log, before each is scaled to `load`.
+        half_loads: The load of each half of a replayed log, before any scaling to `load`.
         clock: The clock rate that the next two are for; None if requests arrive in pairs.
         coincidence: The share of requests whose pair index also has one at the other router.
         buffer_wait: The mean wait for a tick.

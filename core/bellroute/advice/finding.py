@@ -74,10 +74,25 @@ class Finding:
             yield f"It is not a clear winner: the evidence does not put it ahead of {names}."
             if choice.runner_up is not None and choice.runner_up.uses_pairs:
                 yield "In doubt, the advice goes to the policy that needs no quantum hardware."
+        yield from self._first_half(best, choice.tied)
         if standing(best, self.goal, self.judge).startswith("probably"):
             yield "Its interval crosses a constraint, so it could lie on either side of that."
         if not best.by_name:
             yield "The name alone gives a slightly different rule: use the strategy file."
+
+    def _first_half(self, best: Candidate, tied: Sequence[Candidate]) -> Iterator[str]:
+        """What the half that tuned says, where it disagrees with the half that judged."""
+        judge, first, objective = self.judge, self.judge.earlier, self.goal.objective
+        if first is None:
+            return
+        wait, (low, high) = first.known(best, objective).mean, ends(judge.known(best, objective))
+        ahead = [each for each in tied if judge.reverses(best, each, objective)]
+        if ahead or not low <= wait <= high:
+            there = f"it waits {duration(wait, self.unit_ms)}"
+            if ahead:
+                least, name = min((first.known(each, objective).mean, each.name) for each in ahead)
+                there += f", and {name} only {duration(least, self.unit_ms)}"
+            yield f"These figures are for the log's second half. On the first, {there}."
 
     def _lead(self, ahead: Candidate, behind: Candidate) -> str:
         gain = self.judge.excess(behind, ahead, self.goal.objective)
@@ -120,8 +135,12 @@ class Finding:
     def _runner_up(self, choice: Choice) -> Iterator[str]:
         best, other = choice.best, choice.runner_up
         if other is not None:
-            yield f"Its gain over the runner-up, {other.name}, is {self._lead(best, other)}."
-            if self.judge.excess(other, best, self.goal.objective).mean > 0:
+            gain = self.judge.excess(other, best, self.goal.objective).mean
+            if gain < 0:
+                yield f"The runner-up, {other.name}, waits less by {self._lead(other, best)}."
+            else:
+                yield f"Its gain over the runner-up, {other.name}, is {self._lead(best, other)}."
+            if gain > 0:
                 yield from self._payers(best, other)
         elif choice.feasible:
             yield "No other policy meets the constraints."
@@ -159,9 +178,10 @@ class Finding:
             )
         if entangled.uses_pairs:
             plain = self.book.classical(entangled.split or 0.0, entangled.clock)
+            clock = "" if entangled.clock is None else f", and clock, {entangled.clock:g}"
             return (
-                f"Over classical at the same split, {entangled.split:g}, the gain from pairs is "
-                f"{self._lead(entangled, plain)}."
+                f"Over classical held to entangled's own split, {entangled.split:g}{clock}, the "
+                f"gain from pairs is {self._lead(entangled, plain)}."
             )
         if entangled.split in (0, 1) and not self.goal.min_throughput:
             return (

@@ -73,10 +73,12 @@ class Judge:
         episodes: The independent backlogs in the part, under the `reference` policy.
         batches: How many batches the intervals rest on: never more than the episodes allow,
             except that there are always `LEAST_BATCHES`.
+        earlier: The judge of a log's first half, which can withhold a win but never give one.
     """
 
-    def __init__(self, part: Part, reference: Candidate) -> None:
+    def __init__(self, part: Part, reference: Candidate, earlier: Part | None = None) -> None:
         self.part = part
+        self.earlier = None if earlier is None else Judge(earlier, reference)
         self.episodes = float(np.mean([_episodes(run) for run in part.runs(reference)]))
         self.batches = int(np.clip(self.episodes, LEAST_BATCHES, BATCHES))
         self._tallies: dict[Candidate, Tally] = {}
@@ -150,9 +152,15 @@ class Judge:
         low, high = min(low - their_high, paired.low), max(high - their_low, paired.high)
         return Interval(mean, low, high) if np.isfinite(high - low) else Interval(mean)
 
+    def reverses(self, winner: Candidate, other: Candidate, objective: Objective) -> bool:
+        """Whether `winner` waits longer on the log's first half."""
+        first = self.earlier
+        return first is not None and first.excess(winner, other, objective).mean > 0
+
     def beats(self, winner: Candidate, other: Candidate, objective: Objective) -> bool:
-        """Whether the whole interval says that `winner` waits less."""
+        """Whether the whole interval says that `winner` waits less, and nothing says otherwise."""
         exact = objective in winner.exact and objective in other.exact
         if not exact and self.episodes < LEAST_BATCHES:
             return False
-        return ends(self.excess(other, winner, objective))[0] > 0
+        ahead = ends(self.excess(other, winner, objective))[0] > 0
+        return ahead and not self.reverses(winner, other, objective)

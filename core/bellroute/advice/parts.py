@@ -90,11 +90,14 @@ def _scale(part: Floats, whole: Floats) -> float:
     return float(part.mean() / whole.mean()) if whole.any() else 1.0
 
 
-def replayed(experiment: Experiment, start: int, end: int, most: int, replica: int) -> Workload:
+def replayed(
+    experiment: Experiment, start: int, end: int, most: int, replica: int, real_times: bool = False
+) -> Workload:
     """Some rows of the log, with sizes on the whole log's scale and times scaled to its load.
 
     A log's rate drifts, so its halves can differ widely in load. Left so, a policy would be
-    tuned for one load and judged at another, and neither would be the one asked about.
+    tuned for one load and judged at another, and neither would be the one asked about. With
+    `real_times` the question is about the log as it happened, and the rows keep their own pace.
     """
     trace = experiment.trace
     if trace is None or trace.times_s is None:
@@ -108,16 +111,19 @@ def replayed(experiment: Experiment, start: int, end: int, most: int, replica: i
     scale = seen_scale = _scale(piece.sizes, trace.sizes)
     if estimates is not None and trace.estimates is not None:
         seen_scale = _scale(estimates, trace.estimates)
+    pace = scale
+    if real_times:
+        pace = gaps.mean() * len(trace.sizes) / (trace.times_s[-1] - trace.times_s[0])
     scaled = replace(
         workload,
-        time=workload.time * scale,
+        time=workload.time * pace,
         size=workload.size * scale,
         estimate=workload.estimate * seen_scale,
     )
     return _on_clock(scaled, experiment.settings, replica)
 
 
-def make_parts(experiment: Experiment) -> tuple[Part, Part]:
+def make_parts(experiment: Experiment, real_times: bool = False) -> tuple[Part, Part]:
     """The part to tune on and the part to judge on: a log's two halves, or two separate draws."""
     judged = max(experiment.pairs or JUDGED_PAIRS, LEAST_REQUESTS)
     budgets = (min(judged, _TUNED_PAIRS), judged)
@@ -130,7 +136,7 @@ def make_parts(experiment: Experiment) -> tuple[Part, Part]:
             start, end = (count // 2, count) if which else (0, count // 2)
             replays = min(max(2 * pairs // (end - start), 1), _MOST_REPLAYS)
             passes = {
-                replica: replayed(experiment, start, end, 2 * pairs, replica)
+                replica: replayed(experiment, start, end, 2 * pairs, replica, real_times)
                 for replica in range(which, 2 * replays, 2)
             }
         parts.append(Part(experiment, passes))

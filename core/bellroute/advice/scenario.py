@@ -27,11 +27,13 @@ class Scenario:
     Attributes:
         clocks: The clock rates to try; None stands for requests that arrive in pairs.
         unit_ms: The real length of a model unit, if the log's sizes were given a real length.
+        real_times: Whether the log is replayed at its own pace, and not scaled to a load.
     """
 
     experiment: Experiment
     clocks: tuple[float | None, ...]
     unit_ms: float | None
+    real_times: bool
     notes: tuple[str, ...]
 
 
@@ -40,7 +42,7 @@ def _why_not_replayed(trace: Trace) -> str | None:
     if times is None:
         return "it has no arrival times"
     if len(times) < LEAST_REQUESTS:
-        return f"it has {len(times)} requests, and tuning and judging need {LEAST_REQUESTS}"
+        return f"tuning and judging need {LEAST_REQUESTS} requests, and it has {len(times)}"
     if times[half - 1] <= times[0] or times[-1] <= times[half]:
         return "half or more of its requests have the same time"
     if not (trace.sizes[:half].any() and trace.sizes[half:].any()):
@@ -91,6 +93,7 @@ def make_scenario(
     """Settle the load, the arrivals and the clock. `base` holds the log and all other options."""
     require((base.pairs or 0) <= _MOST_PAIRS, "pairs", f"at most {_MOST_PAIRS} here", base.pairs)
     trace, unit_ms = base.trace, None
+    own_load = seconds_per_unit is not None and load is None
     notes = list(trace.notes) if trace else []
     if seconds_per_unit is not None:
         holds = 0 < seconds_per_unit < math.inf
@@ -131,4 +134,5 @@ def make_scenario(
     clocks: tuple[float | None, ...] = CLOCKS if tuned else (experiment.clock_ratio,)
     if tuned and trace is not None and experiment.process.kind == "trace":
         clocks += tuple(fast for fast in _FAST_CLOCKS if fast * len(trace.sizes) <= _MOST_TICKS)
-    return Scenario(experiment, clocks, unit_ms, tuple(notes))
+    real_times = own_load and experiment.process.kind == "trace"
+    return Scenario(experiment, clocks, unit_ms, real_times, tuple(notes))

@@ -60,6 +60,24 @@ def test_a_drifting_log_is_tuned_and_judged_at_one_load_on_separate_rows():
     assert first / second == pytest.approx(7.5, rel=0.2)
 
 
+def test_real_times_keep_their_pace_through_a_lull():
+    base = steady()
+    lull = Trace(base.sizes, base.times_s + 28_800 * (np.arange(2000) >= 1500))
+    # A policy with no coins, since coins follow the tick and the lull changes the clock.
+    plain, paused = (
+        advise(log, seconds_per_unit=0.007, pairs=1000).policies["local-least-work"].objective_ms
+        for log in (base, lull)
+    )
+    assert paused.mean == pytest.approx(plain.mean, rel=0.1)
+
+
+def test_a_lead_that_the_first_half_reverses_is_not_clear():
+    advice = advise(EXAMPLES / "requests.csv", seconds_per_unit=0.001)
+    assert advice.gain.low > 0
+    assert (advice.clear_winner, advice.runner_up in advice.tied) == (False, True)
+    assert "On the first, it waits" in advice.finding[0]
+
+
 @given(st.integers(200, 3000), st.integers(400, 2000))
 def test_a_long_log_is_sampled_within_the_budget_at_the_same_load(count, most):
     experiment = Experiment(trace=steady(count), arrivals="trace")

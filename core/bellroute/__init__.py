@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bellroute.errors import BellrouteError, InputError, StackError
     from bellroute.experiment import Experiment
     from bellroute.link import Link
+    from bellroute.links.files import find_link
     from bellroute.measure.intervals import Interval
     from bellroute.measure.result import Result
     from bellroute.policies.protocol import Job, Policy
@@ -39,6 +40,7 @@ __all__ = [
     "Strategy",
     "Trace",
     "advise",
+    "find_link",
     "frontier",
     "read_trace",
     "simulate",
@@ -51,6 +53,7 @@ _HOMES = {
     "errors": ("BellrouteError", "InputError", "StackError"),
     "experiment": ("Experiment",),
     "link": ("Link",),
+    "links.files": ("find_link",),
     "measure.intervals": ("Interval",),
     "measure.result": ("Result",),
     "policies.protocol": ("Job", "Policy"),

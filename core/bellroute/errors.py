@@ -1,6 +1,8 @@
 """The exceptions that Bellroute raises on purpose."""
 
 import math
+import reprlib
+from types import UnionType
 
 
 class BellrouteError(Exception):
@@ -26,6 +28,12 @@ def require(holds: bool, option: str, rule: str, value: object) -> None:
     """Raise "`option` must be `rule`, not `value`" unless the condition holds."""
     if not holds:
         raise InputError(f"{option.replace('_', '-')} must be {rule}, not {value!r}", option)
+
+
+def require_type(value: object, kind: type | UnionType, option: str, rule: str) -> None:
+    """Refuse a Python argument of the wrong type, and say what to pass."""
+    if not isinstance(value, kind):
+        raise InputError(f"{option} must be {rule}, not {reprlib.repr(value)}", option)
 
 
 def number(text: str, option: str, form: str) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bellroute.arrays import Floats
 from bellroute.draws import generator
-from bellroute.errors import InputError
+from bellroute.errors import InputError, require_type
 from bellroute.settings import Settings
 from bellroute.sizes import Empirical, Sizes, parse_sizes, unit_mean
 from bellroute.strategy import Strategy
@@ -30,6 +30,8 @@ class Experiment(Settings):
     strategy: Strategy | None = None
 
     def __post_init__(self) -> None:
+        require_type(self.trace, Trace | None, "trace", "a Trace, such as read_trace(path)")
+        require_type(self.strategy, Strategy | None, "strategy", "a Strategy.read(path)")
         if self.strategy is not None and self.mean_service_ms is None:
             object.__setattr__(self, "mean_service_ms", self.strategy.mean_service_ms)
         super().__post_init__()

@@ -1,17 +1,21 @@
 """The options of an experiment that are plain values, as a report stores them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from numbers import Real
 
 from bellroute.arrivals import Arrivals, parse_arrivals, parse_pairing
 from bellroute.baseline import Baseline, parse_baseline
 from bellroute.draws import derive
-from bellroute.errors import InputError, require
+from bellroute.errors import InputError, require, require_type
 from bellroute.link import Demand, Link
 from bellroute.source import SOURCES, SourceName
 
 DEFAULT_POLICIES = ("entangled", "classical", "size-interval", "block-round-robin:3")
 DEFAULT_CLOCK = 1.5
 DEFAULT_MEAN_SERVICE_MS = 5.0
+
+_NAMES = 'names, with "module:Class" for a class of your own'
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +38,18 @@ class Settings:
     seed: int = 0
     mean_service_ms: float | None = None
 
+    def _check_types(self) -> None:
+        for name in ("load", "split", "warmup_rate", "estimate_error"):
+            require_type(getattr(self, name), Real, name, "a number")
+        require_type(self.mean_service_ms, Real | None, "mean_service_ms", "a number")
+        for name in ("baseline", "sizes", "arrivals"):
+            require_type(getattr(self, name), str, name, f"text, as --{name} takes it")
+        require_type(self.pairing, str | None, "pairing", "text, as --pairing takes it")
+        require_type(self.link, Link, "link", "a Link(...), or find_link(preset or file)")
+        require_type(self.policies, Iterable, "policies", _NAMES)
+
     def __post_init__(self) -> None:
+        self._check_types()
         if self.load >= 1:
             raise InputError(
                 f"load must be below 1, not {self.load}: at 1 or more the queues grow for ever",
@@ -53,8 +68,10 @@ class Settings:
             "from 1e-6 to 1e9",
             self.mean_service_ms,
         )
-        names = self.policies.split(",") if isinstance(self.policies, str) else self.policies
-        names = tuple(dict.fromkeys(name.strip() for name in names if name.strip()))
+        given = self.policies.split(",") if isinstance(self.policies, str) else list(self.policies)
+        for name in given:
+            require_type(name, str, "policies", _NAMES)
+        names = tuple(dict.fromkeys(name.strip() for name in given if name.strip()))
         require(bool(names), "policies", "one or more names", self.policies)
         object.__setattr__(self, "policies", names)
         # Parsed now, so that a wrong form fails here and not halfway through a run.

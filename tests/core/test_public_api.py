@@ -8,7 +8,7 @@ import pytest
 import bellroute
 
 PROMISED = """Advice BellrouteError Experiment Frontier InputError Interval Job Link Policy Result
-Solution StackError Strategy Trace advise frontier read_trace simulate solve"""
+Solution StackError Strategy Trace advise find_link frontier read_trace simulate solve"""
 
 
 def test_the_public_names_are_the_promised_ones_and_are_documented():

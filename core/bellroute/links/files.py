@@ -20,8 +20,9 @@ _KEYS = tuple(field.name for field in fields(Link))
 _MOST_BYTES = 1 << 20
 
 
-def find_link(name: str) -> Link:
-    """The preset of this name, or else the link in the file at this path."""
+def find_link(name: str | os.PathLike[str]) -> Link:
+    """The preset of this name, or else the link in the TOML file at this path."""
+    name = os.fspath(name)
     preset = PRESETS.get(name.strip().lower())
     if preset is not None:
         return preset.link

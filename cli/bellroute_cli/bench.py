@@ -72,7 +72,7 @@ def command(
         "router": {"allow_policy": ",".join(bench.classes)},
     }
     with target.open(settings) as stack:
-        folder = prepare(directory, "bench")
+        folder = prepare(directory, "bench", ["requests.csv"])
         err.print(f"{len(workload)} requests under each policy, about {seconds:.0f} s in all")
         with progress_bar() as advance:
             recording = uvloop.run(_drive(bench, stack, folder, advance))

@@ -7,10 +7,12 @@ import typer
 from rich.table import Column, Table
 
 from bellroute import versioned
+from bellroute.errors import require
 from bellroute.experiment import Experiment
 from bellroute.solver.link_map import LinkMap, link_map
 from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
 from bellroute_cli.groups import command_app, options
+from bellroute_cli.inputs import protect_inputs
 from bellroute_cli.output import JsonFlag, err, out, progress_bar
 from bellroute_loadgen.report import link_page
 
@@ -30,6 +32,7 @@ def _show(found: LinkMap) -> None:
 @app.command()
 @options("experiment", experiment_options, without=(*RUN_ONLY, "force_entangled"))
 def command(
+    context: typer.Context,
     experiment: Experiment,
     page: Annotated[Path, typer.Option("--out", help="Write the page here.")] = Path(
         "link-map.html"
@@ -37,6 +40,9 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Map the gain over fidelity and pair rate, with published links on it."""
+    protect_inputs(context, out=page)
+    is_page = page.suffix.lower() in (".html", ".htm")
+    require(is_page, "out", "a name that ends in .html, since the map is a web page", str(page))
     with progress_bar() as progress:
         found = link_map(experiment, progress)
     if as_json:

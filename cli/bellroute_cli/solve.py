@@ -15,6 +15,7 @@ from bellroute.links.words import describe
 from bellroute.solver.solution import Solution, solve
 from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
 from bellroute_cli.groups import command_app, options
+from bellroute_cli.inputs import protect_inputs
 from bellroute_cli.output import JsonFlag, err, out
 
 app = command_app()
@@ -79,6 +80,8 @@ def _show(solution: Solution, experiment: Experiment) -> None:
         table.add_row(
             name, f"{figures.wait:.5f}", bound, f"{figures.split:.4f}", f"{figures.throughput:.4f}"
         )
+    sizes = experiment.sizes if experiment.trace is None else "from the log"
+    out.print(f"Load {experiment.load:g}, sizes {sizes}. Waits are in mean service times.")
     out.print(table)
     gain = f"{solution.gain:z.3g}" if abs(solution.gain) > 1e-9 else "0"
     lines = [
@@ -96,6 +99,7 @@ def _show(solution: Solution, experiment: Experiment) -> None:
 @app.command()
 @options("experiment", experiment_options, without=RUN_ONLY)
 def command(
+    context: typer.Context,
     experiment: Experiment,
     save: Annotated[
         Path | None, typer.Option("--out", help="Write the strategy file here.")
@@ -112,6 +116,7 @@ def command(
     targets = [path.resolve() for path in (save, angles, qasm) if path is not None]
     if len(set(targets)) < len(targets):
         raise InputError("--out, --angles and --qasm each need a file of their own")
+    protect_inputs(context, out=save, angles=angles, qasm=qasm)
     solution = solve(experiment)
     strategy = solution.strategy
     # Every text is made first, so that a refusal leaves no file half of a set.

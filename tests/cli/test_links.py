@@ -99,3 +99,26 @@ def test_a_workload_that_no_link_helps_still_gets_a_map(tmp_path):
     assert "even perfect pairs gain nothing" in done.stdout
     assert "krutyanskiy-2023" in done.stdout
     assert (tmp_path / "maps" / "flat.html").is_file()
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "solve --trace mine --out mine",
+        "solve --trace mine --angles ./mine",
+        "solve --link mine --qasm alias",
+        "link-map --trace mine --out mine",
+    ],
+)
+def test_an_input_is_never_written_over(tmp_path, arguments):
+    text = "fidelity = 0.99\n" if "--link" in arguments else "size\n1\n5\n"
+    (tmp_path / "mine").write_text(text)
+    (tmp_path / "alias").symlink_to("mine")
+    done = run(tmp_path, *arguments.split())
+    assert (done.returncode, "would overwrite" in done.stderr) == (1, True)
+    assert (tmp_path / "mine").read_text() == text
+
+
+def test_the_map_is_not_saved_as_if_it_were_an_image(tmp_path):
+    assert ".html" in run(tmp_path, "link-map", "--out", "map.png").stderr
+    assert not list(tmp_path.iterdir())

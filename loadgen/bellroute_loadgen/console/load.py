@@ -94,7 +94,7 @@ class _Reporter:
 async def _drive(console: Connection, order: Order, bench: Bench) -> None:
     loop = asyncio.get_running_loop()
     witness = await _witness(order.stack, order.choice.experiment)
-    prepare(order.folder)
+    prepare(order.folder, files=["requests.csv"])
     console.send(Began(bench.recording, witness))
     loop.add_reader(console.fileno(), _Reporter(console, bench).answer)
     # uvloop has just made it non-blocking, and a Connection cannot read or write in parts.

@@ -55,7 +55,9 @@ def prepare(directory: Path | None, kind: str = "run", files: Iterable[str] = ()
         folder = _new_folder(kind) if directory is None else Path(os.path.expanduser(directory))
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-        _set_aside(folder, {*RUN_FILES, *files}, kind)
+        # With no run.json beside it, a requests.csv is a log of the user's own.
+        own = set() if (folder / "run.json").exists() else {"requests.csv"}
+        _set_aside(folder, {*RUN_FILES} - own | {*files}, kind)
     except OSError as error:
         cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write to {directory or 'runs'}: {cause}", "out") from error

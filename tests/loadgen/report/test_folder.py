@@ -86,3 +86,11 @@ def test_the_figures_survive_a_page_that_fails(bench, tmp_path, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         folder.write_report(bench, tmp_path)
     assert Result.read(tmp_path / "report.json") == bench
+
+
+def test_a_users_own_requests_csv_moves_only_for_a_run_that_writes_one(tmp_path):
+    (tmp_path / "requests.csv").write_text("mine")
+    folder.prepare(tmp_path, "advice")
+    assert contents(tmp_path) == {"requests.csv": "mine"}
+    folder.prepare(tmp_path, "bench", ["requests.csv"])
+    assert contents(tmp_path) == {"previous-1/requests.csv": "mine"}

@@ -47,7 +47,9 @@ def _converted(flag: str, name: str, text: str) -> Value:
     try:
         value = TypeAdapter(kind).validate_python(text)
     except ValidationError as error:
-        raise InputError(f"{flag} cannot be {text!r}: {versioned.explain(error)}", name) from error
+        hint = "; a range is START..STOP..STEP" if ":" in text else ""
+        message = f"{flag} cannot be {text!r}: {versioned.explain(error)}{hint}"
+        raise InputError(message, name) from error
     return value if isinstance(value, float | int) else text
 
 

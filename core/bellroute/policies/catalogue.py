@@ -75,7 +75,8 @@ class _Checked(Policy):
         try:
             policy = getattr(importlib.import_module(module), attribute)()
         except Exception as error:
-            raise InputError(f"cannot load policy {name}: {error!r}", "policies") from error
+            cause = "name its module without .py" if module.endswith(".py") else repr(error)
+            raise InputError(f"cannot load policy {name}: {cause}", "policies") from error
         if not callable(getattr(policy, "server", None)):
             raise InputError(f"policy {name} has no method server(job, outcome)", "policies")
         self._name = name

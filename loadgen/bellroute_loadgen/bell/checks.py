@@ -55,10 +55,10 @@ def _ends_agree(answers: Answers) -> Check:
         # A router falls back below some fidelity, and both must do so together.
         "the fidelity": both & (np.abs(a["fidelity"] - b["fidelity"]) > 1e-9),
     }
-    found = [f"{what} at {at.sum():,} indexes" for what, at in faults.items() if at.any()]
+    found = [f"{what} at {at.sum():,} of the indexes" for what, at in faults.items() if at.any()]
     if found:
         return Check(name, False, f"they differ on {', and on '.join(found)}")
-    return Check(name, True, f"on the pair, or that there is none, at {len(a):,} indexes")
+    return Check(name, True, f"on the pair, or that there is none, at every index ({len(a):,})")
 
 
 def _measured_once(answers: Answers, repeats: Answers) -> Check:

@@ -1,5 +1,6 @@
 """A Bell test's result in plain words."""
 
+import math
 from collections.abc import Iterator
 
 from bellroute import chsh
@@ -13,7 +14,10 @@ def verdict(result: BellResult) -> str:
     """What the estimate says of the classical limit."""
     value = result.chsh
     if value is None:
-        return "No round had a pair at both ends, so there is no CHSH value."
+        return (
+            "No round had a pair at both ends, so there is no CHSH value. On a slow link, give a "
+            "longer --tick-ms or more --pairs."
+        )
     if not result.valid:
         return "A check failed, so this value shows nothing."
     if result.source == "blind":
@@ -31,6 +35,8 @@ def lines(result: BellResult) -> Iterator[str]:
     if result.chsh is not None:
         yield f"CHSH: {interval(result.chsh)}"
     yield verdict(result)
+    if result.valid and result.chsh is not None and result.chsh.mean > 2 * math.sqrt(2):
+        yield "No source can pass 2√2 = 2.828 on average, but an estimate can by chance."
     if result.expected_chsh is not None:
         yield f"Expected of this link: {number(result.expected_chsh)}"
     # A device chooses its own name, which must not be able to drive the terminal.

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import json
+import re
 import socket
 import statistics
 import time
@@ -109,6 +110,28 @@ def test_metrics_count_what_happened(local):
         ("broker", ("bellroute_measurements_total", "measured")),
     ]:
         assert metrics(local, name)[key] - before[name].get(key, 0) == 1
+
+
+@pytest.mark.parametrize(("name", "path"), [("router-a", "/v1/decide"), ("broker", "/v1/runs")])
+def test_a_call_refused_at_the_door_is_counted(local, name, path):
+    before = metrics(local, name)
+    refused = [http.post(url(local, name, path), json={}), http.put(url(local, name, path))]
+    after = metrics(local, name)
+    for reply in refused:
+        key = "bellroute_errors_total", reply.json()["code"]
+        assert after[key] - before.get(key, 0) == 1
+
+
+def test_the_docs_page_works_offline(local):
+    page = http.get(url(local, "router-a", "/docs")).text
+    needs = re.findall(r'(?:src|href)="([^"]+)"', page)
+    assert any(path.endswith(".js") for path in needs)
+    for path in needs:
+        assert path.startswith("/")
+        assert http.get(url(local, "router-a", path)).status_code == 200
+    for missing in ("nothing", "%00", "%2e%2e/core.py", "x" * 5000):
+        reply = http.get(url(local, "router-a", f"{needs[0].rpartition('/')[0]}/{missing}"))
+        assert reply.json()["code"] == "not_found"
 
 
 def test_keep_alive_requests_meet_no_delayed_acknowledgement(local):

@@ -62,7 +62,6 @@ class Router(Service):
         self._started = False
         self._in_flight = self._buffered = self._payload_bytes = self._duplicates = 0
         self._decisions = dict.fromkeys(get_args(DecidedBy), 0)
-        self._errors: dict[str, int] = {}
 
     def _run(self, request: RouteRequest) -> Run:
         if not request.run_id or request.run_id == STANDING:
@@ -98,10 +97,6 @@ class Router(Service):
             raise Refusal(
                 "overloaded", f"{self.name} holds all the requests it may", retry_after_s=1
             )
-
-    def _failed(self, refusal: Refusal, request: RouteRequest) -> None:
-        refusal.body.request_id = request.request_id
-        self._errors[refusal.body.code] = self._errors.get(refusal.body.code, 0) + 1
 
     async def _choose(self, request: RouteRequest) -> Decision:
         run, arrived, waited = self._run(request), time.time(), 0.0
@@ -161,7 +156,7 @@ class Router(Service):
             self._decided.settle(pin)
             return pin.decision
         except Refusal as refusal:
-            self._failed(refusal, request)
+            refusal.body.request_id = request.request_id
             raise
         finally:
             self._in_flight -= 1
@@ -195,7 +190,7 @@ class Router(Service):
             self._admit(request)
             return await self._dispatch.first(request, job, key, self._choose)
         except Refusal as refusal:
-            self._failed(refusal, request)
+            refusal.body.request_id = request.request_id
             raise
         finally:
             self._in_flight -= 1
@@ -245,7 +240,6 @@ class Router(Service):
             "in_flight": self._in_flight,
             "buffered": self._buffered,
             "decided_by": self._decisions,
-            "errors": self._errors,
             "duplicates": self._duplicates,
             "faults": {
                 "broker_lost": self._broker.losses,
@@ -265,7 +259,6 @@ class Router(Service):
         yield metric(
             "decisions_total", "Decisions, by what made them.", self._decisions, "decided_by"
         )
-        yield metric("errors_total", "Requests that failed.", self._errors, "code")
         yield metric("faults_total", "Trouble with other services.", now["faults"], "kind")
         yield metric("duplicates_total", "Retries answered without serving.", self._duplicates)
         yield metric("in_flight", "Requests in hand.", self._in_flight)

@@ -11,6 +11,7 @@ from typing import Any
 from fastapi import FastAPI, Request, Response, Security
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
+from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import ValidationError
 from pydantic_core import from_json, to_json
@@ -77,7 +78,7 @@ async def _no_route(request: Request, error: Exception) -> Response:
         method
         for route in request.app.routes
         if route.matches(request.scope)[0] is not Match.NONE
-        for method in route.methods
+        for method in getattr(route, "methods", ())
     )
     if not allowed:
         return _error(Refusal("not_found", "there is no such path: /docs lists them"))
@@ -134,7 +135,7 @@ def add(
 
 def make_app(service: Service, description: str, routes: Callable[[FastAPI], None]) -> FastAPI:
     """The service's own routes, first since they are the busy ones, and those that all have."""
-    app = FastAPI(
+    app = FastAPIOffline(
         title=f"Bellroute {service.name}",
         description=description,
         version=version("bellroute"),

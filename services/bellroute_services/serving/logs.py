@@ -3,11 +3,15 @@
 import json
 import logging
 import time
+from collections import Counter
 from datetime import UTC, datetime
 
 from bellroute_services.serving.refusal import Refusal
 
 log = logging.getLogger("bellroute")
+
+# By code, for the one service that this process runs. Every door reports to `refused`.
+refusals: Counter[str] = Counter()
 
 _MOST_EACH_SECOND = 100
 
@@ -62,7 +66,8 @@ def event(level: int, message: str, **fields: object) -> None:
 
 
 def refused(refusal: Refusal) -> None:
-    """Log an error that a caller is about to get."""
+    """Log and count an error that a caller is about to get."""
+    refusals[refusal.body.code] += 1
     event(
         logging.INFO if refusal.body.retry_safe else logging.WARNING,
         "refused",

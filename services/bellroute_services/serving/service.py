@@ -10,6 +10,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from bellroute_services.serving.logs import refusals
+
 
 def metric(name: str, text: str, value: float | Mapping[str, float], label: str = "") -> Metric:
     """`bellroute_<name>`: a counter if the name ends in `_total`, and otherwise a gauge."""
@@ -22,6 +24,11 @@ def metric(name: str, text: str, value: float | Mapping[str, float], label: str 
     return labelled
 
 
+class _Errors(Collector):
+    def collect(self) -> Iterator[Metric]:
+        yield metric("errors_total", "Calls that were answered with an error.", refusals, "code")
+
+
 class Service(Collector, ABC):
     """A core object. Metrics are read from its plain counters when asked for, at no other cost."""
 
@@ -32,6 +39,7 @@ class Service(Collector, ABC):
         self.ports = {"http_port": 0, "grpc_port": 0}
         self.registry = CollectorRegistry()
         self.registry.register(self)
+        self.registry.register(_Errors())
         ProcessCollector(registry=self.registry)
 
     @property
@@ -46,6 +54,7 @@ class Service(Collector, ABC):
             "epoch": self.epoch,
             "pid": os.getpid(),
             "ready": self.ready,
+            "errors": dict(refusals),
             **self.ports,
             **self.details(),
         }

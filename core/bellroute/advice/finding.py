@@ -136,10 +136,12 @@ class Finding:
         best, other = choice.best, choice.runner_up
         if other is not None:
             gain = self.judge.excess(other, best, self.goal.objective).mean
+            half = "" if self.judge.earlier is None else " on the second half"
             if gain < 0:
-                yield f"The runner-up, {other.name}, waits less by {self._lead(other, best)}."
+                yield f"The runner-up, {other.name}, waits less{half} by {self._lead(other, best)}."
             else:
-                yield f"Its gain over the runner-up, {other.name}, is {self._lead(best, other)}."
+                lead = self._lead(best, other)
+                yield f"Its gain{half} over the runner-up, {other.name}, is {lead}."
             if gain > 0:
                 yield from self._payers(best, other)
         elif choice.feasible:

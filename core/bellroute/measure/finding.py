@@ -11,6 +11,10 @@ from bellroute.plan import Plan
 from bellroute.source import BACK_CHANNELS
 
 _PAPER_CLASS = ("classical", "entangled", "oracle")
+_INFERRED = (
+    "That figure scores each policy's recorded decisions with a queueing formula. It is not the "
+    "gap between the two measured waits, which is far noisier."
+)
 
 
 def _verdict(plan: Plan, gain: Gain | None, entangled: PolicyResult | None, valid: bool) -> Verdict:
@@ -127,6 +131,8 @@ def conclude(
     """A run's result, with its verdict and finding."""
     verdict = _verdict(plan, gain, policies.get("entangled"), not problems)
     finding = [_headline(plan, verdict, gain, policies.get("classical"))]
+    if verdict != "invalid" and gain is not None and gain.method == "inferred from decisions":
+        finding[0] += f" {_INFERRED}"
     if verdict not in ("invalid", "not compared"):
         finding.append(_class(plan))
     if verdict != "invalid" and "entangled" in policies:

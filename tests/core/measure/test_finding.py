@@ -40,6 +40,7 @@ def finding(low, high, by="stream", **options):
 def test_only_a_resolved_gain_from_real_pairs_in_a_valid_run_is_claimed(result, verdict, tmp_path):
     assert result.verdict == verdict
     assert ("Entanglement cut" in result.finding[0]) == (verdict == "advantage")
+    assert ("not the gap between" in result.finding[0]) == (verdict != "invalid")
     assert verdict == "invalid" or "fresh fair coin" in result.finding[1]
     (tmp_path / "report.json").write_text(result.to_json())
     assert Result.read(tmp_path / "report.json") == result

@@ -55,7 +55,7 @@ def command(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Drive each policy with the same workload through real processes, and write a report."""
+    """Drive each policy through real processes, 8,000 pairs unless --pairs says, and report."""
     bench = Bench(experiment, cast(TransportName, transport))
     workload = bench.recording.workload
     seconds = workload.time[-1] * experiment.unit_s * len(experiment.policies)

@@ -66,7 +66,7 @@ def experiment_options(
         _option(
             "Policy names, with commas between.",
             panel="Policies",
-            default=",".join(DEFAULT_POLICIES),
+            default=", ".join(DEFAULT_POLICIES),
         ),
     ] = None,
     strategy: Annotated[

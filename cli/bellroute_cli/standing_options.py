@@ -66,7 +66,9 @@ def standing_options(
     force_entangled: Annotated[
         bool, _option("Use the pairs even if they are too poor to help.", "--force-entangled")
     ] = False,
-    coin_seed: Annotated[int, _option("Fixes the shared coins. Alike at both routers.")] = 0,
+    coin_seed: Annotated[
+        int, _option("Fixes the shared coins, alike at both routers. Under up, 0 is random.")
+    ] = 0,
     link: Link,
 ) -> Standing:
     """The standing run that these options describe."""

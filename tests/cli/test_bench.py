@@ -9,8 +9,9 @@ import csv
 import json
 import os
 import signal
+import socket
 import subprocess
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -298,6 +299,24 @@ def test_a_wrong_token_or_swapped_routers_are_named(shared_stack, tmp_path):
     assert (run.returncode, "--control-token" in run.stderr) == (1, True)
     flags[1], flags[3] = flags[3], flags[1]
     assert "is router-b, not router-a" in bellroute("bench", *flags, cwd=tmp_path).stderr
+
+
+def test_a_run_does_not_start_while_a_server_is_down(tmp_path):
+    with local_stack() as local:
+        local.stop("server-1")
+        run = bellroute("bench", *addresses(local), "--pairs", 10, cwd=tmp_path)
+        assert status(local, "server-0")["completed"] == 0
+    assert run.returncode == 1
+    assert "router-a cannot reach server-1" in run.stderr.splitlines()[-1]
+
+
+def test_up_names_a_port_that_is_taken_before_it_starts_anything(tmp_path):
+    with ExitStack() as held:
+        with suppress(OSError):  # Someone else holds it, which does as well.
+            held.enter_context(socket.create_server(("127.0.0.1", 8700)))
+        run = bellroute("up", cwd=tmp_path)
+    assert (run.returncode, len(run.stderr.splitlines())) == (1, 1)
+    assert "port 8700" in run.stderr and "--free-ports" in run.stderr
 
 
 def test_up_names_a_device_that_it_cannot_reach(tmp_path):

@@ -106,6 +106,8 @@ def _problems(name: str, found: PolicyResult, records: Records, unit_s: float) -
             f"{timing.lateness_p99_ms:.1f} ms, above the limit of {limit_ms:g} ms (five mean "
             "service times). Raise --mean-service-ms, or free the machine."
         )
+    if records.errors or diverted:
+        return  # That alone makes the run differ from its replay, however idle the machine.
     wait_matters = (
         found.wait and abs(found.wait.mean - (timing.replay_wait or 0)) > _LEAST_WAIT_DIFFERENCE
     )

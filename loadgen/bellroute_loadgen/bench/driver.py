@@ -188,6 +188,7 @@ class Bench:
         cut_short = None
         async with Control(stack) as control:
             try:
+                await control.require_servers()
                 for name in self._specs:
                     if not self.stop.is_set():
                         self.current = name

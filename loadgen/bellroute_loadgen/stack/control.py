@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+import time
 from typing import Any, Self
 
 import aiohttp
@@ -11,7 +12,7 @@ from bellroute.arrays import Floats
 from bellroute.errors import StackError
 from bellroute.runs import MOST_ANNOUNCED_AT_ONCE, RunSpec
 from bellroute.versioned import to_data
-from bellroute_loadgen.stack.addresses import Stack, trust
+from bellroute_loadgen.stack.addresses import ROUTERS, Stack, trust
 from bellroute_proto.channels import bearer
 
 _DEADLINE_S = 5.0
@@ -56,7 +57,8 @@ class Control:
             ) as response:
                 answer = json.loads(await response.read())
         except (aiohttp.ClientError, TimeoutError, ValueError) as error:
-            raise StackError(f"cannot reach {name} at {url}: {error or 'no answer'}") from error
+            cause = str(error) or f"no answer in {_DEADLINE_S:g} s"
+            raise StackError(f"cannot reach {name} at {url}: {cause}") from error
         if response.status >= 300:
             flag = "--control-token" if name == "broker" else "--route-token"
             hint = f": give {flag}" if response.status in (401, 403) else ""
@@ -76,6 +78,23 @@ class Control:
 
         names = list(self.stack.services)
         return dict(zip(names, await asyncio.gather(*map(status, names)), strict=True))
+
+    async def require_servers(self) -> None:
+        """Raise unless the routers that answer have both servers, or get them within moments."""
+        give_up = time.monotonic() + _DEADLINE_S
+        while True:
+            statuses = await self.statuses()
+            lost = [
+                f"{name} cannot reach server-{number}"
+                for name in ROUTERS
+                for number, up in enumerate((statuses[name] or {}).get("servers_up", ()))
+                if not up
+            ]
+            if not lost:
+                return
+            if time.monotonic() > give_up:
+                raise StackError(f"a run cannot start while {' and '.join(lost)}")
+            await asyncio.sleep(0.1)
 
     async def open_run(
         self,

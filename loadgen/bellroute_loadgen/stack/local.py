@@ -52,6 +52,17 @@ def free_ports(count: int) -> list[int]:
     raise StackError("cannot find free ports on 127.0.0.1")
 
 
+def _require_free(port: int) -> None:
+    try:
+        socket.create_server((_HOST, port)).close()
+    except OSError as error:
+        cause = os.strerror(error.errno or 0)
+        raise StackError(
+            f"cannot listen on {_HOST} port {port}: {cause}. Stop what holds it, or give "
+            "--free-ports"
+        ) from error
+
+
 class LocalStack:
     """A stack on 127.0.0.1 with fresh tokens. Its processes end with this one, however it ends.
 
@@ -77,6 +88,10 @@ class LocalStack:
             name: (port, port + GRPC_OFFSET) if fixed_ports else (next(spare), next(spare))
             for name, port in HTTP_PORTS.items()
         }
+        if fixed_ports:
+            for name in only:
+                for port in self._ports[name]:
+                    _require_free(port)
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._tokens = {name: secrets.token_urlsafe(32) for name in ROUTERS}
         shared = {key: str(value) for key, value in self._settings.get("all", {}).items() if value}

@@ -184,4 +184,6 @@ def test_a_diverted_request_invalidates_the_run():
     """Diverting the classical policy's jobs would otherwise pass for a larger gain."""
     _, recording = ideal()
     recording.records["classical"].diverted[5] = True
+    # The waits then stray from the replay too, which must not be blamed on a busy machine.
+    recording.records["classical"].times["queue_wait"] *= 1.5
     assert ["1 requests were diverted" in each for each in analyse(recording).problems] == [True]

@@ -43,7 +43,7 @@ def _facts(result: Result) -> dict[str, str]:
     rate = "" if link.pair_rate_hz is None else f", {link.pair_rate_hz:g} pairs/s"
     facts = {
         "gain": interval(result.gain, 4),
-        "made by": result.kind,
+        "kind of run": "live" if result.kind == "bench" else "simulated",
         "load": f"{settings.load:g}",
         "target split": f"{settings.split:.4g}",
         "sizes": trace.name if trace else settings.sizes,
@@ -84,18 +84,20 @@ def listing(runs: Path) -> View:
     for name, folder in _folders(runs).items():
         files = _files(folder)
         if path := files.get("report.json") or files.get("run.json"):
+            # A report can be made again later, but run.json keeps the run's own date.
+            dated = files.get("run.json", path)
             try:
-                found.append((path.stat(), name, files))
+                found.append((dated.stat().st_mtime, path.stat(), name, files))
             except OSError:
                 continue
-    found.sort(key=lambda run: run[0].st_mtime, reverse=True)
+    found.sort(key=lambda run: run[0], reverse=True)
     listed = [
-        {"name": name, "unix_s": stat.st_mtime, "files": list(files)}
+        {"name": name, "unix_s": unix_s, "files": list(files)}
         | (
             _summary(files["report.json"], stat.st_mtime, stat.st_size)
             if "report.json" in files
             else _unread("It has records alone: bellroute report makes a report from them.")
         )
-        for stat, name, files in found[:MOST_LISTED]
+        for unix_s, stat, name, files in found[:MOST_LISTED]
     ]
     return {"runs": listed, "total": len(found)}

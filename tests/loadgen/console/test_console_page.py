@@ -99,7 +99,8 @@ def test_on_a_phone_wrong_values_are_named_and_past_runs_stay_text(shared_consol
     write_report(one, runs / "first")
     write_report(replace(other, pairs_from=odd), runs / odd)
     write_report(one, runs / os.fsdecode(b"caf\xe9"))
-    for name, text in {"cut": "{", "newer": '{"format": "bellroute-report"}'}.items():
+    newer = '{"format": "bellroute-report", "format_version": 2}'
+    for name, text in {"cut": "{", "newer": newer}.items():
         (runs / name).mkdir()
         (runs / name / "report.json").write_text(text)
     (tmp_path / "private").write_text("private")
@@ -121,7 +122,7 @@ def test_on_a_phone_wrong_values_are_named_and_past_runs_stay_text(shared_consol
             return page.locator("#past li", has=page.get_by_text(name, exact=True))
 
         assert "not valid JSON" in entry("cut").inner_text()
-        assert "format version" in entry("newer").inner_text()
+        assert "format version 2" in entry("newer").inner_text()
         for name in ("first", odd):
             entry(name).get_by_role("checkbox").press("Space")
         gains = page.inner_text("#comparison tr:has(th:text-is('gain'))")

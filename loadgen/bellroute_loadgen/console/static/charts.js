@@ -55,7 +55,7 @@ const waiting = (area, text) =>
 export function gainChart(node, figures, finished, emptyText) {
   const { path = [], predicted = null, pairs = 5000, gain = {} } = figures ?? {};
   const last = finished && gain.low != null ? gain : null;
-  redraw(node, [path, predicted, pairs, last, emptyText, widthOf(node)], () => {
+  redraw(node, [path, predicted, pairs, last, emptyText, widthOf(node), node.clientHeight], () => {
     // The first, widest intervals are cut off, or they would flatten all the rest.
     const shown = [...path.slice(Math.floor(path.length / 6)), ...(last ? [last] : [])];
     const ys = span([-0.1, 0.2, predicted, ...shown.flatMap((each) => [each.low, each.high])], 0.08);

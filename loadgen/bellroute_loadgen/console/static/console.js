@@ -56,16 +56,23 @@ byId("form").addEventListener("submit", async (event) => {
   if (busy()) return;
   const answer = await check();
   if (answer.error) complain(answer)?.focus();
-  else await ask("/api/start", values());
+  else {
+    await ask("/api/start", values());
+    // On a phone the run is below the whole form.
+    if (busy()) byId("run").scrollIntoView({ block: "nearest" });
+  }
 });
 byId("stop").addEventListener("click", () => busy() && ask("/api/stop"));
 document.addEventListener("visibilitychange", listen);
 addEventListener("pageshow", listen);
 addEventListener("pagehide", () => events?.close());
-addEventListener("resize", () => {
+function refit() {
   if (!state) return;
   showStack(state);
   showRun(state.run);
-});
+}
+addEventListener("resize", refit);
+// This chart takes whatever height the text around it leaves.
+new ResizeObserver(() => requestAnimationFrame(refit)).observe(byId("gain-chart"));
 check();
 showPast();

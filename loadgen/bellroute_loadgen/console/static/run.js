@@ -9,7 +9,7 @@ const PHASES = {
   finished: ["Finished", ""],
   failed: ["The run failed", ""],
 };
-const GAIN = "The classical wait less the entangled wait at equal throughput, in mean service times.";
+const GAIN = "The wait that pairs save at equal throughput, in mean service times. It is not the plain gap between the two measured waits, which is far noisier.";
 const BEFORE = "Entangled routes a workload, then classical routes the same one. The gain builds up in that second turn.";
 const WATCHED = "The band is a 95% interval that stays honest however often you look.";
 const FINAL = "The bar is the report's 95% interval, which is read once and so is narrower.";
@@ -23,8 +23,8 @@ function turn({ name, colour, share }, current) {
 }
 
 function showProgress(run) {
-  const [title, note] = PHASES[run.phase];
   const finished = run.phase === "finished";
+  const [title, note] = finished && run.turns?.some((each) => each.share < 1) ? ["Stopped early"] : PHASES[run.phase];
   byId("run").dataset.phase = run.phase;
   say(byId("phase"), run.phase === "running" && run.current ? `Running ${run.current}` : title);
   say(byId("run-note"), run.error ?? (finished ? `Kept as ${run.name}, from ${run.command}` : note));

@@ -13,8 +13,13 @@ from bellroute.traces.sheet import listed, shown
 Sum = tuple[tuple[float, str | None], ...]
 
 _WEIGHT = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_DIVIDED = re.compile(rf"(.+)/\s*({_WEIGHT.pattern})", re.ASCII | re.DOTALL)
 # Any plus but the sign of an exponent.
-_PLUS = re.compile(r"(?<![\d.][eE])\+|\+(?!\d)")
+_PLUS = r"(?<![\d.][eE])\+|\+(?!\d)"
+# Words, perhaps quoted or with a unit in brackets. Any other mark may be arithmetic, which must
+# not be passed over as punctuation: "-size" and "(size" are not "size".
+_PLAIN = re.compile(r"""[$"'`]?\w(?:[\w\s.,:]|-(?!\s))*(?:\([\w\s]*\)|\[[\w\s]*\])?["'`]?""")
+_MOST_BRACKETS = 100
 
 
 def flag(option: str) -> str:
@@ -34,13 +39,15 @@ def find_column(text: str, names: Collection[str], option: str) -> str:
 
 
 def parse_sum(text: str, names: Collection[str], option: str) -> Sum:
-    """Parse `0.05*prompt + output` or `end - start`. A column of that very name comes first."""
+    """Parse `0.5*(prompt/20 + output)` or `end - start`. A column of that name comes first."""
     end, minus, start = text.partition(" - ")
     if minus and not _matches(text, names) and _matches(end, names):
         return ((1.0, find_column(end, names, option)), (-1.0, find_column(start, names, option)))
-    if _matches(text, names) or not re.search(r"[+*]", text):
+    if _matches(text, names) or not re.search(r"[+*/(]", text):
         return ((1.0, find_column(text, names, option)),)
-    terms = tuple(_term(term, names, option) for term in _PLUS.split(text))
+    if text.count("(") > _MOST_BRACKETS:
+        raise InputError(f"{flag(option)} may have at most {_MOST_BRACKETS} brackets", option)
+    terms = _sum(text, names, option)
     if not any(name for _, name in terms):
         raise InputError(f"{flag(option)} {shown(text)} names no column", option)
     return terms
@@ -54,17 +61,49 @@ def difference(terms: Sum) -> tuple[str, str] | None:
     return None
 
 
-def _term(text: str, names: Collection[str], option: str) -> tuple[float, str | None]:
-    factors = [factor.strip() for factor in text.split("*")]
-    weight = math.prod(float(factor) for factor in factors if _WEIGHT.fullmatch(factor))
-    columns = [factor for factor in factors if not _WEIGHT.fullmatch(factor)]
-    if len(columns) > 1 or "" in columns or not math.isfinite(weight):
-        raise InputError(
-            f"{flag(option)} cannot use the term {shown(text.strip())}; "
-            "write a sum with weights of at least 0, such as '0.05*prompt + output'",
-            option,
-        )
-    return float(weight), find_column(columns[0], names, option) if columns else None
+def _outside_brackets(text: str, mark: str) -> list[str]:
+    """The parts of `text` between those matches of `mark` that no bracket encloses."""
+    parts, depth, start = [], 0, 0
+    for found in re.finditer(rf"[()]|{mark}", text):
+        if found[0] in "()":
+            depth += 1 if found[0] == "(" else -1
+        elif not depth:
+            parts.append(text[start : found.start()])
+            start = found.end()
+    return [part.strip() for part in (*parts, text[start:])]
+
+
+def _sum(text: str, names: Collection[str], option: str) -> Sum:
+    parts = _outside_brackets(text, _PLUS)
+    return tuple(term for part in parts for term in _product(part, names, option))
+
+
+def _product(text: str, names: Collection[str], option: str) -> Sum:
+    """Numbers times at most one column or bracket, multiplied out."""
+    weight, others = 1.0, []
+    for factor in _outside_brackets(text, r"\*"):
+        while (divided := _DIVIDED.fullmatch(factor)) and not _matches(factor, names):
+            factor, weight = divided[1].strip(), weight / (float(divided[2]) or math.nan)
+        if _WEIGHT.fullmatch(factor):
+            weight *= float(factor)
+        else:
+            others.append(factor)
+    if len(others) < 2 and "" not in others:
+        terms = _factor(others[0], names, option) if others else ((1.0, None),)
+        terms = tuple((weight * inner, name) for inner, name in terms)
+        if all(math.isfinite(each) for each, _ in terms):
+            return terms
+    raise InputError(
+        f"{flag(option)} cannot use the term {shown(text)}; "
+        "write a sum with weights of at least 0, such as '0.05*prompt + output'",
+        option,
+    )
+
+
+def _factor(text: str, names: Collection[str], option: str) -> Sum:
+    if text[0] + text[-1] == "()" and not _matches(text, names):
+        return _sum(text[1:-1], names, option)
+    return ((1.0, find_column(text, names, option)),)
 
 
 def _matches(text: str, names: Collection[str]) -> list[str]:
@@ -72,7 +111,6 @@ def _matches(text: str, names: Collection[str]) -> list[str]:
     if text in names:
         return [text]
     found = [name for name in names if folded(name) == folded(text)]
-    # Arithmetic is not punctuation: "-size" must not be taken for "size".
-    if found or re.search(r"[+*/^]|^-| - ", text) or not key(text):
+    if found or not _PLAIN.fullmatch(text) or not key(text):
         return found
     return [name for name in names if key(name) == key(text)]

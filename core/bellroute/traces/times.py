@@ -1,5 +1,6 @@
 """A column of arrival times, whether dates or numbers, and the unit that it is in."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from bellroute.arrays import Bools, Floats
 from bellroute.traces.dates import looks_dated, read_dates
 from bellroute.traces.names import NANOSECONDS
 from bellroute.traces.numbers import Numbers, Style, looks_numeric, read_numbers
-from bellroute.traces.sheet import SAMPLE_ROWS
+from bellroute.traces.sheet import SAMPLE_ROWS, CellError
 
 TIME_UNITS = ("s", "ms", "us", "ns")
 # Unix seconds from 2001 to 2096.
@@ -18,6 +19,7 @@ _EPOCH_S = (1e9, 4e9)
 # Spreadsheets count days from 1900; these are 2010 and 2050.
 _SERIAL_DAYS = (40_179, 54_789)
 _LARGEST = 1e30
+_WITHOUT_HOURS = re.compile(r"\s*[0-5]\d:[0-5]\d[.,]\d\s*")
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,13 @@ def read_times(cells: pa.ChunkedArray, clock: Clock, style: Style) -> Times:
     # 20240131235959 is both; a number that only happens to look like that is rare in its column.
     numeric = sum(looks_numeric(cell) for cell, d in zip(sample, dated, strict=True) if not d)
     if sum(dated) <= numeric:
+        if all(map(_WITHOUT_HOURS.fullmatch, sample)):
+            raise CellError(
+                0,
+                "has no hours, as when a spreadsheet shortens a time; give the column the "
+                "format yyyy-mm-dd hh:mm:ss.000 there, and save it again",
+                "time_column",
+            )
         return _from_numbers(read_numbers(cells, style), clock)
     dates = read_dates(cells, clock.date_order)
     origin = dates.ns[np.argmin(dates.invalid | dates.unlike)]

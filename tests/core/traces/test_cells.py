@@ -48,6 +48,11 @@ def test_a_date_column_joins_a_time_of_day(read):
     assert trace.times_s.tolist() == [0, 2]
 
 
+def test_times_that_a_spreadsheet_cut_short_are_named(refusal):
+    message = refusal(with_times("59:58.1", "00:01.4"))
+    assert "line 2: '59:58.1' in column 'time' has no hours" in message
+
+
 def test_relative_times_are_assumed_to_be_seconds(read):
     assumed = read(with_times(5, 505))
     assert (assumed.times_s[1], assumed.time_unit_assumed) == (500, True)
@@ -171,3 +176,21 @@ def test_unix_times_in_any_unit(read, offsets_us, digits):
 def test_sums_parse_to_their_terms(terms):
     text = "+".join(f"{abs(weight)!r} * {name.upper()}" for weight, name in terms)
     assert parse_sum(text, ["a", "e", "b c", "x-1"], "size_column") == tuple(terms)
+
+
+@given(
+    st.recursive(
+        st.sampled_from(["a", "b", "3"]),
+        lambda inner: st.one_of(
+            st.builds("{} + {}".format, inner, inner),
+            st.builds("{1}*({0})".format, inner, st.integers(0, 9)),
+            st.builds("({})/{}".format, inner, st.integers(1, 9)),
+        ),
+        max_leaves=8,
+    )
+)
+def test_a_sum_has_the_value_that_python_gives_it(text):
+    values = {"a": 17.0, "b": 101.0}
+    terms = parse_sum(f"a + {text}", list(values), "size_column")
+    total = sum(weight * values.get(name, 1.0) for weight, name in terms)
+    assert total == pytest.approx(17 + eval(text, values))

@@ -67,6 +67,23 @@ def test_sums_estimates_and_routers(read):
     assert "Routers are from 'site': 'east' is A and 'west' is B." in trace.notes
 
 
+@pytest.mark.parametrize(
+    ("text", "size"),
+    [
+        ("0.5*(in + out)", 2409),
+        ("(in + out)*0.5", 2409),
+        ("(in + out)/2", 2409),
+        ("2*(in/8 + 3*(out + 1)) + Wait (ms)", 1275),
+        ("2*(wait [ms] + tokens/s)", 114),
+        ("tokens/s/5", 10),
+        ("(out)", 10),
+    ],
+)
+def test_brackets_and_divisors_are_multiplied_out(read, text, size):
+    log = "in,out,Wait (ms),tokens/s\n4808,10,7,50\n"
+    assert read(log, size_column=text).sizes.tolist() == [size]
+
+
 def test_all_columns_are_sorted_together(read):
     trace = read("t,size,e,r\n2,1,10,a\n1,2,20,b\n", estimate_column="e", router_column="r")
     assert [trace.sizes[0], trace.estimates[0], trace.routers[0]] == [2, 20, 1]
@@ -74,7 +91,24 @@ def test_all_columns_are_sorted_together(read):
 
 @pytest.mark.parametrize(
     "text",
-    ["", "t*t", "t +", "-t", "t/2", "2*3", "1e999*t", "-1*t", "nan*t", "t - t - t", "tt"],
+    [
+        *(
+            "",
+            "t*t",
+            "t +",
+            "-t",
+            "2/t",
+            "t/0",
+            "2*3",
+            "1e999*t",
+            "-1*t",
+            "nan*t",
+            "t - t - t",
+            "tt",
+        ),
+        *("2*(t", "t)", "2*()", "t + (-t)", "−t", "√t", "t%", "|t|", "(t)*(t)", "(t)(t)", "2(t)"),
+        "(" * 2000 + "t" + ")" * 2000,
+    ],
 )
 def test_a_bad_sum_names_the_flag(refusal, text):
     assert "--size-column" in refusal(TOKENS, size_column=text)

@@ -70,7 +70,8 @@ def _commands(
         bench += (
             ["--pairs", str(_BENCH_PAIRS)] if advice.workload.requests > 2 * _BENCH_PAIRS else []
         )
-    purpose = f"Measure {advice.deployable} on real services"
+    bench += ["--policies", ",".join(advice.strategy.rules)]
+    purpose = f"Measure {' and '.join(advice.strategy.rules)} on real services"
     service_ms, (least, most) = advice.strategy.mean_service_ms, _BENCH_SERVICE_MS
     # A link's rate and memory are in real time, so a policy that uses it must not be hurried.
     if service_ms < least or (
@@ -79,6 +80,7 @@ def _commands(
         bench += ["--mean-service-ms", f"{DEFAULT_MEAN_SERVICE_MS:g}"]
         purpose += f", with time scaled to a mean service of {DEFAULT_MEAN_SERVICE_MS:g} ms"
     purpose += ", with the log on standard input again" if log == "-" else ""
+    purpose += " (waits are then in mean service times)" if advice.unit_ms else ""
     bench += [*_repeated(context, (*_READING, *_WORKLOAD)), *link]
     serve = "Run it"
     if advice.workload.estimate_correlation is not None:
@@ -112,7 +114,8 @@ def _show(advice: Advice) -> None:
     for note in advice.notes:
         out.print(_printable(note))
     doubt = "" if advice.clear_winner else " (not a clear winner)"
-    doubt = doubt if advice.feasible else " (closest, but misses the constraints)"
+    if not advice.feasible:
+        doubt = f" (closest, but {advice.policies[advice.recommended].standing} the constraints)"
     out.print(f"\nAdvice: {advice.recommended}{doubt}", style="bold")
     for paragraph in advice.finding:
         out.print(f"\n{paragraph}")

@@ -56,7 +56,8 @@ def test_the_printed_commands_keep_every_word_and_run_the_same_workload(advised)
     assert done.returncode == 0, done.stderr
     advice = json.loads((folder / "my advice" / "advice.json").read_text())
     ran = json.loads(done.stdout)["config"]
-    assert ran["rules"][advice["recommended"]] == advice["strategy"]["rules"][advice["recommended"]]
+    assert list(ran["rules"]) == [advice["recommended"], advice["runner_up"]]
+    assert ran["rules"] == advice["strategy"]["rules"]
     assert ran["estimate_weight"] == advice["strategy"]["estimate_weight"]
     for option in ("load", "mean_service_ms", "arrivals", "link"):
         assert ran["settings"][option] == advice["settings"][option]

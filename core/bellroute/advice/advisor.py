@@ -7,7 +7,7 @@ from dataclasses import replace
 from bellroute.advice import context
 from bellroute.advice.blend import best_blend
 from bellroute.advice.candidates import Candidate, Rulebook
-from bellroute.advice.choice import choose, standing
+from bellroute.advice.choice import Choice, choose, standing
 from bellroute.advice.description import describe
 from bellroute.advice.finding import Finding
 from bellroute.advice.goal import Goal, Objective
@@ -145,15 +145,21 @@ def _contender(candidate: Candidate, goal: Goal, judge: Judge, unit_ms: float | 
     )
 
 
-def _strategy(best: Candidate, book: Rulebook) -> Strategy:
-    experiment, rules = book.experiment, {best.name: best.rule}
-    if best.split is not None:
-        experiment = replace(experiment, split=best.split)
-        if best.uses_pairs:
-            # So that `bench` measures the gain over the rule that it was promised against.
-            rules["classical"] = book.classical(best.split, best.clock).rule
-    experiment = replace(experiment, pairing=best.applied_to(experiment.settings).pairing)
-    return make_strategy(experiment, rules, best.name)
+def _strategy(choice: Choice, book: Rulebook) -> Strategy:
+    """The best rule, and the one that its lead was promised over, for `bench` to compare."""
+    best, other = choice.best, choice.runner_up
+    if best.uses_pairs:
+        other = book.classical(best.split or 0.0, best.clock)
+    saved = [best]
+    # A run has one clock, and a rule that is run on another is not the rule that was judged.
+    if other is not None and len({best.clock, other.clock} - {None}) < 2:
+        saved.append(other)
+    experiment = book.experiment
+    for each in reversed(saved):
+        split = experiment.split if each.split is None else each.split
+        pairing = each.applied_to(experiment.settings).pairing
+        experiment = replace(experiment, split=split, pairing=pairing)
+    return make_strategy(experiment, {each.name: each.rule for each in saved}, best.name)
 
 
 def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
@@ -164,16 +170,23 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
     book = Rulebook(experiment, goal.objective)
     tuning, judging = make_parts(experiment, scenario.real_times)
     tuner = Tuner(book, tuning, goal, scenario.clocks)
+    judge = Judge(judging, book.named("random"), tuning if workload.half_loads else None)
+
+    def lacks(candidate: Candidate) -> float:
+        floor = goal.min_throughput
+        if not floor or goal.forbids(candidate.rule):
+            return 0.0
+        return floor - judge.known(candidate, "throughput").mean
+
     rivals = []
-    for rival in tuner.rivals():
+    for rival in tuner.rivals(lacks):
         rivals.append(rival)
         progress("Tuning", len(rivals), steps)
-    classical, entangled = tuner.balanced(experiment.link)
-    against_perfect, perfect = tuner.balanced(Link())
+    classical, entangled = tuner.balanced(experiment.link, lacks)
+    against_perfect, perfect = tuner.balanced(Link(), lacks)
     progress("Tuning", steps, steps)
 
     candidates = [classical, *rivals, entangled]
-    judge = Judge(judging, book.named("random"), tuning if workload.half_loads else None)
     policies = {}
     for candidate in candidates:
         policies[candidate.name] = _contender(candidate, goal, judge, unit_ms)
@@ -219,5 +232,5 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
         policies={name: policies[name] for name in order},
         goal=goal,
         settings=experiment.settings,
-        strategy=_strategy(deployable.best, book),
+        strategy=_strategy(deployable, book),
     )

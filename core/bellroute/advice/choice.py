@@ -66,4 +66,4 @@ def choose(candidates: Sequence[Candidate], goal: Goal, judge: Judge) -> Choice:
     others = [each for each in open_to if each is not best]
     tied = tuple(each for each in others if not judge.beats(best, each, objective))
     clear = not tied and standing(best, goal, judge) == "meets"
-    return Choice(best, others[0] if others else None, feasible=True, clear=clear, tied=tied)
+    return Choice(best, min(others, key=wait, default=None), feasible=True, clear=clear, tied=tied)

@@ -34,7 +34,7 @@ def goal_in_words(goal: Goal, unit_ms: float | None) -> str:
     """The objective and the constraints."""
     limits = [
         goal.min_throughput and f"baseline throughput of at least {goal.min_throughput:g}",
-        goal.max_wait and f"that wait at most {duration(goal.max_wait, unit_ms)}",
+        goal.max_wait and f"a cap on that wait of {duration(goal.max_wait, unit_ms)}",
         goal.equal_treatment and "equal treatment of all sizes",
         goal.fresh_coin and "a fresh fair coin for every pair",
     ]
@@ -47,7 +47,8 @@ def assumptions(experiment: Experiment, workload: Description) -> Iterator[str]:
     yield (
         "The model has two routers that never talk to each other, and two equal servers that each "
         "run one job at a time, first come first served. A server that batches jobs or shares its "
-        "time among them, as LLM servers do, is outside it."
+        "time among them, as LLM servers do, is outside it. Baseline throughput, from 0 to 1, is "
+        "what a background task that must warm up gets done for each unit of a server's idle time."
     )
     correlation = workload.estimate_correlation
     if correlation is None:
@@ -88,8 +89,9 @@ def workload_in_words(workload: Description, unit_ms: float | None) -> Iterator[
     if workload.clock is not None:
         yield (
             "To gain from a pair, a request must share a tick with one at the other router. Under "
-            f"clock:{workload.clock:g}, for example, {workload.coincidence:.0%} would, after a "
-            f"mean wait for the tick of {duration(workload.buffer_wait, unit_ms)}."
+            f"clock:{workload.clock:g}, which ticks {workload.clock:g} times for each request at a "
+            f"router, {workload.coincidence:.0%} would, after a mean wait for the tick of "
+            f"{duration(workload.buffer_wait, unit_ms)}."
         )
 
 

@@ -16,8 +16,9 @@ _SHARES = (0.5, 0.9, 0.99)
 
 # Counts this much more variable than Poisson's are called bursty.
 _BURSTY = 1.5
-# A fit is good if it is typically within this factor of the measured dispersion.
-_GOOD_FIT = 1.35
+# A fit is good if, for every window, it is within this factor and the sampling noise.
+_GOOD_FIT = 1.15
+_STANDARD_ERRORS = 3
 
 
 @dataclass(frozen=True)
@@ -105,9 +106,11 @@ def _bursts(workload: Workload, load: float) -> tuple[tuple[Dispersion, ...], Fi
             f"{'mmpp-shared' if together else 'mmpp'}:{rates[best]:.2g}",
             curves[best],
         )
-    error = np.sqrt(np.mean(np.log(fitted / np.maximum(measured, 1e-9)) ** 2))
+    # A variance from n windows has a relative error of about √(2/n), if the routers move as one.
+    allowed = np.log(_GOOD_FIT) + _STANDARD_ERRORS * np.sqrt(2 * windows / end)
+    good = (np.abs(np.log(fitted / np.maximum(measured, 1e-9))) <= allowed).all()
     rows = zip(windows.tolist(), measured.tolist(), fitted.tolist(), strict=True)
-    return tuple(Dispersion(*row) for row in rows), Fit(arrivals, bool(error < np.log(_GOOD_FIT)))
+    return tuple(Dispersion(*row) for row in rows), Fit(arrivals, bool(good))
 
 
 def _half_loads(times_s: Floats, sizes: Floats, load: float) -> tuple[float, ...]:

@@ -65,14 +65,15 @@ class Finding:
             f"throughput of {self._throughput(best):.3f}."
         )
         if not choice.feasible:
-            yield f"No policy meets these constraints. The closest is {self._introduce(best)}."
+            closest = self._introduce(best)
+            yield f"No policy was found to meet these constraints. The closest is {closest}."
         else:
             yield f"{'Run' if best.deployable else 'The best is'} {self._introduce(best)}."
         yield figures
         if choice.tied:
             names = ", ".join(each.name for each in choice.tied)
             yield f"It is not a clear winner: the evidence does not put it ahead of {names}."
-            if choice.runner_up is not None and choice.runner_up.uses_pairs:
+            if any(each.uses_pairs for each in choice.tied):
                 yield "In doubt, the advice goes to the policy that needs no quantum hardware."
         yield from self._first_half(best, choice.tied)
         if standing(best, self.goal, self.judge).startswith("probably"):
@@ -90,8 +91,16 @@ class Finding:
         if ahead or not low <= wait <= high:
             there = f"it waits {duration(wait, self.unit_ms)}"
             if ahead:
-                least, name = min((first.known(each, objective).mean, each.name) for each in ahead)
-                there += f", and {name} only {duration(least, self.unit_ms)}"
+                other = min(ahead, key=lambda each: first.known(each, objective).mean)
+                least = first.known(other, objective).mean
+                ours, theirs = (
+                    duration((earlier + judge.known(each, objective).mean) / 2, self.unit_ms)
+                    for each, earlier in ((best, wait), (other, least))
+                )
+                there += (
+                    f", and {other.name} only {duration(least, self.unit_ms)}. Over both halves "
+                    f"that is {ours} against {theirs}"
+                )
             yield f"These figures are for the log's second half. On the first, {there}."
 
     def _lead(self, ahead: Candidate, behind: Candidate) -> str:
@@ -142,6 +151,8 @@ class Finding:
             else:
                 lead = self._lead(best, other)
                 yield f"Its gain{half} over the runner-up, {other.name}, is {lead}."
+            if standing(other, self.goal, self.judge) == "probably misses":
+                yield f"{other.name} probably misses the constraints."
             if gain > 0:
                 yield from self._payers(best, other)
         elif choice.feasible:

@@ -108,7 +108,7 @@ def test_constraints_that_nothing_meets_are_said_plainly(limit):
     assert not advice.feasible
     assert not advice.clear_winner
     assert advice.recommended in advice.policies
-    assert "No policy meets these constraints" in advice.finding[0]
+    assert "No policy was found to meet these constraints" in advice.finding[0]
 
 
 def test_a_winner_for_model_time_comes_with_one_that_can_run():

@@ -15,6 +15,7 @@ from bellroute.advice.judging import Judge
 from bellroute.advice.parts import make_parts, replayed
 from bellroute.errors import InputError
 from bellroute.experiment import Experiment
+from bellroute.traces.reader import read_trace
 from bellroute.traces.trace import Trace
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -76,6 +77,25 @@ def test_a_lead_that_the_first_half_reverses_is_not_clear():
     assert advice.gain.low > 0
     assert (advice.clear_winner, advice.runner_up in advice.tied) == (False, True)
     assert "On the first, it waits" in advice.finding[0]
+    assert "Over both halves" in advice.finding[0]
+
+
+@pytest.mark.parametrize("constraint", ["equal_treatment", "fresh_coin"])
+def test_a_floor_is_kept_though_the_second_half_has_less_throughput(constraint):
+    """Every rule that is tuned to just 0.45 on this log's first half misses it on the second."""
+    goal = {"min_throughput": 0.45, constraint: True}
+    advice = advise(EXAMPLES / "requests.csv", seconds_per_unit=0.001, **goal)
+    best = advice.policies[advice.recommended]
+    assert advice.feasible
+    assert 0.45 <= best.throughput.mean < 0.48
+    others = {n: p for n, p in advice.policies.items() if p is not best and p.standing != "misses"}
+    others.pop("entangled", None)
+    assert advice.runner_up == min(others, key=lambda n: others[n].objective.mean, default=None)
+
+
+def test_a_slow_swing_in_the_rate_is_no_good_mmpp():
+    fit = describe(Experiment(trace=read_trace(EXAMPLES / "requests.csv"), arrivals="trace")).fit
+    assert not fit.good
 
 
 @given(st.integers(200, 3000), st.integers(400, 2000))

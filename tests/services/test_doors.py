@@ -122,6 +122,11 @@ def test_a_call_refused_at_the_door_is_counted(local, name, path):
         assert after[key] - before.get(key, 0) == 1
 
 
+@pytest.mark.parametrize("path", ["/healthz", "/readyz"])
+def test_a_health_check_may_use_head(local, path):
+    assert http.head(url(local, "server-0", path)).status_code == 200
+
+
 def test_the_docs_page_works_offline(local):
     page = http.get(url(local, "router-a", "/docs")).text
     needs = re.findall(r'(?:src|href)="([^"]+)"', page)

@@ -177,9 +177,12 @@ class SyncRequest(_message.Message):
     ACTIVE_FIELD_NUMBER: _builtins.int
     CLOCK_OFFSET_S_FIELD_NUMBER: _builtins.int
     ROUNDS_FIELD_NUMBER: _builtins.int
+    STANDING_RUN_FIELD_NUMBER: _builtins.int
     side: _common_pb2.Side.ValueType
     clock_offset_s: _builtins.float
     """The router's clock less the broker's."""
+    standing_run: _builtins.str
+    """A digest of the router's standing run, which must be the same at both."""
     @_builtins.property
     def known(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The keys of the runs that the router knows, and of those that had requests since last time."""
@@ -196,10 +199,11 @@ class SyncRequest(_message.Message):
         active: _abc.Iterable[_builtins.str] | None = ...,
         clock_offset_s: _builtins.float | None = ...,
         rounds: _abc.Iterable[Global___TestRound] | None = ...,
+        standing_run: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_clock_offset_s", b"_clock_offset_s", "clock_offset_s", b"clock_offset_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_clock_offset_s", b"_clock_offset_s", "active", b"active", "clock_offset_s", b"clock_offset_s", "known", b"known", "rounds", b"rounds", "side", b"side"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_clock_offset_s", b"_clock_offset_s", "active", b"active", "clock_offset_s", b"clock_offset_s", "known", b"known", "rounds", b"rounds", "side", b"side", "standing_run", b"standing_run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__clock_offset_s: _TypeAlias = _typing.Literal["clock_offset_s"]  # noqa: Y015
     _WhichOneofArgType__clock_offset_s: _TypeAlias = _typing.Literal["_clock_offset_s", b"_clock_offset_s"]  # noqa: Y015

@@ -18,6 +18,7 @@ from bellroute.policies.catalogue import may_measure
 from bellroute.runs import RunSpec
 from bellroute_proto.v1 import broker_pb2
 from bellroute_proto.v1.device_pb2 import Half, Reading
+from bellroute_services.broker.agreement import Agreement
 from bellroute_services.broker.live import LivePairs
 from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
 from bellroute_services.broker.settings import BrokerSettings
@@ -35,9 +36,6 @@ MOST_STREAMED_TICKS_HZ = 50_000
 
 # Scattered indexes on a link with a memory are slow to draw, and other callers must not wait.
 _TURN_S = 0.005
-
-# A clock offset that a router has not renewed for this long says nothing about now.
-_OFFSET_LIFE_S = 5.0
 
 
 @dataclass
@@ -63,7 +61,7 @@ class Broker(Service):
         self._standing = frozenset(standing)
         self._runs = {name: self._open(spec, None) for name, spec in standing.items()}
         self._witness = Witness()
-        self._offsets: dict[int, tuple[float, float]] = {}
+        self._agreement = Agreement()
         self._readings = dict.fromkeys(Reading.State.values()[1:], 0)
         self._chunks = 0
 
@@ -143,8 +141,7 @@ class Broker(Service):
         if len(request.known) + len(request.active) + len(request.rounds) > MOST_SYNC_ITEMS:
             raise Refusal("too_large", f"a sync may hold at most {MOST_SYNC_ITEMS} keys and rounds")
         now, known, active = time.monotonic(), set(request.known), set(request.active)
-        if request.HasField("clock_offset_s") and abs(request.clock_offset_s) < 1e10:
-            self._offsets[side] = request.clock_offset_s, now
+        self._agreement.hear(side, request)
         for round_ in request.rounds:
             self._witness.add(side, round_)
         reply = broker_pb2.SyncReply(epoch=self.epoch, now_unix_s=time.time())
@@ -198,14 +195,13 @@ class Broker(Service):
         return [self._sweep()]
 
     def details(self) -> dict[str, Any]:
-        """Counts, the routers' clock skew and the running Bell test."""
-        since = time.monotonic() - _OFFSET_LIFE_S
-        offsets = [offset for _, (offset, when) in sorted(self._offsets.items()) if when >= since]
+        """Counts, how far the routers agree, and the running Bell test."""
         estimate, error = self._witness.estimate() or (None, None)
         return {
             "runs": len(self._runs) - len(self._standing),
             "pairs_held": sum(run.pairs.held for run in self._runs.values()),
-            "clock_skew_s": offsets[0] - offsets[1] if len(offsets) == 2 else None,
+            "clock_skew_s": self._agreement.clock_skew_s,
+            "standing_runs_differ": self._agreement.standing_runs_differ,
             "chsh": estimate,
             "chsh_standard_error": error,
             "chsh_rounds": self._witness.rounds,
@@ -223,6 +219,8 @@ class Broker(Service):
         yield metric("measurements_total", "Live measurements, by result.", readings, "state")
         yield metric("chunks_total", "Chunks of stream handed out.", self._chunks)
         yield metric("clock_skew_seconds", "Router A's clock less router B's.", now["clock_skew_s"])
+        differ = now["standing_runs_differ"]
+        yield metric("standing_runs_differ", "1 if the routers' settings disagree.", differ)
         yield metric("chsh", "CHSH value of the latest test rounds.", now["chsh"])
         yield metric("chsh_standard_error", "Its standard error.", now["chsh_standard_error"])
         yield metric("chsh_rounds_total", "Test rounds completed.", now["chsh_rounds"])

@@ -56,9 +56,11 @@ class BrokerLink:
         metadata: tuple[tuple[str, str], ...],
         side: int,
         allowed_classes: frozenset[str],
+        fingerprint: str = "",
     ) -> None:
         self._stub = broker_pb2_grpc.BrokerStub(channel)
         self._metadata, self._side, self._allowed = metadata, side, allowed_classes
+        self._fingerprint = fingerprint
         self._wire_side = (common_pb2.SIDE_A, common_pb2.SIDE_B)[side]
         # (round trip, offset) of the latest syncs. The quickest bounds the error most tightly.
         self._samples: deque[tuple[float, float]] = deque(maxlen=10)
@@ -84,7 +86,10 @@ class BrokerLink:
 
     def _request(self) -> broker_pb2.SyncRequest:
         request = broker_pb2.SyncRequest(
-            side=self._wire_side, clock_offset_s=self.clock_offset_s, rounds=self.rounds
+            side=self._wire_side,
+            clock_offset_s=self.clock_offset_s,
+            rounds=self.rounds,
+            standing_run=self._fingerprint,
         )
         self.rounds.clear()
         for joined in self.runs.values():

@@ -51,7 +51,7 @@ class Router(Service):
         channel = open_channel(settings.broker, settings.tls_ca)
         token = bearer(read_token(settings.broker_token, settings.broker_token_file))
         allowed = frozenset(name.strip() for name in settings.allow_policy.split(","))
-        self._broker = BrokerLink(channel, token, side, allowed)
+        self._broker = BrokerLink(channel, token, side, allowed, self._fingerprint)
         if settings.device is not None:
             channel = open_channel(settings.device, settings.tls_ca)
             token = bearer(read_token(settings.device_token, settings.device_token_file))
@@ -227,7 +227,7 @@ class Router(Service):
         """Answer the requests in hand, with an error if their servers take too long."""
         await wait_until(lambda: not self._in_flight, deadline_s)
         for link in self._servers:
-            link.give_up("this router is stopping")
+            link.close()
 
     def details(self) -> dict[str, Any]:
         """Its links and its counts."""

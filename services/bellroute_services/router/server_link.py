@@ -70,6 +70,11 @@ class ServerLink:
         for ticket in list(self._pending):
             self._settle(ticket, server_pb2.Completion(error=unknown))
 
+    def close(self) -> None:
+        """Give up because this router is stopping, which is no fault of the server's."""
+        self.up = False
+        self.give_up("this router is stopping")
+
     async def keep(self) -> None:
         """Stay connected for as long as the router runs."""
         while True:

@@ -145,11 +145,13 @@ def make_app(service: Service, description: str, routes: Callable[[FastAPI], Non
     )
     routes(app)
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
     async def alive() -> dict[str, Any]:
         """Whether the process answers."""
         return {"alive": True}
 
+    @app.head("/readyz", include_in_schema=False)
     @app.get("/readyz", responses={503: {"description": "Not ready"}})
     async def ready(response: Response) -> dict[str, Any]:
         """Whether it should be sent work, with the status that says why."""

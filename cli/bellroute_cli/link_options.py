@@ -1,5 +1,6 @@
 """The options that describe a link."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
@@ -41,7 +42,7 @@ def link_options(
     cutoff_ms: Annotated[float | None, _option("Age at which a pair is discarded.", "inf")] = None,
 ) -> Link:
     """The link that these options describe."""
-    given = {
+    given: dict[str, Any] = {
         "fidelity": fidelity,
         "availability": availability,
         "readout_error": readout_error,
@@ -52,4 +53,4 @@ def link_options(
         "cutoff_ms": cutoff_ms,
     }
     base = Link() if link is None else find_link(link)
-    return base.changed(**{name: value for name, value in given.items() if value is not None})
+    return replace(base, **{name: value for name, value in given.items() if value is not None})

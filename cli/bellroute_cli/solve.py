@@ -90,8 +90,6 @@ def _show(solution: Solution, experiment: Experiment) -> None:
         *_advice_lines(solution),
         *_link_lines(solution),
     ]
-    if experiment.tick is not None:
-        lines.append("These figures are for paired arrivals: the clock sets only the pair demand.")
     for line in lines:
         out.print(line, soft_wrap=not out.is_terminal)
 

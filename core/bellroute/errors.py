@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+from numbers import Integral
 from types import UnionType
 
 
@@ -34,6 +35,16 @@ def require_type(value: object, kind: type | UnionType, option: str, rule: str) 
     """Refuse a Python argument of the wrong type, and say what to pass."""
     if not isinstance(value, kind):
         raise InputError(f"{option} must be {rule}, not {reprlib.repr(value)}", option)
+
+
+def whole(value: object, option: str, least: float = -math.inf, most: float = math.inf) -> int:
+    """A whole number in this range as an `int`, though it be NumPy's, or written as 1e6."""
+    rule = "a whole number" + (f" from {least:g} to {most:g}" if most < math.inf else "")
+    found = None
+    if isinstance(value, Integral) or (isinstance(value, float) and value.is_integer()):
+        found = int(value)
+    require(found is not None and least <= found <= most, option, rule, value)
+    return found or 0
 
 
 def number(text: str, option: str, form: str) -> float:

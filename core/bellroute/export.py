@@ -18,6 +18,7 @@ COLUMNS = (
     "size_share",
     "angle_0_rad",
     "angle_1_rad",
+    "min_fidelity",
 )
 
 _CIRCUIT = """\
@@ -57,18 +58,19 @@ def angle_table(strategy: Strategy, sizes: Sizes) -> str:
     Angles that differ by π measure the same thing. They are unwrapped, so that a reader can
     interpolate between rows.
     """
-    atoms = sizes.cells().inner
+    rule, atoms = _entangled(strategy), sizes.cells().inner
     points = atoms.sizes.tolist()
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(COLUMNS)
-    for number, option in enumerate(_entangled(strategy).options):
+    for number, option in enumerate(rule.options):
         roles = [[option.at(role, size) for size in points] for role in (0, 1)]
         if option.form != "unused":
             roles = np.unwrap(np.array(roles), period=np.pi).tolist()
         for size, share, *angles in zip(points, atoms.weights.tolist(), *roles, strict=True):
             time_ms = size * strategy.mean_service_ms
-            writer.writerow([number, option.weight, size, time_ms, share, *angles])
+            row = [number, option.weight, size, time_ms, share, *angles, rule.min_fidelity]
+            writer.writerow(row)
     return text.getvalue()
 
 

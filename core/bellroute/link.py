@@ -1,14 +1,13 @@
 """The link that supplies Bell pairs: which indexes have one, and how good it is."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.draws import Tape
-from bellroute.errors import require
+from bellroute.errors import require, whole
 from bellroute.links.memory import MOST_SLOTS, Memory
 from bellroute.policies.rule import Stored
 
@@ -16,8 +15,8 @@ from bellroute.policies.rule import Stored
 _DELAY_S_PER_KM = 5e-6
 _AGE_BINS = 1000
 
-# The fields of a link for which None means no limit.
-UNLIMITED = ("pair_rate_hz", "coherence_ms", "cutoff_ms")
+# The fields of a link for which None means no limit. Infinity is kept as None, which JSON can hold.
+_UNLIMITED = ("pair_rate_hz", "coherence_ms", "cutoff_ms")
 
 
 @dataclass(frozen=True)
@@ -88,13 +87,14 @@ class Link(Stored):
         require(
             0 <= self.readout_error <= 0.5, "readout_error", "from 0 to 0.5", self.readout_error
         )
-        for name in UNLIMITED:
+        for name in _UNLIMITED:
+            if getattr(self, name) == math.inf:
+                object.__setattr__(self, name, None)
             value = getattr(self, name)
             require(value is None or 1e-6 <= value <= 1e9, name, "from 1e-6 to 1e9", value)
         require(0 <= self.fibre_km <= 40_000, "fibre_km", "from 0 to 40000", self.fibre_km)
-        slots = self.memory_slots
-        whole = isinstance(slots, int) and 1 <= slots <= MOST_SLOTS
-        require(whole, "memory_slots", f"a whole number from 1 to {MOST_SLOTS}", slots)
+        slots = whole(self.memory_slots, "memory_slots", 1, MOST_SLOTS)
+        object.__setattr__(self, "memory_slots", slots)
         rule = f"longer than the heralding delay of {self.herald_delay_s * 1e3:g} ms"
         require(self._storage_s > 0, "cutoff_ms", rule, self.cutoff_ms)
 
@@ -152,11 +152,3 @@ class Link(Stored):
             herald, age_s = taken.herald, age_s + stored_s
         bell_state = (words & np.uint64(3)).astype(np.int64)
         return Supply(available, self.fidelity_at(age_s), bell_state, herald, age_s)
-
-    def changed(self, **values: float) -> "Link":
-        """This link with other values. Infinity lifts the limit of a field in `UNLIMITED`."""
-        lifted: dict[str, Any] = {
-            name: None if name in UNLIMITED and value == math.inf else value
-            for name, value in values.items()
-        }
-        return replace(self, **lifted)

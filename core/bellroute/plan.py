@@ -24,6 +24,7 @@ class Plan:
     Attributes:
         theory: Exact figures, for the policies that have a formula on this workload.
         price: The classical price ν, set only where the gain can be inferred from decisions.
+        score_spread: Beside `price`, the exact standard deviation of one pair's part in that gain.
         neighbours: The classical rules at a slightly lower and a slightly higher split, which
             give the slope of the classical curve where the gain must be measured.
         curves: Each class's exact figures over all splits, where theory applies.
@@ -35,6 +36,7 @@ class Plan:
     trace: TraceSummary | None = None
     theory: dict[str, Figures] = field(default_factory=dict)
     price: float | None = None
+    score_spread: float = 0.0
     neighbours: tuple[Classical, ...] = ()
     curves: dict[str, tuple[Figures, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

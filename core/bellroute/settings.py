@@ -7,7 +7,7 @@ from numbers import Real
 from bellroute.arrivals import Arrivals, parse_arrivals, parse_pairing
 from bellroute.baseline import Baseline, parse_baseline
 from bellroute.draws import derive
-from bellroute.errors import InputError, require, require_type
+from bellroute.errors import InputError, require, require_type, whole
 from bellroute.link import Demand, Link
 from bellroute.source import SOURCES, SourceName
 
@@ -59,9 +59,9 @@ class Settings:
         require(0 <= self.split <= 1, "split", "a probability from 0 to 1", self.split)
         require(0 <= self.estimate_error <= 3, "estimate_error", "from 0 to 3", self.estimate_error)
         require(self.source in SOURCES, "source", "stream, live or blind", self.source)
-        whole = self.pairs is None or (isinstance(self.pairs, int) and 1 <= self.pairs <= 10**13)
-        require(whole, "pairs", "a whole number from 1 to 1e13", self.pairs)
-        require(isinstance(self.seed, int), "seed", "a whole number", self.seed)
+        if self.pairs is not None:
+            object.__setattr__(self, "pairs", whole(self.pairs, "pairs", 1, 1e13))
+        object.__setattr__(self, "seed", whole(self.seed, "seed"))
         require(
             1e-6 <= self.unit_s * 1e3 <= 1e9,
             "mean_service_ms",

@@ -55,7 +55,7 @@ def _link(data: dict[str, Any]) -> Link:
             raise InputError(f"unknown key {key!r}: {hint}")
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise InputError(f"{key} must be a number, not {value!r}")
-    return Link().changed(**data)
+    return Link(**data)
 
 
 def read_link(path: str | os.PathLike[str]) -> Link:

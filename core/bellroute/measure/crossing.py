@@ -9,7 +9,7 @@ from bellroute.policies.rivals import StaleLeastWork
 
 def crossing(plan: Plan, policies: dict[str, PolicyResult]) -> str | None:
     """Where the wait of `stale-least-work` passes entangled's, if several delays were run."""
-    ours = policies["entangled"]
+    ours = policies.get("entangled", PolicyResult())
     points = sorted(
         (rule.delay, policy.wait.mean, policy.throughput.mean)
         for name, policy in policies.items()

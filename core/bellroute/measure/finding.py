@@ -91,13 +91,15 @@ def _side(change: Interval | None, more: str, less: str, same: str) -> str:
     return more if change.low > 0 else less
 
 
-def _rival(name: str, results: dict[str, PolicyResult], tallies: dict[str, Tally]) -> str | None:
-    rival, entangled = results[name], results["entangled"]
+def _rival(
+    name: str, against: str, results: dict[str, PolicyResult], tallies: dict[str, Tally]
+) -> str | None:
+    rival, base = results[name], results[against]
     if rival.unstable:
         return f"{name} was unstable: {rival.unstable}."
-    if not (rival.wait and rival.throughput and entangled.wait and entangled.throughput):
+    if not (rival.wait and rival.throughput and base.wait and base.throughput):
         return None
-    theirs, ours = tallies[name], tallies["entangled"]
+    theirs, ours = tallies[name], tallies[against]
     wait = _side(
         difference(theirs.wait, theirs.jobs, ours.wait, ours.jobs),
         "waited longer",
@@ -111,9 +113,9 @@ def _rival(name: str, results: dict[str, PolicyResult], tallies: dict[str, Tally
         "no clear difference in throughput",
     )
     return (
-        f"Against entangled, {name} {wait} ({rival.wait.mean:.2f} against "
-        f"{entangled.wait.mean:.2f}), with {throughput} ({rival.throughput.mean:.3f} against "
-        f"{entangled.throughput.mean:.3f})."
+        f"Against {against}, {name} {wait} ({rival.wait.mean:.2f} against "
+        f"{base.wait.mean:.2f}), with {throughput} ({rival.throughput.mean:.3f} against "
+        f"{base.throughput.mean:.3f})."
     )
 
 
@@ -135,9 +137,10 @@ def conclude(
         finding[0] += f" {_INFERRED}"
     if verdict not in ("invalid", "not compared"):
         finding.append(_class(plan))
-    if verdict != "invalid" and "entangled" in policies:
+    against = next((name for name in ("entangled", "classical") if name in policies), None)
+    if verdict != "invalid" and against is not None:
         rivals = [name for name in policies if plan.rules[name].kind not in _PAPER_CLASS]
-        finding += filter(None, (_rival(name, policies, tallies) for name in rivals))
+        finding += filter(None, (_rival(name, against, policies, tallies) for name in rivals))
         finding += filter(None, [crossing(plan, policies)])
     source = plan.settings.source
     if pairs_from == "emulated":

@@ -12,22 +12,35 @@ from bellroute.measure.tally import Tally
 
 # Below this many pairs the skew of w makes Student's interval too hopeful.
 LEAST_PAIRS = 100
+# A run whose spread is short of the exact one by this factor has missed the rare huge jobs.
+_MOST_SHORTFALL = 1.5
+
+
+def credible_spread(seen: Floats | float, exact: float) -> Floats:
+    """The spread that a run showed, unless it is far below the exact one."""
+    return np.where(_MOST_SHORTFALL * seen < exact, exact, seen)
 
 
 def _gain(interval: Interval, error: float | None, method: Any) -> Gain:
     return Gain(interval.mean, interval.low, interval.high, standard_error=error, method=method)
 
 
-def inferred_gain(entangled: Floats, classical: Floats, pairs_each: float = 1) -> Gain | None:
+def inferred_gain(
+    entangled: Floats, classical: Floats, pairs_each: float = 1, spread: float = 0.0
+) -> Gain | None:
     """The gain from two policies' scores on the same pairs, or on the same groups of pairs.
 
     Its expectation is a Bell inequality: it is at most 0 for every classical strategy.
+    `spread` is the exact standard deviation of one pair's difference, if that is known.
     """
     difference = entangled - classical
     difference = difference[~np.isnan(difference)]
     if not len(difference):
         return None
-    error = mean_error(difference) if len(difference) * pairs_each >= LEAST_PAIRS else None
+    pairs = len(difference) * pairs_each
+    error = mean_error(difference) if pairs >= LEAST_PAIRS else None
+    if error is not None:
+        error = float(credible_spread(error, spread / pairs**0.5))
     interval = around(float(difference.mean()), error, len(difference))
     return _gain(interval, error, "inferred from decisions")
 

@@ -105,7 +105,7 @@ Verdict = Literal["advantage", "disadvantage", "not resolved", "control", "not c
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """What `bench` and `simulate` find.
+    """What `bench` and `simulate` find. Printing it gives the finding and the main figures.
 
     Attributes:
         verdict: What may be claimed. `control` means that no entanglement took part.
@@ -132,6 +132,14 @@ class Result:
     pairs_from: str = "emulated"
     back_channel: str
     config: Plan
+
+    def __repr__(self) -> str:
+        lines = [f"Result of {self.kind}", *self.finding, *self.problems, *self.faults, *self.notes]
+        for name, found in self.policies.items():
+            figures = {"wait": found.wait, "split": found.split, "throughput": found.throughput}
+            shown = [f"{key} {figure.mean:.3f}" for key, figure in figures.items() if figure]
+            lines.append(f"{name}: {found.unstable or ', '.join(shown)}")
+        return "\n".join(lines)
 
     def to_json(self) -> str:
         """The result as `--json` prints it."""

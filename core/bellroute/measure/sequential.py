@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bellroute.arrays import Floats
+from bellroute.measure.gain import credible_spread
 from bellroute.measure.result import Gain
 
 # The spread is estimated, and w is skewed: with fewer pairs the estimate is too often too small.
@@ -37,7 +38,7 @@ class RunningGain:
         return Gain(mean, *ends, method="inferred from decisions")
 
 
-def running_gain(entangled: Floats, classical: Floats) -> RunningGain:
+def running_gain(entangled: Floats, classical: Floats, spread: float = 0.0) -> RunningGain:
     """`inferred_gain` as it accumulates, from two policies' scores in the order of their pairs.
 
     The interval is Robbins's normal mixture: a sum of n independent steps of spread σ stays within
@@ -48,7 +49,8 @@ def running_gain(entangled: Floats, classical: Floats) -> RunningGain:
     steps = steps[~np.isnan(steps)]
     pairs = np.arange(1.0, len(steps) + 1)
     mean = np.cumsum(steps) / pairs
-    variance = np.maximum(np.cumsum(steps**2) / pairs - mean**2, 0.0)
+    seen = np.sqrt(np.maximum(np.cumsum(steps**2) / pairs - mean**2, 0.0))
+    variance = credible_spread(seen, spread) ** 2
     weight = pairs + _PRIOR_PAIRS
     half = np.sqrt(variance * weight * np.log(weight / (_PRIOR_PAIRS * _ALPHA**2))) / pairs
     return RunningGain(mean, np.where(pairs >= LEAST_PAIRS, half, np.nan))

@@ -118,7 +118,7 @@ def _gain(plan: Plan, totals: dict[str, Totals], neighbours: list[Totals]) -> Ga
     if plan.price is None:
         return measured_gain(*(each.tally for each in (entangled, classical, *neighbours)))
     pairs_each = entangled.sent / 2 / len(entangled.score)
-    return inferred_gain(entangled.score, classical.score, pairs_each)
+    return inferred_gain(entangled.score, classical.score, pairs_each, plan.score_spread)
 
 
 def _cautions(experiment: Experiment, plan: Plan, totals: dict[str, Totals]) -> Iterator[str]:

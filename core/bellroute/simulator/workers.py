@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from typing import TypeVar
 
-from bellroute.errors import require
+from bellroute.errors import whole
 
 Progress = Callable[[int, int], None]
 
@@ -21,8 +21,7 @@ def worker_count(workers: int | None) -> int:
         if hasattr(os, "sched_getaffinity"):
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1
-    require(isinstance(workers, int) and 1 <= workers <= 1024, "workers", "from 1 to 1024", workers)
-    return workers
+    return whole(workers, "workers", 1, 1024)
 
 
 def share(

@@ -12,6 +12,7 @@ from bellroute.link import Link
 from bellroute.links.presets import PRESETS, Preset
 from bellroute.settings import Settings
 from bellroute.solver.optimal import Solver
+from bellroute.solver.planning import formula_notes
 from bellroute.solver.sizing import Peak, fidelity_needed, peak
 
 _HELPING_ROWS = 12
@@ -85,7 +86,7 @@ def link_map(
     experiment: Experiment, progress: Callable[[str, int, int], None] | None = None
 ) -> LinkMap:
     """The map at the experiment's split. Its link supplies all but the fidelity and the rate."""
-    solver = Solver(experiment.model, _TOLERANCE)
+    notes, solver = formula_notes(experiment), Solver(experiment.model, _TOLERANCE)
     split, own, demand = experiment.split, experiment.link, experiment.demand
     report = progress or (lambda label, done, total: None)
     named: list[tuple[str, Link, Preset | None]] = [(n, p.link, p) for n, p in PRESETS.items()]
@@ -125,5 +126,5 @@ def link_map(
         break_even=break_even,
         perfect_gain=gain(Link()),
         links=tuple(placed),
-        notes=trace.notes if trace else (),
+        notes=notes,
     )

@@ -10,7 +10,13 @@ from bellroute.figures import Figures
 from bellroute.paper.angles import MOST_DEGREE, polynomial_policy
 from bellroute.paper.thresholds import equal_thresholds
 from bellroute.plan import Plan, TraceSummary
-from bellroute.policies.balanced import ALWAYS_BUNCH, ALWAYS_SPLIT, ClassicalOnArrival
+from bellroute.policies.balanced import (
+    ALWAYS_BUNCH,
+    ALWAYS_SPLIT,
+    Classical,
+    ClassicalOnArrival,
+    Entangled,
+)
 from bellroute.policies.catalogue import CLASS_NAME, Rule, custom
 from bellroute.policies.rivals import (
     BlockRoundRobin,
@@ -22,6 +28,7 @@ from bellroute.policies.rivals import (
 )
 from bellroute.settings import DEFAULT_MEAN_SERVICE_MS
 from bellroute.solver.optimal import Solver
+from bellroute.solver.sizing import score_spread
 from bellroute.strategy import Strategy
 from bellroute.theory import size_cut
 
@@ -115,6 +122,13 @@ def _same(saved: Rule, solved: Resolved | None) -> Resolved:
     return solved if solved is not None and solved.rule == saved else Resolved(saved)
 
 
+def _spread(experiment: Experiment, resolved: dict[str, Resolved], price: float) -> float:
+    ours, theirs = resolved["entangled"].rule, resolved["classical"].rule
+    if not (isinstance(ours, Entangled) and isinstance(theirs, Classical)):
+        return 0.0
+    return score_spread(experiment.model, ours, theirs, price, experiment.link, experiment.demand)
+
+
 def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
     """Resolve every policy of the experiment, and say what theory expects of each."""
     solver = Solver(experiment.model)
@@ -143,6 +157,7 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
     inferable = "classical" in theory and split == experiment.split
     compared = {"entangled", "classical"} <= resolved.keys()
     ends = (max(split - _NEIGHBOUR_STEP, 0.0), min(split + _NEIGHBOUR_STEP, 1.0))
+    price = solver.classical_price(split) if compared and inferable else None
     trace = experiment.trace
     return Plan(
         settings=experiment.settings,
@@ -152,7 +167,8 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
         if trace
         else None,
         theory=theory,
-        price=solver.classical_price(split) if compared and inferable else None,
+        price=price,
+        score_spread=0.0 if price is None else _spread(experiment, resolved, price),
         neighbours=tuple(map(solver.classical_rule, ends)) if compared and not inferable else (),
         curves=_curves(experiment, solver) if curves and exact else {},
         notes=(*_workload_notes(experiment), *(r.note for r in resolved.values() if r.note)),
@@ -166,6 +182,24 @@ def _workload_notes(experiment: Experiment) -> tuple[str, ...]:
     if experiment.process.kind == "trace" and experiment.tick is None and len(trace.sizes) % 2:
         return (*trace.notes, "The trace's last request has no partner, and is left out.")
     return trace.notes
+
+
+def formula_notes(experiment: Experiment) -> tuple[str, ...]:
+    """The notes for figures from formulas alone: what they leave out of the experiment."""
+    if experiment.estimated:
+        raise InputError(
+            "the formulas hold only if routers know the true sizes: with estimates, use simulate "
+            "or advise",
+            "estimate_error",
+        )
+    notes = list(experiment.trace.notes if experiment.trace else ())
+    if experiment.process.kind != "poisson":
+        notes.append(f"These figures are for Poisson arrivals, not {experiment.arrivals}.")
+    if experiment.tick is not None:
+        notes.append("These figures are for paired arrivals: the clock sets only the pair demand.")
+    if experiment.source == "blind":
+        notes.append("These figures are for entangled pairs: the blind source gains nothing.")
+    return tuple(notes)
 
 
 def _curves(experiment: Experiment, solver: Solver) -> dict[str, tuple[Figures, ...]]:

@@ -1,13 +1,13 @@
 """`solve`: the best strategies at one split."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bellroute.experiment import Experiment
 from bellroute.figures import Figures
 from bellroute.link import Link
 from bellroute.solver import sizing
 from bellroute.solver.optimal import Solver, fidelity_of
-from bellroute.solver.planning import make_strategy, resolve
+from bellroute.solver.planning import formula_notes, make_strategy, resolve
 from bellroute.strategy import Strategy
 
 _SOLVED = ("oracle", "entangled", "classical", "size-interval")
@@ -35,18 +35,17 @@ class Solution:
     link: Link
     delivery: sizing.Delivery
     notes: tuple[str, ...]
-    strategy: Strategy
+    strategy: Strategy = field(repr=False)
 
 
 def solve(experiment: Experiment | None = None) -> Solution:
     """The best oracle, entangled and classical strategies at the experiment's split."""
     experiment = experiment or Experiment()
-    solver = Solver(experiment.model)
+    notes, solver = formula_notes(experiment), Solver(experiment.model)
     found = {name: resolve(name, experiment, solver) for name in _SOLVED}
     figures = {name: each.figures for name, each in found.items() if each.figures is not None}
     split, link, demand = experiment.split, experiment.link, experiment.demand
     here, anywhere = solver.critical_visibility(split), sizing.least_critical_visibility(solver)
-    notes = experiment.trace.notes if experiment.trace else ()
     return Solution(
         policies=figures,
         gain=figures["classical"].wait - figures["entangled"].wait,

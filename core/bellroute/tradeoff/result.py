@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from bellroute import versioned
-from bellroute.errors import InputError, require
+from bellroute.errors import InputError, require, whole
 from bellroute.experiment import Experiment
 from bellroute.settings import Settings
 from bellroute.tradeoff.curves import CLASSES, Advantage, Curves, OperatingPoint
@@ -99,8 +99,7 @@ class Frontier:
         return versioned.to_json(data)
 
 
-def _check(experiment: Experiment, points: int) -> None:
-    require(isinstance(points, int) and 2 <= points <= 2001, "points", "from 2 to 2001", points)
+def _check(experiment: Experiment) -> None:
     pairs = experiment.pairs
     require(pairs is None or pairs >= LEAST_PAIRS, "pairs", f"at least {LEAST_PAIRS}", pairs)
     if not experiment.paired_poisson or experiment.estimated or experiment.source == "blind":
@@ -134,7 +133,8 @@ def frontier(
         progress: Called from time to time with the pairs simulated and the pairs in all.
     """
     experiment = experiment or Experiment()
-    _check(experiment, points)
+    points = whole(points, "points", 2, 2001)
+    _check(experiment)
     solved, splits = Curves(experiment), [step / (points - 1) for step in range(points)]
     curves = {name: tuple(solved.at(name, split) for split in splits) for name in CLASSES}
     advantage = solved.advantage(splits)

@@ -54,7 +54,7 @@ def _running(recording: Recording) -> RunningGain | None:
         scores(workload, records[name].served(rows), plan.settings.load, plan.price)
         for name in _COMPARED
     )
-    return running_gain(entangled, classical) or None
+    return running_gain(entangled, classical, plan.score_spread) or None
 
 
 def _path(running: RunningGain | None) -> list[View]:

@@ -6,8 +6,8 @@ Everything that could name a file, an address or a class is a choice from a fixe
 import math
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import cast
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 from bellroute.errors import InputError, require
 from bellroute.experiment import Experiment
@@ -100,8 +100,9 @@ def _whole(values: Mapping[str, str], name: str) -> int:
 def _link(values: Mapping[str, str]) -> Link:
     name = values["link"]
     require(not name or name in PRESETS, "link", f"one of {', '.join(PRESETS)}", name)
-    changes = {key: _number(values, key) for key in ("fidelity", "availability") if values[key]}
-    return (PRESETS[name].link if name else Link()).changed(**changes)
+    given = (key for key in ("fidelity", "availability") if values[key])
+    changes: dict[str, Any] = {key: _number(values, key) for key in given}
+    return replace(PRESETS[name].link if name else Link(), **changes)
 
 
 def _values(given: object) -> dict[str, str]:

@@ -10,7 +10,7 @@ import pytest
 from qiskit import qasm3
 from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Pauli, Statevector, state_fidelity
 
-from bellroute import export
+from bellroute import export, solve
 from bellroute.bell import ANGLE_SIGN, OUTCOME_SIGN, STATES
 from bellroute.errors import InputError
 from bellroute.experiment import Experiment
@@ -180,3 +180,9 @@ def test_a_classical_strategy_has_no_angles_unless_forced():
         ("0", True),
         ("1", False),
     }
+
+
+def test_the_table_gives_the_fidelity_below_which_a_pair_is_not_measured():
+    experiment = Experiment(link=Link(0.98, pair_rate_hz=1600, coherence_ms=10))
+    (least,) = {row["min_fidelity"] for row in table(experiment, solve(experiment).strategy)}
+    assert float(least) == pytest.approx(0.9455, abs=1e-3)

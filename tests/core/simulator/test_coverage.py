@@ -13,9 +13,10 @@ from bellroute.measure.gain import inferred_gain, measured_gain
 from bellroute.measure.intervals import ratio
 from bellroute.simulator.engine import run_held, run_streamed
 from bellroute.simulator.layout import Replica, relaxation_pairs, replicas
-from bellroute.simulator.run import run_rules
+from bellroute.simulator.run import run_rules, simulate_plan
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import make_plan
+from bellroute.solver.solution import solve
 from bellroute.workload import make_workload
 
 SEEDS = 200
@@ -70,3 +71,11 @@ def test_replicas_do_not_lower_the_wait_near_saturation():
     found = ratio(tally.wait, tally.jobs)
     assert found.mean == pytest.approx(99, abs=2 * (found.high - found.mean))
     assert found.high - found.mean < 7
+
+
+def test_the_gains_interval_allows_for_huge_jobs_that_a_run_never_met():
+    """The spread that such runs show for themselves covers the gain in about 85% of seeds."""
+    experiment = Experiment(sizes="lognormal:2", pairs=500_000, policies="entangled,classical")
+    plan, exact = make_plan(experiment), solve(experiment).gain
+    gains = [simulate_plan(replace(experiment, seed=seed), plan).gain for seed in range(100)]
+    assert np.mean([gain.low <= exact <= gain.high for gain in gains]) >= 0.93

@@ -12,7 +12,7 @@ import uvloop
 from bellroute.experiment import Experiment
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
-from bellroute_cli.output import JsonFlag, err, progress_bar
+from bellroute_cli.output import JsonFlag, err, prints_to_stderr, progress_bar
 from bellroute_cli.report import publish
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bench import store
@@ -36,8 +36,12 @@ async def _drive(
         if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
             asyncio.get_running_loop().add_signal_handler(number, bench.stop.set)
     running = asyncio.create_task(bench.run(stack, lambda so_far: store.save(so_far, folder)))
+    waiting = None
     while not running.done():
         await asyncio.wait([running], timeout=0.5)
+        if bench.waiting and not waiting:
+            err.print(bench.waiting)
+        waiting = bench.waiting
         for name, records in bench.recording.records.items():
             advance(name, records.sent, len(bench.recording.workload))
     return running.result()
@@ -56,7 +60,8 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Drive each policy through real processes, 8,000 pairs unless --pairs says, and report."""
-    bench = Bench(experiment, cast(TransportName, transport))
+    with prints_to_stderr():
+        bench = Bench(experiment, cast(TransportName, transport))
     workload = bench.recording.workload
     seconds = workload.time[-1] * experiment.unit_s * len(experiment.policies)
     servers = {
@@ -74,6 +79,6 @@ def command(
     with target.open(settings) as stack:
         folder = prepare(directory, "bench", ["requests.csv"])
         err.print(f"{len(workload)} requests under each policy, about {seconds:.0f} s in all")
-        with progress_bar() as advance:
+        with prints_to_stderr(), progress_bar() as advance:
             recording = uvloop.run(_drive(bench, stack, folder, advance))
         publish(analyse(recording), folder, as_json)

@@ -10,7 +10,7 @@ from bellroute_cli.groups import command_app
 from bellroute_cli.output import INVALID_RUN, JsonFlag, err, out
 from bellroute_loadgen.bench.store import stored_result
 from bellroute_loadgen.report import terminal
-from bellroute_loadgen.report.folder import write_report
+from bellroute_loadgen.report.folder import RUN_FILES, write_report
 
 app = command_app()
 
@@ -35,4 +35,6 @@ def command(
     directory: Annotated[Path, typer.Argument(help="A run's folder.")], as_json: JsonFlag = False
 ) -> None:
     """Work out and render a stored run again."""
+    if directory.name in RUN_FILES and directory.is_file():
+        directory = directory.parent
     publish(stored_result(directory), directory, as_json)

@@ -10,7 +10,7 @@ from bellroute.experiment import Experiment
 from bellroute.simulator.run import simulate
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
-from bellroute_cli.output import JsonFlag, err, out, progress_bar
+from bellroute_cli.output import JsonFlag, err, out, prints_to_stderr, progress_bar
 from bellroute_loadgen.report.folder import prepare, write_report
 from bellroute_loadgen.report.terminal import show
 
@@ -33,7 +33,7 @@ def command(
     """Run the experiment in model time: 4,000,000 pairs unless --pairs says otherwise."""
     if directory is not None:
         directory = prepare(directory)
-    with progress_bar() as advance:
+    with prints_to_stderr(), progress_bar() as advance:
         result = simulate(experiment, workers=workers, progress=partial(advance, "simulating"))
     # Shown first, so that a failure to write does not lose a long run.
     if as_json:

@@ -20,7 +20,7 @@ from bellroute.experiment import Experiment
 from bellroute.simulator.workers import worker_count
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
-from bellroute_cli.output import JsonFlag, err, out, progress_bar
+from bellroute_cli.output import JsonFlag, err, out, prints_to_stderr, progress_bar
 from bellroute_cli.trace_options import Reading
 from bellroute_loadgen.report.folder import prepare
 from bellroute_loadgen.report.numbers import number
@@ -139,7 +139,7 @@ def command(
     workers, points = worker_count(workers), _points(context, given, vary)
     folder = prepare(directory, "sweep", ["sweep.parquet"])
     err.print(f"If this stops, run it again with --out {shlex.quote(str(folder))} to carry on.")
-    with progress_bar() as advance:
+    with prints_to_stderr(), progress_bar() as advance:
         started = False
 
         def progress(done: int, total: int) -> None:

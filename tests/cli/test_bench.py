@@ -81,7 +81,8 @@ def test_bench_starts_a_stack_and_writes_a_report_that_opens(tmp_path):
 
     for name in ("report.json", "report.html"):
         (tmp_path / name).unlink()
-    assert json.loads(bellroute("report", tmp_path, "--json").stdout) == result
+    for path in (tmp_path, tmp_path / "report.json"):
+        assert json.loads(bellroute("report", path, "--json").stdout) == result
     with open_page(tmp_path / "report.html") as visit:
         assert result["finding"][0] in visit.text
         assert visit.errors == []
@@ -310,6 +311,15 @@ def test_a_run_does_not_start_while_a_server_is_down(tmp_path):
     assert "router-a cannot reach server-1" in run.stderr.splitlines()[-1]
 
 
+def test_bench_says_what_it_is_waiting_for(tmp_path):
+    with local_stack() as local:
+        options = ("--pairs", 400, "--policies", "random,classical", "--out", tmp_path)
+        with started("bench", *addresses(local), *options, stderr=subprocess.PIPE) as process:
+            eventually(lambda: completed(local))
+            local.stop("router-b")
+            assert "cannot reach router-b" in next(s for s in process.stderr if "Waiting" in s)
+
+
 def test_up_names_a_port_that_is_taken_before_it_starts_anything(tmp_path):
     with ExitStack() as held:
         with suppress(OSError):  # Someone else holds it, which does as well.
@@ -326,3 +336,4 @@ def test_up_names_a_device_that_it_cannot_reach(tmp_path):
     )
     assert run.returncode == 1
     assert "router-a cannot reach its device" in run.stderr.splitlines()[-1]
+    assert "server down" not in run.stderr and "broker down" not in run.stderr

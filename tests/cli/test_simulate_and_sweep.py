@@ -112,3 +112,17 @@ def test_a_stopped_sweep_leaves_no_process_and_carries_on(stop, tmp_path):
     assert "2 of 3 points are already done" in again.stderr
     assert [row["sent"] for row in json.loads(again.stdout)["rows"]] == [2000, 4000, 6000]
     assert children and all(path.stat().st_mtime_ns == stamp for path, stamp in stamps.items())
+
+
+@pytest.mark.parametrize("words", ["simulate", "sweep --vary seed=1,2 --workers 2", "bench"])
+def test_what_a_policy_prints_stays_out_of_the_result(words, tmp_path):
+    (tmp_path / "chatty.py").write_text(
+        "print('loaded')\n"
+        "class P:\n"
+        "    def __init__(self): print('made')\n"
+        "    def server(self, job, outcome): return job.side\n"
+    )
+    command = [*COMMAND, *words.split(), "--policies", "chatty:P", "--pairs", "20", "--json"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert json.loads(run.stdout)["format_version"] == 1
+    assert "loaded" in run.stderr and "made" in run.stderr

@@ -89,7 +89,16 @@ def _policy(
     )
 
 
-def _problems(name: str, found: PolicyResult, records: Records, unit_s: float) -> Iterator[str]:
+def _size_error(workload: Workload, records: Records) -> float:
+    """How far the jobs' real lengths are from the declared ones, as a share of all the work."""
+    done = np.flatnonzero(records.done[: len(workload)])
+    declared, real = workload.size[done], records.times["real_size"][done]
+    return float(np.abs(real - declared).sum() / max(declared.sum(), 1.0))
+
+
+def _problems(
+    name: str, found: PolicyResult, workload: Workload, records: Records, unit_s: float
+) -> Iterator[str]:
     if records.errors:
         cause, count = Counter(records.errors.values()).most_common(1)[0]
         yield f"{name}: {found.failed} of {found.sent} requests failed ({count} with {cause})."
@@ -106,7 +115,13 @@ def _problems(name: str, found: PolicyResult, records: Records, unit_s: float) -
             f"{timing.lateness_p99_ms:.1f} ms, above the limit of {limit_ms:g} ms (five mean "
             "service times). Raise --mean-service-ms, or free the machine."
         )
-    if records.errors or diverted:
+    if (size_error := _size_error(workload, records)) > MOST_ERROR:
+        yield (
+            f"{name}: the jobs' real lengths are {size_error:.0%} from the declared ones, so this "
+            "is not the workload that was asked for. Servers with a real backend can be "
+            "benchmarked only if it takes each job's declared time, with no payload."
+        )
+    if records.errors or diverted or size_error > MOST_ERROR:
         return  # That alone makes the run differ from its replay, however idle the machine.
     wait_matters = (
         found.wait and abs(found.wait.mean - (timing.replay_wait or 0)) > _LEAST_WAIT_DIFFERENCE
@@ -132,7 +147,7 @@ def _gain(plan: Plan, workload: Workload, served: dict[str, Served]) -> Gain | N
         entangled, classical = (
             scores(workload, served[n], settings.load, plan.price) for n in names
         )
-        return inferred_gain(entangled, classical)
+        return inferred_gain(entangled, classical, spread=plan.score_spread)
     # Waits compare only on the same requests, which an unfinished run may not have.
     both = served[names[0]].done & served[names[1]].done
     every = [served[name] for name in names] + [
@@ -168,7 +183,7 @@ def analyse(recording: Recording) -> Result:
     )
     faults = list(manifest.faults)
     for name, found in policies.items():
-        problems += _problems(name, found, records[name], settings.unit_s)
+        problems += _problems(name, found, workload, records[name], settings.unit_s)
         if found.one_sided_fallbacks:
             faults.append(
                 f"During {name}, only one router fell back in {found.one_sided_fallbacks} "

@@ -41,6 +41,7 @@ class Bench:
     Attributes:
         recording: What has been measured so far. It can be analysed at any time.
         current: The policy whose turn it is.
+        waiting: What keeps that turn from starting, if anything does.
         stop: Set it to end the run early, keeping what was measured.
     """
 
@@ -64,6 +65,7 @@ class Bench:
         self.recording = Recording(Manifest(plan=plan, transport=transport), workload, {})
         self._specs = {name: self._spec(rule) for name, rule in plan.rules.items()}
         self.current: str | None = None
+        self.waiting: str | None = None
         self.stop = asyncio.Event()
 
     @property
@@ -115,6 +117,7 @@ class Bench:
                 await control.open_run(run_id, spec, seed, *announcement)
                 while time.time() < spec.origin_unix_s - 0.05:
                     if all([await control.router_ready(name, run_id) for name in ROUTERS]):
+                        self.waiting = None
                         return run_id, spec
                     await asyncio.sleep(0.03)
             except Refused:
@@ -122,6 +125,7 @@ class Bench:
                 raise
             except StackError as error:
                 trouble = error
+                self.waiting = f"Waiting up to {_OPEN_DEADLINE_S:g} s for the stack: {error}"
                 await asyncio.sleep(_WATCH_S)
             else:
                 lead_s *= 2

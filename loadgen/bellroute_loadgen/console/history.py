@@ -42,7 +42,7 @@ def _facts(result: Result) -> dict[str, str]:
     link = settings.link
     rate = "" if link.pair_rate_hz is None else f", {link.pair_rate_hz:g} pairs/s"
     facts = {
-        "gain": interval(result.gain, 4),
+        "gain": interval(result.gain, 4) if result.valid else "none claimed",
         "kind of run": "live" if result.kind == "bench" else "simulated",
         "load": f"{settings.load:g}",
         "target split": f"{settings.split:.4g}",

@@ -79,7 +79,7 @@ class _Reporter:
                 self._handed[name] = rows.rows.stop
                 behind = len(rows.server) == MOST_ROWS or name != bench.current
                 break
-        return Progress(bench.current, bench.recording.manifest.faults, rows, behind)
+        return Progress(bench.current, bench.waiting, bench.recording.manifest.faults, rows, behind)
 
     def answer(self) -> None:
         try:

@@ -98,9 +98,10 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """Whose turn it is, the faults so far, and the next records. `behind` says that more wait."""
+    """Whose turn it is, what holds it up, the faults, and the next records (more if `behind`)."""
 
     current: str | None
+    waiting: str | None
     faults: tuple[str, ...]
     rows: Rows | None
     behind: bool

@@ -177,5 +177,5 @@ class Runner:
             progress.rows.add_to(recording)
         sent = {name: records.sent for name, records in recording.records.items()}
         turns = figures.turns(recording.manifest.plan.rules, sent, len(recording.workload))
-        self._show(current=progress.current, turns=turns)
+        self._show(current=progress.current, waiting=progress.waiting, turns=turns)
         return replace(recording, manifest=replace(recording.manifest, faults=progress.faults))

@@ -111,9 +111,12 @@ class LocalStack:
         self._folder = tempfile.TemporaryDirectory(prefix="bellroute-")
         try:
             self._standing.strategy.save(Path(self._folder.name) / "strategy.json")
-            for name in self._only:
-                self.start(name)
-            self.wait_ready()
+            # Routers that start first log their peers as down, which looks like a failure.
+            peers = [name for name in self._only if self._show_logs and name not in ROUTERS]
+            for names in (peers, [name for name in self._only if name not in peers]):
+                for name in names:
+                    self.start(name)
+                self.wait_ready()
         except BaseException:
             self.__exit__()
             raise
@@ -217,7 +220,7 @@ class LocalStack:
 
     def wait_ready(self) -> None:
         """Return once every service is ready and the routers reach all the others."""
-        waiting, end = list(reversed(self._only)), time.monotonic() + _START_DEADLINE_S
+        waiting, end = list(reversed(self._processes)), time.monotonic() + _START_DEADLINE_S
         with httpx.Client(verify=trust(self.stack.tls_ca), timeout=2, trust_env=False) as client:
             while lacks := {name: why for name in waiting if (why := self._lacks(client, name))}:
                 waiting = list(lacks)

@@ -1,6 +1,9 @@
 import os
+from dataclasses import replace
 
+from bellroute import Experiment, simulate
 from bellroute_loadgen.console.history import listing
+from bellroute_loadgen.report.folder import write_report
 
 
 def test_a_report_that_is_made_again_does_not_change_its_runs_date(tmp_path):
@@ -11,3 +14,9 @@ def test_a_report_that_is_made_again_does_not_change_its_runs_date(tmp_path):
             os.utime(tmp_path / name / file, (unix_s, unix_s))
     listed = [(run["name"], run["unix_s"]) for run in listing(tmp_path)["runs"]]
     assert listed == [("newer", 2000), ("older", 1000)]
+
+
+def test_an_invalid_run_has_no_gain_to_compare(tmp_path):
+    result = replace(simulate(Experiment(pairs=500)), valid=False, verdict="invalid")
+    write_report(result, tmp_path / "late")
+    assert listing(tmp_path)["runs"][0]["facts"]["gain"] == "none claimed"

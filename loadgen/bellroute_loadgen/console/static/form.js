@@ -45,10 +45,8 @@ export async function check() {
   if (mine === latest) {
     complain(answer);
     say(byId("command"), answer.command ?? "");
-    if (!answer.error) {
-      const { turn_s, turns } = answer;
-      say(byId("duration"), `About ${duration(turn_s)} a policy, ${duration(turn_s * turns)} in all.`);
-    }
+    const { error, turn_s, turns } = answer;
+    say(byId("duration"), error ? "Not ready to start." : `About ${duration(turn_s)} a policy, ${duration(turn_s * turns)} in all.`);
   }
   return answer;
 }

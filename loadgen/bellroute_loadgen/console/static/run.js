@@ -27,7 +27,7 @@ function showProgress(run) {
   const [title, note] = finished && run.turns?.some((each) => each.share < 1) ? ["Stopped early"] : PHASES[run.phase];
   byId("run").dataset.phase = run.phase;
   say(byId("phase"), run.phase === "running" && run.current ? `Running ${run.current}` : title);
-  say(byId("run-note"), run.error ?? (finished ? `Kept as ${run.name}, from ${run.command}` : note));
+  say(byId("run-note"), run.error ?? (finished ? `Kept as ${run.name}, from ${run.command}` : (run.waiting ?? note)));
   redraw(byId("turns"), [run.turns, run.current], () => (run.turns ?? []).map((each) => turn(each, run.current)));
   redraw(byId("files"), finished && run.name, () => (finished ? fileLinks(run.name) : []));
 }

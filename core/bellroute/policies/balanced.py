@@ -13,6 +13,9 @@ from bellroute.errors import InputError, require
 from bellroute.policies.protocol import Job
 from bellroute.policies.rule import BuiltIn, Stored, check_mixture, pick
 
+# The server that each outcome of a measurement names.
+SERVER_OF = {1: 0, -1: 1}
+
 
 @dataclass(frozen=True)
 class Thresholds(Stored):
@@ -96,14 +99,19 @@ class Entangled(BuiltIn):
 
     def angle(self, job: Job) -> float | None:
         """The angle for this job."""
-        word = job._coins.pair.word(job.pair_index)
-        return pick(self.options, word).at(job.side ^ (word >> 1 & 1), job.size)
+        return self.angle_by(job.side, job.size, job._coins.pair.word(job.pair_index))
+
+    def angle_by(self, side: int, size: float, word: int) -> float | None:
+        """The angle for this size under the given coin word."""
+        options = self.options
+        option = options[0] if len(options) == 1 else pick(options, word)
+        return option.at(side ^ (word >> 1 & 1), size)
 
     def server(self, job: Job, outcome: int | None) -> int:
         """The server for this job."""
         if outcome is None:
             return self.fallback.server(job, None)
-        return 0 if outcome > 0 else 1
+        return SERVER_OF[outcome]
 
 
 @dataclass(frozen=True)

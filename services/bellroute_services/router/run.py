@@ -4,6 +4,7 @@ import itertools
 import math
 import time
 
+from bellroute.policies.balanced import SERVER_OF, Entangled
 from bellroute.policies.catalogue import may_measure, start
 from bellroute.policies.protocol import Coins, Job, Policy
 from bellroute.runs import RunSpec
@@ -36,6 +37,7 @@ class Run:
         self.used = False
         self._min_fidelity = self.policy.min_fidelity if measures else 0.0
         self._test_share = test_share
+        self._coin_word = self.coins.pair.word
         self._serial = itertools.count()
         self._next_tick = 0
 
@@ -83,12 +85,21 @@ class Run:
 
     def choose(self, seconds: float, estimated: bool, index: int) -> tuple[int, DecidedBy]:
         """The server, and what decided it."""
-        job, policy = self._job(seconds, estimated, index), self.policy
-        angle = policy.angle(job)
-        if angle is None or self.stream is None:
-            return policy.server(job, None), "classical"
-        outcome = self.stream.measure(index, angle, seconds, self._min_fidelity)
-        return policy.server(job, outcome), "fallback" if outcome is None else self.spec.source
+        policy, stream, job = self.policy, self.stream, None
+        # Making a Job is a third of a decision, and the built-in rule needs one only to fall back.
+        if type(policy) is Entangled:
+            size = self.spec.size(seconds, estimated)
+            angle = policy.angle_by(self.side, size, self._coin_word(index))
+        else:
+            angle = policy.angle(job := self._job(seconds, estimated, index))
+        outcome: int | None = None
+        by: DecidedBy = "classical"
+        if angle is not None and stream is not None:
+            outcome = stream.measure(index, angle, seconds, self._min_fidelity)
+            by = "fallback" if outcome is None else self.spec.source
+        if job is None and outcome is not None:
+            return SERVER_OF[outcome], by
+        return policy.server(job or self._job(seconds, estimated, index), outcome), by
 
     async def choose_live(
         self, device: Device, seconds: float, estimated: bool, index: int

@@ -34,6 +34,8 @@ class Stream:
         self._ahead = int(min(max(AHEAD_S / spec.demand.period_s, LEAST_AHEAD), MOST_AHEAD))
         self._chunks: dict[int, _Chunk] = {}
         self._highest = self._until = self._strays = 0
+        # The window can move up to this index and want nothing more.
+        self._full_until = 0
         self.room = asyncio.Event()
 
     @property
@@ -50,6 +52,7 @@ class Stream:
     def add(self, chunk: PairChunk) -> None:
         """Take a chunk from the broker, and free those far behind."""
         self._until = chunk.start + len(chunk.phases)
+        self._full_until = self._pairs if self._until >= self._pairs else self._until - self._ahead
         self._chunks[chunk.start // CHUNK] = _Chunk(
             list(chunk.phases),
             list(chunk.fidelities),
@@ -64,7 +67,7 @@ class Stream:
     def restart(self) -> None:
         """Drop the halves of a broker that is gone: the new one has different pairs."""
         self._chunks.clear()
-        self._until = 0
+        self._until = self._full_until = 0
 
     def advance(self, index: int) -> None:
         """Move the window on to this index."""
@@ -73,14 +76,20 @@ class Stream:
             if index + self._ahead > self._until:
                 self.room.set()
 
-    def measure(self, index: int, angle: float, seconds: float, min_fidelity: float) -> int | None:
-        """The outcome of this half, which is then spent; or None if it cannot be used."""
+    def _follow(self, index: int) -> None:
         if index < self._until or index < self._highest + self._ahead:
             self._strays = 0
         else:
             self._strays += 1
         if not 0 < self._strays < _STRAYS_BEFORE_JUMP:
             self.advance(index)
+
+    def measure(self, index: int, angle: float, seconds: float, min_fidelity: float) -> int | None:
+        """The outcome of this half, which is then spent; or None if it cannot be used."""
+        if self._highest < index < self._full_until:
+            self._highest, self._strays = index, 0
+        else:
+            self._follow(index)
         chunk = self._chunks.get(index // CHUNK)
         if chunk is None or index >= self._pairs:
             return None
@@ -89,10 +98,11 @@ class Stream:
         if math.isnan(phase) or chunk.fidelities[place] < min_fidelity:
             return None
         chunk.phases[place] = math.nan
-        # The phase was drawn for what was announced, and is not quantum for anything else.
-        if chunk.sizes and not (
-            abs(chunk.sizes[place] - seconds) <= 1e-9 * seconds
-            and abs(chunk.angles[place] - angle) <= 1e-6
-        ):
-            return None
+        if chunk.sizes:
+            # The phase was drawn for what was announced, and is not quantum for anything else.
+            size, announced = chunk.sizes[place], chunk.angles[place]
+            if size != seconds and not abs(size - seconds) <= 1e-9 * seconds:
+                return None
+            if announced != angle and not abs(announced - angle) <= 1e-6:
+                return None
         return read_phase(phase, angle, self._side, chunk.bell_states[place])

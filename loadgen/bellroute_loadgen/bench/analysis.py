@@ -17,7 +17,7 @@ from bellroute.measure.summary import summarise
 from bellroute.measure.tally import Served, Tally, batches_of, partners, scores, tally
 from bellroute.plan import Plan
 from bellroute.workload import Workload
-from bellroute_loadgen.bench.records import Recording, Records
+from bellroute_loadgen.bench.records import Manifest, Recording, Records
 
 MOST_LATENESS = 5.0
 MOST_ERROR = 0.05
@@ -97,8 +97,10 @@ def _size_error(workload: Workload, records: Records) -> float:
 
 
 def _problems(
-    name: str, found: PolicyResult, workload: Workload, records: Records, unit_s: float
+    name: str, found: PolicyResult, workload: Workload, records: Records, manifest: Manifest
 ) -> Iterator[str]:
+    lighter = ", use --transport grpc" if manifest.transport == "http" else ""
+    cure = f"Raise --mean-service-ms{lighter}, or free the machine."
     if records.errors:
         cause, count = Counter(records.errors.values()).most_common(1)[0]
         yield f"{name}: {found.failed} of {found.sent} requests failed ({count} with {cause})."
@@ -108,12 +110,12 @@ def _problems(
             "figures are not those of the policy."
         )
     timing = found.timing or Timing()
-    limit_ms = MOST_LATENESS * unit_s * 1e3
+    limit_ms = MOST_LATENESS * manifest.plan.settings.unit_s * 1e3
     if (timing.lateness_p99_ms or 0.0) > limit_ms:
         yield (
             f"{name}: the load generator could not keep its schedule. Its p99 lateness was "
             f"{timing.lateness_p99_ms:.1f} ms, above the limit of {limit_ms:g} ms (five mean "
-            "service times). Raise --mean-service-ms, or free the machine."
+            f"service times). {cure}"
         )
     if (size_error := _size_error(workload, records)) > MOST_ERROR:
         yield (
@@ -134,8 +136,7 @@ def _problems(
         if error is not None and abs(error) > MOST_ERROR:
             yield (
                 f"{name}: the measured {figure} is {error:+.1%} from an ideal replay of the same "
-                f"decisions, beyond the limit of {MOST_ERROR:.0%}. Raise --mean-service-ms, or "
-                "free the machine."
+                f"decisions, beyond the limit of {MOST_ERROR:.0%}. {cure}"
             )
 
 
@@ -183,7 +184,7 @@ def analyse(recording: Recording) -> Result:
     )
     faults = list(manifest.faults)
     for name, found in policies.items():
-        problems += _problems(name, found, workload, records[name], settings.unit_s)
+        problems += _problems(name, found, workload, records[name], manifest)
         if found.one_sided_fallbacks:
             faults.append(
                 f"During {name}, only one router fell back in {found.one_sided_fallbacks} "

@@ -37,6 +37,7 @@ class Run:
         self.used = False
         self._min_fidelity = self.policy.min_fidelity if measures else 0.0
         self._test_share = test_share
+        self._entangled = spec.rule if isinstance(spec.rule, Entangled) else None
         self._coin_word = self.coins.pair.word
         self._serial = itertools.count()
         self._next_tick = 0
@@ -85,21 +86,21 @@ class Run:
 
     def choose(self, seconds: float, estimated: bool, index: int) -> tuple[int, DecidedBy]:
         """The server, and what decided it."""
-        policy, stream, job = self.policy, self.stream, None
+        rule, stream = self._entangled, self.stream
         # Making a Job is a third of a decision, and the built-in rule needs one only to fall back.
-        if type(policy) is Entangled:
+        if rule is not None:
             size = self.spec.size(seconds, estimated)
-            angle = policy.angle_by(self.side, size, self._coin_word(index))
+            angle, job = rule.angle_by(self.side, size, self._coin_word(index)), None
         else:
-            angle = policy.angle(job := self._job(seconds, estimated, index))
+            angle = self.policy.angle(job := self._job(seconds, estimated, index))
         outcome: int | None = None
         by: DecidedBy = "classical"
         if angle is not None and stream is not None:
             outcome = stream.measure(index, angle, seconds, self._min_fidelity)
+            if outcome is not None and rule is not None:
+                return SERVER_OF[outcome], self.spec.source
             by = "fallback" if outcome is None else self.spec.source
-        if job is None and outcome is not None:
-            return SERVER_OF[outcome], by
-        return policy.server(job or self._job(seconds, estimated, index), outcome), by
+        return self.policy.server(job or self._job(seconds, estimated, index), outcome), by
 
     async def choose_live(
         self, device: Device, seconds: float, estimated: bool, index: int

@@ -14,6 +14,9 @@ from bellroute.measure.gain import difference
 from bellroute.measure.tally import BANDS, SIZE_EDGES
 from bellroute.policies.rivals import SizeInterval
 
+# A share of a wait that is not worth a mention unless the intervals show it.
+_SLIGHT = 0.1
+
 _WHAT = {
     "entangled": "each router measures a Bell pair at an angle set by the job's size",
     "classical": "size thresholds, with a shared coin that is fresh for every pair",
@@ -73,13 +76,16 @@ class Finding:
         if choice.tied:
             names = ", ".join(each.name for each in choice.tied)
             yield f"It is not a clear winner: the evidence does not put it ahead of {names}."
-            if any(each.uses_pairs for each in choice.tied):
+            if any(self._leads_with_pairs(each, best) for each in choice.tied):
                 yield "In doubt, the advice goes to the policy that needs no quantum hardware."
         yield from self._first_half(best, choice.tied)
         if standing(best, self.goal, self.judge).startswith("probably"):
             yield "Its interval crosses a constraint, so it could lie on either side of that."
         if not best.by_name:
             yield "The name alone gives a slightly different rule: use the strategy file."
+
+    def _leads_with_pairs(self, other: Candidate, best: Candidate) -> bool:
+        return other.uses_pairs and self.judge.excess(other, best, self.goal.objective).mean <= 0
 
     def _first_half(self, best: Candidate, tied: Sequence[Candidate]) -> Iterator[str]:
         """What the half that tuned says, where it disagrees with the half that judged."""
@@ -116,6 +122,9 @@ class Finding:
             for band in range(BANDS)
         ]
         worse = [band for band, change in enumerate(changes) if change and ends(change)[0] > 0]
+        pay = "pay for it" if worse else "may pay for it, though the intervals do not show that"
+        slight = _SLIGHT * theirs.band_wait.sum(axis=0) / theirs.band_jobs.sum(axis=0).clip(1)
+        worse = worse or [band for band, c in enumerate(changes) if c and c.mean > slight[band]]
         if worse:
             # Neighbouring bands count too unless they gain, or a thin band would seem to be spared.
             spared = [band for band, change in enumerate(changes) if change and change.mean <= 0]
@@ -129,7 +138,7 @@ class Finding:
             limits += [f"below {self._size(SIZE_EDGES[bands.stop])}"] if bands.stop < BANDS else []
             who = f"Jobs with a size {' and '.join(limits)}" if limits else "Jobs of all sizes"
             yield (
-                f"{who} ({jobs / ours.jobs.sum():.0%} of requests) pay for it: they wait "
+                f"{who} ({jobs / ours.jobs.sum():.0%} of requests) {pay}: they wait "
                 f"{duration(longer, self.unit_ms)} on average, against "
                 f"{duration(shorter, self.unit_ms)}."
             )

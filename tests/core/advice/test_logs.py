@@ -186,6 +186,7 @@ def test_the_azure_and_vidur_files_give_the_same_answer(public_traces):
     vidur = advise(public_traces / "vidur_splitwise_code.csv", pairs=2500)
     assert azure.finding == vidur.finding
     assert azure.strategy == vidur.strategy
+    assert "may pay for it" in str(azure)
     assert (azure.workload.requests, round(azure.workload.mean_size, 1)) == (8819, 27.9)
 
 

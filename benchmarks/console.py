@@ -40,7 +40,7 @@ def lateness_ms(running: Console, pairs: int, seed: int) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=11)
     parser.add_argument("--pairs", type=int, default=450)
     options = parser.parse_args()
     found: dict[bool, list[list[float]]] = {False: [], True: []}

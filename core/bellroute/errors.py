@@ -37,14 +37,12 @@ def require_type(value: object, kind: type | UnionType, option: str, rule: str) 
         raise InputError(f"{option} must be {rule}, not {reprlib.repr(value)}", option)
 
 
-def whole(value: object, option: str, least: float = -math.inf, most: float = math.inf) -> int:
+def whole(value: float, option: str, least: float = -math.inf, most: float = math.inf) -> int:
     """A whole number in this range as an `int`, though it be NumPy's, or written as 1e6."""
     rule = "a whole number" + (f" from {least:g} to {most:g}" if most < math.inf else "")
-    found = None
-    if isinstance(value, Integral) or (isinstance(value, float) and value.is_integer()):
-        found = int(value)
-    require(found is not None and least <= found <= most, option, rule, value)
-    return found or 0
+    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    require(integral and least <= value <= most, option, rule, value)
+    return int(value)
 
 
 def number(text: str, option: str, form: str) -> float:

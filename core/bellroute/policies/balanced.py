@@ -103,6 +103,7 @@ class Entangled(BuiltIn):
 
     def angle_by(self, side: int, size: float, word: int) -> float | None:
         """The angle for this size under the given coin word."""
+        # `pick` would give the same, but the call is a noticeable part of a decision.
         options = self.options
         option = options[0] if len(options) == 1 else pick(options, word)
         return option.at(side ^ (word >> 1 & 1), size)

@@ -7,12 +7,10 @@ from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
-from rich.table import Table
 
 from bellroute import arrivals as arrival_forms
 from bellroute import versioned
 from bellroute.advice.advisor import advise
-from bellroute.advice.context import workload_in_words
 from bellroute.advice.goal import Objective
 from bellroute.advice.result import Advice
 from bellroute.errors import InputError
@@ -23,7 +21,8 @@ from bellroute_cli.groups import command_app, options
 from bellroute_cli.link_options import link_options
 from bellroute_cli.output import JsonFlag, err, out, progress_bar
 from bellroute_cli.trace_options import Reading
-from bellroute_loadgen.report import advice_page, folder
+from bellroute_loadgen.report import advice_page, advice_terminal, folder
+from bellroute_loadgen.report.terminal import literal
 
 app = command_app()
 
@@ -87,38 +86,6 @@ def _commands(
         serve += f", sending each request an estimated_time whose mean is {service_ms / 1e3:.6g} s"
     up = ["bellroute", "up", "--strategy", str(strategy), *link]
     return [(f"{purpose}:", shlex.join(bench)), (f"{serve}:", shlex.join(up))]
-
-
-def _printable(text: str) -> str:
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
-
-
-def _show(advice: Advice) -> None:
-    table = Table("policy", advice_page.wait_heading(advice), "throughput", "remark")
-    for column in table.columns:
-        column.overflow = "fold"
-    table.columns[0].no_wrap = True
-    for name, policy in advice.policies.items():
-        wait = advice_page.cell(policy.objective, advice.unit_ms)
-        table.add_row(
-            f"{name}\n{advice_page.tuning(policy)}".strip(),
-            f"{wait.value}\n{wait.detail}",
-            advice_page.cell(policy.throughput).value,
-            policy.remark or "",
-        )
-    described = " ".join(workload_in_words(advice.workload, advice.unit_ms))
-    for paragraph in (" ".join(advice.assumptions), described):
-        out.print(_printable(paragraph), end="\n\n")
-    out.print(table)
-    out.print(_printable(" ".join(advice.method)), style="dim")
-    for note in advice.notes:
-        out.print(_printable(note))
-    doubt = "" if advice.clear_winner else " (not a clear winner)"
-    if not advice.feasible:
-        doubt = f" (closest, but {advice.policies[advice.recommended].standing} the constraints)"
-    out.print(f"\nAdvice: {advice.recommended}{doubt}", style="bold")
-    for paragraph in advice.finding:
-        out.print(f"\n{paragraph}")
 
 
 @app.command()
@@ -203,7 +170,7 @@ def command(
     if as_json:
         print(advice.to_json(), end="")
     else:
-        _show(advice)
+        advice_terminal.show(advice, out)
     if directory is None and as_json:
         return
     directory = folder.prepare(directory, "advice", ["strategy.json"])
@@ -212,8 +179,7 @@ def command(
     versioned.write_text(directory / "advice.json", advice.to_json())
     versioned.write_text(directory / "report.html", advice_page.render(advice, commands))
     console = err if as_json else out
-    console.print(
-        _printable(f"Report: {directory / 'report.html'}"), soft_wrap=True, new_line_start=True
-    )
+    page = literal(f"Report: {directory / 'report.html'}", console)
+    console.print(page, soft_wrap=True, new_line_start=True)
     for purpose, line in commands:
-        console.print(f"\n{purpose}\n  {_printable(line)}", soft_wrap=True)
+        console.print(f"\n{purpose}\n  {literal(line, console)}", soft_wrap=True)

@@ -11,8 +11,6 @@ from typing import Annotated, Any
 
 import typer
 from pydantic import TypeAdapter, ValidationError
-from rich import box
-from rich.table import Table as Grid
 
 from bellroute import versioned
 from bellroute.errors import InputError, require
@@ -23,14 +21,11 @@ from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import JsonFlag, err, out, prints_to_stderr, progress_bar
 from bellroute_cli.trace_options import Reading
 from bellroute_loadgen.report.folder import prepare
-from bellroute_loadgen.report.numbers import number
+from bellroute_loadgen.sweep import terminal
 from bellroute_loadgen.sweep.grid import Point, Value, grid, parse_axes
 from bellroute_loadgen.sweep.run import sweep, write_sweep
-from bellroute_loadgen.sweep.table import Table
 
 app = command_app()
-
-_MOST_ROWS = 60
 
 
 def _unbuilt(**given: Any) -> dict[str, Any]:
@@ -72,34 +67,6 @@ def _points(context: typer.Context, given: dict[str, Any], vary: list[str]) -> l
         return replace(experiment_options(**chosen), trace=trace, arrivals=arrivals)
 
     return grid(axes, build)
-
-
-def _show(table: Table) -> None:
-    shown = Grid(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    # The column of policies would only repeat the next.
-    keys = [*(name for name in table.varied if name != "policies"), "policy"]
-    for name in (*keys, "wait", "split", "throughput", "gain"):
-        shown.add_column(name, overflow="fold")
-    rows: list[Any] = list({tuple(row[key] for key in keys): row for row in table.rows}.values())
-    for row in rows[:_MOST_ROWS]:
-        gain = number(row["gain"], 4) + ("" if row["verdict"] == "advantage" else "*")
-        shown.add_row(
-            *(str(row[name]) for name in keys),
-            "unstable" if row["unstable"] else number(row["wait"]),
-            number(row["split"]),
-            number(row["throughput"]),
-            gain if row["policy"] == "entangled" and row["gain"] is not None else "",
-        )
-    out.print(shown)
-    if len(rows) > _MOST_ROWS:
-        out.print(f"... and {len(rows) - _MOST_ROWS:,} more rows.")
-    if any(row["gain"] is not None for row in rows):
-        out.print(
-            "The gain is over classical policies with a fresh fair coin for every pair. "
-            "A * marks a point at which no advantage is claimed."
-        )
-    if any(row["notes"] for row in rows):
-        out.print("Some points have notes: see the page, or the table's last column.")
 
 
 @app.command()
@@ -155,5 +122,5 @@ def command(
     if as_json:
         print(versioned.to_json(table), end="")
     else:
-        _show(table)
+        terminal.show(table, out)
     err.print(f"Written to {paths[0]} and {paths[1]}")

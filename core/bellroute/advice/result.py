@@ -10,6 +10,7 @@ from bellroute.advice.choice import Standing
 from bellroute.advice.description import Description
 from bellroute.advice.goal import Goal
 from bellroute.advice.needs import Needs
+from bellroute.errors import InputError
 from bellroute.measure.intervals import Interval
 from bellroute.measure.result import Band
 from bellroute.settings import Settings
@@ -85,6 +86,11 @@ class Advice:
     goal: Goal
     settings: Settings
     strategy: Strategy
+
+    def __post_init__(self) -> None:
+        for name in (self.recommended, self.deployable, self.runner_up):
+            if name is not None and name not in self.policies:
+                raise InputError(f"the advice names {name!r}, which is not among its policies")
 
     def __str__(self) -> str:
         return "\n\n".join((" ".join(self.assumptions), *self.finding, *self.notes))

@@ -153,6 +153,4 @@ def stored_result(directory: Path) -> Result:
     """A folder's result: worked out again from its records, or as stored if it keeps none."""
     if (directory / MANIFEST).exists():
         return analyse(load(directory))
-    if (directory / "report.json").exists():
-        return Result.read(directory / "report.json")
-    raise InputError(f"{directory} holds no run: it has neither {MANIFEST} nor report.json")
+    return Result.read(directory / "report.json")

@@ -41,7 +41,7 @@ def _lines(table: Table, stem: str) -> _Lines:
     for row in table.rows:
         policy = str(row["policy"])
         # A policy whose own parameter is on the axis makes one line.
-        if table.varied[0] == "policies" and stem and row["policies"].endswith(policy):  # type: ignore[union-attr]
+        if table.varied[0] == "policies" and stem and str(row["policies"]).endswith(policy):
             policy = stem
         others = label({name: str(row[name]) for name in table.varied[1:]})
         lines.setdefault((policy, others), []).append(row)
@@ -87,7 +87,7 @@ def _plot(
     return html.figure({"data": data, "layout": layout}, f"{_TITLES[figure]} by {title}", 500)
 
 
-def render(table: Table, command: str) -> str:
+def render(table: Table, command: str = "") -> str:
     """The page, which works offline."""
     column = table.varied[0]
     positions, stem = _positions(row[column] for row in table.rows)

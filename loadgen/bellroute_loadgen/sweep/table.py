@@ -4,8 +4,9 @@ import csv
 import io
 import math
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
 from bellroute import versioned
 from bellroute.errors import InputError
@@ -37,6 +38,31 @@ class Table:
     format_version: Literal[1] = 1
     varied: tuple[str, ...]
     rows: tuple[Row, ...]
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """Read a `sweep.json`."""
+        table = versioned.load(path, cls, "bellroute-sweep", 1)
+        if not table.varied or not table.rows:
+            raise InputError(f"{path} needs at least one varied option and one row")
+        for place, row in enumerate(table.rows):
+            if fault := _fault(row, table.varied):
+                raise InputError(f"{path}: rows.{place} {fault}")
+        return table
+
+
+def _fault(row: Row, varied: tuple[str, ...]) -> str | None:
+    ends = {name: (name, f"{name}_low", f"{name}_high") for name in (*_FIGURES, "gain")}
+    for name in (*varied, *_TEXT_COLUMNS, *chain(*ends.values())):
+        if name not in row:
+            return f"lacks {name!r}"
+    for name, columns in ends.items():
+        given = [row[column] for column in columns if row[column] is not None]
+        if any(isinstance(cell, str) or not math.isfinite(cell or 0) for cell in given):
+            return f"has a {name} that is not a number"
+        if given and row[name] is None:
+            return f"has an interval for {name}, but no {name}"
+    return None
 
 
 def column_of(option: str) -> str:

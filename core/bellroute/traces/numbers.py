@@ -15,8 +15,11 @@ from bellroute.traces.sheet import SAMPLE_ROWS, CellError, flags, matching
 _SPACES = " \u00a0\u202f\u2009'’"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _SUFFIX = "|".join([*UNITS, "µs", "tokens?"])
+# As Go prints a duration of a minute or more. Shorter ones are a number and a unit.
+_COMPOUND = r"(?:(?P<h>\d{1,9})h ?)?(?P<m>\d{1,9})m ?(?P<s>\d{1,2})(?P<rest>(?:[.,]\d+)?s)"
 _LOOKS = re.compile(
-    rf"[-+−]?[.,]?\d[\d.,{_SPACES}]*{_EXPONENT}\s*(?:{_SUFFIX})?", re.IGNORECASE | re.ASCII
+    rf"[-+−]?[.,]?\d[\d.,{_SPACES}]*{_EXPONENT}\s*(?:{_SUFFIX})?|{_COMPOUND}",
+    re.IGNORECASE | re.ASCII,
 )
 # A number that is valid with one decimal mark and with the other, and is not the same number.
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
@@ -74,7 +77,7 @@ def read_numbers(cells: pa.ChunkedArray, style: Style) -> Numbers:
     cells = pc.utf8_trim_whitespace(cells)
     if not flags(pc.string_is_ascii(cells)).all():
         cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "−", "-")
-    cells, scales, unit = _without_units(cells)
+    cells, scales, unit = _without_units(_in_seconds(cells))
     mark, note = (style.decimal, None) if style.decimal else _choose_mark(cells, style)
     valid = matching(cells, _grammar(mark))
     if matching(cells, f"[{_OTHER[mark]}{_SPACES}]").any():
@@ -149,6 +152,20 @@ def _choose_mark(cells: pa.ChunkedArray, style: Style) -> tuple[str, str | None]
         "give the decimal mark with --decimal . or --decimal ,",
         "decimal",
     )
+
+
+def _in_seconds(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The cells, with `1m3.5s` written as `63.5s`."""
+    form = f"(?i)^{_COMPOUND}$"
+    if not matching(cells, form).any():
+        return cells
+    found = pc.extract_regex(cells, form)
+    whole = pa.scalar(0)
+    for part in "hms":
+        count = pc.utf8_lpad(pc.struct_field(found, part), 1, "0").cast(pa.int64())
+        whole = pc.add(pc.multiply(whole, 60), count)
+    joined = pc.binary_join_element_wise(whole.cast(cells.type), pc.struct_field(found, "rest"), "")
+    return pc.coalesce(joined, cells)
 
 
 def _without_units(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, Floats | None, str | None]:

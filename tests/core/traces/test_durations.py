@@ -13,6 +13,29 @@ def test_a_printed_timedelta_is_read_as_its_seconds(read, micros):
     assert read(f"duration\n{rows}").sizes == pytest.approx([each / 1e6 for each in micros])
 
 
+def as_go_prints(micros):
+    if micros < 10**6:
+        return f"{micros}µs" if micros < 1000 else f"{micros / 1000:g}ms"
+    minutes, rest = divmod(micros, 60 * 10**6)
+    hours = f"{minutes // 60}h" if minutes >= 60 else ""
+    seconds = f"{rest / 1e6:.6f}".rstrip("0").rstrip(".")
+    return f"{hours}{minutes % 60}m{seconds}s" if minutes else f"{seconds}s"
+
+
+@given(st.lists(st.integers(1, 10**6) | st.integers(1, 10**11), max_size=20))
+def test_durations_as_go_prints_them(read, micros):
+    micros = [63_500_000, *micros, 7]
+    cells = list(map(as_go_prints, micros))
+    lines = "".join(f'{{"path": "/", "duration": "{cell}"}}\n' for cell in cells)
+    for text in ("path,duration\n" + "".join(f"/,{cell}\n" for cell in cells), lines):
+        assert read(text).sizes == pytest.approx(micros)
+
+
+def test_a_first_cell_in_minutes_and_seconds_is_no_header(read, refusal):
+    assert read("1m3.5s\n1h0m0s\n2m 5s\n").sizes.tolist() == [63.5, 3600, 125]
+    assert "line 3: '1m3'" in refusal("duration\n1m3s\n1m3\n2s\n")
+
+
 def test_durations_as_pandas_and_spreadsheets_write_them(read, refusal):
     text = "t;duration\n0;0 days 00:00:01.250000\n1;00:01:00,5\n2;26:00:00\n"
     assert read(text).sizes.tolist() == [1.25, 60.5, 93_600]

@@ -77,7 +77,8 @@ PRESETS = {
             platform="trapped ions, 2 m apart",
             status="measured",
             source="Main et al. 2025, doi:10.1038/s41586-024-08404-x",
-            unchecked="fidelity 0.9689, 9.7 pairs/s, 2 m",
+            checked="nodes about 2 m apart (arXiv:2407.00835)",
+            unchecked="fidelity 0.9689, 9.7 pairs/s",
             assumed=f"fibre as long as the distance, {_IDEAL}",
         ),
         Preset(

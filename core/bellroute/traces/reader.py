@@ -18,6 +18,7 @@ from bellroute.traces.sheet import Rows, Sheet, counted, flags, listed, shown
 from bellroute.traces.sums import Sum, difference
 from bellroute.traces.times import TIME_UNITS, Clock, Times, read_times, seconds_from_first
 from bellroute.traces.trace import Trace
+from bellroute.traces.units import in_one_unit
 
 # Sizes are squared and summed later, which must not overflow.
 _LARGEST_SIZE = 1e100
@@ -148,28 +149,41 @@ class _Reading:
         cells = pc.utf8_trim_whitespace(self.ledger.rows.cells[column])
         self.ledger.reject(column, flags(pc.equal(cells, "")), "has no value")
 
-    def _amounts(self, column: str) -> Floats:
+    def _amounts(self, column: str) -> tuple[Floats, str | None]:
+        """A column's numbers, and their unit of time if the file gives one."""
         cells = self.ledger.rows.cells[column]
         values, note = read_durations(cells), "holds durations, which were read as seconds"
+        unit: str | None = "s"
         if values is None:
             with self.ledger.reading(column):
                 numbers = read_numbers(cells, self._style(column))
             values, note = numbers.values, numbers.note or ""
+            unit = numbers.unit or self.sheet.units.get(column)
         if note:
             self.notes.append(f"{shown(column)} {note}.")
         if not np.isfinite(values).all():
             self._reject_empty(column)
             self.ledger.reject(column, ~np.isfinite(values), "is not a finite number")
         self.ledger.reject(column, values < 0, "is negative")
-        return values
+        return values, unit
+
+    def _total(self, terms: Sum) -> Floats:
+        read = {column: self._amounts(column) for _, column in terms if column}
+        terms, note = in_one_unit(terms, {column: unit for column, (_, unit) in read.items()})
+        if note:
+            self.notes.append(note)
+        total = np.zeros(len(self.ledger.good))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for weight, column in terms:
+                total += weight * read[column][0] if column else weight
+        return total
 
     def _between(self, end: str, start: str, clock: Clock) -> Floats:
         cells = self.ledger.rows.cells
         with self.ledger.reading(start):
             lengths = seconds_between(cells[start], cells[end], clock.date_order)
         if lengths is None:
-            with np.errstate(invalid="ignore"):
-                lengths = self._amounts(end) - self._amounts(start)
+            lengths = self._total(((1.0, end), (-1.0, start)))
         else:
             self.notes.append(f"The time from {shown(start)} to {shown(end)} is in seconds.")
             cause = f"and its {shown(start)} are not two dates of one form"
@@ -181,10 +195,7 @@ class _Reading:
     def _sum(self, terms: Sum, clock: Clock) -> Floats:
         if ends := difference(terms):
             return self._between(*ends, clock)
-        total = np.zeros(len(self.ledger.good))
-        with np.errstate(over="ignore", invalid="ignore"):
-            for weight, column in terms:
-                total += weight * self._amounts(column) if column else weight
+        total = self._total(terms)
         first = next(column for _, column in terms if column)
         self.ledger.reject(first, total > _LARGEST_SIZE, "gives too large a size")
         return total
@@ -214,7 +225,7 @@ class _Reading:
             self.notes.append(note)
         if self.columns.elapsed is None:
             return times
-        elapsed_s = self._amounts(self.columns.elapsed)
+        elapsed_s, _ = self._amounts(self.columns.elapsed)
         self.ledger.reject(self.columns.elapsed, elapsed_s > 1e9, "is too long for seconds")
         coarse = not (times.ns[self.ledger.good] % 1e9).any()
         self.notes.append(

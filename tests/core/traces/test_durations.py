@@ -56,6 +56,35 @@ def test_a_size_can_be_an_end_less_a_start(read, refusal, rows):
     assert "line 2" in refusal(f"Start,End\n{rows}", size_column="start - end")
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "queue,work\n12ms,1.5s\n500ms,2s\n",
+        "queue,work\nms,s\n12,1.5\n500,2\n",
+        "queue,work\n12 ms,1.5 s\n0.5 s,0m2s\n",
+    ],
+)
+def test_columns_in_different_units_are_added_in_one(read, text):
+    for size, expected in {
+        "queue + work": [1512, 2500],
+        "(queue + work)/2 + 1": [757, 1251],
+        "work - queue": [1488, 1500],
+    }.items():
+        trace = read(text, size_column=size)
+        assert trace.sizes.tolist() == expected
+        assert "so they were converted to ms" in " ".join(trace.notes)
+    own = read(text, size_column="queue + 1000*work")
+    assert own.sizes.tolist() == [1512, 2500]
+    assert "They were not converted" in " ".join(own.notes)
+
+
+def test_a_duration_is_in_seconds_and_a_name_is_only_a_hint(read):
+    assert read("a,b\n12ms,0:00:01.5\n", size_column="a + b").sizes.tolist() == [1512]
+    hinted = read("wait_ms,work_min\n12,3\n", size_column="wait_ms + work_min")
+    assert hinted.sizes.tolist() == [15]
+    assert "seems to be in min. They were not converted" in " ".join(hinted.notes)
+
+
 def test_an_end_alone_is_doubted_as_a_size(read):
     assert "'end - start'" in " ".join(read("start,end\n1,2\n3,5\n", size_column="end").notes)
 

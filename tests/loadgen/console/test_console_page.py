@@ -46,6 +46,7 @@ def test_a_visitor_runs_stops_reads_the_report_and_sees_the_broker_die(tmp_path)
 
         page.press("#stop", "Enter")
         page.wait_for_selector("#run[data-phase=finished]")
+        assert "Do not quote" in page.inner_text("#gain")
         shown = page.inner_text(wait).split()[0]
         with page.expect_download() as download:
             page.click("#files >> text=Raw records")
@@ -78,6 +79,7 @@ def test_the_final_figures_are_those_of_the_report(shared_console):
         report = Result.read(shared_console.runs / link.removeprefix("/runs/"))
         assert page.inner_text("#gain-value") == number(report.gain.mean, 4)
         assert page.inner_text("#gain-ends") == ends(report.gain, 4)
+        assert page.is_visible("#gain-caution") != report.valid
         assert page.inner_text("#reason") == report.finding[0]
         assert list(report.policies) == ["entangled", "classical"]
         for name, policy in report.policies.items():

@@ -40,6 +40,9 @@ function showGain(figures, finished) {
   say(byId("gain-value"), figures?.gain.mean == null ? "" : figures.gain.text);
   say(byId("gain-ends"), figures?.gain.ends ?? "");
   const bar = finished && figures.gain.low != null;
+  const invalid = finished && figures.problems.length > 0;
+  byId("gain").classList.toggle("invalid", invalid);
+  byId("gain-caution").hidden = !invalid;
   say(byId("gain-note"), [GAIN, figures?.path.length ? WATCHED : "", bar ? FINAL : ""].join(" ").trim());
   gainChart(byId("gain-chart"), figures, finished, finished ? "No interval" : "Nothing to compare yet");
 }

@@ -143,7 +143,10 @@ class _Call:
             detail = f"cannot reach {failure.request.url.netloc.decode()}: {failure}"
             error = RouteError("unreachable", detail, True, 0.0, self._id)
         else:
-            error = self._lost(f"the router did not answer: {failure!r}")
+            detail = f"the router did not answer: {failure!r}"
+            if isinstance(failure, httpx.RemoteProtocolError) and "illegal" in str(failure):
+                detail += "; the reply was not HTTP, so is this the router's gRPC port?"
+            error = self._lost(detail)
         tried, hint_s = next(self._tries), error.retry_after_s
         hopeful = error.retry_safe and hint_s is not None and hint_s <= _LONGEST_PAUSE_S
         if not hopeful or tried >= self._retries:

@@ -127,6 +127,11 @@ def test_a_lost_decision_is_asked_for_again(call):
         assert call(server.url, "decide", 0) == Decision(**DECISION)
 
 
+def test_the_grpc_port_is_named_as_the_likely_mistake(shared_stack, call):
+    with pytest.raises(RouteError, match="gRPC port"):
+        call(f"http://{shared_stack.stack.services['router-a'].grpc}", "route", 0)
+
+
 def test_a_router_that_is_not_there(call):
     with socket.socket() as deaf, pytest.raises(RouteError, match="cannot reach") as failure:
         deaf.bind(("127.0.0.1", 0))

@@ -110,14 +110,14 @@ def spec_of(source, pairs=PAIRS):
     return RunSpec(rule=rule, source=source, unit_s=SIZE_S, demand=Demand(SIZE_S), pairs=pairs)
 
 
-def decision_us(count=50_000):
-    """Router A's whole decision, from a stream that it has in hand."""
+def decision_us(side, count=50_000):
+    """A router's whole decision, from a stream that it has in hand."""
     spec = spec_of("stream", count)
     sizes_s = np.random.default_rng(0).exponential(SIZE_S, count)
-    pairs, run = StreamPairs(spec, 0), Run("speed", spec, 0)
+    pairs, run = StreamPairs(spec, 0), Run("speed", spec, side)
     pairs.announce(0, sizes_s, None)
     while (start := run.stream.wanted()) is not None:
-        run.stream.add(pairs.fetch(0, start))
+        run.stream.add(pairs.fetch(side, start))
     sizes_s, choose = sizes_s.tolist(), run.choose
     began = time.perf_counter()
     kinds = [choose(size, False, index)[1] for index, size in enumerate(sizes_s)]
@@ -141,12 +141,15 @@ def in_process(rounds):
         peer.start()
         with socket.create_connection(listener.getsockname()) as connection:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            times = [(decision_us(), round_trip_us(connection)) for _ in range(rounds)]
+            times = [
+                (max(decision_us(0), decision_us(1)), round_trip_us(connection))
+                for _ in range(rounds)
+            ]
         peer.join()
     decision, trip = np.median(times, axis=0)
     ratio = statistics.median(ours / theirs for ours, theirs in times)
     print(
-        f"stream decision {decision:.2f} us, loopback round trip {trip:.1f} us: "
+        f"stream decision {decision:.2f} us (the slower router), round trip {trip:.1f} us: "
         f"ratio {ratio:.3f} (target at most 0.1)"
     )
     return ratio <= 0.1

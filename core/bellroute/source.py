@@ -20,6 +20,8 @@ BACK_CHANNELS: dict[SourceName, str] = {
     "blind": "none: the routers had shared randomness only",
 }
 
+_TURN = tuple(2.0 * sign for sign in ANGLE_SIGN)
+
 
 @dataclass(frozen=True, eq=False)
 class Phases:
@@ -31,10 +33,11 @@ class Phases:
 
 def read_phase(phase: float, angle: float, side: int, bell_state: int) -> int:
     """The outcome of measuring a streamed half at `angle`, corrected for the Bell state."""
+    # Every decision comes here, and Python is quicker if a float never meets an int.
     if side:
-        raw = 1 if math.cos(phase - 2 * angle * ANGLE_SIGN[bell_state]) >= 0 else -1
-        return raw * OUTCOME_SIGN[bell_state]
-    return 1 if math.cos(phase - 2 * angle) >= 0 else -1
+        sign = OUTCOME_SIGN[bell_state]
+        return sign if math.cos(phase - _TURN[bell_state] * angle) >= 0.0 else -sign
+    return 1 if math.cos(phase - 2.0 * angle) >= 0.0 else -1
 
 
 class Source:

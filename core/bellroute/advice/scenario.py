@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from bellroute.errors import InputError, require
 from bellroute.experiment import Experiment
 from bellroute.settings import DEFAULT_CLOCK
+from bellroute.traces.names import NANOSECONDS
 from bellroute.traces.trace import Trace
 
 # Ticks for each arrival at one router. Slow clocks pair more requests; fast ones delay them less.
@@ -82,6 +83,26 @@ def _real_load(
     raise InputError(" ".join([cause, *doubt]), "seconds_per_unit")
 
 
+def _check_unit(trace: Trace, seconds_per_unit: float | None) -> list[str]:
+    """Hold `seconds_per_unit` to the unit that the log gives, and offer it if it is unset."""
+    if trace.size_unit is None:
+        return []
+    right = NANOSECONDS[trace.size_unit] / 1e9
+    known = f"sizes were read in {trace.size_unit}, so"
+    if seconds_per_unit is None:
+        return [
+            f"The log's {known} --seconds-per-unit {right:g} gives its own load and waits in ms."
+        ]
+    if not math.isclose(seconds_per_unit, right):
+        raise InputError(
+            f"{trace.name}'s {known} --seconds-per-unit must be {right:g}, not "
+            f"{seconds_per_unit:g}. For slower or faster servers, also give the column a weight, "
+            "as in --size-column '2*duration'.",
+            "seconds_per_unit",
+        )
+    return []
+
+
 def make_scenario(
     base: Experiment,
     *,
@@ -94,7 +115,7 @@ def make_scenario(
     require((base.pairs or 0) <= _MOST_PAIRS, "pairs", f"at most {_MOST_PAIRS} here", base.pairs)
     trace, unit_ms = base.trace, None
     own_load = seconds_per_unit is not None and load is None
-    notes = list(trace.notes) if trace else []
+    notes = [*trace.notes, *_check_unit(trace, seconds_per_unit)] if trace else []
     if seconds_per_unit is not None:
         holds = 0 < seconds_per_unit < math.inf
         require(holds, "seconds_per_unit", "finite and above 0", seconds_per_unit)

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
+import pyarrow.compute as pc
 
 from bellroute.arrays import Bools
 from bellroute.errors import InputError
-from bellroute.traces.sheet import CellError, Dropped, Rows, counted, shown
+from bellroute.traces.sheet import CellError, Dropped, Rows, counted, flags, shown
 
 
 class Ledger:
@@ -27,6 +28,11 @@ class Ledger:
             self.good[fresh] = False
             lost = Dropped(self.rows.places[fresh], f"{shown(column)} {cause}")
             self._faults.append((lost, f"{self._cell(column, int(fresh[0]))} {cause}"))
+
+    def reject_empty(self, column: str) -> None:
+        """Mark the rows in which this column is blank."""
+        cells = pc.utf8_trim_whitespace(self.rows.cells[column])
+        self.reject(column, flags(pc.equal(cells, "")), "has no value")
 
     @contextmanager
     def reading(self, column: str) -> Iterator[None]:

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bellroute.arrays import Floats
+from bellroute.arrays import Bools, Floats
 from bellroute.traces.names import NANOSECONDS, UNITS
-from bellroute.traces.sheet import SAMPLE_ROWS, CellError, flags, matching
+from bellroute.traces.sheet import SAMPLE_ROWS, CellError, Sheet, flags, matching
 
 _SPACES = " \u00a0\u202f\u2009'’"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -40,6 +40,10 @@ class Style:
     elsewhere: str | None = None
     separator: str = ","
 
+    def of(self, column: str, sheet: Sheet) -> "Style":
+        """The style of one column: a format with types of its own always writes a point."""
+        return Style(".") if column in sheet.typed else self
+
 
 @dataclass(frozen=True)
 class Numbers:
@@ -50,12 +54,14 @@ class Numbers:
         digits: The cells in plain notation, for more precision than a float has.
         unit: The unit of time that the cells give, if they do.
         note: Reads on from the column's name.
+        lack_unit: In a column that mixes units, the numbers that have none.
     """
 
     values: Floats
     digits: pa.ChunkedArray | None
     unit: str | None = None
     note: str | None = None
+    lack_unit: Bools | None = None
 
 
 def looks_numeric(cell: str) -> bool:
@@ -86,8 +92,9 @@ def read_numbers(cells: pa.ChunkedArray, style: Style) -> Numbers:
     values = np.asarray(digits.cast(pa.float64()).to_numpy())
     if scales is None:
         return Numbers(values, digits, unit, note)
+    note = f"mixes units, and was converted to {unit}"
     with np.errstate(over="ignore"):
-        return Numbers(values * scales, None, unit, f"mixes units, and was converted to {unit}")
+        return Numbers(values * scales, None, unit, note, valid & np.isnan(scales))
 
 
 def _plain(cells: pa.ChunkedArray) -> Floats | None:

@@ -6,22 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
-from bellroute.arrays import Floats, Ints
+from bellroute.arrays import Ints
 from bellroute.errors import InputError, require
 from bellroute.traces import limits, names, oddities
+from bellroute.traces.amounts import AmountReader
 from bellroute.traces.columns import Columns, choose_columns
-from bellroute.traces.durations import read_durations, seconds_between
 from bellroute.traces.formats.detect import open_sheet
 from bellroute.traces.ledger import Ledger
-from bellroute.traces.numbers import Style, mark_shown, read_numbers
+from bellroute.traces.numbers import Style, mark_shown
 from bellroute.traces.sheet import Rows, Sheet, counted, flags, listed, shown
-from bellroute.traces.sums import Sum, difference
 from bellroute.traces.times import TIME_UNITS, Clock, Times, read_times, seconds_from_first
 from bellroute.traces.trace import Trace
-from bellroute.traces.units import in_one_unit
-
-# Sizes are squared and summed later, which must not overflow.
-_LARGEST_SIZE = 1e100
 
 
 def read_trace(
@@ -90,13 +85,16 @@ class _Reading:
         rows = sheet.load(columns.needed())
         limits.check_rows(len(rows.places))
         self.ledger = Ledger(self._one_policy(rows), sheet.place)
+        self.amounts = AmountReader(sheet, self.ledger, self.style, self.notes)
 
     def trace(self, name: str, clock: Clock, skip_bad_rows: bool) -> Trace:
         columns, ledger = self.columns, self.ledger
         if not len(ledger.good):
             ledger.close(skip_bad_rows)
-        sizes = self._sum(columns.size, clock)
-        estimates = self._sum(columns.estimate, clock) if columns.estimate else None
+        size = self.amounts.total(columns.size, clock.date_order)
+        sizes, estimates = size.values, None
+        if columns.estimate:
+            estimates = self.amounts.total(columns.estimate, clock.date_order).values
         times = self._times(columns.time, clock) if columns.time else None
         routers = self._routers(columns.router) if columns.router else None
         ledger.close(skip_bad_rows)
@@ -127,6 +125,7 @@ class _Reading:
             name=name,
             notes=tuple(dict.fromkeys([*self.notes, *ledger.notes])),
             time_unit_assumed=times is not None and times.assumed,
+            size_unit=size.unit,
         )
 
     def _one_policy(self, rows: Rows) -> Rows:
@@ -142,70 +141,12 @@ class _Reading:
             )
         return rows.only(keep)
 
-    def _style(self, column: str) -> Style:
-        return Style(".") if column in self.sheet.typed else self.style
-
-    def _reject_empty(self, column: str) -> None:
-        cells = pc.utf8_trim_whitespace(self.ledger.rows.cells[column])
-        self.ledger.reject(column, flags(pc.equal(cells, "")), "has no value")
-
-    def _amounts(self, column: str) -> tuple[Floats, str | None]:
-        """A column's numbers, and their unit of time if the file gives one."""
-        cells = self.ledger.rows.cells[column]
-        values, note = read_durations(cells), "holds durations, which were read as seconds"
-        unit: str | None = "s"
-        if values is None:
-            with self.ledger.reading(column):
-                numbers = read_numbers(cells, self._style(column))
-            values, note = numbers.values, numbers.note or ""
-            unit = numbers.unit or self.sheet.units.get(column)
-        if note:
-            self.notes.append(f"{shown(column)} {note}.")
-        if not np.isfinite(values).all():
-            self._reject_empty(column)
-            self.ledger.reject(column, ~np.isfinite(values), "is not a finite number")
-        self.ledger.reject(column, values < 0, "is negative")
-        return values, unit
-
-    def _total(self, terms: Sum) -> Floats:
-        read = {column: self._amounts(column) for _, column in terms if column}
-        terms, note = in_one_unit(terms, {column: unit for column, (_, unit) in read.items()})
-        if note:
-            self.notes.append(note)
-        total = np.zeros(len(self.ledger.good))
-        with np.errstate(over="ignore", invalid="ignore"):
-            for weight, column in terms:
-                total += weight * read[column][0] if column else weight
-        return total
-
-    def _between(self, end: str, start: str, clock: Clock) -> Floats:
-        cells = self.ledger.rows.cells
-        with self.ledger.reading(start):
-            lengths = seconds_between(cells[start], cells[end], clock.date_order)
-        if lengths is None:
-            lengths = self._total(((1.0, end), (-1.0, start)))
-        else:
-            self.notes.append(f"The time from {shown(start)} to {shown(end)} is in seconds.")
-            cause = f"and its {shown(start)} are not two dates of one form"
-            self.ledger.reject(end, np.isnan(lengths), cause)
-        self.ledger.reject(end, lengths < 0, f"is less than its {shown(start)}")
-        self.ledger.reject(end, lengths > _LARGEST_SIZE, "gives too large a size")
-        return lengths
-
-    def _sum(self, terms: Sum, clock: Clock) -> Floats:
-        if ends := difference(terms):
-            return self._between(*ends, clock)
-        total = self._total(terms)
-        first = next(column for _, column in terms if column)
-        self.ledger.reject(first, total > _LARGEST_SIZE, "gives too large a size")
-        return total
-
     def _times(self, column: str, clock: Clock) -> Times:
         cells = self.ledger.rows.cells[column]
         source = shown(column)
         if day := self.columns.day:
-            self._reject_empty(day)
-            self._reject_empty(column)
+            self.ledger.reject_empty(day)
+            self.ledger.reject_empty(column)
             parts = (pc.utf8_trim_whitespace(c) for c in (self.ledger.rows.cells[day], cells))
             cells = pc.binary_join_element_wise(*parts, " ")
             source = f"{shown(day)} and {source}"
@@ -215,17 +156,17 @@ class _Reading:
             may_be_serial=any(word in names.key(column) for word in ("date", "stamp")),
         )
         with self.ledger.reading(day or column):
-            times = read_times(cells, clock, self._style(column))
+            times = read_times(cells, clock, self.style.of(column, self.sheet))
         for cause, bad in times.faults.items():
             if bad.any():
-                self._reject_empty(column)
+                self.ledger.reject_empty(column)
                 self.ledger.reject(column, bad, cause)
         self._describe_times(source, times)
         if not self.columns.policy and (note := oddities.ties(times.ns[self.ledger.good])):
             self.notes.append(note)
         if self.columns.elapsed is None:
             return times
-        elapsed_s, _ = self._amounts(self.columns.elapsed)
+        elapsed_s = self.amounts.column(self.columns.elapsed).values
         self.ledger.reject(self.columns.elapsed, elapsed_s > 1e9, "is too long for seconds")
         coarse = not (times.ns[self.ledger.good] % 1e9).any()
         self.notes.append(
@@ -250,7 +191,7 @@ class _Reading:
             self.notes.append(f"{source} {times.note}.")
 
     def _routers(self, column: str) -> Ints:
-        self._reject_empty(column)
+        self.ledger.reject_empty(column)
         cells = pc.utf8_trim_whitespace(self.ledger.rows.cells[column])
         coded = cells.combine_chunks().dictionary_encode()
         codes = coded.indices.to_numpy()

@@ -40,9 +40,8 @@ def find_column(text: str, names: Collection[str], option: str) -> str:
 
 def parse_sum(text: str, names: Collection[str], option: str) -> Sum:
     """Parse `0.5*(prompt/20 + output)` or `end - start`. A column of that name comes first."""
-    end, minus, start = text.partition(" - ")
-    if minus and not _matches(text, names) and _matches(end, names):
-        return ((1.0, find_column(end, names, option)), (-1.0, find_column(start, names, option)))
+    if not _matches(text, names) and (found := _difference(text, names, option)):
+        return found
     if _matches(text, names) or not re.search(r"[+*/(]", text):
         return ((1.0, find_column(text, names, option)),)
     if text.count("(") > _MOST_BRACKETS:
@@ -51,6 +50,22 @@ def parse_sum(text: str, names: Collection[str], option: str) -> Sum:
     if not any(name for _, name in terms):
         raise InputError(f"{flag(option)} {shown(text)} names no column", option)
     return terms
+
+
+def _difference(text: str, names: Collection[str], option: str) -> Sum | None:
+    end, minus, start = text.partition(" - ")
+    if not minus:
+        end, minus, start = text.partition("-")
+        minus = minus if _matches(start, names) else ""
+    if not minus or not _matches(end, names):
+        return None
+    if not _matches(start, names) and re.search(r"[+*/(]| - ", start):
+        raise InputError(
+            f"{flag(option)} can only subtract one column from one other, with no weights; "
+            "columns in different units of time are converted for you",
+            option,
+        )
+    return ((1.0, find_column(end, names, option)), (-1.0, find_column(start, names, option)))
 
 
 def difference(terms: Sum) -> tuple[str, str] | None:

@@ -90,7 +90,7 @@ def _from_numbers(numbers: Numbers, clock: Clock) -> Times:
     if not valid.any():
         return Times(numbers.values, faults, "numbers")
     unit = numbers.unit or clock.unit or clock.named_unit
-    epoch = _epoch_unit(numbers.values[valid])
+    epoch = epoch_unit(numbers.values[valid])
     assumed = False
     if epoch and unit in (None, epoch):
         unit, reading = epoch, f"Unix time in {epoch}"
@@ -109,7 +109,7 @@ def _from_numbers(numbers: Numbers, clock: Clock) -> Times:
     )
 
 
-def _epoch_unit(values: Floats) -> str | None:
+def epoch_unit(values: Floats) -> str | None:
     """The unit in which a column is Unix time, allowing for stray rows.
 
     A count from zero can pass through the same range, but it does not stay close to one value.

@@ -6,6 +6,7 @@ import numpy as np
 
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError
+from bellroute.traces.names import NANOSECONDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,8 @@ class Trace:
         name: The file's name, without its folder.
         notes: What a user should know of how the file was read, such as rows left out.
         time_unit_assumed: Nothing gave the unit of the times, so `times_s` may be off by a factor.
+        size_unit: The sizes' unit of time, such as "ms", if their cells gave one or they were
+            converted to it.
 
     Lists are taken as well as arrays. What cannot be a log raises `InputError`.
     """
@@ -31,8 +34,12 @@ class Trace:
     name: str = "trace"
     notes: tuple[str, ...] = ()
     time_unit_assumed: bool = False
+    size_unit: str | None = None
 
     def __post_init__(self) -> None:
+        if self.size_unit not in (None, *NANOSECONDS):
+            units = ", ".join(NANOSECONDS)
+            raise InputError(f"a trace's size_unit must be None or one of {units}", "trace")
         sizes = _amounts("sizes", self.sizes)
         if not sizes.any():
             raise InputError("a trace needs at least one size above 0", "trace")

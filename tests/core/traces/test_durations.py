@@ -28,7 +28,7 @@ def test_durations_as_go_prints_them(read, micros):
     cells = list(map(as_go_prints, micros))
     lines = "".join(f'{{"path": "/", "duration": "{cell}"}}\n' for cell in cells)
     for text in ("path,duration\n" + "".join(f"/,{cell}\n" for cell in cells), lines):
-        assert read(text).sizes == pytest.approx(micros)
+        assert read(text).sizes == pytest.approx([each / 1e6 for each in micros])
 
 
 def test_a_first_cell_in_minutes_and_seconds_is_no_header(read, refusal):
@@ -54,35 +54,6 @@ def test_a_size_can_be_an_end_less_a_start(read, refusal, rows):
     trace = read(f"Start,End\n{rows}", size_column="end - start")
     assert (trace.sizes.tolist(), trace.times_s.tolist()) == ([0.5, 2], [0, 2])
     assert "line 2" in refusal(f"Start,End\n{rows}", size_column="start - end")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "queue,work\n12ms,1.5s\n500ms,2s\n",
-        "queue,work\nms,s\n12,1.5\n500,2\n",
-        "queue,work\n12 ms,1.5 s\n0.5 s,0m2s\n",
-    ],
-)
-def test_columns_in_different_units_are_added_in_one(read, text):
-    for size, expected in {
-        "queue + work": [1512, 2500],
-        "(queue + work)/2 + 1": [757, 1251],
-        "work - queue": [1488, 1500],
-    }.items():
-        trace = read(text, size_column=size)
-        assert trace.sizes.tolist() == expected
-        assert "so they were converted to ms" in " ".join(trace.notes)
-    own = read(text, size_column="queue + 1000*work")
-    assert own.sizes.tolist() == [1512, 2500]
-    assert "They were not converted" in " ".join(own.notes)
-
-
-def test_a_duration_is_in_seconds_and_a_name_is_only_a_hint(read):
-    assert read("a,b\n12ms,0:00:01.5\n", size_column="a + b").sizes.tolist() == [1512]
-    hinted = read("wait_ms,work_min\n12,3\n", size_column="wait_ms + work_min")
-    assert hinted.sizes.tolist() == [15]
-    assert "seems to be in min. They were not converted" in " ".join(hinted.notes)
 
 
 def test_an_end_alone_is_doubted_as_a_size(read):

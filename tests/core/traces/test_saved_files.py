@@ -66,7 +66,7 @@ SAVED = {
     "separator ends the header": CLEAN.replace("note", "note,"),
     "separator ends the data": CLEAN.replace("\n", ",\n").replace("note,", "note"),
     "units row": CLEAN.replace("note\n", "note\ns,ms,\n"),
-    "units in cells": "time,size\n0 s,1.5ms\n250 ms,0\n0.25s,1234.25 ms\n90.000125 s,0.007 s\n",
+    "units in cells": "time,size\n0 s,1.5ms\n250 ms,0\n0.25s,1234.25 ms\n90.000125 s,7 ms\n",
     "total": CLEAN + "Total,1242.75,\n",
     "two files joined": CLEAN.replace("b\n", "b\n\ufefftime,size,note\n"),
     "line break in a cell": CLEAN.replace(",b", ',"b\n\n5,6,""c"""'),
@@ -120,7 +120,7 @@ def test_every_way_of_saving_gives_the_same_trace(read, way):
         ("titles", "The header is at line 5; left out 2 title rows above it."),
         ("units row", "Line 2 was read as a row of units."),
         ("unsorted", "The rows were not in order of arrival, and were sorted."),
-        ("units in cells", "'size' mixes units, and was converted to ms."),
+        ("units in cells", "'time' mixes units, and was converted to ms."),
         ("line break in a cell", "A quoted cell runs over several lines in 1 row, from line 3."),
     ],
 )

@@ -131,7 +131,10 @@ class _Call:
             if response.status_code == 200:
                 return _reply(kind, data)
             safe, after_s = data["retry_safe"] is True, data["retry_after_s"]
-            raise RouteError(data["code"], data["detail"], safe, after_s, self._id)
+            detail = data["detail"]
+            if response.status_code == 404 and "no such path" in detail:
+                detail = f"{response.url} does not exist, so is this a router's address?"
+            raise RouteError(data["code"], detail, safe, after_s, self._id)
         except (ValueError, LookupError, TypeError, AttributeError):
             raise self._lost(f"status {response.status_code}, and not a router's answer") from None
 
@@ -163,7 +166,7 @@ def _options(
         base = httpx.URL(url)
     except httpx.InvalidURL:
         base = httpx.URL()
-    if base.scheme not in ("http", "https") or not base.host:
+    if base.scheme not in ("http", "https") or not base.host or (base.port or 0) > 65535:
         raise InputError(f"{url!r} is not an address such as http://127.0.0.1:8701", "url")
     headers = {"Content-Type": "application/json"}
     if token := (token or "").strip():

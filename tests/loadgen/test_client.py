@@ -132,6 +132,13 @@ def test_the_grpc_port_is_named_as_the_likely_mistake(shared_stack, call):
         call(f"http://{shared_stack.stack.services['router-a'].grpc}", "route", 0)
 
 
+def test_another_service_and_an_impossible_port_are_named(shared_stack, call):
+    with pytest.raises(RouteError, match="is this a router's address"):
+        call(url(shared_stack, "server-0"), "route", 0)
+    with pytest.raises(InputError, match="not an address"):
+        call("http://127.0.0.1:87010", "route", 0)
+
+
 def test_a_router_that_is_not_there(call):
     with socket.socket() as deaf, pytest.raises(RouteError, match="cannot reach") as failure:
         deaf.bind(("127.0.0.1", 0))

@@ -10,7 +10,7 @@ from bellroute.arrays import Floats
 from bellroute.traces import names
 from bellroute.traces.durations import read_durations, seconds_between
 from bellroute.traces.ledger import Ledger
-from bellroute.traces.numbers import Style, read_numbers
+from bellroute.traces.numbers import Style, exact_difference, read_numbers
 from bellroute.traces.sheet import Sheet, listed, shown
 from bellroute.traces.sums import Sum, difference
 from bellroute.traces.times import epoch_unit
@@ -51,19 +51,16 @@ def _unit_by_name(name: str) -> str | None:
 
 
 def _subtract(end: Amounts, start: Amounts) -> Floats:
-    """A float cannot hold a Unix time's last digits, but a decimal can."""
+    """Exactly if both kept their digits. Otherwise what rounding alone could leave counts as 0."""
     with np.errstate(invalid="ignore"):
         rough = end.values - start.values
     valid = np.isfinite(rough)
     if end.digits is not None and start.digits is not None:
-        try:
-            last, first = (
-                pc.if_else(valid, each, "0").cast(pa.decimal128(37, 15))
-                for each in (end.digits, start.digits)
-            )
-            return np.where(valid, pc.subtract(last, first).cast(pa.float64()).to_numpy(), rough)
-        except pa.ArrowInvalid:
-            pass
+        exact = exact_difference(
+            pc.if_else(valid, end.digits, "0"), pc.if_else(valid, start.digits, "0")
+        )
+        if exact is not None:
+            return np.where(valid, exact, rough)
     return np.where(np.abs(rough) <= _ROUNDING * np.abs(end.values), 0.0, rough)
 
 

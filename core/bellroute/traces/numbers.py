@@ -97,6 +97,19 @@ def read_numbers(cells: pa.ChunkedArray, style: Style) -> Numbers:
         return Numbers(values * scales, None, unit, note, valid & np.isnan(scales))
 
 
+def exact_difference(last: pa.ChunkedArray, first: pa.ChunkedArray | pa.Scalar) -> Floats | None:
+    """Subtract `digits`, or give None if some are too long.
+
+    A float cannot hold a Unix time's last digits, but a decimal can.
+    """
+    kind = pa.decimal128(37, 15)
+    try:
+        exact = pc.subtract(last.cast(kind), first.cast(kind))
+        return np.asarray(exact.cast(pa.float64()).to_numpy())
+    except pa.ArrowInvalid:
+        return None
+
+
 def _plain(cells: pa.ChunkedArray) -> Floats | None:
     try:
         # A cast that fails is slow, so the top of the column goes first.

@@ -40,9 +40,10 @@ def find_column(text: str, names: Collection[str], option: str) -> str:
 
 def parse_sum(text: str, names: Collection[str], option: str) -> Sum:
     """Parse `0.5*(prompt/20 + output)` or `end - start`. A column of that name comes first."""
-    if not _matches(text, names) and (found := _difference(text, names, option)):
+    named = _matches(text, names)
+    if not named and (found := _parse_difference(text, names, option)):
         return found
-    if _matches(text, names) or not re.search(r"[+*/(]", text):
+    if named or not re.search(r"[+*/(]", text):
         return ((1.0, find_column(text, names, option)),)
     if text.count("(") > _MOST_BRACKETS:
         raise InputError(f"{flag(option)} may have at most {_MOST_BRACKETS} brackets", option)
@@ -52,7 +53,7 @@ def parse_sum(text: str, names: Collection[str], option: str) -> Sum:
     return terms
 
 
-def _difference(text: str, names: Collection[str], option: str) -> Sum | None:
+def _parse_difference(text: str, names: Collection[str], option: str) -> Sum | None:
     end, minus, start = text.partition(" - ")
     if not minus:
         end, minus, start = text.partition("-")

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from bellroute.arrays import Bools, Floats
 from bellroute.traces.dates import looks_dated, read_dates
 from bellroute.traces.names import NANOSECONDS
-from bellroute.traces.numbers import Numbers, Style, looks_numeric, read_numbers
+from bellroute.traces.numbers import Numbers, Style, exact_difference, looks_numeric, read_numbers
 from bellroute.traces.sheet import SAMPLE_ROWS, CellError
 
 TIME_UNITS = ("s", "ms", "us", "ns")
@@ -129,7 +129,7 @@ def _are_serial(values: Floats) -> bool:
 
 
 def _offsets(numbers: Numbers, valid: Bools) -> Floats:
-    """Values less the first. A float cannot hold a Unix time's last digits, but a decimal can."""
+    """Values less the first."""
     first = int(valid.argmax())
     values = np.where(valid, numbers.values, numbers.values[first])
     whole = np.abs(values).max() < 2**53 and not (values % 1).any()
@@ -137,11 +137,8 @@ def _offsets(numbers: Numbers, valid: Bools) -> Floats:
         digits = numbers.digits
         if not valid.all():
             digits = pc.if_else(valid, digits, digits[first])
-        try:
-            exact = digits.cast(pa.decimal128(37, 15))
-            return np.asarray(pc.subtract(exact, exact[first]).cast(pa.float64()).to_numpy())
-        except pa.ArrowInvalid:
-            pass
+        if (exact := exact_difference(digits, digits[first])) is not None:
+            return exact
     return np.asarray(values - values[first])
 
 

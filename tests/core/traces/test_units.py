@@ -64,6 +64,12 @@ def test_one_small_cell_does_not_change_the_unit(read):
         assert read(f"duration\n12.5ms\n{last}\n").sizes[0] == pytest.approx(0.0125)
 
 
+def test_a_mixed_column_is_in_seconds_and_a_zero_needs_no_unit(read):
+    trace = read("size\n1.5ms\n0\n1234.25 ms\n0.007 s\n")
+    assert trace.sizes.tolist() == [0.0015, 0, 1.23425, 0.007]
+    assert "'size' mixes units, and was converted to seconds." in trace.notes
+
+
 def test_a_bare_number_among_units_is_named_for_what_it_lacks(refusal):
     assert "line 3: '7' in column 'size' has no unit" in refusal("size\n1s\n7\n2ms\n")
 

@@ -106,7 +106,7 @@ class Entangled(BuiltIn):
         # `pick` would give the same, but the call is a noticeable part of a decision.
         options = self.options
         option = options[0] if len(options) == 1 else pick(options, word)
-        return option.at(1 - side if word & 2 else side, size)
+        return option.at(side ^ (word >> 1 & 1), size)
 
     def server(self, job: Job, outcome: int | None) -> int:
         """The server for this job."""

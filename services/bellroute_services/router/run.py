@@ -39,7 +39,6 @@ class Run:
         self._test_share = test_share
         self._entangled = spec.rule if isinstance(spec.rule, Entangled) else None
         self._coin_word = self.coins.pair.word
-        self._answers = {outcome: (server, spec.source) for outcome, server in SERVER_OF.items()}
         self._serial = itertools.count()
         self._next_tick = 0
 
@@ -99,7 +98,7 @@ class Run:
         if angle is not None and stream is not None:
             outcome = stream.measure(index, angle, seconds, self._min_fidelity)
             if outcome is not None and rule is not None:
-                return self._answers[outcome]
+                return SERVER_OF[outcome], self.spec.source
             by = "fallback" if outcome is None else self.spec.source
         return self.policy.server(job or self._job(seconds, estimated, index), outcome), by
 

@@ -28,6 +28,7 @@ _FIGURES = (
     "wait_p99",
 )
 _TEXT_COLUMNS = ("policy", "gain_method", "verdict", "unstable", "notes")
+_COLUMNS_OF = {name: (name, f"{name}_low", f"{name}_high") for name in (*_FIGURES, "gain")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,11 +53,10 @@ class Table:
 
 
 def _fault(row: Row, varied: tuple[str, ...]) -> str | None:
-    ends = {name: (name, f"{name}_low", f"{name}_high") for name in (*_FIGURES, "gain")}
-    for name in (*varied, *_TEXT_COLUMNS, *chain(*ends.values())):
+    for name in (*varied, *_TEXT_COLUMNS, *chain(*_COLUMNS_OF.values())):
         if name not in row:
             return f"lacks {name!r}"
-    for name, columns in ends.items():
+    for name, columns in _COLUMNS_OF.items():
         given = [row[column] for column in columns if row[column] is not None]
         if any(isinstance(cell, str) or not math.isfinite(cell or 0) for cell in given):
             return f"has a {name} that is not a number"
@@ -72,7 +72,7 @@ def column_of(option: str) -> str:
 
 def _interval(name: str, value: Interval | None) -> Row:
     cells = (None,) * 3 if value is None else (value.mean, value.low, value.high)
-    return dict(zip((name, f"{name}_low", f"{name}_high"), cells, strict=True))
+    return dict(zip(_COLUMNS_OF[name], cells, strict=True))
 
 
 def rows_of(point: Point, result: Result) -> list[Row]:

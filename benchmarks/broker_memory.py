@@ -13,15 +13,15 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import psutil
 
+from bellroute.experiment.runs import CHUNK, RunSpec
 from bellroute.policies.balanced import ALWAYS_BUNCH
-from bellroute.runs import CHUNK, RunSpec
-from bellroute.source import SourceName
+from bellroute.quantum.source import SourceName
 from bellroute_proto.v1.device_pb2 import Half
 from bellroute_services.broker.core import Broker
 from bellroute_services.broker.models import Announcement, CreateRun
 from bellroute_services.broker.settings import BrokerSettings
 
-MOST_GROWTH = 1.05
+MAX_GROWTH = 1.05
 CASES = {
     "live": ("live", (0, 1)),
     "live-one-side": ("live", (0,)),
@@ -76,14 +76,14 @@ def main() -> None:
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         for case in args.cases:
             early, late, held = pool.submit(measure, case, args.pairs).result()
-            grew |= late / early > MOST_GROWTH
+            grew |= late / early > MAX_GROWTH
             print(
                 f"| {case} | {args.pairs:,} | {held:,} "
                 f"| {early:.1f} | {late:.1f} | {late / early:.3f} |",
                 flush=True,
             )
     if grew:
-        raise SystemExit(f"memory grew by more than {MOST_GROWTH - 1:.0%}")
+        raise SystemExit(f"memory grew by more than {MAX_GROWTH - 1:.0%}")
 
 
 if __name__ == "__main__":

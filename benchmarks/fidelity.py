@@ -12,12 +12,12 @@ import sys
 
 import uvloop
 
-from bellroute.experiment import Experiment
+from bellroute.experiment.experiment import Experiment
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 
-MOST_ERROR = 0.03
+MAX_ERROR = 0.03
 TRANSPORTS = ("http", "grpc")
 
 
@@ -42,7 +42,7 @@ def replay(stack, pairs):
     cases = [{}, {"source": "live"}, {"pairing": "clock:1.5"}]
     results = [run(stack, t, pairs=pairs or 1500, **case) for case in cases for t in TRANSPORTS]
     timings = [result.policies["entangled"].timing for result in results]
-    return all(max(abs(t.wait_error), abs(t.throughput_error)) <= MOST_ERROR for t in timings)
+    return all(max(abs(t.wait_error), abs(t.throughput_error)) <= MAX_ERROR for t in timings)
 
 
 def rate(stack, pairs):

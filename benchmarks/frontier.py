@@ -19,20 +19,20 @@ import numpy as np
 from scipy import optimize
 
 from bellroute.arrays import Floats
-from bellroute.draws import generator
-from bellroute.experiment import Experiment
-from bellroute.paper import angles
-from bellroute.paper.thresholds import grid_bound, shared_randomness_bound
-from bellroute.theory import benefit
-from bellroute.tradeoff import frontier
+from bellroute.experiment.experiment import Experiment
+from bellroute.model.formulas import benefit
+from bellroute.randomness import generator
+from bellroute.solver import polynomial
+from bellroute.solver.equal_thresholds import grid_bound, shared_randomness_bound
+from bellroute.studies.frontier import frontier
 
 POINTS = 50
 TARGET = 20
 MODEL = Experiment().model
 # The paper's bound is defined only below ½. Split 0.2 is among these.
 SPLITS = [step / 110 for step in range(1, POINTS + 1)]
-NODES = angles.quadrature(MODEL)
-FIT = angles.Fit(MODEL, NODES, 2)
+NODES = polynomial.quadrature(MODEL)
+FIT = polynomial.Fit(MODEL, NODES, 2)
 POWERS = FIT.units[:, None] * NODES.sizes ** np.arange(3)[:, None]
 CHANCES = np.outer(NODES.weights, NODES.weights)
 WEIGHTS = CHANCES * benefit(MODEL.load, NODES.sizes[:, None], NODES.sizes[None, :])
@@ -44,7 +44,7 @@ def on_matrices(split: float) -> list[Floats]:
         return float(np.sum(weights * np.cos(2 * np.subtract.outer(a, b))))
 
     held: Any = {"type": "eq", "fun": lambda c: (1 - expect(c, CHANCES)) / 2 - split}
-    starts = generator(angles.SEED, "restarts").normal(0, 0.5, (angles.RESTARTS, 6))
+    starts = generator(polynomial.SEED, "restarts").normal(0, 0.5, (polynomial.RESTARTS, 6))
     return [
         optimize.minimize(expect, start, args=(WEIGHTS,), method="SLSQP", constraints=held).x
         for start in starts
@@ -84,7 +84,7 @@ def main() -> None:
     )
     tuned = timed(
         "paper's method, tuned",
-        lambda: max(papers_method(lambda split: angles.restarts(FIT, split)).values()),
+        lambda: max(papers_method(lambda split: polynomial.restarts(FIT, split)).values()),
     )
     print(f"{described / ours:.0f} times as fast as described (target {TARGET})")
     print(f"{tuned / ours:.0f} times as fast as tuned")

@@ -17,10 +17,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from bellroute.advice.advisor import advise
-from bellroute.experiment import Experiment
-from bellroute.measure.result import PolicyResult
-from bellroute.simulator.run import simulate
+from bellroute.experiment.experiment import Experiment
+from bellroute.stats.result import PolicyResult
+from bellroute.studies.advice.advisor import advise
+from bellroute.studies.simulation import simulate
 from benchmarks.periodic import System
 from benchmarks.schedules import Found, Setting, best, with_pairs, without_pairs
 
@@ -44,7 +44,7 @@ ON_ARRIVAL = tuple(f"classical-on-arrival:{window}" for window in (2, 4))
 
 SPLIT = 1 / 3
 # A lead below this share of the wait is within the optimiser's tolerance.
-LEAST_LEAD = 1e-4
+MIN_LEAD = 1e-4
 _STARTS, _SECOND_LOOK = 4, 24
 
 
@@ -116,7 +116,7 @@ def search(
     for kept in (1, len(blocks)):
         # A lead may only mean that the classical search was unlucky, so it gets a second look.
         theirs = best(plain[:kept])
-        if _lead(best(paired[:kept]), theirs.cost, theirs.wait) > LEAST_LEAD:
+        if _lead(best(paired[:kept]), theirs.cost, theirs.wait) > MIN_LEAD:
             for block in blocks[:kept]:
                 plain[block] = best(
                     [plain[block], without_pairs(setting, block, _SECOND_LOOK, rng)]
@@ -163,7 +163,7 @@ def summary(outcomes: list[Outcome]) -> Iterator[str]:
             if each.setting.equal_treatment == equal
         ]
         if leads:
-            wins = sum(lead > LEAST_LEAD for lead, _ in leads)
+            wins = sum(lead > MIN_LEAD for lead, _ in leads)
             most, where = max(leads, key=lambda each: each[0])
             largest = f"{most:.2%} ({_describe(where)})" if wins else "none"
             cells = (rivals.replace("_", " "), "yes" if equal else "no", f"{wins} of {len(leads)}")
@@ -192,7 +192,7 @@ def main(arguments: list[str] | None = None) -> None:
     print("\n| where pairs may beat every rival | equal treatment | lead |")
     print("| --- " * 3 + "|")
     for each in outcomes:
-        if each.every_rival_at_most > LEAST_LEAD:
+        if each.every_rival_at_most > MIN_LEAD:
             equal = "yes" if each.setting.equal_treatment else "no"
             lead = f"{each.every_rival:.2%} to {each.every_rival_at_most:.2%}"
             print(f"| {_describe(each.setting)} | {equal} | {lead} |")

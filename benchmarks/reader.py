@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.json
 
-from bellroute.traces.reader import read_trace
+from bellroute.logs.reader import read_trace
 
 BATCH_ROWS = 250_000
 # Each kind's header, and its line as text around the columns that `write` makes.

@@ -23,7 +23,7 @@ from typing import Any
 import ciw
 import simpy
 
-from bellroute.experiment import Experiment
+from bellroute.experiment.experiment import Experiment
 from bellroute.policies.balanced import Entangled
 from bellroute.simulator.run import run_rules
 from bellroute.solver.planning import make_plan

@@ -15,9 +15,9 @@ import numpy as np
 import psutil
 import uvloop
 
-from bellroute.experiment import Experiment
-from bellroute.link import Demand
-from bellroute.runs import RunSpec
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.runs import RunSpec
+from bellroute.quantum.link import Demand
 from bellroute.solver.planning import make_plan
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bench.transports import open_transport
@@ -25,7 +25,7 @@ from bellroute_loadgen.stack.addresses import ROUTERS
 from bellroute_loadgen.stack.control import Control
 
 SIZE_S = 1e-6
-MOST_GROWTH = 1.1
+MAX_GROWTH = 1.1
 CLIENTS = {"grpc": 200, "http": 20}
 
 
@@ -74,7 +74,7 @@ async def soak(stack, requests):
     print("router-a decided by", statuses["router-a"]["decided_by"])
     for name, first, last in zip(stack.services, memory[0], memory[-1], strict=True):
         print(f"{name:<10}{first:>7.1f} MB{last:>7.1f} MB  ratio {last / first:.3f}")
-    return served == 4 * pairs and max(np.divide(memory[-1], memory[0])) <= MOST_GROWTH
+    return served == 4 * pairs and max(np.divide(memory[-1], memory[0])) <= MAX_GROWTH
 
 
 if __name__ == "__main__":

@@ -26,9 +26,9 @@ import uvicorn
 from fastapi import FastAPI
 from pydantic import BaseModel
 
-from bellroute.experiment import Experiment
-from bellroute.link import Demand
-from bellroute.runs import RunSpec
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.runs import RunSpec
+from bellroute.quantum.link import Demand
 from bellroute.solver.planning import make_plan
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.stack.control import Control

@@ -36,7 +36,7 @@ LANES = ("standing-clock", "standing", "other")
 ATTEMPTS_HZ = 1e6
 # A tick's window closes this long before the tick, so that both logs are complete by then.
 GUARD_S = 0.002
-MOST_RUNS = 256
+MAX_RUNS = 256
 
 # Routers ping every 2 s while a call waits, which is more often than gRPC allows by default.
 _SERVER_OPTIONS = [("grpc.http2.min_ping_interval_without_data_ms", 1000), ("grpc.so_reuseport", 0)]
@@ -109,7 +109,7 @@ class Log:
         if origin > started_unix_s and origin not in self._before:
             if origin < self._dropped_until:
                 return Reading.STATE_EXPIRED
-            if len(self._before) >= MOST_RUNS:
+            if len(self._before) >= MAX_RUNS:
                 del self._before[next(iter(self._before))]
             self._before[origin] = self._dropped + self._count(origin)
         place = self._before.get(origin, 0) + half.pair_index - self._dropped

@@ -4,9 +4,9 @@ import contextlib
 import math
 import threading
 
-from bellroute.link import Link
+from bellroute.experiment.runs import RunSpec
 from bellroute.policies.balanced import ALWAYS_BUNCH
-from bellroute.runs import RunSpec
+from bellroute.quantum.link import Link
 from bellroute_proto.v1 import common_pb2, device_pb2, device_pb2_grpc
 from bellroute_proto.v1.device_pb2 import Half, Reading
 from bellroute_services.broker.live import LivePairs

@@ -8,8 +8,8 @@ import time
 
 import httpx
 
-from bellroute.experiment import Experiment
-from bellroute.runs import RunSpec, Standing
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.runs import RunSpec, Standing
 from bellroute.solver.planning import make_plan, make_strategy
 from bellroute.versioned import to_data
 from bellroute_loadgen.stack.addresses import ROUTERS

@@ -8,21 +8,21 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from bellroute import arrivals as arrival_forms
 from bellroute import versioned
-from bellroute.advice.advisor import advise
-from bellroute.advice.goal import Objective
-from bellroute.advice.result import Advice
 from bellroute.errors import InputError
-from bellroute.experiment import Experiment
-from bellroute.settings import DEFAULT_MEAN_SERVICE_MS
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS
+from bellroute.model import arrivals as arrival_forms
+from bellroute.reports import advice_page, advice_terminal, folder
+from bellroute.reports.terminal import literal
+from bellroute.studies.advice.advisor import advise
+from bellroute.studies.advice.goal import Objective
+from bellroute.studies.advice.result import Advice
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.link_options import link_options
 from bellroute_cli.output import JsonFlag, err, out, progress_bar
 from bellroute_cli.trace_options import Reading
-from bellroute_loadgen.report import advice_page, advice_terminal, folder
-from bellroute_loadgen.report.terminal import literal
 
 app = command_app()
 

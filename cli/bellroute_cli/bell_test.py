@@ -12,8 +12,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from bellroute import versioned
 from bellroute.errors import InputError, require
-from bellroute.link import Demand, Link
-from bellroute.source import SourceName
+from bellroute.quantum.link import Demand, Link
+from bellroute.quantum.source import SourceName
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.link_options import link_options
 from bellroute_cli.output import INVALID_RUN, JsonFlag, out, progress_bar

@@ -9,7 +9,8 @@ from typing import Annotated, cast
 import typer
 import uvloop
 
-from bellroute.experiment import Experiment
+from bellroute.experiment.experiment import Experiment
+from bellroute.reports.folder import prepare
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import JsonFlag, err, prints_to_stderr, progress_bar
@@ -20,7 +21,6 @@ from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.records import Recording
 from bellroute_loadgen.bench.transports import TransportName
-from bellroute_loadgen.report.folder import prepare
 from bellroute_loadgen.stack.addresses import Stack
 from bellroute_loadgen.stack.local import Settings
 

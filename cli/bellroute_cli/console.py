@@ -12,8 +12,8 @@ from bellroute.errors import StackError
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import err
 from bellroute_cli.stack_options import Target
-from bellroute_loadgen.console.child import PORT
-from bellroute_loadgen.console.server import listen, serve
+from bellroute_console.child import PORT
+from bellroute_console.server import listen, serve
 from bellroute_loadgen.stack.addresses import Stack
 
 app = command_app()

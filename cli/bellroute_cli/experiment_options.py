@@ -5,13 +5,13 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from bellroute import arrivals as arrival_forms
-from bellroute import sizes as size_forms
-from bellroute.experiment import Experiment
-from bellroute.link import Link
-from bellroute.settings import DEFAULT_POLICIES, Settings
-from bellroute.source import SourceName
-from bellroute.strategy import Strategy
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.settings import DEFAULT_POLICIES, Settings
+from bellroute.model import arrivals as arrival_forms
+from bellroute.model import sizes as size_forms
+from bellroute.policies.strategy import Strategy
+from bellroute.quantum.link import Link
+from bellroute.quantum.source import SourceName
 from bellroute_cli.groups import options
 from bellroute_cli.link_options import link_options
 from bellroute_cli.trace_options import Reading

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from bellroute.experiment import Experiment
-from bellroute.tradeoff.result import DEFAULT_POINTS, check_limits, frontier
+from bellroute.experiment.experiment import Experiment
+from bellroute.reports import frontier_report
+from bellroute.reports.folder import prepare
+from bellroute.studies.frontier.result import DEFAULT_POINTS, check_limits, frontier
 from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import JsonFlag, err, out, progress_bar
-from bellroute_loadgen.report import frontier_report
-from bellroute_loadgen.report.folder import prepare
 
 app = command_app()
 

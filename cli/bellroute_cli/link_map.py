@@ -8,13 +8,13 @@ from rich.table import Column, Table
 
 from bellroute import versioned
 from bellroute.errors import require
-from bellroute.experiment import Experiment
-from bellroute.solver.link_map import LinkMap, link_map
+from bellroute.experiment.experiment import Experiment
+from bellroute.reports import link_page
+from bellroute.studies.link_map import LinkMap, link_map
 from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.inputs import protect_inputs
 from bellroute_cli.output import JsonFlag, err, out, progress_bar
-from bellroute_loadgen.report import link_page
 
 app = command_app()
 

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from bellroute.link import Link
-from bellroute.links.files import find_link
-from bellroute.links.presets import PRESETS
+from bellroute.quantum.link import Link
+from bellroute.quantum.link_files import find_link
+from bellroute.quantum.presets import PRESETS
 
 
 def _option(text: str, default: str) -> Any:

@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from bellroute import versioned
-from bellroute.paper.claims import CLAIMS, check_names, recompute
+from bellroute.reports import paper_report
+from bellroute.reports.folder import prepare
+from bellroute.studies.paper.claims import CLAIMS, check_names, recompute
 from bellroute_cli.groups import command_app
 from bellroute_cli.output import JsonFlag, err, out, progress_bar
-from bellroute_loadgen.report import paper_report
-from bellroute_loadgen.report.folder import prepare
 
 app = command_app()
 

@@ -8,12 +8,12 @@ import typer
 
 from bellroute import versioned
 from bellroute.errors import InputError
-from bellroute.measure.result import Result
+from bellroute.reports import terminal
+from bellroute.reports.folder import RUN_FILES, write_report
+from bellroute.stats.result import Result
 from bellroute_cli.groups import command_app
 from bellroute_cli.output import INVALID_RUN, JsonFlag, err, out
 from bellroute_loadgen.bench.store import MANIFEST, stored_result
-from bellroute_loadgen.report import terminal
-from bellroute_loadgen.report.folder import RUN_FILES, write_report
 
 app = command_app()
 
@@ -41,20 +41,20 @@ def _restore(page: Path, render: Callable[[], str]) -> None:
 
 
 def _sweep(path: Path, as_json: bool) -> None:
-    from bellroute_loadgen.sweep import page, terminal
-    from bellroute_loadgen.sweep.table import Table
+    from bellroute.reports import sweep_page, sweep_terminal
+    from bellroute.studies.sweep.table import Table
 
     table = Table.read(path)
     if as_json:
         print(versioned.to_json(table), end="")
     else:
-        terminal.show(table, out)
-    _restore(path.with_name("sweep.html"), lambda: page.render(table))
+        sweep_terminal.show(table, out)
+    _restore(path.with_name("sweep.html"), lambda: sweep_page.render(table))
 
 
 def _advice(path: Path, as_json: bool) -> None:
-    from bellroute.advice.result import Advice
-    from bellroute_loadgen.report import advice_page, advice_terminal
+    from bellroute.reports import advice_page, advice_terminal
+    from bellroute.studies.advice.result import Advice
 
     advice = Advice.read(path)
     if as_json:

@@ -8,7 +8,7 @@ import typer
 from pydantic import ValidationError
 
 from bellroute.errors import InputError
-from bellroute.runs import Standing
+from bellroute.experiment.runs import Standing
 from bellroute_cli.groups import options
 from bellroute_cli.standing_options import standing_options
 from bellroute_services.broker.settings import BrokerSettings
@@ -58,7 +58,7 @@ def _flags(kind: type[_Settings]) -> Callable[..., _Settings]:
 @options("standing", standing_options)
 def broker(settings: BrokerSettings, standing: Standing) -> None:
     """The broker: HTTP on port 8700, gRPC on 9700."""
-    from bellroute_services.broker.doors import run
+    from bellroute_services.broker.api import run
 
     run(settings, standing.specs())
 
@@ -68,7 +68,7 @@ def broker(settings: BrokerSettings, standing: Standing) -> None:
 @options("standing", standing_options)
 def router(settings: RouterSettings, standing: Standing) -> None:
     """A router: HTTP on port 8701 (a) or 8702 (b), gRPC 1000 higher."""
-    from bellroute_services.router.doors import run
+    from bellroute_services.router.api import run
 
     run(settings, standing.specs())
 
@@ -77,6 +77,6 @@ def router(settings: RouterSettings, standing: Standing) -> None:
 @options("settings", _flags(ServerSettings))
 def server(settings: ServerSettings) -> None:
     """A server: HTTP on port 8710 (0) or 8711 (1), gRPC 1000 higher."""
-    from bellroute_services.server.doors import run
+    from bellroute_services.server.api import run
 
     run(settings)

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from bellroute.experiment import Experiment
-from bellroute.simulator.run import simulate
+from bellroute.experiment.experiment import Experiment
+from bellroute.reports.folder import prepare, write_report
+from bellroute.reports.terminal import show
+from bellroute.studies.simulation import simulate
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import JsonFlag, err, out, prints_to_stderr, progress_bar
-from bellroute_loadgen.report.folder import prepare, write_report
-from bellroute_loadgen.report.terminal import show
 
 app = command_app()
 

@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from bellroute import export, versioned
+from bellroute import versioned
 from bellroute.errors import InputError
-from bellroute.experiment import Experiment
-from bellroute.link import Link
-from bellroute.links.presets import PRESETS
-from bellroute.links.words import describe
+from bellroute.experiment.experiment import Experiment
+from bellroute.quantum.link import Link
+from bellroute.quantum.presets import PRESETS
+from bellroute.reports.link_text import describe
+from bellroute.solver import export
 from bellroute.solver.solution import Solution, solve
 from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
 from bellroute_cli.groups import command_app, options

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from bellroute.errors import InputError
-from bellroute.experiment import Experiment
-from bellroute.runs import Standing
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.runs import Standing
 from bellroute.solver.planning import make_plan, make_strategy
 from bellroute_loadgen.stack.addresses import Stack, connect
 from bellroute_loadgen.stack.local import LocalStack, Settings

@@ -16,10 +16,10 @@ import typer
 from pydantic import TypeAdapter
 
 from bellroute.errors import InputError
-from bellroute.link import Link
-from bellroute.runs import Standing
-from bellroute.settings import Settings
-from bellroute.strategy import Strategy
+from bellroute.experiment.runs import Standing
+from bellroute.experiment.settings import Settings
+from bellroute.policies.strategy import Strategy
+from bellroute.quantum.link import Link
 from bellroute.versioned import to_data
 from bellroute_cli.groups import options
 from bellroute_cli.link_options import link_options
@@ -93,7 +93,7 @@ def standing_options(
 
 
 def _solve_here() -> dict[str, Any]:
-    from bellroute.experiment import Experiment
+    from bellroute.experiment.experiment import Experiment
     from bellroute.solver.planning import make_plan, make_strategy
 
     sys.path.append(os.getcwd())

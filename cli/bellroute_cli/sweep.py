@@ -14,16 +14,17 @@ from pydantic import TypeAdapter, ValidationError
 
 from bellroute import versioned
 from bellroute.errors import InputError, require
-from bellroute.experiment import Experiment
+from bellroute.experiment.experiment import Experiment
+from bellroute.reports import sweep_terminal
+from bellroute.reports.folder import prepare
+from bellroute.reports.sweep_page import write_sweep
 from bellroute.simulator.workers import worker_count
+from bellroute.studies.sweep.grid import Point, Value, grid, parse_axes
+from bellroute.studies.sweep.run import sweep
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import JsonFlag, err, out, prints_to_stderr, progress_bar
 from bellroute_cli.trace_options import Reading
-from bellroute_loadgen.report.folder import prepare
-from bellroute_loadgen.sweep import terminal
-from bellroute_loadgen.sweep.grid import Point, Value, grid, parse_axes
-from bellroute_loadgen.sweep.run import sweep, write_sweep
 
 app = command_app()
 
@@ -122,5 +123,5 @@ def command(
     if as_json:
         print(versioned.to_json(table), end="")
     else:
-        terminal.show(table, out)
+        sweep_terminal.show(table, out)
     err.print(f"Written to {paths[0]} and {paths[1]}")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from bellroute.errors import InputError
-from bellroute.traces.trace import Trace
+from bellroute.logs.trace import Trace
 
 
 def _option(text: str, *names: str) -> Any:
@@ -39,6 +39,6 @@ class Reading:
                 if value:
                     raise InputError(f"--{name.replace('_', '-')} needs --trace FILE", name)
             return None
-        from bellroute.traces.reader import read_trace
+        from bellroute.logs.reader import read_trace
 
         return read_trace(path, **asdict(self), need_times=need_times)

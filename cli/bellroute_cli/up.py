@@ -13,11 +13,11 @@ from typing import Annotated, Any
 import typer
 
 from bellroute.errors import InputError
-from bellroute.runs import Standing
+from bellroute.experiment.runs import Standing
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import err
 from bellroute_cli.standing_options import standing_options
-from bellroute_loadgen.console.child import PORT, Child, console_for
+from bellroute_console.child import PORT, Child, console_for
 from bellroute_loadgen.stack import keyring
 from bellroute_loadgen.stack.addresses import SERVERS
 from bellroute_loadgen.stack.local import LocalStack

@@ -8,21 +8,21 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from bellroute.advice.advisor import advise
-    from bellroute.advice.result import Advice
     from bellroute.errors import BellrouteError, InputError, StackError
-    from bellroute.experiment import Experiment
-    from bellroute.link import Link
-    from bellroute.links.files import find_link
-    from bellroute.measure.intervals import Interval
-    from bellroute.measure.result import Result
+    from bellroute.experiment.experiment import Experiment
+    from bellroute.logs.reader import read_trace
+    from bellroute.logs.trace import Trace
     from bellroute.policies.protocol import Job, Policy
-    from bellroute.simulator.run import simulate
+    from bellroute.policies.strategy import Strategy
+    from bellroute.quantum.link import Link
+    from bellroute.quantum.link_files import find_link
     from bellroute.solver.solution import Solution, solve
-    from bellroute.strategy import Strategy
-    from bellroute.traces.reader import read_trace
-    from bellroute.traces.trace import Trace
-    from bellroute.tradeoff import Frontier, frontier
+    from bellroute.stats.intervals import Interval
+    from bellroute.stats.result import Result
+    from bellroute.studies.advice.advisor import advise
+    from bellroute.studies.advice.result import Advice
+    from bellroute.studies.frontier import Frontier, frontier
+    from bellroute.studies.simulation import simulate
 
 __all__ = [
     "Advice",
@@ -48,21 +48,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "advice.advisor": ("advise",),
-    "advice.result": ("Advice",),
+    "studies.advice.advisor": ("advise",),
+    "studies.advice.result": ("Advice",),
     "errors": ("BellrouteError", "InputError", "StackError"),
-    "experiment": ("Experiment",),
-    "link": ("Link",),
-    "links.files": ("find_link",),
-    "measure.intervals": ("Interval",),
-    "measure.result": ("Result",),
+    "experiment.experiment": ("Experiment",),
+    "quantum.link": ("Link",),
+    "quantum.link_files": ("find_link",),
+    "stats.intervals": ("Interval",),
+    "stats.result": ("Result",),
     "policies.protocol": ("Job", "Policy"),
-    "simulator.run": ("simulate",),
+    "studies.simulation": ("simulate",),
     "solver.solution": ("Solution", "solve"),
-    "strategy": ("Strategy",),
-    "traces.reader": ("read_trace",),
-    "traces.trace": ("Trace",),
-    "tradeoff": ("Frontier", "frontier"),
+    "policies.strategy": ("Strategy",),
+    "logs.reader": ("read_trace",),
+    "logs.trace": ("Trace",),
+    "studies.frontier": ("Frontier", "frontier"),
 }
 
 

@@ -5,11 +5,17 @@ import os
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from bellroute.errors import InputError
 
 _Stored = TypeVar("_Stored")
+
+
+class Stored:
+    """A part of a stored format: unknown fields and numbers that are not finite are refused."""
+
+    __pydantic_config__ = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
 def explain(error: ValidationError) -> str:

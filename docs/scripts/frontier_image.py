@@ -7,10 +7,10 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-from bellroute.experiment import Experiment
-from bellroute.tradeoff import Frontier, frontier
-from bellroute_loadgen.report.frontier_report import tradeoff_plot
-from bellroute_loadgen.report.html import figure, render
+from bellroute.experiment.experiment import Experiment
+from bellroute.reports.frontier_report import tradeoff_plot
+from bellroute.reports.html import figure, render
+from bellroute.studies.frontier import Frontier, frontier
 
 IMAGE = Path(__file__).parents[1] / "images" / "frontier.png"
 

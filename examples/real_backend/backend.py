@@ -5,7 +5,7 @@ import hashlib
 import json
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-MOST_ROUNDS = 5_000_000
+MAX_ROUNDS = 5_000_000
 
 
 def derive(secret: str, rounds: int) -> str:
@@ -19,8 +19,8 @@ class Handler(BaseHTTPRequestHandler):
     def do_POST(self) -> None:
         try:
             job = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            if not 1 <= job["rounds"] <= MOST_ROUNDS:
-                raise ValueError(f"rounds must be from 1 to {MOST_ROUNDS}")
+            if not 1 <= job["rounds"] <= MAX_ROUNDS:
+                raise ValueError(f"rounds must be from 1 to {MAX_ROUNDS}")
             status, answer = 200, {"key": derive(job["secret"], job["rounds"])}
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             status, answer = 400, {"error": f"send a secret and rounds: {error}"}

@@ -19,7 +19,7 @@ from bellroute.errors import BellrouteError, InputError
 __all__ = ["Answer", "AsyncClient", "Client", "Decision", "RouteError", "Routed"]
 
 _FIRST_PAUSE_S = 0.05
-_LONGEST_PAUSE_S = 10.0
+_MAX_PAUSE_S = 10.0
 _CONNECT_S = 5.0
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout)
 
@@ -151,7 +151,7 @@ class _Call:
                 detail += "; the reply was not HTTP, so is this the router's gRPC port?"
             error = self._lost(detail)
         tried, hint_s = next(self._tries), error.retry_after_s
-        hopeful = error.retry_safe and hint_s is not None and hint_s <= _LONGEST_PAUSE_S
+        hopeful = error.retry_safe and hint_s is not None and hint_s <= _MAX_PAUSE_S
         if not hopeful or tried >= self._retries:
             raise error from None
         # Jitter keeps clients that were turned away together from returning together.

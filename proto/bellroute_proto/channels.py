@@ -4,7 +4,7 @@ from pathlib import Path
 
 import grpc
 
-MOST_MESSAGE_BYTES = 4 << 20
+MAX_MESSAGE_BYTES = 4 << 20
 
 _OPTIONS = [
     # gRPC's own back-off grows to two minutes, far longer than a service takes to restart.

@@ -4,11 +4,11 @@ import asyncio
 from collections import deque
 from typing import Generic, TypeVar
 
-from bellroute_proto.channels import MOST_MESSAGE_BYTES
+from bellroute_proto.channels import MAX_MESSAGE_BYTES
 
 _Item = TypeVar("_Item")
 
-MOST_IN_BATCH = 1024
+MAX_IN_BATCH = 1024
 
 
 class Outbox(Generic[_Item]):
@@ -33,8 +33,8 @@ class Outbox(Generic[_Item]):
     async def take(self) -> list[_Item]:
         """The next batch, as soon as there is one."""
         await self._stirred.wait()
-        batch, room = list[_Item](), MOST_MESSAGE_BYTES // 4
-        while self._items and len(batch) < MOST_IN_BATCH and room > 0:
+        batch, room = list[_Item](), MAX_MESSAGE_BYTES // 4
+        while self._items and len(batch) < MAX_IN_BATCH and room > 0:
             item, payload_bytes = self._items.popleft()
             batch.append(item)
             room -= payload_bytes

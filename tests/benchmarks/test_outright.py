@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from bellroute.experiment import Experiment
-from bellroute.measure.replay import replay
-from bellroute.measure.summary import summarise
-from bellroute.measure.tally import batches_of, tally
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.workload import make_workload
 from bellroute.policies.rivals import Random
 from bellroute.solver.solution import solve
-from bellroute.workload import make_workload
+from bellroute.stats.replay import replay
+from bellroute.stats.summary import summarise
+from bellroute.stats.tally import batches_of, tally
 from benchmarks import outright
 from benchmarks.periodic import System
 from benchmarks.schedules import Setting, measured, with_pairs, without_pairs

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from bellroute.strategy import Strategy
+from bellroute.policies.strategy import Strategy
 from tests.browser import PHONE, open_page
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "requests.csv"

@@ -19,11 +19,11 @@ import numpy as np
 import psutil
 import pytest
 
-from bellroute.experiment import Experiment
-from bellroute.link import Link
-from bellroute.queueing import serve
+from bellroute.experiment.experiment import Experiment
+from bellroute.logs.trace import Trace
+from bellroute.model.queueing import serve
+from bellroute.quantum.link import Link
 from bellroute.simulator.run import run_on
-from bellroute.traces.trace import Trace
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.stack.addresses import SERVERS, SERVICES

@@ -7,11 +7,11 @@ import sys
 import numpy as np
 import pytest
 
-from bellroute.experiment import Experiment
-from bellroute.link import Link
-from bellroute.links.presets import PRESETS
+from bellroute.experiment.experiment import Experiment
+from bellroute.policies.strategy import Strategy
+from bellroute.quantum.link import Link
+from bellroute.quantum.presets import PRESETS
 from bellroute.solver.optimal import Solver
-from bellroute.strategy import Strategy
 from tests.browser import PHONE, open_page
 
 

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from bellroute.errors import InputError
-from bellroute_loadgen.sweep.table import Table
+from bellroute.studies.sweep.table import Table
 from tests.compatibility.test_stored import V1, leaves, stored
 from tests.stacks import bellroute
 

@@ -13,7 +13,7 @@ from pyarrow import parquet
 from typer.testing import CliRunner
 
 from bellroute.errors import InputError
-from bellroute.measure.result import Result
+from bellroute.stats.result import Result
 from bellroute_cli.main import app
 
 COMMAND = [sys.executable, "-m", "bellroute_cli"]

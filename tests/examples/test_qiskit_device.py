@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bellroute.errors import StackError
-from bellroute.runs import STANDING, STANDING_CLOCK
+from bellroute.experiment.runs import STANDING, STANDING_CLOCK
 from bellroute_loadgen.bell.experiment import device_test
 from bellroute_proto.v1.device_pb2 import Half, Reading
 from examples import qiskit_device

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from bellroute.experiment import Experiment
-from bellroute.runs import STANDING
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.runs import STANDING
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.stack.addresses import ROUTERS

@@ -12,10 +12,10 @@ from tests.packaging.checkout import run
 from tests.stacks import eventually, http
 
 SIDES = "ab"
-MOST_REQUESTS = 20_000
+MAX_REQUESTS = 20_000
 _GAP_S = 0.02
 _IN_A_ROW = 10
-_pair_blocks = itertools.count(0, MOST_REQUESTS)
+_pair_blocks = itertools.count(0, MAX_REQUESTS)
 
 
 @contextmanager
@@ -24,7 +24,7 @@ def flowing(project):
     pairs, stop, first = [], threading.Event(), next(_pair_blocks)
 
     def send():
-        for index in range(first, first + MOST_REQUESTS):
+        for index in range(first, first + MAX_REQUESTS):
             body = {"service_time": 0.001, "pair_index": index}
             urls = {side: project.url(f"router-{side}", "/v1/route") for side in SIDES}
             pairs.append({side: http.post(url, json=body) for side, url in urls.items()})

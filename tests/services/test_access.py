@@ -19,7 +19,7 @@ from bellroute_loadgen.stack.addresses import SERVICES, Endpoint, Stack
 from bellroute_loadgen.stack.local import GRPC_OFFSET, HTTP_PORTS
 from bellroute_proto.channels import bearer
 from bellroute_proto.v1 import broker_pb2, device_pb2, router_pb2
-from bellroute_services.broker import doors
+from bellroute_services.broker import api
 from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.serving.tokens import read_token
 from tests.services.wire import answer, connect, log_lines, refusal, rpc
@@ -234,7 +234,7 @@ def test_logs_are_json_and_follow_a_request_by_its_id(up):
 )
 def test_a_broker_will_not_start_half_guarded(tokens):
     with pytest.raises(InputError, match="three different tokens"):
-        doors.run(BrokerSettings(http_port=0, grpc_port=0, **tokens), {})
+        api.run(BrokerSettings(http_port=0, grpc_port=0, **tokens), {})
 
 
 def test_token_files(tmp_path):

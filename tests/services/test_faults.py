@@ -18,7 +18,7 @@ from bellroute_loadgen.stack.addresses import SERVERS, SERVICES
 from tests.stacks import eventually, http, local_stack, open_run, post, status, url
 
 _INDEXES = itertools.count(1000)
-_MOST_REQUESTS_EACH = 5000
+_MAX_REQUESTS_EACH = 5000
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +73,7 @@ class Load:
         return reply.json()
 
     def client(self, side):
-        for index in itertools.islice(_INDEXES, _MOST_REQUESTS_EACH):
+        for index in itertools.islice(_INDEXES, _MAX_REQUESTS_EACH):
             if not self.running:
                 return
             request = {"service_time": 0.02, "pair_index": index, "request_id": f"load-{index}"}

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bellroute.runs import MOST_ANNOUNCED_AT_ONCE, MOST_PAIRS, STANDING, STANDING_CLOCK
+from bellroute.experiment.runs import MAX_ANNOUNCED_AT_ONCE, MAX_PAIRS, STANDING, STANDING_CLOCK
 from bellroute.versioned import to_data
 from bellroute_loadgen.stack.addresses import ROUTERS
 from bellroute_proto.v1 import broker_pb2, device_pb2, router_pb2
@@ -19,7 +19,7 @@ from tests.services.wire import answer, assert_unharmed, connect, post_text, ref
 from tests.stacks import control, eventually, http, local_stack, post, rule, url
 
 MIB = 1 << 20
-MOST_RUNS = 12
+MAX_RUNS = 12
 HEAD = b"POST /v1/decide HTTP/1.1\r\nContent-Type: application/json\r\n"
 RANDOM = {"kind": "random"}
 FALLBACK = {"kind": "classical", "options": [{"cuts": [None, None]}]}
@@ -27,7 +27,7 @@ FALLBACK = {"kind": "classical", "options": [{"cuts": [None, None]}]}
 
 @pytest.fixture(scope="module")
 def stack():
-    with local_stack({"broker": {"max_runs": MOST_RUNS}, "router": {"max_buffer_s": 0.2}}) as local:
+    with local_stack({"broker": {"max_runs": MAX_RUNS}, "router": {"max_buffer_s": 0.2}}) as local:
         yield local
 
 
@@ -123,7 +123,7 @@ def test_nesting(local, path, depth, status):
     [
         ("service_time", 300, 300.001),
         ("estimated_time", 1e9, 1.001e9),
-        ("pair_index", MOST_PAIRS - 1, MOST_PAIRS),
+        ("pair_index", MAX_PAIRS - 1, MAX_PAIRS),
         ("request_id", "é" * 128, "é" * 129),
     ],
     ids=lambda value: str(value)[:16],
@@ -142,7 +142,7 @@ def test_a_server_has_its_own_limit_on_service_time(local):
 
 
 def test_open_runs(local):
-    ids = [create(local, rule=RANDOM).json()["run_id"] for _ in range(MOST_RUNS)]
+    ids = [create(local, rule=RANDOM).json()["run_id"] for _ in range(MAX_RUNS)]
     refused = create(local, rule=RANDOM)
     assert (*outcome(refused), refused.headers["retry-after"]) == (429, "overloaded", "10")
     request = broker_pb2.CreateRunRequest(spec_json=json.dumps({"rule": RANDOM}))
@@ -153,7 +153,7 @@ def test_open_runs(local):
 
 def test_schedule_length(local):
     run_id = create(local, source="stream", rule=RANDOM).json()["run_id"]
-    most, path = MOST_ANNOUNCED_AT_ONCE, f"/v1/runs/{run_id}/sizes"
+    most, path = MAX_ANNOUNCED_AT_ONCE, f"/v1/runs/{run_id}/sizes"
 
     def announce(start, count):
         return post_text(local, "broker", path, f'{{"start":{start},"sizes":{[1] * count}}}')
@@ -248,7 +248,7 @@ def test_a_slow_measurement_leaves_the_broker_free_for_others(local):
         {"demand": {"period_s": 1e-9}, "clocked": True},
         {"unit_s": 0},
         {"unit_s": "1"},
-        {"pairs": MOST_PAIRS + 1},
+        {"pairs": MAX_PAIRS + 1},
         {"coin_seed": -1},
         {"origin_unix_s": 1e300},
         {"source": "magic"},
@@ -313,7 +313,7 @@ def odd_spec(draw):
         "clocked": clocked,
         "origin_unix_s": pick([0, 0, 1e10]),
         "unit_s": pick([1e-9, 1e-9, 1e6]),
-        "pairs": pick([1, 600, MOST_PAIRS]),
+        "pairs": pick([1, 600, MAX_PAIRS]),
         "coin_seed": pick([0, 2**64 - 1]),
         "estimate_weight": pick([0, 1, 1]),
     }
@@ -324,7 +324,7 @@ def odd_spec(draw):
 def test_no_accepted_run_harms_a_service(stack, seed):
     draw, specs = random.Random(seed), {}
     end_runs(stack)
-    for spec in [odd_spec(draw) for _ in range(MOST_RUNS)]:
+    for spec in [odd_spec(draw) for _ in range(MAX_RUNS)]:
         run_id = create(stack, **spec).raise_for_status().json()["run_id"]
         specs[run_id] = spec
         if spec["source"] == "stream":
@@ -335,7 +335,7 @@ def test_no_accepted_run_harms_a_service(stack, seed):
             state = url(stack, name, f"/v1/runs/{run_id}")
             eventually(lambda state=state: http.get(state).status_code == 200)
     for run_id, spec in specs.items():
-        for index, estimate in [(0, 1e9), (1, 0), (None, 1), (MOST_PAIRS - 1, 1e9)]:
+        for index, estimate in [(0, 1e9), (1, 0), (None, 1), (MAX_PAIRS - 1, 1e9)]:
             request = {"pair_index": index, "estimated_time": estimate, "run_id": run_id}
             for side in "ab":
                 reply = post(stack, side, service_time=0, **request)

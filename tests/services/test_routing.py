@@ -11,12 +11,12 @@ import numpy as np
 import psutil
 import pytest
 
-from bellroute.link import Demand, Link
+from bellroute.experiment.runs import CHUNK
 from bellroute.policies.catalogue import Custom
-from bellroute.runs import CHUNK
+from bellroute.quantum.link import Demand, Link
 from bellroute_proto.channels import open_blocking_channel
 from bellroute_proto.v1 import common_pb2, router_pb2, router_pb2_grpc, server_pb2, server_pb2_grpc
-from bellroute_services.router.stream import LEAST_AHEAD
+from bellroute_services.router.stream import MIN_AHEAD
 from tests.stacks import control, eventually, http, open_run, post, rule, status, url
 
 UNIT_S = 0.005
@@ -153,7 +153,7 @@ def test_a_long_stream_is_held_a_window_at_a_time_and_freed(shared_stack):
         for side in "ab":
             state = url(shared_stack, f"router-{side}", f"/v1/runs/{run_id}")
             eventually(lambda state=state: http.get(state).json()["ready"])
-            assert http.get(state).json()["held"] <= 2 * LEAST_AHEAD + 2 * CHUNK
+            assert http.get(state).json()["held"] <= 2 * MIN_AHEAD + 2 * CHUNK
             assert kinds(decide_all(shared_stack, side, run_id, [UNIT_S] * step, first)) == {
                 "stream"
             }

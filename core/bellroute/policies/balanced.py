@@ -11,7 +11,8 @@ from typing import ClassVar, Literal
 
 from bellroute.errors import InputError, require
 from bellroute.policies.protocol import Job
-from bellroute.policies.rule import BuiltIn, Stored, check_mixture, pick
+from bellroute.policies.rule import BuiltIn, check_mixture, pick
+from bellroute.versioned import Stored
 
 # The server that each outcome of a measurement names.
 SERVER_OF = {1: 0, -1: 1}

@@ -26,7 +26,7 @@ from bellroute.policies.rivals import (
     StaleLeastWork,
     TimeSlice,
 )
-from bellroute.policies.rule import Stored
+from bellroute.versioned import Stored
 
 CLASS_NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*:[A-Za-z_]\w*")
 

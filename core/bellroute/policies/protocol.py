@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from bellroute.draws import Tape
+from bellroute.randomness import RandomStream
 
 SIDES = ("a", "b")
 
@@ -12,15 +12,15 @@ class Coins:
     """The randomness that two routers agree on before a run, keyed by pair index."""
 
     def __init__(self, seed: int) -> None:
-        self.pair = Tape(seed, "pair")
-        self.own = tuple(Tape(seed, f"own/{side}") for side in SIDES)
+        self.pair = RandomStream(seed, "pair")
+        self.own = tuple(RandomStream(seed, f"own/{side}") for side in SIDES)
         self._seed = seed
-        self._shared: dict[int, Tape] = {}
+        self._shared: dict[int, RandomStream] = {}
 
-    def shared(self, number: int) -> Tape:
+    def shared(self, number: int) -> RandomStream:
         """One of any number of further shared sequences."""
         if number not in self._shared:
-            self._shared[number] = Tape(self._seed, f"shared/{number}")
+            self._shared[number] = RandomStream(self._seed, f"shared/{number}")
         return self._shared[number]
 
 

@@ -5,7 +5,8 @@ from typing import ClassVar, Literal
 
 from bellroute.errors import require
 from bellroute.policies.protocol import Job, Policy
-from bellroute.policies.rule import BuiltIn, Stored
+from bellroute.policies.rule import BuiltIn
+from bellroute.versioned import Stored
 
 # A size that went to seconds and back must still count as lying on a cut.
 CUT_TOLERANCE = 1e-9

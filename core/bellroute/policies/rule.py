@@ -3,16 +3,9 @@
 from collections.abc import Sequence
 from typing import ClassVar, Protocol, TypeVar
 
-from pydantic import ConfigDict
-
 from bellroute.errors import InputError
 from bellroute.policies.protocol import Job
-
-
-class Stored:
-    """A part of a stored format: unknown fields and numbers that are not finite are refused."""
-
-    __pydantic_config__ = ConfigDict(extra="forbid", allow_inf_nan=False)
+from bellroute.versioned import Stored
 
 
 class BuiltIn(Stored):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
-from bellroute.measure.tally import partners
+from bellroute.model.workload import Workload
 from bellroute.simulator.compiled import Bytes
-from bellroute.workload import Workload
+from bellroute.stats.tally import partners
 
 
 @dataclass(frozen=True, eq=False)

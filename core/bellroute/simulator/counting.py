@@ -1,15 +1,15 @@
-"""Adding blocks to a tally: the compiled twin of `bellroute.measure.tally.tally`."""
+"""Adding blocks to a tally: the compiled twin of `bellroute.stats.tally.tally`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
-from bellroute.baseline import Baseline
-from bellroute.measure.tally import BANDS, SIZE_EDGES, WAIT_BINS, WAIT_OFFSET, WAIT_SHIFT, Tally
+from bellroute.model.baseline import Baseline
+from bellroute.model.formulas import product_weight
 from bellroute.simulator.block import Block
 from bellroute.simulator.compiled import Bytes, kernel
-from bellroute.theory import product_weight
+from bellroute.stats.tally import BANDS, SIZE_EDGES, WAIT_BINS, WAIT_OFFSET, WAIT_SHIFT, Tally
 
 
 @dataclass(frozen=True, eq=False)

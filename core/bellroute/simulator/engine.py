@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bellroute.arrays import Floats
-from bellroute.experiment import Experiment
-from bellroute.measure.tally import Served, batches_of, scores, tally
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.settings import Settings
+from bellroute.model.workload import Workload
 from bellroute.policies.catalogue import Rule
 from bellroute.policies.rivals import StaleLeastWork
-from bellroute.settings import Settings
 from bellroute.simulator.block import Block, whole_block
 from bellroute.simulator.compiled import Bytes
 from bellroute.simulator.counting import Counter, Totals, bands_of
@@ -17,7 +17,7 @@ from bellroute.simulator.layout import Replica
 from bellroute.simulator.routers import Choices, Routers
 from bellroute.simulator.servers import Servers
 from bellroute.simulator.stream import Step, steps
-from bellroute.workload import Workload
+from bellroute.stats.tally import Served, batches_of, scores, tally
 
 _KEPT_BYTES = 16 << 20
 

@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from bellroute.experiment import Experiment
-from bellroute.measure.tally import BATCHES, WARMUP_SHARE
+from bellroute.experiment.experiment import Experiment
 from bellroute.policies.catalogue import Rule
 from bellroute.policies.rivals import BlockRoundRobin, SizeInterval, StaleLeastWork, TimeSlice
 from bellroute.simulator.stability import cut_load
+from bellroute.stats.tally import BATCHES, WARMUP_SHARE
 
-_MOST_REPLICAS = 64
-_LEAST_REPLICA_PAIRS = 250_000
+_MAX_REPLICAS = 64
+_MIN_REPLICA_PAIRS = 250_000
 # What is left of the empty start falls at least as fast as exp(−relaxation times).
 _WARMUP_RELAXATIONS = 8
 
@@ -61,8 +61,8 @@ def replicas(pairs: int, relaxation: float) -> list[Replica]:
 
     The count is a power of two, which divides evenly among the usual numbers of cores.
     """
-    least = max(_LEAST_REPLICA_PAIRS, _WARMUP_RELAXATIONS * relaxation / WARMUP_SHARE)
-    count = min(1 << int(math.log2(max(pairs / least, 1))), _MOST_REPLICAS)
+    least = max(_MIN_REPLICA_PAIRS, _WARMUP_RELAXATIONS * relaxation / WARMUP_SHARE)
+    count = min(1 << int(math.log2(max(pairs / least, 1))), _MAX_REPLICAS)
     batches = math.ceil(BATCHES / count)
     return [
         Replica(number, pairs // count + (number < pairs % count), batches)

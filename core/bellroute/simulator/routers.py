@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bellroute.arrays import Bools, Floats, Ints
-from bellroute.draws import Tape
-from bellroute.link import Link, Supply
+from bellroute.experiment.settings import Settings
+from bellroute.model.formulas import benefit
 from bellroute.policies.balanced import Classical, ClassicalOnArrival, Entangled
 from bellroute.policies.catalogue import Custom, Rule, start
 from bellroute.policies.protocol import Coins, Job
@@ -19,16 +19,16 @@ from bellroute.policies.rivals import (
     SizeInterval,
     TimeSlice,
 )
-from bellroute.settings import Settings
+from bellroute.quantum.link import Link, Supply
+from bellroute.quantum.source import Source
+from bellroute.randomness import RandomStream
 from bellroute.simulator import rule_kernels as kernels
 from bellroute.simulator.block import Block
 from bellroute.simulator.compiled import Bytes, Words
-from bellroute.source import Source
-from bellroute.theory import benefit
 
 _FORMS = {"affine": kernels.AFFINE, "polynomial": kernels.POLYNOMIAL, "unused": kernels.UNUSED}
 _NO_NOISE = np.empty(0)
-_MOST_WORDS = 1 << 20
+_MAX_WORDS = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +40,10 @@ class Choices:
     measured: int = 0
 
 
-def _words_at(tape: Tape, positions: Ints) -> Words:
+def _words_at(tape: RandomStream, positions: Ints) -> Words:
     """The words at positions that may lie far apart, without reading all that is between."""
     low, high = int(positions.min()), int(positions.max())
-    if high - low < _MOST_WORDS:
+    if high - low < _MAX_WORDS:
         return tape.words(low, high - low + 1)[positions - low]
     words, lower = np.empty(len(positions), np.uint64), positions <= (low + high) // 2
     for half in (lower, ~lower):

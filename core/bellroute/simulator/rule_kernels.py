@@ -1,4 +1,4 @@
-"""Compiled twins of the built-in rules. Tests hold them to `bellroute.decisions`.
+"""Compiled twins of the built-in rules. Tests hold them to `bellroute.experiment.decisions`.
 
 `words` holds a coin word for each pair index from `start`.
 """

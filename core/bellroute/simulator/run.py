@@ -1,26 +1,26 @@
-"""`simulate`: an experiment in model time. docs/simulation.md describes the method."""
+"""Runs solved policies in model time. docs/simulation.md describes the method."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 
-from bellroute.experiment import Experiment
-from bellroute.measure.finding import conclude
-from bellroute.measure.gain import inferred_gain, measured_gain
-from bellroute.measure.result import Gain, PolicyResult, Result
-from bellroute.measure.summary import summarise
-from bellroute.measure.tally import BATCHES, Served, Tally
-from bellroute.plan import Plan
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.plan import Plan
+from bellroute.experiment.settings import Settings
+from bellroute.experiment.workload import make_workload
+from bellroute.model.sizes import Pareto
+from bellroute.model.workload import Workload
 from bellroute.policies.catalogue import Custom, Rule
-from bellroute.settings import Settings
 from bellroute.simulator.block import whole_block
 from bellroute.simulator.counting import Totals
 from bellroute.simulator.engine import System, run_held, run_streamed, tick_of
 from bellroute.simulator.layout import Replica, relaxation_pairs, replicas
 from bellroute.simulator.stability import doubtful, instability
 from bellroute.simulator.workers import Progress, share, worker_count
-from bellroute.sizes import Pareto
-from bellroute.solver.planning import make_plan
-from bellroute.workload import Workload, make_workload
+from bellroute.stats.finding import conclude
+from bellroute.stats.gain import inferred_gain, measured_gain
+from bellroute.stats.result import Gain, PolicyResult, Result
+from bellroute.stats.summary import summarise
+from bellroute.stats.tally import BATCHES, Served, Tally
 
 DEFAULT_PAIRS = 4_000_000
 # Up to here a run is held in memory and measured by the same code as a live run. It is also the
@@ -142,25 +142,6 @@ def _cautions(experiment: Experiment, plan: Plan, totals: dict[str, Totals]) -> 
             "With a Pareto shape of 4 or less a run's mean wait has no finite variance: it "
             "usually reads low, and its interval is too narrow."
         )
-
-
-def simulate(
-    experiment: Experiment | None = None,
-    *,
-    workers: int | None = None,
-    progress: Progress | None = None,
-) -> Result:
-    """Run every policy of an experiment on one workload, in model time.
-
-    Args:
-        experiment: What to run; by default the paper's setting.
-        workers: How many threads to use; by default one for each core. The result is the same.
-        progress: Called from time to time with the pairs done and the pairs in all.
-    """
-    experiment = experiment or Experiment()
-    workers = worker_count(workers)
-    plan = make_plan(experiment, curves=True)
-    return simulate_plan(experiment, plan, workers=workers, progress=progress)
 
 
 def simulate_plan(

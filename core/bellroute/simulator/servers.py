@@ -1,7 +1,7 @@
 """Two first-come, first-served servers, a block at a time.
 
 A server's state is the work that it has been sent and the time that it has been idle; their sum
-is when it will next be free. The arithmetic is that of `bellroute.queueing`, operation for
+is when it will next be free. The arithmetic is that of `bellroute.model.queueing`, operation for
 operation, so the two give the same bits.
 """
 

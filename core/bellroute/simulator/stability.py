@@ -3,12 +3,12 @@
 import numpy as np
 
 from bellroute.arrays import Floats
-from bellroute.experiment import Experiment
-from bellroute.measure.intervals import jackknife
-from bellroute.measure.tally import BATCHES
+from bellroute.experiment.experiment import Experiment
+from bellroute.model.formulas import Model
 from bellroute.policies.catalogue import Rule
 from bellroute.policies.rivals import CUT_TOLERANCE, SizeInterval
-from bellroute.theory import Model
+from bellroute.stats.intervals import jackknife
+from bellroute.stats.tally import BATCHES
 
 # These give each server half of the work by construction, however a short run happens to fall.
 _BALANCED = ("classical", "entangled", "oracle", "random")

@@ -7,16 +7,17 @@ from functools import lru_cache
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
-from bellroute.draws import Tape
-from bellroute.experiment import Experiment
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.workload import SizeDraws, order_stream
+from bellroute.model.workload import planned_ticks
+from bellroute.randomness import RandomStream
 from bellroute.simulator.block import Block, seen_sizes, span
 from bellroute.simulator.compiled import Bytes, Words, kernel
 from bellroute.simulator.layout import Replica
-from bellroute.workload import SizeDraws, order_tape, planned_ticks
 
 # Long enough that Python's share of the time is small, and short enough to stay in the cache.
 BLOCK_PAIRS = 32_768
-_MOST_TICKS = 1 << 18
+_MAX_TICKS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ def _paired_rows(count: int) -> tuple[Bytes, Ints, Ints]:
 
 def _paired(experiment: Experiment, replica: Replica, seed: int, weight: float) -> Iterator[Step]:
     times = experiment.process.times(experiment.load, seed, 0)
-    draws, first = [SizeDraws(experiment, seed, side) for side in (0, 1)], order_tape(seed)
+    draws, first = [SizeDraws(experiment, seed, side) for side in (0, 1)], order_stream(seed)
     start = 0
     for batch, end in enumerate(replica.edges, start=-1):
         while start < end:
@@ -150,7 +151,9 @@ def _joined(one: _Columns, other: _Columns) -> _Columns:
     return time, size, estimate, index
 
 
-def _block(a: _Columns, b: _Columns, tick: float | None, first: Tape, weight: float) -> Block:
+def _block(
+    a: _Columns, b: _Columns, tick: float | None, first: RandomStream, weight: float
+) -> Block:
     time, size, estimate, index = _joined(a, b)
     release = time if tick is None else np.maximum(index * tick, time)
     count_a, indexes = len(a[0]), span(index)
@@ -172,10 +175,10 @@ def _clocked(
     experiment: Experiment, replica: Replica, seed: int, weight: float, tick: float
 ) -> Iterator[Step]:
     routers = [_Router(experiment, seed, side, replica.pairs, tick) for side in (0, 1)]
-    first, edges = order_tape(seed), replica.edges
+    first, edges = order_stream(seed), replica.edges
     # Several steps to a batch, since a batch can only end where a step does.
     pairs_each = min(BLOCK_PAIRS, replica.pairs // (8 * len(edges)))
-    ticks_each = min(int(pairs_each / (experiment.load * tick)) + 1, _MOST_TICKS)
+    ticks_each = min(int(pairs_each / (experiment.load * tick)) + 1, _MAX_TICKS)
     until = 0
     while any(router.released < replica.pairs for router in routers):
         until += ticks_each

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bellroute.arrays import Floats
+from bellroute.model.formulas import benefit, product_weight
+from bellroute.model.sizes import Atoms
 from bellroute.policies.balanced import Angles, Thresholds
-from bellroute.sizes import Atoms
 from bellroute.solver.hull import Plan, Point
-from bellroute.theory import benefit, product_weight
 
-_MOST_ROUNDS = 300
+_MAX_ROUNDS = 300
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Game:
         pole = complex(last.real, max(abs(last.imag), 0.02 * abs(last)))
         following, value = self._round(pole, kappa)
         history: list[tuple[complex, complex]] = []
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             if abs(following - pole) <= 1e-11 * abs(pole) or abs(following) > 1e100:
                 break
             history = [*history[-2:], (following, following - pole)]

@@ -13,7 +13,7 @@ from typing import Generic, TypeVar
 Plan = TypeVar("Plan")
 
 _SPLIT_TOLERANCE = 1e-10
-_MOST_STEPS = 200
+_MAX_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Hull(Generic[Plan]):
 
     def at(self, split: float) -> Mixture[Plan]:
         """The best mixture with this split, which must lie between the two ends."""
-        for step in range(_MOST_STEPS):
+        for step in range(_MAX_STEPS):
             place = bisect.bisect_right(self._points, split, key=lambda point: point.split)
             place = min(max(place, 1), len(self._points) - 1)
             low, high = self._points[place - 1 : place + 1]

@@ -16,7 +16,7 @@ Cuts = tuple[int, int, bool]
 # The angles (None leaves the pair alone), and the thresholds for indexes with no usable pair.
 Joint = tuple[Pole | None, Cuts]
 
-_MOST_ROUNDS = 4
+_MAX_ROUNDS = 4
 _HULLS_KEPT = 64
 
 
@@ -105,7 +105,7 @@ class NoisyGame:
         """
         present = shares > 0
         tried: list[Use] = []
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             used = present
             if present.any() and not force:
                 least = min(self.break_even(price), visibilities[present].max())

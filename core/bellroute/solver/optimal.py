@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bellroute.arrays import Floats
-from bellroute.figures import Figures
-from bellroute.link import Demand, Link, Quality
+from bellroute.model.figures import Figures
+from bellroute.model.formulas import Model
 from bellroute.policies.balanced import Angles, Classical, Entangled
 from bellroute.policies.rivals import CUT_TOLERANCE, Oracle
+from bellroute.quantum.link import Demand, Link, Quality
 from bellroute.solver.game import Game, thresholds
 from bellroute.solver.hull import Hull, Point
 from bellroute.solver.noisy import Cuts, NoisyGame, Use
-from bellroute.theory import Model
 
 # A gain below this share of E[w] is within the error of cutting the sizes into cells.
-_LEAST_GAIN = 2e-6
+_MIN_GAIN = 2e-6
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Solver:
 
     def _gain(self, split: float, use: Use) -> float:
         gain = use.mixture.saving - self._classical.at(split).saving
-        return gain if gain > _LEAST_GAIN * self.model.mean_benefit else 0.0
+        return gain if gain > _MIN_GAIN * self.model.mean_benefit else 0.0
 
     def gain(self, split: float, link: Link, quality: Quality) -> float:
         """The classical wait less the entangled wait, without the cost of rules and bounds."""
@@ -174,7 +174,7 @@ class Solver:
         low, high = (self.classical_price(split + step) for step in (1e-7, -1e-7))
         prices = np.linspace(low, high, 9)
         critical = max(self.break_even(float(price)) for price in np.unique(prices))
-        return critical if critical < 1 - _LEAST_GAIN else None
+        return critical if critical < 1 - _MIN_GAIN else None
 
     def _why_not(self, split: float, use: Use) -> str:
         critical = self.critical_visibility(split)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bellroute.errors import InputError, number, require
-from bellroute.experiment import Experiment
-from bellroute.figures import Figures
-from bellroute.paper.angles import MOST_DEGREE, polynomial_policy
-from bellroute.paper.thresholds import equal_thresholds
-from bellroute.plan import Plan, TraceSummary
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.plan import Plan, TraceSummary
+from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS
+from bellroute.model.figures import Figures
+from bellroute.model.formulas import size_cut
 from bellroute.policies.balanced import (
     ALWAYS_BUNCH,
     ALWAYS_SPLIT,
@@ -26,11 +26,11 @@ from bellroute.policies.rivals import (
     StaleLeastWork,
     TimeSlice,
 )
-from bellroute.settings import DEFAULT_MEAN_SERVICE_MS
+from bellroute.policies.strategy import Strategy
+from bellroute.solver.equal_thresholds import equal_thresholds
 from bellroute.solver.optimal import Solver
+from bellroute.solver.polynomial import MAX_DEGREE, polynomial_policy
 from bellroute.solver.sizing import score_spread
-from bellroute.strategy import Strategy
-from bellroute.theory import size_cut
 
 NAMES = (
     "entangled, classical, size-interval[:CUT], block-round-robin:N, time-slice:T, "
@@ -61,8 +61,8 @@ def _whole(text: str, form: str) -> int:
 def _polynomial(argument: str, experiment: Experiment, solver: Solver) -> Resolved:
     """The paper's angles, which take no account of noise, and what this link makes of them."""
     degree, split = _whole(argument, "entangled-poly:DEGREE"), experiment.split
-    form = f"entangled-poly with a degree from 0 to {MOST_DEGREE}"
-    require(0 <= degree <= MOST_DEGREE, "policies", form, argument)
+    form = f"entangled-poly with a degree from 0 to {MAX_DEGREE}"
+    require(0 <= degree <= MAX_DEGREE, "policies", form, argument)
     rule, figures = polynomial_policy(solver, split, degree, experiment.link, experiment.demand)
     if abs(figures.split - split) < 5e-4:
         return Resolved(rule, figures)

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import optimize, special
 
 from bellroute.arrays import Floats
-from bellroute.link import Demand, Link, Quality
-from bellroute.measure.gain import LEAST_PAIRS
+from bellroute.model.formulas import Model, benefit
 from bellroute.policies.balanced import Angles, Classical, Entangled, Thresholds
 from bellroute.policies.rule import pick
+from bellroute.quantum.link import Demand, Link, Quality
 from bellroute.solver.optimal import Solver, fidelity_of
-from bellroute.theory import Model, benefit
+from bellroute.stats.gain import MIN_PAIRS
 
 # The chance that a run of the advised length has its whole 95% interval above 0.
 POWER = 0.9
@@ -149,7 +149,7 @@ def pairs_needed(
         solver.model, entangled.rule, solver.classical_rule(split), classical.price, link, demand
     )
     errors = float(special.ndtri(0.975) + special.ndtri(POWER))
-    pairs = max((errors * spread / gain) ** 2, LEAST_PAIRS)
+    pairs = max((errors * spread / gain) ** 2, MIN_PAIRS)
     # The normal approximation is good for two figures.
     step: int = 10 ** (int(math.log10(pairs)) - 1)
     return math.ceil(pairs / step) * step

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from bellroute.experiment import Experiment
-from bellroute.figures import Figures
-from bellroute.link import Link
+from bellroute.experiment.experiment import Experiment
+from bellroute.model.figures import Figures
+from bellroute.policies.strategy import Strategy
+from bellroute.quantum.link import Link
 from bellroute.solver import sizing
 from bellroute.solver.optimal import Solver, fidelity_of
 from bellroute.solver.planning import formula_notes, make_strategy, resolve
-from bellroute.strategy import Strategy
 
 _SOLVED = ("oracle", "entangled", "classical", "size-interval")
 

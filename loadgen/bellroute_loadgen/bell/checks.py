@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bellroute.bell import STATES
+from bellroute.quantum.bell import STATES
 from bellroute_loadgen.bell.rounds import Answers, Evidence, Rounds, measured, well_formed
 from bellroute_proto.v1.device_pb2 import Reading
 

@@ -9,16 +9,16 @@ from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bellroute import chsh
 from bellroute.arrays import Ints
-from bellroute.draws import derive, generator
 from bellroute.errors import StackError, require
-from bellroute.link import Demand, Link
-from bellroute.measure.intervals import Interval, around
+from bellroute.experiment.runs import MAX_ANNOUNCED_AHEAD, RunSpec
+from bellroute.experiment.settings import Settings
 from bellroute.policies.balanced import ALWAYS_BUNCH
-from bellroute.runs import MOST_ANNOUNCED_AHEAD, RunSpec
-from bellroute.settings import Settings
-from bellroute.source import BACK_CHANNELS, SOURCES, SourceName
+from bellroute.quantum import chsh
+from bellroute.quantum.link import Demand, Link
+from bellroute.quantum.source import BACK_CHANNELS, SOURCES, SourceName
+from bellroute.randomness import derive, generator
+from bellroute.stats.intervals import Interval, around
 from bellroute.versioned import to_data
 from bellroute_loadgen.bell import live, streamed
 from bellroute_loadgen.bell.calls import Peer
@@ -70,7 +70,7 @@ class BellResult:
 def check_request(source: str, rounds: int) -> None:
     """Refuse a test that cannot be run."""
     require(source in SOURCES, "source", "stream, live or blind", source)
-    most = MOST_ANNOUNCED_AHEAD
+    most = MAX_ANNOUNCED_AHEAD
     require(1 <= rounds <= most, "pairs", f"a whole number from 1 to {most}", rounds)
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bellroute import chsh
 from bellroute.arrays import Ints
-from bellroute.bell import ANGLE_SIGN
 from bellroute.errors import StackError
+from bellroute.quantum import chsh
+from bellroute.quantum.bell import ANGLE_SIGN
 from bellroute_loadgen.bell.calls import SIDES, Peer
 from bellroute_loadgen.bell.rounds import ANSWER, Answers, Evidence, Rounds, answers_of, measured
 from bellroute_proto.v1 import device_pb2, device_pb2_grpc

@@ -1,9 +1,9 @@
 """A local stack with only its broker, which is all that a Bell test talks to."""
 
+from bellroute.experiment.runs import Standing
+from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS, Settings
 from bellroute.policies.balanced import ALWAYS_BUNCH
-from bellroute.runs import Standing
-from bellroute.settings import DEFAULT_MEAN_SERVICE_MS, Settings
-from bellroute.strategy import Strategy
+from bellroute.policies.strategy import Strategy
 from bellroute_loadgen.stack.local import LocalStack
 
 # Short enough that a test can watch halves expire.

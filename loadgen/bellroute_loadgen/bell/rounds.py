@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bellroute import chsh
 from bellroute.arrays import Bools, Ints
-from bellroute.bell import OUTCOME_SIGN
+from bellroute.quantum import chsh
+from bellroute.quantum.bell import OUTCOME_SIGN
 from bellroute_proto.v1.device_pb2 import Reading
 
 # One end's answer. The outcome is as read, with no correction for the Bell state.

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from bellroute import chsh
 from bellroute.arrays import Ints
-from bellroute.bell import OUTCOME_SIGN
 from bellroute.errors import StackError
-from bellroute.runs import MOST_ANNOUNCED_AT_ONCE
-from bellroute.source import read_phase
+from bellroute.experiment.runs import MAX_ANNOUNCED_AT_ONCE
+from bellroute.quantum import chsh
+from bellroute.quantum.bell import OUTCOME_SIGN
+from bellroute.quantum.source import read_phase
 from bellroute_loadgen.bell.calls import SIDES, Peer
 from bellroute_loadgen.bell.live import Progress
 from bellroute_loadgen.bell.rounds import ANSWER, Answers, Evidence, Rounds, measured
@@ -20,8 +20,8 @@ from bellroute_proto.v1.device_pb2 import Reading
 async def announce(broker: Peer, run_id: str, settings_a: Ints) -> None:
     """Tell the broker A's angles, which is the `stream` source's back channel."""
     stub = broker_pb2_grpc.BrokerStub(broker.channel)
-    for start in range(0, len(settings_a), MOST_ANNOUNCED_AT_ONCE):
-        angles = np.take(chsh.ANGLES[0], settings_a[start : start + MOST_ANNOUNCED_AT_ONCE])
+    for start in range(0, len(settings_a), MAX_ANNOUNCED_AT_ONCE):
+        angles = np.take(chsh.ANGLES[0], settings_a[start : start + MAX_ANNOUNCED_AT_ONCE])
         request = broker_pb2.AnnounceRequest(
             run_id=run_id, start=start, sizes=[0.0] * len(angles), angles=angles.tolist()
         )

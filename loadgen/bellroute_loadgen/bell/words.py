@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from bellroute import chsh
+from bellroute.quantum import chsh
+from bellroute.reports.numbers import count, interval, number, percent
 from bellroute_loadgen.bell.experiment import BellResult
-from bellroute_loadgen.report.numbers import count, interval, number, percent
 
 _MARKS = {True: "passed", False: "FAILED", None: "not checked"}
 

@@ -7,22 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
-from bellroute.decisions import decide
-from bellroute.measure.finding import conclude
-from bellroute.measure.gain import inferred_gain, measured_gain
-from bellroute.measure.intervals import Interval
-from bellroute.measure.replay import replay
-from bellroute.measure.result import Gain, PolicyResult, Result, Timing
-from bellroute.measure.summary import summarise
-from bellroute.measure.tally import Served, Tally, batches_of, partners, scores, tally
-from bellroute.plan import Plan
-from bellroute.workload import Workload
+from bellroute.experiment.decisions import decide
+from bellroute.experiment.plan import Plan
+from bellroute.model.workload import Workload
+from bellroute.stats.finding import conclude
+from bellroute.stats.gain import inferred_gain, measured_gain
+from bellroute.stats.intervals import Interval
+from bellroute.stats.replay import replay
+from bellroute.stats.result import Gain, PolicyResult, Result, Timing
+from bellroute.stats.summary import summarise
+from bellroute.stats.tally import Served, Tally, batches_of, partners, scores, tally
 from bellroute_loadgen.bench.records import Manifest, Recording, Records
 
-MOST_LATENESS = 5.0
-MOST_ERROR = 0.05
+MAX_LATENESS = 5.0
+MAX_ERROR = 0.05
 # A wait near 0 has no meaningful relative error, so smaller differences than this are let be.
-_LEAST_WAIT_DIFFERENCE = 0.05
+_MIN_WAIT_DIFFERENCE = 0.05
 
 
 def _percentile(values: Floats, share: float) -> float | None:
@@ -110,33 +110,33 @@ def _problems(
             "figures are not those of the policy."
         )
     timing = found.timing or Timing()
-    limit_ms = MOST_LATENESS * manifest.plan.settings.unit_s * 1e3
+    limit_ms = MAX_LATENESS * manifest.plan.settings.unit_s * 1e3
     if (timing.lateness_p99_ms or 0.0) > limit_ms:
         yield (
             f"{name}: the load generator could not keep its schedule. Its p99 lateness was "
             f"{timing.lateness_p99_ms:.1f} ms, above the limit of {limit_ms:g} ms (five mean "
             f"service times). {cure}"
         )
-    if (size_error := _size_error(workload, records)) > MOST_ERROR:
+    if (size_error := _size_error(workload, records)) > MAX_ERROR:
         yield (
             f"{name}: the jobs' real lengths are {size_error:.0%} from the declared ones, so this "
             "is not the workload that was asked for. Servers with a real backend can be "
             "benchmarked only if it takes each job's declared time, with no payload."
         )
-    if records.errors or diverted or size_error > MOST_ERROR:
+    if records.errors or diverted or size_error > MAX_ERROR:
         return  # That alone makes the run differ from its replay, however idle the machine.
     wait_matters = (
-        found.wait and abs(found.wait.mean - (timing.replay_wait or 0)) > _LEAST_WAIT_DIFFERENCE
+        found.wait and abs(found.wait.mean - (timing.replay_wait or 0)) > _MIN_WAIT_DIFFERENCE
     )
     errors = {
         "wait": timing.wait_error if wait_matters else None,
         "throughput": timing.throughput_error,
     }
     for figure, error in errors.items():
-        if error is not None and abs(error) > MOST_ERROR:
+        if error is not None and abs(error) > MAX_ERROR:
             yield (
                 f"{name}: the measured {figure} is {error:+.1%} from an ideal replay of the same "
-                f"decisions, beyond the limit of {MOST_ERROR:.0%}. {cure}"
+                f"decisions, beyond the limit of {MAX_ERROR:.0%}. {cure}"
             )
 
 

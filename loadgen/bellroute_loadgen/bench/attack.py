@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bellroute.queueing import serve
-from bellroute.workload import Workload
+from bellroute.model.queueing import serve
+from bellroute.model.workload import Workload
 from bellroute_loadgen.bench.pacer import pace
 from bellroute_loadgen.bench.records import Records
 from bellroute_loadgen.bench.transports import Failed, Transport

@@ -10,15 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from bellroute.arrays import Floats
-from bellroute.decisions import jobs, release_times
-from bellroute.draws import derive
 from bellroute.errors import InputError, StackError
-from bellroute.experiment import Experiment
+from bellroute.experiment.decisions import jobs, release_times
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.runs import MAX_ANNOUNCED_AHEAD, RunSpec
+from bellroute.experiment.workload import make_workload
 from bellroute.policies.catalogue import Custom, Rule, may_measure, start
 from bellroute.policies.protocol import Coins
-from bellroute.runs import MOST_ANNOUNCED_AHEAD, RunSpec
+from bellroute.randomness import derive
 from bellroute.solver.planning import make_plan
-from bellroute.workload import make_workload
 from bellroute_loadgen.bench.attack import Attack, likely_in_flight
 from bellroute_loadgen.bench.faults import device_names, faults_between
 from bellroute_loadgen.bench.pacer import few_collections
@@ -49,14 +49,14 @@ class Bench:
         if transport not in ("http", "grpc"):
             raise InputError(f"transport must be http or grpc, not {transport!r}", "transport")
         too_long = (
-            f"a live run may span at most {MOST_ANNOUNCED_AHEAD} pair indexes or clock ticks: "
+            f"a live run may span at most {MAX_ANNOUNCED_AHEAD} pair indexes or clock ticks: "
             "lower --pairs, or use bellroute simulate"
         )
-        if (experiment.pairs or 0) > MOST_ANNOUNCED_AHEAD and experiment.process.kind != "trace":
+        if (experiment.pairs or 0) > MAX_ANNOUNCED_AHEAD and experiment.process.kind != "trace":
             raise InputError(too_long, "pairs")
         workload = make_workload(experiment, DEFAULT_PAIRS)
         self._indexes = int(workload.pair_index.max()) + 1
-        if self._indexes > MOST_ANNOUNCED_AHEAD:
+        if self._indexes > MAX_ANNOUNCED_AHEAD:
             raise InputError(too_long, "pairs")
         plan = make_plan(experiment, curves=True)
         if experiment.process.kind != "trace":

@@ -7,8 +7,8 @@ from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import contextmanager
 
 # The event loop's timers count whole milliseconds. A long sleep is cut up so that a stop is seen.
-_SHORTEST_SLEEP_S = 0.001
-_LONGEST_SLEEP_S = 0.1
+_MIN_SLEEP_S = 0.001
+_MAX_SLEEP_S = 0.1
 _BETWEEN_YIELDS = 32
 
 
@@ -37,7 +37,7 @@ async def pace(due_s: Iterable[float], stop: asyncio.Event) -> AsyncIterator[int
     unbroken = 0
     for place, due in enumerate(due_s):
         while (left := due - time.monotonic()) > 0 and not stop.is_set():
-            await asyncio.sleep(min(max(left, _SHORTEST_SLEEP_S), _LONGEST_SLEEP_S))
+            await asyncio.sleep(min(max(left, _MIN_SLEEP_S), _MAX_SLEEP_S))
             unbroken = 0
         if unbroken >= _BETWEEN_YIELDS:
             await asyncio.sleep(0)

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from bellroute.arrays import Bools
-from bellroute.measure.tally import Served
-from bellroute.plan import Plan
-from bellroute.workload import Workload
+from bellroute.experiment.plan import Plan
+from bellroute.model.workload import Workload
+from bellroute.stats.tally import Served
 
 # In model units, NaN until known. Instants count from the run's start.
 TIMES = (

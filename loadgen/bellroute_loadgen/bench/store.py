@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from bellroute import versioned
+from bellroute.csv_cells import cell_text, text_cell
 from bellroute.errors import InputError
-from bellroute.measure.result import Result
+from bellroute.model.workload import Workload
 from bellroute.policies.protocol import SIDES
-from bellroute.workload import Workload
+from bellroute.stats.result import Result
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.records import TIMES, Manifest, Recording, Records
-from bellroute_loadgen.report.cells import cell_text, text_cell
 
 MANIFEST = "run.json"
 REQUESTS = "requests.csv"

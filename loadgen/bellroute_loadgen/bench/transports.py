@@ -18,7 +18,7 @@ TransportName = Literal["http", "grpc"]
 
 # Shorter than the services' own, so that they never close a connection under a request.
 _KEEP_ALIVE_S = 60
-_MOST_WARM = 1500
+_MAX_WARM = 1500
 
 
 class Failed(Exception):
@@ -61,7 +61,7 @@ class _Http:
                 ):
                     await response.read()
 
-        await asyncio.gather(*(connect() for _ in range(min(in_flight, _MOST_WARM))))
+        await asyncio.gather(*(connect() for _ in range(min(in_flight, _MAX_WARM))))
 
     async def route(self, request: dict[str, Any]) -> Mapping[str, Any]:
         try:

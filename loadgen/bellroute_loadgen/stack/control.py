@@ -10,7 +10,7 @@ import aiohttp
 
 from bellroute.arrays import Floats
 from bellroute.errors import StackError
-from bellroute.runs import MOST_ANNOUNCED_AT_ONCE, RunSpec
+from bellroute.experiment.runs import MAX_ANNOUNCED_AT_ONCE, RunSpec
 from bellroute.versioned import to_data
 from bellroute_loadgen.stack.addresses import ROUTERS, Stack, trust
 from bellroute_proto.channels import bearer
@@ -110,8 +110,8 @@ class Control:
         )
         if sizes_s is None:
             return
-        for start in range(0, len(sizes_s), MOST_ANNOUNCED_AT_ONCE):
-            part = slice(start, start + MOST_ANNOUNCED_AT_ONCE)
+        for start in range(0, len(sizes_s), MAX_ANNOUNCED_AT_ONCE):
+            part = slice(start, start + MAX_ANNOUNCED_AT_ONCE)
             body = {
                 "start": start,
                 "sizes": _with_gaps(sizes_s[part]),

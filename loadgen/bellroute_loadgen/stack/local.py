@@ -18,7 +18,7 @@ from typing import Self
 import httpx
 
 from bellroute.errors import StackError
-from bellroute.runs import Standing
+from bellroute.experiment.runs import Standing
 from bellroute_loadgen.stack.addresses import ROUTERS, SERVERS, SERVICES, Endpoint, Stack, trust
 
 HTTP_PORTS = {

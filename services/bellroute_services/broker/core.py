@@ -14,8 +14,8 @@ import numpy as np
 from prometheus_client.core import Metric
 from pydantic_core import to_json
 
+from bellroute.experiment.runs import RunSpec
 from bellroute.policies.catalogue import may_measure
-from bellroute.runs import RunSpec
 from bellroute_proto.v1 import broker_pb2
 from bellroute_proto.v1.device_pb2 import Half, Reading
 from bellroute_services.broker.agreement import Agreement
@@ -25,14 +25,14 @@ from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.broker.stream import StreamPairs
 from bellroute_services.broker.witness import Witness
 from bellroute_services.serving import logs
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.service import Service, metric
 
-MOST_HALVES_AT_ONCE = 4096
-MOST_SPEC_BYTES = 8192
-MOST_SYNC_ITEMS = 8192
+MAX_HALVES_AT_ONCE = 4096
+MAX_SPEC_BYTES = 8192
+MAX_SYNC_ITEMS = 8192
 # Routers fetch a clocked stream as fast as it ticks, with or without traffic.
-MOST_STREAMED_TICKS_HZ = 50_000
+MAX_STREAMED_TICKS_HZ = 50_000
 
 # Scattered indexes on a link with a memory are slow to draw, and other callers must not wait.
 _TURN_S = 0.005
@@ -74,33 +74,33 @@ class Broker(Service):
     def _find(self, run_id: str) -> _Run:
         run = self._runs.get(run_id)
         if run is None:
-            raise Refusal("not_found", f"there is no run {run_id!r}")
+            raise ServiceError("not_found", f"there is no run {run_id!r}")
         run.used_at = time.monotonic()
         return run
 
     def _stream(self, run_id: str) -> StreamPairs:
         pairs = self._find(run_id).pairs
         if not isinstance(pairs, StreamPairs):
-            raise Refusal("conflict", f"run {run_id!r} is live, and has no stream")
+            raise ServiceError("conflict", f"run {run_id!r} is live, and has no stream")
         return pairs
 
     def create(self, request: CreateRun) -> RunInfo:
         """Open a run. The routers learn of it at their next sync."""
         run_id = request.run_id or secrets.token_hex(8)
-        if len(to_json(request.spec)) > MOST_SPEC_BYTES:
-            raise Refusal("too_large", f"a run's spec may be at most {MOST_SPEC_BYTES} bytes")
+        if len(to_json(request.spec)) > MAX_SPEC_BYTES:
+            raise ServiceError("too_large", f"a run's spec may be at most {MAX_SPEC_BYTES} bytes")
         if run_id in self._runs:
-            raise Refusal("conflict", f"run {run_id!r} is open already")
+            raise ServiceError("conflict", f"run {run_id!r} is open already")
         if len(self._runs) - len(self._standing) >= self.settings.max_runs:
             detail = f"{self.settings.max_runs} runs are open, which is the limit: end one"
-            raise Refusal("overloaded", detail, retry_after_s=10)
+            raise ServiceError("overloaded", detail, retry_after_s=10)
         ticks_hz = _streamed_ticks_hz(request.spec)
         others_hz = sum(_streamed_ticks_hz(run.spec) for run in self._runs.values())
-        detail = f"the clocks of streamed runs may tick {MOST_STREAMED_TICKS_HZ} times a second"
-        if ticks_hz > MOST_STREAMED_TICKS_HZ:
-            raise Refusal("invalid", f"{detail} at most")
-        if ticks_hz + others_hz > MOST_STREAMED_TICKS_HZ:
-            raise Refusal("overloaded", f"{detail} in all: end one", retry_after_s=10)
+        detail = f"the clocks of streamed runs may tick {MAX_STREAMED_TICKS_HZ} times a second"
+        if ticks_hz > MAX_STREAMED_TICKS_HZ:
+            raise ServiceError("invalid", f"{detail} at most")
+        if ticks_hz + others_hz > MAX_STREAMED_TICKS_HZ:
+            raise ServiceError("overloaded", f"{detail} in all: end one", retry_after_s=10)
         self._runs[run_id] = self._open(request.spec, request.seed)
         logs.event(logging.INFO, "run created", run_id=run_id, source=request.spec.source)
         return self.inspect(run_id)
@@ -131,15 +131,17 @@ class Broker(Service):
         """Close a run and free its pairs."""
         info = self.inspect(run_id)
         if run_id in self._standing:
-            raise Refusal("conflict", "the standing run lasts as long as the broker")
+            raise ServiceError("conflict", "the standing run lasts as long as the broker")
         del self._runs[run_id]
         logs.event(logging.INFO, "run ended", run_id=run_id)
         return info
 
     def sync(self, side: int, request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
         """Tell a router which runs are open. Nothing of the other router's is in the reply."""
-        if len(request.known) + len(request.active) + len(request.rounds) > MOST_SYNC_ITEMS:
-            raise Refusal("too_large", f"a sync may hold at most {MOST_SYNC_ITEMS} keys and rounds")
+        if len(request.known) + len(request.active) + len(request.rounds) > MAX_SYNC_ITEMS:
+            raise ServiceError(
+                "too_large", f"a sync may hold at most {MAX_SYNC_ITEMS} keys and rounds"
+            )
         now, known, active = time.monotonic(), set(request.known), set(request.active)
         self._agreement.hear(side, request)
         for round_ in request.rounds:
@@ -161,11 +163,15 @@ class Broker(Service):
 
     async def measure(self, side: int, halves: Sequence[Half]) -> list[Reading]:
         """Measure one side's halves. A bad request spends none of them."""
-        if len(halves) > MOST_HALVES_AT_ONCE:
-            raise Refusal("too_large", f"at most {MOST_HALVES_AT_ONCE} halves may go in one call")
+        if len(halves) > MAX_HALVES_AT_ONCE:
+            raise ServiceError(
+                "too_large", f"at most {MAX_HALVES_AT_ONCE} halves may go in one call"
+            )
         for half in halves:
             if len(half.angles) != 4 or not all(abs(angle) <= 1e12 for angle in half.angles):
-                raise Refusal("invalid", "each half needs four finite angles, one a Bell state")
+                raise ServiceError(
+                    "invalid", "each half needs four finite angles, one a Bell state"
+                )
         readings, now = [], time.monotonic()
         for half in halves:
             if time.monotonic() - now > _TURN_S:
@@ -190,7 +196,7 @@ class Broker(Service):
                 elif isinstance(run.pairs, LivePairs):
                     run.pairs.expire(time.time())
 
-    def chores(self) -> Iterable[Coroutine[Any, Any, None]]:
+    def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
         """Freeing expired pairs and abandoned runs."""
         return [self._sweep()]
 

@@ -5,13 +5,13 @@ import time
 from collections import OrderedDict
 
 from bellroute.arrays import Floats
-from bellroute.link import Supply
-from bellroute.runs import CHUNK, RunSpec
-from bellroute.source import Source
+from bellroute.experiment.runs import CHUNK, RunSpec
+from bellroute.quantum.link import Supply
+from bellroute.quantum.source import Source
 from bellroute_proto.v1.device_pb2 import Half, Pair, Reading
 from bellroute_services.broker.spent import FORGOTTEN, Spent
 
-MOST_WAITING = 65_536
+MAX_WAITING = 65_536
 
 
 def _supply(source: Source, chunk: int) -> tuple[Supply, Floats]:
@@ -41,7 +41,7 @@ class LivePairs:
         """Free the halves that have waited too long, or are too many."""
         waiting = self._waiting
         while waiting and (
-            len(waiting) > MOST_WAITING or now - next(iter(waiting.values()))[1] > self._expiry_s
+            len(waiting) > MAX_WAITING or now - next(iter(waiting.values()))[1] > self._expiry_s
         ):
             waiting.popitem(last=False)
 

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from bellroute.runs import MOST_ANNOUNCED_AT_ONCE, MOST_PAIRS, RunSpec
+from bellroute.experiment.runs import MAX_ANNOUNCED_AT_ONCE, MAX_PAIRS, RunSpec
 
 _Size = Annotated[float, Field(ge=0, le=1e9)]
 _Angle = Annotated[float, Field(ge=-1e12, le=1e12)]
@@ -27,14 +27,14 @@ class Announcement(BaseModel):
 
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
 
-    start: int = Field(ge=0, lt=MOST_PAIRS, description="The first pair index here.")
+    start: int = Field(ge=0, lt=MAX_PAIRS, description="The first pair index here.")
     sizes: list[_Size | None] = Field(
-        max_length=MOST_ANNOUNCED_AT_ONCE,
+        max_length=MAX_ANNOUNCED_AT_ONCE,
         description="Seconds, as the router will see them; null where it has no request.",
     )
     angles: list[_Angle | None] | None = Field(
         None,
-        max_length=MOST_ANNOUNCED_AT_ONCE,
+        max_length=MAX_ANNOUNCED_AT_ONCE,
         description="Needed only where the run's rule is a user's class.",
     )
 

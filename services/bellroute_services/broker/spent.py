@@ -4,8 +4,8 @@ import bisect
 from collections import OrderedDict
 
 _PAGE = 4096
-_MOST_PAGES = 256
-_MOST_RANGES = 1024
+_MAX_PAGES = 256
+_MAX_RANGES = 1024
 
 # What `Spent.take` adds to the bits of the sides that had measured already (1 for A, 2 for B).
 FORGOTTEN = 4
@@ -31,7 +31,7 @@ class Spent:
             if bisect.bisect_right(self._edges, number) % 2:
                 return FORGOTTEN
             page = self._pages[number] = bytearray(_PAGE)
-            if len(self._pages) > _MOST_PAGES:
+            if len(self._pages) > _MAX_PAGES:
                 self._close(self._pages.popitem(last=False)[0])
         self._pages.move_to_end(number)
         before = page[place]
@@ -47,6 +47,6 @@ class Spent:
         for seam in (place + 1, place - 1):
             if 0 < seam < len(edges) - 1 and edges[seam] == edges[seam + 1]:
                 del edges[seam : seam + 2]
-        if len(edges) > 2 * _MOST_RANGES:
+        if len(edges) > 2 * _MAX_RANGES:
             seam = min(range(1, len(edges) - 1, 2), key=lambda i: edges[i + 1] - edges[i])
             del edges[seam : seam + 2]

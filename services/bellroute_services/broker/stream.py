@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from bellroute.arrays import Floats
+from bellroute.experiment.runs import CHUNK, MAX_ANNOUNCED_AHEAD, RunSpec
 from bellroute.policies.balanced import Entangled
 from bellroute.policies.protocol import Coins, Job
-from bellroute.runs import CHUNK, MOST_ANNOUNCED_AHEAD, RunSpec
-from bellroute.source import Source
+from bellroute.quantum.source import Source
 from bellroute_proto.v1.broker_pb2 import PairChunk
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.errors import ServiceError
 
 # A side that falls this far behind the other loses the pairs in between.
-MOST_CHUNKS_BEHIND = 256
+MAX_CHUNKS_BEHIND = 256
 
 
 class StreamPairs:
@@ -37,14 +37,14 @@ class StreamPairs:
     def announce(self, start: int, sizes: Floats, angles: Floats | None) -> None:
         """Add router A's next sizes in seconds, NaN where it will have no request."""
         if self._spec.source != "stream":
-            raise Refusal("conflict", f"a {self._spec.source} run takes no announcement")
+            raise ServiceError("conflict", f"a {self._spec.source} run takes no announcement")
         if start != self.announced:
-            raise Refusal("conflict", f"the next announcement must start at {self.announced}")
+            raise ServiceError("conflict", f"the next announcement must start at {self.announced}")
         if start + len(sizes) > self._spec.pairs:
-            raise Refusal("invalid", f"the run has only {self._spec.pairs} pairs")
-        if self.held + len(sizes) > MOST_ANNOUNCED_AHEAD + CHUNK:
-            detail = f"at most {MOST_ANNOUNCED_AHEAD} pairs may be announced ahead of their use"
-            raise Refusal("overloaded", detail, retry_after_s=1)
+            raise ServiceError("invalid", f"the run has only {self._spec.pairs} pairs")
+        if self.held + len(sizes) > MAX_ANNOUNCED_AHEAD + CHUNK:
+            detail = f"at most {MAX_ANNOUNCED_AHEAD} pairs may be announced ahead of their use"
+            raise ServiceError("overloaded", detail, retry_after_s=1)
         given = np.stack([sizes, np.full(len(sizes), np.nan) if angles is None else angles])
         while given.size:
             number, place = divmod(self.announced, CHUNK)
@@ -67,7 +67,7 @@ class StreamPairs:
         """This side's next chunk. No side gets a chunk twice, even after a router restarts."""
         spec = self._spec
         number = max(
-            self._next[side], wanted_from // CHUNK, self._next[1 - side] - MOST_CHUNKS_BEHIND
+            self._next[side], wanted_from // CHUNK, self._next[1 - side] - MAX_CHUNKS_BEHIND
         )
         start = number * CHUNK
         count = min(CHUNK, spec.pairs - start)
@@ -91,7 +91,7 @@ class StreamPairs:
 
         self._next[side] = number + 1
         self.delivered[side] += int(supply.available.sum())
-        needed_from = max(min(self._next), max(self._next) - MOST_CHUNKS_BEHIND)
+        needed_from = max(min(self._next), max(self._next) - MAX_CHUNKS_BEHIND)
         while self._announced and (oldest := next(iter(self._announced))) < needed_from:
             del self._announced[oldest]
         return chunk

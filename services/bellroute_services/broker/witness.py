@@ -3,11 +3,11 @@
 import time
 from collections import OrderedDict, deque
 
-from bellroute import chsh
+from bellroute.quantum import chsh
 from bellroute_proto.v1.broker_pb2 import TestRound
 
 # The estimate is over recent rounds only, so that it follows a source as it degrades.
-MOST_ROUNDS = 2000
+MAX_ROUNDS = 2000
 OLDEST_ROUND_S = 600.0
 
 
@@ -19,7 +19,7 @@ class Witness:
             OrderedDict(),
             OrderedDict(),
         )
-        self._scores: deque[tuple[float, int]] = deque(maxlen=MOST_ROUNDS)
+        self._scores: deque[tuple[float, int]] = deque(maxlen=MAX_ROUNDS)
         self.rounds = 0
 
     def add(self, side: int, round_: TestRound) -> None:
@@ -30,7 +30,7 @@ class Witness:
         if other is None:
             mine = self._unmatched[side]
             mine[round_.pair_index] = round_.setting, round_.outcome
-            if len(mine) > MOST_ROUNDS:
+            if len(mine) > MAX_ROUNDS:
                 mine.popitem(last=False)
             return
         score = chsh.score(round_.setting, other[0], round_.outcome, other[1])

@@ -11,8 +11,8 @@ import grpc
 from pydantic import TypeAdapter, ValidationError
 
 from bellroute.errors import InputError
+from bellroute.experiment.runs import RunSpec
 from bellroute.policies.catalogue import Custom
-from bellroute.runs import RunSpec
 from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc, common_pb2
 from bellroute_services.router.run import Run
 from bellroute_services.router.stream import Stream

@@ -12,7 +12,7 @@ from prometheus_client.core import Metric
 from pydantic_core import to_json
 
 from bellroute.errors import InputError
-from bellroute.runs import STANDING, STANDING_CLOCK, RunSpec
+from bellroute.experiment.runs import STANDING, STANDING_CLOCK, RunSpec
 from bellroute_proto.channels import bearer, open_channel
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.router.broker_link import BrokerLink
@@ -24,12 +24,12 @@ from bellroute_services.router.run import Run
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.router.tester import test_pairs
 from bellroute_services.serving import logs
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.service import Service, metric
 from bellroute_services.serving.timers import sleep_until_unix, wait_until
 from bellroute_services.serving.tokens import read_token
 
-MOST_PAYLOAD_BYTES_HELD = 256 << 20
+MAX_PAYLOAD_BYTES_HELD = 256 << 20
 
 
 class Router(Service):
@@ -69,11 +69,11 @@ class Router(Service):
         joined = self._broker.runs.get(request.run_id)
         if joined is None:
             if self._broker.up:
-                raise Refusal("not_found", f"there is no run {request.run_id!r}")
+                raise ServiceError("not_found", f"there is no run {request.run_id!r}")
             detail = f"run {request.run_id!r} is not known here, and the broker cannot be asked"
-            raise Refusal("unavailable", detail, retry_after_s=1)
+            raise ServiceError("unavailable", detail, retry_after_s=1)
         if joined.run is None:
-            raise Refusal("conflict", joined.problem or "")
+            raise ServiceError("conflict", joined.problem or "")
         joined.run.used = True
         return joined.run
 
@@ -85,16 +85,13 @@ class Router(Service):
     def _admit(self, request: RouteRequest) -> None:
         settings = self._settings
         if request.service_time > settings.max_service_s:
-            raise Refusal(
+            raise ServiceError(
                 "invalid", f"service_time may be at most {settings.max_service_s:g} seconds"
             )
         if self.draining:
-            raise Refusal("unavailable", f"{self.name} is stopping", retry_after_s=1)
-        if (
-            self._in_flight > settings.max_in_flight
-            or self._payload_bytes > MOST_PAYLOAD_BYTES_HELD
-        ):
-            raise Refusal(
+            raise ServiceError("unavailable", f"{self.name} is stopping", retry_after_s=1)
+        if self._in_flight > settings.max_in_flight or self._payload_bytes > MAX_PAYLOAD_BYTES_HELD:
+            raise ServiceError(
                 "overloaded", f"{self.name} holds all the requests it may", retry_after_s=1
             )
 
@@ -118,7 +115,7 @@ class Router(Service):
             else:
                 server, by = run.choose(seconds, estimated, index)
         except InputError as error:
-            raise Refusal("policy_failed", str(error)) from error
+            raise ServiceError("policy_failed", str(error)) from error
         self._decisions[by] += 1
         decision: Decision = {
             "request_id": request.request_id or f"{self.epoch}-{next(self._ids)}",
@@ -155,7 +152,7 @@ class Router(Service):
                 raise
             self._decided.settle(pin)
             return pin.decision
-        except Refusal as refusal:
+        except ServiceError as refusal:
             refusal.body.request_id = request.request_id
             raise
         finally:
@@ -183,13 +180,13 @@ class Router(Service):
             if pin is not None:
                 if self._in_flight > 2 * self._settings.max_in_flight:
                     detail = f"{self.name} holds all the requests it may"
-                    raise Refusal("overloaded", detail, retry_safe=False, retry_after_s=1)
+                    raise ServiceError("overloaded", detail, retry_safe=False, retry_after_s=1)
                 decision, done = await self._dispatch.again(request, job, pin)
                 self._duplicates += done.duplicate
                 return decision, done
             self._admit(request)
             return await self._dispatch.first(request, job, key, self._choose)
-        except Refusal as refusal:
+        except ServiceError as refusal:
             refusal.body.request_id = request.request_id
             raise
         finally:
@@ -200,7 +197,7 @@ class Router(Service):
         """Whether this router is ready for a run's requests."""
         joined = self._broker.runs.get(run_id)
         if joined is None:
-            raise Refusal("not_found", f"there is no run {run_id!r}")
+            raise ServiceError("not_found", f"there is no run {run_id!r}")
         stream = joined.run and joined.run.stream
         return {
             "ready": joined.ready,
@@ -215,7 +212,7 @@ class Router(Service):
         serves = any(link.up for link in self._servers)
         return not self.draining and self._tried_all() and serves and has_device
 
-    def chores(self) -> Iterable[Coroutine[Any, Any, None]]:
+    def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
         """Its links, and the Bell test if it has one."""
         yield self._broker.watch()
         yield self._device.watch()

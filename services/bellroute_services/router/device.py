@@ -7,9 +7,9 @@ from typing import Any
 
 import grpc
 
-from bellroute.bell import ANGLE_SIGN, OUTCOME_SIGN
-from bellroute.runs import RunSpec
-from bellroute_proto.outbox import MOST_IN_BATCH
+from bellroute.experiment.runs import RunSpec
+from bellroute.quantum.bell import ANGLE_SIGN, OUTCOME_SIGN
+from bellroute_proto.outbox import MAX_IN_BATCH
 from bellroute_proto.v1 import common_pb2, device_pb2, device_pb2_grpc
 from bellroute_services.serving import logs
 
@@ -106,7 +106,7 @@ class Device:
                 origin_unix_s=spec.origin_unix_s,
                 tick_s=spec.demand.period_s if spec.clocked else 0.0,
             )
-            if not self._batch or len(self._batch) >= MOST_IN_BATCH:
+            if not self._batch or len(self._batch) >= MAX_IN_BATCH:
                 self._batch = []
                 call = asyncio.create_task(self._call(self._batch))
                 self._calls.add(call)

@@ -9,7 +9,7 @@ from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
 from bellroute_services.router.retries import Pin, Retries
 from bellroute_services.router.server_link import ServerLink
 from bellroute_services.router.settings import RouterSettings
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.errors import ServiceError
 
 Routed = tuple[Decision, server_pb2.Completion]
 
@@ -52,7 +52,7 @@ class Dispatch:
             while True:
                 link = self.servers[decision["server"]]
                 if not link.up:
-                    raise Refusal("unavailable", "no server is up", retry_after_s=1)
+                    raise ServiceError("unavailable", "no server is up", retry_after_s=1)
                 if pin is not None:
                     job.retry_key = pin.retry_key
                     job.pair_index, job.decided_by = decision["pair_index"], decision["decided_by"]
@@ -65,7 +65,7 @@ class Dispatch:
                 # A retry may have been sent after it, and be served even though this try was not.
                 maybe_served = not done.error.retry_safe or (pin is not None and pin.retried)
                 if maybe_served or done.error.code != "unavailable" or decision["diverted"]:
-                    raise Refusal.from_proto(done.error)
+                    raise ServiceError.from_proto(done.error)
                 self.divert(decision)
         except BaseException:
             if pin is not None and not maybe_served:
@@ -77,13 +77,13 @@ class Dispatch:
         link, server = self.servers[pin.server], pin.server
         unknown = f"server {server} had the first try with this request_id, and may have served it"
         if not link.up or link.epoch != pin.server_epoch:
-            raise Refusal("outcome_unknown", unknown, retry_safe=False)
+            raise ServiceError("outcome_unknown", unknown, retry_safe=False)
         pin.retried = True
         job.request_id, job.retry_key = request.request_id or "", pin.retry_key
         job.pair_index, job.decided_by = request.pair_index or 0, "fallback"
         done = await link.send(job)
         if done.HasField("error"):
-            refusal = Refusal.from_proto(done.error)
+            refusal = ServiceError.from_proto(done.error)
             # That this try was turned away says nothing of the first.
             refusal.body.retry_safe &= done.duplicate or done.error.code != "unavailable"
             raise refusal

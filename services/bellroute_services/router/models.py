@@ -6,12 +6,12 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 from typing_extensions import TypedDict
 
-from bellroute.runs import MOST_PAIRS
-from bellroute_services.serving.http_door import MOST_BODY_BYTES
+from bellroute.experiment.runs import MAX_PAIRS
+from bellroute_services.serving.errors import MAX_ID, ServiceError
+from bellroute_services.serving.http_api import MAX_BODY_BYTES
 from bellroute_services.serving.jobs import Times
-from bellroute_services.serving.refusal import LONGEST_ID, Refusal
 
-MOST_NESTING = 32
+MAX_NESTING = 32
 
 DecidedBy = Literal["stream", "live", "blind", "fallback", "classical"]
 
@@ -30,12 +30,12 @@ class RouteRequest(BaseModel):
     pair_index: int | None = Field(
         None,
         ge=0,
-        lt=MOST_PAIRS,
+        lt=MAX_PAIRS,
         description="The pair to use, or under a clock the planned tick. Unset: the clock picks.",
     )
     run_id: str | None = Field(None, max_length=64, description="Unset: the standing run.")
     request_id: str | None = Field(
-        None, max_length=LONGEST_ID, description="A retry with the same id is not served twice."
+        None, max_length=MAX_ID, description="A retry with the same id is not served twice."
     )
     estimated_time: float | None = Field(
         None, ge=0, le=1e9, description="What the router may know, if not the service time."
@@ -47,21 +47,21 @@ class RouteRequest(BaseModel):
         if self.payload is None:
             return ""
         level = [self.payload]
-        for _ in range(MOST_NESTING + 1):
+        for _ in range(MAX_NESTING + 1):
             nested = [each for each in level if isinstance(each, dict | list)]
             level = [
                 v for each in nested for v in (each.values() if isinstance(each, dict) else each)
             ]
         if nested:
-            raise Refusal("invalid", f"payload may be nested at most {MOST_NESTING} deep")
+            raise ServiceError("invalid", f"payload may be nested at most {MAX_NESTING} deep")
         try:
             text = json.dumps(
                 self.payload, allow_nan=False, ensure_ascii=False, separators=(",", ":")
             )
         except ValueError:
-            raise Refusal("invalid", "payload holds a number that is not finite") from None
-        if len(text.encode()) > MOST_BODY_BYTES:
-            raise Refusal("too_large", f"payload may be at most {MOST_BODY_BYTES} bytes")
+            raise ServiceError("invalid", "payload holds a number that is not finite") from None
+        if len(text.encode()) > MAX_BODY_BYTES:
+            raise ServiceError("too_large", f"payload may be at most {MAX_BODY_BYTES} bytes")
         return text
 
 

@@ -7,10 +7,10 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from bellroute.runs import STANDING
+from bellroute.experiment.runs import STANDING
 from bellroute_services.router.models import Decision, RouteRequest
+from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.jobs import RETRY_WINDOW_IDS, RETRY_WINDOW_S
-from bellroute_services.serving.refusal import Refusal
 
 
 def key_of(request: RouteRequest) -> str:
@@ -59,7 +59,7 @@ class Retries:
         while (pin := self._pins.get(key)) and time.monotonic() - pin.made_at < RETRY_WINDOW_S:
             if pin.service_time not in (None, service_time):
                 detail = "this request_id was used for a request with another service_time"
-                raise Refusal("conflict", detail)
+                raise ServiceError("conflict", detail)
             if pin.undecided is None:
                 return pin
             pin.undecided.append(asyncio.Future())

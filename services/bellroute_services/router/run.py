@@ -4,14 +4,14 @@ import itertools
 import math
 import time
 
+from bellroute.experiment.runs import RunSpec
 from bellroute.policies.balanced import SERVER_OF, Entangled
 from bellroute.policies.catalogue import may_measure, start
 from bellroute.policies.protocol import Coins, Job, Policy
-from bellroute.runs import RunSpec
 from bellroute_services.router.device import Device
 from bellroute_services.router.models import DecidedBy
 from bellroute_services.router.stream import Stream
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.errors import ServiceError
 
 # Far from the numbers that a user's policy would pick for its own shared coins.
 _TEST_COIN = -1
@@ -61,7 +61,9 @@ class Run:
             return next(self._serial) if named is None else named, now
         if not self.spec.clocked:
             if named is None:
-                raise Refusal("invalid", "this run has no clock, so a request needs a pair_index")
+                raise ServiceError(
+                    "invalid", "this run has no clock, so a request needs a pair_index"
+                )
             return named, now
         tick = named
         if tick is None:
@@ -72,7 +74,7 @@ class Run:
         excess = release - now - max_buffer_s
         if excess > 0:
             detail = f"this request would wait more than {max_buffer_s:g} s for its tick"
-            raise Refusal("overloaded", detail, retry_after_s=excess)
+            raise ServiceError("overloaded", detail, retry_after_s=excess)
         if named is None:
             self._next_tick = tick + 1
         return tick, max(release, now)

@@ -11,7 +11,7 @@ from bellroute_proto.outbox import Outbox
 from bellroute_proto.v1 import common_pb2, server_pb2, server_pb2_grpc
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.serving import logs
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.errors import ServiceError
 
 _WATCH_S = 0.1
 
@@ -62,11 +62,11 @@ class ServerLink:
     def give_up(self, why: str) -> None:
         """Fail every job. Those that never left this router are safe to send elsewhere."""
         self._set(False, why)
-        unsent = Refusal("unavailable", f"server {self._number} is down", retry_after_s=1)
+        unsent = ServiceError("unavailable", f"server {self._number} is down", retry_after_s=1)
         for job in self._outbox.drain():
             self._settle(job.ticket, server_pb2.Completion(error=unsent.to_proto()))
         detail = f"server {self._number} was lost while it held this job, and may have served it"
-        unknown = Refusal("outcome_unknown", detail, retry_safe=False).to_proto()
+        unknown = ServiceError("outcome_unknown", detail, retry_safe=False).to_proto()
         for ticket in list(self._pending):
             self._settle(ticket, server_pb2.Completion(error=unknown))
 

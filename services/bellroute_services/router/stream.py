@@ -4,14 +4,14 @@ import asyncio
 import math
 from dataclasses import dataclass
 
-from bellroute.runs import CHUNK, RunSpec
-from bellroute.source import read_phase
+from bellroute.experiment.runs import CHUNK, RunSpec
+from bellroute.quantum.source import read_phase
 from bellroute_proto.v1.broker_pb2 import PairChunk
 
 # The window is about this long, so a broker may be away for as long before any pair is missed.
 AHEAD_S = 10.0
-LEAST_AHEAD = 4 * CHUNK
-MOST_AHEAD = 128 * CHUNK
+MIN_AHEAD = 4 * CHUNK
+MAX_AHEAD = 128 * CHUNK
 
 # The window never moves back, so one mistaken index far ahead must not carry it off.
 _STRAYS_BEFORE_JUMP = 8
@@ -31,7 +31,7 @@ class Stream:
 
     def __init__(self, spec: RunSpec, side: int) -> None:
         self._side, self._pairs = side, spec.pairs
-        self._ahead = int(min(max(AHEAD_S / spec.demand.period_s, LEAST_AHEAD), MOST_AHEAD))
+        self._ahead = int(min(max(AHEAD_S / spec.demand.period_s, MIN_AHEAD), MAX_AHEAD))
         self._chunks: dict[int, _Chunk] = {}
         self._highest = self._until = self._strays = 0
         # The window can move up to this index and want nothing more.

@@ -5,7 +5,7 @@ import secrets
 import time
 from collections import deque
 
-from bellroute import chsh
+from bellroute.quantum import chsh
 from bellroute_proto.v1.broker_pb2 import TestRound
 from bellroute_services.router.device import Device
 from bellroute_services.router.run import Run
@@ -13,7 +13,7 @@ from bellroute_services.serving.timers import sleep_until_unix
 
 _TICKS_AT_ONCE = 1000
 # A round counts only if both routers play it, so one that was held up catches up, by this much.
-_MOST_LATE_S = 1.0
+_MAX_LATE_S = 1.0
 
 
 async def test_pairs(run: Run, device: Device, rounds: deque[TestRound]) -> None:
@@ -37,5 +37,5 @@ async def test_pairs(run: Run, device: Device, rounds: deque[TestRound]) -> None
         await sleep_until_unix(run.time_of(awaited))
         now = time.time()
         first = max(awaited + 1, run.tick_at(now))
-        oldest = max(awaited, run.tick_at(now - _MOST_LATE_S), first - _TICKS_AT_ONCE)
+        oldest = max(awaited, run.tick_at(now - _MAX_LATE_S), first - _TICKS_AT_ONCE)
         await asyncio.gather(*map(play, filter(run.is_test, range(oldest, first))))

@@ -11,21 +11,21 @@ from typing import Any
 from prometheus_client import Histogram
 from prometheus_client.core import Metric
 
-from bellroute.baseline import parse_baseline
+from bellroute.model.baseline import parse_baseline
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.server.memory import Memory, Record, Reply
 from bellroute_services.server.meter import Meter
 from bellroute_services.server.program import Program
 from bellroute_services.server.settings import ServerSettings
 from bellroute_services.serving import logs
-from bellroute_services.serving.http_door import MOST_BODY_BYTES
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.errors import ServiceError
+from bellroute_services.serving.http_api import MAX_BODY_BYTES
 from bellroute_services.serving.service import Service, metric
 from bellroute_services.serving.timers import TIMER_STEP_S, wait_until
 
-MOST_PAYLOAD_BYTES_QUEUED = 256 << 20
+MAX_PAYLOAD_BYTES_QUEUED = 256 << 20
 # Retry keys go back to a router in batches, which must fit in a message.
-_MOST_NAME_LETTERS = 512
+_MAX_NAME_LETTERS = 512
 
 
 @dataclass(slots=True)
@@ -74,7 +74,7 @@ class Server(Service):
             return
         if refusal := self._objection(job):
             self._counts["refused"] += 1
-            refusal.body.request_id = job.request_id[:_MOST_NAME_LETTERS]
+            refusal.body.request_id = job.request_id[:_MAX_NAME_LETTERS]
             logs.refused(refusal)
             reply(server_pb2.Completion(ticket=job.ticket, error=refusal.to_proto()))
             return
@@ -89,19 +89,21 @@ class Server(Service):
         elif self._timer is None:
             self._release()
 
-    def _objection(self, job: server_pb2.Job) -> Refusal | None:
+    def _objection(self, job: server_pb2.Job) -> ServiceError | None:
         names = len(job.retry_key) + len(job.request_id) + len(job.decided_by)
-        if names > _MOST_NAME_LETTERS or len(job.payload_json) > MOST_BODY_BYTES:
-            return Refusal("too_large", "a job's ids or payload are too long")
+        if names > _MAX_NAME_LETTERS or len(job.payload_json) > MAX_BODY_BYTES:
+            return ServiceError("too_large", "a job's ids or payload are too long")
         longest = self._settings.max_service_s
         if not 0 <= job.service_time <= longest:
-            return Refusal("invalid", f"service_time must be from 0 to {longest:g} seconds")
+            return ServiceError("invalid", f"service_time must be from 0 to {longest:g} seconds")
         if self.draining:
-            return Refusal("unavailable", f"{self.name} is stopping", retry_after_s=1)
+            return ServiceError("unavailable", f"{self.name} is stopping", retry_after_s=1)
         full = len(self._queue) >= self._settings.max_queue
-        if full or self._payload_bytes > MOST_PAYLOAD_BYTES_QUEUED:
+        if full or self._payload_bytes > MAX_PAYLOAD_BYTES_QUEUED:
             hint = max(self._queue[0].job.service_time, 0.01)
-            return Refusal("overloaded", f"the queue of {self.name} is full", retry_after_s=hint)
+            return ServiceError(
+                "overloaded", f"the queue of {self.name} is full", retry_after_s=hint
+            )
         return None
 
     def _begin(self, start: float) -> float:
@@ -177,13 +179,13 @@ class Server(Service):
                             session, str(self._settings.upstream), head.job
                         )
                         done.upstream.CopyFrom(answer)
-                    except Refusal as refusal:
+                    except ServiceError as refusal:
                         done.error.CopyFrom(refusal.to_proto())
                     # A drain that ran out of time has answered it already.
                     if self._queue:
                         self._finish(done, start, time.monotonic(), idle)
 
-    def chores(self) -> Iterable[Coroutine[Any, Any, None]]:
+    def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
         """The loop that feeds a real backend, if there is one."""
         return [] if self._settings.upstream is None else [self._forward()]
 
@@ -192,9 +194,9 @@ class Server(Service):
         await wait_until(lambda: not self._queue, deadline_s)
         while self._queue:
             detail = f"{self.name} stopped before it could finish this job"
-            refusal = Refusal("unavailable", detail, retry_after_s=1)
+            refusal = ServiceError("unavailable", detail, retry_after_s=1)
             if self._head_started:
-                refusal = Refusal("outcome_unknown", detail, retry_safe=False)
+                refusal = ServiceError("outcome_unknown", detail, retry_safe=False)
             self._answer(server_pb2.Completion(error=refusal.to_proto()))
         if program := self._program:
             program.stop()

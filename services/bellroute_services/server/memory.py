@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from bellroute_proto.v1 import server_pb2
+from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.jobs import RETRY_WINDOW_IDS
-from bellroute_services.serving.refusal import Refusal
 
 Reply = Callable[[server_pb2.Completion], None]
 
-MOST_ANSWER_BYTES_KEPT = 32 << 20
+MAX_ANSWER_BYTES_KEPT = 32 << 20
 
 
 @dataclass(slots=True)
@@ -68,10 +68,10 @@ class Memory:
             self._answers.append((record, len(record.done)))
             self._answer_bytes += len(record.done)
             while (
-                self._answer_bytes > MOST_ANSWER_BYTES_KEPT or len(self._answers) > RETRY_WINDOW_IDS
+                self._answer_bytes > MAX_ANSWER_BYTES_KEPT or len(self._answers) > RETRY_WINDOW_IDS
             ):
                 oldest, size = self._answers.popleft()
                 self._answer_bytes -= size
                 detail = "this request was served, and its answer is no longer held"
-                error = Refusal("conflict", detail, retry_safe=False).to_proto()
+                error = ServiceError("conflict", detail, retry_safe=False).to_proto()
                 oldest.done = server_pb2.Completion(error=error).SerializeToString()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bellroute.baseline import Baseline
+from bellroute.model.baseline import Baseline
 
 _SPELLS_AT_ONCE = 256
 

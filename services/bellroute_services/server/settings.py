@@ -2,7 +2,7 @@
 
 from pydantic import Field, HttpUrl
 
-from bellroute.settings import DEFAULT_MEAN_SERVICE_MS, Settings
+from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS, Settings
 from bellroute_services.serving.settings import RoutingSettings, Seconds
 
 

@@ -5,11 +5,11 @@ from urllib.parse import quote
 import aiohttp
 
 from bellroute_proto.v1 import common_pb2, server_pb2
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.errors import ServiceError
 
-MOST_ANSWER_BYTES = 1 << 20
+MAX_ANSWER_BYTES = 1 << 20
 
-_LONGEST_CONTENT_TYPE = 256
+_MAX_CONTENT_TYPE = 256
 
 
 def open_session(timeout_s: float) -> aiohttp.ClientSession:
@@ -41,18 +41,20 @@ async def forward(
             body = bytearray()
             async for piece in reply.content.iter_any():
                 body += piece
-                if len(body) > MOST_ANSWER_BYTES:
-                    detail = f"the backend answered with more than {MOST_ANSWER_BYTES} bytes"
-                    raise Refusal("upstream_failed", detail, retry_safe=False)
+                if len(body) > MAX_ANSWER_BYTES:
+                    detail = f"the backend answered with more than {MAX_ANSWER_BYTES} bytes"
+                    raise ServiceError("upstream_failed", detail, retry_safe=False)
             kind = reply.headers.get("Content-Type", "").encode(errors="replace").decode()
             return common_pb2.UpstreamAnswer(
-                status=reply.status, content_type=kind[:_LONGEST_CONTENT_TYPE], body=bytes(body)
+                status=reply.status, content_type=kind[:_MAX_CONTENT_TYPE], body=bytes(body)
             )
     except aiohttp.ClientConnectorError:
-        raise Refusal("upstream_failed", "the backend cannot be reached", retry_after_s=1) from None
-    except Refusal:
+        raise ServiceError(
+            "upstream_failed", "the backend cannot be reached", retry_after_s=1
+        ) from None
+    except ServiceError:
         raise
     except Exception as error:
         # Whatever a backend does may fail its job, but never the loop that serves the others.
         what = "did not answer in time" if isinstance(error, TimeoutError) else "broke off"
-        raise Refusal("upstream_failed", f"the backend {what}", retry_safe=False) from None
+        raise ServiceError("upstream_failed", f"the backend {what}", retry_safe=False) from None

@@ -19,10 +19,10 @@ from grpc_health.v1 import health, health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from bellroute.errors import StackError
-from bellroute_proto.channels import MOST_MESSAGE_BYTES
+from bellroute_proto.channels import MAX_MESSAGE_BYTES
 from bellroute_proto.v1 import common_pb2
 from bellroute_services.serving import logs
-from bellroute_services.serving.grpc_door import Door, Method, standard
+from bellroute_services.serving.grpc_api import Door, Method, standard
 from bellroute_services.serving.http_wire import Connection
 from bellroute_services.serving.service import Service
 from bellroute_services.serving.settings import ServiceSettings
@@ -35,7 +35,7 @@ _FLUSH_S = 2
 _GRPC_OPTIONS = [
     # By default a second server would silently share the port.
     ("grpc.so_reuseport", 0),
-    ("grpc.max_receive_message_length", MOST_MESSAGE_BYTES),
+    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     ("grpc.http2.min_ping_interval_without_data_ms", 1000),
     ("grpc.http2.max_ping_strikes", 0),
     ("grpc.keepalive_time_ms", 30_000),
@@ -156,8 +156,8 @@ async def _serve(build: Build, settings: ServiceSettings, default_port: int) -> 
     )
     try:
         async with asyncio.TaskGroup() as group:
-            work = (*service.chores(), _publish_health(service, checks, names))
-            chores = [group.create_task(chore) for chore in work]
+            work = (*service.background_tasks(), _publish_health(service, checks, names))
+            background_tasks = [group.create_task(chore) for chore in work]
             await rpc.start()
             serving = group.create_task(http.serve([listener]))
             # What is loaded by now lives for ever, and scanning it would only cause pauses.
@@ -171,7 +171,7 @@ async def _serve(build: Build, settings: ServiceSettings, default_port: int) -> 
             await service.drain(settings.drain_s)
             http.should_exit = True
             await asyncio.gather(serving, rpc.stop(_FLUSH_S / 4))
-            for chore in chores:
+            for chore in background_tasks:
                 chore.cancel()
     finally:
         await rpc.stop(None)

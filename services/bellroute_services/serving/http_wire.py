@@ -7,9 +7,9 @@ from pydantic_core import to_json
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 from bellroute_services.serving import logs
-from bellroute_services.serving.refusal import STATUSES, Refusal
+from bellroute_services.serving.errors import STATUSES, ServiceError
 
-MOST_HEAD_BYTES = 64 << 10
+MAX_HEAD_BYTES = 64 << 10
 HEAD_DEADLINE_S = 10.0
 
 # A long read is parsed in pieces, so that the limit does not depend on how bytes arrive.
@@ -49,8 +49,8 @@ class Connection(HttpToolsProtocol):
             self._decline_upgrade(data[upgrade.args[0] :])
             return
         cycle = self.cycle
-        if self._head_bytes > MOST_HEAD_BYTES:
-            self._refuse("too_large", f"the URL and headers may be at most {MOST_HEAD_BYTES} bytes")
+        if self._head_bytes > MAX_HEAD_BYTES:
+            self._refuse("too_large", f"the URL and headers may be at most {MAX_HEAD_BYTES} bytes")
         elif cycle is None or cycle.response_complete:
             if self.scope is None or (cycle is not None and cycle.scope is self.scope):
                 self._close_when_idle()
@@ -96,7 +96,7 @@ class Connection(HttpToolsProtocol):
         cycle = self.cycle
         busy = cycle is not None and not cycle.response_complete
         in_hand = busy and (not cycle.more_body or bool(self.pipeline))
-        refusal = Refusal(code, detail, retry_safe=not in_hand)
+        refusal = ServiceError(code, detail, retry_safe=not in_hand)
         logs.refused(refusal)
         body = to_json(refusal.body)
         head = b"content-type: application/json\r\nconnection: close\r\ncontent-length: %d\r\n\r\n"

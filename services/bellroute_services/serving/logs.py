@@ -6,14 +6,14 @@ import time
 from collections import Counter
 from datetime import UTC, datetime
 
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.errors import ServiceError
 
 log = logging.getLogger("bellroute")
 
 # By code, for the one service that this process runs. Every door reports to `refused`.
 refusals: Counter[str] = Counter()
 
-_MOST_EACH_SECOND = 100
+_MAX_EACH_SECOND = 100
 
 
 class _Json(logging.Formatter):
@@ -47,7 +47,7 @@ class _Ration(logging.Filter):
         second = int(time.monotonic())
         self._count = self._count + 1 if second == self._second else 1
         self._second = second
-        return self._count <= _MOST_EACH_SECOND
+        return self._count <= _MAX_EACH_SECOND
 
 
 def configure(service: str, level: str) -> None:
@@ -65,7 +65,7 @@ def event(level: int, message: str, **fields: object) -> None:
     log.log(level, message, extra={"fields": fields})
 
 
-def refused(refusal: Refusal) -> None:
+def refused(refusal: ServiceError) -> None:
     """Log and count an error that a caller is about to get."""
     refusals[refusal.body.code] += 1
     event(

@@ -68,7 +68,7 @@ class Service(Collector, ABC):
         """Its metrics."""
 
     @abstractmethod
-    def chores(self) -> Iterable[Coroutine[Any, Any, None]]:
+    def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
         """What runs in the background for as long as the service does."""
 
     async def drain(self, deadline_s: float) -> None:

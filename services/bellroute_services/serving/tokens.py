@@ -6,7 +6,7 @@ import secrets
 from pathlib import Path
 
 from bellroute.errors import InputError
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.errors import ServiceError
 
 
 def read_token(value: str | None, file: Path | None, *, create: bool = False) -> str | None:
@@ -43,6 +43,6 @@ class Gate:
         given = token.strip().encode(errors="replace") if scheme.lower() == "bearer" else b""
         held = {role for role, known in self._tokens.items() if hmac.compare_digest(given, known)}
         if not held:
-            raise Refusal("unauthenticated", "this call needs a valid bearer token")
+            raise ServiceError("unauthenticated", "this call needs a valid bearer token")
         if held.isdisjoint(roles):
-            raise Refusal("forbidden", "this token does not open this call")
+            raise ServiceError("forbidden", "this token does not open this call")

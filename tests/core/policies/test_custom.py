@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bellroute.errors import InputError
-from bellroute.experiment import Experiment
+from bellroute.experiment.experiment import Experiment
 from bellroute.policies.catalogue import custom
 from bellroute.policies.protocol import Policy
 from bellroute.simulator.run import run_rules

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 
-from bellroute.decisions import decide
 from bellroute.errors import InputError
-from bellroute.experiment import Experiment
-from bellroute.link import Link
-from bellroute.measure.tally import partners
+from bellroute.experiment.decisions import decide
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.workload import make_workload
 from bellroute.policies.balanced import Angles, Classical, Thresholds
 from bellroute.policies.catalogue import start
 from bellroute.policies.protocol import Coins, Job
@@ -16,7 +15,8 @@ from bellroute.policies.rivals import (
     StaleLeastWork,
     TimeSlice,
 )
-from bellroute.workload import make_workload
+from bellroute.quantum.link import Link
+from bellroute.stats.tally import partners
 from tests.core.simulator.cases import MODEL_RULES, ROUTER_RULES
 
 COINS = Coins(1)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bellroute.link import Link
+from bellroute.model.workload import Workload
 from bellroute.policies.balanced import (
     ALWAYS_BUNCH,
     ALWAYS_SPLIT,
@@ -25,7 +25,7 @@ from bellroute.policies.rivals import (
     StaleLeastWork,
     TimeSlice,
 )
-from bellroute.workload import Workload
+from bellroute.quantum.link import Link
 
 
 class Moody(Policy):

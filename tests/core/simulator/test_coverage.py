@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bellroute.experiment import Experiment
-from bellroute.measure.gain import inferred_gain, measured_gain
-from bellroute.measure.intervals import ratio
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.workload import make_workload
 from bellroute.simulator.engine import run_held, run_streamed
 from bellroute.simulator.layout import Replica, relaxation_pairs, replicas
 from bellroute.simulator.run import run_rules, simulate_plan
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import make_plan
 from bellroute.solver.solution import solve
-from bellroute.workload import make_workload
+from bellroute.stats.gain import inferred_gain, measured_gain
+from bellroute.stats.intervals import ratio
 
 SEEDS = 200
 

@@ -8,21 +8,22 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bellroute.decisions import decide
 from bellroute.errors import InputError
-from bellroute.experiment import Experiment
-from bellroute.link import Link
-from bellroute.measure.replay import replay
-from bellroute.measure.summary import summarise
-from bellroute.measure.tally import batches_of, tally
+from bellroute.experiment.decisions import decide
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.settings import Settings
+from bellroute.experiment.workload import make_workload
+from bellroute.logs.trace import Trace
 from bellroute.policies.balanced import ALWAYS_BUNCH
 from bellroute.policies.rivals import BlockRoundRobin, StaleLeastWork
-from bellroute.settings import Settings
+from bellroute.quantum.link import Link
 from bellroute.simulator import engine, stream
-from bellroute.simulator.run import run_on, run_rules, simulate, simulate_plan
+from bellroute.simulator.run import run_on, run_rules, simulate_plan
 from bellroute.solver.planning import make_plan
-from bellroute.traces.trace import Trace
-from bellroute.workload import make_workload
+from bellroute.stats.replay import replay
+from bellroute.stats.summary import summarise
+from bellroute.stats.tally import batches_of, tally
+from bellroute.studies.simulation import simulate
 from tests.core.simulator.cases import ROUTER_RULES, pairs_at
 
 ONE_SERVER = "tests.core.simulator.cases:OneServer"

@@ -7,12 +7,12 @@ import ciw
 import numpy as np
 import pytest
 
-from bellroute.experiment import Experiment
-from bellroute.link import Link
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.workload import make_workload
 from bellroute.policies.rivals import StaleLeastWork
+from bellroute.quantum.link import Link
 from bellroute.simulator.run import run_on, simulate_plan
 from bellroute.solver.planning import make_plan
-from bellroute.workload import make_workload
 from tests.core.simulator.cases import LINKS, ROUTER_RULES
 
 WITH_FORMULAS = "entangled,classical,oracle,size-interval,random,always-split,always-bunch"

@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bellroute.decisions import decide
-from bellroute.experiment import Experiment
-from bellroute.measure.replay import replay
-from bellroute.measure.tally import Served, Tally, partners, scores, tally
+from bellroute.experiment.decisions import decide
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.workload import make_workload
+from bellroute.logs.trace import Trace
+from bellroute.model.formulas import benefit
 from bellroute.policies.balanced import Angles, ClassicalOnArrival, Entangled
 from bellroute.policies.protocol import Coins
 from bellroute.policies.rivals import StaleLeastWork
@@ -18,9 +19,8 @@ from bellroute.simulator import stream
 from bellroute.simulator.engine import System, run_held, run_streamed, tick_of
 from bellroute.simulator.layout import Replica
 from bellroute.simulator.run import run_on
-from bellroute.theory import benefit
-from bellroute.traces.trace import Trace
-from bellroute.workload import make_workload
+from bellroute.stats.replay import replay
+from bellroute.stats.tally import Served, Tally, partners, scores, tally
 from tests.core.simulator.cases import LINKS, MIXTURE, MODEL_RULES, ROUTER_RULES
 
 _rng = np.random.default_rng(5)

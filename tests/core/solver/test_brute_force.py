@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
-from bellroute.baseline import Baseline
-from bellroute.sizes import Empirical
+from bellroute.model.baseline import Baseline
+from bellroute.model.formulas import Model
+from bellroute.model.sizes import Empirical
 from bellroute.solver.game import Game
 from bellroute.solver.optimal import Solver
-from bellroute.theory import Model
 from tests.core.solver.exact import benefits, correlation, split_and_wait
 
 values = st.lists(st.integers(0, 40), min_size=1, max_size=5).filter(any)

@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bellroute.errors import InputError
-from bellroute.experiment import Experiment
+from bellroute.experiment.experiment import Experiment
 from bellroute.solver.hull import Hull, Point
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import make_plan

@@ -2,11 +2,11 @@
 
 import pytest
 
-from bellroute.experiment import Experiment
+from bellroute.experiment.experiment import Experiment
+from bellroute.logs.reader import read_trace
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import resolve
 from bellroute.solver.solution import solve
-from bellroute.traces.reader import read_trace
 
 # load, sizes, split, throughput, and the waits of oracle, entangled and classical
 ROWS = [

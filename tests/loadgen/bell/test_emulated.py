@@ -5,8 +5,8 @@ import math
 import pytest
 
 from bellroute.errors import InputError, StackError
-from bellroute.link import Demand, Link
-from bellroute.links.presets import PRESETS
+from bellroute.quantum.link import Demand, Link
+from bellroute.quantum.presets import PRESETS
 from bellroute_loadgen.bell import words
 from bellroute_loadgen.bell.experiment import bell_test
 from bellroute_loadgen.stack.addresses import Stack

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bellroute.decisions import decide
 from bellroute.errors import InputError
-from bellroute.experiment import Experiment
-from bellroute.measure.replay import replay
-from bellroute.simulator.run import simulate
-from bellroute.traces.reader import read_trace
+from bellroute.experiment.decisions import decide
+from bellroute.experiment.experiment import Experiment
+from bellroute.logs.reader import read_trace
+from bellroute.stats.replay import replay
+from bellroute.studies.simulation import simulate
 from bellroute_loadgen.bench import store
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench

@@ -4,9 +4,9 @@ import weakref
 
 import pytest
 
-from bellroute.link import Link
+from bellroute.experiment.runs import RunSpec
 from bellroute.policies.balanced import ALWAYS_BUNCH
-from bellroute.runs import RunSpec
+from bellroute.quantum.link import Link
 from bellroute_proto.v1.device_pb2 import Half, Reading
 from bellroute_services.broker import live
 from bellroute_services.broker.live import LivePairs
@@ -44,7 +44,7 @@ def test_a_half_outlasts_its_partner_by_the_expiry_and_no_more():
 
 
 def test_a_router_that_never_measures_costs_a_bounded_number_of_pairs(monkeypatch):
-    monkeypatch.setattr(live, "MOST_WAITING", 100)
+    monkeypatch.setattr(live, "MAX_WAITING", 100)
     run = pairs()
     for index in range(1000):
         assert ask(run, 0, index).state == Reading.STATE_MEASURED

@@ -9,10 +9,10 @@ from dataclasses import replace
 import grpc
 import pytest
 
-from bellroute import chsh
-from bellroute.link import Demand
+from bellroute.experiment.runs import RunSpec
 from bellroute.policies.balanced import ALWAYS_BUNCH
-from bellroute.runs import RunSpec
+from bellroute.quantum import chsh
+from bellroute.quantum.link import Demand
 from bellroute_proto.channels import open_channel
 from bellroute_proto.v1 import device_pb2, device_pb2_grpc
 from bellroute_proto.v1.device_pb2 import Pair, Reading
@@ -144,7 +144,7 @@ async def test_test_rounds_take_the_ticks_that_requests_skip(ends):
 async def test_a_router_that_is_held_up_still_plays_the_rounds_that_the_other_did(
     ends, monkeypatch
 ):
-    monkeypatch.setattr(tester, "_MOST_LATE_S", 1000)
+    monkeypatch.setattr(tester, "_MAX_LATE_S", 1000)
     run = Run("clock", replace(CLOCKED, demand=Demand(0.02)), 0, test_share=0.5)
     rounds = deque()
     testing = asyncio.create_task(tester.test_pairs(run, ends[1], rounds))

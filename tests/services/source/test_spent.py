@@ -12,7 +12,7 @@ halves = st.lists(st.tuples(st.integers(0, 150), st.integers(0, 1)), min_size=20
 
 def shrunk(pages=3, ranges=2):
     """Limits so small that a short example closes pages and merges ranges."""
-    return mock.patch.multiple(spent, _PAGE=4, _MOST_PAGES=pages, _MOST_RANGES=ranges)
+    return mock.patch.multiple(spent, _PAGE=4, _MAX_PAGES=pages, _MAX_RANGES=ranges)
 
 
 @settings(max_examples=200)

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bellroute.experiment.runs import CHUNK, RunSpec
 from bellroute.policies.balanced import ALWAYS_BUNCH
-from bellroute.runs import CHUNK, RunSpec
 from bellroute_services.broker import stream
 from bellroute_services.broker.stream import StreamPairs
-from bellroute_services.serving.refusal import Refusal
+from bellroute_services.serving.errors import ServiceError
 
 
 def pairs(source="stream", **spec):
@@ -30,7 +30,7 @@ steps = st.lists(
 
 @given(steps)
 def test_in_any_order_each_side_gets_what_was_announced_and_no_chunk_twice(steps):
-    with mock.patch.object(stream, "MOST_CHUNKS_BEHIND", 3):
+    with mock.patch.object(stream, "MAX_CHUNKS_BEHIND", 3):
         run, starts, phases = pairs(), ([], []), {}
         for count, side, wanted in steps:
             announce(run, count)
@@ -49,7 +49,7 @@ def test_in_any_order_each_side_gets_what_was_announced_and_no_chunk_twice(steps
 
 @pytest.mark.parametrize("sides, most_chunks", [((0, 1), 0), ((0,), 5), ((1,), 5)])
 def test_memory_is_bounded_even_when_one_router_never_fetches(monkeypatch, sides, most_chunks):
-    monkeypatch.setattr(stream, "MOST_CHUNKS_BEHIND", 5)
+    monkeypatch.setattr(stream, "MAX_CHUNKS_BEHIND", 5)
     run = pairs()
     for _ in range(40):
         announce(run, CHUNK)
@@ -68,12 +68,12 @@ def test_a_chunk_waits_for_its_announcement_and_the_last_one_may_be_short():
 
 
 def test_a_bad_announcement_is_refused_and_changes_nothing(monkeypatch):
-    monkeypatch.setattr(stream, "MOST_ANNOUNCED_AHEAD", CHUNK)
+    monkeypatch.setattr(stream, "MAX_ANNOUNCED_AHEAD", CHUNK)
     run = pairs(pairs=5000)
     announce(run, 10)
     for start, count, cause in [(5, 1, "start at 10"), (10, 4991, "only 5000"), (10, 900, "ahead")]:
-        with pytest.raises(Refusal, match=cause):
+        with pytest.raises(ServiceError, match=cause):
             run.announce(start, np.ones(count), None)
     assert (run.announced, run.held) == (10, CHUNK)
-    with pytest.raises(Refusal, match="takes no announcement"):
+    with pytest.raises(ServiceError, match="takes no announcement"):
         announce(pairs("blind"), 1)

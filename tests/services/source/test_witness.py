@@ -1,6 +1,6 @@
 from bellroute_proto.v1 import broker_pb2
 from bellroute_services.broker import witness
-from bellroute_services.broker.witness import MOST_ROUNDS, Witness
+from bellroute_services.broker.witness import MAX_ROUNDS, Witness
 
 
 def report(to, side, index, setting=0, outcome=1):
@@ -32,9 +32,9 @@ def test_impossible_and_repeated_reports_make_no_round():
 
 def test_the_estimate_is_of_recent_rounds_only(monkeypatch):
     joined = Witness()
-    for index in range(2 * MOST_ROUNDS):
+    for index in range(2 * MAX_ROUNDS):
         report(joined, 0, index)
-        report(joined, 1, index, outcome=1 if index < MOST_ROUNDS else -1)
+        report(joined, 1, index, outcome=1 if index < MAX_ROUNDS else -1)
     assert joined.estimate()[0] == -4
     monkeypatch.setattr(witness, "OLDEST_ROUND_S", -1)
     assert joined.estimate() is None
@@ -42,7 +42,7 @@ def test_the_estimate_is_of_recent_rounds_only(monkeypatch):
 
 def test_a_side_whose_partner_never_reports_is_forgotten():
     joined = Witness()
-    for index in range(MOST_ROUNDS + 1):
+    for index in range(MAX_ROUNDS + 1):
         report(joined, 0, index)
     report(joined, 1, 0)
     assert joined.rounds == 0

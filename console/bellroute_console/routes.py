@@ -1,0 +1,142 @@
+"""The page and what it calls. Only `/` and `/healthz` are meant for anyone else."""
+
+import asyncio
+import json
+from collections.abc import AsyncIterator, Callable
+from pathlib import Path
+
+from fastapi import FastAPI, Request, Response
+from fastapi.responses import FileResponse, HTMLResponse, PlainTextResponse, StreamingResponse
+from fastapi.staticfiles import StaticFiles
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from starlette.requests import ClientDisconnect
+
+from bellroute import reports
+from bellroute.errors import BellrouteError, InputError, StackError
+from bellroute.quantum.presets import PRESETS
+from bellroute.reports.html import colours
+from bellroute_console import form, history
+from bellroute_console.figures import View
+from bellroute_console.monitor import Monitor
+from bellroute_console.runner import TICK_S, Runner
+
+_MAX_BODY_BYTES = 1 << 14
+# A stored page is not ours to trust. Sandboxed, it has no origin from which to call the console.
+_STORED_PAGE = (
+    "sandbox allow-scripts allow-downloads; default-src 'none'; script-src 'unsafe-inline'; "
+    "style-src 'unsafe-inline'; img-src data: blob:; frame-ancestors 'none'"
+)
+
+
+def _page() -> str:
+    loader = PackageLoader("bellroute_console")
+    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    return environment.get_template("console.html").render(
+        defaults=form.DEFAULTS,
+        policies=form.POLICIES,
+        shades=colours(form.POLICIES),
+        presets=PRESETS,
+    )
+
+
+def _json(data: View, status: int = 200) -> Response:
+    # Escaped to ASCII, since a file's name may hold surrogates.
+    return Response(json.dumps(data), status, media_type="application/json")
+
+
+def _refusal(error: BellrouteError) -> View:
+    return {"error": str(error), "option": getattr(error, "option", None)}
+
+
+async def _choice(request: Request) -> form.Choice:
+    body = b""
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > _MAX_BODY_BYTES:
+                raise InputError(f"the form may be at most {_MAX_BODY_BYTES} bytes")
+    except ClientDisconnect:
+        raise InputError("the form did not arrive") from None
+    try:
+        given = json.loads(body)
+    except (ValueError, RecursionError):
+        raise InputError("the form is not valid JSON") from None
+    return form.read(given)
+
+
+def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[], bool]) -> FastAPI:
+    """The console's routes. Event streams end once `closing` says so."""
+    app, page = FastAPI(openapi_url=None), _page()
+    app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
+
+    def state() -> View:
+        return {
+            "problem": monitor.problem,
+            "services": monitor.services(),
+            "source": monitor.source(runner.witness),
+            "run": runner.view,
+        }
+
+    @app.exception_handler(BellrouteError)
+    async def refuse(_: Request, error: BellrouteError) -> Response:
+        return _json(_refusal(error), 422 if isinstance(error, InputError) else 409)
+
+    @app.get("/")
+    async def index() -> Response:
+        return HTMLResponse(page)
+
+    @app.get("/healthz")
+    async def alive() -> Response:
+        return _json({"alive": True})
+
+    @app.get("/report.css")
+    async def shared_style() -> Response:
+        return FileResponse(Path(reports.__file__).with_name("templates") / "style.css")
+
+    @app.get("/api/events")
+    async def events() -> Response:
+        async def stream() -> AsyncIterator[str]:
+            with monitor.page():
+                while not closing():
+                    yield f"data: {json.dumps(state())}\n\n"
+                    await asyncio.sleep(TICK_S)
+
+        return StreamingResponse(stream(), media_type="text/event-stream")
+
+    @app.post("/api/check")
+    async def check(request: Request) -> Response:
+        # A form that is being typed is often wrong, and that is an answer and not a failure.
+        try:
+            choice = await _choice(request)
+        except InputError as error:
+            return _json(_refusal(error))
+        turns = len(choice.experiment.policies)
+        return _json({"command": choice.command, "turn_s": choice.turn_s, "turns": turns})
+
+    @app.post("/api/start")
+    async def start(request: Request) -> Response:
+        choice = await _choice(request)
+        if monitor.stack is None:
+            raise StackError(f"there is no stack yet: {monitor.problem}")
+        runner.start(choice, monitor.stack)
+        return _json(state())
+
+    @app.post("/api/stop")
+    async def stop() -> Response:
+        runner.stop()
+        return _json(state())
+
+    @app.get("/api/runs")
+    def past_runs() -> Response:
+        return _json(history.listing(runs))
+
+    @app.get("/runs/{name}/{file}")
+    def stored(name: str, file: str) -> Response:
+        path = history.find(runs, name, file)
+        if path is None:
+            return PlainTextResponse("No run has that file.", 404)
+        download = file if path.suffix == ".csv" else None
+        headers = {"content-security-policy": _STORED_PAGE}
+        return FileResponse(path, headers=headers, filename=download)
+
+    return app

@@ -1,0 +1,87 @@
+"""The console as a process."""
+
+import asyncio
+import os
+import signal
+import socket
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import uvicorn
+import uvloop
+
+from bellroute.errors import StackError
+from bellroute_console.guard import guarded
+from bellroute_console.monitor import Monitor
+from bellroute_console.routes import make_app
+from bellroute_console.runner import Runner
+from bellroute_loadgen.stack.addresses import Stack
+
+_NICENESS = 10
+_FLUSH_S = 3
+
+
+def listen(host: str, port: int) -> tuple[socket.socket, str]:
+    """A listening socket, and the address at which a browser on this machine finds it."""
+    six = ":" in host
+    try:
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if six else socket.AF_INET
+        )
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise StackError(f"the console cannot listen on {host} port {port}: {cause}") from error
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener, f"http://{'[::1]' if six else '127.0.0.1'}:{listener.getsockname()[1]}"
+
+
+def serve(
+    listener: socket.socket,
+    find: Callable[[], Stack],
+    stack: Stack | None,
+    runs: Path,
+    *,
+    on_ready: Callable[[], None],
+    exit_on_eof: bool = False,
+) -> None:
+    """Serve until a signal, then end any run and keep it. With no `stack`, keep trying `find`."""
+    with Runner(runs) as runner:
+        # Only now, so that the load process and any local stack keep the priority that we had.
+        os.nice(_NICENESS)
+        monitor = Monitor(find, stack)
+        runner.watched = monitor.watched
+        config = uvicorn.Config(
+            guarded(make_app(runner, monitor, runs, lambda: server.should_exit)),
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_graceful_shutdown=_FLUSH_S,
+        )
+        server: uvicorn.Server = uvicorn.Server(config)
+
+        def leave(*_: object) -> None:
+            server.should_exit = True
+
+        def leave_at_eof() -> None:
+            while os.read(0, 4096):
+                pass
+            leave()
+
+        async def main() -> None:
+            async with asyncio.TaskGroup() as group:
+                watching = group.create_task(monitor.run())
+                on_ready()
+                await server.serve([listener])
+                watching.cancel()
+
+        # uvicorn puts these back when it is done, so a second signal cannot cut the keeping short.
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, leave)
+        if exit_on_eof:
+            threading.Thread(target=leave_at_eof, daemon=True).start()
+        uvloop.run(main())

@@ -1,0 +1,1 @@
+"""An experiment: its options, its requests, and the policies that are to run on them."""

@@ -1,0 +1,108 @@
+"""One experiment: a workload, the policies to compare on it, and a source of pairs."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from bellroute.arrays import Floats
+from bellroute.errors import InputError, require_type
+from bellroute.experiment.settings import Settings
+from bellroute.logs.trace import Trace
+from bellroute.model.formulas import Model
+from bellroute.model.sizes import Empirical, Sizes, parse_sizes, unit_mean
+from bellroute.policies.strategy import Strategy
+from bellroute.randomness import generator
+
+_CALIBRATION_SAMPLE = 400_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment(Settings):
+    """What to run. Every field has the meaning and default of the option of the same name.
+
+    Attributes:
+        trace: Supplies the sizes and, with `arrivals="trace"`, the arrival times.
+        strategy: Saved rules, used as they are for the policies that it names.
+    """
+
+    trace: Trace | None = None
+    strategy: Strategy | None = None
+
+    def __post_init__(self) -> None:
+        require_type(self.trace, Trace | None, "trace", "a Trace, such as read_trace(path)")
+        require_type(self.strategy, Strategy | None, "strategy", "a Strategy.read(path)")
+        if self.strategy is not None and self.mean_service_ms is None:
+            object.__setattr__(self, "mean_service_ms", self.strategy.mean_service_ms)
+        super().__post_init__()
+        if self.trace is not None and self.sizes != "exp":
+            raise InputError("give either --sizes or --trace: both set the sizes", "sizes")
+        if self.trace is None:
+            parse_sizes(self.sizes)
+        if self.process.kind == "trace":
+            if self.trace is None:
+                raise InputError("--arrivals trace needs --trace FILE", "arrivals")
+            if self.trace.times_s is None:
+                raise InputError("--arrivals trace needs times: name a --time-column", "arrivals")
+            if len(self.trace.sizes) < 2 or self.trace.times_s[-1] <= self.trace.times_s[0]:
+                raise InputError(
+                    f"every request in {self.trace.name} has the same time, so it has no arrival "
+                    "rate to scale: leave out --arrivals trace to use its sizes alone",
+                    "arrivals",
+                )
+
+    @property
+    def settings(self) -> Settings:
+        """The options alone, without the trace and the strategy."""
+        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
+
+    @cached_property
+    def distribution(self) -> Sizes:
+        """The true sizes."""
+        return parse_sizes(self.sizes) if self.trace is None else Empirical(self.trace.sizes)
+
+    @cached_property
+    def rows(self) -> tuple[Floats, Floats] | None:
+        """The trace's sizes and estimates (or sizes again), each scaled to mean 1."""
+        if self.trace is None:
+            return None
+        sizes, estimates = unit_mean(self.trace.sizes), self.trace.estimates
+        if estimates is None:
+            return sizes, sizes
+        return sizes, unit_mean(estimates) if estimates.any() else np.ones_like(sizes)
+
+    @property
+    def estimated(self) -> bool:
+        """Whether routers see an estimate instead of the true size."""
+        has_column = self.trace is not None and self.trace.estimates is not None
+        return has_column or self.estimate_error > 0
+
+    def blur(self, estimates: Floats, rng: np.random.Generator) -> Floats:
+        """Estimates with `estimate_error` applied: a lognormal factor of mean 1."""
+        sigma = self.estimate_error
+        if not sigma:
+            return estimates
+        return estimates * rng.lognormal(-(sigma**2) / 2, sigma, len(estimates))
+
+    @cached_property
+    def _calibration(self) -> tuple[float, Sizes]:
+        if not self.estimated:
+            return 1.0, self.distribution
+        rng = generator(0, "calibration")
+        sizes, estimates = self.rows or (self.distribution.sample(rng, _CALIBRATION_SAMPLE),) * 2
+        estimates = unit_mean(self.blur(estimates, rng))
+        spread = float(estimates.var())
+        slope = float(np.mean((estimates - 1) * sizes)) / spread if spread > 1e-18 else 0.0
+        # Never quite 0, so that a rule can still rank requests by a nearly useless estimate.
+        weight = min(max(slope, 1e-3), 1.0)
+        return weight, Empirical(1 + weight * (estimates - 1))
+
+    @property
+    def estimate_weight(self) -> float:
+        """A router takes an estimate e to mean the size 1 + weight · (e − 1), by least squares."""
+        return self._calibration[0] if self.strategy is None else self.strategy.estimate_weight
+
+    @cached_property
+    def model(self) -> Model:
+        """The paired Poisson model that strategies are solved for, on the sizes routers see."""
+        return Model(self.load, self._calibration[1], self.task)

@@ -1,0 +1,42 @@
+"""An experiment made ready to run: every policy name resolved to a rule, beside its theory."""
+
+from dataclasses import dataclass, field
+
+from bellroute.experiment.settings import Settings
+from bellroute.model.figures import Figures
+from bellroute.policies.balanced import Classical
+from bellroute.policies.catalogue import Rule
+
+
+@dataclass(frozen=True)
+class TraceSummary:
+    """The trace that an experiment used. `mean_size` is in the file's own unit."""
+
+    name: str
+    requests: int
+    mean_size: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """All that is needed, besides the records, to work out a run's result.
+
+    Attributes:
+        theory: Exact figures, for the policies that have a formula on this workload.
+        price: The classical price ν, set only where the gain can be inferred from decisions.
+        score_spread: Beside `price`, the exact standard deviation of one pair's part in that gain.
+        neighbours: The classical rules at a slightly lower and a slightly higher split, which
+            give the slope of the classical curve where the gain must be measured.
+        curves: Each class's exact figures over all splits, where theory applies.
+    """
+
+    settings: Settings
+    rules: dict[str, Rule]
+    estimate_weight: float = 1.0
+    trace: TraceSummary | None = None
+    theory: dict[str, Figures] = field(default_factory=dict)
+    price: float | None = None
+    score_spread: float = 0.0
+    neighbours: tuple[Classical, ...] = ()
+    curves: dict[str, tuple[Figures, ...]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,105 @@
+"""A run, as the broker and the routers are told of it."""
+
+from dataclasses import dataclass, field
+
+from bellroute.errors import InputError, require
+from bellroute.experiment.settings import DEFAULT_CLOCK
+from bellroute.model.arrivals import parse_pairing
+from bellroute.policies.balanced import Entangled
+from bellroute.policies.catalogue import Rule, start
+from bellroute.policies.rivals import Oracle, StaleLeastWork
+from bellroute.policies.strategy import Strategy
+from bellroute.quantum.link import Demand, Link
+from bellroute.quantum.source import SourceName
+from bellroute.randomness import derive
+from bellroute.versioned import Stored
+
+# Every index is then exact as a JSON number.
+MAX_PAIRS = 2**53
+CHUNK = 512
+MAX_ANNOUNCED_AT_ONCE = 16_384
+MAX_ANNOUNCED_AHEAD = 2_000_000
+# With these, an angle is finite at the largest size that a router can see, which is 1e18.
+MAX_COEFFICIENTS = 16
+MAX_COEFFICIENT = 1e30
+
+# Requests that name their pair and requests that leave it to the clock never share a pair.
+STANDING = "standing"
+STANDING_CLOCK = "standing-clock"
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSpec(Stored):
+    """All that routers know of a run. The source's seed is not part of it.
+
+    Attributes:
+        demand: How fast the run uses pair indexes.
+        clocked: Whether index k is the tick at `origin_unix_s` + k · `demand.period_s`.
+        unit_s: The service time that counts as size 1.
+        pairs: Indexes from this one on have no pair.
+        coin_seed: Fixes the coins that the routers share.
+        estimate_weight: An estimate e means the size 1 + weight · (e − 1).
+    """
+
+    rule: Rule
+    source: SourceName = "live"
+    link: Link = field(default_factory=Link)
+    demand: Demand = field(default_factory=lambda: Demand(0.00625, regular=False))
+    clocked: bool = False
+    origin_unix_s: float = 0.0
+    unit_s: float = 0.005
+    pairs: int = MAX_PAIRS
+    coin_seed: int = 0
+    estimate_weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.rule, Oracle | StaleLeastWork):
+            start(self.rule)  # Raises, and says why no router can run it.
+        if isinstance(self.rule, Entangled):
+            roles = [role for option in self.rule.options for role in option.roles]
+            if any(len(role) > MAX_COEFFICIENTS for role in roles):
+                raise InputError(f"an angle may have at most {MAX_COEFFICIENTS} coefficients")
+            if not all(abs(each) <= MAX_COEFFICIENT for role in roles for each in role):
+                raise InputError(f"an angle's coefficients may be at most {MAX_COEFFICIENT:g}")
+        require(1e-9 <= self.unit_s <= 1e6, "unit_s", "from 1e-9 to 1e6", self.unit_s)
+        require(1 <= self.pairs <= MAX_PAIRS, "pairs", "from 1 to 2**53", self.pairs)
+        require(0 <= self.origin_unix_s <= 1e10, "origin_unix_s", "a Unix time", self.origin_unix_s)
+        require(0 <= self.coin_seed < 2**64, "coin_seed", "from 0 to 2**64 - 1", self.coin_seed)
+        weight = self.estimate_weight
+        require(0 <= weight <= 1, "estimate_weight", "from 0 to 1", weight)
+        if self.clocked and self.demand.period_s < 1e-6:
+            raise InputError("a clock cannot tick more than a million times a second", "pairing")
+
+    def size(self, seconds: float, estimated: bool) -> float:
+        """The size that a router sees in a service time, or in an estimate of one."""
+        size = seconds / self.unit_s
+        return 1 + self.estimate_weight * (size - 1) if estimated else size
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The run that a request joins when it names none. Routers know it without the broker."""
+
+    strategy: Strategy
+    link: Link = field(default_factory=Link)
+    coin_seed: int = 0
+
+    def specs(self) -> dict[str, RunSpec]:
+        """Its two lanes of pairs: the named and the clocked."""
+        strategy = self.strategy
+        unit_s = strategy.mean_service_ms / 1e3
+        gap_s = unit_s / strategy.load
+        tick_s = max(gap_s / (parse_pairing(strategy.pairing) or DEFAULT_CLOCK), 1e-6)
+        demands = {STANDING: Demand(gap_s, regular=False), STANDING_CLOCK: Demand(tick_s)}
+        return {
+            name: RunSpec(
+                rule=strategy.rules[strategy.policy],
+                link=self.link,
+                demand=demand,
+                clocked=demand.regular,
+                unit_s=unit_s,
+                coin_seed=derive(self.coin_seed, name),
+                estimate_weight=strategy.estimate_weight,
+            )
+            for name, demand in demands.items()
+        }

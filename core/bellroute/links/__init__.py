@@ -1,1 +1,0 @@
-"""Physical links: their memory, published examples, and the file that describes one."""

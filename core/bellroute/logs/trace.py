@@ -1,0 +1,77 @@
+"""A request log, once read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bellroute.arrays import Bools, Floats, Ints
+from bellroute.errors import InputError
+from bellroute.logs.names import NANOSECONDS
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One entry for each request, in order of arrival (ties keep the file's order).
+
+    Attributes:
+        sizes: Service times in the file's own unit: finite, at least 0, with a positive mean.
+        times_s: Seconds since the first arrival, or None if the log has no times.
+        estimates: What a router could know of each size on arrival, in any unit.
+        routers: 0 for router A and 1 for router B, where the log names the router.
+        name: The file's name, without its folder.
+        notes: What a user should know of how the file was read, such as rows left out.
+        time_unit_assumed: Nothing gave the unit of the times, so `times_s` may be off by a factor.
+        size_unit: The sizes' unit of time, such as "ms", if their cells gave one or they were
+            converted to it.
+
+    Lists are taken as well as arrays. What cannot be a log raises `InputError`.
+    """
+
+    sizes: Floats
+    times_s: Floats | None = None
+    estimates: Floats | None = None
+    routers: Ints | None = None
+    name: str = "trace"
+    notes: tuple[str, ...] = ()
+    time_unit_assumed: bool = False
+    size_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.size_unit not in (None, *NANOSECONDS):
+            units = ", ".join(NANOSECONDS)
+            raise InputError(f"a trace's size_unit must be None or one of {units}", "trace")
+        sizes = _amounts("sizes", self.sizes)
+        if not sizes.any():
+            raise InputError("a trace needs at least one size above 0", "trace")
+        object.__setattr__(self, "sizes", sizes)
+        if self.times_s is not None:
+            times_s = _amounts("times_s", self.times_s, len(sizes))
+            _check("times_s", times_s, np.diff(times_s, prepend=0) >= 0, "in order of arrival")
+            object.__setattr__(self, "times_s", times_s)
+        if self.estimates is not None:
+            object.__setattr__(self, "estimates", _amounts("estimates", self.estimates, len(sizes)))
+        if self.routers is not None:
+            routers = _amounts("routers", self.routers, len(sizes))
+            _check("routers", routers, (routers == 0) | (routers == 1), "0 or 1")
+            object.__setattr__(self, "routers", routers.astype(np.int64))
+
+
+def _amounts(field: str, given: object, count: int | None = None) -> Floats:
+    try:
+        values = np.asarray(given, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"a trace's {field} must be numbers: {error}", "trace") from error
+    if values.ndim != 1:
+        raise InputError(f"a trace's {field} must be a flat list, one for each request", "trace")
+    if count is not None and len(values) != count:
+        raise InputError(f"a trace has {count} sizes but {len(values)} {field}", "trace")
+    _check(field, values, np.isfinite(values) & (values >= 0), "finite and at least 0")
+    return values
+
+
+def _check(field: str, values: Floats, holds: Bools, rule: str) -> None:
+    if not holds.all():
+        at = int(np.argmin(holds))
+        raise InputError(
+            f"a trace's {field} must be {rule}, but {field}[{at}] is {values[at]:g}", "trace"
+        )

@@ -1,0 +1,1 @@
+"""Sizes, arrivals, the fleet, the baseline task, and the queueing formulas."""

@@ -1,0 +1,43 @@
+"""A sequence of requests: when each arrives, where, how large, and on which pair."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from bellroute.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """Both routers' requests in order of arrival, in model units.
+
+    Attributes:
+        estimate: What the request tells its router: the size, unless sizes are estimated.
+        pair_index: The pair that the request names or, under a clock, its planned tick.
+        rank: 0 or 1, by a fair coin. Of two jobs released together, rank 0 goes first.
+    """
+
+    time: Floats
+    side: Ints
+    size: Floats
+    estimate: Floats
+    pair_index: Ints
+    rank: Ints
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def select(self, rows: Ints | slice) -> "Workload":
+        """Some of the requests."""
+        return Workload(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def release(self, tick: float | None) -> Floats:
+        """When each request leaves its router: on its tick, or with no clock on arrival."""
+        return self.time if tick is None else np.maximum(self.pair_index * tick, self.time)
+
+
+def planned_ticks(times: Floats, tick: float, first_free: int = 0) -> Ints:
+    """The tick on which each of one router's requests is released: one a tick, in order."""
+    place = np.arange(len(times))
+    earliest = np.maximum(np.ceil(times / tick).astype(np.int64), first_free)
+    return np.maximum.accumulate(earliest - place) + place

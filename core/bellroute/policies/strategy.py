@@ -1,0 +1,54 @@
+"""Saved strategies: solved rules with the scale that turns seconds into sizes."""
+
+import os
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from bellroute import versioned
+from bellroute.errors import require
+from bellroute.model.arrivals import parse_pairing
+from bellroute.policies.catalogue import Rule
+from bellroute.versioned import Stored
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strategy(Stored):
+    """The contents of a strategy file.
+
+    Attributes:
+        policy: The rule that a stack runs unless told otherwise.
+        mean_service_ms: The real length of size 1.
+        load: The load that the rules were solved for. With `pairing`, it sets the clock's rate.
+        split: The split that the rules were solved for.
+        estimate_weight: A router takes an estimate e to mean the size 1 + weight · (e − 1).
+        rules: The rule for each policy name.
+    """
+
+    format: Literal["bellroute-strategy"] = "bellroute-strategy"
+    format_version: Literal[1] = 1
+    policy: str
+    mean_service_ms: float
+    load: float
+    split: float
+    pairing: str = "paired"
+    estimate_weight: float = 1.0
+    rules: dict[str, Rule]
+
+    def __post_init__(self) -> None:
+        require(self.policy in self.rules, "policy", f"one of {list(self.rules)}", self.policy)
+        scale = self.mean_service_ms
+        require(1e-6 <= scale <= 1e9, "mean_service_ms", "from 1e-6 to 1e9", scale)
+        require(0 < self.load < 1, "load", "between 0 and 1", self.load)
+        require(0 <= self.split <= 1, "split", "from 0 to 1", self.split)
+        weight = self.estimate_weight
+        require(0 <= weight <= 1, "estimate_weight", "from 0 to 1", weight)
+        parse_pairing(self.pairing)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the strategy as JSON."""
+        versioned.write_text(path, versioned.to_json(self))
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a strategy file."""
+        return versioned.load(path, cls, "bellroute-strategy", 1)

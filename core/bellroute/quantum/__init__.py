@@ -1,0 +1,1 @@
+"""Bell states, links, and sources of entangled pairs."""

@@ -1,0 +1,56 @@
+"""The words that a run's page and its terminal summary share."""
+
+from typing import Literal
+
+from bellroute.experiment.settings import Settings
+from bellroute.stats.result import Result, Verdict
+
+Tone = Literal["good", "warn", "bad", "plain"]
+
+_VERDICTS: dict[Verdict, tuple[str, Tone]] = {
+    "advantage": ("Advantage over the balanced classical policy", "good"),
+    "disadvantage": ("Entangled did worse", "bad"),
+    "not resolved": ("Gain not resolved", "warn"),
+    "control": ("Control: no entanglement took part", "plain"),
+    "not compared": ("No comparison", "plain"),
+    "invalid": ("Invalid run", "bad"),
+}
+
+UNITS = "Waits and sizes are in mean service times. Intervals are 95%."
+
+
+def verdict(result: Result) -> tuple[str, Tone]:
+    """The verdict as a heading, and its tone. A run with faults never looks like a clean one."""
+    heading, tone = _VERDICTS[result.verdict]
+    if result.faults and tone != "bad":
+        return f"{heading}, with faults", "warn"
+    return heading, tone
+
+
+def pairing(settings: Settings) -> str:
+    """The pairing that applied, as `--pairing` takes it."""
+    return "paired" if settings.clock_ratio is None else f"clock:{settings.clock_ratio:g}"
+
+
+def setting(result: Result) -> list[str]:
+    """What was run, in a few short phrases."""
+    settings, trace = result.config.settings, result.config.trace
+    live = f"real requests over {'gRPC' if result.transport == 'grpc' else 'HTTP'}"
+    return [
+        "model time" if result.kind == "simulate" else live if result.transport else "real time",
+        f"load {settings.load:g}",
+        f"target split {settings.split:.4g}",
+        f"sizes from {trace.name}" if trace else f"{settings.sizes} sizes",
+        f"{settings.arrivals} arrivals ({pairing(settings)})",
+        "emulated pairs" if result.pairs_from == "emulated" else f"pairs from {result.pairs_from}",
+        f"seed {settings.seed}",
+    ]
+
+
+def unstable(result: Result) -> list[str]:
+    """A sentence for each policy whose queues grow without limit."""
+    return [
+        f"{name} is unstable: {policy.unstable.rstrip('.')}."
+        for name, policy in result.policies.items()
+        if policy.unstable
+    ]

@@ -1,0 +1,164 @@
+"""What a run allows one to claim, in plain words."""
+
+from typing import Literal
+
+from bellroute.experiment.plan import Plan
+from bellroute.quantum.source import BACK_CHANNELS
+from bellroute.stats.crossing import crossing
+from bellroute.stats.gain import difference
+from bellroute.stats.intervals import Interval
+from bellroute.stats.result import Gain, PolicyResult, Result, Verdict
+from bellroute.stats.tally import Tally
+
+_PAPER_CLASS = ("classical", "entangled", "oracle")
+_INFERRED = (
+    "That figure scores each policy's recorded decisions with a queueing formula. It is not the "
+    "gap between the two measured waits, which is far noisier."
+)
+
+
+def _verdict(plan: Plan, gain: Gain | None, entangled: PolicyResult | None, valid: bool) -> Verdict:
+    if not valid:
+        return "invalid"
+    if entangled is None or "classical" not in plan.rules:
+        return "not compared"
+    if not entangled.decided_by.get("stream") and not entangled.decided_by.get("live"):
+        return "control"
+    if gain is None or gain.low is None or gain.high is None or gain.low <= 0 <= gain.high:
+        return "not resolved"
+    return "advantage" if gain.low > 0 else "disadvantage"
+
+
+def _amount(gain: Gain | None) -> str:
+    if gain is None:
+        return "could not be worked out"
+    if gain.rough:
+        return (
+            f"is roughly {gain.mean:.2g} mean service times, but the run is too short to show how "
+            "the classical wait changes with throughput, so even its sign is unknown"
+        )
+    ends = "too few pairs for an interval"
+    if gain.low is not None and gain.high is not None:
+        ends = f"95% interval {gain.low:.4f} to {gain.high:.4f}"
+    return f"is {gain.mean:.4f} mean service times ({ends}; {gain.method})"
+
+
+def _headline(
+    plan: Plan, verdict: Verdict, gain: Gain | None, classical: PolicyResult | None
+) -> str:
+    amount = _amount(gain)
+    if verdict == "advantage" and gain is not None:
+        wait = classical.wait.mean if classical and classical.wait else 0.0
+        share = f", or {gain.mean / wait:.1%} of the classical wait" if wait else ""
+        return f"Entanglement cut the mean wait at equal throughput. The gain {amount}{share}."
+    if verdict == "control":
+        cause = (
+            "the blind source is a control with no entanglement in it"
+            if plan.settings.source == "blind"
+            else "no decision used an entangled pair"
+        )
+        return (
+            f"No advantage is claimed: {cause}. The difference from the classical policy {amount}."
+        )
+    return {
+        "invalid": "This run is not valid, so it supports no claim.",
+        "not compared": "No gain is reported: that needs both entangled and classical to run.",
+        "not resolved": f"The gain is not resolved, so no advantage is claimed. It {amount}.",
+        "disadvantage": f"Entangled did worse than classical. The gain {amount}.",
+    }[verdict]
+
+
+def _class(plan: Plan) -> str:
+    balanced = "classical policies that are balanced by a fresh fair coin for every pair"
+    if plan.price is not None:
+        return (
+            f"The comparison is with the best of the {balanced}, not with every classical policy."
+        )
+    return (
+        f"The comparison is with one of the {balanced}: the one solved for paired Poisson "
+        "arrivals. On this workload another classical policy may do better."
+    )
+
+
+def _side(change: Interval | None, more: str, less: str, same: str) -> str:
+    if (
+        change is None
+        or change.low is None
+        or change.high is None
+        or change.low <= 0 <= change.high
+    ):
+        return same
+    return more if change.low > 0 else less
+
+
+def _rival(
+    name: str, against: str, results: dict[str, PolicyResult], tallies: dict[str, Tally]
+) -> str | None:
+    rival, base = results[name], results[against]
+    if rival.unstable:
+        return f"{name} was unstable: {rival.unstable}."
+    if not (rival.wait and rival.throughput and base.wait and base.throughput):
+        return None
+    theirs, ours = tallies[name], tallies[against]
+    wait = _side(
+        difference(theirs.wait, theirs.jobs, ours.wait, ours.jobs),
+        "waited longer",
+        "waited less",
+        "showed no clear difference in wait",
+    )
+    throughput = _side(
+        difference(theirs.output, theirs.idle, ours.output, ours.idle),
+        "more throughput",
+        "less throughput",
+        "no clear difference in throughput",
+    )
+    return (
+        f"Against {against}, {name} {wait} ({rival.wait.mean:.2f} against "
+        f"{base.wait.mean:.2f}), with {throughput} ({rival.throughput.mean:.3f} against "
+        f"{base.throughput.mean:.3f})."
+    )
+
+
+def conclude(
+    kind: Literal["bench", "simulate"],
+    plan: Plan,
+    policies: dict[str, PolicyResult],
+    tallies: dict[str, Tally],
+    gain: Gain | None,
+    *,
+    problems: tuple[str, ...] = (),
+    notes: tuple[str, ...] = (),
+    pairs_from: str = "emulated",
+) -> Result:
+    """A run's result, with its verdict and finding."""
+    verdict = _verdict(plan, gain, policies.get("entangled"), not problems)
+    finding = [_headline(plan, verdict, gain, policies.get("classical"))]
+    if verdict != "invalid" and gain is not None and gain.method == "inferred from decisions":
+        finding[0] += f" {_INFERRED}"
+    if verdict not in ("invalid", "not compared"):
+        finding.append(_class(plan))
+    against = next((name for name in ("entangled", "classical") if name in policies), None)
+    if verdict != "invalid" and against is not None:
+        rivals = [name for name in policies if plan.rules[name].kind not in _PAPER_CLASS]
+        finding += filter(None, (_rival(name, against, policies, tallies) for name in rivals))
+        finding += filter(None, [crossing(plan, policies)])
+    source = plan.settings.source
+    if pairs_from == "emulated":
+        back_channel = BACK_CHANNELS[source]
+        finding.append(f"The pairs were emulated ({source} source). Back channel: {back_channel}.")
+    else:
+        back_channel = "none in Bellroute: each router measured on its own device"
+        finding.append(f"The pairs came from a device: {pairs_from}. Back channel: {back_channel}.")
+    return Result(
+        kind=kind,
+        policies=policies,
+        gain=gain,
+        valid=not problems,
+        verdict=verdict,
+        finding=tuple(finding),
+        problems=problems,
+        notes=(*plan.notes, *notes),
+        pairs_from=pairs_from,
+        back_channel=back_channel,
+        config=plan,
+    )

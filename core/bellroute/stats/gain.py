@@ -1,0 +1,94 @@
+"""The gain: the classical wait less the entangled wait, at equal throughput."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bellroute.arrays import Floats
+from bellroute.stats.intervals import Interval, around, jackknife, mean_error
+from bellroute.stats.result import Gain
+from bellroute.stats.tally import Tally
+
+# Below this many pairs the skew of w makes Student's interval too hopeful.
+MIN_PAIRS = 100
+# A run whose spread is short of the exact one by this factor has missed the rare huge jobs.
+_MAX_SHORTFALL = 1.5
+
+
+def credible_spread(seen: Floats | float, exact: float) -> Floats:
+    """The spread that a run showed, unless it is far below the exact one."""
+    return np.where(_MAX_SHORTFALL * seen < exact, exact, seen)
+
+
+def _gain(interval: Interval, error: float | None, method: Any) -> Gain:
+    return Gain(interval.mean, interval.low, interval.high, standard_error=error, method=method)
+
+
+def inferred_gain(
+    entangled: Floats, classical: Floats, pairs_each: float = 1, spread: float = 0.0
+) -> Gain | None:
+    """The gain from two policies' scores on the same pairs, or on the same groups of pairs.
+
+    Its expectation is a Bell inequality: it is at most 0 for every classical strategy.
+    `spread` is the exact standard deviation of one pair's difference, if that is known.
+    """
+    difference = entangled - classical
+    difference = difference[~np.isnan(difference)]
+    if not len(difference):
+        return None
+    pairs = len(difference) * pairs_each
+    error = mean_error(difference) if pairs >= MIN_PAIRS else None
+    if error is not None:
+        error = float(credible_spread(error, spread / pairs**0.5))
+    interval = around(float(difference.mean()), error, len(difference))
+    return _gain(interval, error, "inferred from decisions")
+
+
+def difference(top_a: Floats, bottom_a: Floats, top_b: Floats, bottom_b: Floats) -> Interval | None:
+    """One ratio of totals less another, paired batch by batch on common random numbers."""
+    found = jackknife(lambda a, b, c, d: a / b - c / d, top_a, bottom_a, top_b, bottom_b)
+    return None if found is None else around(*found, samples=len(top_a))
+
+
+def _throughput(tally: Tally) -> tuple[Floats, Floats]:
+    return tally.output, tally.idle
+
+
+def _split(tally: Tally) -> tuple[Floats, Floats]:
+    return tally.splits, tally.pairs
+
+
+def measured_gain(entangled: Tally, classical: Tally, lower: Tally, higher: Tally) -> Gain | None:
+    """The gain from measured waits, with the classical wait moved to the entangled throughput.
+
+    `lower` and `higher` are classical rules at neighbouring splits on the same workload, and give
+    the classical curve's slope. The curve is convex, so following its tangent errs against
+    entanglement. If the run is too short to show the slope, the interval always takes in 0.
+    A task whose throughput no split can change is compared at equal split instead.
+    """
+    tallies = (entangled, classical, lower, higher)
+    constant = all(np.allclose(t.output, t.idle, rtol=1e-9, atol=0) for t in tallies)
+    axis = _split if constant else _throughput
+    response = difference(*axis(lower), *axis(higher))
+    if response is None:
+        return None
+    noise = np.inf if response.high is None else response.high - response.mean
+    resolved = abs(response.mean) > noise
+
+    def statistic(*sums: Floats) -> Floats:
+        w_e, x_e, w_c, x_c, w_low, x_low, w_high, x_high = (
+            top / bottom for top, bottom in zip(sums[::2], sums[1::2], strict=True)
+        )
+        run = x_low - x_high if resolved else max(noise, 1e-12) * (-1 if constant else 1)
+        return w_c - w_e + (w_low - w_high) / run * (x_e - x_c)
+
+    found = jackknife(statistic, *(c for t in tallies for c in (t.wait, t.jobs, *axis(t))))
+    if found is None:
+        return None
+    error = found[1] if entangled.jobs.sum() >= 2 * MIN_PAIRS else None
+    interval = around(found[0], error, len(entangled.jobs))
+    if not resolved and interval.low is not None and interval.high is not None:
+        interval = Interval(interval.mean, min(interval.low, 0.0), max(interval.high, 0.0))
+    gain = _gain(interval, error, f"measured at equal {'split' if constant else 'throughput'}")
+    return replace(gain, rough=not resolved)

@@ -1,0 +1,1 @@
+"""Questions that are answered with the solver and the simulator."""

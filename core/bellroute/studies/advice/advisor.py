@@ -1,0 +1,236 @@
+"""`advise`: from a request log, or a synthetic workload, to a policy."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.settings import Settings
+from bellroute.logs.trace import Trace
+from bellroute.policies.strategy import Strategy
+from bellroute.quantum.link import Link
+from bellroute.solver.planning import make_strategy
+from bellroute.stats.intervals import Interval
+from bellroute.studies.advice import context
+from bellroute.studies.advice.blend import best_blend
+from bellroute.studies.advice.candidates import Candidate, Rulebook
+from bellroute.studies.advice.choice import Choice, choose, standing
+from bellroute.studies.advice.description import describe
+from bellroute.studies.advice.finding import Finding
+from bellroute.studies.advice.goal import Goal, Objective
+from bellroute.studies.advice.judging import Judge
+from bellroute.studies.advice.needs import link_needs
+from bellroute.studies.advice.parts import make_parts
+from bellroute.studies.advice.result import Advice, Contender
+from bellroute.studies.advice.scenario import MIN_REQUESTS, Scenario, make_scenario
+from bellroute.studies.advice.tuning import Tuner
+
+Progress = Callable[[str, int, int], None]
+
+# The families that `Tuner.rivals` always yields, and the balanced pair.
+_FAMILIES = 7
+
+
+def advise(
+    log: Trace | str | os.PathLike[str] | None = None,
+    *,
+    objective: Objective = "mean",
+    min_throughput: float | None = None,
+    max_wait: float | None = None,
+    equal_treatment: bool = False,
+    fresh_coin: bool = False,
+    state_delay: float | None = None,
+    estimate_error: float = Settings.estimate_error,
+    seconds_per_unit: float | None = None,
+    link: Link | None = None,
+    load: float | None = None,
+    sizes: str = Settings.sizes,
+    arrivals: str | None = None,
+    pairing: str | None = None,
+    baseline: str = Settings.baseline,
+    warmup_rate: float = Settings.warmup_rate,
+    mean_service_ms: float | None = None,
+    pairs: int | None = None,
+    seed: int = Settings.seed,
+    progress: Progress | None = None,
+) -> Advice:
+    """Tune every policy on one part of a workload, judge it on another, and recommend one.
+
+    Each keyword is the option of `bellroute advise` with the same name; see docs/advice.md. The
+    options that describe a link go to `Link`, and those that choose columns to `read_trace`.
+
+    Args:
+        log: A request log's path, or a `Trace`. With none, `sizes` and `arrivals` set the workload.
+        objective: "mean", "size-weighted" or "p99".
+        max_wait: A cap on that wait: in ms with `seconds_per_unit`, else in mean service times.
+        state_delay: How stale queue state would be, in the unit of `max_wait`.
+        seconds_per_unit: The service time of size 1 in the log. The load then comes from the log.
+        link: The link on offer; by default a perfect one.
+        arrivals: By default the log's own times, or Poisson if it has none.
+        pairing: "paired", "clock:R", or "clock" to tune R, which is the default for a log's times.
+        pairs: The most requests for each router that a policy is judged on.
+        progress: Called with a stage's name, the steps done and the steps in all.
+    """
+    goal = Goal(
+        objective=objective,
+        min_throughput=min_throughput,
+        max_wait=max_wait,
+        equal_treatment=equal_treatment,
+        fresh_coin=fresh_coin,
+        state_delay=state_delay,
+    )
+    if log is not None and not isinstance(log, Trace):
+        from bellroute.logs.reader import read_trace
+
+        log = read_trace(log)
+    base = Experiment(
+        trace=log,
+        sizes=sizes,
+        estimate_error=estimate_error,
+        link=link or Link(),
+        baseline=baseline,
+        warmup_rate=warmup_rate,
+        mean_service_ms=mean_service_ms,
+        pairs=pairs,
+        seed=seed,
+    )
+    scenario = make_scenario(
+        base, load=load, arrivals=arrivals, pairing=pairing, seconds_per_unit=seconds_per_unit
+    )
+    if scenario.unit_ms is not None:
+        goal = replace(
+            goal,
+            max_wait=max_wait and max_wait / scenario.unit_ms,
+            state_delay=state_delay and state_delay / scenario.unit_ms,
+        )
+    return _advise(scenario, goal, progress or (lambda stage, done, total: None))
+
+
+def _remark(candidate: Candidate, goal: Goal, judge: Judge) -> str | None:
+    if forbidden := goal.forbids(candidate.rule):
+        return forbidden
+    if judge.overloads(candidate):
+        return "overloads a server"
+    verdict = standing(candidate, goal, judge)
+    remarks = []
+    if verdict != "meets":
+        remarks.append(f"{verdict} the limits")
+    if candidate.reason:
+        remarks.append("uses no pairs")
+    if not candidate.deployable:
+        remarks.append("model time only")
+    return "; ".join(remarks) or None
+
+
+def _contender(candidate: Candidate, goal: Goal, judge: Judge, unit_ms: float | None) -> Contender:
+    wait, wait_ms = judge.known(candidate, goal.objective), None
+    if unit_ms is not None:
+        low, high = (None if end is None else end * unit_ms for end in (wait.low, wait.high))
+        wait_ms = Interval(wait.mean * unit_ms, low, high)
+    return Contender(
+        objective=wait,
+        objective_ms=wait_ms,
+        wait=judge.figure(candidate, "mean"),
+        size_weighted_wait=judge.figure(candidate, "size-weighted"),
+        wait_p99=judge.figure(candidate, "p99"),
+        throughput=judge.figure(candidate, "throughput"),
+        split=judge.figure(candidate, "split"),
+        wait_by_size=judge.simulated(candidate).wait_by_size,
+        tuned_split=candidate.split,
+        clock=candidate.clock,
+        uses_pairs=candidate.uses_pairs,
+        deployable=candidate.deployable,
+        standing=standing(candidate, goal, judge),
+        remark=_remark(candidate, goal, judge),
+    )
+
+
+def _strategy(choice: Choice, book: Rulebook) -> Strategy:
+    """The best rule, and the one that its lead was promised over, for `bench` to compare."""
+    best, other = choice.best, choice.runner_up
+    if best.uses_pairs:
+        other = book.classical(best.split or 0.0, best.clock)
+    saved = [best]
+    # A run has one clock, and a rule that is run on another is not the rule that was judged.
+    if other is not None and len({best.clock, other.clock} - {None}) < 2:
+        saved.append(other)
+    experiment = book.experiment
+    for each in reversed(saved):
+        split = experiment.split if each.split is None else each.split
+        pairing = each.applied_to(experiment.settings).pairing
+        experiment = replace(experiment, split=split, pairing=pairing)
+    return make_strategy(experiment, {each.name: each.rule for each in saved}, best.name)
+
+
+def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
+    experiment, unit_ms = scenario.experiment, scenario.unit_ms
+    steps = _FAMILIES + (goal.state_delay is not None)
+    progress("Tuning", 0, steps)
+    workload = describe(experiment)
+    book = Rulebook(experiment, goal.objective)
+    tuning, judging = make_parts(experiment, scenario.real_times)
+    tuner = Tuner(book, tuning, goal, scenario.clocks)
+    judge = Judge(judging, book.named("random"), tuning if workload.half_loads else None)
+
+    def lacks(candidate: Candidate) -> float:
+        floor = goal.min_throughput
+        if not floor or goal.forbids(candidate.rule):
+            return 0.0
+        return floor - judge.known(candidate, "throughput").mean
+
+    rivals = []
+    for rival in tuner.rivals(lacks):
+        rivals.append(rival)
+        progress("Tuning", len(rivals), steps)
+    classical, entangled = tuner.balanced(experiment.link, lacks)
+    against_perfect, perfect = tuner.balanced(Link(), lacks)
+    progress("Tuning", steps, steps)
+
+    candidates = [classical, *rivals, entangled]
+    policies = {}
+    for candidate in candidates:
+        policies[candidate.name] = _contender(candidate, goal, judge, unit_ms)
+        progress("Judging", len(policies), len(candidates) + 1)
+    choice = choose(candidates, goal, judge)
+    deployable = choose([each for each in candidates if each.deployable], goal, judge)
+    needs = link_needs(perfect, [against_perfect, *rivals], book, goal, judge)
+    progress("Judging", len(candidates) + 1, len(candidates) + 1)
+
+    best, runner_up = choice.best, choice.runner_up
+    blend = best_blend(candidates, goal, judge)
+    notes = [*scenario.notes, *context.cautions(experiment, judge)]
+    too_few = experiment.trace is not None and workload.requests < MIN_REQUESTS
+    if too_few:
+        notes.append("So few sizes say little of the workload, so no policy is a clear winner.")
+    finding = Finding(goal, book, judge, unit_ms, workload.mean_size if workload.name else None)
+    order = sorted(
+        policies,
+        key=lambda name: (
+            name != best.name,
+            policies[name].standing == "misses",
+            policies[name].objective.mean,
+        ),
+    )
+    return Advice(
+        recommended=best.name,
+        clear_winner=choice.clear and not too_few,
+        feasible=choice.feasible,
+        tied=tuple(each.name for each in choice.tied),
+        deployable=deployable.best.name,
+        runner_up=None if runner_up is None else runner_up.name,
+        gain=None if runner_up is None else judge.excess(runner_up, best, goal.objective),
+        link_needs=needs,
+        blend=blend,
+        assumptions=tuple(context.assumptions(experiment, workload)),
+        finding=finding.paragraphs(choice, deployable, candidates, needs, blend),
+        method=tuple(
+            context.method(workload, tuning, judge, bool(entangled.exact), scenario.real_times)
+        ),
+        notes=tuple(notes),
+        unit_ms=unit_ms,
+        workload=workload,
+        policies={name: policies[name] for name in order},
+        goal=goal,
+        settings=experiment.settings,
+        strategy=_strategy(deployable, book),
+    )

@@ -1,0 +1,69 @@
+"""Picking a policy, and saying whether the intervals support it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from bellroute.studies.advice.candidates import Candidate
+from bellroute.studies.advice.goal import Goal
+from bellroute.studies.advice.judging import Judge, ends
+
+Standing = Literal["meets", "probably meets", "probably misses", "misses"]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A recommendation.
+
+    Attributes:
+        feasible: False if nothing meets the constraints, and `best` only comes closest.
+        tied: The policies that may meet the constraints and are not clearly worse.
+    """
+
+    best: Candidate
+    runner_up: Candidate | None
+    feasible: bool
+    clear: bool
+    tied: tuple[Candidate, ...] = ()
+
+
+def standing(candidate: Candidate, goal: Goal, judge: Judge) -> Standing:
+    """Whether it keeps the floor and the cap: over the whole of its intervals, or only probably."""
+    if goal.forbids(candidate.rule) or judge.overloads(candidate):
+        return "misses"
+    wait, throughput = (judge.known(candidate, each) for each in (goal.objective, "throughput"))
+    (least_wait, most_wait), (least, most) = ends(wait), ends(throughput)
+    if not goal.shortfall(most_wait, least):
+        return "meets"
+    if not goal.shortfall(wait.mean, throughput.mean):
+        return "probably meets"
+    return "misses" if goal.shortfall(least_wait, most) else "probably misses"
+
+
+def choose(candidates: Sequence[Candidate], goal: Goal, judge: Judge) -> Choice:
+    """The least wait within the constraints. A tie goes to the policy that needs least."""
+    objective = goal.objective
+
+    def wait(each: Candidate) -> float:
+        return judge.known(each, objective).mean
+
+    def shortfall(each: Candidate) -> float:
+        return goal.shortfall(wait(each), judge.known(each, "throughput").mean)
+
+    # `entangled` with no use for its pairs is `classical` under another name.
+    allowed = [each for each in candidates if not goal.forbids(each.rule) and not each.reason]
+    allowed = [each for each in allowed if not judge.overloads(each)]
+    ranked = sorted(allowed, key=lambda each: (shortfall(each), wait(each)))
+    if shortfall(ranked[0]):
+        # Policies held to one throughput miss a floor alike, so hardware must earn its place here.
+        closest = next(each for each in ranked if not each.uses_pairs)
+        return Choice(closest, None, feasible=False, clear=False)
+
+    # One that only probably misses stays in, or noise at a floor could hand its rival the win.
+    open_to = [each for each in ranked if standing(each, goal, judge) != "misses"]
+    level = [e for e in open_to if e is ranked[0] or not judge.beats(ranked[0], e, objective)]
+    best = min(level, key=lambda e: (e.uses_pairs, shortfall(e) > 0, not e.deployable))
+    others = [each for each in open_to if each is not best]
+    tied = tuple(each for each in others if not judge.beats(best, each, objective))
+    clear = not tied and standing(best, goal, judge) == "meets"
+    return Choice(best, min(others, key=wait, default=None), feasible=True, clear=clear, tied=tied)

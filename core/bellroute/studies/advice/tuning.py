@@ -1,0 +1,196 @@
+"""Choosing each policy's parameters, with the same search for every policy."""
+
+import copy
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bellroute.quantum.link import Link
+from bellroute.stats.intervals import ratio
+from bellroute.stats.tally import BATCHES
+from bellroute.studies.advice.candidates import Candidate, Rulebook
+from bellroute.studies.advice.goal import Goal
+from bellroute.studies.advice.parts import Part, Run
+
+_SPLITS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
+_BLOCKS = (1, 2, 3, 4, 6, 10, 16, 32, 64, 256)
+_PERIODS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0, 256.0)
+_WINDOWS = (0.25, 1.0, 2.0, 4.0, 16.0)
+_HALVINGS = 8
+
+# A simulated throughput must clear the floor by its own error, up to this, so that it is likely
+# to clear it again on the part that judges.
+_MAX_MARGIN = 0.005
+_MAX_RAISES = 8
+
+# How far it misses the throughput floor, then its wait. Less is better.
+_Score = tuple[float, float]
+# How much throughput a candidate lacks of the floor when it is judged. It tells nothing of waits.
+Lacks = Callable[[Candidate], float]
+
+
+def overloads(run: Run, load: float) -> bool:
+    """Whether one server got more work than it could ever finish, which a finite run hides."""
+    work = np.bincount(run.served.server, run.workload.size, 2)
+    return bool(2 * load * work.max() >= work.sum())
+
+
+class Tuner:
+    """Searches each family of policies on one part."""
+
+    def __init__(
+        self, book: Rulebook, part: Part, goal: Goal, clocks: Sequence[float | None]
+    ) -> None:
+        self._book, self._part, self._goal, self._clocks = book, part, goal, clocks
+        self._found: dict[Candidate, tuple[float, float]] = {}
+
+    def _above(self, candidate: Candidate, more: float) -> "Tuner":
+        """The same search, with the floor this much above the candidate's throughput here."""
+        other = copy.copy(self)
+        floor = min(self._figures(candidate)[1] + more, 1.0)
+        other._goal = replace(self._goal, min_throughput=floor)
+        return other
+
+    def _simulated(self, candidate: Candidate) -> tuple[float, float]:
+        """The wait, and a cautious throughput. Far quicker than a whole tally."""
+        experiment, objective = self._part.experiment, self._goal.objective
+        waits, output, idle = [], np.zeros(BATCHES), np.zeros(BATCHES)
+        for run in self._part.runs(candidate):
+            if candidate.rule.kind == "size-interval" and overloads(run, experiment.load):
+                return math.inf, 0.0
+            kept = run.batch >= 0
+            wait = (run.served.buffer_wait + run.served.queue_wait)[kept]
+            if objective == "p99":
+                waits.append(np.quantile(wait, 0.99))
+            else:
+                weights = run.workload.size[kept] if objective == "size-weighted" else None
+                usable = weights is None or weights.any()
+                waits.append(np.average(wait, weights=weights if usable else None))
+            if self._goal.min_throughput:
+                ended = kept & (run.served.idle > 0)
+                spells, batch = run.served.idle[ended], run.batch[ended]
+                idle += np.bincount(batch, spells, BATCHES)
+                output += np.bincount(batch, experiment.task.output(spells), BATCHES)
+        found = ratio(output, idle)
+        throughput = 0.0 if found is None else max(found.low or 0.0, found.mean - _MAX_MARGIN)
+        return float(np.mean(waits)), throughput
+
+    def _figures(self, candidate: Candidate) -> tuple[float, float]:
+        """The wait and the throughput, from formulas where there are any."""
+        if candidate not in self._found:
+            exact, objective = candidate.exact, self._goal.objective
+            if objective in exact:
+                self._found[candidate] = exact[objective], exact["throughput"]
+            else:
+                wait, throughput = self._simulated(candidate)
+                self._found[candidate] = wait, exact.get("throughput", throughput)
+        return self._found[candidate]
+
+    def _score(self, candidate: Candidate) -> _Score:
+        wait, throughput = self._figures(candidate)
+        return self._goal.shortfall(0.0, throughput), wait
+
+    def _line(
+        self,
+        make: Callable[[float], Candidate],
+        grid: Sequence[float],
+        digits: int,
+        halvings: int = _HALVINGS,
+    ) -> Candidate:
+        """The best of a grid, then of the midpoints beside the best, and so on."""
+        tried = {float(value): make(value) for value in grid}
+        exact = all(self._goal.objective in each.exact for each in tried.values())
+        for halving in range(halvings):
+            values = sorted(tried)
+            place = min(range(len(values)), key=lambda at: self._score(tried[values[at]]))
+            beside = values[max(place - 1, 0) : place + 2]
+            # Away from the floor the wait is flat near its least, and more runs would chase noise.
+            if halving >= 2 and not exact and not any(self._score(tried[v])[0] for v in beside):
+                break
+            for value in {round((values[place] + other) / 2, digits) for other in beside}:
+                if value not in tried:
+                    tried[value] = make(value)
+        return min((tried[value] for value in sorted(tried)), key=self._score)
+
+    def _on_clocks(
+        self, make: Callable[..., Candidate], grid: Sequence[float], digits: int
+    ) -> Candidate:
+        makers = [partial(make, clock=clock) for clock in self._clocks]
+        return self._plane(makers, grid, digits)
+
+    def _plane(
+        self, makers: Sequence[Callable[[float], Candidate]], grid: Sequence[float], digits: int
+    ) -> Candidate:
+        """A rough search along every line, and a full one along the best two."""
+        ranked = sorted(makers, key=lambda make: self._score(self._line(make, grid, digits, 2)))
+        return min((self._line(make, grid, digits) for make in ranked[:2]), key=self._score)
+
+    def _balanced(self, link: Link) -> list[Candidate]:
+        """At one split and clock the two have the same throughput, so each may take the other's.
+
+        Otherwise noise at the floor could hold one back, and pass for a gain.
+        """
+        makers = (self._book.classical, partial(self._book.entangled, link=link))
+        tuned = [self._on_clocks(make, _SPLITS, 3) for make in makers]
+        if (met := [each for each in tuned if not self._score(each)[0]]) and tuned[1].uses_pairs:
+            tuned = [
+                min((make(e.split or 0.0, e.clock) for e in met), key=lambda e: self._score(e)[1])
+                for make in makers
+            ]
+        return tuned
+
+    def _size_interval(self) -> Candidate:
+        load = self._part.experiment.load
+        # Beyond this distance from an equal share of the work, one server is all but overloaded.
+        reach = min(0.9 * (1 - load) / (2 * load), 0.49)
+        grid = [round(0.5 + reach * step / 4, 4) for step in range(-4, 5)]
+        return self._line(self._book.size_interval, grid, 4)
+
+    def _blocks(self) -> Candidate:
+        def make(length: float, clock: float | None) -> Candidate:
+            return self._book.named(f"block-round-robin:{length:g}", clock)
+
+        return self._on_clocks(make, _BLOCKS, 0)
+
+    def _slices(self) -> Candidate:
+        return self._line(lambda period: self._book.named(f"time-slice:{period:g}"), _PERIODS, 2)
+
+    def _on_arrival(self) -> Candidate:
+        return self._plane([partial(self._book.on_arrival, window=w) for w in _WINDOWS], _SPLITS, 2)
+
+    def _holding(
+        self, search: Callable[["Tuner"], Sequence[Candidate]], lacks: Lacks
+    ) -> Sequence[Candidate]:
+        """What a search finds or, if that misses the floor when judged, a search for more.
+
+        A parameter tuned to the very floor misses it on other requests about half the time, and
+        its whole family would then seem unable to keep the floor.
+        """
+        first = found = search(self)
+        for _ in range(_MAX_RAISES):
+            if (lack := lacks(short := max(found, key=lacks))) <= 0:
+                break
+            # By halves, since a step too far can cost much wait.
+            found = search(self._above(short, max(lack / 2, _MAX_MARGIN)))
+        return min(first, found, key=lambda tuned: max(0.0, *map(lacks, tuned)))
+
+    def balanced(self, link: Link, lacks: Lacks) -> tuple[Candidate, Candidate]:
+        """`classical`, and `entangled` on this link, each at its best split and clock rate."""
+        classical, entangled = self._holding(lambda tuner: tuner._balanced(link), lacks)
+        return classical, entangled
+
+    def rivals(self, lacks: Lacks) -> Iterator[Candidate]:
+        """The best of every other family."""
+
+        def tuned(search: Callable[[Tuner], Candidate]) -> Candidate:
+            return self._holding(lambda tuner: [search(tuner)], lacks)[0]
+
+        yield self._book.named("random")
+        yield from map(tuned, (Tuner._size_interval, Tuner._blocks, Tuner._slices))
+        yield self._book.named("local-least-work")
+        yield tuned(Tuner._on_arrival)
+        if self._goal.state_delay is not None:
+            yield self._book.named(f"stale-least-work:{self._goal.state_delay:.6g}")

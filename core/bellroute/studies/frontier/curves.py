@@ -1,0 +1,139 @@
+"""The three balanced classes over all splits, and where entanglement certainly wins."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from bellroute.experiment.experiment import Experiment
+from bellroute.model.figures import Figures
+from bellroute.solver.optimal import Solver
+
+CLASSES = ("oracle", "entangled", "classical")
+
+# The share of E[w] to which a wait is resolved: far below the certificates' own slack.
+_TOLERANCE = 1e-8
+_MIN_SEARCH_POINTS = 50
+_REGION_STEP = 1e-3
+_ANSWER_STEP = 1e-7
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """One way to run the system, and what it achieves, in model units.
+
+    Attributes:
+        policy: The name that `--policies` takes. A balanced class also needs `--split`.
+        wait_bound: Where given, no strategy of the policy's class waits less at this split.
+        wait_margin: Half the width of the 95% interval, for a simulated point. None if exact.
+    """
+
+    policy: str
+    wait: float
+    split: float
+    throughput: float
+    wait_bound: float | None = None
+    wait_margin: float | None = None
+    throughput_margin: float | None = None
+
+    @classmethod
+    def exact(cls, policy: str, figures: Figures) -> "OperatingPoint":
+        """The point of a policy that has a formula."""
+        return cls(policy, figures.wait, figures.split, figures.throughput, figures.wait_bound)
+
+
+@dataclass(frozen=True)
+class Advantage:
+    """Where the entangled wait is below the bound that no balanced classical strategy passes.
+
+    Attributes:
+        regions: Ranges of splits, each end to within 0.001.
+        split: Where the gain is largest.
+        gain: The classical wait less the entangled wait, there.
+        certified_gain: The same from the classical bound, so at most the true gain.
+    """
+
+    regions: tuple[tuple[float, float], ...]
+    split: float
+    gain: float
+    certified_gain: float
+
+
+def _edge(holds: Callable[[float], bool], inside: float, outside: float, step: float) -> float:
+    """The last split, going from `inside` to `outside`, at which the condition was seen to hold."""
+    while abs(outside - inside) > step:
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
+    return inside
+
+
+class Curves:
+    """An experiment's three classes, solved at whatever splits are asked for."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._link, self._demand = experiment.link, experiment.demand
+        self._solver = Solver(experiment.model, _TOLERANCE)
+        self._known: dict[tuple[str, float], OperatingPoint] = {}
+
+    def at(self, name: str, split: float) -> OperatingPoint:
+        """The best of a class at this split."""
+        if (name, split) not in self._known:
+            if name == "entangled":
+                best = self._solver.entangled(split, self._link, self._demand)
+            else:
+                best = (self._solver.oracle if name == "oracle" else self._solver.classical)(split)
+            self._known[name, split] = OperatingPoint.exact(name, best.figures)
+        return self._known[name, split]
+
+    def least_wait(self, name: str, throughput: float) -> OperatingPoint | None:
+        """Wait and throughput both fall as the split rises, so this is the largest that will do."""
+
+        def holds(split: float) -> bool:
+            return self._solver.model.throughput(split) >= throughput
+
+        if not holds(0.0):
+            return None
+        return self.at(name, 1.0 if holds(1.0) else _edge(holds, 0.0, 1.0, _ANSWER_STEP))
+
+    def most_throughput(self, name: str, wait: float) -> OperatingPoint | None:
+        """The smallest split that will do, unless splitting costs no throughput."""
+
+        def holds(split: float) -> bool:
+            return self.at(name, split).wait <= wait
+
+        if not holds(1.0):
+            return None
+        if self._solver.model.throughput(1.0) == self._solver.model.throughput(0.0):
+            return self.at(name, 1.0)
+        return self.at(name, 0.0 if holds(0.0) else _edge(holds, 1.0, 0.0, _ANSWER_STEP))
+
+    def _certified_gain(self, split: float) -> float:
+        return (self.at("classical", split).wait_bound or 0.0) - self.at("entangled", split).wait
+
+    def advantage(self, splits: Sequence[float]) -> Advantage | None:
+        """Searched on `splits`, which run from 0 to 1, or on a finer grid; then refined."""
+        if len(splits) < _MIN_SEARCH_POINTS:
+            splits = np.linspace(0, 1, _MIN_SEARCH_POINTS + 1).tolist()
+
+        def wins(split: float) -> bool:
+            return 0 < split < 1 and self._certified_gain(split) > 0
+
+        edges = [
+            _edge(wins, *((left, right) if wins(left) else (right, left)), _REGION_STEP)
+            for left, right in itertools.pairwise(splits)
+            if wins(left) != wins(right)
+        ]
+        if not edges:
+            return None
+        top = max(range(1, len(splits) - 1), key=lambda place: self._certified_gain(splits[place]))
+        refined = optimize.minimize_scalar(
+            lambda split: -self._certified_gain(float(split)),
+            bounds=(splits[top - 1], splits[top + 1]),
+            options={"xatol": _REGION_STEP},
+        )
+        best = max(splits[top], float(refined.x), key=self._certified_gain)
+        gain = self.at("classical", best).wait - self.at("entangled", best).wait
+        regions = tuple(zip(edges[::2], edges[1::2], strict=True))
+        return Advantage(regions, best, gain, self._certified_gain(best))

@@ -1,0 +1,154 @@
+"""`frontier`: the whole trade-off, and the questions that it answers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from bellroute import versioned
+from bellroute.errors import InputError, require, whole
+from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.settings import Settings
+from bellroute.studies.frontier.curves import CLASSES, Advantage, Curves, OperatingPoint
+from bellroute.studies.frontier.finding import describe
+from bellroute.studies.frontier.rivals import MIN_PAIRS, Rivals, find_rivals
+
+DEFAULT_POINTS = 51
+
+Answer = dict[str, OperatingPoint | None]
+
+
+def check_limits(wait: float | None = None, throughput: float | None = None) -> None:
+    """Refuse a limit that no question can have."""
+    if wait is not None:
+        require(0 < wait < math.inf, "max_wait", "a positive number of mean service times", wait)
+    if throughput is not None:
+        require(0 <= throughput <= 1, "min_throughput", "from 0 to 1", throughput)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Frontier:
+    """Wait against throughput under paired Poisson arrivals.
+
+    Attributes:
+        trace: The name of the trace that supplied the sizes, if one did.
+        curves: Oracle, entangled and classical, by rising split.
+        rivals: Each rival, by its own rising parameter.
+        advantage: None if entanglement has no certified advantage at any split.
+        finding: What the curves show, in plain words.
+    """
+
+    settings: Settings
+    trace: str | None
+    curves: dict[str, tuple[OperatingPoint, ...]]
+    rivals: Rivals
+    advantage: Advantage | None
+    finding: tuple[str, ...]
+    notes: tuple[str, ...]
+    _solved: Curves = field(compare=False)
+
+    def __repr__(self) -> str:
+        return "\n".join(("Frontier", *self.finding, *self.notes))
+
+    def most_throughput(self, max_wait: float) -> Answer:
+        """For each class and rival, the most throughput with a mean wait of at most `max_wait`.
+
+        None where nothing qualifies. A class is solved for this very limit. A rival's answer is
+        the best of its points, and a simulated one counts only if its whole interval qualifies.
+        """
+        check_limits(wait=max_wait)
+        answer = {name: self._solved.most_throughput(name, max_wait) for name in CLASSES}
+        for name, points in self.rivals.items():
+            fit = (p for p in points if p.wait + (p.wait_margin or 0) <= max_wait)
+            # Rounded, so that when every throughput is the same the wait decides.
+            answer[name] = max(fit, key=lambda p: (round(p.throughput, 9), -p.wait), default=None)
+        return answer
+
+    def least_wait(self, min_throughput: float) -> Answer:
+        """For each class and rival, the least wait with at least this throughput; as above."""
+        check_limits(throughput=min_throughput)
+        answer = {name: self._solved.least_wait(name, min_throughput) for name in CLASSES}
+        for name, points in self.rivals.items():
+            fit = (
+                p
+                for p in points
+                if round(p.throughput - (p.throughput_margin or 0), 9) >= min_throughput
+            )
+            answer[name] = min(fit, key=lambda p: p.wait, default=None)
+        return answer
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Every point as a flat row, ready for `pandas.DataFrame` or `csv.DictWriter`."""
+        return [
+            {"curve": name, **asdict(point)}
+            for name, points in (self.curves | self.rivals).items()
+            for point in points
+        ]
+
+    def to_json(self, max_wait: float | None = None, min_throughput: float | None = None) -> str:
+        """The frontier as `--json` prints it, with the answers for any limits given."""
+        shown = ("settings", "trace", "curves", "rivals", "advantage", "finding", "notes")
+        data: dict[str, object] = {"format": "bellroute-frontier", "format_version": 1}
+        data |= {name: getattr(self, name) for name in shown}
+        if max_wait is not None:
+            answer = self.most_throughput(max_wait)
+            data["most_throughput"] = {"max_wait": max_wait, "policies": answer}
+        if min_throughput is not None:
+            answer = self.least_wait(min_throughput)
+            data["least_wait"] = {"min_throughput": min_throughput, "policies": answer}
+        return versioned.to_json(data)
+
+
+def _check(experiment: Experiment) -> None:
+    pairs = experiment.pairs
+    require(pairs is None or pairs >= MIN_PAIRS, "pairs", f"at least {MIN_PAIRS}", pairs)
+    if not experiment.paired_poisson or experiment.estimated or experiment.source == "blind":
+        raise InputError(
+            "the frontier is exact only for paired Poisson arrivals, true sizes and real pairs: "
+            "for any other experiment, sweep the split in the simulator"
+        )
+    if experiment.force_entangled:
+        raise InputError(
+            "the frontier uses pairs only where they help, so they cannot be forced",
+            "force_entangled",
+        )
+
+
+def frontier(
+    experiment: Experiment | None = None,
+    *,
+    points: int = DEFAULT_POINTS,
+    rivals: bool = True,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Frontier:
+    """Wait against throughput for every split from 0 to 1, on the experiment's link.
+
+    Args:
+        experiment: Its load, sizes, baseline task and link set the curves. Its `pairs` and `seed`
+            are for the simulated rivals, which the finding compares at its `split`.
+        points: How many evenly spaced splits to solve.
+        rivals: False leaves the rivals out, and with them all simulation.
+        workers: Threads for the simulation; by default one for each core.
+        progress: Called from time to time with the pairs simulated and the pairs in all.
+    """
+    experiment = experiment or Experiment()
+    points = whole(points, "points", 2, 2001)
+    _check(experiment)
+    solved, splits = Curves(experiment), [step / (points - 1) for step in range(points)]
+    curves = {name: tuple(solved.at(name, split) for split in splits) for name in CLASSES}
+    advantage = solved.advantage(splits)
+    others: Rivals = {}
+    notes = of_trace = experiment.trace.notes if experiment.trace else ()
+    if rivals:
+        others, notes = find_rivals(experiment, workers, progress)
+    return Frontier(
+        settings=experiment.settings,
+        trace=experiment.trace.name if experiment.trace else None,
+        curves=curves,
+        rivals=others,
+        advantage=advantage,
+        finding=describe(solved, advantage, others, experiment.split, doubtful=notes != of_trace),
+        notes=notes,
+        _solved=solved,
+    )

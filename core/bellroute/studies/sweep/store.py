@@ -1,0 +1,79 @@
+"""Finished points on disk, each named by all that decides its result.
+
+A sweep therefore resumes after a kill, reuses what it can when its grid changes, and can never
+take another experiment's result for its own.
+"""
+
+import hashlib
+import sys
+from importlib import metadata
+from pathlib import Path
+
+from bellroute import versioned
+from bellroute.errors import InputError
+from bellroute.experiment.experiment import Experiment
+from bellroute.logs.trace import Trace
+from bellroute.policies.catalogue import CLASS_NAME, Custom, custom
+from bellroute.stats.result import Result
+
+
+def _digest(*parts: bytes) -> str:
+    whole = hashlib.sha256()
+    for part in parts:
+        whole.update(hashlib.sha256(part).digest())
+    return whole.hexdigest()[:32]
+
+
+def _policy_source(name: str) -> bytes:
+    """The file that defines a user's policy, so that editing it runs its points again."""
+    custom(name)
+    path = getattr(sys.modules.get(name.partition(":")[0]), "__file__", None)
+    return Path(path).read_bytes() if path and Path(path).is_file() else b""
+
+
+def _custom_names(experiment: Experiment) -> list[str]:
+    saved = {} if experiment.strategy is None else experiment.strategy.rules
+    rules = (
+        saved[name] if name in saved else Custom(name)
+        for name in experiment.policies
+        if name in saved or CLASS_NAME.fullmatch(name)
+    )
+    return [rule.name for rule in rules if isinstance(rule, Custom)]
+
+
+class Store:
+    """The folder `points` of a sweep. Each file is a `report.json`."""
+
+    def __init__(self, directory: Path) -> None:
+        self._folder = directory / "points"
+        self._version = metadata.version("bellroute")
+        self._traces: dict[Trace | None, str] = {None: ""}
+
+    def _trace_digest(self, trace: Trace | None) -> str:
+        if trace is not None and trace not in self._traces:
+            columns = (trace.sizes, trace.times_s, trace.estimates, trace.routers)
+            parts = (b"" if column is None else column.tobytes() for column in columns)
+            self._traces[trace] = _digest(*parts, ascii((trace.name, trace.notes)).encode())
+        return self._traces[trace]
+
+    def key(self, experiment: Experiment) -> str:
+        """The name of an experiment's result."""
+        texts = (
+            self._version,
+            versioned.to_json(experiment.settings),
+            versioned.to_json(experiment.strategy),
+            self._trace_digest(experiment.trace),
+        )
+        sources = map(_policy_source, _custom_names(experiment))
+        return _digest(*(text.encode() for text in texts), *sources)
+
+    def get(self, key: str) -> Result | None:
+        """The stored result, or None if there is none that can be read."""
+        try:
+            return Result.read(self._folder / f"{key}.json")
+        except InputError:
+            return None
+
+    def put(self, key: str, result: Result) -> None:
+        """Store a result in one step, so that a kill leaves all of it or nothing."""
+        versioned.write_text(self._folder / f"{key}.json", result.to_json())

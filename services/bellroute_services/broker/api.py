@@ -1,0 +1,160 @@
+"""The broker's HTTP and gRPC doors."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from fastapi import FastAPI
+from pydantic import TypeAdapter
+from pydantic_core import to_json
+
+from bellroute.errors import InputError
+from bellroute.experiment.runs import RunSpec
+from bellroute_proto.v1 import broker_pb2, device_pb2
+from bellroute_services.broker.core import Broker
+from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
+from bellroute_services.broker.settings import BrokerSettings
+from bellroute_services.serving import http_api
+from bellroute_services.serving.errors import ServiceError
+from bellroute_services.serving.grpc_api import Door, Method, side_of
+from bellroute_services.serving.host import host
+from bellroute_services.serving.service import Service
+from bellroute_services.serving.tokens import Gate, read_token
+
+DEFAULT_PORT = 8700
+
+_CONTROL = ("control",)
+_SPEC = TypeAdapter(RunSpec)
+# Room for the largest spec, however it is indented.
+_MAX_CREATE_BYTES = 64 << 10
+
+
+def _routes(app: FastAPI, broker: Broker, gate: Gate) -> None:
+    async def create_run(body: CreateRun) -> RunInfo:
+        """Open a run."""
+        return broker.create(body)
+
+    async def list_runs() -> list[str]:
+        """The ids of the open runs."""
+        return broker.run_ids()
+
+    async def get_run(run_id: str) -> RunInfo:
+        """Inspect a run."""
+        return broker.inspect(run_id)
+
+    async def announce(run_id: str, body: Announcement) -> RunInfo:
+        """Announce router A's next sizes to a `stream` run."""
+        return broker.announce(run_id, body)
+
+    async def end_run(run_id: str) -> RunInfo:
+        """End a run and free its pairs."""
+        return broker.end(run_id)
+
+    http_api.add(
+        app,
+        "POST",
+        "/v1/runs",
+        create_run,
+        gate,
+        *_CONTROL,
+        status=201,
+        most_bytes=_MAX_CREATE_BYTES,
+    )
+    http_api.add(app, "GET", "/v1/runs", list_runs, gate, *_CONTROL)
+    http_api.add(app, "GET", "/v1/runs/{run_id}", get_run, gate, *_CONTROL)
+    http_api.add(app, "DELETE", "/v1/runs/{run_id}", end_run, gate, *_CONTROL)
+    http_api.add(app, "POST", "/v1/runs/{run_id}/sizes", announce, gate, *_CONTROL)
+
+
+def _info(info: RunInfo) -> broker_pb2.RunInfo:
+    return broker_pb2.RunInfo(
+        spec_json=to_json(info.spec).decode(), **info.model_dump(exclude={"spec"})
+    )
+
+
+def _with_gaps(values: Iterable[float]) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values]
+
+
+def _broker_door(broker: Broker, gate: Gate) -> Door:
+    async def create(request: broker_pb2.CreateRunRequest) -> broker_pb2.RunInfo:
+        seed = request.seed if request.HasField("seed") else None
+        if len(request.spec_json) > _MAX_CREATE_BYTES:
+            raise ServiceError("too_large", f"spec_json may be at most {_MAX_CREATE_BYTES} bytes")
+        spec = _SPEC.validate_json(request.spec_json, strict=True)
+        return _info(broker.create(CreateRun(spec=spec, seed=seed, run_id=request.run_id or None)))
+
+    async def announce(request: broker_pb2.AnnounceRequest) -> broker_pb2.RunInfo:
+        sizes, angles = _with_gaps(request.sizes), _with_gaps(request.angles) or None
+        body = Announcement(start=request.start, sizes=sizes, angles=angles)
+        return _info(broker.announce(request.run_id, body))
+
+    async def get(request: broker_pb2.RunName) -> broker_pb2.RunInfo:
+        return _info(broker.inspect(request.run_id))
+
+    async def end(request: broker_pb2.RunName) -> broker_pb2.RunInfo:
+        return _info(broker.end(request.run_id))
+
+    async def sync(request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
+        return broker.sync(side_of(request.side), request)
+
+    async def fetch(request: broker_pb2.FetchRequest) -> broker_pb2.PairChunk:
+        return broker.fetch(side_of(request.side), request.run_id, request.start)
+
+    methods = {
+        "CreateRun": Method(create, _CONTROL),
+        "Announce": Method(announce, _CONTROL),
+        "GetRun": Method(get, _CONTROL),
+        "EndRun": Method(end, _CONTROL),
+        "Sync": Method(sync, _CONTROL, own_side=True),
+        "FetchPairs": Method(fetch, _CONTROL, own_side=True),
+    }
+    return Door(broker_pb2.DESCRIPTOR.services_by_name["Broker"], gate, methods)
+
+
+def _device_door(broker: Broker, gate: Gate) -> Door:
+    async def describe(request: device_pb2.DescribeRequest) -> device_pb2.Description:
+        return device_pb2.Description(
+            name="bellroute emulator",
+            emulated=True,
+            epoch=broker.epoch,
+            expiry_s=broker.settings.expiry_s,
+        )
+
+    async def measure(request: device_pb2.MeasureRequest) -> device_pb2.MeasureReply:
+        readings = await broker.measure(side_of(request.side), request.halves)
+        return device_pb2.MeasureReply(readings=readings)
+
+    methods = {
+        "Describe": Method(describe, _CONTROL, own_side=True),
+        "Measure": Method(measure, _CONTROL, own_side=True),
+    }
+    return Door(device_pb2.DESCRIPTOR.services_by_name["Device"], gate, methods)
+
+
+def _gate(settings: BrokerSettings) -> Gate:
+    create = settings.create_tokens
+    tokens = {
+        "control": read_token(settings.control_token, settings.control_token_file, create=create),
+        "a": read_token(settings.token_a, settings.token_a_file, create=create),
+        "b": read_token(settings.token_b, settings.token_b_file, create=create),
+    }
+    given = [token for token in tokens.values() if token]
+    if given and len(set(given)) != 3:
+        raise InputError("give the broker three different tokens (control, a and b), or none")
+    return Gate(**tokens)
+
+
+def run(settings: BrokerSettings, standing: Mapping[str, RunSpec]) -> None:
+    """Run the broker in this process."""
+    gate = _gate(settings)
+
+    def build() -> tuple[Service, FastAPI, list[Door]]:
+        broker = Broker(settings, standing)
+        app = http_api.make_app(
+            broker,
+            "Runs, and the emulated source of pairs.",
+            lambda app: _routes(app, broker, gate),
+        )
+        return broker, app, [_broker_door(broker, gate), _device_door(broker, gate)]
+
+    host(build, settings, DEFAULT_PORT)

@@ -1,0 +1,155 @@
+"""The router's HTTP and gRPC doors."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import ValidationError
+from pydantic_core import from_json
+
+from bellroute.experiment.runs import RunSpec
+from bellroute_proto.outbox import Outbox
+from bellroute_proto.v1 import router_pb2
+from bellroute_services.router.core import Router
+from bellroute_services.router.models import Decision, RouteReply, RouteRequest
+from bellroute_services.router.settings import RouterSettings
+from bellroute_services.serving import http_api, logs
+from bellroute_services.serving.errors import MAX_ID, ServiceError
+from bellroute_services.serving.grpc_api import Door, Method, Send
+from bellroute_services.serving.host import host
+from bellroute_services.serving.jobs import times_of
+from bellroute_services.serving.service import Service
+from bellroute_services.serving.tokens import Gate, read_token
+
+DEFAULT_PORT = 8701
+
+# A caller who does not read its replies is not read from either.
+_MAX_UNREAD = 4096
+_BETWEEN_YIELDS = 256
+
+_Unary = Callable[[router_pb2.RouteRequest], Awaitable[router_pb2.RouteReply]]
+
+
+def _decidable(request: RouteRequest) -> RouteRequest:
+    """A decision does not read the payload, but refuses the same ones as a route."""
+    try:
+        request.payload_json()
+    except ServiceError as refusal:
+        raise refusal.about(request.request_id) from None
+    return request
+
+
+def _routes(app: FastAPI, router: Router, gate: Gate) -> None:
+    async def decide(body: RouteRequest) -> Decision:
+        """Pick a server, and answer with the choice alone."""
+        return await router.decide(body if body.payload is None else _decidable(body))
+
+    async def route(body: RouteRequest) -> RouteReply:
+        """Pick a server, and answer when the job is done."""
+        decision, done = await router.route(body)
+        return {**decision, **times_of(done)}
+
+    async def get_run(run_id: str) -> dict[str, Any]:
+        """Whether this router is ready for a run's requests."""
+        return router.run_state(run_id)
+
+    http_api.add(app, "POST", "/v1/decide", decide, gate, "route")
+    http_api.add(app, "POST", "/v1/route", route, gate, "route")
+    http_api.add(app, "GET", "/v1/runs/{run_id}", get_run, gate, "route")
+
+
+def _checked(message: router_pb2.RouteRequest) -> RouteRequest:
+    fields = {field.name: value for field, value in message.ListFields()}
+    try:
+        if text := fields.pop("payload_json", None):
+            if len(text) > http_api.MAX_BODY_BYTES:
+                detail = f"payload may be at most {http_api.MAX_BODY_BYTES} bytes"
+                raise ServiceError("too_large", detail).about(message.request_id)
+            fields["payload"] = from_json(text)
+        return RouteRequest.model_validate(fields)
+    except ValidationError as error:
+        raise ServiceError.invalid(error).about(message.request_id) from None
+    except ValueError as error:
+        refusal = ServiceError("invalid", f"payload_json is not valid JSON: {error}")
+        raise refusal.about(message.request_id) from None
+
+
+async def _stream(
+    unary: _Unary, batches: AsyncIterator[router_pb2.RouteRequests], send: Send
+) -> None:
+    outbox: Outbox[router_pb2.RouteReply] = Outbox()
+    unanswered, reading = 0, True
+
+    async def answer(request: router_pb2.RouteRequest) -> None:
+        try:
+            reply = await unary(request)
+        except ServiceError as refusal:
+            refusal.body.request_id = name = request.request_id[:MAX_ID]
+            logs.refused(refusal)
+            reply = router_pb2.RouteReply(request_id=name, error=refusal.to_proto())
+        outbox.put(reply, len(reply.upstream.body))
+
+    async def read() -> None:
+        nonlocal unanswered, reading
+        async for batch in batches:
+            for count, request in enumerate(batch.requests, 1):
+                while len(outbox) > _MAX_UNREAD:
+                    await asyncio.sleep(0.005)
+                unanswered += 1
+                group.create_task(answer(request))
+                if count % _BETWEEN_YIELDS == 0:
+                    await asyncio.sleep(0)
+        reading = False
+        outbox.stir()
+
+    async with asyncio.TaskGroup() as group:
+        group.create_task(read())
+        while reading or unanswered:
+            if replies := await outbox.take():
+                await send(router_pb2.RouteReplies(replies=replies))
+                unanswered -= len(replies)
+
+
+def _door(router: Router, gate: Gate) -> Door:
+    async def decide(request: router_pb2.RouteRequest) -> router_pb2.RouteReply:
+        body = _checked(request)
+        decision = await router.decide(body if body.payload is None else _decidable(body))
+        return router_pb2.RouteReply(**decision)
+
+    async def route(request: router_pb2.RouteRequest) -> router_pb2.RouteReply:
+        decision, done = await router.route(_checked(request))
+        return router_pb2.RouteReply(
+            **decision,
+            queue_wait=done.queue_wait,
+            arrival=done.arrival,
+            start=done.start,
+            finish=done.finish,
+            real_service_time=done.real_service_time,
+            idle_before=done.idle_before,
+            upstream=done.upstream if done.HasField("upstream") else None,
+        )
+
+    roles = ("route",)
+    methods = {
+        "Decide": Method(decide, roles),
+        "Route": Method(route, roles),
+        "DecideStream": Method(lambda batches, send: _stream(decide, batches, send), roles),
+        "RouteStream": Method(lambda batches, send: _stream(route, batches, send), roles),
+    }
+    return Door(router_pb2.DESCRIPTOR.services_by_name["Router"], gate, methods)
+
+
+def run(settings: RouterSettings, standing: Mapping[str, RunSpec]) -> None:
+    """Run a router in this process."""
+    token = read_token(settings.route_token, settings.route_token_file)
+    gate = Gate(route=token)
+
+    def build() -> tuple[Service, FastAPI, list[Door]]:
+        router = Router(settings, standing, token)
+        app = http_api.make_app(
+            router, "Picks a server for each request.", lambda app: _routes(app, router, gate)
+        )
+        return router, app, [_door(router, gate)]
+
+    host(build, settings, DEFAULT_PORT + settings.side_number)

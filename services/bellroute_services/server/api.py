@@ -1,0 +1,117 @@
+"""The server's HTTP and gRPC doors."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import BaseModel, ConfigDict, Field
+
+from bellroute_proto.outbox import MAX_IN_BATCH, Outbox
+from bellroute_proto.v1 import server_pb2
+from bellroute_services.server.core import Server
+from bellroute_services.server.settings import ServerSettings
+from bellroute_services.serving import http_api
+from bellroute_services.serving.errors import ServiceError
+from bellroute_services.serving.grpc_api import Door, Method, Send, side_of
+from bellroute_services.serving.host import host
+from bellroute_services.serving.jobs import HEARTBEAT_S, Times, times_of
+from bellroute_services.serving.service import Service
+from bellroute_services.serving.tokens import Gate, read_token
+
+DEFAULT_PORT = 8710
+
+_MAX_UNANSWERED = 50_000
+
+
+class JobRequest(BaseModel):
+    """A job sent straight to a server, by a data plane that asked a router to decide."""
+
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+
+    service_time: float = Field(ge=0, description="Seconds.")
+
+
+def _routes(app: FastAPI, server: Server, gate: Gate) -> None:
+    async def serve(body: JobRequest) -> Times:
+        """Queue a job, and answer when it is done."""
+        answer: asyncio.Queue[server_pb2.Completion] = asyncio.Queue()
+        server.submit(server_pb2.Job(service_time=body.service_time), 0, answer.put_nowait)
+        done = await answer.get()
+        if done.HasField("error"):
+            raise ServiceError.from_proto(done.error)
+        return times_of(done)
+
+    async def stats() -> dict[str, Any]:
+        """What the server has measured since it started."""
+        return server.details()
+
+    http_api.add(app, "POST", "/v1/serve", serve, gate, "route")
+    http_api.add(app, "GET", "/v1/stats", stats, gate)
+
+
+async def _serve_stream(
+    server: Server, batches: AsyncIterator[server_pb2.Jobs], send: Send
+) -> None:
+    hello = await anext(batches, None)
+    if hello is None:
+        return
+    side = side_of(hello.side)
+    keys = server.memories[side].keys()
+    for start in range(0, len(keys), MAX_IN_BATCH):
+        await send(
+            server_pb2.Completions(
+                epoch=server.epoch, remembered=keys[start : start + MAX_IN_BATCH]
+            )
+        )
+    outbox: Outbox[server_pb2.Completion] = Outbox()
+    unanswered, reading = 0, True
+
+    def reply(done: server_pb2.Completion) -> None:
+        outbox.put(done, len(done.upstream.body))
+
+    async def read() -> None:
+        nonlocal unanswered, reading
+        batch: server_pb2.Jobs | None = hello
+        while batch is not None:
+            for job in batch.jobs:
+                while unanswered >= _MAX_UNANSWERED:
+                    await asyncio.sleep(HEARTBEAT_S)
+                unanswered += 1
+                server.submit(job, side, reply)
+            batch = await anext(batches, None)
+        reading = False
+
+    async def beat() -> None:
+        while True:
+            outbox.stir()
+            await asyncio.sleep(HEARTBEAT_S)
+
+    async with asyncio.TaskGroup() as group:
+        group.create_task(read())
+        beating = group.create_task(beat())
+        while reading or unanswered:
+            completions = await outbox.take()
+            await send(
+                server_pb2.Completions(
+                    completions=completions, epoch=server.epoch, open=not server.draining
+                )
+            )
+            unanswered -= len(completions)
+        beating.cancel()
+
+
+def run(settings: ServerSettings) -> None:
+    """Run a server in this process."""
+    gate = Gate(route=read_token(settings.route_token, settings.route_token_file))
+
+    def build() -> tuple[Service, FastAPI, list[Door]]:
+        server = Server(settings)
+        app = http_api.make_app(
+            server, "One first-come, first-served queue.", lambda app: _routes(app, server, gate)
+        )
+        stream = Method(lambda batches, send: _serve_stream(server, batches, send), ("route",))
+        descriptor = server_pb2.DESCRIPTOR.services_by_name["Server"]
+        return server, app, [Door(descriptor, gate, {"ServeStream": stream})]
+
+    host(build, settings, DEFAULT_PORT + settings.index)

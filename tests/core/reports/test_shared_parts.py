@@ -1,0 +1,85 @@
+import json
+import math
+from html import unescape
+
+import numpy as np
+import plotly.graph_objects as go
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bellroute.csv_cells import cell_text, text_cell
+from bellroute.reports import html, run_page
+from bellroute.stats.intervals import Interval
+from tests.browser import open_page
+
+RISKY_TEXT = st.text(st.sampled_from("=+-@＝' \t\r<>&/!;ab"))
+
+
+def embedded(plot):
+    text = str(html.figure(plot)).partition('data-figure="plotly">')[2].removesuffix("</script>")
+    assert "<" not in text
+    return json.loads(text)
+
+
+@given(RISKY_TEXT)
+def test_any_label_reaches_plotly_as_plain_text(text):
+    (trace,) = embedded({"data": [{"name": text, "x": np.array([text], dtype=object)}]})["data"]
+    for label in (trace["name"], *trace["x"]):
+        assert "<" not in label
+        assert unescape(label) == text
+
+
+def test_a_plotly_figure_keeps_its_hover_markup_and_loses_its_infinities():
+    line = go.Scatter(y=[1, math.inf, math.nan], name="<b>", hovertemplate="<b>%{y}</b>")
+    (trace,) = embedded(go.Figure(line))["data"]
+    assert trace["y"] == [1, None, None]
+    assert (trace["name"], trace["hovertemplate"]) == ("&lt;b&gt;", "<b>%{y}</b>")
+
+
+def test_plotly_is_inlined_once_and_only_for_figures(bench, empty):
+    banner = "* plotly.js v"
+    assert run_page.render(bench).count(banner) == 1
+    assert banner not in run_page.render(empty)
+
+
+def test_policies_keep_their_colours_and_never_share_one():
+    names = ["block-round-robin:3", "block-round-robin:5", "a:B", "c:D", "entangled", "classical"]
+    chosen = html.colours(names)
+    assert len(set(chosen.values())) == len(names)
+    assert chosen["entangled"] == html.colour("entangled") == "#0072b2"
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (None, "–"),
+        (Interval(math.nan), "– (no interval)"),
+        (Interval(-0.00001, -0.5, 0.25), "0.000 (−0.500 to 0.250)"),
+        (Interval(123.456, 99, 12345.6), "123.5 (99.000 to 12,346)"),
+        (Interval(3e12), "3.00e+12 (no interval)"),
+    ],
+)
+def test_intervals_as_text(value, text):
+    assert html.interval(value) == text
+
+
+@given(RISKY_TEXT)
+def test_no_cell_starts_a_formula_and_none_loses_its_text(text):
+    cell = text_cell(text)
+    assert not cell.lstrip().startswith(tuple("=+-@＝"))
+    assert not cell.startswith(("\t", "\r"))
+    assert cell_text(cell) == text
+
+
+def test_ordinary_cells_are_untouched():
+    assert text_cell("block-round-robin:3") == "block-round-robin:3"
+    assert text_cell("=1+1") == "'=1+1"
+
+
+def test_the_browser_notices_errors_and_requests(tmp_path):
+    page = tmp_path / "bad.html"
+    page.write_text('<img src="missing.png"><script>throw new Error("broken")</script>')
+    with open_page(page) as visit:
+        assert "broken" in visit.errors
+        assert visit.requests == [(tmp_path / "missing.png").as_uri()]

@@ -1,0 +1,153 @@
+"""What `advise` recommends on synthetic workloads."""
+
+import math
+
+import pytest
+
+from bellroute.errors import InputError
+from bellroute.experiment.experiment import Experiment
+from bellroute.quantum.link import Link
+from bellroute.solver.planning import make_plan
+from bellroute.solver.solution import solve
+from bellroute.studies.advice.advisor import advise
+from bellroute.studies.advice.result import Advice
+from bellroute.studies.simulation import simulate
+
+PAIRS = 20_000
+PAPER = {"fresh_coin": True, "min_throughput": 0.51}
+
+
+@pytest.fixture(scope="module")
+def paper():
+    return advise(**PAPER, pairs=PAIRS)
+
+
+@pytest.fixture(scope="module")
+def free():
+    return advise(pairs=PAIRS)
+
+
+def test_with_no_constraints_a_classical_rule_wins(free):
+    assert not free.policies[free.recommended].uses_pairs
+    assert free.policies[free.recommended].wait.high < free.policies["entangled"].wait.mean
+    assert free.link_needs is None
+    assert "No fidelity or pair rate would change the answer" in str(free)
+    assert "true size" in " ".join(free.assumptions)
+
+
+def test_every_name_gives_back_the_rule_that_was_judged(free):
+    plan = make_plan(Experiment(policies=tuple(free.policies)))
+    assert len(plan.rules) == 8
+    assert plan.rules[free.recommended] == free.strategy.rules[free.strategy.policy]
+
+
+def test_a_floor_and_equal_treatment_give_at_least_block_round_robin():
+    advice = advise(min_throughput=0.51, equal_treatment=True, pairs=60_000)
+    names = (advice.recommended, "block-round-robin:3")
+    again = simulate(Experiment(policies=names, pairs=300_000, seed=9), workers=1).policies
+    assert again[advice.recommended].wait.mean <= again["block-round-robin:3"].wait.mean
+    assert again[advice.recommended].throughput.low >= 0.51
+    cut = next(policy for name, policy in advice.policies.items() if name.startswith("size-"))
+    assert (cut.standing, cut.remark) == ("misses", "unequal treatment")
+
+
+def test_a_fresh_coin_and_perfect_pairs_give_entangled(paper):
+    assert (paper.recommended, paper.runner_up) == ("entangled", "classical")
+    assert paper.clear_winner
+    assert paper.gain.low == paper.gain.high == pytest.approx(0.0935, abs=2e-4)
+    assert (paper.strategy.split, paper.strategy.pairing) == (0.2, "paired")
+    assert "The constraints rule out size-interval" in str(paper)
+
+
+def test_the_link_that_it_needs_is_the_solvers(paper):
+    assert paper.link_needs.fidelity == pytest.approx(solve().critical_fidelity, abs=1e-3)
+    assert paper.link_needs.pair_rate_hz == pytest.approx(0.8 / 0.005)
+    assert "stolk-2024" not in paper.link_needs.presets
+
+
+def test_at_fidelity_0_9_it_is_classical(paper):
+    advice = advise(**PAPER, link=Link(0.9), pairs=PAIRS)
+    assert advice.recommended == "classical"
+    assert not advice.policies["entangled"].uses_pairs
+    assert advice.link_needs == paper.link_needs
+
+
+def test_a_gain_that_the_run_cannot_resolve_goes_to_classical():
+    advice = advise(**PAPER, objective="p99", pairs=5000)
+    assert (advice.recommended, advice.tied) == ("classical", ("entangled",))
+    assert not advice.clear_winner
+
+
+def test_noise_at_the_floor_holds_neither_balanced_policy_back():
+    policies = advise(**PAPER, estimate_error=0.3, pairs=100_000).policies
+    assert policies["entangled"].tuned_split == policies["classical"].tuned_split
+
+
+def test_a_win_for_entangled_names_the_blend_that_would_beat_it():
+    advice = advise(sizes="values:1,10", load=0.5, min_throughput=0.6, pairs=60_000)
+    assert advice.recommended == "entangled"
+    assert (advice.blend.first, advice.blend.second) == ("local-least-work", "block-round-robin:2")
+    assert advice.blend.wait < advice.policies["entangled"].wait.mean
+    assert "Taking local-least-work for" in str(advice)
+
+
+def test_the_size_weighted_formula_matches_a_run():
+    advice = advise(**PAPER, objective="size-weighted", load=0.5, warmup_rate=0.3125, pairs=PAIRS)
+    assert advice.recommended == "entangled"
+    experiment = Experiment(
+        load=0.5, policies=("entangled", "classical"), strategy=advice.strategy, pairs=2_000_000
+    )
+    for name, ran in simulate(experiment, workers=1).policies.items():
+        exact = advice.policies[name].objective.mean
+        assert ran.size_weighted_wait.mean == pytest.approx(exact, rel=0.01)
+
+
+@pytest.mark.parametrize("limit", [{"min_throughput": 0.9999}, {"max_wait": 0.5}])
+def test_constraints_that_nothing_meets_are_said_plainly(limit):
+    advice = advise(**limit, pairs=5000)
+    assert not advice.feasible
+    assert not advice.clear_winner
+    assert advice.recommended in advice.policies
+    assert "No policy was found to meet these constraints" in advice.finding[0]
+
+
+def test_a_winner_for_model_time_comes_with_one_that_can_run():
+    advice = advise(state_delay=0, pairing="clock:2", pairs=5000)
+    assert advice.recommended == "stale-least-work:0"
+    assert advice.strategy.policy == advice.deployable != advice.recommended
+    assert "model time only" in str(advice)
+    assert advice.policies["classical"].clock == 2
+
+
+def test_a_tuned_clock_is_the_one_in_the_strategy():
+    advice = advise(fresh_coin=True, min_throughput=0.41, pairing="clock", pairs=5000)
+    assert advice.strategy.pairing == f"clock:{advice.policies[advice.recommended].clock}"
+
+
+def test_the_stored_form_reads_back_and_a_newer_one_is_refused(paper, tmp_path):
+    path = tmp_path / "advice.json"
+    path.write_text(paper.to_json())
+    assert Advice.read(path) == paper
+    path.write_text(paper.to_json().replace('"format_version": 1', '"format_version": 2', 1))
+    with pytest.raises(InputError, match="format version 2"):
+        Advice.read(path)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"objective": "median"},
+        {"min_throughput": 51},
+        {"min_throughput": math.nan},
+        {"max_wait": 0},
+        {"state_delay": -1},
+        {"seconds_per_unit": 0.1},
+        {"pairs": 3_000_001},
+        {"load": 1.2},
+        {"arrivals": "trace"},
+    ],
+)
+def test_a_bad_option_is_named(given):
+    with pytest.raises(InputError) as raised:
+        advise(**given)
+    assert raised.value.option in given

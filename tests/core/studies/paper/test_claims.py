@@ -1,0 +1,96 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bellroute.errors import InputError
+from bellroute.experiment.experiment import Experiment
+from bellroute.simulator.run import run_rules
+from bellroute.solver.planning import make_plan
+from bellroute.stats.intervals import Interval
+from bellroute.studies.paper import clocked
+from bellroute.studies.paper.claims import recompute
+from bellroute.studies.paper.clocked import Scenario, Sweeper, saturated_savings
+from bellroute.studies.paper.verdicts import about, above
+
+
+def test_the_papers_method_gives_the_papers_paired_figures():
+    report = recompute(["region", "gain", "gap", "interior", "balance"])
+    assert {claim.name: (claim.ours, claim.verdict) for claim in report.claims} == {
+        "region": ("0.075 to 0.325", "holds"),
+        "gain": ("0.0732 at split 0.2", "holds"),
+        "gap": ("20.8% at split 0.225", "holds"),
+        "interior": ("on the boundary from split 0.2", "does not hold"),
+        "balance": ("size-interval waits 3.932, the balanced oracle 4.610", "does not hold"),
+    }
+    assert "gain 0.0795 there, and the optimal angles 0.0935" in report.claims[1].remark
+    for row in report.tradeoff:
+        assert row.oracle < row.entangled < row.polynomial
+        assert row.paper_bound < row.classical
+    assert not report.sweeps
+
+
+@pytest.mark.parametrize(
+    ("found", "verdict"),
+    [
+        (Interval(0.10, 0.085, 0.115), "holds"),
+        (Interval(0.10, 0.07, 0.13), "not resolved"),
+        (Interval(0.10), "not resolved"),
+        (Interval(0.06, 0.05, 0.07), "does not hold"),
+        (Interval(0.14, 0.13, 0.15), "does not hold"),
+    ],
+)
+def test_about(found, verdict):
+    assert about(0.10, found) == verdict
+
+
+def test_above():
+    low, middle, high = (Interval(mean, mean - 1, mean + 1) for mean in (0, 1.5, 3))
+    verdicts = [above(high, low), above(middle, low), above(low, high)]
+    assert verdicts == ["holds", "not resolved", "does not hold"]
+
+
+def test_the_saturated_limit_is_what_a_busy_system_saves():
+    """The queues' wait at load 0.95, buffers aside, is within a few points of the limit."""
+    names = (clocked.POLYNOMIAL, clocked.EQUAL)
+    run = Experiment(load=0.95, split=0.4, pairing="clock:1.2", policies=names, pairs=8_000_000)
+    tallies = run_rules(run, make_plan(run).rules)
+    entangled, classical = ((t.wait - t.buffer_wait).sum() for t in tallies.values())
+    limit = saturated_savings(clocked.EQUAL)[1.2, 0.4]
+    # The saving's standard error is about 0.01.
+    assert 1 - entangled / classical == pytest.approx(limit, abs=0.045)
+
+
+@pytest.fixture
+def two_points(monkeypatch):
+    monkeypatch.setattr(clocked, "CLOCKS", (2.0,))
+    monkeypatch.setattr(clocked, "SPLITS", (0.1, 0.4))
+
+
+def test_the_best_point_is_measured_on_other_random_numbers(two_points):
+    sweep = Sweeper(0, None, lambda *step: None).sweep(Scenario(0.5, "poisson", 200_000, 200_000))
+    found = sweep.equal_thresholds
+    assert found.best.split == 0.4
+    assert found.best.saving.mean != found.largest == found.points[1].saving.mean
+    assert found.best.saving.mean == pytest.approx(0.05, abs=0.02)
+    assert found.mean.mean == pytest.approx(np.mean([p.saving.mean for p in found.points]))
+    assert found.ceiling > found.largest
+    assert sweep.best_thresholds.best.saving.high < found.best.saving.low
+
+
+def test_regular_arrivals_get_intervals_that_allow_for_their_phase(two_points):
+    """At clock:2 the routers share every tick or none, so one long run would look far too sure."""
+    scenario = Scenario(0.8, "deterministic", 200_000, 200_000)
+    saving = Sweeper(0, None, lambda *step: None).sweep(scenario).equal_thresholds.best.saving
+    assert saving.high - saving.low > 0.08
+
+
+def test_a_run_shorter_than_the_queues_memory_is_known_to_be():
+    scenario = Scenario(0.99, "poisson", 1, 1)
+    assert not scenario.long_enough(1_000_000)
+    assert replace(scenario, load=0.9).long_enough(1_000_000)
+
+
+def test_an_unknown_claim_is_refused():
+    with pytest.raises(InputError, match="claim must be one of region, gain"):
+        recompute(["gian"])

@@ -11,20 +11,36 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 export PATH := $(CURDIR)/.tools/bin:$(PATH)
 IN_VENV := PATH="$$PWD/$(BIN):$$PATH"
 
-.PHONY: help bench test lint stubs clean
+# A worker takes a whole file, so that a file's fixtures are built once.
+WORKERS ?= auto
+PYTEST := $(IN_VENV) python -m pytest
+IN_PARALLEL := --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
+# pytest exits with 5 when it finds no test, and ARGS may leave none for one of the two passes.
+OR_NONE := $(if $(ARGS),|| [ $$? = 5 ])
+
+.PHONY: help bench test test-all docs lint stubs clean
 
 help:
-	@echo 'make bench   benchmark a local stack and write a report (ARGS="--source live")'
-	@echo 'make test    run the tests (ARGS="tests/core -x")'
-	@echo 'make lint    check style, types, layers, and that the stubs match the .proto files'
-	@echo 'make stubs   write the stubs again from the .proto files'
-	@echo 'make clean   remove .venv and .tools; runs/ stays'
+	@echo 'make bench     benchmark a local stack and write a report (ARGS="--source live")'
+	@echo 'make test      run the quick tests (ARGS="tests/core -x")'
+	@echo 'make test-all  run the slow ones too: Docker, installs, a browser, faults, the docs'
+	@echo 'make docs      build the manual into site/'
+	@echo 'make lint      check style, types, layers, and that the stubs match the .proto files'
+	@echo 'make stubs     write the stubs again from the .proto files'
+	@echo 'make clean     remove .venv, .tools and site; runs/ stays'
 
 bench: .venv/.runtime
 	@$(BIN)/bellroute bench $(ARGS)
 
 test: .venv/.dev
-	$(IN_VENV) python -m pytest $(ARGS)
+	$(PYTEST) $(IN_PARALLEL) -m 'not slow' $(ARGS)
+
+test-all: .venv/.dev
+	$(PYTEST) $(IN_PARALLEL) -m 'not serial' $(ARGS) $(OR_NONE)
+	$(PYTEST) -m serial $(ARGS) $(OR_NONE)
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -37,7 +53,7 @@ stubs: .venv/.dev
 	$(IN_VENV) bash proto/generate.sh
 
 clean:
-	rm -rf .venv .tools
+	rm -rf .venv .tools site
 
 # Each step leaves its mark last, so one that was interrupted runs again. Messages go to standard
 # error, which keeps ARGS=--json clean.

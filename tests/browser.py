@@ -6,13 +6,13 @@ with open_page(path) as visit:
     assert visit.errors == visit.requests == []
 """
 
-import shutil
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import pytest
 from playwright.sync_api import Page, sync_playwright
+
+from tests.programs import need
 
 PHONE = 375
 _PATIENCE_MS = 120_000
@@ -43,10 +43,8 @@ class Visit:
 
 @contextmanager
 def chromium():
-    """The system's Chromium. Skips the test if there is none."""
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    if program is None:
-        pytest.skip("Chromium is not installed: no chromium or chromium-browser on the PATH")
+    """The system's Chromium."""
+    program = need("chromium", "chromium-browser")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program, timeout=_PATIENCE_MS)
         try:

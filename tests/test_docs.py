@@ -1,7 +1,8 @@
 """The commands and Python examples of the README and of each page run as they are written.
 
 Two things differ from a reader's terminal: long runs are given fewer pairs, and a command that
-runs until interrupted is put in the background.
+runs until interrupted is put in the background. One worker takes this whole file, and has the
+fixed ports to itself: any other test that needs them is marked `serial`.
 """
 
 import contextlib
@@ -15,6 +16,8 @@ import sys
 from pathlib import Path
 
 import pytest
+
+from tests.programs import need
 
 PROJECT = Path(__file__).parents[1]
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
@@ -66,12 +69,13 @@ def script_of(page):
     return "".join(parts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if script_of(page)], ids=lambda p: p.name)
 def test_the_examples_run(page, tmp_path):
     script = script_of(page)
     for program in ("curl", "grpcurl"):
-        if f"{program} " in script and not shutil.which(program):
-            pytest.skip(f"{program} is not installed")
+        if f"{program} " in script:
+            need(program)
     for port in (8700, 8720, 8780) if "lasting" in script else ():
         with socket.socket() as probe:
             if probe.connect_ex(("127.0.0.1", port)) == 0:

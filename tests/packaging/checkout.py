@@ -16,13 +16,6 @@ SHORT_BENCH = ("--pairs", "200", "--policies", "entangled,classical", "--json")
 VALID_OR_LATE = (0, 3)
 
 
-def lacking(reason):
-    """Skip, except under CI, which installs every tool and must not pass by skipping."""
-    if os.environ.get("CI"):
-        pytest.fail(reason)
-    pytest.skip(reason)
-
-
 def environment(**variables):
     """This process's variables, less those that would leak its checkout, stack or make."""
     leaks = ("BELLROUTE_", "COMPOSE_", "PYTHONPATH", "VIRTUAL_ENV", "MAKE", "MFLAGS", "GIT_")
@@ -53,7 +46,7 @@ def succeeds(*command):
 def copy_checkout(folder):
     """What a fresh clone would hold if everything here were committed."""
     if not succeeds("git", "-C", ROOT, "rev-parse"):
-        lacking("this is not a git checkout")
+        pytest.skip("this is not a git checkout")
     listing = run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT)
     for name in listing.stdout.split("\0"):
         if (ROOT / name).is_file():

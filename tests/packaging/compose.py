@@ -7,7 +7,7 @@ import secrets
 import pytest
 
 from bellroute_loadgen.stack.local import HTTP_PORTS, free_ports
-from tests.packaging.checkout import environment, lacking, run, succeeds
+from tests.packaging.checkout import environment, run, succeeds
 from tests.stacks import http
 
 PORTS = {**HTTP_PORTS, "console": 8780}
@@ -25,7 +25,7 @@ def compose_command():
             numbers = version.partition("-")[0].partition("+")[0].split(".")
             if not numbers[0].isdecimal() or tuple(map(int, numbers)) >= _OLDEST:
                 return command
-    return lacking("Docker Compose 2.24.4 or newer is not installed (conda-forge has it)")
+    return pytest.skip("Docker Compose 2.24.4 or newer is not installed (conda-forge has it)")
 
 
 class Project:

@@ -54,7 +54,7 @@ def start_with_a_late_server(project):
         waiting.wait()
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def project(tmp_path_factory):
     """A running Compose stack, which `docker compose up --wait` has found healthy."""
     compose_command()

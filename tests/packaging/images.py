@@ -6,7 +6,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.packaging.checkout import PYPROJECT, ROOT, lacking, run, succeeds
+import pytest
+
+from tests.packaging.checkout import PYPROJECT, ROOT, run, succeeds
 
 OFFICIAL_BASE = "python:3.11-slim"
 # Debian 12 has the same Python. The image is kept, since making it takes a minute.
@@ -22,7 +24,7 @@ def debian_mirror():
 
 def make_base(tag):
     if os.geteuid() != 0 or not shutil.which("debootstrap"):
-        lacking(f"{OFFICIAL_BASE} cannot be pulled, and making a base needs debootstrap and root")
+        pytest.skip(f"{OFFICIAL_BASE} cannot be pulled, and a base needs debootstrap and root")
     with tempfile.TemporaryDirectory() as folder:
         root, archive = Path(folder, "root"), Path(folder, "base.tar")
         small = ("--variant=minbase", "--include=python3-venv")

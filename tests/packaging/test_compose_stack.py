@@ -1,4 +1,7 @@
-"""The stack under Compose: confined, guarded by tokens, its routers apart, and usable."""
+"""The stack under Compose: confined, guarded by tokens, its routers apart, and usable.
+
+Every test of the running stack is in this file, so that one worker builds the image, once.
+"""
 
 import json
 import os
@@ -12,6 +15,7 @@ from bellroute_loadgen.stack.local import GRPC_OFFSET
 from bellroute_proto.channels import bearer
 from tests.packaging.checkout import SHORT_BENCH, VALID_OR_LATE, assert_accounted_for, run
 from tests.packaging.compose import PORTS
+from tests.packaging.outage import SIDES, await_decisions, broker_cut_off, flowing, served
 from tests.stacks import bellroute, eventually, http
 
 REACHABLE = """
@@ -49,6 +53,21 @@ def restarted_with(project, *flags, **variables):
         yield
     finally:
         project.compose(*again, "--wait")
+
+
+@pytest.mark.parametrize("sides", ["a", "b", "ab"])
+def test_with_the_broker_cut_off_no_request_fails_and_pairs_return(project, sides):
+    epochs = [project.status(f"router-{side}")["epoch"] for side in SIDES]
+    served_before = served(project)
+    with flowing(project) as pairs:
+        await_decisions(pairs)
+        with broker_cut_off(project, sides):
+            await_decisions(pairs, falling_back=sides)
+            eventually(lambda: not any(project.status(f"router-{s}")["broker_up"] for s in sides))
+        await_decisions(pairs)
+    assert {response.status_code for pair in pairs for response in pair.values()} == {200}
+    assert served(project) - served_before == 2 * len(pairs)
+    assert [project.status(f"router-{side}")["epoch"] for side in SIDES] == epochs
 
 
 @pytest.mark.parametrize("service", PORTS)

@@ -14,9 +14,9 @@ from tests.packaging.checkout import (
     assert_accounted_for,
     copy_checkout,
     environment,
-    lacking,
     run,
 )
+from tests.programs import need
 
 # Compiling every module of every library takes longer than the rest of an install.
 UNCOMPILED = {"PIP_COMPILE": "false"}
@@ -26,7 +26,7 @@ UNCOMPILED = {"PIP_COMPILE": "false"}
 def package_index():
     asked = [sys.executable, "-m", "pip", "index", "versions", "--retries", "1", "hatchling"]
     if run(*asked, statuses=None).returncode:
-        lacking("pip reaches no package index")
+        pytest.skip("pip reaches no package index")
 
 
 @pytest.fixture
@@ -76,25 +76,37 @@ def test_the_wheel_benches_with_the_lowest_declared_versions(checkout, tmp_path)
     bench_elsewhere(bellroute, checkout, "--transport", "grpc")
 
 
-def test_an_install_from_git_benches(checkout, tmp_path):
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """A checkout in which `make bench` has run twice, and what each run printed."""
+    folder = tmp_path_factory.mktemp("made")
+    checkout = copy_checkout(folder / "a checkout")
+    make = (need("make"), "bench", f"PYTHON={sys.executable}")
+    flags = f"ARGS={' '.join(SHORT_BENCH)} --out runs/first"
+    first = run(*make, flags, cwd=checkout, env=environment(**UNCOMPILED), statuses=None)
+    assert first.returncode == 0 or "Error 3" in first.stderr, first.stderr
+    yield checkout, first, run(*make, "ARGS=--help", cwd=checkout)
+    shutil.rmtree(folder)
+
+
+def test_make_bench_installs_only_what_a_run_needs_and_only_once(made):
+    checkout, first, second = made
+    assert_accounted_for(first.stdout, checkout / "runs" / "first")
+    assert not (checkout / ".venv" / "bin" / "pytest").exists()
+    assert "Installing" in first.stderr
+    assert "Installing" not in second.stderr
+
+
+def test_an_install_from_git_benches(made, checkout, tmp_path):
     checkout = checkout.rename(tmp_path / "repository")
     author = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
     run("git", "init", cwd=checkout)
     run("git", "add", "--all", cwd=checkout)
     run("git", *author, "commit", "--no-gpg-sign", "--no-verify", "-m", "All", cwd=checkout)
-    address = f"git+{checkout.as_uri()}"
-    bellroute = install(tmp_path / "env", "--constraint", ROOT / "constraints.txt", address)
-    bench_elsewhere(bellroute, checkout)
-
-
-def test_make_bench_installs_only_what_a_run_needs_and_only_once(checkout):
-    if not shutil.which("make"):
-        lacking("make is not installed")
-    make = ("make", "bench", f"PYTHON={sys.executable}")
-    flags = f"ARGS={' '.join(SHORT_BENCH)} --out runs/first"
-    done = run(*make, flags, cwd=checkout, env=environment(**UNCOMPILED), statuses=None)
-    assert done.returncode == 0 or "Error 3" in done.stderr, done.stderr
-    assert_accounted_for(done.stdout, checkout / "runs" / "first")
-    assert not (checkout / ".venv" / "bin" / "pytest").exists()
-    assert "Installing" in done.stderr
-    assert "Installing" not in run(*make, "ARGS=--help", cwd=checkout).stderr
+    # `make bench` has installed the same pinned libraries, so its environment is used again.
+    programs = made[0] / ".venv" / "bin"
+    pip = (programs / "python", "-m", "pip", "--quiet")
+    run(*pip, "uninstall", "--yes", "bellroute")
+    assert not (programs / "bellroute").exists()
+    run(*pip, "install", "--constraint", ROOT / "constraints.txt", f"git+{checkout.as_uri()}")
+    bench_elsewhere(programs / "bellroute", checkout)

@@ -1,4 +1,5 @@
 import os
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -59,9 +60,21 @@ def test_a_file_in_the_way_is_named(tmp_path, name):
     assert contents(tmp_path) == {"file": "mine"}
 
 
-@pytest.mark.skipif(os.geteuid() == 0, reason="root can write to any folder")
-def test_a_read_only_folder_is_refused_before_the_run(tmp_path):
-    locked = tmp_path / "locked"
+@pytest.fixture
+def ordinary_users_folder():
+    """Root can write anywhere, so it runs the test as `nobody`, who cannot enter `tmp_path`."""
+    user = os.geteuid()
+    os.seteuid(user or 65534)
+    try:
+        with tempfile.TemporaryDirectory() as made:
+            yield Path(made)
+    finally:
+        os.seteuid(user)
+
+
+def test_a_read_only_folder_is_refused_before_the_run(ordinary_users_folder):
+    assert folder.prepare(ordinary_users_folder / "open").is_dir()
+    locked = ordinary_users_folder / "locked"
     locked.mkdir(mode=0o500)
     with pytest.raises(InputError, match="locked: Permission denied"):
         folder.prepare(locked)

@@ -1,11 +1,9 @@
-"""The broker's network is disconnected while requests flow."""
+"""Disconnecting the broker's network while requests flow."""
 
 import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-
-import pytest
 
 from bellroute_loadgen.stack.addresses import SERVERS
 from tests.packaging.checkout import run
@@ -68,18 +66,3 @@ def await_decisions(pairs, *, falling_back=""):
 
 def served(project):
     return sum(http.get(project.url(name, "/v1/stats")).json()["completed"] for name in SERVERS)
-
-
-@pytest.mark.parametrize("sides", ["a", "b", "ab"])
-def test_no_request_fails_and_the_routers_return_to_pairs(project, sides):
-    epochs = [project.status(f"router-{side}")["epoch"] for side in SIDES]
-    served_before = served(project)
-    with flowing(project) as pairs:
-        await_decisions(pairs)
-        with broker_cut_off(project, sides):
-            await_decisions(pairs, falling_back=sides)
-            eventually(lambda: not any(project.status(f"router-{s}")["broker_up"] for s in sides))
-        await_decisions(pairs)
-    assert {response.status_code for pair in pairs for response in pair.values()} == {200}
-    assert served(project) - served_before == 2 * len(pairs)
-    assert [project.status(f"router-{side}")["epoch"] for side in SIDES] == epochs

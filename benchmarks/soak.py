@@ -21,8 +21,8 @@ from bellroute.quantum.link import Demand
 from bellroute.solver.planning import make_plan
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bench.transports import open_transport
-from bellroute_loadgen.stack.addresses import ROUTERS
-from bellroute_loadgen.stack.control import Control
+from bellroute_loadgen.control import Control
+from bellroute_proto.addresses import ROUTERS
 
 SIZE_S = 1e-6
 MAX_GROWTH = 1.1

@@ -31,12 +31,12 @@ from bellroute.experiment.runs import RunSpec
 from bellroute.quantum.link import Demand
 from bellroute.solver.planning import make_plan
 from bellroute_cli.stack_options import Target
-from bellroute_loadgen.stack.control import Control
-from bellroute_loadgen.stack.local import free_ports
+from bellroute_loadgen.control import Control
 from bellroute_proto.channels import open_blocking_channel
 from bellroute_proto.v1 import router_pb2, router_pb2_grpc
 from bellroute_services.broker.stream import StreamPairs
 from bellroute_services.router.run import Run
+from bellroute_services.supervisor import free_ports
 
 SIZE_S = 1e-6
 PAIRS = 400_000

@@ -12,9 +12,9 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import RunSpec, Standing
 from bellroute.solver.planning import make_plan, make_strategy
 from bellroute.versioned import to_data
-from bellroute_loadgen.stack.addresses import ROUTERS
-from bellroute_loadgen.stack.local import LocalStack
+from bellroute_proto.addresses import ROUTERS
 from bellroute_proto.channels import bearer
+from bellroute_services.supervisor import LocalStack
 
 BELLROUTE = [sys.executable, "-m", "bellroute_cli"]
 

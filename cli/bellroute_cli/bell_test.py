@@ -19,9 +19,9 @@ from bellroute_cli.link_options import link_options
 from bellroute_cli.output import INVALID_RUN, JsonFlag, out, progress_bar
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bell import experiment, words
-from bellroute_loadgen.bell.lone_broker import LoneBroker
-from bellroute_loadgen.stack.addresses import Stack, trust
+from bellroute_proto.addresses import Stack, trust
 from bellroute_services.serving.settings import Address, TokenText
+from bellroute_services.supervisor import broker_only
 
 app = command_app()
 
@@ -74,7 +74,7 @@ def _broker(target: Target) -> Iterator[Stack]:
     if target.given:
         yield target.connect(need_routers=False)
     else:
-        with LoneBroker() as local:
+        with broker_only() as local:
             yield local.stack
 
 

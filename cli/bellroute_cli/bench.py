@@ -21,8 +21,8 @@ from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.records import Recording
 from bellroute_loadgen.bench.transports import TransportName
-from bellroute_loadgen.stack.addresses import Stack
-from bellroute_loadgen.stack.local import Settings
+from bellroute_proto.addresses import Stack
+from bellroute_services.supervisor import StackSettings
 
 app = command_app()
 
@@ -71,7 +71,7 @@ def command(
     }
     # A stack that is ours alone should hold whatever this workload asks of it.
     roomy = {"max_service_s": 1e6, "max_buffer_s": 1e6, "drain_s": 1}
-    settings: Settings = {
+    settings: StackSettings = {
         "all": roomy,
         "server": servers,
         "router": {"allow_policy": ",".join(bench.classes)},

@@ -13,8 +13,9 @@ from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import err
 from bellroute_cli.stack_options import Target
 from bellroute_console.child import PORT
-from bellroute_console.server import listen, serve
-from bellroute_loadgen.stack.addresses import Stack
+from bellroute_console.server import serve
+from bellroute_proto.addresses import Stack
+from bellroute_services.processes import listen
 
 app = command_app()
 
@@ -39,7 +40,8 @@ def command(
     exit_on_eof: Annotated[bool, typer.Option("--exit-on-eof", hidden=True)] = False,
 ) -> None:
     """Serve a web page that starts load on a stack and shows it live."""
-    listener, address = listen(host, port)
+    listener = listen(host, port)
+    address = f"http://{'[::1]' if ':' in host else '127.0.0.1'}:{listener.getsockname()[1]}"
     if listener.getsockname()[0] not in ("127.0.0.1", "::1"):
         err.print(f"The console has no login: whoever can reach {host} can start runs.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -12,9 +12,11 @@ from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import Standing
 from bellroute.solver.planning import make_plan, make_strategy
-from bellroute_loadgen.stack.addresses import Stack, connect
-from bellroute_loadgen.stack.local import LocalStack, Settings
+from bellroute_loadgen.discovery import locate
+from bellroute_proto.addresses import ROUTERS, SERVERS, Stack
+from bellroute_services import keyring
 from bellroute_services.serving.tokens import read_token
+from bellroute_services.supervisor import LocalStack, StackSettings
 
 
 def _option(text: str, variable: str) -> Any:
@@ -46,27 +48,26 @@ class Target:
         return bool(self.router_a or self.router_b or self.broker or self.server)
 
     def connect(self, *, need_routers: bool = True) -> Stack:
-        """The stack at these addresses."""
-        if not self.broker or (need_routers and not (self.router_a and self.router_b)):
-            needed = "--router-a, --router-b and --broker" if need_routers else "--broker"
-            raise InputError(f"a running stack needs {needed}")
-        return connect(
-            broker=self.broker,
-            router_a=self.router_a,
-            router_b=self.router_b,
-            servers=[address for each in self.server or () for address in each.split(",")],
-            control_token=read_token(self.control_token, self.control_token_file),
-            route_token=read_token(self.route_token, None),
-            tls_ca=self.tls_ca,
-        )
+        """The stack at these addresses. One that `bellroute up` started here needs no token."""
+        routers = {name: getattr(self, name.replace("-", "_")) for name in ROUTERS}
+        if not self.broker or (need_routers and not all(routers.values())):
+            flags = f"{', '.join(f'--{name}' for name in ROUTERS)} and " if need_routers else ""
+            raise InputError(f"a running stack needs {flags}--broker")
+        token = read_token(self.control_token, self.control_token_file)
+        wanted: list[tuple[str | None, tuple[str, ...]]] = [
+            *((address, (name,)) for name, address in routers.items()),
+            (self.broker, ("broker",)),
+            *((address, SERVERS) for each in self.server or () for address in each.split(",")),
+        ]
+        found = dict(locate(address, names, self.tls_ca) for address, names in wanted if address)
+        token = token or keyring.find(found["broker"].http)
+        return Stack(found, token, self.route_token, self.tls_ca)
 
     @contextmanager
-    def open(
-        self, settings: Settings | None = None, *, need_routers: bool = True
-    ) -> Iterator[Stack]:
+    def open(self, settings: StackSettings) -> Iterator[Stack]:
         """That stack, or with no addresses a local one with these settings."""
         if self.given:
-            yield self.connect(need_routers=need_routers)
+            yield self.connect()
             return
         default = Experiment(policies=("entangled",))
         standing = Standing(make_strategy(default, make_plan(default).rules, "entangled"))

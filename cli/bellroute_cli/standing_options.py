@@ -23,23 +23,19 @@ from bellroute.quantum.link import Link
 from bellroute.versioned import to_data
 from bellroute_cli.groups import options
 from bellroute_cli.link_options import link_options
+from bellroute_services.processes import Child, python_module
 
 
 def _option(text: str, *names: str, default: str | bool = True) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Standing run", show_default=default)
 
 
-def _solve_apart(settings: Settings) -> Strategy:
-    child = subprocess.run(
-        [sys.executable, "-P", "-m", __name__],
-        input=json.dumps(to_data(settings)),
-        stdout=subprocess.PIPE,
-        text=True,
-        check=False,
-    )
+def _solve_in_child(settings: Settings) -> Strategy:
+    with Child(python_module(__name__), stdout=subprocess.PIPE) as child:
+        output, _ = child.communicate(json.dumps(to_data(settings)).encode())
     if child.returncode:
         raise InputError("the standing run could not be solved")
-    answer = json.loads(child.stdout.splitlines()[-1])
+    answer = json.loads(output.splitlines()[-1])
     if "error" in answer:
         raise InputError(answer["error"])
     for note in answer["notes"]:
@@ -89,7 +85,7 @@ def standing_options(
         given = {name: getattr(saved, name) for name in named if name != "sizes"} | given
     policies = ("entangled" if policy is None else policy,)
     settings = Settings(policies=policies, link=link, force_entangled=force_entangled, **given)
-    return Standing(_solve_apart(settings), link, coin_seed)
+    return Standing(_solve_in_child(settings), link, coin_seed)
 
 
 def _solve_here() -> dict[str, Any]:

@@ -14,22 +14,29 @@ import typer
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import Standing
+from bellroute.model.fleet import FLEET
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import err
 from bellroute_cli.standing_options import standing_options
-from bellroute_console.child import PORT, Child, console_for
-from bellroute_loadgen.stack import keyring
-from bellroute_loadgen.stack.addresses import SERVERS
-from bellroute_loadgen.stack.local import LocalStack
+from bellroute_console.child import PORT, console_for
+from bellroute_proto.addresses import ROUTERS, SERVERS
+from bellroute_services import keyring
 from bellroute_services.broker.settings import BrokerSettings
+from bellroute_services.processes import Child
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.server.settings import ServerSettings
+from bellroute_services.supervisor import LocalStack
 
 app = command_app()
 
 _NAMES = {*BrokerSettings.model_fields, *RouterSettings.model_fields, *ServerSettings.model_fields}
 # The standing run's own options are passed on by the stack, and it alone wires the services up.
-_NOT_PASSED_ON = {"mean_service_ms", "broker", "server_0", "server_1", "token_a", "token_b"}
+_NOT_PASSED_ON = {
+    "mean_service_ms",
+    "broker",
+    *(name.replace("-", "_") for name in SERVERS),
+    *(f"token_{side}" for side in FLEET.sides),
+}
 
 
 def _option(text: str, *names: str) -> Any:
@@ -40,16 +47,12 @@ def _set(**values: object) -> dict[str, object]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _watch(local: LocalStack, console: Child) -> None:
+def _watch(running: dict[str, Child]) -> None:
     """Wait for a signal. A service that dies is reported, and the others carry on without it."""
-    running = {*local.stack.services, "console"}
     while True:
         time.sleep(0.2)
-        for name in list(running):
-            status = console.process.poll() if name == "console" else local.exit_status(name)
-            if status is not None:
-                running.remove(name)
-                err.print(f"{name} exited with status {status}")
+        for name in [name for name, child in running.items() if child.poll() is not None]:
+            err.print(f"{name} exited with status {running.pop(name).returncode}")
 
 
 @app.command(context_settings={"auto_envvar_prefix": "BELLROUTE"})
@@ -62,7 +65,7 @@ def command(
     ] = False,
     runs: Annotated[Path, typer.Option(help="Where the console keeps its runs.")] = Path("runs"),
     upstream: Annotated[
-        list[str] | None, _option("A real backend's URL: once for both servers, or once for each.")
+        list[str] | None, _option("A real backend's URL: once for all servers, or once for each.")
     ] = None,
     baseline_command: Annotated[str | None, _option("A program that idle servers run.")] = None,
     warmup_rate: Annotated[float | None, _option("How fast the idle task warms up.")] = None,
@@ -71,9 +74,12 @@ def command(
     test_share: Annotated[float | None, _option("Share of pairs spent on a Bell test.")] = None,
     allow_policy: Annotated[str | None, _option("module:Class names that runs may use.")] = None,
 ) -> None:
-    """Run the five services and the console here. Other BELLROUTE_* settings are passed on."""
-    if len(upstream or ()) > len(SERVERS):
-        raise InputError("give --upstream once, or once for each of the two servers", "upstream")
+    """Run the services and the console here. Other BELLROUTE_* settings are passed on."""
+    backends = upstream * len(SERVERS) if upstream and len(upstream) == 1 else upstream or []
+    if len(backends) not in (0, len(SERVERS)):
+        raise InputError(
+            f"give --upstream once, or once for each of the {len(SERVERS)} servers", "upstream"
+        )
     if (device_a is None) != (device_b is None):
         raise InputError("--device-a and --device-b go together: a pair has two ends", "device_a")
     variables = {
@@ -84,10 +90,8 @@ def command(
         "all": _set(**variables),
         "server": _set(baseline_command=baseline_command, warmup_rate=warmup_rate),
         "router": _set(test_share=test_share, allow_policy=allow_policy),
-        "router-a": _set(device=device_a),
-        "router-b": _set(device=device_b),
-        "server-0": _set(upstream=upstream[0] if upstream else None),
-        "server-1": _set(upstream=upstream[-1] if upstream else None),
+        **{name: _set(device=end) for name, end in zip(ROUTERS, (device_a, device_b), strict=True)},
+        **{name: _set(upstream=url) for name, url in zip(SERVERS, backends, strict=False)},
     }
     standing = replace(standing, coin_seed=standing.coin_seed or secrets.randbits(63))
     standing.specs()  # Refuses a policy that no router can run, before any process starts.
@@ -99,18 +103,18 @@ def command(
         )
         stack = local.stack
         token_file = running.enter_context(
-            keyring.lend(stack.services["broker"].http, stack.control_token or "")
+            keyring.saved(stack.services["broker"].http, stack.control_token or "")
         )
         # Entered last and so stopped first, while a run of its own still has a stack to end on.
-        console = running.enter_context(console_for(stack, 0 if free_ports else PORT, runs))
+        console, url = running.enter_context(console_for(stack, 0 if free_ports else PORT, runs))
         listing = {name: asdict(endpoint) for name, endpoint in stack.services.items()}
         listing["broker"]["token_file"] = str(token_file)
         if as_json:
-            listing["console"] = {"http": console.http, "pid": console.process.pid}
+            listing["console"] = {"http": url, "pid": console.pid}
             print(json.dumps(listing), flush=True)
         else:
             for name, entry in listing.items():
                 print(f"{name:<9} {entry['http']:<24} grpc {entry['grpc']}")
-            print(f"{'console':<9} {console.http:<24} open this in a browser", flush=True)
+            print(f"{'console':<9} {url:<24} open this in a browser", flush=True)
             err.print(f"Running {standing.strategy.policy}. Ctrl-C stops the stack.")
-        _watch(local, console)
+        _watch(local.children | {"console": console})

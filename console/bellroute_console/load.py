@@ -33,8 +33,8 @@ from bellroute_loadgen.bench import store
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.faults import device_names
-from bellroute_loadgen.stack.addresses import ROUTERS, Stack
-from bellroute_loadgen.stack.control import Control
+from bellroute_loadgen.control import Control
+from bellroute_proto.addresses import ROUTERS, Stack
 
 _BELL_ROUNDS = 4000
 

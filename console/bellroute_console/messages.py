@@ -15,7 +15,7 @@ from bellroute.arrays import Bools, Floats, Ints
 from bellroute.stats.intervals import Interval
 from bellroute_console.form import Choice
 from bellroute_loadgen.bench.records import Recording, Records
-from bellroute_loadgen.stack.addresses import Stack
+from bellroute_proto.addresses import Stack
 
 READY, MORE, STOP = "ready", "more", "stop"
 

@@ -14,8 +14,8 @@ from bellroute_console.figures import View, estimate
 from bellroute_console.messages import Witness
 from bellroute_console.runner import TICK_S
 from bellroute_loadgen.bench.faults import Statuses, device_names
-from bellroute_loadgen.stack.addresses import ROUTERS, SERVERS, SERVICES, Stack
-from bellroute_loadgen.stack.control import Control
+from bellroute_loadgen.control import Control
+from bellroute_proto.addresses import ROUTERS, SERVERS, SERVICES, Stack
 
 _FIND_AGAIN_S = 2.0
 

@@ -5,7 +5,6 @@ import logging
 import secrets
 import socket
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -22,7 +21,8 @@ from bellroute_console.figures import View
 from bellroute_console.form import Choice
 from bellroute_console.messages import MORE, STOP, Began, Ended, Order, Progress, Witness
 from bellroute_loadgen.bench.records import Recording
-from bellroute_loadgen.stack.addresses import Stack
+from bellroute_proto.addresses import Stack
+from bellroute_services.processes import Child, python_module, stop
 
 # Nothing is asked of the load process or the services, or sent to a page, more often than this.
 TICK_S = 1.0
@@ -55,8 +55,7 @@ class Runner:
         try:
             self._load.recv()
         except BaseException as error:
-            self._process.kill()
-            self._process.wait()
+            stop(self._process, deadline_s=0)
             if isinstance(error, EOFError):
                 raise StackError("the load process could not start: see above") from None
             raise
@@ -67,15 +66,14 @@ class Runner:
         if self._follower is not None:
             self._follower.join(_END_DEADLINE_S)
         # By now it has nothing to keep, or is stuck.
-        self._process.kill()
-        self._process.wait()
+        stop(self._process, deadline_s=0)
 
     def _spawn(self) -> None:
         ours, theirs = socket.socketpair()
         with theirs:
             theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BYTES)
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.load", str(theirs.fileno())],
+            self._process = Child(
+                python_module(f"{__package__}.load", str(theirs.fileno())),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],

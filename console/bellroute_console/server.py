@@ -4,36 +4,21 @@ import asyncio
 import os
 import signal
 import socket
-import threading
 from collections.abc import Callable
 from pathlib import Path
 
 import uvicorn
 import uvloop
 
-from bellroute.errors import StackError
 from bellroute_console.guard import guarded
 from bellroute_console.monitor import Monitor
 from bellroute_console.routes import make_app
 from bellroute_console.runner import Runner
-from bellroute_loadgen.stack.addresses import Stack
+from bellroute_proto.addresses import Stack
+from bellroute_services.processes import terminate_at_eof
 
 _NICENESS = 10
 _FLUSH_S = 3
-
-
-def listen(host: str, port: int) -> tuple[socket.socket, str]:
-    """A listening socket, and the address at which a browser on this machine finds it."""
-    six = ":" in host
-    try:
-        listener = socket.create_server(
-            (host, port), family=socket.AF_INET6 if six else socket.AF_INET
-        )
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        raise StackError(f"the console cannot listen on {host} port {port}: {cause}") from error
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener, f"http://{'[::1]' if six else '127.0.0.1'}:{listener.getsockname()[1]}"
 
 
 def serve(
@@ -66,11 +51,6 @@ def serve(
         def leave(*_: object) -> None:
             server.should_exit = True
 
-        def leave_at_eof() -> None:
-            while os.read(0, 4096):
-                pass
-            leave()
-
         async def main() -> None:
             async with asyncio.TaskGroup() as group:
                 watching = group.create_task(monitor.run())
@@ -83,5 +63,5 @@ def serve(
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
                 signal.signal(number, leave)
         if exit_on_eof:
-            threading.Thread(target=leave_at_eof, daemon=True).start()
+            terminate_at_eof()
         uvloop.run(main())

@@ -26,8 +26,8 @@ from bellroute.quantum.link import Link
 from bellroute.simulator.run import run_on
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
-from bellroute_loadgen.stack.addresses import SERVERS, SERVICES
-from bellroute_loadgen.stack.local import free_ports
+from bellroute_proto.addresses import SERVERS, SERVICES
+from bellroute_services.supervisor import free_ports
 from tests.browser import open_page
 from tests.stacks import BELLROUTE, bellroute, control, eventually, http, local_stack, status
 

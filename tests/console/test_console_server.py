@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from bellroute_loadgen.bench import store
-from bellroute_loadgen.stack.addresses import SERVERS
+from bellroute_proto.addresses import SERVERS
 from tests.consoles import Console, console, target_of
 from tests.stacks import BELLROUTE, bellroute, eventually, http, local_stack, status
 

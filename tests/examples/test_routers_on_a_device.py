@@ -14,8 +14,8 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import STANDING
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
-from bellroute_loadgen.stack.addresses import ROUTERS
-from bellroute_loadgen.stack.control import Control
+from bellroute_loadgen.control import Control
+from bellroute_proto.addresses import ROUTERS
 from examples.qiskit_device import End, Lab, serve
 from tests.stacks import eventually, http, local_stack, post, status, url
 

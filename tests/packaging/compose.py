@@ -6,7 +6,8 @@ import secrets
 
 import pytest
 
-from bellroute_loadgen.stack.local import HTTP_PORTS, free_ports
+from bellroute_proto.addresses import HTTP_PORTS
+from bellroute_services.supervisor import free_ports
 from tests.packaging.checkout import environment, run, succeeds
 from tests.stacks import http
 

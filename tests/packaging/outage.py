@@ -5,7 +5,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from bellroute_loadgen.stack.addresses import SERVERS
+from bellroute_proto.addresses import SERVERS
 from tests.packaging.checkout import run
 from tests.stacks import eventually, http
 

@@ -5,8 +5,7 @@ import inspect
 import pytest
 
 from bellroute_cli.standing_options import standing_options
-from bellroute_loadgen.stack.addresses import ROUTERS
-from bellroute_loadgen.stack.local import GRPC_OFFSET, HTTP_PORTS
+from bellroute_proto.addresses import GRPC_OFFSET, HTTP_PORTS, ROUTERS
 from tests.packaging.checkout import copy_checkout
 from tests.packaging.compose import PORTS, Project
 

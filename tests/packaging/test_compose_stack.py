@@ -10,8 +10,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from bellroute_loadgen.stack.addresses import ROUTERS, SERVICES
-from bellroute_loadgen.stack.local import GRPC_OFFSET
+from bellroute_proto.addresses import GRPC_OFFSET, ROUTERS, SERVICES
 from bellroute_proto.channels import bearer
 from tests.packaging.checkout import SHORT_BENCH, VALID_OR_LATE, assert_accounted_for, run
 from tests.packaging.compose import PORTS

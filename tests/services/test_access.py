@@ -15,8 +15,7 @@ import pytest
 
 from bellroute.errors import InputError
 from bellroute.versioned import to_data
-from bellroute_loadgen.stack.addresses import SERVICES, Endpoint, Stack
-from bellroute_loadgen.stack.local import GRPC_OFFSET, HTTP_PORTS
+from bellroute_proto.addresses import GRPC_OFFSET, HTTP_PORTS, SERVICES, Endpoint, Stack
 from bellroute_proto.channels import bearer
 from bellroute_proto.v1 import broker_pb2, device_pb2, router_pb2
 from bellroute_services.broker import api

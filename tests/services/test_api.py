@@ -19,7 +19,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
-from bellroute_loadgen.stack.addresses import SERVICES
+from bellroute_proto.addresses import SERVICES
 from bellroute_proto.channels import open_blocking_channel
 from bellroute_proto.v1 import broker_pb2, common_pb2, device_pb2, router_pb2, server_pb2
 from tests.services.wire import answer, assert_unharmed, connect, post_text, refusal, rpc

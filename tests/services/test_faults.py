@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 import httpx
 import pytest
 
-from bellroute_loadgen.stack.addresses import SERVERS, SERVICES
+from bellroute_proto.addresses import SERVERS, SERVICES
 from tests.stacks import eventually, http, local_stack, open_run, post, status, url
 
 _INDEXES = itertools.count(1000)

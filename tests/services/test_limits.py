@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from bellroute.experiment.runs import MAX_ANNOUNCED_AT_ONCE, MAX_PAIRS, STANDING, STANDING_CLOCK
 from bellroute.versioned import to_data
-from bellroute_loadgen.stack.addresses import ROUTERS
+from bellroute_proto.addresses import ROUTERS
 from bellroute_proto.v1 import broker_pb2, device_pb2, router_pb2
 from tests.services.wire import answer, assert_unharmed, connect, post_text, refusal, rpc
 from tests.stacks import control, eventually, http, local_stack, post, rule, url

@@ -16,9 +16,9 @@ import pytest
 
 from bellroute.errors import InputError
 from bellroute_loadgen.client import Client, RouteError
-from bellroute_loadgen.stack.local import free_ports
 from bellroute_proto.v1 import router_pb2
 from bellroute_services.server.program import Program
+from bellroute_services.supervisor import free_ports
 from tests.services.backends import response, scripted
 from tests.services.wire import assert_unharmed, rpc
 from tests.stacks import BELLROUTE, eventually, http, local_stack, post, status, url

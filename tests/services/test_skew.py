@@ -6,11 +6,11 @@ import time
 import grpc
 import pytest
 
-from bellroute_loadgen.bell.lone_broker import LoneBroker
 from bellroute_loadgen.bench.faults import faults_between
 from bellroute_proto.channels import bearer, open_blocking_channel, open_channel
 from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc, common_pb2
 from bellroute_services.router.broker_link import BrokerLink
+from bellroute_services.supervisor import broker_only
 from tests.stacks import eventually, http, status, url
 
 
@@ -34,7 +34,7 @@ async def test_a_router_measures_its_offset_from_the_brokers_clock():
 
 
 def test_the_broker_publishes_the_difference_and_a_benchmark_lists_too_much():
-    with LoneBroker() as local:
+    with broker_only() as local:
         with open_blocking_channel(local.stack.services["broker"].grpc) as channel:
             for side, offset_s in ((common_pb2.SIDE_A, 0.25), (common_pb2.SIDE_B, -0.5)):
                 request = broker_pb2.SyncRequest(side=side, clock_offset_s=offset_s)

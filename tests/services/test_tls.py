@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives import serialization
 from pydantic import ValidationError
 
 from bellroute_loadgen.client import AsyncClient, Client, RouteError
-from bellroute_loadgen.stack.addresses import trust
+from bellroute_proto.addresses import trust
 from bellroute_proto.channels import bearer, open_blocking_channel
 from bellroute_proto.v1 import router_pb2, server_pb2
 from bellroute_services.serving.settings import ServiceSettings

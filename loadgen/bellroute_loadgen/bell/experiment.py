@@ -24,7 +24,7 @@ from bellroute_loadgen.bell import live, streamed
 from bellroute_loadgen.bell.calls import Peer
 from bellroute_loadgen.bell.checks import Check, conformance, delivers
 from bellroute_loadgen.bell.rounds import Evidence, Rounds
-from bellroute_loadgen.stack.addresses import Stack
+from bellroute_proto.addresses import Stack
 from bellroute_proto.channels import open_channel
 from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc
 

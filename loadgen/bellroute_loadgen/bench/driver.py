@@ -24,8 +24,8 @@ from bellroute_loadgen.bench.faults import device_names, faults_between
 from bellroute_loadgen.bench.pacer import few_collections
 from bellroute_loadgen.bench.records import Manifest, Recording, Records
 from bellroute_loadgen.bench.transports import TransportName, open_transport
-from bellroute_loadgen.stack.addresses import ROUTERS, Stack
-from bellroute_loadgen.stack.control import Control, Refused
+from bellroute_loadgen.control import Control, Refused
+from bellroute_proto.addresses import ROUTERS, Stack
 
 # Enough for the default gain to stand about six standard errors above 0.
 DEFAULT_PAIRS = 8000

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from bellroute_loadgen.stack.addresses import ROUTERS
+from bellroute_proto.addresses import ROUTERS
 
 Statuses = Mapping[str, Mapping[str, Any] | None]
 

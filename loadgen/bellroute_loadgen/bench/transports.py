@@ -9,7 +9,7 @@ import aiohttp
 import grpc
 from pydantic_core import from_json, to_json
 
-from bellroute_loadgen.stack.addresses import Stack, trust
+from bellroute_proto.addresses import Stack, trust
 from bellroute_proto.channels import bearer, open_channel
 from bellroute_proto.outbox import Outbox
 from bellroute_proto.v1 import router_pb2, router_pb2_grpc

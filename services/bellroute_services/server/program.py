@@ -1,6 +1,5 @@
-"""A real baseline program, paused while customers are served."""
+"""A real baseline program, paused while jobs are served."""
 
-import contextlib
 import os
 import shlex
 import signal
@@ -8,8 +7,9 @@ import subprocess
 import sys
 
 from bellroute.errors import InputError
+from bellroute_services.processes import Child, stop
 
-# Reads until the server's end of the pipe closes, then ends the program's whole group. A paused
+# Reads until the server's end of the pipe closes, then kills the program's whole group. A paused
 # program could not notice by itself that the server had been killed.
 _REAPER = "import os, sys; sys.stdin.read(); os.killpg(int(sys.argv[1]), 9)"
 
@@ -18,35 +18,34 @@ class Program:
     """A command, split as a shell would but run without one, in a process group of its own."""
 
     def __init__(self, command: str) -> None:
-        # The server's settings hold its token, and its standard error is a log of JSON lines.
-        env = {key: value for key, value in os.environ.items() if not key.startswith("BELLROUTE_")}
         try:
-            self._process = subprocess.Popen(
-                shlex.split(command),
-                env=env,
-                stdin=subprocess.DEVNULL,
-                stderr=subprocess.STDOUT,
-                start_new_session=True,
+            # The server's own standard error is a log of JSON lines.
+            self._child = Child(
+                shlex.split(command), stdin=subprocess.DEVNULL, stderr=subprocess.STDOUT
             )
         except (OSError, ValueError, IndexError) as error:
             raise InputError(f"cannot run the baseline command {command!r}: {error}") from error
-        self._reaper = subprocess.Popen(
-            [sys.executable, "-IS", "-c", _REAPER, str(self._process.pid)],
-            stdin=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
+        reaper = [sys.executable, "-IS", "-c", _REAPER, str(self._child.pid)]
+        self._reaper = Child(reaper, stderr=subprocess.DEVNULL)
+        self._group_exists = True
 
     @property
     def running(self) -> bool:
         """Whether the program has not ended. It is not started again if it does."""
-        # Not reaped until `stop`, so that its id cannot pass to a process that we would signal.
-        flags = os.WEXITED | os.WNOHANG | os.WNOWAIT
-        return os.waitid(os.P_PID, self._process.pid, flags) is None
+        if self._child.poll() is not None:
+            self._signal(0)
+        return self._child.returncode is None
 
     def _signal(self, number: int) -> None:
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._process.pid, number)
+        try:
+            if self._group_exists:
+                os.killpg(self._child.pid, number)
+        except ProcessLookupError:
+            # The id of an empty group may pass to another, which must never be signalled.
+            self._group_exists = False
+            self._reaper.kill()
+        except PermissionError:
+            pass
 
     def pause(self) -> None:
         """Freeze the program and its children."""
@@ -63,5 +62,5 @@ class Program:
 
     def close(self) -> None:
         """Kill whatever is left."""
-        self._reaper.communicate()
-        self._process.wait()
+        self._signal(signal.SIGKILL)
+        stop(self._reaper, self._child)

@@ -7,8 +7,6 @@ import ipaddress
 import logging
 import os
 import signal
-import socket
-import threading
 from collections.abc import Callable, Iterator
 
 import grpc
@@ -21,6 +19,7 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2
 from bellroute.errors import StackError
 from bellroute_proto.channels import MAX_MESSAGE_BYTES
 from bellroute_proto.v1 import common_pb2
+from bellroute_services.processes import listen, terminate_at_eof
 from bellroute_services.serving import logs
 from bellroute_services.serving.grpc_api import Door, Method, standard
 from bellroute_services.serving.http_wire import Connection
@@ -51,20 +50,9 @@ class _Uvicorn(uvicorn.Server):
         yield
 
 
-def _listen(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        listener = socket.create_server((host, port), family=family, backlog=4096)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        raise StackError(f"cannot listen on {host} port {port}: {cause}") from error
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
-
-
 def _bind_grpc(server: grpc.aio.Server, settings: ServiceSettings, port: int) -> int:
     # Tried by hand first, because gRPC does not say why it could not bind.
-    _listen(settings.host, port).close()
+    listen(settings.host, port).close()
     address = f"[{settings.host}]:{port}" if ":" in settings.host else f"{settings.host}:{port}"
     try:
         if settings.tls_cert is None or settings.tls_key is None:
@@ -98,18 +86,12 @@ async def _publish_health(
         await asyncio.sleep(0.05)
 
 
-def _stop_at_eof() -> None:
-    while os.read(0, 4096):
-        pass
-    os.kill(os.getpid(), signal.SIGTERM)
-
-
 async def _serve(build: Build, settings: ServiceSettings, default_port: int) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     if settings.exit_on_eof:
-        threading.Thread(target=_stop_at_eof, daemon=True).start()
+        terminate_at_eof()
 
     service, app, doors = build()
     logs.configure(service.name, settings.log_level)
@@ -126,7 +108,7 @@ async def _serve(build: Build, settings: ServiceSettings, default_port: int) -> 
     ]
     rpc = grpc.aio.server(handlers=handlers, options=_GRPC_OPTIONS)
 
-    listener = _listen(
+    listener = listen(
         settings.host, default_port if settings.http_port is None else settings.http_port
     )
     grpc_port = default_port + 1000 if settings.grpc_port is None else settings.grpc_port

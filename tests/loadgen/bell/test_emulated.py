@@ -9,7 +9,7 @@ from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.presets import PRESETS
 from bellroute_loadgen.bell import words
 from bellroute_loadgen.bell.experiment import bell_test
-from bellroute_loadgen.stack.addresses import Stack
+from bellroute_proto.addresses import Stack
 from tests.stacks import control
 
 ROOT_8 = 2 * math.sqrt(2)

@@ -1,12 +1,9 @@
-"""The five services as child processes."""
+"""The supervisor, which runs a stack's services as child processes on this machine."""
 
 import contextlib
-import os
 import random
 import secrets
-import signal
 import socket
-import subprocess
 import sys
 import tempfile
 import time
@@ -19,25 +16,28 @@ import httpx
 
 from bellroute.errors import StackError
 from bellroute.experiment.runs import Standing
-from bellroute_loadgen.stack.addresses import ROUTERS, SERVERS, SERVICES, Endpoint, Stack, trust
-
-HTTP_PORTS = {
-    "broker": 8700,
-    "router-a": 8701,
-    "router-b": 8702,
-    "server-0": 8710,
-    "server-1": 8711,
-}
-GRPC_OFFSET = 1000
+from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS, Settings
+from bellroute.model.fleet import FLEET
+from bellroute.policies.balanced import ALWAYS_BUNCH
+from bellroute.policies.strategy import Strategy
+from bellroute_proto.addresses import (
+    GRPC_OFFSET,
+    HTTP_PORTS,
+    ROUTERS,
+    SERVERS,
+    SERVICES,
+    Endpoint,
+    Stack,
+    trust,
+)
+from bellroute_services.processes import Child, listen, python_module, stop
 
 _HOST = "127.0.0.1"
-_PREFIX = "BELLROUTE_"
 _START_DEADLINE_S = 120.0
 _DEVICE_DEADLINE_S = 15.0
-_STOP_DEADLINE_S = 30.0
 _NO_DEVICE = "cannot reach its device: check the address, the token and TLS"
 
-Settings = Mapping[str, Mapping[str, object]]
+StackSettings = Mapping[str, Mapping[str, object]]
 
 
 def free_ports(count: int) -> list[int]:
@@ -52,17 +52,6 @@ def free_ports(count: int) -> list[int]:
     raise StackError("cannot find free ports on 127.0.0.1")
 
 
-def _require_free(port: int) -> None:
-    try:
-        socket.create_server((_HOST, port)).close()
-    except OSError as error:
-        cause = os.strerror(error.errno or 0)
-        raise StackError(
-            f"cannot listen on {_HOST} port {port}: {cause}. Stop what holds it, or give "
-            "--free-ports"
-        ) from error
-
-
 class LocalStack:
     """A stack on 127.0.0.1 with fresh tokens. Its processes end with this one, however it ends.
 
@@ -75,7 +64,7 @@ class LocalStack:
     def __init__(
         self,
         standing: Standing,
-        settings: Settings | None = None,
+        settings: StackSettings | None = None,
         *,
         only: Sequence[str] = SERVICES,
         fixed_ports: bool = False,
@@ -89,18 +78,20 @@ class LocalStack:
             for name, port in HTTP_PORTS.items()
         }
         if fixed_ports:
-            for name in only:
-                for port in self._ports[name]:
-                    _require_free(port)
-        self._processes: dict[str, subprocess.Popen[bytes]] = {}
-        self._tokens = {name: secrets.token_urlsafe(32) for name in ROUTERS}
+            try:
+                for port in (port for name in only for port in self._ports[name]):
+                    listen(_HOST, port).close()
+            except StackError as error:
+                raise StackError(f"{error}. Stop what holds it, or give --free-ports") from error
+        self.children: dict[str, Child] = {}
+        self._tokens = {side: secrets.token_urlsafe(32) for side in FLEET.sides}
         shared = {key: str(value) for key, value in self._settings.get("all", {}).items() if value}
         scheme = "https" if "tls_cert" in shared else "http"
         self.stack = Stack(
             {
-                name: Endpoint(f"{scheme}://{_HOST}:{ports[0]}", f"{_HOST}:{ports[1]}")
+                name: Endpoint(f"{scheme}://{_HOST}:{http}", f"{_HOST}:{grpc}")
                 for name in SERVICES
-                for ports in [self._ports[name]]
+                for http, grpc in [self._ports[name]]
             },
             shared.get("control_token") or secrets.token_urlsafe(32),
             shared.get("route_token"),
@@ -128,12 +119,10 @@ class LocalStack:
             self.stop(*ROUTERS)
             self.stop(*SERVERS, "broker")
         finally:
-            for process in self._processes.values():
-                process.kill()
-                process.wait()
+            stop(*self.children.values(), deadline_s=0)
             self._folder.cleanup()
 
-    def _environment(self, name: str) -> dict[str, str]:
+    def _settings_of(self, name: str) -> dict[str, object]:
         kind, _, which = name.partition("-")
         values: dict[str, object] = {"mean_service_ms": self._standing.strategy.mean_service_ms}
         for scope in ("all", kind, name):
@@ -149,18 +138,12 @@ class LocalStack:
             values["coin_seed"] = self._standing.coin_seed
         if kind == "broker":
             values["control_token"] = self.stack.control_token
-            values |= {f"token_{router[-1]}": self._tokens[router] for router in ROUTERS}
+            values |= {f"token_{side}": token for side, token in self._tokens.items()}
         if kind == "router":
-            values |= {"side": which, "broker_token": self._tokens[name]}
+            values |= {"side": which, "broker_token": self._tokens[which]}
             for peer in (*SERVERS, "broker"):
                 values.setdefault(peer.replace("-", "_"), self.stack.services[peer].grpc)
-        # The caller's own BELLROUTE_ variables reach a service only through `settings`.
-        inherited = {key: value for key, value in os.environ.items() if not key.startswith(_PREFIX)}
-        return inherited | {
-            f"{_PREFIX}{key.upper()}": str(value)
-            for key, value in values.items()
-            if value is not None
-        }
+        return values
 
     def log_of(self, name: str) -> Path:
         """The file that holds a service's log, unless logs are shown."""
@@ -169,37 +152,23 @@ class LocalStack:
     def start(self, name: str) -> None:
         """Start a service, or start it again at the same addresses."""
         with self.log_of(name).open("ab") as log:
-            # A session of its own keeps the terminal's Ctrl-C from it, so that we can drain first.
-            process = self._processes[name] = subprocess.Popen(
-                [sys.executable, "-P", "-m", "bellroute_cli", "serve", name.partition("-")[0]],
-                env=self._environment(name),
-                stdin=subprocess.PIPE,
+            child = self.children[name] = Child(
+                python_module("bellroute_cli", "serve", name.partition("-")[0]),
+                self._settings_of(name),
                 stdout=sys.stderr if self._show_logs else log,
                 stderr=None if self._show_logs else log,
-                start_new_session=True,
             )
-        self.stack.services[name] = replace(self.stack.services[name], pid=process.pid)
+        self.stack.services[name] = replace(self.stack.services[name], pid=child.pid)
 
     def exit_status(self, name: str) -> int | None:
         """A service's exit status, or None while it runs."""
-        return self._processes[name].poll()
+        return self.children[name].poll()
 
     def stop(self, *names: str) -> None:
         """Stop these services by SIGTERM, and kill any that outlasts its drain."""
-        processes = [self._processes[name] for name in names if name in self._processes]
-        for process in processes:
-            process.terminate()
-            process.send_signal(signal.SIGCONT)
-        for process in processes:
-            try:
-                process.wait(_STOP_DEADLINE_S)
-            except subprocess.TimeoutExpired:
-                process.kill()
-                process.wait()
-            if process.stdin:
-                process.stdin.close()
+        stop(*(self.children[name] for name in names if name in self.children))
 
-    def _lacks(self, client: httpx.Client, name: str) -> str | None:
+    def _waiting_for(self, client: httpx.Client, name: str) -> str | None:
         """What a service is still waiting for, or None if it is ready."""
         if self.exit_status(name) is not None:
             said = self.log_of(name).read_text(errors="replace").strip().splitlines()
@@ -208,24 +177,39 @@ class LocalStack:
         try:
             status = client.get(f"{self.stack.services[name].http}/v1/status").json()
             # Another stack may hold the port, and this one's process be about to fail on it.
-            if status["pid"] != self._processes[name].pid:
+            if status["pid"] != self.children[name].pid:
                 return "has not got its port"
         except (httpx.HTTPError, ValueError, LookupError, TypeError):
             return "does not answer"
         if name in ROUTERS and not (status["broker_up"] and all(status["servers_up"])):
-            return "cannot reach the broker and both servers"
+            return "cannot reach the broker and every server"
         if name in ROUTERS and not status["device"]["up"]:
             return _NO_DEVICE
         return None if status["ready"] else "is not ready"
 
     def wait_ready(self) -> None:
         """Return once every service is ready and the routers reach all the others."""
-        waiting, end = list(reversed(self._processes)), time.monotonic() + _START_DEADLINE_S
+        waiting, end = list(reversed(self.children)), time.monotonic() + _START_DEADLINE_S
         with httpx.Client(verify=trust(self.stack.tls_ca), timeout=2, trust_env=False) as client:
-            while lacks := {name: why for name in waiting if (why := self._lacks(client, name))}:
+            while lacks := {
+                name: why for name in waiting if (why := self._waiting_for(client, name))
+            }:
                 waiting = list(lacks)
                 if set(lacks.values()) == {_NO_DEVICE}:
                     end = min(end, time.monotonic() + _DEVICE_DEADLINE_S)
                 if time.monotonic() > end:
                     raise StackError("; ".join(f"{name} {why}" for name, why in lacks.items()))
                 time.sleep(0.1)
+
+
+def broker_only() -> LocalStack:
+    """A stack with only its broker, for a Bell test. It needs no solver, and so starts quickly."""
+    strategy = Strategy(
+        policy="always-bunch",
+        mean_service_ms=DEFAULT_MEAN_SERVICE_MS,
+        load=Settings.load,
+        split=0.0,
+        rules={"always-bunch": ALWAYS_BUNCH},
+    )
+    # Short enough that a test can watch halves expire.
+    return LocalStack(Standing(strategy), {"broker": {"expiry_s": 2.0}}, only=["broker"])

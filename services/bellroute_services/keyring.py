@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from bellroute.errors import StackError
 
 
-def _place(broker_url: str) -> Path | None:
+def _path(broker_url: str) -> Path | None:
     parts = urlsplit(broker_url)
     # A token must never be sent to a host other than the one that it was made for.
     if parts.hostname not in ("127.0.0.1", "localhost"):
@@ -20,29 +20,29 @@ def _place(broker_url: str) -> Path | None:
 
 def find(broker_url: str) -> str | None:
     """The token of the local stack with this broker, if there is one."""
-    place = _place(broker_url)
+    path = _path(broker_url)
     try:
-        return place.read_text() if place else None
+        return path.read_text() if path else None
     except OSError:
         return None
 
 
 @contextmanager
-def lend(broker_url: str, token: str) -> Iterator[Path | None]:
+def saved(broker_url: str, token: str) -> Iterator[Path | None]:
     """Keep the token in a file that only this user can read, for as long as the stack runs."""
-    place = _place(broker_url)
-    if place is None:
+    path = _path(broker_url)
+    if path is None:
         yield None
         return
     try:
-        place.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        place.unlink(missing_ok=True)
-        place.touch(mode=0o600)
-        place.write_text(token)
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)
+        path.touch(mode=0o600)
+        path.write_text(token)
     except OSError as error:
-        cause = f"cannot keep the control token in {place.parent}: {error.strerror}"
+        cause = f"cannot keep the control token in {path.parent}: {error.strerror}"
         raise StackError(f"{cause} (set XDG_STATE_HOME to a folder that can be written)") from error
     try:
-        yield place
+        yield path
     finally:
-        place.unlink(missing_ok=True)
+        path.unlink(missing_ok=True)

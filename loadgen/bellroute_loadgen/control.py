@@ -12,7 +12,7 @@ from bellroute.arrays import Floats
 from bellroute.errors import StackError
 from bellroute.experiment.runs import MAX_ANNOUNCED_AT_ONCE, RunSpec
 from bellroute.versioned import to_data
-from bellroute_loadgen.stack.addresses import ROUTERS, Stack, trust
+from bellroute_proto.addresses import ROUTERS, Stack, trust
 from bellroute_proto.channels import bearer
 
 _DEADLINE_S = 5.0

@@ -1,1 +1,0 @@
-"""Finding a running stack, or starting one here."""

@@ -21,8 +21,7 @@ class Trace:
         name: The file's name, without its folder.
         notes: What a user should know of how the file was read, such as rows left out.
         time_unit_assumed: Nothing gave the unit of the times, so `times_s` may be off by a factor.
-        size_unit: The sizes' unit of time, such as "ms", if their cells gave one or they were
-            converted to it.
+        size_unit: The sizes' unit of time, such as "ms", if the log gives one.
 
     Lists are taken as well as arrays. What cannot be a log raises `InputError`.
     """
@@ -54,6 +53,11 @@ class Trace:
             routers = _amounts("routers", self.routers, len(sizes))
             _check("routers", routers, (routers == 0) | (routers == 1), "0 or 1")
             object.__setattr__(self, "routers", routers.astype(np.int64))
+
+    @property
+    def seconds_per_unit(self) -> float | None:
+        """The length of size 1, or None if the log does not say."""
+        return None if self.size_unit is None else NANOSECONDS[self.size_unit] / 1e9
 
 
 def _amounts(field: str, given: object, count: int | None = None) -> Floats:

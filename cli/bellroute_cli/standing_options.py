@@ -63,7 +63,7 @@ def standing_options(
         bool, _option("Use the pairs even if they are too poor to help.", "--force-entangled")
     ] = False,
     coin_seed: Annotated[
-        int, _option("Fixes the shared coins, alike at both routers. Under up, 0 is random.")
+        int, _option("Fixes the shared coins, the same at every router. Under up, 0 is random.")
     ] = 0,
     link: Link,
 ) -> Standing:

@@ -21,7 +21,7 @@ _HEADERS = {
 }
 
 
-def _objection(scope: Scope) -> str | None:
+def _reason_to_reject(scope: Scope) -> str | None:
     headers = Headers(scope=scope)
     host = headers.get("host", "")
     if not _LOOPBACK.fullmatch(host):
@@ -50,8 +50,8 @@ def guarded(app: ASGIApp) -> ASGIApp:
                     headers.setdefault(name, value)
             await send(message)
 
-        objection = _objection(scope) if scope["type"] == "http" else None
-        answer = app if objection is None else PlainTextResponse(objection, 403)
+        reason = _reason_to_reject(scope) if scope["type"] == "http" else None
+        answer = app if reason is None else PlainTextResponse(reason, 403)
         await answer(scope, receive, with_headers)
 
     return guard

@@ -26,7 +26,7 @@ from bellroute_console.messages import (
     Order,
     Progress,
     Rows,
-    Witness,
+    SourceCheck,
 )
 from bellroute_loadgen.bell.experiment import bell_test
 from bellroute_loadgen.bench import store
@@ -39,14 +39,14 @@ from bellroute_proto.addresses import ROUTERS, Stack
 _BELL_ROUNDS = 4000
 
 
-async def _witness(stack: Stack, experiment: Experiment) -> Witness:
+async def _check_source(stack: Stack, experiment: Experiment) -> SourceCheck:
     """Test the run's source before the load begins, so that the test cannot disturb it."""
     async with Control(stack) as control:
         statuses = await control.statuses()
     if down := [name for name in (*ROUTERS, "broker") if statuses[name] is None]:
         raise StackError(f"a run cannot start while there is no answer from {' or '.join(down)}")
     if experiment.source == "live" and (devices := device_names(statuses)):
-        return Witness(devices=devices)
+        return SourceCheck(devices=devices)
     try:
         found = await bell_test(
             stack,
@@ -58,11 +58,11 @@ async def _witness(stack: Stack, experiment: Experiment) -> Witness:
             patience_s=0.0,
         )
     except BellrouteError as error:
-        return Witness(remark=f"The Bell test failed: {error}.")
+        return SourceCheck(remark=f"The Bell test failed: {error}.")
     remark = f"From a Bell test of {count(_BELL_ROUNDS)} rounds on this source and link"
     if found.no_pair_share:
         remark += f", of which {percent(found.no_pair_share)} had no pair"
-    return Witness(chsh=found.chsh, remark=f"{remark}.")
+    return SourceCheck(chsh=found.chsh, remark=f"{remark}.")
 
 
 class _Reporter:
@@ -93,9 +93,9 @@ class _Reporter:
 
 async def _drive(console: Connection, order: Order, bench: Bench) -> None:
     loop = asyncio.get_running_loop()
-    witness = await _witness(order.stack, order.choice.experiment)
+    source_check = await _check_source(order.stack, order.choice.experiment)
     prepare(order.folder, files=["requests.csv"])
-    console.send(Began(bench.recording, witness))
+    console.send(Began(bench.recording, source_check))
     loop.add_reader(console.fileno(), _Reporter(console, bench).answer)
     # uvloop has just made it non-blocking, and a Connection cannot read or write in parts.
     os.set_blocking(console.fileno(), True)
@@ -105,7 +105,7 @@ async def _drive(console: Connection, order: Order, bench: Bench) -> None:
         loop.remove_reader(console.fileno())
 
 
-def _carry_out(console: Connection, order: Order) -> Ended:
+def _execute(console: Connection, order: Order) -> Ended:
     try:
         bench = Bench(order.choice.experiment, order.choice.transport)
         uvloop.run(_drive(console, order, bench))
@@ -129,7 +129,7 @@ def main() -> None:
         while True:
             # Anything else was meant for a run that has ended.
             if isinstance(order := console.recv(), Order):
-                console.send(_carry_out(console, order))
+                console.send(_execute(console, order))
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ class Order:
 
 
 @dataclass(frozen=True)
-class Witness:
+class SourceCheck:
     """The source of a run's pairs: the devices' names, or else the emulator's CHSH value."""
 
     devices: str | None = None
@@ -46,7 +46,7 @@ class Began:
     """The run is solved and about to send: its plan and workload, with no records yet."""
 
     recording: Recording
-    witness: Witness
+    source_check: SourceCheck
 
 
 @dataclass(frozen=True, eq=False)

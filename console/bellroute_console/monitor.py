@@ -11,7 +11,7 @@ from bellroute.quantum.chsh import CLASSICAL_LIMIT, QUANTUM_LIMIT
 from bellroute.reports.numbers import count
 from bellroute.stats.intervals import around
 from bellroute_console.figures import View, estimate
-from bellroute_console.messages import Witness
+from bellroute_console.messages import SourceCheck
 from bellroute_console.runner import TICK_S
 from bellroute_loadgen.bench.faults import Statuses, device_names
 from bellroute_loadgen.control import Control
@@ -49,12 +49,12 @@ def _service(name: str, statuses: Statuses) -> View:
     return {"health": health, **found}
 
 
-def source_of(statuses: Statuses, witness: Witness | None) -> View:
+def source_of(statuses: Statuses, source_check: SourceCheck | None) -> View:
     """Where pairs come from, and their CHSH value: the run's, or else the stack's own."""
     broker, described = statuses["broker"], any(map(_described, statuses.values()))
-    devices = witness.devices if witness else device_names(statuses)
-    if witness and not devices:
-        chsh, remark = witness.chsh, witness.remark
+    devices = source_check.devices if source_check else device_names(statuses)
+    if source_check and not devices:
+        chsh, remark = source_check.chsh, source_check.remark
     elif broker and broker["chsh"] is not None:
         rounds = broker["chsh_rounds"]
         chsh = around(broker["chsh"], broker["chsh_standard_error"], rounds)
@@ -63,7 +63,7 @@ def source_of(statuses: Statuses, witness: Witness | None) -> View:
         chsh, remark = None, "There is no estimate for a device unless --test-share is set."
     else:
         chsh, remark = None, "Each run begins with a Bell test of its source and link."
-    known = witness or described
+    known = source_check or described
     return {
         "kind": f"device: {devices}" if devices else "emulated" if known else "source unknown",
         "chsh": estimate(chsh, 3),
@@ -73,7 +73,7 @@ def source_of(statuses: Statuses, witness: Witness | None) -> View:
 
 
 class Monitor:
-    """Finds the stack, however long that takes, and asks after it only while a page is open.
+    """Finds the stack, however long that takes, and polls it only while a page is open.
 
     Attributes:
         stack: None until every address has answered once.
@@ -125,9 +125,9 @@ class Monitor:
         return self._problem if self.stack is None else None
 
     def services(self) -> View:
-        """Each of the five, by name."""
+        """Each service, by name."""
         return {name: _service(name, self._statuses) for name in SERVICES}
 
-    def source(self, witness: Witness | None) -> View:
+    def source(self, source_check: SourceCheck | None) -> View:
         """See `source_of`."""
-        return source_of({name: self._statuses.get(name) for name in SERVICES}, witness)
+        return source_of({name: self._statuses.get(name) for name in SERVICES}, source_check)

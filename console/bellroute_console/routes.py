@@ -19,6 +19,7 @@ from bellroute_console import form, history
 from bellroute_console.figures import View
 from bellroute_console.monitor import Monitor
 from bellroute_console.runner import TICK_S, Runner
+from bellroute_proto.addresses import SERVERS
 
 _MAX_BODY_BYTES = 1 << 14
 # A stored page is not ours to trust. Sandboxed, it has no origin from which to call the console.
@@ -36,6 +37,7 @@ def _page() -> str:
         policies=form.POLICIES,
         shades=colours(form.POLICIES),
         presets=PRESETS,
+        servers=SERVERS,
     )
 
 
@@ -44,7 +46,7 @@ def _json(data: View, status: int = 200) -> Response:
     return Response(json.dumps(data), status, media_type="application/json")
 
 
-def _refusal(error: BellrouteError) -> View:
+def _error_view(error: BellrouteError) -> View:
     return {"error": str(error), "option": getattr(error, "option", None)}
 
 
@@ -73,13 +75,13 @@ def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[],
         return {
             "problem": monitor.problem,
             "services": monitor.services(),
-            "source": monitor.source(runner.witness),
+            "source": monitor.source(runner.source_check),
             "run": runner.view,
         }
 
     @app.exception_handler(BellrouteError)
     async def refuse(_: Request, error: BellrouteError) -> Response:
-        return _json(_refusal(error), 422 if isinstance(error, InputError) else 409)
+        return _json(_error_view(error), 422 if isinstance(error, InputError) else 409)
 
     @app.get("/")
     async def index() -> Response:
@@ -109,7 +111,7 @@ def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[],
         try:
             choice = await _choice(request)
         except InputError as error:
-            return _json(_refusal(error))
+            return _json(_error_view(error))
         turns = len(choice.experiment.policies)
         return _json({"command": choice.command, "turn_s": choice.turn_s, "turns": turns})
 

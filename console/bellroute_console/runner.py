@@ -19,7 +19,7 @@ from bellroute.stats.result import Result
 from bellroute_console import figures
 from bellroute_console.figures import View
 from bellroute_console.form import Choice
-from bellroute_console.messages import MORE, STOP, Began, Ended, Order, Progress, Witness
+from bellroute_console.messages import MORE, STOP, Began, Ended, Order, Progress, SourceCheck
 from bellroute_loadgen.bench.records import Recording
 from bellroute_proto.addresses import Stack
 from bellroute_services.processes import Child, python_module, stop
@@ -38,7 +38,7 @@ class Runner:
 
     Attributes:
         view: The latest run as the page shows it. It is replaced whole, never changed.
-        witness: The source of that run's pairs.
+        source_check: The source of that run's pairs.
         watched: Says whether a page is open. With none, no figures are worked out.
     """
 
@@ -47,7 +47,7 @@ class Runner:
         self._lock = threading.Lock()
         self._follower: threading.Thread | None = None
         self.view: View = {"phase": "idle"}
-        self.witness: Witness | None = None
+        self.source_check: SourceCheck | None = None
         self.watched: Callable[[], bool] = lambda: True
 
     def __enter__(self) -> Self:
@@ -103,7 +103,7 @@ class Runner:
             self._spawn()
         name = f"console-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
         order = Order(choice, stack, self._runs / name)
-        self.witness = None
+        self.source_check = None
         self.view = {
             "phase": "preparing",
             "name": name,
@@ -156,7 +156,7 @@ class Runner:
                 case Ended() as ended:
                     return ended, recording
                 case Began() as began:
-                    recording, self.witness = began.recording, began.witness
+                    recording, self.source_check = began.recording, began.source_check
                     with self._lock:
                         if self.view["phase"] == "preparing":
                             self.view = self.view | {"phase": "running"}

@@ -1,1 +1,1 @@
-"""Load generation, stored runs, reports and the web console."""
+"""The load generator: benchmarks, the Bell test, and clients of the services."""

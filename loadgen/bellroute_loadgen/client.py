@@ -1,4 +1,4 @@
-"""A client for one router's HTTP door. docs/api.md describes the calls and the errors."""
+"""A client for one router's HTTP API. docs/api.md describes the calls and the errors."""
 
 import asyncio
 import base64

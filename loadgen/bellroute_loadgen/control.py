@@ -12,7 +12,7 @@ from bellroute.arrays import Floats
 from bellroute.errors import StackError
 from bellroute.experiment.runs import MAX_ANNOUNCED_AT_ONCE, RunSpec
 from bellroute.versioned import to_data
-from bellroute_proto.addresses import ROUTERS, Stack, trust
+from bellroute_proto.addresses import ROUTERS, SERVERS, Stack, trust
 from bellroute_proto.channels import bearer
 
 _DEADLINE_S = 5.0
@@ -80,14 +80,16 @@ class Control:
         return dict(zip(names, await asyncio.gather(*map(status, names)), strict=True))
 
     async def require_servers(self) -> None:
-        """Raise unless the routers that answer have both servers, or get them within moments."""
+        """Raise unless the routers that answer have every server, or get them within moments."""
         give_up = time.monotonic() + _DEADLINE_S
         while True:
             statuses = await self.statuses()
             lost = [
-                f"{name} cannot reach server-{number}"
+                f"{name} cannot reach {server}"
                 for name in ROUTERS
-                for number, up in enumerate((statuses[name] or {}).get("servers_up", ()))
+                for server, up in zip(
+                    SERVERS, (statuses[name] or {}).get("servers_up", ()), strict=False
+                )
                 if not up
             ]
             if not lost:
@@ -130,8 +132,8 @@ class Control:
         """Whether this router knows the run and has its first halves."""
         try:
             state = await self.call(name, "GET", f"/v1/runs/{run_id}")
-        except Refused as refused:
-            if refused.status == 404:
+        except Refused as error:
+            if error.status == 404:
                 return False
             raise
         if state["problem"]:

@@ -1,10 +1,17 @@
-"""Opening a gRPC channel to a service."""
+"""Calling a service over gRPC."""
 
+import asyncio
+from collections.abc import Coroutine
 from pathlib import Path
+from typing import Any
 
 import grpc
 
+from bellroute_proto.v1 import common_pb2
+
 MAX_MESSAGE_BYTES = 4 << 20
+# The two ends of a pair, as messages name them.
+SIDES = (common_pb2.SIDE_A, common_pb2.SIDE_B)
 
 _OPTIONS = [
     # gRPC's own back-off grows to two minutes, far longer than a service takes to restart.
@@ -36,6 +43,21 @@ def open_blocking_channel(address: str, tls_ca: Path | None = None) -> grpc.Chan
     if tls_ca is None:
         return grpc.insecure_channel(address, _OPTIONS)
     return grpc.secure_channel(address, grpc.ssl_channel_credentials(tls_ca.read_bytes()), _OPTIONS)
+
+
+async def run_stream(call: grpc.aio.Call, *parts: Coroutine[Any, Any, None]) -> str:
+    """Run a stream's reader and writer until the connection breaks, and return the cause."""
+    cause = ""
+    try:
+        async with asyncio.TaskGroup() as group:
+            for part in parts:
+                group.create_task(part)
+    except* (grpc.aio.BaseError, grpc.RpcError, asyncio.InvalidStateError, ConnectionError) as lost:
+        first = lost.exceptions[0]
+        cause = (first.details() or "") if isinstance(first, grpc.aio.AioRpcError) else str(first)
+    finally:
+        call.cancel()
+    return cause
 
 
 def bearer(token: str | None) -> tuple[tuple[str, str], ...]:

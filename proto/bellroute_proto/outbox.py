@@ -16,7 +16,7 @@ class Outbox(Generic[_Item]):
 
     def __init__(self) -> None:
         self._items: deque[tuple[_Item, int]] = deque()
-        self._stirred = asyncio.Event()
+        self._wakeup = asyncio.Event()
 
     def __len__(self) -> int:
         return len(self._items)
@@ -24,22 +24,22 @@ class Outbox(Generic[_Item]):
     def put(self, item: _Item, payload_bytes: int = 0) -> None:
         """Add an item. `payload_bytes` keeps a batch within the limit on a message."""
         self._items.append((item, payload_bytes))
-        self._stirred.set()
+        self._wakeup.set()
 
-    def stir(self) -> None:
+    def wake(self) -> None:
         """Make `take` return, even with nothing."""
-        self._stirred.set()
+        self._wakeup.set()
 
     async def take(self) -> list[_Item]:
         """The next batch, as soon as there is one."""
-        await self._stirred.wait()
+        await self._wakeup.wait()
         batch, room = list[_Item](), MAX_MESSAGE_BYTES // 4
         while self._items and len(batch) < MAX_IN_BATCH and room > 0:
             item, payload_bytes = self._items.popleft()
             batch.append(item)
             room -= payload_bytes
         if not self._items:
-            self._stirred.clear()
+            self._wakeup.clear()
         return batch
 
     def drain(self) -> list[_Item]:

@@ -1,1 +1,1 @@
-"""The broker, the routers and the servers."""
+"""The broker, the routers, the servers, and the supervisor that runs them locally."""

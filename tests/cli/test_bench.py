@@ -1,7 +1,7 @@
 """`bench`, `up` and `report` as a user runs them.
 
-A test machine may be too busy for a valid run, so these check decisions and accounting. How
-closely a run keeps time is measured in benchmarks/fidelity.py.
+A test machine may be too busy for a valid run at the usual time scale, so most of these check
+decisions and accounting. How closely a run keeps time is measured in benchmarks/fidelity.py.
 """
 
 import asyncio
@@ -149,6 +149,22 @@ async def test_bursts_several_seconds_apart_lose_nothing(shared_stack):
     experiment = Experiment(trace=trace, arrivals="trace", policies="random", load=0.025)
     records = (await Bench(experiment).run(shared_stack.stack)).records["random"]
     assert (records.errors, records.done.sum()) == ({}, 60)
+
+
+@pytest.mark.parametrize("transport", ["http", "grpc"])
+def test_a_run_is_valid_at_a_slow_enough_time_scale(shared_stack, transport, tmp_path):
+    """Each retry is slower, so that a busy machine's delays matter less."""
+    for mean_service_ms in (40, 120, 360):
+        options = ("--pairs", 60, "--policies", "entangled", "--mean-service-ms", mean_service_ms)
+        output = ("--json", "--out", tmp_path / str(mean_service_ms))
+        run = bellroute(
+            "bench", *addresses(shared_stack), "--transport", transport, *options, *output
+        )
+        result = json.loads(run.stdout)
+        if result["valid"]:
+            break
+    assert (run.returncode, result["valid"], result["problems"]) == (0, True, [])
+    assert result["policies"]["entangled"]["decided_by"] == {"stream": 120}
 
 
 def test_a_stalled_generator_shows_in_latency_and_invalidates_the_run(shared_stack, tmp_path):
@@ -320,6 +336,7 @@ def test_bench_says_what_it_is_waiting_for(tmp_path):
             assert "cannot reach router-b" in next(s for s in process.stderr if "Waiting" in s)
 
 
+@pytest.mark.serial
 def test_up_names_a_port_that_is_taken_before_it_starts_anything(tmp_path):
     with ExitStack() as held:
         with suppress(OSError):  # Someone else holds it, which does as well.

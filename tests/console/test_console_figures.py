@@ -14,7 +14,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.link import Link
 from bellroute.stats.replay import replay
 from bellroute_console import figures
-from bellroute_console.messages import MAX_ROWS, Rows, Witness
+from bellroute_console.messages import MAX_ROWS, Rows, SourceCheck
 from bellroute_console.monitor import source_of
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
@@ -142,10 +142,10 @@ def statuses(emulated, chsh=None):
 
 
 def test_a_device_never_borrows_the_emulators_chsh():
-    for witness in (None, Witness(devices="trap")):
-        untested = source_of(statuses(False), witness)
+    for source_check in (None, SourceCheck(devices="trap")):
+        untested = source_of(statuses(False), source_check)
         assert (untested["kind"], untested["chsh"]["text"]) == ("device: trap", "–")
         assert "--test-share" in untested["remark"]
-        assert source_of(statuses(False, 2.5), witness)["chsh"]["text"] == "2.500"
+        assert source_of(statuses(False, 2.5), source_check)["chsh"]["text"] == "2.500"
     assert source_of(statuses(True), None)["kind"] == "emulated"
     assert source_of(statuses(None), None)["kind"] == "source unknown"

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import stat
 import subprocess
 import sys
@@ -21,6 +20,7 @@ from bellroute_proto.v1 import broker_pb2, device_pb2, router_pb2
 from bellroute_services.broker import api
 from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.serving.tokens import read_token
+from tests.programs import need
 from tests.services.wire import answer, connect, log_lines, refusal, rpc
 from tests.stacks import BELLROUTE, control, eventually, http, open_run, post, rule, url
 
@@ -65,9 +65,7 @@ def token_of(up, side):
 
 
 def output_of(program, *arguments):
-    if shutil.which(program) is None:
-        pytest.skip(f"{program} is not installed")
-    command = [program, *arguments]
+    command = [need(program), *arguments]
     return subprocess.run(command, capture_output=True, check=True, timeout=120).stdout
 
 
@@ -87,8 +85,8 @@ def test_grpcurl_works_on_a_fresh_stack(up):
 
 
 def test_the_examples_in_the_api_page_run(up):
-    if not (shutil.which("curl") and shutil.which("grpcurl")):
-        pytest.skip("curl and grpcurl are not both installed")
+    need("curl")
+    need("grpcurl")
     page = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
     ports = {}
     for name, port in HTTP_PORTS.items():

@@ -204,7 +204,11 @@ def test_a_server_keeps_absolute_deadlines(shared_stack):
 
 
 def test_routers_on_one_machine_show_little_clock_skew(shared_stack):
-    eventually(lambda: abs(status(shared_stack, "broker")["clock_skew_s"] or 1) < 0.5)
+    def small():
+        skew_s = status(shared_stack, "broker")["clock_skew_s"]
+        return skew_s is not None and abs(skew_s) < 0.5
+
+    eventually(small)
 
 
 def test_no_service_loads_the_solver_numba_or_a_plotting_library(shared_stack):

@@ -1,4 +1,4 @@
-"""gRPC calls whose failures name who failed."""
+"""gRPC calls whose errors name the peer."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,12 +7,9 @@ import grpc
 
 from bellroute.errors import StackError
 from bellroute_proto.channels import bearer
-from bellroute_proto.v1 import common_pb2
-
-SIDES = (common_pb2.SIDE_A, common_pb2.SIDE_B)
 
 _DEADLINE_S = 30.0
-_NOT_LET_IN = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED)
+_AUTH_FAILURES = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED)
 
 
 @dataclass(frozen=True)
@@ -31,7 +28,7 @@ class Peer:
         except grpc.aio.AioRpcError as error:
             if error.code() == grpc.StatusCode.UNAVAILABLE:
                 raise StackError(f"cannot reach {self.name}: {error.details()}") from None
-            hint = f": give {self.token_flag}" if error.code() in _NOT_LET_IN else ""
+            hint = f": give {self.token_flag}" if error.code() in _AUTH_FAILURES else ""
             cause = f"{error.details()} ({error.code().name})"
             raise StackError(f"{self.name} refused a call: {cause}{hint}") from None
         if reply is None:

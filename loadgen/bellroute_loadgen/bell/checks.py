@@ -14,7 +14,7 @@ from bellroute_proto.v1.device_pb2 import Reading
 # The chance that one comparison fails a sound source. A test makes about 50.
 _FALSE_ALARM = 1e-7
 # With fewer rounds than this, not even a stuck outcome would fail.
-_FEWEST_ROUNDS = 100
+_MIN_ROUNDS = 100
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,8 @@ def _fair_marginals(rounds: Rounds) -> Check:
         if not _plausible(int((cell > 0).sum()), len(cell), 0.5, 0.5):
             share = f"{(cell > 0).mean():.1%} of {len(cell):,} rounds"
             return Check(name, False, f"{'AB'[side]} read +1 in {share}{when}{view}")
-    if len(rounds) < _FEWEST_ROUNDS:
-        return Check(name, None, f"it needs {_FEWEST_ROUNDS} rounds with a pair")
+    if len(rounds) < _MIN_ROUNDS:
+        return Check(name, None, f"it needs {_MIN_ROUNDS} rounds with a pair")
     return Check(name, True, "at each end, whatever the two settings")
 
 
@@ -110,9 +110,9 @@ def _correlation(rounds: Rounds, allowed: tuple[float, float] | None) -> Check:
             wins = round(len(part) * (0.5 + value / 8))
             if not _plausible(wins, len(part), 0.5 + low / 8, 0.5 + high / 8):
                 return Check(name, False, f"S is {value:.3f} {which}, and should be {wanted}")
-        if len(rounds) >= _FEWEST_ROUNDS:
+        if len(rounds) >= _MIN_ROUNDS:
             return Check(name, True, f"S fits {wanted}, over all rounds and for each Bell state")
-    return Check(name, None, f"it needs {_FEWEST_ROUNDS} rounds with a pair")
+    return Check(name, None, f"it needs {_MIN_ROUNDS} rounds with a pair")
 
 
 def _expiry(late: Answers | str) -> Check:
@@ -127,7 +127,7 @@ def _expiry(late: Answers | str) -> Check:
 def delivers(rounds: Rounds) -> Check:
     """A device that gives no pair has shown nothing, and so cannot pass."""
     count = len(rounds.complete())
-    hint = "" if count >= _FEWEST_ROUNDS else f", and {_FEWEST_ROUNDS} are needed"
+    hint = "" if count >= _MIN_ROUNDS else f", and {_MIN_ROUNDS} are needed"
     return Check("delivers pairs", not hint, f"{count:,} were measured at both ends{hint}")
 
 

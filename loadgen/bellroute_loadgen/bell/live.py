@@ -11,8 +11,9 @@ from bellroute.arrays import Ints
 from bellroute.errors import StackError
 from bellroute.quantum import chsh
 from bellroute.quantum.bell import ANGLE_SIGN
-from bellroute_loadgen.bell.calls import SIDES, Peer
+from bellroute_loadgen.bell.calls import Peer
 from bellroute_loadgen.bell.rounds import ANSWER, Answers, Evidence, Rounds, answers_of, measured
+from bellroute_proto.channels import SIDES
 from bellroute_proto.v1 import device_pb2, device_pb2_grpc
 
 Progress = Callable[[int], None]

@@ -10,9 +10,10 @@ from bellroute.experiment.runs import MAX_ANNOUNCED_AT_ONCE
 from bellroute.quantum import chsh
 from bellroute.quantum.bell import OUTCOME_SIGN
 from bellroute.quantum.source import read_phase
-from bellroute_loadgen.bell.calls import SIDES, Peer
+from bellroute_loadgen.bell.calls import Peer
 from bellroute_loadgen.bell.live import Progress
 from bellroute_loadgen.bell.rounds import ANSWER, Answers, Evidence, Rounds, measured
+from bellroute_proto.channels import SIDES
 from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc
 from bellroute_proto.v1.device_pb2 import Reading
 

@@ -9,6 +9,7 @@ import numpy as np
 from bellroute.arrays import Floats, Ints
 from bellroute.experiment.decisions import decide
 from bellroute.experiment.plan import Plan
+from bellroute.model.fleet import FLEET
 from bellroute.model.workload import Workload
 from bellroute.stats.finding import conclude
 from bellroute.stats.gain import inferred_gain, measured_gain
@@ -21,7 +22,7 @@ from bellroute_loadgen.bench.records import Manifest, Recording, Records
 
 MAX_LATENESS = 5.0
 MAX_ERROR = 0.05
-# A wait near 0 has no meaningful relative error, so smaller differences than this are let be.
+# A wait near 0 has no meaningful relative error, so smaller differences than this are ignored.
 _MIN_WAIT_DIFFERENCE = 0.05
 
 
@@ -47,7 +48,7 @@ def _timing(
     a, b = partners(workload)
     bunched = served.done[a] & (served.server[a] == served.server[b])
     a_first = times["arrival"][a[bunched]] < times["arrival"][b[bunched]]
-    jobs = [served.server == server for server in (0, 1)]
+    jobs = [served.server == server for server in range(FLEET.servers)]
     span = float(np.max(times["finish"], where=served.done, initial=0.0))
     to_ms = settings.unit_s * 1e3
     lateness, latency = times["lateness"] * to_ms, times["latency"] * to_ms

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bellroute.model.fleet import FLEET
 from bellroute.model.queueing import serve
 from bellroute.model.workload import Workload
 from bellroute_loadgen.bench.pacer import pace
@@ -25,10 +26,10 @@ _STOP_GRACE_S = 3.0
 def likely_in_flight(workload: Workload, tick: float | None) -> int:
     """About the most requests that one router will hold at once, whatever the policy."""
     release, rows = workload.release(tick), np.arange(len(workload))
-    finish = release + serve(workload, release, rows % 2)[0] + workload.size
+    finish = release + serve(workload, release, rows % FLEET.servers)[0] + workload.size
     held = rows + 1 - np.searchsorted(np.sort(finish), workload.time)
-    # Each router has about half, and the rest is a margin for a policy that queues more.
-    return int(0.75 * held.max()) + 16
+    # Each router has an equal share, and half as much again allows for a policy that queues more.
+    return int(1.5 * held.max() / FLEET.routers) + 16
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ def faults_between(before: Statuses, after: Statuses, tick_s: float | None) -> I
 
 
 def device_names(statuses: Statuses) -> str | None:
-    """The devices that the routers measure on, or None if both use the emulator."""
+    """The devices that the routers measure on, or None if all use the emulator."""
     devices = [status["device"] for name in ROUTERS if (status := statuses[name])]
     if all(device["emulated"] is not False for device in devices):
         return None

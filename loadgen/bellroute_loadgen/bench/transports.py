@@ -6,11 +6,10 @@ from collections.abc import Mapping
 from typing import Any, Literal, Protocol
 
 import aiohttp
-import grpc
 from pydantic_core import from_json, to_json
 
 from bellroute_proto.addresses import Stack, trust
-from bellroute_proto.channels import bearer, open_channel
+from bellroute_proto.channels import bearer, open_channel, run_stream
 from bellroute_proto.outbox import Outbox
 from bellroute_proto.v1 import router_pb2, router_pb2_grpc
 
@@ -26,7 +25,7 @@ class Failed(Exception):
 
 
 class Transport(Protocol):
-    """A way to one router."""
+    """A connection to one router."""
 
     async def warm(self, in_flight: int) -> None:
         """Connect ahead for this many requests at once, so that a burst is not late."""
@@ -35,7 +34,7 @@ class Transport(Protocol):
         """The reply, or `Failed`."""
 
     async def close(self) -> None:
-        """Hang up."""
+        """Close the connection."""
 
 
 class _Http:
@@ -92,17 +91,11 @@ class _Grpc:
     async def _keep(self) -> None:
         while True:
             call = router_pb2_grpc.RouterStub(self._channel).RouteStream(metadata=self._metadata)
-            try:
-                async with asyncio.TaskGroup() as group:
-                    group.create_task(self._write(call))
-                    group.create_task(self._read(call))
-            except* (grpc.aio.BaseError, grpc.RpcError, asyncio.InvalidStateError, ConnectionError):
-                for request in self._outbox.drain():
-                    self._settle(request.request_id, "unreachable: the router cannot be reached")
-                for request_id in list(self._pending):
-                    self._settle(request_id, "no_answer: the stream to the router broke")
-            finally:
-                call.cancel()
+            await run_stream(call, self._write(call), self._read(call))
+            for request in self._outbox.drain():
+                self._settle(request.request_id, "unreachable: the router cannot be reached")
+            for request_id in list(self._pending):
+                self._settle(request_id, "no_answer: the stream to the router broke")
             await asyncio.sleep(0.05)
 
     async def _write(self, call: Any) -> None:

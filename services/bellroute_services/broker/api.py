@@ -1,9 +1,8 @@
-"""The broker's HTTP and gRPC doors."""
+"""The broker's HTTP and gRPC APIs."""
 
 import math
 from collections.abc import Iterable, Mapping
 
-from fastapi import FastAPI
 from pydantic import TypeAdapter
 from pydantic_core import to_json
 
@@ -13,14 +12,11 @@ from bellroute_proto.v1 import broker_pb2, device_pb2
 from bellroute_services.broker.core import Broker
 from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
 from bellroute_services.broker.settings import BrokerSettings
-from bellroute_services.serving import http_api
 from bellroute_services.serving.errors import ServiceError
-from bellroute_services.serving.grpc_api import Door, Method, side_of
+from bellroute_services.serving.grpc_api import Method, Methods, side_of
 from bellroute_services.serving.host import host
-from bellroute_services.serving.service import Service
-from bellroute_services.serving.tokens import Gate, read_token
-
-DEFAULT_PORT = 8700
+from bellroute_services.serving.http_api import Route
+from bellroute_services.serving.tokens import Authoriser, read_token
 
 _CONTROL = ("control",)
 _SPEC = TypeAdapter(RunSpec)
@@ -28,7 +24,7 @@ _SPEC = TypeAdapter(RunSpec)
 _MAX_CREATE_BYTES = 64 << 10
 
 
-def _routes(app: FastAPI, broker: Broker, gate: Gate) -> None:
+def _routes(broker: Broker) -> list[Route]:
     async def create_run(body: CreateRun) -> RunInfo:
         """Open a run."""
         return broker.create(body)
@@ -49,20 +45,13 @@ def _routes(app: FastAPI, broker: Broker, gate: Gate) -> None:
         """End a run and free its pairs."""
         return broker.end(run_id)
 
-    http_api.add(
-        app,
-        "POST",
-        "/v1/runs",
-        create_run,
-        gate,
-        *_CONTROL,
-        status=201,
-        most_bytes=_MAX_CREATE_BYTES,
-    )
-    http_api.add(app, "GET", "/v1/runs", list_runs, gate, *_CONTROL)
-    http_api.add(app, "GET", "/v1/runs/{run_id}", get_run, gate, *_CONTROL)
-    http_api.add(app, "DELETE", "/v1/runs/{run_id}", end_run, gate, *_CONTROL)
-    http_api.add(app, "POST", "/v1/runs/{run_id}/sizes", announce, gate, *_CONTROL)
+    return [
+        Route("POST", "/v1/runs", create_run, _CONTROL, status=201, max_bytes=_MAX_CREATE_BYTES),
+        Route("GET", "/v1/runs", list_runs, _CONTROL),
+        Route("GET", "/v1/runs/{run_id}", get_run, _CONTROL),
+        Route("DELETE", "/v1/runs/{run_id}", end_run, _CONTROL),
+        Route("POST", "/v1/runs/{run_id}/sizes", announce, _CONTROL),
+    ]
 
 
 def _info(info: RunInfo) -> broker_pb2.RunInfo:
@@ -75,7 +64,7 @@ def _with_gaps(values: Iterable[float]) -> list[float | None]:
     return [None if math.isnan(value) else value for value in values]
 
 
-def _broker_door(broker: Broker, gate: Gate) -> Door:
+def _methods(broker: Broker) -> Methods:
     async def create(request: broker_pb2.CreateRunRequest) -> broker_pb2.RunInfo:
         seed = request.seed if request.HasField("seed") else None
         if len(request.spec_json) > _MAX_CREATE_BYTES:
@@ -100,18 +89,6 @@ def _broker_door(broker: Broker, gate: Gate) -> Door:
     async def fetch(request: broker_pb2.FetchRequest) -> broker_pb2.PairChunk:
         return broker.fetch(side_of(request.side), request.run_id, request.start)
 
-    methods = {
-        "CreateRun": Method(create, _CONTROL),
-        "Announce": Method(announce, _CONTROL),
-        "GetRun": Method(get, _CONTROL),
-        "EndRun": Method(end, _CONTROL),
-        "Sync": Method(sync, _CONTROL, own_side=True),
-        "FetchPairs": Method(fetch, _CONTROL, own_side=True),
-    }
-    return Door(broker_pb2.DESCRIPTOR.services_by_name["Broker"], gate, methods)
-
-
-def _device_door(broker: Broker, gate: Gate) -> Door:
     async def describe(request: device_pb2.DescribeRequest) -> device_pb2.Description:
         return device_pb2.Description(
             name="bellroute emulator",
@@ -124,14 +101,23 @@ def _device_door(broker: Broker, gate: Gate) -> Door:
         readings = await broker.measure(side_of(request.side), request.halves)
         return device_pb2.MeasureReply(readings=readings)
 
-    methods = {
-        "Describe": Method(describe, _CONTROL, own_side=True),
-        "Measure": Method(measure, _CONTROL, own_side=True),
+    return {
+        broker_pb2.DESCRIPTOR.services_by_name["Broker"]: {
+            "CreateRun": Method(create, _CONTROL),
+            "Announce": Method(announce, _CONTROL),
+            "GetRun": Method(get, _CONTROL),
+            "EndRun": Method(end, _CONTROL),
+            "Sync": Method(sync, _CONTROL, own_side=True),
+            "FetchPairs": Method(fetch, _CONTROL, own_side=True),
+        },
+        device_pb2.DESCRIPTOR.services_by_name["Device"]: {
+            "Describe": Method(describe, _CONTROL, own_side=True),
+            "Measure": Method(measure, _CONTROL, own_side=True),
+        },
     }
-    return Door(device_pb2.DESCRIPTOR.services_by_name["Device"], gate, methods)
 
 
-def _gate(settings: BrokerSettings) -> Gate:
+def _authoriser(settings: BrokerSettings) -> Authoriser:
     create = settings.create_tokens
     tokens = {
         "control": read_token(settings.control_token, settings.control_token_file, create=create),
@@ -139,22 +125,11 @@ def _gate(settings: BrokerSettings) -> Gate:
         "b": read_token(settings.token_b, settings.token_b_file, create=create),
     }
     given = [token for token in tokens.values() if token]
-    if given and len(set(given)) != 3:
+    if given and len(set(given)) != len(tokens):
         raise InputError("give the broker three different tokens (control, a and b), or none")
-    return Gate(**tokens)
+    return Authoriser(**tokens)
 
 
 def run(settings: BrokerSettings, standing: Mapping[str, RunSpec]) -> None:
     """Run the broker in this process."""
-    gate = _gate(settings)
-
-    def build() -> tuple[Service, FastAPI, list[Door]]:
-        broker = Broker(settings, standing)
-        app = http_api.make_app(
-            broker,
-            "Runs, and the emulated source of pairs.",
-            lambda app: _routes(app, broker, gate),
-        )
-        return broker, app, [_broker_door(broker, gate), _device_door(broker, gate)]
-
-    host(build, settings, DEFAULT_PORT)
+    host(lambda: Broker(settings, standing), _routes, _methods, _authoriser(settings), settings)

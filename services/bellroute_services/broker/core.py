@@ -1,4 +1,4 @@
-"""The broker's core object."""
+"""The broker's runs and their pairs."""
 
 import asyncio
 import itertools
@@ -19,11 +19,11 @@ from bellroute.policies.catalogue import may_measure
 from bellroute_proto.v1 import broker_pb2
 from bellroute_proto.v1.device_pb2 import Half, Reading
 from bellroute_services.broker.agreement import Agreement
+from bellroute_services.broker.chsh_monitor import ChshMonitor
 from bellroute_services.broker.live import LivePairs
 from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
 from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.broker.stream import StreamPairs
-from bellroute_services.broker.witness import Witness
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.service import Service, metric
@@ -39,7 +39,7 @@ _TURN_S = 0.005
 
 
 @dataclass
-class _Run:
+class _OpenRun:
     key: str
     spec: RunSpec
     pairs: LivePairs | StreamPairs
@@ -54,24 +54,26 @@ def _streamed_ticks_hz(spec: RunSpec) -> float:
 class Broker(Service):
     """Holds runs, and each run's emulated source. It calls no other service."""
 
+    description = "Runs, and the emulated source of pairs."
+
     def __init__(self, settings: BrokerSettings, standing: Mapping[str, RunSpec]) -> None:
         super().__init__("broker")
         self.settings = settings
         self._serial = itertools.count()
         self._standing = frozenset(standing)
         self._runs = {name: self._open(spec, None) for name, spec in standing.items()}
-        self._witness = Witness()
+        self._chsh = ChshMonitor()
         self._agreement = Agreement()
         self._readings = dict.fromkeys(Reading.State.values()[1:], 0)
         self._chunks = 0
 
-    def _open(self, spec: RunSpec, seed: int | None) -> _Run:
+    def _open(self, spec: RunSpec, seed: int | None) -> _OpenRun:
         seed = secrets.randbits(64) if seed is None else seed
         live = spec.source == "live"
         pairs = LivePairs(spec, seed, self.settings.expiry_s) if live else StreamPairs(spec, seed)
-        return _Run(f"{self.epoch}/{next(self._serial)}", spec, pairs, time.monotonic())
+        return _OpenRun(f"{self.epoch}/{next(self._serial)}", spec, pairs, time.monotonic())
 
-    def _find(self, run_id: str) -> _Run:
+    def _find(self, run_id: str) -> _OpenRun:
         run = self._runs.get(run_id)
         if run is None:
             raise ServiceError("not_found", f"there is no run {run_id!r}")
@@ -137,15 +139,15 @@ class Broker(Service):
         return info
 
     def sync(self, side: int, request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
-        """Tell a router which runs are open. Nothing of the other router's is in the reply."""
+        """Tell a router which runs are open. The reply holds nothing from another router."""
         if len(request.known) + len(request.active) + len(request.rounds) > MAX_SYNC_ITEMS:
             raise ServiceError(
                 "too_large", f"a sync may hold at most {MAX_SYNC_ITEMS} keys and rounds"
             )
         now, known, active = time.monotonic(), set(request.known), set(request.active)
-        self._agreement.hear(side, request)
+        self._agreement.update(side, request)
         for round_ in request.rounds:
-            self._witness.add(side, round_)
+            self._chsh.add(side, round_)
         reply = broker_pb2.SyncReply(epoch=self.epoch, now_unix_s=time.time())
         for run_id, run in self._runs.items():
             if run.key in active:
@@ -186,7 +188,7 @@ class Broker(Service):
             readings.append(reading)
         return readings
 
-    async def _sweep(self) -> None:
+    async def _expire(self) -> None:
         while True:
             await asyncio.sleep(min(1.0, self.settings.run_idle_s))
             stale = time.monotonic() - self.settings.run_idle_s
@@ -198,11 +200,11 @@ class Broker(Service):
 
     def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
         """Freeing expired pairs and abandoned runs."""
-        return [self._sweep()]
+        return [self._expire()]
 
     def details(self) -> dict[str, Any]:
         """Counts, how far the routers agree, and the running Bell test."""
-        estimate, error = self._witness.estimate() or (None, None)
+        estimate, error = self._chsh.estimate() or (None, None)
         return {
             "runs": len(self._runs) - len(self._standing),
             "pairs_held": sum(run.pairs.held for run in self._runs.values()),
@@ -210,7 +212,7 @@ class Broker(Service):
             "standing_runs_differ": self._agreement.standing_runs_differ,
             "chsh": estimate,
             "chsh_standard_error": error,
-            "chsh_rounds": self._witness.rounds,
+            "chsh_rounds": self._chsh.rounds,
         }
 
     def collect(self) -> Iterator[Metric]:

@@ -1,4 +1,4 @@
-"""The broker's control calls, as both doors check them."""
+"""The broker's control requests and replies, for both HTTP and gRPC."""
 
 from typing import Annotated, Self
 

@@ -10,13 +10,15 @@ from bellroute_services.serving.settings import Seconds, ServiceSettings, TokenT
 class BrokerSettings(ServiceSettings):
     """Who may call the broker, and how much it holds."""
 
-    control_token: TokenText | None = Field(None, description="Opens every call.")
+    control_token: TokenText | None = Field(None, description="The token that allows every call.")
     control_token_file: Path | None = Field(None, description="A file that holds it.")
-    token_a: TokenText | None = Field(None, description="Opens router A's side only.")
+    token_a: TokenText | None = Field(None, description="The token for router A's calls.")
     token_a_file: Path | None = Field(None, description="A file that holds it.")
-    token_b: TokenText | None = Field(None, description="Opens router B's side only.")
+    token_b: TokenText | None = Field(None, description="The token for router B's calls.")
     token_b_file: Path | None = Field(None, description="A file that holds it.")
     create_tokens: bool = Field(False, description="Fill missing token files with random tokens.")
     max_runs: int = Field(64, ge=1, le=256, description="The most runs open at once.")
     run_idle_s: Seconds = Field(3600.0, description="A run that is unused for this long ends.")
-    expiry_s: Seconds = Field(30.0, description="How long a live half outlasts its partner.")
+    expiry_s: Seconds = Field(
+        30.0, description="How long a half lasts once its partner is measured."
+    )

@@ -1,10 +1,9 @@
-"""The router's HTTP and gRPC doors."""
+"""The router's HTTP and gRPC APIs."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Any
 
-from fastapi import FastAPI
 from pydantic import ValidationError
 from pydantic_core import from_json
 
@@ -16,14 +15,13 @@ from bellroute_services.router.models import Decision, RouteReply, RouteRequest
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.serving import http_api, logs
 from bellroute_services.serving.errors import MAX_ID, ServiceError
-from bellroute_services.serving.grpc_api import Door, Method, Send
+from bellroute_services.serving.grpc_api import Method, Methods, Send
 from bellroute_services.serving.host import host
+from bellroute_services.serving.http_api import Route
 from bellroute_services.serving.jobs import times_of
-from bellroute_services.serving.service import Service
-from bellroute_services.serving.tokens import Gate, read_token
+from bellroute_services.serving.tokens import Authoriser, read_token
 
-DEFAULT_PORT = 8701
-
+_ROLES = ("route",)
 # A caller who does not read its replies is not read from either.
 _MAX_UNREAD = 4096
 _BETWEEN_YIELDS = 256
@@ -31,19 +29,10 @@ _BETWEEN_YIELDS = 256
 _Unary = Callable[[router_pb2.RouteRequest], Awaitable[router_pb2.RouteReply]]
 
 
-def _decidable(request: RouteRequest) -> RouteRequest:
-    """A decision does not read the payload, but refuses the same ones as a route."""
-    try:
-        request.payload_json()
-    except ServiceError as refusal:
-        raise refusal.about(request.request_id) from None
-    return request
-
-
-def _routes(app: FastAPI, router: Router, gate: Gate) -> None:
+def _routes(router: Router) -> list[Route]:
     async def decide(body: RouteRequest) -> Decision:
         """Pick a server, and answer with the choice alone."""
-        return await router.decide(body if body.payload is None else _decidable(body))
+        return await router.decide(body)
 
     async def route(body: RouteRequest) -> RouteReply:
         """Pick a server, and answer when the job is done."""
@@ -54,12 +43,14 @@ def _routes(app: FastAPI, router: Router, gate: Gate) -> None:
         """Whether this router is ready for a run's requests."""
         return router.run_state(run_id)
 
-    http_api.add(app, "POST", "/v1/decide", decide, gate, "route")
-    http_api.add(app, "POST", "/v1/route", route, gate, "route")
-    http_api.add(app, "GET", "/v1/runs/{run_id}", get_run, gate, "route")
+    return [
+        Route("POST", "/v1/decide", decide, _ROLES),
+        Route("POST", "/v1/route", route, _ROLES),
+        Route("GET", "/v1/runs/{run_id}", get_run, _ROLES),
+    ]
 
 
-def _checked(message: router_pb2.RouteRequest) -> RouteRequest:
+def _validated(message: router_pb2.RouteRequest) -> RouteRequest:
     fields = {field.name: value for field, value in message.ListFields()}
     try:
         if text := fields.pop("payload_json", None):
@@ -71,8 +62,8 @@ def _checked(message: router_pb2.RouteRequest) -> RouteRequest:
     except ValidationError as error:
         raise ServiceError.invalid(error).about(message.request_id) from None
     except ValueError as error:
-        refusal = ServiceError("invalid", f"payload_json is not valid JSON: {error}")
-        raise refusal.about(message.request_id) from None
+        detail = f"payload_json is not valid JSON: {error}"
+        raise ServiceError("invalid", detail).about(message.request_id) from None
 
 
 async def _stream(
@@ -84,10 +75,10 @@ async def _stream(
     async def answer(request: router_pb2.RouteRequest) -> None:
         try:
             reply = await unary(request)
-        except ServiceError as refusal:
-            refusal.body.request_id = name = request.request_id[:MAX_ID]
-            logs.refused(refusal)
-            reply = router_pb2.RouteReply(request_id=name, error=refusal.to_proto())
+        except ServiceError as error:
+            error.body.request_id = name = request.request_id[:MAX_ID]
+            logs.refused(error)
+            reply = router_pb2.RouteReply(request_id=name, error=error.to_proto())
         outbox.put(reply, len(reply.upstream.body))
 
     async def read() -> None:
@@ -101,7 +92,7 @@ async def _stream(
                 if count % _BETWEEN_YIELDS == 0:
                     await asyncio.sleep(0)
         reading = False
-        outbox.stir()
+        outbox.wake()
 
     async with asyncio.TaskGroup() as group:
         group.create_task(read())
@@ -111,14 +102,12 @@ async def _stream(
                 unanswered -= len(replies)
 
 
-def _door(router: Router, gate: Gate) -> Door:
+def _methods(router: Router) -> Methods:
     async def decide(request: router_pb2.RouteRequest) -> router_pb2.RouteReply:
-        body = _checked(request)
-        decision = await router.decide(body if body.payload is None else _decidable(body))
-        return router_pb2.RouteReply(**decision)
+        return router_pb2.RouteReply(**await router.decide(_validated(request)))
 
     async def route(request: router_pb2.RouteRequest) -> router_pb2.RouteReply:
-        decision, done = await router.route(_checked(request))
+        decision, done = await router.route(_validated(request))
         return router_pb2.RouteReply(
             **decision,
             queue_wait=done.queue_wait,
@@ -130,26 +119,22 @@ def _door(router: Router, gate: Gate) -> Door:
             upstream=done.upstream if done.HasField("upstream") else None,
         )
 
-    roles = ("route",)
     methods = {
-        "Decide": Method(decide, roles),
-        "Route": Method(route, roles),
-        "DecideStream": Method(lambda batches, send: _stream(decide, batches, send), roles),
-        "RouteStream": Method(lambda batches, send: _stream(route, batches, send), roles),
+        "Decide": Method(decide, _ROLES),
+        "Route": Method(route, _ROLES),
+        "DecideStream": Method(lambda batches, send: _stream(decide, batches, send), _ROLES),
+        "RouteStream": Method(lambda batches, send: _stream(route, batches, send), _ROLES),
     }
-    return Door(router_pb2.DESCRIPTOR.services_by_name["Router"], gate, methods)
+    return {router_pb2.DESCRIPTOR.services_by_name["Router"]: methods}
 
 
 def run(settings: RouterSettings, standing: Mapping[str, RunSpec]) -> None:
     """Run a router in this process."""
     token = read_token(settings.route_token, settings.route_token_file)
-    gate = Gate(route=token)
-
-    def build() -> tuple[Service, FastAPI, list[Door]]:
-        router = Router(settings, standing, token)
-        app = http_api.make_app(
-            router, "Picks a server for each request.", lambda app: _routes(app, router, gate)
-        )
-        return router, app, [_door(router, gate)]
-
-    host(build, settings, DEFAULT_PORT + settings.side_number)
+    host(
+        lambda: Router(settings, standing, token),
+        _routes,
+        _methods,
+        Authoriser(route=token),
+        settings,
+    )

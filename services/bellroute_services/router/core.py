@@ -1,4 +1,4 @@
-"""The router's core object."""
+"""The router: admitting requests, choosing servers, and reporting its status."""
 
 import hashlib
 import itertools
@@ -13,6 +13,7 @@ from pydantic_core import to_json
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import STANDING, STANDING_CLOCK, RunSpec
+from bellroute_proto.addresses import SERVERS
 from bellroute_proto.channels import bearer, open_channel
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.router.broker_link import BrokerLink
@@ -33,7 +34,9 @@ MAX_PAYLOAD_BYTES_HELD = 256 << 20
 
 
 class Router(Service):
-    """Picks a server for each request, and with `route` sees the job through."""
+    """Picks a server for each request, and with `route` also forwards the job."""
+
+    description = "Picks a server for each request."
 
     def __init__(
         self, settings: RouterSettings, standing: Mapping[str, RunSpec], route_token: str | None
@@ -126,8 +129,7 @@ class Router(Service):
             "diverted": False,
             "duplicate": False,
         }
-        if not self._servers[server].up and self._servers[1 - server].up:
-            self._dispatch.divert(decision)
+        self._dispatch.fail_over(decision)
         if logs.log.isEnabledFor(logging.DEBUG):
             logs.event(logging.DEBUG, "decided", **decision)
         return decision
@@ -136,24 +138,26 @@ class Router(Service):
         """The choice alone. A retry gets the same choice, and spends no second pair."""
         self._in_flight += 1
         try:
+            if request.payload is not None:
+                request.payload_json()  # Unused here, but checked as it is for a route.
             self._admit(request)
             if not request.request_id:
                 return await self._choose(request)
             key = key_of(request)
-            pin = await self._decided.find(key, request.service_time)
-            if pin is not None and pin.decision is not None:
+            attempt = await self._decided.find(key, request.service_time)
+            if attempt is not None and attempt.decision is not None:
                 self._duplicates += 1
-                return {**pin.decision, "duplicate": True}
-            pin = self._decided.begin(key, request.service_time)
+                return {**attempt.decision, "duplicate": True}
+            attempt = self._decided.begin(key, request.service_time)
             try:
-                pin.decision = await self._choose(request)
+                attempt.decision = await self._choose(request)
             except BaseException:
-                self._decided.forget(key, pin)
+                self._decided.forget(key, attempt)
                 raise
-            self._decided.settle(pin)
-            return pin.decision
-        except ServiceError as refusal:
-            refusal.body.request_id = request.request_id
+            self._decided.settle(attempt)
+            return attempt.decision
+        except ServiceError as error:
+            error.body.request_id = request.request_id
             raise
         finally:
             self._in_flight -= 1
@@ -172,22 +176,22 @@ class Router(Service):
                 # The servers have yet to say which request ids they hold from before a restart.
                 await wait_until(self._tried_all, 2 * self._settings.server_silence_s)
             key = key_of(request)
-            pin = (
+            attempt = (
                 await self._dispatch.retries.find(key, job.service_time)
                 if request.request_id
                 else None
             )
-            if pin is not None:
+            if attempt is not None:
                 if self._in_flight > 2 * self._settings.max_in_flight:
                     detail = f"{self.name} holds all the requests it may"
                     raise ServiceError("overloaded", detail, retry_safe=False, retry_after_s=1)
-                decision, done = await self._dispatch.again(request, job, pin)
+                decision, done = await self._dispatch.again(request, job, attempt)
                 self._duplicates += done.duplicate
                 return decision, done
             self._admit(request)
             return await self._dispatch.first(request, job, key, self._choose)
-        except ServiceError as refusal:
-            refusal.body.request_id = request.request_id
+        except ServiceError as error:
+            error.body.request_id = request.request_id
             raise
         finally:
             self._in_flight -= 1
@@ -221,7 +225,7 @@ class Router(Service):
             yield test_pairs(self._clocked, self._device, self._broker.rounds)
 
     async def drain(self, deadline_s: float) -> None:
-        """Answer the requests in hand, with an error if their servers take too long."""
+        """Answer the requests in progress, with an error if their servers take too long."""
         await wait_until(lambda: not self._in_flight, deadline_s)
         for link in self._servers:
             link.close()
@@ -251,19 +255,22 @@ class Router(Service):
         now = self.details()
         device, offset = now["device"], now["clock_offset_s"]
         peers = {"broker": now["broker_up"], "device": device["up"]}
-        peers |= {f"server-{number}": up for number, up in enumerate(now["servers_up"])}
+        peers |= dict(zip(SERVERS, now["servers_up"], strict=True))
         kind = {True: "emulated", False: "device", None: "unknown"}[device["emulated"]]
         yield metric(
             "decisions_total", "Decisions, by what made them.", self._decisions, "decided_by"
         )
-        yield metric("faults_total", "Trouble with other services.", now["faults"], "kind")
+        yield metric("faults_total", "Faults of other services.", now["faults"], "kind")
         yield metric("duplicates_total", "Retries answered without serving.", self._duplicates)
-        yield metric("in_flight", "Requests in hand.", self._in_flight)
+        yield metric("in_flight", "Requests in progress.", self._in_flight)
         yield metric("buffered", "Requests that wait for a tick.", self._buffered)
         yield metric("peer_up", "Whether each peer answers.", peers, "peer")
         yield metric("pair_source", "What answers live measurements.", {kind: 1}, "kind")
         yield metric(
-            "standing_run", "Must be alike at both routers.", {self._fingerprint: 1}, "fingerprint"
+            "standing_run",
+            "Must be the same at every router.",
+            {self._fingerprint: 1},
+            "fingerprint",
         )
         yield metric(
             "clock_offset_seconds",

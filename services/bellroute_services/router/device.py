@@ -9,8 +9,9 @@ import grpc
 
 from bellroute.experiment.runs import RunSpec
 from bellroute.quantum.bell import ANGLE_SIGN, OUTCOME_SIGN
+from bellroute_proto.channels import SIDES
 from bellroute_proto.outbox import MAX_IN_BATCH
-from bellroute_proto.v1 import common_pb2, device_pb2, device_pb2_grpc
+from bellroute_proto.v1 import device_pb2, device_pb2_grpc
 from bellroute_services.serving import logs
 
 # One slow answer is noise. After this many in a row, decisions stop waiting for the device.
@@ -33,7 +34,7 @@ class Device:
     ) -> None:
         self._stub = device_pb2_grpc.DeviceStub(channel)
         self._metadata, self._side, self._deadline_s = metadata, side, deadline_s
-        self._wire_side = (common_pb2.SIDE_A, common_pb2.SIDE_B)[side]
+        self._wire_side = SIDES[side]
         self._batch: list[_Waiting] = []
         self._calls: set[asyncio.Task[None]] = set()
         self._misses = 0

@@ -1,12 +1,12 @@
 """Getting a job to a server exactly once."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Container
 from typing import cast
 
 from bellroute_proto.channels import bearer, open_channel
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
-from bellroute_services.router.retries import Pin, Retries
+from bellroute_services.router.retries import Attempt, Retries
 from bellroute_services.router.server_link import ServerLink
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.serving.errors import ServiceError
@@ -15,7 +15,7 @@ Routed = tuple[Decision, server_pb2.Completion]
 
 
 class Dispatch:
-    """The links to both servers, and the memory of which request went where."""
+    """The links to the servers, failover between them, and which request went where."""
 
     def __init__(self, settings: RouterSettings, epoch: str, route_token: str | None) -> None:
         self.retries = Retries(epoch)
@@ -27,14 +27,23 @@ class Dispatch:
                 settings,
                 self.retries.recover,
             )
-            for number, address in enumerate((settings.server_0, settings.server_1))
+            for number, address in enumerate(settings.servers)
         ]
         self.diverted = 0
 
-    def divert(self, decision: Decision) -> None:
-        """Change a decision to the other server."""
-        decision["server"], decision["diverted"] = 1 - decision["server"], True
-        self.diverted += 1
+    def fail_over(self, decision: Decision, rejected_by: Container[int] = ()) -> bool:
+        """Divert a decision to the next usable server if its own is down or has rejected the job.
+
+        Returns False, and changes nothing, if no server is usable.
+        """
+        for step in range(len(self.servers)):
+            number = (decision["server"] + step) % len(self.servers)
+            if self.servers[number].up and number not in rejected_by:
+                if step:
+                    decision["server"], decision["diverted"] = number, True
+                    self.diverted += 1
+                return True
+        return False
 
     async def first(
         self,
@@ -43,9 +52,9 @@ class Dispatch:
         key: str,
         choose: Callable[[RouteRequest], Awaitable[Decision]],
     ) -> Routed:
-        """Choose a server for a first try, and move to the other if that one turns it away."""
-        pin = self.retries.begin(key, job.service_time) if request.request_id else None
-        maybe_served = False
+        """Choose a server for a first try, and fail over if that one rejects it."""
+        attempt = self.retries.begin(key, job.service_time) if request.request_id else None
+        maybe_served, rejected_by = False, set[int]()
         try:
             decision = await choose(request)
             job.request_id = decision["request_id"]
@@ -53,40 +62,43 @@ class Dispatch:
                 link = self.servers[decision["server"]]
                 if not link.up:
                     raise ServiceError("unavailable", "no server is up", retry_after_s=1)
-                if pin is not None:
-                    job.retry_key = pin.retry_key
+                if attempt is not None:
+                    job.retry_key = attempt.retry_key
                     job.pair_index, job.decided_by = decision["pair_index"], decision["decided_by"]
-                    pin.server, pin.server_epoch = decision["server"], link.epoch
-                    self.retries.settle(pin)
+                    attempt.server, attempt.server_epoch = decision["server"], link.epoch
+                    self.retries.settle(attempt)
                 maybe_served = True
                 done = await link.send(job)
                 if not done.HasField("error"):
                     return decision, done
                 # A retry may have been sent after it, and be served even though this try was not.
-                maybe_served = not done.error.retry_safe or (pin is not None and pin.retried)
-                if maybe_served or done.error.code != "unavailable" or decision["diverted"]:
+                maybe_served = not done.error.retry_safe or (
+                    attempt is not None and attempt.retried
+                )
+                rejected_by.add(decision["server"])
+                movable = not maybe_served and done.error.code == "unavailable"
+                if not (movable and self.fail_over(decision, rejected_by)):
                     raise ServiceError.from_proto(done.error)
-                self.divert(decision)
         except BaseException:
-            if pin is not None and not maybe_served:
-                self.retries.forget(key, pin)
+            if attempt is not None and not maybe_served:
+                self.retries.forget(key, attempt)
             raise
 
-    async def again(self, request: RouteRequest, job: server_pb2.Job, pin: Pin) -> Routed:
+    async def again(self, request: RouteRequest, job: server_pb2.Job, attempt: Attempt) -> Routed:
         """Send a retry to the server that had the first try, which alone can recognise it."""
-        link, server = self.servers[pin.server], pin.server
+        link, server = self.servers[attempt.server], attempt.server
         unknown = f"server {server} had the first try with this request_id, and may have served it"
-        if not link.up or link.epoch != pin.server_epoch:
+        if not link.up or link.epoch != attempt.server_epoch:
             raise ServiceError("outcome_unknown", unknown, retry_safe=False)
-        pin.retried = True
-        job.request_id, job.retry_key = request.request_id or "", pin.retry_key
+        attempt.retried = True
+        job.request_id, job.retry_key = request.request_id or "", attempt.retry_key
         job.pair_index, job.decided_by = request.pair_index or 0, "fallback"
         done = await link.send(job)
         if done.HasField("error"):
-            refusal = ServiceError.from_proto(done.error)
+            error = ServiceError.from_proto(done.error)
             # That this try was turned away says nothing of the first.
-            refusal.body.retry_safe &= done.duplicate or done.error.code != "unavailable"
-            raise refusal
+            error.body.retry_safe &= done.duplicate or done.error.code != "unavailable"
+            raise error
         decision: Decision = {
             "request_id": job.request_id,
             "pair_index": done.pair_index,

@@ -1,4 +1,4 @@
-"""A router's requests and replies, as both doors check and give them."""
+"""A router's requests and replies, for both HTTP and gRPC."""
 
 import json
 from typing import Any, Literal
@@ -68,7 +68,7 @@ class RouteRequest(BaseModel):
 class Decision(TypedDict):
     """A router's choice.
 
-    `diverted`: the policy chose the other server, which is down. `duplicate`: this repeats the
+    `diverted`: the policy chose another server, which is down. `duplicate`: this repeats the
     answer to an earlier request with the same id.
     """
 

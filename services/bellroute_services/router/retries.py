@@ -19,7 +19,7 @@ def key_of(request: RouteRequest) -> str:
 
 
 @dataclass(slots=True)
-class Pin:
+class Attempt:
     """Where a request went, so that its retry goes to the one server that can recognise it.
 
     Attributes:
@@ -44,51 +44,53 @@ class Retries:
     """The latest request ids."""
 
     def __init__(self, epoch: str) -> None:
-        self._pins: OrderedDict[str, Pin] = OrderedDict()
+        self._attempts: OrderedDict[str, Attempt] = OrderedDict()
         self._epoch, self._serial = epoch, itertools.count()
 
-    def _add(self, key: str, pin: Pin) -> Pin:
-        self._pins[key] = pin
-        self._pins.move_to_end(key)
-        if len(self._pins) > RETRY_WINDOW_IDS:
-            self._pins.popitem(last=False)
-        return pin
+    def _add(self, key: str, attempt: Attempt) -> Attempt:
+        self._attempts[key] = attempt
+        self._attempts.move_to_end(key)
+        if len(self._attempts) > RETRY_WINDOW_IDS:
+            self._attempts.popitem(last=False)
+        return attempt
 
-    async def find(self, key: str, service_time: float) -> Pin | None:
+    async def find(self, key: str, service_time: float) -> Attempt | None:
         """The earlier try with this id, once it has a server; or None if there was none."""
-        while (pin := self._pins.get(key)) and time.monotonic() - pin.made_at < RETRY_WINDOW_S:
-            if pin.service_time not in (None, service_time):
+        while (
+            attempt := self._attempts.get(key)
+        ) and time.monotonic() - attempt.made_at < RETRY_WINDOW_S:
+            if attempt.service_time not in (None, service_time):
                 detail = "this request_id was used for a request with another service_time"
                 raise ServiceError("conflict", detail)
-            if pin.undecided is None:
-                return pin
-            pin.undecided.append(asyncio.Future())
-            await pin.undecided[-1]
+            if attempt.undecided is None:
+                return attempt
+            attempt.undecided.append(asyncio.Future())
+            await attempt.undecided[-1]
         return None
 
-    def begin(self, key: str, service_time: float) -> Pin:
+    def begin(self, key: str, service_time: float) -> Attempt:
         """Note a first try. `settle` or `forget` must follow."""
         retry_key = f"{self._epoch}.{next(self._serial)} {key}"
-        return self._add(key, Pin(retry_key, service_time, time.monotonic(), undecided=[]))
+        return self._add(key, Attempt(retry_key, service_time, time.monotonic(), undecided=[]))
 
-    def settle(self, pin: Pin) -> None:
+    def settle(self, attempt: Attempt) -> None:
         """The first try is decided: let its retries go on."""
-        waiting, pin.undecided = pin.undecided or [], None
+        waiting, attempt.undecided = attempt.undecided or [], None
         for retry in waiting:
             if not retry.done():
                 retry.set_result(None)
 
-    def forget(self, key: str, pin: Pin) -> None:
+    def forget(self, key: str, attempt: Attempt) -> None:
         """The try was certainly not served, so the next is a first try."""
-        if self._pins.get(key) is pin:
-            del self._pins[key]
-        self.settle(pin)
+        if self._attempts.get(key) is attempt:
+            del self._attempts[key]
+        self.settle(attempt)
 
     def recover(self, server: int, server_epoch: str, retry_keys: Iterable[str]) -> None:
         """Learn from a server what this router sent there before it restarted."""
         for retry_key in retry_keys:
             key = retry_key.partition(" ")[2]
-            known = self._pins.get(key)
+            known = self._attempts.get(key)
             ours = retry_key.startswith(self._epoch)
             if not ours and (known is None or known.service_time is None):
-                self._add(key, Pin(retry_key, None, time.monotonic(), server, server_epoch))
+                self._add(key, Attempt(retry_key, None, time.monotonic(), server, server_epoch))

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable
 
 import grpc
 
+from bellroute_proto.channels import SIDES, run_stream
 from bellroute_proto.outbox import Outbox
-from bellroute_proto.v1 import common_pb2, server_pb2, server_pb2_grpc
+from bellroute_proto.v1 import server_pb2, server_pb2_grpc
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
@@ -78,27 +79,8 @@ class ServerLink:
     async def keep(self) -> None:
         """Stay connected for as long as the router runs."""
         while True:
-            call, why = self._stub.ServeStream(metadata=self._metadata), ""
-            self._silent_s = 0.0
-            try:
-                async with asyncio.TaskGroup() as group:
-                    for part in (self._read(call), self._write(call), self._watch()):
-                        group.create_task(part)
-            except* (
-                grpc.aio.BaseError,
-                grpc.RpcError,
-                asyncio.InvalidStateError,
-                ConnectionError,
-            ) as errors:
-                first = errors.exceptions[0]
-                why = (
-                    (first.details() or "")
-                    if isinstance(first, grpc.aio.AioRpcError)
-                    else str(first)
-                )
-            finally:
-                call.cancel()
-            self.give_up(why)
+            call, self._silent_s = self._stub.ServeStream(metadata=self._metadata), 0.0
+            self.give_up(await run_stream(call, self._read(call), self._write(call), self._watch()))
             await asyncio.sleep(_WATCH_S)
 
     async def _read(self, call: _Call) -> None:
@@ -113,8 +95,7 @@ class ServerLink:
         raise ConnectionError("it closed the stream")
 
     async def _write(self, call: _Call) -> None:
-        side = (common_pb2.SIDE_A, common_pb2.SIDE_B)[self._settings.side_number]
-        await call.write(server_pb2.Jobs(side=side))
+        await call.write(server_pb2.Jobs(side=SIDES[self._settings.side_number]))
         while True:
             await call.write(server_pb2.Jobs(jobs=await self._outbox.take()))
 

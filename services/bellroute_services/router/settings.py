@@ -5,11 +5,12 @@ from typing import Literal
 
 from pydantic import Field, FilePath
 
+from bellroute.model.fleet import FLEET
 from bellroute_services.serving.settings import Address, RoutingSettings, Seconds, TokenText
 
 
 class RouterSettings(RoutingSettings):
-    """Whom a router talks to, and how long it waits for them."""
+    """The services that a router calls, and how long it waits for them."""
 
     side: Literal["a", "b"] = Field("a", description="Which router this is: a or b.")
     server_0: Address = Field("127.0.0.1:9710", description="Server 0's gRPC address.")
@@ -20,19 +21,30 @@ class RouterSettings(RoutingSettings):
     device: Address | None = Field(None, description="A device to measure on, not the broker.")
     device_token: TokenText | None = Field(None, description="The token for --device.")
     device_token_file: Path | None = Field(None, description="A file that holds it.")
-    measure_deadline_ms: Seconds = Field(100.0, description="Then a live decision falls back.")
+    measure_deadline_ms: Seconds = Field(
+        100.0, description="Fall back if a measurement takes longer."
+    )
     require_device: bool = Field(False, description="Be ready only while the device answers.")
     test_share: float = Field(
         0.0, ge=0, le=0.5, description="Share of the standing clock's pairs spent on a Bell test."
     )
-    tls_ca: FilePath | None = Field(None, description="Call other services under TLS, by this CA.")
+    tls_ca: FilePath | None = Field(None, description="Call services over TLS, trusting this CA.")
     allow_policy: str = Field("", description="module:Class names that runs may use, with commas.")
     max_in_flight: int = Field(10_000, ge=1, description="The most requests held at once.")
     max_buffer_s: Seconds = Field(60.0, description="The longest wait for a clock tick.")
-    server_silence_s: Seconds = Field(1.0, description="Then new jobs go to the other server.")
-    server_give_up_s: Seconds = Field(10.0, description="Then the jobs that it holds fail.")
+    server_silence_s: Seconds = Field(
+        1.0, description="Divert jobs from a server silent this long."
+    )
+    server_give_up_s: Seconds = Field(
+        10.0, description="Fail the jobs of a server silent this long."
+    )
 
     @property
     def side_number(self) -> int:
         """0 for router A and 1 for router B."""
-        return "ab".index(self.side)
+        return FLEET.sides.index(self.side)
+
+    @property
+    def servers(self) -> list[str]:
+        """Each server's gRPC address."""
+        return [getattr(self, f"server_{number}") for number in range(FLEET.servers)]

@@ -1,25 +1,21 @@
-"""The server's HTTP and gRPC doors."""
+"""The server's HTTP and gRPC APIs."""
 
 import asyncio
 from collections.abc import AsyncIterator
 from typing import Any
 
-from fastapi import FastAPI
 from pydantic import BaseModel, ConfigDict, Field
 
 from bellroute_proto.outbox import MAX_IN_BATCH, Outbox
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.server.core import Server
 from bellroute_services.server.settings import ServerSettings
-from bellroute_services.serving import http_api
 from bellroute_services.serving.errors import ServiceError
-from bellroute_services.serving.grpc_api import Door, Method, Send, side_of
+from bellroute_services.serving.grpc_api import Method, Methods, Send, side_of
 from bellroute_services.serving.host import host
+from bellroute_services.serving.http_api import Route
 from bellroute_services.serving.jobs import HEARTBEAT_S, Times, times_of
-from bellroute_services.serving.service import Service
-from bellroute_services.serving.tokens import Gate, read_token
-
-DEFAULT_PORT = 8710
+from bellroute_services.serving.tokens import Authoriser, read_token
 
 _MAX_UNANSWERED = 50_000
 
@@ -32,7 +28,7 @@ class JobRequest(BaseModel):
     service_time: float = Field(ge=0, description="Seconds.")
 
 
-def _routes(app: FastAPI, server: Server, gate: Gate) -> None:
+def _routes(server: Server) -> list[Route]:
     async def serve(body: JobRequest) -> Times:
         """Queue a job, and answer when it is done."""
         answer: asyncio.Queue[server_pb2.Completion] = asyncio.Queue()
@@ -46,8 +42,7 @@ def _routes(app: FastAPI, server: Server, gate: Gate) -> None:
         """What the server has measured since it started."""
         return server.details()
 
-    http_api.add(app, "POST", "/v1/serve", serve, gate, "route")
-    http_api.add(app, "GET", "/v1/stats", stats, gate)
+    return [Route("POST", "/v1/serve", serve, ("route",)), Route("GET", "/v1/stats", stats)]
 
 
 async def _serve_stream(
@@ -57,7 +52,7 @@ async def _serve_stream(
     if hello is None:
         return
     side = side_of(hello.side)
-    keys = server.memories[side].keys()
+    keys = server.retry_caches[side].keys()
     for start in range(0, len(keys), MAX_IN_BATCH):
         await send(
             server_pb2.Completions(
@@ -84,7 +79,7 @@ async def _serve_stream(
 
     async def beat() -> None:
         while True:
-            outbox.stir()
+            outbox.wake()
             await asyncio.sleep(HEARTBEAT_S)
 
     async with asyncio.TaskGroup() as group:
@@ -101,17 +96,12 @@ async def _serve_stream(
         beating.cancel()
 
 
+def _methods(server: Server) -> Methods:
+    stream = Method(lambda batches, send: _serve_stream(server, batches, send), ("route",))
+    return {server_pb2.DESCRIPTOR.services_by_name["Server"]: {"ServeStream": stream}}
+
+
 def run(settings: ServerSettings) -> None:
     """Run a server in this process."""
-    gate = Gate(route=read_token(settings.route_token, settings.route_token_file))
-
-    def build() -> tuple[Service, FastAPI, list[Door]]:
-        server = Server(settings)
-        app = http_api.make_app(
-            server, "One first-come, first-served queue.", lambda app: _routes(app, server, gate)
-        )
-        stream = Method(lambda batches, send: _serve_stream(server, batches, send), ("route",))
-        descriptor = server_pb2.DESCRIPTOR.services_by_name["Server"]
-        return server, app, [Door(descriptor, gate, {"ServeStream": stream})]
-
-    host(build, settings, DEFAULT_PORT + settings.index)
+    auth = Authoriser(route=read_token(settings.route_token, settings.route_token_file))
+    host(lambda: Server(settings), _routes, _methods, auth, settings)

@@ -1,4 +1,4 @@
-"""The server's core object."""
+"""The server: its queue, and serving jobs by emulation or on a real backend."""
 
 import asyncio
 import logging
@@ -12,10 +12,11 @@ from prometheus_client import Histogram
 from prometheus_client.core import Metric
 
 from bellroute.model.baseline import parse_baseline
+from bellroute.model.fleet import FLEET
 from bellroute_proto.v1 import server_pb2
-from bellroute_services.server.memory import Memory, Record, Reply
 from bellroute_services.server.meter import Meter
 from bellroute_services.server.program import Program
+from bellroute_services.server.retry_cache import CachedJob, Reply, RetryCache
 from bellroute_services.server.settings import ServerSettings
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
@@ -25,7 +26,7 @@ from bellroute_services.serving.timers import TIMER_STEP_S, wait_until
 
 MAX_PAYLOAD_BYTES_QUEUED = 256 << 20
 # Retry keys go back to a router in batches, which must fit in a message.
-_MAX_NAME_LETTERS = 512
+_MAX_ID_LENGTH = 512
 
 
 @dataclass(slots=True)
@@ -33,7 +34,7 @@ class _Queued:
     job: server_pb2.Job
     side: int
     reply: Reply
-    record: Record | None
+    record: CachedJob | None
     arrival: float
 
 
@@ -44,6 +45,8 @@ class Server(Service):
     its service time after that. Timers only send the replies, so their error never adds up.
     """
 
+    description = "One first-come, first-served queue."
+
     def __init__(self, settings: ServerSettings) -> None:
         super().__init__(f"server-{settings.index}")
         self._settings = settings
@@ -53,10 +56,10 @@ class Server(Service):
         self._meter = Meter(task, settings.mean_service_ms / 1e3, now)
         self._queue: deque[_Queued] = deque()
         self._payload_bytes = 0
-        self._stirred = asyncio.Event()
+        self._wakeup = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
         self._head_started = False
-        self.memories = Memory(), Memory()
+        self.retry_caches = [RetryCache() for _ in range(FLEET.routers)]
         self._counts = dict.fromkeys(
             ("accepted", "completed", "failed", "refused", "duplicates"), 0
         )
@@ -69,29 +72,29 @@ class Server(Service):
     def submit(self, job: server_pb2.Job, side: int, reply: Reply) -> None:
         """Take a job. `reply` is called once, with its completion or an error."""
         now = time.monotonic()
-        if job.retry_key and self.memories[side].repeat(job, reply):
+        if job.retry_key and self.retry_caches[side].repeat(job, reply):
             self._counts["duplicates"] += 1
             return
-        if refusal := self._objection(job):
+        if error := self._reason_to_reject(job):
             self._counts["refused"] += 1
-            refusal.body.request_id = job.request_id[:_MAX_NAME_LETTERS]
-            logs.refused(refusal)
-            reply(server_pb2.Completion(ticket=job.ticket, error=refusal.to_proto()))
+            error.body.request_id = job.request_id[:_MAX_ID_LENGTH]
+            logs.refused(error)
+            reply(server_pb2.Completion(ticket=job.ticket, error=error.to_proto()))
             return
         self._counts["accepted"] += 1
-        record = self.memories[side].begin(job.retry_key) if job.retry_key else None
+        record = self.retry_caches[side].begin(job.retry_key) if job.retry_key else None
         if self._program and not self._queue:
             self._program.pause()
         self._queue.append(_Queued(job, side, reply, record, now))
         self._payload_bytes += len(job.payload_json)
         if self._settings.upstream is not None:
-            self._stirred.set()
+            self._wakeup.set()
         elif self._timer is None:
             self._release()
 
-    def _objection(self, job: server_pb2.Job) -> ServiceError | None:
+    def _reason_to_reject(self, job: server_pb2.Job) -> ServiceError | None:
         names = len(job.retry_key) + len(job.request_id) + len(job.decided_by)
-        if names > _MAX_NAME_LETTERS or len(job.payload_json) > MAX_BODY_BYTES:
+        if names > _MAX_ID_LENGTH or len(job.payload_json) > MAX_BODY_BYTES:
             return ServiceError("too_large", "a job's ids or payload are too long")
         longest = self._settings.max_service_s
         if not 0 <= job.service_time <= longest:
@@ -158,7 +161,7 @@ class Server(Service):
         done.ticket = head.job.ticket
         if head.record is not None:
             done.pair_index, done.decided_by = head.job.pair_index, head.job.decided_by
-            self.memories[head.side].finish(head.job.retry_key, head.record, done)
+            self.retry_caches[head.side].finish(head.job.retry_key, head.record, done)
         head.reply(done)
         if self._program and not self._queue:
             self._program.resume()
@@ -169,8 +172,8 @@ class Server(Service):
 
         async with upstream.open_session(self._settings.upstream_timeout_s) as session:
             while True:
-                await self._stirred.wait()
-                self._stirred.clear()
+                await self._wakeup.wait()
+                self._wakeup.clear()
                 while self._queue:
                     head, done, start = self._queue[0], server_pb2.Completion(), time.monotonic()
                     idle = self._begin(start)
@@ -179,8 +182,8 @@ class Server(Service):
                             session, str(self._settings.upstream), head.job
                         )
                         done.upstream.CopyFrom(answer)
-                    except ServiceError as refusal:
-                        done.error.CopyFrom(refusal.to_proto())
+                    except ServiceError as error:
+                        done.error.CopyFrom(error.to_proto())
                     # A drain that ran out of time has answered it already.
                     if self._queue:
                         self._finish(done, start, time.monotonic(), idle)
@@ -194,10 +197,10 @@ class Server(Service):
         await wait_until(lambda: not self._queue, deadline_s)
         while self._queue:
             detail = f"{self.name} stopped before it could finish this job"
-            refusal = ServiceError("unavailable", detail, retry_after_s=1)
+            error = ServiceError("unavailable", detail, retry_after_s=1)
             if self._head_started:
-                refusal = ServiceError("outcome_unknown", detail, retry_safe=False)
-            self._answer(server_pb2.Completion(error=refusal.to_proto()))
+                error = ServiceError("outcome_unknown", detail, retry_safe=False)
+            self._answer(server_pb2.Completion(error=error.to_proto()))
         if program := self._program:
             program.stop()
             await wait_until(lambda: not program.running, 2.0)
@@ -222,7 +225,7 @@ class Server(Service):
         now = self.details()
         yield metric("jobs_total", "Jobs, by what became of them.", self._counts, "outcome")
         yield metric("queue_length", "Jobs waiting or in service.", now["queue_length"])
-        yield metric("busy_seconds_total", "Time spent on customers.", now["busy_s"])
+        yield metric("busy_seconds_total", "Time spent on jobs.", now["busy_s"])
         yield metric("preemptions_total", "Interruptions of the baseline task.", now["preemptions"])
         output = now["baseline_output_s"]
         yield metric("baseline_output_seconds_total", "Output, as time at full speed.", output)

@@ -1,1 +1,1 @@
-"""What the services share in order to serve: settings, the two doors, and the process."""
+"""What every service shares: settings, HTTP and gRPC handling, and the event loop."""

@@ -60,7 +60,7 @@ class ServiceError(Exception):
 
     @classmethod
     def invalid(cls, error: ValidationError | InputError) -> "ServiceError":
-        """The refusal of a request that failed its checks."""
+        """The error for a request that failed its checks."""
         if isinstance(error, InputError):
             return cls("invalid", str(error))
         if error.error_count() > _MAX_FAULTS_READ:
@@ -68,7 +68,7 @@ class ServiceError(Exception):
         return cls("invalid", explain(error))
 
     def about(self, request_id: object) -> "ServiceError":
-        """This refusal, naming the request by whatever the caller gave as its id."""
+        """This error, naming the request by whatever the caller gave as its id."""
         if request_id and isinstance(request_id, str):
             self.body.request_id = request_id[:MAX_ID]
         return self

@@ -1,6 +1,6 @@
-"""The gRPC door: one way to guard, read and answer a call, for every method."""
+"""Authorising, parsing and answering gRPC calls, alike for every method."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +12,11 @@ from google.protobuf.message_factory import GetMessageClass
 from pydantic import ValidationError
 
 from bellroute.errors import InputError
-from bellroute_proto.v1 import common_pb2
+from bellroute.model.fleet import FLEET
+from bellroute_proto.channels import SIDES
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import STATUSES, ServiceError
-from bellroute_services.serving.tokens import Gate
+from bellroute_services.serving.tokens import Authoriser
 
 Context = grpc.aio.ServicerContext[Any, Any]
 Send = Callable[[Message], Awaitable[None]]
@@ -34,29 +35,24 @@ class Method:
     own_side: bool = False
 
 
-@dataclass(frozen=True)
-class Door:
-    """A gRPC service and a handler for each of its methods."""
+Methods = dict[ServiceDescriptor, dict[str, Method]]
 
-    descriptor: ServiceDescriptor
-    gate: Gate
-    methods: dict[str, Method]
 
-    def handler(self) -> grpc.GenericRpcHandler:
-        """The door in the form that a server takes."""
-        handlers = {}
-        for spec in self.descriptor.methods:
+def handlers(methods: Methods, auth: Authoriser) -> Iterator[grpc.GenericRpcHandler]:
+    """Each gRPC service in the form that a gRPC server takes."""
+    for descriptor, by_name in methods.items():
+        made = {}
+        for spec in descriptor.methods:
             make = _streaming if spec.client_streaming else _unary
-            kind = GetMessageClass(spec.input_type)
-            handlers[spec.name] = make(self.methods[spec.name], kind, self.gate)
-        return grpc.method_handlers_generic_handler(self.descriptor.full_name, handlers)
+            made[spec.name] = make(by_name[spec.name], GetMessageClass(spec.input_type), auth)
+        yield grpc.method_handlers_generic_handler(descriptor.full_name, made)
 
 
 def side_of(side: int) -> int:
     """0 or 1 for the `Side` in a request."""
-    if side not in (common_pb2.SIDE_A, common_pb2.SIDE_B):
+    if side not in SIDES:
         raise ServiceError("invalid", "side must be SIDE_A or SIDE_B")
-    return side - common_pb2.SIDE_A
+    return SIDES.index(side)
 
 
 def _parse(kind: type[Message], raw: bytes) -> Any:
@@ -67,7 +63,7 @@ def _parse(kind: type[Message], raw: bytes) -> Any:
         raise ServiceError("invalid", f"the message is not a valid {kind.__name__}") from None
 
 
-async def _only(kind: type[Message], context: Context) -> Any:
+async def _read_one(kind: type[Message], context: Context) -> Any:
     # Unary methods are served as streams, which is the same on the wire. gRPC's own unary
     # handler would never answer a call that ends without a message.
     raw = await context.read()
@@ -82,37 +78,37 @@ def _authorization(context: Context) -> str | None:
 
 
 @asynccontextmanager
-async def _answering(context: Context) -> AsyncIterator[None]:
+async def _errors_as_status(context: Context) -> AsyncIterator[None]:
     try:
         try:
             yield
         except (ValidationError, InputError) as error:
             raise ServiceError.invalid(error) from None
-    except ServiceError as refusal:
-        logs.refused(refusal)
-        body = refusal.body
+    except ServiceError as error:
+        logs.refused(error)
+        body = error.body
         trailers = [("error-code", body.code), ("retry-safe", str(body.retry_safe).lower())]
         if body.retry_after_s is not None:
             trailers.append(("retry-after-s", f"{body.retry_after_s:.3f}"))
         await context.abort(STATUSES[body.code][1], body.detail, tuple(trailers))
 
 
-def _unary(method: Method, kind: type[Message], gate: Gate) -> Any:
+def _unary(method: Method, kind: type[Message], auth: Authoriser) -> Any:
     async def call(_: object, context: Context) -> bytes:
-        async with _answering(context):
-            token = _authorization(context) if gate.closed else None
+        async with _errors_as_status(context):
+            token = _authorization(context) if auth.required else None
             if method.roles:
-                gate.check(token, *method.roles, *("ab" if method.own_side else ""))
-            request = await _only(kind, context)
+                auth.check(token, *method.roles, *(FLEET.sides if method.own_side else ()))
+            request = await _read_one(kind, context)
             if method.own_side:
-                gate.check(token, *method.roles, "ab"[side_of(request.side)])
+                auth.check(token, *method.roles, FLEET.sides[side_of(request.side)])
             reply: Message = await method.handler(request)
         return reply.SerializeToString()
 
     return grpc.stream_unary_rpc_method_handler(call)
 
 
-def _streaming(method: Method, kind: type[Message], gate: Gate) -> Any:
+def _streaming(method: Method, kind: type[Message], auth: Authoriser) -> Any:
     async def call(raws: AsyncIterator[bytes], context: Context) -> None:
         async def send(message: Message) -> None:
             try:
@@ -120,17 +116,17 @@ def _streaming(method: Method, kind: type[Message], gate: Gate) -> Any:
             except grpc.aio.BaseError as error:
                 raise ConnectionError from error
 
-        async with _answering(context):
-            gate.check(_authorization(context), *method.roles)
+        async with _errors_as_status(context):
+            auth.check(_authorization(context), *method.roles)
             try:
                 await method.handler((_parse(kind, raw) async for raw in raws), send)
             except* ConnectionError:
                 pass  # The caller hung up, and there is nobody to tell.
-            except* ServiceError as refusals:
-                refusal: Any = refusals.exceptions[0]
+            except* ServiceError as errors:
+                first: Any = errors.exceptions[0]
                 # Jobs from earlier messages may have been served.
-                refusal.body.retry_safe = False
-                raise refusal from None
+                first.body.retry_safe = False
+                raise first from None
 
     return grpc.stream_stream_rpc_method_handler(call)
 
@@ -142,11 +138,11 @@ def standard(descriptor: ServiceDescriptor, servicer: object) -> grpc.GenericRpc
         kind, answer = GetMessageClass(spec.input_type), getattr(servicer, spec.name)
 
         async def one(_: object, context: Context) -> Any:
-            async with _answering(context):
-                return await answer(await _only(kind, context), context)
+            async with _errors_as_status(context):
+                return await answer(await _read_one(kind, context), context)
 
         async def many(raws: AsyncIterator[bytes], context: Context) -> None:
-            async with _answering(context):
+            async with _errors_as_status(context):
                 async for reply in answer((_parse(kind, raw) async for raw in raws), context):
                     await context.write(reply)
 
@@ -158,5 +154,5 @@ def standard(descriptor: ServiceDescriptor, servicer: object) -> grpc.GenericRpc
         return grpc.stream_unary_rpc_method_handler(one, None, write)
 
     offered = (spec for spec in descriptor.methods if spec.name in vars(type(servicer)))
-    handlers = {spec.name: handler(spec) for spec in offered}
-    return grpc.method_handlers_generic_handler(descriptor.full_name, handlers)
+    made = {spec.name: handler(spec) for spec in offered}
+    return grpc.method_handlers_generic_handler(descriptor.full_name, made)

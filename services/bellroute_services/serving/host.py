@@ -1,4 +1,4 @@
-"""Running one service as a process: both doors on one event loop, until a signal."""
+"""Running one service as a process: HTTP and gRPC on one event loop, until a signal."""
 
 import asyncio
 import contextlib
@@ -8,24 +8,26 @@ import logging
 import os
 import signal
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import grpc
 import uvicorn
 import uvloop
-from fastapi import FastAPI
 from grpc_health.v1 import health, health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from bellroute.errors import StackError
+from bellroute_proto.addresses import GRPC_OFFSET, HTTP_PORTS
 from bellroute_proto.channels import MAX_MESSAGE_BYTES
 from bellroute_proto.v1 import common_pb2
 from bellroute_services.processes import listen, terminate_at_eof
 from bellroute_services.serving import logs
-from bellroute_services.serving.grpc_api import Door, Method, standard
+from bellroute_services.serving.grpc_api import Method, Methods, handlers, standard
+from bellroute_services.serving.http_api import Route, make_app
 from bellroute_services.serving.http_wire import Connection
 from bellroute_services.serving.service import Service
 from bellroute_services.serving.settings import ServiceSettings
-from bellroute_services.serving.tokens import Gate
+from bellroute_services.serving.tokens import Authoriser
 
 # Longer than clients keep an idle connection, so that it is never closed under a request.
 KEEP_ALIVE_S = 120
@@ -40,7 +42,7 @@ _GRPC_OPTIONS = [
     ("grpc.keepalive_time_ms", 30_000),
 ]
 
-Build = Callable[[], tuple[Service, FastAPI, list[Door]]]
+_Service = TypeVar("_Service", bound=Service)
 
 
 class _Uvicorn(uvicorn.Server):
@@ -63,15 +65,14 @@ def _bind_grpc(server: grpc.aio.Server, settings: ServiceSettings, port: int) ->
         raise StackError(f"cannot listen on {settings.host} port {port}") from error
 
 
-def _status_door(service: Service) -> Door:
+def _status_methods(service: Service) -> Methods:
     async def get_status(request: common_pb2.StatusRequest) -> common_pb2.StatusReply:
         reply = common_pb2.StatusReply(service=service.name, ready=service.ready)
         reply.http_port, reply.grpc_port = service.ports["http_port"], service.ports["grpc_port"]
         reply.details.update(service.status())
         return reply
 
-    descriptor = common_pb2.DESCRIPTOR.services_by_name["Status"]
-    return Door(descriptor, Gate(), {"GetStatus": Method(get_status)})
+    return {common_pb2.DESCRIPTOR.services_by_name["Status"]: {"GetStatus": Method(get_status)}}
 
 
 async def _publish_health(
@@ -86,42 +87,48 @@ async def _publish_health(
         await asyncio.sleep(0.05)
 
 
-async def _serve(build: Build, settings: ServiceSettings, default_port: int) -> None:
+async def _serve(
+    service: Service,
+    routes: list[Route],
+    methods: Methods,
+    auth: Authoriser,
+    settings: ServiceSettings,
+) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     if settings.exit_on_eof:
         terminate_at_eof()
 
-    service, app, doors = build()
     logs.configure(service.name, settings.log_level)
-    doors = [*doors, _status_door(service)]
-    names = [door.descriptor.full_name for door in doors]
+    methods = methods | _status_methods(service)
+    names = [descriptor.full_name for descriptor in methods]
     checks = health.aio.HealthServicer()
-    mirror = reflection.aio.ReflectionServicer(
+    reflector = reflection.aio.ReflectionServicer(
         [*names, health.SERVICE_NAME, reflection.SERVICE_NAME]
     )
-    handlers = [
-        *(door.handler() for door in doors),
+    offered = [
+        *handlers(methods, auth),
         standard(health_pb2.DESCRIPTOR.services_by_name["Health"], checks),
-        standard(reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"], mirror),
+        standard(reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"], reflector),
     ]
-    rpc = grpc.aio.server(handlers=handlers, options=_GRPC_OPTIONS)
+    rpc = grpc.aio.server(handlers=offered, options=_GRPC_OPTIONS)
 
+    default_port = HTTP_PORTS[service.name]
     listener = listen(
         settings.host, default_port if settings.http_port is None else settings.http_port
     )
-    grpc_port = default_port + 1000 if settings.grpc_port is None else settings.grpc_port
+    grpc_port = default_port + GRPC_OFFSET if settings.grpc_port is None else settings.grpc_port
     service.ports = {
         "http_port": listener.getsockname()[1],
         "grpc_port": _bind_grpc(rpc, settings, grpc_port),
     }
     exposed = not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
-    if exposed and not any(door.gate.closed for door in doors):
+    if exposed and not auth.required:
         logs.event(logging.WARNING, "listening beyond loopback with no token", host=settings.host)
     http = _Uvicorn(
         uvicorn.Config(
-            app,
+            make_app(service, routes, auth),
             http=Connection,
             ws="none",
             lifespan="off",
@@ -139,7 +146,7 @@ async def _serve(build: Build, settings: ServiceSettings, default_port: int) -> 
     try:
         async with asyncio.TaskGroup() as group:
             work = (*service.background_tasks(), _publish_health(service, checks, names))
-            background_tasks = [group.create_task(chore) for chore in work]
+            background_tasks = [group.create_task(task) for task in work]
             await rpc.start()
             serving = group.create_task(http.serve([listener]))
             # What is loaded by now lives for ever, and scanning it would only cause pauses.
@@ -153,15 +160,26 @@ async def _serve(build: Build, settings: ServiceSettings, default_port: int) -> 
             await service.drain(settings.drain_s)
             http.should_exit = True
             await asyncio.gather(serving, rpc.stop(_FLUSH_S / 4))
-            for chore in background_tasks:
-                chore.cancel()
+            for task in background_tasks:
+                task.cancel()
     finally:
         await rpc.stop(None)
     logs.event(logging.INFO, "stopped")
 
 
-def host(build: Build, settings: ServiceSettings, default_port: int) -> None:
-    """Serve until SIGTERM or SIGINT. The default gRPC port is 1000 above the HTTP one."""
+def host(
+    create: Callable[[], _Service],
+    routes: Callable[[_Service], list[Route]],
+    methods: Callable[[_Service], Methods],
+    auth: Authoriser,
+    settings: ServiceSettings,
+) -> None:
+    """Create a service on an event loop, and serve it until SIGTERM or SIGINT."""
+
+    async def main() -> None:
+        service = create()
+        await _serve(service, routes(service), methods(service), auth, settings)
+
     # gRPC's core would write lines that are not JSON, one for every failed TLS handshake.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    uvloop.run(_serve(build, settings, default_port))
+    uvloop.run(main())

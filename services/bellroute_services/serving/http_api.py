@@ -1,10 +1,11 @@
-"""The HTTP door: one way to guard, read, check and answer a call, for every route."""
+"""Authorising, parsing and answering HTTP requests, alike for every route."""
 
 import asyncio
 import codecs
 import inspect
 import math
 from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
@@ -23,7 +24,7 @@ from bellroute.errors import InputError
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import STATUSES, ErrorBody, ServiceError
 from bellroute_services.serving.service import Service
-from bellroute_services.serving.tokens import Gate
+from bellroute_services.serving.tokens import Authoriser
 
 MAX_BODY_BYTES = 1 << 20
 BODY_DEADLINE_S = 10.0
@@ -34,11 +35,23 @@ _ERRORS: dict[int | str, dict[str, Any]] = {
 }
 
 
-async def _read(request: Request, most_bytes: int) -> bytes:
+@dataclass(frozen=True)
+class Route:
+    """An endpoint, whose parameter `body` takes the JSON body, and the roles that may call it."""
+
+    method: str
+    path: str
+    endpoint: Callable[..., Coroutine[Any, Any, Any]]
+    roles: tuple[str, ...] = ()
+    status: int = 200
+    max_bytes: int = MAX_BODY_BYTES
+
+
+async def _read(request: Request, max_bytes: int) -> bytes:
     if request.headers.get("content-type", "").partition(";")[0].strip().lower() != _JSON:
         raise ServiceError("not_json", f"send JSON, with the header Content-Type: {_JSON}")
     # Not int, which refuses a length that is padded with thousands of zeros.
-    too_large = float(request.headers.get("content-length", 0)) > most_bytes
+    too_large = float(request.headers.get("content-length", 0)) > max_bytes
     body: bytes = b""
     try:
         async with asyncio.timeout(BODY_DEADLINE_S):
@@ -47,14 +60,14 @@ async def _read(request: Request, most_bytes: int) -> bytes:
                 if message["type"] == "http.disconnect":
                     raise ClientDisconnect
                 body += bytes(message.get("body", b""))
-                too_large = len(body) > most_bytes
+                too_large = len(body) > max_bytes
                 if not too_large and not message.get("more_body"):
                     return body.removeprefix(codecs.BOM_UTF8)
     except (TimeoutError, ClientDisconnect):
         raise ServiceError(
             "too_slow", f"the body did not arrive within {BODY_DEADLINE_S:g} s"
         ) from None
-    raise ServiceError("too_large", f"the body may be at most {most_bytes} bytes")
+    raise ServiceError("too_large", f"the body may be at most {max_bytes} bytes")
 
 
 def _request_id(raw: bytes) -> object:
@@ -65,9 +78,9 @@ def _request_id(raw: bytes) -> object:
     return given.get("request_id") if isinstance(given, dict) else None
 
 
-def _error(refusal: ServiceError) -> Response:
-    logs.refused(refusal)
-    body, headers = refusal.body, {}
+def _response(error: ServiceError) -> Response:
+    logs.refused(error)
+    body, headers = error.body, {}
     if body.retry_after_s is not None:
         headers["Retry-After"] = str(math.ceil(body.retry_after_s))
     if body.code == "unauthenticated":
@@ -83,69 +96,59 @@ async def _no_route(request: Request, error: Exception) -> Response:
         for method in getattr(route, "methods", ())
     )
     if not allowed:
-        return _error(ServiceError("not_found", "there is no such path: /docs lists them"))
-    response = _error(ServiceError("wrong_method", f"this path takes {' or '.join(allowed)}"))
+        return _response(ServiceError("not_found", "there is no such path: /docs lists them"))
+    response = _response(ServiceError("wrong_method", f"this path takes {' or '.join(allowed)}"))
     response.headers["Allow"] = ", ".join(allowed)
     return response
 
 
-def add(
-    app: FastAPI,
-    method: str,
-    path: str,
-    endpoint: Callable[..., Coroutine[Any, Any, Any]],
-    gate: Gate,
-    *roles: str,
-    status: int = 200,
-    most_bytes: int = MAX_BODY_BYTES,
-) -> None:
-    """Add a route whose JSON body, if it has one, is the endpoint's parameter `body`.
-
-    FastAPI describes it from the endpoint's annotations. The handler is our own, because the
-    token must be checked before the body is read, and the body limited before it is parsed.
-    """
+def _add(app: FastAPI, route: Route, auth: Authoriser) -> None:
+    # FastAPI describes a route from its endpoint's annotations. The handler is our own, because
+    # the token must be checked before the body is read, and the body limited before it is parsed.
+    endpoint, roles = route.endpoint, route.roles
     parameter = inspect.signature(endpoint).parameters.get("body")
     parse = parameter and parameter.annotation.__pydantic_validator__.validate_json
 
     async def handle(request: Request) -> Response:
         try:
             if roles:
-                gate.check(request.headers.get("authorization"), *roles)
-            raw = await _read(request, most_bytes) if parse else b""
+                auth.check(request.headers.get("authorization"), *roles)
+            raw = await _read(request, route.max_bytes) if parse else b""
             given = {"body": parse(raw, strict=True)} if parse else {}
             reply = await endpoint(**given, **request.path_params)
         except (ValidationError, InputError) as error:
-            return _error(ServiceError.invalid(error).about(_request_id(raw)))
-        except ServiceError as refusal:
-            return _error(refusal)
-        return Response(to_json(reply), status, media_type=_JSON)
+            return _response(ServiceError.invalid(error).about(_request_id(raw)))
+        except ServiceError as error:
+            return _response(error)
+        return Response(to_json(reply), route.status, media_type=_JSON)
 
-    class Route(APIRoute):
+    class Handled(APIRoute):
         def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
             return handle
 
     app.router.add_api_route(
-        path,
+        route.path,
         endpoint,
-        methods=[method],
-        status_code=status,
+        methods=[route.method],
+        status_code=route.status,
         responses=_ERRORS,
-        dependencies=[Security(HTTPBearer())] if roles and gate.closed else [],
-        route_class_override=Route,
+        dependencies=[Security(HTTPBearer())] if roles and auth.required else [],
+        route_class_override=Handled,
     )
 
 
-def make_app(service: Service, description: str, routes: Callable[[FastAPI], None]) -> FastAPI:
-    """The service's own routes, first since they are the busy ones, and those that all have."""
+def make_app(service: Service, routes: list[Route], auth: Authoriser) -> FastAPI:
+    """The service's own routes, first since they are busiest, then health, status and metrics."""
     app = FastAPIOffline(
         title=f"Bellroute {service.name}",
-        description=description,
+        description=service.description,
         version=version("bellroute"),
         redoc_url=None,
         redirect_slashes=False,
         exception_handlers={HTTPException: _no_route},
     )
-    routes(app)
+    for route in routes:
+        _add(app, route, auth)
 
     @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")

@@ -92,13 +92,13 @@ class Connection(HttpToolsProtocol):
         )
 
     def _refuse(self, code: str, detail: str) -> None:
-        # The caller would take this for the answer to a whole request that is still in hand.
+        # The caller would take this for the answer to a whole request that is still in progress.
         cycle = self.cycle
         busy = cycle is not None and not cycle.response_complete
-        in_hand = busy and (not cycle.more_body or bool(self.pipeline))
-        refusal = ServiceError(code, detail, retry_safe=not in_hand)
-        logs.refused(refusal)
-        body = to_json(refusal.body)
+        in_progress = busy and (not cycle.more_body or bool(self.pipeline))
+        error = ServiceError(code, detail, retry_safe=not in_progress)
+        logs.refused(error)
+        body = to_json(error.body)
         head = b"content-type: application/json\r\nconnection: close\r\ncontent-length: %d\r\n\r\n"
         if not self.transport.is_closing():
             self.transport.write(STATUS_LINE[STATUSES[code][0]] + head % len(body) + body)

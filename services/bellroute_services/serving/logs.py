@@ -10,10 +10,10 @@ from bellroute_services.serving.errors import ServiceError
 
 log = logging.getLogger("bellroute")
 
-# By code, for the one service that this process runs. Every door reports to `refused`.
-refusals: Counter[str] = Counter()
+# By code, for the one service that this process runs. Both protocols report to `refused`.
+error_counts: Counter[str] = Counter()
 
-_MAX_EACH_SECOND = 100
+_MAX_PER_SECOND = 100
 
 
 class _Json(logging.Formatter):
@@ -34,7 +34,7 @@ class _Json(logging.Formatter):
         return json.dumps(line, default=str)
 
 
-class _Ration(logging.Filter):
+class _RateLimit(logging.Filter):
     """Keeps a flood of bad requests from becoming a flood of writes."""
 
     def __init__(self) -> None:
@@ -47,14 +47,14 @@ class _Ration(logging.Filter):
         second = int(time.monotonic())
         self._count = self._count + 1 if second == self._second else 1
         self._second = second
-        return self._count <= _MAX_EACH_SECOND
+        return self._count <= _MAX_PER_SECOND
 
 
 def configure(service: str, level: str) -> None:
     """Send every logger's output, libraries' too, through the JSON format."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Json(service))
-    handler.addFilter(_Ration())
+    handler.addFilter(_RateLimit())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     log.setLevel(level.upper())
@@ -65,11 +65,11 @@ def event(level: int, message: str, **fields: object) -> None:
     log.log(level, message, extra={"fields": fields})
 
 
-def refused(refusal: ServiceError) -> None:
+def refused(error: ServiceError) -> None:
     """Log and count an error that a caller is about to get."""
-    refusals[refusal.body.code] += 1
+    error_counts[error.body.code] += 1
     event(
-        logging.INFO if refusal.body.retry_safe else logging.WARNING,
+        logging.INFO if error.body.retry_safe else logging.WARNING,
         "refused",
-        **refusal.body.model_dump(),
+        **error.body.model_dump(),
     )

@@ -1,4 +1,4 @@
-"""What a service's core object offers to the process that hosts it."""
+"""The base class of the broker, the router and the server."""
 
 import os
 import secrets
@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from bellroute_services.serving.logs import refusals
+from bellroute_services.serving.logs import error_counts
 
 
 def metric(name: str, text: str, value: float | Mapping[str, float], label: str = "") -> Metric:
@@ -26,11 +26,15 @@ def metric(name: str, text: str, value: float | Mapping[str, float], label: str 
 
 class _Errors(Collector):
     def collect(self) -> Iterator[Metric]:
-        yield metric("errors_total", "Calls that were answered with an error.", refusals, "code")
+        yield metric(
+            "errors_total", "Calls that were answered with an error.", error_counts, "code"
+        )
 
 
 class Service(Collector, ABC):
-    """A core object. Metrics are read from its plain counters when asked for, at no other cost."""
+    """A service's state and logic. Metrics are read from plain counters, only when scraped."""
+
+    description: str
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -54,7 +58,7 @@ class Service(Collector, ABC):
             "epoch": self.epoch,
             "pid": os.getpid(),
             "ready": self.ready,
-            "errors": dict(refusals),
+            "errors": dict(error_counts),
             **self.ports,
             **self.details(),
         }

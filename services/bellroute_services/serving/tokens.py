@@ -28,16 +28,16 @@ def read_token(value: str | None, file: Path | None, *, create: bool = False) ->
     return token
 
 
-class Gate:
-    """Tells which role a caller's token opens. With no tokens set, every call is let in."""
+class Authoriser:
+    """Checks a caller's token against each role's. With no tokens set, any call is allowed."""
 
     def __init__(self, **tokens: str | None) -> None:
         self._tokens = {role: token.encode() for role, token in tokens.items() if token}
-        self.closed = bool(self._tokens)
+        self.required = bool(self._tokens)
 
     def check(self, authorization: str | None, *roles: str) -> None:
         """Refuse a caller who holds none of these roles."""
-        if not self.closed:
+        if not self.required:
             return
         scheme, _, token = (authorization or "").partition(" ")
         given = token.strip().encode(errors="replace") if scheme.lower() == "bearer" else b""
@@ -45,4 +45,4 @@ class Gate:
         if not held:
             raise ServiceError("unauthenticated", "this call needs a valid bearer token")
         if held.isdisjoint(roles):
-            raise ServiceError("forbidden", "this token does not open this call")
+            raise ServiceError("forbidden", "this token does not allow this call")

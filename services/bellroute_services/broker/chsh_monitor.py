@@ -11,14 +11,11 @@ MAX_ROUNDS = 2000
 OLDEST_ROUND_S = 600.0
 
 
-class Witness:
+class ChshMonitor:
     """Routers report after they have measured, so this plays no part in any decision."""
 
     def __init__(self) -> None:
-        self._unmatched: tuple[OrderedDict[int, tuple[int, int]], ...] = (
-            OrderedDict(),
-            OrderedDict(),
-        )
+        self._unmatched = [OrderedDict[int, tuple[int, int]]() for _ in chsh.ANGLES]
         self._scores: deque[tuple[float, int]] = deque(maxlen=MAX_ROUNDS)
         self.rounds = 0
 

@@ -14,7 +14,7 @@ MAX_ANSWER_BYTES_KEPT = 32 << 20
 
 
 @dataclass(slots=True)
-class Record:
+class CachedJob:
     """An accepted job: its completion once it has one, and until then the retries that wait."""
 
     done: bytes | None = None
@@ -27,12 +27,12 @@ def _repeat(done: bytes, ticket: int, reply: Reply) -> None:
     reply(completion)
 
 
-class Memory:
+class RetryCache:
     """One router's latest retry keys. It holds at least as many as that router does."""
 
     def __init__(self) -> None:
-        self._records: OrderedDict[str, Record] = OrderedDict()
-        self._answers: deque[tuple[Record, int]] = deque()
+        self._records: OrderedDict[str, CachedJob] = OrderedDict()
+        self._answers: deque[tuple[CachedJob, int]] = deque()
         self._answer_bytes = 0
 
     def keys(self) -> list[str]:
@@ -50,14 +50,14 @@ class Memory:
             _repeat(record.done, job.ticket, reply)
         return True
 
-    def begin(self, key: str) -> Record:
+    def begin(self, key: str) -> CachedJob:
         """Note that a job was accepted."""
-        record = self._records[key] = Record()
+        record = self._records[key] = CachedJob()
         if len(self._records) > RETRY_WINDOW_IDS:
             self._records.popitem(last=False)
         return record
 
-    def finish(self, key: str, record: Record, completion: server_pb2.Completion) -> None:
+    def finish(self, key: str, record: CachedJob, completion: server_pb2.Completion) -> None:
         """Keep the completion, unless the job was certainly not served."""
         record.done = completion.SerializeToString()
         while record.retries:

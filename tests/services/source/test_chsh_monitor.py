@@ -1,6 +1,6 @@
 from bellroute_proto.v1 import broker_pb2
-from bellroute_services.broker import witness
-from bellroute_services.broker.witness import MAX_ROUNDS, Witness
+from bellroute_services.broker import chsh_monitor
+from bellroute_services.broker.chsh_monitor import MAX_ROUNDS, ChshMonitor
 
 
 def report(to, side, index, setting=0, outcome=1):
@@ -8,7 +8,7 @@ def report(to, side, index, setting=0, outcome=1):
 
 
 def test_halves_are_joined_by_index_whichever_comes_first():
-    joined = Witness()
+    joined = ChshMonitor()
     report(joined, 0, 1, setting=1)
     report(joined, 1, 2)
     assert (joined.rounds, joined.estimate()) == (0, None)
@@ -19,7 +19,7 @@ def test_halves_are_joined_by_index_whichever_comes_first():
 
 
 def test_impossible_and_repeated_reports_make_no_round():
-    joined = Witness()
+    joined = ChshMonitor()
     report(joined, 0, 1)
     report(joined, 0, 1)
     report(joined, 1, 1, setting=2)
@@ -31,17 +31,17 @@ def test_impossible_and_repeated_reports_make_no_round():
 
 
 def test_the_estimate_is_of_recent_rounds_only(monkeypatch):
-    joined = Witness()
+    joined = ChshMonitor()
     for index in range(2 * MAX_ROUNDS):
         report(joined, 0, index)
         report(joined, 1, index, outcome=1 if index < MAX_ROUNDS else -1)
     assert joined.estimate()[0] == -4
-    monkeypatch.setattr(witness, "OLDEST_ROUND_S", -1)
+    monkeypatch.setattr(chsh_monitor, "OLDEST_ROUND_S", -1)
     assert joined.estimate() is None
 
 
 def test_a_side_whose_partner_never_reports_is_forgotten():
-    joined = Witness()
+    joined = ChshMonitor()
     for index in range(MAX_ROUNDS + 1):
         report(joined, 0, index)
     report(joined, 1, 0)

@@ -85,8 +85,7 @@ def test_grpcurl_works_on_a_fresh_stack(up):
 
 
 def test_the_examples_in_the_api_page_run(up):
-    need("curl")
-    need("grpcurl")
+    folders = [str(Path(need(program)).parent) for program in ("curl", "grpcurl")]
     page = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
     ports = {}
     for name, port in HTTP_PORTS.items():
@@ -96,6 +95,7 @@ def test_the_examples_in_the_api_page_run(up):
     blocks = re.findall(r"```(sh|python)\n(.*?)```", page, re.DOTALL)
     assert len(blocks) >= 4
     env = os.environ | {"XDG_STATE_HOME": str(up.log.parent), "no_proxy": "127.0.0.1"}
+    env["PATH"] = os.pathsep.join([env["PATH"], *folders])
     for language, code in blocks:
         shell = ["sh", "-ec"] if language == "sh" else [sys.executable, "-c"]
         run = subprocess.run([*shell, code], env=env, capture_output=True, text=True, timeout=120)

@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 
 from bellroute.experiment.runs import CHUNK, RunSpec
-from bellroute.policies.balanced import ALWAYS_BUNCH
+from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.quantum.source import SourceName
 from bellroute_proto.v1.device_pb2 import Half
 from bellroute_services.broker.core import Broker

@@ -24,7 +24,7 @@ import ciw
 import simpy
 
 from bellroute.experiment.experiment import Experiment
-from bellroute.policies.balanced import Entangled
+from bellroute.policies.entangled import Entangled
 from bellroute.simulator.run import run_rules
 from bellroute.solver.planning import make_plan
 

@@ -5,7 +5,7 @@ import math
 import threading
 
 from bellroute.experiment.runs import RunSpec
-from bellroute.policies.balanced import ALWAYS_BUNCH
+from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.quantum.link import Link
 from bellroute_proto.v1 import common_pb2, device_pb2, device_pb2_grpc
 from bellroute_proto.v1.device_pb2 import Half, Reading

@@ -4,11 +4,13 @@ from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
+from rich.markup import escape
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import DEFAULT_POLICIES, Settings
 from bellroute.model import arrivals as arrival_forms
 from bellroute.model import sizes as size_forms
+from bellroute.policies import registry
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Link
 from bellroute.quantum.source import SourceName
@@ -64,7 +66,7 @@ def experiment_options(
     policies: Annotated[
         str | None,
         _option(
-            "Policy names, with commas between.",
+            escape(f"Policies, with commas between: {registry.FORMS}."),
             panel="Policies",
             default=", ".join(DEFAULT_POLICIES),
         ),

@@ -12,22 +12,16 @@ from typing import Any, cast
 from bellroute.errors import InputError, require
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS, DEFAULT_POLICIES, Settings
+from bellroute.policies.registry import ENTRIES
 from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS
 from bellroute.quantum.source import SourceName
 from bellroute_loadgen.bench.transports import TransportName
 
 # In the order of their turns. The two that make the gain go first, so that it shows soonest.
-POLICIES = {
-    "entangled": "measures its half of a Bell pair",
-    "classical": "the best balanced rule without one",
-    "size-interval": "small jobs to server 0, large to 1",
-    "block-round-robin:3": "both change server every 3 pairs",
-    "random": "a private coin",
-    "local-least-work": "evens out its own work",
-    "always-split": "never the same server",
-    "always-bunch": "always the same server",
-}
+_NAMES = {entry.name: entry.example for entry in ENTRIES.values() if entry.policy.live}
+_FIRST = {name.partition(":")[0]: name for name in DEFAULT_POLICIES}
+POLICIES = {name: ENTRIES[key].summary for key, name in (_FIRST | _NAMES | _FIRST).items() if name}
 
 # What `bellroute bench` assumes, so that the command line can leave these out. "" is not given.
 _BENCH_DEFAULTS = {

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from bellroute.experiment.experiment import Experiment
     from bellroute.logs.reader import read_trace
     from bellroute.logs.trace import Trace
-    from bellroute.policies.protocol import Job, Policy
+    from bellroute.policies.job import Job
+    from bellroute.policies.policy import Policy
     from bellroute.policies.strategy import Strategy
     from bellroute.quantum.link import Link
     from bellroute.quantum.link_files import find_link
@@ -56,7 +57,8 @@ _HOMES = {
     "quantum.link_files": ("find_link",),
     "stats.intervals": ("Interval",),
     "stats.result": ("Result",),
-    "policies.protocol": ("Job", "Policy"),
+    "policies.job": ("Job",),
+    "policies.policy": ("Policy",),
     "studies.simulation": ("simulate",),
     "solver.solution": ("Solution", "solve"),
     "policies.strategy": ("Strategy",),

@@ -18,7 +18,7 @@ from bellroute.errors import StackError
 from bellroute.experiment.runs import Standing
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS, Settings
 from bellroute.model.fleet import FLEET
-from bellroute.policies.balanced import ALWAYS_BUNCH
+from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.policies.strategy import Strategy
 from bellroute_proto.addresses import (
     GRPC_OFFSET,

@@ -5,7 +5,7 @@ import pytest
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
-from bellroute.policies.rivals import Random
+from bellroute.policies.random import Random
 from bellroute.solver.solution import solve
 from bellroute.stats.replay import replay
 from bellroute.stats.summary import summarise

@@ -9,7 +9,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bellroute.experiment.decisions import decide
 from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.link import Link
 from bellroute.stats.replay import replay
@@ -19,6 +18,7 @@ from bellroute_console.monitor import source_of
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.records import Records
+from tests.reference import decide
 
 PAIRS = 8000
 

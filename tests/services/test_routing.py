@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from bellroute.experiment.runs import CHUNK
-from bellroute.policies.catalogue import Custom
+from bellroute.policies.custom import Custom
 from bellroute.quantum.link import Demand, Link
 from bellroute_proto.channels import open_blocking_channel
 from bellroute_proto.v1 import common_pb2, router_pb2, router_pb2_grpc, server_pb2, server_pb2_grpc

@@ -1,11 +1,11 @@
-"""An experiment made ready to run: every policy name resolved to a rule, beside its theory."""
+"""An experiment made ready to run: every policy name resolved to a policy, beside its theory."""
 
 from dataclasses import dataclass, field
 
 from bellroute.experiment.settings import Settings
 from bellroute.model.figures import Figures
-from bellroute.policies.balanced import Classical
-from bellroute.policies.catalogue import Rule
+from bellroute.policies.classical import Classical
+from bellroute.policies.registry import StoredPolicy
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,18 @@ class Plan:
         score_spread: Beside `price`, the exact standard deviation of one pair's part in that gain.
         neighbours: The classical rules at a slightly lower and a slightly higher split, which
             give the slope of the classical curve where the gain must be measured.
+        ladder: The classical policies at every split, which users' own are measured against.
         curves: Each class's exact figures over all splits, where theory applies.
     """
 
     settings: Settings
-    rules: dict[str, Rule]
+    rules: dict[str, StoredPolicy]
     estimate_weight: float = 1.0
     trace: TraceSummary | None = None
     theory: dict[str, Figures] = field(default_factory=dict)
     price: float | None = None
     score_spread: float = 0.0
     neighbours: tuple[Classical, ...] = ()
+    ladder: tuple[Classical, ...] = ()
     curves: dict[str, tuple[Figures, ...]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from bellroute.errors import InputError, require
 from bellroute.experiment.settings import DEFAULT_CLOCK
 from bellroute.model.arrivals import parse_pairing
-from bellroute.policies.balanced import Entangled
-from bellroute.policies.catalogue import Rule, start
-from bellroute.policies.rivals import Oracle, StaleLeastWork
+from bellroute.policies.entangled import Entangled
+from bellroute.policies.registry import StoredPolicy, require_live
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.source import SourceName
@@ -41,7 +40,7 @@ class RunSpec(Stored):
         estimate_weight: An estimate e means the size 1 + weight · (e − 1).
     """
 
-    rule: Rule
+    rule: StoredPolicy
     source: SourceName = "live"
     link: Link = field(default_factory=Link)
     demand: Demand = field(default_factory=lambda: Demand(0.00625, regular=False))
@@ -53,8 +52,7 @@ class RunSpec(Stored):
     estimate_weight: float = 1.0
 
     def __post_init__(self) -> None:
-        if isinstance(self.rule, Oracle | StaleLeastWork):
-            start(self.rule)  # Raises, and says why no router can run it.
+        require_live(self.rule)
         if isinstance(self.rule, Entangled):
             roles = [role for option in self.rule.options for role in option.roles]
             if any(len(role) > MAX_COEFFICIENTS for role in roles):

@@ -7,6 +7,9 @@ from numbers import Real
 from bellroute.errors import InputError, require, require_type, whole
 from bellroute.model.arrivals import Arrivals, parse_arrivals, parse_pairing
 from bellroute.model.baseline import Baseline, parse_baseline
+from bellroute.model.fleet import FLEET, Fleet
+from bellroute.policies import registry
+from bellroute.policies.policy import Policy
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.source import SOURCES, SourceName
 from bellroute.randomness import derive
@@ -14,8 +17,6 @@ from bellroute.randomness import derive
 DEFAULT_POLICIES = ("entangled", "classical", "size-interval", "block-round-robin:3")
 DEFAULT_CLOCK = 1.5
 DEFAULT_MEAN_SERVICE_MS = 5.0
-
-_NAMES = 'names, with "module:Class" for a class of your own'
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,7 @@ class Settings:
     estimate_error: float = 0.0
     arrivals: str = "poisson"
     pairing: str | None = None
+    # Classes and instances are taken too, and become their names.
     policies: tuple[str, ...] = DEFAULT_POLICIES
     source: SourceName = "stream"
     link: Link = field(default_factory=Link)
@@ -46,7 +48,7 @@ class Settings:
             require_type(getattr(self, name), str, name, f"text, as --{name} takes it")
         require_type(self.pairing, str | None, "pairing", "text, as --pairing takes it")
         require_type(self.link, Link, "link", "a Link(...), or find_link(preset or file)")
-        require_type(self.policies, Iterable, "policies", _NAMES)
+        require_type(self.policies, Iterable, "policies", "a list of names, classes or instances")
 
     def __post_init__(self) -> None:
         self._check_types()
@@ -68,10 +70,8 @@ class Settings:
             "from 1e-6 to 1e9",
             self.mean_service_ms,
         )
-        given = self.policies.split(",") if isinstance(self.policies, str) else list(self.policies)
-        for name in given:
-            require_type(name, str, "policies", _NAMES)
-        names = tuple(dict.fromkeys(name.strip() for name in given if name.strip()))
+        given = self.policies.split(",") if isinstance(self.policies, str) else self.policies
+        names = registry.names(given)
         require(bool(names), "policies", "one or more names", self.policies)
         object.__setattr__(self, "policies", names)
         # Parsed now, so that a wrong form fails here and not halfway through a run.
@@ -99,6 +99,15 @@ class Settings:
         """Model time between the clock's ticks, or None when requests arrive in pairs."""
         ratio = self.clock_ratio
         return None if ratio is None else 1 / (ratio * self.load)
+
+    def tick_for(self, policy: Policy) -> float | None:
+        """The clock's period, if this policy's requests wait for one."""
+        return self.tick if policy.uses_pair_index else None
+
+    @property
+    def fleet(self) -> Fleet:
+        """The routers and servers."""
+        return FLEET
 
     @property
     def unit_s(self) -> float:

@@ -1,15 +1,18 @@
 """Exact queueing formulas for paired Poisson arrivals. docs/mathematics.md derives them."""
 
 from dataclasses import dataclass
-from typing import TypeVar
-
-import numpy as np
+from typing import TYPE_CHECKING, TypeVar
 
 from bellroute.arrays import Floats
 from bellroute.model.baseline import Baseline
 from bellroute.model.figures import Figures
-from bellroute.model.sizes import Sizes
-from bellroute.policies.rivals import CUT_TOLERANCE, SizeInterval
+
+if TYPE_CHECKING:
+    # It loads SciPy, which a router does without.
+    from bellroute.model.sizes import Sizes
+
+# A size that went to seconds and back must still count as lying on a cut.
+CUT_TOLERANCE = 1e-9
 
 _Size = TypeVar("_Size", float, Floats)
 
@@ -32,7 +35,7 @@ class Model:
     """Two servers under paired Poisson arrivals."""
 
     load: float
-    sizes: Sizes
+    sizes: "Sizes"
     baseline: Baseline
 
     @property
@@ -63,33 +66,3 @@ class Model:
         cross = a[1] * b[0].conjugate() + a[0] * b[1].conjugate()
         weighted = (product_weight(self.load) * a[1] * b[1].conjugate() + cross / 4).real
         return (1 - both) / 2, (self.mean_benefit - weighted) / 2
-
-    def size_interval(self, rule: SizeInterval) -> Figures | None:
-        """The figures of a size cut, or None if it overloads a server."""
-        whole, from_cut, past_cut = (
-            np.array([float(self.sizes.above(cut, order)) for order in range(3)])
-            for cut in (
-                0.0,
-                rule.cut * (1 - CUT_TOLERANCE),
-                rule.cut * (1 + CUT_TOLERANCE) + 1e-300,
-            )
-        )
-        large = past_cut + (1 - rule.small_share) * (from_cut - past_cut)
-        wait = output = 0.0
-        for jobs, work, square in (whole - large, large):
-            idle = 1 - 2 * self.load * work
-            if idle <= 0:
-                return None
-            wait += jobs * self.load * (square + work**2) / idle + jobs * work / 2
-            output += idle * self.baseline.efficiency(self.load * jobs * (2 - jobs))
-        split = 2 * large[0] * (1 - large[0])
-        return Figures(float(wait), float(split), float(output / (2 * (1 - self.load))))
-
-
-def size_cut(sizes: Sizes, small_work: float = 0.5) -> SizeInterval:
-    """The cut that gives server 0 this share of the work."""
-    cut = float(sizes.upper_quantile(1 - small_work, 1))
-    from_cut, past_cut = (float(sizes.above(cut * (1 + s * CUT_TOLERANCE), 1)) for s in (-1, 1))
-    at_cut = from_cut - past_cut
-    share = (from_cut - (1 - small_work)) / at_cut if at_cut > 0 else 0.5
-    return SizeInterval(cut, min(max(share, 0.0), 1.0))

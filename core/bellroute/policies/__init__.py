@@ -1,1 +1,1 @@
-"""Routing policies, each defined once for the routers, the simulator and the broker."""
+"""Routing policies: one class in one file each. `registry` finds them."""

@@ -7,7 +7,7 @@ from typing import Literal, Self
 from bellroute import versioned
 from bellroute.errors import require
 from bellroute.model.arrivals import parse_pairing
-from bellroute.policies.catalogue import Rule
+from bellroute.policies.registry import StoredPolicy
 from bellroute.versioned import Stored
 
 
@@ -32,7 +32,7 @@ class Strategy(Stored):
     split: float
     pairing: str = "paired"
     estimate_weight: float = 1.0
-    rules: dict[str, Rule]
+    rules: dict[str, StoredPolicy]
 
     def __post_init__(self) -> None:
         require(self.policy in self.rules, "policy", f"one of {list(self.rules)}", self.policy)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bellroute.arrays import Floats, Ints
+from bellroute.arrays import Bytes, Floats, Ints
 from bellroute.model.workload import Workload
-from bellroute.simulator.compiled import Bytes
 from bellroute.stats.tally import partners
 
 

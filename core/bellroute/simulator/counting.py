@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bellroute.arrays import Floats, Ints
+from bellroute.arrays import Bytes, Floats, Ints
+from bellroute.compiled import kernel
 from bellroute.model.baseline import Baseline
 from bellroute.model.formulas import product_weight
 from bellroute.simulator.block import Block
-from bellroute.simulator.compiled import Bytes, kernel
 from bellroute.stats.tally import BANDS, SIZE_EDGES, WAIT_BINS, WAIT_OFFSET, WAIT_SHIFT, Tally
 
 

@@ -1,20 +1,18 @@
-"""Running rules on one replica: held whole in memory, or streamed."""
+"""Running policies on one replica: held whole in memory, or streamed."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bellroute.arrays import Floats
+from bellroute.arrays import Bytes, Floats
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
 from bellroute.model.workload import Workload
-from bellroute.policies.catalogue import Rule
-from bellroute.policies.rivals import StaleLeastWork
+from bellroute.policies.policy import Policy
 from bellroute.simulator.block import Block, whole_block
-from bellroute.simulator.compiled import Bytes
 from bellroute.simulator.counting import Counter, Totals, bands_of
+from bellroute.simulator.decisions import Routers
 from bellroute.simulator.layout import Replica
-from bellroute.simulator.routers import Choices, Routers
 from bellroute.simulator.servers import Servers
 from bellroute.simulator.stream import Step, steps
 from bellroute.stats.tally import Served, batches_of, scores, tally
@@ -23,25 +21,20 @@ _KEPT_BYTES = 16 << 20
 
 
 class System:
-    """Two routers and two servers under one rule."""
+    """The routers and servers under one policy."""
 
-    def __init__(self, settings: Settings, rule: Rule, replica: int) -> None:
-        self._rule = rule
-        self._routers, self._servers = Routers(settings, rule, replica), Servers()
+    def __init__(self, settings: Settings, policy: Policy, replica: int) -> None:
+        self._routers, self._servers = Routers(settings, policy, replica), Servers(settings.fleet)
         self.sent = self.asked = self.measured = 0
 
     def run(self, block: Block) -> tuple[Bytes, Floats, Floats]:
         """Each job's server, its wait in that queue, and the idle spell that it ended."""
-        if isinstance(self._rule, StaleLeastWork):
-            server, wait, idle = self._servers.serve_stale(block, self._rule.delay)
-            choices = Choices(server)
-        else:
-            choices = self._routers.decide(block)
-            wait, idle = self._servers.serve(block, choices.server)
+        decisions = self._routers.decide(block)
+        wait, idle = self._servers.serve(block, decisions.server)
         self.sent += len(block)
-        self.asked += choices.asked
-        self.measured += choices.measured
-        return choices.server, wait, idle
+        self.asked += decisions.asked
+        self.measured += decisions.measured
+        return decisions.server, wait, idle
 
     def run_whole(self, block: Block) -> Served:
         """What becomes of a workload that is one block."""
@@ -50,14 +43,9 @@ class System:
         return Served(done, server.astype(np.int64), block.release - block.time, wait, idle)
 
 
-def tick_of(settings: Settings, rule: Rule) -> float | None:
-    """The clock's period, if this rule's requests wait for one."""
-    return settings.tick if rule.uses_pair_index else None
-
-
 def run_held(
     experiment: Experiment,
-    rules: Sequence[Rule],
+    policies: Sequence[Policy],
     workload: Workload,
     estimate_weight: float,
     price: float | None,
@@ -66,16 +54,16 @@ def run_held(
     batch = batches_of(workload, whole=experiment.process.kind == "trace")
     blocks = {
         tick: whole_block(workload, tick, estimate_weight)
-        for tick in {tick_of(experiment, rule) for rule in rules}
+        for tick in {experiment.tick_for(policy) for policy in policies}
     }
-    totals, kept = [], batch >= 0
-    for rule in rules:
-        system = System(experiment, rule, 0)
-        served = system.run_whole(blocks[tick_of(experiment, rule)])
+    totals, kept, servers = [], batch >= 0, experiment.fleet.servers
+    for policy in policies:
+        system = System(experiment, policy, 0)
+        served = system.run_whole(blocks[experiment.tick_for(policy)])
         sums = tally(workload, served, batch, experiment.task)
-        cell = 2 * batch[kept] + served.server[kept]
-        work = np.bincount(cell, workload.size[kept], 2 * len(sums.work))
-        work_by_server = work.astype(float).reshape(-1, 2)
+        cell = servers * batch[kept] + served.server[kept]
+        work = np.bincount(cell, workload.size[kept], servers * len(sums.work))
+        work_by_server = work.astype(float).reshape(-1, servers)
         score = np.empty(0) if price is None else scores(workload, served, experiment.load, price)
         counts = system.sent, system.asked, system.measured
         totals.append(Totals(sums, work_by_server, score, *counts))
@@ -83,12 +71,12 @@ def run_held(
 
 
 class _Streamed:
-    """One rule's system and sums in a streamed replica."""
+    """One policy's system and sums in a streamed replica."""
 
-    def __init__(self, experiment: Experiment, rule: Rule, replica: Replica) -> None:
-        self._system = System(experiment, rule, replica.number)
+    def __init__(self, experiment: Experiment, policy: Policy, replica: Replica) -> None:
+        self._system = System(experiment, policy, replica.number)
         self._counter = Counter(replica.batches, experiment.load, experiment.task)
-        self._ahead_of_clock = experiment.tick is not None and not rule.uses_pair_index
+        self._ahead_of_clock = experiment.tick is not None and not policy.uses_pair_index
         self._early = [np.empty(0, np.int8)] * 2
 
     def _on_tick(self, step: Step, server: Bytes) -> Bytes:
@@ -121,7 +109,7 @@ class _Streamed:
 
 def run_streamed(
     experiment: Experiment,
-    rules: Sequence[Rule],
+    policies: Sequence[Policy],
     replica: Replica,
     estimate_weight: float,
     price: float | None,
@@ -131,7 +119,7 @@ def run_streamed(
     # Freeing one large array teaches glibc to keep freed memory. Otherwise it hands each block's
     # arrays back to the system, and the next block pays for the page faults.
     np.empty(_KEPT_BYTES, np.int8)
-    runs = [_Streamed(experiment, rule, replica) for rule in rules]
+    runs = [_Streamed(experiment, policy, replica) for policy in policies]
     for step in steps(experiment, replica, estimate_weight):
         band = bands_of(step.ticked)
         for run in runs:

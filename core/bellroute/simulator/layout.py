@@ -5,9 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bellroute.experiment.experiment import Experiment
-from bellroute.policies.catalogue import Rule
-from bellroute.policies.rivals import BlockRoundRobin, SizeInterval, StaleLeastWork, TimeSlice
-from bellroute.simulator.stability import cut_load
+from bellroute.policies.policy import Policy
 from bellroute.stats.tally import BATCHES, WARMUP_SHARE
 
 _MAX_REPLICAS = 64
@@ -32,7 +30,7 @@ class Replica:
         return [warmup + measured * batch // self.batches for batch in range(self.batches + 1)]
 
 
-def relaxation_pairs(experiment: Experiment, rules: Iterable[Rule]) -> float:
+def relaxation_pairs(experiment: Experiment, policies: Iterable[Policy]) -> float:
     """Roughly how many pairs the slowest queue takes to forget its state.
 
     A queue near saturation is a reflected Brownian motion, which relaxes in 2 · variance / drift².
@@ -43,16 +41,10 @@ def relaxation_pairs(experiment: Experiment, rules: Iterable[Rule]) -> float:
     times = [2 * variance / (1 - load) ** 2]
     if experiment.clock_ratio is not None:
         times.append(2 * (1 + bursts) / (experiment.clock_ratio - 1) ** 2)
-    for rule in rules:
-        match rule:
-            case SizeInterval() if (busiest := cut_load(experiment.model, rule)) < 1:
-                times.append(2 * variance / (1 - busiest) ** 2)
-            case BlockRoundRobin(length=length):
-                times.append(2 * length)
-            case TimeSlice(period=period):
-                times.append(2 * period * load)
-            case StaleLeastWork(delay=delay):
-                times.append(4 * delay * load)
+    for policy in policies:
+        times.append(policy.cycle_pairs(experiment.model))
+        if (busiest := policy.busiest_load(experiment.model)) is not None and busiest < 1:
+            times.append(2 * variance / (1 - busiest) ** 2)
     return max(times)
 
 

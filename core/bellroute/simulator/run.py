@@ -9,10 +9,10 @@ from bellroute.experiment.settings import Settings
 from bellroute.experiment.workload import make_workload
 from bellroute.model.sizes import Pareto
 from bellroute.model.workload import Workload
-from bellroute.policies.catalogue import Custom, Rule
+from bellroute.policies.policy import Policy
 from bellroute.simulator.block import whole_block
 from bellroute.simulator.counting import Totals
-from bellroute.simulator.engine import System, run_held, run_streamed, tick_of
+from bellroute.simulator.engine import System, run_held, run_streamed
 from bellroute.simulator.layout import Replica, relaxation_pairs, replicas
 from bellroute.simulator.stability import doubtful, instability
 from bellroute.simulator.workers import Progress, share, worker_count
@@ -28,17 +28,17 @@ DEFAULT_PAIRS = 4_000_000
 HELD_PAIRS = 100_000
 
 
-def _interpreted(rules: Collection[Rule]) -> bool:
-    return any(isinstance(rule, Custom) for rule in rules)
+def _interpreted(rules: Collection[Policy]) -> bool:
+    return not all(policy.is_compiled() for policy in rules)
 
 
-def _sized(experiment: Experiment, rules: Collection[Rule]) -> int:
+def _sized(experiment: Experiment, rules: Collection[Policy]) -> int:
     return experiment.pairs or (HELD_PAIRS if _interpreted(rules) else DEFAULT_PAIRS)
 
 
 def _run(
     experiment: Experiment,
-    rules: list[Rule],
+    rules: list[Policy],
     price: float | None,
     workers: int | None,
     progress: Progress | None,
@@ -70,31 +70,31 @@ def _run(
 
 def run_on(
     settings: Settings,
-    rule: Rule,
+    policy: Policy,
     workload: Workload,
     estimate_weight: float = 1.0,
     replica: int = 0,
 ) -> Served:
-    """What becomes of each request of a workload: `decide` and `replay`, compiled."""
-    block = whole_block(workload, tick_of(settings, rule), estimate_weight)
-    return System(settings, rule, replica).run_whole(block)
+    """What becomes of each request of a workload."""
+    block = whole_block(workload, settings.tick_for(policy), estimate_weight)
+    return System(settings, policy, replica).run_whole(block)
 
 
 def run_rules(
     experiment: Experiment,
-    rules: Mapping[str, Rule],
+    rules: Mapping[str, Policy],
     *,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Tally]:
-    """Each rule's sums on the experiment's workload, with batches that line up across rules."""
+    """Each policy's sums on the experiment's workload, with batches that line up across rules."""
     totals = _run(experiment, list(rules.values()), None, workers, progress)
     return {name: each.tally for name, each in zip(rules, totals, strict=True)}
 
 
-def _policy_result(experiment: Experiment, rule: Rule, totals: Totals) -> PolicyResult:
+def _policy_result(experiment: Experiment, policy: Policy, totals: Totals) -> PolicyResult:
     result = summarise(totals.tally)
-    unstable = instability(experiment, rule, totals.server_work)
+    unstable = instability(experiment, policy, totals.server_work)
     if unstable:
         result = PolicyResult(
             split=result.split,
@@ -122,8 +122,8 @@ def _gain(plan: Plan, totals: dict[str, Totals], neighbours: list[Totals]) -> Ga
 
 
 def _cautions(experiment: Experiment, plan: Plan, totals: dict[str, Totals]) -> Iterator[str]:
-    for name, rule in plan.rules.items():
-        if doubtful(experiment, rule, totals[name].server_work):
+    for name, policy in plan.rules.items():
+        if doubtful(experiment, policy, totals[name].server_work):
             yield (
                 f"Under {name} a server's load cannot be told from 1 in a run this short, "
                 "so its queue may be unstable."
@@ -151,18 +151,21 @@ def simulate_plan(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """`simulate`, for an experiment whose plan is already made."""
+    """Run a plan's policies on the experiment's workload."""
     rules = list(plan.rules.values())
     if experiment.process.kind != "trace":
         plan = replace(plan, settings=replace(plan.settings, pairs=_sized(experiment, rules)))
-    ran = _run(experiment, [*rules, *plan.neighbours], plan.price, workers, progress)
+    ran = _run(experiment, [*rules, *plan.neighbours, *plan.ladder], plan.price, workers, progress)
     totals = dict(zip(plan.rules, ran, strict=False))
     policies = {
-        name: _policy_result(experiment, rule, totals[name]) for name, rule in plan.rules.items()
+        name: _policy_result(experiment, policy, totals[name])
+        for name, policy in plan.rules.items()
     }
-    gain = _gain(plan, totals, ran[len(rules) :])
+    ladder_from = len(rules) + len(plan.neighbours)
+    gain = _gain(plan, totals, ran[len(rules) : ladder_from])
     if gain is not None and (policies["entangled"].unstable or policies["classical"].unstable):
         gain = None
     tallies = {name: each.tally for name, each in totals.items()}
     notes = tuple(_cautions(experiment, plan, totals))
-    return conclude("simulate", plan, policies, tallies, gain, notes=notes)
+    ladder = [each.tally for each in ran[ladder_from:]]
+    return conclude("simulate", plan, policies, tallies, gain, ladder, notes=notes)

@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from bellroute.arrays import Floats, Ints
+from bellroute.arrays import Bytes, Floats, Ints, Words
+from bellroute.compiled import kernel
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import SizeDraws, order_stream
 from bellroute.model.workload import planned_ticks
 from bellroute.randomness import RandomStream
 from bellroute.simulator.block import Block, seen_sizes, span
-from bellroute.simulator.compiled import Bytes, Words, kernel
 from bellroute.simulator.layout import Replica
 
 # Long enough that Python's share of the time is small, and short enough to stay in the cache.

@@ -8,9 +8,8 @@ import numpy as np
 
 from bellroute.arrays import Floats
 from bellroute.model.figures import Figures
-from bellroute.model.formulas import Model, product_weight
-from bellroute.policies.balanced import Classical, Thresholds
-from bellroute.policies.rivals import CUT_TOLERANCE
+from bellroute.model.formulas import CUT_TOLERANCE, Model, product_weight
+from bellroute.policies.classical import Classical, Thresholds
 from bellroute.solver.hull import Point
 
 GRID_POINTS = 500

@@ -7,7 +7,7 @@ import numpy as np
 
 from bellroute.errors import InputError
 from bellroute.model.sizes import Sizes
-from bellroute.policies.balanced import Angles, Entangled
+from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.strategy import Strategy
 
 COLUMNS = (

@@ -11,7 +11,8 @@ import numpy as np
 from bellroute.arrays import Floats
 from bellroute.model.formulas import benefit, product_weight
 from bellroute.model.sizes import Atoms
-from bellroute.policies.balanced import Angles, Thresholds
+from bellroute.policies.classical import Thresholds
+from bellroute.policies.entangled import Angles
 from bellroute.solver.hull import Plan, Point
 
 _MAX_ROUNDS = 300

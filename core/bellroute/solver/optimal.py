@@ -6,9 +6,10 @@ import numpy as np
 
 from bellroute.arrays import Floats
 from bellroute.model.figures import Figures
-from bellroute.model.formulas import Model
-from bellroute.policies.balanced import Angles, Classical, Entangled
-from bellroute.policies.rivals import CUT_TOLERANCE, Oracle
+from bellroute.model.formulas import CUT_TOLERANCE, Model
+from bellroute.policies.classical import Classical
+from bellroute.policies.entangled import Angles, Entangled
+from bellroute.policies.oracle import Oracle
 from bellroute.quantum.link import Demand, Link, Quality
 from bellroute.solver.game import Game, thresholds
 from bellroute.solver.hull import Hull, Point

@@ -1,68 +1,45 @@
-"""Turning policy names into rules."""
+"""Turning names into policies, with what theory expects of each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from bellroute.errors import InputError, number, require
+from bellroute.errors import InputError, require
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.plan import Plan, TraceSummary
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS
 from bellroute.model.figures import Figures
-from bellroute.model.formulas import size_cut
-from bellroute.policies.balanced import (
-    ALWAYS_BUNCH,
-    ALWAYS_SPLIT,
-    Classical,
-    ClassicalOnArrival,
-    Entangled,
-)
-from bellroute.policies.catalogue import CLASS_NAME, Rule, custom
-from bellroute.policies.rivals import (
-    BlockRoundRobin,
-    LocalLeastWork,
-    Random,
-    SizeInterval,
-    StaleLeastWork,
-    TimeSlice,
-)
+from bellroute.policies import registry
+from bellroute.policies.classical import ALWAYS_BUNCH, ALWAYS_SPLIT, Classical
+from bellroute.policies.classical_on_arrival import ClassicalOnArrival
+from bellroute.policies.custom import CLASS_NAME, Custom
+from bellroute.policies.entangled import Entangled
+from bellroute.policies.policy import Policy
+from bellroute.policies.size_interval import SizeInterval
 from bellroute.policies.strategy import Strategy
 from bellroute.solver.equal_thresholds import equal_thresholds
-from bellroute.solver.optimal import Solver
+from bellroute.solver.optimal import Best, Solver
 from bellroute.solver.polynomial import MAX_DEGREE, polynomial_policy
 from bellroute.solver.sizing import score_spread
 
-NAMES = (
-    "entangled, classical, size-interval[:CUT], block-round-robin:N, time-slice:T, "
-    "local-least-work, random, always-split, always-bunch, classical-on-arrival:T, "
-    "classical-equal, entangled-poly:DEGREE, oracle, stale-least-work:DELAY or module:Class"
-)
-
-_SOLVED = ("entangled", "classical", "size-interval", "entangled-poly", "classical-equal")
 _NEIGHBOUR_STEP = 0.05
-_CURVE_POINTS = 21
+_SPLITS = np.linspace(0, 1, 21).tolist()
 
 
 @dataclass(frozen=True)
 class Resolved:
-    """A name's rule, its figures under paired Poisson arrivals if known, and any remark."""
+    """A name's policy, its figures under paired Poisson arrivals if known, and any remark."""
 
-    rule: Rule
+    rule: Policy
     figures: Figures | None = None
     note: str | None = None
 
 
-def _whole(text: str, form: str) -> int:
-    value = number(text, "policies", form)
-    require(value == int(value), "policies", f"{form} with a whole number", text)
-    return int(value)
-
-
-def _polynomial(argument: str, experiment: Experiment, solver: Solver) -> Resolved:
+def _polynomial(experiment: Experiment, solver: Solver, degree: int) -> Resolved:
     """The paper's angles, which take no account of noise, and what this link makes of them."""
-    degree, split = _whole(argument, "entangled-poly:DEGREE"), experiment.split
-    form = f"entangled-poly with a degree from 0 to {MAX_DEGREE}"
-    require(0 <= degree <= MAX_DEGREE, "policies", form, argument)
+    form, split = f"entangled-poly with a degree from 0 to {MAX_DEGREE}", experiment.split
+    require(0 <= degree <= MAX_DEGREE, "policies", form, degree)
     rule, figures = polynomial_policy(solver, split, degree, experiment.link, experiment.demand)
     if abs(figures.split - split) < 5e-4:
         return Resolved(rule, figures)
@@ -73,51 +50,47 @@ def _polynomial(argument: str, experiment: Experiment, solver: Solver) -> Resolv
     return Resolved(rule, figures, note)
 
 
+def _entangled(experiment: Experiment, solver: Solver) -> Resolved:
+    link, force = experiment.link, experiment.force_entangled
+    return _best(solver.entangled(experiment.split, link, experiment.demand, force))
+
+
+def _best(best: Best) -> Resolved:
+    return Resolved(best.rule, best.figures, best.reason)
+
+
+def _plain(policy: Policy, solver: Solver) -> Resolved:
+    return Resolved(policy, policy.figures(solver.model))
+
+
+# The names that take a solver. Each function gets the experiment, the solver and the parameters.
+_SOLVED: dict[str, Callable[..., Resolved]] = {
+    "entangled": _entangled,
+    "entangled-poly": _polynomial,
+    "classical": lambda e, solver: _best(solver.classical(e.split)),
+    "classical-equal": lambda e, solver: Resolved(*equal_thresholds(solver.model, e.split)),
+    "classical-on-arrival": lambda e, solver, window: Resolved(
+        ClassicalOnArrival(solver.classical_rule(e.split), window)
+    ),
+    "oracle": lambda e, solver: _best(solver.oracle(e.split)),
+    "always-split": lambda e, solver: Resolved(ALWAYS_SPLIT, solver.model.size_blind(1.0)),
+    "always-bunch": lambda e, solver: Resolved(ALWAYS_BUNCH, solver.model.size_blind(0.0)),
+    "size-interval": lambda e, solver, *cut: _plain(
+        SizeInterval(*cut) if cut else SizeInterval.sharing(solver.model), solver
+    ),
+}
+
+
 def resolve(name: str, experiment: Experiment, solver: Solver) -> Resolved:
-    """The rule that a policy name stands for in this experiment, solved if need be."""
-    model, split = solver.model, experiment.split
-    kind, colon, argument = name.partition(":")
-    match kind, bool(colon):
-        case "entangled", False:
-            best = solver.entangled(
-                split, experiment.link, experiment.demand, experiment.force_entangled
-            )
-            return Resolved(best.rule, best.figures, best.reason)
-        case "classical" | "oracle", False:
-            best = solver.classical(split) if kind == "classical" else solver.oracle(split)
-            return Resolved(best.rule, best.figures)
-        case "entangled-poly", _:
-            return _polynomial(argument, experiment, solver)
-        case "classical-equal", False:
-            return Resolved(*equal_thresholds(model, split))
-        case "size-interval", _:
-            rule = size_cut(model.sizes)
-            if colon:
-                rule = SizeInterval(number(argument, "policies", "size-interval:CUT"))
-            return Resolved(rule, model.size_interval(rule))
-        case "random", False:
-            return Resolved(Random(), model.size_blind(0.5))
-        case "always-split", False:
-            return Resolved(ALWAYS_SPLIT, model.size_blind(1.0))
-        case "always-bunch", False:
-            return Resolved(ALWAYS_BUNCH, model.size_blind(0.0))
-        case "local-least-work", False:
-            return Resolved(LocalLeastWork())
-        case "block-round-robin", _:
-            return Resolved(BlockRoundRobin(_whole(argument, "block-round-robin:N")))
-        case "time-slice", _:
-            return Resolved(TimeSlice(number(argument, "policies", "time-slice:T")))
-        case "stale-least-work", _:
-            return Resolved(StaleLeastWork(number(argument, "policies", "stale-least-work:DELAY")))
-        case "classical-on-arrival", _:
-            window = number(argument, "policies", "classical-on-arrival:T")
-            return Resolved(ClassicalOnArrival(solver.classical_rule(split), window))
-    if CLASS_NAME.fullmatch(name):
-        return Resolved(custom(name))
-    raise InputError(f"unknown policy {name!r}: choose from {NAMES}", "policies")
+    """The policy that a name stands for in this experiment, solved if need be."""
+    entry = registry.entry_of(name)
+    if entry is None or entry.name not in _SOLVED:
+        return _plain(registry.make(name), solver)
+    kinds = [int if entry.name == "entangled-poly" else float] * entry.form.count(":")
+    return _SOLVED[entry.name](experiment, solver, *entry.numbers(name, kinds))
 
 
-def _same(saved: Rule, solved: Resolved | None) -> Resolved:
+def _same(saved: Policy, solved: Resolved | None) -> Resolved:
     """A saved rule keeps the theory only if solving here would have given that very rule."""
     return solved if solved is not None and solved.rule == saved else Resolved(saved)
 
@@ -136,7 +109,7 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
     resolved = {}
     for name in experiment.policies:
         if name in saved:
-            solvable = name.partition(":")[0] in _SOLVED
+            solvable = name.partition(":")[0] in _SOLVED and not CLASS_NAME.fullmatch(name)
             resolved[name] = _same(
                 saved[name], resolve(name, experiment, solver) if solvable else None
             )
@@ -159,6 +132,7 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
     ends = (max(split - _NEIGHBOUR_STEP, 0.0), min(split + _NEIGHBOUR_STEP, 1.0))
     price = solver.classical_price(split) if compared and inferable else None
     trace = experiment.trace
+    has_own = any(isinstance(found.rule, Custom) for found in resolved.values())
     return Plan(
         settings=experiment.settings,
         rules={name: found.rule for name, found in resolved.items()},
@@ -170,6 +144,7 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
         price=price,
         score_spread=0.0 if price is None else _spread(experiment, resolved, price),
         neighbours=tuple(map(solver.classical_rule, ends)) if compared and not inferable else (),
+        ladder=tuple(map(solver.classical_rule, _SPLITS)) if has_own else (),
         curves=_curves(experiment, solver) if curves and exact else {},
         notes=(*_workload_notes(experiment), *(r.note for r in resolved.values() if r.note)),
     )
@@ -203,16 +178,15 @@ def formula_notes(experiment: Experiment) -> tuple[str, ...]:
 
 
 def _curves(experiment: Experiment, solver: Solver) -> dict[str, tuple[Figures, ...]]:
-    splits = np.linspace(0, 1, _CURVE_POINTS).tolist()
     link, demand = experiment.link, experiment.demand
     return {
-        "oracle": tuple(solver.oracle(split).figures for split in splits),
-        "entangled": tuple(solver.entangled(split, link, demand).figures for split in splits),
-        "classical": tuple(solver.classical(split).figures for split in splits),
+        "oracle": tuple(solver.oracle(split).figures for split in _SPLITS),
+        "entangled": tuple(solver.entangled(split, link, demand).figures for split in _SPLITS),
+        "classical": tuple(solver.classical(split).figures for split in _SPLITS),
     }
 
 
-def make_strategy(experiment: Experiment, rules: dict[str, Rule], policy: str) -> Strategy:
+def make_strategy(experiment: Experiment, rules: dict[str, Policy], policy: str) -> Strategy:
     """These rules as a strategy file for this experiment, with `policy` the one to run."""
     ratio = experiment.clock_ratio
     return Strategy(

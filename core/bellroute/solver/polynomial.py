@@ -12,7 +12,7 @@ from bellroute.arrays import Floats
 from bellroute.model.figures import Figures
 from bellroute.model.formulas import Model, product_weight
 from bellroute.model.sizes import Atoms, Gamma
-from bellroute.policies.balanced import Angles, Entangled
+from bellroute.policies.entangled import Angles, Entangled
 from bellroute.quantum.link import Demand, Link
 from bellroute.randomness import generator
 from bellroute.solver.optimal import Solver

@@ -9,8 +9,9 @@ from scipy import optimize, special
 
 from bellroute.arrays import Floats
 from bellroute.model.formulas import Model, benefit
-from bellroute.policies.balanced import Angles, Classical, Entangled, Thresholds
-from bellroute.policies.rule import pick
+from bellroute.policies.classical import Classical, Thresholds
+from bellroute.policies.entangled import Angles, Entangled
+from bellroute.policies.mixture import pick
 from bellroute.quantum.link import Demand, Link, Quality
 from bellroute.solver.optimal import Solver, fidelity_of
 from bellroute.stats.gain import MIN_PAIRS

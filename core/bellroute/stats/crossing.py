@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from bellroute.experiment.plan import Plan
-from bellroute.policies.rivals import StaleLeastWork
+from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.stats.result import PolicyResult
 
 

@@ -1,11 +1,13 @@
 """What a run allows one to claim, in plain words."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 from bellroute.experiment.plan import Plan
 from bellroute.quantum.source import BACK_CHANNELS
 from bellroute.stats.crossing import crossing
-from bellroute.stats.gain import difference
+from bellroute.stats.gain import difference, gain_over
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import Gain, PolicyResult, Result, Verdict
 from bellroute.stats.tally import Tally
@@ -119,18 +121,25 @@ def _rival(
     )
 
 
+def _own_gain(name: str, gain: Gain | None) -> str:
+    if gain is None:
+        return f"{name} has no gain at equal throughput: no split gives classical as much."
+    return f"The gain of {name} over classical at equal throughput {_amount(gain)}."
+
+
 def conclude(
     kind: Literal["bench", "simulate"],
     plan: Plan,
     policies: dict[str, PolicyResult],
     tallies: dict[str, Tally],
     gain: Gain | None,
+    ladder: Sequence[Tally] = (),
     *,
     problems: tuple[str, ...] = (),
     notes: tuple[str, ...] = (),
     pairs_from: str = "emulated",
 ) -> Result:
-    """A run's result, with its verdict and finding."""
+    """A run's result, with its verdict and finding. `ladder` has the sums of the plan's ladder."""
     verdict = _verdict(plan, gain, policies.get("entangled"), not problems)
     finding = [_headline(plan, verdict, gain, policies.get("classical"))]
     if verdict != "invalid" and gain is not None and gain.method == "inferred from decisions":
@@ -142,6 +151,11 @@ def conclude(
         rivals = [name for name in policies if plan.rules[name].kind not in _PAPER_CLASS]
         finding += filter(None, (_rival(name, against, policies, tallies) for name in rivals))
         finding += filter(None, [crossing(plan, policies)])
+    for name in [name for name in policies if ladder and plan.rules[name].kind == "custom"]:
+        if verdict != "invalid" and not policies[name].unstable:
+            own = gain_over(tallies[name], ladder)
+            policies = policies | {name: replace(policies[name], gain=own)}
+            finding.append(_own_gain(name, own))
     source = plan.settings.source
     if pairs_from == "emulated":
         back_channel = BACK_CHANNELS[source]

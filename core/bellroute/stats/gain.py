@@ -1,5 +1,6 @@
 """The gain: the classical wait less the entangled wait, at equal throughput."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -92,3 +93,22 @@ def measured_gain(entangled: Tally, classical: Tally, lower: Tally, higher: Tall
         interval = Interval(interval.mean, min(interval.low, 0.0), max(interval.high, 0.0))
     gain = _gain(interval, error, f"measured at equal {'split' if constant else 'throughput'}")
     return replace(gain, rough=not resolved)
+
+
+def gain_over(policy: Tally, ladder: Sequence[Tally]) -> Gain | None:
+    """Any policy's gain at equal throughput, given the classical policies by rising split.
+
+    None if it has more throughput than all of them. With less, it is held against the last.
+    """
+    axis = _split if np.allclose(ladder[0].output, ladder[0].idle, rtol=1e-9) else _throughput
+    ours, *theirs = (np.divide(*map(np.sum, axis(each))) for each in (policy, *ladder))
+    place = int(np.argmin(np.abs(np.subtract(theirs, ours))))
+    if axis is _throughput and not 0 < place < len(ladder) - 1:
+        beyond = difference(*axis(policy), *axis(ladder[place]))
+        if beyond is None or (not place and (beyond.low or 0.0) > 0):
+            return None
+        if place and beyond.mean < 0:
+            found = difference(ladder[-1].wait, ladder[-1].jobs, policy.wait, policy.jobs)
+            return found and _gain(found, None, "measured at equal throughput")
+    lower, higher = ladder[max(place - 1, 0)], ladder[min(place + 1, len(ladder) - 1)]
+    return measured_gain(policy, ladder[place], lower, higher)

@@ -13,7 +13,7 @@ from bellroute.arrays import Ints
 from bellroute.errors import StackError, require
 from bellroute.experiment.runs import MAX_ANNOUNCED_AHEAD, RunSpec
 from bellroute.experiment.settings import Settings
-from bellroute.policies.balanced import ALWAYS_BUNCH
+from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.quantum import chsh
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.source import BACK_CHANNELS, SOURCES, SourceName

@@ -1,16 +1,16 @@
 """A live run's result, from its records alone."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
-from bellroute.experiment.decisions import decide
 from bellroute.experiment.plan import Plan
 from bellroute.model.fleet import FLEET
 from bellroute.model.workload import Workload
+from bellroute.policies.policy import Policy
 from bellroute.stats.finding import conclude
 from bellroute.stats.gain import inferred_gain, measured_gain
 from bellroute.stats.intervals import Interval
@@ -141,6 +141,16 @@ def _problems(
             )
 
 
+def _simulated(plan: Plan, policies: Sequence[Policy], workload: Workload) -> list[Served]:
+    """What these policies, which did not run live, would have done with the same requests."""
+    if not (policies and len(workload)):
+        return []
+    # Imported here, so that most runs need not load Numba.
+    from bellroute.simulator.run import run_on
+
+    return [run_on(plan.settings, each, workload, plan.estimate_weight) for each in policies]
+
+
 def _gain(plan: Plan, workload: Workload, served: dict[str, Served]) -> Gain | None:
     settings, names = plan.settings, ("entangled", "classical")
     if not all(name in served for name in names):
@@ -152,12 +162,7 @@ def _gain(plan: Plan, workload: Workload, served: dict[str, Served]) -> Gain | N
         return inferred_gain(entangled, classical, spread=plan.score_spread)
     # Waits compare only on the same requests, which an unfinished run may not have.
     both = served[names[0]].done & served[names[1]].done
-    every = [served[name] for name in names] + [
-        replay(
-            settings, rule, workload, decide(settings, rule, workload, plan.estimate_weight).server
-        )
-        for rule in plan.neighbours
-    ]
+    every = [served[name] for name in names] + _simulated(plan, plan.neighbours, workload)
     common = batches_of(
         workload.select(slice(int(np.flatnonzero(both).max(initial=0)) + 1)),
         settings.process.kind == "trace",
@@ -198,6 +203,7 @@ def analyse(recording: Recording) -> Result:
         policies,
         tallies,
         gain,
+        [tally(workload, e, batch, settings.task) for e in _simulated(plan, plan.ladder, workload)],
         problems=tuple(problems),
         pairs_from=manifest.pairs_from,
     )

@@ -11,12 +11,12 @@ import numpy as np
 
 from bellroute.arrays import Floats
 from bellroute.errors import InputError, StackError
-from bellroute.experiment.decisions import jobs, release_times
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import MAX_ANNOUNCED_AHEAD, RunSpec
 from bellroute.experiment.workload import make_workload
-from bellroute.policies.catalogue import Custom, Rule, may_measure, start
-from bellroute.policies.protocol import Coins
+from bellroute.policies.custom import Custom
+from bellroute.policies.job import Coins, Job
+from bellroute.policies.policy import Policy
 from bellroute.randomness import derive
 from bellroute.solver.planning import make_plan
 from bellroute_loadgen.bench.attack import Attack, likely_in_flight
@@ -73,7 +73,7 @@ class Bench:
         """The users' classes that the routers must be allowed to load."""
         return [spec.rule.name for spec in self._specs.values() if isinstance(spec.rule, Custom)]
 
-    def _spec(self, rule: Rule) -> RunSpec:
+    def _spec(self, rule: Policy) -> RunSpec:
         experiment = self._experiment
         return RunSpec(
             rule=rule,
@@ -93,15 +93,19 @@ class Bench:
 
     def _announcement(self, spec: RunSpec) -> tuple[Floats | None, Floats | None]:
         """Router A's sizes in seconds by pair index, and its angles if the broker cannot tell."""
-        if spec.source != "stream" or not may_measure(spec.rule):
+        if spec.source != "stream" or not spec.rule.may_measure():
             return None, None
         mine = self.recording.workload.select(np.flatnonzero(self.recording.workload.side == 0))
         sizes_s, angles = np.full((2, spec.pairs), np.nan)
         sizes_s[mine.pair_index] = mine.estimate * spec.unit_s
         if not isinstance(spec.rule, Custom):
             return sizes_s, None
-        release, policy = release_times(self._experiment, spec.rule, mine), start(spec.rule)
-        seen = jobs(mine, release, spec.estimate_weight, Coins(spec.coin_seed))
+        policy, coins = spec.rule.start(), Coins(spec.coin_seed)
+        rows = sizes_s[mine.pair_index], mine.pair_index, mine.release(self._experiment.tick)
+        seen = (
+            Job(0, spec.size(seconds, self._experiment.estimated), index, at, coins)
+            for seconds, index, at in zip(*(column.tolist() for column in rows), strict=True)
+        )
         angles[mine.pair_index] = np.array([policy.angle(job) for job in seen], dtype=float)
         return sizes_s, angles
 

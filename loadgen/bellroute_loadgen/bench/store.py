@@ -13,7 +13,7 @@ from bellroute import versioned
 from bellroute.csv_cells import cell_text, text_cell
 from bellroute.errors import InputError
 from bellroute.model.workload import Workload
-from bellroute.policies.protocol import SIDES
+from bellroute.policies.job import SIDES
 from bellroute.stats.result import Result
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.records import TIMES, Manifest, Recording, Records

@@ -15,7 +15,6 @@ from prometheus_client.core import Metric
 from pydantic_core import to_json
 
 from bellroute.experiment.runs import RunSpec
-from bellroute.policies.catalogue import may_measure
 from bellroute_proto.v1 import broker_pb2
 from bellroute_proto.v1.device_pb2 import Half, Reading
 from bellroute_services.broker.agreement import Agreement
@@ -47,7 +46,7 @@ class _OpenRun:
 
 
 def _streamed_ticks_hz(spec: RunSpec) -> float:
-    streamed = spec.clocked and spec.source != "live" and may_measure(spec.rule)
+    streamed = spec.clocked and spec.source != "live" and spec.rule.may_measure()
     return 1 / spec.demand.period_s if streamed else 0.0
 
 

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
-from bellroute.policies.catalogue import Custom
+from bellroute.policies.custom import Custom
 from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc, common_pb2
 from bellroute_services.router.run import Run
 from bellroute_services.router.stream import Stream
@@ -135,7 +135,7 @@ class BrokerLink:
         joined = self.runs[opened.run_id] = Joined(opened.key, epoch)
         try:
             spec = _SPEC.validate_json(opened.spec_json)
-            if isinstance(spec.rule, Custom) and spec.rule.name not in self._allowed:
+            if isinstance(spec.rule, Custom) and not spec.rule.among(self._allowed):
                 raise InputError(
                     f"this router was not started with --allow-policy {spec.rule.name}, and "
                     "loads no class that a run names"

@@ -113,10 +113,7 @@ class Router(Service):
         if seconds is None:
             seconds = request.service_time
         try:
-            if run.live:
-                server, by = await run.choose_live(self._device, seconds, estimated, index)
-            else:
-                server, by = run.choose(seconds, estimated, index)
+            server, by = await run.choose(self._device, seconds, estimated, index)
         except InputError as error:
             raise ServiceError("policy_failed", str(error)) from error
         self._decisions[by] += 1

@@ -5,9 +5,8 @@ import math
 import time
 
 from bellroute.experiment.runs import RunSpec
-from bellroute.policies.balanced import SERVER_OF, Entangled
-from bellroute.policies.catalogue import may_measure, start
-from bellroute.policies.protocol import Coins, Job, Policy
+from bellroute.policies.job import Coins, Job
+from bellroute.policies.policy import Policy
 from bellroute_services.router.device import Device
 from bellroute_services.router.models import DecidedBy
 from bellroute_services.router.stream import Stream
@@ -18,7 +17,7 @@ _TEST_COIN = -1
 
 
 class Run:
-    """Decides from the request and from what was given ahead. Only `choose_live` calls out."""
+    """Decides from the request and from what was given ahead. Only the live source calls out."""
 
     def __init__(
         self,
@@ -29,16 +28,13 @@ class Run:
         test_share: float = 0.0,
     ) -> None:
         self.run_id, self.spec, self.side = run_id, spec, side
-        self.policy = policy or start(spec.rule)
+        self.policy = policy or spec.rule.start()
         self.coins = Coins(spec.coin_seed)
-        measures = may_measure(spec.rule)
+        measures = spec.rule.may_measure()
         self.live = measures and spec.source == "live"
         self.stream = Stream(spec, side) if measures and not self.live else None
         self.used = False
-        self._min_fidelity = self.policy.min_fidelity if measures else 0.0
         self._test_share = test_share
-        self._entangled = spec.rule if isinstance(spec.rule, Entangled) else None
-        self._coin_word = self.coins.pair.word
         self._serial = itertools.count()
         self._next_tick = 0
 
@@ -79,40 +75,18 @@ class Run:
             self._next_tick = tick + 1
         return tick, max(release, now)
 
-    def _job(self, seconds: float, estimated: bool, index: int) -> Job:
-        spec = self.spec
-        now = (time.time() - spec.origin_unix_s) / spec.unit_s
-        return Job(
-            self.side, spec.size(seconds, estimated), index, now if now > 0 else 0.0, self.coins
-        )
-
-    def choose(self, seconds: float, estimated: bool, index: int) -> tuple[int, DecidedBy]:
-        """The server, and what decided it."""
-        rule, stream = self._entangled, self.stream
-        # Making a Job is a third of a decision, and the built-in rule needs one only to fall back.
-        if rule is not None:
-            size = self.spec.size(seconds, estimated)
-            angle, job = rule.angle_by(self.side, size, self._coin_word(index)), None
-        else:
-            angle = self.policy.angle(job := self._job(seconds, estimated, index))
-        outcome: int | None = None
-        by: DecidedBy = "classical"
-        if angle is not None and stream is not None:
-            outcome = stream.measure(index, angle, seconds, self._min_fidelity)
-            if outcome is not None and rule is not None:
-                return SERVER_OF[outcome], self.spec.source
-            by = "fallback" if outcome is None else self.spec.source
-        return self.policy.server(job or self._job(seconds, estimated, index), outcome), by
-
-    async def choose_live(
+    async def choose(
         self, device: Device, seconds: float, estimated: bool, index: int
     ) -> tuple[int, DecidedBy]:
-        """The same, with the one call that the `live` source takes."""
-        job, policy = self._job(seconds, estimated, index), self.policy
-        angle = policy.angle(job)
+        """The server, and what decided it."""
+        spec, policy = self.spec, self.policy
+        now = max((time.time() - spec.origin_unix_s) / spec.unit_s, 0.0)
+        job = Job(self.side, spec.size(seconds, estimated), index, now, self.coins)
+        angle, outcome = policy.angle(job), None
         if angle is None:
             return policy.server(job, None), "classical"
-        outcome = None
-        if math.isfinite(angle) and abs(angle) <= 1e12:
-            outcome = await device.measure(self.run_id, self.spec, index, angle, self._min_fidelity)
-        return policy.server(job, outcome), "fallback" if outcome is None else "live"
+        if self.stream is not None:
+            outcome = self.stream.measure(index, angle, seconds, policy.min_fidelity)
+        elif abs(angle) <= 1e12:
+            outcome = await device.measure(self.run_id, spec, index, angle, policy.min_fidelity)
+        return policy.server(job, outcome), "fallback" if outcome is None else spec.source

@@ -2,16 +2,14 @@
 
 import pytest
 
-from bellroute.experiment.decisions import decide
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
-from bellroute.model.formulas import size_cut
-from bellroute.model.sizes import parse_sizes
-from bellroute.policies.rivals import SizeInterval
+from bellroute.policies.size_interval import SizeInterval
 from bellroute.solver.planning import make_plan
 from bellroute.stats.replay import replay
 from bellroute.stats.summary import summarise
 from bellroute.stats.tally import batches_of, tally
+from tests.reference import decide
 
 
 @pytest.mark.parametrize("load", [0.1, 0.8, 0.99])
@@ -45,10 +43,10 @@ def test_formulas_agree_with_real_queues(options):
 
 
 def test_a_cut_that_overloads_a_server_has_no_figures():
-    assert Experiment().model.size_interval(SizeInterval(0.5)) is None
+    assert SizeInterval(0.5).figures(Experiment().model) is None
 
 
 def test_a_coin_shares_out_the_work_that_lies_on_the_cut():
-    rule = size_cut(parse_sizes("values:1,3"))
+    rule = SizeInterval.sharing(Experiment(sizes="values:1,3").model)
     # The large jobs hold 3/4 of the work, so a third of them must join the small ones.
     assert (rule.cut, rule.small_share) == pytest.approx((1.5, 1 / 3))

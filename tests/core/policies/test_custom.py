@@ -7,8 +7,8 @@ import pytest
 
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
-from bellroute.policies.catalogue import custom
-from bellroute.policies.protocol import Policy
+from bellroute.policies.custom import Custom
+from bellroute.policies.policy import Policy
 from bellroute.simulator.run import run_rules
 
 
@@ -28,6 +28,11 @@ class NoServer:
 
 class Unfinished(Policy):
     pass
+
+
+class Silent(Policy):
+    def server(self, job, outcome):
+        pass
 
 
 class NeedsArguments(Alternate):
@@ -62,7 +67,7 @@ class Choosy(Alternate):
 
 
 def run(name, pairs):
-    return run_rules(Experiment(pairs=pairs), {"own": custom(f"{__name__}:{name}")})["own"]
+    return run_rules(Experiment(pairs=pairs), {"own": Custom.load(f"{__name__}:{name}")})["own"]
 
 
 def test_each_router_has_state_of_its_own():
@@ -76,7 +81,8 @@ def test_each_router_has_state_of_its_own():
         ("Missing", "cannot load policy .*Missing"),
         ("NeedsArguments", "cannot load policy .*size"),
         ("NoServer", "has no method server"),
-        ("Unfinished", "returned None, not 0 or 1"),
+        ("Unfinished", "has no method server"),
+        ("Silent", "returned None, not 0 or 1"),
         ("ThirdServer", "returned 2, not 0 or 1"),
         ("Divides", r"server raised ZeroDivisionError.* at test_custom.py, line \d+"),
         ("NoAngle", "returned nan, not an angle"),

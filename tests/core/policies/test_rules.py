@@ -2,28 +2,27 @@ import numpy as np
 import pytest
 
 from bellroute.errors import InputError
-from bellroute.experiment.decisions import decide
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
-from bellroute.policies.balanced import Angles, Classical, Thresholds
-from bellroute.policies.catalogue import start
-from bellroute.policies.protocol import Coins, Job
-from bellroute.policies.rivals import (
-    BlockRoundRobin,
-    LocalLeastWork,
-    SizeInterval,
-    StaleLeastWork,
-    TimeSlice,
-)
+from bellroute.policies.block_round_robin import BlockRoundRobin
+from bellroute.policies.classical import Classical, Thresholds
+from bellroute.policies.entangled import Angles
+from bellroute.policies.job import Coins, Job
+from bellroute.policies.local_least_work import LocalLeastWork
+from bellroute.policies.registry import require_live
+from bellroute.policies.size_interval import SizeInterval
+from bellroute.policies.stale_least_work import StaleLeastWork
+from bellroute.policies.time_slice import TimeSlice
 from bellroute.quantum.link import Link
 from bellroute.stats.tally import partners
 from tests.core.simulator.cases import MODEL_RULES, ROUTER_RULES
+from tests.reference import decide
 
 COINS = Coins(1)
 
 
 def servers(rule, sizes):
-    policy = start(rule)
+    policy = rule.start()
     return [policy.server(Job(0, x, k, 0.7 * k, COINS), None) for k, x in enumerate(sizes)]
 
 
@@ -72,7 +71,7 @@ def test_coins_are_shared_only_where_they_should_be():
 @pytest.mark.parametrize("name", ["oracle", "stale"])
 def test_no_router_can_run_a_yardstick(name):
     with pytest.raises(InputError, match="model time only"):
-        start(MODEL_RULES[name])
+        require_live(MODEL_RULES[name])
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bellroute.experiment.decisions import decide
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.model.formulas import benefit
@@ -17,6 +16,7 @@ from bellroute.solver import sizing
 from bellroute.solver.optimal import Solver
 from bellroute.solver.solution import solve
 from bellroute.studies.simulation import simulate
+from tests.reference import decide
 
 DEMAND = Experiment().demand
 AGEING = Link(0.99, readout_error=0.001, pair_rate_hz=300, memory_slots=4, coherence_ms=80)

@@ -5,26 +5,18 @@ import math
 import numpy as np
 
 from bellroute.model.workload import Workload
-from bellroute.policies.balanced import (
-    ALWAYS_BUNCH,
-    ALWAYS_SPLIT,
-    Angles,
-    Classical,
-    ClassicalOnArrival,
-    Entangled,
-    Thresholds,
-)
-from bellroute.policies.catalogue import Custom
-from bellroute.policies.protocol import Policy
-from bellroute.policies.rivals import (
-    BlockRoundRobin,
-    LocalLeastWork,
-    Oracle,
-    Random,
-    SizeInterval,
-    StaleLeastWork,
-    TimeSlice,
-)
+from bellroute.policies.block_round_robin import BlockRoundRobin
+from bellroute.policies.classical import ALWAYS_BUNCH, ALWAYS_SPLIT, Classical, Thresholds
+from bellroute.policies.classical_on_arrival import ClassicalOnArrival
+from bellroute.policies.custom import Custom
+from bellroute.policies.entangled import Angles, Entangled
+from bellroute.policies.local_least_work import LocalLeastWork
+from bellroute.policies.oracle import Oracle
+from bellroute.policies.policy import Policy
+from bellroute.policies.random import Random
+from bellroute.policies.size_interval import SizeInterval
+from bellroute.policies.stale_least_work import StaleLeastWork
+from bellroute.policies.time_slice import TimeSlice
 from bellroute.quantum.link import Link
 
 

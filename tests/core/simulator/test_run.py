@@ -9,13 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bellroute.errors import InputError
-from bellroute.experiment.decisions import decide
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
 from bellroute.experiment.workload import make_workload
 from bellroute.logs.trace import Trace
-from bellroute.policies.balanced import ALWAYS_BUNCH
-from bellroute.policies.rivals import BlockRoundRobin, StaleLeastWork
+from bellroute.policies.block_round_robin import BlockRoundRobin
+from bellroute.policies.classical import ALWAYS_BUNCH
+from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.quantum.link import Link
 from bellroute.simulator import engine, stream
 from bellroute.simulator.run import run_on, run_rules, simulate_plan
@@ -25,6 +25,7 @@ from bellroute.stats.summary import summarise
 from bellroute.stats.tally import batches_of, tally
 from bellroute.studies.simulation import simulate
 from tests.core.simulator.cases import ROUTER_RULES, pairs_at
+from tests.reference import decide
 
 ONE_SERVER = "tests.core.simulator.cases:OneServer"
 

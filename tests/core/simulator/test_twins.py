@@ -7,21 +7,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bellroute.experiment.decisions import decide
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.logs.trace import Trace
 from bellroute.model.formulas import benefit
-from bellroute.policies.balanced import Angles, ClassicalOnArrival, Entangled
-from bellroute.policies.protocol import Coins
-from bellroute.policies.rivals import StaleLeastWork
+from bellroute.policies.classical_on_arrival import ClassicalOnArrival
+from bellroute.policies.entangled import Angles, Entangled
+from bellroute.policies.job import Coins
+from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.simulator import stream
-from bellroute.simulator.engine import System, run_held, run_streamed, tick_of
+from bellroute.simulator.engine import System, run_held, run_streamed
 from bellroute.simulator.layout import Replica
 from bellroute.simulator.run import run_on
 from bellroute.stats.replay import replay
 from bellroute.stats.tally import Served, Tally, partners, scores, tally
 from tests.core.simulator.cases import LINKS, MIXTURE, MODEL_RULES, ROUTER_RULES
+from tests.reference import decide
 
 _rng = np.random.default_rng(5)
 TIED_TRACE = Trace(
@@ -130,7 +131,7 @@ def test_a_streamed_run_is_the_held_run_in_pieces(name, workload, monkeypatch):
     system, seen = System(experiment, rule, 2), []
     job_batch, pair_batch = np.full((2, len(jobs)), -1)
     for step in stream.steps(experiment, replica, 0.8):
-        block = step.arrived if tick_of(experiment, rule) is None else step.ticked
+        block = step.arrived if experiment.tick_for(rule) is None else step.ticked
         server, wait, _ = system.run(block)
         these = rows_of(block)
         np.testing.assert_array_equal(server, served.server[these])

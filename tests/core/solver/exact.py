@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bellroute.policies.balanced import Classical
+from bellroute.policies.classical import Classical
 
 
 def benefits(load, sizes):

@@ -4,7 +4,7 @@ import pytest
 
 from bellroute.experiment.plan import Plan
 from bellroute.experiment.settings import Settings
-from bellroute.policies.rivals import StaleLeastWork
+from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.stats.crossing import crossing
 from bellroute.stats.finding import conclude
 from bellroute.stats.intervals import Interval

@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bellroute.experiment.decisions import decide
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.solver.planning import make_plan
 from bellroute.stats.gain import inferred_gain
 from bellroute.stats.sequential import MIN_PAIRS, running_gain
 from bellroute.stats.tally import Served, scores
+from tests.reference import decide
 
 RUNS, PAIRS, POOL = 600, 5000, 30_000
 

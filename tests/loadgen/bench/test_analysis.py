@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from bellroute.errors import InputError
-from bellroute.experiment.decisions import decide
 from bellroute.experiment.experiment import Experiment
 from bellroute.logs.reader import read_trace
 from bellroute.stats.replay import replay
@@ -16,6 +15,7 @@ from bellroute_loadgen.bench import store
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.records import Records
+from tests.reference import decide
 
 BOTH = ("entangled", "classical")
 

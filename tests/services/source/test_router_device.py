@@ -10,7 +10,7 @@ import grpc
 import pytest
 
 from bellroute.experiment.runs import RunSpec
-from bellroute.policies.balanced import ALWAYS_BUNCH
+from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.quantum import chsh
 from bellroute.quantum.link import Demand
 from bellroute_proto.channels import open_channel

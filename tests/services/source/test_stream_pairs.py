@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bellroute.experiment.runs import CHUNK, RunSpec
-from bellroute.policies.balanced import ALWAYS_BUNCH
+from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute_services.broker import stream
 from bellroute_services.broker.stream import StreamPairs
 from bellroute_services.serving.errors import ServiceError

@@ -1,19 +1,21 @@
 """`advise`: from a request log, or a synthetic workload, to a policy."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 from bellroute.experiment.experiment import Experiment
-from bellroute.experiment.settings import Settings
+from bellroute.experiment.settings import DEFAULT_POLICIES, Settings
 from bellroute.logs.trace import Trace
+from bellroute.policies import registry
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Link
 from bellroute.solver.planning import make_strategy
 from bellroute.stats.intervals import Interval
 from bellroute.studies.advice import context
 from bellroute.studies.advice.blend import best_blend
-from bellroute.studies.advice.candidates import Candidate, Rulebook
+from bellroute.studies.advice.candidates import Candidate, Candidates
 from bellroute.studies.advice.choice import Choice, choose, standing
 from bellroute.studies.advice.description import describe
 from bellroute.studies.advice.finding import Finding
@@ -27,13 +29,11 @@ from bellroute.studies.advice.tuning import Tuner
 
 Progress = Callable[[str, int, int], None]
 
-# The families that `Tuner.rivals` always yields, and the balanced pair.
-_FAMILIES = 7
-
 
 def advise(
-    log: Trace | str | os.PathLike[str] | None = None,
+    log: Experiment | Trace | str | os.PathLike[str] | None = None,
     *,
+    policies: Iterable[object] = (),
     objective: Objective = "mean",
     min_throughput: float | None = None,
     max_wait: float | None = None,
@@ -60,7 +60,10 @@ def advise(
     options that describe a link go to `Link`, and those that choose columns to `read_trace`.
 
     Args:
-        log: A request log's path, or a `Trace`. With none, `sizes` and `arrivals` set the workload.
+        log: A request log's path, a `Trace`, or an `Experiment`, whose fields the keywords then
+            default to. With none, `sizes` and `arrivals` set the workload.
+        policies: More policies to compare: names, classes or instances. A class is tuned over the
+            range that it declares, and an instance runs as it is.
         objective: "mean", "size-weighted" or "p99".
         max_wait: A cap on that wait: in ms with `seconds_per_unit`, else in mean service times.
         state_delay: How stale queue state would be, in the unit of `max_wait`.
@@ -79,21 +82,28 @@ def advise(
         fresh_coin=fresh_coin,
         state_delay=state_delay,
     )
-    if log is not None and not isinstance(log, Trace):
+    if log is not None and not isinstance(log, Trace | Experiment):
         from bellroute.logs.reader import read_trace
 
         log = read_trace(log)
-    base = Experiment(
-        trace=log,
-        sizes=sizes,
-        estimate_error=estimate_error,
-        link=link or Link(),
-        baseline=baseline,
-        warmup_rate=warmup_rate,
-        mean_service_ms=mean_service_ms,
-        pairs=pairs,
-        seed=seed,
-    )
+    options: dict[str, Any] = {
+        "policies": policies,
+        "sizes": sizes,
+        "estimate_error": estimate_error,
+        "link": link,
+        "baseline": baseline,
+        "warmup_rate": warmup_rate,
+        "mean_service_ms": mean_service_ms,
+        "pairs": pairs,
+        "seed": seed,
+    }
+    given = {k: v for k, v in options.items() if v not in (None, (), getattr(Settings, k, None))}
+    if isinstance(log, Experiment):
+        base = replace(log, strategy=None, **given)
+        load = log.load if load is None else load
+        arrivals, pairing = arrivals or log.arrivals, pairing or log.pairing
+    else:
+        base = Experiment(trace=log, **given)
     scenario = make_scenario(
         base, load=load, arrivals=arrivals, pairing=pairing, seconds_per_unit=seconds_per_unit
     )
@@ -145,7 +155,7 @@ def _contender(candidate: Candidate, goal: Goal, judge: Judge, unit_ms: float | 
     )
 
 
-def _strategy(choice: Choice, book: Rulebook) -> Strategy:
+def _strategy(choice: Choice, book: Candidates) -> Strategy:
     """The best rule, and the one that its lead was promised over, for `bench` to compare."""
     best, other = choice.best, choice.runner_up
     if best.uses_pairs:
@@ -162,12 +172,21 @@ def _strategy(choice: Choice, book: Rulebook) -> Strategy:
     return make_strategy(experiment, {each.name: each.rule for each in saved}, best.name)
 
 
+def _rival_names(experiment: Experiment, goal: Goal) -> list[str]:
+    """The registry's rivals that routers can run, and whatever else the user asked for."""
+    names = [name for name in registry.rivals() if registry.ENTRIES[name].policy.live]
+    names += ["classical-on-arrival"]
+    names += [] if goal.state_delay is None else [f"stale-least-work:{goal.state_delay:.6g}"]
+    return names + [name for name in experiment.policies if name not in (*names, *DEFAULT_POLICIES)]
+
+
 def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
     experiment, unit_ms = scenario.experiment, scenario.unit_ms
-    steps = _FAMILIES + (goal.state_delay is not None)
+    names = _rival_names(experiment, goal)
+    steps = len(names) + 1
     progress("Tuning", 0, steps)
     workload = describe(experiment)
-    book = Rulebook(experiment, goal.objective)
+    book = Candidates(experiment, goal.objective)
     tuning, judging = make_parts(experiment, scenario.real_times)
     tuner = Tuner(book, tuning, goal, scenario.clocks)
     judge = Judge(judging, book.named("random"), tuning if workload.half_loads else None)
@@ -178,10 +197,12 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
             return 0.0
         return floor - judge.known(candidate, "throughput").mean
 
-    rivals = []
-    for rival in tuner.rivals(lacks):
-        rivals.append(rival)
-        progress("Tuning", len(rivals), steps)
+    tuned = {}
+    for done, name in enumerate(names, start=1):
+        rival = tuner.rival(name, lacks)
+        tuned[rival.name] = rival
+        progress("Tuning", done, steps)
+    rivals = list(tuned.values())
     classical, entangled = tuner.balanced(experiment.link, lacks)
     against_perfect, perfect = tuner.balanced(Link(), lacks)
     progress("Tuning", steps, steps)

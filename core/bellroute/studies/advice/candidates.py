@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
 from bellroute.model.figures import Figures
-from bellroute.model.formulas import product_weight, size_cut
-from bellroute.policies.balanced import ClassicalOnArrival
-from bellroute.policies.catalogue import Rule
-from bellroute.policies.rivals import SizeInterval
+from bellroute.model.formulas import product_weight
+from bellroute.policies.classical_on_arrival import ClassicalOnArrival
+from bellroute.policies.policy import Policy
+from bellroute.policies.size_interval import SizeInterval
 from bellroute.quantum.link import Link
 from bellroute.solver.optimal import Best, Solver
 from bellroute.solver.planning import resolve
@@ -37,7 +37,7 @@ class Candidate:
     """
 
     name: str
-    rule: Rule
+    rule: Policy
     split: float | None = None
     clock: float | None = None
     link: Link | None = None
@@ -48,12 +48,12 @@ class Candidate:
     @property
     def uses_pairs(self) -> bool:
         """Whether it needs quantum hardware."""
-        return self.rule.kind == "entangled"
+        return self.rule.start().may_measure()
 
     @property
     def deployable(self) -> bool:
         """Whether Bellroute's routers can run it."""
-        return self.rule.kind != "stale-least-work"
+        return self.rule.live
 
     def applied_to(self, settings: Settings) -> Settings:
         """The settings under which it runs."""
@@ -61,7 +61,7 @@ class Candidate:
         return replace(settings, pairing=pairing, link=self.link or settings.link)
 
 
-class Rulebook:
+class Candidates:
     """Makes candidates for one experiment and objective."""
 
     def __init__(self, experiment: Experiment, objective: Objective) -> None:
@@ -125,7 +125,7 @@ class Rulebook:
     def size_interval(self, small_work: float) -> Candidate:
         """The cut that gives server 0 this share of the work, under the shortest name that does."""
         sizes = self._model.sizes
-        rule = size_cut(sizes, small_work)
+        rule = SizeInterval.sharing(self._model, small_work)
 
         def small(cut: float) -> list[float]:
             """The work below a cut, without and with the jobs on it."""
@@ -141,5 +141,5 @@ class Rulebook:
                 break
         if not by_name and small_work == 0.5:
             name, by_name = "size-interval", True
-        exact = self._exact(self._model.size_interval(rule))
+        exact = self._exact(rule.figures(self._model))
         return Candidate(name, rule, exact=exact, by_name=by_name)

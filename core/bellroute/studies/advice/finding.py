@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from bellroute.policies.rivals import SizeInterval
+from bellroute.policies import registry
+from bellroute.policies.size_interval import SizeInterval
 from bellroute.stats.gain import difference
 from bellroute.stats.tally import BANDS, SIZE_EDGES
 from bellroute.studies.advice.blend import Blend
-from bellroute.studies.advice.candidates import Candidate, Rulebook
+from bellroute.studies.advice.candidates import Candidate, Candidates
 from bellroute.studies.advice.choice import Choice, standing
 from bellroute.studies.advice.context import duration, figure, goal_in_words
 from bellroute.studies.advice.goal import OBJECTIVES, Goal
@@ -17,25 +18,13 @@ from bellroute.studies.advice.needs import Needs
 # A share of a wait that is not worth a mention unless the intervals show it.
 _SLIGHT = 0.1
 
-_WHAT = {
-    "entangled": "each router measures a Bell pair at an angle set by the job's size",
-    "classical": "size thresholds, with a shared coin that is fresh for every pair",
-    "classical-on-arrival": "size thresholds, with a shared coin that changes at fixed times",
-    "random": "each router tosses its own coin",
-    "size-interval": "small jobs go to one server and large jobs to the other",
-    "block-round-robin": "both routers use one server for a block of pairs, then the other",
-    "time-slice": "both routers switch server at fixed times",
-    "local-least-work": "each router picks the server to which it has itself sent less work",
-    "stale-least-work": "each router picks the server that had less work a moment ago",
-}
-
 
 @dataclass(frozen=True)
 class Finding:
     """Puts one choice into words. `mean_size` is in the log's own unit, if there is a log."""
 
     goal: Goal
-    book: Rulebook
+    book: Candidates
     judge: Judge
     unit_ms: float | None
     mean_size: float | None
@@ -54,7 +43,8 @@ class Finding:
     def _introduce(self, candidate: Candidate) -> str:
         options = [] if candidate.split is None else [f"--split {candidate.split:g}"]
         options += [] if candidate.clock is None else [f"--pairing clock:{candidate.clock:g}"]
-        rule, what = candidate.rule, _WHAT[candidate.rule.kind]
+        rule, entry = candidate.rule, registry.entry_of(candidate.name)
+        what = entry.summary[0].lower() + entry.summary[1:].rstrip(".") if entry else "your own"
         if isinstance(rule, SizeInterval):
             what += f", cut at {self._size(rule.cut)}"
             if not candidate.by_name:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bellroute.errors import require
-from bellroute.policies.catalogue import Rule
+from bellroute.policies.policy import Policy
 
 Objective = Literal["mean", "size-weighted", "p99"]
 Measure = Objective | Literal["throughput", "split"]
@@ -15,8 +15,6 @@ OBJECTIVES: dict[Objective, str] = {
     "size-weighted": "size-weighted wait",
     "p99": "p99 wait",
 }
-
-_FRESH_COIN = ("entangled", "classical", "random")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,11 +44,11 @@ class Goal:
         holds = delay is None or 0 <= delay < math.inf
         require(holds, "state_delay", "finite and at least 0", delay)
 
-    def forbids(self, rule: Rule) -> str | None:
+    def forbids(self, rule: Policy) -> str | None:
         """The constraint that rules this policy out whatever its figures, if one does."""
-        if self.fresh_coin and rule.kind not in _FRESH_COIN:
+        if self.fresh_coin and not rule.fresh_coin:
             return "no fresh fair coin"
-        if self.equal_treatment and rule.kind == "size-interval":
+        if self.equal_treatment and not rule.equal_treatment:
             return "unequal treatment"
         return None
 

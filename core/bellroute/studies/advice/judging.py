@@ -93,7 +93,7 @@ class Judge:
                 kept = run.batch >= 0
                 batch = np.where(kept, (np.cumsum(kept) - 1) * self.batches // kept.sum(), -1)
                 passes.append(tally(run.workload, run.served, batch, experiment.task))
-                if candidate.rule.kind == "size-interval" and overloads(run, experiment.load):
+                if not candidate.rule.equal_treatment and overloads(run, experiment.load):
                     self._overloading.add(candidate)
             self._tallies[candidate] = Tally(
                 *(np.sum([getattr(t, f.name) for t in passes], axis=0) for f in fields(Tally))
@@ -107,8 +107,8 @@ class Judge:
         return self._results[candidate]
 
     def overloads(self, candidate: Candidate) -> bool:
-        """Whether a size cut gave one server more work than it can do."""
-        if candidate.rule.kind != "size-interval" or candidate.exact:
+        """Whether it gave one server more work than it can do."""
+        if candidate.rule.equal_treatment or candidate.exact:
             return False
         self.tally(candidate)
         return candidate in self._overloading

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS
-from bellroute.studies.advice.candidates import Candidate, Rulebook
+from bellroute.studies.advice.candidates import Candidate, Candidates
 from bellroute.studies.advice.choice import choose
 from bellroute.studies.advice.goal import Goal
 from bellroute.studies.advice.judging import Judge
@@ -43,7 +43,7 @@ def _least(holds: Callable[[float], bool], low: float, steps: int) -> float:
 
 
 def link_needs(
-    perfect: Candidate, rivals: Sequence[Candidate], book: Rulebook, goal: Goal, judge: Judge
+    perfect: Candidate, rivals: Sequence[Candidate], book: Candidates, goal: Goal, judge: Judge
 ) -> Needs | None:
     """The limits for the policy tuned on perfect pairs, or None if even that is not the answer."""
 

@@ -2,23 +2,22 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from bellroute.policies import registry
+from bellroute.policies.classical_on_arrival import ClassicalOnArrival
 from bellroute.quantum.link import Link
 from bellroute.stats.intervals import ratio
 from bellroute.stats.tally import BATCHES
-from bellroute.studies.advice.candidates import Candidate, Rulebook
+from bellroute.studies.advice.candidates import Candidate, Candidates
 from bellroute.studies.advice.goal import Goal
 from bellroute.studies.advice.parts import Part, Run
 
 _SPLITS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
-_BLOCKS = (1, 2, 3, 4, 6, 10, 16, 32, 64, 256)
-_PERIODS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 64.0, 256.0)
-_WINDOWS = (0.25, 1.0, 2.0, 4.0, 16.0)
 _HALVINGS = 8
 
 # A simulated throughput must clear the floor by its own error, up to this, so that it is likely
@@ -42,7 +41,7 @@ class Tuner:
     """Searches each family of policies on one part."""
 
     def __init__(
-        self, book: Rulebook, part: Part, goal: Goal, clocks: Sequence[float | None]
+        self, book: Candidates, part: Part, goal: Goal, clocks: Sequence[float | None]
     ) -> None:
         self._book, self._part, self._goal, self._clocks = book, part, goal, clocks
         self._found: dict[Candidate, tuple[float, float]] = {}
@@ -59,7 +58,7 @@ class Tuner:
         experiment, objective = self._part.experiment, self._goal.objective
         waits, output, idle = [], np.zeros(BATCHES), np.zeros(BATCHES)
         for run in self._part.runs(candidate):
-            if candidate.rule.kind == "size-interval" and overloads(run, experiment.load):
+            if not candidate.rule.equal_treatment and overloads(run, experiment.load):
                 return math.inf, 0.0
             kept = run.batch >= 0
             wait = (run.served.buffer_wait + run.served.queue_wait)[kept]
@@ -149,17 +148,24 @@ class Tuner:
         grid = [round(0.5 + reach * step / 4, 4) for step in range(-4, 5)]
         return self._line(self._book.size_interval, grid, 4)
 
-    def _blocks(self) -> Candidate:
-        def make(length: float, clock: float | None) -> Candidate:
-            return self._book.named(f"block-round-robin:{length:g}", clock)
+    def _declared(self, name: str) -> Candidate:
+        """The best of a policy over the range that it declares, on the best clock if it uses one."""
+        tuning = registry.tuning(name)
 
-        return self._on_clocks(make, _BLOCKS, 0)
+        def make(value: float, clock: float | None = None) -> Candidate:
+            return self._book.named(tuning.name(value) if tuning.values else name, clock)
 
-    def _slices(self) -> Candidate:
-        return self._line(lambda period: self._book.named(f"time-slice:{period:g}"), _PERIODS, 2)
+        grid = tuning.grid or [0.0]
+        if make(grid[0]).rule.uses_pair_index:
+            return self._on_clocks(make, grid, tuning.digits)
+        return self._line(make, grid, tuning.digits)
 
     def _on_arrival(self) -> Candidate:
-        return self._plane([partial(self._book.on_arrival, window=w) for w in _WINDOWS], _SPLITS, 2)
+        return self._plane(
+            [partial(self._book.on_arrival, window=w) for w in ClassicalOnArrival.tuning],
+            _SPLITS,
+            2,
+        )
 
     def _holding(
         self, search: Callable[["Tuner"], Sequence[Candidate]], lacks: Lacks
@@ -182,15 +188,8 @@ class Tuner:
         classical, entangled = self._holding(lambda tuner: tuner._balanced(link), lacks)
         return classical, entangled
 
-    def rivals(self, lacks: Lacks) -> Iterator[Candidate]:
-        """The best of every other family."""
-
-        def tuned(search: Callable[[Tuner], Candidate]) -> Candidate:
-            return self._holding(lambda tuner: [search(tuner)], lacks)[0]
-
-        yield self._book.named("random")
-        yield from map(tuned, (Tuner._size_interval, Tuner._blocks, Tuner._slices))
-        yield self._book.named("local-least-work")
-        yield tuned(Tuner._on_arrival)
-        if self._goal.state_delay is not None:
-            yield self._book.named(f"stale-least-work:{self._goal.state_delay:.6g}")
+    def rival(self, name: str, lacks: Lacks) -> Candidate:
+        """The best of any other policy. These two have a search of their own."""
+        own = {"size-interval": Tuner._size_interval, "classical-on-arrival": Tuner._on_arrival}
+        search = own.get(name, partial(Tuner._declared, name=name))
+        return self._holding(lambda tuner: [search(tuner)], lacks)[0]

@@ -7,10 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from bellroute.experiment.experiment import Experiment
-from bellroute.model.formulas import Model, size_cut
-from bellroute.policies.rivals import SizeInterval
+from bellroute.model.formulas import Model
+from bellroute.policies import registry
+from bellroute.policies.size_interval import SizeInterval
+from bellroute.solver.planning import make_plan
 from bellroute.stats.intervals import Interval
-from bellroute.studies.frontier.curves import OperatingPoint
+from bellroute.stats.result import PolicyResult
+from bellroute.studies.frontier.curves import CLASSES, OperatingPoint
 
 Rivals = dict[str, tuple[OperatingPoint, ...]]
 
@@ -18,12 +21,6 @@ DEFAULT_PAIRS = 1_000_000
 # Fewer pairs than this give no intervals.
 MIN_PAIRS = 1000
 
-_SIMULATED = (
-    *(f"block-round-robin:{length}" for length in (1, 2, 3, 4, 5, 6, 8, 12, 16, 24)),
-    *(f"time-slice:{period}" for period in (0.5, 2, 4, 6, 8, 12, 16, 24)),
-    *(f"stale-least-work:{delay}" for delay in (0, 0.5, 1, 2, 3, 4, 5, 6, 8, 12, 16, 32)),
-    "local-least-work",
-)
 _CUTS = 101
 
 
@@ -33,11 +30,11 @@ def _size_intervals(model: Model) -> tuple[OperatingPoint, ...]:
     shares = np.linspace(1 - most, most, _CUTS + 2)[1:-1]
     texts = (f"{cut:.5g}" for cut in model.sizes.upper_quantile(shares, 1))
     rules = {f"size-interval:{text}": SizeInterval(float(text)) for text in texts}
-    rules["size-interval"] = size_cut(model.sizes)
+    rules["size-interval"] = SizeInterval.sharing(model)
     return tuple(
         OperatingPoint.exact(name, figures)
         for name in sorted(rules, key=lambda name: (rules[name].cut, rules[name].small_share))
-        if (figures := model.size_interval(rules[name])) is not None
+        if (figures := rules[name].figures(model)) is not None
     )
 
 
@@ -47,29 +44,50 @@ def _margin(interval: Interval) -> float:
     return max((abs(end - interval.mean) for end in ends), default=math.inf)
 
 
+def _point(name: str, found: PolicyResult) -> OperatingPoint | None:
+    wait, split, throughput = found.wait, found.split, found.throughput
+    if not (wait and split and throughput and math.isfinite(_margin(wait) + _margin(throughput))):
+        return None
+    figures = wait.mean, split.mean, throughput.mean
+    return OperatingPoint(str(name), *figures, None, _margin(wait), _margin(throughput))
+
+
 def find_rivals(
     experiment: Experiment, workers: int | None, progress: Callable[[int, int], None] | None
 ) -> tuple[Rivals, tuple[str, ...]]:
-    """Each rival's curve, and the simulator's cautions. Those with a formula are exact."""
-    # Imported here, so that a frontier without rivals does not wait for Numba.
-    from bellroute.studies.simulation import simulate
+    """Each rival's curve, and the simulator's cautions. Those with a formula are exact.
 
-    model = experiment.model
-    rivals: Rivals = {
-        "size-interval": _size_intervals(model),
-        "random": (OperatingPoint.exact("random", model.size_blind(0.5)),),
-    }
-    pairs = experiment.pairs or DEFAULT_PAIRS
-    run = replace(experiment, policies=_SIMULATED, pairs=pairs, strategy=None)
-    result = simulate(run, workers=workers, progress=progress)
-    for name, found in result.policies.items():
-        wait, split, throughput = found.wait, found.split, found.throughput
-        if wait and split and throughput and math.isfinite(_margin(wait) + _margin(throughput)):
-            figures = wait.mean, split.mean, throughput.mean
-            point = OperatingPoint(name, *figures, None, _margin(wait), _margin(throughput))
-            family = name.partition(":")[0]
-            rivals[family] = (*rivals.get(family, ()), point)
-    return rivals, result.notes
+    The rivals are the registry's, and any other policy that the experiment names. A curve is empty if
+    the policy overloads a server.
+    """
+    # Imported here, so that a frontier without rivals does not wait for Numba.
+    from bellroute.simulator.run import simulate_plan
+
+    families: dict[str, str] = {}
+    for name in (*registry.rivals(), *experiment.policies):
+        entry, tuning = registry.entry_of(name), registry.tuning(name)
+        if name not in (*CLASSES, "size-interval"):
+            for each in [tuning.name(value) for value in tuning.grid] or [name]:
+                families.setdefault(each, entry.name if entry else str(name))
+    run = replace(experiment, policies=tuple(families), strategy=None)
+    plan, notes = make_plan(run), dict[str, None]()
+    points = {name: OperatingPoint.exact(name, figures) for name, figures in plan.theory.items()}
+    rest = {name: policy for name, policy in plan.rules.items() if name not in points}
+    # Policies in plain Python get a shorter run of their own.
+    for compiled, pairs in ((True, DEFAULT_PAIRS), (False, None)):
+        if these := {name: p for name, p in rest.items() if p.is_compiled() == compiled}:
+            result = simulate_plan(
+                replace(run, pairs=experiment.pairs or pairs),
+                replace(plan, rules=these, ladder=()),
+                workers=workers,
+                progress=progress,
+            )
+            notes |= dict.fromkeys(result.notes)
+            points |= {n: p for n, found in result.policies.items() if (p := _point(n, found))}
+    rivals: Rivals = {"size-interval": _size_intervals(experiment.model)}
+    for name in filter(points.__contains__, families):
+        rivals[families[name]] = (*rivals.get(families[name], ()), points[name])
+    return rivals | {each: () for each in families.values() if each not in rivals}, tuple(notes)
 
 
 def delay_at_wait(stale: tuple[OperatingPoint, ...], wait: float) -> float | None:

@@ -15,7 +15,7 @@ from scipy import special
 from bellroute.arrays import Floats
 from bellroute.experiment.experiment import Experiment
 from bellroute.model.formulas import product_weight
-from bellroute.policies.catalogue import Rule
+from bellroute.policies.policy import Policy
 from bellroute.simulator.layout import relaxation_pairs
 from bellroute.simulator.run import run_rules
 from bellroute.solver.optimal import Solver
@@ -149,7 +149,7 @@ class Sweeper:
         """The second run, whose seed is not the first's."""
         return scenario.experiment(place, scenario.confirm_pairs, self._seed + 1)
 
-    def _waits(self, experiment: Experiment, rules: dict[str, Rule]) -> dict[str, Floats]:
+    def _waits(self, experiment: Experiment, rules: dict[str, Policy]) -> dict[str, Floats]:
         if experiment.process.kind != "deterministic":
             tallies = run_rules(experiment, rules, workers=self._workers)
             return {name: tally.wait for name, tally in tallies.items()}

@@ -1,7 +1,7 @@
 """The paper's claims for paired arrivals, at load 0.8 with exponential sizes."""
 
 from bellroute.experiment.experiment import Experiment
-from bellroute.model.formulas import size_cut
+from bellroute.policies.size_interval import SizeInterval
 from bellroute.solver.equal_thresholds import MARGIN, grid_bound
 from bellroute.solver.optimal import Solver
 from bellroute.studies.frontier import frontier
@@ -81,7 +81,7 @@ def interior(study: Study) -> Outcome:
 def balance(study: Study) -> Outcome:
     """A size cut against the best balanced policy of all, at the cut's own split."""
     model = Experiment().model
-    cut = model.size_interval(size_cut(model.sizes))
+    cut = SizeInterval.sharing(model).figures(model)
     if cut is None:
         raise AssertionError("a cut that halves the work overloads neither server")
     oracle = Solver(model).oracle(cut.split).figures

@@ -13,7 +13,7 @@ from bellroute import versioned
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.logs.trace import Trace
-from bellroute.policies.catalogue import CLASS_NAME, Custom, custom
+from bellroute.policies.custom import CLASS_NAME, Custom
 from bellroute.stats.result import Result
 
 

@@ -1,4 +1,4 @@
-"""A workload's decisions in plain Python: the reference that compiled kernels are held to."""
+"""A workload's decisions, one request at a time: the reference that the simulator is held to."""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import numpy as np
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.experiment.settings import Settings
 from bellroute.model.workload import Workload
-from bellroute.policies.catalogue import Rule, start
-from bellroute.policies.protocol import Coins, Job
+from bellroute.policies.job import Coins, Job
+from bellroute.policies.policy import Policy
 from bellroute.quantum.source import Source, read_phase
 
 
@@ -20,11 +20,6 @@ class Decisions:
     server: Ints
     asked: Bools
     measured: Bools
-
-
-def release_times(settings: Settings, rule: Rule, workload: Workload) -> Floats:
-    """When each request leaves its router under this rule."""
-    return workload.release(settings.tick if rule.uses_pair_index else None)
 
 
 def jobs(workload: Workload, release: Floats, estimate_weight: float, coins: Coins) -> list[Job]:
@@ -38,15 +33,15 @@ def jobs(workload: Workload, release: Floats, estimate_weight: float, coins: Coi
 
 def decide(
     settings: Settings,
-    rule: Rule,
+    rule: Policy,
     workload: Workload,
     estimate_weight: float = 1.0,
     replica: int = 0,
 ) -> Decisions:
     """What two routers would decide. `live` has the statistics of `stream`, and is drawn as it."""
     coins = Coins(settings.seed_for("coins", replica))
-    policies = start(rule), start(rule)
-    seen = jobs(workload, release_times(settings, rule, workload), estimate_weight, coins)
+    policies = rule.start(), rule.start()
+    seen = jobs(workload, workload.release(settings.tick_for(rule)), estimate_weight, coins)
     angles = [policies[job.side].angle(job) for job in seen]
     outcomes: list[int | None] = [None] * len(seen)
     if any(angle is not None for angle in angles):

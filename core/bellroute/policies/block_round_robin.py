@@ -1,0 +1,36 @@
+"""Round-robin over blocks of pairs."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from bellroute.arrays import Bytes, Ints
+from bellroute.model.formulas import Model
+from bellroute.policies.job import Job, Jobs
+from bellroute.policies.policy import Policy, check
+
+
+@dataclass(frozen=True)
+class BlockRoundRobin(Policy):
+    """Both routers use one server for `length` pair indexes, then the other."""
+
+    length: int
+    kind: Literal["block-round-robin"] = "block-round-robin"
+
+    needs = "nothing"
+    equal_treatment = True
+    tuning = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 64, 256)
+    forms: ClassVar = {
+        "block-round-robin:N": "Both routers use one server for a block of pairs, then the other."
+    }
+
+    def __post_init__(self) -> None:
+        check(self, 1 <= self.length <= 10**9, "N must be from 1 to 1e9", self.length)
+
+    def server(self, job: Job, outcome: int | None) -> int:
+        return job.pair_index // self.length % 2
+
+    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
+        return jobs.pair_index // self.length & 1
+
+    def cycle_pairs(self, model: Model) -> float:
+        return 2 * self.length

@@ -1,0 +1,90 @@
+"""Size thresholds with a shared coin: the best that the paper's classical policies can do."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from bellroute.arrays import Bytes, Floats, Ints, Words
+from bellroute.compiled import lazy_kernel
+from bellroute.policies.job import Job, Jobs
+from bellroute.policies.mixture import check_mixture, pick, pick_each
+from bellroute.policies.policy import Policy
+from bellroute.versioned import Stored
+
+
+@dataclass(frozen=True)
+class Thresholds(Stored):
+    """Each role sends sizes below its cut one way and the rest the other.
+
+    A cut of None is infinite. With `opposite`, the second role's two ways are exchanged.
+    """
+
+    cuts: tuple[float | None, float | None]
+    opposite: bool = False
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Classical(Policy):
+    """A mixture of threshold strategies."""
+
+    options: tuple[Thresholds, ...]
+    kind: Literal["classical"] = "classical"
+
+    equal_treatment = fresh_coin = True
+    rival = False
+    forms: ClassVar = {
+        "classical": "The best size thresholds, with a shared coin that is fresh for every pair.",
+        "classical-equal": "The paper's classical policy, with one threshold for both routers.",
+        "always-split": "The routers take opposite sides of a shared coin.",
+        "always-bunch": "The routers take the same side of a shared coin.",
+    }
+
+    def __post_init__(self) -> None:
+        check_mixture(self.options)
+
+    def server(self, job: Job, outcome: int | None) -> int:
+        return self.server_by(job, job._coins.pair.word(job.pair_index))
+
+    def server_by(self, job: Job, word: int) -> int:
+        """The server for this job under the given coin word."""
+        option = pick(self.options, word)
+        role = job.side ^ (word >> 1 & 1)
+        cut = option.cuts[role]
+        return (cut is not None and job.size >= cut) ^ (role & option.opposite) ^ (word & 1)
+
+    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
+        return self.servers_by(jobs, jobs.pair_index, jobs._indexes.start, jobs._words())
+
+    def servers_by(self, jobs: Jobs, index: Ints, first: int, words: Words) -> Bytes:
+        """Each job's server under the coin word at its `index`, where `words` starts at `first`."""
+        cuts = [[np.inf if cut is None else cut for cut in each.cuts] for each in self.options]
+        opposite = np.array([each.opposite for each in self.options], np.int64)
+        coins = index, first, words.view(np.int64), pick_each(self.options, words)
+        return _thresholds(jobs.side, jobs.size, *coins, np.array(cuts, float), opposite)
+
+
+@lazy_kernel
+def _thresholds(
+    side: Bytes,
+    size: Floats,
+    index: Ints,
+    first: int,
+    words: Ints,
+    options: Ints,
+    cuts: Floats,
+    opposite: Ints,
+) -> Bytes:
+    server = np.empty(len(side), np.int8)
+    for row in range(len(side)):
+        place = np.uint64(index[row] - first)
+        word, option = words[place], np.uint64(options[place])
+        role = side[row] ^ (word >> 1 & 1)
+        large = size[row] >= cuts[option, np.uint64(role)]
+        server[row] = large ^ (role & opposite[option]) ^ (word & 1)
+    return server
+
+
+ALWAYS_BUNCH = Classical((Thresholds((None, None)),))
+ALWAYS_SPLIT = Classical((Thresholds((None, None), opposite=True),))

@@ -1,0 +1,103 @@
+"""What a router knows when it decides."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import repeat
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bellroute.arrays import Bytes, Floats, Ints, Words
+from bellroute.model.fleet import FLEET
+from bellroute.randomness import RandomStream
+
+if TYPE_CHECKING:
+    from bellroute.simulator.block import Block
+
+SIDES = FLEET.sides
+
+
+class Coins:
+    """The randomness that two routers agree on before a run, keyed by pair index."""
+
+    def __init__(self, seed: int) -> None:
+        self.pair = RandomStream(seed, "pair")
+        self.own = tuple(RandomStream(seed, f"own/{side}") for side in SIDES)
+        self._seed = seed
+        self._shared: dict[int, RandomStream] = {}
+
+    def shared(self, number: int) -> RandomStream:
+        """One of any number of further shared sequences."""
+        if number not in self._shared:
+            self._shared[number] = RandomStream(self._seed, f"shared/{number}")
+        return self._shared[number]
+
+
+@dataclass(slots=True)
+class Job:
+    """One request, as its own router sees it.
+
+    Attributes:
+        side: 0 at router A and 1 at router B.
+        size: The request's service time (or its estimate) in model units, in which the mean is 1.
+        pair_index: Two requests with the same index are a pair.
+        time: Model time since the run began.
+    """
+
+    side: int
+    size: float
+    pair_index: int
+    time: float
+    _coins: Coins
+
+    def shared_coin(self, number: int = 0) -> float:
+        """A number in [0, 1) that is the same at both routers and fresh for every pair index."""
+        return self._coins.shared(number).uniform(self.pair_index)
+
+    def own_coin(self) -> float:
+        """A number in [0, 1) that is independent of the other router's."""
+        return self._coins.own[self.side].uniform(self.pair_index)
+
+
+@dataclass(eq=False)
+class Jobs:
+    """Many requests, each router's in order of arrival: `Job` with a NumPy array for each value."""
+
+    side: Bytes
+    size: Floats
+    pair_index: Ints
+    time: Floats
+    _coins: Coins
+    # A range that holds every pair index.
+    _indexes: range
+    # All that the simulator knows, for the policies that no router can run.
+    _block: "Block"
+    _pair_words: Words | None = None
+
+    def __len__(self) -> int:
+        return len(self.side)
+
+    def __iter__(self) -> Iterator[Job]:
+        columns = (self.side, self.size, self.pair_index, self.time)
+        return map(Job, *(column.tolist() for column in columns), repeat(self._coins))
+
+    def shared_coin(self, number: int = 0) -> Floats:
+        """`Job.shared_coin` of each request."""
+        first, count = self._indexes.start, len(self._indexes)
+        return self._coins.shared(number).uniforms(first, count)[self.pair_index - first]
+
+    def own_coin(self) -> Floats:
+        """`Job.own_coin` of each request."""
+        first, count = self._indexes.start, len(self._indexes)
+        coins = np.concatenate([stream.uniforms(first, count) for stream in self._coins.own])
+        return coins[self.pair_index - first + self.side * np.int64(count)]
+
+    def _words(self) -> Words:
+        """The shared coin word of each index in `_indexes`."""
+        if self._pair_words is None:
+            self._pair_words = self._coins.pair.words(self._indexes.start, len(self._indexes))
+        return self._pair_words
+
+    def _select(self, rows: Ints | slice) -> "Jobs":
+        columns = self.side[rows], self.size[rows], self.pair_index[rows], self.time[rows]
+        return Jobs(*columns, self._coins, self._indexes, self._block)

@@ -1,0 +1,36 @@
+"""The limit for balanced policies: routers that see both sizes."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from bellroute.arrays import Bools, Bytes
+from bellroute.model.formulas import CUT_TOLERANCE, benefit
+from bellroute.policies.job import Jobs
+from bellroute.policies.policy import Policy
+
+
+@dataclass(frozen=True)
+class Oracle(Policy):
+    """Sees both sizes, and splits the pairs that gain most from it.
+
+    Those are the pairs whose benefit w at `load` is above `price`, and `tie_share` of those at it.
+    """
+
+    load: float
+    price: float
+    tie_share: float = 0.0
+    kind: Literal["oracle"] = "oracle"
+
+    needs = "messages"
+    equal_treatment = fresh_coin = True
+    live = rival = False
+    forms: ClassVar = {"oracle": "Sees both sizes, and splits the pairs that gain most from it."}
+
+    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bools:
+        word, mate = jobs._words()[jobs.pair_index - jobs._indexes.start], jobs._block.mate
+        excess = benefit(self.load, jobs.size, jobs.size[mate]) - self.price
+        tied = np.abs(excess) <= CUT_TOLERANCE * abs(self.price)
+        split = np.where(tied, (word >> np.uint64(11)) < self.tie_share * 2.0**53, excess > 0)
+        return np.asarray((word & np.uint64(1) == 1) ^ (split & (jobs.side == 1) & (mate >= 0)))

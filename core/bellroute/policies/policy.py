@@ -1,0 +1,111 @@
+"""The base class of every policy, built in or a user's own."""
+
+import copy
+from typing import ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bellroute.arrays import Bools, Bytes, Floats
+from bellroute.errors import InputError
+from bellroute.model.figures import Figures
+from bellroute.model.formulas import Model
+from bellroute.policies.job import Job, Jobs
+from bellroute.versioned import Stored
+
+Needs = Literal["nothing", "sizes", "replies", "messages"]
+
+
+class Policy(Stored):
+    """How one router picks a server. Subclass it and write `server`.
+
+    The constructor's arguments are the policy's parameters. Each router gets its own copy for each
+    run, so attributes are that router's own state. For each request the router calls `angle`,
+    measures if asked to, and calls `server`.
+
+    Attributes:
+        uses_pair_index: False lets a request be decided on arrival, with no wait for a clock tick.
+            Such a policy has no pair to measure.
+        min_fidelity: A pair whose estimated fidelity is lower counts as missing.
+        needs: What a router must learn to run it: "nothing", "sizes", "replies" or "messages".
+        equal_treatment: Whether a job of any size is as likely as any other to go to a given
+            server.
+        fresh_coin: Whether no job's server can be predicted, even from all earlier decisions.
+        tuning: The values of the first parameter that `advise` and `frontier` try. Two values are
+            the ends of a range.
+    """
+
+    uses_pair_index = True
+    min_fidelity = 0.0
+    needs: Needs = "sizes"
+    equal_treatment = False
+    fresh_coin = False
+    tuning: tuple[float, ...] = ()
+
+    # The rest of the traits are for built-in policies. `kind` is the name, and a stored field.
+    kind: str
+    # Whether a router can run it, and not only the simulator.
+    live: ClassVar[bool] = True
+    # Whether `advise` and `frontier` compare it without being asked to.
+    rival: ClassVar[bool] = True
+    # Each way to name it, with a summary. By default its kind and fields, with its docstring.
+    forms: ClassVar[dict[str, str]] = {}
+
+    def angle(self, job: Job) -> float | None:
+        """The angle θ in radians at which to measure this router's half, or None not to.
+
+        Perfect pairs give outcomes with E[ab] = cos 2(θ_A − θ_B). The angle may depend on the job
+        and its coins but not on state, since the `stream` source must know router A's ahead.
+        """
+        return None
+
+    def server(self, job: Job, outcome: int | None) -> int:
+        """The server's index. `outcome` is +1 or −1, or None if nothing was measured."""
+        raise NotImplementedError
+
+    def angles_for(self, jobs: Jobs) -> ArrayLike:
+        """`angle` for many jobs at once, with NaN for None."""
+        return [self.angle(job) for job in jobs]  # type: ignore[misc]
+
+    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> ArrayLike:
+        """`server` for many jobs at once, with an outcome of 0 for None.
+
+        Write it with NumPy or Numba to simulate at compiled speed.
+        """
+        return [self.server(j, got or None) for j, got in zip(jobs, outcomes.tolist(), strict=True)]
+
+    def directions(self, jobs: Jobs) -> tuple[Floats, Floats, Bools]:
+        """A vector along (cos 2θ, sin 2θ) for each job, and whether it has an angle at all."""
+        turn = 2 * np.asarray(self.angles_for(jobs), float)
+        return np.cos(turn), np.sin(turn), ~np.isnan(turn)
+
+    def start(self) -> "Policy":
+        """What one router runs: a copy, or the policy itself if it is frozen and so has no state."""
+        frozen = getattr(getattr(self, "__dataclass_params__", None), "frozen", False)
+        return self if frozen else copy.deepcopy(self)
+
+    def may_measure(self) -> bool:
+        """Whether it can ask for entangled pairs."""
+        return type(self).angle is not Policy.angle
+
+    def is_compiled(self) -> bool:
+        """Whether the simulator can run it without a Python call for each job."""
+        return type(self).servers_for is not Policy.servers_for
+
+    def figures(self, model: Model) -> Figures | None:
+        """Its exact performance under paired Poisson arrivals, if there is a formula."""
+        return None
+
+    def busiest_load(self, model: Model) -> float | None:
+        """The load on its busiest server, if that is known without a run."""
+        return None
+
+    def cycle_pairs(self, model: Model) -> float:
+        """How many pairs its schedule takes to repeat, which a run's warm-up must outlast."""
+        return 0.0
+
+
+def check(policy: Policy, holds: bool, rule: str, value: float) -> None:
+    """Refuse a parameter, as in "time-slice: the period must be at least 0.001, not 0"."""
+    if not holds:
+        raise InputError(f"{policy.kind}: {rule}, not {value:g}", "policies")

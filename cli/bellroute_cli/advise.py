@@ -29,7 +29,7 @@ app = command_app()
 _READING = tuple(field.name for field in fields(Reading))
 _LINK = tuple(inspect.signature(link_options).parameters)
 _WORKLOAD = ("sizes", "estimate_error", "baseline", "warmup_rate", "seed")
-_CHOSEN_HERE = ("split", "policies", "strategy", "force_entangled", "source")
+_CHOSEN_HERE = ("split", "strategy", "force_entangled", "source")
 # These have other defaults here, or are needed before the experiment can be made.
 _DECLARED_HERE = ("load", "arrivals", "pairing", "trace", *_READING)
 
@@ -163,7 +163,10 @@ def command(
             arrivals=arrivals,
             pairing=pairing,
             progress=progress,
-            **{name: getattr(experiment, name) for name in (*_WORKLOAD, "link", "pairs")},
+            **{
+                name: getattr(experiment, name)
+                for name in (*_WORKLOAD, "link", "pairs", "policies")
+            },
             mean_service_ms=experiment.mean_service_ms,
         )
     # Shown before anything is written, so that a folder that cannot be used loses nothing.

@@ -18,7 +18,7 @@ app = command_app()
 
 # The simulated rivals take a length and a seed.
 _LEFT_OUT = (
-    *(name for name in RUN_ONLY if name not in ("pairs", "seed")),
+    *(name for name in RUN_ONLY if name not in ("pairs", "seed", "policies")),
     "pairing",
     "force_entangled",
 )

@@ -158,7 +158,8 @@ class _Checked(Policy):
         self.uses_pair_index = bool(getattr(policy, "uses_pair_index", True))
         self.equal_treatment = getattr(policy, "equal_treatment", False) is True
         self.fresh_coin = getattr(policy, "fresh_coin", False) is True
-        self.needs = next((n for n in get_args(Needs) if n is getattr(policy, "needs", 0)), "sizes")
+        if str(getattr(policy, "needs", "")) in get_args(Needs):
+            self.needs = policy.needs
         self._measures, self._compared = self._defines("angle"), set[str]()
 
     def _defines(self, method: str) -> bool:

@@ -65,7 +65,7 @@ class Policy(Stored):
 
     def angles_for(self, jobs: Jobs) -> ArrayLike:
         """`angle` for many jobs at once, with NaN for None."""
-        return [self.angle(job) for job in jobs]  # type: ignore[misc]
+        return np.array([self.angle(job) for job in jobs], float)
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> ArrayLike:
         """`server` for many jobs at once, with an outcome of 0 for None.
@@ -80,7 +80,7 @@ class Policy(Stored):
         return np.cos(turn), np.sin(turn), ~np.isnan(turn)
 
     def start(self) -> "Policy":
-        """What one router runs: a copy, or the policy itself if it is frozen and so has no state."""
+        """What one router runs: a copy, or the policy itself if it is frozen, and so stateless."""
         frozen = getattr(getattr(self, "__dataclass_params__", None), "frozen", False)
         return self if frozen else copy.deepcopy(self)
 

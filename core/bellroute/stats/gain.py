@@ -101,7 +101,7 @@ def gain_over(policy: Tally, ladder: Sequence[Tally]) -> Gain | None:
     None if it has more throughput than all of them. With less, it is held against the last.
     """
     axis = _split if np.allclose(ladder[0].output, ladder[0].idle, rtol=1e-9) else _throughput
-    ours, *theirs = (np.divide(*map(np.sum, axis(each))) for each in (policy, *ladder))
+    ours, *theirs = (top.sum() / bottom.sum() for top, bottom in map(axis, (policy, *ladder)))
     place = int(np.argmin(np.abs(np.subtract(theirs, ours))))
     if axis is _throughput and not 0 < place < len(ladder) - 1:
         beyond = difference(*axis(policy), *axis(ladder[place]))
@@ -109,6 +109,6 @@ def gain_over(policy: Tally, ladder: Sequence[Tally]) -> Gain | None:
             return None
         if place and beyond.mean < 0:
             found = difference(ladder[-1].wait, ladder[-1].jobs, policy.wait, policy.jobs)
-            return found and _gain(found, None, "measured at equal throughput")
+            return None if found is None else _gain(found, None, "measured at equal throughput")
     lower, higher = ladder[max(place - 1, 0)], ladder[min(place + 1, len(ladder) - 1)]
     return measured_gain(policy, ladder[place], lower, higher)

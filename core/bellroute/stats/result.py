@@ -52,6 +52,21 @@ class Timing:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Gain(Interval):
+    """The classical wait less the entangled wait at equal throughput.
+
+    `rough`: the run was too short to show the classical curve's slope, so the mean is only a
+    guide, and the interval was stretched if need be to take in 0.
+    """
+
+    standard_error: float | None = None
+    rough: bool = False
+    method: Literal[
+        "inferred from decisions", "measured at equal throughput", "measured at equal split"
+    ]
+
+
+@dataclass(frozen=True, kw_only=True)
 class PolicyResult:
     """One policy's figures. A figure is None if it was not measured or the queue is unstable.
 
@@ -63,6 +78,7 @@ class PolicyResult:
         one_sided_fallbacks: Pairs in which only one router fell back; these are routed at random.
         unstable: Why the queues grow without limit, if they do.
         timing: Live runs only.
+        gain: For a user's own policy, the classical wait less its own, at equal throughput.
     """
 
     wait: Interval | None = None
@@ -83,21 +99,7 @@ class PolicyResult:
     one_sided_fallbacks: int = 0
     unstable: str | None = None
     timing: Timing | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Gain(Interval):
-    """The classical wait less the entangled wait at equal throughput.
-
-    `rough`: the run was too short to show the classical curve's slope, so the mean is only a
-    guide, and the interval was stretched if need be to take in 0.
-    """
-
-    standard_error: float | None = None
-    rough: bool = False
-    method: Literal[
-        "inferred from decisions", "measured at equal throughput", "measured at equal split"
-    ]
+    gain: Gain | None = None
 
 
 Verdict = Literal["advantage", "disadvantage", "not resolved", "control", "not compared", "invalid"]

@@ -57,7 +57,7 @@ def link_needs(
 
     def wins(link: Link) -> bool:
         candidate = on(link)
-        return candidate.uses_pairs and choose([*rivals, candidate], goal, judge).best.uses_pairs
+        return candidate.uses_pairs and choose([*rivals, candidate], goal, judge).best is candidate
 
     if not wins(Link()):
         return None

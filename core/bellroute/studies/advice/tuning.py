@@ -149,7 +149,7 @@ class Tuner:
         return self._line(self._book.size_interval, grid, 4)
 
     def _declared(self, name: str) -> Candidate:
-        """The best of a policy over the range that it declares, on the best clock if it uses one."""
+        """The best of a policy over the range that it declares, and over the clocks."""
         tuning = registry.tuning(name)
 
         def make(value: float, clock: float | None = None) -> Candidate:

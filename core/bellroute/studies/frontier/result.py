@@ -142,13 +142,18 @@ def frontier(
     notes = of_trace = experiment.trace.notes if experiment.trace else ()
     if rivals:
         others, notes = find_rivals(experiment, workers, progress)
+    doubtful = notes != of_trace
+    notes += tuple(
+        f"{name} overloads a server, so it has no point." for name in others if not others[name]
+    )
+    others = {name: points for name, points in others.items() if points}
     return Frontier(
         settings=experiment.settings,
         trace=experiment.trace.name if experiment.trace else None,
         curves=curves,
         rivals=others,
         advantage=advantage,
-        finding=describe(solved, advantage, others, experiment.split, doubtful=notes != of_trace),
+        finding=describe(solved, advantage, others, experiment.split, doubtful=doubtful),
         notes=notes,
         _solved=solved,
     )

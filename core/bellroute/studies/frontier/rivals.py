@@ -57,18 +57,18 @@ def find_rivals(
 ) -> tuple[Rivals, tuple[str, ...]]:
     """Each rival's curve, and the simulator's cautions. Those with a formula are exact.
 
-    The rivals are the registry's, and any other policy that the experiment names. A curve is empty if
-    the policy overloads a server.
+    The rivals are the registry's, and any other policy that the experiment names. A curve is
+    empty if the policy overloads a server.
     """
     # Imported here, so that a frontier without rivals does not wait for Numba.
     from bellroute.simulator.run import simulate_plan
 
     families: dict[str, str] = {}
     for name in (*registry.rivals(), *experiment.policies):
-        entry, tuning = registry.entry_of(name), registry.tuning(name)
+        tuning = registry.tuning(name)
         if name not in (*CLASSES, "size-interval"):
             for each in [tuning.name(value) for value in tuning.grid] or [name]:
-                families.setdefault(each, entry.name if entry else str(name))
+                families.setdefault(each, str(name))
     run = replace(experiment, policies=tuple(families), strategy=None)
     plan, notes = make_plan(run), dict[str, None]()
     points = {name: OperatingPoint.exact(name, figures) for name, figures in plan.theory.items()}

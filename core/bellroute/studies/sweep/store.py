@@ -26,7 +26,7 @@ def _digest(*parts: bytes) -> str:
 
 def _policy_source(name: str) -> bytes:
     """The file that defines a user's policy, so that editing it runs its points again."""
-    custom(name)
+    Custom.load(name)
     path = getattr(sys.modules.get(name.partition(":")[0]), "__file__", None)
     return Path(path).read_bytes() if path and Path(path).is_file() else b""
 

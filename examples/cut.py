@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bellroute import Job, Policy
+import numpy as np
+
+from bellroute import Job, Jobs, Policy
 
 
 @dataclass(frozen=True)
@@ -20,5 +22,5 @@ class Cut(Policy):
         return (job.size > self.size) ^ job.side
 
     # Optional: the same for arrays of jobs, which the simulator runs at compiled speed.
-    def servers_for(self, jobs, outcomes):
+    def servers_for(self, jobs: Jobs, outcomes: np.ndarray) -> np.ndarray:
         return (jobs.size > self.size) ^ jobs.side

@@ -105,8 +105,9 @@ def _values(given: object) -> dict[str, str]:
     for name, value in given.items():
         if name not in DEFAULTS:
             raise InputError(f"the console has no option {name[:_MAX_LETTERS]!r}")
-        if not isinstance(value, str) or len(value) > _MAX_LETTERS or not value.isprintable():
-            raise InputError(f"{name} must be text of at most {_MAX_LETTERS} characters", name)
+        most = _MAX_LETTERS + (len(",".join(POLICIES)) if name == "policies" else 0)
+        if not isinstance(value, str) or len(value) > most or not value.isprintable():
+            raise InputError(f"{name} must be text of at most {most} characters", name)
     return {name: given.get(name, default).strip() for name, default in DEFAULTS.items()}
 
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from bellroute.experiment.experiment import Experiment
     from bellroute.logs.reader import read_trace
     from bellroute.logs.trace import Trace
-    from bellroute.policies.job import Job
+    from bellroute.policies.job import Job, Jobs
     from bellroute.policies.policy import Policy
     from bellroute.policies.strategy import Strategy
     from bellroute.quantum.link import Link
@@ -33,6 +33,7 @@ __all__ = [
     "InputError",
     "Interval",
     "Job",
+    "Jobs",
     "Link",
     "Policy",
     "Result",
@@ -57,7 +58,7 @@ _HOMES = {
     "quantum.link_files": ("find_link",),
     "stats.intervals": ("Interval",),
     "stats.result": ("Result",),
-    "policies.job": ("Job",),
+    "policies.job": ("Job", "Jobs"),
     "policies.policy": ("Policy",),
     "studies.simulation": ("simulate",),
     "solver.solution": ("Solution", "solve"),

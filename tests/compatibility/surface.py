@@ -25,7 +25,9 @@ MEMBERS = {
     "Client": "close decide route",
     "Frontier": "least_wait most_throughput rows to_json",
     "Job": "own_coin shared_coin",
-    "Policy": "angle min_fidelity server uses_pair_index",
+    "Jobs": "own_coin shared_coin",
+    "Policy": "angle angles_for equal_treatment fresh_coin min_fidelity needs server servers_for "
+    "tuning uses_pair_index",
     "Result": "read to_json",
     "Strategy": "read save",
 }

@@ -48,7 +48,12 @@ class Settings:
             require_type(getattr(self, name), str, name, f"text, as --{name} takes it")
         require_type(self.pairing, str | None, "pairing", "text, as --pairing takes it")
         require_type(self.link, Link, "link", "a Link(...), or find_link(preset or file)")
-        require_type(self.policies, Iterable, "policies", "a list of names, classes or instances")
+        require_type(
+            self.policies,
+            Iterable,
+            "policies",
+            'a list of "module:Class" or other names, classes or instances',
+        )
 
     def __post_init__(self) -> None:
         self._check_types()

@@ -155,7 +155,7 @@ def names(given: Iterable[Any]) -> tuple[str, ...]:
     for each in given:
         if isinstance(each, str):
             name = each if isinstance(each, PolicyName) else each.strip()
-        elif callable(getattr(each, "server", None)):
+        elif callable(getattr(each, "server", None)) and each is not Policy:
             name = custom.name_of(each)
             if found.get(name, each) is not each and not CLASS_NAME.fullmatch(name):
                 name = PolicyName(f"{name} #{len(found) + 1}")

@@ -6,6 +6,7 @@ fixed ports to itself: any other test that needs them is marked `serial`.
 """
 
 import contextlib
+import importlib
 import os
 import re
 import shutil
@@ -17,13 +18,17 @@ from pathlib import Path
 
 import pytest
 
+from tests.browser import PHONE, open_page
+from tests.compatibility.surface import recorded
 from tests.programs import need
+from tests.stacks import http, url
 
 PROJECT = Path(__file__).parents[1]
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
 
 # tests/packaging runs what needs Docker or an installation, and benchmarks are not tests.
-ELSEWHERE = re.compile(r"^(make|docker|python (-m )?benchmarks)\b", re.MULTILINE)
+ELSEWHERE = re.compile(r"^(make|docker|python3 -m venv|python (-m )?benchmarks)\b", re.MULTILINE)
+NUMBER = re.compile(r"\d+\.\d+")
 LASTING = {
     "bellroute up": 8780,
     "bellroute console": 8780,
@@ -96,7 +101,11 @@ def test_the_examples_run(page, tmp_path):
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(shell.pid, signal.SIGKILL)
-    assert status == 0, (tmp_path / "output").read_text()[-3000:]
+    printed = (tmp_path / "output").read_text()
+    assert status == 0, printed[-3000:]
+    if page.name == "index.md":
+        quoted = "".join(re.findall(r"^```text\n(.*?)^```", page.read_text(), re.M | re.S))
+        assert set(NUMBER.findall(printed)) >= set(NUMBER.findall(quoted)) != set()
 
 
 def anchors(page):
@@ -109,5 +118,43 @@ def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         found = page.parent / target if target else page
         assert found.exists(), target
-        assert not anchor or anchor in anchors(found), f"{target}#{anchor}"
+        # MkDocs checks the anchors of what it generates.
+        if anchor and "<!-- generated" not in found.read_text():
+            assert anchor in anchors(found), f"{target}#{anchor}"
     assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text()
+    assert page == PAGES[0] or f" {page.name}\n" in (PROJECT / "mkdocs.yml").read_text()
+
+
+@pytest.fixture
+def reference(monkeypatch):
+    monkeypatch.syspath_prepend(PROJECT / "docs" / "scripts")
+    return importlib.import_module("reference")
+
+
+@pytest.mark.parametrize("service", ["router-a", "server-0", "broker"])
+def test_the_reference_has_the_openapi_of_a_running_service(reference, shared_stack, service):
+    served = http.get(url(shared_stack, service, "/openapi.json")).json()
+    built = reference.openapi(service.partition("-")[0])
+    assert built["components"]["schemas"] == served["components"]["schemas"]
+    assert {path: set(methods) for path, methods in built["paths"].items()} == {
+        path: set(methods) for path, methods in served["paths"].items()
+    }
+
+
+def test_the_reference_names_every_released_command_option_and_route(reference):
+    commands, routes = reference.commands(), reference.http()
+    for subject, word in recorded():
+        if subject.startswith("bellroute ") and word.startswith("--"):
+            assert f"\n## {subject.removeprefix('bellroute ')}\n" in commands
+            assert f"`{word}`" in commands
+        elif re.fullmatch(r"http \w+", subject):
+            assert f"`{word.replace('/', ' /', 1)}`" in routes
+
+
+def test_the_built_manual_opens_offline_and_fits_a_phone(tmp_path):
+    build = [sys.executable, "-m", "mkdocs", "build", "--quiet", "--site-dir", tmp_path]
+    subprocess.run(build, cwd=PROJECT, check=True, timeout=600)
+    with open_page(tmp_path / "python.html", PHONE) as visit:
+        assert "simulate" in visit.text and "to_json" in visit.text
+        assert not visit.overflows
+        assert [address for address in visit.requests if not address.startswith("file:")] == []

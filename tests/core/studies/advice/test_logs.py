@@ -13,7 +13,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.logs.reader import read_trace
 from bellroute.logs.trace import Trace
 from bellroute.studies.advice.advisor import advise
-from bellroute.studies.advice.candidates import Rulebook
+from bellroute.studies.advice.candidates import Candidates
 from bellroute.studies.advice.description import describe
 from bellroute.studies.advice.judging import Judge
 from bellroute.studies.advice.parts import make_parts, replayed
@@ -51,7 +51,7 @@ def test_a_drifting_log_is_tuned_and_judged_at_one_load_on_separate_rows():
     sizes = base.sizes * np.repeat([1.0, 2.0], 1000)
     times = (np.diff(base.times_s, prepend=0) * np.repeat([0.2, 3.0], 1000)).cumsum()
     experiment = Experiment(trace=Trace(sizes, times), arrivals="trace", load=0.6)
-    candidate = Rulebook(experiment, "mean").classical(0.2, 3.0)
+    candidate = Candidates(experiment, "mean").classical(0.2, 3.0)
     for part, rows in zip(make_parts(experiment), np.split(sizes, 2), strict=True):
         workload = next(part.runs(candidate)).workload
         assert workload.size == pytest.approx(rows / sizes.mean())
@@ -119,7 +119,7 @@ def test_intervals_of_differences_cover_the_truth():
     covered = 0
     for seed in range(60):
         experiment = Experiment(pairs=4000, seed=seed)
-        book = Rulebook(experiment, "mean")
+        book = Candidates(experiment, "mean")
         coin, apart = book.named("random"), book.named("always-split")
         gain = Judge(make_parts(experiment)[1], coin).excess(coin, apart, "mean")
         covered += gain.low <= 1.25 <= gain.high

@@ -80,4 +80,3 @@ plugins:
             show_root_heading: true
             show_signature_annotations: true
             show_source: false
-            signature_crossrefs: true

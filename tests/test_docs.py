@@ -119,7 +119,7 @@ def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
         found = page.parent / target if target else page
         assert found.exists(), target
         # MkDocs checks the anchors of what it generates.
-        if anchor and "<!-- generated" not in found.read_text():
+        if anchor and "\n<!-- " not in found.read_text():
             assert anchor in anchors(found), f"{target}#{anchor}"
     assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text()
     assert page == PAGES[0] or f" {page.name}\n" in (PROJECT / "mkdocs.yml").read_text()

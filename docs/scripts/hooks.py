@@ -8,14 +8,15 @@ from mkdocs.structure.files import File
 
 PROJECT = Path(__file__).parents[2]
 
-# A line `<!-- generated: NAME -->` in a page becomes the Markdown that this function returns.
+# A line `<!-- NAME -->` in a page becomes the Markdown that this function returns.
 GENERATED = {
     "commands": reference.commands,
     "python": reference.python,
     "http": reference.http,
+    "policies": reference.policies,
 }
 
-_MARKER = re.compile(r"^<!-- generated: (.*) -->$", re.MULTILINE)
+_MARKER = re.compile(r"^<!-- (\w+) -->$", re.MULTILINE)
 _OUTSIDE_LINK = re.compile(r"\]\(\.\./([^)#]+)\)")
 
 

@@ -10,9 +10,10 @@ from types import SimpleNamespace
 
 import typer
 
+from bellroute.policies import registry
 from bellroute_cli.main import app
 from bellroute_services.serving.http_api import make_app
-from bellroute_services.serving.tokens import Gate
+from bellroute_services.serving.tokens import Authoriser
 
 SURFACE = Path(__file__).parents[2] / "tests" / "compatibility" / "surface.txt"
 SERVICES = ("router", "server", "broker")
@@ -103,11 +104,25 @@ def python():
     return "\n\n".join(parts)
 
 
+def policies():
+    """The table of built-in policies."""
+    rows = [
+        (
+            f"`{entry.form}`",
+            _plain(entry.summary),
+            entry.policy.needs,
+            "yes" if entry.policy.live else "no",
+        )
+        for entry in registry.ENTRIES.values()
+    ]
+    return table(("name", "how a router picks a server", "needs", "runs in a stack"), rows)
+
+
 def openapi(name):
     """A service's own description. No route is called, so none needs the service behind it."""
     api = importlib.import_module(f"bellroute_services.{name}.api")
-    service, gate = SimpleNamespace(name=name), Gate(route="set")
-    return make_app(service, "", lambda app: api._routes(app, service, gate)).openapi()
+    service = SimpleNamespace(name=name, description="")
+    return make_app(service, api._routes(service), Authoriser(route="set")).openapi()
 
 
 def _type(schema):

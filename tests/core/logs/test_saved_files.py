@@ -74,7 +74,7 @@ SAVED = {
     "inch mark": CLEAN.replace(",b", ',5" disk'),
     "unsorted": "time,size\n90.000125,7\n0.25,0\n0,1.5\n0.25,1234.25\n",
     "code fence": f"```csv\n{CLEAN}```\n",
-    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "gzip": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(LINES.encode()),
     "json lines": LINES,

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, cast
 
@@ -19,9 +18,8 @@ from bellroute_cli.link_options import link_options
 from bellroute_cli.output import INVALID_RUN, JsonFlag, out, progress_bar
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bell import experiment, words
-from bellroute_proto.addresses import Stack, trust
+from bellroute_proto.addresses import trust
 from bellroute_services.serving.settings import Address, TokenText
-from bellroute_services.supervisor import broker_only
 
 app = command_app()
 
@@ -69,15 +67,6 @@ def _check_device_options(source: str, link: Link, target: Target) -> None:
     trust(target.tls_ca)  # Raises, and says why the file cannot be used.
 
 
-@contextlib.contextmanager
-def _broker(target: Target) -> Iterator[Stack]:
-    if target.given:
-        yield target.connect(need_routers=False)
-    else:
-        with broker_only() as local:
-            yield local.stack
-
-
 @app.command()
 @options("link", link_options)
 @options("target", Target)
@@ -114,7 +103,7 @@ def command(
         demand = Demand(tick_ms / 1e3)
     if addresses:
         _check_device_options(source, link, target)
-    stack_or_none = contextlib.nullcontext() if addresses else _broker(target)
+    stack_or_none = contextlib.nullcontext() if addresses else target.open(need_routers=False)
     with stack_or_none as stack, progress_bar() as advance:
         shared: dict[str, Any] = {
             "rounds": rounds,

@@ -16,11 +16,17 @@ from bellroute_loadgen.discovery import locate
 from bellroute_proto.addresses import ROUTERS, SERVERS, Stack
 from bellroute_services import keyring
 from bellroute_services.serving.tokens import read_token
-from bellroute_services.supervisor import LocalStack, StackSettings
+from bellroute_services.supervisor import LocalStack, StackSettings, broker_only
 
 
 def _option(text: str, variable: str) -> Any:
     return typer.Option(help=text, envvar=f"BELLROUTE_{variable}", rich_help_panel="Running stack")
+
+
+def _default_stack(settings: StackSettings | None) -> LocalStack:
+    default = Experiment(policies=("entangled",))
+    strategy = make_strategy(default, make_plan(default).rules, "entangled")
+    return LocalStack(Standing(strategy), settings)
 
 
 @dataclass(frozen=True)
@@ -64,12 +70,12 @@ class Target:
         return Stack(found, token, self.route_token, self.tls_ca)
 
     @contextmanager
-    def open(self, settings: StackSettings) -> Iterator[Stack]:
+    def open(
+        self, settings: StackSettings | None = None, *, need_routers: bool = True
+    ) -> Iterator[Stack]:
         """That stack, or with no addresses a local one with these settings."""
         if self.given:
-            yield self.connect()
+            yield self.connect(need_routers=need_routers)
             return
-        default = Experiment(policies=("entangled",))
-        standing = Standing(make_strategy(default, make_plan(default).rules, "entangled"))
-        with LocalStack(standing, settings) as local:
+        with _default_stack(settings) if need_routers else broker_only() as local:
             yield local.stack

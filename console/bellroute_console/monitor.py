@@ -129,5 +129,5 @@ class Monitor:
         return {name: _service(name, self._statuses) for name in SERVICES}
 
     def source(self, source_check: SourceCheck | None) -> View:
-        """See `source_of`."""
+        """Where pairs come from, and their CHSH value."""
         return source_of({name: self._statuses.get(name) for name in SERVICES}, source_check)

@@ -1,6 +1,7 @@
 """Control calls to a stack."""
 
 import asyncio
+import contextlib
 import json
 import math
 import time
@@ -123,10 +124,8 @@ class Control:
 
     async def end_run(self, run_id: str) -> None:
         """End a run. If the broker cannot be told, it ends the run itself once that is idle."""
-        try:
+        with contextlib.suppress(StackError):
             await self.call("broker", "DELETE", f"/v1/runs/{run_id}")
-        except StackError:
-            return
 
     async def router_ready(self, name: str, run_id: str) -> bool:
         """Whether this router knows the run and has its first halves."""

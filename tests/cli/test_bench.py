@@ -34,6 +34,22 @@ from tests.stacks import BELLROUTE, bellroute, control, eventually, http, local_
 LIVE_POLICIES = "entangled,classical,size-interval,block-round-robin:3,random,local-least-work"
 
 
+@pytest.fixture(scope="module")
+def module_stack():
+    with local_stack() as local:
+        yield local
+
+
+@pytest.fixture
+def local(module_stack):
+    """A stack that a test may break. Services that an earlier test stopped are started again."""
+    for name in SERVICES:
+        if module_stack.exit_status(name) is not None:
+            module_stack.start(name)
+    module_stack.wait_ready()
+    return module_stack
+
+
 def addresses(local, protocol="http"):
     services = local.stack.services
     flags = [
@@ -130,6 +146,7 @@ async def test_a_live_run_equals_the_simulator_job_for_job(shared_stack, transpo
 
 
 @pytest.mark.parametrize("transport", ["http", "grpc"])
+@pytest.mark.slow
 async def test_three_hundred_held_requests_all_reach_the_servers(shared_stack, transport):
     """The first job holds the one server for six seconds, while all the others arrive."""
     trace = Trace(np.array([1.0] + [0.0] * 301), np.array([0.0] + [0.2] * 300 + [1.0]))
@@ -143,6 +160,7 @@ async def test_three_hundred_held_requests_all_reach_the_servers(shared_stack, t
     assert (await running).records["time-slice:1e9"].done.all()
 
 
+@pytest.mark.slow
 async def test_bursts_several_seconds_apart_lose_nothing(shared_stack):
     """Six seconds is past uvicorn's usual keep-alive of five."""
     trace = Trace(np.ones(60), np.repeat([0.0, 1.0], 30))
@@ -167,6 +185,7 @@ def test_a_run_is_valid_at_a_slow_enough_time_scale(shared_stack, transport, tmp
     assert result["policies"]["entangled"]["decided_by"] == {"stream": 120}
 
 
+@pytest.mark.slow
 def test_a_stalled_generator_shows_in_latency_and_invalidates_the_run(shared_stack, tmp_path):
     before = completed(shared_stack)
     options = (
@@ -197,6 +216,7 @@ def services_of(process):
     return children if len(children) >= len(SERVICES) else None
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_what_was_measured_and_leaves_no_process(tmp_path):
     options = ("--pairs", 20000, "--json", "--out", tmp_path)
     with started("bench", *options, start_new_session=True) as process:
@@ -222,29 +242,30 @@ def test_the_services_end_even_if_bench_is_killed(tmp_path):
 
 
 @pytest.mark.parametrize("source", ["live", "stream"])
-async def test_a_broker_restart_is_in_the_report_and_pairs_come_back(source):
-    with local_stack() as local:
-        bench = Bench(Experiment(policies="entangled", source=source, pairs=30_000))
-        running = asyncio.create_task(bench.run(local.stack))
+@pytest.mark.slow
+async def test_a_broker_restart_is_in_the_report_and_pairs_come_back(local, source):
+    before = completed(local)
+    bench = Bench(Experiment(policies="entangled", source=source, pairs=30_000))
+    running = asyncio.create_task(bench.run(local.stack))
 
-        def restart():
-            eventually(lambda: completed(local) > 50)
-            records = bench.recording.records["entangled"]
-            os.kill(local.stack.services["broker"].pid, signal.SIGKILL)
-            local.stop("broker")
-            local.start("broker")
-            local.wait_ready()
-            eventually(lambda: status(local, "broker")["runs"] == 1)
-            path = "/v1/runs/" + control(local, "GET", "/v1/runs").json()[-1]
-            eventually(lambda: min(control(local, "GET", path).json()["delivered"]) > 0)
-            since = records.sent
-            eventually(lambda: (records.decided_by[since:] == source).sum() > 100)
+    def restart():
+        eventually(lambda: completed(local) > before + 50)
+        records = bench.recording.records["entangled"]
+        os.kill(local.stack.services["broker"].pid, signal.SIGKILL)
+        local.stop("broker")
+        local.start("broker")
+        local.wait_ready()
+        eventually(lambda: status(local, "broker")["runs"] == 1)
+        path = "/v1/runs/" + control(local, "GET", "/v1/runs").json()[-1]
+        eventually(lambda: min(control(local, "GET", path).json()["delivered"]) > 0)
+        since = records.sent
+        eventually(lambda: (records.decided_by[since:] == source).sum() > 100)
 
-        try:
-            await asyncio.to_thread(restart)
-        finally:
-            bench.stop.set()
-            result = analyse(await running)
+    try:
+        await asyncio.to_thread(restart)
+    finally:
+        bench.stop.set()
+        result = analyse(await running)
     assert result.policies["entangled"].failed == 0
     assert "During entangled, broker restarted." in result.faults
 
@@ -261,6 +282,7 @@ def test_a_users_policy_runs_live(tmp_path):
     assert len(list((tmp_path / "runs").glob("bench-*/report.html"))) == 1
 
 
+@pytest.mark.slow
 def test_up_runs_a_saved_strategy_and_bench_finds_its_token(tmp_path):
     strategy, environment = (
         tmp_path / "strategy.json",
@@ -318,22 +340,24 @@ def test_a_wrong_token_or_swapped_routers_are_named(shared_stack, tmp_path):
     assert "is router-b, not router-a" in bellroute("bench", *flags, cwd=tmp_path).stderr
 
 
-def test_a_run_does_not_start_while_a_server_is_down(tmp_path):
-    with local_stack() as local:
-        local.stop("server-1")
-        run = bellroute("bench", *addresses(local), "--pairs", 10, cwd=tmp_path)
-        assert status(local, "server-0")["completed"] == 0
+@pytest.mark.slow
+def test_a_run_does_not_start_while_a_server_is_down(local, tmp_path):
+    before = status(local, "server-0")["completed"]
+    local.stop("server-1")
+    run = bellroute("bench", *addresses(local), "--pairs", 10, cwd=tmp_path)
+    assert status(local, "server-0")["completed"] == before
     assert run.returncode == 1
     assert "router-a cannot reach server-1" in run.stderr.splitlines()[-1]
 
 
-def test_bench_says_what_it_is_waiting_for(tmp_path):
-    with local_stack() as local:
-        options = ("--pairs", 400, "--policies", "random,classical", "--out", tmp_path)
-        with started("bench", *addresses(local), *options, stderr=subprocess.PIPE) as process:
-            eventually(lambda: completed(local))
-            local.stop("router-b")
-            assert "cannot reach router-b" in next(s for s in process.stderr if "Waiting" in s)
+@pytest.mark.slow
+def test_bench_says_what_it_is_waiting_for(local, tmp_path):
+    before = completed(local)
+    options = ("--pairs", 400, "--policies", "random,classical", "--out", tmp_path)
+    with started("bench", *addresses(local), *options, stderr=subprocess.PIPE) as process:
+        eventually(lambda: completed(local) > before)
+        local.stop("router-b")
+        assert "cannot reach router-b" in next(s for s in process.stderr if "Waiting" in s)
 
 
 @pytest.mark.serial
@@ -346,6 +370,7 @@ def test_up_names_a_port_that_is_taken_before_it_starts_anything(tmp_path):
     assert "port 8700" in run.stderr and "--free-ports" in run.stderr
 
 
+@pytest.mark.slow
 def test_up_names_a_device_that_it_cannot_reach(tmp_path):
     ends = [f"127.0.0.1:{port}" for port in free_ports(2)]
     run = bellroute(

@@ -90,6 +90,7 @@ def test_runs_follow_one_another_in_one_load_process_of_higher_priority(shared_c
     assert shared_console.load_process == load
 
 
+@pytest.mark.slow
 def test_it_waits_for_its_stack_outlives_its_load_process_and_keeps_a_run_on_sigterm(tmp_path):
     token = tmp_path / "token"
     with local_stack() as local:
@@ -117,6 +118,7 @@ def test_it_waits_for_its_stack_outlives_its_load_process_and_keeps_a_run_on_sig
     assert (running.runs / name / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_console_that_is_killed_still_leaves_its_records(shared_stack, tmp_path):
     with console(tmp_path, *target_of(shared_stack)) as running:
         running.post("start", **LONG).raise_for_status()
@@ -132,6 +134,7 @@ def test_a_port_in_use_is_named(shared_console):
     assert (run.returncode, run.stdout, f"port {port}" in run.stderr) == (1, "", True)
 
 
+@pytest.mark.slow
 def test_up_starts_a_console_on_its_stack_and_leaves_no_process(tmp_path):
     command = [*BELLROUTE, "up", "--free-ports", "--json"]
     environment = os.environ | {"XDG_STATE_HOME": str(tmp_path)}

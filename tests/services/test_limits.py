@@ -101,6 +101,7 @@ def test_the_head_limit_is_for_each_request(local):
         assert reply.status_code == 200
 
 
+@pytest.mark.slow
 def test_a_caller_who_stops_halfway_is_told_and_delays_nobody(local):
     with connect(local, "router-a") as head, connect(local, "router-a") as body:
         head.sendall(HEAD)

@@ -20,6 +20,7 @@ def local():
         yield local
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["broker", "router-a", "server-0"])
 def test_a_service_keeps_to_its_spec(local, name, tmp_path):
     token = local.stack.control_token if name == "broker" else local.stack.route_token

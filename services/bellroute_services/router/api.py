@@ -18,7 +18,7 @@ from bellroute_services.serving.errors import MAX_ID, ServiceError
 from bellroute_services.serving.grpc_api import Method, Methods, Send
 from bellroute_services.serving.host import host
 from bellroute_services.serving.http_api import Route
-from bellroute_services.serving.jobs import times_of
+from bellroute_services.serving.jobs import TIME_FIELDS, times_of
 from bellroute_services.serving.tokens import Authoriser, read_token
 
 _ROLES = ("route",)
@@ -108,16 +108,9 @@ def _methods(router: Router) -> Methods:
 
     async def route(request: router_pb2.RouteRequest) -> router_pb2.RouteReply:
         decision, done = await router.route(_validated(request))
-        return router_pb2.RouteReply(
-            **decision,
-            queue_wait=done.queue_wait,
-            arrival=done.arrival,
-            start=done.start,
-            finish=done.finish,
-            real_service_time=done.real_service_time,
-            idle_before=done.idle_before,
-            upstream=done.upstream if done.HasField("upstream") else None,
-        )
+        times = {name: getattr(done, name) for name in TIME_FIELDS}
+        upstream = done.upstream if done.HasField("upstream") else None
+        return router_pb2.RouteReply(**decision, **times, upstream=upstream)
 
     methods = {
         "Decide": Method(decide, _ROLES),

@@ -1,7 +1,7 @@
 """What routers and servers agree on about a job."""
 
 import base64
-from typing import Literal, NotRequired
+from typing import Literal, NotRequired, cast
 
 from typing_extensions import TypedDict
 
@@ -35,6 +35,9 @@ class Times(TypedDict):
     upstream: NotRequired[Answer]
 
 
+TIME_FIELDS = tuple(name for name in Times.__annotations__ if name != "upstream")
+
+
 def _answer(answer: common_pb2.UpstreamAnswer) -> Answer:
     encoding: Literal["text", "base64"]
     try:
@@ -48,14 +51,7 @@ def _answer(answer: common_pb2.UpstreamAnswer) -> Answer:
 
 def times_of(done: server_pb2.Completion) -> Times:
     """A completion as HTTP gives it."""
-    times: Times = {
-        "queue_wait": done.queue_wait,
-        "arrival": done.arrival,
-        "start": done.start,
-        "finish": done.finish,
-        "real_service_time": done.real_service_time,
-        "idle_before": done.idle_before,
-    }
+    times = cast(Times, {name: getattr(done, name) for name in TIME_FIELDS})
     if done.HasField("upstream"):
         times["upstream"] = _answer(done.upstream)
     return times

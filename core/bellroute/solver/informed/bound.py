@@ -1,0 +1,100 @@
+"""The informed bound: the least wait of any classical policy at a given throughput."""
+
+import math
+from dataclasses import dataclass
+
+from scipy.optimize import minimize_scalar
+
+from bellroute.model.formulas import Model
+from bellroute.solver.informed.knots import knots_of
+from bellroute.solver.informed.process import (
+    MAX_RIGOROUS_LOAD,
+    Chooser,
+    Process,
+    best_classical,
+)
+
+# The search for a price covers this many powers of e on either side of the typical one.
+_PRICE_RANGE = 5.0
+
+
+@dataclass(frozen=True)
+class InformedBound:
+    """What routers could do if they knew both queues, and lacked only each other's present size.
+
+    Attributes:
+        wait_bound: No classical policy that sends each job on arrival, and has at least the
+            throughput asked for, has a lower mean wait.
+        error: How far `wait_bound` moved when the grid's step was halved, plus the width of the
+            iteration's bracket.
+        rigorous: Whether `wait_bound` allows for every rounding. If not, it is an estimate.
+        exact_sizes: Whether the sizes were used as they are. If not, the bound is looser.
+        price: The wait that a unit of throughput costs here.
+    """
+
+    wait_bound: float
+    error: float
+    rigorous: bool
+    exact_sizes: bool
+    price: float
+
+
+def typical_price(model: Model) -> float:
+    """The wait that a unit of throughput costs routers that ignore sizes; 0 if it is free."""
+    gained = model.throughput(0.0) - model.throughput(1.0)
+    return model.mean_benefit / gained if gained > 1e-12 else 0.0
+
+
+def best_price(process: Process, throughput: float, choose: Chooser = best_classical) -> float:
+    """The price that gives the greatest bound at this throughput. The bound is concave in it."""
+    typical = typical_price(process.model)
+    if not typical:
+        return 0.0
+
+    def loss(exponent: float) -> float:
+        price = typical * math.exp(exponent)
+        return price * (1 - throughput) - process.cost(price, choose).low
+
+    span, close = (-_PRICE_RANGE, _PRICE_RANGE), 1e-3 if process.rigorous else 3e-2
+    found = minimize_scalar(loss, bounds=span, method="bounded", options={"xatol": close})
+    return typical * math.exp(found.x) if found.x > 0.1 - _PRICE_RANGE else 0.0
+
+
+def grid_for(model: Model, coarse: bool = False) -> Process:
+    """The process on the fine grid, or on one with twice the step.
+
+    At heavy load the iteration is slow and gives only an estimate, so it gets a smaller grid.
+    """
+    rigorous = model.load <= MAX_RIGOROUS_LOAD
+    nodes, sizes = (64, 10) if rigorous else (48, 6)
+    return Process(model, knots_of(model.sizes, sizes), nodes // (1 + coarse), rigorous)
+
+
+class InformedSolver:
+    """Bounds one model at any number of throughputs, reusing its grids and their values."""
+
+    def __init__(self, model: Model) -> None:
+        self._coarse, self._fine = grid_for(model, coarse=True), grid_for(model)
+
+    def bound(self, throughput: float) -> InformedBound:
+        """The bound for policies with at least this throughput."""
+        coarse, fine = self._coarse, self._fine
+        # Any price gives a bound, so the cheaper grid may choose it.
+        price = best_price(coarse, throughput)
+        rough = coarse.cost(price)
+        fine.start_from(coarse)
+        cost = fine.cost(price)
+        # The grid errs by the square of its step, so a third of the last change is still to come.
+        least = cost.low if fine.rigorous else cost.low + (cost.low - rough.low) / 3
+        return InformedBound(
+            wait_bound=max(least - price * (1 - throughput), 0.0),
+            error=abs(cost.low - rough.low) + cost.high - cost.low,
+            rigorous=fine.rigorous,
+            exact_sizes=fine.knots.exact,
+            price=price,
+        )
+
+
+def informed_bound(model: Model, throughput: float) -> InformedBound:
+    """The bound for policies with at least this throughput."""
+    return InformedSolver(model).bound(throughput)

@@ -1,0 +1,146 @@
+"""The inner loops of the decision process.
+
+A server's level is its remaining work if it is busy. If it is idle, the level is minus the share
+of a long spell's lost output that this spell has lost already: 0 when cold and −1 when warm.
+"""
+
+import math
+
+import numpy as np
+
+from bellroute.arrays import Floats, Ints
+from bellroute.compiled import kernel
+
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+# After this many time constants, what is left of an exponential is below rounding error.
+_TIME_CONSTANTS = 30
+
+
+@kernel
+def _level(position: float, warmup: bool, warm_time: float) -> float:
+    """The level at a position, which is remaining work or minus the idle age."""
+    if position >= 0:
+        return position
+    return math.expm1(position / warm_time) if warmup else max(position / warm_time, -1.0)
+
+
+@kernel
+def _cell(levels: Floats, level: float) -> int:
+    return min(max(int(np.searchsorted(levels, level)) - 1, 0), len(levels) - 2)
+
+
+@kernel
+def drift(
+    levels: Floats, positions: Floats, high: int, low: int, rate: float, warmup: bool, warm: float
+) -> tuple[Floats, Floats]:
+    """Where two servers at these nodes are when the next pair arrives, rounded to the nodes.
+
+    Returns the probability of each two nodes, and for the first server E[θ(1 − θ)] in each cell,
+    where θ is how far across the cell it was before rounding.
+    """
+    chance, spread = np.zeros((len(levels), len(levels))), np.zeros(len(levels) - 1)
+    a, b = positions[high], positions[low]
+    steps = np.arange(_TIME_CONSTANTS + 1.0)
+    # Between these times the integrand is smooth and slow, so four points integrate it.
+    times = np.concatenate(
+        (a - positions, b - positions, steps / rate, max(a, 0) + steps * warm, max(b, 0) + steps * warm)
+    )
+    times = np.unique(np.clip(times, 0.0, _TIME_CONSTANTS / rate))
+    for place in range(len(times) - 1):
+        middle, half = (times[place + 1] + times[place]) / 2, (times[place + 1] - times[place]) / 2
+        i = _cell(levels, _level(a - middle, warmup, warm))
+        j = _cell(levels, _level(b - middle, warmup, warm))
+        for point in range(len(_POINTS)):
+            time = middle + half * _POINTS[point]
+            weight = half * _WEIGHTS[point] * rate * math.exp(-rate * time)
+            u = (_level(a - time, warmup, warm) - levels[i]) / (levels[i + 1] - levels[i])
+            v = (_level(b - time, warmup, warm) - levels[j]) / (levels[j + 1] - levels[j])
+            chance[i, j] += weight * (1 - u) * (1 - v)
+            chance[i + 1, j] += weight * u * (1 - v)
+            chance[i, j + 1] += weight * (1 - u) * v
+            chance[i + 1, j + 1] += weight * u * v
+            spread[i] += weight * u * (1 - u)
+    return chance / chance.sum(), spread
+
+
+@kernel
+def outcomes(after: Floats, cell: Ints, share: Floats, cost: Floats, weights: Floats) -> Floats:
+    """What each choice costs from here on, times the chance of the two sizes.
+
+    The result is indexed by state, choice, A's size and B's size. A choice is 2 · A's server +
+    B's server, and server 0 is the one at the higher level. `after` is the value just after a
+    decision. The other arrays say where a server at each node lands, and at what cost, if it gets
+    two jobs of the given sizes or, at the last place of the last axis, only the first.
+    """
+    nodes, count = len(after), len(weights)
+    result = np.empty((nodes * (nodes + 1) // 2, 4, count, count))
+    state = 0
+    for i in range(nodes):
+        for j in range(i + 1):
+            for x in range(count):
+                p, u = cell[i, x, count], share[i, x, count]
+                for y in range(count):
+                    both = weights[x] * weights[y]
+                    q, v = cell[j, y, count], share[j, y, count]
+                    split = (1 - u) * ((1 - v) * after[p, q] + v * after[p, q + 1])
+                    split += u * ((1 - v) * after[p + 1, q] + v * after[p + 1, q + 1])
+                    split = both * (split + cost[i, x, count] + cost[j, y, count])
+                    result[state, 1, x, y] = result[state, 2, y, x] = split
+                    for choice, used, spared in ((0, i, j), (3, j, i)):
+                        q, v = cell[used, x, y], share[used, x, y]
+                        bunched = (1 - v) * after[spared, q] + v * after[spared, q + 1]
+                        result[state, choice, x, y] = both * (bunched + cost[used, x, y])
+            state += 1
+    return result
+
+
+@kernel
+def best_maps(costs: Floats) -> tuple[Floats, Ints]:
+    """Each state's least cost over `outcomes`, and both routers' maps, with a bit for each size.
+
+    A's maps are tried in Gray-code order, so that each differs from the last in one size. B's best
+    reply is size by size. States lie along the inner loop, where they fill the vector units.
+    """
+    states, _, count, _ = costs.shape
+    least, maps = np.full(states, np.inf), np.zeros((states, 2), np.int64)
+    for start in range(0, states, 64):
+        some = costs[start : start + 64]
+        width = len(some)
+        # The total if B always picks server 0, what B adds by picking 1 for each size, and how
+        # each of those moves when A turns to server 1 for a size.
+        now, turn = np.zeros((count + 1, width)), np.zeros((count, count + 1, width))
+        for s in range(width):
+            for x in range(count):
+                for y in range(count):
+                    c00, c01, c10, c11 = some[s, 0, x, y], some[s, 1, x, y], some[s, 2, x, y], some[s, 3, x, y]
+                    now[count, s] += c00
+                    now[y, s] += c01 - c00
+                    turn[x, count, s] += c10 - c00
+                    turn[x, y, s] = c11 - c10 - c01 + c00
+        total, best, chosen = np.empty(width), np.full(width, np.inf), np.zeros(width, np.int64)
+        code, flipped, sign = 0, 0, 0.0
+        for step in range(1, (1 << count) + 1):
+            for s in range(width):
+                now[count, s] += sign * turn[flipped, count, s]
+                total[s] = now[count, s]
+            for y in range(count):
+                for s in range(width):
+                    now[y, s] += sign * turn[flipped, y, s]
+                    total[s] += min(now[y, s], 0.0)
+            for s in range(width):
+                chosen[s] = code if total[s] < best[s] else chosen[s]
+                best[s] = min(best[s], total[s])
+            flipped = 0
+            while not step >> flipped & 1:
+                flipped += 1
+            code ^= 1 << flipped
+            sign = 1.0 if code >> flipped & 1 else -1.0
+        for s in range(width):
+            least[start + s], maps[start + s, 0] = best[s], chosen[s]
+            for y in range(count):
+                extra = 0.0
+                for x in range(count):
+                    a = 2 * (chosen[s] >> x & 1)
+                    extra += some[s, a + 1, x, y] - some[s, a, x, y]
+                maps[start + s, 1] |= (extra < 0) << y
+    return least, maps

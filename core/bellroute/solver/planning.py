@@ -55,6 +55,13 @@ def _entangled(experiment: Experiment, solver: Solver) -> Resolved:
     return _best(solver.entangled(experiment.split, link, experiment.demand, force))
 
 
+def _informed(experiment: Experiment, solver: Solver, pairs: bool) -> Resolved:
+    # Imported here, so that solving the other policies does not wait for Numba.
+    from bellroute.solver.informed.policy import informed_policy
+
+    return Resolved(informed_policy(experiment, solver, pairs).policy)
+
+
 def _best(best: Best) -> Resolved:
     return Resolved(best.rule, best.figures, best.reason)
 
@@ -73,6 +80,8 @@ _SOLVED: dict[str, Callable[..., Resolved]] = {
         ClassicalOnArrival(solver.classical_rule(e.split), window)
     ),
     "oracle": lambda e, solver: _best(solver.oracle(e.split)),
+    "informed": lambda e, solver: _informed(e, solver, pairs=False),
+    "informed-entangled": lambda e, solver: _informed(e, solver, pairs=True),
     "always-split": lambda e, solver: Resolved(ALWAYS_SPLIT, solver.model.size_blind(1.0)),
     "always-bunch": lambda e, solver: Resolved(ALWAYS_BUNCH, solver.model.size_blind(0.0)),
     "size-interval": lambda e, solver, *cut: _plain(

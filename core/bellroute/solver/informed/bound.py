@@ -55,19 +55,20 @@ def best_price(process: Process, throughput: float, choose: Chooser = best_class
         price = typical * math.exp(exponent)
         return price * (1 - throughput) - process.cost(price, choose).low
 
-    span, close = (-_PRICE_RANGE, _PRICE_RANGE), 1e-3 if process.rigorous else 3e-2
+    span = -_PRICE_RANGE, _PRICE_RANGE
+    close = 1e-3 if process.model.load <= MAX_RIGOROUS_LOAD else 3e-2
     found = minimize_scalar(loss, bounds=span, method="bounded", options={"xatol": close})
     return typical * math.exp(found.x) if found.x > 0.1 - _PRICE_RANGE else 0.0
 
 
-def grid_for(model: Model, coarse: bool = False) -> Process:
+def grid_for(model: Model, coarse: bool = False, refunds: bool = True) -> Process:
     """The process on the fine grid, or on one with twice the step.
 
     At heavy load the iteration is slow and gives only an estimate, so it gets a smaller grid.
     """
-    rigorous = model.load <= MAX_RIGOROUS_LOAD
-    nodes, sizes = (64, 10) if rigorous else (48, 6)
-    return Process(model, knots_of(model.sizes, sizes), nodes // (1 + coarse), rigorous)
+    light = model.load <= MAX_RIGOROUS_LOAD
+    nodes, sizes = (64, 10) if light else (48, 6)
+    return Process(model, knots_of(model.sizes, sizes), nodes // (1 + coarse), light and refunds)
 
 
 class InformedSolver:

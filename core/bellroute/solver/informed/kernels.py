@@ -24,32 +24,30 @@ def _level(position: float, warmup: bool, warm_time: float) -> float:
     return math.expm1(position / warm_time) if warmup else max(position / warm_time, -1.0)
 
 
-@kernel
-def _cell(levels: Floats, level: float) -> int:
-    return min(max(int(np.searchsorted(levels, level)) - 1, 0), len(levels) - 2)
+def break_times(positions: Floats, start: float, rate: float, warm: float) -> Floats:
+    """Times between which a server's rounded level is smooth and slow, for `drift`."""
+    steps = np.arange(_TIME_CONSTANTS + 1.0)
+    times = np.concatenate([start - positions, steps / rate, max(start, 0) + steps * warm])
+    return times.clip(0.0, _TIME_CONSTANTS / rate)
 
 
 @kernel
 def drift(
-    levels: Floats, positions: Floats, high: int, low: int, rate: float, warmup: bool, warm: float
+    levels: Floats, a: float, b: float, times: Floats, rate: float, warmup: bool, warm: float
 ) -> tuple[Floats, Floats]:
-    """Where two servers at these nodes are when the next pair arrives, rounded to the nodes.
+    """Where servers at positions `a` and `b` are when the next pair arrives, rounded to the nodes.
 
     Returns the probability of each two nodes, and for the first server E[θ(1 − θ)] in each cell,
     where θ is how far across the cell it was before rounding.
     """
     chance, spread = np.zeros((len(levels), len(levels))), np.zeros(len(levels) - 1)
-    a, b = positions[high], positions[low]
-    steps = np.arange(_TIME_CONSTANTS + 1.0)
-    # Between these times the integrand is smooth and slow, so four points integrate it.
-    times = np.concatenate(
-        (a - positions, b - positions, steps / rate, max(a, 0) + steps * warm, max(b, 0) + steps * warm)
-    )
-    times = np.unique(np.clip(times, 0.0, _TIME_CONSTANTS / rate))
+    i = j = len(levels) - 2
     for place in range(len(times) - 1):
         middle, half = (times[place + 1] + times[place]) / 2, (times[place + 1] - times[place]) / 2
-        i = _cell(levels, _level(a - middle, warmup, warm))
-        j = _cell(levels, _level(b - middle, warmup, warm))
+        while levels[i] > _level(a - middle, warmup, warm):
+            i -= 1
+        while levels[j] > _level(b - middle, warmup, warm):
+            j -= 1
         for point in range(len(_POINTS)):
             time = middle + half * _POINTS[point]
             weight = half * _WEIGHTS[point] * rate * math.exp(-rate * time)
@@ -60,7 +58,7 @@ def drift(
             chance[i, j + 1] += weight * (1 - u) * v
             chance[i + 1, j + 1] += weight * u * v
             spread[i] += weight * u * (1 - u)
-    return chance / chance.sum(), spread
+    return chance, spread
 
 
 @kernel
@@ -102,7 +100,7 @@ def best_maps(costs: Floats) -> tuple[Floats, Ints]:
     reply is size by size. States lie along the inner loop, where they fill the vector units.
     """
     states, _, count, _ = costs.shape
-    least, maps = np.full(states, np.inf), np.zeros((states, 2), np.int64)
+    least, maps = np.empty(states), np.zeros((states, 2), np.int64)
     for start in range(0, states, 64):
         some = costs[start : start + 64]
         width = len(some)
@@ -112,7 +110,12 @@ def best_maps(costs: Floats) -> tuple[Floats, Ints]:
         for s in range(width):
             for x in range(count):
                 for y in range(count):
-                    c00, c01, c10, c11 = some[s, 0, x, y], some[s, 1, x, y], some[s, 2, x, y], some[s, 3, x, y]
+                    c00, c01, c10, c11 = (
+                        some[s, 0, x, y],
+                        some[s, 1, x, y],
+                        some[s, 2, x, y],
+                        some[s, 3, x, y],
+                    )
                     now[count, s] += c00
                     now[y, s] += c01 - c00
                     turn[x, count, s] += c10 - c00

@@ -35,6 +35,11 @@ class Bracket:
     low: float
     high: float
 
+    @property
+    def middle(self) -> float:
+        """The best guess."""
+        return (self.low + self.high) / 2
+
 
 class Process:
     """The process on one grid. It keeps its values, so each price starts from the last.
@@ -54,8 +59,6 @@ class Process:
         busy = np.expm1(np.linspace(0, math.log1p(top), nodes + 1))
         idle = np.linspace(-1, 0, nodes // 4 + 1)[:-1]
         self.levels = np.concatenate([idle, busy])
-        ages = np.log(np.maximum(1 + idle, 1e-300)) if warmup else idle
-        self.positions = np.concatenate([ages * self.warm_time, busy])
         self._high, self._low = np.tril_indices(len(self.levels))
         self._drift, self._spread = self._drifts()
         self._values = np.zeros(len(self._high))
@@ -75,16 +78,25 @@ class Process:
         lost = cold / (1 + load * self.warm_time) if warmup else -np.expm1(-load * cold) / load
         self._lost = lost * np.exp(-load * work.ravel())
 
+    def position(self, levels: Floats) -> Floats:
+        """The remaining work, or minus the idle age, at these levels."""
+        warmup = self.model.baseline.kind == "warmup"
+        ages = np.log(np.maximum(1 + levels, 1e-300)) if warmup else levels
+        return np.where(levels < 0, ages * self.warm_time, levels)
+
     def _drifts(self) -> tuple[sparse.csr_array, Floats]:
         task = self.model.baseline
         flow = self.model.load, task.kind == "warmup", self.warm_time
         high, low = self._high, self._low
         columns, chances, spreads = [], [], []
+        at = self.position(self.levels)
+        breaks = [kernels.break_times(at, start, self.model.load, self.warm_time) for start in at]
         for i, j in zip(high.tolist(), low.tolist(), strict=True):
-            chance, spread = kernels.drift(self.levels, self.positions, i, j, *flow)
+            times = np.union1d(breaks[i], breaks[j])
+            chance, spread = kernels.drift(self.levels, at[i], at[j], times, *flow)
             row = chance[high, low] + chance[low, high] * (high > low)
             columns.append(np.flatnonzero(row))
-            chances.append(row[columns[-1]])
+            chances.append(row[columns[-1]] / row.sum())
             if i == j:
                 spreads.append(spread)
         starts = np.cumsum([0, *map(len, columns)])

@@ -1,0 +1,99 @@
+"""The best policy for routers that know both queues, and lack only each other's present size."""
+
+import math
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from bellroute.arrays import Bools, Bytes, Floats, Ints
+from bellroute.compiled import lazy_kernel
+from bellroute.errors import InputError
+from bellroute.policies.entangled import Entangled
+from bellroute.policies.job import Jobs
+from bellroute.policies.policy import Policy
+
+# An action holds A's map from size to server in its low bits, and B's from this bit up.
+MAP_BITS = 15
+MEASURE = -1
+
+
+def pack(actions: Ints) -> str:
+    """Tables of actions as the text that `Informed` stores."""
+    return actions.astype("<i4").tobytes().hex()
+
+
+@dataclass(unsafe_hash=True)
+class Informed(Policy):
+    """Both routers look up the servers' state, as it was just before this pair, in a table.
+
+    Attributes:
+        edges: What divides a server's states into cells: remaining work, or minus the idle age.
+        cuts: What divides the sizes into classes.
+        actions: Two tables, with an action for each two cells, the higher first. In an action,
+            server 0 is the one in the higher cell. `MEASURE` leaves the pair to `entangled`.
+        share: The share of pairs that use the first table, by a shared coin.
+    """
+
+    edges: tuple[float, ...] = field(repr=False)
+    cuts: tuple[float, ...]
+    actions: str = field(repr=False)
+    share: float
+    entangled: Entangled | None = None
+    kind: Literal["informed"] = "informed"
+
+    needs = "messages"
+    live = rival = False
+    forms: ClassVar = {
+        "informed": "The best that routers could do if they knew both queues before each pair.",
+        "informed-entangled": "The same, and in each state they may measure a Bell pair instead.",
+    }
+
+    def __post_init__(self) -> None:
+        states = math.comb(len(self.edges) + 2, 2)
+        if len(self.actions) != 16 * states or len(self.cuts) >= MAP_BITS:
+            raise InputError("informed: the tables do not fit the edges and cuts", "policies")
+        self._tables = np.frombuffer(bytes.fromhex(self.actions), "<i4").reshape(2, states)
+        self.min_fidelity = self.entangled.min_fidelity if self.entangled else 0.0
+        # When each server is next free; the same before the latest pair; and that pair's time.
+        self._free = np.array([0.0, 0.0, 0.0, 0.0, -np.inf])
+
+    def may_measure(self) -> bool:
+        return self.entangled is not None
+
+    def directions(self, jobs: Jobs) -> tuple[Floats, Floats, Bools]:
+        return self.entangled.directions(jobs) if self.entangled else super().directions(jobs)
+
+    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
+        block = jobs._block
+        measured = self.entangled.servers_for(jobs, outcomes) if self.entangled else block.side
+        bit = np.searchsorted(self.cuts, jobs.size) + MAP_BITS * block.side.astype(np.int64)
+        table = jobs.shared_coin() >= self.share
+        rows = block.order, block.release, block.size, bit, table, measured
+        return _look_up(*rows, np.array(self.edges), self._tables.astype(np.int64), self._free)
+
+
+@lazy_kernel
+def _look_up(
+    order: Ints,
+    release: Floats,
+    size: Floats,
+    bit: Ints,
+    table: Bools,
+    measured: Bytes,
+    edges: Floats,
+    tables: Ints,
+    free: Floats,
+) -> Bytes:
+    server = np.empty(len(order), np.int8)
+    for row in order:
+        now = release[row]
+        if now > free[4]:
+            free[2], free[3], free[4] = free[0], free[1], now
+        swapped = free[3] > free[2]
+        high = np.searchsorted(edges, max(free[2], free[3]) - now)
+        low = np.searchsorted(edges, min(free[2], free[3]) - now)
+        action = tables[int(table[row]), high * (high + 1) // 2 + low]
+        chosen = measured[row] if action == MEASURE else (action >> bit[row] & 1) ^ swapped
+        server[row], free[chosen] = chosen, max(free[chosen], now) + size[row]
+    return server

@@ -1,0 +1,134 @@
+"""The policy that the iteration finds, with or without pairs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from bellroute.arrays import Floats, Ints
+from bellroute.experiment.experiment import Experiment
+from bellroute.policies.entangled import Entangled
+from bellroute.policies.informed import MAP_BITS, MEASURE, Informed, pack
+from bellroute.solver import sizing
+from bellroute.solver.informed.bound import best_price, grid_for, typical_price
+from bellroute.solver.informed.kernels import best_maps
+from bellroute.solver.informed.process import Process, best_classical
+from bellroute.solver.optimal import Solver
+
+# The splits of the entangled policies among which `informed-entangled` picks one to call on.
+_SPLITS = (0.2, 0.35, 0.5, 0.6, 0.7, 0.8, 0.9)
+
+
+@dataclass(frozen=True, eq=False)
+class Measuring:
+    """An entangled policy as an action, with its chance of each choice for each two sizes."""
+
+    rule: Entangled
+    chances: Floats
+
+    def cost(self, costs: Floats) -> Floats:
+        """Each state's cost under this action."""
+        return np.asarray(np.einsum("scxy,cxy->s", costs, self.chances))
+
+    def best(self, costs: Floats) -> Floats:
+        """Each state's cost under this action or the best classical one."""
+        return np.minimum(self.cost(costs), best_classical(costs))
+
+
+def _split_chances(rule: Entangled, sizes: Floats, experiment: Experiment) -> Floats:
+    link = experiment.link
+    share, visibility = sizing._measurable(rule, link, link.quality(experiment.demand))
+    chances = np.zeros((len(sizes), len(sizes)))
+    for angles, cuts in zip(rule.options, rule.fallback.options, strict=False):
+        ours = sizing._threshold_splits(cuts, sizes)
+        if angles.form != "unused":
+            ours += share * (sizing._measured_splits(angles, sizes, visibility) - ours)
+        chances += angles.weight * (ours + ours.T) / 2
+    return chances
+
+
+def measuring(
+    experiment: Experiment, solver: Solver, split: float, sizes: Floats
+) -> Measuring | None:
+    """The entangled policy of this split on the experiment's link, if pairs are worth using."""
+    rule = solver.entangled(split, experiment.link, experiment.demand).rule
+    if not isinstance(rule, Entangled):
+        return None
+    apart = _split_chances(rule, sizes, experiment)
+    return Measuring(rule, np.stack([1 - apart, apart, apart, 1 - apart]) / 2)
+
+
+@dataclass(frozen=True)
+class Found:
+    """A policy, with its figures on the grid. For rounded sizes the true wait is longer."""
+
+    policy: Informed
+    wait: float
+    throughput: float
+
+
+def _table(process: Process, price: float, pair: Measuring | None) -> tuple[Ints, Floats]:
+    """The best action in each state, and each state's chance of each choice."""
+    process.cost(price, pair.best if pair else best_classical)
+    costs = process.outcomes(price)
+    least, maps = best_maps(costs)
+    measure = pair.cost(costs) < least if pair else np.zeros(len(least), bool)
+    # Past the last node the grid drops work. A real server cannot, so it gets no more.
+    maps[-len(process.levels) :], measure[-len(process.levels) :] = (1 << MAP_BITS) - 1, False
+    a, b = (maps[:, side, None] >> np.arange(costs.shape[-1]) & 1 for side in (0, 1))
+    choice = 2 * a[:, :, None] + b[:, None, :]
+    chances = (choice[:, None] == np.arange(4)[:, None, None]).astype(float)
+    if pair:
+        chances[measure] = pair.chances
+    return np.where(measure, MEASURE, maps[:, 0] | maps[:, 1] << MAP_BITS), chances
+
+
+def figures_of(process: Process, chances: Floats) -> tuple[float, float]:
+    """The wait and throughput, on the grid, of a policy with these chances in each state."""
+    price = typical_price(process.model) or 1.0
+    wait, cost = (
+        process.cost(each, lambda costs: (costs * chances).sum(axis=(1, 2, 3))).middle
+        for each in (0.0, price)
+    )
+    return wait, 1 - (cost - wait) / price
+
+
+def informed_policy(experiment: Experiment, solver: Solver, pairs: bool = False) -> Found:
+    """The informed policy with the throughput of a balanced policy at the experiment's split.
+
+    With `pairs`, a state may also call on one entangled policy. That is a search: angles that
+    changed with the state could do better.
+    """
+    model = solver.model
+    target = model.throughput(experiment.split)
+    coarse, fine = (grid_for(model, coarse, refunds=False) for coarse in (True, False))
+    price, pair = best_price(coarse, target), None
+    if pairs:
+        actions = [measuring(experiment, solver, split, coarse.knots.sizes) for split in _SPLITS]
+        pair = min(
+            filter(None, actions), key=lambda a: coarse.cost(price, a.best).low, default=None
+        )
+        price = best_price(coarse, target, pair.best) if pair else price
+    fine.start_from(coarse)
+    # Throughput moves in steps with the price, so a coin mixes the tables on either side.
+    for factor in (1.01, 1.05, 1.3):
+        (first, below), (second, above) = (_table(fine, price * factor**p, pair) for p in (-1, 1))
+        low, high = (figures_of(fine, chances)[1] for chances in (below, above))
+        if low < target < high or not price:
+            break
+
+    def mixed(share: float) -> tuple[float, float]:
+        return figures_of(fine, share * below + (1 - share) * above)
+
+    share = float(low >= target)
+    if low < target < high:
+        known = {0.0: high, 1.0: low}
+        share = brentq(lambda s: (known.get(s) or mixed(s)[1]) - target, 0.0, 1.0, xtol=2e-3)
+    policy = Informed(
+        edges=tuple(fine.position((fine.levels[1:] + fine.levels[:-1]) / 2).tolist()),
+        cuts=tuple(((fine.knots.sizes[1:] + fine.knots.sizes[:-1]) / 2).tolist()),
+        actions=pack(np.stack([first, second])),
+        share=share,
+        entangled=pair.rule if pair else None,
+    )
+    return Found(policy, *mixed(share))

@@ -51,7 +51,7 @@ _MAX_LETTERS = 200
 
 
 @dataclass(frozen=True)
-class Choice:
+class RunForm:
     """A checked form."""
 
     experiment: Experiment
@@ -111,7 +111,7 @@ def _values(given: object) -> dict[str, str]:
     return {name: given.get(name, default).strip() for name, default in DEFAULTS.items()}
 
 
-def read(given: object) -> Choice:
+def read(given: object) -> RunForm:
     """The form's fields, each as text. One that is left out has its default."""
     values = _values(given)
     policies = tuple(filter(None, values["policies"].split(",")))
@@ -142,4 +142,4 @@ def read(given: object) -> Choice:
         seed=_whole(values, "seed"),
         mean_service_ms=mean_service_ms,
     )
-    return Choice(experiment, cast(TransportName, transport), values)
+    return RunForm(experiment, cast(TransportName, transport), values)

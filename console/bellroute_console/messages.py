@@ -13,7 +13,7 @@ import numpy as np
 
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.stats.intervals import Interval
-from bellroute_console.form import Choice
+from bellroute_console.form import RunForm
 from bellroute_loadgen.bench.records import Recording, Records
 from bellroute_proto.addresses import Stack
 
@@ -27,7 +27,7 @@ MAX_ROWS = 1000
 class Order:
     """Run this on that stack, and keep it in this folder."""
 
-    choice: Choice
+    choice: RunForm
     stack: Stack
     folder: Path
 

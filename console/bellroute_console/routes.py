@@ -50,7 +50,7 @@ def _error_view(error: BellrouteError) -> View:
     return {"error": str(error), "option": getattr(error, "option", None)}
 
 
-async def _choice(request: Request) -> form.Choice:
+async def _choice(request: Request) -> form.RunForm:
     body = b""
     try:
         async for chunk in request.stream():

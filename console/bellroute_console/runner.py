@@ -18,7 +18,7 @@ from bellroute.errors import BellrouteError, StackError
 from bellroute.stats.result import Result
 from bellroute_console import figures
 from bellroute_console.figures import View
-from bellroute_console.form import Choice
+from bellroute_console.form import RunForm
 from bellroute_console.messages import MORE, STOP, Began, Ended, Order, Progress, SourceCheck
 from bellroute_loadgen.bench.records import Recording
 from bellroute_proto.addresses import Stack
@@ -94,7 +94,7 @@ class Runner:
         with self._lock:
             self.view = self.view | changes
 
-    def start(self, choice: Choice, stack: Stack) -> None:
+    def start(self, choice: RunForm, stack: Stack) -> None:
         """Begin a run. Whatever goes wrong with it from here on shows in `view`."""
         if self.busy:
             raise StackError("a run is under way: stop it first")

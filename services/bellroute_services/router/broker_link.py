@@ -13,7 +13,8 @@ from pydantic import TypeAdapter, ValidationError
 from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
 from bellroute.policies.custom import Custom
-from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc, common_pb2
+from bellroute_proto.channels import SIDES
+from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc
 from bellroute_services.router.run import Run
 from bellroute_services.router.stream import Stream
 from bellroute_services.serving import logs
@@ -61,7 +62,7 @@ class BrokerLink:
         self._stub = broker_pb2_grpc.BrokerStub(channel)
         self._metadata, self._side, self._allowed = metadata, side, allowed_classes
         self._fingerprint = fingerprint
-        self._wire_side = (common_pb2.SIDE_A, common_pb2.SIDE_B)[side]
+        self._wire_side = SIDES[side]
         # (round trip, offset) of the latest syncs. The quickest bounds the error most tightly.
         self._samples: deque[tuple[float, float]] = deque(maxlen=10)
         self.runs: dict[str, Joined] = {}

@@ -37,6 +37,7 @@ nav:
       - Commands: commands.md
       - Python: python.md
       - HTTP: http.md
+  - Contributing: contributing.md
 
 validation:
   omitted_files: warn

@@ -73,7 +73,8 @@ def name_of(source: Any) -> PolicyName:
     if source is not kind:
         state = getattr(source, "__dict__", {})
         try:
-            values = [getattr(source, each) for each in inspect.signature(kind).parameters]
+            parameters = inspect.signature(kind).parameters
+            values = [getattr(source, each) for each in parameters if each != "kind"]
             shown = [f"{each}" if isinstance(each, Real) else repr(each) for each in values]
         except (AttributeError, ValueError):
             shown = [f"{key}={value}" for key, value in state.items() if key[0] != "_"]

@@ -7,7 +7,7 @@ import inspect
 import operator
 import pkgutil
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import numpy as np
 from pydantic import Field
@@ -134,7 +134,8 @@ def make(name: str) -> Policy:
     """The policy that a name and its parameters settle, with no solver."""
     if (entry := entry_of(name)) is None:
         return Custom.load(name)
-    return entry.policy(*entry.numbers(name, (each.type for each in _parameters(entry.policy))))
+    types = get_type_hints(entry.policy)
+    return entry.policy(*entry.numbers(name, (types[f.name] for f in _parameters(entry.policy))))
 
 
 def tuning(name: str) -> Tuning:

@@ -1,0 +1,85 @@
+"""The docs' example policy, added to the package as one file, turns up everywhere."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import bellroute
+from tests.stacks import BELLROUTE, http
+
+pytestmark = pytest.mark.slow
+
+PROJECT = Path(__file__).parents[3]
+EXAMPLE = PROJECT / "examples" / "cut.py"
+
+
+@pytest.fixture(scope="module")
+def place(tmp_path_factory):
+    """How to start a process that sees the package with that one file more."""
+    folder, real = tmp_path_factory.mktemp("one-file"), Path(bellroute.__file__).parent
+    package = folder / "path" / "bellroute"
+    shutil.copytree(real / "policies", package / "policies")
+    shutil.copy(EXAMPLE, package / "policies")
+    for entry in real.iterdir():
+        if entry.name != "policies":
+            (package / entry.name).symlink_to(entry)
+    paths = os.pathsep.join(map(str, (package.parent, PROJECT / "docs" / "scripts")))
+    changed = {"PYTHONPATH": paths, "COLUMNS": "400", "XDG_STATE_HOME": str(folder)}
+    # Kernels that were compiled at this path must not reach the real package's cache.
+    changed["NUMBA_CACHE_DIR"] = str(folder / "kernels")
+    return {"cwd": folder, "env": os.environ | changed, "text": True}
+
+
+def output(place, *command):
+    return subprocess.run(command, stdout=subprocess.PIPE, timeout=600, **place).stdout
+
+
+def result(place, *words):
+    return json.loads(output(place, *BELLROUTE, *words, "--json"))
+
+
+def test_the_contributors_page_shows_this_file():
+    shown = EXAMPLE.read_text().split("\n\n\n", 1)[1]
+    assert shown in (PROJECT / "docs" / "contributing.md").read_text()
+
+
+def test_the_help_and_the_docs_table(place):
+    assert "cut[:SIZE]" in output(place, *BELLROUTE, "simulate", "--help")
+    table = output(place, sys.executable, "-c", "import reference; print(reference.policies())")
+    assert "cut[:SIZE]" in table and "Router A sends jobs above a size" in table
+
+
+@pytest.mark.parametrize("command", ["simulate", "bench"])
+def test_it_runs(place, command):
+    found = result(place, command, "--policies", "cut:1.5", "--pairs", "40")
+    assert found["config"]["rules"] == {"cut:1.5": {"size": 1.5, "kind": "cut"}}
+    assert found["policies"]["cut:1.5"]["completed"] == 80
+
+
+def test_frontier_and_advice_try_the_range_that_it_declares(place):
+    points = result(place, "frontier", "--points", "2", "--pairs", "2000")["rivals"]["cut"]
+    assert (points[0]["policy"], points[-1]["policy"]) == ("cut:0.25", "cut:4")
+    policies = result(place, "advise", "--pairs", "2000")["policies"]
+    (tuned,) = (name for name in policies if name.startswith("cut:"))
+    assert 0.25 <= float(tuned[4:]) <= 4
+
+
+def test_up_runs_it_and_the_console_offers_it(place):
+    command = [*BELLROUTE, "up", "--policy", "cut:2", "--free-ports", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, **place) as up:
+        try:
+            at = {name: each["http"] for name, each in json.loads(up.stdout.readline()).items()}
+            servers = [
+                http.post(f"{at[router]}/v1/decide", json={"service_time": time}).json()["server"]
+                for router in ("router-a", "router-b")
+                for time in (0.009, 0.011)
+            ]
+            assert servers == [0, 1, 1, 0]
+            assert 'value="cut"' in http.get(at["console"]).text
+        finally:
+            up.terminate()

@@ -1,0 +1,150 @@
+"""The table behind `local-memory` and `entangled-memory`, and what a router remembers for it.
+
+A request falls in one cell, by four things that its own router knows:
+
+- its size;
+- the lead: how much longer the router's own earlier jobs would keep server 0 busy than server 1;
+- the gap since the router's last request;
+- the server that it chose then.
+"""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bellroute.arrays import Bytes, Floats
+from bellroute.compiled import lazy_kernel
+from bellroute.errors import InputError
+from bellroute.model.fleet import FLEET
+from bellroute.policies.job import Job, Jobs
+from bellroute.versioned import Stored
+
+# Server 0, server 1, the server that the measured pair picks, and the other one.
+ENTRIES = "01+-"
+MEASURED = ENTRIES.index("+")
+
+
+@dataclass(frozen=True)
+class Table(Stored):
+    """What each router does in each cell. A value on a cut lies in the bin above it.
+
+    Attributes:
+        rows: For each router and size bin, one of `ENTRIES` for each lead bin, gap bin and last
+            server, of which the last varies fastest.
+        drain: The share of a server's speed that a router takes its own jobs to get.
+    """
+
+    size_cuts: tuple[float, ...]
+    lead_cuts: tuple[float, ...]
+    gap_cuts: tuple[float, ...]
+    rows: tuple[tuple[str, ...], ...]
+    drain: float = 1.0
+
+    def __post_init__(self) -> None:
+        routers, sizes, leads, gaps, servers = self.shape
+        if any(list(cuts) != sorted(cuts) for cuts in self.cuts):
+            raise InputError("a table's cuts must be in rising order")
+        if not 0.01 <= self.drain <= 1:
+            raise InputError(f"a table's drain must be from 0.01 to 1, not {self.drain:g}")
+        length = leads * gaps * servers
+        if [[len(row) for row in rows] for rows in self.rows] != [[length] * sizes] * routers:
+            raise InputError(
+                f"a table with these cuts needs {sizes} rows of {length} entries for each of "
+                f"{routers} routers"
+            )
+        if unknown := {*"".join(map("".join, self.rows))} - {*ENTRIES}:
+            raise InputError(f"a table's entries must be 0, 1, + or -, not {min(unknown)!r}")
+
+    @property
+    def cuts(self) -> tuple[tuple[float, ...], ...]:
+        """The cuts of size, lead and gap."""
+        return self.size_cuts, self.lead_cuts, self.gap_cuts
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of routers, size bins, lead bins, gap bins and servers."""
+        return FLEET.routers, *(len(cuts) + 1 for cuts in self.cuts), FLEET.servers
+
+    @cached_property
+    def entries(self) -> Bytes:
+        """Each cell's place in `ENTRIES`, as an array of that shape."""
+        places = [ENTRIES.index(entry) for rows in self.rows for row in rows for entry in row]
+        return np.array(places, np.int8).reshape(self.shape)
+
+    @property
+    def measures(self) -> bool:
+        """Whether any cell uses the pair."""
+        return bool(self.entries.max() >= MEASURED)
+
+
+def rows_of(entries: Bytes) -> tuple[tuple[str, ...], ...]:
+    """`Table.rows` from `Table.entries`."""
+    return tuple(
+        tuple("".join(ENTRIES[entry] for entry in row.flat) for row in rows) for rows in entries
+    )
+
+
+class History:
+    """One router's memory of its own requests."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        # When its own jobs would be done on each server.
+        self._done = [0.0] * FLEET.servers
+        self._time, self._last = -np.inf, 0
+
+    def server(self, job: Job, picked: int = 0) -> int:
+        """Look a request up and remember it. `picked` is the server that the pair picks."""
+        table, done, now = self._table, self._done, job.time
+        lead = bisect_right(table.lead_cuts, max(done[0], now) - max(done[1], now))
+        gap = bisect_right(table.gap_cuts, now - self._time)
+        size = bisect_right(table.size_cuts, job.size)
+        entry = table.entries.item(job.side, size, lead, gap, self._last)
+        server: int = entry if entry < MEASURED else picked ^ (entry & 1)
+        done[server] = max(done[server], now) + job.size / table.drain
+        self._time, self._last = now, server
+        return server
+
+    def servers_for(self, jobs: Jobs, picked: Bytes) -> Bytes:
+        """`server` for many requests."""
+        table, state = self._table, np.array([*self._done, self._time, self._last], float)
+        cuts = (np.array(each, float) for each in table.cuts)
+        rows = jobs.side, jobs.size, jobs.time, picked
+        server = _look_up(*rows, table.entries, *cuts, float(table.drain), state)
+        *self._done, self._time, last = state.tolist()
+        self._last = int(last)
+        return server
+
+
+@lazy_kernel
+def _look_up(
+    side: Bytes,
+    sizes: Floats,
+    times: Floats,
+    picked: Bytes,
+    entries: Bytes,
+    size_cuts: Floats,
+    lead_cuts: Floats,
+    gap_cuts: Floats,
+    drain: float,
+    state: Floats,
+) -> Bytes:
+    server, before, last = np.empty(len(side), np.int8), state[-2], int(state[-1])
+    for row in range(len(side)):
+        now = times[row]
+        ahead = max(state[0], now) - max(state[1], now)
+        size = lead = gap = 0
+        for place in range(len(size_cuts)):
+            size += sizes[row] >= size_cuts[place]
+        for place in range(len(lead_cuts)):
+            lead += ahead >= lead_cuts[place]
+        for place in range(len(gap_cuts)):
+            gap += now - before >= gap_cuts[place]
+        entry = entries[side[row], size, lead, gap, last]
+        last = (entry & 1) ^ (picked[row] & (entry >> 1))
+        state[last] = max(state[last], now) + sizes[row] / drain
+        server[row], before = last, now
+    state[-2], state[-1] = before, last
+    return server

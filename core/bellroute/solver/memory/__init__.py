@@ -1,0 +1,1 @@
+"""The search for the tables of `local-memory` and `entangled-memory`."""

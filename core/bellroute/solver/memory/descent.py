@@ -1,0 +1,198 @@
+"""Coordinate descent over a table's cells, on one fixed sample of requests.
+
+A change is judged by running the sample again. Two things make that cheap. The run is kept in
+blocks, and a block is skipped if it starts in the same state and visits no changed cell. And a
+change that is clearly worse is dropped without finishing the sample.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bellroute.arrays import Bytes, Floats, Words
+from bellroute.compiled import kernel
+
+_BLOCK = 16
+# Runs that stay apart are cut into stretches of this many blocks, which count as independent.
+_STRETCH = 16
+# In standard errors: a change is dropped once it is this much worse, and kept if this much better.
+_DROP, _KEEP = 2.0, 1.0
+# A state holds when each server is free, and for each router when its own jobs would be done on
+# each server, and its last server.
+_STATE = 8
+
+
+class Sample(NamedTuple):
+    """Requests in the order in which they reach the servers, and the baseline task.
+
+    Attributes:
+        rows: Each request's time, size, size as seen, own router's gap, and weight in the wait.
+        picked: The server that its half of the pair picks.
+        warmup_rate: 0 if the task instead loses the first `cold` of every idle spell.
+        cold: How long an idle server takes to reach full speed.
+    """
+
+    rows: Floats
+    side: Bytes
+    picked: Bytes
+    drain: float
+    warmup_rate: float
+    cold: float
+
+
+class Trail(NamedTuple):
+    """A table's run: each block's first state, its cost, and a bit for each cell that it visits."""
+
+    states: Floats
+    costs: Floats
+    visits: Words
+
+
+@kernel
+def _serve(
+    sample: Sample,
+    entries: Bytes,
+    cuts: Floats,
+    start: int,
+    end: int,
+    state: Floats,
+    visits: Words,
+) -> tuple[float, float, float]:
+    """Run some requests on from `state`: their wait, the output lost, and server 1's work.
+
+    `cuts` has a row each for size, lead and gap, which is padded with infinity.
+    """
+    rows, rate = sample.rows, sample.warmup_rate
+    _, sizes, leads, gaps, _ = entries.shape
+    flat, wait, lost, work, now = entries.reshape(-1), 0.0, 0.0, 0.0, 0.0
+    for row in range(np.uint64(start), np.uint64(end)):
+        now, seen, side = rows[row, 0], rows[row, 2], np.int64(sample.side[row])
+        own = 2 + 3 * side
+        ahead = max(state[np.uint64(own)], now) - max(state[np.uint64(own + 1)], now)
+        size = lead = gap = 0
+        for place in range(cuts.shape[1]):
+            size += seen >= cuts[0, place]
+            lead += ahead >= cuts[1, place]
+            gap += rows[row, 3] >= cuts[2, place]
+        last = int(state[np.uint64(own + 2)])
+        cell = (((side * sizes + size) * leads + lead) * gaps + gap) * 2 + last
+        visits[np.uint64(cell >> 6)] |= np.uint64(1) << np.uint64(cell & 63)
+        entry = flat[np.uint64(cell)]
+        server = (entry & 1) ^ (sample.picked[row] & (entry >> 1))
+        at, mine = np.uint64(server), np.uint64(own + server)
+        state[mine] = max(state[mine], now) + seen / sample.drain
+        state[np.uint64(own + 2)] = server
+        idle = now - state[at]
+        if idle > 0:
+            lost += (1 - math.exp(-rate * idle)) / rate if rate else min(idle, sample.cold)
+        wait += max(-idle, 0.0) * rows[row, 4]
+        work += server * rows[row, 1]
+        state[at] = max(state[at], now) + rows[row, 1]
+    # Forget what can no longer matter, so that two runs can meet again.
+    for server in range(2):
+        state[server] = max(state[server], now - sample.cold)
+        state[2 + server], state[5 + server] = max(state[2 + server], now), max(state[5 + server], now)
+    return wait, lost, work
+
+
+@kernel
+def totals(sample: Sample, entries: Bytes, cuts: Floats) -> tuple[float, float, float]:
+    """The whole sample's wait, the output lost, and server 1's work."""
+    visits = np.zeros(entries.size // 64 + 1, np.uint64)
+    return _serve(sample, entries, cuts, 0, len(sample.side), np.zeros(_STATE), visits)
+
+
+@kernel
+def _rerun(
+    sample: Sample,
+    entries: Bytes,
+    cuts: Floats,
+    price: float,
+    trail: Trail,
+    changed: Words,
+    keep: bool,
+) -> bool:
+    """Whether this table clearly costs less than the trail's. With `keep` it takes the trail."""
+    states, costs, visits = trail
+    state, seen = np.empty(_STATE), np.empty(len(changed), np.uint64)
+    change = squares = stretch = 0.0
+    apart = False
+    for block in range(len(costs)):
+        if not apart:
+            touched = np.uint64(0)
+            for word in range(len(changed)):
+                touched |= visits[block, word] & changed[word]
+            if not touched:
+                continue
+            for place in range(_STATE):
+                state[place] = states[block, place]
+        for word in range(len(seen)):
+            seen[word] = 0
+        start = block * _BLOCK
+        wait, lost, _ = _serve(sample, entries, cuts, start, start + _BLOCK, state, seen)
+        stretch += wait + price * lost - costs[block]
+        apart = False
+        for place in range(_STATE):
+            apart |= state[place] != states[block + 1, place]
+        if keep:
+            costs[block] = wait + price * lost
+            for place in range(_STATE):
+                states[block + 1, place] = state[place]
+            for word in range(len(seen)):
+                visits[block, word] = seen[word]
+        elif not apart or (len(costs) - 1 - block) % _STRETCH == 0:
+            change, squares, stretch = change + stretch, squares + stretch**2, 0.0
+            if change > _DROP * math.sqrt(squares):
+                return False
+    return change < -_KEEP * math.sqrt(squares) - 1e-6
+
+
+def trail_of(sample: Sample, entries: Bytes, cuts: Floats, price: float) -> Trail:
+    """A table's run, at this price for a unit of lost output."""
+    blocks, words = len(sample.side) // _BLOCK, entries.size // 64 + 1
+    every = ~np.zeros((blocks, words), np.uint64)
+    trail = Trail(np.zeros((blocks + 1, _STATE)), np.zeros(blocks), every)
+    _rerun(sample, entries, cuts, price, trail, ~np.zeros(words, np.uint64), True)
+    return trail
+
+
+def improves(sample: Sample, entries: Bytes, cuts: Floats, price: float, trail: Trail) -> bool:
+    """Whether other cuts or other outcomes do better than the trail, which then becomes theirs."""
+    trial = sample, entries, cuts, price, trail, ~np.zeros(trail.visits.shape[1], np.uint64)
+    if better := _rerun(*trial, False):
+        _rerun(*trial, True)
+    return better
+
+
+@kernel
+def sweep(
+    sample: Sample,
+    entries: Bytes,
+    cuts: Floats,
+    price: float,
+    trail: Trail,
+    moves: Bytes,
+) -> int:
+    """Try each move once, keep those that help, and count them.
+
+    A move is a flat table with −1 in the cells that it leaves alone.
+    """
+    flat, kept = entries.reshape(-1), 0
+    before, changed = flat.copy(), np.empty(trail.visits.shape[1], np.uint64)
+    for move in range(len(moves)):
+        for word in range(len(changed)):
+            changed[word] = 0
+        differs = False
+        for cell in range(len(flat)):
+            before[cell] = flat[cell]
+            if 0 <= moves[move, cell] != flat[cell]:
+                flat[cell], differs = moves[move, cell], True
+                changed[cell >> 6] |= np.uint64(1) << np.uint64(cell & 63)
+        if differs and _rerun(sample, entries, cuts, price, trail, changed, np.bool_(False)):
+            _rerun(sample, entries, cuts, price, trail, changed, np.bool_(True))
+            kept += 1
+        else:
+            for cell in range(len(flat)):
+                flat[cell] = before[cell]
+    return kept

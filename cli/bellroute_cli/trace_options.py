@@ -1,5 +1,6 @@
 """The options that say how to read a request log."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
@@ -25,6 +26,12 @@ class Reading:
         str | None, _option("What a router knows of the size on arrival.")
     ] = None
     router_column: Annotated[str | None, _option("Column that names the router.")] = None
+    log_format: Annotated[
+        str | None, _option("A text log's line from the nginx, Apache or HAProxy configuration.")
+    ] = None
+    time_zone: Annotated[
+        str | None, _option("Zone of local times that cross a clock change: Europe/Berlin.")
+    ] = None
     time_unit: Annotated[str | None, _option("Unit of numeric times: s, ms, us or ns.")] = None
     date_order: Annotated[str | None, _option("dmy or mdy, for dates like 01/02/2024.")] = None
     decimal: Annotated[str | None, _option("The decimal mark: . or ,")] = None
@@ -32,9 +39,9 @@ class Reading:
         bool, _option("Count and leave out rows that cannot be read.", "--skip-bad-rows")
     ] = False
 
-    def read(self, path: str | None, *, need_times: bool) -> Trace | None:
-        """The trace at `path`, if there is one."""
-        if path is None:
+    def read(self, path: str | Sequence[str] | None, *, need_times: bool) -> Trace | None:
+        """The trace in one file or several, if any is given."""
+        if path is None or path in ([], ()):
             for name, value in asdict(self).items():
                 if value:
                     raise InputError(f"--{name.replace('_', '-')} needs --trace FILE", name)

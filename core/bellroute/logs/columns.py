@@ -1,112 +1,151 @@
 """Which columns hold the sizes, the times, the estimates and the routers."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bellroute.errors import InputError
 from bellroute.logs import names
 from bellroute.logs.dates import is_clock, is_day, looks_dated
-from bellroute.logs.layouts import Layout, recognise
-from bellroute.logs.numbers import looks_numeric
-from bellroute.logs.sheet import Sheet, listed, shown
+from bellroute.logs.formats import ALIASES, Format, Skip, recognise
+from bellroute.logs.numbers import looks_like_duration, looks_numeric
 from bellroute.logs.sums import Sum, difference, find_column, parse_sum
+from bellroute.logs.table import Table, listed, mostly, shown
 from bellroute.logs.times import epoch_units
+
+_SECONDS = re.compile(r"\d+\.\d{1,3}")
+_UPGRADE = "a WebSocket's or other upgraded connection's lifetime (status 101)"
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns that the user named."""
+
+    size: str | None
+    time: str | None
+    estimate: str | None
+    router: str | None
+    fields: Sequence[str]
+    need_times: bool
 
 
 @dataclass(frozen=True)
 class Columns:
-    """The columns to read, by their names in the sheet.
+    """The columns to read, by their names in the table.
 
     Attributes:
+        format: With its columns spelled as in the table. A plain table has one too.
         day: Holds the date, where `time` holds only the time of day.
-        policy: Only rows that share this column's first value are read.
-        elapsed: Seconds to take from each time, where the log is stamped at completion.
+        elapsed: The duration to take from each time, where that marks the request's end.
+        fields: For each field to keep as text, its column.
     """
 
+    format: Format
     size: Sum
     estimate: Sum
     time: str | None
     day: str | None
     router: str | None
-    policy: str | None
     elapsed: str | None
-    usual_unit: str | None
+    request_id: str | None
+    fields: dict[str, str]
     notes: tuple[str, ...]
 
     def needed(self) -> list[str]:
-        summed = [name for _, name in self.size + self.estimate]
-        every = [*summed, self.time, self.day, self.router, self.policy, self.elapsed]
-        return list(dict.fromkeys(name for name in every if name))
+        """The first is a size."""
+        form = self.format
+        every = [name for _, name in self.size + self.estimate]
+        every += [self.time, self.day, self.router, self.elapsed, self.request_id]
+        every += [form.policy, form.parts, *(skip.column for skip in form.skips)]
+        return [name for name in dict.fromkeys([*every, *self.fields.values()]) if name]
 
 
-def choose_columns(
-    sheet: Sheet,
-    *,
-    size_column: str | None,
-    time_column: str | None,
-    estimate_column: str | None,
-    router_column: str | None,
-    need_times: bool,
-) -> Columns:
-    """Take the user's choices, then a known layout's, then the only plausible ones."""
-    every = list(sheet.sample)
-    layout = recognise(every)
-    by_key = {names.key(name): name for name in every}
-    size: Sum = ()
-    estimate: Sum = ()
-    if size_column is not None:
-        size = parse_sum(size_column, every, "size_column")
-    if estimate_column is not None:
-        estimate = parse_sum(estimate_column, every, "estimate_column")
-    router = by_key[layout.router] if layout and layout.router else None
-    if router_column is not None:
-        router = find_column(router_column, every, "router_column")
+def choose_columns(table: Table, wanted: Wanted) -> Columns:
+    every = list(table.sample)
+    by_key = {names.key(name): name for name in reversed(every)}
 
-    notes: list[str] = []
-    usual_times = [by_key[key] for key in (layout.times if layout else ()) if key in by_key]
-    if time_column is not None:
-        time: str | None = _given_time(time_column, every)
-    else:
-        # The start of `end - start` can be the arrival too.
-        taken = {router, *(name for weight, name in size + estimate if weight >= 0)}
-        time = _only_time(
-            usual_times[:1] or _time_candidates(sheet, taken), every, need_times, notes
-        )
+    def present(*columns: str | None) -> list[str]:
+        return [by_key[key] for name in columns if name and (key := names.key(name)) in by_key]
 
-    if not size:
-        aside = {name for _, name in estimate}
-        name = by_key[layout.size] if layout else _only_size(sheet, {time, router}, aside)
-        size = ((1.0, name),)
-        notes.insert(0, _size_note(name, layout, by_key))
-    for _, summed in size:
-        if summed and names.is_response_time(summed):
-            notes.append(
-                f"{shown(summed)} is a response time, which includes any queueing, "
-                "so it overstates the service time."
-            )
-    if difference(size):
-        notes.append("Sizes are differences of two columns, so they include any queueing between.")
-    elif len(size) == 1 and names.is_time(only := size[0][1] or ""):
-        hint = _difference_hint(every)
-        notes += [f"{shown(only)} seems to hold instants, not sizes{hint}."] if hint else []
-    return Columns(
-        size=size,
-        estimate=estimate,
-        time=time,
-        day=_day_for(time, sheet) if time else None,
-        router=router,
-        policy=by_key[layout.policy] if layout and layout.policy else None,
-        elapsed=by_key[layout.size] if layout and layout.stamped_at_end and time else None,
-        usual_unit=layout.time_unit if layout and time in usual_times else None,
-        notes=tuple(notes),
+    def known_as(name: str) -> str | None:
+        return next(iter(present(name, *ALIASES.get(name, "").split())), None)
+
+    known = table.format or recognise(every, table.syntax)
+    if known and known.refusal:
+        raise InputError(f"is {known.title}, and {known.refusal}")
+    form = known or Format(table.syntax, "", response=False, chatter=table.syntax == "logfmt")
+    skips = [replace(skip, column=name) for skip in form.skips for name in present(skip.column)]
+    status = known_as("status")
+    web = bool(status and mostly(re.compile(r"[1-5]\d\d").fullmatch, table.sample[status]))
+    sizes = {name: unit for size, unit in form.sizes.items() for name in present(size)}
+    if form.name == "nginx" and not present("request_time"):
+        # Users rename $request_time, and it must still win over the upstream's time.
+        for name in filter(names.is_size, every):
+            if "upstream" not in names.key(name) and mostly(_SECONDS.fullmatch, table.sample[name]):
+                sizes = {name: names.duration_unit(name) or "s", **sizes}
+    form = replace(
+        form,
+        sizes=sizes,
+        times=tuple(present(*form.times)),
+        skips=(*skips, *([Skip(status, "^101$", _UPGRADE)] if status and web else [])),
+        parts=next(iter(present(form.parts)), None),
+        policy=next(iter(present(form.policy)), None),
     )
 
+    size = () if wanted.size is None else parse_sum(wanted.size, every, "size_column")
+    estimate = (
+        () if wanted.estimate is None else parse_sum(wanted.estimate, every, "estimate_column")
+    )
+    router = next(iter(present(form.router)), None)
+    if wanted.router is not None:
+        router = find_column(wanted.router, every, "router_column")
+    notes: list[str] = []
+    time: str | None
+    if wanted.time is not None:
+        time = find_column(wanted.time, every, "time_column")
+        if names.is_gap(time):
+            problem = "holds gaps, and --time-column needs arrival times, their running sum"
+            raise InputError(f"{shown(time)} {problem}", "time_column")
+    else:
+        # The start of `end - start` can be the arrival too.
+        taken = {router, *form.sizes, *(name for weight, name in size + estimate if weight >= 0)}
+        time = _only_time(list(form.times[:1]) or _times(table, taken), every, wanted, notes)
 
-def _mostly(holds: Callable[[str], bool], cells: Sequence[str]) -> bool:
-    filled = [cell for cell in cells if cell.strip()][:100]
-    return bool(filled) and 2 * sum(map(holds, filled)) >= len(filled)
+    only = next(iter(form.sizes), None)
+    if not size:
+        if table.format and not only and not any(map(names.is_size, every)):
+            raise InputError(
+                "is an access log with no request times that can be told; add $request_time to "
+                f"nginx's log_format or %D to Apache's. If one is there, as {shown(every[-1])} may "
+                "be, give the server's format with --log-format, or the field with --size-column",
+                "log_format",
+            )
+        name = only or _only_size(table, {time, router}, {n for _, n in estimate}, web, notes)
+        size = ((1.0, name),)
+        notes.insert(0, _size_note(name, form, present(form.prompt)))
+    notes += _size_warnings(size, form, every)
+
+    elapsed = None
+    if time and not names.is_start(time) and (names.is_end(time) or form.stamp == "end"):
+        elapsed = only or (size[0][1] if len(size) == 1 else None)
+    fields = {}
+    for name in wanted.fields:
+        line = present("request") if name in ("request_method", "request_uri") else []
+        fields[name] = (
+            known_as(name) or next(iter(line), None) or find_column(name, every, "fields")
+        )
+    days = [name for name, cells in table.sample.items() if mostly(is_day, cells)]
+    day = days[0] if time and len(days) == 1 and mostly(is_clock, table.sample[time]) else None
+    request_id = known_as("request_id") if time else None
+    return Columns(form, size, estimate, time, day, router, elapsed, request_id, fields, (*notes,))
+
+
+def _prefer(found: list[str], *tests: Callable[[str], object]) -> list[str]:
+    for test in tests:
+        found = list(filter(test, found)) or found
+    return found
 
 
 def _is_epoch(cell: str) -> bool:
@@ -114,101 +153,90 @@ def _is_epoch(cell: str) -> bool:
     return whole.isdecimal() and epoch_units(np.array([float(whole)]))[0] >= 0
 
 
-def _time_candidates(sheet: Sheet, taken: set[str | None]) -> list[str]:
-    free = {name: cells for name, cells in sheet.sample.items() if name not in taken}
+def _times(table: Table, taken: set[str | None]) -> list[str]:
+    free = {name: cells for name, cells in table.sample.items() if name not in taken}
     found = [
         name
         for name, cells in free.items()
-        if (_mostly(looks_dated, cells) and not (names.is_size(name) and _mostly(is_clock, cells)))
-        or (names.is_time(name) and _mostly(_has_digit, cells))
+        if (mostly(looks_dated, cells) and not (names.is_size(name) and mostly(is_clock, cells)))
+        or (names.is_time(name) and mostly(re.compile(r"\d").search, cells))
     ]
     found = found or [
         name
         for name, cells in free.items()
-        if _mostly(_is_epoch, cells) and not (names.is_label(name) or names.is_surely_size(name))
+        if mostly(_is_epoch, cells) and not (names.is_label(name) or names.is_surely_size(name))
     ]
-    for better in (
-        lambda name: not _mostly(is_day, free[name]),
+    return _prefer(
+        found,
+        lambda name: not mostly(is_day, free[name]),
         lambda name: not names.is_end(name),
         names.is_arrival,
-    ):
-        found = list(filter(better, found)) or found
-    return found
+    )
 
 
-def _has_digit(cell: str) -> bool:
-    return any(letter.isdigit() for letter in cell[:100])
-
-
-def _given_time(text: str, every: list[str]) -> str:
-    name = find_column(text, every, "time_column")
-    if names.is_gap(name):
-        raise InputError(
-            f"{shown(name)} holds gaps, and --time-column needs arrival times, their running sum",
-            "time_column",
-        )
-    return name
-
-
-def _only_time(found: list[str], every: list[str], needed: bool, notes: list[str]) -> str | None:
+def _only_time(found: list[str], every: list[str], wanted: Wanted, notes: list[str]) -> str | None:
     if len(found) == 1:
-        if names.is_end(found[0]):
-            notes.append(
-                f"{shown(found[0])} seems to mark completions, but was taken for arrivals."
-            )
         return found[0]
+    problem = f"has no column that looks like times; name one of {listed(every)} with --time-column"
     if found:
         problem = f"times could be in any of {listed(found)}; choose one with --time-column"
-    else:
-        problem = f"has no column that looks like times; name one of {listed(every)} "
-        problem += "with --time-column"
-    if needed:
-        raise InputError(problem, "time_column")
-    if found:
         notes.append(f"No times were read: {problem}.")
+    if wanted.need_times:
+        raise InputError(problem, "time_column")
     return None
 
 
-def _day_for(time: str, sheet: Sheet) -> str | None:
-    if not _mostly(is_clock, sheet.sample[time]):
-        return None
-    days = [name for name, cells in sheet.sample.items() if _mostly(is_day, cells)]
-    return days[0] if len(days) == 1 else None
-
-
-def _only_size(sheet: Sheet, taken: set[str | None], estimates: set[str | None]) -> str:
-    free = [name for name in sheet.sample if name not in taken]
-    numeric = [name for name in free if _mostly(_is_amount, sheet.sample[name])]
+def _only_size(
+    table: Table, taken: set[str | None], estimates: set[str | None], web: bool, notes: list[str]
+) -> str:
+    sample = table.sample
+    free = [name for name in sample if name not in taken]
+    numeric = [name for name in free if mostly(_is_amount, sample[name])]
     # A column called "size" that is unreadable must be reported, not passed over for another.
     found = [n for n in free if names.is_surely_size(n) or (names.is_size(n) and n in numeric)]
-    found = found or [
+    if not found and (link := [name for name in sample if "fidelit" in names.key(name)]):
+        problem = f"has {shown(link[0])} and no sizes, so it describes a link, not requests"
+        raise InputError(f"{problem}; if it has sizes, name them with --size-column", "size_column")
+    others = [
         name
         for name in numeric
-        if not (names.is_label(name) or names.is_time(name) or names.is_gap(name))
-        and not _is_row_number(sheet.sample[name])
+        if not any(test(name) for test in (names.is_label, names.is_time, names.is_gap))
+        and not (names.is_bytes(name) or _is_row_number(sample[name]))
     ]
-    found = [name for name in found if name not in estimates] or found
-    # Data frames save their index as a first column with no name.
-    if "column2" not in sheet.sample:
-        found = [name for name in found if name != "column1"] or found
-    if len(found) == 1:
-        return found[0]
-    if len(sheet.sample) == 1 and free:
-        return free[0]
+    if web and [names.key(name) for name in found] == ["size"]:
+        # Beside an HTTP status, a size is as a rule the response's bytes.
+        found = list(dict.fromkeys(found + others))
+        notes.append(f"In a web server's log {shown(found[0])} is often bytes, not work.")
+    found = _prefer(
+        found or others,
+        lambda name: name not in estimates,
+        lambda name: not web or len(found) < 2 or (names.is_size(name) and name.lower() != "size"),
+        lambda name: "upstream" not in names.key(name),
+        # Data frames save their index as a first column with no name.
+        lambda name: name != "column1" or "column2" in sample,
+    )
+    if found and all(map(names.is_summary, found)):
+        problem = f"has {listed(found)}, so its rows seem to be summaries, not requests"
+        raise InputError(f"{problem}; if they are requests, give --size-column", "size_column")
+    if len(found) == 1 or (len(sample) == 1 and free):
+        return (found or free)[0]
     if found:
         problem = f"sizes could be in any of {listed(found)}; choose one, or a weighted sum,"
     else:
-        problem = f"has no column that looks like sizes; name one of {listed(sheet.sample)}"
-    hint = "" if found else _difference_hint(list(sheet.sample))
+        problem = f"has no column that looks like sizes; name one of {listed(sample)}"
+    hint = "" if found else _difference_hint(sample)
     raise InputError(f"{problem} with --size-column{hint}", "size_column")
 
 
 def _is_amount(cell: str) -> bool:
     # 05.03.2024 has the marks of a number.
-    return looks_numeric(cell) and not (cell.count(".") == 2 and is_day(cell))
+    dotted = cell.count(".") == 2 and is_day(cell)
+    return (looks_numeric(cell) and not dotted) or (
+        looks_like_duration(cell) and not is_clock(cell)
+    )
 
 
-def _difference_hint(every: list[str]) -> str:
+def _difference_hint(every: Iterable[str]) -> str:
     times = [name for name in every if names.is_time(name)]
     ends = [name for name in times if names.is_end(name)]
     starts = sorted((name for name in times if name not in ends), key=names.is_arrival)
@@ -219,16 +247,28 @@ def _difference_hint(every: list[str]) -> str:
 
 def _is_row_number(cells: Sequence[str]) -> bool:
     top = [cell.strip() for cell in cells[:20]]
-    counts = ([str(first + at) for at in range(len(top))] for first in (0, 1))
-    return len(top) > 3 and top in counts
+    return len(top) > 3 and top in ([str(first + at) for at in range(len(top))] for first in (0, 1))
 
 
-def _size_note(name: str, layout: Layout | None, by_key: dict[str, str]) -> str:
-    if layout is None:
-        return f"Sizes are from {shown(name)}."
-    if layout.prompt is None:
-        return f"Read as {layout.title}: sizes are from {shown(name)}."
-    return (
-        f"Read as {layout.title}: sizes are the output tokens, {shown(name)}. To count "
-        f"{shown(by_key[layout.prompt])} too, give --size-column a weighted sum of the two."
-    )
+def _size_note(name: str, form: Format, prompt: list[str]) -> str:
+    if prompt:
+        return (
+            f"Read as {form.title}: sizes are the output tokens, {shown(name)}. To count "
+            f"{shown(prompt[0])} too, give --size-column a weighted sum of the two."
+        )
+    return f"{f'Read as {form.title}: sizes' if form.title else 'Sizes'} are from {shown(name)}."
+
+
+def _size_warnings(size: Sum, form: Format, every: list[str]) -> list[str]:
+    notes = [
+        f"{shown(name)} is a response time, which includes any queueing, "
+        "so it overstates the service time."
+        for _, name in size
+        if name and (form.response if name in form.sizes else names.is_response_time(name))
+    ]
+    if difference(size):
+        notes.append("Sizes are differences of two columns, so they include any queueing between.")
+    elif len(size) == 1 and names.is_time(only := size[0][1] or ""):
+        hint = _difference_hint(every)
+        notes += [f"{shown(only)} seems to hold instants, not sizes{hint}."] if hint else []
+    return notes

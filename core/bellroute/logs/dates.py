@@ -1,14 +1,13 @@
-"""Dates and times of day as logs write them, parsed a column at a time."""
+"""Dates and times of day as logs write them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+import polars as pl
 
 from bellroute.arrays import Bools, Ints
-from bellroute.logs.sheet import BATCH_ROWS, SAMPLE_ROWS, CellError, flags, matching
+from bellroute.logs.table import CellError, as_text, flags
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
 _CLOCK = (
@@ -34,36 +33,26 @@ _FORMS = tuple(
 )
 _COMPILED = tuple(re.compile(form, re.ASCII) for form in _FORMS)
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_ZONE_HOURS = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "cet": 1,
-    "cest": 2,
-    "eet": 2,
-    "eest": 3,
-    "est": -5,
-    "edt": -4,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
+# CST is also China's, which does no harm where every row has it.
+_ZONES = "z=0 utc=0 gmt=0 wet=0 west=1 bst=1 cet=1 cest=2 eet=2 eest=3 aest=10 aedt=11 nzst=12 "
+_ZONES += (
+    "nzdt=13 ast=-4 adt=-3 est=-5 edt=-4 cst=-6 cdt=-5 mst=-7 mdt=-6 pst=-8 pdt=-7 akst=-9 akdt=-8"
+)
+_ZONE_HOURS = {name: int(hours) for name, hours in re.findall(r"(\w+)=(\S+)", _ZONES)}
+# What a time is counted from. A zone name with several meanings, such as IST, is its own basis.
+_UTC, LOCAL, _MIDNIGHT = "UTC", "local time", "midnight"
+# The commonest forms, which Polars reads many times faster as they stand.
+_QUICK = {
+    "%Y-%m-%dT%H:%M:%S%.fZ": _UTC,
+    "%Y-%m-%dT%H:%M:%S%.f%:z": _UTC,
+    "%Y-%m-%dT%H:%M:%S%.f": LOCAL,
+    "%Y-%m-%d %H:%M:%S%.f": LOCAL,
+    "%d/%b/%Y:%H:%M:%S %z": _UTC,
+    "%d/%b/%Y:%H:%M:%S%.f": LOCAL,
 }
 _DAY_NS = 86_400 * 10**9
-# Within these years, any difference of two times fits in 64 bits of nanoseconds.
-_FIRST_YEAR, _LAST_YEAR = 1950, 2200
-_INVALID = np.iinfo(np.int64).min
-# A row's `basis` says what its time is counted from. Other zone names get numbers of their own.
-_UTC, _LOCAL, _MIDNIGHT = range(3)
-
-
-@dataclass(frozen=True)
-class Dates:
-    """Nanoseconds on one scale, except in rows that are `invalid` or `unlike` the others."""
-
-    ns: Ints
-    invalid: Bools
-    unlike: Bools
+# From 1950 to 2200, so that any difference of two times fits in 64 bits of nanoseconds.
+_RANGE_NS = (-7305 * _DAY_NS, 84_371 * _DAY_NS)
 
 
 def _parts(cell: str) -> dict[str, str | None]:
@@ -87,134 +76,143 @@ def is_clock(cell: str) -> bool:
     return bool(parts) and "year" not in parts
 
 
-def read_dates(cells: pa.ChunkedArray, date_order: str | None) -> Dates:
-    """Parse a column. Raises `CellError` if day and month, or the day itself, cannot be told."""
-    for kind in (pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
+@dataclass
+class DateReader:
+    """Reads a column block by block. The first block settles its zone's kind and its order."""
+
+    order: str | None
+    need_order: bool = False
+    basis: str | None = None
+    _shift: int | None = None
+    _quick: list[str] = field(default_factory=lambda: list(_QUICK))
+
+    def read(self, cells: pl.Series) -> tuple[Ints, Bools, Bools]:
+        """Nanoseconds, the cells that are no date, and those on another basis than the rest."""
+        # Stamps in whole seconds come in runs, and each need be parsed only once.
+        runs = cells.rle().struct.unnest() if cells[:200].n_unique() < 100 else None
+        text = (cells if runs is None else runs["value"]).cast(pl.String)
         try:
-            cells[:SAMPLE_ROWS].cast(kind)
-            ns = np.asarray(cells.cast(kind).cast(pa.int64()).to_numpy())
-        except pa.ArrowInvalid:
-            continue
-        years = 1970 + ns // (365.2425 * _DAY_NS)
-        return Dates(ns, (years < _FIRST_YEAR) | (years > _LAST_YEAR), np.zeros(len(ns), np.bool_))
-    zones: dict[str, int] = {}
-    parsed = np.empty((3, len(cells)), np.int64)
-    for start in range(0, len(cells), BATCH_ROWS):
-        # Stamps in whole seconds repeat, and each need be parsed only once.
-        batch = cells[start : start + BATCH_ROWS].combine_chunks().dictionary_encode()
-        distinct = _parse(batch.dictionary, zones, date_order)
-        parsed[:, start : start + BATCH_ROWS] = distinct[:, batch.indices.to_numpy()]
-    ns, basis = _choose_order(parsed[0], parsed[1]), parsed[2]
-    invalid = ns == _INVALID
-    usual = np.bincount(basis[~invalid], minlength=1).argmax()
-    unlike = ~invalid & (basis != usual)
-    if usual == _MIDNIGHT:
-        _check_one_day(ns, ~invalid & ~unlike)
-    return Dates(ns, invalid, unlike)
+            found = self._read_quickly(text) or self._read(as_text(text))
+        except CellError as error:
+            error.row = error.row if runs is None else int(runs["len"][: error.row].sum())
+            raise
+        if runs is None:
+            return found
+        ns, invalid, unlike = (np.repeat(each, runs["len"].to_numpy()) for each in found)
+        return ns, invalid, unlike
 
+    def _read_quickly(self, text: pl.Series) -> tuple[Ints, Bools, Bools] | None:
+        for form in self._quick:
+            if self.basis not in (None, _QUICK[form]) or _as_ns(text[:1], form).has_nulls():
+                continue
+            if not (ns := _as_ns(text, form)).has_nulls():
+                self.basis, self._quick = _QUICK[form], [form]
+                return ns.to_numpy(), np.zeros(len(ns), np.bool_), np.zeros(len(ns), np.bool_)
+        return None
 
-def _choose_order(day_first: Ints, month_first: Ints) -> Ints:
-    valid, other_valid = day_first != _INVALID, month_first != _INVALID
-    if valid.sum() != other_valid.sum():
-        return day_first if valid.sum() > other_valid.sum() else month_first
-    both = valid & other_valid
-    shifts = day_first[both] - month_first[both]
-    # Only differences of times are kept, so within one day the order does not matter.
-    if (valid == other_valid).all() and (shifts == shifts[:1]).all():
-        return day_first
-    raise CellError(
-        int((day_first != month_first).argmax()),
-        "could have its day or its month first; give --date-order dmy or --date-order mdy",
-        "date_order",
-    )
+    def _read(self, text: pl.Series) -> tuple[Ints, Bools, Bools]:
+        text = text.str.normalize("NFKC").str.to_lowercase()
+        left, parsed = text.to_frame("text").with_row_index(), []
+        for form in _FORMS:
+            hit = left["text"].str.contains(form)
+            if hit.any():
+                parsed.append(_instants(left.filter(hit), form, self.order))
+                left = left.filter(~hit)
+        kinds = {"dmy": pl.Int64, "mdy": pl.Int64, "basis": pl.String}
+        parsed.append(left.select("index", **{n: pl.lit(None, k) for n, k in kinds.items()}))
+        _, day_first, month_first, basis = pl.concat(parsed).sort("index")
+        found = self._choose(day_first, month_first)
+        invalid, ns = flags(found.is_null()), found.fill_null(0).to_numpy()
+        if self.basis is None and not invalid.all():
+            self.basis = basis.filter(~invalid).mode().min()  # type: ignore[assignment]
+        unlike = ~invalid & ~flags(basis == (self.basis or ""))
+        usable = np.flatnonzero(~invalid & ~unlike)
+        jumps = np.abs(np.diff(ns[usable])) > _DAY_NS // 2
+        if self.basis == _MIDNIGHT and jumps.any():
+            raise CellError(
+                int(usable[jumps.argmax() + 1]),
+                "is over 12 hours from the row before and has no date, so its day cannot be told; "
+                "give --time-column a column with dates",
+                "time_column",
+            )
+        return ns, invalid, unlike
 
-
-def _check_one_day(ns: Ints, usable: Bools) -> None:
-    rows = np.flatnonzero(usable)
-    jumps = np.abs(np.diff(ns[rows])) > _DAY_NS // 2
-    if jumps.any():
+    def _choose(self, day_first: pl.Series, month_first: pl.Series) -> pl.Series:
+        if self.order is None and day_first.null_count() != month_first.null_count():
+            self.order = "dmy" if day_first.null_count() < month_first.null_count() else "mdy"
+        if self.order:
+            # Earlier blocks, all within one day, were read with the day first.
+            return day_first if self.order == "dmy" else month_first + (self._shift or 0)
+        shifts = (day_first - month_first).drop_nulls()
+        if self._shift is None and len(shifts):
+            self._shift = shifts[0]
+        # Only differences of times are kept, so within one day the order does not matter.
+        alike = day_first.is_null().equals(month_first.is_null())
+        if alike and (shifts == (0 if self.need_order else self._shift or 0)).all():
+            return day_first
         raise CellError(
-            int(rows[jumps.argmax() + 1]),
-            "is over 12 hours from the row before and has no date, so its day cannot be told; "
-            "give --time-column a column with dates",
-            "time_column",
+            int(flags(day_first.ne_missing(month_first)).argmax()),
+            "could have its day or its month first; give --date-order dmy or --date-order mdy",
+            "date_order",
         )
 
 
-def _parse(cells: pa.Array, zones: dict[str, int], date_order: str | None) -> Ints:
-    """Three rows: each cell's time if days come first, its time if months do, and its basis."""
-    text = pc.ascii_lower(pc.utf8_trim_whitespace(cells))
-    if not flags(pc.string_is_ascii(text)).all():
-        text = pc.utf8_normalize(text, "NFKC")
-    parsed = np.full((3, len(text)), _INVALID)
-    left = np.arange(len(text))
-    for form in _FORMS:
-        hit = matching(text.take(left), form)
-        if hit.any():
-            found = pc.extract_regex(text.take(left[hit]), form)
-            parts = dict(zip((part.name for part in found.type), found.flatten(), strict=True))
-            parsed[:, left[hit]] = _instants(parts, zones, date_order)
-            left = left[~hit]
-    return parsed
+def _as_ns(text: pl.Series, form: str) -> pl.Series:
+    return text.to_frame("text").select(_parsed(pl.col("text"), form)).to_series()
 
 
-def _instants(parts: dict[str, pa.Array], zones: dict[str, int], date_order: str | None) -> Ints:
-    clock, valid = _clock_ns(parts)
-    names = parts["zone"].dictionary_encode()
-    shifts = np.array([_zone(name, zones) for name in names.dictionary.to_pylist()], np.int64)
-    minutes, basis = shifts[names.indices.to_numpy()].T
-    clock -= minutes * 60 * 10**9
-    valid &= np.abs(minutes) <= 18 * 60
-    if "year" not in parts:
-        ns = np.where(valid, clock, _INVALID)
-        return np.stack([ns, ns, np.full(len(ns), _MIDNIGHT)])
-    year, day = _whole(parts["year"]), _whole(parts["day"])
-    year = np.where(flags(pc.equal(pc.utf8_length(parts["year"]), 2)), year + 2000, year)
-    if "name" in parts:
-        month = pc.index_in(parts["name"], pa.array(_MONTHS)).fill_null(-1).to_numpy() + 1
-    else:
-        month = _whole(parts["month"])
-    # Dates with dots put the day first, unless the user says otherwise.
-    swappable = "unsure" in parts or (date_order == "mdy" and next(iter(parts)) == "day")
-    as_written = _on_day(year, month, day, clock, valid)
-    swapped = as_written
-    if swappable and "name" not in parts and date_order != "dmy":
-        swapped = _on_day(year, day, month, clock, valid)
-    return np.stack([swapped if date_order == "mdy" else as_written, swapped, basis])
+def _parsed(text: pl.Expr, form: str) -> pl.Expr:
+    ns = text.str.to_datetime(form, time_unit="ns", strict=False, cache=False).to_physical()
+    return pl.when(ns.is_between(*_RANGE_NS)).then(ns)
 
 
-def _whole(digits: pa.Array) -> Ints:
-    return np.asarray(pc.utf8_lpad(digits, 1, "0").cast(pa.int64()).to_numpy())
+def _instants(rows: pl.DataFrame, form: str, order: str | None) -> pl.DataFrame:
+    """Each cell's time if days come first, its time if months do, and its basis."""
+    parts = rows.select("index", pl.col("text").str.extract_groups(form)).unnest("text")
+    has = parts.columns
 
+    def number(name: str) -> pl.Expr:
+        return pl.col(name).cast(pl.Int64, strict=False).fill_null(0)
 
-def _clock_ns(parts: dict[str, pa.Array]) -> tuple[Ints, Bools]:
-    hour, minute, second = (_whole(parts[name]) for name in ("hour", "minute", "second"))
-    fraction = _whole(pc.utf8_rpad(pc.utf8_slice_codeunits(parts["fraction"], 0, 9), 9, "0"))
+    hour, minute, second = map(number, ("hour", "minute", "second"))
     # Second 60 is a leap second.
     valid = (hour < 24) & (minute < 60) & (second <= 60)
-    if "half" in parts:
-        am, pm = (flags(pc.equal(parts["half"], half)) for half in ("am", "pm"))
-        valid &= ~(am | pm) | (hour <= 12)
-        hour = np.where(am | pm, hour % 12 + 12 * pm, hour)
-    return ((hour * 60 + minute) * 60 + second) * 10**9 + fraction, valid
+    if "half" in has:
+        half = pl.col("half")
+        valid &= half.is_null() | (hour <= 12)
+        hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
+    zones = {name: _zone(name) for name in parts["zone"].fill_null("").unique()}
+    zone = pl.col("zone").fill_null("")
+    east = zone.replace_strict({name: minutes for name, (minutes, _) in zones.items()})
+    basis = zone.replace_strict({name: basis for name, (_, basis) in zones.items()})
+    fraction = pl.col("fraction").str.head(9).str.pad_end(9, "0").cast(pl.Int64, strict=False)
+    clock = ((hour * 60 + minute - east) * 60 + second) * 10**9 + fraction.fill_null(0)
+    clock = pl.when(valid & (east.abs() <= 18 * 60)).then(clock)
+    if "year" not in has:
+        return parts.select("index", dmy=clock, mdy=clock, basis=pl.lit(_MIDNIGHT))
+    # As in POSIX, the years 69 to 99 are of the 1900s.
+    year, day = number("year"), number("day")
+    year = (
+        pl.when(pl.col("year").str.len_bytes() == 2).then((year + 31) % 100 + 1969).otherwise(year)
+    )
+    month = number("month")
+    if "name" in has:
+        month = pl.col("name").replace_strict(_MONTHS, range(1, 13), default=0)
+
+    def on(month: pl.Expr, day: pl.Expr) -> pl.Expr:
+        return _parsed(pl.format("{}-{}-{}", year, month, day), "%Y-%m-%d") + clock
+
+    # Dates with dots put the day first, unless the user says otherwise.
+    swaps = "unsure" in has or (order == "mdy" and has[1] == "day" and "name" not in has)
+    swapped = on(day, month) if swaps else on(month, day)
+    return parts.select("index", dmy=on(month, day), mdy=swapped, basis=basis)
 
 
-def _on_day(year: Ints, month: Ints, day: Ints, clock: Ints, valid: Bools) -> Ints:
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
-    real = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
-    real &= (year >= _FIRST_YEAR) & (year <= _LAST_YEAR)
-    return np.where(valid & real, days.astype(np.int64) * _DAY_NS + clock, _INVALID)
-
-
-def _zone(name: str, zones: dict[str, int]) -> tuple[int, int]:
+def _zone(name: str) -> tuple[int, str]:
     """A zone's minutes east of UTC, and the basis of times in it."""
-    if not name:
-        return 0, _LOCAL
     if name in _ZONE_HOURS:
         return _ZONE_HOURS[name] * 60, _UTC
-    if offset := re.search(r"([-+])(\d\d??):?(\d\d)?$", name):
+    if offset := re.search(r"([-+])(\d\d??):?(\d\d)?$", name, re.ASCII):
         sign, hours, minutes = offset.groups("0")
         return int(sign + "1") * (int(hours) * 60 + int(minutes)), _UTC
-    # A name such as IST has several meanings, which does no harm if every row has it.
-    return 0, zones.setdefault(name, _MIDNIGHT + 1 + len(zones))
+    return 0, name or LOCAL

@@ -9,8 +9,8 @@ UNITS = {
     spelling: unit
     for unit, spellings in {
         "ns": "ns nsec nano nanos nanosecond nanoseconds",
-        "us": "us μs usec micros microsecond microseconds",
-        "ms": "ms msec msecs milli millis millisecond milliseconds",
+        "us": "us μs usec micros microsec microsecond microseconds",
+        "ms": "ms msec msecs milli millis millisec millisecond milliseconds",
         "s": "s sec secs second seconds",
         "min": "min mins minute minutes",
         "h": "h hr hrs hour hours",
@@ -24,13 +24,17 @@ def _set(text: str) -> frozenset[str]:
 
 
 _ARRIVAL = _set("arrival arrivals arrived arrive submit submitted received enqueued scheduled")
-_END = _set("end ended finish finished completed completion done departure updated")
+_ARRIVAL |= _set("submission queued")
+_START = _set("start started starting begin created creation sent")
+_END = _set("end ended ending finish finished completed completion done departure updated")
 _TIME = _ARRIVAL | _END | _set("t ts time times timestamp stamp date datetime epoch unix when")
-_TIME |= _set("start started begin created sent")
+_TIME |= _START
 _TIME_FILLER = _set("at utc local iso iso8601 event log rel relative offset since in of")
-_RESPONSE = _set("latency elapsed responsetime requesttime rt")
+_RESPONSE = _set("latency elapsed responsetime requesttime reqtime rt")
 _SIZE = _RESPONSE | _set("size sizes duration service servicetime work cost tokens length demand")
-_SIZE |= _set("runtime processing execution exec cpu compute took taken dur")
+_SIZE |= _set("runtime processing execution exec cpu compute took taken dur apptime")
+_BYTES = _set("bytes byte kb mb body content payload responsesize requestsize requestlength")
+_SUMMARY = re.compile(r"avg|average|mean|median|percentile|p(50|75|9\d+)")
 _ESTIMATE = _set("estimate estimated est predicted prediction expected max limit")
 _LABEL = _set("id index idx no row seq status code port pid router server unnamed version year")
 
@@ -50,6 +54,14 @@ def unit_in(name: str) -> str | None:
     """The unit of time with which a name ends."""
     parts = words(name)
     return UNITS.get(parts[-1]) if len(parts) > 1 else None
+
+
+def duration_unit(name: str) -> str | None:
+    """The unit with which a size's name ends, unless it may be a rate, a minimum or a height."""
+    parts = words(name)
+    return (
+        None if "/" in name or "per" in parts or parts[-1:] in (["min"], ["h"]) else unit_in(name)
+    )
 
 
 def _bare(name: str) -> list[str]:
@@ -88,9 +100,22 @@ def is_arrival(name: str) -> bool:
     return bool(_ARRIVAL & set(words(name)))
 
 
+def is_start(name: str) -> bool:
+    return bool((_ARRIVAL | _START) & set(words(name)))
+
+
 def is_size(name: str) -> bool:
     parts = _terms(name)
-    return bool(parts & _SIZE) and not (parts & _ESTIMATE or is_label(name) or is_time(name))
+    other = parts & _ESTIMATE or is_label(name) or is_time(name) or is_bytes(name)
+    return bool(parts & _SIZE) and not other
+
+
+def is_bytes(name: str) -> bool:
+    return bool(_BYTES & _terms(name)) and not unit_in(name)
+
+
+def is_summary(name: str) -> bool:
+    return any(map(_SUMMARY.fullmatch, words(name)))
 
 
 def is_surely_size(name: str) -> bool:

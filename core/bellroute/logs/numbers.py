@@ -5,21 +5,26 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+import polars as pl
 
 from bellroute.arrays import Bools, Floats
 from bellroute.logs.names import NANOSECONDS, UNITS
-from bellroute.logs.sheet import SAMPLE_ROWS, CellError, Sheet, flags, matching
+from bellroute.logs.table import SAMPLE_ROWS, CellError, as_text, flags, matching
 
 _SPACES = " \u00a0\u202f\u2009'’"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _SUFFIX = "|".join([*UNITS, "µs", "tokens?"])
-# As Go prints a duration of a minute or more. Shorter ones are a number and a unit.
-_COMPOUND = r"(?:(?P<h>\d{1,9})h ?)?(?P<m>\d{1,9})m ?(?P<s>\d{1,2})(?P<rest>(?:[.,]\d+)?s)"
+# A duration in parts: as Go prints one of a minute or more, and as spreadsheets, Python, pandas
+# and Slurm do. 12:30 alone could be in minutes or in hours.
+_GO = r"(?:(?P<h>\d{1,9})h ?)?(?P<m>\d{1,9})m ?(?P<s>\d{1,2})(?P<rest>[.,]\d+)?s"
+_DURATIONS = (
+    _GO,
+    r"(?:(?P<d>\d{1,9})(?: days?,? |[-.]))?"
+    r"(?P<h>\d{1,9}):(?P<m>[0-5]\d):(?P<s>[0-5]\d)(?P<rest>[.,]\d+)?",
+    r"(?P<m>[0-5]\d):(?P<s>[0-5]\d)(?P<rest>\.\d{3})",
+)
 _LOOKS = re.compile(
-    rf"[-+−]?[.,]?\d[\d.,{_SPACES}]*{_EXPONENT}\s*(?:{_SUFFIX})?|{_COMPOUND}",
-    re.IGNORECASE | re.ASCII,
+    rf"[-+−]?[.,]?\d[\d.,{_SPACES}]*{_EXPONENT}\s*(?:{_SUFFIX})?|{_GO}", re.IGNORECASE | re.ASCII
 )
 # A number that is valid with one decimal mark and with the other, and is not the same number.
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
@@ -28,39 +33,18 @@ _OTHER = {".": ",", ",": "."}
 
 @dataclass(frozen=True)
 class Style:
-    """What is known of a column's decimal mark.
+    """The mark that the file's other numbers show, and what stands between its cells."""
 
-    Attributes:
-        decimal: The mark, if the user or the format says.
-        elsewhere: The mark that the file's other numbers show.
-        separator: What stands between the file's cells.
-    """
-
-    decimal: str | None = None
-    elsewhere: str | None = None
-    separator: str = ","
-
-    def of(self, column: str, sheet: Sheet) -> "Style":
-        """The style of one column: a format with types of its own always writes a point."""
-        return Style(".") if column in sheet.typed else self
+    elsewhere: str | None
+    separator: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Numbers:
-    """A parsed column.
-
-    Attributes:
-        values: NaN where a cell is no number.
-        digits: The cells in plain notation, for more precision than a float has.
-        unit: The unit of time that the cells give, if they do.
-        note: Reads on from the column's name.
-        lack_unit: In a column that mixes units, the numbers that have none.
-    """
+    """Values, with NaN for what is no number. `digits` may hold more precision than a float."""
 
     values: Floats
-    digits: pa.ChunkedArray | None
-    unit: str | None = None
-    note: str | None = None
+    digits: pl.Series | None
     lack_unit: Bools | None = None
 
 
@@ -68,63 +52,93 @@ def looks_numeric(cell: str) -> bool:
     return len(cell) < 100 and _LOOKS.fullmatch(cell.strip()) is not None
 
 
+def looks_like_duration(cell: str) -> bool:
+    return any(re.fullmatch(form, cell.strip()) for form in _DURATIONS)
+
+
 def mark_shown(cells: Iterable[str]) -> str | None:
     """The decimal mark that these cells prove, if they prove only one."""
-    numeric = pa.array([cell.strip() for cell in cells if looks_numeric(cell)], pa.string())
+    numeric = pl.Series([cell.strip() for cell in cells if looks_numeric(cell)], dtype=pl.String)
     proven = [mark for mark, count in _proofs(numeric).items() if count]
     return proven[0] if len(proven) == 1 else None
 
 
-def read_numbers(cells: pa.ChunkedArray, style: Style) -> Numbers:
-    """Parse a column. Raises `CellError` if its decimal mark cannot be told."""
-    plain = _plain(cells)
-    if plain is not None and _point_is_safe(cells, style):
-        return Numbers(plain, cells)
-    cells = pc.utf8_trim_whitespace(cells)
-    if not flags(pc.string_is_ascii(cells)).all():
-        cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "−", "-")
-    cells, scales, unit = _without_units(_in_seconds(cells))
-    mark, note = (style.decimal, None) if style.decimal else _choose_mark(cells, style)
-    valid = matching(cells, _grammar(mark))
-    if matching(cells, f"[{_OTHER[mark]}{_SPACES}]").any():
-        cells = pc.replace_substring_regex(cells, f"[{_OTHER[mark]}{_SPACES}]", "")
-    digits = pc.if_else(valid, pc.replace_substring(cells, ",", "."), "nan")
-    values = np.asarray(digits.cast(pa.float64()).to_numpy())
-    if scales is None:
-        return Numbers(values, digits, unit, note)
-    note = f"mixes units, and was converted to {unit}"
-    with np.errstate(over="ignore"):
-        return Numbers(values * scales, None, unit, note, valid & np.isnan(scales))
+@dataclass
+class NumberReader:
+    """Reads a column block by block. The first cells that show a mark or a unit settle it.
+
+    Attributes:
+        unit: The unit of time that the cells give, and to which all are brought.
+        note: Reads on from the column's name.
+    """
+
+    mark: str | None
+    style: Style
+    unit: str | None = None
+    mixed: bool = False
+    note: str | None = None
+    _started: bool = False
+
+    def read(self, cells: pl.Series) -> Numbers:
+        """Raises `CellError` if the decimal mark cannot be told."""
+        first, self._started = not self._started, True
+        plain = cells.cast(pl.Float64, strict=False)
+        if not plain.has_nulls() and self.unit is None and self._point_is_safe(cells):
+            return Numbers(plain.to_numpy(), cells)
+        cells = as_text(cells)
+        if matching(cells, r"[^ -~]").any():
+            cells = cells.str.normalize("NFKC").str.replace("−", "-")
+        scales = None
+        if self.unit or (first and matching(cells, r"[\pL:]").any()):
+            cells, scales = self._without_units(_in_seconds(cells, self.mark), first)
+        else:
+            cells = cells.str.replace(r"(?i)\s*tokens?$", "")
+        if self.mark is None:
+            self.mark, self.note = _choose_mark(cells, self.style)
+        mark = self.mark or "."
+        digits = cells.str.replace_all(f"[{_OTHER[mark]}{_SPACES}]", "").str.replace(",", ".")
+        digits = digits.set(pl.Series(~matching(cells, _grammar(mark))), None)
+        values = digits.cast(pl.Float64, strict=False).to_numpy()
+        if scales is None:
+            return Numbers(values, digits)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return Numbers(values * scales, None, ~np.isnan(values) & np.isnan(scales))
+
+    def _point_is_safe(self, cells: pl.Series) -> bool:
+        if cells.dtype != pl.String or self.mark == ".":
+            return True
+        if self.mark is None and (self.style.separator == "," or _proofs(cells[:SAMPLE_ROWS])["."]):
+            self.mark = "." if matching(cells[:SAMPLE_ROWS], r"\.").any() else None
+            return True
+        return not matching(cells, r"\.").any()
+
+    def _without_units(self, cells: pl.Series, first: bool) -> tuple[pl.Series, Floats | None]:
+        """The cells without their units, and factors that bring them to one unit."""
+        suffixes = cells.str.extract(rf"(?i)\d\s*({_SUFFIX})$").str.to_lowercase()
+        units = suffixes.replace_strict(UNITS, default=None, return_dtype=pl.String)
+        bare = cells.str.replace(rf"(?i)\s*(?:{_SUFFIX})$", "")
+        found = set(units.drop_nulls())
+        if first:
+            self.unit = min(found, key=NANOSECONDS.__getitem__, default=None)
+        # Beside "2 s", a bare "300" could be in any unit, so it is not taken for a number.
+        nonzero = matching(bare, "[1-9]")
+        if self.unit is None or (found == {self.unit} and not units.filter(nonzero).has_nulls()):
+            return bare, None
+        self.mixed |= first
+        ns = units.replace_strict(NANOSECONDS, default=None, return_dtype=pl.Float64).to_numpy()
+        return bare, np.where(nonzero, ns / NANOSECONDS[self.unit], 1.0)
 
 
-def exact_difference(last: pa.ChunkedArray, first: pa.ChunkedArray | pa.Scalar) -> Floats | None:
+def exact_difference(last: pl.Series, first: pl.Series) -> Floats | None:
     """Subtract `digits`, or give None if some are too long.
 
-    A float cannot hold a Unix time's last digits, but a decimal can.
+    A float cannot hold a Unix time's last digits, but an integer or a decimal can.
     """
-    kind = pa.decimal128(37, 15)
-    try:
-        exact = pc.subtract(last.cast(kind), first.cast(kind))
-        return np.asarray(exact.cast(pa.float64()).to_numpy())
-    except pa.ArrowInvalid:
-        return None
-
-
-def _plain(cells: pa.ChunkedArray) -> Floats | None:
-    try:
-        # A cast that fails is slow, so the top of the column goes first.
-        cells[:SAMPLE_ROWS].cast(pa.float64())
-        return np.asarray(cells.cast(pa.float64()).to_numpy())
-    except pa.ArrowInvalid:
-        return None
-
-
-def _point_is_safe(cells: pa.ChunkedArray, style: Style) -> bool:
-    if style.decimal == "." or (style.decimal is None and style.separator == ","):
-        return True
-    if style.decimal is None and _proofs(cells[:SAMPLE_ROWS])["."]:
-        return True
-    return not flags(pc.match_substring(cells, ".")).any()
+    for kind in (pl.Int64(), pl.Decimal(37, 15)):
+        a, b = (each.cast(pl.String).cast(kind, strict=False) for each in (last, first))
+        if (a.null_count(), b.null_count()) == (last.null_count(), first.null_count()):
+            return np.asarray((a - b).cast(pl.Float64).to_numpy())
+    return None
 
 
 def _grammar(mark: str) -> str:
@@ -133,30 +147,30 @@ def _grammar(mark: str) -> str:
     return rf"^[-+]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}$"
 
 
-def _proofs(cells: pa.ChunkedArray) -> dict[str, int]:
+def _proofs(cells: pl.Series) -> dict[str, int]:
     """For each mark, how many cells are numbers with it and not with the other."""
     point, comma = (matching(cells, _grammar(mark)) for mark in ".,")
     return {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
 
 
-def _choose_mark(cells: pa.ChunkedArray, style: Style) -> tuple[str, str | None]:
+def _choose_mark(cells: pl.Series, style: Style) -> tuple[str | None, str | None]:
     proofs = _proofs(cells)
     if any(proofs.values()):
         return max(proofs, key=proofs.__getitem__), None
     doubtful = matching(cells, _EITHER)
     if not doubtful.any():
-        return ".", None
+        return None, None
     row = int(doubtful.argmax())
-    first = cells[row].as_py()
+    first = cells[row]
     mark = first[-4]
-    if not flags(pc.match_substring(cells.filter(doubtful), _OTHER[mark])).any():
+    if not matching(cells.filter(doubtful), f"[{_OTHER[mark]}]").any():
         customary = {",": ".", ";": ","}.get(style.separator)
         if mark == "." == customary:
             return mark, None
         if customary and style.elsewhere == customary:
             return customary, None
         # Grouped digits would leave the numbers under 1000 bare; fixed decimals leave none.
-        fixed = (doubtful | flags(pc.equal(cells, ""))).all()
+        fixed = (doubtful | flags(cells == "")).all()
         if fixed and style.elsewhere == mark:
             return mark, None
         if (style.elsewhere == mark and not customary) or (
@@ -174,34 +188,18 @@ def _choose_mark(cells: pa.ChunkedArray, style: Style) -> tuple[str, str | None]
     )
 
 
-def _in_seconds(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """The cells, with `1m3.5s` written as `63.5s`."""
-    form = f"(?i)^{_COMPOUND}$"
-    if not matching(cells, form).any():
-        return cells
-    found = pc.extract_regex(cells, form)
-    whole = pa.scalar(0)
-    for part in "hms":
-        count = pc.utf8_lpad(pc.struct_field(found, part), 1, "0").cast(pa.int64())
-        whole = pc.add(pc.multiply(whole, 60), count)
-    joined = pc.binary_join_element_wise(whole.cast(cells.type), pc.struct_field(found, "rest"), "")
-    return pc.coalesce(joined, cells)
-
-
-def _without_units(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, Floats | None, str | None]:
-    """The cells without their units, factors that bring them to one unit, and that unit."""
-    ending = rf"(?i)\s*(?:{_SUFFIX})$"
-    marked = matching(cells, rf"(?i)\d\s*(?:{_SUFFIX})$")
-    if not marked.any():
-        return cells, None, None
-    suffixes = pc.utf8_lower(pc.replace_substring_regex(cells, r"^.*[\d\s]", ""))
-    found = {UNITS[word] for word in suffixes.filter(marked).unique().to_pylist() if word in UNITS}
-    bare = pc.replace_substring_regex(cells, ending, "")
-    unit = min(found, key=NANOSECONDS.__getitem__, default=None)
-    if unit is None or (len(found) == 1 and marked[matching(bare, "[1-9]")].all()):
-        return bare, None, unit
-    # Beside "2 s", a bare "300" could be in any unit, so it is not taken for a number.
-    factors = [NANOSECONDS[each] / NANOSECONDS[unit] for each in UNITS.values()]
-    at = pc.index_in(suffixes, pa.array(list(UNITS))).fill_null(len(factors)).to_numpy()
-    scales = np.array([*factors, np.nan])[at]
-    return bare, np.where(matching(bare, "[1-9]"), scales, 1.0), unit
+def _in_seconds(cells: pl.Series, mark: str | None) -> pl.Series:
+    """The cells, with `1m3.5s` and `0:01:03.5` written as `63.5s`."""
+    for form in _DURATIONS:
+        if matching(cells, form := f"(?i)^{form}$").any():
+            parts = cells.str.extract_groups(form).struct.unnest()
+            whole = pl.sum_horizontal(
+                pl.col(part).cast(pl.Int64, strict=False) * seconds
+                for part, seconds in {"d": 86_400, "h": 3600, "m": 60, "s": 1}.items()
+                if part in parts
+            )
+            rest = pl.col("rest").fill_null("")
+            rest = rest if _GO in form else rest.str.replace("[.,]", mark or ".")
+            joined = pl.format("{}{}s", whole, rest)
+            cells = parts.select(pl.when(pl.col("s").is_null()).then(cells).otherwise(joined))[:, 0]
+    return cells

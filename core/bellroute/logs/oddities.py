@@ -1,14 +1,17 @@
-"""Times that can be read, but that would mislead a replay."""
+"""Rows and times that can be read, but that would mislead."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from bellroute.arrays import Floats, Ints
+from bellroute.arrays import Bools, Floats
 
 # In a shorter log, chance alone gives gaps and ties like these.
 _MIN_ROWS = 100
 _LONG_SILENCE = 0.25
 _MANY_TIES = 0.2
 _SAMPLE = 100_000
+_LONG_REPEAT = 20
 
 
 def _length(seconds: float) -> str:
@@ -17,8 +20,8 @@ def _length(seconds: float) -> str:
     return f"{seconds / units.get(unit, 1):.3g} {unit}"
 
 
-def silence(times_s: Floats, places: Ints, place: str) -> str | None:
-    """A note on one gap that fills much of the log. `places` are the sorted rows' lines."""
+def silence(times_s: Floats, place: Callable[[int], str]) -> str | None:
+    """A note on one gap that fills much of the log. `place` says where a row stands."""
     if len(times_s) < _MIN_ROWS or not times_s[-1]:
         return None
     at = int(np.diff(times_s).argmax())
@@ -26,8 +29,8 @@ def silence(times_s: Floats, places: Ints, place: str) -> str | None:
     if gap < _LONG_SILENCE * times_s[-1]:
         return None
     return (
-        f"No request arrives in the {_length(gap)} from {place} {places[at]} to {place} "
-        f"{places[at + 1]}, which is {gap / times_s[-1]:.0%} of the log's span. A replay counts "
+        f"No request arrives in the {_length(gap)} from {place(at)} to "
+        f"{place(at + 1)}, which is {gap / times_s[-1]:.0%} of the log's span. A replay counts "
         "that silence in its load and its clock rate, so that at a set load the rest is hurried. "
         "If it is a wrong time or a lull, correct it or give one busy stretch."
     )
@@ -46,3 +49,68 @@ def ties(stamps: Floats) -> str | None:
         f"{share:.0%} of the rows repeat an earlier row's time. If the times are rounded, a replay "
         "overstates bursts and waits: use finer times, or --arrivals poisson."
     )
+
+
+def clock_change(steps_ns: Floats, local: bool, place: Callable[[int], str]) -> str | None:
+    """A note on a step of about an hour between rows that are otherwise in order."""
+    back = np.flatnonzero(steps_ns < -1800e9)
+    found, way = back[steps_ns[back] > -3700e9], "back"
+    if local and not len(back) and len(steps_ns) >= _MIN_ROWS:
+        ahead = np.flatnonzero(steps_ns > 600e9)
+        found, way = ahead[np.abs(steps_ns[ahead] - 3900e9) <= 300e9], "forward"
+        back = ahead
+    if not len(found) or len(back) > 2 or len(steps_ns) < 4:
+        return None
+    cure = "If two logs were joined there, that is harmless; otherwise give one side of it."
+    if local:
+        cure = "If that is daylight saving, give the zone, as in --time-zone Europe/Berlin."
+    return (
+        f"The clock steps {way} by about an hour at {place(found[0] + 1)}, which distorts the "
+        f"load. {cure}"
+    )
+
+
+def dominant(sizes: Floats, place: Callable[[int], str]) -> str | None:
+    """A note on one row that is most of the work, or that may be a total."""
+    at, total = int(sizes.argmax()), sizes.sum()
+    if len(sizes) > 4 and sizes[-1] > 0 and np.isclose(2 * sizes[-1], total, 5e-7, 0):
+        return "The last size is the sum of the others; if it is a total, remove it."
+    if len(sizes) < 20 or sizes[at] <= total / 2:
+        return None
+    return (
+        f"One row, at {place(at)}, is {sizes[at] / total:.0%} of all the work. If it is a stream, "
+        "a hung request or a total, remove it: every result rests on it."
+    )
+
+
+def repeats(stamps: Floats, sizes: Floats) -> Bools:
+    """The rows that repeat an earlier run of rows, as where two logs overlap.
+
+    Single rows can be alike by chance. So a run must be long, or come straight after its original.
+    """
+    found = np.zeros(len(stamps), np.bool_)
+    # A run that is written twice passes from one time to another twice.
+    turns = np.flatnonzero(stamps[1:-1] != stamps[:-2])
+    marks = np.zeros(len(turns), np.uint64)
+    for column in (stamps, sizes):
+        for offset in range(3):
+            marks *= np.uint64(0x9E3779B97F4A7C15)
+            marks ^= marks >> np.uint64(29)
+            marks += column[offset:][turns].view(np.uint64)
+    ordered = np.sort(marks)
+    again = np.isin(marks, ordered[1:][ordered[1:] == ordered[:-1]])
+    _, first, which = np.unique(marks[again], return_index=True, return_inverse=True)
+    rows = turns[again]
+
+    def run(a: slice, b: slice, step: int) -> int:
+        same = ((stamps[a] == stamps[b]) & (sizes[a] == sizes[b]))[::step]
+        return len(same) if same.all() else int(same.argmin())
+
+    for row, source in zip(rows.tolist(), rows[first[which]].tolist(), strict=True):
+        if (gap := row - source) and not found[row]:
+            ahead, behind = min(gap, len(stamps) - row), min(gap, source)
+            ahead = run(slice(row, row + ahead), slice(source, source + ahead), 1)
+            behind = run(slice(row - behind, row), slice(source - behind, source), -1)
+            if ahead + behind >= max(3, min(gap, _LONG_REPEAT)):
+                found[row - behind : row + ahead] = True
+    return found

@@ -1,50 +1,67 @@
 """The one reader of request logs."""
 
 import os
-from dataclasses import replace
+import zoneinfo
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
+import polars as pl
 
-from bellroute.arrays import Ints
+from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError, require
-from bellroute.logs import limits, names, oddities
-from bellroute.logs.amounts import AmountReader
-from bellroute.logs.columns import Columns, choose_columns
-from bellroute.logs.formats.detect import open_sheet
-from bellroute.logs.ledger import Ledger
-from bellroute.logs.numbers import Style, mark_shown
-from bellroute.logs.sheet import Rows, Sheet, counted, flags, listed, shown
-from bellroute.logs.times import TIME_UNITS, Clock, Times, read_times, seconds_from_first
+from bellroute.logs import limits, oddities
+from bellroute.logs.blocks import UNREADABLE, BlockReader, Notation
+from bellroute.logs.columns import Wanted, choose_columns
+from bellroute.logs.dates import LOCAL
+from bellroute.logs.requests import OTHER_POLICY, only_requests
+from bellroute.logs.source import open_content
+from bellroute.logs.syntax.detect import open_table
+from bellroute.logs.table import Omissions, counted, shown
+from bellroute.logs.times import TIME_UNITS, from_local, seconds_from_first
 from bellroute.logs.trace import Trace
+
+_Path = str | os.PathLike[str]
+_LONGEST = "may be the longest requests, whose loss would understate every wait"
 
 
 def read_trace(
-    path: str | os.PathLike[str],
+    path: _Path | Sequence[_Path],
     *,
     size_column: str | None = None,
     time_column: str | None = None,
     estimate_column: str | None = None,
     router_column: str | None = None,
+    log_format: str | None = None,
     time_unit: str | None = None,
+    time_zone: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     skip_bad_rows: bool = False,
     need_times: bool = False,
+    fields: Sequence[str] = (),
 ) -> Trace:
-    """Read a request log: CSV, TSV, JSON Lines, JSON, Parquet or nginx, compressed or not.
+    """Read a request log: a server's access log, a load test's results, or a plain table.
 
     Args:
-        path: The file, or "-" for standard input. Its content decides the format.
+        path: The file, a list of files to read as one, or "-" for standard input. The content
+            decides the format, and may be compressed.
         size_column: A name, a weighted sum such as "0.05*prompt + output", or "end - start".
         time_column: The column of arrival times.
         estimate_column: What a router could know on arrival, in the forms of `size_column`.
         router_column: A column with two labels, one for each router.
+        log_format: A text log's nginx `log_format`, Apache `LogFormat` or HAProxy `log-format`.
         time_unit: "s", "ms", "us" or "ns", for times that are plain numbers.
+        time_zone: Such as "Europe/Berlin", for local times that cross a change of the clocks.
         date_order: "dmy" or "mdy", for dates such as 01/02/2024.
         decimal: "." or ",", for numbers such as 1,234.
         skip_bad_rows: Leave bad rows out, and count them in the notes, instead of raising.
         need_times: Raise if no single time column is found, instead of reading no times.
+        fields: Further fields to keep in `Trace.fields`. "request_method", "request_uri",
+            "request_length" and "status" also find what other formats call them.
 
     Raises:
         InputError: Naming the file, the line, the cause and the option that would settle it.
@@ -52,165 +69,216 @@ def read_trace(
     require(time_unit in (None, *TIME_UNITS), "time_unit", "s, ms, us or ns", time_unit)
     require(date_order in (None, "dmy", "mdy"), "date_order", "dmy or mdy", date_order)
     require(decimal in (None, ".", ","), "decimal", "'.' or ','", decimal)
-    path = os.fspath(path)
-    require(path != "" and "\0" not in path, "trace", "a file's path or '-'", path)
-    label = "standard input" if path == "-" else path
+    zoned = time_zone is None or time_zone in zoneinfo.available_timezones()
+    require(zoned, "time_zone", "a name such as Europe/Berlin", time_zone)
+    paths = list(map(os.fspath, [path] if isinstance(path, str | os.PathLike) else path))
+    named = bool(paths) and all(each and "\0" not in each for each in paths)
+    require(named, "trace", "a file's path or '-'", path)
+    log = _Log(
+        Wanted(size_column, time_column, estimate_column, router_column, fields, need_times),
+        Notation(time_unit, time_zone, date_order, decimal),
+        several=len(paths) > 1,
+    )
+    labels = ["standard input" if each == "-" else each for each in paths]
+    for each, label in zip(paths, labels, strict=True):
+        with _naming(label):
+            log.add(each, os.path.basename(label), log_format, skip_bad_rows)
+    more = f" and {counted(len(paths) - 1, 'more file')}" if log.several else ""
+    with _naming(labels[0] + more):
+        return log.trace(os.path.basename(labels[0]) + more)
+
+
+@contextmanager
+def _naming(label: str) -> Iterator[None]:
     try:
-        sheet = open_sheet(path, decimal)
-        columns = choose_columns(
-            sheet,
-            size_column=size_column,
-            time_column=time_column,
-            estimate_column=estimate_column,
-            router_column=router_column,
-            need_times=need_times,
-        )
-        reading = _Reading(sheet, columns, decimal)
-        clock = Clock(time_unit, usual_unit=columns.usual_unit, date_order=date_order)
-        return reading.trace(os.path.basename(label), clock, skip_bad_rows)
+        yield
     except InputError as error:
         printable = label if label.isprintable() else repr(label)
         raise InputError(f"{printable}: {error}", error.option or "trace") from error.__cause__
 
 
-class _Reading:
-    """Turns the chosen columns of a sheet into a trace."""
+@dataclass
+class _File:
+    """One file's requests, as blocks of each array. `place` makes a line's number a phrase."""
 
-    def __init__(self, sheet: Sheet, columns: Columns, decimal: str | None) -> None:
-        self.sheet = sheet
-        self.columns = columns
-        self.notes = [*columns.notes, *sheet.notes]
-        top = (cell for cells in sheet.sample.values() for cell in cells[:100])
-        self.style = Style(decimal, mark_shown(top), sheet.separator)
-        rows = sheet.load(columns.needed())
-        limits.check_rows(len(rows.places))
-        self.ledger = Ledger(self._one_policy(rows), sheet.place)
-        self.amounts = AmountReader(sheet, self.ledger, self.style, self.notes)
+    place: str
+    blocks: dict[str, list[Any]] = field(default_factory=lambda: defaultdict(list))
+    count: int = 0
 
-    def trace(self, name: str, clock: Clock, skip_bad_rows: bool) -> Trace:
-        columns, ledger = self.columns, self.ledger
-        if not len(ledger.good):
-            ledger.close(skip_bad_rows)
-        size = self.amounts.total(columns.size, clock.date_order)
-        sizes, estimates = size.values, None
-        if columns.estimate:
-            estimates = self.amounts.total(columns.estimate, clock.date_order).values
-        times = self._times(columns.time, clock) if columns.time else None
-        routers = self._routers(columns.router) if columns.router else None
-        ledger.close(skip_bad_rows)
 
-        order, times_s = np.flatnonzero(ledger.good), None
-        if times is not None:
-            times_s = seconds_from_first(times.ns[order])
-            if (np.diff(times_s) < 0).any():
-                by_time = np.argsort(times_s, kind="stable")
-                order, times_s = order[by_time], times_s[by_time]
-                self.notes.append("The rows were not in order of arrival, and were sorted.")
-            if len(order) > 1 and not times_s.any():
-                self.notes.append("Every request has the same time; were the times rounded?")
-            if note := oddities.silence(times_s, ledger.rows.places[order], self.sheet.place):
-                self.notes.append(note)
-        kept = sizes[ledger.good]
-        if len(kept) > 4 and kept[-1] > 0 and np.isclose(kept[-1], kept[:-1].sum(), 1e-6, 0):
-            self.notes.append(
-                "The last size is the sum of the others; if it is a total, remove it."
-            )
-        if not kept.any():
-            raise InputError("every size is 0; choose another --size-column", "size_column")
-        return Trace(
-            sizes=sizes[order],
-            times_s=times_s,
-            estimates=None if estimates is None else estimates[order],
-            routers=None if routers is None else routers[order],
-            name=name,
-            notes=tuple(dict.fromkeys([*self.notes, *ledger.notes])),
-            time_unit_assumed=times is not None and times.assumed,
-            size_unit=size.unit,
-        )
+@dataclass
+class _Log:
+    """Files that are read as one."""
 
-    def _one_policy(self, rows: Rows) -> Rows:
-        if self.columns.policy is None or not len(rows.places):
-            return rows
-        policies = pc.utf8_trim_whitespace(rows.cells[self.columns.policy])
-        first = policies[0].as_py()
-        keep = flags(pc.equal(policies, first))
-        if others := int((~keep).sum()):
-            self.notes.append(
-                f"Read the rows of policy {shown(first)}. Left out {counted(others, 'row')} "
-                "of other policies, which repeat the same workload."
-            )
-        return rows.only(keep)
+    wanted: Wanted
+    notation: Notation
+    several: bool
+    reader: BlockReader | None = None
+    files: list[_File] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
 
-    def _times(self, column: str, clock: Clock) -> Times:
-        cells = self.ledger.rows.cells[column]
-        source = shown(column)
-        if day := self.columns.day:
-            self.ledger.reject_empty(day)
-            self.ledger.reject_empty(column)
-            parts = (pc.utf8_trim_whitespace(c) for c in (self.ledger.rows.cells[day], cells))
-            cells = pc.binary_join_element_wise(*parts, " ")
-            source = f"{shown(day)} and {source}"
-        clock = replace(
-            clock,
-            named_unit=self.sheet.units.get(column) or names.unit_in(column),
-            may_be_serial=any(word in names.key(column) for word in ("date", "stamp")),
-        )
-        with self.ledger.reading(day or column):
-            times = read_times(cells, clock, self.style.of(column, self.sheet))
-        for cause, bad in times.faults.items():
-            if bad.any():
-                self.ledger.reject_empty(column)
-                self.ledger.reject(column, bad, cause)
-        self._describe_times(source, times)
-        if not self.columns.policy and (note := oddities.ties(times.ns[self.ledger.good])):
-            self.notes.append(note)
-        if self.columns.elapsed is None:
-            return times
-        elapsed_s = self.amounts.column(self.columns.elapsed).values
-        self.ledger.reject(self.columns.elapsed, elapsed_s > 1e9, "is too long for seconds")
-        coarse = not (times.ns[self.ledger.good] % 1e9).any()
-        self.notes.append(
-            "nginx stamps a request at completion, so each arrival is its stamp less its "
-            "request time."
-            + (" The stamps are whole seconds; log $msec for finer ones." if coarse else "")
-        )
-        return replace(times, ns=times.ns - np.where(self.ledger.good, elapsed_s, 0) * 1e9)
+    def add(self, path: str, name: str, log_format: str | None, skip_bad_rows: bool) -> None:
+        with open_content(path) as content:
+            table = open_table(content, self.notation.decimal, log_format)
+            if table is None:
+                self.left_out.append(f"{shown(name)} is empty.")
+                return
+            columns = choose_columns(table, self.wanted)
+            self.reader = reader = self.reader or BlockReader(table, columns, self.notation)
+            kinds = [
+                (c.format.name, c.size, c.time, c.elapsed, c.request_id, t.units)
+                for c, t in ((columns, table), (reader.columns, reader.table))
+            ]
+            if kinds[0] != kinds[1]:
+                raise InputError("differs from the files before it in its format, columns or units")
+            reader.table, reader.columns = table, columns
+            suffix = f" of {shown(name)}".replace("%", "%%") if self.several else ""
+            file, omitted = _File(f"{table.place} %d{suffix}"), Omissions()
+            for rows in only_requests(table.read(columns.needed(), omitted), columns, omitted):
+                if len(rows.places):
+                    for array, values in reader.read(rows, omitted).items():
+                        file.blocks[array].append(values)
+                    file.count += len(file.blocks["sizes"][-1])
+                limits.check_rows(file.count + sum(each.count for each in self.files))
+                bad = sum(each.count for each in omitted.reasons.values() if each.fault)
+                limits.check_rows(bad)
+                if bad and not skip_bad_rows:
+                    break
+        self._account(omitted, table.place, file, skip_bad_rows)
+        self.files += [file] if file.count else []
+        self.notes += [*columns.notes, *table.notes]
 
-    def _describe_times(self, source: str, times: Times) -> None:
-        if times.assumed and self.columns.policy:
-            note = f"Times are from {source}, in model units like the sizes, not in seconds."
-        elif times.assumed:
-            note = (
-                f"Times are from {source}. Nothing gives their unit, so they were read "
-                f"{times.reading}; --time-unit sets it."
-            )
-        else:
-            note = f"Times are from {source} ({times.reading})."
-        self.notes.append(note)
-        if times.note:
-            self.notes.append(f"{source} {times.note}.")
-
-    def _routers(self, column: str) -> Ints:
-        self.ledger.reject_empty(column)
-        cells = pc.utf8_trim_whitespace(self.ledger.rows.cells[column])
-        coded = cells.combine_chunks().dictionary_encode()
-        codes = coded.indices.to_numpy()
-        used, first_rows = np.unique(codes[self.ledger.good], return_index=True)
-        labels: dict[str, list[int]] = {}
-        for at in np.argsort(first_rows):
-            label = names.label_key(coded.dictionary[used[at]].as_py())
-            labels.setdefault(label, []).append(used[at])
-            if len(labels) > 2:
-                place = self.ledger.rows.places[self.ledger.good][first_rows[at]]
-                raise InputError(
-                    f"{self.sheet.place} {place}: column {shown(column)} has a third label "
-                    f"({listed(labels)}), and --router-column needs one for each of two routers",
-                    "router_column",
+    def _account(self, omitted: Omissions, place: str, file: _File, skip_bad_rows: bool) -> None:
+        """Raise the file's first fault, or note every row that is left out."""
+        assert self.reader
+        sizes = [shown(name) for _, name in self.reader.columns.size if name]
+        # A long request is the likeliest to be written in days, with a comma or as "timeout".
+        risky = {f"{name} {UNREADABLE}" for name in sizes}
+        reasons = sorted(omitted.reasons.items(), key=lambda r: (bool(r[1].fault), r[1].first))
+        faults = [lost for _, lost in reasons if lost.fault]
+        if faults and not (skip_bad_rows and file.count):
+            total = counted(sum(lost.count for lost in faults), "bad row")
+            advice = f"{total} so far; correct the file or give --skip-bad-rows"
+            if risky & omitted.reasons.keys():
+                advice = f"{total} so far; correct the file: --skip-bad-rows drops what {_LONGEST}"
+            advice = advice if file.count else "no row can be read"
+            raise InputError(f"{place} {faults[0].first}: {faults[0].fault} ({advice})")
+        for reason, lost in reasons:
+            rows = f"Left out {counted(lost.count, 'row')}"
+            if reason.startswith(OTHER_POLICY):
+                note = f"{reason}. {rows} of other policies, which repeat the same workload."
+            else:
+                note = (
+                    f"{rows}, {'first ' * (lost.count > 1)}at {file.place % lost.first}: {reason}."
                 )
-        sides = dict(zip(sorted(labels), "AB", strict=False))
-        if list(sides) == ["b"]:
-            sides = {"b": "B"}
-        meaning = " and ".join(f"{shown(label)} is {side}" for label, side in sides.items())
-        self.notes.append(f"Routers are from {shown(column)}: {meaning}.")
-        of_b = [code for label, side in sides.items() if side == "B" for code in labels[label]]
-        return np.isin(codes, of_b).astype(np.int64)
+            self.left_out.append(note + f" They {_LONGEST}." * (reason in risky))
+
+    def trace(self, name: str) -> Trace:
+        reader, files = self.reader, self.files
+        if reader is None:
+            raise InputError("is empty")
+        if not files:
+            raise InputError(
+                " ".join(["has no requests, only a header or other rows.", *self.left_out])
+            )
+        if reader.columns.time:
+            files.sort(key=lambda file: next(b[0] for b in file.blocks["stamps"] if len(b)))
+        ends = np.cumsum([file.count for file in files])
+        # Each array's blocks are freed as it is joined.
+        arrays = {
+            array: np.concatenate([block for file in files for block in file.blocks.pop(array)])
+            for array in list(files[0].blocks)
+        }
+        places, order = arrays.pop("places"), None
+
+        def place(row: int) -> str:
+            row = row if order is None else order[row]
+            return files[int(np.searchsorted(ends, row, "right"))].place % places[row]
+
+        def select(rows: Ints) -> None:
+            nonlocal order
+            order = rows if order is None else order[rows]
+            for array in arrays:
+                arrays[array] = arrays[array][rows]
+
+        notes: list[str | None] = [*self.notes, *reader.notes]
+        if reader.columns.time:
+            notes += self._describe_times(reader, arrays["stamps"])
+            local = reader.times.dates.basis == LOCAL
+            if local and (zone := self.notation.time_zone):
+                arrays["stamps"] = from_local(arrays["stamps"], reader.times.origin_ns or 0, zone)
+            if (again := _repeated(arrays)).any():
+                self.left_out.append(
+                    f"Left out {counted(int(again.sum()), 'row')}, first at "
+                    f"{place(int(again.argmax()))}: a repeat, as where logs overlap."
+                )
+                select(np.flatnonzero(~again))
+            notes.append(oddities.clock_change(np.diff(arrays["stamps"]), local, place))
+        notes.append(oddities.dominant(arrays["sizes"], place))
+        if reader.columns.time:
+            if reader.shifted:
+                arrays["stamps"] -= arrays.pop("elapsed")
+            times_s = arrays["times"] = seconds_from_first(arrays.pop("stamps"))
+            if (times_s[1:] < times_s[:-1]).any():
+                select(np.argsort(times_s, kind="stable"))
+                if not reader.shifted:
+                    notes.append("The rows were not in order of arrival, and were sorted.")
+            if len(times_s) > 1 and not times_s.any():
+                notes.append("Every request has the same time; were the times rounded?")
+            notes.append(oddities.silence(arrays["times"], place))
+        if not arrays["sizes"].any():
+            raise InputError("every size is 0; choose another --size-column", "size_column")
+        if column := reader.columns.router:
+            labels = list(reader.routers)
+            sides = {"b": "B"} if labels == ["b"] else dict(zip(sorted(labels), "AB", strict=False))
+            arrays["routers"] ^= sides[labels[0]] == "B"
+            meaning = " and ".join(f"{shown(label)} is {side}" for label, side in sides.items())
+            notes.append(f"Routers are from {shown(column)}: {meaning}.")
+        return Trace(
+            arrays["sizes"],
+            arrays.get("times"),
+            arrays.get("estimates"),
+            arrays.get("routers"),
+            name,
+            tuple(note for note in dict.fromkeys([*notes, *self.left_out]) if note),
+            reader.times.assumed,
+            reader.size_unit,
+            reader.columns.format.name,
+            {each: arrays[f"field {each}"] for each in reader.columns.fields},
+        )
+
+    def _describe_times(self, reader: BlockReader, stamps: Floats) -> Iterator[str | None]:
+        columns, times = reader.columns, reader.times
+        source = " and ".join(shown(name) for name in (columns.day, columns.time) if name)
+        if times.assumed and columns.format.policy:
+            yield f"Times are from {source}, in model units like the sizes, not in seconds."
+        elif times.assumed:
+            unknown = f"Nothing gives their unit, so they were read {times.reading}"
+            yield f"Times are from {source}. {unknown}; --time-unit sets it."
+        else:
+            yield f"Times are from {source} ({times.reading})."
+        if times.numbers.mixed:
+            yield f"{source} mixes units, and was converted to {times.numbers.unit}."
+        yield times.numbers.note and f"{source} {times.numbers.note}."
+        if self.notation.time_zone and times.dates.basis != LOCAL:
+            yield "The times are not local dates, so --time-zone was not needed."
+        if reader.shifted and columns.elapsed:
+            less = f"so each arrival is its stamp less its {shown(columns.elapsed)}"
+            coarse = columns.format.name == "nginx" and not (stamps[:1000] % 1e9).any()
+            finer = " The stamps are whole seconds; log $msec for finer ones." * coarse
+            yield f"Requests are stamped at completion, {less}.{finer}"
+        elif columns.elapsed:
+            yield f"{source} seems to mark completions, but was taken for arrivals."
+        yield None if columns.format.policy else oddities.ties(stamps)
+
+
+def _repeated(arrays: dict[str, Any]) -> Bools:
+    stamps, sizes = arrays["stamps"], arrays["sizes"]
+    again = np.zeros(len(stamps), np.bool_)
+    if (stamps[1:] < stamps[:-1]).any():
+        again = oddities.repeats(stamps, sizes)
+    if (ids := arrays.pop("ids", None)) is not None:
+        rows = pl.DataFrame({"id": ids, "stamp": stamps, "size": sizes}).hash_rows()
+        again |= (ids != 0) & ~rows.is_first_distinct().to_numpy()
+    return again

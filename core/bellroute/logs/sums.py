@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from bellroute.errors import InputError
 from bellroute.logs.names import folded, key
-from bellroute.logs.sheet import listed, shown
+from bellroute.logs.table import listed, shown
 
 # Weights and their columns. A term with no column is a constant. Only `end - start` has a
 # negative weight.

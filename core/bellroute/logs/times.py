@@ -1,17 +1,17 @@
-"""A column of arrival times, whether dates or numbers, and the unit that it is in."""
+"""A column of times, whether dates or numbers, and the unit that it is in."""
 
 import re
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+import polars as pl
 
 from bellroute.arrays import Bools, Floats
-from bellroute.logs.dates import looks_dated, read_dates
+from bellroute.errors import InputError
+from bellroute.logs.dates import DateReader, looks_dated
 from bellroute.logs.names import NANOSECONDS
-from bellroute.logs.numbers import Numbers, Style, exact_difference, looks_numeric, read_numbers
-from bellroute.logs.sheet import SAMPLE_ROWS, CellError
+from bellroute.logs.numbers import NumberReader, exact_difference, looks_numeric
+from bellroute.logs.table import SAMPLE_ROWS, CellError, as_text
 
 TIME_UNITS = ("s", "ms", "us", "ns")
 # Unix seconds from 2001 to 2096.
@@ -19,60 +19,102 @@ _EPOCH_S = (1e9, 4e9)
 # Spreadsheets count days from 1900; these are 2010 and 2050.
 _SERIAL_DAYS = (40_179, 54_789)
 _LARGEST = 1e30
-_WITHOUT_HOURS = re.compile(r"\s*[0-5]\d:[0-5]\d[.,]\d\s*")
+_WITHOUT_HOURS = re.compile(r"[0-5]\d:[0-5]\d[.,]\d")
 
 
-@dataclass(frozen=True)
-class Clock:
-    """What is known of a time column before its cells are read.
+def are_dates(cells: pl.Series) -> bool:
+    sample = as_text(cells.gather_every(len(cells) // SAMPLE_ROWS + 1)).to_list()
+    if all(map(_WITHOUT_HOURS.fullmatch, sample)):
+        raise CellError(
+            0,
+            "has no hours, as when a spreadsheet shortens a time; give the column the "
+            "format yyyy-mm-dd hh:mm:ss.000 there, and save it again",
+            "time_column",
+        )
+    # 20240131235959 is both; a number that only happens to look like that is rare in its column.
+    others = [cell for cell in sample if not looks_dated(cell)]
+    return len(sample) - len(others) > sum(map(looks_numeric, others))
+
+
+@dataclass
+class TimeReader:
+    """Reads a column block by block, as nanoseconds since its first good cell.
 
     Attributes:
-        unit: From the user, and final.
+        given_unit: From the user, and final.
         named_unit: From the column's name.
-        usual_unit: From a well-known layout. Unix times outrank it.
+        usual_unit: From the format. Unix times outrank it.
         may_be_serial: The name is one that a spreadsheet's dates could have.
+        reading: How the cells were read, for a note.
     """
 
-    unit: str | None = None
-    named_unit: str | None = None
-    usual_unit: str | None = None
-    date_order: str | None = None
-    may_be_serial: bool = False
-
-
-@dataclass(frozen=True)
-class Times:
-    """Nanoseconds from any origin, the rows at fault by cause, and how they were read."""
-
-    ns: Floats
-    faults: dict[str, Bools]
-    reading: str
+    numbers: NumberReader
+    dates: DateReader
+    given_unit: str | None
+    named_unit: str | None
+    usual_unit: str | None
+    may_be_serial: bool
+    reading: str = ""
     assumed: bool = False
-    note: str | None = None
+    origin_ns: int | None = None
+    _unit: str = "s"
+    _origin: tuple[float, pl.Series | None] | None = None
 
+    def read(self, cells: pl.Series) -> tuple[Floats, dict[str, Bools]]:
+        """The times, and the rows at fault by cause."""
+        if not self.reading and are_dates(cells):
+            self.reading = "dates"
+        if self.reading != "dates":
+            return self._from_numbers(cells)
+        ns, invalid, unlike = self.dates.read(cells)
+        if self.origin_ns is None and not (bad := invalid | unlike).all():
+            self.origin_ns = int(ns[bad.argmin()])
+        return (ns - (self.origin_ns or 0)).astype(np.float64), {
+            "is not a date and time": invalid,
+            "differs from the other rows in having a date or a known zone": unlike,
+        }
 
-def read_times(cells: pa.ChunkedArray, clock: Clock, style: Style) -> Times:
-    spread = cells.take(np.linspace(0, len(cells) - 1, min(len(cells), SAMPLE_ROWS), dtype=int))
-    sample = spread.to_pylist()
-    dated = [looks_dated(cell) for cell in sample]
-    # 20240131235959 is both; a number that only happens to look like that is rare in its column.
-    numeric = sum(looks_numeric(cell) for cell, d in zip(sample, dated, strict=True) if not d)
-    if sum(dated) <= numeric:
-        if all(map(_WITHOUT_HOURS.fullmatch, sample)):
-            raise CellError(
-                0,
-                "has no hours, as when a spreadsheet shortens a time; give the column the "
-                "format yyyy-mm-dd hh:mm:ss.000 there, and save it again",
-                "time_column",
-            )
-        return _from_numbers(read_numbers(cells, style), clock)
-    dates = read_dates(cells, clock.date_order)
-    origin = dates.ns[np.argmin(dates.invalid | dates.unlike)]
-    faults = {
-        "is not a date and time": dates.invalid,
-        "differs from the other rows in having a date or a known zone": dates.unlike,
-    }
-    return Times((dates.ns - origin).astype(np.float64), faults, "dates")
+    def _from_numbers(self, cells: pl.Series) -> tuple[Floats, dict[str, Bools]]:
+        numbers = self.numbers.read(cells)
+        values, digits = numbers.values, numbers.digits
+        valid = np.abs(values) < _LARGEST
+        faults = {"is not a time": ~valid}
+        if not self.reading and valid.any():
+            self._settle_unit(values[valid])
+        scale = NANOSECONDS[self._unit]
+        unix = self.reading.startswith("Unix")
+        if unix and not self.given_unit:
+            stray = (values < _EPOCH_S[0] * 1e9 / scale) | (values >= _EPOCH_S[1] * 1e9 / scale)
+            faults[f"is not a Unix time in {self._unit}, as the other rows are"] = stray
+            valid &= ~stray
+        if not valid.any():
+            return values, faults
+        at = int(valid.argmax())
+        self._origin = self._origin or (values[at], None if digits is None else digits[at : at + 1])
+        first, first_digits = self._origin
+        ns = (np.where(valid, values, first) - first) * scale
+        if abs(first) < _EPOCH_S[0] or digits is None or first_digits is None:
+            return ns, faults
+        # A float holds a Unix time to the microsecond, which takes 16 digits.
+        if (
+            unix
+            and scale > 1
+            and (digits.dtype != pl.String or not (digits.str.len_bytes() > 17).any())
+        ):
+            return np.rint(ns / 1e3) * 1e3, faults
+        exact = exact_difference(digits, first_digits)
+        return ns if exact is None else exact * scale, faults
+
+    def _settle_unit(self, values: Floats) -> None:
+        unit, epoch = self.numbers.unit or self.given_unit or self.named_unit, epoch_unit(values)
+        if epoch and unit in (None, epoch):
+            self._unit, self.reading = epoch, f"Unix time in {epoch}"
+        elif unit := unit or self.usual_unit:
+            self._unit, self.reading = unit, f"in {unit}"
+        elif self.may_be_serial and _are_serial(values):
+            self._unit, self.reading, self.assumed = "d", "as a spreadsheet's days", True
+        else:
+            self.reading, self.assumed = "as seconds", True
 
 
 def epoch_units(values: Floats) -> np.typing.NDArray[np.int8]:
@@ -82,31 +124,6 @@ def epoch_units(values: Floats) -> np.typing.NDArray[np.int8]:
         low, high = (bound * 1e9 / NANOSECONDS[unit] for bound in _EPOCH_S)
         found[(values >= low) & (values < high)] = at
     return found
-
-
-def _from_numbers(numbers: Numbers, clock: Clock) -> Times:
-    valid = np.abs(numbers.values) < _LARGEST
-    faults = {"is not a time": ~valid}
-    if not valid.any():
-        return Times(numbers.values, faults, "numbers")
-    unit = numbers.unit or clock.unit or clock.named_unit
-    epoch = epoch_unit(numbers.values[valid])
-    assumed = False
-    if epoch and unit in (None, epoch):
-        unit, reading = epoch, f"Unix time in {epoch}"
-        if not clock.unit:
-            stray = valid & (epoch_units(numbers.values) != TIME_UNITS.index(epoch))
-            faults[f"is not a Unix time in {epoch}, as the other rows are"] = stray
-            valid &= ~stray
-    elif unit := unit or clock.usual_unit:
-        reading = f"in {unit}"
-    elif clock.may_be_serial and _are_serial(numbers.values[valid]):
-        unit, reading, assumed = "d", "as a spreadsheet's days", True
-    else:
-        unit, reading, assumed = "s", "as seconds", True
-    return Times(
-        _offsets(numbers, valid) * NANOSECONDS[unit], faults, reading, assumed, numbers.note
-    )
 
 
 def epoch_unit(values: Floats) -> str | None:
@@ -128,18 +145,24 @@ def _are_serial(values: Floats) -> bool:
     return bool(in_range and high - low < 31 and (values % 1).any())
 
 
-def _offsets(numbers: Numbers, valid: Bools) -> Floats:
-    """Values less the first."""
-    first = int(valid.argmax())
-    values = np.where(valid, numbers.values, numbers.values[first])
-    whole = np.abs(values).max() < 2**53 and not (values % 1).any()
-    if numbers.digits is not None and abs(values[first]) >= _EPOCH_S[0] and not whole:
-        digits = numbers.digits
-        if not valid.all():
-            digits = pc.if_else(valid, digits, digits[first])
-        if (exact := exact_difference(digits, digits[first])) is not None:
-            return exact
-    return np.asarray(values - values[first])
+def from_local(ns: Floats, origin_ns: int, zone: str) -> Floats:
+    """Undo a zone's changes of clock. The file's order tells the two passes of a repeated hour."""
+    local = pl.Series(ns.astype(np.int64) + origin_ns).cast(pl.Datetime("ns"))
+    early, late = (
+        local.dt.replace_time_zone(zone, ambiguous=which, non_existent="null").to_physical()
+        for which in ("earliest", "latest")
+    )
+    if early.has_nulls():
+        absent = local.filter(early.is_null())[0]
+        raise InputError(f"has the time {absent}, which clocks in {zone} skipped", "time_zone")
+    utc = early.to_numpy(writable=True)
+    twice = np.flatnonzero(utc != late.to_numpy())
+    for rows in np.split(twice, np.flatnonzero(np.abs(np.diff(ns[twice])) > NANOSECONDS["d"]) + 1):
+        steps = np.diff(ns[rows])
+        if len(steps) and steps.min() < -NANOSECONDS["min"]:
+            second = rows[steps.argmin() + 1 :]
+            utc[second] = late.to_numpy()[second]
+    return np.asarray(utc - origin_ns, np.float64)
 
 
 def seconds_from_first(ns: Floats) -> Floats:
@@ -147,7 +170,10 @@ def seconds_from_first(ns: Floats) -> Floats:
 
     They are rounded to microseconds, unless arrivals are too dense for that.
     """
-    since = np.rint(ns - ns.min())
-    if since.max() < 1e5 * (len(since) - 1):
-        return np.asarray(since / 1e9)
-    return np.asarray(np.rint(since / 1e3) / 1e6)
+    since = ns - ns.min()
+    step = 1 if since.max() < 1e5 * (len(since) - 1) else 1e3
+    # In place, since this may be hundreds of megabytes.
+    since /= step
+    np.rint(since, out=since)
+    since /= 1e9 / step
+    return np.asarray(since)

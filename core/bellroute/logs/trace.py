@@ -1,8 +1,10 @@
 """A request log, once read."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError
@@ -22,6 +24,8 @@ class Trace:
         notes: What a user should know of how the file was read, such as rows left out.
         time_unit_assumed: Nothing gave the unit of the times, so `times_s` may be off by a factor.
         size_unit: The sizes' unit of time, such as "ms", if the log gives one.
+        format: The name of the format that it was read as, such as "nginx" or "csv".
+        fields: The further fields that `read_trace` was asked for, as text.
 
     Lists are taken as well as arrays. What cannot be a log raises `InputError`.
     """
@@ -34,6 +38,8 @@ class Trace:
     notes: tuple[str, ...] = ()
     time_unit_assumed: bool = False
     size_unit: str | None = None
+    format: str | None = None
+    fields: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.size_unit not in (None, *NANOSECONDS):
@@ -45,7 +51,12 @@ class Trace:
         object.__setattr__(self, "sizes", sizes)
         if self.times_s is not None:
             times_s = _amounts("times_s", self.times_s, len(sizes))
-            _check("times_s", times_s, np.diff(times_s, prepend=0) >= 0, "in order of arrival")
+            _check(
+                "times_s",
+                times_s,
+                np.append(True, times_s[1:] >= times_s[:-1]),
+                "in order of arrival",
+            )
             object.__setattr__(self, "times_s", times_s)
         if self.estimates is not None:
             object.__setattr__(self, "estimates", _amounts("estimates", self.estimates, len(sizes)))
@@ -60,22 +71,22 @@ class Trace:
         return None if self.size_unit is None else NANOSECONDS[self.size_unit] / 1e9
 
 
-def _amounts(field: str, given: object, count: int | None = None) -> Floats:
+def _amounts(name: str, given: object, count: int | None = None) -> Floats:
     try:
         values = np.asarray(given, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"a trace's {field} must be numbers: {error}", "trace") from error
+        raise InputError(f"a trace's {name} must be numbers: {error}", "trace") from error
     if values.ndim != 1:
-        raise InputError(f"a trace's {field} must be a flat list, one for each request", "trace")
+        raise InputError(f"a trace's {name} must be a flat list, one for each request", "trace")
     if count is not None and len(values) != count:
-        raise InputError(f"a trace has {count} sizes but {len(values)} {field}", "trace")
-    _check(field, values, np.isfinite(values) & (values >= 0), "finite and at least 0")
+        raise InputError(f"a trace has {count} sizes but {len(values)} {name}", "trace")
+    _check(name, values, np.isfinite(values) & (values >= 0), "finite and at least 0")
     return values
 
 
-def _check(field: str, values: Floats, holds: Bools, rule: str) -> None:
+def _check(name: str, values: Floats, holds: Bools, rule: str) -> None:
     if not holds.all():
         at = int(np.argmin(holds))
         raise InputError(
-            f"a trace's {field} must be {rule}, but {field}[{at}] is {values[at]:g}", "trace"
+            f"a trace's {name} must be {rule}, but {name}[{at}] is {values[at]:g}", "trace"
         )

@@ -188,5 +188,5 @@ def test_a_trace_checks_itself(fields, cause):
 
 
 def test_a_trace_needs_no_pyarrow():
-    code = "import sys, bellroute.traces.trace; print('pyarrow' in sys.modules)"
+    code = "import sys, bellroute.logs.trace; print('pyarrow' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -173,7 +173,7 @@ def test_what_may_be_a_spreadsheets_doing_is_pointed_out(read):
 
 
 def test_standard_input():
-    code = "from bellroute.traces.reader import *; t = read_trace('-'); print(t.name, *t.sizes)"
+    code = "from bellroute.logs.reader import *; t = read_trace('-'); print(t.name, *t.sizes)"
     done = subprocess.run(
         [sys.executable, "-c", code], input=SAVED["gzip"], capture_output=True, check=True
     )

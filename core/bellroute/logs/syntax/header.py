@@ -11,7 +11,7 @@ from bellroute.errors import InputError
 from bellroute.logs import limits, names
 from bellroute.logs.dates import looks_dated
 from bellroute.logs.numbers import looks_numeric
-from bellroute.logs.sheet import distinct_names
+from bellroute.logs.table import distinct_names
 
 # On a tie the earlier wins: commas turn up inside cells far more than the others do.
 _SEPARATORS = "\t;|,"

@@ -1,0 +1,1 @@
+"""How a file is split into named cells: delimited text, JSON, lines of text, or Parquet."""

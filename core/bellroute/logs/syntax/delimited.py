@@ -1,0 +1,169 @@
+"""CSV, TSV and their kin."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from bellroute.arrays import Bools, Ints
+from bellroute.errors import InputError
+from bellroute.logs import limits
+from bellroute.logs.source import Text, split_lines
+from bellroute.logs.syntax.header import NO_SEPARATOR, Head, is_spaced, long_cells, read_head
+from bellroute.logs.table import SAMPLE_ROWS, Omissions, Rows, Table, counted, flags, matching
+
+_TOTAL = r'(?i)^[\s,;|"]*(grand )?(totals?( [a-z]+)?|sum|average|avg|mean|m(in|ax)):?"?\s*[,;|\t]'
+_SHEET_ERROR = r"^\s*#(N/A|[A-Z/0]+[!?]|#{4,}\s*($|[,;|\t]))"
+_LAST_ROWS = 50
+
+
+def _tabbed(text: str) -> str:
+    return re.sub(r" +", "\t", re.sub(r"(?m)^#? +| +$", "", text))
+
+
+def open_delimited(text: Text, lines: list[str], decimal: str | None) -> Table:
+    top = [line + "\n" for line in lines[:SAMPLE_ROWS]]
+    spaced = is_spaced(top)
+    head = read_head(list(map(_tabbed, top)) if spaced else top, decimal)
+    if not head.rows and len(lines) <= SAMPLE_ROWS:
+        raise InputError("has no requests, only a header")
+    fitting = [row for row in head.rows if len(row) == len(head.names)] or head.rows
+    sample = {
+        name: [row[at] for row in fitting if at < len(row)] for at, name in enumerate(head.names)
+    }
+    notes = []
+    if head.header_line is None:
+        notes.append("The file has no header, so its columns are column1, column2 and so on.")
+    elif head.titles:
+        titles = counted(head.titles, "title row")
+        notes.append(f"The header is at line {head.header_line + 1}; left out {titles} above it.")
+    if head.units is not None:
+        notes.append(f"Line {head.body_line} was read as a row of units.")
+    header = None if head.header_line is None else lines[head.header_line]
+    header = _tabbed(header) if header and spaced else header
+    width = len(head.names)
+    ragged = f"the row does not have the {counted(width, 'cell')} of the "
+    ragged += "header" if header else "other rows"
+    ragged += "" if head.separator == NO_SEPARATOR else f", split at {head.separator!r}"
+
+    def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
+        line, rest, long, first_long = head.body_line + 1, "", 0, 0
+        columns = [head.names.index(name) for name in wanted]
+        for at, (block, last) in enumerate(text.blocks()):
+            block = rest + block if at else "".join(block.split("\n", head.body_line)[-1:])
+            block = _tabbed(block) if spaced else block
+            if '"' in block and (' "' in block or '" ' in block):
+                block = _unpadded(block, head.separator)
+            cells, whole, starts, rest = _split(block, head, columns, line, last)
+            if starts[-1] >= len(starts):
+                several = starts[:-1][np.diff(starts) > 1] + line
+                long, first_long = long + len(several), first_long or int(several[0])
+            rows = Rows(dict(zip(wanted, cells, strict=True)), starts[:-1] + line)
+            # Only a row that is ragged, last or short of a number can be other than a request.
+            odd = ~whole | ~flags((cells[0] >= "0") & (cells[0] < ":"))
+            odd[-_LAST_ROWS:] |= last
+            if odd.any():
+                suspects, keep = rows.only(odd), ~odd
+                found = split_lines(block).gather(suspects.places - line)
+                keep[odd] = _requests(found, suspects, whole[odd], head, header, last, omitted)
+                omitted.add(rows.places[keep & ~whole], ragged, ragged)
+                rows = rows.only(keep & whole)
+            line += int(starts[-1])
+            yield rows
+        if long:
+            where = f"in {counted(long, 'row')}, from line {first_long}"
+            notes.append(f"A quoted cell runs over several lines {where}.")
+
+    return Table("csv", sample, read, separator=head.separator, units=head.units or {}, notes=notes)
+
+
+def _unpadded(block: str, separator: str) -> str:
+    edge = re.escape(separator)
+    return re.sub(rf'(?m)(?:^|(?<={edge})) +(?=")|(?<=") +(?={edge}|$)', "", block)
+
+
+def _split(
+    block: str, head: Head, columns: list[int], line: int, last: bool
+) -> tuple[list[pl.Series], Bools, Ints, str]:
+    """Cells, which rows fit, each row's line and then the end, and any unfinished row."""
+    width, separator = len(head.names), head.separator
+    # Polars passes over missing and spare cells, so each line gets a last cell that shows them.
+    marked = block.replace("\n", f"{separator}\0\n")
+    count = (len(marked) - len(block)) // 2
+    try:
+        *cells, end = (
+            pl.scan_csv(
+                marked.encode(),
+                has_header=False,
+                separator=separator,
+                schema={str(at): pl.String for at in range(width + 1)},
+                truncate_ragged_lines=True,
+                missing_columns="insert",
+                extra_columns="ignore",
+            )
+            .select(*map(str, columns), pl.col(str(width)) == "\0")
+            .collect()
+        )
+        if len(end) == count and ((whole := flags(end)).all() or '"' not in block):
+            return cells, whole, np.arange(count + 1), ""
+    except pl.exceptions.PolarsError:
+        pass
+    # Quotes hold line breaks, or stand within cells. Polars does not say on which lines.
+    lines = [each + "\n" for each in block.split("\n")[:-1]]
+    reader = csv.reader(lines, delimiter=separator, strict=True)
+    rows, starts = [], [0]
+    with long_cells():
+        while (start := starts[-1]) < len(lines):
+            try:
+                rows.append(next(reader))
+            except csv.Error:
+                if (
+                    reader.line_num == len(lines)
+                    and not last
+                    and len(block) < limits.MAX_LINE_BYTES
+                ):
+                    break
+                if reader.line_num > start + 1:
+                    raise InputError(
+                        f"line {line + start}: a quote opens here and is not closed, "
+                        "so the rows after it cannot be told apart"
+                    ) from None
+                rows.append(next(csv.reader(lines[start : start + 1], delimiter=separator)))
+            starts.append(reader.line_num)
+    whole = np.array([len(row) == width for row in rows], np.bool_)
+    cells = [
+        pl.Series([r[at] if at < len(r) else "" for r in rows], dtype=pl.String) for at in columns
+    ]
+    return cells, whole, np.array(starts), "".join(lines[starts[-1] :])
+
+
+def _requests(
+    lines: pl.Series,
+    rows: Rows,
+    whole: Bools,
+    head: Head,
+    header: str | None,
+    last: bool,
+    omitted: Omissions,
+) -> Bools:
+    """Which of these rows are meant as requests. The others are counted."""
+    blank = matching(lines, r'^([\s\x1a,;|]|"\s*")*$|^```')
+    numbered = whole & np.any([matching(c, r"^\s*[-+.]?\d") for c in rows.cells.values()], axis=0)
+    repeat = flags(lines.str.strip_chars() == (header or "\n").strip()) & ~blank
+    # "#12" may be a request's id, and "#N/A" is a spreadsheet's error.
+    comment = ~numbered & ~repeat & matching(lines, r"^\s*(#|//)") & ~matching(lines, _SHEET_ERROR)
+    # Totals are the last few rows. Higher up, or time after time, "sum" labels a request.
+    total = matching(lines, _TOTAL) & last
+    filled = np.flatnonzero(~(blank | comment))
+    labels = [re.findall(r"[a-z]+", each.lower())[0] for each in lines.filter(total)[:9]]
+    if len(set(labels)) != total.sum() or not total[filled[len(filled) - len(labels) :]].all():
+        total[:] = False
+    kinds = {"a repeat of the header": repeat, "a comment": comment, "a total": total}
+    if head.separator == NO_SEPARATOR and len(filled):
+        # With one column, a blank line among the others may be a missing size.
+        kinds["an empty line"] = blank & (rows.places < rows.places[filled[-1]])
+    for reason, mask in kinds.items():
+        omitted.add(rows.places[mask], reason)
+    return np.asarray(~(blank | comment | repeat | total))

@@ -1,0 +1,222 @@
+"""JSON Lines, and JSON documents that hold a table. A nested key is named `outer.inner`."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from bellroute.errors import InputError
+from bellroute.logs import limits
+from bellroute.logs.formats import recognise
+from bellroute.logs.names import is_size
+from bellroute.logs.source import Text, split_lines
+from bellroute.logs.table import Omissions, Rows, Table, listed, matching
+
+_Path = tuple[str, ...]
+_DEPTH = 4
+_BLOCK_RECORDS = 2**16
+_PREAMBLE = re.compile(r"(?:\s++|(?:```|//|#)[^\n]*+)*+")
+_JSON = re.compile(r'\{\s*["}]|\[\s*(?:[{\["\]]|-?[\d.eE+-]+\s*(?:,|\]\s*$))')
+_EMPTY: dict[str, Any] = {}
+# Empty objects share one value, since they are the cheapest way to fill memory.
+_DECODER = json.JSONDecoder(strict=False, object_hook=lambda found: found or _EMPTY)
+
+
+def open_json(text: Text, lines: list[str]) -> Table | None:
+    start = _skip(text.top, 0)
+    opens = _JSON.match(text.top, start) is not None
+    # A document of many lines has no whole object at the left margin.
+    records = [r for line in lines if line[:1] == "{" and (r := _record(line)) is not None]
+    if any(next(_leaves(r), None) for r in records) and not (opens and text.top[start] == "["):
+        paths, sample, typed = _survey(records)
+        known = recognise(paths, "json")
+        chatter = bool(known and known.chatter)
+        if chatter or (opens and sum(line[:1] == "{" for line in lines) > 1):
+            kinds = {name: _kind(name in typed, cells) for name, cells in sample.items()}
+
+            def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
+                return _read_lines(
+                    text, {n: (paths[n], kinds[n]) for n in wanted}, chatter, omitted
+                )
+
+            return Table("json", sample, read, typed=typed)
+    return _open_document(text, start) if opens else None
+
+
+def _skip(text: str, at: int) -> int:
+    return found.end() if (found := _PREAMBLE.match(text, at)) else at
+
+
+def _record(line: str) -> dict[str, Any] | None:
+    try:
+        value = _DECODER.decode(line.strip().removesuffix(","))
+    except (ValueError, RecursionError):
+        return None
+    return value if isinstance(value, dict) else None
+
+
+def _leaves(record: dict[str, Any], path: _Path = ()) -> Iterator[_Path]:
+    for name, value in record.items():
+        if not isinstance(value, dict | list):
+            yield (*path, name)
+        elif isinstance(value, dict) and len(path) < _DEPTH:
+            yield from _leaves(value, (*path, name))
+
+
+def _at(record: Any, path: _Path) -> Any:
+    for name in path:
+        record = record.get(name) if isinstance(record, dict) else None
+    return record
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        # JSON can spell half of a surrogate pair, which UTF-8 cannot hold.
+        return value if value.isascii() else value.encode(errors="replace").decode()
+    return (
+        "" if value is None else "[...]" if isinstance(value, list | dict) else str(value).lower()
+    )
+
+
+def _cells(records: Sequence[Any], path: _Path) -> pl.Series:
+    return pl.Series([_cell(_at(record, path)) for record in records], dtype=pl.String)
+
+
+def _survey(records: list[Any]) -> tuple[dict[str, _Path], dict[str, list[str]], frozenset[str]]:
+    """The keys of the first records, their cells, and those that hold JSON numbers."""
+    found = dict.fromkeys(path for r in records if isinstance(r, dict) for path in _leaves(r))
+    paths = {_cell(".".join(path)) or "column1": path for path in found}
+    limits.check_columns(len(paths))
+    if not paths:
+        raise InputError("holds no requests; give JSON objects with a number for each size")
+    values = {name: [_at(record, path) for record in records] for name, path in paths.items()}
+    typed = [name for name, some in values.items() if any(type(v) in (int, float) for v in some)]
+    return paths, {name: list(map(_cell, some)) for name, some in values.items()}, frozenset(typed)
+
+
+def _kind(typed: bool, cells: list[str]) -> Any:
+    whole = all(cell.isdecimal() for cell in cells if cell)
+    return pl.String if not typed else pl.Int64 if whole else pl.Float64
+
+
+def _schema(kinds: dict[_Path, Any]) -> dict[str, Any]:
+    schema = {}
+    for name in dict.fromkeys(path[0] for path in kinds):
+        inner = {path[1:]: kind for path, kind in kinds.items() if path[0] == name}
+        schema[name] = inner[()] if () in inner else pl.Struct(_schema(inner))
+    return schema
+
+
+def _parse(data: bytes, count: int, kinds: dict[_Path, Any]) -> list[pl.Series] | None:
+    """The wanted keys of `count` regular lines, or None if any line needs a closer look."""
+    try:
+        frame = pl.read_ndjson(data, schema=_schema(kinds))
+        cells = [reduce(lambda c, key: c.struct.field(key), p[1:], frame[p[0]]) for p in kinds]
+    except (pl.exceptions.PolarsError, UnicodeError):
+        return None
+    return cells if len(frame) == count else None
+
+
+def _read_lines(
+    text: Text, wanted: dict[str, tuple[_Path, Any]], chatter: bool, omitted: Omissions
+) -> Iterator[Rows]:
+    kinds, line = dict(wanted.values()), 1
+    for block, _ in text.blocks():
+        data = block.encode()
+        count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+        places, line = np.arange(line, line + count), line + count
+        if (cells := _parse(data, count, kinds)) is None:
+            lines = split_lines(block)
+            opened = matching(lines, r"^\s*\{")
+            whole, objects = opened.copy(), lines.filter(opened).to_list()
+            data = "\n".join(objects).encode()
+            if (cells := _parse(data, len(objects), dict.fromkeys(kinds, pl.String))) is None:
+                records = list(map(_record, objects))
+                whole[opened] = [record is not None for record in records]
+                cells = [_cells([r for r in records if r is not None], path) for path in kinds]
+            other = ~whole & ~matching(lines, r"^\s*(```.*)?$")
+            aside = other & (~opened if chatter else matching(lines, r"^\s*(//|#)"))
+            omitted.add(places[aside], "a message, not a request" if chatter else "a comment")
+            fault = "the line is not one whole JSON object"
+            omitted.add(places[other & ~aside], fault, fault)
+            places = places[whole]
+        yield Rows(dict(zip(wanted, cells, strict=True)), places)
+
+
+def _open_document(source: Text, at: int) -> Table:
+    text, documents = source.top + source.stream.read(limits.MAX_JSON_BYTES), []
+    if len(text) > limits.MAX_JSON_BYTES:
+        raise InputError(f"is JSON of over {limits.MAX_JSON_BYTES:,} bytes; save it as JSON Lines")
+    # Counted before parsing, which takes ten times the text's memory.
+    limits.check_rows(max(text.count("{") + text.count("[") - 2, text.count(",") - text.count(":")))
+    try:
+        while at < len(text):
+            document, at = _DECODER.raw_decode(text, at)
+            documents.append(document)
+            at = _skip(text, at)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}: is not valid JSON at column {error.colno}"
+        raise InputError(f"{where} ({error.msg})") from None
+    except (RecursionError, ValueError):
+        raise InputError("is JSON that is nested too deeply, or has too long a number") from None
+    items = _table_in(documents[0]) if len(documents) == 1 else documents
+    paths, sample, typed = _survey(list(map(_as_record, items[:2000])))
+
+    def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
+        for start in range(0, len(items), _BLOCK_RECORDS):
+            records = list(map(_as_record, items[start : start + _BLOCK_RECORDS]))
+            cells = {name: _cells(records, paths[name]) for name in wanted}
+            yield Rows(cells, start + 1 + np.arange(len(records)))
+
+    return Table("json", sample, read, place="record", typed=typed)
+
+
+def _as_record(item: Any) -> Any:
+    if isinstance(item, dict):
+        return item
+    values = item if isinstance(item, list) else [item]
+    return {f"column{at}": value for at, value in enumerate(values, 1)}
+
+
+def _table_in(document: Any) -> list[Any]:
+    """The records of a document: a list, a list under one key, or a column under each key."""
+    if isinstance(document, list):
+        return document
+    if isinstance(entries := _at(document, ("log", "entries")), list):  # HAR
+        return entries
+    lists = {name: value for name, value in document.items() if isinstance(value, list) and value}
+    if {"columns", "data"} <= lists.keys() and all(isinstance(r, list) for r in lists["data"]):
+        names = [_cell(name) for name in lists["columns"]]
+        if all(len(row) == len(names) for row in lists["data"]):
+            return [dict(zip(names, row, strict=True)) for row in lists["data"]]
+    tables = [name for name, value in lists.items() if isinstance(value[0], dict | list)]
+    if len(tables) > 1:
+        raise InputError(f"holds several lists ({listed(tables)}); give only that of the requests")
+    if tables:
+        return lists[tables[0]]
+    # Beside a size of its own, a list is a detail of one request and not a column.
+    if lists and not any(is_size(n) and type(v) in (int, float) for n, v in document.items()):
+        if len({len(value) for value in lists.values()}) > 1:
+            raise InputError(f"holds lists of different lengths ({listed(lists)})")
+        return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
+    inner = list(document.values())
+    if inner and all(isinstance(value, dict) for value in inner):
+        # pandas writes {column: {row number: value}} by default.
+        if all(row.isdecimal() for row in inner[0]):
+            rows = dict.fromkeys(row for column in inner for row in column)
+            return [{name: column.get(row) for name, column in document.items()} for row in rows]
+        if len(inner) > 1 and all(value.keys() == inner[0].keys() for value in inner):
+            return inner
+    if any(isinstance(value, dict) and _has_table(value) for value in inner):
+        raise InputError("holds its list inside another object; give the list of requests alone")
+    return [document]
+
+
+def _has_table(value: dict[str, Any]) -> bool:
+    return any(
+        isinstance(item, list) and item and isinstance(item[0], dict) for item in value.values()
+    )

@@ -1,0 +1,189 @@
+"""Logs with a line of text for each request: access logs, W3C, LTSV, logfmt and fixed columns."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from bellroute.arrays import Bools
+from bellroute.errors import InputError
+from bellroute.logs import limits
+from bellroute.logs.formats import FORMATS, Format
+from bellroute.logs.source import Text, split_lines
+from bellroute.logs.syntax.templates import ACCESS_LINE, VARIABLE, declared, inferred
+from bellroute.logs.table import (
+    SAMPLE_ROWS,
+    Omissions,
+    Rows,
+    Table,
+    distinct_names,
+    flags,
+    matching,
+    shown,
+)
+
+_W3C = "#Fields:"
+_QUOTED = r'(?:[^"\\]|\\.)*'
+# For each syntax of labelled values: a whole line, a label, and the value of a given label.
+_LABELLED = {
+    "ltsv": (r"^[\w.-]+:[^\t]*(\t[\w.-]+:[^\t]*)+$", r"(?:^|\t)([\w.-]+):", r"(?:^|\t){}:([^\t]*)"),
+    "logfmt": (
+        rf'^[^=",;\t]*([\w.-]+=("{_QUOTED}"|[^\s"]*)( +|$)){{2,}}$',
+        rf'([\w.-]+)=(?:"{_QUOTED}"|\S*)',
+        rf'^(?:(?:[^"]|"{_QUOTED}")*? )?{{}}=("{_QUOTED}"|\S*)',
+    ),
+}
+# What a line has if it was meant as a request, and a proxy's own messages lack.
+_REQUEST = r'(^|[^:] |\t)"[A-Z]+ \S'
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """A line as regular expressions: one for each piece in order, and one for each label."""
+
+    pieces: list[tuple[str | None, str]]
+    labels: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        return [*(name for name, _ in self.pieces if name), *self.labels]
+
+    def cells(self, lines: pl.Series, wanted: Sequence[str]) -> tuple[dict[str, pl.Series], Bools]:
+        """The wanted fields, and which lines fit."""
+        placed = [name for name, _ in self.pieces if name in wanted]
+        pattern = "".join(f"({p})" if name in placed else p for name, p in self.pieces)
+        cells: dict[str, pl.Series] = {}
+        if placed:
+            cells = dict(
+                zip(placed, lines.str.extract_groups(pattern).struct.unnest(), strict=True)
+            )
+        fits = flags(cells[placed[0]].is_not_null()) if placed else matching(lines, pattern)
+        for name in wanted:
+            if name not in cells:
+                # After a change of a W3C log's fields, one may be gone.
+                label = self.labels.get(name, r"(\b\B)")
+                cells[name] = lines.str.extract(label).str.strip_chars('"')
+        return cells, fits
+
+
+def _compile(template: str, whole_line: bool) -> _Layout:
+    parts = VARIABLE.split(template.replace("$_ $_ ", "$_"))
+    literals, given = parts[::3], [a or b for a, b in zip(parts[1::3], parts[2::3], strict=True)]
+    limits.check_columns(len(given))
+
+    def exact(text: str) -> tuple[None, str]:
+        return None, "[ \t]+".join(map(pl.escape_regex, re.split(" +", text)))
+
+    pieces: list[tuple[str | None, str]] = [(None, "^ *"), exact(literals[0])]
+    for name, unique, after in zip(given, distinct_names(given), literals[1:], strict=True):
+        stop = after[:1] or " "
+        if name == "_":
+            pieces.append((None, '[^"]*?'))
+        elif stop == '"':
+            pieces.append((unique, _QUOTED))
+        elif stop != " ":
+            pieces.append((unique, f"[^{pl.escape_regex(stop)}]*"))
+        elif name in ("time_local", "start_time", "end_time"):
+            pieces.append((unique, r"[^ \t]+(?: \d\d:[^ \t]+)?(?: [-+]\d{4})?"))
+        else:
+            spaced = name == "request" or name.startswith("http_")
+            pieces.append((unique, ".*?" if spaced else r"[^ \t]*(?:(?:, | : )[^ \t]+)*"))
+        pieces.append(exact(after))
+    return _Layout([*pieces, (None, r"[ \t]*$" if whole_line else "")])
+
+
+def _w3c(line: str) -> _Layout:
+    return _compile(" ".join(f"${{{name}}}" for name in line.split()[1:]), whole_line=True)
+
+
+def _labels(lines: Sequence[str], syntax: str, known: Sequence[str] = ()) -> dict[str, str]:
+    _, label, value = _LABELLED[syntax]
+    found = dict.fromkeys(name for line in lines for name in re.findall(label, line))
+    limits.check_columns(len(found))
+    return {name: value.format(pl.escape_regex(name)) for name in found if name not in known}
+
+
+def _choose(
+    lines: list[str], log_format: str | None, notes: list[str]
+) -> tuple[str, _Layout, Format | None] | None:
+    """The syntax, the layout and, if the lines' shape shows it, the format."""
+    top = pl.Series(lines, dtype=pl.String)
+    if log_format:
+        template, form = declared(log_format)
+        return "text", _compile(template, whole_line=True), form
+    for form in FORMATS:
+        if form.line and (not form.shape or matching(top, form.shape).any()):
+            layout = _compile(form.line, whole_line=False)
+            if (fits := layout.cells(top, [])[1]).any():
+                # Fields added after the standard ones can be reached by their labels.
+                tails = top.filter(fits).str.replace("".join(p for _, p in layout.pieces), "")
+                labels = _labels(tails[:SAMPLE_ROWS].to_list(), "logfmt", layout.names)
+                return "text", _Layout(layout.pieces, labels), form
+    if fields := next((line for line in lines[:50] if line.startswith(_W3C)), None):
+        return "w3c", _w3c(fields), None
+    if (fits := matching(top, ACCESS_LINE)).any():
+        template, form, assumed = inferred(top.filter(fits).to_list())
+        notes += assumed
+        return "text", _compile(template, whole_line=True), form
+    for syntax, (shape, _, _) in _LABELLED.items():
+        if 2 * (fits := matching(top, shape)).sum() > matching(top, r"\S").sum():
+            labels = _labels(top.filter(fits).to_list(), syntax)
+            return syntax, _Layout([(None, shape)], labels), None
+    if len(lines) > 2 and re.fullmatch(r"-{2,}( -+)+ ?", lines[1]):
+        spans = [found.span() for found in re.finditer("-+ ?", lines[1])]
+        names = distinct_names([lines[0][start:end] for start, end in spans])
+        cut = [(name, f".{{0,{b - a}}}") for name, (a, b) in zip(names, spans, strict=True)]
+        return "fixed", _Layout([(None, "^"), *cut]), None
+    return None
+
+
+def open_text(text: Text, lines: list[str], log_format: str | None) -> Table | None:
+    notes: list[str] = []
+    if (chosen := _choose(lines, log_format, notes)) is None:
+        return None
+    syntax, layout, form = chosen
+    headings = lines[:2] if syntax == "fixed" else []
+
+    def split(
+        layout: _Layout, lines: pl.Series, first: int, wanted: Sequence[str], omitted: Omissions
+    ) -> Rows:
+        cells, fits = layout.cells(lines, wanted)
+        places = np.arange(first, first + len(lines))
+        if form is None:
+            fits &= matching(lines, r"^\s*[^#\s]") & ~flags(lines.is_in(headings))
+        if not fits.all():
+            others, at = lines.filter(~fits), places[~fits]
+            fault = matching(others, r"^\s*[^#;\s]") & ~flags(others.is_in(headings))
+            if (
+                form and form.chatter and (not log_format or '"' in log_format)
+            ) or syntax == "logfmt":
+                chatter = fault & ~matching(others, _REQUEST) & ~matching(others, ACCESS_LINE)
+                omitted.add(at[chatter], "a message, not a request")
+                fault &= ~chatter
+            reason = "the line lacks the fields of " + (
+                "--log-format" if log_format else "the others"
+            )
+            omitted.add(at[fault], reason, reason)
+        return Rows(cells, places).only(fits)
+
+    def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
+        current, first = layout, 1
+        for block, _ in text.blocks():
+            # IIS writes its fields anew when it restarts, and they may have changed.
+            for part in re.split(f"(?m)^(?={_W3C})", block) if syntax == "w3c" else [block]:
+                if syntax == "w3c" and part.startswith(_W3C):
+                    current = _w3c(part[: part.index("\n")])
+                if part:
+                    yield split(current, found := split_lines(part), first, wanted, omitted)
+                    first += len(found)
+
+    top = split(layout, pl.Series(lines, dtype=pl.String), 1, layout.names, Omissions())
+    if not len(top.places):
+        if log_format:
+            problem = f"no line fits --log-format; the first is {shown(lines[0])}"
+            raise InputError(problem, "log_format")
+        raise InputError("has no requests, only a header")
+    sample = {name: cells.fill_null("").to_list() for name, cells in top.cells.items()}
+    return Table(syntax, sample, read, form, typed=frozenset(sample), notes=notes)

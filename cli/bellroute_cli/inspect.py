@@ -57,4 +57,6 @@ def command(
     if as_json:
         print(json.dumps(found, indent=2))
     else:
-        out.print(_sentence(found), *(f"- {note}" for note in trace.notes), sep="\n", soft_wrap=True)
+        out.print(
+            _sentence(found), *(f"- {note}" for note in trace.notes), sep="\n", soft_wrap=True
+        )

@@ -23,6 +23,7 @@ COMMANDS = (
     "frontier",
     "simulate",
     "sweep",
+    "inspect",
     "advise",
     "bell-test",
     "link-map",

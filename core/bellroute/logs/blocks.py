@@ -260,7 +260,7 @@ class BlockReader:
                 raise InputError(
                     f"{self.table.place} {place}: column {shown(column)} has a third label "
                     f"({listed(self.routers)}), and --router-column needs one for "
- "each of two routers",
+                    "each of two routers",
                     "router_column",
                 )
         return np.asarray(cells.is_in([cell for cell, code in codes.items() if code]).to_numpy())

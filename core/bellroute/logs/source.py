@@ -97,7 +97,10 @@ class Text:
         # A sample that ends within a character is valid in no encoding.
         head = head if len(head) < _HEAD else head[: head.rfind(b"\n") // 4 * 4]
         found = charset_normalizer.from_bytes(
-            head, cp_isolation=_NARROW + _WIDE * (b"\0" in head), threshold=100, preemptive_behaviour=False
+            head,
+            cp_isolation=_NARROW + _WIDE * (b"\0" in head),
+            threshold=100,
+            preemptive_behaviour=False,
         )
         encoding = (found.best() or found[0]).encoding
         self.stream = io.TextIOWrapper(io.BufferedReader(content), encoding, errors="replace")

@@ -22,6 +22,7 @@ pytest_plugins = ["pytester"]
 SLOW_FILES = (
     "packaging/test_*.py",
     "test_*faults.py",
+    "cli/test_frontier_and_paper.py",
     "console/test_console_page.py",
     "examples/test_*.py",
     "benchmarks/test_*.py",

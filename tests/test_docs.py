@@ -41,7 +41,7 @@ bellroute() {
     case $1 in
         bench) command bellroute "$@" --pairs 30 || [ $? = 3 ] ;;
         report) command bellroute "$@" || [ $? = 3 ] ;;
-        simulate | sweep) command bellroute "$@" --pairs 20000 ;;
+        advise | frontier | simulate | sweep) command bellroute "$@" --pairs 20000 ;;
         *) command bellroute "$@" ;;
     esac
 }

@@ -2,26 +2,27 @@
 
 import inspect
 import shlex
-from dataclasses import fields
+from contextlib import ExitStack
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
 
-from bellroute import versioned
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS
+from bellroute.folders import claim
 from bellroute.model import arrivals as arrival_forms
-from bellroute.reports import advice_page, advice_terminal, folder
-from bellroute.reports.terminal import literal
+from bellroute.reports.files import write_report
 from bellroute.studies.advice.advisor import advise
 from bellroute.studies.advice.goal import Objective
 from bellroute.studies.advice.result import Advice
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
+from bellroute_cli.inputs import input_files
 from bellroute_cli.link_options import link_options
-from bellroute_cli.output import JsonFlag, err, out, progress_bar
+from bellroute_cli.output import JsonFlag, err, progress_bar, show
 from bellroute_cli.trace_options import Reading
 
 app = command_app()
@@ -169,20 +170,15 @@ def command(
             },
             mean_service_ms=experiment.mean_service_ms,
         )
-    # Shown before anything is written, so that a folder that cannot be used loses nothing.
-    if as_json:
-        print(advice.to_json(), end="")
-    else:
-        advice_terminal.show(advice, out)
     if directory is None and as_json:
-        return
-    directory = folder.prepare(directory, "advice", ["strategy.json"])
-    commands = _commands(context, advice, directory / "strategy.json", log)
-    advice.strategy.save(directory / "strategy.json")
-    versioned.write_text(directory / "advice.json", advice.to_json())
-    versioned.write_text(directory / "report.html", advice_page.render(advice, commands))
-    console = err if as_json else out
-    page = literal(f"Report: {directory / 'report.html'}", console)
-    console.print(page, soft_wrap=True, new_line_start=True)
-    for purpose, line in commands:
-        console.print(f"\n{purpose}\n  {literal(line, console)}", soft_wrap=True)
+        return show(advice, as_json)
+    with ExitStack() as held:
+        try:
+            files = ["strategy.json", "report.html"]
+            folder = held.enter_context(claim(directory, "advice", files, input_files(context)))
+            commands = _commands(context, advice, folder / "strategy.json", log)
+            advice = replace(advice, commands=tuple(commands))
+        finally:
+            show(advice, as_json)
+        advice.strategy.save(folder / "strategy.json")
+        return err.print(f"Report: {write_report(advice, folder)}")

@@ -10,9 +10,10 @@ import typer
 import uvloop
 
 from bellroute.experiment.experiment import Experiment
-from bellroute.reports.folder import prepare
+from bellroute.folders import RUN_FILES, claim
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
+from bellroute_cli.inputs import input_files
 from bellroute_cli.output import JsonFlag, err, prints_to_stderr, progress_bar
 from bellroute_cli.report import publish
 from bellroute_cli.stack_options import Target
@@ -51,6 +52,7 @@ async def _drive(
 @options("experiment", experiment_options)
 @options("target", Target)
 def command(
+    context: typer.Context,
     experiment: Experiment,
     target: Target,
     transport: Annotated[str, typer.Option(help="http or grpc.")] = "http",
@@ -76,8 +78,10 @@ def command(
         "server": servers,
         "router": {"allow_policy": ",".join(bench.classes)},
     }
-    with target.open(settings) as stack:
-        folder = prepare(directory, "bench", ["requests.csv"])
+    with (
+        target.open(settings) as stack,
+        claim(directory, "bench", RUN_FILES, input_files(context)) as folder,
+    ):
         err.print(f"{len(workload)} requests under each policy, about {seconds:.0f} s in all")
         with prints_to_stderr(), progress_bar() as advance:
             recording = uvloop.run(_drive(bench, stack, folder, advance))

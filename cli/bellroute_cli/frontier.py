@@ -7,12 +7,13 @@ from typing import Annotated
 import typer
 
 from bellroute.experiment.experiment import Experiment
-from bellroute.reports import frontier_report
-from bellroute.reports.folder import prepare
+from bellroute.folders import claim
+from bellroute.reports.files import write_report
 from bellroute.studies.frontier.result import DEFAULT_POINTS, check_limits, frontier
 from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
 from bellroute_cli.groups import command_app, options
-from bellroute_cli.output import JsonFlag, err, out, progress_bar
+from bellroute_cli.inputs import input_files
+from bellroute_cli.output import JsonFlag, err, progress_bar, show
 
 app = command_app()
 
@@ -27,6 +28,7 @@ _LEFT_OUT = (
 @app.command()
 @options("experiment", experiment_options, without=_LEFT_OUT)
 def command(
+    context: typer.Context,
     experiment: Experiment,
     max_wait: Annotated[
         float | None, typer.Option(help="Find the most throughput with at most this mean wait.")
@@ -47,11 +49,8 @@ def command(
         found = frontier(
             experiment, points=points, rivals=rivals, progress=partial(advance, "rivals")
         )
-    if as_json:
-        print(found.to_json(max_wait, min_throughput), end="")
-    else:
-        frontier_report.show(found, out, max_wait, min_throughput)
+    found = found.with_limits(max_wait, min_throughput)
+    show(found, as_json)
     if directory is not None:
-        folder = prepare(directory, "frontier")
-        page = frontier_report.write(found, folder, max_wait, min_throughput)
-        err.print(f"Report written to {page}")
+        with claim(directory, "frontier", ["frontier.csv"], input_files(context)) as folder:
+            err.print(f"Report written to {write_report(found, folder)}")

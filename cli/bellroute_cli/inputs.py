@@ -1,26 +1,21 @@
-"""Keeping a command from writing over a file that it reads."""
+"""Keeping a command from moving or writing over a file that it reads."""
 
-import contextlib
-import os
 from pathlib import Path
 
 import typer
 
 from bellroute.errors import InputError
+from bellroute.folders import same_file
 
-_INPUTS = ("trace", "link")
+
+def input_files(context: typer.Context) -> list[str]:
+    """The files that the command's options name as its inputs."""
+    given = (context.params.get(name) or () for name in ("log", "trace", "link", "strategy"))
+    return [str(p) for each in given for p in (each if isinstance(each, list | tuple) else [each])]
 
 
 def protect_inputs(context: typer.Context, **outputs: Path | None) -> None:
     """Refuse an output, given by its flag's name, that is one of the command's input files."""
-    for name in _INPUTS:
-        for flag, output in outputs.items():
-            same = False
-            with contextlib.suppress(OSError, ValueError):
-                given = context.params.get(name)
-                same = bool(given and output and os.path.samefile(given, output))
-            if same:
-                raise InputError(
-                    f"--{flag} {output} would overwrite the --{name} file: choose another name",
-                    flag,
-                )
+    for flag, output in outputs.items():
+        if output and same_file(output.expanduser(), input_files(context)):
+            raise InputError(f"--{flag} {output} would overwrite an input: use another name", flag)

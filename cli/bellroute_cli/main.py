@@ -1,7 +1,9 @@
 """The entry point. A command's module is imported only when that command runs."""
 
 import contextlib
+import errno
 import importlib
+import io
 import os
 import resource
 import sys
@@ -77,8 +79,18 @@ def main() -> None:
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (65536 if hard < 0 else min(hard, 65536), hard))
+    # A terminal that lacks a character gets its escape code.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="bellroute")
     except BellrouteError as error:
         print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        print(f"error: cannot write the output: {error.strerror}", file=sys.stderr)
+        # Or else Python would try again to flush it, on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         sys.exit(1)

@@ -10,6 +10,8 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from bellroute.presentable import Presentable
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 
 INVALID_RUN = 3
@@ -17,6 +19,16 @@ INVALID_RUN = 3
 # Markup and emoji codes are off, so that a user's own text is printed as it is.
 out = Console(markup=False, emoji=False, highlight=False)
 err = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def show(result: Presentable, as_json: bool) -> None:
+    """Print a result. Commands do so before they write it, so that a full disk loses nothing."""
+    if as_json:
+        print(result.to_json(), end="", flush=True)
+    else:
+        from bellroute.reports import terminal
+
+        terminal.show(result, out)
 
 
 @contextmanager

@@ -1,16 +1,16 @@
 """`bellroute paper`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bellroute import versioned
-from bellroute.reports import paper_report
-from bellroute.reports.folder import prepare
+from bellroute import folders
+from bellroute.reports.files import write_report
 from bellroute.studies.paper.claims import CLAIMS, check_names, recompute
 from bellroute_cli.groups import command_app
-from bellroute_cli.output import JsonFlag, err, out, progress_bar
+from bellroute_cli.output import JsonFlag, err, progress_bar, show
 
 app = command_app()
 
@@ -36,12 +36,10 @@ def command(
 ) -> None:
     """Recompute the paper's figures, and say which of its numerical claims hold."""
     check_names(claim or ())
-    folder = None if claim and directory is None else prepare(directory, "paper")
-    with progress_bar() as advance:
-        report = recompute(claim or (), quick=quick, seed=seed, progress=advance)
-    if as_json:
-        print(versioned.to_json(report), end="")
-    else:
-        paper_report.show(report, out)
-    if folder is not None:
-        err.print(f"Report written to {paper_report.write(report, folder)}")
+    unsaved = claim and directory is None
+    with nullcontext() if unsaved else folders.claim(directory, "paper") as folder:
+        with progress_bar() as advance:
+            report = recompute(claim or (), quick=quick, seed=seed, progress=advance)
+        show(report, as_json)
+        if folder is not None:
+            err.print(f"Report written to {write_report(report, folder)}")

@@ -1,5 +1,6 @@
 """`bellroute simulate`."""
 
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -7,12 +8,13 @@ from typing import Annotated
 import typer
 
 from bellroute.experiment.experiment import Experiment
-from bellroute.reports.folder import prepare, write_report
-from bellroute.reports.terminal import show
+from bellroute.folders import claim
+from bellroute.reports.files import write_report
 from bellroute.studies.simulation import simulate
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
-from bellroute_cli.output import JsonFlag, err, out, prints_to_stderr, progress_bar
+from bellroute_cli.inputs import input_files
+from bellroute_cli.output import JsonFlag, err, prints_to_stderr, progress_bar, show
 
 app = command_app()
 
@@ -20,6 +22,7 @@ app = command_app()
 @app.command()
 @options("experiment", experiment_options)
 def command(
+    context: typer.Context,
     experiment: Experiment,
     directory: Annotated[
         Path | None, typer.Option("--out", help="Write report.html and report.json here.")
@@ -31,14 +34,10 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Run the experiment in model time: 4,000,000 pairs unless --pairs says otherwise."""
-    if directory is not None:
-        directory = prepare(directory)
-    with prints_to_stderr(), progress_bar() as advance:
-        result = simulate(experiment, workers=workers, progress=partial(advance, "simulating"))
-    # Shown first, so that a failure to write does not lose a long run.
-    if as_json:
-        print(result.to_json(), end="")
-    else:
-        show(result, out)
-    if directory is not None:
-        err.print(f"Report written to {write_report(result, directory)}")
+    inputs = input_files(context)
+    with claim(directory, "report", (), inputs) if directory else nullcontext() as folder:
+        with prints_to_stderr(), progress_bar() as advance:
+            result = simulate(experiment, workers=workers, progress=partial(advance, "simulating"))
+        show(result, as_json)
+        if folder is not None:
+            err.print(f"Report written to {write_report(result, folder)}")

@@ -10,20 +10,17 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from pydantic import TypeAdapter, ValidationError
 
-from bellroute import versioned
 from bellroute.errors import InputError, require
 from bellroute.experiment.experiment import Experiment
-from bellroute.reports import sweep_terminal
-from bellroute.reports.folder import prepare
-from bellroute.reports.sweep_page import write_sweep
-from bellroute.simulator.workers import worker_count
-from bellroute.studies.sweep.grid import Point, Value, grid, parse_axes
-from bellroute.studies.sweep.run import sweep
+from bellroute.folders import claim
+from bellroute.simulator.workers import Progress
+from bellroute.studies.sweep.grid import GridPoint, Value, convert, grid, parse_axes
+from bellroute.studies.sweep.run import TABLES, check_pool, run_points
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
-from bellroute_cli.output import JsonFlag, err, out, prints_to_stderr, progress_bar
+from bellroute_cli.inputs import input_files
+from bellroute_cli.output import JsonFlag, err, prints_to_stderr, progress_bar, show
 from bellroute_cli.trace_options import Reading
 
 app = command_app()
@@ -37,26 +34,17 @@ def _unbuilt(**given: Any) -> dict[str, Any]:
 _unbuilt.__signature__ = inspect.signature(experiment_options)  # type: ignore[attr-defined]
 
 
-def _converted(flag: str, name: str, text: str) -> Value:
-    """A varied value, as the type that its option takes."""
-    kind = inspect.signature(experiment_options).parameters[name].annotation
-    try:
-        value = TypeAdapter(kind).validate_python(text)
-    except ValidationError as error:
-        hint = "; a range is START..STOP..STEP" if ":" in text else ""
-        message = f"{flag} cannot be {text!r}: {versioned.explain(error)}{hint}"
-        raise InputError(message, name) from error
-    return value if isinstance(value, float | int) else text
-
-
-def _points(context: typer.Context, given: dict[str, Any], vary: list[str]) -> list[Point]:
+def _points(
+    context: typer.Context, given: dict[str, Any], vary: list[str], progress: Progress
+) -> list[GridPoint]:
     names = {each.opts[0][2:]: str(each.name) for each in context.command.params}
     names = {flag: name for flag, name in names.items() if name in given}
     axes: dict[str, list[Value]] = {}
     for flag, texts in parse_axes(vary).items():
         if flag not in names:
             raise InputError(f"cannot vary {flag!r}: choose from {', '.join(names)}", "vary")
-        axes[flag.replace("-", "_")] = [_converted(flag, names[flag], text) for text in texts]
+        kind = inspect.signature(experiment_options).parameters[names[flag]].annotation
+        axes[flag.replace("-", "_")] = [convert(names[flag], kind, text) for text in texts]
     read = cache(Reading.read)
 
     def build(values: Mapping[str, Value]) -> Experiment:
@@ -67,7 +55,7 @@ def _points(context: typer.Context, given: dict[str, Any], vary: list[str]) -> l
         trace = read(reading, path, need_times=arrivals.strip().lower() == "trace")
         return replace(experiment_options(**chosen), trace=trace, arrivals=arrivals)
 
-    return grid(axes, build)
+    return grid(axes, build, progress)
 
 
 @app.command()
@@ -102,26 +90,31 @@ def command(
 ) -> None:
     """Simulate every point of a grid over any options."""
     require(form in ("csv", "parquet"), "format", "csv or parquet", form)
-    if scheduler is not None and workers is not None:
-        raise InputError("give either --workers or --scheduler: a cluster has its own workers")
-    workers, points = worker_count(workers), _points(context, given, vary)
-    folder = prepare(directory, "sweep", ["sweep.parquet"])
-    err.print(f"If this stops, run it again with --out {shlex.quote(str(folder))} to carry on.")
+    check_pool(workers, scheduler)
     with prints_to_stderr(), progress_bar() as advance:
-        started = False
+        # A small grid is checked at once, and its errors should stand alone.
+        points = _points(
+            context, given, vary, lambda n, of: advance("checking", n, of) if of > 200 else None
+        )
+    varied = {
+        value for point in points for value in point.values.values() if isinstance(value, str)
+    }
+    with claim(directory, "sweep", TABLES, [*input_files(context), *varied]) as folder:
+        err.print(f"If this stops, run it again with --out {shlex.quote(str(folder))} to carry on.")
+        with prints_to_stderr(), progress_bar() as advance:
+            started = False
 
-        def progress(done: int, total: int) -> None:
-            nonlocal started
-            if done and not started:
-                err.print(f"{done} of {total} points are already done.")
-            started = True
-            advance("sweeping", done, total)
+            def progress(done: int, total: int) -> None:
+                nonlocal started
+                if done and not started:
+                    err.print(f"{done} of {total} points are already done.")
+                started = True
+                advance("sweeping", done, total)
 
-        table = sweep(points, folder, workers=workers, scheduler=scheduler, progress=progress)
-    typed = shlex.join(["bellroute", *sys.argv[1:]])
-    paths = write_sweep(table, folder, "csv" if form == "csv" else "parquet", typed)
-    if as_json:
-        print(versioned.to_json(table), end="")
-    else:
-        sweep_terminal.show(table, out)
-    err.print(f"Written to {paths[0]} and {paths[1]}")
+            found = run_points(
+                points, folder, workers=workers, scheduler=scheduler, progress=progress
+            )
+        found = replace(found, command=shlex.join(["bellroute", *sys.argv[1:]]))
+        show(found, as_json)
+        _, table, page = (found.save(folder / f"sweep.{end}") for end in ("json", form, "html"))
+    err.print(f"Written to {table} and {page}")

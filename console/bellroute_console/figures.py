@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bellroute.reports import run_tables, wording
-from bellroute.reports.html import colour, colours
 from bellroute.reports.numbers import MISSING, count, ends, number, percent
+from bellroute.reports.plots import colour, colours
 from bellroute.stats.finding import conclude
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import Result
@@ -117,6 +117,7 @@ def _fallbacks(result: Result) -> View:
 
 def _shared(result: Result, running: RunningGain | None) -> View:
     plan, table = result.config, run_tables.summary(result)
+    cells = {row[0].text: row[1:] for row in table.cells}
     policies = []
     for name, shade in colours(plan.rules).items():
         found, theory = result.policies.get(name), plan.theory.get(name)
@@ -124,7 +125,7 @@ def _shared(result: Result, running: RunningGain | None) -> View:
             {
                 "name": name,
                 "colour": shade,
-                "cells": [asdict(cell) for cell in table.rows.get(name, ())],
+                "cells": [asdict(cell) for cell in cells.get(name, ())],
                 "wait": estimate(found.wait if found else None, 3),
                 "throughput": estimate(found.throughput if found else None, 3),
                 "theory": theory and [theory.throughput, theory.wait],
@@ -132,7 +133,7 @@ def _shared(result: Result, running: RunningGain | None) -> View:
         )
     predicted = [plan.theory[name].wait for name in _COMPARED if name in plan.theory]
     return {
-        "columns": table.columns,
+        "columns": table.columns[1:],
         "policies": policies,
         "curves": [
             {"name": name, "colour": colour(name), "points": [[f.throughput, f.wait] for f in line]}

@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 
 from bellroute.errors import InputError
+from bellroute.folders import RUN_FILES
 from bellroute.reports import wording
-from bellroute.reports.folder import RUN_FILES
 from bellroute.reports.numbers import count, interval
 from bellroute.stats.result import Result
 from bellroute_console.figures import View

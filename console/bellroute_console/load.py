@@ -15,7 +15,8 @@ import uvloop
 
 from bellroute.errors import BellrouteError, StackError
 from bellroute.experiment.experiment import Experiment
-from bellroute.reports.folder import prepare, write_report
+from bellroute.folders import RUN_FILES, claim
+from bellroute.reports.files import write_report
 from bellroute.reports.numbers import count, percent
 from bellroute_console.messages import (
     MAX_ROWS,
@@ -94,7 +95,6 @@ class _Reporter:
 async def _drive(console: Connection, order: Order, bench: Bench) -> None:
     loop = asyncio.get_running_loop()
     source_check = await _check_source(order.stack, order.choice.experiment)
-    prepare(order.folder, files=["requests.csv"])
     console.send(Began(bench.recording, source_check))
     loop.add_reader(console.fileno(), _Reporter(console, bench).answer)
     # uvloop has just made it non-blocking, and a Connection cannot read or write in parts.
@@ -108,8 +108,9 @@ async def _drive(console: Connection, order: Order, bench: Bench) -> None:
 def _execute(console: Connection, order: Order) -> Ended:
     try:
         bench = Bench(order.choice.experiment, order.choice.transport)
-        uvloop.run(_drive(console, order, bench))
-        write_report(analyse(bench.recording), order.folder)
+        with claim(order.folder, files=RUN_FILES):
+            uvloop.run(_drive(console, order, bench))
+            write_report(analyse(bench.recording), order.folder)
     except BellrouteError as error:
         return Ended(str(error), getattr(error, "option", None))
     finally:

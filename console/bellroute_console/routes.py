@@ -14,7 +14,7 @@ from starlette.requests import ClientDisconnect
 from bellroute import reports
 from bellroute.errors import BellrouteError, InputError, StackError
 from bellroute.quantum.presets import PRESETS
-from bellroute.reports.html import colours
+from bellroute.reports.plots import colours
 from bellroute_console import form, history
 from bellroute_console.figures import View
 from bellroute_console.monitor import Monitor

@@ -23,7 +23,12 @@ if TYPE_CHECKING:
     from bellroute.studies.advice.advisor import advise
     from bellroute.studies.advice.result import Advice
     from bellroute.studies.frontier import Frontier, frontier
+    from bellroute.studies.link_map import LinkMap, link_map
     from bellroute.studies.simulation import simulate
+    from bellroute.studies.sweep.result import Sweep
+    from bellroute.studies.sweep.run import sweep
+
+    __version__: str
 
 __all__ = [
     "Advice",
@@ -35,21 +40,28 @@ __all__ = [
     "Job",
     "Jobs",
     "Link",
+    "LinkMap",
     "Policy",
     "Result",
     "Solution",
     "StackError",
     "Strategy",
+    "Sweep",
     "Trace",
     "advise",
     "find_link",
     "frontier",
+    "link_map",
     "read_trace",
     "simulate",
     "solve",
+    "sweep",
 ]
 
 _HOMES = {
+    "studies.link_map": ("LinkMap", "link_map"),
+    "studies.sweep.result": ("Sweep",),
+    "studies.sweep.run": ("sweep",),
     "studies.advice.advisor": ("advise",),
     "studies.advice.result": ("Advice",),
     "errors": ("BellrouteError", "InputError", "StackError"),
@@ -70,6 +82,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("bellroute")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{home}"), name)

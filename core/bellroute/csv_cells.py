@@ -1,5 +1,11 @@
 """Users' text in CSV files."""
 
+import csv
+import os
+from collections.abc import Iterable
+
+from bellroute.versioned import replacing
+
 # Spreadsheets in some locales also start a formula with the full-width forms.
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
@@ -17,3 +23,13 @@ def text_cell(value: str) -> str:
 def cell_text(cell: str) -> str:
     """The text that `text_cell` was given."""
     return cell.removeprefix("'")
+
+
+def write_csv(
+    path: str | os.PathLike[str], header: Iterable[str], rows: Iterable[Iterable[object]]
+) -> None:
+    """Write a table in one step, with `text_cell` applied to all its text."""
+    with replacing(path) as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows([text_cell(c) if isinstance(c, str) else c for c in row] for row in rows)

@@ -2,14 +2,22 @@
 
 import json
 import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from bellroute.errors import InputError
 
 _Stored = TypeVar("_Stored")
+# Building an adapter takes far longer than using it.
+adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
+_MAX_NUMBER = 1e300
 
 
 class Stored:
@@ -28,7 +36,7 @@ def explain(error: ValidationError) -> str:
 
 def to_data(value: object) -> Any:
     """A dataclass as plain JSON data."""
-    return TypeAdapter(type(value)).dump_python(value, mode="json")
+    return adapter(type(value)).dump_python(value, mode="json")
 
 
 def to_json(value: object) -> str:
@@ -36,19 +44,39 @@ def to_json(value: object) -> str:
     return json.dumps(to_data(value), indent=2, allow_nan=False) + "\n"
 
 
-def write_text(path: str | os.PathLike[str], text: str) -> None:
-    """Replace a file in one step, so that a failure leaves the old one whole."""
-    target = Path(path)
-    partial = target.parent / f".{target.name}.partial"
+@contextmanager
+def replacing(path: str | os.PathLike[str], *, binary: bool = False) -> Iterator[IO[Any]]:
+    """A stream that replaces a file in one step, so that a failure leaves the old one whole.
+
+    A symbolic link is followed and permissions are kept. A pipe or a device is written to.
+    """
+    given = Path(os.path.expanduser(path))
+    mode: dict[str, Any] = {"mode": "w", "encoding": "utf-8", "errors": "replace", "newline": ""}
+    mode = {"mode": "wb"} if binary else mode
     try:
+        if given.exists() and not given.is_file():
+            with given.open(**mode) as stream:
+                yield stream
+            return
+        target = Path(os.path.realpath(given))
         target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
         try:
-            partial.write_text(text, encoding="utf-8", newline="")
+            with partial.open(**mode) as stream:
+                yield stream
+            with suppress(OSError):
+                shutil.copymode(target, partial)
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror}") from error
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Replace a file with this text, as `replacing` does."""
+    with replacing(path) as stream:
+        stream.write(text)
 
 
 def check_version(subject: str, found: object, version: int) -> None:
@@ -64,6 +92,15 @@ def check_version(subject: str, found: object, version: int) -> None:
     raise InputError(f"{subject} has {has}: it must be the number {version}, without quotes")
 
 
+def _check_numbers(data: object, place: str = "") -> None:
+    """Python's JSON reader accepts NaN, Infinity and whole numbers that no float can hold."""
+    if isinstance(data, dict | list):
+        for key, part in data.items() if isinstance(data, dict) else enumerate(data):
+            _check_numbers(part, f"{place}.{key}")
+    elif isinstance(data, float | int) and not abs(data) <= _MAX_NUMBER:
+        raise InputError(f"{place[1:]}: must be a finite number, of at most {_MAX_NUMBER:g}")
+
+
 def load(path: str | os.PathLike[str], kind: type[_Stored], name: str, version: int) -> _Stored:
     """A stored file of this format, in any of JSON's encodings."""
     try:
@@ -75,7 +112,14 @@ def load(path: str | os.PathLike[str], kind: type[_Stored], name: str, version: 
     if not isinstance(data, dict) or data.get("format") != name:
         raise InputError(f'{path} is not a {name} file: it lacks "format": "{name}"')
     check_version(str(path), data.get("format_version"), version)
+    if hasattr(kind, "bellroute_version"):
+        # Otherwise a file from before versions were recorded would be credited to this one.
+        data.setdefault("bellroute_version", None)
     try:
-        return TypeAdapter(kind).validate_python(data)
+        found: _Stored = adapter(kind).validate_python(data)
+        _check_numbers(data)
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error)}") from error
+    except (InputError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from error
+    return found

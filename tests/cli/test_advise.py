@@ -74,7 +74,7 @@ def test_a_users_text_stays_text_in_the_terminal_and_the_page(advised):
         assert LOG in visit.text
         assert COLUMN in visit.text
         assert visit.page.locator("img, main b").count() == 0
-        assert visit.text.index("one job at a time") < visit.text.index("The goal is")
+        assert visit.text.index("Advice: ") < visit.text.index("one job at a time")
 
 
 def test_json_from_standard_input_stands_alone_and_writes_nothing(tmp_path):

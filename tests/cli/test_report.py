@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from bellroute.errors import InputError
-from bellroute.studies.sweep.table import Table
+from bellroute.studies.sweep.result import Sweep
 from tests.compatibility.test_stored import V1, leaves, stored
 from tests.stacks import bellroute
 
@@ -37,7 +37,7 @@ def test_it_is_shown_whole_and_only_a_missing_page_is_drawn(kind, page, said, tm
 def test_a_folder_with_both_needs_a_file_named(tmp_path):
     copied("sweep", tmp_path)
     folder = copied("advice", tmp_path)
-    assert "holds a sweep and advice" in bellroute("report", folder).stderr
+    assert "holds several results" in bellroute("report", folder).stderr
     assert "Advice: entangled" in bellroute("report", folder / "advice.json").stdout
 
 
@@ -61,7 +61,7 @@ def test_an_unfinished_sweep_is_named(tmp_path):
 )
 def test_a_damaged_sweep_is_refused_with_its_cause(change, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
-        Table.read(copied("sweep", tmp_path, change) / "sweep.json")
+        Sweep.read(copied("sweep", tmp_path, change) / "sweep.json")
 
 
 def test_advice_for_a_policy_that_it_lacks_is_refused(tmp_path):

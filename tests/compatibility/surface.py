@@ -19,17 +19,20 @@ RECORD = Path(__file__).with_name("surface.txt")
 
 # A class's fields are all public. Of its other members, only these are.
 MEMBERS = {
-    "Advice": "read to_json",
+    "Advice": "plot read save to_frame to_json",
     "Answer": "json",
     "AsyncClient": "aclose decide route",
     "Client": "close decide route",
-    "Frontier": "least_wait most_throughput rows to_json",
+    "Frontier": "least_wait most_throughput plot read rows save to_frame to_json with_limits",
     "Job": "own_coin shared_coin",
     "Jobs": "own_coin shared_coin",
     "Policy": "angle angles_for equal_treatment fresh_coin min_fidelity needs server servers_for "
     "tuning uses_pair_index",
-    "Result": "read to_json",
+    "Result": "plot read save to_frame to_json",
+    "Solution": "plot read save to_frame to_json",
     "Strategy": "read save",
+    "Sweep": "plot read save to_frame to_json",
+    "LinkMap": "plot read save to_frame to_json",
 }
 # Users make these. The other classes are made for them.
 CONSTRUCTED = ("AsyncClient", "Client", "Experiment", "Link", "Trace")

@@ -2,7 +2,7 @@ import os
 from dataclasses import replace
 
 from bellroute import Experiment, simulate
-from bellroute.reports.folder import write_report
+from bellroute.reports.files import write_report
 from bellroute_console.history import listing
 
 

@@ -6,7 +6,7 @@ import signal
 from dataclasses import replace
 
 from bellroute.experiment.experiment import Experiment
-from bellroute.reports.folder import write_report
+from bellroute.reports.files import write_report
 from bellroute.reports.numbers import ends, number
 from bellroute.stats.result import Result
 from bellroute.studies.simulation import simulate

@@ -29,6 +29,7 @@ class Plan:
             give the slope of the classical curve where the gain must be measured.
         ladder: The classical policies at every split, which users' own are measured against.
         curves: Each class's exact figures over all splits, where theory applies.
+        unsolved: The policies whose saved form is not what solving this experiment gives.
     """
 
     settings: Settings
@@ -41,4 +42,5 @@ class Plan:
     neighbours: tuple[Classical, ...] = ()
     ladder: tuple[Classical, ...] = ()
     curves: dict[str, tuple[Figures, ...]] = field(default_factory=dict)
+    unsolved: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()

@@ -17,7 +17,7 @@ def describe_hardware(link: Link) -> str:
     return ", ".join(filter(None, parts))
 
 
-def describe(link: Link) -> str:
+def describe_link(link: Link) -> str:
     """The whole link."""
     rate = link.pair_rate_hz
     supply = "no limit on the pair rate" if rate is None else f"{rate:,g} pairs/s"

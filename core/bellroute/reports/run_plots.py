@@ -1,35 +1,16 @@
 """A run's plots. Each is None when there is nothing to draw."""
 
-from collections.abc import Sequence
-
-from markupsafe import Markup
-
-from bellroute.reports.html import axis, colour, figure, interval
+from bellroute.reports.numbers import interval
+from bellroute.reports.parts import Plot, Record
+from bellroute.reports.plots import THROUGHPUT, WAIT, axis, colour, error_bars, marker
 from bellroute.reports.run_tables import band_label
-from bellroute.stats.intervals import Interval
 from bellroute.stats.result import Result
 
-_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "hexagon")
 _DASHES = {"classical": "dash", "oracle": "dot"}
-_WAIT = "Mean wait (mean service times)"
 _HOVER = "<b>%{fullData.name}</b><br>%{text}<extra></extra>"
 
 
-def _bars(values: Sequence[Interval], shade: str) -> dict[str, object]:
-    return {
-        "array": [None if v.high is None else v.high - v.mean for v in values],
-        "arrayminus": [None if v.low is None else v.mean - v.low for v in values],
-        "color": shade,
-        "thickness": 1.4,
-        "width": 4,
-    }
-
-
-def _marker(place: int, shade: str, size: int, fill: str = "") -> dict[str, object]:
-    return {"color": shade, "size": size, "symbol": _SYMBOLS[place % len(_SYMBOLS)] + fill}
-
-
-def gain(result: Result) -> Markup | None:
+def gain(result: Result) -> Plot | None:
     """The gain's interval beside zero. An invalid run or a rough estimate gets none."""
     found = result.gain
     if not result.valid or found is None or found.rough or found.low is None or found.high is None:
@@ -45,8 +26,8 @@ def gain(result: Result) -> Markup | None:
         "textposition": "top center",
         "hoverinfo": "skip",
         "cliponaxis": False,
-        "marker": _marker(0, shade, 12),
-        "error_x": {**_bars([found], shade), "thickness": 2.5},
+        "marker": marker(0, shade, 12),
+        "error_x": {**error_bars([found], shade), "thickness": 2.5},
     }
     title = "Difference from classical" if result.verdict == "control" else "Gain"
     layout = {
@@ -61,10 +42,10 @@ def gain(result: Result) -> Markup | None:
         "margin": {"t": 8},
         "modebar": {"remove": ["toImage", "resetScale2d"]},
     }
-    return figure({"data": [point], "layout": layout}, f"{title}: {interval(found, 4)}", 120)
+    return Plot("gain", f"{title}: {interval(found, 4)}", [point], layout, 120)
 
 
-def trade_off(result: Result, shades: dict[str, str]) -> Markup | None:
+def trade_off(result: Result, shades: dict[str, str]) -> Plot | None:
     """Each policy's wait against its throughput, over each class's exact curve."""
     points, expected = [], []
     for place, (name, policy) in enumerate(result.policies.items()):
@@ -77,9 +58,9 @@ def trade_off(result: Result, shades: dict[str, str]) -> Markup | None:
                 **shared,
                 "x": [throughput.mean],
                 "y": [wait.mean],
-                "error_x": _bars([throughput], shade),
-                "error_y": _bars([wait], shade),
-                "marker": _marker(place, shade, 10),
+                "error_x": error_bars([throughput], shade),
+                "error_y": error_bars([wait], shade),
+                "marker": marker(place, shade, 10),
                 "text": [f"wait {interval(wait)}\nthroughput {interval(throughput)}"],
                 "hovertemplate": _HOVER,
             }
@@ -90,7 +71,7 @@ def trade_off(result: Result, shades: dict[str, str]) -> Markup | None:
                     **shared,
                     "x": [theory.throughput],
                     "y": [theory.wait],
-                    "marker": _marker(place, shade, 12, "-open"),
+                    "marker": marker(place, shade, 12, hollow=True),
                     "showlegend": False,
                     "text": [f"theory: wait {theory.wait:.3f}, throughput {theory.throughput:.3f}"],
                     "hovertemplate": _HOVER,
@@ -111,13 +92,19 @@ def trade_off(result: Result, shades: dict[str, str]) -> Markup | None:
         }
         for name, curve in result.config.curves.items()
     ]
-    layout = {"xaxis": axis("Baseline throughput"), "yaxis": axis(_WAIT), "showlegend": True}
+    layout = {"xaxis": axis(THROUGHPUT), "yaxis": axis(WAIT), "showlegend": True}
     layout["legend"] = {"traceorder": "normal"}
-    plot = {"data": [*curves, *expected, *points], "layout": layout}
-    return figure(plot, "Mean wait against baseline throughput, for each policy", 500)
+    caption = "Lower and further right is better. Filled marks are measured, with 95% intervals."
+    caption += " Hollow marks are theory." * bool(expected)
+    caption += (
+        " Each line is the best that a class of balanced policies can do as the split goes from 1 "
+        "to 0. The oracle sees both sizes. A policy outside these classes can lie below them all."
+    ) * bool(curves)
+    data: list[Record] = [*curves, *expected, *points]
+    return Plot("trade-off", "Each policy's mean wait and throughput", data, layout, 500, caption)
 
 
-def wait_by_size(result: Result, shades: dict[str, str]) -> Markup | None:
+def wait_by_size(result: Result, shades: dict[str, str]) -> Plot | None:
     """Each policy's mean wait in each band of sizes."""
     lines, labels = [], []
     for place, (name, policy) in enumerate(result.policies.items()):
@@ -134,8 +121,8 @@ def wait_by_size(result: Result, shades: dict[str, str]) -> Markup | None:
                 "y": [wait.mean for wait in bands.values()],
                 "mode": "lines+markers",
                 "line": {"color": shades[name], "width": 1.5},
-                "marker": _marker(place, shades[name], 8),
-                "error_y": {**_bars(list(bands.values()), shades[name]), "width": 0},
+                "marker": marker(place, shades[name], 8),
+                "error_y": {**error_bars(list(bands.values()), shades[name]), "width": 0},
                 "text": [f"size {labels[i]}: {interval(wait, 2)}" for i, wait in bands.items()],
                 "hovertemplate": _HOVER,
             }
@@ -144,7 +131,7 @@ def wait_by_size(result: Result, shades: dict[str, str]) -> Markup | None:
         return None
     layout = {
         "xaxis": axis("Size", tickvals=range(len(labels)), ticktext=labels, showgrid=False),
-        "yaxis": axis(_WAIT, rangemode="tozero"),
+        "yaxis": axis(WAIT, rangemode="tozero"),
         "showlegend": True,
     }
-    return figure({"data": lines, "layout": layout}, "Mean wait by size, for each policy", 400)
+    return Plot("wait-by-size", "Mean wait by size, for each policy", lines, layout, 400)

@@ -1,28 +1,31 @@
-"""A run's tables, as text that the page and the terminal each lay out. A row is a policy."""
+"""A run's tables. A row is a policy."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 from bellroute.reports.numbers import MISSING, count, ends, number, percent
+from bellroute.reports.parts import Cell, Table
+from bellroute.reports.plots import colours
+from bellroute.reports.wording import UNITS
 from bellroute.stats.intervals import Interval
-from bellroute.stats.result import Band, PolicyResult, Result, Timing
+from bellroute.stats.result import Band, PolicyResult, Result
 
-
-@dataclass(frozen=True)
-class Cell:
-    """A figure, the lines of small print below it, and whether it shows that something is wrong."""
-
-    text: str
-    below: tuple[str, ...] = ()
-    alarm: bool = False
-
-
-@dataclass(frozen=True)
-class Table:
-    """The columns' headings, and each policy's cells."""
-
-    columns: tuple[str, ...]
-    rows: Mapping[str, tuple[Cell, ...]]
+_CAPTIONS = {
+    "summary": f"{UNITS} Split is the share of pairs sent to different servers. Throughput is the "
+    "baseline task's output for each unit of idle time, from 0 to 1. Theory is shown where a "
+    "formula applies.",
+    "waits": "The wait is the time in a router's buffer, until the clock's tick, plus the time in "
+    "a server's queue. The size-weighted mean counts each job by its size, so it shows a policy "
+    "that favours small jobs at the cost of large ones.",
+    "replay": "The replay puts the scheduled arrivals and the recorded decisions through ideal "
+    "servers. What is left between the two comes from the network, the timers and the machine.",
+    "generator": "Lateness runs from a request's scheduled time to its real send. Latency runs "
+    "from the scheduled time to the reply, so a stalled generator cannot hide. Overhead is the "
+    "latency less the request's wait and service time.",
+    "servers": "Of the bunched pairs, theory assumes that A's job reaches the server first in "
+    "half. A preemption is an arrival that interrupted the baseline task.",
+    "accounting": "Only the measured requests leave out the warm-up. A router with no usable half "
+    "of a pair falls back to the classical rule. If only one does, the pair is routed at random.",
+}
 
 
 def _estimate(value: Interval | None, digits: int, theory: float | None = None) -> Cell:
@@ -32,21 +35,11 @@ def _estimate(value: Interval | None, digits: int, theory: float | None = None) 
     return Cell(number(value.mean, digits), (ends(value, digits), *expected))
 
 
-def _table(result: Result, columns: dict[str, Callable[[PolicyResult], Cell]]) -> Table:
-    rows = {
-        name: tuple(cell(policy) for cell in columns.values())
-        for name, policy in result.policies.items()
-    }
-    return Table(tuple(columns), rows)
-
-
-def _timing_table(result: Result, columns: dict[str, Callable[[Timing], Cell]]) -> Table:
-    rows = {
-        name: tuple(cell(policy.timing) for cell in columns.values())
-        for name, policy in result.policies.items()
-        if policy.timing is not None
-    }
-    return Table(tuple(columns), rows)
+def _table(
+    result: Result, name: str, columns: Sequence[str], cells: Mapping[str, Sequence[Cell | str]]
+) -> Table:
+    rows, shades = [(policy, *row) for policy, row in cells.items()], colours(result.policies)
+    return Table(name, ("policy", *columns), rows, _CAPTIONS.get(name, ""), colours=shades)
 
 
 def summary(result: Result, *, p99: bool = False) -> Table:
@@ -62,22 +55,23 @@ def summary(result: Result, *, p99: bool = False) -> Table:
             _estimate(policy.split, 3, theory.split if theory else None),
             _estimate(policy.throughput, 3, theory.throughput if theory else None),
         )
-    return Table(("mean wait", *(["p99"] if p99 else []), "split", "throughput"), rows)
+    return _table(
+        result, "summary", ("mean wait", *(["p99"] if p99 else []), "split", "throughput"), rows
+    )
+
+
+def gains(result: Result) -> Table:
+    """The gain of each of the user's own policies over the classical curve, at its throughput."""
+    rows = {name: [_estimate(p.gain, 4)] for name, p in result.policies.items() if p.gain}
+    return _table(result, "gains", ["gain"], rows)
 
 
 def waits(result: Result) -> Table:
     """The wait's quantiles and parts."""
-    return _table(
-        result,
-        {
-            "mean": lambda p: _estimate(p.wait, 2),
-            "p50": lambda p: _estimate(p.wait_p50, 2),
-            "p99": lambda p: _estimate(p.wait_p99, 2),
-            "in buffer": lambda p: _estimate(p.buffer_wait, 2),
-            "in queue": lambda p: _estimate(p.queue_wait, 2),
-            "size-weighted": lambda p: _estimate(p.size_weighted_wait, 2),
-        },
-    )
+    fields = ("wait", "wait_p50", "wait_p99", "buffer_wait", "queue_wait", "size_weighted_wait")
+    rows = {n: [_estimate(getattr(p, f), 2) for f in fields] for n, p in result.policies.items()}
+    columns = ("mean", "p50", "p99", "in buffer", "in queue", "size-weighted")
+    return _table(result, "waits", columns, rows)
 
 
 def band_label(band: Band) -> str:
@@ -96,55 +90,51 @@ def waits_by_size(result: Result) -> Table:
 
     banded = {name: p.wait_by_size for name, p in result.policies.items() if p.wait_by_size}
     columns = tuple(map(band_label, next(iter(banded.values()), ())))
-    return Table(columns, {name: tuple(map(cell, bands)) for name, bands in banded.items()})
+    rows = {name: list(map(cell, bands)) for name, bands in banded.items()}
+    return _table(result, "waits-by-size", columns, rows)
 
 
 def replay(result: Result) -> Table:
     """Measured figures against those of ideal servers. Empty for a simulation."""
-    rows = {}
-    for name, policy in result.policies.items():
-        if timing := policy.timing:
-            rows[name] = (
-                Cell(number(policy.wait.mean if policy.wait else None)),
-                Cell(number(timing.replay_wait)),
-                Cell(percent(timing.wait_error)),
-                Cell(number(policy.throughput.mean if policy.throughput else None)),
-                Cell(number(timing.replay_throughput)),
-                Cell(percent(timing.throughput_error)),
-            )
-    return Table(("wait", "ideal", "off by", "throughput", "ideal", "off by"), rows)
+    rows = {
+        name: (
+            *(_estimate(p.wait, 3).text, number(t.replay_wait), percent(t.wait_error)),
+            *(_estimate(p.throughput, 3).text, number(t.replay_throughput)),
+            percent(t.throughput_error),
+        )
+        for name, p in result.policies.items()
+        if (t := p.timing)
+    }
+    columns = ("wait", "ideal", "off by", "throughput", "ideal", "off by")
+    return _table(result, "replay", columns, rows)
 
 
 def generator(result: Result) -> Table:
     """How late requests were sent and answered, in milliseconds."""
-    return _timing_table(
-        result,
-        {
-            "lateness p50": lambda t: Cell(number(t.lateness_p50_ms, 2)),
-            "lateness p99": lambda t: Cell(number(t.lateness_p99_ms, 2)),
-            "lateness max": lambda t: Cell(number(t.lateness_max_ms, 2)),
-            "latency p50": lambda t: Cell(number(t.latency_p50_ms, 1)),
-            "latency p99": lambda t: Cell(number(t.latency_p99_ms, 1)),
-            "overhead p50": lambda t: Cell(number(t.overhead_p50_ms, 2)),
-            "overhead p99": lambda t: Cell(number(t.overhead_p99_ms, 2)),
-        },
-    )
+    columns = ["lateness p50", "lateness p99", "lateness max"]
+    columns += ["latency p50", "latency p99", "overhead p50", "overhead p99"]
+    digits = {f"{name.replace(' ', '_')}_ms": 1 if "latency" in name else 2 for name in columns}
+    rows = {
+        name: [number(getattr(policy.timing, field), places) for field, places in digits.items()]
+        for name, policy in result.policies.items()
+        if policy.timing
+    }
+    return _table(result, "generator", columns, rows)
 
 
 def servers(result: Result) -> Table:
     """What the servers saw."""
-    return _timing_table(
-        result,
-        {
-            "A's job first": lambda t: Cell(percent(t.a_first)),
-            "utilisation, server 0 / 1": lambda t: Cell(
-                " / ".join(map(percent, t.utilisation)) or MISSING
-            ),
-            "preemptions, server 0 / 1": lambda t: Cell(
-                " / ".join(map(count, t.preemptions)) or MISSING
-            ),
-        },
-    )
+    rows = {
+        name: (
+            percent(timing.a_first),
+            " / ".join(map(percent, timing.utilisation)) or MISSING,
+            " / ".join(map(count, timing.preemptions)) or MISSING,
+        )
+        for name, policy in result.policies.items()
+        if (timing := policy.timing)
+    }
+    columns = ("A's job first", "utilisation, server 0 / 1", "preemptions, server 0 / 1")
+    return _table(result, "servers", columns, rows)
 
 
 def _deciders(policy: PolicyResult) -> Cell:
@@ -155,14 +145,12 @@ def _deciders(policy: PolicyResult) -> Cell:
 
 def accounting(result: Result) -> Table:
     """What became of every request."""
-    return _table(
-        result,
-        {
-            "sent": lambda p: Cell(count(p.sent)),
-            "completed": lambda p: Cell(count(p.completed)),
-            "failed": lambda p: Cell(count(p.failed), alarm=p.failed > 0),
-            "measured": lambda p: Cell(count(p.measured)),
-            "decided by": _deciders,
-            "one-sided fallbacks": lambda p: Cell(count(p.one_sided_fallbacks)),
-        },
-    )
+    rows: dict[str, Sequence[Cell | str]] = {
+        name: (
+            *(count(p.sent), count(p.completed), Cell(count(p.failed), alarm=p.failed > 0)),
+            *(count(p.measured), _deciders(p), count(p.one_sided_fallbacks)),
+        )
+        for name, p in result.policies.items()
+    }
+    columns = ("sent", "completed", "failed", "measured", "decided by", "one-sided fallbacks")
+    return _table(result, "accounting", columns, rows)

@@ -1,18 +1,17 @@
-"""A run's result in the terminal, within 80 columns."""
-
-from collections.abc import Sequence
+"""A report in the terminal."""
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Table as Grid
 from rich.text import Text
 
-from bellroute.reports import run_tables, wording
-from bellroute.reports.numbers import count, number
-from bellroute.stats.result import Result
+from bellroute.presentable import Presentable
+from bellroute.reports.kinds import describe
+from bellroute.reports.parts import Cell, Command, Heading, Part, Points, Table
 
-_STYLES = {"good": "bold green", "warn": "bold yellow", "bad": "bold red", "plain": "bold"}
+_STYLES = {"good": "bold green", "warn": "bold yellow", "bad": "bold red"}
 _ASCII_DASHES = str.maketrans("−–", "--")
+_MAX_ROWS = 60
 
 
 def literal(text: str, console: Console, style: str = "") -> Text:
@@ -23,63 +22,51 @@ def literal(text: str, console: Console, style: str = "") -> Text:
     )
 
 
-def _cell(cell: run_tables.Cell, console: Console) -> Text:
+def _cell(cell: Cell, console: Console) -> Text:
     lines = [(cell.text, "bold red" if cell.alarm else ""), *((line, "dim") for line in cell.below)]
     return Text("\n").join(
         literal(line.translate(_ASCII_DASHES), console, style) for line, style in lines
     )
 
 
-def _print_table(console: Console, heading: str, table: run_tables.Table) -> None:
-    if not table.rows:
-        return
-    layout = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    layout.add_column("policy", overflow="fold", max_width=24)
-    for column in table.columns:
-        layout.add_column(column, justify="right", overflow="fold")
-    for name, cells in table.rows.items():
-        layout.add_row(literal(name, console), *(_cell(cell, console) for cell in cells))
-    console.print()
-    console.print(Text(heading, "bold"))
-    console.print(layout)
+def _print(part: Part, console: Console) -> None:
+    def say(text: str, style: str = "") -> None:
+        if text:
+            # A pipe gets whole sentences, so that they can be searched.
+            console.print(literal(text, console, style), soft_wrap=not console.is_terminal)
+
+    match part:
+        case Heading(text):
+            console.print()
+            say(text, "bold")
+        case Points(lines, heading, tone) if lines:
+            if heading:
+                console.print()
+            say(heading, _STYLES.get(tone or "", "bold"))
+            for line in lines:
+                say(f"- {line}")
+        case Command(purpose, line):
+            say(purpose)
+            console.print(literal(f"  {line}", console), soft_wrap=True)
+        case Table() if part.rows:
+            grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+            for place, name in enumerate(part.columns):
+                left, title = not place or name in part.prose, literal(name, console)
+                grid.add_column(title, justify="left" if left else "right", overflow="fold")
+            grid.columns[0].no_wrap = all(len(row[0].text) <= 24 for row in part.cells)
+            for row in part.cells[:_MAX_ROWS]:
+                grid.add_row(*(_cell(cell, console) for cell in row))
+            console.print(grid)
+            if len(part.rows) > _MAX_ROWS:
+                say(f"... and more: these are the first {_MAX_ROWS} rows.")
+            say(part.caption, "dim")
+        case str() if type(part) is str:
+            say(part)
 
 
-def _print_list(console: Console, heading: str, items: Sequence[str], style: str) -> None:
-    if not items:
-        return
-    console.print()
-    console.print(Text(heading, style))
-    for item in items:
-        lines = literal(item, console).wrap(console, max(console.width - 2, 1))
-        console.print(Text("- " + "\n  ".join(line.plain.rstrip() for line in lines)))
-
-
-def _totals(result: Result) -> str:
-    policies = result.policies.values()
-    line = (
-        f"Requests: {count(sum(p.sent for p in policies))} sent, "
-        f"{count(sum(p.completed for p in policies))} completed, "
-        f"{count(sum(p.failed for p in policies))} failed."
-    )
-    if fallbacks := sum(p.decided_by.get("fallback", 0) for p in policies):
-        line += f" Decided by fallback: {count(fallbacks)}."
-    lateness = [p.timing.lateness_p99_ms for p in policies if p.timing]
-    if known := [ms for ms in lateness if ms is not None]:
-        line += f" Worst p99 lateness: {number(max(known), 2)} ms."
-    return line
-
-
-def show(result: Result, console: Console) -> None:
-    """Print the tables and then the finding, which so stays on the screen."""
-    console.print(literal(", ".join(wording.setting(result)), console, "dim"))
-    _print_table(console, wording.UNITS, run_tables.summary(result, p99=True))
-    _print_table(
-        console, "Against an ideal replay of the same decisions", run_tables.replay(result)
-    )
-    console.print()
-    console.print(Text(_totals(result)))
-    _print_list(console, "Notes", [*wording.unstable(result), *result.notes], "bold")
-    heading, tone = wording.verdict(result)
-    _print_list(console, heading, result.finding, _STYLES[tone])
-    _print_list(console, "Why the run is not valid", result.problems, _STYLES["bad"])
-    _print_list(console, "Faults during the run", result.faults, _STYLES["warn"])
+def show(result: Presentable, console: Console) -> None:
+    """Print the answer, then the evidence, then what was run."""
+    report = describe(result)
+    for part in (report.answer, *report.summary):
+        _print(part, console)
+    console.print(literal(report.subtitle, console, "dim"))

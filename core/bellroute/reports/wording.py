@@ -1,11 +1,8 @@
-"""The words that a run's page and its terminal summary share."""
-
-from typing import Literal
+"""The words that a run's report and the console share."""
 
 from bellroute.experiment.settings import Settings
+from bellroute.reports.parts import Tone
 from bellroute.stats.result import Result, Verdict
-
-Tone = Literal["good", "warn", "bad", "plain"]
 
 _VERDICTS: dict[Verdict, tuple[str, Tone]] = {
     "advantage": ("Advantage over the balanced classical policy", "good"),
@@ -22,6 +19,8 @@ UNITS = "Waits and sizes are in mean service times. Intervals are 95%."
 def verdict(result: Result) -> tuple[str, Tone]:
     """The verdict as a heading, and its tone. A run with faults never looks like a clean one."""
     heading, tone = _VERDICTS[result.verdict]
+    if result.verdict == "advantage" and "classical" in result.config.unsolved:
+        heading, tone = "Advantage over the strategy file's classical rule", "warn"
     if result.faults and tone != "bad":
         return f"{heading}, with faults", "warn"
     return heading, tone

@@ -155,6 +155,7 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
         neighbours=tuple(map(solver.classical_rule, ends)) if compared and not inferable else (),
         ladder=tuple(map(solver.classical_rule, _SPLITS)) if has_own else (),
         curves=_curves(experiment, solver) if curves and exact else {},
+        unsolved=tuple(n for n in resolved if n in saved and resolved[n].figures is None),
         notes=(*_workload_notes(experiment), *(r.note for r in resolved.values() if r.note)),
     )
 

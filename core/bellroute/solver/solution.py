@@ -1,10 +1,13 @@
 """`solve`: the best strategies at one split."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal
 
 from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.settings import Settings
 from bellroute.model.figures import Figures
 from bellroute.policies.strategy import Strategy
+from bellroute.presentable import Presentable
 from bellroute.quantum.link import Link
 from bellroute.solver import sizing
 from bellroute.solver.optimal import Solver, fidelity_of
@@ -14,7 +17,7 @@ _SOLVED = ("oracle", "entangled", "classical", "size-interval")
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Presentable):
     """Exact figures under paired Poisson arrivals, and the rules that reach them.
 
     Attributes:
@@ -24,6 +27,7 @@ class Solution:
             are effective fidelities: at the time of use, with readout error counted as noise.
         pairs_needed: The length of a run that shows `gain` nine times in ten; None with no gain.
         best: The split at which this link gains most; None if it gains at none.
+        trace: The name of the trace that supplied the sizes, if one did.
     """
 
     policies: dict[str, Figures]
@@ -36,6 +40,11 @@ class Solution:
     delivery: sizing.Delivery
     notes: tuple[str, ...]
     strategy: Strategy = field(repr=False)
+    _: KW_ONLY
+    format: Literal["bellroute-solution"] = field(default="bellroute-solution", repr=False)
+    format_version: Literal[1] = field(default=1, repr=False)
+    settings: Settings = field(default_factory=Settings, repr=False)
+    trace: str | None = None
 
 
 def solve(experiment: Experiment | None = None) -> Solution:
@@ -47,6 +56,8 @@ def solve(experiment: Experiment | None = None) -> Solution:
     split, link, demand = experiment.split, experiment.link, experiment.demand
     here, anywhere = solver.critical_visibility(split), sizing.least_critical_visibility(solver)
     return Solution(
+        settings=experiment.settings,
+        trace=experiment.trace.name if experiment.trace else None,
         policies=figures,
         gain=figures["classical"].wait - figures["entangled"].wait,
         critical_fidelity=None if here is None else fidelity_of(here),

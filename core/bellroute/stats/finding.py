@@ -72,6 +72,11 @@ def _headline(
 
 def _class(plan: Plan) -> str:
     balanced = "classical policies that are balanced by a fresh fair coin for every pair"
+    if "classical" in plan.unsolved:
+        return (
+            "The comparison is with the classical rule in the strategy file, which is not the one "
+            "that Bellroute solves for this experiment. Another classical policy may do better."
+        )
     if plan.price is not None:
         return (
             f"The comparison is with the best of the {balanced}, not with every classical policy."

@@ -1,11 +1,10 @@
 """The result of a run, as `report.json` stores it. Times are in model units unless named `_ms`."""
 
-import os
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Literal
 
-from bellroute import versioned
 from bellroute.experiment.plan import Plan
+from bellroute.presentable import Presentable
 from bellroute.stats.intervals import Interval
 
 
@@ -106,7 +105,7 @@ Verdict = Literal["advantage", "disadvantage", "not resolved", "control", "not c
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Result(Presentable):
     """What `bench` and `simulate` find. Printing it gives the finding and the main figures.
 
     Attributes:
@@ -142,12 +141,3 @@ class Result:
             shown = [f"{key} {figure.mean:.3f}" for key, figure in figures.items() if figure]
             lines.append(f"{name}: {found.unstable or ', '.join(shown)}")
         return "\n".join(lines)
-
-    def to_json(self) -> str:
-        """The result as `--json` prints it."""
-        return versioned.to_json(self)
-
-    @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a `report.json`."""
-        return versioned.load(path, cls, "bellroute-report", 1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
+from bellroute.presentable import Presentable
 from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS, Preset
 from bellroute.solver.optimal import Solver
@@ -24,7 +25,7 @@ _TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
-class Placed:
+class MappedLink:
     """A link's gain at the map's split, and at its own best split. `preset` is None for yours."""
 
     name: str
@@ -34,8 +35,8 @@ class Placed:
     preset: Preset | None
 
 
-@dataclass(frozen=True, kw_only=True)
-class LinkMap:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class LinkMap(Presentable):
     """What links like the experiment's would gain, at other fidelities and rates.
 
     Attributes:
@@ -55,7 +56,7 @@ class LinkMap:
     gains: tuple[tuple[float, ...], ...]
     break_even: float | None
     perfect_gain: float
-    links: tuple[Placed, ...]
+    links: tuple[MappedLink, ...]
     notes: tuple[str, ...]
 
 
@@ -83,9 +84,15 @@ def _rates(demand_hz: float, links: list[Link]) -> list[float]:
 
 
 def link_map(
-    experiment: Experiment, progress: Callable[[str, int, int], None] | None = None
+    experiment: Experiment | None = None, progress: Callable[[str, int, int], None] | None = None
 ) -> LinkMap:
-    """The map at the experiment's split. Its link supplies all but the fidelity and the rate."""
+    """The gain over fidelity and pair rate at the experiment's split, with published links.
+
+    Args:
+        experiment: Its link supplies everything but the fidelity and the pair rate.
+        progress: Called from time to time with a label, the steps done and the steps in all.
+    """
+    experiment = experiment or Experiment()
     notes, solver = formula_notes(experiment), Solver(experiment.model, _TOLERANCE)
     split, own, demand = experiment.split, experiment.link, experiment.demand
     report = progress or (lambda label, done, total: None)
@@ -113,7 +120,7 @@ def link_map(
         columns.append(column)
         report("map", len(columns), steps)
     for name, link, preset in named:
-        placed.append(Placed(name, link, gain(link), peak(solver, link, demand), preset))
+        placed.append(MappedLink(name, link, gain(link), peak(solver, link, demand), preset))
         report("map", len(columns) + len(placed), steps)
     trace = experiment.trace
     return LinkMap(

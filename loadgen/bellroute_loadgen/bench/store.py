@@ -1,7 +1,8 @@
 """A live run on disk: `run.json` and `requests.csv`, from which its report can be made again."""
 
 import csv
-import io
+import itertools
+import json
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from bellroute import versioned
-from bellroute.csv_cells import cell_text, text_cell
+from bellroute.csv_cells import cell_text, write_csv
 from bellroute.errors import InputError
 from bellroute.model.workload import Workload
 from bellroute.policies.job import SIDES
@@ -34,7 +35,7 @@ def _cells(values: np.ndarray) -> list[float | None]:
 def _rows(name: str, workload: Workload, records: Records) -> Iterator[tuple[object, ...]]:
     times, rows = records.times, range(records.sent)
     return zip(
-        [text_cell(name)] * records.sent,
+        [name] * records.sent,
         workload.pair_index.tolist(),
         [SIDES[side] for side in workload.side.tolist()],
         workload.size.tolist(),
@@ -47,19 +48,15 @@ def _rows(name: str, workload: Workload, records: Records) -> Iterator[tuple[obj
         workload.rank.tolist(),
         *(_cells(times[column]) for column in TIMES),
         records.diverted.astype(int).tolist(),
-        [text_cell(records.errors.get(row, "")) for row in rows],
+        [records.errors.get(row, "") for row in rows],
         strict=False,
     )
 
 
 def save(recording: Recording, directory: Path) -> None:
     """Write what has been measured so far."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(COLUMNS)
-    for name, records in recording.records.items():
-        writer.writerows(_rows(name, recording.workload, records))
-    versioned.write_text(directory / REQUESTS, text.getvalue())
+    each = (_rows(name, recording.workload, found) for name, found in recording.records.items())
+    write_csv(directory / REQUESTS, COLUMNS, itertools.chain.from_iterable(each))
     sent = {name: records.sent for name, records in recording.records.items()}
     versioned.write_text(
         directory / MANIFEST, versioned.to_json(replace(recording.manifest, sent=sent))
@@ -68,23 +65,20 @@ def save(recording: Recording, directory: Path) -> None:
 
 def _table(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row with its line, also after a spreadsheet has sorted the file and saved it again."""
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
-    for delimiter in ",;\t|":
-        reader = csv.reader(
-            io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
-        )
-        for _, cells in zip(range(20), reader, strict=False):
-            header = [cell.strip().lower() for cell in cells]
-            if set(COLUMNS) <= set(header):
-                for row in reader:
-                    if any(cell.strip() for cell in row):
-                        padded = [cell.strip() for cell in row] + [""] * len(header)
-                        yield reader.line_num, dict(zip(header, padded, strict=False))
-                return
+    with path.open("rb") as raw:
+        encoding = json.detect_encoding(raw.read(4))
+    with path.open(encoding=encoding, errors="replace") as text:
+        for delimiter in ",;\t|":
+            text.seek(0)
+            reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
+            for cells in itertools.islice(reader, 20):
+                header = [cell.strip().lower() for cell in cells]
+                if set(COLUMNS) <= set(header):
+                    for row in reader:
+                        if any(cell.strip() for cell in row):
+                            padded = [cell.strip() for cell in row] + [""] * len(header)
+                            yield reader.line_num, dict(zip(header, padded, strict=False))
+                    return
     raise InputError(f"{path} lacks the header of a run's records: {', '.join(COLUMNS)}")
 
 
@@ -118,18 +112,28 @@ def load(directory: Path) -> Recording:
     """A stored run. Records that are missing or doubled are an error, never passed over."""
     manifest = versioned.load(directory / MANIFEST, Manifest, "bellroute-run", 1)
     path, count = directory / REQUESTS, max(manifest.sent.values(), default=0)
-    if not manifest.sent.keys() <= manifest.plan.rules.keys() or not 0 <= count <= 10**8:
+    if (
+        not manifest.sent.keys() <= manifest.plan.rules.keys()
+        or min(manifest.sent.values(), default=0) < 0
+    ):
         raise InputError(f"{directory / MANIFEST}: `sent` does not match the plan")
+    # Checked before any array is made: a row takes at least a byte for each column.
+    if (total := sum(manifest.sent.values())) * len(COLUMNS) > (
+        path.is_file() and path.stat().st_size
+    ):
+        raise InputError(f"{path} is missing or too short for the {total:,} requests in {MANIFEST}")
     time, size, estimate = np.zeros((3, count))
     side, index, rank = np.zeros((3, count), dtype=np.int64)
     workload = Workload(time, side, size, estimate, index, rank)
     records = {name: Records(count) for name in manifest.sent}
-    missing = {name: set(range(sent)) for name, sent in manifest.sent.items()}
+    missing = {name: np.ones(sent, dtype=bool) for name, sent in manifest.sent.items()}
     try:
         for line, cells in _table(path):
             try:
                 name, row = cell_text(cells["policy"]), int(_number(cells["request_id"]))
-                missing[name].remove(row)
+                if not (0 <= row < len(missing[name]) and missing[name][row]):
+                    raise KeyError(row)
+                missing[name][row] = False
                 _fill(cells, row, workload, records[name])
             except (KeyError, ValueError, OverflowError) as error:
                 cause = (
@@ -139,12 +143,14 @@ def load(directory: Path) -> Recording:
                 )
                 raise InputError(f"{path}, line {line}: {cause}") from None
             records[name].sent += 1
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file: {error}") from None
     for name, rows in missing.items():
-        if rows:
+        if rows.any():
             raise InputError(
-                f"{path} lacks {len(rows)} of the {manifest.sent[name]} requests of {name}"
+                f"{path} lacks {rows.sum()} of the {manifest.sent[name]} requests of {name}"
             )
     return Recording(manifest, workload, records)
 

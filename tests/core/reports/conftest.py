@@ -5,9 +5,9 @@ import pytest
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.plan import TraceSummary
-from bellroute.simulator import run
 from bellroute.stats import finding
 from bellroute.stats.result import PolicyResult, Timing
+from bellroute.studies import simulation
 
 TIMING = Timing(
     lateness_p50_ms=0.41,
@@ -29,7 +29,7 @@ TIMING = Timing(
 
 @cache
 def simulated(pairs=6000, **options):
-    return run.simulate(Experiment(pairs=pairs, **options))
+    return simulation.simulate(Experiment(pairs=pairs, **options))
 
 
 def as_bench(result):

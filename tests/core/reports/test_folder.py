@@ -5,19 +5,25 @@ from pathlib import Path
 
 import pytest
 
+from bellroute import folders
 from bellroute.errors import InputError
-from bellroute.reports import folder, run_page
+from bellroute.reports import files, html
 from bellroute.stats.result import Result
 
 
+def prepare(*arguments):
+    with folders.claim(*arguments) as folder:
+        return folder
+
+
 def contents(directory):
-    files = (path for path in directory.rglob("*") if path.is_file())
-    return {str(path.relative_to(directory)): path.read_text() for path in files}
+    found = (path for path in directory.rglob("*") if path.is_file())
+    return {str(path.relative_to(directory)): path.read_text() for path in found}
 
 
 def test_default_folders_are_new_every_time(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    made = {folder.prepare(None, "sweep") for _ in range(5)}
+    made = {prepare(None, "sweep") for _ in range(5)}
     assert len(made) == 5
     assert all(path.is_dir() and path.match("runs/sweep-*") for path in made)
 
@@ -25,38 +31,38 @@ def test_default_folders_are_new_every_time(tmp_path, monkeypatch):
 def test_earlier_runs_are_kept_and_other_files_stay(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     for run in ("first", "second"):
-        assert folder.prepare(tmp_path) == tmp_path
-        for name in folder.RUN_FILES:
+        assert prepare(tmp_path) == tmp_path
+        for name in folders.RUN_FILES:
             (tmp_path / name).write_text(run)
-    folder.prepare(tmp_path)
+    prepare(tmp_path)
     assert contents(tmp_path) == {
         "notes.txt": "mine",
-        **{f"previous-1/{name}": "first" for name in folder.RUN_FILES},
-        **{f"previous-2/{name}": "second" for name in folder.RUN_FILES},
+        **{f"previous-1/{name}": "first" for name in folders.RUN_FILES},
+        **{f"previous-2/{name}": "second" for name in folders.RUN_FILES},
     }
 
 
 def test_the_files_of_other_kinds_are_kept_too(tmp_path):
     for name in ("frontier.csv", "map.html"):
         (tmp_path / name).write_text("old")
-    folder.prepare(tmp_path, "frontier", ["map.html"])
+    prepare(tmp_path, "frontier", ["frontier.csv", "map.html"])
     assert set(contents(tmp_path)) == {"previous-1/frontier.csv", "previous-1/map.html"}
 
 
 def test_a_new_folder_is_left_empty(tmp_path):
-    assert list(folder.prepare(tmp_path / "a" / "b c").iterdir()) == []
+    assert list(prepare(tmp_path / "a" / "b c").iterdir()) == []
 
 
 def test_a_tilde_that_the_shell_left_means_home(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
-    assert folder.prepare(Path("~/out")) == tmp_path / "out"
+    assert prepare(Path("~/out")) == tmp_path / "out"
 
 
 @pytest.mark.parametrize("name", ["file", "file/below"])
 def test_a_file_in_the_way_is_named(tmp_path, name):
     (tmp_path / "file").write_text("mine")
     with pytest.raises(InputError, match=rf"{name}: (it is not a folder|Not a directory)"):
-        folder.prepare(tmp_path / name)
+        prepare(tmp_path / name)
     assert contents(tmp_path) == {"file": "mine"}
 
 
@@ -73,37 +79,37 @@ def ordinary_users_folder():
 
 
 def test_a_read_only_folder_is_refused_before_the_run(ordinary_users_folder):
-    assert folder.prepare(ordinary_users_folder / "open").is_dir()
+    assert prepare(ordinary_users_folder / "open").is_dir()
     locked = ordinary_users_folder / "locked"
     locked.mkdir(mode=0o500)
     with pytest.raises(InputError, match="locked: Permission denied"):
-        folder.prepare(locked)
+        prepare(locked)
 
 
 def test_the_report_reads_back(bench, tmp_path):
-    assert folder.write_report(bench, tmp_path) == tmp_path / "report.html"
+    assert files.write_report(bench, tmp_path) == tmp_path / "report.html"
     assert Result.read(tmp_path / "report.json") == bench
     assert sorted(path.name for path in tmp_path.iterdir()) == ["report.html", "report.json"]
 
 
 def test_a_file_name_that_is_not_utf8_does_not_cost_the_report(hostile, tmp_path):
     trace = replace(hostile.config.trace, name=os.fsdecode(b"caf\xe9.csv"))
-    page = folder.write_report(
+    page = files.write_report(
         replace(hostile, config=replace(hostile.config, trace=trace)), tmp_path
     )
     assert "caf?.csv" in page.read_text(encoding="utf-8")
 
 
 def test_the_figures_survive_a_page_that_fails(bench, tmp_path, monkeypatch):
-    monkeypatch.setattr(run_page, "render", lambda result: 1 / 0)
+    monkeypatch.setattr(html, "page", lambda result: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        folder.write_report(bench, tmp_path)
+        files.write_report(bench, tmp_path)
     assert Result.read(tmp_path / "report.json") == bench
 
 
 def test_a_users_own_requests_csv_moves_only_for_a_run_that_writes_one(tmp_path):
     (tmp_path / "requests.csv").write_text("mine")
-    folder.prepare(tmp_path, "advice")
+    prepare(tmp_path, "advice")
     assert contents(tmp_path) == {"requests.csv": "mine"}
-    folder.prepare(tmp_path, "bench", ["requests.csv"])
+    prepare(tmp_path, "bench", ["requests.csv"])
     assert contents(tmp_path) == {"previous-1/requests.csv": "mine"}

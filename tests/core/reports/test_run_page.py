@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import pytest
 
-from bellroute.reports import folder, run_page
+from bellroute.reports.files import write_report
+from bellroute.reports.html import page as render
 from tests.browser import PHONE, open_page
 
 
 def words(result):
     """The page's text, without a browser."""
-    body = run_page.render(result).partition("<main>")[2].partition("</main>")[0]
+    body = render(result).partition("<main>")[2].partition("</main>")[0]
     return " ".join(html.unescape(re.sub(r"<script.*?</script>|<[^>]*>", " ", body)).split())
 
 
@@ -22,7 +23,7 @@ def row(visit, table, place=0):
 def test_a_bench_page_works_offline_and_shows_what_was_measured(bench, tmp_path):
     policy = bench.policies["entangled"]
     wait, throughput = policy.wait, policy.throughput
-    with open_page(folder.write_report(bench, tmp_path)) as visit:
+    with open_page(write_report(bench, tmp_path)) as visit:
         assert visit.errors == visit.requests == []
         assert visit.plots == 3
         assert all(sentence in visit.text for sentence in bench.finding)
@@ -54,7 +55,7 @@ def test_a_bench_page_works_offline_and_shows_what_was_measured(bench, tmp_path)
 
 
 def test_nothing_is_cut_off_on_a_phone(bench, tmp_path):
-    with open_page(folder.write_report(bench, tmp_path), PHONE) as visit:
+    with open_page(write_report(bench, tmp_path), PHONE) as visit:
         assert visit.plots == 3
         assert not visit.overflows
         clipped = "tables => tables.filter(t => t.scrollWidth > t.clientWidth).length"
@@ -62,7 +63,7 @@ def test_nothing_is_cut_off_on_a_phone(bench, tmp_path):
 
 
 def test_hostile_names_stay_text(hostile, hostile_name, tmp_path):
-    with open_page(folder.write_report(hostile, tmp_path), PHONE) as visit:
+    with open_page(write_report(hostile, tmp_path), PHONE) as visit:
         page = visit.page
         hover = "plot => Plotly.Fx.hover(plot, [{curveNumber: 0, pointNumber: 0}])"
         page.locator(".plot").last.evaluate(hover)
@@ -80,7 +81,7 @@ def test_hostile_names_stay_text(hostile, hostile_name, tmp_path):
 
 
 def test_an_empty_run_renders_as_invalid(empty, tmp_path):
-    with open_page(folder.write_report(empty, tmp_path)) as visit:
+    with open_page(write_report(empty, tmp_path)) as visit:
         assert visit.errors == visit.requests == []
         assert visit.plots == 0
         opening = visit.page.inner_text("#finding.bad")
@@ -112,9 +113,9 @@ def test_a_run_that_shows_no_advantage_says_so_first(simulate, options, heading)
 
 
 def test_faults_take_the_green_from_an_advantage(bench):
-    assert "callout verdict good" in run_page.render(bench)
+    assert "callout verdict good" in render(bench)
     faulty = replace(bench, faults=("The broker restarted.",))
-    assert "callout verdict warn" in run_page.render(faulty)
+    assert "callout verdict warn" in render(faulty)
     text = words(faulty)
     assert (
         text.index("with faults") < text.index("The broker restarted.") < text.index("policy mean")

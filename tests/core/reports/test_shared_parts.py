@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bellroute.csv_cells import cell_text, text_cell
-from bellroute.reports import html, run_page
+from bellroute.reports import html, numbers, plots
+from bellroute.reports.parts import Plot
 from bellroute.stats.intervals import Interval
 from tests.browser import open_page
 
@@ -17,7 +18,7 @@ RISKY_TEXT = st.text(st.sampled_from("=+-@＝' \t\r<>&/!;ab"))
 
 
 def embedded(plot):
-    text = str(html.figure(plot)).partition('data-figure="plotly">')[2].removesuffix("</script>")
+    text = str(html.plot_json(Plot("", "", plot["data"], {})))
     assert "<" not in text
     return json.loads(text)
 
@@ -32,22 +33,22 @@ def test_any_label_reaches_plotly_as_plain_text(text):
 
 def test_a_plotly_figure_keeps_its_hover_markup_and_loses_its_infinities():
     line = go.Scatter(y=[1, math.inf, math.nan], name="<b>", hovertemplate="<b>%{y}</b>")
-    (trace,) = embedded(go.Figure(line))["data"]
+    (trace,) = embedded(go.Figure(line).to_dict())["data"]
     assert trace["y"] == [1, None, None]
     assert (trace["name"], trace["hovertemplate"]) == ("&lt;b&gt;", "<b>%{y}</b>")
 
 
 def test_plotly_is_inlined_once_and_only_for_figures(bench, empty):
     banner = "* plotly.js v"
-    assert run_page.render(bench).count(banner) == 1
-    assert banner not in run_page.render(empty)
+    assert html.page(bench).count(banner) == 1
+    assert banner not in html.page(empty)
 
 
 def test_policies_keep_their_colours_and_never_share_one():
     names = ["block-round-robin:3", "block-round-robin:5", "a:B", "c:D", "entangled", "classical"]
-    chosen = html.colours(names)
+    chosen = plots.colours(names)
     assert len(set(chosen.values())) == len(names)
-    assert chosen["entangled"] == html.colour("entangled") == "#0072b2"
+    assert chosen["entangled"] == plots.colour("entangled") == "#0072b2"
 
 
 @pytest.mark.parametrize(
@@ -61,7 +62,7 @@ def test_policies_keep_their_colours_and_never_share_one():
     ],
 )
 def test_intervals_as_text(value, text):
-    assert html.interval(value) == text
+    assert numbers.interval(value) == text
 
 
 @given(RISKY_TEXT)

@@ -1,13 +1,12 @@
 """The advice, as `advice.json` stores it. Times are in model units unless named `_ms`."""
 
-import os
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal
 
-from bellroute import versioned
 from bellroute.errors import InputError
 from bellroute.experiment.settings import Settings
 from bellroute.policies.strategy import Strategy
+from bellroute.presentable import Presentable
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import Band
 from bellroute.studies.advice.blend import Blend
@@ -47,7 +46,7 @@ class Contender:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Advice:
+class Advice(Presentable):
     """Which policy to run, and why. Printing it gives the advice in words.
 
     Attributes:
@@ -63,6 +62,7 @@ class Advice:
         unit_ms: The real length of a model unit, if the log's sizes were given one.
         policies: Best first, and those that miss a constraint last.
         strategy: What `bench` and `up` need to run `deployable`.
+        commands: The next steps that `bellroute advise` printed: what each does, and its command.
     """
 
     format: Literal["bellroute-advice"] = "bellroute-advice"
@@ -86,6 +86,7 @@ class Advice:
     goal: Goal
     settings: Settings
     strategy: Strategy
+    commands: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
         for name in (self.recommended, self.deployable, self.runner_up):
@@ -97,12 +98,3 @@ class Advice:
 
     def __repr__(self) -> str:
         return f"<Advice: {' '.join(self.finding)}>"
-
-    def to_json(self) -> str:
-        """The advice as `--json` prints it."""
-        return versioned.to_json(self)
-
-    @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Self:
-        """Read an `advice.json`."""
-        return versioned.load(path, cls, "bellroute-advice", 1)

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field
 
 from bellroute import versioned
 from bellroute.errors import InputError, require, whole
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
+from bellroute.presentable import Presentable
 from bellroute.studies.frontier.curves import CLASSES, Advantage, Curves, OperatingPoint
 from bellroute.studies.frontier.finding import describe
 from bellroute.studies.frontier.rivals import MIN_PAIRS, Rivals, find_rivals
@@ -26,8 +29,24 @@ def check_limits(wait: float | None = None, throughput: float | None = None) -> 
         require(0 <= throughput <= 1, "min_throughput", "from 0 to 1", throughput)
 
 
+@dataclass(frozen=True)
+class WaitLimit:
+    """Each policy's point of most throughput, among those that wait at most `max_wait`."""
+
+    max_wait: float
+    policies: Answer
+
+
+@dataclass(frozen=True)
+class ThroughputLimit:
+    """Each policy's point of least wait, among those with at least `min_throughput`."""
+
+    min_throughput: float
+    policies: Answer
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Frontier:
+class Frontier(Presentable):
     """Wait against throughput under paired Poisson arrivals.
 
     Attributes:
@@ -38,6 +57,8 @@ class Frontier:
         finding: What the curves show, in plain words.
     """
 
+    format: Literal["bellroute-frontier"] = "bellroute-frontier"
+    format_version: Literal[1] = 1
     settings: Settings
     trace: str | None
     curves: dict[str, tuple[OperatingPoint, ...]]
@@ -45,7 +66,24 @@ class Frontier:
     advantage: Advantage | None
     finding: tuple[str, ...]
     notes: tuple[str, ...]
-    _solved: Curves = field(compare=False)
+    wait_limit: Annotated[WaitLimit | None, Field(validation_alias="most_throughput")] = None
+    throughput_limit: Annotated[ThroughputLimit | None, Field(validation_alias="least_wait")] = None
+    _solved: Annotated[Any, Field(exclude=True)] = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        lengths = {len(self.curves.get(name, ())) for name in CLASSES}
+        if len(lengths) > 1 or 0 in lengths or not self.finding:
+            raise InputError(f"a frontier needs a finding and equal curves: {', '.join(CLASSES)}")
+
+    def _curves(self) -> Curves:
+        """A frontier that was read from a file is solved again from its settings."""
+        if isinstance(self._solved, Curves):
+            return self._solved
+        if self.trace is not None:
+            raise InputError(f"a new limit needs the sizes in {self.trace}: run the frontier again")
+        options = {each.name: getattr(self.settings, each.name) for each in fields(Settings)}
+        options["policies"] = CLASSES
+        return Curves(Experiment(**options))
 
     def __repr__(self) -> str:
         return "\n".join(("Frontier", *self.finding, *self.notes))
@@ -57,7 +95,7 @@ class Frontier:
         the best of its points, and a simulated one counts only if its whole interval qualifies.
         """
         check_limits(wait=max_wait)
-        answer = {name: self._solved.most_throughput(name, max_wait) for name in CLASSES}
+        answer = {name: self._curves().most_throughput(name, max_wait) for name in CLASSES}
         for name, points in self.rivals.items():
             fit = (p for p in points if p.wait + (p.wait_margin or 0) <= max_wait)
             # Rounded, so that when every throughput is the same the wait decides.
@@ -67,7 +105,7 @@ class Frontier:
     def least_wait(self, min_throughput: float) -> Answer:
         """For each class and rival, the least wait with at least this throughput; as above."""
         check_limits(throughput=min_throughput)
-        answer = {name: self._solved.least_wait(name, min_throughput) for name in CLASSES}
+        answer = {name: self._curves().least_wait(name, min_throughput) for name in CLASSES}
         for name, points in self.rivals.items():
             fit = (
                 p
@@ -85,17 +123,22 @@ class Frontier:
             for point in points
         ]
 
+    def with_limits(
+        self, max_wait: float | None = None, min_throughput: float | None = None
+    ) -> Self:
+        """This frontier with the answers for these limits, which its tables and files then hold."""
+        wait, floor = self.wait_limit, self.throughput_limit
+        if max_wait is not None:
+            wait = WaitLimit(max_wait, self.most_throughput(max_wait))
+        if min_throughput is not None:
+            floor = ThroughputLimit(min_throughput, self.least_wait(min_throughput))
+        return replace(self, wait_limit=wait, throughput_limit=floor)
+
     def to_json(self, max_wait: float | None = None, min_throughput: float | None = None) -> str:
         """The frontier as `--json` prints it, with the answers for any limits given."""
-        shown = ("settings", "trace", "curves", "rivals", "advantage", "finding", "notes")
-        data: dict[str, object] = {"format": "bellroute-frontier", "format_version": 1}
-        data |= {name: getattr(self, name) for name in shown}
-        if max_wait is not None:
-            answer = self.most_throughput(max_wait)
-            data["most_throughput"] = {"max_wait": max_wait, "policies": answer}
-        if min_throughput is not None:
-            answer = self.least_wait(min_throughput)
-            data["least_wait"] = {"min_throughput": min_throughput, "policies": answer}
+        data = versioned.to_data(self.with_limits(max_wait, min_throughput))
+        limits = {"wait_limit": "most_throughput", "throughput_limit": "least_wait"}
+        data |= {key: answer for name, key in limits.items() if (answer := data.pop(name))}
         return versioned.to_json(data)
 
 

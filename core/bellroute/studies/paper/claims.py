@@ -6,9 +6,10 @@ from functools import partial
 from typing import Literal
 
 from bellroute.errors import require
+from bellroute.presentable import Presentable
 from bellroute.simulator.workers import worker_count
 from bellroute.studies.paper import clocked_claims, paired_claims
-from bellroute.studies.paper.clocked import Progress, Sweep
+from bellroute.studies.paper.clocked import Progress, Savings
 from bellroute.studies.paper.clocked_claims import best_saving, mean_saving
 from bellroute.studies.paper.study import Study
 from bellroute.studies.paper.tradeoff import TradeoffRow
@@ -56,8 +57,8 @@ class Claim(Outcome):
     command: str
 
 
-@dataclass(frozen=True, kw_only=True)
-class PaperReport:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PaperReport(Presentable):
     """The claims, and the data of the paper's two results figures."""
 
     format: Literal["bellroute-paper"] = "bellroute-paper"
@@ -66,7 +67,7 @@ class PaperReport:
     seed: int
     claims: tuple[Claim, ...]
     tradeoff: tuple[TradeoffRow, ...]
-    sweeps: tuple[Sweep, ...]
+    sweeps: tuple[Savings, ...]
 
 
 def check_names(names: Sequence[str]) -> None:

@@ -40,7 +40,7 @@ Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Traffic:
     """One load and arrival process, and the pairs for each of its two runs."""
 
     load: float
@@ -97,10 +97,10 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Savings:
     """A scenario against the paper's baseline, and against the best paired thresholds."""
 
-    scenario: Scenario
+    scenario: Traffic
     equal_thresholds: Comparison
     best_thresholds: Comparison
 
@@ -145,7 +145,7 @@ class Sweeper:
     def __init__(self, seed: int, workers: int | None, progress: Progress) -> None:
         self._seed, self._workers, self._progress = seed, workers, progress
 
-    def confirming(self, scenario: Scenario, place: _Place) -> Experiment:
+    def confirming(self, scenario: Traffic, place: _Place) -> Experiment:
         """The second run, whose seed is not the first's."""
         return scenario.experiment(place, scenario.confirm_pairs, self._seed + 1)
 
@@ -160,10 +160,10 @@ class Sweeper:
         ]
         return {name: np.array([run[name].wait.sum() for run in runs]) for name in rules}
 
-    def _tell(self, scenario: Scenario, steps: int) -> None:
+    def _tell(self, scenario: Traffic, steps: int) -> None:
         self._progress(f"{scenario.arrivals} at load {scenario.load:g}", steps, len(CLOCKS) + 2)
 
-    def _search(self, scenario: Scenario) -> _Searched:
+    def _search(self, scenario: Traffic) -> _Searched:
         self._tell(scenario, 0)
         names, found = (POLYNOMIAL, EQUAL, BEST), {}
         rules = {
@@ -178,7 +178,7 @@ class Sweeper:
             self._tell(scenario, done)
         return found
 
-    def _compare(self, scenario: Scenario, searched: _Searched, baseline: str) -> Comparison:
+    def _compare(self, scenario: Traffic, searched: _Searched, baseline: str) -> Comparison:
         own = {at: (w[POLYNOMIAL], w[baseline]) for at, w in searched.items()}
         savings = {at: _saving([pair]) for at, pair in own.items()}
         merit = {at: saving.mean for at, (saving, _) in savings.items()}
@@ -199,10 +199,10 @@ class Sweeper:
             optimal=optimal,
         )
 
-    def sweep(self, scenario: Scenario) -> Sweep:
+    def sweep(self, scenario: Traffic) -> Savings:
         """One scenario, against both baselines."""
         searched, comparisons = self._search(scenario), []
         for done, baseline in enumerate((EQUAL, BEST), len(CLOCKS) + 1):
             comparisons.append(self._compare(scenario, searched, baseline))
             self._tell(scenario, done)
-        return Sweep(scenario, *comparisons)
+        return Savings(scenario, *comparisons)

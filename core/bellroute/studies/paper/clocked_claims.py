@@ -4,7 +4,7 @@ from dataclasses import replace
 from statistics import fmean
 
 from bellroute.stats.intervals import Interval
-from bellroute.studies.paper.clocked import BEST, EQUAL, POLYNOMIAL, Sweep, saturated_savings
+from bellroute.studies.paper.clocked import BEST, EQUAL, POLYNOMIAL, Savings, saturated_savings
 from bellroute.studies.paper.study import Study
 from bellroute.studies.paper.verdicts import Outcome, Verdict, about, above
 
@@ -16,19 +16,19 @@ def _share(saving: Interval) -> str:
     return f"{saving.mean:.1%}{ends}"
 
 
-def _judged(sweep: Sweep, outcome: Outcome) -> Outcome:
+def _judged(sweep: Savings, outcome: Outcome) -> Outcome:
     if sweep.scenario.long_enough(sweep.scenario.search_pairs):
         return outcome
     return replace(outcome, verdict="not resolved", remark=outcome.remark + _TOO_SHORT)
 
 
-def _best_of_all(sweep: Sweep) -> Interval:
+def _best_of_all(sweep: Savings) -> Interval:
     """An interval for the best of all points, which may not be the one that was picked."""
     found = sweep.equal_thresholds
     return replace(found.best.saving, high=max(found.best.saving.high or 0.0, found.ceiling))
 
 
-def _best_verdict(claimed: float, sweep: Sweep) -> Verdict:
+def _best_verdict(claimed: float, sweep: Savings) -> Verdict:
     """Only a claim above every point's reach fails for being too high."""
     verdict = about(claimed, sweep.equal_thresholds.best.saving)
     return about(claimed, _best_of_all(sweep)) if verdict == "does not hold" else verdict
@@ -68,7 +68,7 @@ def mean_saving(claimed: float, load: float, study: Study) -> Outcome:
     return _judged(sweep, Outcome(_share(mean), about(claimed, mean), remark))
 
 
-def _larger(first: Sweep, second: Sweep, names: tuple[str, str], remark: str) -> Outcome:
+def _larger(first: Savings, second: Savings, names: tuple[str, str], remark: str) -> Outcome:
     ours = [sweep.equal_thresholds.best.saving for sweep in (first, second)]
     verdict = above(*ours)
     if verdict == "does not hold":

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from bellroute.studies.paper.clocked import Progress, Scenario, Sweep, Sweeper
+from bellroute.studies.paper.clocked import Progress, Savings, Sweeper, Traffic
 from bellroute.studies.paper.tradeoff import TradeoffRow, tradeoff
 
 # Pairs for the search of each (load, arrivals): more where the queues forget more slowly.
@@ -30,7 +30,7 @@ class Study:
         self.quick, self.seed = quick, seed
         self.sweeper = Sweeper(seed, workers, progress)
         self._progress = progress
-        self._sweeps: dict[tuple[float, str], Sweep] = {}
+        self._sweeps: dict[tuple[float, str], Savings] = {}
 
     @cached_property
     def tradeoff(self) -> tuple[TradeoffRow, ...]:
@@ -40,12 +40,12 @@ class Study:
         self._progress("paired arrivals", 1, 1)
         return rows
 
-    def sweep(self, load: float, arrivals: str = "poisson") -> Sweep:
+    def sweep(self, load: float, arrivals: str = "poisson") -> Savings:
         """The 30 points of one scenario."""
         if (load, arrivals) not in self._sweeps:
             full = _SEARCH_PAIRS[load, arrivals]
             pairs = _QUICK_PAIRS if self.quick else (full, _CONFIRM_FACTOR * full)
-            self._sweeps[load, arrivals] = self.sweeper.sweep(Scenario(load, arrivals, *pairs))
+            self._sweeps[load, arrivals] = self.sweeper.sweep(Traffic(load, arrivals, *pairs))
         return self._sweeps[load, arrivals]
 
     def complete(self) -> None:
@@ -54,7 +54,7 @@ class Study:
             self.sweep(load, arrivals)
 
     @property
-    def made(self) -> tuple[tuple[TradeoffRow, ...], tuple[Sweep, ...]]:
+    def made(self) -> tuple[tuple[TradeoffRow, ...], tuple[Savings, ...]]:
         """What has been calculated so far."""
         sweeps = tuple(self._sweeps[key] for key in _SEARCH_PAIRS if key in self._sweeps)
         return vars(self).get("tradeoff", ()), sweeps

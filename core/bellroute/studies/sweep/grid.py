@@ -3,10 +3,14 @@
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
+from pydantic import ValidationError
+
+from bellroute import versioned
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 
@@ -21,7 +25,7 @@ _SEPARATORS = {"policies": ";", "sizes": r";|,(?=\s*[A-Za-z])"}
 
 
 @dataclass(frozen=True)
-class Point:
+class GridPoint:
     """One experiment of a sweep, and the value that each varied option has in it."""
 
     values: Mapping[str, Value]
@@ -65,8 +69,10 @@ def parse_axes(texts: Iterable[str]) -> dict[str, list[str]]:
 
 
 def grid(
-    axes: Mapping[str, Sequence[Value]], build: Callable[[Mapping[str, Value]], Experiment]
-) -> list[Point]:
+    axes: Mapping[str, Iterable[Value]],
+    build: Callable[[Mapping[str, Value]], Experiment],
+    progress: Callable[[int, int], None] | None = None,
+) -> list[GridPoint]:
     """Every combination, with the last axis changing fastest. All are checked before any runs."""
     distinct = [list(dict.fromkeys(values)) for values in axes.values()]
     count = math.prod(map(len, distinct))
@@ -76,7 +82,20 @@ def grid(
     for combination in itertools.product(*distinct):
         values = dict(zip(axes, combination, strict=True))
         try:
-            points.append(Point(values, build(values)))
+            points.append(GridPoint(values, build(values)))
         except InputError as error:
             raise InputError(f"at {label(values)}: {error}", error.option) from error
+        if progress:
+            progress(len(points), count)
     return points
+
+
+def convert(name: str, kind: Any, given: Any) -> Value:
+    """A varied value, as the type that its option takes."""
+    try:
+        value = versioned.adapter(kind).validate_python(given)
+    except ValidationError as error:
+        hint = "; a range is START..STOP..STEP" if ":" in str(given) else ""
+        message = f"{name.replace('_', '-')} cannot be {given!r}: {versioned.explain(error)}{hint}"
+        raise InputError(message, name) from error
+    return value if isinstance(value, float | int) else str(given)

@@ -6,48 +6,53 @@ import os
 import pickle
 import signal
 import threading
-from collections.abc import Generator, Mapping
-from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import CancelledError, as_completed
 from contextlib import suppress
-from dataclasses import asdict
-from importlib import metadata
+from dataclasses import fields
 from multiprocessing.connection import Connection
 from typing import Any
 
+import cloudpickle
+import loky
+
 from bellroute.errors import BellrouteError, InputError, StackError
 from bellroute.experiment.experiment import Experiment
+from bellroute.presentable import VERSION
 from bellroute.simulator.run import simulate_plan
 from bellroute.solver.planning import make_plan
 from bellroute.stats.result import Result
-from bellroute.studies.sweep.grid import Point, label
+from bellroute.studies.sweep.grid import GridPoint, label
 
-Finished = Generator[tuple[str, Result], None, None]
+Finished = Generator[tuple[str, Any], None, None]
+Work = Callable[[Experiment, int], Any]
 
 _CONNECT_TIMEOUT_S = 10
 _WORKER_TIMEOUT_S = 60
 
 
-def _task(point: Point) -> bytes:
-    """A point without its trace, which many points share. Dask leaves bytes as they are."""
-    experiment = point.experiment
-    options = {name: getattr(experiment, name) for name in asdict(experiment.settings)}
-    return pickle.dumps((label(point.values), options | {"strategy": experiment.strategy}))
+def _simulate(experiment: Experiment, threads: int) -> Result:
+    return simulate_plan(experiment, make_plan(experiment), workers=threads)
 
 
-def run_point(version: str, task: bytes, trace: bytes, threads: int = 1) -> Result:
+def _task(point: GridPoint, work: Work) -> bytes:
+    """A point without its trace, which many points share. A notebook's classes go by value."""
+    options = {f.name: getattr(point.experiment, f.name) for f in fields(Experiment)}
+    return bytes(cloudpickle.dumps((label(point.values), options | {"trace": None}, work)))
+
+
+def run_point(version: str, task: bytes, trace: bytes, threads: int = 1) -> Any:
     """One point's result. This is all that a worker of either kind runs."""
-    if version != (here := metadata.version("bellroute")):
-        raise StackError(f"a worker has Bellroute {here} and this machine {version}: use one")
-    name, options = pickle.loads(task)
+    if version != VERSION:
+        raise StackError(f"a worker has Bellroute {VERSION} and this machine {version}: use one")
+    name, options, work = pickle.loads(task)
     try:
-        experiment = Experiment(**options, trace=pickle.loads(trace))
-        return simulate_plan(experiment, make_plan(experiment), workers=threads)
+        return work(Experiment(**options | {"trace": pickle.loads(trace)}), threads)
     except InputError as error:
         raise InputError(f"at {name}: {error}", error.option) from error
 
 
-def _traces(points: Mapping[str, Point]) -> dict[object, bytes]:
+def _traces(points: Mapping[str, GridPoint]) -> dict[object, bytes]:
     distinct = {point.experiment.trace for point in points.values()}
     return {trace: pickle.dumps(trace) for trace in distinct}
 
@@ -64,30 +69,24 @@ def _follow(lifeline: Connection) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def locally(points: Mapping[str, Point], workers: int) -> Finished:
+def locally(points: Mapping[str, GridPoint], workers: int, work: Work = _simulate) -> Finished:
     """Each point's key and result as it finishes, from at most this many processes."""
-    processes, version = min(workers, len(points)), metadata.version("bellroute")
-    traces, context = _traces(points), multiprocessing.get_context("spawn")
-    lifeline, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(processes, context, _follow, (lifeline,))
-    # Closing `held` comes first on the way out: the pool would wait for points still running.
-    with pool, lifeline, held:
+    processes, traces = min(workers, len(points)), _traces(points)
+    lifeline, held = multiprocessing.Pipe(duplex=False)
+    # Unlike the standard pool, loky's does not run the user's script again in each worker.
+    pool = loky.ProcessPoolExecutor(processes, initializer=_follow, initargs=(lifeline,))
+    with lifeline, held:
         try:
-            keys = {
-                pool.submit(
-                    run_point,
-                    version,
-                    _task(point),
-                    traces[point.experiment.trace],
-                    workers // processes,
-                ): key
-                for key, point in points.items()
-            }
+            keys, threads = {}, workers // processes
+            for key, point in points.items():
+                task, trace = _task(point, work), traces[point.experiment.trace]
+                keys[pool.submit(run_point, VERSION, task, trace, threads)] = key
             for future in as_completed(keys):
                 yield keys.pop(future), future.result()
-            pool.shutdown()
-        except BrokenProcessPool as error:
+        except loky.BrokenProcessPool as error:
             raise StackError("a worker process died, perhaps for lack of memory") from error
+        finally:
+            pool.shutdown(kill_workers=bool(keys))
 
 
 def _connect(address: str) -> Any:
@@ -104,9 +103,8 @@ def _connect(address: str) -> Any:
         raise StackError(f"cannot reach a Dask scheduler at {address}: {error}") from error
 
 
-def on_cluster(points: Mapping[str, Point], address: str) -> Finished:
+def on_cluster(points: Mapping[str, GridPoint], address: str, work: Work = _simulate) -> Finished:
     """Each point's key and result as it finishes, from the workers of this scheduler."""
-    version = metadata.version("bellroute")
     with _connect(address) as client:
         import distributed
 
@@ -116,7 +114,11 @@ def on_cluster(points: Mapping[str, Point], address: str) -> Finished:
             traces = {trace: client.submit(bytes, data) for trace, data in _traces(points).items()}
             keys = {
                 client.submit(
-                    run_point, version, _task(point), traces[point.experiment.trace], pure=False
+                    run_point,
+                    VERSION,
+                    _task(point, work),
+                    traces[point.experiment.trace],
+                    pure=False,
                 ): key
                 for key, point in points.items()
             }

@@ -1,37 +1,43 @@
-"""Running a sweep, and writing what it found."""
+"""`sweep`: simulate every point of a grid."""
 
-from collections.abc import Sequence
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
+from bellroute.errors import InputError
+from bellroute.experiment.experiment import Experiment
+from bellroute.folders import claim
 from bellroute.simulator.workers import Progress, worker_count
 from bellroute.stats.result import Result
-from bellroute.studies.sweep.grid import Point
+from bellroute.studies.sweep.grid import GridPoint
 from bellroute.studies.sweep.pools import locally, on_cluster
-from bellroute.studies.sweep.store import Store
-from bellroute.studies.sweep.table import Row, Table, column_of, rows_of
+from bellroute.studies.sweep.result import Row, Sweep, column_of, rows_of
+from bellroute.studies.sweep.store import PointStore
+from bellroute.studies.sweep.variations import points_of
+
+TABLES = ("sweep.csv", "sweep.parquet")
 
 
-def sweep(
-    points: Sequence[Point],
+def run_points(
+    points: Sequence[GridPoint],
     directory: Path,
     *,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
-) -> Table:
-    """Simulate each point that `directory` does not hold yet, and store it as it finishes.
-
-    `progress` gets the points done and the points in all. Its first call counts those found stored.
-    """
-    workers, store = worker_count(workers), Store(directory)
+) -> Sweep:
+    """Simulate each point that `directory` does not hold yet, and store it as it finishes."""
+    workers, store = worker_count(workers), PointStore(directory)
     places: dict[str, list[int]] = {}
     for place, point in enumerate(points):
         places.setdefault(store.key(point.experiment), []).append(place)
     rows: dict[int, list[Row]] = {}
 
     def keep(key: str, result: Result) -> None:
-        rows.update({place: rows_of(points[place], result) for place in places[key]})
+        rows.update({place: rows_of(points[place].values, result) for place in places[key]})
 
     missing = {}
     for key, (first, *_) in places.items():
@@ -48,7 +54,45 @@ def sweep(
                 store.put(key, result)
                 keep(key, result)
                 tell(len(rows), len(points))
-    return Table(
+    return Sweep(
         varied=tuple(map(column_of, points[0].values)),
         rows=tuple(row for place in range(len(points)) for row in rows[place]),
     )
+
+
+def check_pool(workers: int | None, scheduler: str | None) -> None:
+    """Refuse a number of workers that cannot be used."""
+    if scheduler is not None and workers is not None:
+        raise InputError("give either --workers or --scheduler: a cluster has its own workers")
+    worker_count(workers)
+
+
+def sweep(
+    experiment: Experiment | None = None,
+    vary: Mapping[str, Any] | Iterable[str] | str = (),
+    *,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Sweep:
+    """Simulate an experiment at every combination of the varied options.
+
+    Args:
+        experiment: The options that do not vary.
+        vary: Each option's values, as `{"load": [0.5, 0.8]}` or as `"load=0.5,0.8"`, or a list of
+            such strings. Any field of `Experiment` or of its `Link` may vary. The first is the
+            plots' axis.
+        out: A folder for the table and its page. Points that it already holds are not run again.
+        workers: How many local processes to use; by default one for each core.
+        scheduler: The address of a Dask cluster to run on instead.
+        progress: Called with the points done and the points in all, first for those found stored.
+    """
+    check_pool(workers, scheduler)
+    points = points_of(experiment or Experiment(), vary)
+    with tempfile.TemporaryDirectory() if out is None else claim(out, "sweep", TABLES) as name:
+        folder = Path(name)
+        found = run_points(points, folder, workers=workers, scheduler=scheduler, progress=progress)
+        for suffix in () if out is None else ("json", "csv", "html"):
+            found.save(folder / f"sweep.{suffix}")
+    return found

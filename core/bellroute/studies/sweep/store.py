@@ -5,16 +5,37 @@ take another experiment's result for its own.
 """
 
 import hashlib
+import inspect
+import io
 import sys
-from importlib import metadata
 from pathlib import Path
+from types import CodeType
+from typing import Any
+
+import cloudpickle
 
 from bellroute import versioned
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.logs.trace import Trace
-from bellroute.policies.custom import CLASS_NAME, Custom
+from bellroute.policies.custom import CLASS_NAME, Custom, PolicyName
+from bellroute.presentable import VERSION
 from bellroute.stats.result import Result
+
+_INCIDENTAL = ("__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl")
+
+
+class _Fingerprint(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickles code and state for a digest, less the ids and file names that each kernel changes."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, CodeType):
+            return tuple, ((obj.co_code, obj.co_consts, obj.co_names, obj.co_varnames),)
+        reduced = super().reducer_override(obj)
+        if inspect.isclass(obj) and reduced is not NotImplemented:
+            members = {key: each for key, each in vars(obj).items() if key not in _INCIDENTAL}
+            return str, (obj.__name__,), (obj.__bases__, members)
+        return reduced
 
 
 def _digest(*parts: bytes) -> str:
@@ -25,10 +46,18 @@ def _digest(*parts: bytes) -> str:
 
 
 def _policy_source(name: str) -> bytes:
-    """The file that defines a user's policy, so that editing it runs its points again."""
-    Custom.load(name)
-    path = getattr(sys.modules.get(name.partition(":")[0]), "__file__", None)
-    return Path(path).read_bytes() if path and Path(path).is_file() else b""
+    """What defines a user's policy, so that editing it runs its points again."""
+    module, code = name.partition(":")[0], io.BytesIO()
+    if isinstance(name, PolicyName):
+        module = name.source.__module__
+        try:
+            _Fingerprint(code).dump(name.source)
+        except Exception as error:
+            raise InputError(f"cannot send {name} to a worker: {error}", "policies") from error
+    else:
+        Custom.load(name)
+    path = None if module == "__main__" else getattr(sys.modules.get(module), "__file__", None)
+    return code.getvalue() + (Path(path).read_bytes() if path and Path(path).is_file() else b"")
 
 
 def _custom_names(experiment: Experiment) -> list[str]:
@@ -36,17 +65,16 @@ def _custom_names(experiment: Experiment) -> list[str]:
     rules = (
         saved[name] if name in saved else Custom(name)
         for name in experiment.policies
-        if name in saved or CLASS_NAME.fullmatch(name)
+        if name in saved or isinstance(name, PolicyName) or CLASS_NAME.fullmatch(name)
     )
     return [rule.name for rule in rules if isinstance(rule, Custom)]
 
 
-class Store:
+class PointStore:
     """The folder `points` of a sweep. Each file is a `report.json`."""
 
     def __init__(self, directory: Path) -> None:
         self._folder = directory / "points"
-        self._version = metadata.version("bellroute")
         self._traces: dict[Trace | None, str] = {None: ""}
 
     def _trace_digest(self, trace: Trace | None) -> str:
@@ -59,7 +87,7 @@ class Store:
     def key(self, experiment: Experiment) -> str:
         """The name of an experiment's result."""
         texts = (
-            self._version,
+            VERSION,
             versioned.to_json(experiment.settings),
             versioned.to_json(experiment.strategy),
             self._trace_digest(experiment.trace),

@@ -10,7 +10,7 @@ from bellroute.solver.planning import make_plan
 from bellroute.stats.intervals import Interval
 from bellroute.studies.paper import clocked
 from bellroute.studies.paper.claims import recompute
-from bellroute.studies.paper.clocked import Scenario, Sweeper, saturated_savings
+from bellroute.studies.paper.clocked import Sweeper, Traffic, saturated_savings
 from bellroute.studies.paper.verdicts import about, above
 
 
@@ -68,7 +68,7 @@ def two_points(monkeypatch):
 
 
 def test_the_best_point_is_measured_on_other_random_numbers(two_points):
-    sweep = Sweeper(0, None, lambda *step: None).sweep(Scenario(0.5, "poisson", 200_000, 200_000))
+    sweep = Sweeper(0, None, lambda *step: None).sweep(Traffic(0.5, "poisson", 200_000, 200_000))
     found = sweep.equal_thresholds
     assert found.best.split == 0.4
     assert found.best.saving.mean != found.largest == found.points[1].saving.mean
@@ -80,13 +80,13 @@ def test_the_best_point_is_measured_on_other_random_numbers(two_points):
 
 def test_regular_arrivals_get_intervals_that_allow_for_their_phase(two_points):
     """At clock:2 the routers share every tick or none, so one long run would look far too sure."""
-    scenario = Scenario(0.8, "deterministic", 200_000, 200_000)
+    scenario = Traffic(0.8, "deterministic", 200_000, 200_000)
     saving = Sweeper(0, None, lambda *step: None).sweep(scenario).equal_thresholds.best.saving
     assert saving.high - saving.low > 0.08
 
 
 def test_a_run_shorter_than_the_queues_memory_is_known_to_be():
-    scenario = Scenario(0.99, "poisson", 1, 1)
+    scenario = Traffic(0.99, "poisson", 1, 1)
     assert not scenario.long_enough(1_000_000)
     assert replace(scenario, load=0.9).long_enough(1_000_000)
 

@@ -10,12 +10,11 @@ from bellroute.errors import InputError, StackError
 from bellroute.experiment.experiment import Experiment
 from bellroute.logs.trace import Trace
 from bellroute.quantum.link import Link
-from bellroute.reports.sweep_page import write_sweep
 from bellroute.studies.simulation import simulate
 from bellroute.studies.sweep import pools
-from bellroute.studies.sweep.grid import Point, grid
-from bellroute.studies.sweep.run import sweep
-from bellroute.studies.sweep.store import Store
+from bellroute.studies.sweep.grid import GridPoint, grid
+from bellroute.studies.sweep.run import run_points as sweep
+from bellroute.studies.sweep.store import PointStore
 from tests.browser import open_page
 
 BASE = Experiment(
@@ -55,7 +54,7 @@ def test_a_dask_cluster_gives_identical_results(swept, tmp_path):
         assert sweep(POINTS, tmp_path, scheduler=cluster.scheduler_address) == swept[1]
         workers = cluster.scheduler.workers.values()
         assert len({worker.pid for worker in workers}) == 2
-        wrong = [Point({"seed": 1}, Experiment(policies="nonsense"))]
+        wrong = [GridPoint({"seed": 1}, Experiment(policies="nonsense"))]
         with pytest.raises(InputError, match="at seed=1: unknown policy 'nonsense'"):
             sweep(wrong, tmp_path, scheduler=cluster.scheduler_address)
 
@@ -72,7 +71,7 @@ def test_a_scheduler_that_is_not_there_is_named(tmp_path, monkeypatch):
 
 def test_only_a_damaged_point_is_run_again(swept):
     folder, table = swept
-    damaged = folder / "points" / f"{Store(folder).key(POINTS[0].experiment)}.json"
+    damaged = folder / "points" / f"{PointStore(folder).key(POINTS[0].experiment)}.json"
     damaged.write_text(damaged.read_text()[:100])
     calls = []
     assert sweep(POINTS, folder, workers=1, progress=lambda *call: calls.append(call)) == table
@@ -83,7 +82,7 @@ def test_a_point_is_named_by_all_that_decides_it(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     source = tmp_path / "swept_policy.py"
     source.write_text("class P:\n    def server(self, job, outcome): return 0\n")
-    own, key = replace(BASE, policies="swept_policy:P"), Store(tmp_path).key
+    own, key = replace(BASE, policies="swept_policy:P"), PointStore(tmp_path).key
     others = ({"seed": 1}, {"link": Link()}, {"trace": Trace(np.arange(2.0, 31))}, {"trace": None})
     keys = {key(BASE), key(own), *(key(replace(BASE, **change)) for change in others)}
     source.write_text(source.read_text().replace("0", "1"))
@@ -93,10 +92,10 @@ def test_a_point_is_named_by_all_that_decides_it(tmp_path, monkeypatch):
 
 def test_csv_and_parquet_hold_the_same_numbers(swept, tmp_path):
     _, table = swept
-    stored = parquet.read_table(write_sweep(table, tmp_path, "parquet", "")[0])
+    stored = parquet.read_table(table.save(tmp_path / "t.parquet"))
     assert stored.to_pylist() == list(table.rows)
     assert stored.schema.metadata[b"format_version"] == b"1"
-    with write_sweep(table, tmp_path, "csv", "")[0].open(newline="") as stream:
+    with table.save(tmp_path / "t.csv").open(newline="") as stream:
         waits = [float(row["wait"]) if row["wait"] else None for row in csv.DictReader(stream)]
     assert waits == stored["wait"].to_pylist()
 
@@ -105,7 +104,8 @@ def test_the_page_draws_offline_and_text_stays_text(swept, tmp_path):
     name = "=</script><img src=x onerror=alert(1)>"
     rows = tuple({"trace": name} | row for row in swept[1].rows)
     table = replace(swept[1], varied=("target_split", "pairs", "trace"), rows=rows)
-    data, page = write_sweep(table, tmp_path, "csv", f"bellroute sweep {name}")
+    table = replace(table, command=f"bellroute sweep {name}")
+    data, page = table.save(tmp_path / "t.csv"), table.save(tmp_path / "t.html")
     assert data.read_text().splitlines()[1].startswith("'=")
     with open_page(page) as visit:
         assert visit.plots == 4 and name in visit.text and "unstable" in visit.text

@@ -1,25 +1,12 @@
-"""The page that maps the gain over fidelity and pair rate."""
+"""The report of `link-map`: the gain over fidelity and pair rate."""
 
 import math
-from typing import Any
 
-from markupsafe import Markup
-
-from bellroute.reports.html import axis, colour, figure, render
 from bellroute.reports.link_text import describe_hardware
 from bellroute.reports.numbers import MISSING, count
-from bellroute.studies.link_map import LinkMap, Placed
-
-HEADINGS = (
-    "link",
-    "status",
-    "fidelity",
-    "pairs/s",
-    "gain here",
-    "best split",
-    "gain there",
-    "pairs needed there",
-)
+from bellroute.reports.parts import Plot, Points, Record, Report, Table, section
+from bellroute.reports.plots import axis, colour
+from bellroute.studies.link_map import LinkMap, MappedLink
 
 _INK = "#1c2330"
 _SHADES = [[0, "#ffffff"], [0.1, "#dcecf7"], [0.5, "#9ccbeb"], [1, "#3f9bd4"]]
@@ -27,7 +14,7 @@ _TICKS = (0.25, 0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9999, 0.
 _SYMBOLS = {"measured": "circle", "proposed": "diamond-open", "yours": "star"}
 
 
-def _status(placed: Placed) -> str:
+def _status(placed: MappedLink) -> str:
     return placed.preset.status if placed.preset else "yours"
 
 
@@ -35,8 +22,7 @@ def _gain(gain: float) -> str:
     return f"{gain:.3g}" if gain else "none"
 
 
-def cells(placed: Placed) -> tuple[str, ...]:
-    """A link's row under `HEADINGS`."""
+def _cells(placed: MappedLink) -> tuple[str, ...]:
     link, best = placed.link, placed.best
     return (
         placed.name,
@@ -50,8 +36,7 @@ def cells(placed: Placed) -> tuple[str, ...]:
     )
 
 
-def finding(found: LinkMap) -> list[str]:
-    """What the map says, in words."""
+def _finding(found: LinkMap) -> list[str]:
     split = found.settings.split
     if not found.perfect_gain:
         return [f"At split {split:g} even perfect pairs gain nothing for these sizes."]
@@ -76,7 +61,7 @@ def _height(fidelity: float) -> float:
     return -math.log10(1 - fidelity)
 
 
-def _markers(found: LinkMap, status: str) -> dict[str, Any]:
+def _markers(found: LinkMap, status: str) -> Record:
     """Links of one status. Those with no limit, or beyond the map, sit on its edge."""
     links = [placed for placed in found.links if _status(placed) == status]
     rates, top = found.pair_rates_hz, found.fidelities[-1]
@@ -92,7 +77,7 @@ def _markers(found: LinkMap, status: str) -> dict[str, Any]:
         "mode": "markers+text",
         "text": [placed.name for placed in links],
         "textposition": [f"{level} {side}" for level, side in zip(levels, sides, strict=True)],
-        "customdata": [cells(placed) for placed in links],
+        "customdata": [_cells(placed) for placed in links],
         "hovertemplate": "%{text}<br>fidelity %{customdata[2]}, pairs/s: %{customdata[3]}"
         "<br>gain: %{customdata[4]}<extra></extra>",
         "marker": {"symbol": _SYMBOLS[status], "size": 11, "color": _INK, "line": {"width": 2}},
@@ -100,7 +85,7 @@ def _markers(found: LinkMap, status: str) -> dict[str, Any]:
     }
 
 
-def _plot(found: LinkMap) -> Markup:
+def _plot(found: LinkMap) -> Plot:
     rates, heights = found.pair_rates_hz, [_height(fidelity) for fidelity in found.fidelities]
     most = found.perfect_gain or 1.0
     surface = {
@@ -129,7 +114,7 @@ def _plot(found: LinkMap) -> Markup:
         "line": {"color": colour("oracle"), "dash": "dot", "width": 1.5},
         "hoverinfo": "name",
     }
-    data: list[dict[str, Any]] = [surface, demand]
+    data: list[Record] = [surface, demand]
     if found.break_even is not None:
         data.append(
             {
@@ -141,7 +126,7 @@ def _plot(found: LinkMap) -> Markup:
                 "hoverinfo": "name",
             }
         )
-    data += [_markers(found, status) for status in _SYMBOLS]
+    data += [marks for status in _SYMBOLS if (marks := _markers(found, status))["x"]]
     layout = {
         "xaxis": axis(
             "Heralded pairs a second",
@@ -157,17 +142,40 @@ def _plot(found: LinkMap) -> Markup:
             ticktext=[f"{tick:g}" for tick in _TICKS],
         ),
     }
-    return figure({"data": data, "layout": layout}, "Gain against fidelity and pair rate", 540)
-
-
-def page(found: LinkMap) -> str:
-    """The map as one HTML file that needs no network."""
-    return render(
-        "link_map.html",
-        found=found,
-        finding=finding(found),
-        hardware=describe_hardware(found.settings.link),
-        plot=_plot(found),
-        headings=HEADINGS,
-        rows=[cells(placed) for placed in found.links],
+    caption = (
+        "The gain is the classical wait less the entangled wait at equal throughput, for paired "
+        f"Poisson arrivals. The shading is for a link with {describe_hardware(found.settings.link)}"
+        ". The break-even line is level because routers measure only the pairs that help: a slow "
+        "link gains little, and never loses."
     )
+    return Plot("map", "Gain against fidelity and pair rate", data, layout, 540, caption)
+
+
+def describe(found: LinkMap) -> Report:
+    """The link that is needed, the map, and the published links on it."""
+    columns = ("link", "status", "fidelity", "pairs/s", "gain here", "best split", "gain there")
+    caption = (
+        "Each link has its own memory and readout, which may differ from the map's. A run of the "
+        "pairs needed shows the gain at the best split nine times in ten, inferred from decisions. "
+        "The gain is over balanced classical policies only. Size-interval routing needs no link "
+        "and can beat both: bellroute solve compares it for your workload."
+    )
+    table = Table("links", (*columns, "pairs needed"), list(map(_cells, found.links)), caption)
+    summary = [Points(found.notes), _plot(found), *section("The links on the map", table)]
+    sources = [f"{k.name} ({p.platform}). {p.provenance}" for k in found.links if (p := k.preset)]
+    settings = found.settings
+    setting = (
+        f"Load {settings.load:g}, split {settings.split:g}, sizes {found.trace or settings.sizes}, "
+        f"mean service time {settings.unit_s * 1000:g} ms"
+    )
+    answer, details = Points(_finding(found), tone="plain"), section("Sources", Points(sources))
+    return Report("What link do I need?", setting, answer, summary, list(details))
+
+
+def rows(found: LinkMap) -> list[Record]:
+    """A row for each cell of the map."""
+    return [
+        {"fidelity": fidelity, "pair_rate_hz": rate, "gain": gain}
+        for fidelity, gains in zip(found.fidelities, found.gains, strict=True)
+        for rate, gain in zip(found.pair_rates_hz, gains, strict=True)
+    ]

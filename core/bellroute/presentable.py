@@ -1,0 +1,67 @@
+"""What every result can do: be stored, plotted, tabulated and shown in a notebook."""
+
+import importlib
+import os
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, cast
+
+from bellroute import versioned
+
+if TYPE_CHECKING:
+    import pandas
+    import plotly.graph_objects
+
+VERSION = metadata.version("bellroute")
+
+
+def _reports(module: str) -> Any:
+    """Reports are drawn from results and load plotting libraries, so they are imported on use."""
+    return importlib.import_module(f"bellroute.reports.{module}")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Presentable:
+    """Base of every result. A subclass has `format` and `format_version`, and a row in `KINDS`.
+
+    Attributes:
+        bellroute_version: The version that made the result; None if its file does not say.
+    """
+
+    bellroute_version: str | None = field(default=VERSION, compare=False, repr=False)
+
+    def plot(self, name: str | None = None) -> "plotly.graph_objects.Figure":
+        """The main figure, or the one of this name. Its `write_image` needs no browser."""
+        return _reports("notebook.figure").figure_of(self, name)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """The numbers as a pandas table, whose `to_latex` escapes text."""
+        return cast("pandas.DataFrame", _reports("notebook.frame").frame_of(self))
+
+    def save(self, path: str | os.PathLike[str], name: str | None = None) -> Path:
+        """Write the kind of file that the path's suffix names, and return the path.
+
+        Args:
+            path: `.pdf`, `.svg` or `.png` for a figure, `.tex` for a table, `.csv` or `.parquet`
+                for the rows of `to_frame`, `.html` for the page, or `.json` for the whole result.
+            name: Which figure or table, if not the main one.
+        """
+        return cast(Path, _reports("files").save(self, Path(path), name))
+
+    def to_json(self) -> str:
+        """The result as `--json` prints it."""
+        return versioned.to_json(self)
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a result from its JSON file."""
+        stored: Any = cls
+        return versioned.load(path, cls, stored.format, stored.format_version)
+
+    def __repr__(self) -> str:
+        report = _reports("kinds").describe(self)
+        return "\n".join((report.title, *report.answer.lines))
+
+    def _repr_html_(self) -> str:
+        return cast(str, _reports("html").fragment(self))

@@ -1,0 +1,163 @@
+"""The report of `advise`."""
+
+from bellroute.reports.numbers import MISSING, ends, number
+from bellroute.reports.parts import Cell, Command, Plot, Points, Record, Report, Table, section
+from bellroute.reports.plots import THROUGHPUT, axis, colours, error_bars, marker
+from bellroute.stats.intervals import Interval
+from bellroute.stats.rows import interval_columns
+from bellroute.studies.advice.context import workload_in_words
+from bellroute.studies.advice.goal import OBJECTIVES
+from bellroute.studies.advice.result import Advice, Contender
+
+_WAITS = {"wait": "mean wait", "size_weighted_wait": "size-weighted wait", "wait_p99": "p99 wait"}
+
+
+def _cell(value: Interval | None, scale: float | None = None) -> Cell:
+    """A figure as a table shows it, multiplied by `scale`."""
+    if value is None:
+        return Cell(MISSING)
+    mean, low, high = (x and x * (scale or 1.0) for x in (value.mean, value.low, value.high))
+    exact = low is not None and low == high
+    return Cell(number(mean), ("exact" if exact else ends(Interval(mean or 0.0, low, high)),))
+
+
+def _name(name: str, policy: Contender) -> Cell:
+    """A policy's name, above the parameters that the name does not hold."""
+    parts = {"split": policy.tuned_split, "clock": policy.clock}
+    return Cell(
+        name, tuple(f"{key} {value:g}" for key, value in parts.items() if value is not None)
+    )
+
+
+def _unit(advice: Advice) -> str:
+    return "mean service times" if advice.unit_ms is None else "ms"
+
+
+def _trade_off(advice: Advice, shades: dict[str, str], wait: str) -> Plot:
+    scale = advice.unit_ms or 1.0
+    points = [
+        {
+            "name": name,
+            "mode": "markers",
+            "x": [p.throughput.mean],
+            "y": [p.objective.mean * scale],
+            "error_x": error_bars([p.throughput], shades[name]),
+            "error_y": error_bars([p.objective], shades[name], scale),
+            "marker": marker(
+                place,
+                shades[name],
+                15 if name == advice.recommended else 10,
+                p.standing == "misses",
+            ),
+        }
+        for place, (name, p) in enumerate(advice.policies.items())
+        if p.throughput is not None
+    ]
+    dashed = {"type": "line", "line": {"dash": "dash", "width": 1}}
+    floor, cap, limits = advice.goal.min_throughput, advice.goal.max_wait, []
+    if floor:
+        limits.append(dashed | {"x0": floor, "x1": floor, "y0": 0, "y1": 1, "yref": "paper"})
+    if cap:
+        height = cap * scale
+        limits.append(dashed | {"y0": height, "y1": height, "x0": 0, "x1": 1, "xref": "paper"})
+    layout = {"xaxis": axis(THROUGHPUT), "yaxis": axis(wait), "shapes": limits}
+    caption = "Lower and further right is better. Hollow points miss a constraint."
+    return Plot("trade-off", "Each policy's wait and throughput", points, layout, 460, caption)
+
+
+def _by_size(advice: Advice, shades: dict[str, str]) -> Plot:
+    scale, unit, bars = advice.unit_ms or 1.0, advice.workload.mean_size, []
+    for name in dict.fromkeys(filter(None, (advice.recommended, advice.runner_up))):
+        bands = [(b, b.wait.mean) for b in advice.policies[name].wait_by_size if b.wait]
+        bars.append(
+            {
+                "type": "bar",
+                "name": name,
+                "x": [f"from {band.low * unit:.3g}" for band, _ in bands],
+                "y": [wait * scale for _, wait in bands],
+                "marker": {"color": shades[name]},
+            }
+        )
+    layout = {
+        "xaxis": axis("Size"),
+        "yaxis": axis(f"mean wait ({_unit(advice)})"),
+        "showlegend": True,
+    }
+    return Plot("wait-by-size", "Mean wait by job size", bars, layout, 340)
+
+
+def _bursts(advice: Advice) -> Plot | None:
+    fit, rows = advice.workload.fit, advice.workload.dispersion
+    if fit is None:
+        return None
+    windows = [row.window * (advice.unit_ms or 1.0) for row in rows]
+    lines: list[Record] = [
+        {"name": "measured", "x": windows, "y": [row.measured for row in rows], "mode": "markers"},
+        {"name": fit.arrivals, "x": windows, "y": [row.fitted for row in rows], "mode": "lines"},
+    ]
+    layout = {
+        "xaxis": axis(f"Window ({_unit(advice)})", type="log"),
+        "yaxis": axis("Variance of the count ÷ its mean", rangemode="tozero"),
+    }
+    return Plot("bursts", "Burstiness by length of window", lines, layout, 340)
+
+
+def _answer(advice: Advice) -> Points:
+    heading = f"Advice: {advice.recommended}"
+    if not advice.feasible:
+        standing = advice.policies[advice.recommended].standing
+        return Points(advice.finding, f"{heading} (closest, but {standing} the constraints)", "bad")
+    if advice.clear_winner:
+        return Points(advice.finding, heading, "good")
+    return Points(advice.finding, f"{heading} (not a clear winner)", "warn")
+
+
+def describe(advice: Advice) -> Report:
+    """The advice, how to run it, the evidence, and then the method and the assumptions."""
+    shades, scale, policies = colours(advice.policies), advice.unit_ms, advice.policies.items()
+    wait = f"{OBJECTIVES[advice.goal.objective]} ({_unit(advice)})"
+    ranked = Table(
+        "policies",
+        ("policy", wait, "throughput", "remark"),
+        [
+            (_name(name, p), _cell(p.objective, scale), _cell(p.throughput), p.remark or "")
+            for name, p in policies
+        ],
+        " ".join(("Waits include any wait for the clock.", *advice.method)),
+        ("remark",),
+        shades,
+    )
+    waits: list[list[Cell | str]] = [
+        [n, *(_cell(getattr(p, field), scale) for field in _WAITS)] for n, p in policies
+    ]
+    summary = [
+        Points(advice.notes, "Notes", "plain"),
+        *section("Every policy, tuned", ranked, _trade_off(advice, shades, wait)),
+        *section("Assumptions", Points(advice.assumptions)),
+        *section("The workload", Points(list(workload_in_words(advice.workload, scale)))),
+        _bursts(advice),
+        *section("Running it", *(Command(*each) for each in advice.commands)),
+    ]
+    table = Table("waits", ("policy", *_WAITS.values()), waits, f"In {_unit(advice)}.", (), shades)
+    details = list(section("Who waits", table, _by_size(advice, shades)))
+    workload = advice.workload.name or f"Sizes {advice.settings.sizes}"
+    setting = f"{workload}, {advice.settings.arrivals} arrivals, load {advice.workload.load:.3g}"
+    return Report("Which policy to run", setting, _answer(advice), summary, details)
+
+
+def rows(advice: Advice) -> list[Record]:
+    """A row for each policy, best first. Waits are in mean service times, but for `_ms`."""
+    figures = [
+        "objective",
+        *["objective_ms"] * bool(advice.unit_ms),
+        *_WAITS,
+        "throughput",
+        "split",
+    ]
+    others = ("tuned_split", "clock", "uses_pairs", "deployable", "standing", "remark")
+    return [
+        {"policy": name, "recommended": name == advice.recommended}
+        | {key: x for f in figures for key, x in interval_columns(f, getattr(policy, f)).items()}
+        | {field: getattr(policy, field) for field in others}
+        for name, policy in advice.policies.items()
+    ]

@@ -1,0 +1,67 @@
+"""The kinds of result. To add one, write its module in this folder and give it a row in `KINDS`."""
+
+import pkgutil
+from dataclasses import dataclass
+from typing import Any, cast
+
+from bellroute.presentable import Presentable
+from bellroute.reports.parts import Record, Report
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Where a kind of result is defined, drawn and stored. Modules are imported on use.
+
+    Attributes:
+        result: Its class, below `bellroute`.
+        module: The module in this folder with its `describe(result)` and `rows(result)`.
+        files: What its folder holds: the JSON, the page, and then any table.
+    """
+
+    result: str
+    module: str
+    files: tuple[str, ...]
+
+    def result_class(self) -> type[Presentable]:
+        """The result's class."""
+        return cast(type[Presentable], pkgutil.resolve_name(f"bellroute.{self.result}"))
+
+
+KINDS = {
+    "bellroute-report": Kind("stats.result:Result", "run", ("report.json", "report.html")),
+    "bellroute-solution": Kind(
+        "solver.solution:Solution", "solution", ("solution.json", "solution.html")
+    ),
+    "bellroute-frontier": Kind(
+        "studies.frontier:Frontier", "frontier", ("frontier.json", "frontier.html", "frontier.csv")
+    ),
+    "bellroute-sweep": Kind("studies.sweep.result:Sweep", "sweep", ("sweep.json", "sweep.html")),
+    "bellroute-advice": Kind(
+        "studies.advice.result:Advice", "advice", ("advice.json", "report.html")
+    ),
+    "bellroute-link-map": Kind(
+        "studies.link_map:LinkMap", "link_map", ("link-map.json", "link-map.html")
+    ),
+    "bellroute-paper": Kind(
+        "studies.paper.claims:PaperReport", "paper", ("paper.json", "paper.html")
+    ),
+}
+
+
+def kind_of(result: Any) -> Kind:
+    """A result's kind, by the name of its format."""
+    return KINDS[result.format]
+
+
+def _module(result: Presentable) -> Any:
+    return pkgutil.resolve_name(f"bellroute.reports.{kind_of(result).module}:")
+
+
+def describe(result: Presentable) -> Report:
+    """A result's answer, tables and plots."""
+    return cast(Report, _module(result).describe(result))
+
+
+def rows(result: Presentable) -> list[Record]:
+    """A result's numbers at full precision, as flat rows with the same keys."""
+    return cast(list[Record], _module(result).rows(result))

@@ -1,0 +1,1 @@
+"""Results in a notebook or a paper: Plotly figures, pandas tables, images and LaTeX."""

@@ -1,0 +1,141 @@
+"""The report of `paper`: its claims, and its two results figures."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+
+from bellroute.reports.parts import (
+    Cell,
+    Command,
+    Part,
+    Plot,
+    Points,
+    Record,
+    Report,
+    Table,
+    section,
+)
+from bellroute.reports.plots import THROUGHPUT, axis, band, colour, error_bars
+from bellroute.studies.paper.claims import PaperReport
+from bellroute.studies.paper.clocked import Savings
+from bellroute.studies.paper.tradeoff import TradeoffRow
+
+_BASELINES = {
+    "equal_thresholds": ("equal thresholds", "#0072b2", "#8cbfdc"),
+    "best_thresholds": ("best paired thresholds", "#d55e00", "#ecb78c"),
+}
+_VERDICTS = (
+    "A saving is the share of the classical wait that degree-2 angles save under independent "
+    "arrivals, against equal thresholds at the same clock rate and split. Brackets hold 95% "
+    "intervals. A figure given as “about” holds if its whole interval is within a fifth of the "
+    "paper's value, and does not hold if none of it is."
+)
+_SAVINGS = (
+    "The mean is over 30 points of clock rate and split. The best point is picked by one run and "
+    "measured by another, because the largest of 30 noisy estimates reads high. The best paired "
+    "thresholds are solved for paired arrivals: a classical rule tuned for the clock may do better."
+)
+
+
+def _tradeoff_plot(rows: Sequence[TradeoffRow]) -> Plot:
+    lines = (
+        ("paper_bound", "classical: the paper's bound", "classical", "solid"),
+        ("polynomial", "entangled: degree-2 angles", "entangled", "solid"),
+        ("classical", "classical: exact", "classical", "dot"),
+        ("entangled", "entangled: optimal", "entangled", "dot"),
+    )
+    data: list[Record] = [
+        {
+            "name": name,
+            "x": [row.throughput for row in rows],
+            "y": [getattr(row, field) - row.oracle for row in rows],
+            "text": [f"split {row.split:g}" for row in rows],
+            "mode": "lines+markers" if dash == "solid" else "lines",
+            "line": {"color": colour(policy), "dash": dash},
+        }
+        for field, name, policy, dash in lines
+    ]
+    certified = [row.throughput for row in rows if row.paper_gain > 0]
+    span = [rows[-1].throughput - 0.002, rows[0].throughput + 0.002]
+    ticks = rows[1::2]
+    top = axis("Split", overlaying="x", side="top", range=span, showgrid=False)
+    top |= {"tickvals": [r.throughput for r in ticks], "ticktext": [f"{r.split:g}" for r in ticks]}
+    # Plotly draws an axis only if some trace uses it.
+    anchor = {"x": span, "y": [None, None], "xaxis": "x2", "showlegend": False}
+    layout = {
+        "xaxis": axis(THROUGHPUT, range=span),
+        "xaxis2": top,
+        "yaxis": axis("Wait above the oracle's", range=[0, 0.42]),
+        "legend": {"y": -0.2, "yanchor": "top"},
+        "shapes": [band(min(certified), max(certified))] if certified else [],
+    }
+    caption = (
+        "Load 0.8, exponential sizes, warm-up rate 0.5. Solid lines use the paper's methods, which "
+        "certify an advantage in the shaded range. Its bound grows slack as the split nears ½."
+    )
+    return Plot("trade-off", "Wait gap against throughput", [*data, anchor], layout, 500, caption)
+
+
+def _savings_plot(name: str, savings: dict[str, Savings], title: str) -> Plot:
+    data = []
+    for field, (against, dark, pale) in _BASELINES.items():
+        found = [getattr(each, field) for each in savings.values()]
+        best, mean = [each.best.saving for each in found], [each.mean for each in found]
+        data += [
+            {
+                "type": "bar",
+                "name": f"{which}, against {against}",
+                "x": list(savings),
+                "y": [share.mean for share in shares],
+                "error_y": error_bars(shares, "#1c2330"),
+                "marker": {"color": tint},
+            }
+            for which, shares, tint in (("best", best, dark), ("mean", mean, pale))
+        ]
+    layout = {
+        "xaxis": axis(title, type="category"),
+        "yaxis": axis("Share of the wait saved", tickformat=".0%", hoverformat=".1%"),
+    }
+    return Plot(name, title, data, layout, 380)
+
+
+def _figures(paper: PaperReport) -> Iterator[Part]:
+    if paper.tradeoff:
+        yield from section("Paired arrivals", _tradeoff_plot(paper.tradeoff))
+    by_load = {f"{s.scenario.load:g}": s for s in paper.sweeps if s.scenario.arrivals == "poisson"}
+    by_arrivals = {s.scenario.arrivals: s for s in paper.sweeps if s.scenario.load == 0.9}
+    if paper.sweeps:
+        yield from section("Independent arrivals", _SAVINGS)
+    if by_load:
+        yield _savings_plot("load", by_load, "Load, with Poisson arrivals")
+    if by_arrivals:
+        yield _savings_plot("arrivals", by_arrivals, "Arrivals, at load 0.9")
+
+
+def describe(paper: PaperReport) -> Report:
+    """How many claims hold, each one's figures, and the command that recomputes it."""
+    claims, columns = paper.claims, ("claim", "paper", "Bellroute", "verdict")
+    counts = Counter(claim.verdict for claim in claims)
+    cells: list[Sequence[Cell | str]] = [
+        (c.statement, c.paper, c.ours, Cell(c.verdict, alarm=c.verdict == "does not hold"))
+        for c in claims
+    ]
+    table = Table("claims", columns, cells, _VERDICTS if paper.sweeps else "", columns[1:])
+    each: list[Part] = []
+    for claim in claims:
+        each.append(Command(f"{claim.statement} ({claim.verdict}). {claim.remark}", claim.command))
+        each.append(Command("", claim.see_also) if claim.see_also else None)
+    found = (
+        f"{counts['holds']} of the {len(claims)} claims checked hold, {counts['does not hold']} do "
+        f"not, and {counts['not resolved']} are not resolved."
+    )
+    answer = Points([found], tone="plain")
+    setting = f"A {'quick' if paper.quick else 'full'} run, with seed {paper.seed}."
+    summary = [table, *section("Each claim", *each)]
+    return Report("The paper, recomputed", setting, answer, summary, list(_figures(paper)))
+
+
+def rows(paper: PaperReport) -> list[Record]:
+    """A row for each claim."""
+    first = ("name", "statement", "paper")
+    return [dict.fromkeys(first) | asdict(claim) for claim in paper.claims]

@@ -1,0 +1,97 @@
+"""The report of `solve`."""
+
+from dataclasses import asdict
+
+from bellroute.quantum.link import Link
+from bellroute.quantum.presets import PRESETS
+from bellroute.reports.link_text import describe_link
+from bellroute.reports.parts import Plot, Points, Record, Report, Table, section
+from bellroute.reports.plots import THROUGHPUT, WAIT, axis, colours, marker
+from bellroute.solver.solution import Solution
+
+
+def _share(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def _link_lines(solution: Solution) -> list[str]:
+    link, delivery = solution.link, solution.delivery
+    if link == Link():
+        return []
+    lines = [f"Link: {describe_link(link)}."]
+    lines += [f"A {p.status} link. {p.provenance}" for p in PRESETS.values() if p.link == link]
+    if delivery.effective_fidelity is not None:
+        lines.append(
+            f"Of {delivery.demand_hz:,.6g} pair indexes a second, {_share(delivery.with_pair)} "
+            f"have a pair (mean effective fidelity {delivery.effective_fidelity:.4f}), and "
+            f"{_share(delivery.measured)} are measured."
+        )
+        if delivery.effective_fidelity < 1:
+            lines.append(
+                "The entangled bound is for routers that both measure a pair or both ignore it."
+            )
+    needed, critical = delivery.fidelity_needed, solution.critical_fidelity
+    if critical is not None and needed is None:
+        lines.append("With this readout error and ageing in the fibre, no fidelity is enough here.")
+    elif critical is not None and needed is not None and needed > critical + 1e-6:
+        lines.append(
+            f"With this readout error and ageing in the fibre, fresh pairs need {needed:.4f}."
+        )
+    return lines
+
+
+def _fidelity_lines(solution: Solution) -> list[str]:
+    here, anywhere = solution.critical_fidelity, solution.critical_fidelity_any_split
+    lines = ["No fidelity helps, at any split."]
+    if anywhere is not None:
+        at_split = "none is enough" if here is None else f"{here:.3f}"
+        lines = [
+            f"Critical fidelity: {at_split} at this split. Below {anywhere:.3f}, no split gains."
+        ]
+    if solution.pairs_needed is not None:
+        lines.append(
+            f"A run of {solution.pairs_needed:,} pairs shows this gain nine times in ten, "
+            "inferred from decisions."
+        )
+    best = solution.best
+    if best is None:
+        lines.append("This link gains nothing at any split.")
+    else:
+        run = "" if best.pairs_needed is None else f", shown by {best.pairs_needed:,} pairs"
+        lines.append(f"This link gains most at split {best.split:g}: {best.gain:.3g}{run}.")
+    return lines
+
+
+def describe(solution: Solution) -> Report:
+    """The gain, what it needs of a link, and each policy's exact figures."""
+    policies, shades = solution.policies.items(), colours(solution.policies)
+    gain = f"{solution.gain:z.3g}" if abs(solution.gain) > 1e-9 else "0"
+    answer = f"Gain over classical policies with a fresh fair coin for every pair: {gain}"
+    cells = [
+        (
+            *(name, f"{f.wait:.5f}", "" if f.wait_bound is None else f"{f.wait_bound:.5f}"),
+            *(f"{f.split:.4f}", f"{f.throughput:.4f}"),
+        )
+        for name, f in policies
+    ]
+    columns = ("policy", "wait", "bound for its class", "split", "throughput")
+    points = [
+        {"name": name, "x": [f.throughput], "y": [f.wait], "mode": "markers"}
+        | {"marker": marker(place, shades[name], 12)}
+        for place, (name, f) in enumerate(policies)
+    ]
+    layout = {"xaxis": axis(THROUGHPUT), "yaxis": axis(WAIT)}
+    summary = [
+        Table("policies", columns, cells, colours=shades),
+        Plot("trade-off", "Each policy's mean wait and throughput", points, layout),
+        *section("The link", Points(_link_lines(solution))),
+    ]
+    sizes = "from the log" if solution.trace else solution.settings.sizes
+    setting = f"Load {solution.settings.load:g}, sizes {sizes}. Waits are in mean service times."
+    lines = [answer, *solution.notes, *_fidelity_lines(solution)]
+    return Report("The best strategies", setting, Points(lines, tone="plain"), summary)
+
+
+def rows(solution: Solution) -> list[Record]:
+    """A row for each policy."""
+    return [{"policy": name, **asdict(figures)} for name, figures in solution.policies.items()]

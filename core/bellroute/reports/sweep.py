@@ -1,0 +1,168 @@
+"""The report of `sweep`: each figure against the first varied option."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from bellroute.reports.numbers import count, number
+from bellroute.reports.parts import Cell, Command, Plot, Points, Record, Report, Table, section
+from bellroute.reports.plots import THROUGHPUT, WAIT, axis, colours, error_bars, marker
+from bellroute.stats.intervals import Interval
+from bellroute.studies.sweep.grid import label
+from bellroute.studies.sweep.result import Sweep
+
+_TITLES = {
+    "wait": WAIT,
+    "throughput": THROUGHPUT,
+    "split": "Measured split",
+    "gain": "Gain (mean service times)",
+}
+_DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
+_MAX_LINES = 60
+_MAX_ROWS = 500
+_GAIN = (
+    "The gain is the classical wait less the entangled wait at equal throughput, over classical "
+    "policies that are balanced by a fresh fair coin for every pair, and no others."
+)
+
+_Lines = dict[tuple[str, str], list[Record]]
+
+
+def _positions(values: Iterable[Any]) -> tuple[dict[Any, Any], str]:
+    """Where each value goes on the axis. `clock:1.5` and `clock:2` go at their numbers."""
+    distinct = list(dict.fromkeys(values))
+    stems = {str(value).rpartition(":")[0] for value in distinct}
+    try:
+        numbers = {value: float(str(value).rpartition(":")[2]) for value in distinct}
+    except ValueError:
+        numbers = {}
+    if len(stems) == 1 and numbers and "inf" not in distinct:
+        return numbers, stems.pop().rpartition(",")[2]
+    return {value: str(value) for value in distinct}, ""
+
+
+def _lines(sweep: Sweep, stem: str) -> _Lines:
+    """The rows of each policy at each setting of the other varied options."""
+    lines: _Lines = {}
+    for row in rows(sweep):
+        policy = str(row["policy"])
+        # A policy whose own parameter is on the axis makes one line.
+        if sweep.varied[0] == "policies" and stem and str(row["policies"]).endswith(policy):
+            policy = stem
+        others = label({name: str(row[name]) for name in sweep.varied[1:]})
+        lines.setdefault((policy, others), []).append(row)
+    return lines
+
+
+def _interval(row: Record, name: str) -> Interval | None:
+    ends = row[f"{name}_low"], row[f"{name}_high"]
+    return None if row[name] is None else Interval(row[name], *ends)
+
+
+def _plot(
+    lines: _Lines, figure: str, column: str, positions: dict[Any, Any], title: str
+) -> Plot | None:
+    shades = colours(dict.fromkeys(policy for policy, _ in lines))
+    settings = list(dict.fromkeys(others for _, others in lines))
+    numeric = not any(isinstance(position, str) for position in positions.values())
+    data = []
+    for (policy, others), found in lines.items():
+        if (figure == "gain" and policy != "entangled") or all(r[figure] is None for r in found):
+            continue
+        found = sorted(found, key=lambda row: positions[row[column]]) if numeric else found
+        shade, dash = shades[policy], _DASHES[settings.index(others) % len(_DASHES)]
+        data.append(
+            {
+                "name": f"{policy} ({others})" if others else policy,
+                "x": [positions[row[column]] for row in found],
+                "y": [row[figure] for row in found],
+                "error_y": error_bars([_interval(row, figure) for row in found], shade),
+                "mode": "lines+markers",
+                "line": {"color": shade, "dash": dash},
+                "marker": marker(list(shades).index(policy), shade, 7),
+            }
+        )
+    layout = {
+        "xaxis": axis(title, type="linear" if numeric else "category"),
+        "yaxis": axis(_TITLES[figure], zeroline=figure == "gain"),
+        "showlegend": True,
+        "legend": {"orientation": "h", "y": -0.2, "yanchor": "top"},
+    }
+    caption = _GAIN if figure == "gain" else ""
+    return (
+        Plot(figure, f"{_TITLES[figure]} by {title}", data, layout, 460, caption) if data else None
+    )
+
+
+def _finding(sweep: Sweep) -> Iterator[str]:
+    points: dict[str, list[Record]] = {}
+    for row in rows(sweep):
+        points.setdefault(label({name: row[name] for name in sweep.varied}), []).append(row)
+    stable = ([row for row in each if row["wait"] is not None] for each in points.values())
+    least = Counter(min(each, key=lambda r: r["wait"])["policy"] for each in stable if each)
+    shares = ", ".join(f"{policy} at {count(n)}" for policy, n in least.most_common(5))
+    yield (
+        f"The least mean wait, at any throughput: {shares} of the {count(len(points))} points."
+        if least
+        else "No point has a mean wait: every queue is unstable, or too little was measured."
+    )
+    compared = {
+        at: row
+        for at, each in points.items()
+        for row in each
+        if row["policy"] == "entangled" and row["gain"] is not None
+    }
+    if gains := {at: row["gain"] for at, row in compared.items() if row["verdict"] == "advantage"}:
+        best = max(gains, key=gains.__getitem__)
+        yield (
+            f"Entanglement has an advantage at {count(len(gains))} of them. The gain is largest at "
+            f"{best}: {gains[best]:.4f} mean service times. The largest of many reads high."
+        )
+    elif compared:
+        yield "Entanglement shows an advantage at none of them."
+
+
+def _table(sweep: Sweep) -> Table:
+    # The column of policies would only repeat the next.
+    keys = [*(name for name in sweep.varied if name != "policies"), "policy"]
+    distinct = list({tuple(row[key] for key in keys): row for row in rows(sweep)}.values())
+    gains = any(row["gain"] is not None for row in distinct)
+
+    def cells(row: Record) -> Sequence[Cell | str]:
+        gain = number(row["gain"], 4) + ("" if row["verdict"] == "advantage" else "*")
+        return (
+            *(str(row[key]) for key in keys),
+            Cell("unstable", alarm=True) if row["unstable"] else number(row["wait"]),
+            *(number(row["split"]), number(row["throughput"])),
+            *[gain if row["policy"] == "entangled" and row["gain"] is not None else ""] * gains,
+        )
+
+    caption = f"{_GAIN} A * marks a point at which no advantage is claimed." * gains
+    if len(distinct) > _MAX_ROWS:
+        caption += f" The table is cut short: the CSV has all {count(len(sweep.rows))} rows."
+    columns = (*keys, "wait", "split", "throughput", *["gain"] * gains)
+    return Table("points", columns, list(map(cells, distinct[:_MAX_ROWS])), caption, ("policy",))
+
+
+def describe(sweep: Sweep) -> Report:
+    """What wins where, the plots, and the main figures of the first rows."""
+    column = sweep.varied[0]
+    positions, stem = _positions(row[column] for row in sweep.rows)
+    lines, title = _lines(sweep, stem), stem or column.replace("_", " ")
+    shown = dict(list(lines.items())[:_MAX_LINES])
+    notes = list(dict.fromkeys(str(row["notes"]) for row in sweep.rows if row["notes"]))[:20]
+    if left_out := len(lines) - len(shown):
+        notes.append(f"The plots leave out {count(left_out)} lines. The CSV has them all.")
+    summary = [
+        Points(notes, "Notes on some points", "plain"),
+        *(_plot(shown, name, column, positions, title) for name in _TITLES),
+        *section("Figures", _table(sweep)),
+    ]
+    details = [Command("Made by:", sweep.command) if sweep.command else None]
+    setting = "Model time. In plots, bars are 95% intervals, and an unstable queue has no point."
+    return Report("Sweep", setting, Points(list(_finding(sweep)), tone="plain"), summary, details)
+
+
+def rows(sweep: Sweep) -> list[Record]:
+    """A row for each policy at each point."""
+    return list(sweep.rows)

@@ -1,0 +1,100 @@
+import csv
+import json
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pandas as pd
+import plotly.graph_objects as go
+import pytest
+from typer.testing import CliRunner
+
+import bellroute
+from bellroute import Advice, Experiment, Frontier, InputError, Result, Sweep
+from bellroute.reports.files import write_report
+from bellroute.reports.kinds import describe
+from bellroute.studies.paper.claims import recompute
+from bellroute_cli.main import app
+
+ROOT = Path(__file__).parents[3]
+V1 = ROOT / "tests" / "compatibility" / "v1"
+MAKERS = {
+    "run": lambda: Result.read(V1 / "simulate" / "report.json"),
+    "advice": lambda: Advice.read(V1 / "advice" / "advice.json"),
+    "sweep": lambda: Sweep.read(V1 / "sweep" / "sweep.json"),
+    "solution": bellroute.solve,
+    "frontier": lambda: bellroute.frontier(points=5, rivals=False).with_limits(5, 0.5),
+    "link-map": pytest.param(bellroute.link_map, marks=pytest.mark.slow),
+    "paper": pytest.param(lambda: recompute(["gain"], quick=True), marks=pytest.mark.slow),
+}
+
+
+def texts(svg):
+    return [each.text for each in ElementTree.parse(svg).iterfind(".//{*}text")]
+
+
+@pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
+def test_every_kind_plots_tabulates_saves_and_is_redrawn(make, tmp_path):
+    result = make()
+    figure, frame = result.plot(), result.to_frame()
+    assert isinstance(figure, go.Figure) and isinstance(frame, pd.DataFrame)
+    assert figure.layout.xaxis.title.text in texts(result.save(tmp_path / "f.svg"))
+    with result.save(tmp_path / "f.csv").open() as stream:
+        header, *rows = csv.reader(stream)
+    assert (header, len(rows)) == (list(frame.columns), len(frame))
+    assert "\\toprule" in result.save(tmp_path / "f.tex").read_text()
+    assert "<table" in result._repr_html_() and "<script" not in result._repr_html_()
+    page = write_report(result, tmp_path)
+    drawn = page.read_text()
+    page.unlink()
+    shown = CliRunner().invoke(app, ["report", str(tmp_path)], catch_exceptions=False).stdout
+    assert describe(result).answer.lines[0] in "".join(shown.splitlines()[:3])
+    assert page.read_text() == drawn
+
+
+def test_the_figure_and_the_frame_hold_the_results_numbers(bench):
+    wait = bench.policies["classical"].wait
+    row = bench.to_frame().set_index("policy").loc["classical"]
+    assert (row.wait, row.wait_high) == (wait.mean, wait.high)
+    assert [t.y for t in bench.plot().data if t.name == "classical"][-1] == (wait.mean,)
+
+
+def test_a_users_text_stays_text(bench, tmp_path):
+    name = r"=<b>$\x$ 5%_&"
+    result = replace(bench, policies={name: bench.policies["classical"]}, finding=(name,))
+    assert "<b>" not in result._repr_html_() and "&lt;b&gt;" in result._repr_html_()
+    assert name in texts(result.save(tmp_path / "f.svg"))
+    assert f"\n'{name}," in result.save(tmp_path / "f.csv").read_text()
+    for latex in (result.save(tmp_path / "f.tex").read_text(), result.to_frame()[:1].to_latex()):
+        assert r"\$\textbackslash" in latex and r"5\%\_\&" in latex
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [(["f.doc"], "must end in .pdf"), (["f.pdf", "x"], "choose from gain, trade-off")],
+)
+def test_a_wrong_name_lists_the_right_ones(bench, arguments, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        bench.save(tmp_path / arguments[0], *arguments[1:])
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_version_is_recorded_and_never_made_up(bench):
+    assert json.loads(bench.to_json())["bellroute_version"] == bellroute.__version__
+    assert MAKERS["run"]().bellroute_version is None
+    assert f"\nversion: {bellroute.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_a_stored_frontier_answers_a_new_limit(tmp_path):
+    made = bellroute.frontier(points=3, rivals=False)
+    assert Frontier.read(made.save(tmp_path / "f.json")).least_wait(0.5) == made.least_wait(0.5)
+
+
+@pytest.mark.parametrize("arrivals", ["poisson", "deterministic"])
+def test_an_edited_baseline_is_not_called_the_solved_one(arrivals):
+    solved, other = (bellroute.solve(Experiment(split=s)).strategy for s in (0.2, 0.3))
+    edited = replace(solved, rules=solved.rules | {"classical": other.rules["classical"]})
+    for strategy in (solved, edited):
+        experiment = Experiment(strategy=strategy, arrivals=arrivals, pairs=500)
+        said = bellroute.simulate(experiment).finding[1]
+        assert ("not the one that Bellroute solves" in said) == (strategy is edited)

@@ -6,7 +6,7 @@ from bellroute.errors import InputError, require
 from bellroute.experiment.settings import DEFAULT_CLOCK
 from bellroute.model.arrivals import parse_pairing
 from bellroute.policies.entangled import Entangled
-from bellroute.policies.registry import StoredPolicy, require_live
+from bellroute.policies.registry import StoredPolicy, nested, require_live
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.source import SourceName
@@ -53,8 +53,8 @@ class RunSpec(Stored):
 
     def __post_init__(self) -> None:
         require_live(self.rule)
-        if isinstance(self.rule, Entangled):
-            roles = [role for option in self.rule.options for role in option.roles]
+        for rule in (each for each in nested(self.rule) if isinstance(each, Entangled)):
+            roles = [role for option in rule.options for role in option.roles]
             if any(len(role) > MAX_COEFFICIENTS for role in roles):
                 raise InputError(f"an angle may have at most {MAX_COEFFICIENTS} coefficients")
             if not all(abs(each) <= MAX_COEFFICIENT for role in roles for each in role):

@@ -1,6 +1,7 @@
 """Two policies in turn, which reach any throughput between their own."""
 
 import importlib
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal
@@ -29,6 +30,16 @@ _NEEDS = ("nothing", "sizes", "replies", "messages")
 _MIN_PAIRS, _MAX_PAIRS, _RELAXATIONS = 200, 5000, 8
 
 
+# A plus before a digit belongs to a number such as 1e+06.
+_PLUS = re.compile(r"\+(?!\d)")
+NAME = re.compile(r"blend:(?:(?P<share>[^A-Za-z_][^:]*):)?(?P<parts>.*)")
+
+
+def spelled_parts(name: str) -> list[str]:
+    """The names in a blend's name. Any other name has itself alone."""
+    return _PLUS.split(found["parts"]) if (found := NAME.fullmatch(name)) else [name]
+
+
 @dataclass(frozen=True)
 class Blend(Policy):
     """`first` for `share` of every period, and `second` for the rest.
@@ -45,7 +56,7 @@ class Blend(Policy):
 
     rival = False
     forms: ClassVar = {
-        "blend[:SHARE:FIRST+SECOND]": "One policy for a share of the time, and another for the rest."
+        "blend[:SHARE][:FIRST+SECOND]": "Two policies in turn, to reach a throughput between them."
     }
 
     def __post_init__(self) -> None:
@@ -118,4 +129,5 @@ class Blend(Policy):
         return self.first.is_compiled() and self.second.is_compiled()
 
     def cycle_pairs(self, model: Model) -> float:
-        return self.period * (1 if self.uses_pair_index else model.load)
+        # A warm-up need not outlast a turn, but a run must hold several.
+        return self.period * (1 if self.uses_pair_index else model.load) / _RELAXATIONS

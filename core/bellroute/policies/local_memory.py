@@ -19,7 +19,7 @@ class LocalMemory(Policy):
     kind: Literal["local-memory"] = "local-memory"
 
     uses_pair_index = False
-    # Its parameter is a throughput, whose range depends on the workload.
+    # Its parameter is a throughput, whose range depends on the workload, so studies add it by name.
     rival = False
     forms: ClassVar = {
         "local-memory[:THROUGHPUT]": "A tuned table of size and the router's own recent requests."

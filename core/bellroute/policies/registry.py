@@ -168,6 +168,19 @@ def names(given: Iterable[Any]) -> tuple[str, ...]:
     return tuple(filter(None, found))
 
 
+def nested(policy: Policy) -> Iterator[Policy]:
+    """A stored policy, and every policy inside it, such as the two of a blend."""
+    yield policy
+    for field in _parameters(policy):
+        if isinstance(part := getattr(policy, field.name), Policy):
+            yield from nested(part)
+
+
+def customs(policy: Policy) -> list[Custom]:
+    """The users' classes that running a stored policy would load."""
+    return [each for each in nested(policy) if isinstance(each, Custom)]
+
+
 def require_live(policy: Policy) -> None:
     """Refuse a policy that no router can run."""
     if not policy.live:

@@ -90,9 +90,27 @@ _SOLVED: dict[str, Callable[..., Resolved]] = {
 }
 
 
+def _searched(name: str, entry: registry.Entry, experiment: Experiment, solver: Solver) -> Resolved:
+    """A policy that is tuned by simulation, and so has no exact figures."""
+    from bellroute.solver.memory.names import blended, tuned
+
+    def part(name: str) -> tuple[Policy, float | None]:
+        found = resolve(name, experiment, solver)
+        exact = experiment.paired_poisson and not experiment.estimated
+        return found.rule, found.figures.throughput if exact and found.figures else None
+
+    if entry.name == "blend":
+        policy, note = blended(name, experiment, solver, part)
+    else:
+        policy, note = tuned(entry.name, experiment, solver, *entry.numbers(name, [float]))
+    return Resolved(policy, note=note)
+
+
 def resolve(name: str, experiment: Experiment, solver: Solver) -> Resolved:
     """The policy that a name stands for in this experiment, solved if need be."""
     entry = registry.entry_of(name)
+    if entry is not None and entry.name in ("local-memory", "entangled-memory", "blend"):
+        return _searched(name, entry, experiment, solver)
     if entry is None or entry.name not in _SOLVED:
         return _plain(registry.make(name), solver)
     kinds = [int if entry.name == "entangled-poly" else float] * entry.form.count(":")

@@ -14,9 +14,9 @@ from bellroute.errors import InputError, StackError
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import MAX_ANNOUNCED_AHEAD, RunSpec
 from bellroute.experiment.workload import make_workload
-from bellroute.policies.custom import Custom
 from bellroute.policies.job import Coins, Job
 from bellroute.policies.policy import Policy
+from bellroute.policies.registry import customs
 from bellroute.randomness import derive
 from bellroute.solver.planning import make_plan
 from bellroute_loadgen.bench.attack import Attack, likely_in_flight
@@ -71,7 +71,7 @@ class Bench:
     @property
     def classes(self) -> list[str]:
         """The users' classes that the routers must be allowed to load."""
-        return [spec.rule.name for spec in self._specs.values() if isinstance(spec.rule, Custom)]
+        return [each.name for spec in self._specs.values() for each in customs(spec.rule)]
 
     def _spec(self, rule: Policy) -> RunSpec:
         experiment = self._experiment
@@ -98,7 +98,7 @@ class Bench:
         mine = self.recording.workload.select(np.flatnonzero(self.recording.workload.side == 0))
         sizes_s, angles = np.full((2, spec.pairs), np.nan)
         sizes_s[mine.pair_index] = mine.estimate * spec.unit_s
-        if not isinstance(spec.rule, Custom):
+        if not customs(spec.rule):
             return sizes_s, None
         policy, coins = spec.rule.start(), Coins(spec.coin_seed)
         rows = sizes_s[mine.pair_index], mine.pair_index, mine.release(self._experiment.tick)

@@ -6,8 +6,8 @@ import numpy as np
 
 from bellroute.arrays import Floats
 from bellroute.experiment.runs import CHUNK, MAX_ANNOUNCED_AHEAD, RunSpec
-from bellroute.policies.custom import Custom
 from bellroute.policies.job import Coins, Job
+from bellroute.policies.registry import customs
 from bellroute.quantum.source import Source
 from bellroute_proto.v1.broker_pb2 import PairChunk
 from bellroute_services.serving.errors import ServiceError
@@ -56,7 +56,7 @@ class StreamPairs:
     def _angles(self, start: int, sizes: Floats, given: Floats) -> Floats:
         spec, angles = self._spec, given.copy()
         # The broker imports no user's class, so such a policy's angles must be announced.
-        if not isinstance(spec.rule, Custom):
+        if not customs(spec.rule):
             for place, seconds in enumerate(sizes.tolist()):
                 if not math.isnan(seconds) and math.isnan(given[place]):
                     job = Job(0, spec.size(seconds, True), start + place, 0.0, self._coins)

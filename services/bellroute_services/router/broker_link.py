@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
-from bellroute.policies.custom import Custom
+from bellroute.policies.registry import customs
 from bellroute_proto.channels import SIDES
 from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc
 from bellroute_services.router.run import Run
@@ -136,9 +136,9 @@ class BrokerLink:
         joined = self.runs[opened.run_id] = Joined(opened.key, epoch)
         try:
             spec = _SPEC.validate_json(opened.spec_json)
-            if isinstance(spec.rule, Custom) and not spec.rule.among(self._allowed):
+            if refused := [each for each in customs(spec.rule) if not each.among(self._allowed)]:
                 raise InputError(
-                    f"this router was not started with --allow-policy {spec.rule.name}, and "
+                    f"this router was not started with --allow-policy {refused[0].name}, and "
                     "loads no class that a run names"
                 )
             # Opened again on a restarted broker: the policy's state and the clock carry on.

@@ -5,12 +5,16 @@ import math
 import numpy as np
 
 from bellroute.model.workload import Workload
+from bellroute.policies.blend import Blend
 from bellroute.policies.block_round_robin import BlockRoundRobin
 from bellroute.policies.classical import ALWAYS_BUNCH, ALWAYS_SPLIT, Classical, Thresholds
 from bellroute.policies.classical_on_arrival import ClassicalOnArrival
 from bellroute.policies.custom import Custom
 from bellroute.policies.entangled import Angles, Entangled
+from bellroute.policies.entangled_memory import EntangledMemory
 from bellroute.policies.local_least_work import LocalLeastWork
+from bellroute.policies.local_memory import LocalMemory
+from bellroute.policies.memory_table import Table, rows_of
 from bellroute.policies.oracle import Oracle
 from bellroute.policies.policy import Policy
 from bellroute.policies.random import Random
@@ -82,6 +86,19 @@ ROUTER_RULES = {
     "custom": Custom(f"{__name__}:Moody"),
     "custom on arrival": Custom(f"{__name__}:Hasty", uses_pair_index=False),
 }
+
+
+def random_table(entries, seed=0):
+    cuts = (0.6, 1.0), (-1.0, -1e-9, 1e-9, 0.5), (0.4, 1.25)
+    return Table(*cuts, rows_of(np.random.default_rng(seed).integers(0, entries, (2, 3, 30))), 0.7)
+
+
+ROUTER_RULES["local-memory"] = LocalMemory(random_table(2))
+ROUTER_RULES["entangled-memory"] = EntangledMemory(random_table(4), ROUTER_RULES["mixed angles"])
+ROUTER_RULES["blend by time"] = Blend(ROUTER_RULES["local-memory"], TimeSlice(2.5), 0.6, 41.5)
+ROUTER_RULES["blend by index"] = Blend(
+    ROUTER_RULES["custom"], Blend(ROUTER_RULES["entangled-memory"], MIXTURE, 0.5, 14), 0.3, 50
+)
 MODEL_RULES = {
     "oracle": Oracle(0.8, 2.5, 0.4),
     "fresh": StaleLeastWork(0.0),

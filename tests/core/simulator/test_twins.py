@@ -41,7 +41,7 @@ WORKLOADS = DRAWN | {
     "trace": {"arrivals": "trace", "trace": TIED_TRACE},
     "paired trace": {"arrivals": "trace", "trace": TIED_TRACE, "pairing": "paired"},
 }
-MEASURING = [name for name, rule in ROUTER_RULES.items() if rule.kind in ("entangled", "custom")]
+MEASURING = [name for name, rule in ROUTER_RULES.items() if rule.may_measure()]
 
 
 def assert_twins(experiment, rule, replica=0):

@@ -25,13 +25,15 @@ from bellroute.simulator.block import whole_block
 from bellroute.simulator.run import run_on
 from bellroute.solver.memory import descent
 from bellroute.solver.memory.moves import moves, starts
+from bellroute.solver.optimal import Solver
 
 # The tables are searched on this many pairs at most, and ranked on several times as many.
 MAX_PAIRS, _MIN_PAIRS, _RANKED = 40_000, 2000, 5
 # No run has this replica, so no table is judged on the requests that it was tuned on.
-_REPLICA = -1
+REPLICA = -1
 _ROUNDS, _SWEEPS = 4, 3
 _CUT_STEP = 1.35
+_SPLIT_STEPS = (0.0, -0.15, 0.15, -0.3)
 # After this many time constants a server counts as warm.
 _WARM = 12.0
 
@@ -91,10 +93,10 @@ def _padded(cuts: Sequence[Sequence[float]]) -> Floats:
 def tuning_workload(experiment: Experiment) -> Workload:
     """Requests of their own, in number to suit `pairs`; or the first half of a replayed log."""
     if experiment.process.kind == "trace":
-        whole = make_workload(replace(experiment, pairs=None), 0, _REPLICA)
+        whole = make_workload(replace(experiment, pairs=None), 0, REPLICA)
         return whole.select(slice((len(whole) + 1) // 2))
     pairs = _RANKED * min(max(experiment.pairs or MAX_PAIRS, _MIN_PAIRS), MAX_PAIRS)
-    return make_workload(replace(experiment, pairs=pairs), pairs, _REPLICA)
+    return make_workload(replace(experiment, pairs=pairs), pairs, REPLICA)
 
 
 class _Requests:
@@ -156,7 +158,7 @@ class MemorySearch:
             # The blind source is a control, which must run the policy that real pairs would.
             settings = replace(self._experiment.settings, source="stream")
             weight = self._experiment.estimate_weight
-            served = run_on(settings, entangled, self._workload, weight, _REPLICA)
+            served = run_on(settings, entangled, self._workload, weight, REPLICA)
             self._picks[entangled] = served.server[requests.order].astype(np.int8)
         return requests, sample._replace(picked=self._picks[entangled])
 
@@ -238,8 +240,18 @@ class MemorySearch:
         """`local-memory`: the least wait with this throughput, or the most throughput found."""
         return self._blend(self._refine(self._starts, throughput), throughput)
 
-    def entangled(self, throughput: float, angles: Sequence[Entangled]) -> Tuned:
-        """`entangled-memory`, with a choice of angles. It is `local` unless pairs do better."""
+    def _angles(self, throughput: float, solver: Solver) -> tuple[Entangled, ...]:
+        """The entangled policies near the split that gives this throughput, nearest first."""
+        experiment, splits = self._experiment, np.linspace(1, 0, 101)
+        near = np.interp(throughput, [self._model.throughput(each) for each in splits], splits)
+        # A cell that follows the pair is seldom the only one, so the angles may suit any split.
+        splits = np.clip(near + np.array(_SPLIT_STEPS), 0.05, 0.95).round(2)
+        rules = (solver.entangled(s, experiment.link, experiment.demand).rule for s in splits)
+        return tuple(dict.fromkeys(rule for rule in rules if isinstance(rule, Entangled)))
+
+    def entangled(self, throughput: float, solver: Solver) -> Tuned:
+        """`entangled-memory`, which is `local` unless pairs do better."""
+        angles = self._angles(throughput, solver)
         points = self._refine(self._starts, throughput)
         plain, ends = self._blend(points, throughput), _around(_hull(points), throughput)
         if not angles:
@@ -250,12 +262,12 @@ class MemorySearch:
         # Each side of the search alone first: where one leads, it would crowd the other out.
         if self._experiment.tick is None and measuring:
             price = _slope(*ends) if len(ends) == 2 else 0.0
-            points += [self._improve(end, price, tuple(angles)) for end in ends]
+            points += [self._improve(end, price, angles) for end in ends]
             best = min(measuring, key=lambda point: point.cost(price))
-            points += [*measuring, self._improve(best, price, tuple(angles))]
+            points += [*measuring, self._improve(best, price, angles)]
         else:
             points = measuring or points
-        found = self._blend(self._refine(points, throughput, tuple(angles)), throughput)
+        found = self._blend(self._refine(points, throughput, angles), throughput)
         return min((plain, found), key=lambda e: (max(throughput - e.throughput, 0.0), e.wait))
 
 

@@ -18,7 +18,9 @@ from bellroute import versioned
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.logs.trace import Trace
+from bellroute.policies.blend import spelled_parts
 from bellroute.policies.custom import CLASS_NAME, Custom, PolicyName
+from bellroute.policies.registry import customs, entry_of
 from bellroute.presentable import VERSION
 from bellroute.stats.result import Result
 
@@ -62,12 +64,10 @@ def _policy_source(name: str) -> bytes:
 
 def _custom_names(experiment: Experiment) -> list[str]:
     saved = {} if experiment.strategy is None else experiment.strategy.rules
-    rules = (
-        saved[name] if name in saved else Custom(name)
-        for name in experiment.policies
-        if name in saved or isinstance(name, PolicyName) or CLASS_NAME.fullmatch(name)
-    )
-    return [rule.name for rule in rules if isinstance(rule, Custom)]
+    stored = [each.name for n in experiment.policies if n in saved for each in customs(saved[n])]
+    named = (part for n in experiment.policies if n not in saved for part in spelled_parts(n))
+    own = (name for name in named if isinstance(name, PolicyName) or CLASS_NAME.fullmatch(name))
+    return stored + [name for name in own if entry_of(name) is None]
 
 
 class PointStore:

@@ -71,4 +71,6 @@ clean:
 .venv/.dev: .venv/.created pyproject.toml constraints.txt
 	@echo "Installing Bellroute and its development tools into .venv" >&2
 	@$(INSTALL) '.[dev]' >&2
+# SeQUeNCe also requires Jupyter and Dash, for a GUI. The dev extra has what its simulator imports.
+	@$(BIN)/python -m pip install --quiet --constraint constraints.txt --no-deps sequence >&2
 	@touch $@ .venv/.runtime

@@ -26,8 +26,8 @@ from dataclasses import dataclass
 import grpc
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import RYGate
-from qiskit.quantum_info import DensityMatrix, Operator
+from qiskit.circuit.library import UGate
+from qiskit.quantum_info import DensityMatrix, Kraus, Operator, Pauli
 
 from bellroute_proto.v1 import common_pb2, device_pb2, device_pb2_grpc
 from bellroute_proto.v1.device_pb2 import Half, Pair, Reading
@@ -55,17 +55,22 @@ class Herald:
 
 
 @functools.cache
-def werner(bell_state: int, fidelity: float) -> DensityMatrix:
-    """A Bell state mixed with white noise. Qubit 0 is A's."""
+def noisy_pair(bell_state: int, fidelity: float, noise: str = "werner") -> DensityMatrix:
+    """A Bell state after white noise, dephasing or amplitude damping. Qubit 0 is A's."""
     circuit = QuantumCircuit(2)
     circuit.h(0)
     circuit.cx(0, 1)
-    if bell_state in (device_pb2.BELL_STATE_PHI_MINUS, device_pb2.BELL_STATE_PSI_MINUS):
-        circuit.z(0)
-    if bell_state in (device_pb2.BELL_STATE_PSI_PLUS, device_pb2.BELL_STATE_PSI_MINUS):
-        circuit.x(1)
-    pure = (4 * fidelity - 1) / 3
-    return DensityMatrix(pure * DensityMatrix(circuit).data + (1 - pure) * np.eye(4) / 4)
+    state = DensityMatrix(circuit)
+    if noise == "werner":
+        pure = (4 * fidelity - 1) / 3
+        state = DensityMatrix(pure * state.data + (1 - pure) * np.eye(4) / 4)
+    elif noise == "dephasing":
+        state = fidelity * state + (1 - fidelity) * state.evolve(Pauli("ZI"))
+    else:
+        kept = math.sqrt(2 * fidelity - 1)
+        decay = Kraus([np.diag([1, math.sqrt(kept)]), np.diag([math.sqrt(1 - kept)], 1)])
+        state = state.evolve(decay, [0]).evolve(decay, [1])
+    return state.evolve(Pauli("IZXY"[bell_state]), [1])
 
 
 class Log:
@@ -132,12 +137,13 @@ class Lab:
         rate_hz: float = 1800.0,
         fidelity: float = 1.0,
         *,
+        noise: str = "werner",
         lanes: Sequence[str] = LANES,
         memory_s: float = 120.0,
         expiry_s: float = 5.0,
         seed: int | None = None,
     ) -> None:
-        self.fidelity, self.expiry_s = fidelity, expiry_s
+        self.fidelity, self.noise, self.expiry_s = fidelity, noise, expiry_s
         self.epoch, self.started_unix_s = secrets.token_hex(8), time.time()
         self.logs = [{lane: Log() for lane in lanes} for _ in "ab"]
         self.lock = threading.Lock()
@@ -160,16 +166,23 @@ class Lab:
         while self._collapsed and next(iter(self._collapsed.values()))[0] < now - self.expiry_s:
             self._collapsed.popitem(last=False)
 
-    def measure(self, lane: str, herald: Herald, side: int, angle: float, now: float) -> int | None:
-        """The outcome of cos 2θ · Z + sin 2θ · X on one qubit, or None if that has been lost."""
+    def measure(self, lane: str, herald: Herald, side: int, half: Half, now: float) -> int | None:
+        """The outcome along the half's axis on one qubit, or None if that has been lost."""
         first = herald.number not in self.logs[1 - side][lane].spent
         if first:
-            state = werner(herald.bell_state, herald.fidelity)
+            state = noisy_pair(herald.bell_state, herald.fidelity, self.noise)
         elif herald.number in self._collapsed:
             _, state = self._collapsed.pop(herald.number)
         else:
             return None
-        turned = state.evolve(Operator(RYGate(-2 * angle).to_matrix()), [side])
+        polar, azimuth = 2 * half.angles[herald.bell_state], 0.0
+        if half.axes:
+            axis = half.axes[herald.bell_state]
+            polar, azimuth = (
+                math.atan2(math.hypot(axis.x, axis.y), axis.z),
+                math.atan2(axis.y, axis.x),
+            )
+        turned = state.evolve(Operator(UGate(-polar, 0, -azimuth).to_matrix()), [side])
         # Projected here, because DensityMatrix.measure takes several times as long.
         branches = [turned.evolve(projector) for projector in _PROJECTORS[side]]
         zero, one = (branch.trace().real for branch in branches)
@@ -205,7 +218,7 @@ class End(device_pb2_grpc.DeviceServicer):
             return Reading(state=herald)
         if herald.number in log.spent:
             return Reading(state=Reading.STATE_ALREADY_MEASURED)
-        outcome = lab.measure(lane, herald, self._side, half.angles[herald.bell_state], now)
+        outcome = lab.measure(lane, herald, self._side, half, now)
         if outcome is None:
             return Reading(state=Reading.STATE_EXPIRED)
         log.spent.add(herald.number)
@@ -222,7 +235,10 @@ class End(device_pb2_grpc.DeviceServicer):
     ) -> device_pb2.Description:
         self._admit(request.side, context)
         return device_pb2.Description(
-            name="Qiskit simulation", epoch=self._lab.epoch, expiry_s=self._lab.expiry_s
+            name="Qiskit simulation",
+            epoch=self._lab.epoch,
+            expiry_s=self._lab.expiry_s,
+            measures_axes=True,
         )
 
     def Measure(
@@ -231,8 +247,10 @@ class End(device_pb2_grpc.DeviceServicer):
         self._admit(request.side, context)
         for half in request.halves:
             numbers = [*half.angles, half.origin_unix_s, half.tick_s]
-            if len(half.angles) != 4 or not all(abs(number) <= 1e12 for number in numbers):
-                detail = "each half needs four finite angles, and finite times"
+            numbers += [part for axis in half.axes for part in (axis.x, axis.y, axis.z)]
+            counted = len(half.angles) == 4 and len(half.axes) in (0, 4)
+            if not counted or not all(abs(number) <= 1e12 for number in numbers):
+                detail = "each half needs four finite angles, four axes or none, and finite times"
                 context.abort(grpc.StatusCode.INVALID_ARGUMENT, detail)
         with self._lab.lock:
             if not context.is_active():
@@ -263,11 +281,14 @@ def main() -> None:
     parser.add_argument("--token-b", help="the bearer token that end B requires")
     parser.add_argument("--rate-hz", type=float, default=1800.0, help="heralds a second")
     parser.add_argument("--fidelity", type=float, default=1.0)
+    parser.add_argument("--noise", choices=("werner", "dephasing", "damping"), default="werner")
     parser.add_argument("--lanes", nargs="+", choices=LANES, default=LANES)
     args = parser.parse_args()
     if not (0.25 <= args.fidelity <= 1 and 0.001 <= args.rate_hz <= 20_000):
         parser.error("--fidelity must be from 0.25 to 1, and --rate-hz from 0.001 to 20000")
-    lab = Lab(args.rate_hz, args.fidelity, lanes=args.lanes)
+    if args.noise != "werner" and args.fidelity < 0.5:
+        parser.error(f"--fidelity must be at least 0.5 under {args.noise}")
+    lab = Lab(args.rate_hz, args.fidelity, noise=args.noise, lanes=args.lanes)
     with contextlib.ExitStack() as servers, contextlib.suppress(KeyboardInterrupt):
         try:
             a = servers.enter_context(serve(End(lab, 0, args.token_a), args.a))

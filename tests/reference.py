@@ -49,8 +49,10 @@ def decide(
         for job, angle in zip(seen, angles, strict=True):
             if job.side == 0 and angle is not None and settings.source != "blind":
                 known[job.pair_index] = angle
-        source = Source(settings.link, settings.demand, settings.seed_for("source", replica))
-        phases = source.phases(0, known)
+        seed, times_s = settings.seed_for("source", replica), np.zeros(len(known))
+        times_s[workload.pair_index] = workload.time * settings.unit_s
+        source = Source(settings.link, settings.demand, seed, rule.planes)
+        phases = source.phases(0, known, source.take(times_s))
         supply = phases.supply
         for row, (job, angle) in enumerate(zip(seen, angles, strict=True)):
             index, least = (

@@ -2,7 +2,8 @@
 
 import contextlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
@@ -14,14 +15,24 @@ from bellroute.errors import InputError, require
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.source import SourceName
 from bellroute_cli.groups import command_app, options
+from bellroute_cli.inputs import protect_inputs
 from bellroute_cli.link_options import link_options
-from bellroute_cli.output import INVALID_RUN, JsonFlag, out, progress_bar
+from bellroute_cli.output import INVALID_RUN, JsonFlag, err, out, progress_bar
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bell import experiment, words
 from bellroute_proto.addresses import trust
 from bellroute_services.serving.settings import Address, TokenText
 
 app = command_app()
+
+_OF_THE_PAIRS = (
+    "fidelity",
+    "noise",
+    "state",
+    "readout_error",
+    "readout_error_a",
+    "readout_error_b",
+)
 
 
 def _option(text: str, variable: str | None = None) -> Any:
@@ -60,8 +71,12 @@ class _Device:
 def _check_device_options(source: str, link: Link, target: Target) -> None:
     if source != "live":
         raise InputError(f"a device is measured live, so --source {source} cannot apply", "source")
-    if replace(link, readout_error=0.0) != Link():
-        raise InputError("a device is its own link: of the link options, give only --readout-error")
+    pairs = {name: getattr(link, name) for name in _OF_THE_PAIRS}
+    if link != Link(**pairs) or (link.werner and link.fidelity != 1):
+        raise InputError(
+            "a device is its own link: of the link options, give only --readout-error, or the "
+            "--state or --noise that sets its axes"
+        )
     if target.given:
         raise InputError("give the addresses of a device or of a stack, not both")
     trust(target.tls_ca)  # Raises, and says why the file cannot be used.
@@ -72,6 +87,7 @@ def _check_device_options(source: str, link: Link, target: Target) -> None:
 @options("target", Target)
 @options("device", _Device)
 def command(
+    context: typer.Context,
     *,
     source: Annotated[str, typer.Option(help="live, stream or blind.")] = "live",
     pairs: Annotated[
@@ -88,12 +104,16 @@ def command(
     wait_for_expiry: Annotated[
         bool, typer.Option("--wait-for-expiry", help="Check expiry, however long halves last.")
     ] = False,
+    save: Annotated[
+        Path | None, typer.Option("--out", help="Write the counts here, as --counts reads them.")
+    ] = None,
     as_json: JsonFlag = False,
     link: Link,
     target: Target,
     device: _Device,
 ) -> None:
     """Measure the CHSH value of a source of pairs, and check that it keeps the contract."""
+    protect_inputs(context, out=save)
     addresses, demand = device.addresses(), experiment.DEFAULT_DEMAND
     usual = experiment.DEFAULT_DEVICE_ROUNDS if addresses else experiment.DEFAULT_ROUNDS
     rounds = usual if pairs is None else pairs
@@ -117,7 +137,7 @@ def command(
                 device.tokens(),
                 tls_ca=target.tls_ca,
                 tick_s=demand.period_s,
-                readout_error=link.readout_error,
+                link=link,
                 **shared,
             )
         else:
@@ -129,5 +149,10 @@ def command(
     else:
         for line in words.lines(result):
             out.print(line, soft_wrap=not out.is_terminal)
+    if save is not None:
+        if result.counts is None:
+            raise InputError(f"{save} was not written: some pair of settings had no round", "out")
+        versioned.write_text(save, result.counts.to_csv())
+        err.print(f"Counts written to {save}")
     if not result.valid:
         raise typer.Exit(INVALID_RUN)

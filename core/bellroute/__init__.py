@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from bellroute.policies.strategy import Strategy
     from bellroute.quantum.link import Link
     from bellroute.quantum.link_files import find_link
+    from bellroute.quantum.measurements import read_counts, read_pair_log, read_state
+    from bellroute.quantum.pair_log import PairLog
     from bellroute.solver.solution import Solution, solve
     from bellroute.stats.intervals import Interval
     from bellroute.stats.result import Result
@@ -41,6 +43,7 @@ __all__ = [
     "Jobs",
     "Link",
     "LinkMap",
+    "PairLog",
     "Policy",
     "Result",
     "Solution",
@@ -52,6 +55,9 @@ __all__ = [
     "find_link",
     "frontier",
     "link_map",
+    "read_counts",
+    "read_pair_log",
+    "read_state",
     "read_trace",
     "simulate",
     "solve",
@@ -68,6 +74,8 @@ _HOMES = {
     "experiment.experiment": ("Experiment",),
     "quantum.link": ("Link",),
     "quantum.link_files": ("find_link",),
+    "quantum.measurements": ("read_counts", "read_pair_log", "read_state"),
+    "quantum.pair_log": ("PairLog",),
     "stats.intervals": ("Interval",),
     "stats.result": ("Result",),
     "policies.job": ("Job", "Jobs"),

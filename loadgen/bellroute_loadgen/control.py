@@ -106,6 +106,7 @@ class Control:
         seed: int,
         sizes_s: Floats | None = None,
         angles: Floats | None = None,
+        times_s: Floats | None = None,
     ) -> None:
         """Create a run, and announce router A's sizes if they are given."""
         await self.call(
@@ -120,6 +121,8 @@ class Control:
                 "sizes": _with_gaps(sizes_s[part]),
                 "angles": None if angles is None else _with_gaps(angles[part]),
             }
+            if times_s is not None:
+                body["times_s"] = times_s[part].tolist()
             await self.call("broker", "POST", f"/v1/runs/{run_id}/sizes", body)
 
     async def end_run(self, run_id: str) -> None:

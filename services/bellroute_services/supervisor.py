@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -20,6 +20,7 @@ from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS, Settings
 from bellroute.model.fleet import FLEET
 from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.policies.strategy import Strategy
+from bellroute.versioned import to_json, write_text
 from bellroute_proto.addresses import (
     GRPC_OFFSET,
     HTTP_PORTS,
@@ -102,6 +103,7 @@ class LocalStack:
         self._folder = tempfile.TemporaryDirectory(prefix="bellroute-")
         try:
             self._standing.strategy.save(Path(self._folder.name) / "strategy.json")
+            write_text(Path(self._folder.name) / "link.json", to_json(self._standing.link))
             # Routers that start first log their peers as down, which looks like a failure.
             peers = [name for name in self._only if self._show_logs and name not in ROUTERS]
             for names in (peers, [name for name in self._only if name not in peers]):
@@ -133,7 +135,7 @@ class LocalStack:
         if kind == "server":
             values["index"] = which
         else:
-            values |= asdict(self._standing.link)
+            values["link"] = Path(self._folder.name) / "link.json"
             values["strategy"] = Path(self._folder.name) / "strategy.json"
             values["coin_seed"] = self._standing.coin_seed
         if kind == "broker":

@@ -1,6 +1,7 @@
 """A run, as the broker and the routers are told of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from bellroute.errors import InputError, require
 from bellroute.experiment.settings import DEFAULT_CLOCK
@@ -9,6 +10,7 @@ from bellroute.policies.entangled import Entangled
 from bellroute.policies.registry import StoredPolicy, nested, require_live
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Demand, Link
+from bellroute.quantum.planes import Planes
 from bellroute.quantum.source import SourceName
 from bellroute.randomness import derive
 from bellroute.versioned import Stored
@@ -67,6 +69,15 @@ class RunSpec(Stored):
         require(0 <= weight <= 1, "estimate_weight", "from 0 to 1", weight)
         if self.clocked and self.demand.period_s < 1e-6:
             raise InputError("a clock cannot tick more than a million times a second", "pairing")
+
+    @cached_property
+    def planes(self) -> Planes:
+        """The planes of the Bloch sphere in which the routers' angles lie."""
+        return self.rule.planes or self.link.planes
+
+    def without_pair_log(self) -> "RunSpec":
+        """The spec without its one large part, which only the broker needs."""
+        return replace(self, link=replace(self.link, pair_log=None)) if self.link.pair_log else self
 
     def size(self, seconds: float, estimated: bool) -> float:
         """The size that a router sees in a service time, or in an estimate of one."""

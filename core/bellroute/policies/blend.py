@@ -72,6 +72,7 @@ class Blend(Policy):
         vars(self).update(
             uses_pair_index=any(part.uses_pair_index for part in parts),
             min_fidelity=max(part.min_fidelity for part in parts),
+            planes=next((part.planes for part in parts if part.planes), None),
             needs=max((part.needs for part in parts), key=_NEEDS.index),
             equal_treatment=all(part.equal_treatment for part in parts),
             fresh_coin=all(part.fresh_coin for part in parts),

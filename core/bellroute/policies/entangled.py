@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from bellroute.policies.classical import Classical
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.mixture import check_mixture, pick, pick_each
 from bellroute.policies.policy import Policy
+from bellroute.quantum.link import IF_SET
+from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
 
 _FORMS = ("affine", "polynomial", "unused")
@@ -51,12 +53,18 @@ class Angles(Stored):
 
 @dataclass(frozen=True)
 class Entangled(Policy):
-    """Measure at an angle set by the size; outcome +1 is server 0. With no pair, fall back."""
+    """Measure at an angle set by the size; outcome +1 is server 0. With no pair, fall back.
+
+    A policy with `planes` is for a state or readout that may be biased, so it uses three more of
+    the pair's coins. Bit 2 or 3 makes router A or B measure the opposite axis and negate the
+    outcome, which evens out its readout errors. Bit 0 negates both outcomes.
+    """
 
     options: tuple[Angles, ...]
     fallback: Classical
     min_fidelity: float = 0.0
     kind: Literal["entangled"] = "entangled"
+    planes: Annotated[Planes | None, IF_SET] = None
 
     equal_treatment = fresh_coin = True
     rival = False
@@ -70,11 +78,17 @@ class Entangled(Policy):
 
     def angle(self, job: Job) -> float | None:
         word = job._coins.pair.word(job.pair_index)
-        return pick(self.options, word).at(job.side ^ (word >> 1 & 1), job.size)
+        angle = pick(self.options, word).at(job.side ^ (word >> 1 & 1), job.size)
+        if self.planes and angle is not None and word >> 2 + job.side & 1:
+            return angle + math.pi / 2
+        return angle
 
     def server(self, job: Job, outcome: int | None) -> int:
         if outcome is None:
             return self.fallback.server(job, None)
+        if self.planes:
+            word = job._coins.pair.word(job.pair_index)
+            return (word ^ word >> 2 + job.side ^ (outcome < 0)) & 1
         return 1 if outcome < 0 else 0
 
     def directions(self, jobs: Jobs) -> tuple[Floats, Floats, Bools]:
@@ -86,13 +100,24 @@ class Entangled(Policy):
         forms, words = np.array([_FORMS.index(each.form) for each in self.options]), jobs._words()
         rows = jobs.side, jobs.size, jobs.pair_index, jobs._indexes.start
         coins = words.view(np.int64), pick_each(self.options, words)
-        return _directions(*rows, *coins, forms, numbers)
+        along, across, asked = _directions(*rows, *coins, forms, numbers)
+        if self.planes:
+            sign = 1 - 2 * (_own_words(jobs) >> 2 + jobs.side & 1)
+            along, across = sign * along, sign * across
+        return along, across, asked
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
         server = (outcomes < 0).view(np.int8)
+        if self.planes:
+            words = _own_words(jobs)
+            server ^= ((words ^ words >> 2 + jobs.side) & (outcomes != 0)).astype(np.int8)
         if np.count_nonzero(outcomes) < len(jobs):
             server |= self.fallback.servers_for(jobs, outcomes) & (outcomes == 0)
         return server
+
+
+def _own_words(jobs: Jobs) -> Ints:
+    return jobs._words().view(np.int64)[jobs.pair_index - jobs._indexes.start]
 
 
 @lazy_kernel

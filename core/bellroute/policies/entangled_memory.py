@@ -28,7 +28,7 @@ class EntangledMemory(Policy):
     }
 
     def __post_init__(self) -> None:
-        vars(self)["min_fidelity"] = self.entangled.min_fidelity
+        vars(self).update(min_fidelity=self.entangled.min_fidelity, planes=self.entangled.planes)
 
     @cached_property
     def _history(self) -> History:

@@ -55,6 +55,7 @@ class Informed(Policy):
             raise InputError("informed: the tables do not fit the edges and cuts", "policies")
         self._tables = np.frombuffer(bytes.fromhex(self.actions), "<i4").reshape(2, states)
         self.min_fidelity = self.entangled.min_fidelity if self.entangled else 0.0
+        self.planes = self.entangled.planes if self.entangled else None
         # When each server is next free; the same before the latest pair; and that pair's time.
         self._free = np.array([0.0, 0.0, 0.0, 0.0, -np.inf])
 

@@ -11,6 +11,7 @@ from bellroute.errors import InputError
 from bellroute.model.figures import Figures
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
+from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
 
 Needs = Literal["nothing", "sizes", "replies", "messages"]
@@ -44,6 +45,8 @@ class Policy(Stored):
 
     # The rest of the traits are for built-in policies. `kind` is the name, and a stored field.
     kind: str
+    # The planes of the Bloch sphere in which its angles lie. None takes the link's best.
+    planes: Planes | None = None
     # Whether a router can run it, and not only the simulator.
     live: ClassVar[bool] = True
     # Whether `advise` and `frontier` compare it without being asked to.
@@ -54,8 +57,10 @@ class Policy(Stored):
     def angle(self, job: Job) -> float | None:
         """The angle θ in radians at which to measure this router's half, or None not to.
 
-        Perfect pairs give outcomes with E[ab] = cos 2(θ_A − θ_B). The angle may depend on the job
-        and its coins but not on state, since the `stream` source must know router A's ahead.
+        Perfect pairs give outcomes with E[ab] = cos 2(θ_A − θ_B). Other states are measured in
+        their best planes, where E[ab] = t₁ cos 2θ_A cos 2θ_B + t₂ sin 2θ_A sin 2θ_B and an outcome
+        may be biased. The angle may depend on the job and its coins but not on earlier jobs, since
+        the `stream` source must know router A's ahead.
         """
         return None
 

@@ -1,22 +1,36 @@
-"""The link that supplies Bell pairs: which indexes have one, and how good it is."""
+"""The link that supplies Bell pairs: which indexes have one, and in what state."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import Field
 
 from bellroute.arrays import Bools, Floats, Ints
-from bellroute.errors import require, whole
-from bellroute.quantum.memory import MAX_SLOTS, Memory
+from bellroute.errors import InputError, require, require_type, whole
+from bellroute.quantum.counts import Counts
+from bellroute.quantum.memory import HORIZON, MAX_SLOTS, Memory, Taken
+from bellroute.quantum.pair_log import PairLog, Replay, steady_times
+from bellroute.quantum.planes import Z_X, Planes
+from bellroute.quantum.state import MIN_FIDELITY, PHI_PLUS, Noise, State, noisy, overlap, relax
 from bellroute.randomness import RandomStream
 from bellroute.versioned import Stored
 
 # Light covers half the fibre to a midpoint station, and the herald comes back, at 200,000 km/s.
 _DELAY_S_PER_KM = 5e-6
 _AGE_BINS = 1000
+# The solver replays a pair log over this many stretches of indexes, spread along the log.
+_STRETCHES = 64
+_STRETCH = 4096
 
 # The fields of a link for which None means no limit. Infinity is kept as None, which JSON can hold.
-_UNLIMITED = ("pair_rate_hz", "coherence_ms", "cutoff_ms")
+_UNLIMITED = ("pair_rate_hz", "coherence_ms", "cutoff_ms", "t1_ms", "t2_ms")
+_MEASURED = ("state", "counts", "pair_log")
+
+# Left out of JSON at its default, so that a link keeps its stored form and its place in a sweep.
+IF_SET = Field(exclude_if=lambda value: value is None or value == "werner")
 
 
 @dataclass(frozen=True)
@@ -32,10 +46,14 @@ class Demand(Stored):
 
 @dataclass(frozen=True, eq=False)
 class Quality:
-    """The long-run share of indexes that get a pair of each fidelity. The rest get none."""
+    """The long-run share of indexes that get a pair of each fidelity. The rest get none.
+
+    `states` holds each grade's Pauli form, and is None for a link that is `werner`.
+    """
 
     fidelities: Floats
     shares: Floats
+    states: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +65,8 @@ class Supply:
         fidelity: The pair's fidelity when it is used.
         bell_state: An index into `bellroute.quantum.bell.STATES`.
         herald: The link's own number for the pair. Later pairs have higher numbers, with gaps.
-        age_s: How long before its use the pair was made.
+        age_s: How long before its use the pair was made, or was delivered if it is from a log.
+        fresh: Its fidelity then.
     """
 
     available: Bools
@@ -55,21 +74,32 @@ class Supply:
     bell_state: Ints
     herald: Ints
     age_s: Floats
+    fresh: Floats
 
 
 @dataclass(frozen=True)
 class Link(Stored):
-    """A source of Werner pairs. docs/links.md describes the model.
+    """A source of entangled pairs. docs/links.md describes the model.
 
     Attributes:
-        fidelity: Overlap of a fresh pair with its Bell state, from 0.25 (noise) to 1.
+        fidelity: Overlap of a fresh pair with its Bell state. `state`, `counts` or `pair_log`
+            sets it instead.
         availability: Share of pair indexes that have a pair, of those that the rate can serve.
         readout_error: Chance that each side's outcome is read wrongly.
         pair_rate_hz: Heralded pairs a second, at Poisson times. None gives each index a new pair.
         fibre_km: Fibre between the routers. A pair ages while its herald crosses it.
         memory_slots: Heralded pairs that can wait. The newest is used, and the oldest displaced.
-        coherence_ms: The time in which a pair's correlation falls by a factor e. None is for ever.
+        coherence_ms: The time in which white noise shrinks a pair's correlation by a factor e.
         cutoff_ms: A pair older than this is discarded. None is no cutoff.
+        noise: How a fidelity is meant: "werner" (white noise), "dephasing" or "damping".
+        state: A fresh pair's density matrix or ket, from NumPy, QuTiP, Qiskit or `read_state`.
+            Router A's qubit is the left one, which in a Qiskit object is qubit 0.
+        t1_ms: Each memory qubit's relaxation time.
+        t2_ms: Each memory qubit's dephasing time, at most 2 · `t1_ms`.
+        readout_error_a: Router A's chances of reading 0 as 1, and 1 as 0, if not `readout_error`.
+        readout_error_b: The same for router B.
+        counts: A CHSH test of the link, from `read_counts` or as a 4 × 4 table.
+        pair_log: The pairs that it delivers, from `read_pair_log` or `PairLog.of`.
     """
 
     fidelity: float = 1.0
@@ -80,23 +110,110 @@ class Link(Stored):
     memory_slots: int = 1
     coherence_ms: float | None = None
     cutoff_ms: float | None = None
+    noise: Annotated[Noise, IF_SET] = "werner"
+    state: Annotated[State | None, IF_SET] = None
+    t1_ms: Annotated[float | None, IF_SET] = None
+    t2_ms: Annotated[float | None, IF_SET] = None
+    readout_error_a: Annotated[tuple[float, float] | None, IF_SET] = None
+    readout_error_b: Annotated[tuple[float, float] | None, IF_SET] = None
+    counts: Annotated[Counts | None, IF_SET] = None
+    pair_log: Annotated[PairLog | None, IF_SET] = None
 
     def __post_init__(self) -> None:
-        require(0.25 <= self.fidelity <= 1, "fidelity", "from 0.25 to 1", self.fidelity)
+        require(
+            self.noise in tuple(MIN_FIDELITY), "noise", "werner, dephasing or damping", self.noise
+        )
+        self._check_hardware()
+        self._take_measurements()
+        least = MIN_FIDELITY[self.noise]
+        rule = f"from {least:g} to 1" + f" under {self.noise}" * (self.noise != "werner")
+        require(least <= self.fidelity <= 1, "fidelity", rule, self.fidelity)
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check_hardware(self) -> None:
         require(0 <= self.availability <= 1, "availability", "from 0 to 1", self.availability)
         require(
             0 <= self.readout_error <= 0.5, "readout_error", "from 0 to 0.5", self.readout_error
         )
+        for name in ("readout_error_a", "readout_error_b"):
+            if (given := getattr(self, name)) is not None:
+                errors = np.ravel(given)
+                sound = errors.dtype.kind in "if" and all(0 <= each <= 0.5 for each in errors)
+                require(sound and 1 <= len(errors) <= 2, name, "two chances from 0 to 0.5", given)
+                self._set(name, (float(errors[0]), float(errors[-1])))
         for name in _UNLIMITED:
             if getattr(self, name) == math.inf:
-                object.__setattr__(self, name, None)
+                self._set(name, None)
             value = getattr(self, name)
             require(value is None or 1e-6 <= value <= 1e9, name, "from 1e-6 to 1e9", value)
+        if self.t1_ms and self.t2_ms:
+            require(self.t2_ms <= 2 * self.t1_ms, "t2_ms", "at most twice t1-ms", self.t2_ms)
         require(0 <= self.fibre_km <= 40_000, "fibre_km", "from 0 to 40000", self.fibre_km)
-        slots = whole(self.memory_slots, "memory_slots", 1, MAX_SLOTS)
-        object.__setattr__(self, "memory_slots", slots)
+        self._set("memory_slots", whole(self.memory_slots, "memory_slots", 1, MAX_SLOTS))
         rule = f"longer than the heralding delay of {self.herald_delay_s * 1e3:g} ms"
         require(self._storage_s > 0, "cutoff_ms", rule, self.cutoff_ms)
+
+    def _take_measurements(self) -> None:
+        """Set the fidelity from the state, the counts or the pair log, whichever was given."""
+        if self.state is not None and not isinstance(self.state, State):
+            self._set("state", State.of(self.state))
+        if self.counts is not None and not isinstance(self.counts, Counts):
+            require_type(self.counts, list | tuple | np.ndarray, "counts", "read_counts(path)")
+            self._set("counts", Counts(self.counts))
+        require_type(self.pair_log, PairLog | None, "pair_log", "read_pair_log(path)")
+        _either("state", self.state, "noise", self.noise != "werner", "kind of noise")
+        _either("counts", self.counts, "state", self.state, "fidelity")
+        _either("counts", self.counts, "pair_log", self.pair_log, "fidelity")
+        _either("pair_log", self.pair_log, "pair_rate_hz", self.pair_rate_hz, "rate")
+        if self.state is not None:
+            name, fidelity = "state", self.state.fidelity
+        elif self.counts is not None:
+            name, fidelity = "counts", self.fidelity_for(self.counts.chsh)
+        elif self.pair_log is not None:
+            mean = round(float(self.pair_log.fidelities.mean()), 12)
+            name, fidelity = "pair_log", max(mean, MIN_FIDELITY[self.noise])
+        else:
+            return
+        other = self.fidelity != 1 and abs(self.fidelity - fidelity) > 1e-9
+        _either(name, True, "fidelity", other, "fidelity")
+        self._set("fidelity", fidelity)
+
+    def changed(self, **changes: Any) -> Self:
+        """This link with some fields replaced, and without those that the new ones override."""
+        overridden: dict[str, dict[str, Any]] = {
+            "fidelity": {"state": None, "counts": None},
+            "state": {"noise": "werner", "counts": None},
+            "counts": {"state": None},
+            "pair_log": {"pair_rate_hz": None, "counts": None},
+        }
+        measured = any(changes.get(name, getattr(self, name)) is not None for name in _MEASURED)
+        kept: dict[str, Any] = {"fidelity": 1.0} if measured else {}
+        for name in changes:
+            kept |= overridden.get(name, {})
+        return replace(self, **kept | changes)
+
+    def with_fidelity(self, fidelity: float) -> Self:
+        """This link, were every fresh pair of this fidelity, with the same kind of noise."""
+        state, log = self.state, self.pair_log
+        if state is not None:
+            state = State.from_pauli(state.at(np.array(fidelity)))
+        if log is not None:
+            log = PairLog.of(log.times_s, np.full(len(log.times_s), fidelity))
+        fidelity = 1.0 if state or log else fidelity
+        return replace(self, fidelity=fidelity, state=state, counts=None, pair_log=log)
+
+    @property
+    def werner(self) -> bool:
+        """Whether every pair is a Werner state when it is used, and readout errors are alike."""
+        others = self.state, self.t1_ms, self.t2_ms, self.readout_error_a, self.readout_error_b
+        return self.noise == "werner" and others == (None,) * len(others)
+
+    @property
+    def rate_hz(self) -> float | None:
+        """The mean pair rate, given or logged. None is unlimited."""
+        return self.pair_log.rate_hz if self.pair_log else self.pair_rate_hz
 
     @property
     def herald_delay_s(self) -> float:
@@ -104,51 +221,165 @@ class Link(Stored):
         return self.fibre_km * _DELAY_S_PER_KM
 
     @property
+    def first_age_s(self) -> float:
+        """The least age at which a pair is used. A logged pair's fidelity is that on delivery."""
+        return 0.0 if self.pair_log else self.herald_delay_s
+
+    @property
     def _storage_s(self) -> float:
         """How long a heralded pair may wait."""
         return math.inf if self.cutoff_ms is None else self.cutoff_ms / 1e3 - self.herald_delay_s
+
+    @property
+    def readout(self) -> tuple[tuple[float, float], ...]:
+        """For each side, the chances of reading 0 as 1, and 1 as 0."""
+        alike = self.readout_error, self.readout_error
+        return self.readout_error_a or alike, self.readout_error_b or alike
+
+    @property
+    def contrast(self) -> float:
+        """The factor by which readout errors scale a correlation."""
+        return math.prod(1 - (zero + one) for zero, one in self.readout)
+
+    @property
+    def bell_state(self) -> int:
+        """The herald whose state `states` gives."""
+        return self.state.bell_state if self.state else 0
+
+    @cached_property
+    def planes(self) -> Planes:
+        """Where a policy measures if it has no planes of its own: the best for a fresh pair."""
+        if self.werner:
+            return Z_X
+        fresh = self.states(np.array(self.fidelity), np.array(self.herald_delay_s))
+        return Planes.best(fresh[1:, 1:], self.bell_state)
+
+    def states(self, fresh: Floats, age_s: Floats) -> Floats:
+        """The Pauli forms of pairs of these fresh fidelities, at these ages."""
+        fresh = np.maximum(fresh, MIN_FIDELITY[self.noise])
+        states = self.state.at(fresh) if self.state else noisy(self.noise, fresh)
+        if not (self.coherence_ms or self.t1_ms or self.t2_ms):
+            return states
+        t1_ms = self.t1_ms or math.inf
+        times_ms = 2 * (self.coherence_ms or math.inf), t1_ms, self.t2_ms or 2 * t1_ms
+        white, excited, phase = (np.exp(-1e3 / time * age_s) for time in times_ms)
+        return relax(states, white * phase, white * excited, white * (1 - excited))
+
+    def fidelity_at(self, age_s: Floats, fresh: Floats | None = None) -> Floats:
+        """The fidelity of pairs of these ages, to the state that they were meant to be in."""
+        fresh = np.array(float(self.fidelity)) if fresh is None else fresh
+        if not self.werner:
+            ideal = self.state.ideal if self.state else PHI_PLUS
+            fresh = np.clip(overlap(self.states(fresh, age_s), ideal), 0, 1)
+        elif self.coherence_ms is not None:
+            return 0.25 + (fresh - 0.25) * np.exp(-1e3 / self.coherence_ms * age_s)
+        return np.full(np.shape(age_s), fresh)
+
+    def visibility(self, fidelity: Floats) -> Floats:
+        """The factor by which noise and readout scale the correlation of such Werner pairs."""
+        return (4 * fidelity - 1) / 3 * self.contrast
+
+    def correlations(self, quality: Quality) -> Floats:
+        """Each grade's correlation matrix, scaled for readout errors."""
+        states = noisy("werner", quality.fidelities) if quality.states is None else quality.states
+        return self.contrast * states[:, 1:, 1:]
+
+    def fidelity_for(self, chsh: float) -> float:
+        """The fidelity at which this noise and readout give this S, at the standard settings."""
+        fidelities = np.linspace(MIN_FIDELITY[self.noise], 1, 501)
+        values = np.linalg.svd(noisy(self.noise, fidelities)[:, 1:, 1:], compute_uv=False)
+        # Under heavy damping S stops falling, and the best fidelity that fits is not the safe one.
+        rising = np.maximum.accumulate(math.sqrt(2) * self.contrast * values[:, :2].sum(axis=1))
+        return round(float(np.interp(chsh, rising, fidelities)), 12)
 
     def _memory(self, demand: Demand) -> Memory | None:
         if self.pair_rate_hz is None:
             return None
         return Memory(self.pair_rate_hz * demand.period_s, self.memory_slots, demand.regular)
 
-    def fidelity_at(self, age_s: Floats) -> Floats:
-        """The fidelity of pairs of these ages, which depolarise towards 0.25."""
-        if self.coherence_ms is None:
-            return np.full(np.shape(age_s), float(self.fidelity))
-        return 0.25 + (self.fidelity - 0.25) * np.exp(-1e3 / self.coherence_ms * age_s)
-
-    def visibility(self, fidelity: Floats) -> Floats:
-        """The factor by which noise and readout scale the correlation of such pairs."""
-        return (4 * fidelity - 1) / 3 * (1 - 2 * self.readout_error) ** 2
+    def _grades(self, ages_s: Floats, shares: Floats) -> Quality:
+        states = None if self.werner else self.states(np.full(len(ages_s), self.fidelity), ages_s)
+        return Quality(self.fidelity_at(ages_s), shares, states)
 
     def quality(self, demand: Demand) -> Quality:
         """What the solver needs to know of this link."""
+        if self.pair_log is not None:
+            return _replayed_quality(self, self.pair_log.span_s, demand)
         memory = self._memory(demand)
         if memory is None:
-            fresh = self.fidelity_at(np.array([self.herald_delay_s]))
-            return Quality(fresh, np.array([self.availability], dtype=float))
+            shares = np.array([self.availability], dtype=float)
+            return self._grades(np.array([self.herald_delay_s]), shares)
         edges = np.array([0.0, min(self._storage_s / demand.period_s, memory.longest())])
-        if self.coherence_ms is not None:
-            coherence = self.coherence_ms / 1e3 / demand.period_s
-            shortest = 1e-4 * min(1 / (memory.rate + 1), coherence, edges[1])
-            fine = np.geomspace(shortest, min(edges[1], 30 * coherence), _AGE_BINS)
+        if times_ms := [each for each in (self.coherence_ms, self.t1_ms, self.t2_ms) if each]:
+            fast, slow = (each(times_ms) / 1e3 / demand.period_s for each in (min, max))
+            shortest = 1e-4 * min(1 / (memory.rate + 1), fast, edges[1])
+            fine = np.geomspace(shortest, min(edges[1], 30 * slow), _AGE_BINS)
             edges = np.concatenate([[0.0], fine, edges[1:]])
         within = np.minimum(np.maximum.accumulate(memory.within(edges)), 1.0)
         ages_s = self.herald_delay_s + (edges[:-1] + edges[1:]) / 2 * demand.period_s
-        return Quality(self.fidelity_at(ages_s), self.availability * np.diff(within))
+        return self._grades(ages_s, self.availability * np.diff(within))
 
-    def supply(self, demand: Demand, seed: int, start: int, count: int) -> Supply:
-        """The pairs for indexes `start` to `start + count`, the same however they are chunked."""
+    def _steady(self, demand: Demand, seed: int, start: int, count: int) -> Taken | None:
+        """What indexes find in the memory if they come steadily, with storage in seconds."""
+        if self.pair_log is not None:
+            times = steady_times(seed, start - HORIZON, start + count, demand.regular)
+            replay = Replay(self.pair_log, self.memory_slots)
+            replay.take(times[:HORIZON] * demand.period_s)
+            return replay.take(times[HORIZON:] * demand.period_s)
+        if (memory := self._memory(demand)) is None:
+            return None
+        taken = memory.take(seed, start, count)
+        return replace(taken, stored=taken.stored * demand.period_s)
+
+    def supply(
+        self, demand: Demand, seed: int, start: int, count: int, taken: Taken | None = None
+    ) -> Supply:
+        """The pairs for indexes `start` to `start + count`, the same however they are chunked.
+
+        `taken` is what a `Replay` of the pair log found at the requests' real times, if known.
+        """
         words = RandomStream(seed, "link").words(start, count)
         available = (words >> np.uint64(11)) < self.availability * 2.0**53
-        herald, age_s = np.arange(start, start + count), np.full(count, self.herald_delay_s)
-        memory = self._memory(demand)
-        if memory is not None:
-            taken = memory.take(seed, int(start), int(count))
-            stored_s = taken.stored * demand.period_s
-            available &= taken.found & (stored_s <= self._storage_s)
-            herald, age_s = taken.herald, age_s + stored_s
-        bell_state = (words & np.uint64(3)).astype(np.int64)
-        return Supply(available, self.fidelity_at(age_s), bell_state, herald, age_s)
+        herald, age_s = np.arange(start, start + count), np.full(count, self.first_age_s)
+        if taken := taken or self._steady(demand, seed, int(start), int(count)):
+            available &= taken.found & (taken.stored <= self._storage_s)
+            herald, age_s = taken.herald, age_s + taken.stored
+        fresh = np.array(float(self.fidelity))
+        if self.pair_log is not None:
+            fresh = self.pair_log.fidelities[herald % len(self.pair_log.fidelities)]
+        # Only Werner pairs age and are read alike whichever Bell state was heralded.
+        bell = (words & np.uint64(3)).astype(np.int64) if self.werner else self.bell_state
+        bell_state = np.broadcast_to(bell, count)
+        return Supply(
+            available,
+            self.fidelity_at(age_s, fresh),
+            bell_state,
+            herald,
+            age_s,
+            np.broadcast_to(fresh, count),
+        )
+
+
+def _either(name: str, given: object, other: str, also: object, what: str) -> None:
+    if given and also:
+        both = f"--{name} or --{other}".replace("_", "-")
+        raise InputError(f"give either {both}: both set the {what}", name)
+
+
+@lru_cache(maxsize=16)
+def _replayed_quality(link: Link, span_s: float, demand: Demand) -> Quality:
+    """The pairs that steady indexes get from a log, in grades 0.0005 of fidelity wide."""
+    stride = max(_STRETCH, int(span_s / demand.period_s / _STRETCHES))
+    whole_link = replace(link, availability=1.0)
+    parts = [whole_link.supply(demand, 0, n * stride, _STRETCH) for n in range(_STRETCHES)]
+    fidelity, fresh, age_s = (
+        np.concatenate([getattr(part, name)[part.available] for part in parts])
+        for name in ("fidelity", "fresh", "age_s")
+    )
+    _, grade, pairs = np.unique(np.rint(fidelity * 2000), return_inverse=True, return_counts=True)
+    states = None
+    if not link.werner:
+        states = np.zeros((len(pairs), 4, 4))
+        np.add.at(states, grade, link.states(fresh, age_s) / pairs[grade, None, None])
+    shares = link.availability * pairs / (_STRETCHES * _STRETCH)
+    return Quality(np.bincount(grade, fidelity) / pairs, shares, states)

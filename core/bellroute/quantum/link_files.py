@@ -1,27 +1,39 @@
-"""Finding a link by a preset's name, or reading it from a TOML file."""
+"""Finding a link by a preset's name, or reading it from a file."""
 
-import codecs
 import difflib
+import json
 import os
 import tomllib
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
 from bellroute.errors import InputError
+from bellroute.quantum import measurements
 from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS
-from bellroute.versioned import check_version
+from bellroute.versioned import check_version, explain
 
 FORMAT = "bellroute-link"
 FORMAT_VERSION = 1
 
+# The fields that are given as a file's name, and how each is read.
+READERS = {
+    "state": measurements.read_state,
+    "counts": measurements.read_counts,
+    "pair_log": measurements.read_pair_log,
+}
+
 _KEYS = tuple(field.name for field in fields(Link))
-_MAX_BYTES = 1 << 20
+_NOT_NUMBERS = (*READERS, "noise", "readout_error_a", "readout_error_b")
+# Room for the longest pair log.
+_MAX_JSON_MIB = 8
 
 
 def find_link(name: str | os.PathLike[str]) -> Link:
-    """The preset of this name, or else the link in the TOML file at this path."""
+    """The preset of this name, or else the link in the file at this path."""
     name = os.fspath(name)
     preset = PRESETS.get(name.strip().lower())
     if preset is not None:
@@ -33,16 +45,7 @@ def find_link(name: str | os.PathLike[str]) -> Link:
     return read_link(name)
 
 
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", errors="replace")
-    else:
-        # Keys and values are ASCII, so another encoding can differ only inside a comment.
-        text = raw.decode("utf-8-sig", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _link(data: dict[str, Any]) -> Link:
+def _link(data: dict[str, Any], folder: Path) -> Link:
     if data.pop("format", FORMAT) != FORMAT:
         raise InputError(f'format must be "{FORMAT}", or be left out')
     check_version("it", data.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
@@ -53,23 +56,22 @@ def _link(data: dict[str, Any]) -> Link:
             near = difflib.get_close_matches(key, _KEYS, n=1)
             hint = f"did you mean {near[0]}?" if near else f"the keys are {', '.join(_KEYS)}"
             raise InputError(f"unknown key {key!r}: {hint}")
-        if isinstance(value, bool) or not isinstance(value, int | float):
+        if key in READERS and isinstance(value, str):
+            data[key] = READERS[key](folder / value)
+        elif key not in _NOT_NUMBERS and type(value) not in (int, float):
             raise InputError(f"{key} must be a number, not {value!r}")
     return Link(**data)
 
 
 def read_link(path: str | os.PathLike[str]) -> Link:
-    """The link in a TOML file, whose keys are the fields of `Link`."""
-    try:
-        with Path(path).open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}", "link") from error
-    if len(raw) > _MAX_BYTES:
-        raise InputError(f"{path} is over 1 MiB, too large to be a link file", "link")
-    try:
-        return _link(tomllib.loads(_decode(raw)))
-    except InputError as error:
-        raise InputError(f"{path}: {error}", "link") from error
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}", "link") from error
+    """The link in a TOML file whose keys are the fields of `Link`, or in a result's JSON form."""
+    is_json = Path(path).suffix.lower() == ".json"
+    with measurements.opened(path, "link", _MAX_JSON_MIB if is_json else 1) as raw:
+        try:
+            if is_json:
+                return TypeAdapter(Link).validate_python(json.loads(raw))
+            return _link(tomllib.loads(measurements.text_of(raw)), Path(path).parent)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"it is not valid TOML: {error}") from error
+        except ValidationError as error:
+            raise InputError(explain(error)) from error

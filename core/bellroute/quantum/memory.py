@@ -75,7 +75,7 @@ class Memory:
         run_in = HORIZON if self.slots > 1 else 0
         first = start - run_in
         gaps, heralds, spacings = self._draw(seed, first, start + count)
-        found, gap, rank = _match(np.minimum(heralds, self.slots), self.slots)
+        found, gap, rank = match(np.minimum(heralds, self.slots), self.slots)
 
         # Given their number, a gap's heralds are uniform over it. They are taken newest first,
         # so each taker draws the spacing to the next order statistic.
@@ -129,7 +129,7 @@ def _running_sum(values: Floats) -> Ints:
     return np.concatenate([[0], np.cumsum(np.rint(values / _UNIT).astype(np.int64))])
 
 
-def _match(heralds: Ints, slots: int) -> tuple[Bools, Ints, Ints]:
+def match(heralds: Ints, slots: int) -> tuple[Bools, Ints, Ints]:
     """For each index: whether it finds a pair, in which gap, and how many there are newer.
 
     `level` rises with each herald and falls with each index. Looking back from an index, the

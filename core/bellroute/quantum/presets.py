@@ -39,7 +39,8 @@ class Preset:
 
 # No account gave a memory that holds a pair while the link tries again. This one flatters a link.
 _MEMORY = "one memory slot that does not decohere"
-_IDEAL = f"{_MEMORY}, and no further readout error"
+# Nor did any give a density matrix. At a given fidelity, white noise is close to the worst case.
+_IDEAL = f"white noise, {_MEMORY}, and no further readout error"
 
 PRESETS = {
     preset.name: preset
@@ -89,7 +90,7 @@ PRESETS = {
             source="Li et al. 2026, arXiv:2604.07451",
             checked="8,000 pairs/s over 50 km",
             unchecked="fidelity above 0.96, readout error 0.002",
-            assumed=f"fidelity at that lower limit, and {_MEMORY}",
+            assumed=f"fidelity at that lower limit, white noise, and {_MEMORY}",
         ),
     )
 }

@@ -1,17 +1,29 @@
 """A link in plain words."""
 
 from bellroute.quantum.link import Link
+from bellroute.quantum.state import NOISE_NAMES
+
+
+def describe_noise(link: Link) -> str:
+    """The kind of noise that a link's fidelity stands for."""
+    return "the given state's noise" if link.state else NOISE_NAMES[link.noise]
 
 
 def describe_hardware(link: Link) -> str:
     """Everything about a link but its fidelity and rate."""
     slots = link.memory_slots
+    lifetimes = {"coherence time": link.coherence_ms, "T1": link.t1_ms, "T2": link.t2_ms}
+    readout = f"readout error {link.readout_error:g}" if link.readout_error else ""
+    if link.readout_error_a or link.readout_error_b:
+        a, b = (f"{zero:g} and {one:g}" for zero, one in link.readout)
+        readout = f"readout errors {a} at A, {b} at B"
     parts = [
+        describe_noise(link),
         f"{slots} memory slot{'s' * (slots > 1)}",
-        f"coherence time {link.coherence_ms:g} ms" if link.coherence_ms else "no decoherence",
+        ", ".join(f"{name} {ms:g} ms" for name, ms in lifetimes.items() if ms) or "no decoherence",
         f"cutoff {link.cutoff_ms:g} ms" if link.cutoff_ms else "",
         f"{link.fibre_km:g} km of fibre" if link.fibre_km else "",
-        f"readout error {link.readout_error:g}" if link.readout_error else "",
+        readout,
         f"availability {link.availability:g}" if link.availability < 1 else "",
     ]
     return ", ".join(filter(None, parts))
@@ -19,6 +31,8 @@ def describe_hardware(link: Link) -> str:
 
 def describe_link(link: Link) -> str:
     """The whole link."""
-    rate = link.pair_rate_hz
+    rate, log = link.rate_hz, link.pair_log
     supply = "no limit on the pair rate" if rate is None else f"{rate:,g} pairs/s"
-    return f"fidelity {link.fidelity:g}, {supply}, {describe_hardware(link)}"
+    logged = f"a log of {len(log.fidelities):,} pairs with mean " if log else ""
+    fidelity = log.fidelities.mean() if log else link.fidelity
+    return f"{logged}fidelity {fidelity:g}, {supply}, {describe_hardware(link)}"

@@ -38,9 +38,11 @@ class Routers:
         if not policy.live or self._policies[0] is policy:
             del self._policies[1:]
         self._coins = Coins(settings.seed_for("coins", replica))
-        self._source = Source(settings.link, settings.demand, settings.seed_for("source", replica))
+        seed = settings.seed_for("source", replica)
+        self._source = Source(settings.link, settings.demand, seed, policy.planes)
+        self._unit_s = settings.unit_s
         self._announced = settings.source != "blind"
-        self._perfect = settings.link == Link()
+        self._perfect = settings.link == Link() and self._source.isotropic
 
     def decide(self, block: Block) -> Decisions:
         """The decisions for the next block."""
@@ -72,15 +74,39 @@ class Routers:
         intact = source.noise.uniforms(first, count) < source.link.visibility(supply.fidelity)
         return np.where(intact, -1.0, source.noise_phase.uniforms(first, count))
 
+    def _supply(self, block: Block) -> Supply:
+        first, count = block.indexes.start, len(block.indexes)
+        times_s = np.zeros(count)
+        if self._source.replay:
+            times_s[block.pair_index - first] = block.release * self._unit_s
+        return self._source.supply(first, count, self._source.take(times_s))
+
+    def _steered(
+        self, block: Block, along: Floats, across: Floats, asked: Bools, supply: Supply
+    ) -> Bytes:
+        """What `_outcomes` gives, for any state."""
+        place, turn = block.pair_index - block.indexes.start, np.arctan2(across, along)
+        angles_a, known = np.full(len(block.indexes), np.nan), asked & (block.side == 0)
+        if self._announced:
+            angles_a[place[known]] = turn[known] / 2
+        phase = np.stack(self._source.steered(block.indexes.start, angles_a, supply))[
+            block.side, place
+        ]
+        reading = np.cos(phase - turn, out=phase, where=np.isfinite(phase))
+        return np.asarray((2 * (reading >= 0) - 1) * asked, np.int8)
+
     def _measure(self, block: Block, along: Floats, across: Floats, asked: Bools) -> Bytes:
         """Each request's outcome, or 0 where it has none."""
         first, count = block.indexes.start, len(block.indexes)
         least = self._policies[0].min_fidelity
-        supply = None if self._perfect and least <= 1 else self._source.supply(first, count)
-        noise = _NO_NOISE if supply is None else self._noise_turns(supply, first, count)
-        rows = (block.side, block.pair_index, first, block.mate, along, across, asked)
-        coins = self._source.outcome.uniforms(first, count)
-        outcome = _outcomes(*rows, self._announced, coins, noise)
+        supply = None if self._perfect and least <= 1 else self._supply(block)
+        if supply is None or self._source.isotropic:
+            noise = _NO_NOISE if supply is None else self._noise_turns(supply, first, count)
+            rows = (block.side, block.pair_index, first, block.mate, along, across, asked)
+            coins = self._source.outcome.uniforms(first, count)
+            outcome = _outcomes(*rows, self._announced, coins, noise)
+        else:
+            outcome = self._steered(block, along, across, asked, supply)
         if supply is not None:
             usable = supply.available & (supply.fidelity >= least)
             outcome *= usable[block.pair_index - first]

@@ -21,11 +21,12 @@ _MAX_ROUNDS = 300
 @dataclass(frozen=True)
 class Pole:
     """An entangled strategy. As complex numbers of length 1, router B's direction is that of
-    v − `b`, and router A's that of `offset` − `slope` · u."""
+    `turn` · (v − `b`), and router A's that of `offset` − `slope` · u."""
 
     b: complex
     offset: complex
     slope: complex
+    turn: complex = 1 + 0j
 
 
 class Game:
@@ -35,18 +36,19 @@ class Game:
         self.c = product_weight(load)
         self.d = 1 / (4 * self.c)
         self.mean_benefit = benefit(load, 1.0, 1.0)
-        self._u = atoms.sizes + self.d
-        self._features = np.stack([atoms.weights, atoms.weights * self._u])
+        self.u = atoms.sizes + self.d
+        self.features = np.stack([atoms.weights, atoms.weights * self.u])
         # Column j sums the features of atoms j and above.
-        self._tails = np.pad(np.cumsum(self._features[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+        self._tails = np.pad(np.cumsum(self.features[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
         # Column j is (E[a], E[a·u]) when a = +1 below atom j and −1 from it on.
         self._steps = self._tails[:, :1] - 2 * self._tails
         self._last_pole = complex(1 + self.d, 1)
 
-    def _kappa(self, price: float) -> float:
+    def kappa(self, price: float) -> float:
+        """The kernel's constant term at this price."""
         return price + self.c * self.d**2
 
-    def _point(self, both: float, scaled: float, plan: Plan, price: float) -> Point[Plan]:
+    def point(self, both: float, scaled: float, plan: Plan, price: float) -> Point[Plan]:
         """The point of a strategy with E[ab] = `both` and E[ab·uv] = `scaled`."""
         weighted = self.c * (scaled - self.d**2 * both)
         return Point(float((1 - both) / 2), float((self.mean_benefit - weighted) / 2), plan, price)
@@ -57,8 +59,8 @@ class Game:
 
     def oracle(self, price: float) -> Point[None]:
         """Split exactly the pairs with w > ν."""
-        first = np.searchsorted(self._u, self._kappa(price) / (self.c * self._u), side="right")
-        split, scaled = (self._features * self._tails[:, first]).sum(axis=1)
+        first = np.searchsorted(self.u, self.kappa(price) / (self.c * self.u), side="right")
+        split, scaled = (self.features * self._tails[:, first]).sum(axis=1)
         return Point(float(split), float(self.c * (scaled - self.d**2 * split)), None, price)
 
     def classical(self, price: float) -> Point[tuple[int, int, bool]]:
@@ -67,21 +69,21 @@ class Game:
         Every threshold of B's is tried. A's best response is where an affine function of its
         size changes sign.
         """
-        kappa = self._kappa(price)
+        kappa = self.kappa(price)
         plain, scaled = self._steps
         with np.errstate(divide="ignore", invalid="ignore"):
-            reply = np.searchsorted(self._u, kappa * plain / (self.c * scaled))
+            reply = np.searchsorted(self.u, kappa * plain / (self.c * scaled))
         values = kappa * plain * plain[reply] - self.c * scaled * scaled[reply]
         b = int(np.argmax(np.abs(values)))
         a, sign = int(reply[b]), -1 if values[b] < 0 else 1
         plan = (a, b, sign < 0)
-        return self._point(sign * plain[a] * plain[b], sign * scaled[a] * scaled[b], plan, price)
+        return self.point(sign * plain[a] * plain[b], sign * scaled[a] * scaled[b], plan, price)
 
     def _moments(self, pole: complex) -> tuple[complex, complex]:
         """(E[b], E[b·v]) for the direction of v − pole."""
-        along = self._u - pole.real
+        along = self.u - pole.real
         inverse = 1 / np.sqrt(along * along + (pole.imag**2 + 1e-300))
-        real, imaginary = self._features @ (along * inverse), self._features @ inverse
+        real, imaginary = self.features @ (along * inverse), self.features @ inverse
         return (
             complex(real[0], -pole.imag * imaginary[0]),
             complex(real[1], -pole.imag * imaginary[1]),
@@ -101,9 +103,9 @@ class Game:
 
     def entangled(self, price: float, near: complex | None = None) -> Point[Pole]:
         """The best angles, by alternating best responses with Anderson's extrapolation."""
-        kappa = self._kappa(price)
+        kappa = self.kappa(price)
         # Real poles are classical strategies, which best responses never leave.
-        last = self._last_pole if near is None or abs(near) > 10 * self._u[-1] else near
+        last = self._last_pole if near is None or abs(near) > 10 * self.u[-1] else near
         pole = complex(last.real, max(abs(last.imag), 0.02 * abs(last)))
         following, value = self._round(pole, kappa)
         history: list[tuple[complex, complex]] = []
@@ -120,17 +122,17 @@ class Game:
                 history = history[-1:]
             pole = following
             following, value = self._round(pole, kappa)
-        if abs(pole) < 10 * self._u[-1]:
+        if abs(pole) < 10 * self.u[-1]:
             self._last_pole = pole
         return self._play(pole, price)
 
     def _play(self, pole: complex, price: float) -> Point[Pole]:
         plain, scaled = self._moments(pole)
-        plan = Pole(pole, self._kappa(price) * plain, self.c * scaled)
-        vector = plan.offset - plan.slope * self._u
-        own_plain, own_scaled = self._features @ (vector / np.maximum(np.abs(vector), 1e-300))
+        plan = Pole(pole, self.kappa(price) * plain, self.c * scaled)
+        vector = plan.offset - plan.slope * self.u
+        own_plain, own_scaled = self.features @ (vector / np.maximum(np.abs(vector), 1e-300))
         both, product = own_plain * plain.conjugate(), own_scaled * scaled.conjugate()
-        return self._point(both.real, product.real, plan, price)
+        return self.point(both.real, product.real, plan, price)
 
     def entangled_bound(self, plan: Pole, price: float) -> float:
         """A value of G that no quantum strategy exceeds, tight when `plan` is the best.
@@ -138,14 +140,14 @@ class Game:
         For any positive s and t, G ≤ σ √(E s · E t), with σ the operator norm of
         (w − ν)/√(s t). Here s and t are the lengths of the two best-response vectors.
         """
-        kernel = np.diag([-self._kappa(price), self.c])
-        basis = np.stack([np.ones_like(self._u), self._u])
+        kernel = np.diag([-self.kappa(price), self.c])
+        basis = np.stack([np.ones_like(self.u), self.u])
         product, means = np.eye(2), 1.0
-        for vector in (plan.offset - plan.slope * self._u, self._u - plan.b):
+        for vector in (plan.offset - plan.slope * self.u, self.u - plan.b):
             length = np.abs(vector)
-            length = np.maximum(length, 1e-12 * (self._features[0] @ length) + 1e-100)
-            product = product @ kernel @ (self._features / length) @ basis.T
-            means *= float(self._features[0] @ length)
+            length = np.maximum(length, 1e-12 * (self.features[0] @ length) + 1e-100)
+            product = product @ kernel @ (self.features / length) @ basis.T
+            means *= float(self.features[0] @ length)
         return float(np.sqrt(np.abs(np.linalg.eigvals(product)).max() * means))
 
     def angles(self, plan: Pole, weight: float) -> Angles:
@@ -153,7 +155,7 @@ class Game:
         roles = []
         for constant, slope in (
             (plan.offset - plan.slope * self.d, -plan.slope),
-            (self.d - plan.b, 1 + 0j),
+            ((self.d - plan.b) * plan.turn, plan.turn),
         ):
             scale = max(abs(constant), abs(slope), 1e-300)
             parts = (constant.real, slope.real, constant.imag, slope.imag)

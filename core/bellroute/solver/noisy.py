@@ -2,13 +2,19 @@
 
 Both routers learn from the herald whether an index has a pair and how good it is, so they
 measure it or fall back together. Measuring wins at a price exactly when the pair's visibility is
-above `break_even`, and the best angles do not depend on the visibility.
+above `break_even`, and the best angles do not depend on the visibility. For a state that is not
+Werner, the visibility is its best correlation t₁, and the angles depend on the `ratio` t₂/t₁.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
+
+import numpy as np
 
 from bellroute.arrays import Bools, Floats
+from bellroute.quantum.link import Link, Quality
+from bellroute.quantum.planes import Planes
+from bellroute.solver import anisotropic
 from bellroute.solver.game import Game, Pole
 from bellroute.solver.hull import Hull, Mixture, Point
 
@@ -18,6 +24,8 @@ Joint = tuple[Pole | None, Cuts]
 
 _MAX_ROUNDS = 4
 _HULLS_KEPT = 64
+# Unequal correlations are solved to fewer figures, which a hull must not mistake for corners.
+_ANISOTROPIC_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +35,21 @@ class Use:
     Attributes:
         share: The share of indexes that have such a pair.
         visibility: Those pairs' mean visibility.
+        planes: Where to measure them, unless they are Werner pairs.
     """
 
     used: Bools
     share: float
     visibility: float
     mixture: Mixture[Joint]
+    ratio: float = 1.0
+    planes: Planes | None = None
+
+
+def strengths(correlations: Floats) -> tuple[Floats, Floats]:
+    """The visibility t₁ and the ratio t₂/t₁ of each correlation matrix."""
+    values = np.linalg.svd(correlations, compute_uv=False).astype(float)
+    return values[..., 0], ((values[..., 1] + 1e-300) / (values[..., 0] + 1e-300)).round(12)
 
 
 class NoisyGame:
@@ -40,16 +57,25 @@ class NoisyGame:
 
     def __init__(self, game: Game, ends: tuple[Point[Cuts], Point[Cuts]], tolerance: float) -> None:
         self.classical_at = cache(game.classical)
-        self.entangled_at = cache(game.entangled)
+        self._isotropic_at = cache(game.entangled)
+        self._anisotropic_at = lru_cache(maxsize=4096)(self._anisotropic)
         self._game = game
         self._ends = ends
         self._tolerance = tolerance
-        self._hulls: dict[tuple[float, float, bool], Hull[Joint]] = {}
+        self._hulls: dict[tuple[float, float, bool, float], Hull[Joint]] = {}
 
-    def break_even(self, price: float) -> float:
+    def _anisotropic(self, price: float, ratio: float) -> Point[Pole]:
+        starts = self._isotropic_at(price).plan, self.classical_at(price).plan[1]
+        return anisotropic.best(self._game, price, ratio, *starts)
+
+    def entangled_at(self, price: float, ratio: float = 1.0) -> Point[Pole]:
+        """The best angles at this price, for pairs of visibility 1."""
+        return self._isotropic_at(price) if ratio == 1 else self._anisotropic_at(price, ratio)
+
+    def break_even(self, price: float, ratio: float = 1.0) -> float:
         """The visibility above which a pair beats the classical rule, at this price."""
         classical = self._game.value(self.classical_at(price), price)
-        entangled = self._game.value(self.entangled_at(price), price)
+        entangled = self._game.value(self.entangled_at(price, ratio), price)
         return classical / entangled if entangled > max(classical, 0.0) else 1.0
 
     def _blend(
@@ -66,11 +92,13 @@ class NoisyGame:
             cuts.price,
         )
 
-    def _at(self, split: float, share: float, visibility: float, force: bool) -> Mixture[Joint]:
+    def _at(
+        self, split: float, share: float, visibility: float, force: bool, ratio: float = 1.0
+    ) -> Mixture[Joint]:
         def best_at(price: float) -> Point[Joint]:
             cuts = self.classical_at(price)
-            if force or visibility > self.break_even(price):
-                return self._blend(self.entangled_at(price), cuts, share, visibility)
+            if force or visibility > self.break_even(price, ratio):
+                return self._blend(self.entangled_at(price, ratio), cuts, share, visibility)
             return Point(cuts.split, cuts.saving, (None, cuts.plan), price)
 
         low, high = (Point[Joint](end.split, end.saving, (None, end.plan)) for end in self._ends)
@@ -89,11 +117,12 @@ class NoisyGame:
                 return Mixture(((weight, noisy), (1 - weight, clean)), self._game.mean_benefit)
             if low.split == high.split:
                 return Mixture(((1.0, low),), self._game.mean_benefit)
-        key = (share, visibility, force)
+        key = (share, visibility, force, ratio)
         if key not in self._hulls:
             if len(self._hulls) >= _HULLS_KEPT:
                 del self._hulls[next(iter(self._hulls))]
-            self._hulls[key] = Hull(best_at, (low, high), self._tolerance)
+            least = 0.0 if ratio == 1 else _ANISOTROPIC_TOLERANCE * self._game.mean_benefit
+            self._hulls[key] = Hull(best_at, (low, high), max(self._tolerance, least))
         return self._hulls[key].at(split)
 
     def best(
@@ -117,3 +146,47 @@ class NoisyGame:
             tried.append(Use(used, share, visibility, self._at(split, share, visibility, force)))
             price = tried[-1].mixture.price
         return max(tried, key=lambda use: use.mixture.saving)
+
+    def best_axes(
+        self, split: float, link: Link, quality: Quality, price: float, force: bool
+    ) -> Use:
+        """The same for any states. The pairs that are measured share one set of axes.
+
+        Those are the best for the pairs' mean state, and in turn set the fidelity above which a
+        pair is worth measuring.
+        """
+        correlations, shares = link.correlations(quality), quality.shares
+        present = shares > 0
+        if not present.any():
+            return self.best(split, np.ones(len(shares)), shares, price, force)
+        falling = np.argsort(-np.where(present, quality.fidelities, -1))
+        used = present & (force | (quality.fidelities >= quality.fidelities[falling[0]]))
+        tried: list[Use] = []
+        for round_ in range(_MAX_ROUNDS + 1):
+            mean = np.average(correlations[used], axis=0, weights=shares[used])
+            planes, (visibility, ratio) = (
+                Planes.best(mean, link.bell_state),
+                map(float, strengths(mean)),
+            )
+            # The best grade alone is only a start, and seldom worth solving for.
+            if round_ or (used == present).all():
+                share = min(float(shares[used].sum()), 1.0)
+                mixture = self._at(split, share, visibility, force, ratio)
+                tried.append(Use(used, share, visibility, mixture, ratio, planes))
+                price = mixture.price
+            if not force:
+                worth = shares * self._worth(planes.project(correlations), price, ratio)
+                last = falling[np.argmax(np.cumsum(worth[falling]))]
+                used = present & (quality.fidelities >= quality.fidelities[last] - 1e-12)
+            if any((used == use.used).all() for use in tried):
+                break
+        return max(tried, key=lambda use: use.mixture.saving)
+
+    def _worth(self, projected: Floats, price: float, ratio: float) -> Floats:
+        """What measuring each grade adds to the classical G, at the best angles for this ratio."""
+        game, plan = self._game, self.entangled_at(price, ratio).plan
+        first, both = (game.value(anisotropic.play(game, plan, price, r), price) for r in (0, 1))
+        if ratio == 1:
+            first = both / 2
+        measured = first * projected[:, 0, 0] + (both - first) * projected[:, 1, 1]
+        return measured - game.value(self.classical_at(price), price)

@@ -11,12 +11,15 @@ from bellroute.policies.classical import Classical
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.oracle import Oracle
 from bellroute.quantum.link import Demand, Link, Quality
+from bellroute.solver import anisotropic
 from bellroute.solver.game import Game, thresholds
 from bellroute.solver.hull import Hull, Point
-from bellroute.solver.noisy import Cuts, NoisyGame, Use
+from bellroute.solver.noisy import Cuts, NoisyGame, Use, strengths
 
 # A gain below this share of E[w] is within the error of cutting the sizes into cells.
 _MIN_GAIN = 2e-6
+# How tight a certified bound is, as a share of E[w].
+_BOUND_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,15 @@ class Best:
 
 
 class Solver:
-    """Solves one model at any number of splits, reusing what it has found."""
+    """Solves one model at any number of splits, reusing what it has found.
 
-    def __init__(self, model: Model, tolerance: float = 1e-12) -> None:
+    For a state that is not Werner, `certify` spends about a second on making each bound tight.
+    """
+
+    def __init__(self, model: Model, tolerance: float = 1e-12, certify: bool = False) -> None:
         cells = model.sizes.cells()
         self.model = model
+        self._certify = certify
         self._cuts = cells.cuts
         self._game = Game(model.load, cells.inner)
         self._outer = Game(model.load, cells.outer)
@@ -94,13 +101,22 @@ class Solver:
         """The visibility above which a pair beats the classical rule, at this price."""
         return self._noisy.break_even(price)
 
+    def helps(self, price: float, correlation: Floats) -> bool:
+        """Whether a pair with this correlation matrix gains measurably, at this price."""
+        visibility, ratio = map(float, strengths(correlation))
+        ours = visibility * self._game.value(self._noisy.entangled_at(price, ratio), price)
+        theirs = self._game.value(self._noisy.classical_at(price), price)
+        return ours - theirs > 2 * _MIN_GAIN * self.model.mean_benefit
+
     def classical_price(self, split: float) -> float:
         """The slope of the classical hull at this split."""
         return self._classical.at(min(max(split, 0.0), 1.0)).price
 
     def _use(self, split: float, link: Link, quality: Quality, force: bool) -> Use:
-        visibilities = link.visibility(quality.fidelities)
         price = self.classical_price(split)
+        if not link.werner:
+            return self._noisy.best_axes(split, link, quality, price, force)
+        visibilities = link.visibility(quality.fidelities)
         return self._noisy.best(split, visibilities, quality.shares, price, force)
 
     def _gain(self, split: float, use: Use) -> float:
@@ -111,7 +127,7 @@ class Solver:
         """The classical wait less the entangled wait, without the cost of rules and bounds."""
         return self._gain(split, self._use(split, link, quality, force=False))
 
-    def _entangled_bound(self, price: float, visibilities: Floats, shares: Floats) -> float:
+    def _entangled_bound(self, price: float, link: Link, quality: Quality, use: Use) -> float:
         classical = self._classical_bound(price)
         inner = self._noisy.entangled_at(price).plan
         quantum = min(
@@ -119,7 +135,20 @@ class Solver:
             self._outer.entangled_bound(self._outer.entangled(price, inner.b).plan, price),
             self._outer.value(self._outer.oracle(price), price),
         )
-        return classical + float(shares @ np.maximum(visibilities * quantum - classical, 0.0))
+        if link.werner:
+            values = link.visibility(quality.fidelities) * quantum
+        else:
+            # The best value is convex in the ratio, so chords between bounds on it are bounds too.
+            visibilities, ratios = strengths(link.correlations(quality))
+            knots = {0.0: classical, 1.0: quantum}
+            tolerance = _BOUND_TOLERANCE * self.model.mean_benefit
+            if self._certify and use.share:
+                for ratio in (use.ratio, ratios[use.used].min(), ratios[use.used].max()):
+                    if min(abs(ratio - known) for known in knots) > 1e-4:
+                        certified = anisotropic.bound(self._outer, price, ratio, tolerance)
+                        knots[ratio] = min(certified, classical + ratio * (quantum - classical))
+            values = visibilities * np.interp(ratios, *np.transpose(sorted(knots.items())))
+        return classical + float(quality.shares @ np.maximum(values - classical, 0.0))
 
     def entangled(
         self,
@@ -138,16 +167,15 @@ class Solver:
         quality = link.quality(demand or Demand(1.0))
         use = self._use(split, link, quality, force)
         mixture = use.mixture
-        visibilities = link.visibility(quality.fidelities)
         # Any price gives a bound, and that of the unforced optimum gives the tightest.
         price = (self._use(split, link, quality, force=False) if force else use).mixture.price
-        most = self._entangled_bound(price, visibilities, quality.shares)
+        most = self._entangled_bound(price, link, quality, use)
         figures = self._figures(split, mixture.saving, price, most)
         if not force and not self._gain(split, use):
             classical = self.classical(split)
             bound = min(figures.wait_bound or 0.0, classical.figures.wait)
             figures = replace(classical.figures, wait_bound=bound)
-            return replace(classical, figures=figures, reason=self._why_not(split, use))
+            return replace(classical, figures=figures, reason=self._why_not(split, link, use))
 
         options = tuple(
             Angles("unused", weight=weight)
@@ -163,7 +191,8 @@ class Solver:
         kept = quality.fidelities[use.used]
         skipped = quality.fidelities[(quality.shares > 0) & ~use.used]
         least = (skipped.max() + kept.min()) / 2 if skipped.size else 0.0
-        return Best(Entangled(options, fallback, float(least)), figures, mixture.price)
+        rule = Entangled(options, fallback, float(least), planes=use.planes)
+        return Best(rule, figures, mixture.price)
 
     def critical_visibility(self, split: float) -> float | None:
         """The visibility above which pairs help at this split, or None if none does.
@@ -177,12 +206,19 @@ class Solver:
         critical = max(self.break_even(float(price)) for price in np.unique(prices))
         return critical if critical < 1 - _MIN_GAIN else None
 
-    def _why_not(self, split: float, use: Use) -> str:
+    def _why_not(self, split: float, link: Link, use: Use) -> str:
         critical = self.critical_visibility(split)
         if use.share == 0:
             cause = "the link delivers no pairs"
         elif critical is None:
             cause = f"even perfect pairs gain nothing for these sizes at split {split:g}"
+        elif not link.werner:
+            cause = (
+                f"the best pairs' correlations, {use.visibility:.4f} along one axis and "
+                f"{use.visibility * use.ratio:.4f} across it, are too weak for split {split:g}"
+            )
+            if self.helps(use.mixture.price, use.visibility * np.diag([1, use.ratio, 0])):
+                cause = f"a share of only {use.share:.2g} of the requests get a useful pair"
         elif use.visibility <= critical:
             cause = (
                 f"the pairs' effective fidelity is at best {fidelity_of(use.visibility):.4f}, and "

@@ -1,7 +1,8 @@
 """What a link is worth: the fidelity it needs, its best split, and the run that would show it."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,7 @@ from bellroute.model.formulas import Model, benefit
 from bellroute.policies.classical import Classical, Thresholds
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.mixture import pick
+from bellroute.quantum.bell import PAULI_SIGNS
 from bellroute.quantum.link import Demand, Link, Quality
 from bellroute.solver.optimal import Solver, fidelity_of
 from bellroute.stats.gain import MIN_PAIRS
@@ -62,19 +64,52 @@ def least_critical_visibility(solver: Solver) -> tuple[float, float] | None:
     return least if least[0] < 1 - 1e-6 else None
 
 
+def _least_fidelity(solver: Solver, link: Link, prices: list[float]) -> float | None:
+    """By bisection, the least fresh fidelity at which this link helps at any of these prices."""
+
+    def helps(price: float, fidelity: float) -> bool:
+        state = link.states(np.array(fidelity), np.array(link.first_age_s))
+        return solver.helps(price, link.contrast * state[1:, 1:])
+
+    least = 1.0
+    for price in prices:
+        if helps(price, least):
+            low = 0.5
+            while least - low > 2e-5:
+                middle = (low + least) / 2
+                low, least = (low, middle) if helps(price, middle) else (middle, least)
+    return least if least < 1 else None
+
+
+def critical_fidelities(solver: Solver, split: float, link: Link) -> tuple[float | None, ...]:
+    """The fidelities above which pairs with this link's noise help: here, and at some split."""
+    here, anywhere = solver.critical_visibility(split), least_critical_visibility(solver)
+    pairs = Link(noise=link.noise, state=link.state)
+    if pairs.werner or anywhere is None:
+        return tuple(
+            None if v is None else fidelity_of(v) for v in (here, anywhere and anywhere[0])
+        )
+    prices = [solver.classical_price(each) for each in (split, *_SPLITS[1:-1].tolist())]
+    return fidelity_needed(solver, split, pairs), _least_fidelity(solver, pairs, prices)
+
+
 def fidelity_needed(solver: Solver, split: float, link: Link) -> float | None:
     """The fresh fidelity at which the youngest pair that this link can deliver breaks even."""
     critical = solver.critical_visibility(split)
-    youngest = replace(link, fidelity=1.0).fidelity_at(np.array([link.herald_delay_s]))
+    if critical is not None and not link.werner:
+        return _least_fidelity(solver, link, [solver.classical_price(split)])
+    youngest = link.fidelity_at(np.array([link.first_age_s]), np.array(1.0))
     kept = float(link.visibility(youngest)[0])
     return fidelity_of(critical / kept) if critical is not None and critical < kept else None
 
 
-def _measurable(rule: Entangled, link: Link, quality: Quality) -> tuple[float, float]:
-    """The share of indexes whose pair the rule accepts, and those pairs' mean visibility."""
+def _measurable(rule: Entangled, link: Link, quality: Quality) -> tuple[float, Floats]:
+    """The share of indexes whose pair the rule accepts, and their correlations in its planes."""
     shares = quality.shares * (quality.fidelities >= rule.min_fidelity)
     share = float(shares.sum())
-    return share, float(shares @ link.visibility(quality.fidelities)) / share if share else 0.0
+    mean = np.tensordot(shares, link.correlations(quality), 1) / (share or 1.0)
+    planes = rule.planes or link.planes
+    return share, planes.project(mean * PAULI_SIGNS[link.bell_state ^ planes.bell_state][1:])
 
 
 def delivery(solver: Solver, split: float, rule: object, link: Link, demand: Demand) -> Delivery:
@@ -100,9 +135,36 @@ def _threshold_splits(option: Thresholds, sizes: Floats) -> Floats:
     return np.asarray(first[:, None] ^ second ^ option.opposite, dtype=float)
 
 
-def _measured_splits(option: Angles, sizes: Floats, visibility: float) -> Floats:
+def _measured_splits(option: Angles, sizes: Floats, correlation: Floats) -> Floats:
     first, second = (np.array([option.at(role, x) for x in sizes.tolist()]) for role in (0, 1))
-    return np.asarray((1 - visibility * np.cos(2 * (first[:, None] - second))) / 2)
+    a, b = (np.stack([np.cos(2 * angles), np.sin(2 * angles)]) for angles in (first, second))
+    return np.asarray((1 - a.T @ correlation @ b) / 2)
+
+
+def _by_coin(
+    rule: Entangled, sizes: Floats, link: Link, demand: Demand, *others: Classical
+) -> Iterator[tuple[float, int, Floats]]:
+    """Each stretch of the shared coin's range in which no policy changes its option.
+
+    Gives its width, a coin word from it, and the chance that `rule` splits each two sizes.
+    """
+    share, correlation = _measurable(rule, link, link.quality(demand))
+    mixtures: tuple[tuple[Angles | Thresholds, ...], ...]
+    mixtures = (rule.options, rule.fallback.options, *(other.options for other in others))
+    edges = {0.0, 1.0, *(e for m in mixtures for e in np.cumsum([o.weight for o in m[:-1]]))}
+    for low, high in pairwise(sorted(edges)):
+        word = int((low + high) / 2 * 2.0**64)
+        splits = _threshold_splits(pick(rule.fallback.options, word), sizes)
+        angles = pick(rule.options, word)
+        if angles.form != "unused":
+            splits += share * (_measured_splits(angles, sizes, correlation) - splits)
+        yield high - low, word, splits
+
+
+def split_chances(rule: Entangled, sizes: Floats, link: Link, demand: Demand) -> Floats:
+    """The chance that a pair of each two sizes is split, over all coins and all pairs."""
+    chances = np.sum([w * splits for w, _, splits in _by_coin(rule, sizes, link, demand)], axis=0)
+    return np.asarray((chances + chances.T) / 2)
 
 
 def score_spread(
@@ -113,28 +175,15 @@ def score_spread(
     link: Link,
     demand: Demand,
 ) -> float:
-    """The standard deviation of one pair's (split_entangled − split_classical)(w − ν).
-
-    The two policies read the same coin, so each stretch of its range is taken in turn.
-    """
+    """The standard deviation of one pair's (split_entangled − split_classical)(w − ν)."""
     atoms = model.sizes.cells().inner
     sizes, weights = atoms.sizes, atoms.weights
     worth = benefit(model.load, sizes[:, None], sizes[None, :]) - price
-    share, visibility = _measurable(entangled, link, link.quality(demand))
-    mixtures = (entangled.options, entangled.fallback.options, classical.options)
-    edges = sorted(
-        {0.0, 1.0, *(e for m in mixtures for e in np.cumsum([o.weight for o in m[:-1]]))}
-    )
     mean = square = 0.0
-    for low, high in pairwise(edges):
-        word = int((low + high) / 2 * 2.0**64)
+    for width, word, ours in _by_coin(entangled, sizes, link, demand, classical):
         theirs = _threshold_splits(pick(classical.options, word), sizes)
-        ours = _threshold_splits(pick(entangled.fallback.options, word), sizes)
-        angles = pick(entangled.options, word)
-        if angles.form != "unused":
-            ours += share * (_measured_splits(angles, sizes, visibility) - ours)
-        mean += (high - low) * float(weights @ ((ours - theirs) * worth) @ weights)
-        square += (high - low) * float(weights @ (np.abs(ours - theirs) * worth**2) @ weights)
+        mean += width * float(weights @ ((ours - theirs) * worth) @ weights)
+        square += width * float(weights @ (np.abs(ours - theirs) * worth**2) @ weights)
     return math.sqrt(max(square - mean**2, 0.0))
 
 
@@ -169,7 +218,7 @@ def peak(solver: Solver, link: Link, demand: Demand) -> Peak | None:
     """The split at which this link gains most, or None if it gains at none."""
     quality, least = link.quality(demand), least_critical_visibility(solver)
     visibilities = link.visibility(quality.fidelities[quality.shares > 0])
-    if least is None or visibilities.max(initial=0.0) <= least[0]:
+    if least is None or (link.werner and visibilities.max(initial=0.0) <= least[0]):
         return None
 
     def loss(split: float) -> float:

@@ -74,7 +74,7 @@ def _measured_once(answers: Answers, repeats: Answers) -> Check:
     return Check(name, True, f"{len(repeats):,} repeats refused, and no herald served two indexes")
 
 
-def _fair_marginals(rounds: Rounds) -> Check:
+def _fair_marginals(rounds: Rounds, bias: float) -> Check:
     name = "fair marginals"
     # Under random Bell states the correction hides a stuck outcome, and can itself carry a signal.
     views = {"": rounds.answers["outcome"], ", once corrected": rounds.corrected()}
@@ -87,12 +87,13 @@ def _fair_marginals(rounds: Rounds) -> Check:
         if own is not None:
             cell = cell[(rounds.settings[side] == own) & (rounds.settings[1 - side] == other)]
             when = f" at setting {own} when the other's was {other}"
-        if not _plausible(int((cell > 0).sum()), len(cell), 0.5, 0.5):
+        if not _plausible(int((cell > 0).sum()), len(cell), (1 - bias) / 2, (1 + bias) / 2):
             share = f"{(cell > 0).mean():.1%} of {len(cell):,} rounds"
             return Check(name, False, f"{'AB'[side]} read +1 in {share}{when}{view}")
     if len(rounds) < _MIN_ROUNDS:
         return Check(name, None, f"it needs {_MIN_ROUNDS} rounds with a pair")
-    return Check(name, True, "at each end, whatever the two settings")
+    within = f", to within the link's bias of {bias:.3g}" * (bias > 1e-9)
+    return Check(name, True, f"at each end, whatever the two settings{within}")
 
 
 def _correlation(rounds: Rounds, allowed: tuple[float, float] | None) -> Check:
@@ -131,15 +132,17 @@ def delivers(rounds: Rounds) -> Check:
     return Check("delivers pairs", not hint, f"{count:,} were measured at both ends{hint}")
 
 
-def conformance(evidence: Evidence, allowed: tuple[float, float] | None) -> tuple[Check, ...]:
-    """Every check. `allowed` is the range of S that this source's pairs should give."""
+def conformance(
+    evidence: Evidence, allowed: tuple[float, float] | None, bias: float = 0.0
+) -> tuple[Check, ...]:
+    """Every check. The pairs should give S in `allowed`, and mean outcomes within `bias`."""
     answers = np.hstack([evidence.rounds.answers, evidence.extra])
     complete = evidence.rounds.complete()
     return (
         _valid_readings(answers),
         _ends_agree(answers),
         _measured_once(answers, evidence.repeats),
-        _fair_marginals(complete),
+        _fair_marginals(complete, bias),
         _correlation(complete, allowed),
         _expiry(evidence.late),
     )

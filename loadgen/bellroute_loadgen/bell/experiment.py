@@ -6,17 +6,20 @@ import math
 import secrets
 import time
 from collections.abc import AsyncIterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bellroute.arrays import Ints
+import numpy as np
+
+from bellroute.arrays import Floats, Ints
 from bellroute.errors import StackError, require
 from bellroute.experiment.runs import MAX_ANNOUNCED_AHEAD, RunSpec
 from bellroute.experiment.settings import Settings
 from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.quantum import chsh
+from bellroute.quantum.counts import Counts
 from bellroute.quantum.link import Demand, Link
-from bellroute.quantum.source import BACK_CHANNELS, SOURCES, SourceName
+from bellroute.quantum.source import BACK_CHANNELS, SOURCES, SourceName, observable
 from bellroute.randomness import derive, generator
 from bellroute.stats.intervals import Interval, around
 from bellroute.versioned import to_data
@@ -36,6 +39,8 @@ DEFAULT_DEMAND = Settings().demand
 PATIENCE_S = 3.0
 
 _PERFECT = Link()
+# As much of a pair log as one gRPC message holds.
+_LOGGED_PAIRS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +53,7 @@ class BellResult:
         measured: The rounds in which both ends gave an outcome. S is from these alone.
         no_pair_share: The share of rounds in which both ends said that there was no pair.
         fidelity: The mean of the estimates that came with the measured pairs.
+        counts: The measured rounds by settings and corrected outcomes.
         valid: Whether no check failed.
     """
 
@@ -63,6 +69,7 @@ class BellResult:
     no_pair_share: float
     expected_no_pair_share: float | None
     fidelity: float | None
+    counts: Counts | None = None
     checks: tuple[Check, ...]
     valid: bool
 
@@ -82,12 +89,33 @@ def _mean_fidelity(complete: Rounds) -> float | None:
     return float(complete.answers["fidelity"].mean()) if len(complete) else None
 
 
+def _observables(link: Link, side: int) -> Floats:
+    """The weights of I, X, Y and Z in what a side reads at each of its settings."""
+    axes = (link.planes.axis(side, angle) for angle in chsh.ANGLES[side])
+    return np.array([observable(axis, link.readout[side]) for axis in axes])
+
+
+def _bias(link: Link, demand: Demand) -> float:
+    """The most by which an end's mean outcome on this link can differ from 0."""
+    quality = link.quality(demand)
+    if quality.states is None:
+        return 0.0
+    states = quality.states[quality.shares > 0]
+    local = np.linalg.norm([states[:, 1:, 0], states[:, 0, 1:]], axis=2).max(initial=0.0)
+    return min(float(local) + max(abs(one - zero) for zero, one in link.readout), 1.0)
+
+
 def _expected(source: SourceName, link: Link, demand: Demand) -> tuple[float | None, float]:
     """S and the share of rounds with no pair, by the model that the solver uses."""
     quality = link.quality(demand)
     served = float(quality.shares.sum())
     if served <= 0:
         return None, 1.0
+    if quality.states is not None:
+        state = np.tensordot(quality.shares, quality.states, 1) / served
+        means = _observables(link, 0) @ state @ _observables(link, 1).T
+        value = float(means.sum() - 2 * means[1, 1])
+        return None if source == "blind" else value, max(1 - served, 0.0)
     visibility = float(quality.shares @ link.visibility(quality.fidelities)) / served
     limit = chsh.CLASSICAL_LIMIT if source == "blind" else chsh.QUANTUM_LIMIT
     return limit * visibility, max(1 - served, 0.0)
@@ -115,6 +143,7 @@ def _result(
         no_pair_share=float(evidence.rounds.no_pair.mean()),
         expected_no_pair_share=expected[1],
         fidelity=_mean_fidelity(complete),
+        counts=complete.counts(),
         checks=checks,
         valid=all(check.passed is not False for check in checks),
     )
@@ -153,13 +182,17 @@ async def bell_test(
     """Play CHSH rounds on this stack's broker, in a run of their own, as fast as it answers."""
     check_request(source, rounds)
     settings, address = _settings(rounds, seed), stack.services["broker"].grpc
+    if link.pair_log is not None:
+        # The rounds do not wait for real time, so a clock stands in for it.
+        link = link.changed(pair_log=link.pair_log.head(_LOGGED_PAIRS))
+        demand = replace(demand, regular=True)
     # A rule that measures nothing keeps the stack's routers from fetching this run's streams.
     pairs = rounds + live.PROBES * (source == "live")
     spec = RunSpec(rule=ALWAYS_BUNCH, source=source, link=link, demand=demand, pairs=pairs)
     async with open_channel(address, stack.tls_ca) as channel:
         broker = Peer(channel, f"the broker at {address}", stack.control_token, "--control-token")
         async with _open_run(broker, spec, derive(seed, "source")) as run_id:
-            ends = live.Ends((broker, broker), run_id)
+            ends = live.Ends((broker, broker), run_id, planes=link.planes)
             said = await ends.describe(0)
             if source == "live":
                 evidence = await live.play(ends, settings, said.expiry_s, patience_s, progress)
@@ -168,19 +201,24 @@ async def bell_test(
                     await streamed.announce(broker, run_id, settings[0])
                 evidence = await streamed.play(broker, run_id, settings, progress)
     value, _ = expected = _expected(source, link, demand)
-    checks = conformance(evidence, None if value is None else (value, value))
+    allowed = None if value is None else (value, value)
+    if source == "blind" and not link.werner:
+        allowed = -chsh.CLASSICAL_LIMIT, chsh.CLASSICAL_LIMIT
+    checks = conformance(evidence, allowed, _bias(link, demand))
     return _result(evidence, checks, source, said.name, said.emulated, expected)
 
 
-def _allowed(fidelity: float | None, readout_error: float) -> tuple[float, float] | None:
+def _allowed(fidelity: float | None, link: Link) -> tuple[float, float] | None:
     """The range of S over all states of this fidelity, Werner or not.
 
     At these settings S is 2√2 times the weight of Φ+ less that of Ψ−, which is 0 to 1 − F.
     """
     if fidelity is None:
         return None
-    scale = chsh.QUANTUM_LIMIT * (1 - 2 * readout_error) ** 2
-    return scale * (2 * fidelity - 1), scale * fidelity
+    scale = chsh.QUANTUM_LIMIT * link.contrast
+    # Readout that favours one outcome moves S by up to this much.
+    slack = 2 * sum(abs(one - zero) for zero, one in link.readout)
+    return scale * (2 * fidelity - 1) - slack, scale * fidelity + slack
 
 
 async def device_test(
@@ -189,13 +227,16 @@ async def device_test(
     *,
     tls_ca: Path | None = None,
     tick_s: float = DEFAULT_DEMAND.period_s,
-    readout_error: float = 0.0,
+    link: Link = _PERFECT,
     rounds: int = DEFAULT_DEVICE_ROUNDS,
     seed: int = 0,
     patience_s: float = PATIENCE_S,
     progress: live.Progress = lambda done: None,
 ) -> BellResult:
-    """Play CHSH rounds on the two ends of a device, in real time, one round a tick."""
+    """Play CHSH rounds on the two ends of a device, in real time, one round a tick.
+
+    `link` says what the device is meant to be, which sets the axes and the biases allowed.
+    """
     check_request("live", rounds)
     async with contextlib.AsyncExitStack() as channels:
         a, b = [
@@ -213,10 +254,15 @@ async def device_test(
                 raise StackError(f"{peer.name} is a broker's emulator: test it with --broker")
             if not 0 < description.expiry_s < math.inf:
                 raise StackError(f"{peer.name} gives {description.expiry_s:g} as its expiry_s")
-        ends = live.Ends((a, b), _new_run_id(), time.time() + tick_s, tick_s)
+            if not (description.measures_axes or link.planes.in_z_x):
+                raise StackError(f"{peer.name} measures only Z and X, and this state needs Y too")
+        ends = live.Ends((a, b), _new_run_id(), time.time() + tick_s, tick_s, link.planes)
         expiry_s = max(description.expiry_s for description in said)
         evidence = await live.play(ends, _settings(rounds, seed), expiry_s, patience_s, progress)
-    allowed = _allowed(_mean_fidelity(evidence.rounds.complete()), readout_error)
-    checks = (delivers(evidence.rounds), *conformance(evidence, allowed))
+    allowed = _allowed(_mean_fidelity(evidence.rounds.complete()), link)
+    checks = (
+        delivers(evidence.rounds),
+        *conformance(evidence, allowed, _bias(link, Demand(tick_s))),
+    )
     names = " and ".join(dict.fromkeys(each.name or "an unnamed device" for each in said))
     return _result(evidence, checks, "live", names, emulated=False)

@@ -10,7 +10,7 @@ import numpy as np
 from bellroute.arrays import Ints
 from bellroute.errors import StackError
 from bellroute.quantum import chsh
-from bellroute.quantum.bell import ANGLE_SIGN
+from bellroute.quantum.planes import Z_X, Planes
 from bellroute_loadgen.bell.calls import Peer
 from bellroute_loadgen.bell.rounds import ANSWER, Answers, Evidence, Rounds, answers_of, measured
 from bellroute_proto.channels import SIDES
@@ -35,6 +35,7 @@ class Ends:
     run_id: str
     origin_unix_s: float = 0.0
     tick_s: float = 0.0
+    planes: Planes = Z_X
 
     async def describe(self, side: int) -> device_pb2.Description:
         """What one end says of itself."""
@@ -48,15 +49,14 @@ class Ends:
     async def measure(self, side: int, indexes: Ints, settings: Ints) -> Answers:
         """One end's answers for these indexes, at these CHSH settings."""
         peer, request = self.peers[side], device_pb2.MeasureRequest(side=SIDES[side])
-        signs = ANGLE_SIGN if side else (1,) * len(ANGLE_SIGN)
-        angles = [[angle * sign for sign in signs] for angle in chsh.ANGLES[side]]
+        axes = [self.planes.setting(side, angle) for angle in chsh.ANGLES[side]]
         for index, setting in zip(indexes.tolist(), settings.tolist(), strict=True):
             request.halves.add(
                 run_id=self.run_id,
                 pair_index=index,
-                angles=angles[setting],
                 origin_unix_s=self.origin_unix_s,
                 tick_s=self.tick_s,
+                **axes[setting],
             )
         reply = await peer.call(device_pb2_grpc.DeviceStub(peer.channel).Measure, request)
         if len(reply.readings) != len(indexes):
@@ -107,7 +107,7 @@ async def _rounds(ends: Ends, settings: Ints, progress: Progress) -> tuple[Round
         # The ends take turns to go first, since only the second could learn of the other's setting.
         done, order = part.stop, order[::-1]
         progress(done)
-    return Rounds(settings, answers), repeats
+    return Rounds(settings, answers, ends.planes), repeats
 
 
 async def _late(ends: Ends, left: Sequence[list[int]], expires_at: float) -> Answers | str:

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from bellroute.arrays import Bools, Ints
 from bellroute.quantum import chsh
 from bellroute.quantum.bell import OUTCOME_SIGN
+from bellroute.quantum.counts import Counts
+from bellroute.quantum.planes import Z_X, Planes
 from bellroute_proto.v1.device_pb2 import Reading
 
 # One end's answer. The outcome is as read, with no correction for the Bell state.
@@ -51,13 +53,14 @@ class Rounds:
 
     settings: Ints
     answers: Answers
+    planes: Planes = Z_X
 
     def __len__(self) -> int:
         return int(self.settings.shape[1])
 
     def select(self, wanted: Bools) -> "Rounds":
         """Some of the rounds."""
-        return Rounds(self.settings[:, wanted], self.answers[:, wanted])
+        return Rounds(self.settings[:, wanted], self.answers[:, wanted], self.planes)
 
     def complete(self) -> "Rounds":
         """The rounds in which both ends gave an outcome."""
@@ -72,8 +75,14 @@ class Rounds:
     def corrected(self) -> Ints:
         """The outcomes of complete rounds as the routers use them."""
         outcomes = self.answers["outcome"].astype(np.int64)
-        outcomes[1] *= np.take(OUTCOME_SIGN, self.answers["bell_state"][1])
+        outcomes[1] *= np.take(OUTCOME_SIGN, self.answers["bell_state"][1] ^ self.planes.bell_state)
         return outcomes
+
+    def counts(self) -> Counts | None:
+        """The table of complete rounds, or None if some pair of settings has none."""
+        if len(np.unique(2 * self.settings[0] + self.settings[1])) < 4:
+            return None
+        return Counts.of(np.concatenate([self.settings, self.corrected() < 0]).T)
 
     def estimate(self) -> tuple[float, float] | None:
         """S and its standard error from complete rounds, or None if there are none."""

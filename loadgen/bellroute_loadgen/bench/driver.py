@@ -109,6 +109,14 @@ class Bench:
         angles[mine.pair_index] = np.array([policy.angle(job) for job in seen], dtype=float)
         return sizes_s, angles
 
+    def _times_s(self, spec: RunSpec) -> Floats | None:
+        """When each pair index is used, if a pair log's replay depends on it."""
+        if spec.link.pair_log is None or spec.demand.regular:
+            return None
+        workload, times_s = self.recording.workload, np.zeros(spec.pairs)
+        times_s[workload.pair_index] = workload.time * spec.unit_s
+        return times_s
+
     async def _open(self, control: Control, spec: RunSpec) -> tuple[str, RunSpec]:
         """A run that both routers are ready for, and whose start is still ahead."""
         announcement, seed = self._announcement(spec), self._experiment.seed_for("source")
@@ -118,7 +126,7 @@ class Bench:
             spec = replace(spec, origin_unix_s=time.time() + lead_s)
             trouble = StackError("the routers did not learn of the run: do they use this broker?")
             try:
-                await control.open_run(run_id, spec, seed, *announcement)
+                await control.open_run(run_id, spec, seed, *announcement, self._times_s(spec))
                 while time.time() < spec.origin_unix_s - 0.05:
                     if all([await control.router_ready(name, run_id) for name in ROUTERS]):
                         self.waiting = None

@@ -56,6 +56,7 @@ class AnnounceRequest(_message.Message):
     START_FIELD_NUMBER: _builtins.int
     SIZES_FIELD_NUMBER: _builtins.int
     ANGLES_FIELD_NUMBER: _builtins.int
+    TIMES_S_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     start: _builtins.int
     """The first pair index here, which must follow on from the last announcement."""
@@ -67,6 +68,12 @@ class AnnounceRequest(_message.Message):
     def angles(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Router A's angles, needed only where the run's rule is a user's class."""
 
+    @_builtins.property
+    def times_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """When each index is used, in seconds from the run's origin. With these, a burst of requests
+        drains the memory of a link that replays a pair log.
+        """
+
     def __init__(
         self,
         *,
@@ -74,10 +81,11 @@ class AnnounceRequest(_message.Message):
         start: _builtins.int = ...,
         sizes: _abc.Iterable[_builtins.float] | None = ...,
         angles: _abc.Iterable[_builtins.float] | None = ...,
+        times_s: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["angles", b"angles", "run_id", b"run_id", "sizes", b"sizes", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["angles", b"angles", "run_id", b"run_id", "sizes", b"sizes", "start", b"start", "times_s", b"times_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -309,7 +317,9 @@ class PairChunk(_message.Message):
     """One BellState for each index."""
     @_builtins.property
     def phases(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The outcome at angle θ is the sign of cos(phase - 2θ). NaN where the index has no pair."""
+        """The outcome at angle θ is the sign of cos(phase - 2θ). NaN where the index has no pair.
+        An infinite phase is a readout error, whose outcome is its sign at any angle.
+        """
 
     @_builtins.property
     def fidelities(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...

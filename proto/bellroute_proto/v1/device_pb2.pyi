@@ -66,6 +66,7 @@ class Description(_message.Message):
     EMULATED_FIELD_NUMBER: _builtins.int
     EPOCH_FIELD_NUMBER: _builtins.int
     EXPIRY_S_FIELD_NUMBER: _builtins.int
+    MEASURES_AXES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     emulated: _builtins.bool
     """True only for the broker's emulator."""
@@ -73,6 +74,8 @@ class Description(_message.Message):
     """New whenever the device forgets its pairs."""
     expiry_s: _builtins.float
     """Once one half is measured, the other is kept no longer than this."""
+    measures_axes: _builtins.bool
+    """Whether the device reads `Half.axes`. If not, it is never asked for an axis with a Y part."""
     def __init__(
         self,
         *,
@@ -80,14 +83,42 @@ class Description(_message.Message):
         emulated: _builtins.bool = ...,
         epoch: _builtins.str = ...,
         expiry_s: _builtins.float = ...,
+        measures_axes: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["emulated", b"emulated", "epoch", b"epoch", "expiry_s", b"expiry_s", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["emulated", b"emulated", "epoch", b"epoch", "expiry_s", b"expiry_s", "measures_axes", b"measures_axes", "name", b"name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Description: _TypeAlias = Description  # noqa: Y015
+
+@_typing.final
+class Axis(_message.Message):
+    """A unit vector on the Bloch sphere. Measure x · X + y · Y + z · Z."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    X_FIELD_NUMBER: _builtins.int
+    Y_FIELD_NUMBER: _builtins.int
+    Z_FIELD_NUMBER: _builtins.int
+    x: _builtins.float
+    y: _builtins.float
+    z: _builtins.float
+    def __init__(
+        self,
+        *,
+        x: _builtins.float = ...,
+        y: _builtins.float = ...,
+        z: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["x", b"x", "y", b"y", "z", b"z"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Axis: _TypeAlias = Axis  # noqa: Y015
 
 @_typing.final
 class Half(_message.Message):
@@ -98,6 +129,7 @@ class Half(_message.Message):
     ANGLES_FIELD_NUMBER: _builtins.int
     ORIGIN_UNIX_S_FIELD_NUMBER: _builtins.int
     TICK_S_FIELD_NUMBER: _builtins.int
+    AXES_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     pair_index: _builtins.int
     origin_unix_s: _builtins.float
@@ -111,6 +143,10 @@ class Half(_message.Message):
         angle for the state that was heralded.
         """
 
+    @_builtins.property
+    def axes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Axis]:
+        """None, or one for each BellState, to be used in place of `angles`."""
+
     def __init__(
         self,
         *,
@@ -119,10 +155,11 @@ class Half(_message.Message):
         angles: _abc.Iterable[_builtins.float] | None = ...,
         origin_unix_s: _builtins.float = ...,
         tick_s: _builtins.float = ...,
+        axes: _abc.Iterable[Global___Axis] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["angles", b"angles", "origin_unix_s", b"origin_unix_s", "pair_index", b"pair_index", "run_id", b"run_id", "tick_s", b"tick_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["angles", b"angles", "axes", b"axes", "origin_unix_s", b"origin_unix_s", "pair_index", b"pair_index", "run_id", b"run_id", "tick_s", b"tick_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

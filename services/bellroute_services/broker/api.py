@@ -8,6 +8,7 @@ from pydantic_core import to_json
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
+from bellroute.quantum.pair_log import MAX_PACKED_BYTES
 from bellroute_proto.v1 import broker_pb2, device_pb2
 from bellroute_services.broker.core import Broker
 from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
@@ -21,7 +22,8 @@ from bellroute_services.serving.tokens import Authoriser, read_token
 _CONTROL = ("control",)
 _SPEC = TypeAdapter(RunSpec)
 # Room for the largest spec, however it is indented.
-_MAX_CREATE_BYTES = 64 << 10
+_MAX_CREATE_BYTES = (64 << 10) + MAX_PACKED_BYTES
+_MAX_SPEC_JSON_BYTES = 900 << 10
 
 
 def _routes(broker: Broker) -> list[Route]:
@@ -67,14 +69,17 @@ def _with_gaps(values: Iterable[float]) -> list[float | None]:
 def _methods(broker: Broker) -> Methods:
     async def create(request: broker_pb2.CreateRunRequest) -> broker_pb2.RunInfo:
         seed = request.seed if request.HasField("seed") else None
-        if len(request.spec_json) > _MAX_CREATE_BYTES:
-            raise ServiceError("too_large", f"spec_json may be at most {_MAX_CREATE_BYTES} bytes")
+        if len(request.spec_json) > _MAX_SPEC_JSON_BYTES:
+            detail = f"spec_json may be at most {_MAX_SPEC_JSON_BYTES} bytes: HTTP takes more"
+            raise ServiceError("too_large", detail)
         spec = _SPEC.validate_json(request.spec_json, strict=True)
         return _info(broker.create(CreateRun(spec=spec, seed=seed, run_id=request.run_id or None)))
 
     async def announce(request: broker_pb2.AnnounceRequest) -> broker_pb2.RunInfo:
         sizes, angles = _with_gaps(request.sizes), _with_gaps(request.angles) or None
-        body = Announcement(start=request.start, sizes=sizes, angles=angles)
+        body = Announcement(
+            start=request.start, sizes=sizes, angles=angles, times_s=list(request.times_s) or None
+        )
         return _info(broker.announce(request.run_id, body))
 
     async def get(request: broker_pb2.RunName) -> broker_pb2.RunInfo:
@@ -93,6 +98,7 @@ def _methods(broker: Broker) -> Methods:
         return device_pb2.Description(
             name="bellroute emulator",
             emulated=True,
+            measures_axes=True,
             epoch=broker.epoch,
             expiry_s=broker.settings.expiry_s,
         )

@@ -70,7 +70,9 @@ class Broker(Service):
         seed = secrets.randbits(64) if seed is None else seed
         live = spec.source == "live"
         pairs = LivePairs(spec, seed, self.settings.expiry_s) if live else StreamPairs(spec, seed)
-        return _OpenRun(f"{self.epoch}/{next(self._serial)}", spec, pairs, time.monotonic())
+        return _OpenRun(
+            f"{self.epoch}/{next(self._serial)}", spec.without_pair_log(), pairs, time.monotonic()
+        )
 
     def _find(self, run_id: str) -> _OpenRun:
         run = self._runs.get(run_id)
@@ -88,7 +90,7 @@ class Broker(Service):
     def create(self, request: CreateRun) -> RunInfo:
         """Open a run. The routers learn of it at their next sync."""
         run_id = request.run_id or secrets.token_hex(8)
-        if len(to_json(request.spec)) > MAX_SPEC_BYTES:
+        if len(to_json(request.spec.without_pair_log())) > MAX_SPEC_BYTES:
             raise ServiceError("too_large", f"a run's spec may be at most {MAX_SPEC_BYTES} bytes")
         if run_id in self._runs:
             raise ServiceError("conflict", f"run {run_id!r} is open already")
@@ -108,8 +110,12 @@ class Broker(Service):
 
     def announce(self, run_id: str, request: Announcement) -> RunInfo:
         """Tell the `stream` source of router A's coming requests."""
-        angles = None if request.angles is None else np.array(request.angles, dtype=float)
-        self._stream(run_id).announce(request.start, np.array(request.sizes, dtype=float), angles)
+        angles, times_s = (
+            None if each is None else np.array(each, float)
+            for each in (request.angles, request.times_s)
+        )
+        sizes = np.array(request.sizes, float)
+        self._stream(run_id).announce(request.start, sizes, angles, times_s)
         return self.inspect(run_id)
 
     def inspect(self, run_id: str) -> RunInfo:
@@ -173,6 +179,8 @@ class Broker(Service):
                 raise ServiceError(
                     "invalid", "each half needs four finite angles, one a Bell state"
                 )
+            if half.axes and [round(math.hypot(a.x, a.y, a.z), 4) for a in half.axes] != [1] * 4:
+                raise ServiceError("invalid", "a half's axes must be four unit vectors")
         readings, now = [], time.monotonic()
         for half in halves:
             if time.monotonic() - now > _TURN_S:

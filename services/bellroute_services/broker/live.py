@@ -4,19 +4,25 @@ import functools
 import time
 from collections import OrderedDict
 
+import numpy as np
+
 from bellroute.arrays import Floats
 from bellroute.experiment.runs import CHUNK, RunSpec
 from bellroute.quantum.link import Supply
+from bellroute.quantum.planes import Z_X, Axis
 from bellroute.quantum.source import Source
 from bellroute_proto.v1.device_pb2 import Half, Pair, Reading
 from bellroute_services.broker.spent import FORGOTTEN, Spent
 
 MAX_WAITING = 65_536
+# How many indexes back the second side still finds the logged pair that the first one took.
+_LOGGED_KEPT = 16_384
 
 
-def _supply(source: Source, chunk: int) -> tuple[Supply, Floats]:
-    supply = source.supply(chunk * CHUNK, CHUNK)
-    return supply, source.link.visibility(supply.fidelity)
+def _supply(source: Source, origin_unix_s: float, count: int, chunk: int) -> tuple[Supply, Floats]:
+    taken = source.take(np.array([time.time() - origin_unix_s]))
+    supply = source.supply(chunk * count, count, taken)
+    return supply, source.delivered(supply)
 
 
 class LivePairs:
@@ -26,10 +32,13 @@ class LivePairs:
         self._spec, self._expiry_s = spec, expiry_s
         self._source = Source(spec.link, spec.demand, seed)
         self._spent = Spent()
-        # For each half-measured pair: the first side's angle, and the Unix time at which it came.
-        self._waiting: OrderedDict[int, tuple[float, float]] = OrderedDict()
+        # For each half-measured pair: the first side's axis, and the Unix time at which it came.
+        self._waiting: OrderedDict[int, tuple[Axis, float]] = OrderedDict()
+        # An index takes a logged pair when it is first asked for, so none can be drawn ahead.
+        self._count, kept = (1, _LOGGED_KEPT) if self._source.replay else (CHUNK, 8)
+        draw = functools.partial(_supply, self._source, spec.origin_unix_s, self._count)
         # Caching a bound method would make a cycle, and keep an ended run's pairs in memory.
-        self._chunk = functools.lru_cache(maxsize=8)(functools.partial(_supply, self._source))
+        self._chunk = functools.lru_cache(maxsize=kept)(draw)
         self.delivered = [0, 0]
 
     @property
@@ -50,7 +59,7 @@ class LivePairs:
         index, now = half.pair_index, time.time()
         if index >= self._spec.pairs:
             return Reading(state=Reading.STATE_NO_PAIR)
-        (supply, visibility), place = self._chunk(index // CHUNK), index % CHUNK
+        (supply, states), place = self._chunk(index // self._count), index % self._count
         if not supply.available[place]:
             return Reading(state=Reading.STATE_NO_PAIR)
         self.expire(now)
@@ -58,16 +67,16 @@ class LivePairs:
         if before & 1 << side:
             return Reading(state=Reading.STATE_ALREADY_MEASURED)
         state = int(supply.bell_state[place])
-        angle = half.angles[state]
+        axis, other, used_at = Z_X.axis(side, half.angles[state]), None, now
+        if half.axes:
+            axis = half.axes[state].x, half.axes[state].y, half.axes[state].z
         if not before:
-            self._waiting[index] = angle, now
-            outcome, used_at = self._source.first_outcome(index), now
+            self._waiting[index] = axis, now
         elif before != FORGOTTEN and index in self._waiting:
             other, used_at = self._waiting.pop(index)
-            angles = (other, angle) if side else (angle, other)
-            outcome = self._source.second_outcome(index, angles, state, float(visibility[place]))
         else:
             return Reading(state=Reading.STATE_EXPIRED)
+        outcome = self._source.measure(index, states[place], side, axis, other)
         self.delivered[side] += 1
         pair = Pair(
             herald=int(supply.herald[place]),

@@ -37,11 +37,17 @@ class Announcement(BaseModel):
         max_length=MAX_ANNOUNCED_AT_ONCE,
         description="Needed only where the run's rule is a user's class.",
     )
+    times_s: list[_Size] | None = Field(
+        None,
+        max_length=MAX_ANNOUNCED_AT_ONCE,
+        description="When each index is used, from the run's origin. Only a pair log needs them.",
+    )
 
     @model_validator(mode="after")
     def _same_length(self) -> Self:
-        if self.angles is not None and len(self.angles) != len(self.sizes):
-            raise ValueError("angles and sizes must be of the same length")
+        for name, values in (("angles", self.angles), ("times_s", self.times_s)):
+            if values is not None and len(values) != len(self.sizes):
+                raise ValueError(f"{name} and sizes must be of the same length")
         return self
 
 
@@ -50,7 +56,7 @@ class RunInfo(BaseModel):
 
     run_id: str
     epoch: str = Field(description="New at every start of the broker.")
-    spec: RunSpec
+    spec: RunSpec = Field(description="As it was given, but for any pair log.")
     announced: int
     delivered: list[int] = Field(description="Halves handed to, or measured by, A and B.")
     held: int = Field(description="Pairs in the broker's memory now.")

@@ -8,6 +8,7 @@ from bellroute.arrays import Floats
 from bellroute.experiment.runs import CHUNK, MAX_ANNOUNCED_AHEAD, RunSpec
 from bellroute.policies.job import Coins, Job
 from bellroute.policies.registry import customs
+from bellroute.quantum.memory import Taken
 from bellroute.quantum.source import Source
 from bellroute_proto.v1.broker_pb2 import PairChunk
 from bellroute_services.serving.errors import ServiceError
@@ -21,10 +22,12 @@ class StreamPairs:
 
     def __init__(self, spec: RunSpec, seed: int) -> None:
         self._spec = spec
-        self._source = Source(spec.link, spec.demand, seed)
+        self._source = Source(spec.link, spec.demand, seed, spec.planes)
         self._coins = Coins(spec.coin_seed)
-        # For each chunk: A's sizes, and its angles if they were given.
+        # For each chunk: A's sizes, its angles if they were given, and if its times were, the
+        # herald (−1 for none) and storage time of the logged pair that each index takes.
         self._announced: dict[int, Floats] = {}
+        self._rows = 4 if self._source.replay else 2
         self._next = [0, 0]
         self.announced = 0
         self.delivered = [0, 0]
@@ -34,7 +37,9 @@ class StreamPairs:
         """Pairs in memory."""
         return len(self._announced) * CHUNK
 
-    def announce(self, start: int, sizes: Floats, angles: Floats | None) -> None:
+    def announce(
+        self, start: int, sizes: Floats, angles: Floats | None, times_s: Floats | None = None
+    ) -> None:
         """Add router A's next sizes in seconds, NaN where it will have no request."""
         if self._spec.source != "stream":
             raise ServiceError("conflict", f"a {self._spec.source} run takes no announcement")
@@ -45,11 +50,14 @@ class StreamPairs:
         if self.held + len(sizes) > MAX_ANNOUNCED_AHEAD + CHUNK:
             detail = f"at most {MAX_ANNOUNCED_AHEAD} pairs may be announced ahead of their use"
             raise ServiceError("overloaded", detail, retry_after_s=1)
-        given = np.stack([sizes, np.full(len(sizes), np.nan) if angles is None else angles])
+        given = np.full((self._rows, len(sizes)), np.nan)
+        given[0], given[1] = sizes, np.nan if angles is None else angles
+        if times_s is not None and (taken := self._source.take(times_s)):
+            given[2:] = np.where(taken.found, taken.herald, -1), taken.stored
         while given.size:
             number, place = divmod(self.announced, CHUNK)
             part, given = given[:, : CHUNK - place], given[:, CHUNK - place :]
-            chunk = self._announced.setdefault(number, np.full((2, CHUNK), np.nan))
+            chunk = self._announced.setdefault(number, np.full((self._rows, CHUNK), np.nan))
             chunk[:, place : place + part.shape[1]] = part
             self.announced += part.shape[1]
 
@@ -74,14 +82,16 @@ class StreamPairs:
         count = min(CHUNK, spec.pairs - start)
         if count <= 0 or (spec.source == "stream" and start + count > self.announced):
             return PairChunk(start=min(start, spec.pairs))
-        chunk, angles = PairChunk(start=start), np.full(count, np.nan)
+        chunk, angles, taken = PairChunk(start=start), np.full(count, np.nan), None
         if spec.source == "stream":
-            sizes, given = self._announced[number][:, :count]
+            sizes, given, *logged = self._announced[number][:, :count]
+            if logged and not np.isnan(logged).any():
+                taken = Taken(logged[0] >= 0, logged[0].astype(np.int64), logged[1])
             angles = self._angles(start, sizes, given)
             if side == 0:
                 chunk.sizes.extend(sizes.tolist())
                 chunk.angles.extend(angles.tolist())
-        phases = self._source.phases(start, angles)
+        phases = self._source.phases(start, angles, taken)
         supply = phases.supply
         used_at = spec.origin_unix_s + (start + np.arange(count)) * spec.demand.period_s
         chunk.phases.extend(np.where(supply.available, phases.sides[side], np.nan).tolist())

@@ -8,7 +8,6 @@ from typing import Any
 import grpc
 
 from bellroute.experiment.runs import RunSpec
-from bellroute.quantum.bell import ANGLE_SIGN, OUTCOME_SIGN
 from bellroute_proto.channels import SIDES
 from bellroute_proto.outbox import MAX_IN_BATCH
 from bellroute_proto.v1 import device_pb2, device_pb2_grpc
@@ -39,7 +38,7 @@ class Device:
         self._calls: set[asyncio.Task[None]] = set()
         self._misses = 0
         self._description: device_pb2.Description | None = None
-        self.up = self.tried = False
+        self.up = self.tried = self._warned = False
         self.missed = 0
 
     def describe(self) -> Mapping[str, Any]:
@@ -98,14 +97,19 @@ class Device:
 
         `missed` counts the decisions that got no answer, so a test round is not `deciding`.
         """
-        reading = None
-        if self.up:
+        reading, planes = None, spec.planes
+        if self._description and not self._description.measures_axes and not planes.in_z_x:
+            if not self._warned:
+                detail = "this strategy needs axes with a Y part, so every decision falls back"
+                logs.event(logging.WARNING, "the device measures only Z and X", detail=detail)
+            self._warned = True
+        elif self.up:
             half = device_pb2.Half(
                 run_id=run_id,
                 pair_index=index,
-                angles=[angle * sign for sign in ANGLE_SIGN] if self._side else [angle] * 4,
                 origin_unix_s=spec.origin_unix_s,
                 tick_s=spec.demand.period_s if spec.clocked else 0.0,
+                **planes.setting(self._side, angle),
             )
             if not self._batch or len(self._batch) >= MAX_IN_BATCH:
                 self._batch = []
@@ -122,7 +126,7 @@ class Device:
         usable = reading.state == device_pb2.Reading.STATE_MEASURED and abs(reading.outcome) == 1
         if not (usable and pair.fidelity >= min_fidelity and 0 <= pair.bell_state < 4):
             return None
-        return reading.outcome * OUTCOME_SIGN[pair.bell_state] if self._side else reading.outcome
+        return reading.outcome * planes.correction(self._side, pair.bell_state)
 
     async def _call(self, batch: list[_Waiting]) -> None:
         """One call for all the halves that were asked for in one turn of the event loop."""

@@ -15,6 +15,7 @@ from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.bell import ANGLE_SIGN, OUTCOME_SIGN, STATES
 from bellroute.quantum.link import Demand, Link
+from bellroute.quantum.planes import Z_X
 from bellroute.quantum.source import Source, read_phase
 from bellroute.solver import export
 from bellroute.solver.optimal import Solver
@@ -73,14 +74,14 @@ def sampled(source, mode, angles):
     """Each pair's outcomes, corrected for its Bell state as the routers would."""
     phases = source.phases(0, np.full(PAIRS, angles[0]))
     supply, outcomes = phases.supply, []
-    visibilities = source.link.visibility(supply.fidelity).tolist()
+    states = source.delivered(supply)
     for index, state in enumerate(supply.bell_state.tolist()):
         if mode == "stream":
             both = [read_phase(phases.sides[s][index], angles[s], s, state) for s in (0, 1)]
         else:
-            turned = angles[0], angles[1] * ANGLE_SIGN[state]
-            second = source.second_outcome(index, turned, state, visibilities[index])
-            both = [source.first_outcome(index), second * OUTCOME_SIGN[state]]
+            a, b = Z_X.axis(0, angles[0]), Z_X.axis(1, angles[1] * ANGLE_SIGN[state])
+            second = source.measure(index, states[index], 1, b, a)
+            both = [source.measure(index, states[index], 0, a), second * OUTCOME_SIGN[state]]
         outcomes.append(both)
     return supply, np.array(outcomes)
 

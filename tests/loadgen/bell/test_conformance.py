@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from bellroute import Link
 from bellroute.errors import StackError
 from bellroute_loadgen.bell import live, words
 from bellroute_loadgen.bell.experiment import device_test
@@ -74,7 +75,7 @@ async def test_a_long_expiry_is_said_to_be_unchecked():
 
 
 async def test_a_readout_error_that_the_device_does_not_have_fails_the_correlation():
-    _, checks = await examine(sound(expiry_s=30), readout_error=0.1)
+    _, checks = await examine(sound(expiry_s=30), link=Link(readout_error=0.1))
     assert "should be 1.810" in checks["correlation"].detail
 
 

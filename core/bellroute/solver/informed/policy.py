@@ -35,18 +35,6 @@ class Measuring:
         return np.minimum(self.cost(costs), best_classical(costs))
 
 
-def _split_chances(rule: Entangled, sizes: Floats, experiment: Experiment) -> Floats:
-    link = experiment.link
-    share, visibility = sizing._measurable(rule, link, link.quality(experiment.demand))
-    chances = np.zeros((len(sizes), len(sizes)))
-    for angles, cuts in zip(rule.options, rule.fallback.options, strict=False):
-        ours = sizing._threshold_splits(cuts, sizes)
-        if angles.form != "unused":
-            ours += share * (sizing._measured_splits(angles, sizes, visibility) - ours)
-        chances += angles.weight * (ours + ours.T) / 2
-    return chances
-
-
 def measuring(
     experiment: Experiment, solver: Solver, split: float, sizes: Floats
 ) -> Measuring | None:
@@ -54,7 +42,7 @@ def measuring(
     rule = solver.entangled(split, experiment.link, experiment.demand).rule
     if not isinstance(rule, Entangled):
         return None
-    apart = _split_chances(rule, sizes, experiment)
+    apart = sizing.split_chances(rule, sizes, experiment.link, experiment.demand)
     return Measuring(rule, np.stack([1 - apart, apart, apart, 1 - apart]) / 2)
 
 

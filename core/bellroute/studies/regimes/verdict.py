@@ -74,7 +74,7 @@ def wait_to_beat(bound: InformedBound | None) -> float:
 
 def _proof_fidelity(experiment: Experiment, solver: Solver, target: float) -> float | None:
     def excess(fidelity: float) -> float:
-        link = replace(experiment.link, fidelity=fidelity)
+        link = experiment.link.with_fidelity(fidelity)
         return solver.entangled(experiment.split, link, experiment.demand).figures.wait - target
 
     return float(brentq(excess, 0.5, 1.0, xtol=1e-5)) if excess(1.0) < 0 < excess(0.5) else None

@@ -2,8 +2,9 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
-from typing import Any
+from typing import Annotated, Any
 
+from fastapi import Header
 from pydantic import ValidationError
 from pydantic_core import from_json
 
@@ -29,10 +30,34 @@ _BETWEEN_YIELDS = 256
 _Unary = Callable[[router_pb2.RouteRequest], Awaitable[router_pb2.RouteReply]]
 
 
+def _decision_headers(decision: Decision) -> bytes:
+    return (
+        b"x-bellroute-server: %d\r\nx-bellroute-decided-by: %b\r\n"
+        b"x-bellroute-pair-index: %d\r\ncache-control: no-store\r\n"
+    ) % (decision["server"], decision["decided_by"].encode(), decision["pair_index"])
+
+
 def _routes(router: Router) -> list[Route]:
     async def decide(body: RouteRequest) -> Decision:
         """Pick a server, and answer with the choice alone."""
         return await router.decide(body)
+
+    async def decide_by_headers(
+        x_service_time: Annotated[str, Header(description="Seconds. If unusable, the mean.")] = "",
+        x_pair_index: Annotated[str, Header(description="As `pair_index`.")] = "",
+        x_run_id: Annotated[str, Header(description="As `run_id`.")] = "",
+    ) -> Decision:
+        """Pick a server for a proxy, which sends headers and no body.
+
+        The answer is also in `X-Bellroute-Server`, `X-Bellroute-Decided-By` and
+        `X-Bellroute-Pair-Index`.
+        """
+        if x_pair_index and not (x_pair_index.isdecimal() and len(x_pair_index) < 100):
+            raise ServiceError("invalid", "X-Pair-Index must be a whole number, 0 or more")
+        index = int(x_pair_index) if x_pair_index else None
+        request = RouteRequest(service_time=0, pair_index=index, run_id=x_run_id)
+        request.service_time = router.size_or_mean(x_service_time, request)
+        return await router.decide(request)
 
     async def route(body: RouteRequest) -> RouteReply:
         """Pick a server, and answer when the job is done."""
@@ -45,6 +70,7 @@ def _routes(router: Router) -> list[Route]:
 
     return [
         Route("POST", "/v1/decide", decide, _ROLES),
+        Route("GET", "/v1/decide", decide_by_headers, _ROLES, headers=_decision_headers),
         Route("POST", "/v1/route", route, _ROLES),
         Route("GET", "/v1/runs/{run_id}", get_run, _ROLES),
     ]

@@ -64,6 +64,7 @@ class Router(Service):
         self._ids = itertools.count()
         self._started = False
         self._in_flight = self._buffered = self._payload_bytes = self._duplicates = 0
+        self._sizes_assumed = 0
         self._decisions = dict.fromkeys(get_args(DecidedBy), 0)
 
     def _run(self, request: RouteRequest) -> Run:
@@ -79,6 +80,17 @@ class Router(Service):
             raise ServiceError("conflict", joined.problem or "")
         joined.run.used = True
         return joined.run
+
+    def size_or_mean(self, text: str, request: RouteRequest) -> float:
+        """The service time in a header, or the run's mean if it is missing or absurd."""
+        longest = self._settings.max_service_s
+        try:
+            if 0 <= (seconds := float(text)) <= longest:
+                return seconds
+        except ValueError:
+            pass
+        self._sizes_assumed += 1
+        return min(self._run(request).spec.unit_s, longest)
 
     def _tried_all(self) -> bool:
         servers = all(link.tried for link in self._servers)
@@ -239,6 +251,7 @@ class Router(Service):
             "buffered": self._buffered,
             "decided_by": self._decisions,
             "duplicates": self._duplicates,
+            "sizes_assumed": self._sizes_assumed,
             "faults": {
                 "broker_lost": self._broker.losses,
                 "server_lost": sum(link.losses for link in self._servers),
@@ -259,6 +272,9 @@ class Router(Service):
         )
         yield metric("faults_total", "Faults of other services.", now["faults"], "kind")
         yield metric("duplicates_total", "Retries answered without serving.", self._duplicates)
+        yield metric(
+            "sizes_assumed_total", "Unusable size headers, taken as the mean.", self._sizes_assumed
+        )
         yield metric("in_flight", "Requests in progress.", self._in_flight)
         yield metric("buffered", "Requests that wait for a tick.", self._buffered)
         yield metric("peer_up", "Whether each peer answers.", peers, "peer")

@@ -13,6 +13,7 @@ from prometheus_client.core import Metric
 
 from bellroute.model.baseline import parse_baseline
 from bellroute.model.fleet import FLEET
+from bellroute_proto.timers import call_at
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.server.meter import Meter
 from bellroute_services.server.program import Program
@@ -22,7 +23,7 @@ from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.http_api import MAX_BODY_BYTES
 from bellroute_services.serving.service import Service, metric
-from bellroute_services.serving.timers import TIMER_STEP_S, wait_until
+from bellroute_services.serving.timers import wait_until
 
 MAX_PAYLOAD_BYTES_QUEUED = 256 << 20
 # Retry keys go back to a router in batches, which must fit in a message.
@@ -57,7 +58,7 @@ class Server(Service):
         self._queue: deque[_Queued] = deque()
         self._payload_bytes = 0
         self._wakeup = asyncio.Event()
-        self._timer: asyncio.TimerHandle | None = None
+        self._timer_set = False
         self._head_started = False
         self.retry_caches = [RetryCache() for _ in range(FLEET.routers)]
         self._counts = dict.fromkeys(
@@ -89,7 +90,7 @@ class Server(Service):
         self._payload_bytes += len(job.payload_json)
         if self._settings.upstream is not None:
             self._wakeup.set()
-        elif self._timer is None:
+        elif not self._timer_set:
             self._release()
 
     def _reason_to_reject(self, job: server_pb2.Job) -> ServiceError | None:
@@ -119,17 +120,16 @@ class Server(Service):
 
     def _release(self) -> None:
         """Reply to every emulated job whose finish has passed, and set a timer for the next."""
-        self._timer = None
+        self._timer_set = False
         while self._queue:
             head = self._queue[0]
             start = max(head.arrival, self._free_at)
             if not self._head_started:
                 self._begin(start)
             finish = start + head.job.service_time
-            left = finish - time.monotonic()
-            if left > 0:
-                loop = asyncio.get_running_loop()
-                self._timer = loop.call_later(max(left, TIMER_STEP_S), self._release)
+            if finish > time.monotonic():
+                self._timer_set = True
+                call_at(finish, self._release)
                 return
             self._finish(server_pb2.Completion(), start, finish, start - self._free_at)
 

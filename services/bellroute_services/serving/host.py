@@ -1,17 +1,15 @@
 """Running one service as a process: HTTP and gRPC on one event loop, until a signal."""
 
 import asyncio
-import contextlib
 import gc
 import ipaddress
 import logging
 import os
 import signal
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TypeVar
 
 import grpc
-import uvicorn
 import uvloop
 from grpc_health.v1 import health, health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
@@ -23,14 +21,12 @@ from bellroute_proto.v1 import common_pb2
 from bellroute_services.processes import listen, terminate_at_eof
 from bellroute_services.serving import logs
 from bellroute_services.serving.grpc_api import Method, Methods, handlers, standard
-from bellroute_services.serving.http_api import Route, make_app
-from bellroute_services.serving.http_wire import Connection
+from bellroute_services.serving.http_api import Route, admission
+from bellroute_services.serving.http_wire import HttpServer
 from bellroute_services.serving.service import Service
 from bellroute_services.serving.settings import ServiceSettings
 from bellroute_services.serving.tokens import Authoriser
 
-# Longer than clients keep an idle connection, so that it is never closed under a request.
-KEEP_ALIVE_S = 120
 _FLUSH_S = 2
 
 _GRPC_OPTIONS = [
@@ -43,13 +39,6 @@ _GRPC_OPTIONS = [
 ]
 
 _Service = TypeVar("_Service", bound=Service)
-
-
-class _Uvicorn(uvicorn.Server):
-    @contextlib.contextmanager
-    def capture_signals(self) -> Iterator[None]:
-        """The host handles signals, since gRPC must drain too."""
-        yield
 
 
 def _bind_grpc(server: grpc.aio.Server, settings: ServiceSettings, port: int) -> int:
@@ -126,29 +115,17 @@ async def _serve(
     exposed = not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
     if exposed and not auth.required:
         logs.event(logging.WARNING, "listening beyond loopback with no token", host=settings.host)
-    http = _Uvicorn(
-        uvicorn.Config(
-            make_app(service, routes, auth),
-            http=Connection,
-            ws="none",
-            lifespan="off",
-            log_config=None,
-            access_log=False,
-            proxy_headers=False,
-            server_header=False,
-            backlog=4096,
-            timeout_keep_alive=KEEP_ALIVE_S,
-            timeout_graceful_shutdown=_FLUSH_S,
-            ssl_certfile=settings.tls_cert,
-            ssl_keyfile=settings.tls_key,
-        )
-    )
+    http = HttpServer(admission(service, routes, auth))
     try:
         async with asyncio.TaskGroup() as group:
-            work = (*service.background_tasks(), _publish_health(service, checks, names))
+            work = (
+                *service.background_tasks(),
+                _publish_health(service, checks, names),
+                http.sweep(),
+            )
             background_tasks = [group.create_task(task) for task in work]
             await rpc.start()
-            serving = group.create_task(http.serve([listener]))
+            await http.start(listener, settings.tls_context())
             # What is loaded by now lives for ever, and scanning it would only cause pauses.
             gc.freeze()
             gc.set_threshold(20_000)
@@ -158,8 +135,7 @@ async def _serve(
             logs.event(logging.INFO, "draining")
             service.draining = True
             await service.drain(settings.drain_s)
-            http.should_exit = True
-            await asyncio.gather(serving, rpc.stop(_FLUSH_S / 4))
+            await asyncio.gather(http.stop(_FLUSH_S), rpc.stop(_FLUSH_S / 4))
             for task in background_tasks:
                 task.cancel()
     finally:

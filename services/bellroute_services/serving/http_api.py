@@ -3,33 +3,33 @@
 import asyncio
 import codecs
 import inspect
-import math
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
+from urllib.parse import unquote
 
-from fastapi import FastAPI, Request, Response, Security
-from fastapi.routing import APIRoute
+import fastapi
+import httptools
+from fastapi import FastAPI, Security
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import ValidationError
-from pydantic_core import from_json, to_json
+from pydantic_core import from_json
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect
-from starlette.routing import Match
+from starlette.routing import Match, compile_path
+from starlette.types import Message
 
 from bellroute.errors import InputError
-from bellroute_services.serving import logs
 from bellroute_services.serving.errors import STATUSES, ErrorBody, ServiceError
+from bellroute_services.serving.http_wire import Request, Response, error_response, json_response
 from bellroute_services.serving.service import Service
 from bellroute_services.serving.tokens import Authoriser
 
 MAX_BODY_BYTES = 1 << 20
-BODY_DEADLINE_S = 10.0
 
-_JSON = "application/json"
+_JSON = b"application/json"
 _ERRORS: dict[int | str, dict[str, Any]] = {
     status: {"model": ErrorBody} for status, _ in STATUSES.values()
 }
@@ -37,7 +37,11 @@ _ERRORS: dict[int | str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Route:
-    """An endpoint, whose parameter `body` takes the JSON body, and the roles that may call it."""
+    """An endpoint, and the roles that may call it.
+
+    Its parameter `body` takes the JSON body, one named `x_…` takes that header, and the others
+    take their parts of the path. It runs under `Eager`. `headers` gives header lines for a reply.
+    """
 
     method: str
     path: str
@@ -45,29 +49,7 @@ class Route:
     roles: tuple[str, ...] = ()
     status: int = 200
     max_bytes: int = MAX_BODY_BYTES
-
-
-async def _read(request: Request, max_bytes: int) -> bytes:
-    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != _JSON:
-        raise ServiceError("not_json", f"send JSON, with the header Content-Type: {_JSON}")
-    # Not int, which refuses a length that is padded with thousands of zeros.
-    too_large = float(request.headers.get("content-length", 0)) > max_bytes
-    body: bytes = b""
-    try:
-        async with asyncio.timeout(BODY_DEADLINE_S):
-            while not too_large:
-                message = await request.receive()
-                if message["type"] == "http.disconnect":
-                    raise ClientDisconnect
-                body += bytes(message.get("body", b""))
-                too_large = len(body) > max_bytes
-                if not too_large and not message.get("more_body"):
-                    return body.removeprefix(codecs.BOM_UTF8)
-    except (TimeoutError, ClientDisconnect):
-        raise ServiceError(
-            "too_slow", f"the body did not arrive within {BODY_DEADLINE_S:g} s"
-        ) from None
-    raise ServiceError("too_large", f"the body may be at most {max_bytes} bytes")
+    headers: Callable[[Any], bytes] | None = None
 
 
 def _request_id(raw: bytes) -> object:
@@ -78,67 +60,119 @@ def _request_id(raw: bytes) -> object:
     return given.get("request_id") if isinstance(given, dict) else None
 
 
-def _response(error: ServiceError) -> Response:
-    logs.refused(error)
-    body, headers = error.body, {}
-    if body.retry_after_s is not None:
-        headers["Retry-After"] = str(math.ceil(body.retry_after_s))
-    if body.code == "unauthenticated":
-        headers["WWW-Authenticate"] = "Bearer"
-    return Response(to_json(body), STATUSES[body.code][0], headers, _JSON)
+def _path(url: bytes) -> str:
+    return unquote((httptools.parse_url(url).path or b"/").decode("ascii"))
 
 
-async def _no_route(request: Request, error: Exception) -> Response:
-    allowed = sorted(
-        method
-        for route in request.app.routes
-        if route.matches(request.scope)[0] is not Match.NONE
-        for method in getattr(route, "methods", ())
-    )
-    if not allowed:
-        return _response(ServiceError("not_found", "there is no such path: /docs lists them"))
-    response = _response(ServiceError("wrong_method", f"this path takes {' or '.join(allowed)}"))
-    response.headers["Allow"] = ", ".join(allowed)
-    return response
+class _Handler:
+    """A route, ready to answer."""
 
+    def __init__(self, route: Route) -> None:
+        parameters = inspect.signature(route.endpoint).parameters
+        body = parameters.get("body")
+        self.route, self.method = route, route.method.encode()
+        self.pattern = compile_path(route.path)[0]
+        self.max_bytes = route.max_bytes if body else 0
+        self._parse = body and body.annotation.__pydantic_validator__.validate_json
+        self._headers = {
+            name: name.replace("_", "-").encode() for name in parameters if name.startswith("x_")
+        }
 
-def _add(app: FastAPI, route: Route, auth: Authoriser) -> None:
-    # FastAPI describes a route from its endpoint's annotations. The handler is our own, because
-    # the token must be checked before the body is read, and the body limited before it is parsed.
-    endpoint, roles = route.endpoint, route.roles
-    parameter = inspect.signature(endpoint).parameters.get("body")
-    parse = parameter and parameter.annotation.__pydantic_validator__.validate_json
-
-    async def handle(request: Request) -> Response:
+    async def answer(self, request: Request) -> Response:
+        route, raw, given = self.route, request.body.removeprefix(codecs.BOM_UTF8), {}
+        if self.pattern.groups and (found := self.pattern.match(_path(request.url))):
+            given = found.groupdict()
+        for name, header in self._headers.items():
+            given[name] = request.headers.get(header, b"").decode("latin-1").strip()
         try:
-            if roles:
-                auth.check(request.headers.get("authorization"), *roles)
-            raw = await _read(request, route.max_bytes) if parse else b""
-            given = {"body": parse(raw, strict=True)} if parse else {}
-            reply = await endpoint(**given, **request.path_params)
+            if self._parse:
+                given["body"] = self._parse(raw, strict=True)
+            reply = await route.endpoint(**given)
         except (ValidationError, InputError) as error:
-            return _response(ServiceError.invalid(error).about(_request_id(raw)))
+            return error_response(ServiceError.invalid(error).about(_request_id(raw)))
         except ServiceError as error:
-            return _response(error)
-        return Response(to_json(reply), route.status, media_type=_JSON)
+            return error_response(error)
+        return json_response(route.status, reply, route.headers(reply) if route.headers else b"")
 
-    class Handled(APIRoute):
-        def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-            return handle
 
-    app.router.add_api_route(
-        route.path,
-        endpoint,
-        methods=[route.method],
-        status_code=route.status,
-        responses=_ERRORS,
-        dependencies=[Security(HTTPBearer())] if roles and auth.required else [],
-        route_class_override=Handled,
-    )
+def admission(service: Service, routes: list[Route], auth: Authoriser) -> Callable[[Request], None]:
+    """What `HttpServer` calls with each request's head, before any body is read.
+
+    The service's own routes are answered directly. FastAPI describes them, and answers the rest.
+    """
+    app, handlers = make_app(service, routes, auth), [_Handler(route) for route in routes]
+    exact = {(each.method, each.route.path.encode()): each for each in handlers}
+
+    def admit(request: Request) -> None:
+        handler = exact.get((request.method, request.url))
+        if handler is None:
+            path = _path(request.url)
+            fitting = (each for each in handlers if each.pattern.match(path))
+            handler = next((each for each in fitting if each.method == request.method), None)
+            if handler is None:
+                request.handler = lambda _: asyncio.create_task(_ask(app, request, path))
+                return
+        if auth.required and handler.route.roles:
+            token = request.headers.get(b"authorization", b"").decode("latin-1")
+            auth.check(token, *handler.route.roles)
+        if handler.max_bytes:
+            kind = request.headers.get(b"content-type", b"")
+            if kind != _JSON and kind.partition(b";")[0].strip().lower() != _JSON:
+                detail = f"send JSON, with the header Content-Type: {_JSON.decode()}"
+                raise ServiceError("not_json", detail)
+        request.handler, request.max_bytes = handler.answer, handler.max_bytes
+
+    return admit
+
+
+async def _ask(app: FastAPI, request: Request, path: str) -> Response:
+    """The application's whole response to a request with no body."""
+    scope = {
+        "type": "http",
+        "asgi": {"version": "3.0", "spec_version": "2.4"},
+        "http_version": "1.1",
+        "method": request.method.decode(),
+        "root_path": "",
+        "path": path,
+        "query_string": request.url.partition(b"?")[2],
+        "headers": list(request.headers.items()),
+    }
+    sent: list[Message] = []
+
+    async def send(message: Message) -> None:
+        sent.append(message)
+
+    def receive() -> Awaitable[Message]:
+        return asyncio.Future()
+
+    try:
+        await app(scope, receive, send)
+    except _NoRoute:
+        allowed = sorted(
+            method
+            for route in app.routes
+            if route.matches(scope)[0] is not Match.NONE
+            for method in getattr(route, "methods", ())
+        )
+        if not allowed:
+            detail = "there is no such path: /docs lists them"
+            return error_response(ServiceError("not_found", detail))
+        error = ServiceError("wrong_method", f"this path takes {' or '.join(allowed)}")
+        return error_response(error, f"allow: {', '.join(allowed)}\r\n".encode())
+    head = b"".join(b"%b: %b\r\n" % (name, value) for name, value in sent[0]["headers"])
+    return sent[0]["status"], head, b"".join(each.get("body", b"") for each in sent[1:])
+
+
+class _NoRoute(Exception):
+    """FastAPI has nothing at this path for this method."""
+
+
+async def _no_route(request: fastapi.Request, error: Exception) -> fastapi.Response:
+    raise _NoRoute
 
 
 def make_app(service: Service, routes: list[Route], auth: Authoriser) -> FastAPI:
-    """The service's own routes, first since they are busiest, then health, status and metrics."""
+    """The description of a service's own routes, and its docs, health, status and metrics."""
     app = FastAPIOffline(
         title=f"Bellroute {service.name}",
         description=service.description,
@@ -148,7 +182,14 @@ def make_app(service: Service, routes: list[Route], auth: Authoriser) -> FastAPI
         exception_handlers={HTTPException: _no_route},
     )
     for route in routes:
-        _add(app, route, auth)
+        app.add_api_route(
+            route.path,
+            route.endpoint,
+            methods=[route.method],
+            status_code=route.status,
+            responses=_ERRORS,
+            dependencies=[Security(HTTPBearer())] if route.roles and auth.required else [],
+        )
 
     @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz")
@@ -158,19 +199,24 @@ def make_app(service: Service, routes: list[Route], auth: Authoriser) -> FastAPI
 
     @app.head("/readyz", include_in_schema=False)
     @app.get("/readyz", responses={503: {"description": "Not ready"}})
-    async def ready(response: Response) -> dict[str, Any]:
+    async def ready(response: fastapi.Response) -> dict[str, Any]:
         """Whether it should be sent work, with the status that says why."""
         response.status_code = 200 if service.ready else 503
         return service.status()
 
+    @app.head("/v1/status", include_in_schema=False)
     @app.get("/v1/status")
     async def status() -> dict[str, Any]:
         """What the service is doing now."""
         return service.status()
 
-    @app.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-    async def metrics() -> Response:
+    text: dict[int | str, dict[str, Any]] = {200: {"content": {"text/plain": {}}}}
+
+    @app.head("/metrics", include_in_schema=False)
+    @app.get("/metrics", response_class=fastapi.Response, responses=text)
+    async def metrics() -> fastapi.Response:
         """Prometheus metrics."""
-        return Response(generate_latest(service.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        body = generate_latest(service.registry)
+        return fastapi.Response(body, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     return app

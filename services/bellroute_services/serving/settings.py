@@ -48,13 +48,19 @@ class ServiceSettings(BaseSettings):
     def _check_tls(self) -> Self:
         if (self.tls_cert is None) != (self.tls_key is None):
             raise ValueError("--tls-cert and --tls-key go together")
-        if self.tls_cert is not None:
-            try:
-                context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-                context.load_cert_chain(self.tls_cert, self.tls_key, _no_passphrase)
-            except OSError as error:
-                raise ValueError(f"cannot use --tls-cert with --tls-key: {error}") from error
+        try:
+            self.tls_context()
+        except OSError as error:
+            raise ValueError(f"cannot use --tls-cert with --tls-key: {error}") from error
         return self
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        """What serves HTTP under TLS, if there is a certificate."""
+        if self.tls_cert is None:
+            return None
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(self.tls_cert, self.tls_key, _no_passphrase)
+        return context
 
 
 class RoutingSettings(ServiceSettings):

@@ -4,14 +4,13 @@ import asyncio
 import time
 from collections.abc import Callable
 
-# uvloop's timers count whole milliseconds, and treat anything shorter as "now".
-TIMER_STEP_S = 0.001
+from bellroute_proto.timers import sleep_until
 
 
 async def sleep_until_unix(instant_s: float) -> None:
-    """Return at this Unix time, to the nearest step of the timer."""
-    while (left := instant_s - time.time()) > TIMER_STEP_S / 2:
-        await asyncio.sleep(max(left, TIMER_STEP_S))
+    """Return at this Unix time, even if the clock is set back meanwhile."""
+    while (left := instant_s - time.time()) > 0:
+        await sleep_until(time.monotonic() + left)
 
 
 async def wait_until(condition: Callable[[], bool], deadline_s: float) -> None:

@@ -16,6 +16,7 @@ nav:
   - Run a study:
       - Simulate: simulation.md
       - Trade wait for throughput: frontier.md
+      - Find where pairs win: regimes.md
       - Sweep a grid: sweep.md
       - Size a link: links.md
   - Run a stack:
@@ -30,7 +31,6 @@ nav:
       - Architecture: architecture.md
       - Mathematics: mathematics.md
       - What emulation shows: emulation.md
-      - Does entanglement win outright?: outright.md
       - The paper, recomputed: paper.md
       - Performance: performance.md
   - Reference:

@@ -23,6 +23,7 @@ COMMANDS = (
     "serve",
     "solve",
     "frontier",
+    "regimes",
     "simulate",
     "sweep",
     "inspect",

@@ -9,7 +9,7 @@ from bellroute import versioned
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.solver import export
-from bellroute.solver.solution import solve
+from bellroute.studies.solution import solve
 from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.inputs import protect_inputs
@@ -23,6 +23,10 @@ app = command_app()
 def command(
     context: typer.Context,
     experiment: Experiment,
+    bound: Annotated[
+        bool,
+        typer.Option("--bound", help="Also say whether pairs beat every classical policy."),
+    ] = False,
     save: Annotated[
         Path | None, typer.Option("--out", help="Write the strategy file here.")
     ] = None,
@@ -39,7 +43,7 @@ def command(
     if len(set(targets)) < len(targets):
         raise InputError("--out, --angles and --qasm each need a file of their own")
     protect_inputs(context, out=save, angles=angles, qasm=qasm)
-    solution = solve(experiment)
+    solution = solve(experiment, bound=bound)
     strategy = solution.strategy
     # Every text is made first, so that a refusal leaves no file half of a set.
     files = []

@@ -19,14 +19,16 @@ if TYPE_CHECKING:
     from bellroute.quantum.link_files import find_link
     from bellroute.quantum.measurements import read_counts, read_pair_log, read_state
     from bellroute.quantum.pair_log import PairLog
-    from bellroute.solver.solution import Solution, solve
     from bellroute.stats.intervals import Interval
     from bellroute.stats.result import Result
     from bellroute.studies.advice.advisor import advise
     from bellroute.studies.advice.result import Advice
     from bellroute.studies.frontier import Frontier, frontier
     from bellroute.studies.link_map import LinkMap, link_map
+    from bellroute.studies.regimes.result import Regimes
+    from bellroute.studies.regimes.run import regimes
     from bellroute.studies.simulation import simulate
+    from bellroute.studies.solution import Solution, solve
     from bellroute.studies.sweep.result import Sweep
     from bellroute.studies.sweep.run import sweep
 
@@ -45,6 +47,7 @@ __all__ = [
     "LinkMap",
     "PairLog",
     "Policy",
+    "Regimes",
     "Result",
     "Solution",
     "StackError",
@@ -59,6 +62,7 @@ __all__ = [
     "read_pair_log",
     "read_state",
     "read_trace",
+    "regimes",
     "simulate",
     "solve",
     "sweep",
@@ -66,6 +70,8 @@ __all__ = [
 
 _HOMES = {
     "studies.link_map": ("LinkMap", "link_map"),
+    "studies.regimes.result": ("Regimes",),
+    "studies.regimes.run": ("regimes",),
     "studies.sweep.result": ("Sweep",),
     "studies.sweep.run": ("sweep",),
     "studies.advice.advisor": ("advise",),
@@ -81,7 +87,7 @@ _HOMES = {
     "policies.job": ("Job", "Jobs"),
     "policies.policy": ("Policy",),
     "studies.simulation": ("simulate",),
-    "solver.solution": ("Solution", "solve"),
+    "studies.solution": ("Solution", "solve"),
     "policies.strategy": ("Strategy",),
     "logs.reader": ("read_trace",),
     "logs.trace": ("Trace",),

@@ -7,9 +7,9 @@ import pytest
 
 import bellroute
 
-PROMISED = """Advice BellrouteError Experiment Frontier InputError Interval Job Link LinkMap Policy
-Result Solution StackError Strategy Sweep Trace advise find_link frontier link_map read_trace
-simulate solve sweep"""
+PROMISED = """Advice BellrouteError Experiment Frontier InputError Interval Job Jobs Link LinkMap
+Policy Regimes Result Solution StackError Strategy Sweep Trace advise find_link frontier link_map
+read_trace regimes simulate solve sweep"""
 
 
 def test_the_public_names_are_the_promised_ones_and_are_documented():

@@ -30,7 +30,7 @@ class Kind:
 KINDS = {
     "bellroute-report": Kind("stats.result:Result", "run", ("report.json", "report.html")),
     "bellroute-solution": Kind(
-        "solver.solution:Solution", "solution", ("solution.json", "solution.html")
+        "studies.solution:Solution", "solution", ("solution.json", "solution.html")
     ),
     "bellroute-frontier": Kind(
         "studies.frontier:Frontier", "frontier", ("frontier.json", "frontier.html", "frontier.csv")
@@ -41,6 +41,9 @@ KINDS = {
     ),
     "bellroute-link-map": Kind(
         "studies.link_map:LinkMap", "link_map", ("link-map.json", "link-map.html")
+    ),
+    "bellroute-regimes": Kind(
+        "studies.regimes.result:Regimes", "regimes", ("regimes.json", "regimes.html", "regimes.csv")
     ),
     "bellroute-paper": Kind(
         "studies.paper.claims:PaperReport", "paper", ("paper.json", "paper.html")

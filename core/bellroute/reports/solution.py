@@ -7,7 +7,7 @@ from bellroute.quantum.presets import PRESETS
 from bellroute.reports.link_text import describe_link
 from bellroute.reports.parts import Plot, Points, Record, Report, Table, section
 from bellroute.reports.plots import THROUGHPUT, WAIT, axis, colours, marker
-from bellroute.solver.solution import Solution
+from bellroute.studies.solution import Solution
 
 
 def _share(share: float) -> str:
@@ -88,7 +88,7 @@ def describe(solution: Solution) -> Report:
     ]
     sizes = "from the log" if solution.trace else solution.settings.sizes
     setting = f"Load {solution.settings.load:g}, sizes {sizes}. Waits are in mean service times."
-    lines = [answer, *solution.notes, *_fidelity_lines(solution)]
+    lines = [*solution.outright_summary, answer, *solution.notes, *_fidelity_lines(solution)]
     return Report("The best strategies", setting, Points(lines, tone="plain"), summary)
 
 

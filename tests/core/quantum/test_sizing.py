@@ -14,8 +14,8 @@ from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.presets import PRESETS
 from bellroute.solver import sizing
 from bellroute.solver.optimal import Solver
-from bellroute.solver.solution import solve
 from bellroute.studies.simulation import simulate
+from bellroute.studies.solution import solve
 from tests.reference import decide
 
 DEMAND = Experiment().demand

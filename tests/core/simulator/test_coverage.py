@@ -15,9 +15,9 @@ from bellroute.simulator.layout import Replica, relaxation_pairs, replicas
 from bellroute.simulator.run import run_rules, simulate_plan
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import make_plan
-from bellroute.solver.solution import solve
 from bellroute.stats.gain import inferred_gain, measured_gain
 from bellroute.stats.intervals import ratio
+from bellroute.studies.solution import solve
 
 SEEDS = 200
 

@@ -10,7 +10,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.solver.hull import Hull, Point
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import make_plan
-from bellroute.solver.solution import solve
+from bellroute.studies.solution import solve
 
 forms = st.one_of(
     st.floats(0.05, 200).map("gamma:{}".format),

@@ -6,7 +6,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.logs.reader import read_trace
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import resolve
-from bellroute.solver.solution import solve
+from bellroute.studies.solution import solve
 
 # load, sizes, split, throughput, and the waits of oracle, entangled and classical
 ROWS = [

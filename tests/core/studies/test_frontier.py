@@ -9,10 +9,10 @@ from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.link import Link
 from bellroute.solver.planning import make_plan
-from bellroute.solver.solution import solve
 from bellroute.studies.frontier import OperatingPoint, frontier
 from bellroute.studies.frontier.rivals import delay_at_wait
 from bellroute.studies.simulation import simulate
+from bellroute.studies.solution import solve
 
 PAIRS = 200_000
 

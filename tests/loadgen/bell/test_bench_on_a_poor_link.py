@@ -4,7 +4,7 @@ import pytest
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.link import Link
-from bellroute.solver.solution import solve
+from bellroute.studies.solution import solve
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 

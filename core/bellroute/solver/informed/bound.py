@@ -1,7 +1,6 @@
 """The informed bound: the least wait of any classical policy at a given throughput."""
 
 import math
-from dataclasses import dataclass
 
 from scipy.optimize import minimize_scalar
 
@@ -13,30 +12,10 @@ from bellroute.solver.informed.process import (
     Process,
     best_classical,
 )
+from bellroute.solver.informed.result import InformedBound
 
 # The search for a price covers this many powers of e on either side of the typical one.
 _PRICE_RANGE = 5.0
-
-
-@dataclass(frozen=True)
-class InformedBound:
-    """What routers could do if they knew both queues, and lacked only each other's present size.
-
-    Attributes:
-        wait_bound: No classical policy that sends each job on arrival, and has at least the
-            throughput asked for, has a lower mean wait.
-        error: How far `wait_bound` moved when the grid's step was halved, plus the width of the
-            iteration's bracket.
-        rigorous: Whether `wait_bound` allows for every rounding. If not, it is an estimate.
-        exact_sizes: Whether the sizes were used as they are. If not, the bound is looser.
-        price: The wait that a unit of throughput costs here.
-    """
-
-    wait_bound: float
-    error: float
-    rigorous: bool
-    exact_sizes: bool
-    price: float
 
 
 def typical_price(model: Model) -> float:

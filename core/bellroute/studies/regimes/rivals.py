@@ -1,20 +1,24 @@
 """The best classical rival to the entangled policy, chosen and judged on separate workloads."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bellroute.arrays import Floats
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
+from bellroute.model.workload import Workload
 from bellroute.policies import registry
+from bellroute.policies.blend import Blend
 from bellroute.simulator.block import whole_block
 from bellroute.simulator.engine import System
+from bellroute.solver.memory.search import MemorySearch, tuning_workload
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import Resolved, resolve
 from bellroute.stats.intervals import Interval, around, mean_error
 from bellroute.stats.tally import BATCHES, WARMUP_SHARE
+from bellroute.studies.regimes.result import Part, Rival
 
 DEFAULT_PAIRS = 1_000_000
 MIN_PAIRS, MAX_PAIRS = 20_000, 20_000_000
@@ -23,53 +27,41 @@ _CHOOSING = range(BATCHES, BATCHES + 8)
 _SPLIT_STEP = 0.1
 
 
-@dataclass(frozen=True)
-class Part:
-    """A policy and its share of the time. `split` is given if the policy was solved for one."""
-
-    policy: str
-    split: float | None
-    share: float
+# A policy's name, the split that it was solved for if that matters, and the policy.
+_Candidate = tuple[str, float | None, Resolved]
 
 
-@dataclass(frozen=True)
-class Rival:
-    """One policy, or two in turn in long spells, at the entangled policy's throughput.
-
-    Attributes:
-        lead: The share of the rival's wait that the entangled policy saves; below 0 if it loses.
-    """
-
-    name: str
-    parts: tuple[Part, ...]
-    wait: Interval
-    lead: Interval
-
-
-_Key = tuple[str, float | None]
-
-
-def candidates(
-    experiment: Experiment, solver: Solver, splits: Iterable[float]
-) -> dict[_Key, Resolved]:
-    """Every policy that routers can run without pairs, over its range and near each split."""
+def _named(experiment: Experiment, solver: Solver, splits: Sequence[float]) -> Iterator[_Candidate]:
+    """Every policy that routers can run, over its tuning range and near each split."""
     near = {round(split + step, 9) for split in splits for step in (-_SPLIT_STEP, 0, _SPLIT_STEP)}
     settings = [replace(experiment, split=split) for split in sorted(near) if 0 <= split <= 1]
     names = ["classical", "always-split", "always-bunch"]
     for name in registry.rivals():
-        if registry.ENTRIES[name].policy.live and not name.startswith("entangled"):
+        if registry.ENTRIES[name].policy.live:
             tuning = registry.tuning(name)
             names += map(tuning.name, tuning.grid) if tuning.values else [name]
-    sizes = solver.model.sizes
-    names += [f"size-interval:{cut:.4g}" for cut in sizes.upper_quantile(np.arange(1, 20) / 20, 1)]
-    found: dict[_Key, Resolved] = {}
-    for name in dict.fromkeys(names):
+    cuts = solver.model.sizes.upper_quantile(np.arange(1, 20) / 20, 1)
+    for name in dict.fromkeys([*names, *(f"size-interval:{cut:.4g}" for cut in cuts)]):
         solved = [resolve(name, each, solver) for each in settings]
         if all(each.rule == solved[0].rule for each in solved):
-            found[name, None] = solved[0]
+            yield name, None, solved[0]
         else:
-            found |= {(name, at.split): each for at, each in zip(settings, solved, strict=True)}
-    return {key: each for key, each in found.items() if not each.rule.may_measure()}
+            yield from ((name, at.split, each) for at, each in zip(settings, solved, strict=True))
+
+
+def _tables(experiment: Experiment, splits: Sequence[float], lag: float) -> Iterator[_Candidate]:
+    """The `local-memory` tables on either side of each split's throughput, tuned for this lag."""
+    search = MemorySearch(experiment, _lagged(tuning_workload(experiment), lag))
+    for split in splits:
+        policy = search.local(experiment.model.throughput(split)).policy
+        for table in (policy.first, policy.second) if isinstance(policy, Blend) else (policy,):
+            yield "local-memory", split, Resolved(table)
+
+
+def _lagged(workload: Workload, lag: float) -> Workload:
+    """The workload with the request that lands second in each pair this much later."""
+    time = workload.time + lag * workload.rank
+    return replace(workload, time=time).select(np.argsort(time, kind="stable"))
 
 
 def _simulate(
@@ -79,10 +71,7 @@ def _simulate(
     pairs = (experiment.pairs or DEFAULT_PAIRS) // BATCHES
     figures = np.empty((len(policies), len(replicas), 2))
     for batch, replica in enumerate(replicas):
-        workload = make_workload(replace(experiment, pairs=pairs), pairs, replica)
-        if lag:
-            time = workload.time + lag * workload.rank
-            workload = replace(workload, time=time).select(np.argsort(time, kind="stable"))
+        workload = _lagged(make_workload(replace(experiment, pairs=pairs), pairs, replica), lag)
         block, kept = whole_block(workload, None, 1.0), slice(int(2 * pairs * WARMUP_SHARE), None)
         for place, policy in enumerate(policies):
             _, wait, idle = System(experiment, policy.rule, replica).run(block)
@@ -123,13 +112,11 @@ def _name(parts: Sequence[Part]) -> str:
     return names[0] if len(names) == 1 else f"a blend of {names[0]} and {names[1]}"
 
 
-def best_rivals(
-    experiment: Experiment, solver: Solver, entangled: Sequence[Resolved], lag: float = 0.0
+def _best_at(
+    experiment: Experiment, found: list[_Candidate], entangled: Sequence[Resolved], lag: float
 ) -> list[Rival]:
-    """The best rival to each of these policies, which must have exact figures."""
     exact = [each.figures for each in entangled if each.figures]
-    found = candidates(experiment, solver, (figures.split for figures in exact))
-    keys, rivals = list(found), list(found.values())
+    rivals = [policy for _, _, policy in found]
     tried = _simulate(experiment, [*entangled, *rivals], _CHOOSING, lag)
     blends = []
     for ours, own in zip(entangled, tried, strict=False):
@@ -151,6 +138,24 @@ def best_rivals(
         wait = around(our_wait + float(saved.mean()), mean_error(saved), BATCHES)
         ends = (wait.mean, wait.low, wait.high)
         lead = Interval(*(1 - our_wait / max(end or 0.0, 1e-12) for end in ends))
-        parts = tuple(Part(*keys[place], share) for place, share in shares.items())
+        parts = tuple(Part(*found[place][:2], share) for place, share in shares.items())
         best.append(Rival(_name(parts), parts, wait, lead))
+    return best
+
+
+def best_rivals(
+    experiment: Experiment,
+    solver: Solver,
+    entangled: Sequence[Resolved],
+    lags: Iterable[float] = (0.0,),
+) -> list[Rival]:
+    """The best rival to each of these policies, which must have exact figures, at each lag in turn.
+
+    Only `local-memory` is tuned afresh for a lag. The entangled policy stays as it is.
+    """
+    splits = [round(each.figures.split, 9) for each in entangled if each.figures]
+    named = [each for each in _named(experiment, solver, splits) if not each[2].rule.may_measure()]
+    best = []
+    for lag in lags:
+        best += _best_at(experiment, [*named, *_tables(experiment, splits, lag)], entangled, lag)
     return best

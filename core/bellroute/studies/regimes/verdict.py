@@ -1,54 +1,19 @@
 """Whether the entangled policy beats every classical policy: the one verdict of all commands."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
-from typing import Literal
 
 from scipy.optimize import brentq
 
 from bellroute.errors import require
 from bellroute.experiment.experiment import Experiment
-from bellroute.solver.informed.bound import InformedBound, InformedSolver
+from bellroute.solver.informed.bound import InformedSolver
 from bellroute.solver.informed.process import MAX_RIGOROUS_LOAD
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import resolve
-from bellroute.studies.regimes.rivals import MAX_PAIRS, MIN_PAIRS, Rival, best_rivals
-
-Verdict = Literal["proved", "no known rival", "beaten"]
-
-SCOPE = (
-    "The bound covers routers that send each job on arrival, whatever they remember or know of the "
-    "queues, when the two jobs of a pair land in random order."
-)
-# A proof needs a lead of this many times the bound's numerical error.
-_MARGIN = 3
-
-
-@dataclass(frozen=True)
-class Outright:
-    """The entangled policy against every classical policy with at least its throughput.
-
-    Attributes:
-        verdict: "proved" if it waits less than the informed bound, "beaten" if a rival waits no
-            longer than it, and else "no known rival". None if the question does not apply.
-        wait: The entangled policy's exact wait on this link.
-        lead: The share of the wait that it saves: against the bound if proved, else the rival.
-        informed: The bound. A map leaves it out where a rival has already won.
-        proof_fidelity: The link's fidelity below which there is no proof; None if none is enough.
-        summary: All this in sentences.
-    """
-
-    verdict: Verdict | None
-    load: float
-    split: float
-    wait: float | None = None
-    throughput: float | None = None
-    lead: float | None = None
-    informed: InformedBound | None = None
-    rival: Rival | None = None
-    proof_fidelity: float | None = None
-    summary: tuple[str, ...] = ()
+from bellroute.studies.regimes.result import SCOPE, Outright, Rival, Verdict, wait_to_beat
+from bellroute.studies.regimes.rivals import MAX_PAIRS, MIN_PAIRS, best_rivals
 
 
 def why_not(experiment: Experiment) -> str | None:
@@ -65,11 +30,6 @@ def prepared(experiment: Experiment) -> Experiment:
     enough = experiment.pairs is None or MIN_PAIRS <= experiment.pairs <= MAX_PAIRS
     require(enough, "pairs", f"from {MIN_PAIRS:,} to {MAX_PAIRS:,}", experiment.pairs)
     return replace(experiment, strategy=None, source="stream")
-
-
-def wait_to_beat(bound: InformedBound | None) -> float:
-    """The wait below which a policy is proved to beat every classical one."""
-    return bound.wait_bound - _MARGIN * bound.error if bound and bound.rigorous else 0.0
 
 
 def _proof_fidelity(experiment: Experiment, solver: Solver, target: float) -> float | None:

@@ -8,10 +8,10 @@ from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.link import Link
 from bellroute.solver.planning import make_plan
-from bellroute.solver.solution import solve
 from bellroute.studies.advice.advisor import advise
 from bellroute.studies.advice.result import Advice
 from bellroute.studies.simulation import simulate
+from bellroute.studies.solution import solve
 
 PAIRS = 20_000
 PAPER = {"fresh_coin": True, "min_throughput": 0.51}

@@ -1,6 +1,6 @@
 """`solve`: the best strategies at one split."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal
 
 from bellroute.experiment.experiment import Experiment
@@ -10,8 +10,10 @@ from bellroute.policies.strategy import Strategy
 from bellroute.presentable import Presentable
 from bellroute.quantum.link import Link
 from bellroute.solver import sizing
+from bellroute.solver.informed.result import InformedBound
 from bellroute.solver.optimal import Solver, fidelity_of
 from bellroute.solver.planning import formula_notes, make_strategy, resolve
+from bellroute.studies.regimes.result import Rival, Verdict
 
 _SOLVED = ("oracle", "entangled", "classical", "size-interval")
 
@@ -28,6 +30,12 @@ class Solution(Presentable):
         pairs_needed: The length of a run that shows `gain` nine times in ten; None with no gain.
         best: The split at which this link gains most; None if it gains at none.
         trace: The name of the trace that supplied the sizes, if one did.
+        informed: With `bound`, the least wait of any classical policy at the entangled
+            policy's throughput. It and the next three are None where the bound does not apply.
+        outright: With `bound`: "proved", "no known rival" or "beaten".
+        rival: The best classical policy found, or blend of two.
+        proof_fidelity: The link's fidelity below which there is no proof; None if none is enough.
+        outright_summary: The verdict in sentences.
     """
 
     policies: dict[str, Figures]
@@ -45,11 +53,40 @@ class Solution(Presentable):
     format_version: Literal[1] = field(default=1, repr=False)
     settings: Settings = field(default_factory=Settings, repr=False)
     trace: str | None = None
+    informed: InformedBound | None = None
+    outright: Verdict | None = None
+    rival: Rival | None = None
+    proof_fidelity: float | None = None
+    outright_summary: tuple[str, ...] = ()
 
 
-def solve(experiment: Experiment | None = None) -> Solution:
-    """The best oracle, entangled and classical strategies at the experiment's split."""
+def solve(experiment: Experiment | None = None, *, bound: bool = False) -> Solution:
+    """The best oracle, entangled and classical strategies at the experiment's split.
+
+    Args:
+        experiment: What to solve; by default the paper's setting.
+        bound: Also compare the entangled policy with every classical policy, memory included.
+            That takes some seconds.
+    """
     experiment = experiment or Experiment()
+    solution = _solve(experiment)
+    if not bound:
+        return solution
+    # Imported here, so that solving without the bound does not wait for Numba.
+    from bellroute.studies.regimes.verdict import outright
+
+    found = outright(experiment)
+    return replace(
+        solution,
+        informed=found.informed,
+        outright=found.verdict,
+        rival=found.rival,
+        proof_fidelity=found.proof_fidelity,
+        outright_summary=found.summary,
+    )
+
+
+def _solve(experiment: Experiment) -> Solution:
     notes, solver = formula_notes(experiment), Solver(experiment.model)
     found = {name: resolve(name, experiment, solver) for name in _SOLVED}
     figures = {name: each.figures for name, each in found.items() if each.figures is not None}

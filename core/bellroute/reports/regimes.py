@@ -1,0 +1,175 @@
+"""The report of `regimes`."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from bellroute.quantum.link import Link
+from bellroute.reports.link_text import describe_link
+from bellroute.reports.numbers import MISSING
+from bellroute.reports.parts import Cell, Part, Plot, Points, Record, Report, Table, section
+from bellroute.reports.plots import axis, colour, error_bars
+from bellroute.studies.regimes.result import SCOPE, Outright, Regimes
+
+_SHADES = {"proved": "#2b8fd0", "no known rival": "#e6c229", "beaten": "#e0793a"}
+_LEGEND = {
+    "proved": "proved: lead over every classical policy",
+    "no known rival": "no known rival: lead over the best found",
+    "beaten": "beaten by a classical rule",
+}
+# A cell's colour deepens with the lead or loss, up to this share of the wait.
+_DEEPEST = 0.25
+
+
+def _lead(lead: float | None) -> str:
+    digits = int(abs(lead or 0.0) < 0.0995)
+    return f"{lead or 0.0:+z.{digits}%}".replace("-", "−")
+
+
+def _load(load: float | None) -> str:
+    return MISSING if load is None else f"{load:.2g}"
+
+
+def _answer(found: Regimes) -> Iterator[str]:
+    proved = [cell for cell in found.cells if cell.verdict == "proved"]
+    reach = max(edge.proved_to_load or 0.0 for edge in found.edges)
+    if proved:
+        best = max(proved, key=lambda cell: cell.lead or 0.0)
+        yield (
+            "Pairs provably beat every classical policy at loads up to "
+            f"{max(reach, *(cell.load for cell in proved)):.2g}, by as much as {best.lead:.1%} of "
+            f"the wait (load {best.load:g}, throughput {best.throughput:.4f})."
+        )
+    else:
+        yield "Nowhere on this map are pairs proved to beat every classical policy."
+    if open_loads := [cell.load for cell in found.cells if cell.verdict == "no known rival"]:
+        yield (
+            f"In {len(open_loads)} of the {len(found.cells)} cells, at loads up to "
+            f"{max(open_loads):g}, no rival was found but none is ruled out."
+        )
+    rivals = [cell.rival for cell in found.cells if cell.verdict == "beaten" and cell.rival]
+    mains = (max(rival.parts, key=lambda part: part.share).policy for rival in rivals)
+    if winners := Counter(policy.partition(":")[0] for policy in mains).most_common(3):
+        listed = ", ".join(f"{name} in {cells}" for name, cells in winners)
+        yield f"A classical rule does as well or better in {len(rivals)} cells: {listed}."
+    if needed := [cell.proof_fidelity for cell in found.cells if cell.proof_fidelity]:
+        yield f"No proof on this map survives a fidelity below {min(needed):.3f}."
+    yield from (SCOPE, *found.notes)
+
+
+def _map(found: Regimes) -> Plot:
+    loads = sorted({cell.load for cell in found.cells})
+    splits = sorted({cell.split for cell in found.cells}, reverse=True)
+    xs = [loads.index(cell.load) for cell in found.cells]
+    ys = [splits.index(cell.split) for cell in found.cells]
+    shapes = [
+        {"type": "rect", "x0": x - 0.48, "x1": x + 0.48, "y0": y - 0.47, "y1": y + 0.47}
+        | {"fillcolor": _SHADES[cell.verdict or "beaten"], "layer": "below", "line": {"width": 0}}
+        | {"opacity": 0.25 + 0.55 * min(abs(cell.lead or 0.0) / _DEEPEST, 1.0)}
+        for cell, x, y in zip(found.cells, xs, ys, strict=True)
+    ]
+    labels = {
+        "x": xs,
+        "y": ys,
+        "mode": "text",
+        "text": [f"{_lead(cell.lead)}\nat {cell.throughput:.3f}" for cell in found.cells],
+        "textposition": "middle center",
+        "textfont": {"size": 11},
+        "hovertext": [f"{c.verdict}\nbest rival: {c.rival and c.rival.name}" for c in found.cells],
+        "hoverinfo": "text",
+        "showlegend": False,
+    }
+    keys = [
+        {"x": [None], "y": [None], "name": _LEGEND[verdict], "mode": "markers"}
+        | {"marker": {"color": shade, "symbol": "square", "size": 14}}
+        for verdict, shade in _SHADES.items()
+    ]
+    layout: Record = {"shapes": shapes}
+    for name, title, values in (
+        ("xaxis", "Load", loads),
+        ("yaxis", "Split (a lower one gives more throughput)", splits),
+    ):
+        ticks = {"tickvals": list(range(len(values))), "ticktext": [f"{v:g}" for v in values]}
+        layout[name] = axis(title, range=[-0.5, len(values) - 0.5], showgrid=False, **ticks)
+    caption = "Each cell gives the share of the wait that pairs save, and the throughput."
+    height = 150 + 42 * len(splits)
+    return Plot(
+        "map", "The verdict by load and throughput", [labels, *keys], layout, height, caption
+    )
+
+
+def _fade(found: Regimes) -> Iterator[Plot | Table]:
+    if not found.lagged:
+        return
+    lags, leads = [each.lag for each in found.lagged], [each.rival.lead for each in found.lagged]
+    shade, first = colour("entangled"), found.lagged[0]
+    line = {"x": lags, "y": [lead.mean for lead in leads], "mode": "lines+markers"}
+    style = {"line": {"color": shade}, "error_y": error_bars(leads, shade)}
+    layout = {
+        "xaxis": axis("Gap between a pair's two requests (mean service times)"),
+        "yaxis": axis("Lead over the best rival found", tickformat=".0%", zeroline=True),
+    }
+    cells = [
+        (
+            f"{each.lag:g}",
+            Cell(_lead(lead.mean), (f"{_lead(lead.low)} to {_lead(lead.high)}",)),
+            each.rival.name,
+        )
+        for each, lead in zip(found.lagged, leads, strict=True)
+    ]
+    caption = (
+        f"Simulated at load {first.load:g} and split {first.split:g}, with either request as "
+        "likely to come first. This is a search: the bound does not cover a gap."
+    )
+    yield Table("lag", ("gap", "lead", "best rival"), cells, caption, prose=["best rival"])
+    yield Plot("lag", "The lead against the gap within a pair", [line | style], layout)
+
+
+def _cell_row(cell: Outright) -> tuple[str, ...]:
+    bound, rival = cell.informed, cell.rival
+    return (
+        *(f"{cell.load:g}", f"{cell.throughput:.4f}", cell.verdict or MISSING, _lead(cell.lead)),
+        *(f"{cell.wait:.4g}", f"{bound.wait_bound:.4g}" if bound else MISSING),
+        *((f"{rival.wait.mean:.4g}", rival.name) if rival else (MISSING, MISSING)),
+    )
+
+
+def describe(found: Regimes) -> Report:
+    """Where pairs win, the map, its edges, and how the lead fades."""
+    edges = [
+        (f"{e.split:g}", _load(e.proved_to_load), _load(e.unbeaten_to_load), e.then_beaten_by or "")
+        for e in found.edges
+    ]
+    columns = ("split", "proved to load", "unbeaten to load", "then beaten by")
+    summary: list[Part] = [
+        _map(found),
+        Table("edges", columns, edges, prose=columns[-1:]),
+        *(section("When a pair's requests arrive apart", *_fade(found)) if found.lagged else ()),
+    ]
+    every = ("load", "throughput", "verdict", "lead", "entangled", "bound", "rival", "which")
+    table = Table("cells", every, list(map(_cell_row, found.cells)), prose=("verdict", "which"))
+    settings = found.settings
+    task = f"warm-up rate {settings.warmup_rate:g}"
+    setting = (
+        f"Sizes {'from the log' if found.trace else settings.sizes}, "
+        f"{task if settings.task.kind == 'warmup' else f'baseline {settings.baseline}'}, "
+        f"{'perfect pairs' if settings.link == Link() else describe_link(settings.link)}. "
+        "Waits are in mean service times."
+    )
+    answer = Points(list(_answer(found)), tone="plain")
+    details = list(section("Every cell", table))
+    return Report("Where pairs beat every classical policy", setting, answer, summary, details)
+
+
+def rows(found: Regimes) -> list[Record]:
+    """A row for each cell."""
+    own = ("load", "split", "throughput", "verdict", "lead", "wait", "proof_fidelity")
+    return [
+        {name: getattr(cell, name) for name in own}
+        | {name: getattr(cell.informed, name, None) for name in ("wait_bound", "error")}
+        | {"rival": cell.rival and cell.rival.name}
+        | {
+            f"rival_wait{suffix}": cell.rival and getattr(cell.rival.wait, end)
+            for suffix, end in (("", "mean"), ("_low", "low"), ("_high", "high"))
+        }
+        for cell in found.cells
+    ]

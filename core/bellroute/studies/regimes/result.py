@@ -1,0 +1,155 @@
+"""The verdict on one setting, the map of verdicts, and its edges."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from itertools import pairwise
+from typing import Literal
+
+from bellroute.experiment.settings import Settings
+from bellroute.presentable import Presentable
+from bellroute.solver.informed.result import InformedBound
+from bellroute.stats.intervals import Interval
+
+Verdict = Literal["proved", "no known rival", "beaten"]
+
+SCOPE = (
+    "The bound covers routers that send each job on arrival, whatever they remember or know of the "
+    "queues, when the two jobs of a pair land in random order."
+)
+# A proof needs a lead of this many times the bound's numerical error.
+_MARGIN = 3
+
+
+@dataclass(frozen=True)
+class Part:
+    """A policy and its share of the time. `split` is given if the policy was solved for one."""
+
+    policy: str
+    split: float | None
+    share: float
+
+
+@dataclass(frozen=True)
+class Rival:
+    """One policy, or two in turn in long spells, at the entangled policy's throughput.
+
+    Attributes:
+        lead: The share of the rival's wait that the entangled policy saves; below 0 if it loses.
+    """
+
+    name: str
+    parts: tuple[Part, ...]
+    wait: Interval
+    lead: Interval
+
+
+@dataclass(frozen=True)
+class Outright:
+    """The entangled policy against every classical policy with at least its throughput.
+
+    Attributes:
+        verdict: "proved" if it waits less than the informed bound, "beaten" if a rival waits no
+            longer than it, and else "no known rival". None if the question does not apply.
+        wait: The entangled policy's exact wait on this link.
+        lead: The share of the wait that it saves: against the bound if proved, else the rival.
+        informed: The bound. A map leaves it out where a rival has already won.
+        proof_fidelity: The link's fidelity below which there is no proof; None if none is enough.
+        summary: All this in sentences.
+    """
+
+    verdict: Verdict | None
+    load: float
+    split: float
+    wait: float | None = None
+    throughput: float | None = None
+    lead: float | None = None
+    informed: InformedBound | None = None
+    rival: Rival | None = None
+    proof_fidelity: float | None = None
+    summary: tuple[str, ...] = ()
+
+
+def wait_to_beat(bound: InformedBound | None) -> float:
+    """The wait below which a policy is proved to beat every classical one."""
+    return bound.wait_bound - _MARGIN * bound.error if bound and bound.rigorous else 0.0
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The loads up to which pairs win at one split, interpolated between the map's loads.
+
+    A load is None if they do not win at the lightest, and the heaviest if they win at all of them.
+
+    Attributes:
+        then_beaten_by: The rival at the lightest load at which one wins.
+    """
+
+    split: float
+    proved_to_load: float | None
+    unbeaten_to_load: float | None
+    then_beaten_by: str | None
+
+
+@dataclass(frozen=True)
+class Lagged:
+    """The best rival when one request of each pair comes `lag` mean service times late."""
+
+    load: float
+    split: float
+    lag: float
+    rival: Rival
+
+
+@dataclass(frozen=True, repr=False)
+class Regimes(Presentable):
+    """Where the entangled policy beats every classical policy, over load and throughput.
+
+    Attributes:
+        edges: For each split, how far up in load pairs win.
+        cells: The verdict at each load and split. A split sets the throughput at each load.
+        lagged: How the lead fades as a pair's requests arrive apart, in one cell that pairs win.
+        trace: The name of the trace that supplied the sizes, if one did.
+    """
+
+    _: KW_ONLY
+    format: Literal["bellroute-regimes"] = field(default="bellroute-regimes", repr=False)
+    format_version: Literal[1] = field(default=1, repr=False)
+    edges: tuple[Edge, ...]
+    cells: tuple[Outright, ...]
+    lagged: tuple[Lagged, ...]
+    settings: Settings
+    trace: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+def _proof_margin(cell: Outright) -> float | None:
+    return 1 - (cell.wait or 0.0) / limit if (limit := wait_to_beat(cell.informed)) > 0 else None
+
+
+def _rival_margin(cell: Outright) -> float | None:
+    return cell.rival.lead.mean if cell.rival else None
+
+
+def _last_load(
+    cells: Sequence[Outright], wins: Sequence[str], margin: Callable[[Outright], float | None]
+) -> float | None:
+    if cells[0].verdict not in wins:
+        return None
+    for won, lost in pairwise(cells):
+        if lost.verdict not in wins:
+            before, after = margin(won), margin(lost)
+            if before is None or after is None or not after < 0 < before:
+                return won.load
+            return won.load + (lost.load - won.load) * before / (before - after)
+    return cells[-1].load
+
+
+def edge_of(cells: Sequence[Outright]) -> Edge:
+    """The edges among cells of one split, in order of rising load."""
+    rivals = (cell.rival.name for cell in cells if cell.verdict == "beaten" and cell.rival)
+    return Edge(
+        split=cells[0].split,
+        proved_to_load=_last_load(cells, ["proved"], _proof_margin),
+        unbeaten_to_load=_last_load(cells, ["proved", "no known rival"], _rival_margin),
+        then_beaten_by=next(rivals, None),
+    )

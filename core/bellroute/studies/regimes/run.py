@@ -1,0 +1,116 @@
+"""`regimes`: the verdict over a grid of loads and throughputs."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import TypeVar
+
+from bellroute.errors import InputError, require, require_type
+from bellroute.experiment.experiment import Experiment
+from bellroute.simulator.workers import Progress, worker_count
+from bellroute.solver.optimal import Solver
+from bellroute.solver.planning import formula_notes, resolve
+from bellroute.studies.regimes.result import Lagged, Outright, Regimes, edge_of
+from bellroute.studies.regimes.rivals import best_rivals
+from bellroute.studies.regimes.verdict import prepared, verdicts, why_not
+from bellroute.studies.sweep.grid import GridPoint
+from bellroute.studies.sweep.pools import locally, on_cluster
+from bellroute.studies.sweep.run import check_pool
+
+LOADS = (0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.1, 0.2, 0.5, 0.8)
+SPLITS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+LAGS = (0.0, 0.1, 0.3, 0.6, 1.0, 1.5, 2.0, 4.0)
+_MAX_VALUES = 50
+
+_Found = TypeVar("_Found")
+
+
+def _axis(values: Iterable[float], name: str, low: float, high: float) -> list[float]:
+    require_type(values, Iterable, name, "a list of numbers")
+    given = list(values)
+    require(len(given) <= _MAX_VALUES, name, f"at most {_MAX_VALUES} numbers", len(given))
+    for value in given:
+        require_type(value, Real, name, "a list of numbers")
+        require(low <= value <= high, name, f"from {low:g} to {high:g}", value)
+    return sorted(set(map(float, given)))
+
+
+def _column(splits: Sequence[float], experiment: Experiment, threads: int) -> list[Outright]:
+    return verdicts(experiment, splits, always_bound=False)
+
+
+def _lagged(lags: Sequence[float], experiment: Experiment, threads: int) -> list[Lagged]:
+    solver = Solver(experiment.model)
+    rivals = best_rivals(experiment, solver, [resolve("entangled", experiment, solver)], lags)
+    at = experiment.load, experiment.split
+    return [Lagged(*at, lag, rival) for lag, rival in zip(lags, rivals, strict=True)]
+
+
+def regimes(
+    experiment: Experiment | None = None,
+    *,
+    loads: Iterable[float] = LOADS,
+    splits: Iterable[float] = SPLITS,
+    lags: Iterable[float] = LAGS,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Regimes:
+    """Map where the entangled policy beats every classical policy, and by how much.
+
+    Args:
+        experiment: The sizes, baseline task, link and seed. `pairs` is the length of the run that
+            judges each rival.
+        loads: The map's columns.
+        splits: Its rows. Each sets a throughput, from the most at 0 to the least at 1.
+        lags: Gaps between the two requests of a pair, in mean service times, to try in one cell.
+        workers: How many local processes to use; by default one for each core.
+        scheduler: The address of a Dask scheduler, to run on its cluster instead.
+        progress: Called with the steps done and the steps in all.
+    """
+    experiment = prepared(experiment or Experiment())
+    if reason := why_not(experiment):
+        raise InputError(reason)
+    check_pool(workers, scheduler)
+    loads, splits = _axis(loads, "loads", 1e-4, 0.95), _axis(splits, "splits", 0, 1)
+    lags, workers = _axis(lags, "lags", 0, 1000), worker_count(workers)
+    require(bool(loads), "loads", "one or more numbers", loads)
+    require(bool(splits), "splits", "one or more numbers", splits)
+    tell, steps = progress or (lambda done, total: None), len(loads) + bool(lags)
+
+    def run(
+        work: Callable[[Experiment, int], list[_Found]], each: list[Experiment], done: int
+    ) -> list[_Found]:
+        points = {str(at.load): GridPoint({"load": at.load}, at) for at in each}
+        if scheduler is not None:
+            running = on_cluster(points, scheduler, work)
+        elif min(workers, len(points)) > 1:
+            running = locally(points, workers, work)
+        else:
+            running = ((key, work(point.experiment, 1)) for key, point in points.items())
+        found = {}
+        with closing(running):
+            for key, result in running:
+                found[key] = result
+                tell(done + len(found), steps)
+        return [item for key in points for item in found[key]]
+
+    tell(0, steps)
+    cells = run(partial(_column, splits), [replace(experiment, load=load) for load in loads], 0)
+    lagged: list[Lagged] = []
+    if lags and (won := [cell for cell in cells if cell.verdict != "beaten"]):
+        # The cell that saves the most waiting in a given time, and a proved one if there is any.
+        best = max(won, key=lambda c: (c.verdict == "proved", c.load * (c.lead or 0.0)))
+        there = replace(experiment, load=best.load, split=best.split)
+        lagged = run(partial(_lagged, lags), [there], len(loads))
+    tell(steps, steps)
+    return Regimes(
+        edges=tuple(edge_of(cells[row :: len(splits)]) for row in range(len(splits))),
+        cells=tuple(cells),
+        lagged=tuple(lagged),
+        settings=experiment.settings,
+        trace=experiment.trace.name if experiment.trace else None,
+        notes=formula_notes(experiment),
+    )

@@ -77,6 +77,11 @@ class Experiment(Settings):
         has_column = self.trace is not None and self.trace.estimates is not None
         return has_column or self.estimate_error > 0
 
+    @cached_property
+    def jobs_for_tail(self) -> float:
+        """The jobs that a run needs to meet the sizes' tail. A replayed log has no unseen tail."""
+        return 0.0 if self.process.kind == "trace" else self.distribution.jobs_for_tail()
+
     def blur(self, estimates: Floats, rng: np.random.Generator) -> Floats:
         """Estimates with `estimate_error` applied: a lognormal factor of mean 1."""
         sigma = self.estimate_error

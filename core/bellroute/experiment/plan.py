@@ -29,7 +29,8 @@ class Plan:
             give the slope of the classical curve where the gain must be measured.
         ladder: The classical policies at every split, which users' own are measured against.
         curves: Each class's exact figures over all splits, where theory applies.
-        unsolved: The policies whose saved form is not what solving this experiment gives.
+        jobs_for_tail: A shorter run has not met enough of the largest sizes to be trusted.
+        unsolved: The saved policies that differ from what solving gives for this experiment.
     """
 
     settings: Settings
@@ -42,5 +43,6 @@ class Plan:
     neighbours: tuple[Classical, ...] = ()
     ladder: tuple[Classical, ...] = ()
     curves: dict[str, tuple[Figures, ...]] = field(default_factory=dict)
+    jobs_for_tail: float = 0.0
     unsolved: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()

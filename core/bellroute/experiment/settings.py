@@ -16,6 +16,7 @@ from bellroute.randomness import derive
 
 DEFAULT_POLICIES = ("entangled", "classical", "size-interval", "block-round-robin:3")
 DEFAULT_CLOCK = 1.5
+MIN_LOAD = 1e-4
 DEFAULT_MEAN_SERVICE_MS = 5.0
 
 
@@ -62,7 +63,7 @@ class Settings:
                 f"load must be below 1, not {self.load}: at 1 or more the queues grow for ever",
                 "load",
             )
-        require(self.load >= 1e-4, "load", "at least 0.0001 and below 1", self.load)
+        require(self.load >= MIN_LOAD, "load", "at least 0.0001 and below 1", self.load)
         require(0 <= self.split <= 1, "split", "a probability from 0 to 1", self.split)
         require(0 <= self.estimate_error <= 3, "estimate_error", "from 0 to 3", self.estimate_error)
         require(self.source in SOURCES, "source", "stream, live or blind", self.source)

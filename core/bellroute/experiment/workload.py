@@ -1,6 +1,10 @@
 """Draws an experiment's requests from its seed, or takes them from its log."""
 
+from dataclasses import dataclass
+from typing import Protocol
+
 import numpy as np
+from numpy.typing import NDArray
 
 from bellroute.arrays import Floats
 from bellroute.errors import InputError
@@ -9,16 +13,30 @@ from bellroute.model.workload import Workload, planned_ticks
 from bellroute.randomness import RandomStream, generator
 
 
-class SizeDraws:
-    """One router's sizes and estimates, read in order and in chunks of any length."""
+class Requests(Protocol):
+    """One router's requests. Times and sizes are each read in order, in chunks of any length."""
 
-    def __init__(self, experiment: Experiment, seed: int, side: int) -> None:
-        self._experiment = experiment
+    count: int
+
+    def times(self, count: int) -> Floats:
+        """The next arrival times."""
+
+    def sizes(self, count: int) -> tuple[Floats, Floats]:
+        """The next sizes, and their estimates."""
+
+
+class _Drawn:
+    def __init__(self, experiment: Experiment, seed: int, side: int, count: int) -> None:
+        self._experiment, self.count = experiment, count
+        owner = 0 if experiment.tick is None else side
+        self._times = experiment.process.times(experiment.load, seed, owner)
         self._sizes = generator(seed, f"sizes/{side}")
         self._errors = generator(seed, f"estimates/{side}")
 
-    def take(self, count: int) -> tuple[Floats, Floats]:
-        """The next `count` sizes, and their estimates."""
+    def times(self, count: int) -> Floats:
+        return self._times.take(count)
+
+    def sizes(self, count: int) -> tuple[Floats, Floats]:
         rows = self._experiment.rows
         if rows is None:
             sizes = estimates = self._experiment.distribution.sample(self._sizes, count)
@@ -28,47 +46,64 @@ class SizeDraws:
         return sizes, self._experiment.blur(estimates, self._errors)
 
 
+@dataclass
+class _Replayed:
+    """Some rows of a log. With `paired`, each arrives when the later row of its pair does."""
+
+    times_s: Floats
+    scale: float
+    columns: tuple[Floats, Floats]
+    rows: NDArray[np.int32]
+    paired: bool
+    count: int
+    _timed: int = 0
+    _sized: int = 0
+
+    def times(self, count: int) -> Floats:
+        rows, self._timed = self.rows[self._timed :][:count], self._timed + count
+        return np.asarray((self.times_s[rows | self.paired] - self.times_s[0]) * self.scale)
+
+    def sizes(self, count: int) -> tuple[Floats, Floats]:
+        rows, self._sized = self.rows[self._sized :][:count], self._sized + count
+        return self.columns[0][rows], self.columns[1][rows]
+
+
 def order_stream(seed: int) -> RandomStream:
     """Bit 0 of a pair index's word is the side whose job goes first."""
     return RandomStream(seed, "order")
 
 
-_Side = tuple[Floats, Floats, Floats]
-
-
-def _drawn(experiment: Experiment, seed: int, side: int, pairs: int) -> _Side:
-    owner = 0 if experiment.tick is None else side
-    times = experiment.process.times(experiment.load, seed, owner).take(pairs)
-    return times, *SizeDraws(experiment, seed, side).take(pairs)
-
-
-def _dealt(experiment: Experiment, seed: int) -> list[_Side]:
+def _dealt(experiment: Experiment, seed: int) -> list[Requests]:
     trace, rows = experiment.trace, experiment.rows
-    if trace is None or rows is None or trace.times_s is None:
+    if trace is None or rows is None or (times_s := trace.times_s) is None:
         raise InputError("--arrivals trace needs a trace with times", "arrivals")
-    times = trace.times_s - trace.times_s[0]
-    times = times * (len(times) / (2 * experiment.load) / times[-1])
-    count = len(times) if experiment.pairs is None else min(len(times), 2 * experiment.pairs)
-    sizes, estimates = rows[0], experiment.blur(rows[1], generator(seed, "estimates"))
-    dealt = generator(seed, "deal").random(count) < 0.5
-    if experiment.tick is None:
-        # Neighbouring rows make a pair, which arrives when its later row does.
-        starts = np.arange(0, count - 1, 2)
-        halves = [starts + (dealt[starts] ^ bool(side)) for side in (0, 1)]
-        return [(times[starts + 1], sizes[half], estimates[half]) for half in halves]
-    sides = dealt if trace.routers is None else trace.routers[:count]
-    halves = [np.flatnonzero(sides == side) for side in (0, 1)]
-    return [(times[half], sizes[half], estimates[half]) for half in halves]
+    scale = len(times_s) / (2 * experiment.load) / (times_s[-1] - times_s[0])
+    count = len(times_s) if experiment.pairs is None else min(len(times_s), 2 * experiment.pairs)
+    columns = rows[0], experiment.blur(rows[1], generator(seed, "estimates"))
+    dealt, paired = generator(seed, "deal").random(count) < 0.5, experiment.tick is None
+    if paired:
+        # Neighbouring rows make a pair.
+        starts = np.arange(0, count - 1, 2, dtype=np.int32)
+        shares = [starts + (dealt[starts] ^ bool(side)) for side in (0, 1)]
+    else:
+        sides = dealt if trace.routers is None else trace.routers[:count]
+        shares = [np.flatnonzero(sides == side).astype(np.int32) for side in (0, 1)]
+    return [_Replayed(times_s, scale, columns, each, paired, len(each)) for each in shares]
+
+
+def requests(experiment: Experiment, pairs: int, replica: int) -> list[Requests]:
+    """Each router's requests: this many drawn, or a log's to its end unless it is cut short."""
+    seed = experiment.seed_for("workload", replica)
+    if experiment.process.kind == "trace":
+        return _dealt(experiment, seed)
+    return [_Drawn(experiment, seed, side, pairs) for side in range(experiment.fleet.routers)]
 
 
 def make_workload(experiment: Experiment, default_pairs: int, replica: int = 0) -> Workload:
-    """The whole workload. A replayed trace runs to its end unless `pairs` is set."""
+    """The whole workload, in memory."""
     seed = experiment.seed_for("workload", replica)
-    if experiment.process.kind == "trace":
-        sides = _dealt(experiment, seed)
-    else:
-        pairs = experiment.pairs or default_pairs
-        sides = [_drawn(experiment, seed, side, pairs) for side in (0, 1)]
+    routers = requests(experiment, experiment.pairs or default_pairs, replica)
+    sides = [(each.times(each.count), *each.sizes(each.count)) for each in routers]
     tick = experiment.tick
     index = np.concatenate(
         [np.arange(len(t)) if tick is None else planned_ticks(t, tick) for t, _, _ in sides]

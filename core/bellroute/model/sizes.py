@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bellroute.arrays import Floats
+from bellroute.arrays import Floats, Ints
 from bellroute.errors import InputError, number, require
 
 FORMS = "exp, gamma:SHAPE, lognormal:SIGMA, pareto:SHAPE or values:A,B,..."
@@ -26,6 +26,13 @@ def _tails(count: int) -> Floats:
 _TAILS = _tails(400)
 _FINE_TAILS = _tails(6000)
 _MAX_ATOMS = 1024
+_MAX_UNSEEN = 0.9
+# A run this short says so by its own wide intervals, whatever the tail.
+_FEW_JOBS = 200
+# The cells follow a tail no further than to one job in 1e11, and no run has more than this.
+_ENDLESS_JOBS = 1e14
+# More sizes than this are averaged in groups, apart from the largest, to bound the memory.
+_MAX_DISTINCT = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +88,23 @@ class Sizes(ABC):
     def second_moment(self) -> float:
         """E[X²]."""
         return float(self.above(0.0, 2))
+
+    def jobs_for_tail(self) -> float:
+        """How many jobs a run needs before its mean wait has an interval that can be trusted.
+
+        The wait grows with E[X²]. A run of n jobs usually meets none above the 1/n quantile, and
+        so lacks their part of it. That must be small beside the standard error of the rest: in
+        simulations, 95% intervals cover about nine times in ten where the two are equal.
+        """
+        atoms = self.cells().inner
+        sizes, weights = atoms.sizes, atoms.weights
+        jobs = 1 / np.cumsum(weights[::-1])[::-1]
+        unseen = np.cumsum((weights * sizes**2)[::-1])[::-1]
+        variance = np.cumsum(weights * sizes**4) - weights * sizes**4
+        # Entry i describes a run that is just too short to meet size i.
+        short = (unseen > _MAX_UNSEEN * np.sqrt(variance / jobs)) & (jobs > _FEW_JOBS)
+        needed = float(jobs[short].max(initial=0.0))
+        return needed if needed < _ENDLESS_JOBS / 1e3 else _ENDLESS_JOBS
 
     def cells(self) -> Cells:
         """The distribution in the form that the solver works on."""
@@ -168,8 +192,9 @@ class Empirical(Sizes):
         raw = np.asarray(values, dtype=float)
         if raw.size == 0 or not np.isfinite(raw).all() or raw.min() < 0 or raw.max() == 0:
             raise InputError("sizes must be finite, at least 0 and not all 0", "sizes")
-        self.values: Floats = np.sort(unit_mean(raw))
-        self._distinct, counts = np.unique(self.values, return_counts=True)
+        self.values: Floats = unit_mean(raw)
+        self.values.sort()
+        self._distinct, counts = _grouped(self.values)
         shares = counts / raw.size
         self._tails = [
             np.append(np.cumsum((shares * self._distinct**order)[::-1])[::-1], 0.0)
@@ -201,10 +226,24 @@ class Empirical(Sizes):
         return _cells(self._distinct[first], self._distinct[bounds[1:] - 1], mass, work)
 
 
+def _grouped(values: Floats) -> tuple[Floats, Ints]:
+    """Sorted values as distinct ones and their counts."""
+    first = np.append(True, values[1:] != values[:-1])
+    if np.count_nonzero(first) <= _MAX_DISTINCT:
+        starts = np.flatnonzero(first)
+        return values[starts], np.diff(starts, append=len(values))
+    largest = len(values) - _MAX_DISTINCT // 8
+    picks = np.append(values[: largest : len(values) * 8 // _MAX_DISTINCT], values[largest:])
+    starts = np.unique(np.searchsorted(values, picks))
+    counts = np.diff(starts, append=len(values))
+    return np.add.reduceat(values, starts) / counts, counts
+
+
 def unit_mean(values: Floats) -> Floats:
     """The values scaled to mean 1, without overflow however large they are."""
     scaled = values / values.max()
-    return np.asarray(scaled / scaled.mean())
+    scaled /= scaled.mean()
+    return np.asarray(scaled)
 
 
 def parse_sizes(text: str) -> Sizes:

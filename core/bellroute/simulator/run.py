@@ -7,7 +7,6 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.plan import Plan
 from bellroute.experiment.settings import Settings
 from bellroute.experiment.workload import make_workload
-from bellroute.model.sizes import Pareto
 from bellroute.model.workload import Workload
 from bellroute.policies.policy import Policy
 from bellroute.simulator.block import whole_block
@@ -26,6 +25,7 @@ DEFAULT_PAIRS = 4_000_000
 # Up to here a run is held in memory and measured by the same code as a live run. It is also the
 # default length for a policy in plain Python, which is far slower than a compiled one.
 HELD_PAIRS = 100_000
+_HELD_LOG_PAIRS = 500_000
 
 
 def _interpreted(rules: Collection[Policy]) -> bool:
@@ -46,7 +46,10 @@ def _run(
     workers, pairs = worker_count(workers), _sized(experiment, rules)
     weight = experiment.estimate_weight if experiment.estimated else 1.0
     tell = progress or (lambda done, total: None)
-    if pairs <= HELD_PAIRS or experiment.process.kind == "trace":
+    log = experiment.trace if experiment.process.kind == "trace" else None
+    if log is not None:
+        pairs = min(len(log.sizes) // 2, experiment.pairs or len(log.sizes))
+    if pairs <= (HELD_PAIRS if log is None else _HELD_LOG_PAIRS):
         workload = make_workload(experiment, pairs)
         pairs = (len(workload) + 1) // 2
         tell(0, pairs)
@@ -60,7 +63,9 @@ def _run(
     tell(0, pairs)
     parts = share(
         work,
-        replicas(pairs, relaxation_pairs(experiment, rules)),
+        [Replica(0, pairs, BATCHES)]
+        if log
+        else replicas(pairs, relaxation_pairs(experiment, rules)),
         # Plain Python gains nothing from threads, and need not be written for them.
         1 if _interpreted(rules) else workers,
         lambda requests: tell(requests // 2, pairs),
@@ -135,12 +140,6 @@ def _cautions(experiment: Experiment, plan: Plan, totals: dict[str, Totals]) -> 
         yield (
             "The run is short for queues that change this slowly: waits may read low and their "
             f"intervals be too narrow. Use --pairs {float(f'{needed * 1.05:.2g}'):.0f} or more."
-        )
-    sizes = experiment.distribution
-    if isinstance(sizes, Pareto) and sizes.shape <= 4:
-        yield (
-            "With a Pareto shape of 4 or less a run's mean wait has no finite variance: it "
-            "usually reads low, and its interval is too narrow."
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bellroute.arrays import Bytes, Floats, Ints, Words
 from bellroute.compiled import kernel
 from bellroute.experiment.experiment import Experiment
-from bellroute.experiment.workload import SizeDraws, order_stream
+from bellroute.experiment.workload import Requests, order_stream, requests
 from bellroute.model.workload import planned_ticks
 from bellroute.randomness import RandomStream
 from bellroute.simulator.block import Block, seen_sizes, span
@@ -88,14 +88,13 @@ def _paired_rows(count: int) -> tuple[Bytes, Ints, Ints]:
 
 
 def _paired(experiment: Experiment, replica: Replica, seed: int, weight: float) -> Iterator[Step]:
-    times = experiment.process.times(experiment.load, seed, 0)
-    draws, first = [SizeDraws(experiment, seed, side) for side in (0, 1)], order_stream(seed)
+    routers, first = requests(experiment, replica.pairs, replica.number), order_stream(seed)
     start = 0
     for batch, end in enumerate(replica.edges, start=-1):
         while start < end:
             count = min(BLOCK_PAIRS, end - start)
-            time = np.concatenate([times.take(count)] * 2)
-            sizes, estimates = zip(*(each.take(count) for each in draws), strict=True)
+            time = np.concatenate([routers[0].times(count)] * 2)
+            sizes, estimates = zip(*(each.sizes(count) for each in routers), strict=True)
             size = np.concatenate(sizes)
             seen = seen_sizes(np.concatenate(estimates) if experiment.estimated else size, weight)
             side, pair, mate = _paired_rows(count)
@@ -112,20 +111,19 @@ _Columns = tuple[Floats, Floats, Floats, Ints]
 class _Router:
     """One router's requests under a clock, from those in its buffer to those drawn ahead."""
 
-    def __init__(self, experiment: Experiment, seed: int, side: int, pairs: int, tick: float):
-        self._times = experiment.process.times(experiment.load, seed, side)
-        self._draws = SizeDraws(experiment, seed, side)
-        self._tick, self._undrawn, self._first_free = tick, pairs, 0
+    def __init__(self, source: Requests, tick: float) -> None:
+        self._source, self.count = source, source.count
+        self._tick, self._undrawn, self._first_free = tick, source.count, 0
         self._held: _Columns = (np.empty(0), np.empty(0), np.empty(0), np.empty(0, np.int64))
         self._buffered = 0
         self.arrived = self.released = 0
 
     def _draw(self) -> None:
         count = min(BLOCK_PAIRS, self._undrawn)
-        time = self._times.take(count)
+        time = self._source.times(count)
         index = planned_ticks(time, self._tick, self._first_free)
         self._undrawn, self._first_free = self._undrawn - count, int(index[-1]) + 1
-        self._held = _joined(self._held, (time, *self._draws.take(count), index))
+        self._held = _joined(self._held, (time, *self._source.sizes(count), index))
 
     def advance(self, until_tick: int) -> tuple[_Columns, _Columns]:
         """The requests that arrive, and those that are released, before this tick."""
@@ -174,18 +172,22 @@ def _block(
 def _clocked(
     experiment: Experiment, replica: Replica, seed: int, weight: float, tick: float
 ) -> Iterator[Step]:
-    routers = [_Router(experiment, seed, side, replica.pairs, tick) for side in (0, 1)]
+    routers = [_Router(each, tick) for each in requests(experiment, replica.pairs, replica.number)]
     first, edges = order_stream(seed), replica.edges
     # Several steps to a batch, since a batch can only end where a step does.
     pairs_each = min(BLOCK_PAIRS, replica.pairs // (8 * len(edges)))
     ticks_each = min(int(pairs_each / (experiment.load * tick)) + 1, _MAX_TICKS)
     until = 0
-    while any(router.released < replica.pairs for router in routers):
+    while any(router.released < router.count for router in routers):
         until += ticks_each
         arrived, released = zip(*(router.advance(until) for router in routers), strict=True)
         # Once a router has run out of requests the load is no longer the experiment's.
         furthest = max(router.arrived for router in routers)
         batch = int(np.searchsorted(edges, furthest)) - 1 if furthest < replica.pairs else -1
+        if experiment.process.kind == "trace":
+            # A log is measured to its end, however its routers share it.
+            furthest = sum(router.arrived for router in routers) // len(routers)
+            batch = max(int(np.searchsorted(edges[:-1], furthest)) - 1, -1)
         yield Step(
             _block(arrived[0], arrived[1], None, first, weight),
             _block(released[0], released[1], tick, first, weight),

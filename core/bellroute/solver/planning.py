@@ -172,8 +172,8 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
         score_spread=0.0 if price is None else _spread(experiment, resolved, price),
         neighbours=tuple(map(solver.classical_rule, ends)) if compared and not inferable else (),
         ladder=tuple(map(solver.classical_rule, _SPLITS)) if has_own else (),
+        jobs_for_tail=experiment.jobs_for_tail,
         curves=_curves(experiment, solver) if curves and exact else {},
-        unsolved=tuple(n for n in resolved if n in saved and resolved[n].figures is None),
         notes=(*_workload_notes(experiment), *(r.note for r in resolved.values() if r.note)),
     )
 

@@ -1,5 +1,6 @@
 """What a run allows one to claim, in plain words."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
@@ -10,6 +11,7 @@ from bellroute.stats.crossing import crossing
 from bellroute.stats.gain import difference, gain_over
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import Gain, PolicyResult, Result, Verdict
+from bellroute.stats.tail import UNTRUSTED, unseen_tail
 from bellroute.stats.tally import Tally
 
 _PAPER_CLASS = ("classical", "entangled", "oracle")
@@ -146,21 +148,27 @@ def conclude(
 ) -> Result:
     """A run's result, with its verdict and finding. `ladder` has the sums of the plan's ladder."""
     verdict = _verdict(plan, gain, policies.get("entangled"), not problems)
+    jobs = min((each.measured for each in policies.values() if each.measured), default=math.inf)
+    tail = unseen_tail(jobs, plan.jobs_for_tail)
+    if tail and verdict in ("advantage", "disadvantage"):
+        verdict = "not resolved"
     finding = [_headline(plan, verdict, gain, policies.get("classical"))]
     if verdict != "invalid" and gain is not None and gain.method == "inferred from decisions":
         finding[0] += f" {_INFERRED}"
     if verdict not in ("invalid", "not compared"):
         finding.append(_class(plan))
     against = next((name for name in ("entangled", "classical") if name in policies), None)
-    if verdict != "invalid" and against is not None:
+    if verdict != "invalid" and against is not None and not tail:
         rivals = [name for name in policies if plan.rules[name].kind not in _PAPER_CLASS]
         finding += filter(None, (_rival(name, against, policies, tallies) for name in rivals))
         finding += filter(None, [crossing(plan, policies)])
     for name in [name for name in policies if ladder and plan.rules[name].kind == "custom"]:
-        if verdict != "invalid" and not policies[name].unstable:
+        if verdict != "invalid" and not (tail or policies[name].unstable):
             own = gain_over(tallies[name], ladder)
             policies = policies | {name: replace(policies[name], gain=own)}
             finding.append(_own_gain(name, own))
+    if tail:
+        finding.insert(verdict == "invalid", UNTRUSTED)
     source = plan.settings.source
     if pairs_from == "emulated":
         back_channel = BACK_CHANNELS[source]
@@ -176,7 +184,7 @@ def conclude(
         verdict=verdict,
         finding=tuple(finding),
         problems=problems,
-        notes=(*plan.notes, *notes),
+        notes=(*plan.notes, *notes, *filter(None, [tail])),
         pairs_from=pairs_from,
         back_channel=back_channel,
         config=plan,

@@ -1,7 +1,7 @@
 """`advise`: from a request log, or a synthetic workload, to a policy."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,10 +28,11 @@ from bellroute.studies.advice.scenario import MIN_REQUESTS, Scenario, make_scena
 from bellroute.studies.advice.tuning import Tuner
 
 Progress = Callable[[str, int, int], None]
+_Path = str | os.PathLike[str]
 
 
 def advise(
-    log: Experiment | Trace | str | os.PathLike[str] | None = None,
+    log: Experiment | Trace | _Path | Sequence[_Path] | None = None,
     *,
     policies: Iterable[object] = (),
     objective: Objective = "mean",
@@ -60,14 +61,15 @@ def advise(
     options that describe a link go to `Link`, and those that choose columns to `read_trace`.
 
     Args:
-        log: A request log's path, a `Trace`, or an `Experiment`, whose fields the keywords then
-            default to. With none, `sizes` and `arrivals` set the workload.
+        log: A request log's path or paths, a `Trace`, or an `Experiment`, whose fields the
+            keywords then default to. With none, `sizes` and `arrivals` set the workload.
         policies: More policies to compare: names, classes or instances. A class is tuned over the
             range that it declares, and an instance runs as it is.
         objective: "mean", "size-weighted" or "p99".
-        max_wait: A cap on that wait: in ms with `seconds_per_unit`, else in mean service times.
+        max_wait: A cap on that wait: in ms if the sizes' unit is known, else in mean service times.
         state_delay: How stale queue state would be, in the unit of `max_wait`.
-        seconds_per_unit: The service time of size 1 in the log. The load then comes from the log.
+        seconds_per_unit: The service time of size 1, for a log that does not give its unit. With
+            a unit, the load comes from the log.
         link: The link on offer; by default a perfect one.
         arrivals: By default the log's own times, or Poisson if it has none.
         pairing: "paired", "clock:R", or "clock" to tune R, which is the default for a log's times.
@@ -219,11 +221,12 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
 
     best, runner_up = choice.best, choice.runner_up
     blend = best_blend(candidates, goal, judge)
-    notes = [*scenario.notes, *context.cautions(experiment, judge)]
+    notes = [*scenario.notes, *context.cautions(judge)]
     too_few = experiment.trace is not None and workload.requests < MIN_REQUESTS
-    if too_few:
-        notes.append("So few sizes say little of the workload, so no policy is a clear winner.")
-    finding = Finding(goal, book, judge, unit_ms, workload.mean_size if workload.name else None)
+    doubt = "so few sizes say little of the workload" if too_few else None
+    mean_size = workload.mean_size if workload.name else None
+    finding = Finding(goal, book, judge, unit_ms, mean_size, doubt)
+    answer, *reasons = finding.paragraphs(choice, deployable, candidates, needs, blend)
     order = sorted(
         policies,
         key=lambda name: (
@@ -243,7 +246,7 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
         link_needs=needs,
         blend=blend,
         assumptions=tuple(context.assumptions(experiment, workload)),
-        finding=finding.paragraphs(choice, deployable, candidates, needs, blend),
+        finding=(" ".join(filter(None, (scenario.warning, answer))), *reasons),
         method=tuple(
             context.method(workload, tuning, judge, bool(entangled.exact), scenario.real_times)
         ),

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from bellroute.experiment.experiment import Experiment
-from bellroute.model.sizes import Pareto
 from bellroute.stats.intervals import Interval
 from bellroute.studies.advice.description import Description
 from bellroute.studies.advice.goal import OBJECTIVES, Goal
@@ -122,7 +121,7 @@ def method(
     )
 
 
-def cautions(experiment: Experiment, judge: Judge) -> Iterator[str]:
+def cautions(judge: Judge) -> Iterator[str]:
     """Reasons to trust the simulated figures less."""
     if judge.episodes < MIN_BATCHES:
         yield (
@@ -130,6 +129,5 @@ def cautions(experiment: Experiment, judge: Judge) -> Iterator[str]:
             f"{judge.episodes:.1f} independent backlogs. The intervals are likely too narrow, and "
             "none is taken to show a winner. More requests or a lower load would settle it."
         )
-    sizes = experiment.distribution
-    if isinstance(sizes, Pareto) and sizes.shape <= 4:
-        yield "Rare huge jobs rule these waits, so simulated figures usually read low."
+    if judge.unseen_tail:
+        yield judge.unseen_tail

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from bellroute.policies import registry
 from bellroute.policies.size_interval import SizeInterval
 from bellroute.stats.gain import difference
+from bellroute.stats.tail import UNTRUSTED
 from bellroute.stats.tally import BANDS, SIZE_EDGES
 from bellroute.studies.advice.blend import Blend
 from bellroute.studies.advice.candidates import Candidate, Candidates
@@ -28,6 +29,8 @@ class Finding:
     judge: Judge
     unit_ms: float | None
     mean_size: float | None
+    # Why no policy is a clear winner, whatever the intervals say.
+    doubt: str | None
 
     def _wait(self, candidate: Candidate) -> str:
         return duration(self.judge.known(candidate, self.goal.objective), self.unit_ms)
@@ -36,6 +39,8 @@ class Finding:
         return self.judge.known(candidate, "throughput").mean
 
     def _size(self, size: float) -> str:
+        if self.unit_ms is not None:
+            return duration(size, self.unit_ms)
         if self.mean_size is None:
             return f"{size:.3g} times the mean"
         return f"{figure(size * self.mean_size)} in the log's unit"
@@ -51,23 +56,36 @@ class Finding:
                 what += f", with {rule.small_share:.0%} of the jobs on the cut counted as small"
         return f"{' '.join([candidate.name, *options])} ({what})"
 
-    def _headline(self, choice: Choice) -> Iterator[str]:
-        best = choice.best
-        figures = (
-            f"Its {OBJECTIVES[self.goal.objective]} is {self._wait(best)}, at a baseline "
+    def _ahead(self, winner: Candidate, other: Candidate) -> bool:
+        return not self.doubt and self.judge.beats(winner, other, self.goal.objective)
+
+    def _headline(self, choice: Choice, random: Candidate, needs: Needs | None) -> Iterator[str]:
+        best, objective = choice.best, self.goal.objective
+        named = self._introduce(best)
+        if self.judge.unseen_tail and not choice.clear:
+            yield f"{UNTRUSTED} The best guess is {named}."
+            return
+        if not choice.feasible:
+            yield f"No policy was found to meet these constraints. The closest is {named}."
+        else:
+            yield f"{'Run' if best.deployable else 'The best is'} {named}."
+        saving = ""
+        if self._ahead(best, random) and random not in choice.tied:
+            ours, theirs = (self.judge.known(each, objective).mean for each in (best, random))
+            saving = f", {1 - ours / theirs:.0%} less than with random routing"
+        yield (
+            f"Its {OBJECTIVES[objective]} is {self._wait(best)}{saving}, at a baseline "
             f"throughput of {self._throughput(best):.3f}."
         )
-        if not choice.feasible:
-            closest = self._introduce(best)
-            yield f"No policy was found to meet these constraints. The closest is {closest}."
-        else:
-            yield f"{'Run' if best.deployable else 'The best is'} {self._introduce(best)}."
-        yield figures
         if choice.tied:
             names = ", ".join(each.name for each in choice.tied)
             yield f"It is not a clear winner: the evidence does not put it ahead of {names}."
             if any(self._leads_with_pairs(each, best) for each in choice.tied):
                 yield "In doubt, the advice goes to the policy that needs no quantum hardware."
+        elif self.doubt:
+            yield f"It is not a clear winner: {self.doubt}."
+        if not (needs or any(each.uses_pairs for each in (best, *choice.tied))):
+            yield "Entanglement would add nothing here."
         yield from self._first_half(best, choice.tied)
         if standing(best, self.goal, self.judge).startswith("probably"):
             yield "Its interval crosses a constraint, so it could lie on either side of that."
@@ -142,19 +160,19 @@ class Finding:
 
     def _runner_up(self, choice: Choice) -> Iterator[str]:
         best, other = choice.best, choice.runner_up
-        if other is not None:
+        if other is not None and not (self.judge.unseen_tail and other in choice.tied):
             gain = self.judge.excess(other, best, self.goal.objective).mean
             half = "" if self.judge.earlier is None else " on the second half"
-            if gain < 0:
-                yield f"The runner-up, {other.name}, waits less{half} by {self._lead(other, best)}."
-            else:
+            if self._ahead(best, other):
                 lead = self._lead(best, other)
                 yield f"Its gain{half} over the runner-up, {other.name}, is {lead}."
+            else:
+                yield f"The runner-up, {other.name}, waits {self._wait(other)}{half}."
             if standing(other, self.goal, self.judge) == "probably misses":
                 yield f"{other.name} probably misses the constraints."
             if gain > 0:
                 yield from self._payers(best, other)
-        elif choice.feasible:
+        elif other is None and choice.feasible:
             yield "No other policy meets the constraints."
 
     def _forbidden(self, best: Candidate, candidates: Sequence[Candidate]) -> Iterator[str]:
@@ -175,7 +193,11 @@ class Finding:
             )
 
     def _blend(self, best: Candidate, blend: Blend | None) -> Iterator[str]:
-        if blend and blend.wait < ends(self.judge.known(best, self.goal.objective))[0]:
+        if (
+            blend
+            and not self.judge.unseen_tail
+            and blend.wait < ends(self.judge.known(best, self.goal.objective))[0]
+        ):
             yield (
                 f"Taking {blend.first} for {blend.share:.0%} of the time and {blend.second} for "
                 "the rest, in long spells, would meet the floor and wait about "
@@ -186,11 +208,13 @@ class Finding:
     def _entanglement(self, choice: Choice, entangled: Candidate) -> str:
         if choice.best.uses_pairs:
             return (
-                "The gain is over the built-in policies that meet these constraints, and no others."
+                "The gain is over the listed policies that meet these constraints, and no others."
             )
         if entangled.uses_pairs:
             plain = self.book.classical(entangled.split or 0.0, entangled.clock)
             clock = "" if entangled.clock is None else f", and clock, {entangled.clock:g}"
+            if not self._ahead(entangled, plain):
+                return "The evidence does not show a gain from pairs, even over classical alone."
             return (
                 f"Over classical held to entangled's own split, {entangled.split:g}{clock}, the "
                 f"gain from pairs is {self._lead(entangled, plain)}."
@@ -203,6 +227,8 @@ class Finding:
         return f"Pairs add nothing here: {entangled.reason}."
 
     def _link(self, needs: Needs | None, best: Candidate) -> Iterator[str]:
+        if needs is None and self.judge.unseen_tail:
+            return
         if needs is None:
             yield (
                 "The lead is too slight to say at what fidelity and pair rate it would be lost."
@@ -233,7 +259,7 @@ class Finding:
         blend: Blend | None,
     ) -> tuple[str, ...]:
         """What to run, what it gains and who pays, and what a link would change."""
-        entangled = next(each for each in candidates if each.name == "entangled")
+        entangled, random = ({e.name: e for e in candidates}[n] for n in ("entangled", "random"))
         instead = ""
         if not choice.best.deployable:
             instead = (
@@ -244,7 +270,7 @@ class Finding:
             instead += "" if deployable.feasible else " That one misses the constraints."
             instead += " The strategy file holds it."
         parts = (
-            [goal_in_words(self.goal, self.unit_ms), *self._headline(choice)],
+            [*self._headline(choice, random, needs), goal_in_words(self.goal, self.unit_ms)],
             [instead],
             [
                 *self._runner_up(choice),

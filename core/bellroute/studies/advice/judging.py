@@ -9,9 +9,10 @@ from bellroute.stats.gain import difference
 from bellroute.stats.intervals import Interval, around
 from bellroute.stats.result import PolicyResult
 from bellroute.stats.summary import quantile, summarise
+from bellroute.stats.tail import unseen_tail
 from bellroute.stats.tally import BATCHES, Tally, tally
 from bellroute.studies.advice.candidates import Candidate
-from bellroute.studies.advice.goal import Measure, Objective
+from bellroute.studies.advice.goal import OBJECTIVES, Measure, Objective
 from bellroute.studies.advice.parts import Part, Run
 from bellroute.studies.advice.tuning import overloads
 
@@ -73,6 +74,7 @@ class Judge:
         episodes: The independent backlogs in the part, under the `reference` policy.
         batches: How many batches the intervals rest on: never more than the episodes allow,
             except that there are always `MIN_BATCHES`.
+        unseen_tail: Why no simulated wait can be trusted, if the part is too short for its sizes.
         earlier: The judge of a log's first half, which can withhold a win but never give one.
     """
 
@@ -81,6 +83,7 @@ class Judge:
         self.earlier = None if earlier is None else Judge(earlier, reference)
         self.episodes = float(np.mean([_episodes(run) for run in part.runs(reference)]))
         self.batches = int(np.clip(self.episodes, MIN_BATCHES, BATCHES))
+        self.unseen_tail = unseen_tail(part.requests, part.experiment.jobs_for_tail)
         self._tallies: dict[Candidate, Tally] = {}
         self._results: dict[Candidate, PolicyResult] = {}
         self._overloading: set[Candidate] = set()
@@ -119,13 +122,17 @@ class Judge:
             value = candidate.exact[measure]
             return Interval(value, value, value)
         result = self.simulated(candidate)
-        return {
+        found = {
             "mean": result.wait,
             "size-weighted": result.size_weighted_wait,
             "p99": result.wait_p99,
             "throughput": result.throughput,
             "split": result.split,
         }[measure]
+        return Interval(found.mean) if found and self._untrusted(measure) else found
+
+    def _untrusted(self, measure: Measure) -> bool:
+        return self.unseen_tail is not None and measure in OBJECTIVES
 
     def known(self, candidate: Candidate, measure: Measure) -> Interval:
         """That figure, or 0 with no interval if the run never showed it."""
@@ -139,6 +146,8 @@ class Judge:
         if all(exact):
             mean = 0.0 if abs(mean) <= _SAME * ours.mean else mean
             return Interval(mean, mean, mean)
+        if self._untrusted(measure):
+            return Interval(mean)
         a, b = self.tally(first), self.tally(second)
         if measure == "p99":
             return _p99_difference(a, b)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 from bellroute.errors import InputError, require
 from bellroute.experiment.experiment import Experiment
-from bellroute.experiment.settings import DEFAULT_CLOCK
-from bellroute.logs.names import NANOSECONDS
+from bellroute.experiment.settings import DEFAULT_CLOCK, MIN_LOAD
 from bellroute.logs.trace import Trace
 
 # Ticks for each arrival at one router. Slow clocks pair more requests; fast ones delay them less.
@@ -29,6 +28,7 @@ class Scenario:
         clocks: The clock rates to try; None stands for requests that arrive in pairs.
         unit_ms: The real length of a model unit, if the log's sizes were given a real length.
         real_times: Whether the log is replayed at its own pace, and not scaled to a load.
+        warning: What the advice must say first.
     """
 
     experiment: Experiment
@@ -36,6 +36,7 @@ class Scenario:
     unit_ms: float | None
     real_times: bool
     notes: tuple[str, ...]
+    warning: str | None
 
 
 def _why_not_replayed(trace: Trace) -> str | None:
@@ -51,56 +52,62 @@ def _why_not_replayed(trace: Trace) -> str | None:
     return None
 
 
-def _own_load(trace: Trace, unit_ms: float) -> float | None:
-    if trace.times_s is None or trace.times_s[-1] <= trace.times_s[0]:
-        return None
-    return len(trace.sizes) * unit_ms / 1e3 / (2 * float(trace.times_s[-1] - trace.times_s[0]))
-
-
-def _real_load(
-    trace: Trace, seconds_per_unit: float, unit_ms: float, given: float | None
-) -> tuple[float | None, list[str]]:
-    """The load that follows from real service times, unless one is given."""
-    own = _own_load(trace, unit_ms)
-    if own is None:
-        return given, ["The log shows no arrival rate, so its load could not be worked out."]
-    guess = "The unit of the log's times was assumed, and the load rests on it: give --time-unit."
-    doubt = [guess] if trace.time_unit_assumed else []
-    if given is not None:
-        return given, [f"The log's own load is {own:.3g}; the advice is for {given:g}.", *doubt]
-    start = f"at {seconds_per_unit:g} seconds per unit, {trace.name} puts a load of {own:.3g} on"
-    if own >= 1:
-        cause = (
-            f"{start} each of two servers, so the queues grow for ever under every policy. It "
-            f"needs at least {math.floor(2 * own) + 1} servers, or --seconds-per-unit below "
-            f"{seconds_per_unit / own:.3g}. Add --load 0.8 to slow its arrivals to that load."
-        )
-    elif own < 1e-4:
-        cause = f"{start} the servers, so next to nothing waits under any policy. Add --load 0.8 "
-        cause += "to speed its arrivals up to that load."
-    else:
-        return own, doubt
-    raise InputError(" ".join([cause, *doubt]), "seconds_per_unit")
-
-
-def _check_unit(trace: Trace, seconds_per_unit: float | None) -> list[str]:
-    """Hold `seconds_per_unit` to the unit that the log gives, and offer it if it is unset."""
-    if trace.size_unit is None:
-        return []
-    right = NANOSECONDS[trace.size_unit] / 1e9
-    known = f"sizes were read in {trace.size_unit}, so"
-    if seconds_per_unit is None:
-        return [
-            f"The log's {known} --seconds-per-unit {right:g} gives its own load and waits in ms."
-        ]
-    if not math.isclose(seconds_per_unit, right):
+def _seconds_per_unit(base: Experiment, given: float | None) -> float | None:
+    """The length of the log's size 1. The log's own word is enough, and a flag must agree."""
+    trace = base.trace
+    own = trace.seconds_per_unit if trace else None
+    if given is None:
+        return own if base.mean_service_ms is None else None
+    require(0 < given < math.inf, "seconds_per_unit", "finite and above 0", given)
+    if trace is None or base.mean_service_ms is not None:
         raise InputError(
-            f"{trace.name}'s {known} --seconds-per-unit must be {right:g}, not "
-            f"{seconds_per_unit:g}. For slower or faster servers, also give the column a weight, "
-            "as in --size-column '2*duration'.",
+            "--seconds-per-unit gives a log's sizes their real length: it needs a log, and "
+            "takes the place of --mean-service-ms",
             "seconds_per_unit",
         )
-    return []
+    if own is not None and not math.isclose(given, own):
+        raise InputError(
+            f"{trace.name}'s sizes were read in {trace.size_unit}, so --seconds-per-unit must be "
+            f"{own:g}, not {given:g}, and can be left out. For slower or faster servers, also give "
+            "the column a weight, as in --size-column '2*duration'.",
+            "seconds_per_unit",
+        )
+    return given
+
+
+def _own_load(base: Experiment, unit_ms: float) -> float | None:
+    times_s = base.trace.times_s if base.trace else None
+    if times_s is None or times_s[-1] <= times_s[0]:
+        return None
+    return len(times_s) * unit_ms / 1e3 / (base.fleet.capacity * float(times_s[-1] - times_s[0]))
+
+
+def _unusable(own: float, base: Experiment, load: float) -> str | None:
+    """Why the advice is not for the log's own load, if it cannot be."""
+    start = f"This log puts a load of {own:.3g} on each of {base.fleet.servers} servers, so"
+    if own >= 1:
+        return (
+            f"{start} the queues grow for ever under every policy: it needs at least "
+            f"{math.floor(base.fleet.servers * own) + 1} servers. What follows is for its arrivals "
+            f"slowed to a load of {load:g}."
+        )
+    if own < MIN_LOAD:
+        return (
+            f"{start} next to nothing waits under any policy. What follows is for its arrivals "
+            f"hurried to a load of {load:g}."
+        )
+    return None
+
+
+def _unknown_unit(trace: Trace, mean_service_ms: float) -> str:
+    mean = float(trace.sizes.mean())
+    each_s = mean_service_ms / 1e3 / mean
+    return (
+        f"The log does not give its sizes' unit, so the strategy takes their mean, {mean:.3g}, to "
+        f"last {mean_service_ms:g} ms, and a size must be sent as {each_s:.3g} seconds for "
+        "each unit. For real times, run advise again with --seconds-per-unit, the seconds that "
+        "size 1 takes."
+    )
 
 
 def make_scenario(
@@ -113,23 +120,21 @@ def make_scenario(
 ) -> Scenario:
     """Settle the load, the arrivals and the clock. `base` holds the log and all other options."""
     require((base.pairs or 0) <= _MAX_PAIRS, "pairs", f"at most {_MAX_PAIRS} here", base.pairs)
-    trace, unit_ms = base.trace, None
-    own_load = seconds_per_unit is not None and load is None
-    notes = [*trace.notes, *_check_unit(trace, seconds_per_unit)] if trace else []
-    if seconds_per_unit is not None:
-        holds = 0 < seconds_per_unit < math.inf
-        require(holds, "seconds_per_unit", "finite and above 0", seconds_per_unit)
-        if trace is None or base.mean_service_ms is not None:
-            raise InputError(
-                "--seconds-per-unit gives a log's sizes their real length: it needs a log, and "
-                "takes the place of --mean-service-ms",
-                "seconds_per_unit",
-            )
+    trace, unit_ms, warning, own_load = base.trace, None, None, False
+    notes = [*trace.notes] if trace else []
+    seconds_per_unit = _seconds_per_unit(base, seconds_per_unit)
+    if trace is not None and seconds_per_unit is not None:
         unit_ms = float(trace.sizes.mean()) * seconds_per_unit * 1e3
         rule = "such that the mean service time is from 1e-6 to 1e9 ms"
         require(1e-6 <= unit_ms <= 1e9, "seconds_per_unit", rule, seconds_per_unit)
-        load, remarks = _real_load(trace, seconds_per_unit, unit_ms, load)
-        notes += remarks
+        if (own := _own_load(base, unit_ms)) is None:
+            notes.append("The log shows no arrival rate, so its load could not be worked out.")
+        elif load is not None:
+            notes.append(f"The log's own load is {own:.3g}; the advice is for {load:g}.")
+        elif (warning := _unusable(own, base, base.load)) is None:
+            load, own_load = own, True
+        if own is not None and trace.time_unit_assumed:
+            notes.append("The load rests on an assumed unit of the log's times: give --time-unit.")
 
     obstacle = _why_not_replayed(trace) if trace else None
     if arrivals is None:
@@ -142,6 +147,9 @@ def make_scenario(
             "its sizes alone",
             "arrivals",
         )
+
+    if trace is not None and unit_ms is None and base.mean_service_ms is None:
+        notes.append(_unknown_unit(trace, base.unit_s * 1e3))
 
     any_clock = pairing is not None and pairing.strip().lower() == "clock"
     experiment = replace(
@@ -156,4 +164,4 @@ def make_scenario(
     if tuned and trace is not None and experiment.process.kind == "trace":
         clocks += tuple(fast for fast in _FAST_CLOCKS if fast * len(trace.sizes) <= _MAX_TICKS)
     real_times = own_load and experiment.process.kind == "trace"
-    return Scenario(experiment, clocks, unit_ms, real_times, tuple(notes))
+    return Scenario(experiment, clocks, unit_ms, real_times, tuple(notes), warning)

@@ -1,5 +1,6 @@
 """Advice on request logs."""
 
+import re
 import runpy
 from pathlib import Path
 
@@ -41,9 +42,24 @@ def test_real_sizes_set_the_load_and_the_unit():
     assert any("--time-unit" in note for note in advice.notes)
 
 
-def test_an_overloaded_log_says_how_many_servers_it_needs():
-    with pytest.raises(InputError, match=r"load of 2\.\d+ .* at least 5 servers"):
-        advise(steady(), seconds_per_unit=0.022)
+def test_an_overloaded_log_says_first_how_many_servers_it_needs():
+    advice = advise(steady(), seconds_per_unit=0.022, pairs=1000)
+    assert re.match(r"This log puts a load of 2\.\d+ .* at least 5 servers", advice.finding[0])
+    assert advice.workload.load == 0.8
+    assert advice.strategy.mean_service_ms == pytest.approx(22 * steady().sizes.mean())
+
+
+def test_the_logs_own_unit_is_enough_and_a_flag_must_agree():
+    log = steady(size_unit="ms")
+    advice = advise(log, pairs=1000)
+    assert advice.workload.load == pytest.approx(0.1, rel=0.1)
+    assert advice.strategy.mean_service_ms == advice.unit_ms == pytest.approx(log.sizes.mean())
+    with pytest.raises(InputError, match=r"must be 0\.001, not 1"):
+        advise(log, seconds_per_unit=1)
+
+
+def test_an_unknown_unit_says_what_to_supply():
+    assert any("--seconds-per-unit" in note for note in advise(steady(), pairs=200).notes)
 
 
 def test_a_drifting_log_is_tuned_and_judged_at_one_load_on_separate_rows():
@@ -78,6 +94,8 @@ def test_a_lead_that_the_first_half_reverses_is_not_clear():
     assert (advice.clear_winner, advice.runner_up in advice.tied) == (False, True)
     assert "On the first, it waits" in advice.finding[0]
     assert "Over both halves" in advice.finding[0]
+    assert advice.finding[0].startswith(f"Run {advice.recommended}")
+    assert "Its gain" not in str(advice)
 
 
 @pytest.mark.parametrize("constraint", ["equal_treatment", "fresh_coin"])

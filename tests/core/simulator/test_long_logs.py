@@ -16,9 +16,8 @@ def test_pieces_give_the_figures_of_the_whole(pairing, monkeypatch):
     experiment = Experiment(trace=log, arrivals="trace", pairing=pairing, estimate_error=0.2)
     whole = simulate(experiment)
     monkeypatch.setattr(run, "_HELD_LOG_PAIRS", 0)
-    for ours, theirs in zip(
-        *(r.policies.values() for r in (simulate(experiment), whole)), strict=True
-    ):
+    for name, ours in simulate(experiment).policies.items():
+        theirs = whole.policies[name]
         assert (ours.sent, ours.decided_by) == (theirs.sent, theirs.decided_by)
         # Only the warm-up ends at another request.
         assert ours.wait.mean == pytest.approx(theirs.wait.mean, rel=0.01)

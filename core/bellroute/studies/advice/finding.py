@@ -208,7 +208,7 @@ class Finding:
     def _entanglement(self, choice: Choice, entangled: Candidate) -> str:
         if choice.best.uses_pairs:
             return (
-                "The gain is over the listed policies that meet these constraints, and no others."
+                "The gain is over the listed policies that meet the constraints, and no others."
             )
         if entangled.uses_pairs:
             plain = self.book.classical(entangled.split or 0.0, entangled.clock)

@@ -58,12 +58,12 @@ def _repeated(context: typer.Context, names: tuple[str, ...]) -> list[str]:
 
 
 def _commands(
-    context: typer.Context, advice: Advice, strategy: Path, log: str | None
+    context: typer.Context, advice: Advice, strategy: Path, logs: list[str]
 ) -> list[tuple[str, str]]:
     """What each next step does, and its command."""
     settings, link = advice.settings, _repeated(context, _LINK)
     bench = ["bellroute", "bench", "--strategy", str(strategy)]
-    bench += [] if log is None else ["--trace", log]
+    bench += [word for log in logs for word in ("--trace", log)]
     bench += [] if settings.arrivals == "poisson" else ["--arrivals", settings.arrivals]
     if settings.process.kind == "trace":
         bench += ["--pairing", "paired"] if settings.tick is None else []
@@ -79,13 +79,17 @@ def _commands(
     ):
         bench += ["--mean-service-ms", f"{DEFAULT_MEAN_SERVICE_MS:g}"]
         purpose += f", with time scaled to a mean service of {DEFAULT_MEAN_SERVICE_MS:g} ms"
-    purpose += ", with the log on standard input again" if log == "-" else ""
+    purpose += ", with the log on standard input again" if "-" in logs else ""
     purpose += " (waits are then in mean service times)" if advice.unit_ms else ""
     bench += [*_repeated(context, (*_READING, *_WORKLOAD)), *link]
     serve = "Run it"
+    if logs and advice.unit_ms is None:
+        each_s = service_ms / 1e3 / advice.workload.mean_size
+        serve += f", sending {each_s:.3g} s of service_time for each unit of the log's sizes"
     if advice.workload.estimate_correlation is not None:
         serve += f", sending each request an estimated_time whose mean is {service_ms / 1e3:.6g} s"
     up = ["bellroute", "up", "--strategy", str(strategy), *link]
+    up += _repeated(context, ("warmup_rate",))
     return [(f"{purpose}:", shlex.join(bench)), (f"{serve}:", shlex.join(up))]
 
 
@@ -96,14 +100,18 @@ def command(
     context: typer.Context,
     *,
     log: Annotated[
-        str | None, typer.Argument(help="A request log; - is standard input.", show_default=False)
+        list[str] | None,
+        typer.Argument(
+            help="A request log, or its rotated files. - is standard input.", show_default=False
+        ),
     ] = None,
     objective: Annotated[str, _goal("The wait to lower: mean, size-weighted or p99.")] = "mean",
     min_throughput: Annotated[
         float | None, _goal("A floor on baseline throughput, 0 to 1.")
     ] = None,
     max_wait: Annotated[
-        float | None, _goal("A cap on that wait: mean service times, or ms with real sizes.")
+        float | None,
+        _goal("A cap on that wait: in ms if the log's unit is known, else in mean service times."),
     ] = None,
     equal_treatment: Annotated[
         bool, _goal("A job's server must not depend on its size.", "--equal-treatment")
@@ -115,7 +123,8 @@ def command(
         float | None, _goal("Routers could have queue state this stale, in the unit of --max-wait.")
     ] = None,
     load: Annotated[
-        float | None, _workload("Each server's utilisation.", "0.8; the log's with real sizes")
+        float | None,
+        _workload("Each server's utilisation.", "the log's own, if its unit is known; else 0.8"),
     ] = None,
     arrivals: Annotated[
         str | None, _workload(f"{arrival_forms.FORMS}.", "the log's times, or poisson")
@@ -125,12 +134,12 @@ def command(
     ] = None,
     experiment: Experiment,
     trace: Annotated[
-        str | None, typer.Option(help="The log, as an option.", rich_help_panel="Trace")
+        list[str] | None, typer.Option(help="The log, as an option.", rich_help_panel="Trace")
     ] = None,
     seconds_per_unit: Annotated[
         float | None,
         typer.Option(
-            help="Real sizes: the service time of size 1 in the log. Waits are then in ms.",
+            help="The service time of size 1, for a log that does not give its unit.",
             rich_help_panel="Trace",
         ),
     ] = None,
@@ -146,10 +155,10 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Say which policy suits a request log or a synthetic workload, and what a link would add."""
-    if log is not None and trace is not None:
+    if log and trace:
         raise InputError("give the log once: as an argument or with --trace", "trace")
-    log = trace if log is None else log
-    requests = reading.read(log, need_times=(arrivals or "").strip().lower() == "trace")
+    logs = log or trace or []
+    requests = reading.read(logs, need_times=(arrivals or "").strip().lower() == "trace")
     with progress_bar() as progress:
         advice = advise(
             requests,
@@ -176,7 +185,7 @@ def command(
         try:
             files = ["strategy.json", "report.html"]
             folder = held.enter_context(claim(directory, "advice", files, input_files(context)))
-            commands = _commands(context, advice, folder / "strategy.json", log)
+            commands = _commands(context, advice, folder / "strategy.json", logs)
             advice = replace(advice, commands=tuple(commands))
         finally:
             show(advice, as_json)

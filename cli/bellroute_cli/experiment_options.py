@@ -86,8 +86,11 @@ def experiment_options(
     source: Annotated[str, _option("stream, live or blind.", panel="Link")] = Settings.source,
     link: Link,
     trace: Annotated[
-        str | None,
-        _option("A request log that supplies the sizes; - is standard input.", panel="Trace"),
+        list[str] | None,
+        _option(
+            "A request log that supplies the sizes. Repeat it for rotated files; - is stdin.",
+            panel="Trace",
+        ),
     ] = None,
     reading: Reading,
 ) -> Experiment:

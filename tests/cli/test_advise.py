@@ -1,15 +1,21 @@
 """`bellroute advise`, as a user runs it."""
 
 import json
+import os
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from bellroute import Experiment, Trace
+from bellroute.experiment.workload import make_workload
 from bellroute.policies.strategy import Strategy
+from bellroute.simulator.run import run_on
 from tests.browser import PHONE, open_page
+from tests.stacks import http
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "requests.csv"
 COLUMN = "=<img src=x onerror=alert(1)>[red]"
@@ -90,7 +96,7 @@ def test_json_from_standard_input_stands_alone_and_writes_nothing(tmp_path):
     ("words", "cause"),
     [
         ([EXAMPLE, "--trace", EXAMPLE], "give the log once"),
-        ([EXAMPLE, "--seconds-per-unit", "1"], "queues grow for ever"),
+        ([EXAMPLE, "--seconds-per-unit", "1"], "--seconds-per-unit must be 0.001"),
     ],
 )
 def test_a_mistake_gets_one_message(words, cause, tmp_path):
@@ -98,3 +104,42 @@ def test_a_mistake_gets_one_message(words, cause, tmp_path):
     assert done.returncode == 1
     assert cause in done.stderr
     assert len(done.stderr.strip().splitlines()) == 1
+
+
+@pytest.mark.slow
+def test_from_rotated_logs_through_the_printed_command_to_the_advised_shares(tmp_path):
+    rng = np.random.default_rng(0)
+    sizes_ms = rng.lognormal(0, 1, 3000) * 44
+    times = (1.7e9 + rng.exponential(0.06, 3000).cumsum()).round(3)
+    for name, rows in (("log.1.csv", slice(1500)), ("log.csv", slice(1500, None))):
+        lines = (f"{at},{ms:.1f}\n" for at, ms in zip(times[rows], sizes_ms[rows], strict=True))
+        (tmp_path / name).write_text("timestamp,duration_ms\n" + "".join(lines))
+    words = ("log.csv", "log.1.csv", "--pairs", 1500, "--min-throughput", 0.5, "--out", "advice")
+    printed = bellroute("advise", *words, cwd=tmp_path).stdout.splitlines()
+    (up,) = (shlex.split(line) for line in printed if line.strip().startswith("bellroute up"))
+    strategy = Strategy.read(tmp_path / "advice" / "strategy.json")
+    assert strategy.mean_service_ms == pytest.approx(sizes_ms.mean(), rel=1e-3)
+
+    command = [sys.executable, "-m", "bellroute_cli", *up[1:], "--free-ports", "--json"]
+    environment = os.environ | {"XDG_STATE_HOME": str(tmp_path)}
+    with subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE) as stack:
+        try:
+            listing = json.loads(stack.stdout.readline())
+            servers = [
+                http.post(
+                    listing[f"router-{'ab'[row % 2]}"]["http"] + "/v1/decide",
+                    json={"service_time": ms / 1e3, "pair_index": row // 2},
+                ).json()["server"]
+                for row, ms in enumerate(sizes_ms.tolist())
+            ]
+        finally:
+            stack.terminate()
+    log = Trace(sizes_ms, times - times[0])
+    advised = Experiment(trace=log, arrivals="trace", pairing="paired", load=strategy.load)
+    workload = make_workload(advised, 0)
+    expected = run_on(advised, strategy.rules[strategy.policy], workload).server
+    # The shares of the jobs and of the work, within what fresh coins can change.
+    assert np.mean(servers) == pytest.approx(expected.mean(), abs=0.06)
+    work = np.average(servers, weights=sizes_ms)
+    assert work == pytest.approx(np.average(expected, weights=workload.size), abs=0.08)
+    assert 0.3 < work < 0.7

@@ -148,7 +148,10 @@ def test_a_buffer_that_the_clock_cannot_drain_is_unstable():
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"load": 0.99}, "Use --pairs 2500000 or more"), ({"sizes": "pareto:2.5"}, "enough of that tail")],
+    [
+        ({"load": 0.99}, "Use --pairs 2500000 or more"),
+        ({"sizes": "pareto:2.5"}, "enough of that tail"),
+    ],
 )
 def test_intervals_that_cannot_be_trusted_are_pointed_out(options, words):
     assert words in " ".join(run(pairs=20_000, policies="random", **options).notes)

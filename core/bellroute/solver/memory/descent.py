@@ -92,7 +92,10 @@ def _serve(
     # Forget what can no longer matter, so that two runs can meet again.
     for server in range(2):
         state[server] = max(state[server], now - sample.cold)
-        state[2 + server], state[5 + server] = max(state[2 + server], now), max(state[5 + server], now)
+        state[2 + server], state[5 + server] = (
+            max(state[2 + server], now),
+            max(state[5 + server], now),
+        )
     return wait, lost, work
 
 

@@ -163,7 +163,7 @@ class Finding:
         if other is not None and not (self.judge.unseen_tail and other in choice.tied):
             gain = self.judge.excess(other, best, self.goal.objective).mean
             half = "" if self.judge.earlier is None else " on the second half"
-            if self._ahead(best, other):
+            if self._ahead(best, other) and not choice.tied:
                 lead = self._lead(best, other)
                 yield f"Its gain{half} over the runner-up, {other.name}, is {lead}."
             else:
@@ -207,9 +207,7 @@ class Finding:
 
     def _entanglement(self, choice: Choice, entangled: Candidate) -> str:
         if choice.best.uses_pairs:
-            return (
-                "The gain is over the listed policies that meet the constraints, and no others."
-            )
+            return "The gain is over the listed policies that meet the constraints, and no others."
         if entangled.uses_pairs:
             plain = self.book.classical(entangled.split or 0.0, entangled.clock)
             clock = "" if entangled.clock is None else f", and clock, {entangled.clock:g}"

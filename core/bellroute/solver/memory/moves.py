@@ -25,6 +25,7 @@ _MOVES = (
 # Sizes are cut where these shares of the work lie above, unless they are few enough for a bin each.
 _WORK_ABOVE = (0.8, 0.5, 0.25)
 _MAX_SIZES = 6
+_GAP_CUTS = (0.4, 1.2, 3.0, 7.0)
 # A lead nearer 0 than this is none.
 _LEVEL = 1e-9
 
@@ -42,7 +43,7 @@ def size_cuts(model: Model) -> tuple[float, ...]:
 def starts(model: Model) -> Iterator[Table]:
     """Simple rules as tables: a size threshold at each router, and least own work."""
     sizes, lead = size_cuts(model), round(model.sizes.second_moment / 2, 2)
-    cuts = sizes, (-lead, -_LEVEL, _LEVEL, lead), (0.4, 1.2, 3.0)
+    cuts = sizes, (-lead, -_LEVEL, _LEVEL, lead), _GAP_CUTS
     router, size, ahead, _, _ = np.indices((2, *(len(each) + 1 for each in cuts), 2))
     rules = [_least_work(ahead, tie) for tie in (0, router)]
     for first, second in itertools.combinations_with_replacement(range(1, len(sizes) + 2), 2):

@@ -22,7 +22,7 @@ from bellroute.policies.local_memory import LocalMemory
 from bellroute.policies.memory_table import MEASURED, Table, rows_of
 from bellroute.policies.policy import Policy
 from bellroute.simulator.block import whole_block
-from bellroute.simulator.run import run_on
+from bellroute.simulator.decisions import Routers
 from bellroute.solver.memory import descent
 from bellroute.solver.memory.moves import moves, starts
 from bellroute.solver.optimal import Solver
@@ -33,6 +33,7 @@ MAX_PAIRS, _MIN_PAIRS, _RANKED = 40_000, 2000, 5
 REPLICA = -1
 _ROUNDS, _SWEEPS = 4, 3
 _CUT_STEP = 1.35
+_NEAR, _FAR, _MIN_GAIN = 0.002, 0.25, 0.003
 _SPLIT_STEPS = (0.0, -0.15, 0.15, -0.3)
 # After this many time constants a server counts as warm.
 _WARM = 12.0
@@ -106,7 +107,7 @@ class _Requests:
         self, experiment: Experiment, workload: Workload, tick: float | None, weighted: bool
     ) -> None:
         block, task = whole_block(workload, tick, experiment.estimate_weight), experiment.task
-        self.order = block.order
+        self.block, self.order = block, block.order
         time, size, side = (each[block.order] for each in (block.release, block.size, block.side))
         gap = np.empty(len(time))
         for router in range(experiment.fleet.routers):
@@ -145,6 +146,8 @@ class MemorySearch:
         tables = list(dict.fromkeys(starts(self._model)))
         self._starts = [point for each in tables if (point := self._point(each, None))]
         self._starts = self._starts or [_Point(tables[0], None, 0.0, 0.0)]
+        # Cuts of size are moved too, unless each size has a bin of its own.
+        self._axes = range(len(tables[0].size_cuts) == len(self._model.sizes.cells().cuts), 3)
         # What throughput costs a balanced policy, which sets the scale of prices.
         span = self._model.throughput(0.0) - self._model.throughput(1.0)
         self._price = self._model.mean_benefit / max(span, 1e-6)
@@ -157,9 +160,8 @@ class MemorySearch:
         if entangled not in self._picks:
             # The blind source is a control, which must run the policy that real pairs would.
             settings = replace(self._experiment.settings, source="stream")
-            weight = self._experiment.estimate_weight
-            served = run_on(settings, entangled, self._workload, weight, REPLICA)
-            self._picks[entangled] = served.server[requests.order].astype(np.int8)
+            server = Routers(settings, entangled, REPLICA).decide(requests.block).server
+            self._picks[entangled] = server[requests.order]
         return requests, sample._replace(picked=self._picks[entangled])
 
     def _point(self, table: Table, entangled: Entangled | None) -> _Point | None:
@@ -184,15 +186,15 @@ class MemorySearch:
 
         sample, entries, cuts = searched(entangled), table.entries.copy(), table.cuts
         trail = descent.trail_of(sample, entries, _padded(cuts), scaled)
-        for _ in range(_SWEEPS):
+        for number in range(_SWEEPS):
             changes = moves(table.shape, bool(angles))
             kept = descent.sweep(sample, entries, _padded(cuts), scaled, trail, changes)
-            for axis, place in [(a, p) for a in range(3) for p in range(len(cuts[a]))]:
+            for axis, place in [(a, p) for a in self._axes for p in range(len(cuts[a])) if not number]:
                 for moved in _moved(cuts, axis, place):
                     if descent.improves(sample, entries, _padded(moved), scaled, trail):
                         cuts, kept = moved, kept + 1
                         break
-            for other in angles if entries.max() >= MEASURED else ():
+            for other in angles if entries.max() >= MEASURED and not number else ():
                 if descent.improves(searched(other), entries, _padded(cuts), scaled, trail):
                     sample, entangled, kept = searched(other), other, kept + 1
             if not kept:
@@ -249,26 +251,37 @@ class MemorySearch:
         rules = (solver.entangled(s, experiment.link, experiment.demand).rule for s in splits)
         return tuple(dict.fromkeys(rule for rule in rules if isinstance(rule, Entangled)))
 
+    def _measuring(self, end: _Point, bins: int, angles: Sequence[Entangled]) -> list[_Point]:
+        """A table with the pair in its last gap bins, under each choice of angles.
+
+        An outcome is a fair coin, so it helps where a router has no reason to prefer a server.
+        """
+        entries = end.table.entries.copy()
+        entries[..., -bins:, :] = MEASURED
+        table = replace(end.table, rows=rows_of(entries))
+        return [point for each in angles if (point := self._point(table, each))]
+
     def entangled(self, throughput: float, solver: Solver) -> Tuned:
-        """`entangled-memory`, which is `local` unless pairs do better."""
-        angles = self._angles(throughput, solver)
-        points = self._refine(self._starts, throughput)
+        """`entangled-memory`, which is `local` unless pairs do clearly better."""
+        points, angles = self._refine(self._starts, throughput), self._angles(throughput, solver)
         plain, ends = self._blend(points, throughput), _around(_hull(points), throughput)
-        if not angles:
+        price = _slope(*ends) if len(ends) == 2 else 0.0
+        found = []
+        for starts_, slack in (
+            ([p for end in ends for p in self._measuring(end, 1, angles)], _NEAR),
+            (self._measuring(ends[0], ends[0].table.shape[3], angles), _FAR),
+        ):
+            best = min(starts_, key=lambda point: point.cost(price), default=None)
+            if best and best.cost(price) < ends[0].cost(price) + slack * plain.wait:
+                found += [*starts_, self._improve(best, price, angles)]
+        if not found:
             return plain
-        table = ends[0].table
-        always = replace(table, rows=rows_of(np.full_like(table.entries, MEASURED)))
-        measuring = [point for each in angles if (point := self._point(always, each))]
-        # Each side of the search alone first: where one leads, it would crowd the other out.
-        if self._experiment.tick is None and measuring:
-            price = _slope(*ends) if len(ends) == 2 else 0.0
-            points += [self._improve(end, price, angles) for end in ends]
-            best = min(measuring, key=lambda point: point.cost(price))
-            points += [*measuring, self._improve(best, price, angles)]
-        else:
-            points = measuring or points
-        found = self._blend(self._refine(points, throughput, angles), throughput)
-        return min((plain, found), key=lambda e: (max(throughput - e.throughput, 0.0), e.wait))
+        # Under a clock a blend with a classical table would make that wait for the tick too.
+        points = found + points * (self._experiment.tick is None)
+        tuned = self._blend(self._refine(points, throughput, angles), throughput)
+        short = min(throughput, plain.throughput) - tuned.throughput > 1e-9
+        gains = tuned.policy.may_measure() and tuned.wait < (1 - _MIN_GAIN) * plain.wait
+        return tuned if gains and not short else plain
 
 
 def _moved(

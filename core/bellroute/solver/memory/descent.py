@@ -176,12 +176,12 @@ def sweep(
     price: float,
     trail: Trail,
     moves: Bytes,
-) -> int:
-    """Try each move once, keep those that help, and count them.
+) -> None:
+    """Try each move once, and keep those that help.
 
     A move is a flat table with −1 in the cells that it leaves alone.
     """
-    flat, kept = entries.reshape(-1), 0
+    flat = entries.reshape(-1)
     before, changed = flat.copy(), np.empty(trail.visits.shape[1], np.uint64)
     for move in range(len(moves)):
         for word in range(len(changed)):
@@ -194,8 +194,6 @@ def sweep(
                 changed[cell >> 6] |= np.uint64(1) << np.uint64(cell & 63)
         if differs and _rerun(sample, entries, cuts, price, trail, changed, np.bool_(False)):
             _rerun(sample, entries, cuts, price, trail, changed, np.bool_(True))
-            kept += 1
         else:
             for cell in range(len(flat)):
                 flat[cell] = before[cell]
-    return kept

@@ -1,4 +1,4 @@
-"""The best table found at a price, and the best blend of two tables at a throughput.
+"""The best blend of two tables found at a throughput.
 
 A table's cost at a price is its wait plus the price times the throughput that it loses. To reach
 a throughput, the search takes the two best tables known on either side, improves both at the price
@@ -31,8 +31,11 @@ from bellroute.solver.optimal import Solver
 MAX_PAIRS, _MIN_PAIRS, _RANKED = 40_000, 2000, 5
 # No run has this replica, so no table is judged on the requests that it was tuned on.
 REPLICA = -1
-_ROUNDS, _SWEEPS = 4, 3
+# Rounds of descent, and more in which the price doubles until some table has enough throughput.
+_ROUNDS, _MAX_RAISES = 4, 3
 _CUT_STEP = 1.35
+# As shares of the classical table's wait: how far behind it a start may be that uses the pair
+# after long gaps, or always; and the least gain for which the hardware is asked for.
 _NEAR, _FAR, _MIN_GAIN = 0.002, 0.25, 0.003
 _SPLIT_STEPS = (0.0, -0.15, 0.15, -0.3)
 # After this many time constants a server counts as warm.
@@ -175,6 +178,7 @@ class MemorySearch:
         return _Point(table, entangled, wait, 1 - lost / requests.idle)
 
     def _descend(self, start: _Point, price: float, angles: tuple[Entangled, ...]) -> _Point:
+        """Try each move once, then each cut a step either way, then each choice of angles."""
         table, entangled = start.table, start.entangled or next(iter(angles), None)
         requests, _ = self._on(table, entangled)
         scaled = price * len(requests.order) / requests.idle
@@ -186,19 +190,16 @@ class MemorySearch:
 
         sample, entries, cuts = searched(entangled), table.entries.copy(), table.cuts
         trail = descent.trail_of(sample, entries, _padded(cuts), scaled)
-        for number in range(_SWEEPS):
-            changes = moves(table.shape, bool(angles))
-            kept = descent.sweep(sample, entries, _padded(cuts), scaled, trail, changes)
-            for axis, place in [(a, p) for a in self._axes for p in range(len(cuts[a])) if not number]:
-                for moved in _moved(cuts, axis, place):
-                    if descent.improves(sample, entries, _padded(moved), scaled, trail):
-                        cuts, kept = moved, kept + 1
-                        break
-            for other in angles if entries.max() >= MEASURED and not number else ():
-                if descent.improves(searched(other), entries, _padded(cuts), scaled, trail):
-                    sample, entangled, kept = searched(other), other, kept + 1
-            if not kept:
-                break
+        changes = moves(table.shape, bool(angles))
+        descent.sweep(sample, entries, _padded(cuts), scaled, trail, changes)
+        for axis, place in [(a, p) for a in self._axes for p in range(len(cuts[a]))]:
+            for moved in _moved(cuts, axis, place):
+                if descent.improves(sample, entries, _padded(moved), scaled, trail):
+                    cuts = moved
+                    break
+        for other in angles if entries.max() >= MEASURED else ():
+            if descent.improves(searched(other), entries, _padded(cuts), scaled, trail):
+                entangled = other
         size_cuts, lead_cuts, gap_cuts = cuts
         found = Table(size_cuts, lead_cuts, gap_cuts, rows_of(entries), table.drain)
         return self._point(found, entangled) or start
@@ -212,13 +213,14 @@ class MemorySearch:
         self, points: list[_Point], throughput: float, angles: tuple[Entangled, ...] = ()
     ) -> list[_Point]:
         """These points, and better ones near this throughput."""
-        points = list(points)
-        for number in range(_ROUNDS):
+        points, rounds, raised = list(points), _ROUNDS, 0
+        while rounds:
             ends = _around(_hull(points), throughput)
-            if len(ends) == 2:
-                price = _slope(*ends)
-            else:
-                price = 0.0 if ends[0].throughput >= throughput else self._price * 2 ** (number + 1)
+            price = _slope(*ends) if len(ends) == 2 else 0.0
+            if ends[-1].throughput < throughput:
+                raised += 1
+                price = self._price * 2**raised
+            rounds -= ends[-1].throughput >= throughput or raised > _MAX_RAISES
             points += [self._improve(end, price, angles) for end in ends]
         return points
 
@@ -230,13 +232,6 @@ class MemorySearch:
         share = (high.throughput - throughput) / (high.throughput - low.throughput)
         policy = Blend.of(low.policy, high.policy, round(share, 4), self._model)
         return Tuned(policy, share * low.wait + (1 - share) * high.wait, throughput)
-
-    def at_price(self, price: float) -> Tuned:
-        """The table with the least wait − price · throughput."""
-        points = sorted(self._starts, key=lambda point: point.cost(price))[:2]
-        points += [self._improve(point, price, ()) for point in points]
-        best = min(points, key=lambda point: point.cost(price))
-        return Tuned(best.policy, best.wait, best.throughput)
 
     def local(self, throughput: float) -> Tuned:
         """`local-memory`: the least wait with this throughput, or the most throughput found."""
@@ -267,13 +262,13 @@ class MemorySearch:
         plain, ends = self._blend(points, throughput), _around(_hull(points), throughput)
         price = _slope(*ends) if len(ends) == 2 else 0.0
         found = []
-        for starts_, slack in (
+        for tried, slack in (
             ([p for end in ends for p in self._measuring(end, 1, angles)], _NEAR),
             (self._measuring(ends[0], ends[0].table.shape[3], angles), _FAR),
         ):
-            best = min(starts_, key=lambda point: point.cost(price), default=None)
+            best = min(tried, key=lambda point: point.cost(price), default=None)
             if best and best.cost(price) < ends[0].cost(price) + slack * plain.wait:
-                found += [*starts_, self._improve(best, price, angles)]
+                found += [*tried, self._improve(best, price, angles)]
         if not found:
             return plain
         # Under a clock a blend with a classical table would make that wait for the tick too.

@@ -27,17 +27,32 @@ def _beats(rival: OperatingPoint, entangled: OperatingPoint) -> bool:
 def _against(rivals: Rivals, entangled: OperatingPoint) -> str:
     better = [
         min(winners, key=lambda point: point.wait)
-        for points in rivals.values()
-        if (winners := [point for point in points if _beats(point, entangled)])
+        for name, points in rivals.items()
+        if not name.startswith("entangled-memory")
+        and (winners := [point for point in points if _beats(point, entangled)])
     ]
     opening = (
-        f"At split {entangled.split:g}, entangled waits {entangled.wait:.2f} with throughput "
+        f"At split {entangled.split:g}, entangled waits {entangled.wait:#.3g} with throughput "
         f"{entangled.throughput:.3f}."
     )
     if not better:
         return f"{opening} No rival compared clearly waits less with as much throughput."
-    names = ", ".join(f"{point.policy} ({point.wait:.2f})" for point in better)
+    names = ", ".join(f"{point.policy} ({point.wait:#.3g})" for point in better)
     return f"{opening} Outside that class, these wait less with as much throughput: {names}."
+
+
+def _with_memory(rivals: Rivals, entangled: OperatingPoint) -> tuple[str, ...]:
+    """What pairs add to the table, at the first throughput tuned for past the entangled one."""
+    plain = {point.policy: point for point in rivals.get("local-memory", ())}
+    for ours in rivals.get("entangled-memory", ()):
+        theirs = plain.get(ours.policy.replace("entangled", "local"))
+        if theirs and ours.throughput >= entangled.throughput and ours.wait < theirs.wait:
+            return (
+                f"With pairs too, {ours.policy} waits {ours.wait:.3g} at throughput "
+                f"{ours.throughput:.3f}, against {theirs.wait:.3g} at {theirs.throughput:.3f} for "
+                f"{theirs.policy}. Both tables come from a search, so neither is a bound.",
+            )
+    return ()
 
 
 def _staleness(stale: tuple[OperatingPoint, ...], entangled: OperatingPoint) -> str:
@@ -66,5 +81,6 @@ def describe(
         exact = {name: points for name, points in rivals.items() if points[0].wait_margin is None}
         caution = "The simulated rivals are left out of that comparison: their waits may read low."
         return headline, _against(exact, entangled), caution
-    sentences, stale = (headline, _against(rivals, entangled)), rivals.get("stale-least-work")
+    sentences = headline, _against(rivals, entangled), *_with_memory(rivals, entangled)
+    stale = rivals.get("stale-least-work")
     return (*sentences, _staleness(stale, entangled)) if stale else sentences

@@ -22,6 +22,9 @@ DEFAULT_PAIRS = 1_000_000
 MIN_PAIRS = 1000
 
 _CUTS = 101
+_TABLES = ("local-memory", "entangled-memory")
+# A table is tuned for this much more than a split's throughput, so that its interval clears that.
+_SPARE = 0.004
 
 
 def _size_intervals(model: Model) -> tuple[OperatingPoint, ...]:
@@ -36,6 +39,12 @@ def _size_intervals(model: Model) -> tuple[OperatingPoint, ...]:
         for name in sorted(rules, key=lambda name: (rules[name].cut, rules[name].small_share))
         if (figures := rules[name].figures(model)) is not None
     )
+
+
+def _table_names(name: str, experiment: Experiment) -> list[str]:
+    """A table at the experiment's split and at both ends. Each point takes a search."""
+    targets = {experiment.model.throughput(split) + _SPARE for split in (1, experiment.split, 0)}
+    return [f"{name}:{target:g}" for target in sorted({min(round(t, 3), 1) for t in targets})]
 
 
 def _margin(interval: Interval) -> float:
@@ -64,15 +73,24 @@ def find_rivals(
     from bellroute.simulator.run import simulate_plan
 
     families: dict[str, str] = {}
-    for name in (*registry.rivals(), *experiment.policies):
+    for name in (*registry.rivals(), *_TABLES, *experiment.policies):
         tuning = registry.tuning(name)
-        if name not in (*CLASSES, "size-interval"):
+        if name in _TABLES:
+            families |= dict.fromkeys(_table_names(name, experiment), name)
+        elif name not in (*CLASSES, "size-interval"):
             for each in [tuning.name(value) for value in tuning.grid] or [name]:
                 families.setdefault(each, str(name))
     run = replace(experiment, policies=tuple(families), strategy=None)
     plan, notes = make_plan(run), dict[str, None]()
+    if "entangled-memory" not in experiment.policies:
+        # Where it has no use for pairs, it is `local-memory` under another name.
+        for name in _table_names("entangled-memory", experiment):
+            if not plan.rules[name].may_measure():
+                del families[name]
+    # The solver's remarks are no reason to doubt the simulation.
+    plan = replace(plan, notes=experiment.trace.notes if experiment.trace else ())
     points = {name: OperatingPoint.exact(name, figures) for name, figures in plan.theory.items()}
-    rest = {name: policy for name, policy in plan.rules.items() if name not in points}
+    rest = {name: plan.rules[name] for name in families if name not in points}
     # Policies in plain Python get a shorter run of their own.
     for compiled, pairs in ((True, DEFAULT_PAIRS), (False, None)):
         if these := {name: p for name, p in rest.items() if p.is_compiled() == compiled}:

@@ -46,6 +46,22 @@ _BENCH_DEFAULTS = {
 # Half a minute a policy: the gain then resolves about 15 s into the second turn.
 DEFAULTS = _BENCH_DEFAULTS | {"pairs": "5000"}
 
+# Whole forms, by the label of their button. A light load is slow in real time, so the second takes
+# a quick warm-up, which keeps the proof at twice the load that the default one does.
+SETTINGS = {
+    "The paper's setting": DEFAULTS,
+    "A proved win": DEFAULTS
+    | {
+        "load": "0.04",
+        "split": "0.7",
+        "sizes": "values:1,10",
+        "warmup_rate": "2",
+        "policies": "entangled,classical,local-memory",
+        "pairs": "1500",
+        "mean_service_ms": "2",
+    },
+}
+
 MAX_PAIRS = 100_000
 _MAX_LETTERS = 200
 

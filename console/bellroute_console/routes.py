@@ -37,6 +37,7 @@ def _page() -> str:
         policies=form.POLICIES,
         shades=colours(form.POLICIES),
         presets=PRESETS,
+        settings=form.SETTINGS,
         servers=SERVERS,
     )
 

@@ -70,6 +70,10 @@ def test_a_visitor_runs_stops_reads_the_report_and_sees_the_broker_die(tmp_path)
 def test_the_final_figures_are_those_of_the_report(shared_console):
     with open_page(shared_console.url) as visit:
         page = visit.page
+        page.click("text=A proved win")
+        page.wait_for_selector("#command:has-text('--load 0.04'):has-text('local-memory')")
+        page.click("text=The paper's setting")
+        page.wait_for_selector("#command:text-is('bellroute bench --pairs 5000')")
         choose(page, "entangled", "classical")
         page.fill("#pairs", "300")
         page.fill("#availability", "0.9")

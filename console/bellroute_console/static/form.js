@@ -12,7 +12,7 @@ export function values() {
   return { ...Object.fromEntries(data), policies: data.getAll("policies").join(",") };
 }
 
-/** Show the settings of a run that this page did not start. */
+/** Show a preset, or the settings of a run that this page did not start. */
 export function adopt(given) {
   for (const control of form.querySelectorAll("[name]")) {
     const value = given[control.name];
@@ -55,6 +55,10 @@ form.addEventListener("input", () => {
   clearTimeout(timer);
   timer = setTimeout(check, CHECK_AFTER_MS);
 });
+
+for (const button of form.querySelectorAll("[data-preset]")) {
+  button.addEventListener("click", () => adopt(JSON.parse(button.dataset.preset)));
+}
 
 for (const box of form.querySelectorAll("[data-colour]")) box.style.accentColor = box.dataset.colour;
 // On a phone the form comes first, and would push everything that moves off the screen.

@@ -2,8 +2,8 @@
 
     python benchmarks/report_memory.py PATH/TO/OTHER/CHECKOUT [ROWS]
 
-The peer is a checkout with its own `.venv`. Each reports on a stored sample, and on that sample
-repeated to ROWS rows; the growth in peak memory leaves out what imports take. The target is a
+The peer is a checkout with its own `.venv`. Each reports on a stored sample repeated to ROWS rows,
+and to half as many: the growth leaves out what imports and the page take. The target is a
 quarter of the memory of the release e217bf2.
 """
 
@@ -21,7 +21,7 @@ TARGET = 0.25
 
 
 def lengthen(folder: Path, rows: int) -> int:
-    """Repeat a run's requests, one stretch after another, and return the rows added."""
+    """Repeat a run's requests, one stretch after another, and return the number of rows."""
     with (SAMPLE / "requests.csv").open(newline="") as stream:
         sample = list(csv.DictReader(stream))
     steps = {
@@ -41,7 +41,7 @@ def lengthen(folder: Path, rows: int) -> int:
     run = json.loads((folder / "run.json").read_text())
     run["sent"] = {name: sent * repeats for name, sent in run["sent"].items()}
     (folder / "run.json").write_text(json.dumps(run))
-    return (repeats - 1) * len(sample)
+    return repeats * len(sample)
 
 
 def peak_bytes(python: str, folder: Path) -> int:
@@ -60,10 +60,11 @@ def main() -> None:
     pythons = {"this": sys.executable, "peer": str(Path(sys.argv[1]) / ".venv/bin/python")}
     with tempfile.TemporaryDirectory() as scratch:
         short, long = (shutil.copytree(SAMPLE, Path(scratch) / name) for name in "ab")
-        added = lengthen(long, int(sys.argv[2]) if len(sys.argv) > 2 else 400_000)
+        rows = int(sys.argv[2]) if len(sys.argv) > 2 else 600_000
+        added = lengthen(long, rows) - lengthen(short, rows // 2)
         each = {n: (peak_bytes(p, long) - peak_bytes(p, short)) / added for n, p in pythons.items()}
     ratio = each["this"] / each["peer"]
-    print(f"{added:,} rows: {each['this']:.0f} bytes a row, and the peer {each['peer']:.0f}")
+    print(f"{added:,} more rows: {each['this']:.0f} bytes a row, and the peer {each['peer']:.0f}")
     print(f"ratio {ratio:.2f}, target at most {TARGET}")
     sys.exit(ratio > TARGET)
 

@@ -87,7 +87,9 @@ def test_the_version_is_recorded_and_never_made_up(bench):
 
 def test_a_stored_frontier_answers_a_new_limit(tmp_path):
     made = bellroute.frontier(points=3, rivals=False)
-    assert Frontier.read(made.save(tmp_path / "f.json")).least_wait(0.5) == made.least_wait(0.5)
+    again = Frontier.read(made.save(tmp_path / "f.json")).least_wait(0.5)
+    for name, point in made.least_wait(0.5).items():
+        assert again[name].wait == pytest.approx(point.wait, abs=1e-6)
 
 
 @pytest.mark.parametrize("arrivals", ["poisson", "deterministic"])

@@ -18,6 +18,7 @@ nav:
       - Trade wait for throughput: frontier.md
       - Find where pairs win: regimes.md
       - Sweep a grid: sweep.md
+      - Work in a notebook: notebook.md
       - Size a link: links.md
   - Run a stack:
       - Benchmark: benchmarking.md

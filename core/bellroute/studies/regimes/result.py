@@ -34,7 +34,7 @@ class Rival:
     """One policy, or two in turn in long spells, at the entangled policy's throughput.
 
     Attributes:
-        lead: The share of the rival's wait that the entangled policy saves; below 0 if it loses.
+        lead: Its wait less the entangled policy's, as a share of the longer of the two.
     """
 
     name: str
@@ -51,8 +51,8 @@ class Outright:
         verdict: "proved" if it waits less than the informed bound, "beaten" if a rival waits no
             longer than it, and else "no known rival". None if the question does not apply.
         wait: The entangled policy's exact wait on this link.
-        lead: The share of the wait that it saves: against the bound if proved, else the rival.
-        informed: The bound. A map leaves it out where a rival has already won.
+        lead: The share of the bound that it saves if proved, and else the rival's `lead`.
+        informed: The bound. A map leaves it out where a rival wins easily.
         proof_fidelity: The link's fidelity below which there is no proof; None if none is enough.
         summary: All this in sentences.
     """

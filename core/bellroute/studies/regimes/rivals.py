@@ -136,8 +136,8 @@ def _best_at(
         saved = np.asarray(excess) @ [1.0, -price]
         our_wait = float(own[:, 0].mean()) if lag else figures.wait
         wait = around(our_wait + float(saved.mean()), mean_error(saved), BATCHES)
-        ends = (wait.mean, wait.low, wait.high)
-        lead = Interval(*(1 - our_wait / max(end or 0.0, 1e-12) for end in ends))
+        ends = (end or 0.0 for end in (wait.mean, wait.low, wait.high))
+        lead = Interval(*((end - our_wait) / max(end, our_wait, 1e-12) for end in ends))
         parts = tuple(Part(*found[place][:2], share) for place, share in shares.items())
         best.append(Rival(_name(parts), parts, wait, lead))
     return best

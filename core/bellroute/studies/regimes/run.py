@@ -21,7 +21,7 @@ from bellroute.studies.sweep.run import check_pool
 
 LOADS = (0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.1, 0.2, 0.5, 0.8)
 SPLITS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
-LAGS = (0.0, 0.1, 0.3, 0.6, 1.0, 1.5, 2.0, 4.0)
+LAGS = (0.0, 0.1, 0.3, 0.6, 1.0, 1.5, 2.0)
 _MAX_VALUES = 50
 
 _Found = TypeVar("_Found")

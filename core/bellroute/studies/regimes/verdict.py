@@ -15,6 +15,9 @@ from bellroute.solver.planning import resolve
 from bellroute.studies.regimes.result import SCOPE, Outright, Rival, Verdict, wait_to_beat
 from bellroute.studies.regimes.rivals import MAX_PAIRS, MIN_PAIRS, best_rivals
 
+# A map also finds the bound where a rival wins by less than this, to place the proof's edge.
+_NEAR = 0.08
+
 
 def why_not(experiment: Experiment) -> str | None:
     """Why the bound does not apply to this experiment, if it does not."""
@@ -85,7 +88,7 @@ def verdicts(experiment: Experiment, splits: Sequence[float], always_bound: bool
     for each, ours, rival in zip(settings, entangled, rivals, strict=True):
         assert ours.figures is not None
         wait, throughput = ours.figures.wait, ours.figures.throughput
-        hopeless = (rival.lead.high or 0.0) < -1e-9 or experiment.load > MAX_RIGOROUS_LOAD
+        hopeless = rival.lead.mean < -_NEAR or experiment.load > MAX_RIGOROUS_LOAD
         bound = informed().bound(throughput) if always_bound or not hopeless else None
         verdict: Verdict = "no known rival" if rival.lead.mean > 1e-9 else "beaten"
         lead = rival.lead.mean

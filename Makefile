@@ -30,7 +30,7 @@ help:
 	@echo 'make clean     remove .venv, .tools and site; runs/ stays'
 
 bench: .venv/.runtime
-	@$(BIN)/bellroute bench $(ARGS)
+	@$(BIN)/bellroute bench --mean-service-ms auto $(ARGS)
 
 test: .venv/.dev
 	$(PYTEST) $(IN_PARALLEL) -m 'not slow' $(ARGS)

@@ -54,7 +54,10 @@ async def soak(stack, requests):
                     "request_id": str(index),
                 }
                 for router in routers:
-                    await router.route(request)
+                    reply = asyncio.Future()
+                    router.route(request, reply.set_result)
+                    if isinstance(await reply, str):
+                        raise RuntimeError(reply.result())
 
     memory, began = [], time.monotonic()
     for tenth in np.array_split(np.arange(pairs), 10):

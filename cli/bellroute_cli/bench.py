@@ -3,14 +3,18 @@
 import asyncio
 import signal
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, cast
 
 import typer
 import uvloop
 
+from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.folders import RUN_FILES, claim
+from bellroute.reports.numbers import count, interval
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.inputs import input_files
@@ -18,9 +22,10 @@ from bellroute_cli.output import JsonFlag, err, prints_to_stderr, progress_bar
 from bellroute_cli.report import publish
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bench import store
-from bellroute_loadgen.bench.analysis import analyse
+from bellroute_loadgen.bench.analysis import analyse, analyse_turn
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.records import Recording
+from bellroute_loadgen.bench.time_scale import run_auto
 from bellroute_loadgen.bench.transports import TransportName
 from bellroute_proto.addresses import Stack
 from bellroute_services.supervisor import StackSettings
@@ -28,44 +33,94 @@ from bellroute_services.supervisor import StackSettings
 app = command_app()
 
 _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_COMPARED = {"entangled", "classical"}
 
 
-async def _drive(
-    bench: Bench, stack: Stack, folder: Path, advance: Callable[[str, int, int], None]
+def _print_turn(recording: Recording, name: str) -> None:
+    found, problems = analyse_turn(recording, name)
+    figures = {"wait": found.wait, "split": found.split, "throughput": found.throughput}
+    err.print(f"{name}: {', '.join(f'{key} {interval(each)}' for key, each in figures.items())}")
+    for problem in problems:
+        err.print(f"invalid: {problem}")
+    completes_gain = name in _COMPARED and recording.records.keys() >= _COMPARED
+    if completes_gain and not problems and (gain := analyse(recording).gain):
+        err.print(f"gain, {gain.method}: {interval(gain)}")
+
+
+async def _run(
+    stack: Stack, folder: Path, bench: Bench, give_up: Callable[[Recording], bool] = lambda _: False
 ) -> Recording:
-    for number in _STOPS:
-        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
-            asyncio.get_running_loop().add_signal_handler(number, bench.stop.set)
-    running = asyncio.create_task(bench.run(stack, lambda so_far: store.save(so_far, folder)))
-    waiting = None
-    while not running.done():
-        await asyncio.wait([running], timeout=0.5)
-        if bench.waiting and not waiting:
-            err.print(bench.waiting)
-        waiting = bench.waiting
-        for name, records in bench.recording.records.items():
-            advance(name, records.sent, len(bench.recording.workload))
+    """Run the policies, and show their progress and each one's result."""
+    plan, workload = bench.recording.manifest.plan, bench.recording.workload
+    seconds = workload.time[-1] * plan.settings.unit_s * len(plan.rules)
+    err.print(f"{count(len(workload))} requests under each policy, about {seconds:.0f} s in all")
+
+    def keep(so_far: Recording) -> None:
+        store.save(so_far, folder)
+        if bench.current and not bench.stop.is_set():
+            advance(bench.current, len(workload), len(workload))
+            _print_turn(so_far, bench.current)
+
+    with progress_bar() as advance:
+        running, waiting = asyncio.create_task(bench.run(stack, keep, give_up)), None
+        while not running.done():
+            await asyncio.wait([running], timeout=0.5)
+            if bench.waiting and not waiting:
+                err.print(bench.waiting)
+            waiting = bench.waiting
+            for name, records in bench.recording.records.items():
+                advance(name, records.sent, len(workload))
     return running.result()
 
 
+async def _drive(bench: Bench, stack: Stack, folder: Path, auto: bool) -> Recording:
+    for number in _STOPS:
+        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
+            asyncio.get_running_loop().add_signal_handler(number, bench.stop.set)
+    run = partial(_run, stack, folder)
+    return await (run_auto(bench, stack, run, err.print) if auto else run(bench))
+
+
+def _scaled(experiment: Experiment, text: str) -> Experiment:
+    try:
+        scale_ms = float(text)
+    except ValueError:
+        message = f"mean-service-ms must be a number or auto, not {text!r}"
+        raise InputError(message, "mean_service_ms") from None
+    return replace(experiment, mean_service_ms=scale_ms)
+
+
 @app.command()
-@options("experiment", experiment_options)
+@options("experiment", experiment_options, without=("mean_service_ms",))
 @options("target", Target)
 def command(
     context: typer.Context,
     experiment: Experiment,
     target: Target,
+    mean_service_ms: Annotated[
+        str | None,
+        typer.Option(
+            help="The real length of one model unit, or auto: the shortest that the stack keeps.",
+            metavar="MS|auto",
+            show_default="5",
+        ),
+    ] = None,
     transport: Annotated[str, typer.Option(help="http or grpc.")] = "http",
+    processes: Annotated[
+        int | None,
+        typer.Option(help="Processes that send.", show_default="as the rate and the cores allow"),
+    ] = None,
     directory: Annotated[
         Path | None, typer.Option("--out", help="The run's folder.", show_default="runs/bench-TIME")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Drive each policy through real processes, 8,000 pairs unless --pairs says, and report."""
+    auto = (mean_service_ms or "").strip().lower() == "auto"
+    if mean_service_ms is not None and not auto:
+        experiment = _scaled(experiment, mean_service_ms)
     with prints_to_stderr():
-        bench = Bench(experiment, cast(TransportName, transport))
-    workload = bench.recording.workload
-    seconds = workload.time[-1] * experiment.unit_s * len(experiment.policies)
+        bench = Bench(experiment, cast(TransportName, transport), processes)
     servers = {
         "baseline": experiment.baseline,
         "warmup_rate": experiment.warmup_rate,
@@ -82,7 +137,6 @@ def command(
         target.open(settings) as stack,
         claim(directory, "bench", RUN_FILES, input_files(context)) as folder,
     ):
-        err.print(f"{len(workload)} requests under each policy, about {seconds:.0f} s in all")
-        with prints_to_stderr(), progress_bar() as advance:
-            recording = uvloop.run(_drive(bench, stack, folder, advance))
+        with prints_to_stderr():
+            recording = uvloop.run(_drive(bench, stack, folder, auto))
         publish(analyse(recording), folder, as_json)

@@ -322,7 +322,7 @@ def test_up_runs_a_saved_strategy_and_bench_finds_its_token(tmp_path):
         ("up --policy nonsense", "unknown policy 'nonsense'"),
         ("up --device-a 127.0.0.1:1", "go together"),
         ("serve router --side c", "--side"),
-        ("report .", "holds no run"),
+        ("report .", "holds no result"),
     ],
 )
 def test_bad_input_gets_one_line_that_names_the_cause(tmp_path, arguments, cause):

@@ -115,11 +115,14 @@ def generator(result: Result) -> Table:
     columns += ["latency p50", "latency p99", "overhead p50", "overhead p99"]
     digits = {f"{name.replace(' ', '_')}_ms": 1 if "latency" in name else 2 for name in columns}
     rows = {
-        name: [number(getattr(policy.timing, field), places) for field, places in digits.items()]
+        name: [
+            *(number(getattr(timing, field), places) for field, places in digits.items()),
+            percent(timing.cpu_steal),
+        ]
         for name, policy in result.policies.items()
-        if policy.timing
+        if (timing := policy.timing)
     }
-    return _table(result, "generator", columns, rows)
+    return _table(result, "generator", [*columns, "CPU steal"], rows)
 
 
 def servers(result: Result) -> Table:

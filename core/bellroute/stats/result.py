@@ -32,6 +32,7 @@ class Timing:
         wait_error: The measured wait's relative distance from `replay_wait`.
         utilisation: The share of the run for which each server was busy, by its own clock.
         preemptions: How often each server's baseline task was interrupted.
+        cpu_steal: The share of the generator's machine's CPU time that its host withheld.
     """
 
     lateness_p50_ms: float | None = None
@@ -48,6 +49,7 @@ class Timing:
     throughput_error: float | None = None
     utilisation: tuple[float, ...] = ()
     preemptions: tuple[int, ...] = ()
+    cpu_steal: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,6 +19,7 @@ from bellroute.stats.result import Gain, PolicyResult, Result, Timing
 from bellroute.stats.summary import summarise
 from bellroute.stats.tally import Served, Tally, batches_of, partners, scores, tally
 from bellroute_loadgen.bench.records import Manifest, Recording, Records
+from bellroute_loadgen.bench.steal import NOISY
 
 MAX_LATENESS = 5.0
 MAX_ERROR = 0.05
@@ -36,8 +37,14 @@ def _error(measured: Interval | None, ideal: Interval | None) -> float | None:
 
 
 def _timing(
-    plan: Plan, name: str, workload: Workload, batch: Ints, records: Records, found: PolicyResult
+    manifest: Manifest,
+    name: str,
+    workload: Workload,
+    batch: Ints,
+    records: Records,
+    found: PolicyResult,
 ) -> Timing:
+    plan = manifest.plan
     settings, served = plan.settings, records.served(len(workload))
     times = {key: column[: len(workload)] for key, column in records.times.items()}
     # Real sizes, which differ from the declared ones only behind a real backend.
@@ -68,11 +75,12 @@ def _timing(
         throughput_error=_error(found.throughput, ideal.throughput),
         utilisation=tuple(float(real.size[mine].sum()) / span for mine in jobs) if span else (),
         preemptions=tuple(int((times["idle_before"][mine] > 0).sum()) for mine in jobs),
+        cpu_steal=manifest.cpu_steal.get(name),
     )
 
 
 def _policy(
-    plan: Plan, name: str, workload: Workload, batch: Ints, records: Records, sums: Tally
+    manifest: Manifest, name: str, workload: Workload, batch: Ints, records: Records, sums: Tally
 ) -> PolicyResult:
     found = summarise(sums)
     by = records.decided_by[: len(workload)]
@@ -86,7 +94,7 @@ def _policy(
         failed=len(records.errors),
         decided_by=dict(zip(kinds.tolist(), counts.tolist(), strict=True)),
         one_sided_fallbacks=int((paired[a] & fell_back[b] | fell_back[a] & paired[b]).sum()),
-        timing=_timing(plan, name, workload, batch, records, found),
+        timing=_timing(manifest, name, workload, batch, records, found),
     )
 
 
@@ -97,11 +105,42 @@ def _size_error(workload: Workload, records: Records) -> float:
     return float(np.abs(real - declared).sum() / max(declared.sum(), 1.0))
 
 
+def _replay_errors(found: PolicyResult) -> dict[str, float]:
+    """The relative distances from the ideal replay that count against a run."""
+    timing = found.timing or Timing()
+    wait_matters = (
+        found.wait and abs(found.wait.mean - (timing.replay_wait or 0)) > _MIN_WAIT_DIFFERENCE
+    )
+    errors = {
+        "wait": timing.wait_error if wait_matters else None,
+        "throughput": timing.throughput_error,
+    }
+    return {figure: error for figure, error in errors.items() if error is not None}
+
+
+def timing_error(found: PolicyResult, unit_s: float) -> float:
+    """The worst of a turn's lateness and its distances from the replay, as a share of the limit."""
+    lateness = ((found.timing or Timing()).lateness_p99_ms or 0.0) / 1e3 / unit_s
+    errors = [abs(error) / MAX_ERROR for error in _replay_errors(found).values()]
+    return max([lateness / MAX_LATENESS, *errors])
+
+
+def _cure(steal: float | None) -> str:
+    raise_it = "give a larger --mean-service-ms"
+    if steal is None:
+        return f"Free the machine, or {raise_it}."
+    if steal >= NOISY:
+        return (
+            f"This virtual machine's host withheld {steal:.1%} of its CPU time (steal), which "
+            f"may be the cause: try again when the host is quieter, or {raise_it}."
+        )
+    return f"CPU steal was only {steal:.1%}, so free the machine, or {raise_it}."
+
+
 def _problems(
     name: str, found: PolicyResult, workload: Workload, records: Records, manifest: Manifest
 ) -> Iterator[str]:
-    lighter = ", use --transport grpc" if manifest.transport == "http" else ""
-    cure = f"Raise --mean-service-ms{lighter}, or free the machine."
+    cure = _cure(manifest.cpu_steal.get(name))
     if records.errors:
         cause, count = Counter(records.errors.values()).most_common(1)[0]
         yield f"{name}: {found.failed} of {found.sent} requests failed ({count} with {cause})."
@@ -126,15 +165,8 @@ def _problems(
         )
     if records.errors or diverted or size_error > MAX_ERROR:
         return  # That alone makes the run differ from its replay, however idle the machine.
-    wait_matters = (
-        found.wait and abs(found.wait.mean - (timing.replay_wait or 0)) > _MIN_WAIT_DIFFERENCE
-    )
-    errors = {
-        "wait": timing.wait_error if wait_matters else None,
-        "throughput": timing.throughput_error,
-    }
-    for figure, error in errors.items():
-        if error is not None and abs(error) > MAX_ERROR:
+    for figure, error in _replay_errors(found).items():
+        if abs(error) > MAX_ERROR:
             yield (
                 f"{name}: the measured {figure} is {error:+.1%} from an ideal replay of the same "
                 f"decisions, beyond the limit of {MAX_ERROR:.0%}. {cure}"
@@ -173,6 +205,16 @@ def _gain(plan: Plan, workload: Workload, served: dict[str, Served]) -> Gain | N
     )
 
 
+def analyse_turn(recording: Recording, name: str) -> tuple[PolicyResult, list[str]]:
+    """One policy's figures, and whatever makes its turn invalid."""
+    manifest, records = recording.manifest, recording.records[name]
+    settings, workload = manifest.plan.settings, recording.workload.select(slice(records.sent))
+    batch = batches_of(workload, whole=settings.process.kind == "trace")
+    sums = tally(workload, records.served(len(workload)), batch, settings.task)
+    found = _policy(manifest, name, workload, batch, records, sums)
+    return found, list(_problems(name, found, workload, records, manifest))
+
+
 def analyse(recording: Recording) -> Result:
     """The result of a run, finished or not."""
     manifest, plan = recording.manifest, recording.manifest.plan
@@ -182,7 +224,7 @@ def analyse(recording: Recording) -> Result:
     served = {name: each.served(len(workload)) for name, each in records.items()}
     tallies = {name: tally(workload, each, batch, settings.task) for name, each in served.items()}
     policies = {
-        name: _policy(plan, name, workload, batch, each, tallies[name])
+        name: _policy(manifest, name, workload, batch, each, tallies[name])
         for name, each in records.items()
     }
     problems = (

@@ -1,26 +1,41 @@
 """Sending one workload through the routers, open loop, and accounting for every request."""
 
 import asyncio
+import contextlib
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 
+from bellroute.arrays import Floats, Ints
 from bellroute.model.fleet import FLEET
 from bellroute.model.queueing import serve
 from bellroute.model.workload import Workload
-from bellroute_loadgen.bench.pacer import pace
-from bellroute_loadgen.bench.records import Records
-from bellroute_loadgen.bench.transports import Failed, Transport
+from bellroute_loadgen.bench.pacer import few_collections, pace
+from bellroute_loadgen.bench.records import Outcome, Reply
+from bellroute_loadgen.bench.transports import Transport, TransportName, open_transport
+from bellroute_proto.addresses import ROUTERS, Stack
 
 # A schedule says when requests reach a router. They are sent this much earlier, which is about
 # what the timer and the trip take; otherwise every wait for a tick would be short by as much.
-SEND_LEAD_S = 0.001
+SEND_LEAD_S = 0.0002
+
+BURST = 200
 
 _SILENCE_S = 15.0
 _STOP_GRACE_S = 3.0
+
+Report = Callable[[Outcome], None]
+# Sends the requests, given the run's id and its start in Unix time, until they end or a stop.
+Send = Callable[[str, float, Report, asyncio.Event], Awaitable[None]]
+
+
+def burst_lengths(workload: Workload) -> Floats:
+    """From each request on, the time in which `BURST` more arrive."""
+    return workload.time[BURST:] - workload.time[:-BURST]
 
 
 def likely_in_flight(workload: Workload, tick: float | None) -> int:
@@ -32,62 +47,81 @@ def likely_in_flight(workload: Workload, tick: float | None) -> int:
     return int(1.5 * held.max() / FLEET.routers) + 16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Attack:
-    """One policy's turn. `estimated` sends each request's estimate beside its service time."""
+    """The requests that one process sends in a policy's turn.
 
-    run_id: str
+    Attributes:
+        rows: Each request's row in the whole workload, which is also its id.
+        estimated: Whether each request's estimate goes beside its service time.
+        in_flight: How many requests each router is likely to hold at once.
+        longest_hold_s: The longest that a sound stack could go without a reply.
+    """
+
+    stack: Stack
+    transport: TransportName
     workload: Workload
-    origin_unix_s: float
+    rows: Ints
     unit_s: float
     estimated: bool
+    in_flight: int
     longest_hold_s: float
 
-    def _request(self, row: int) -> dict[str, Any]:
-        workload = self.workload
-        request = {
-            "service_time": float(workload.size[row]) * self.unit_s,
-            "pair_index": int(workload.pair_index[row]),
-            "run_id": self.run_id,
-            "request_id": str(row),
-        }
-        if self.estimated:
-            request["estimated_time"] = float(workload.estimate[row]) * self.unit_s
-        return request
+    @contextlib.asynccontextmanager
+    async def connected(self) -> AsyncIterator[Send]:
+        """Connect to the routers, and be ready to send."""
+        async with contextlib.AsyncExitStack() as cleanup:
+            routers = [open_transport(self.transport, self.stack, name) for name in ROUTERS]
+            for router in routers:
+                cleanup.push_async_callback(router.close)
+            await asyncio.gather(*(router.warm(self.in_flight) for router in routers))
+            with few_collections():
+                yield partial(self._send, routers)
 
-    async def run(
-        self, routers: Sequence[Transport], records: Records, stop: asyncio.Event
+    async def _send(
+        self,
+        routers: Sequence[Transport],
+        run_id: str,
+        origin_unix_s: float,
+        report: Report,
+        stop: asyncio.Event,
     ) -> None:
         """Send on schedule whatever the replies do, then wait for the last of them."""
-        origin = self.origin_unix_s - SEND_LEAD_S + time.monotonic() - time.time()
-        due_s = (origin + self.workload.time * self.unit_s).tolist()
-        lateness, latency = records.times["lateness"], records.times["latency"]
-        flying: dict[int, asyncio.Task[None]] = {}
+        workload, unit_s = self.workload, self.unit_s
+        origin = origin_unix_s - SEND_LEAD_S + time.monotonic() - time.time()
+        due_s = (origin + workload.time * unit_s).tolist()
+        # The lateness of each request in flight.
+        flying: dict[int, float] = {}
 
-        async def send(row: int) -> None:
-            request = self._request(row)
-            lateness[row] = (time.monotonic() - due_s[row]) / self.unit_s
-            try:
-                reply = await routers[self.workload.side[row]].route(request)
-                records.complete(row, reply, self.origin_unix_s, self.unit_s)
-            except Failed as failure:
-                records.errors[row] = str(failure)
-            # From the scheduled send, so that a stalled generator cannot hide the delay.
-            latency[row] = (time.monotonic() - due_s[row]) / self.unit_s
-            del flying[row]
+        def settle(place: int, reply: Reply) -> None:
+            if place in flying:
+                # From the scheduled send, so that a stalled generator cannot hide the delay.
+                latency_s = time.monotonic() - due_s[place]
+                report((self.rows.item(place), flying[place], latency_s, reply))
+                del flying[place]
+
+        def send(place: int) -> None:
+            request = {
+                "service_time": workload.size.item(place) * unit_s,
+                "pair_index": workload.pair_index.item(place),
+                "run_id": run_id,
+                "request_id": str(self.rows.item(place)),
+            }
+            if self.estimated:
+                request["estimated_time"] = workload.estimate.item(place) * unit_s
+            flying[place] = time.monotonic() - due_s[place]
+            routers[workload.side.item(place)].route(request, partial(settle, place))
 
         try:
-            async for row in pace(due_s, stop):
-                flying[row] = asyncio.create_task(send(row))
-                records.sent = row + 1
+            await pace(due_s, send, stop)
             await self._drain(flying, stop)
         finally:
-            for row, task in flying.items():
-                task.cancel()
-                records.errors[row] = "no_answer: the run ended before the reply came"
-            await asyncio.gather(*flying.values(), return_exceptions=True)
+            error = "no_answer: the run ended before the reply came"
+            while flying:
+                place, lateness_s = flying.popitem()
+                report((self.rows.item(place), lateness_s, math.nan, error))
 
-    async def _drain(self, flying: dict[int, asyncio.Task[None]], stop: asyncio.Event) -> None:
+    async def _drain(self, flying: dict[int, float], stop: asyncio.Event) -> None:
         """Wait for as long as replies keep coming, or briefly once asked to stop."""
         step_s, silent_s, stopped_s = 0.02, 0.0, 0.0
         while flying and silent_s < _SILENCE_S + self.longest_hold_s and stopped_s < _STOP_GRACE_S:

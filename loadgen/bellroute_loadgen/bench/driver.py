@@ -2,35 +2,40 @@
 
 import asyncio
 import contextlib
+import copy
 import secrets
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from bellroute.arrays import Floats
-from bellroute.errors import InputError, StackError
+from bellroute.errors import InputError, StackError, whole
 from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.plan import Plan
 from bellroute.experiment.runs import MAX_ANNOUNCED_AHEAD, RunSpec
 from bellroute.experiment.workload import make_workload
+from bellroute.model.workload import Workload
 from bellroute.policies.job import Coins, Job
-from bellroute.policies.policy import Policy
 from bellroute.policies.registry import customs
 from bellroute.randomness import derive
 from bellroute.solver.planning import make_plan
 from bellroute_loadgen.bench.attack import Attack, likely_in_flight
 from bellroute_loadgen.bench.faults import device_names, faults_between
-from bellroute_loadgen.bench.pacer import few_collections
 from bellroute_loadgen.bench.records import Manifest, Recording, Records
-from bellroute_loadgen.bench.transports import TransportName, open_transport
+from bellroute_loadgen.bench.steal import Steal
+from bellroute_loadgen.bench.transports import TransportName
+from bellroute_loadgen.bench.workers import MAX_PROCESSES, processes_for, spread
 from bellroute_loadgen.control import Control, Refused
 from bellroute_proto.addresses import ROUTERS, Stack
 
 # Enough for the default gain to stand about six standard errors above 0.
 DEFAULT_PAIRS = 8000
 
-_FIRST_LEAD_S = 0.6
+_FIRST_LEAD_S = 0.2
 _OPEN_DEADLINE_S = 30.0
 _WATCH_S = 0.5
 
@@ -45,7 +50,13 @@ class Bench:
         stop: Set it to end the run early, keeping what was measured.
     """
 
-    def __init__(self, experiment: Experiment, transport: TransportName = "http") -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        transport: TransportName = "http",
+        processes: int | None = None,
+    ) -> None:
+        self._processes = processes is not None and whole(processes, "processes", 1, MAX_PROCESSES)
         if transport not in ("http", "grpc"):
             raise InputError(f"transport must be http or grpc, not {transport!r}", "transport")
         too_long = (
@@ -55,15 +66,14 @@ class Bench:
         if (experiment.pairs or 0) > MAX_ANNOUNCED_AHEAD and experiment.process.kind != "trace":
             raise InputError(too_long, "pairs")
         workload = make_workload(experiment, DEFAULT_PAIRS)
-        self._indexes = int(workload.pair_index.max()) + 1
-        if self._indexes > MAX_ANNOUNCED_AHEAD:
+        if workload.pair_index.max() >= MAX_ANNOUNCED_AHEAD:
             raise InputError(too_long, "pairs")
         plan = make_plan(experiment, curves=True)
         if experiment.process.kind != "trace":
             plan = replace(plan, settings=replace(plan.settings, pairs=len(workload) // 2))
         self._experiment = experiment
         self.recording = Recording(Manifest(plan=plan, transport=transport), workload, {})
-        self._specs = {name: self._spec(rule) for name, rule in plan.rules.items()}
+        self._specs = self._make_specs()
         self.current: str | None = None
         self.waiting: str | None = None
         self.stop = asyncio.Event()
@@ -73,19 +83,30 @@ class Bench:
         """The users' classes that the routers must be allowed to load."""
         return [each.name for spec in self._specs.values() for each in customs(spec.rule)]
 
-    def _spec(self, rule: Policy) -> RunSpec:
-        experiment = self._experiment
-        return RunSpec(
-            rule=rule,
-            source=experiment.source,
-            link=experiment.link,
-            demand=experiment.demand,
-            clocked=experiment.tick is not None,
-            unit_s=experiment.unit_s,
-            pairs=self._indexes,
-            coin_seed=experiment.seed_for("coins"),
-            estimate_weight=self.recording.manifest.plan.estimate_weight,
-        )
+    def _make_specs(self) -> dict[str, RunSpec]:
+        experiment, plan = self._experiment, self.recording.manifest.plan
+        return {
+            name: RunSpec(
+                rule=rule,
+                source=experiment.source,
+                link=experiment.link,
+                demand=plan.settings.demand,
+                clocked=experiment.tick is not None,
+                unit_s=plan.settings.unit_s,
+                pairs=int(self.recording.workload.pair_index.max()) + 1,
+                coin_seed=experiment.seed_for("coins"),
+                estimate_weight=plan.estimate_weight,
+            )
+            for name, rule in plan.rules.items()
+        }
+
+    def with_plan(self, plan: Plan, workload: Workload | None = None) -> Self:
+        """A benchmark of another time scale or fewer policies, which shares this one's `stop`."""
+        other, transport = copy.copy(self), self.recording.manifest.transport
+        manifest = Manifest(plan=plan, transport=transport)
+        other.recording = Recording(manifest, workload or self.recording.workload, {})
+        other._specs = other._make_specs()
+        return other
 
     def _note(self, **changes: object) -> None:
         manifest = replace(self.recording.manifest, **changes)  # type: ignore[arg-type]
@@ -158,32 +179,37 @@ class Bench:
                     seed = derive(seed, "restart")
                     await control.open_run(run_id, spec, seed, *self._announcement(spec))
 
+    def _attack(self, stack: Stack) -> Attack:
+        manifest, workload = self.recording.manifest, self.recording.workload
+        unit_s, tick = manifest.plan.settings.unit_s, self._experiment.tick
+        return Attack(
+            stack,
+            manifest.transport,
+            workload,
+            np.arange(len(workload)),
+            unit_s,
+            self._experiment.estimated,
+            likely_in_flight(workload, tick),
+            (workload.size.max() + (tick or 0.0)) * unit_s,
+        )
+
     async def _turn(self, control: Control, name: str) -> None:
-        experiment, workload = self._experiment, self.recording.workload
-        kind = self.recording.manifest.transport
-        in_flight = likely_in_flight(workload, experiment.tick)
+        attack = self._attack(control.stack)
+        processes = self._processes or processes_for(attack)
         async with contextlib.AsyncExitStack() as cleanup:
-            routers = [open_transport(kind, control.stack, router) for router in ROUTERS]
-            for router in routers:
-                cleanup.push_async_callback(router.close)
-                await router.warm(in_flight)
-            cleanup.enter_context(few_collections())
+            senders = attack.connected() if processes == 1 else spread(attack, processes)
+            send = await cleanup.enter_async_context(senders)
             before = await control.statuses()
             run_id, spec = await self._open(control, self._specs[name])
             cleanup.push_async_callback(control.end_run, run_id)
             cleanup.callback(asyncio.create_task(self._keep_open(control, run_id, spec)).cancel)
 
-            hold = workload.size.max() + (experiment.tick or 0.0)
-            attack = Attack(
-                run_id,
-                workload,
-                spec.origin_unix_s,
-                spec.unit_s,
-                experiment.estimated,
-                hold * spec.unit_s,
-            )
-            records = self.recording.records[name] = Records(len(workload))
-            await attack.run(routers, records, self.stop)
+            records = self.recording.records[name] = Records(len(attack.workload))
+            cleanup.callback(records.close)
+            report, steal = partial(records.add, spec.origin_unix_s, spec.unit_s), Steal()
+            await send(run_id, spec.origin_unix_s, report, self.stop)
+            if (stolen := steal.share) is not None:
+                self._note(cpu_steal=self.recording.manifest.cpu_steal | {name: stolen})
 
             after = await control.statuses()
             faults = faults_between(before, after, spec.demand.period_s if spec.clocked else None)
@@ -194,7 +220,10 @@ class Bench:
                 self._note(pairs_from=devices)
 
     async def run(
-        self, stack: Stack, keep: Callable[[Recording], None] = lambda _: None
+        self,
+        stack: Stack,
+        keep: Callable[[Recording], None] = lambda _: None,
+        give_up: Callable[[Recording], bool] = lambda _: False,
     ) -> Recording:
         """Drive every policy. `keep` is called after each, so that a crash loses at most one.
 
@@ -210,6 +239,9 @@ class Bench:
                         self.current = name
                         await self._turn(control, name)
                         keep(self.recording)
+                        if give_up(self.recording):
+                            cut_short = "the run was given up"
+                            break
             except StackError as error:
                 if not self.recording.records and not self.stop.is_set():
                     raise

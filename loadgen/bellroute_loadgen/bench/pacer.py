@@ -3,11 +3,12 @@
 import asyncio
 import gc
 import time
-from collections.abc import AsyncIterator, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 
-# The event loop's timers count whole milliseconds. A long sleep is cut up so that a stop is seen.
-_MIN_SLEEP_S = 0.001
+from bellroute_proto.alarm import Alarm
+
+# A long sleep is cut up so that a stop is seen, and a long burst so that replies are read.
 _MAX_SLEEP_S = 0.1
 _BETWEEN_YIELDS = 32
 
@@ -29,20 +30,35 @@ def few_collections() -> Iterator[None]:
         gc.unfreeze()
 
 
-async def pace(due_s: Iterable[float], stop: asyncio.Event) -> AsyncIterator[int]:
-    """Each position of a rising list of monotonic times, never before its time.
+async def pace(due_s: Iterable[float], send: Callable[[int], None], stop: asyncio.Event) -> None:
+    """Call `send` with each position of a rising list of monotonic times, never before its time.
 
     Every wait is for an absolute time, so being late once does not delay what follows.
     """
-    unbroken = 0
-    for place, due in enumerate(due_s):
-        while (left := due - time.monotonic()) > 0 and not stop.is_set():
-            await asyncio.sleep(min(max(left, _MIN_SLEEP_S), _MAX_SLEEP_S))
-            unbroken = 0
-        if unbroken >= _BETWEEN_YIELDS:
-            await asyncio.sleep(0)
-            unbroken = 0
-        if stop.is_set():
+    ended: asyncio.Future[None] = asyncio.Future()
+
+    def sleeps() -> Iterator[float]:
+        unbroken = 0
+        for place, due in enumerate(due_s):
+            while due > (now := time.monotonic()) or unbroken == _BETWEEN_YIELDS:
+                yield min(due, now + _MAX_SLEEP_S)
+                unbroken = 0
+            unbroken += 1
+            send(place)
+
+    # Sending from the timer's own callback spares each send a turn of the event loop.
+    def wake() -> None:
+        if ended.done():
             return
-        unbroken += 1
-        yield place
+        try:
+            if stop.is_set() or (until := next(steps, None)) is None:
+                ended.set_result(None)
+            else:
+                alarm.set(until)
+        except Exception as error:
+            ended.set_exception(error)
+
+    steps = sleeps()
+    with closing(Alarm(wake)) as alarm:
+        wake()
+        await ended

@@ -24,6 +24,15 @@ TIMES = (
     "latency",
 )
 
+REPLY_FIELDS = (
+    *("server", "decided_by", "diverted", "arrival", "start", "finish"),
+    *("buffer_wait", "queue_wait", "real_service_time", "idle_before"),
+)
+# A router's reply, or an error's message, which starts with a code.
+Reply = Mapping[str, Any] | str
+# A request's row, the seconds from its scheduled time to its send and to its reply, and the reply.
+Outcome = tuple[int, float, float, Reply]
+
 
 class Records:
     """What became of each request of the workload under one policy. The first `sent` were sent."""
@@ -41,11 +50,15 @@ class Records:
         """Which requests completed."""
         return self.server >= 0
 
-    def complete(
-        self, row: int, reply: Mapping[str, Any], origin_unix_s: float, unit_s: float
-    ) -> None:
-        """Keep a router's reply."""
+    def add(self, origin_unix_s: float, unit_s: float, outcome: Outcome) -> None:
+        """Keep what became of one request."""
+        row, lateness_s, latency_s, reply = outcome
         times = self.times
+        self.sent = max(self.sent, row + 1)
+        times["lateness"][row], times["latency"][row] = lateness_s / unit_s, latency_s / unit_s
+        if isinstance(reply, str):
+            self.errors[row] = reply
+            return
         for name in ("arrival", "start", "finish"):
             times[name][row] = (reply[name] - origin_unix_s) / unit_s
         times["buffer_wait"][row] = reply["buffer_wait"] / unit_s
@@ -55,6 +68,11 @@ class Records:
         times["idle_before"][row] = min(reply["idle_before"] / unit_s, abs(times["arrival"][row]))
         self.decided_by[row], self.diverted[row] = reply["decided_by"], reply["diverted"]
         self.server[row] = reply["server"]
+
+    def close(self) -> None:
+        """Count as failed the requests that one process had not reached, and another had passed."""
+        for row in np.flatnonzero(~self.done[: self.sent]).tolist():
+            self.errors.setdefault(row, "no_answer: the run ended before this request did")
 
     def served(self, count: int) -> Served:
         """The first `count` requests, in the form that is tallied."""
@@ -69,6 +87,7 @@ class Manifest:
     Attributes:
         sent: The number of rows that each policy has in `requests.csv`.
         cut_short: Why the run did not reach its end, if it did not.
+        cpu_steal: For each policy, the share of this machine's CPU time that its host withheld.
     """
 
     format: Literal["bellroute-run"] = "bellroute-run"
@@ -79,6 +98,7 @@ class Manifest:
     cut_short: str | None = None
     faults: tuple[str, ...] = ()
     pairs_from: str = "emulated"
+    cpu_steal: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

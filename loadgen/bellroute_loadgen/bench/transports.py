@@ -2,82 +2,65 @@
 
 import asyncio
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any, Literal, Protocol
 
-import aiohttp
 from pydantic_core import from_json, to_json
 
-from bellroute_proto.addresses import Stack, trust
+from bellroute_loadgen.bench.http_pool import HttpPool
+from bellroute_loadgen.bench.records import REPLY_FIELDS, Reply
+from bellroute_proto.addresses import Stack
 from bellroute_proto.channels import bearer, open_channel, run_stream
 from bellroute_proto.outbox import Outbox
 from bellroute_proto.v1 import router_pb2, router_pb2_grpc
 
 TransportName = Literal["http", "grpc"]
 
-# Shorter than the services' own, so that they never close a connection under a request.
-_KEEP_ALIVE_S = 60
 _MAX_WARM = 1500
-
-
-class Failed(Exception):
-    """A request got an error, or no answer. The message starts with a code."""
+_WARM_DEADLINE_S = 5
 
 
 class Transport(Protocol):
-    """A connection to one router."""
+    """A connection to one router. It calls back, which costs less than a task a request."""
 
     async def warm(self, in_flight: int) -> None:
         """Connect ahead for this many requests at once, so that a burst is not late."""
 
-    async def route(self, request: dict[str, Any]) -> Mapping[str, Any]:
-        """The reply, or `Failed`."""
+    def route(self, request: dict[str, Any], settle: Callable[[Reply], None]) -> None:
+        """Send a request. `settle` is called later, at most once."""
 
     async def close(self) -> None:
         """Close the connection."""
 
 
+def _reply(status: int, body: bytes) -> Reply:
+    try:
+        reply: dict[str, Any] = from_json(body)
+        return reply if status == 200 else f"{reply['code']}: {reply['detail']}"
+    except (ValueError, LookupError, TypeError):
+        return f"{status}: the answer was not a router's"
+
+
 class _Http:
     def __init__(self, stack: Stack, name: str) -> None:
-        self._base = stack.services[name].http
-        self._url = f"{self._base}/v1/route"
-        self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(
-                limit=0, keepalive_timeout=_KEEP_ALIVE_S, ssl=trust(stack.tls_ca)
-            ),
-            timeout=aiohttp.ClientTimeout(),
-            headers=[("Content-Type", "application/json"), *bearer(stack.route_token)],
-            cookie_jar=aiohttp.DummyCookieJar(),
-            skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent"),
-        )
+        self._pool = HttpPool(stack.services[name].http, stack.tls_ca)
+        headers = ("content-type", "application/json"), *bearer(stack.route_token)
+        self._head = self._pool.head("POST", "/v1/route", headers)
 
     async def warm(self, in_flight: int) -> None:
-        async def connect() -> None:
-            with contextlib.suppress(aiohttp.ClientError, TimeoutError):
-                async with (
-                    asyncio.timeout(5),
-                    self._session.get(f"{self._base}/healthz") as response,
-                ):
-                    await response.read()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_WARM_DEADLINE_S):
+                await self._pool.warm(min(in_flight, _MAX_WARM), "/healthz")
 
-        await asyncio.gather(*(connect() for _ in range(min(in_flight, _MAX_WARM))))
-
-    async def route(self, request: dict[str, Any]) -> Mapping[str, Any]:
-        try:
-            async with self._session.post(
-                self._url, data=to_json(request), allow_redirects=False
-            ) as response:
-                reply: dict[str, Any] = from_json(await response.read())
-        except aiohttp.ClientConnectorError as error:
-            raise Failed(f"unreachable: {error.strerror}") from None
-        except (aiohttp.ClientError, OSError, ValueError):
-            raise Failed("no_answer: the connection to the router broke") from None
-        if response.status != 200:
-            raise Failed(f"{reply.get('code', response.status)}: {reply.get('detail')}")
-        return reply
+    def route(self, request: dict[str, Any], settle: Callable[[Reply], None]) -> None:
+        self._pool.send(
+            self._head,
+            to_json(request),
+            lambda answer: settle(answer if isinstance(answer, str) else _reply(*answer)),
+        )
 
     async def close(self) -> None:
-        await self._session.close()
+        await self._pool.close()
 
 
 class _Grpc:
@@ -85,7 +68,7 @@ class _Grpc:
         self._channel = open_channel(stack.services[name].grpc, stack.tls_ca)
         self._metadata = bearer(stack.route_token)
         self._outbox: Outbox[router_pb2.RouteRequest] = Outbox()
-        self._pending: dict[str, asyncio.Future[router_pb2.RouteReply | str]] = {}
+        self._pending: dict[str, Callable[[Reply], None]] = {}
         self._stream = asyncio.create_task(self._keep())
 
     async def _keep(self) -> None:
@@ -105,27 +88,24 @@ class _Grpc:
     async def _read(self, call: Any) -> None:
         async for batch in call:
             for reply in batch.replies:
-                self._settle(reply.request_id, reply)
+                if reply.HasField("error"):
+                    self._settle(reply.request_id, f"{reply.error.code}: {reply.error.detail}")
+                else:
+                    fields = {name: getattr(reply, name) for name in REPLY_FIELDS}
+                    self._settle(reply.request_id, fields)
         raise ConnectionError
 
-    def _settle(self, request_id: str, reply: router_pb2.RouteReply | str) -> None:
-        answer = self._pending.pop(request_id, None)
-        if answer is not None and not answer.done():
-            answer.set_result(reply)
+    def _settle(self, request_id: str, reply: Reply) -> None:
+        if settle := self._pending.pop(request_id, None):
+            settle(reply)
 
     async def warm(self, in_flight: int) -> None:
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._channel.channel_ready(), 5)
+            await asyncio.wait_for(self._channel.channel_ready(), _WARM_DEADLINE_S)
 
-    async def route(self, request: dict[str, Any]) -> Mapping[str, Any]:
-        answer = self._pending[request["request_id"]] = asyncio.Future()
+    def route(self, request: dict[str, Any], settle: Callable[[Reply], None]) -> None:
+        self._pending[request["request_id"]] = settle
         self._outbox.put(router_pb2.RouteRequest(**request))
-        reply = await answer
-        if isinstance(reply, str):
-            raise Failed(reply)
-        if reply.HasField("error"):
-            raise Failed(f"{reply.error.code}: {reply.error.detail}")
-        return {"diverted": False} | {field.name: value for field, value in reply.ListFields()}
 
     async def close(self) -> None:
         self._stream.cancel()

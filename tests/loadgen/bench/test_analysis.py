@@ -89,7 +89,7 @@ def test_blind_claims_no_advantage(options):
         ("queue_wait", 1.06, "measured wait"),
         ("idle_before", 1.3, "measured throughput"),
         ("lateness", 60, "schedule"),
-        ("lateness", 60, "use --transport grpc"),
+        ("lateness", 60, "a larger --mean-service-ms"),
         ("real_size", 0.9, "real lengths are 10% from the declared"),
     ],
 )

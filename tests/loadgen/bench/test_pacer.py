@@ -2,6 +2,7 @@ import asyncio
 import time
 
 import numpy as np
+import pytest
 
 from bellroute_loadgen.bench.pacer import pace
 
@@ -9,7 +10,8 @@ from bellroute_loadgen.bench.pacer import pace
 async def test_lateness_does_not_grow_over_thousands_of_sends():
     """Sleeping for each gap would end about a second late; the margin is a quarter of that."""
     due = time.monotonic() + 0.0007 * np.arange(3000)
-    lateness = [time.monotonic() - due[k] async for k in pace(due.tolist(), asyncio.Event())]
+    lateness = []
+    await pace(due.tolist(), lambda k: lateness.append(time.monotonic() - due[k]), asyncio.Event())
     assert len(lateness) == 3000
     assert min(lateness) >= 0
     assert min(lateness[-1000:]) < 0.25
@@ -18,4 +20,19 @@ async def test_lateness_does_not_grow_over_thousands_of_sends():
 async def test_a_stop_ends_a_long_wait():
     stop = asyncio.Event()
     asyncio.get_running_loop().call_later(0.05, stop.set)
-    assert [k async for k in pace([0.0, time.monotonic() + 3600], stop)] == [0]
+    sent = []
+    await pace([0.0, time.monotonic() + 3600], sent.append, stop)
+    assert sent == [0]
+
+
+async def test_a_long_burst_leaves_the_event_loop_free_to_read_replies():
+    sent, seen = [], []
+    asyncio.get_running_loop().call_soon(lambda: seen.append(len(sent)))
+    await pace([0.0] * 1000, sent.append, asyncio.Event())
+    assert sent == list(range(1000))
+    assert seen[0] < 100
+
+
+async def test_an_error_in_a_send_ends_the_pacing():
+    with pytest.raises(ZeroDivisionError):
+        await pace([time.monotonic() + 0.01], lambda k: 1 / k, asyncio.Event())

@@ -10,7 +10,8 @@ from bellroute.folders import same_file
 
 def input_files(context: typer.Context) -> list[str]:
     """The files that the command's options name as its inputs."""
-    given = (context.params.get(name) or () for name in ("log", "trace", "link", "strategy"))
+    names = "log", "trace", "link", "strategy", "state", "counts", "pair_log"
+    given = (context.params.get(name) or () for name in names)
     return [str(p) for each in given for p in (each if isinstance(each, list | tuple) else [each])]
 
 

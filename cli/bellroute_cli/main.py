@@ -29,6 +29,7 @@ COMMANDS = (
     "inspect",
     "advise",
     "bell-test",
+    "data-sheet",
     "link-map",
     "paper",
 )

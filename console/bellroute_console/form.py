@@ -6,7 +6,7 @@ Everything that could name a file, an address or a class is a choice from a fixe
 import math
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, cast
 
 from bellroute.errors import InputError, require
@@ -14,6 +14,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS, DEFAULT_POLICIES, Settings
 from bellroute.policies.registry import ENTRIES
 from bellroute.quantum.link import Link
+from bellroute.quantum.measurements import parse_state
 from bellroute.quantum.presets import PRESETS
 from bellroute.quantum.source import SourceName
 from bellroute_loadgen.bench.transports import TransportName
@@ -35,6 +36,8 @@ _BENCH_DEFAULTS = {
     "source": Settings.source,
     "link": "",
     "fidelity": "",
+    "noise": "werner",
+    "state": "",
     "availability": "",
     "force_entangled": "",
     "pairs": "",
@@ -64,6 +67,7 @@ SETTINGS = {
 
 MAX_PAIRS = 100_000
 _MAX_LETTERS = 200
+_MORE_LETTERS = {"policies": len(",".join(POLICIES)), "state": 1800}
 
 
 @dataclass(frozen=True)
@@ -79,10 +83,11 @@ class RunForm:
         """The command line that runs the same experiment."""
         words = ["bellroute", "bench"]
         for name, value in self.values.items():
-            if value != _BENCH_DEFAULTS[name]:
+            if value != _BENCH_DEFAULTS[name] and name != "state":
                 flag = f"--{name.replace('_', '-')}"
                 words += [flag] if name == "force_entangled" else [flag, value]
-        return shlex.join(words)
+        state = self.values["state"]
+        return shlex.join(words) + f" --state <(echo {shlex.quote(state)})" * bool(state)
 
     @property
     def turn_s(self) -> float:
@@ -112,7 +117,12 @@ def _link(values: Mapping[str, str]) -> Link:
     require(not name or name in PRESETS, "link", f"one of {', '.join(PRESETS)}", name)
     given = (key for key in ("fidelity", "availability") if values[key])
     changes: dict[str, Any] = {key: _number(values, key) for key in given}
-    return replace(PRESETS[name].link if name else Link(), **changes)
+    if values["state"]:
+        try:
+            changes["state"] = parse_state(values["state"])
+        except (ValueError, RecursionError) as error:
+            raise InputError(str(error), "state") from None
+    return (PRESETS[name].link if name else Link()).changed(noise=values["noise"], **changes)
 
 
 def _values(given: object) -> dict[str, str]:
@@ -121,8 +131,8 @@ def _values(given: object) -> dict[str, str]:
     for name, value in given.items():
         if name not in DEFAULTS:
             raise InputError(f"the console has no option {name[:_MAX_LETTERS]!r}")
-        most = _MAX_LETTERS + (len(",".join(POLICIES)) if name == "policies" else 0)
-        if not isinstance(value, str) or len(value) > most or not value.isprintable():
+        most = _MAX_LETTERS + _MORE_LETTERS.get(name, 0)
+        if not isinstance(value, str) or len(value) > most or not value.expandtabs().isprintable():
             raise InputError(f"{name} must be text of at most {most} characters", name)
     return {name: given.get(name, default).strip() for name, default in DEFAULTS.items()}
 

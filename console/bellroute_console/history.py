@@ -40,7 +40,8 @@ def _facts(result: Result) -> dict[str, str]:
     """What there is to compare, by the heading of its row."""
     settings, trace = result.config.settings, result.config.trace
     link = settings.link
-    rate = "" if link.pair_rate_hz is None else f", {link.pair_rate_hz:g} pairs/s"
+    rate = "" if link.rate_hz is None else f", {link.rate_hz:g} pairs/s"
+    rate += "" if link.werner else f", {link.noise_name}"
     facts = {
         "gain": interval(result.gain, 4) if result.valid else "none claimed",
         "kind of run": "live" if result.kind == "bench" else "simulated",

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bellroute.stats.result import Result
     from bellroute.studies.advice.advisor import advise
     from bellroute.studies.advice.result import Advice
+    from bellroute.studies.data_sheet import DataSheet, data_sheet
     from bellroute.studies.frontier import Frontier, frontier
     from bellroute.studies.link_map import LinkMap, link_map
     from bellroute.studies.regimes.result import Regimes
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Advice",
     "BellrouteError",
+    "DataSheet",
     "Experiment",
     "Frontier",
     "InputError",
@@ -55,6 +57,7 @@ __all__ = [
     "Sweep",
     "Trace",
     "advise",
+    "data_sheet",
     "find_link",
     "frontier",
     "link_map",
@@ -91,6 +94,7 @@ _HOMES = {
     "policies.strategy": ("Strategy",),
     "logs.reader": ("read_trace",),
     "logs.trace": ("Trace",),
+    "studies.data_sheet": ("DataSheet", "data_sheet"),
     "studies.frontier": ("Frontier", "frontier"),
 }
 

@@ -4,6 +4,7 @@ import math
 import pytest
 from typer.testing import CliRunner
 
+from bellroute import Link, read_counts
 from bellroute.errors import InputError, StackError
 from bellroute_cli.bell_test import app
 from tests.devices import MeasuresAgain, Sound, served
@@ -12,6 +13,22 @@ from tests.stacks import bellroute
 
 def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_the_counts_that_it_writes_give_back_the_link(tmp_path):
+    run(
+        "--noise",
+        "dephasing",
+        "--fidelity",
+        0.92,
+        "--source",
+        "stream",
+        "--out",
+        tmp_path / "c.csv",
+    )
+    link = Link(counts=read_counts(tmp_path / "c.csv"), noise="dephasing")
+    # Five standard errors.
+    assert link.counts.trials.sum() == 20_000 and link.fidelity == pytest.approx(0.92, abs=0.04)
 
 
 def test_with_no_addresses_it_starts_a_broker_and_makes_every_check():

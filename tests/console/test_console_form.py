@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
+from bellroute import Link
 from bellroute.errors import InputError
 from bellroute.quantum.presets import PRESETS
 from bellroute.solver.planning import make_plan
@@ -117,3 +118,13 @@ def test_any_text_is_accepted_or_refused_beside_its_field(field, text):
         assert form.read({field: text}).values[field] == text.strip()
     except InputError as error:
         assert error.option == field
+
+
+def test_the_form_takes_a_kind_of_noise_or_a_pasted_density_matrix():
+    named = form.read({"fidelity": "0.92", "noise": "dephasing"})
+    assert parsed(named.command)[0].link == named.experiment.link != Link(0.92)
+    pasted = form.read({"state": "0.5 0 0 0.42\t0 0 0 0  0 0 0 0  0.42 0 0 0.5"})
+    assert pasted.experiment.link.fidelity == 0.92 and "--state <(echo '0.5 0" in pasted.command
+    with pytest.raises(InputError, match="trace 2") as refused:
+        form.read({"state": "1 0 0 1"})
+    assert refused.value.option == "state"

@@ -7,9 +7,10 @@ import pytest
 
 import bellroute
 
-PROMISED = """Advice BellrouteError Experiment Frontier InputError Interval Job Jobs Link LinkMap
-Policy Regimes Result Solution StackError Strategy Sweep Trace advise find_link frontier link_map
-read_trace regimes simulate solve sweep"""
+PROMISED = """Advice BellrouteError DataSheet Experiment Frontier InputError Interval Job Jobs Link
+LinkMap PairLog Policy Regimes Result Solution StackError Strategy Sweep Trace advise data_sheet
+find_link frontier link_map read_counts read_pair_log read_state read_trace regimes simulate solve
+sweep"""
 
 
 def test_the_public_names_are_the_promised_ones_and_are_documented():

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bellroute import Link
 from bellroute.errors import StackError
 from bellroute.experiment.runs import STANDING, STANDING_CLOCK
 from bellroute_loadgen.bell.experiment import device_test
@@ -120,6 +121,14 @@ async def test_it_passes_the_conformance_check_with_the_chsh_of_its_fidelity():
     # Five standard errors of each.
     assert result.chsh.mean == pytest.approx(2 * math.sqrt(2) * 0.9, abs=0.36)
     assert result.no_pair_share == pytest.approx(math.exp(-1.5), abs=0.042)
+
+
+async def test_it_measures_full_axes_on_a_damped_pair():
+    lab, link = Lab(3000, 0.9, noise="damping", lanes=["other"], seed=1), Link(0.9, noise="damping")
+    with served(End(lab, 0), End(lab, 1)) as addresses:
+        result = await device_test(addresses, tick_s=0.0005, rounds=1500, link=link, patience_s=0)
+    # In the plane of X and Y, both correlations are √(2F − 1). The margin is five standard errors.
+    assert result.valid and result.chsh.mean == pytest.approx(2 * math.sqrt(2 * 0.8), abs=0.46)
 
 
 def test_the_script_and_the_command_work_together():

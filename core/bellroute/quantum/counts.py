@@ -78,9 +78,9 @@ class Counts(Stored):
 
     @property
     def standard_error(self) -> float:
-        """That of S. Two imagined agreements and two disagreements keep it honest when short."""
-        trials = self.trials + 4
-        return float(np.sqrt(((1 - (self._net / trials) ** 2) / trials).sum()))
+        """That of S. A few trials that all agree are not taken to have no spread."""
+        variances = np.maximum(1 - (self._net / self.trials) ** 2, 4 / (self.trials + 4))
+        return float(np.sqrt((variances / self.trials).sum()))
 
     @property
     def wins(self) -> int:

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, TypeAdapter
 
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError, require, require_type, whole
@@ -14,7 +14,16 @@ from bellroute.quantum.counts import Counts
 from bellroute.quantum.memory import HORIZON, MAX_SLOTS, Memory, Taken
 from bellroute.quantum.pair_log import PairLog, Replay, steady_times
 from bellroute.quantum.planes import Z_X, Planes
-from bellroute.quantum.state import MIN_FIDELITY, PHI_PLUS, Noise, State, noisy, overlap, relax
+from bellroute.quantum.state import (
+    MIN_FIDELITY,
+    NOISE_NAMES,
+    PHI_PLUS,
+    Noise,
+    State,
+    noisy,
+    overlap,
+    relax,
+)
 from bellroute.randomness import RandomStream
 from bellroute.versioned import Stored
 
@@ -27,7 +36,7 @@ _STRETCH = 4096
 
 # The fields of a link for which None means no limit. Infinity is kept as None, which JSON can hold.
 _UNLIMITED = ("pair_rate_hz", "coherence_ms", "cutoff_ms", "t1_ms", "t2_ms")
-_MEASURED = ("state", "counts", "pair_log")
+_MEASURED: dict[str, Any] = {"state": State, "counts": Counts, "pair_log": PairLog}
 
 # Left out of JSON at its default, so that a link keeps its stored form and its place in a sweep.
 IF_SET = Field(exclude_if=lambda value: value is None or value == "werner")
@@ -157,6 +166,9 @@ class Link(Stored):
 
     def _take_measurements(self) -> None:
         """Set the fidelity from the state, the counts or the pair log, whichever was given."""
+        for name, kind in _MEASURED.items():
+            if isinstance(stored := getattr(self, name), dict):
+                self._set(name, TypeAdapter(kind).validate_python(stored))
         if self.state is not None and not isinstance(self.state, State):
             self._set("state", State.of(self.state))
         if self.counts is not None and not isinstance(self.counts, Counts):
@@ -209,6 +221,11 @@ class Link(Stored):
         """Whether every pair is a Werner state when it is used, and readout errors are alike."""
         others = self.state, self.t1_ms, self.t2_ms, self.readout_error_a, self.readout_error_b
         return self.noise == "werner" and others == (None,) * len(others)
+
+    @property
+    def noise_name(self) -> str:
+        """In words, the kind of noise that the fidelity stands for."""
+        return "the given state's noise" if self.state else NOISE_NAMES[self.noise]
 
     @property
     def rate_hz(self) -> float | None:

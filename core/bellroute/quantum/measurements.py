@@ -19,6 +19,9 @@ from bellroute.quantum.state import State
 
 _Path = str | os.PathLike[str]
 _MAX_TABLE_MIB = 256
+_MAX_MATRIX_LETTERS = 10_000
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a bad cell and not a comment.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")
 
 
 @contextmanager
@@ -48,23 +51,31 @@ def read_state(path: _Path) -> State:
     with opened(path, "state") as raw:
         if raw.startswith(np.lib.format.MAGIC_PREFIX):
             return State.of(np.load(io.BytesIO(raw)))
-        text = text_of(raw).strip()
-        if not text.startswith("{"):
-            return State.of(_matrix(text))
-        data = json.loads(text)
-        if "real" not in data or not data.keys() <= {"real", "imag", "moved"}:
-            raise InputError(f'a state in JSON has the keys "real" and "imag", not {list(data)}')
-        real = np.array(data["real"], str).astype(float)
-        imag = np.array(data.get("imag", 0 * real), str).astype(float)
-        if real.shape != imag.shape:
-            raise InputError('"real" and "imag" must be of the same shape')
-        return State.of(real + 1j * imag)
+        return parse_state(text_of(raw))
+
+
+def parse_state(text: str) -> State:
+    """The density matrix in a text table, or in JSON with `real` and `imag`."""
+    if not text.lstrip().startswith("{"):
+        matrix = _matrix(text)
+        return State.of(matrix.reshape(4, 4) if matrix.shape == (16,) else matrix)
+    data = json.loads(text)
+    if "real" not in data or not data.keys() <= {"real", "imag", "moved"}:
+        raise InputError(f'a state in JSON has the keys "real" and "imag", not {list(data)}')
+    real = np.array(data["real"], str).astype(float)
+    imag = np.array(data.get("imag", np.zeros_like(real)), str).astype(float)
+    if real.shape != imag.shape:
+        raise InputError('"real" and "imag" must be of the same shape')
+    return State.of(real + 1j * imag)
 
 
 def _matrix(text: str) -> np.ndarray:
     """Rows of numbers as NumPy, MATLAB or a spreadsheet writes them, such as 0.5 or 0.1-0.2i."""
-    text = re.sub(r"[#%].*", "", text).replace("−", "-")
-    if re.search(r"\d[;\t]", text) and re.search(r"\d,\d+\"?[;\t]", text):
+    text = _COMMENT.sub("", text).replace("−", "-")
+    if len(text) > _MAX_MATRIX_LETTERS:
+        raise InputError("it is too long to be a 4 × 4 matrix")
+    # Where semicolons or tabs part the columns, a comma marks decimals.
+    if "." not in text and max(text.count(";"), text.count("\t")) >= 12:
         text = text.replace(",", ".")
     text = re.sub(r"\] *,? *\[", "\n", text)
     text = re.sub(r" *([+-]) *([\d.]+(?:[eE][+-]?\d+)?) *[ij]\b", r"\1\2j", text)
@@ -87,10 +98,9 @@ def _table(raw: bytes, needed: Sequence[str], optional: Sequence[str] = ()) -> d
     if header is None:
         raise InputError(f"it needs a header with the columns {', '.join(needed)}")
     separator = next((each for each in "\t;,|" if each in header[0]), r"\s+")
-    body = io.StringIO(text[header.start() :].lstrip("# "))
-    frame = pd.read_csv(
-        body, sep=separator, header=None, dtype=str, comment="#", skipinitialspace=True
-    ).dropna(how="all")
+    body = io.StringIO(_COMMENT.sub("", text[header.start() :].lstrip("# ")))
+    frame = pd.read_csv(body, sep=separator, header=None, dtype=str, keep_default_na=False)
+    frame = frame[(frame.fillna("") != "").any(axis=1)]
     names = [re.sub("[- ]", "_", str(name).strip().lower()) for name in frame.iloc[0]]
     for name in wanted:
         if names.count(name) > 1 or (name in needed and name not in names):
@@ -98,10 +108,9 @@ def _table(raw: bytes, needed: Sequence[str], optional: Sequence[str] = ()) -> d
     columns = {}
     for name in set(wanted) & set(names):
         cells = frame.iloc[1:, names.index(name)].fillna("").str.strip().str.replace("−", "-")
-        if name == "count":
-            cells = cells.str.replace(r"[,.\s](?=\d{3}(?!\d))", "", regex=True).where(
-                cells.str.fullmatch(r"[1-9]\d{0,2}([,\s]\d{3})+"), cells
-            )
+        if name.startswith("count") and not cells.str.endswith((".000", ",000")).all():
+            grouped = cells.str.fullmatch(r"[1-9]\d{0,2}([,.\s]\d{3})+")
+            cells = cells.mask(grouped, cells[grouped].str.replace(r"\D", "", regex=True))
         numbers = cells.replace({"+": "1", "-": "-1"}).str.replace(",", ".")
         columns[name] = pd.to_numeric(numbers, errors="coerce").to_numpy(float)
         if len(bad := np.flatnonzero(~np.isfinite(columns[name]))):

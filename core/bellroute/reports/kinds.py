@@ -45,6 +45,9 @@ KINDS = {
     "bellroute-regimes": Kind(
         "studies.regimes.result:Regimes", "regimes", ("regimes.json", "regimes.html", "regimes.csv")
     ),
+    "bellroute-data-sheet": Kind(
+        "studies.data_sheet:DataSheet", "data_sheet", ("data-sheet.json", "data-sheet.html")
+    ),
     "bellroute-paper": Kind(
         "studies.paper.claims:PaperReport", "paper", ("paper.json", "paper.html")
     ),

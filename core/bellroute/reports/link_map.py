@@ -28,7 +28,7 @@ def _cells(placed: MappedLink) -> tuple[str, ...]:
         placed.name,
         _status(placed),
         f"{link.fidelity:g}",
-        "no limit" if link.pair_rate_hz is None else f"{link.pair_rate_hz:,g}",
+        "no limit" if link.rate_hz is None else f"{link.rate_hz:,g}",
         _gain(placed.gain),
         f"{best.split:g}" if best else MISSING,
         _gain(best.gain if best else 0.0),
@@ -44,7 +44,8 @@ def _finding(found: LinkMap) -> list[str]:
     need = (
         "no fidelity is enough, with this readout error and ageing in the fibre"
         if found.break_even is None
-        else f"a link needs a fidelity above {found.break_even:.3f}"
+        else f"a link needs a fidelity above {found.break_even:.3f}, "
+        f"with {found.settings.link.noise_name}"
     )
     return [
         f"At split {split:g} {need}.",
@@ -65,7 +66,7 @@ def _markers(found: LinkMap, status: str) -> Record:
     """Links of one status. Those with no limit, or beyond the map, sit on its edge."""
     links = [placed for placed in found.links if _status(placed) == status]
     rates, top = found.pair_rates_hz, found.fidelities[-1]
-    xs = [placed.link.pair_rate_hz or rates[-1] for placed in links]
+    xs = [placed.link.rate_hz or rates[-1] for placed in links]
     ys = [_height(min(placed.link.fidelity, top)) for placed in links]
     # A label points away from the break-even line and from the nearer side.
     sides = ["left" if x > rates[-4] else "right" for x in xs]
@@ -155,7 +156,7 @@ def describe(found: LinkMap) -> Report:
     """The link that is needed, the map, and the published links on it."""
     columns = ("link", "status", "fidelity", "pairs/s", "gain here", "best split", "gain there")
     caption = (
-        "Each link has its own memory and readout, which may differ from the map's. A run of the "
+        "Each link has its own noise, memory and readout, and not the map's. A run of the "
         "pairs needed shows the gain at the best split nine times in ten, inferred from decisions. "
         "The gain is over balanced classical policies only. Size-interval routing needs no link "
         "and can beat both: bellroute solve compares it for your workload."

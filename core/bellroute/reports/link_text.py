@@ -1,12 +1,6 @@
 """A link in plain words."""
 
 from bellroute.quantum.link import Link
-from bellroute.quantum.state import NOISE_NAMES
-
-
-def describe_noise(link: Link) -> str:
-    """The kind of noise that a link's fidelity stands for."""
-    return "the given state's noise" if link.state else NOISE_NAMES[link.noise]
 
 
 def describe_hardware(link: Link) -> str:
@@ -18,7 +12,7 @@ def describe_hardware(link: Link) -> str:
         a, b = (f"{zero:g} and {one:g}" for zero, one in link.readout)
         readout = f"readout errors {a} at A, {b} at B"
     parts = [
-        describe_noise(link),
+        link.noise_name,
         f"{slots} memory slot{'s' * (slots > 1)}",
         ", ".join(f"{name} {ms:g} ms" for name, ms in lifetimes.items() if ms) or "no decoherence",
         f"cutoff {link.cutoff_ms:g} ms" if link.cutoff_ms else "",

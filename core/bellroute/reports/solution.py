@@ -2,9 +2,13 @@
 
 from dataclasses import asdict
 
+import numpy as np
+
+from bellroute.quantum.bell import STATES
 from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS
 from bellroute.reports.link_text import describe_link
+from bellroute.reports.numbers import interval
 from bellroute.reports.parts import Plot, Points, Record, Report, Table, section
 from bellroute.reports.plots import THROUGHPUT, WAIT, axis, colours, marker
 from bellroute.studies.solution import Solution
@@ -20,6 +24,15 @@ def _link_lines(solution: Solution) -> list[str]:
         return []
     lines = [f"Link: {describe_link(link)}."]
     lines += [f"A {p.status} link. {p.provenance}" for p in PRESETS.values() if p.link == link]
+    if planes := solution.strategy.rules["entangled"].planes:
+        for side, plane in (("A", planes.a), ("B", planes.b)):
+            first, second = (", ".join(f"{part:z.4g}" for part in np.round(v, 4)) for v in plane)
+            lines.append(f"Router {side} measures along cos 2θ ({first}) + sin 2θ ({second}).")
+    if link.state:
+        lines.append(
+            "The state is read in the basis 00, 01, 10, 11, with router A's qubit first. Its "
+            f"nearest Bell state is {STATES[link.bell_state]}."
+        )
     if delivery.effective_fidelity is not None:
         lines.append(
             f"Of {delivery.demand_hz:,.6g} pair indexes a second, {_share(delivery.with_pair)} "
@@ -46,7 +59,8 @@ def _fidelity_lines(solution: Solution) -> list[str]:
     if anywhere is not None:
         at_split = "none is enough" if here is None else f"{here:.3f}"
         lines = [
-            f"Critical fidelity: {at_split} at this split. Below {anywhere:.3f}, no split gains."
+            f"Critical fidelity: {at_split} at this split. Below {anywhere:.3f}, no split gains. "
+            f"Both are for {solution.link.noise_name}."
         ]
     if solution.pairs_needed is not None:
         lines.append(
@@ -55,11 +69,24 @@ def _fidelity_lines(solution: Solution) -> list[str]:
         )
     best = solution.best
     if best is None:
-        lines.append("This link gains nothing at any split.")
+        assumed = f", assuming {solution.link.noise_name}" * (solution.link.state is None)
+        lines.append(f"This link gains nothing at any split{assumed}.")
     else:
         run = "" if best.pairs_needed is None else f", shown by {best.pairs_needed:,} pairs"
         lines.append(f"This link gains most at split {best.split:g}: {best.gain:.3g}{run}.")
     return lines
+
+
+def _bell_lines(solution: Solution) -> list[str]:
+    if (test := solution.bell_test) is None:
+        return []
+    return [
+        f"From the counts, the gain is {interval(solution.gain_interval, 4)} and the fidelity "
+        f"{interval(test.fidelity)}, with 95% intervals.",
+        f"S = {interval(test.chsh, 2)} over {test.trials:,} trials, as {test.convention}.",
+        f"Against any local model, even one with memory, p = {test.p_value:.2g} if the settings "
+        f"were random, or {test.p_value_any_convention:.2g} if the signs were chosen afterwards.",
+    ]
 
 
 def describe(solution: Solution) -> Report:
@@ -88,7 +115,13 @@ def describe(solution: Solution) -> Report:
     ]
     sizes = "from the log" if solution.trace else solution.settings.sizes
     setting = f"Load {solution.settings.load:g}, sizes {sizes}. Waits are in mean service times."
-    lines = [*solution.outright_summary, answer, *solution.notes, *_fidelity_lines(solution)]
+    lines = [
+        *solution.outright_summary,
+        answer,
+        *_bell_lines(solution),
+        *solution.notes,
+        *_fidelity_lines(solution),
+    ]
     return Report("The best strategies", setting, Points(lines, tone="plain"), summary)
 
 

@@ -1,6 +1,7 @@
 """The best strategy of each class at a given split."""
 
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -40,16 +41,22 @@ class Best:
 class Solver:
     """Solves one model at any number of splits, reusing what it has found.
 
-    For a state that is not Werner, `certify` spends about a second on making each bound tight.
+    For a state that is not Werner, the bound is made tight only at the split `certify`, since
+    that takes about a second.
     """
 
-    def __init__(self, model: Model, tolerance: float = 1e-12, certify: bool = False) -> None:
+    def __init__(
+        self, model: Model, tolerance: float = 1e-12, certify: float | None = None
+    ) -> None:
         cells = model.sizes.cells()
         self.model = model
         self._certify = certify
         self._cuts = cells.cuts
         self._game = Game(model.load, cells.inner)
         self._outer = Game(model.load, cells.outer)
+        self._certified = cache(
+            partial(anisotropic.bound, self._outer, tolerance=_BOUND_TOLERANCE * model.mean_benefit)
+        )
         whole, top = model.mean_benefit, len(cells.inner.sizes)
         tolerance *= whole
         ends = Point(0.0, 0.0, (top, top, False)), Point(1.0, whole, (top, top, True))
@@ -127,7 +134,9 @@ class Solver:
         """The classical wait less the entangled wait, without the cost of rules and bounds."""
         return self._gain(split, self._use(split, link, quality, force=False))
 
-    def _entangled_bound(self, price: float, link: Link, quality: Quality, use: Use) -> float:
+    def _entangled_bound(
+        self, price: float, link: Link, quality: Quality, use: Use, tight: bool
+    ) -> float:
         classical = self._classical_bound(price)
         inner = self._noisy.entangled_at(price).plan
         quantum = min(
@@ -141,11 +150,10 @@ class Solver:
             # The best value is convex in the ratio, so chords between bounds on it are bounds too.
             visibilities, ratios = strengths(link.correlations(quality))
             knots = {0.0: classical, 1.0: quantum}
-            tolerance = _BOUND_TOLERANCE * self.model.mean_benefit
-            if self._certify and use.share:
+            if tight and use.share:
                 for ratio in (use.ratio, ratios[use.used].min(), ratios[use.used].max()):
                     if min(abs(ratio - known) for known in knots) > 1e-4:
-                        certified = anisotropic.bound(self._outer, price, ratio, tolerance)
+                        certified = self._certified(price, float(ratio))
                         knots[ratio] = min(certified, classical + ratio * (quantum - classical))
             values = visibilities * np.interp(ratios, *np.transpose(sorted(knots.items())))
         return classical + float(quality.shares @ np.maximum(values - classical, 0.0))
@@ -169,7 +177,7 @@ class Solver:
         mixture = use.mixture
         # Any price gives a bound, and that of the unforced optimum gives the tightest.
         price = (self._use(split, link, quality, force=False) if force else use).mixture.price
-        most = self._entangled_bound(price, link, quality, use)
+        most = self._entangled_bound(price, link, quality, use, split == self._certify)
         figures = self._figures(split, mixture.saving, price, most)
         if not force and not self._gain(split, use):
             classical = self.classical(split)

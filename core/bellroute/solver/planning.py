@@ -18,6 +18,7 @@ from bellroute.policies.entangled import Entangled
 from bellroute.policies.policy import Policy
 from bellroute.policies.size_interval import SizeInterval
 from bellroute.policies.strategy import Strategy
+from bellroute.solver.assumptions import link_notes
 from bellroute.solver.equal_thresholds import equal_thresholds
 from bellroute.solver.optimal import Best, Solver
 from bellroute.solver.polynomial import MAX_DEGREE, polynomial_policy
@@ -158,6 +159,7 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
     compared = {"entangled", "classical"} <= resolved.keys()
     ends = (max(split - _NEIGHBOUR_STEP, 0.0), min(split + _NEIGHBOUR_STEP, 1.0))
     price = solver.classical_price(split) if compared and inferable else None
+    measures = any("entangled" in name or r.rule.may_measure() for name, r in resolved.items())
     trace = experiment.trace
     has_own = any(isinstance(found.rule, Custom) for found in resolved.values())
     return Plan(
@@ -174,7 +176,11 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
         ladder=tuple(map(solver.classical_rule, _SPLITS)) if has_own else (),
         jobs_for_tail=experiment.jobs_for_tail,
         curves=_curves(experiment, solver) if curves and exact else {},
-        notes=(*_workload_notes(experiment), *(r.note for r in resolved.values() if r.note)),
+        notes=(
+            *_workload_notes(experiment),
+            *(link_notes(experiment) if measures else ()),
+            *(r.note for r in resolved.values() if r.note),
+        ),
     )
 
 

@@ -72,7 +72,7 @@ def _fidelities(break_even: float | None, links: list[Link]) -> list[float]:
 
 def _rates(demand_hz: float, links: list[Link]) -> list[float]:
     """Whole decades that take in the links, and the rates at which pairs become scarce."""
-    rates = [demand_hz / 30, demand_hz * 100, *(k.pair_rate_hz for k in links if k.pair_rate_hz)]
+    rates = [demand_hz / 30, demand_hz * 100, *(k.rate_hz for k in links if k.rate_hz)]
     low, high = (
         max(math.floor(math.log10(min(rates))), -6),
         min(math.ceil(math.log10(max(rates))), 9),
@@ -107,16 +107,21 @@ def link_map(
     def gain(link: Link) -> float:
         return solver.gain(split, link, link.quality(demand))
 
+    # The map varies the fidelity and rate themselves, so it has no use for what set them.
+    base = replace(own, counts=None, pair_log=None)
     columns, placed, steps = [], [], len(rates) + len(named)
     for rate in rates:
-        perfect = replace(own, fidelity=1.0, pair_rate_hz=rate).quality(demand)
+        perfect = replace(base, pair_rate_hz=rate).with_fidelity(1.0).quality(demand)
         column = []
         for fidelity in fidelities:
-            # Ages do not depend on the fresh fidelity, which only scales what is left of a pair.
-            scaled = 0.25 + (perfect.fidelities - 0.25) * (fidelity - 0.25) / 0.75
-            helps = break_even is not None and fidelity > break_even
-            quality = replace(perfect, fidelities=scaled)
-            column.append(solver.gain(split, own, quality) if helps else 0.0)
+            if break_even is None or fidelity <= break_even:
+                column.append(0.0)
+            elif own.werner:
+                # The fresh fidelity only scales what ageing leaves of a Werner pair.
+                scaled = 0.25 + (perfect.fidelities - 0.25) * (fidelity - 0.25) / 0.75
+                column.append(solver.gain(split, own, replace(perfect, fidelities=scaled)))
+            else:
+                column.append(gain(replace(base, pair_rate_hz=rate).with_fidelity(fidelity)))
         columns.append(column)
         report("map", len(columns), steps)
     for name, link, preset in named:

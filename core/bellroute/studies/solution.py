@@ -9,10 +9,11 @@ from bellroute.model.figures import Figures
 from bellroute.policies.strategy import Strategy
 from bellroute.presentable import Presentable
 from bellroute.quantum.link import Link
-from bellroute.solver import sizing
+from bellroute.solver import assumptions, sizing
 from bellroute.solver.informed.result import InformedBound
-from bellroute.solver.optimal import Solver, fidelity_of
+from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import formula_notes, make_strategy, resolve
+from bellroute.stats.intervals import Interval
 from bellroute.studies.regimes.result import Rival, Verdict
 
 _SOLVED = ("oracle", "entangled", "classical", "size-interval")
@@ -26,7 +27,7 @@ class Solution(Presentable):
         gain: The classical wait less the entangled wait, at equal throughput.
         critical_fidelity: The fidelity above which pairs help at this split; None if none does.
         critical_fidelity_any_split: The fidelity below which they help at no split. Both
-            are effective fidelities: at the time of use, with readout error counted as noise.
+            are for the link's kind of noise, at the time of use and with perfect readout.
         pairs_needed: The length of a run that shows `gain` nine times in ten; None with no gain.
         best: The split at which this link gains most; None if it gains at none.
         trace: The name of the trace that supplied the sizes, if one did.
@@ -36,6 +37,8 @@ class Solution(Presentable):
         rival: The best classical policy found, or blend of two.
         proof_fidelity: The link's fidelity below which there is no proof; None if none is enough.
         outright_summary: The verdict in sentences.
+        bell_test: What the link's counts show, if it is given by counts.
+        gain_interval: The 95% interval that those counts give the gain, under the link's noise.
     """
 
     policies: dict[str, Figures]
@@ -58,6 +61,8 @@ class Solution(Presentable):
     rival: Rival | None = None
     proof_fidelity: float | None = None
     outright_summary: tuple[str, ...] = ()
+    bell_test: assumptions.BellTest | None = None
+    gain_interval: Interval | None = None
 
 
 def solve(experiment: Experiment | None = None, *, bound: bool = False) -> Solution:
@@ -87,18 +92,22 @@ def solve(experiment: Experiment | None = None, *, bound: bool = False) -> Solut
 
 
 def _solve(experiment: Experiment) -> Solution:
-    notes, solver = formula_notes(experiment), Solver(experiment.model)
+    notes, solver = formula_notes(experiment), Solver(experiment.model, certify=experiment.split)
     found = {name: resolve(name, experiment, solver) for name in _SOLVED}
     figures = {name: each.figures for name, each in found.items() if each.figures is not None}
     split, link, demand = experiment.split, experiment.link, experiment.demand
-    here, anywhere = solver.critical_visibility(split), sizing.least_critical_visibility(solver)
+    here, anywhere = sizing.critical_fidelities(solver, split, link)
+    test = assumptions.bell_test(link.counts, link) if link.counts else None
+    notes += assumptions.link_notes(experiment)
     return Solution(
         settings=experiment.settings,
         trace=experiment.trace.name if experiment.trace else None,
         policies=figures,
         gain=figures["classical"].wait - figures["entangled"].wait,
-        critical_fidelity=None if here is None else fidelity_of(here),
-        critical_fidelity_any_split=None if anywhere is None else fidelity_of(anywhere[0]),
+        critical_fidelity=here,
+        critical_fidelity_any_split=anywhere,
+        bell_test=test,
+        gain_interval=assumptions.gain_interval(experiment, test) if test else None,
         pairs_needed=sizing.pairs_needed(solver, split, link, demand, experiment.force_entangled),
         best=sizing.peak(solver, link, demand),
         link=link,

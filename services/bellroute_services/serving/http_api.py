@@ -179,6 +179,7 @@ def make_app(service: Service, routes: list[Route], auth: Authoriser) -> FastAPI
         version=version("bellroute"),
         redoc_url=None,
         redirect_slashes=False,
+        separate_input_output_schemas=False,
         exception_handlers={HTTPException: _no_route},
     )
     for route in routes:

@@ -60,7 +60,8 @@ def test_a_werner_matrix_gains_what_its_fidelity_does(solver):
 @pytest.mark.parametrize("sizes", ["exp", "values:1,10", "values:1,2,30"])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_bound_shows_that_the_axes_are_the_best(sizes, seed):
-    solver, split = Solver(Experiment(sizes=sizes).model, certify=True), 0.2 + 0.15 * seed
+    split = 0.2 + 0.15 * seed
+    solver = Solver(Experiment(sizes=sizes).model, certify=split)
     state = turned(dephased(0.9), seed) * 0.97 + 0.03 * random_state(seed, 1.0)
     figures = solver.entangled(split, Link(state=state)).figures
     assert 0 <= figures.wait - figures.wait_bound < 1e-4
@@ -69,7 +70,7 @@ def test_the_bound_shows_that_the_axes_are_the_best(sizes, seed):
 def test_no_axes_on_the_whole_sphere_beat_the_bound():
     """Best responses over all three dimensions, from random starts, with no use of planes."""
     model, link = Experiment(sizes="values:1,3,10").model, Link(state=random_state(5, 0.06))
-    best, atoms = Solver(model, certify=True).entangled(0.4, link), model.sizes.cells().inner
+    best, atoms = Solver(model, certify=0.4).entangled(0.4, link), model.sizes.cells().inner
     x, c = atoms.sizes, model.mean_benefit - 0.5
     worth = c * np.outer(x, x) + np.add.outer(x, x) / 4 - best.price
     kernel, t = -np.outer(atoms.weights, atoms.weights) * worth, link.state.pauli[1:, 1:]
@@ -126,6 +127,7 @@ def test_the_rest_is_refused_with_the_cause(given, cause):
 def test_a_link_survives_json_and_a_werner_link_keeps_its_stored_form():
     link = Link(state=random_state(2, 0.1), t1_ms=50, **READOUT)
     assert TypeAdapter(Link).validate_json(to_json(link), strict=True) == link
+    assert Link(**to_data(link)) == link
     assert hash(pickle.loads(pickle.dumps(link))) == hash(link)
     assert len(to_data(Link(0.9))) == 8
 

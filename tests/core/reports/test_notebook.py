@@ -23,6 +23,7 @@ MAKERS = {
     "advice": lambda: Advice.read(V1 / "advice" / "advice.json"),
     "sweep": lambda: Sweep.read(V1 / "sweep" / "sweep.json"),
     "solution": bellroute.solve,
+    "data-sheet": lambda: bellroute.data_sheet(decision_us=10, distance_km=50),
     "frontier": lambda: bellroute.frontier(points=5, rivals=False).with_limits(5, 0.5),
     "link-map": pytest.param(bellroute.link_map, marks=pytest.mark.slow),
     "paper": pytest.param(lambda: recompute(["gain"], quick=True), marks=pytest.mark.slow),

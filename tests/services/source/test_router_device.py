@@ -12,7 +12,7 @@ import pytest
 from bellroute.experiment.runs import RunSpec
 from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.quantum import chsh
-from bellroute.quantum.link import Demand
+from bellroute.quantum.link import Demand, Link
 from bellroute_proto.channels import open_channel
 from bellroute_proto.v1 import device_pb2, device_pb2_grpc
 from bellroute_proto.v1.device_pb2 import Pair, Reading
@@ -77,6 +77,20 @@ async def test_only_b_corrects_for_the_bell_state(ends):
         assert [await end.measure("r", SPEC, 0, 0.3) for end in (a, b)] == [1, corrected]
     assert list(driver.calls[0][0].angles) == [0.3] * 4
     assert list(driver.calls[1][0].angles) == [0.3, -0.3, -0.3, 0.3]
+
+
+async def test_a_device_that_knows_only_angles_gets_every_axis_that_it_can_measure(ends):
+    driver, a, b = ends
+    # This state has a correlation of 1 between Z at A and X at B.
+    turned = replace(SPEC, link=Link(state=[0.5, 0.5, 0.5, -0.5]))
+    driver.reading = reading(bell_state=turned.link.bell_state)
+    assert [await end.measure("r", turned, 0, 0.0) for end in (a, b)] == [1, 1]
+    sent = [halves[0].angles[turned.link.bell_state] for halves in driver.calls]
+    assert math.cos(2 * sum(sent)) == pytest.approx(0, abs=1e-6)
+    assert math.sin(2 * sum(sent)) == pytest.approx(1)
+    needs_y = replace(SPEC, link=Link(0.95, noise="damping"))
+    assert [await end.measure("r", needs_y, 0, 0.0) for end in (a, b)] == [None, None]
+    assert len(driver.calls) == 2
 
 
 async def test_halves_asked_for_together_share_a_call_and_carry_their_runs_clock(ends):

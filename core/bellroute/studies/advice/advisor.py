@@ -11,6 +11,7 @@ from bellroute.logs.trace import Trace
 from bellroute.policies import registry
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Link
+from bellroute.solver.assumptions import link_notes
 from bellroute.solver.planning import make_strategy
 from bellroute.stats.intervals import Interval
 from bellroute.studies.advice import context
@@ -221,7 +222,7 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
 
     best, runner_up = choice.best, choice.runner_up
     blend = best_blend(candidates, goal, judge)
-    notes = [*scenario.notes, *context.cautions(judge)]
+    notes = [*scenario.notes, *context.cautions(judge), *link_notes(experiment)]
     too_few = experiment.trace is not None and workload.requests < MIN_REQUESTS
     doubt = "so few sizes say little of the workload" if too_few else None
     mean_size = workload.mean_size if workload.name else None

@@ -237,7 +237,8 @@ class Finding:
             return
         service_ms = self.judge.part.experiment.unit_s * 1e3
         yield (
-            f"The answer is entangled from a fidelity of {needs.fidelity:.3f} up, given "
+            f"The answer is entangled from a fidelity of {needs.fidelity:.3f} up, assuming "
+            f"{self.judge.part.experiment.link.noise_name} and given "
             f"{figure(needs.pair_rate_hz)} usable pairs a second (at a mean service time of "
             f"{figure(service_ms)} ms)."
         )

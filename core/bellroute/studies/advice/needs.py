@@ -10,7 +10,7 @@ from bellroute.studies.advice.choice import choose
 from bellroute.studies.advice.goal import Goal
 from bellroute.studies.advice.judging import Judge
 
-# No Bell inequality is violated below this fidelity with measurements in one plane.
+# No Werner state violates a Bell inequality below this fidelity, measured in one plane.
 _USELESS_FIDELITY = 0.78
 _MIN_SHARE = 1 / 64
 
@@ -20,7 +20,8 @@ class Needs:
     """Where the answer changes. Each limit holds with the link perfect in every other way.
 
     Attributes:
-        fidelity: The least fidelity, at the moment of use, that makes `entangled` the answer.
+        fidelity: The least fidelity, at the moment of use, that makes `entangled` the answer. It
+            is for the given link's kind of noise, which is white unless the link says otherwise.
         pair_rate_hz: The rate of usable pairs that gives every pair index one.
         least_pair_rate_hz: The least rate that makes it the answer; None if any rate does.
         presets: The published links that would make it the answer at this service time, each
@@ -46,6 +47,8 @@ def link_needs(
     perfect: Candidate, rivals: Sequence[Candidate], book: Candidates, goal: Goal, judge: Judge
 ) -> Needs | None:
     """The limits for the policy tuned on perfect pairs, or None if even that is not the answer."""
+    given = book.experiment.link
+    pairs = Link(noise=given.noise, state=given.state)
 
     def on(link: Link) -> Candidate:
         return book.entangled(perfect.split or 0.0, perfect.clock, link)
@@ -67,7 +70,11 @@ def link_needs(
     if not wins(Link(availability=_MIN_SHARE)):
         least_rate_hz = rate_hz * _least(lambda share: wins(Link(availability=share)), 0.0, 6)
     return Needs(
-        fidelity=_least(lambda fidelity: wins(Link(fidelity)), _USELESS_FIDELITY, steps),
+        fidelity=_least(
+            lambda fidelity: wins(pairs.with_fidelity(fidelity)),
+            _USELESS_FIDELITY if pairs.werner else 0.5,
+            steps,
+        ),
         pair_rate_hz=rate_hz,
         least_pair_rate_hz=least_rate_hz,
         presets={name: saving(each.link) for name, each in PRESETS.items() if wins(each.link)},

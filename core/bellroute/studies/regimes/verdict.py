@@ -73,7 +73,7 @@ def _summary(found: Outright, wait: float, rival: Rival) -> Iterator[str]:
     if bound and bound.rigorous and not bound.exact_sizes:
         yield "The sizes are rounded to a few values, with an allowance that keeps it a bound."
     if found.proof_fidelity is not None:
-        yield f"The proof needs a fidelity above {found.proof_fidelity:.4f} on this link."
+        yield f"The proof needs a fidelity above {found.proof_fidelity:.4f} with this link's noise."
     if bound:
         yield SCOPE
 

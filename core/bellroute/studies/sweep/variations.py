@@ -10,7 +10,7 @@ import numpy as np
 from bellroute.errors import InputError, require_type
 from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.link import Link
-from bellroute.quantum.link_files import find_link
+from bellroute.quantum.link_files import READERS, find_link
 from bellroute.studies.sweep.grid import MAX_POINTS, GridPoint, Value, convert, grid, parse_axes
 
 _FORM = '{"load": [0.5, 0.8]} or "load=0.5,0.8"'
@@ -26,9 +26,15 @@ def _labelled(name: str, value: Any, place: int) -> tuple[Value, Any]:
         return ",".join(names), names
     if name == "link" and isinstance(value, str):
         return value, find_link(value)
+    if name in READERS and isinstance(value, str):
+        return value, READERS[name](value)
     if value is None:
         return "none", None
-    if name not in _LINK and not isinstance(value, str | int | float | np.generic):
+    if name.startswith("readout_error_") and isinstance(value, tuple | list):
+        return ",".join(map(str, value)), value
+    if (name in READERS or name not in _LINK) and not isinstance(
+        value, str | int | float | np.generic
+    ):
         return getattr(value, "name", f"{name} {place}"), value
     if name in ("trace", "strategy"):
         return str(value), value
@@ -64,7 +70,7 @@ def points_of(base: Experiment, vary: Mapping[str, Any] | Iterable[str] | str) -
         chosen = {name: axes[name][label] for name, label in labels.items()}
         limits = {name: chosen.pop(name) for name in _LINK if name in chosen}
         if limits:
-            chosen["link"] = replace(chosen.get("link", base.link), **limits)
+            chosen["link"] = chosen.get("link", base.link).changed(**limits)
         return replace(base, **chosen)
 
     return grid(axes, build)

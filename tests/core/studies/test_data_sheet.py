@@ -1,0 +1,74 @@
+"""The data sheet, and the other studies on a link that is not Werner."""
+
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from bellroute import DataSheet, Experiment, Link, advise, data_sheet, link_map, solve
+from bellroute.solver.optimal import Solver
+from bellroute_cli.main import app
+from tests.states import dephased, turned
+
+DEPHASED = Link(0.92, noise="dephasing")
+
+
+def gain(link):
+    return Solver(Experiment().model).gain(0.2, link, link.quality(Experiment().demand))
+
+
+@pytest.mark.parametrize(
+    ("link", "decision_us", "aspect"),
+    [
+        (Link(0.92, pair_rate_hz=5000), 1, "fidelity"),
+        (Link(0.99, pair_rate_hz=20), 1, "rate"),
+        (Link(0.99, pair_rate_hz=5000), 450, "decision time"),
+    ],
+)
+def test_it_names_what_falls_short_and_limits_the_gain(link, decision_us, aspect):
+    sheet = data_sheet(Experiment(link=link), decision_us, distance_km=1000)
+    assert [limit.aspect for limit in sheet.limits if not limit.good_enough] == [aspect]
+    assert sheet.limited_by == aspect and f"falls short in {aspect}" in repr(sheet)
+
+
+def test_improvements_and_the_demonstration_are_those_that_solve_gives():
+    link = Link(0.98, 1, 0.002, 400, 30, coherence_ms=200)
+    sheet, solved = data_sheet(Experiment(link=link), 50), solve(Experiment(link=link))
+    doubled = {
+        "fidelity": {"fidelity": 0.99},
+        "rate": {"pair_rate_hz": 800},
+        "memory": {"coherence_ms": 400},
+        "readout": {"readout_error": 0.001},
+    }
+    for limit in sheet.limits[:-1]:
+        # 50 µs is a hundredth of the mean service time.
+        expected = gain(link.changed(**doubled.pop(limit.aspect))) - 0.01
+        assert limit.gain_if_doubled == pytest.approx(expected, abs=1e-9)
+    assert not doubled and sheet.net_gain == pytest.approx(solved.gain - 0.01)
+    assert sheet.light_delay_us == pytest.approx(100.07, abs=0.01)
+    assert sheet.demonstration.hours == pytest.approx(solved.pairs_needed / 160 / 3600)
+
+
+def test_the_command_writes_a_page_that_report_can_draw_again(tmp_path):
+    flags = ["--link", "li-2026", "--decision-us", "200", "--out", str(tmp_path), "--json"]
+    done = CliRunner().invoke(app, ["data-sheet", *flags])
+    assert json.loads(done.stdout)["limits"][-1]["good_enough"] is False
+    assert DataSheet.read(tmp_path / "data-sheet.json").decision_us == 200
+    assert "no sooner" in (tmp_path / "data-sheet.html").read_text()
+    assert "falls short" in CliRunner().invoke(app, ["report", str(tmp_path)]).stdout
+
+
+def test_a_bare_fidelity_says_what_it_assumes_and_what_dephasing_would_give():
+    text = repr(solve(Experiment(link=Link(0.92))))
+    assert "white noise" in text and "would be 0.0476" in text
+
+
+@pytest.mark.slow
+def test_the_map_and_the_advice_follow_the_state():
+    link = Link(state=turned(dephased(0.92), 1))
+    found = link_map(Experiment(link=link))
+    assert found.links[-1].gain == pytest.approx(0.0476, abs=1e-4) and found.break_even < 0.92
+    assert found.gains[-1][-1] == pytest.approx(0.092, abs=0.002)
+    advice = advise(link=DEPHASED, fresh_coin=True, min_throughput=0.51, pairs=10_000)
+    assert advice.recommended == "entangled" and advice.link_needs.fidelity < 0.92
+    assert "assuming dephasing" in " ".join(advice.finding)

@@ -1,0 +1,57 @@
+"""Real routers on links that are not Werner."""
+
+import numpy as np
+import pytest
+
+from bellroute import Experiment, Link, PairLog, simulate
+from bellroute_loadgen.bell.experiment import bell_test
+from bellroute_loadgen.bench.analysis import analyse
+from bellroute_loadgen.bench.driver import Bench
+from tests.states import random_state
+
+BOTH = ("entangled", "classical")
+
+
+@pytest.mark.slow
+async def test_dephased_pairs_gain_where_werner_pairs_claim_nothing(shared_stack):
+    async def run(noise, pairs):
+        experiment = Experiment(
+            link=Link(0.92, noise=noise),
+            source="live",
+            policies=BOTH,
+            pairs=pairs,
+            mean_service_ms=0.4,
+        )
+        return analyse(await Bench(experiment, "grpc").run(shared_stack.stack))
+
+    # The gain of 0.0476 is then five standard errors, and any less than 1.96 would fail.
+    gain = (await run("dephasing", 32_000)).gain
+    assert gain.low > 0 and abs(gain.mean - 0.0476) < gain.high - gain.low
+    werner = await run("werner", 1000)
+    assert werner.verdict != "advantage" and "live" not in werner.policies["entangled"].decided_by
+
+
+async def test_a_stream_replays_a_long_pair_log_as_the_simulator_does(shared_stack):
+    rng = np.random.default_rng(0)
+    log = PairLog.of(rng.exponential(1 / 2500, 200_000).cumsum(), rng.choice([0.99, 0.8], 200_000))
+    link = Link(state=random_state(1, 0.03), pair_log=log, memory_slots=3)
+    experiment = Experiment(
+        link=link,
+        policies="entangled",
+        arrivals="mmpp-shared:0.05",
+        pairs=1500,
+        mean_service_ms=0.4,
+    )
+    live = analyse(await Bench(experiment, "grpc").run(shared_stack.stack)).policies["entangled"]
+    simulated = simulate(experiment).policies["entangled"]
+    assert live.decided_by == simulated.decided_by and live.decided_by["stream"] > 600
+
+
+@pytest.mark.parametrize("source", ["live", "stream", "blind"])
+async def test_a_bell_test_passes_a_biased_state_and_its_counts_give_its_s(shared_stack, source):
+    link = Link(state=random_state(2, 0.3), readout_error_b=(0, 0.1))
+    result = await bell_test(
+        shared_stack.stack, source=source, link=link, rounds=4000, patience_s=0
+    )
+    assert result.valid and result.counts.chsh == pytest.approx(result.chsh.mean, abs=0.03)
+    assert source == "blind" or result.chsh.mean == pytest.approx(result.expected_chsh, abs=0.25)

@@ -1,10 +1,12 @@
-"""The request-log reader's time and memory, as ratios to plain pyarrow on the same file.
+"""The request-log reader's time and memory, beside a bare read of the same columns.
 
-Each reading runs in a process of its own, so that its peak memory is its own. Times are
-processor seconds, which a busy machine disturbs less than it does the wall clock.
+A bare read gives typed columns, dates parsed, and checks nothing. Each reading runs in a process
+of its own, so that its peak memory is its own. Times are processor seconds, which a busy machine
+disturbs less than it does the wall clock. Exits with 1 if a target is missed.
 """
 
 import argparse
+import gzip
 import multiprocessing
 import resource
 import tempfile
@@ -14,56 +16,82 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
-import pyarrow.json
+import polars as pl
 
+from bellroute.errors import InputError
 from bellroute.logs.reader import read_trace
 
-BATCH_ROWS = 250_000
-# Each kind's header, and its line as text around the columns that `write` makes.
+MAX_RATIO = 2.0
+MAX_PEAK_MB = 1000
+MAX_REFUSAL_S = 10
+MEMORY_CAP = 2 * 2**30
+BATCH_ROWS = 500_000
+CLF = "%d/%b/%Y:%H:%M:%S %z"
+# Each kind's header, its line around the time and the size, and the form of the time.
 KINDS = {
-    "csv": ("timestamp,status,size\n", "{iso}|,200,|{size}|\n"),
-    "european-csv": ("Zeit;status;size\n", "{dotted}|;200;|{comma}|\n"),
-    "json-lines": ("", '{"timestamp": |{ms}|, "status": 200, "size": |{size}|}\n'),
-    "nginx": ("", '10.0.0.1 - - [|{local}| +0000] "GET / HTTP/1.1" 200 612 "-" "curl" |{size}|\n'),
+    "csv": ("timestamp,status,size\n", "{},200,{}", "%Y-%m-%d %H:%M:%S%.3f"),
+    "json-lines": ("", '{{"timestamp": {}, "status": 200, "size": {}}}', "%s%3f"),
+    "nginx": ("", '10.0.0.1 - - [{}] "GET / HTTP/1.1" 200 612 "-" "curl" {}', CLF),
+}
+# Made piece by piece: a first piece, a piece to repeat, how often, and whether to compress.
+REFUSED = {
+    "42 million {} in a list": (b"[", b"{}," * 10**6, 42, True),
+    "42 million {} lines": (b"", b"{}\n" * 10**6, 42, True),
+    "10 million ragged rows": (b"time,size\n" + b"1,2\n" * 300, b"1,2,3\n" * 10**6, 10, False),
+    "30 million rows": (b"size\n", b"1.5\n" * 10**6, 30, False),
+    "2 GB of text in 2 MB": (b"size\n", b"1\n" * 10**6, 1000, True),
 }
 
 
-def write(path: Path, kind: str, rows: int) -> None:
-    header, line = KINDS[kind]
+def write(path: Path, rows: int) -> None:
+    header, line, form = KINDS[path.name]
     rng = np.random.default_rng(1)
-    with path.open("w") as stream:
-        stream.write(header)
+    with path.open("wb") as stream:
+        stream.write(header.encode())
         for start in range(0, rows, BATCH_ROWS):
-            count = min(BATCH_ROWS, rows - start)
-            ms = pa.array(1_706_695_200_000 + 10 * np.arange(start, start + count))
-            stamps = ms.cast(pa.timestamp("ms"))
-            size = pa.array(np.char.mod("%.3f", rng.exponential(size=count)))
-            columns = {"{ms}": ms.cast(pa.string()), "{size}": size}
-            if kind == "csv":
-                columns["{iso}"] = stamps.cast(pa.string())
-            elif kind == "european-csv":
-                columns["{dotted}"] = pc.strftime(stamps, "%d.%m.%Y %H:%M:%S")
-                columns["{comma}"] = pc.replace_substring(size, ".", ",")
-            elif kind == "nginx":
-                whole = stamps.cast(pa.timestamp("s"), safe=False)
-                columns["{local}"] = pc.strftime(whole, "%d/%b/%Y:%H:%M:%S")
-            parts = [columns.get(part, part) for part in line.split("|")]
-            stream.writelines(pc.binary_join_element_wise(*parts, "").to_pylist())
+            ms = 1_706_695_200_000 + 10 * np.arange(start, min(start + BATCH_ROWS, rows))
+            stamps = pl.Series(ms).cast(pl.Datetime("ms", "UTC")).dt.strftime(form)
+            sizes = pl.Series(rng.exponential(size=len(ms))).cast(pl.Decimal(9, 3))
+            lines = pl.select(pl.format(line, stamps, sizes))
+            lines.write_csv(stream, include_header=False, quote_style="never")
 
 
 def with_bellroute(path: Path) -> int:
     return len(read_trace(path, need_times=True).sizes)
 
 
-def with_pyarrow(path: Path) -> int:
+def with_polars(path: Path) -> int:
     if path.name == "json-lines":
-        return len(pyarrow.json.read_json(path))
-    separator = {"csv": ",", "european-csv": ";", "nginx": " "}[path.name]
-    options = pyarrow.csv.ReadOptions(autogenerate_column_names=path.name == "nginx")
-    return len(pyarrow.csv.read_csv(path, options, pyarrow.csv.ParseOptions(delimiter=separator)))
+        schema = {"timestamp": pl.Int64, "status": pl.Int64, "size": pl.Float64}
+        return len(pl.read_ndjson(path, schema=schema))
+    if path.name == "csv":
+        stamp = pl.col("timestamp").str.to_datetime(KINDS["csv"][2])
+        return len(pl.read_csv(path).with_columns(stamp))
+    frame = pl.read_csv(path, separator=" ", has_header=False, columns=[3, 4, 6, 10])
+    stamp = pl.concat_str(pl.nth(0), pl.nth(1), separator=" ").str.to_datetime(f"[{CLF}]")
+    return len(frame.select(stamp, pl.nth(2, 3)))
+
+
+def with_duckdb(path: Path) -> int:
+    import duckdb
+
+    query = {
+        "csv": "* from read_csv(?)",
+        "json-lines": "* from read_json(?)",
+        "nginx": f"strptime(column03 || ' ' || column04, '[{CLF}]')::timestamp, column06, column10 "
+        "from read_csv(?, sep=' ', header=false, quote='\"', types={'column04': 'varchar'})",
+    }[path.name]
+    columns = duckdb.execute(f"select {query}", [str(path)]).fetchnumpy()
+    return len(next(iter(columns.values())))
+
+
+def refuse(path: Path) -> int:
+    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
+    try:
+        read_trace(path)
+    except InputError:
+        return 0
+    raise SystemExit(f"{path.name} was not refused")
 
 
 def measure(read: Callable[[Path], int], path: Path) -> tuple[int, float, float]:
@@ -76,33 +104,42 @@ def measure(read: Callable[[Path], int], path: Path) -> tuple[int, float, float]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, nargs="+", default=[1_200_000, 12_000_000])
-    parser.add_argument("--kinds", nargs="+", choices=list(KINDS), default=list(KINDS))
+    parser.add_argument("--rows", type=int, default=10_000_000)
+    parser.add_argument("--kinds", nargs="*", choices=list(KINDS), default=list(KINDS))
+    parser.add_argument("--duckdb", action="store_true", help="time DuckDB too; install it first")
+    parser.add_argument("--no-refusals", action="store_true")
     args = parser.parse_args()
-    print("| log | rows | file MB | seconds | × pyarrow | peak MB | × pyarrow |")
-    print("| --- |" + " ---: |" * 6)
-    context = multiprocessing.get_context("spawn")
+    readers = [with_bellroute, with_polars, *[with_duckdb] * args.duckdb]
+    missed = []
     with (
         tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool,
     ):
+        print("| log | file MB | reader | seconds | × Polars | peak MB |")
+        print("| --- | ---: | --- | ---: | ---: | ---: |")
         for kind in args.kinds:
             path = Path(folder, kind)
-            for rows in args.rows:
-                pool.submit(write, path, kind, rows).result()
-                read, seconds, peak = pool.submit(measure, with_bellroute, path).result()
-                peer_read, peer_seconds, peer_peak = pool.submit(
-                    measure, with_pyarrow, path
-                ).result()
-                if not read == peer_read == rows:
-                    raise SystemExit(f"{kind}: wrote {rows} rows, but read {read} and {peer_read}")
+            pool.submit(write, path, args.rows).result()
+            results = [pool.submit(measure, read, path).result() for read in readers]
+            for read, (rows, seconds, peak) in zip(readers, results, strict=True):
+                if rows != args.rows:
+                    raise SystemExit(f"{kind}: wrote {args.rows} rows, but read {rows}")
                 print(
-                    f"| {kind} | {rows:,} | {path.stat().st_size / 2**20:,.0f} "
-                    f"| {seconds:.1f} | {seconds / peer_seconds:.1f} "
-                    f"| {peak:,.0f} | {peak / peer_peak:.1f} |",
+                    f"| {kind} | {path.stat().st_size / 2**20:,.0f} | {read.__name__[5:]} "
+                    f"| {seconds:.2f} | {seconds / results[1][1]:.1f} | {peak:,.0f} |",
                     flush=True,
                 )
+            if results[0][1] > MAX_RATIO * results[1][1] or results[0][2] > MAX_PEAK_MB:
+                missed.append(kind)
             path.unlink()
+        for name, (first, piece, times, packed) in () if args.no_refusals else REFUSED.items():
+            pack = gzip.compress if packed else bytes
+            (path := Path(folder, name)).write_bytes(pack(first) + pack(piece) * times)
+            _, seconds, peak = pool.submit(measure, refuse, path).result()
+            print(f"{name}: refused in {seconds:.1f} s and {peak:,.0f} MB", flush=True)
+            missed += [name] * (seconds > MAX_REFUSAL_S)
+    if missed:
+        raise SystemExit(f"missed a target: {', '.join(missed)}")
 
 
 if __name__ == "__main__":

@@ -147,7 +147,7 @@ class BlockReader:
         if name in self._read:
             return self._read[name]
         cells, form = self._rows.cells[name], self.columns.format
-        if form.missing == "-" and cells.cast(pl.Float64, strict=False).has_nulls():
+        if form.missing == "-" and names.key(name).startswith(("upstream", "apptime")):
             times = (
                 (cells := as_text(cells)).str.extract_all(r"\d+\.?\d*").cast(pl.List(pl.Float64))
             )

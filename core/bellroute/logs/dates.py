@@ -158,7 +158,7 @@ class DateReader:
 
 
 def _as_ns(text: pl.Series, form: str) -> pl.Series:
-    return text.to_frame("text").select(_parsed(pl.col("text"), form)).to_series()
+    return text.to_frame("text").lazy().select(_parsed(pl.col("text"), form)).collect()[:, 0]
 
 
 def _parsed(text: pl.Expr, form: str) -> pl.Expr:

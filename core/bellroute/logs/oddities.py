@@ -11,7 +11,7 @@ _MIN_ROWS = 100
 _LONG_SILENCE = 0.25
 _MANY_TIES = 0.2
 _SAMPLE = 100_000
-_LONG_REPEAT = 20
+_VARIED_REPEAT = 10
 
 
 def _length(seconds: float) -> str:
@@ -86,11 +86,14 @@ def dominant(sizes: Floats, place: Callable[[int], str]) -> str | None:
 def repeats(stamps: Floats, sizes: Floats) -> Bools:
     """The rows that repeat an earlier run of rows, as where two logs overlap.
 
-    Single rows can be alike by chance. So a run must be long, or come straight after its original.
+    Rows can be alike by chance, so a run must have ten different rows, or four if it comes
+    straight after its original.
     """
     found = np.zeros(len(stamps), np.bool_)
-    # A run that is written twice passes from one time to another twice.
-    turns = np.flatnonzero(stamps[1:-1] != stamps[:-2])
+    # A run that is written twice passes twice from one time to another, in the same three rows.
+    later = stamps[1:] != stamps[:-1]
+    differs = later | (sizes[1:] != sizes[:-1])
+    turns = np.flatnonzero((later[1:] | later[:-1]) & differs[1:] & differs[:-1])
     marks = np.zeros(len(turns), np.uint64)
     for column in (stamps, sizes):
         for offset in range(3):
@@ -111,6 +114,7 @@ def repeats(stamps: Floats, sizes: Floats) -> Bools:
             ahead, behind = min(gap, len(stamps) - row), min(gap, source)
             ahead = run(slice(row, row + ahead), slice(source, source + ahead), 1)
             behind = run(slice(row - behind, row), slice(source - behind, source), -1)
-            if ahead + behind >= max(3, min(gap, _LONG_REPEAT)):
-                found[row - behind : row + ahead] = True
+            repeat = slice(row - behind, row + ahead)
+            kinds = len(np.unique(stamps[repeat] + 1j * sizes[repeat]))
+            found[repeat] |= kinds >= max(4, min(gap, _VARIED_REPEAT))
     return found

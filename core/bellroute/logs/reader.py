@@ -244,6 +244,7 @@ class _Log:
             tuple(note for note in dict.fromkeys([*notes, *self.left_out]) if note),
             reader.times.assumed,
             reader.size_unit,
+            " and ".join(column for _, column in reader.columns.size if column),
             reader.columns.format.name,
             {each: arrays[f"field {each}"] for each in reader.columns.fields},
         )

@@ -33,7 +33,7 @@ def only_requests(blocks: Iterator[Rows], columns: Columns, omitted: Omissions) 
             none = flags(
                 rows.cells[name].cast(pl.String).is_in([form.missing, f"{form.missing}.0"])
             )
-            others.append((none, f"{shown(name)} is {form.missing}, which stands for no value"))
+            others.append((none, f"{shown(name)} is {form.missing}, which stands for none, as after a timeout"))
         if form.policy and len(rows.places):
             policies = as_text(rows.cells[form.policy])
             policy = policy or policies[0]
@@ -61,9 +61,9 @@ def _without_parents(blocks: Iterator[Rows], column: str, omitted: Omissions) ->
     """A row can be judged only by the next, so each block's last waits for the following block."""
     held = None
     for rows in blocks:
+        rows = Rows({name: cells.cast(pl.String) for name, cells in rows.cells.items()}, rows.places)
         if held:
-            cells = {n: pl.concat(map(as_text, (held.cells[n], c))) for n, c in rows.cells.items()}
-            rows = Rows(cells, np.concatenate([held.places, rows.places]))
+            rows = held.merged(rows)
         labels = as_text(rows.cells[column])
         parent = flags(labels.shift(-1) == labels + "-0")
         omitted.add(rows.places[parent], "the total of the sub-samples that follow it")

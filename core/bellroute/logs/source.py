@@ -12,12 +12,13 @@ from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 import charset_normalizer
+import numpy as np
 import polars as pl
 
 from bellroute.errors import InputError
 from bellroute.logs import limits
 
-BLOCK = 2**21
+FIRST_BLOCK, BLOCK = 2**21, 2**22
 _HEAD = 2**16
 _NARROW = ["utf_8", "cp1252", "latin_1"]
 _WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
@@ -104,12 +105,12 @@ class Text:
         )
         encoding = (found.best() or found[0]).encoding
         self.stream = io.TextIOWrapper(io.BufferedReader(content), encoding, errors="replace")
-        self.top = self._block()
+        self.top = self._block(FIRST_BLOCK)
         if len(re.findall(r"[\x00-\x08\x0e-\x1a]", start := self.top[:4096])) > 2 + len(start) / 25:
             raise InputError("is not text or Parquet, so it is no log that can be read")
 
-    def _block(self) -> str:
-        text = self.stream.read(min(BLOCK, limits.MAX_LINE_BYTES))
+    def _block(self, size: int) -> str:
+        text = self.stream.read(min(size, limits.MAX_LINE_BYTES))
         # Files that were joined end to end have a byte-order mark at each joint.
         return (text + self.stream.readline(limits.MAX_LINE_BYTES)).replace("\ufeff", "")
 
@@ -117,13 +118,30 @@ class Text:
         """Runs of whole lines, each with whether it is the last."""
         block = self.top
         while block:
-            following = self._block()
+            following = self._block(BLOCK)
             if not block.endswith("\n"):
                 if following:
                     raise InputError(f"has a line of over {limits.MAX_LINE_BYTES:,} bytes")
                 block += "\n"
             yield block, not following
             block = following
+
+
+def count_lines(data: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+
+
+def split_cells(data: bytes, separator: str, width: int) -> pl.LazyFrame:
+    """Text in columns "0", "1" and so on. Missing cells are null, and spare ones are dropped."""
+    return pl.scan_csv(
+        data,
+        has_header=False,
+        separator=separator,
+        schema={str(at): pl.String for at in range(width)},
+        truncate_ragged_lines=True,
+        missing_columns="insert",
+        extra_columns="ignore",
+    )
 
 
 def split_lines(block: str) -> pl.Series:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -25,6 +26,11 @@ class Rows:
             return self
         mask = pl.Series(keep)
         return Rows({name: c.filter(mask) for name, c in self.cells.items()}, self.places[keep])
+
+    def merged(self, other: "Rows") -> "Rows":
+        order = np.argsort(places := np.append(self.places, other.places), kind="stable")
+        cells = {n: pl.concat([c, other.cells[n]]).gather(order) for n, c in self.cells.items()}
+        return Rows(cells, places[order])
 
 
 @dataclass
@@ -100,7 +106,7 @@ def matching(cells: pl.Series, pattern: str) -> Bools:
 
 
 def mostly(holds: Callable[[str], object], cells: Sequence[str]) -> bool:
-    filled = [cell for cell in cells if cell.strip()][:100]
+    filled = list(islice(filter(str.strip, cells), 100))
     return bool(filled) and 2 * sum(bool(holds(cell)) for cell in filled) >= len(filled)
 
 

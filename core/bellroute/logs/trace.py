@@ -24,6 +24,7 @@ class Trace:
         notes: What a user should know of how the file was read, such as rows left out.
         time_unit_assumed: Nothing gave the unit of the times, so `times_s` may be off by a factor.
         size_unit: The sizes' unit of time, such as "ms", if the log gives one.
+        size_column: The column, or columns, that the sizes and their unit come from.
         format: The name of the format that it was read as, such as "nginx" or "csv".
         fields: The further fields that `read_trace` was asked for, as text.
 
@@ -38,6 +39,7 @@ class Trace:
     notes: tuple[str, ...] = ()
     time_unit_assumed: bool = False
     size_unit: str | None = None
+    size_column: str | None = None
     format: str | None = None
     fields: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
 

@@ -187,6 +187,6 @@ def test_a_trace_checks_itself(fields, cause):
         Trace(**fields)
 
 
-def test_a_trace_needs_no_pyarrow():
-    code = "import sys, bellroute.logs.trace; print('pyarrow' in sys.modules)"
+def test_a_trace_needs_no_table_library():
+    code = "import sys, bellroute.logs.trace; print(bool({*sys.modules} & {'pyarrow', 'polars'}))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

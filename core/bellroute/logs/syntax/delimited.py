@@ -10,7 +10,7 @@ import polars as pl
 from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError
 from bellroute.logs import limits
-from bellroute.logs.source import Text, split_lines
+from bellroute.logs.source import Text, split_cells, split_lines
 from bellroute.logs.syntax.header import NO_SEPARATOR, Head, is_spaced, long_cells, read_head
 from bellroute.logs.table import SAMPLE_ROWS, Omissions, Rows, Table, counted, flags, matching
 
@@ -93,19 +93,8 @@ def _split(
     marked = block.replace("\n", f"{separator}\0\n")
     count = (len(marked) - len(block)) // 2
     try:
-        *cells, end = (
-            pl.scan_csv(
-                marked.encode(),
-                has_header=False,
-                separator=separator,
-                schema={str(at): pl.String for at in range(width + 1)},
-                truncate_ragged_lines=True,
-                missing_columns="insert",
-                extra_columns="ignore",
-            )
-            .select(*map(str, columns), pl.col(str(width)) == "\0")
-            .collect()
-        )
+        frame = split_cells(marked.encode(), separator, width + 1)
+        *cells, end = frame.select(*map(str, columns), pl.col(str(width)) == "\0").collect()
         if len(end) == count and ((whole := flags(end)).all() or '"' not in block):
             return cells, whole, np.arange(count + 1), ""
     except pl.exceptions.PolarsError:

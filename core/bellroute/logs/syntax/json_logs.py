@@ -13,7 +13,7 @@ from bellroute.errors import InputError
 from bellroute.logs import limits
 from bellroute.logs.formats import recognise
 from bellroute.logs.names import is_size
-from bellroute.logs.source import Text, split_lines
+from bellroute.logs.source import Text, count_lines, split_lines
 from bellroute.logs.table import Omissions, Rows, Table, listed, matching
 
 _Path = tuple[str, ...]
@@ -127,7 +127,7 @@ def _read_lines(
     kinds, line = dict(wanted.values()), 1
     for block, _ in text.blocks():
         data = block.encode()
-        count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+        count = count_lines(data)
         places, line = np.arange(line, line + count), line + count
         if (cells := _parse(data, count, kinds)) is None:
             lines = split_lines(block)

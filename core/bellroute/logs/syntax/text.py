@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from bellroute.arrays import Bools
+from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError
 from bellroute.logs import limits
 from bellroute.logs.formats import FORMATS, Format
-from bellroute.logs.source import Text, split_lines
+from bellroute.logs.source import Text, count_lines, split_cells, split_lines
 from bellroute.logs.syntax.templates import ACCESS_LINE, VARIABLE, declared, inferred
 from bellroute.logs.table import (
     SAMPLE_ROWS,
@@ -45,6 +45,7 @@ class _Layout:
 
     pieces: list[tuple[str | None, str]]
     labels: dict[str, str] = field(default_factory=dict)
+    template: str = ""
 
     @property
     def names(self) -> list[str]:
@@ -91,7 +92,37 @@ def _compile(template: str, whole_line: bool) -> _Layout:
             spaced = name == "request" or name.startswith("http_")
             pieces.append((unique, ".*?" if spaced else r"[^ \t]*(?:(?:, | : )[^ \t]+)*"))
         pieces.append(exact(after))
-    return _Layout([*pieces, (None, r"[ \t]*$" if whole_line else "")])
+    return _Layout([*pieces, (None, r"[ \t]*$" if whole_line else "")], {}, template * whole_line)
+
+
+def _split_at_spaces(
+    template: str, block: str, wanted: Sequence[str]
+) -> tuple[dict[str, pl.Series], Bools] | None:
+    """The wanted fields and the lines that plainly fit, if each field is a word or is in quotes.
+
+    This is several times faster than a regular expression.
+    """
+    words = re.findall(r'"[^"]*"(?= |$)|\S+', re.sub(r"(\[\$\{?time_local\}?)\]", r"\1 ]", template))
+    cells, checks = {}, [pl.nth(len(words) - 1).is_not_null(), pl.nth(len(words)).is_null()]
+    for at, word in enumerate(words):
+        parts = VARIABLE.split(word.strip('"') if word[0] == '"' else word)
+        if len(parts) == 4 and (name := parts[1] or parts[2]) in wanted:
+            cell, before, after = pl.nth(at), parts[0], parts[3]
+            if name == "time_local" and before == "[":
+                cell, after = pl.concat_str(cell, pl.nth(at + 1), separator=" "), "]"
+            if before or after:
+                checks.append(cell.str.starts_with(before) & cell.str.ends_with(after))
+                cell = cell.str.strip_prefix(before).str.strip_suffix(after)
+            cells[name] = cell.alias(str(len(cells)))
+    if len(cells) < len(wanted) or "$_" in template:
+        return None
+    frame = split_cells(data := block.encode(), " ", len(words) + 1)
+    try:
+        *found, fits = frame.select(*cells.values(), fits=pl.all_horizontal(checks)).collect()
+    except pl.exceptions.PolarsError:
+        return None
+    whole = len(fits) == count_lines(data)
+    return (dict(zip(cells, found, strict=True)), flags(fits)) if whole else None
 
 
 def _w3c(line: str) -> _Layout:
@@ -124,7 +155,7 @@ def _choose(
     if fields := next((line for line in lines[:50] if line.startswith(_W3C)), None):
         return "w3c", _w3c(fields), None
     if (fits := matching(top, ACCESS_LINE)).any():
-        template, form, assumed = inferred(top.filter(fits).to_list())
+        template, form, assumed = inferred(top.filter(fits)[:SAMPLE_ROWS].to_list())
         notes += assumed
         return "text", _compile(template, whole_line=True), form
     for syntax, (shape, _, _) in _LABELLED.items():
@@ -147,10 +178,9 @@ def open_text(text: Text, lines: list[str], log_format: str | None) -> Table | N
     headings = lines[:2] if syntax == "fixed" else []
 
     def split(
-        layout: _Layout, lines: pl.Series, first: int, wanted: Sequence[str], omitted: Omissions
+        layout: _Layout, lines: pl.Series, places: Ints, wanted: Sequence[str], omitted: Omissions
     ) -> Rows:
         cells, fits = layout.cells(lines, wanted)
-        places = np.arange(first, first + len(lines))
         if form is None:
             fits &= matching(lines, r"^\s*[^#\s]") & ~flags(lines.is_in(headings))
         if not fits.all():
@@ -175,11 +205,21 @@ def open_text(text: Text, lines: list[str], log_format: str | None) -> Table | N
             for part in re.split(f"(?m)^(?={_W3C})", block) if syntax == "w3c" else [block]:
                 if syntax == "w3c" and part.startswith(_W3C):
                     current = _w3c(part[: part.index("\n")])
-                if part:
-                    yield split(current, found := split_lines(part), first, wanted, omitted)
-                    first += len(found)
+                if form and (quick := _split_at_spaces(current.template, part, wanted)):
+                    cells, fits = quick
+                    rows = Rows(cells, places := np.arange(first, first + len(fits))).only(fits)
+                    if not fits.all():
+                        rest = split_lines(part).filter(~fits)
+                        rows = rows.merged(split(current, rest, places[~fits], wanted, omitted))
+                elif part:
+                    places = first + np.arange(len(found := split_lines(part)))
+                    rows = split(current, found, places, wanted, omitted)
+                else:
+                    continue
+                first += len(places)
+                yield rows
 
-    top = split(layout, pl.Series(lines, dtype=pl.String), 1, layout.names, Omissions())
+    top = split(layout, pl.Series(lines), np.arange(len(lines)), layout.names, Omissions())
     if not len(top.places):
         if log_format:
             problem = f"no line fits --log-format; the first is {shown(lines[0])}"

@@ -83,7 +83,8 @@ class BlockReader:
             notation.time_unit,
             table.units.get(time) or names.unit_in(time),
             columns.format.time_unit if time in columns.format.times else None,
-            may_be_serial=any(word in names.key(time) for word in ("date", "stamp")),
+            may_be_serial=any(word in names.key(time) for word in ("date", "stamp"))
+            or time in columns.format.times,
         )
 
     def read(self, rows: Rows, omitted: Omissions) -> dict[str, Any]:

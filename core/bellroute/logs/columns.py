@@ -9,7 +9,7 @@ import numpy as np
 from bellroute.errors import InputError
 from bellroute.logs import names
 from bellroute.logs.dates import is_clock, is_day, looks_dated
-from bellroute.logs.formats import ALIASES, Format, Skip, recognise
+from bellroute.logs.formats import ALIASES, NGINX, Format, Skip, recognise
 from bellroute.logs.numbers import looks_like_duration, looks_numeric
 from bellroute.logs.sums import Sum, difference, find_column, parse_sum
 from bellroute.logs.table import Table, listed, mostly, shown
@@ -73,6 +73,13 @@ def choose_columns(table: Table, wanted: Wanted) -> Columns:
         return next(iter(present(name, *ALIASES.get(name, "").split())), None)
 
     known = table.format or recognise(every, table.syntax)
+    if known is NGINX and not table.format and (found := present("request_time")):
+        # Other programs use the name for an instant, or for whole milliseconds.
+        cells = table.sample[found[0]]
+        if mostly(lambda cell: looks_dated(cell) or _is_epoch(cell), cells):
+            known = None
+        elif all(map(str.isdecimal, cells)):
+            known = replace(NGINX, sizes={"request_time": None})
     if known and known.refusal:
         raise InputError(f"is {known.title}, and {known.refusal}")
     form = known or Format(table.syntax, "", response=False, chatter=table.syntax == "logfmt")

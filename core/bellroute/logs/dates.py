@@ -98,8 +98,8 @@ class DateReader:
             raise
         if runs is None:
             return found
-        ns, invalid, unlike = (np.repeat(each, runs["len"].to_numpy()) for each in found)
-        return ns, invalid, unlike
+        counts = runs["len"].to_numpy()
+        return found[0].repeat(counts), found[1].repeat(counts), found[2].repeat(counts)
 
     def _read_quickly(self, text: pl.Series) -> tuple[Ints, Bools, Bools] | None:
         for form in self._quick:

@@ -71,9 +71,10 @@ def read_trace(
     require(decimal in (None, ".", ","), "decimal", "'.' or ','", decimal)
     zoned = time_zone is None or time_zone in zoneinfo.available_timezones()
     require(zoned, "time_zone", "a name such as Europe/Berlin", time_zone)
-    paths = list(map(os.fspath, [path] if isinstance(path, str | os.PathLike) else path))
+    paths = [os.fspath(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)]
     named = bool(paths) and all(each and "\0" not in each for each in paths)
     require(named, "trace", "a file's path or '-'", path)
+    require(not isinstance(fields, str), "fields", "a list of names", fields)
     log = _Log(
         Wanted(size_column, time_column, estimate_column, router_column, fields, need_times),
         Notation(time_unit, time_zone, date_order, decimal),
@@ -121,8 +122,10 @@ class _Log:
     def add(self, path: str, name: str, log_format: str | None, skip_bad_rows: bool) -> None:
         with open_content(path) as content:
             table = open_table(content, self.notation.decimal, log_format)
-            if table is None:
-                self.left_out.append(f"{shown(name)} is empty.")
+            if isinstance(table, str):
+                if not self.several:
+                    raise InputError(table)
+                self.left_out.append(f"{shown(name)} {table}.")
                 return
             columns = choose_columns(table, self.wanted)
             self.reader = reader = self.reader or BlockReader(table, columns, self.notation)
@@ -176,9 +179,7 @@ class _Log:
 
     def trace(self, name: str) -> Trace:
         reader, files = self.reader, self.files
-        if reader is None:
-            raise InputError("is empty")
-        if not files:
+        if reader is None or not files:
             raise InputError(
                 " ".join(["has no requests, only a header or other rows.", *self.left_out])
             )
@@ -194,7 +195,7 @@ class _Log:
 
         def place(row: int) -> str:
             row = row if order is None else order[row]
-            return files[int(np.searchsorted(ends, row, "right"))].place % places[row]
+            return files[int(np.searchsorted(ends, row, "right"))].place % int(places[row])
 
         def select(rows: Ints) -> None:
             nonlocal order
@@ -244,9 +245,9 @@ class _Log:
             tuple(note for note in dict.fromkeys([*notes, *self.left_out]) if note),
             reader.times.assumed,
             reader.size_unit,
-            " and ".join(column for _, column in reader.columns.size if column),
             reader.columns.format.name,
             {each: arrays[f"field {each}"] for each in reader.columns.fields},
+            " and ".join(column for _, column in reader.columns.size if column),
         )
 
     def _describe_times(self, reader: BlockReader, stamps: Floats) -> Iterator[str | None]:

@@ -33,7 +33,12 @@ def only_requests(blocks: Iterator[Rows], columns: Columns, omitted: Omissions) 
             none = flags(
                 rows.cells[name].cast(pl.String).is_in([form.missing, f"{form.missing}.0"])
             )
-            others.append((none, f"{shown(name)} is {form.missing}, which stands for none, as after a timeout"))
+            others.append(
+                (
+                    none,
+                    f"{shown(name)} is {form.missing}, which stands for none, as after a timeout",
+                )
+            )
         if form.policy and len(rows.places):
             policies = as_text(rows.cells[form.policy])
             policy = policy or policies[0]
@@ -61,7 +66,9 @@ def _without_parents(blocks: Iterator[Rows], column: str, omitted: Omissions) ->
     """A row can be judged only by the next, so each block's last waits for the following block."""
     held = None
     for rows in blocks:
-        rows = Rows({name: cells.cast(pl.String) for name, cells in rows.cells.items()}, rows.places)
+        rows = Rows(
+            {name: cells.cast(pl.String) for name, cells in rows.cells.items()}, rows.places
+        )
         if held:
             rows = held.merged(rows)
         labels = as_text(rows.cells[column])

@@ -12,6 +12,7 @@ from bellroute.arrays import Bools, Ints
 from bellroute.logs.formats import Format
 
 SAMPLE_ROWS = 500
+ONLY_HEADER = "has no requests, only a header"
 
 
 @dataclass(frozen=True)

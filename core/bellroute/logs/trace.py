@@ -39,9 +39,9 @@ class Trace:
     notes: tuple[str, ...] = ()
     time_unit_assumed: bool = False
     size_unit: str | None = None
-    size_column: str | None = None
     format: str | None = None
     fields: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
+    size_column: str | None = None
 
     def __post_init__(self) -> None:
         if self.size_unit not in (None, *NANOSECONDS):

@@ -14,6 +14,7 @@ from bellroute.logs import limits
 from bellroute.logs.reader import read_trace
 from bellroute.logs.trace import Trace
 from tests.core.logs.test_columns import nginx
+from tests.core.logs.test_formats import LOGS
 from tests.core.logs.test_saved_files import CLEAN, LINES, SAVED
 
 
@@ -140,7 +141,7 @@ def test_rows_and_lines_agree_with_the_csv_module(read, rows, separator):
         assert f"at line {bad_lines[0]}: 'size' is negative" in trace.notes[-1]
 
 
-SEEDS = [*SAVED.values(), LINES, nginx(" 0.500", " 2.000", " 0.000")]
+SEEDS = [*SAVED.values(), *LOGS.values(), LINES, nginx(" 0.500", " 2.000", " 0.000")]
 SEEDS = [seed.encode() if isinstance(seed, str) else seed for seed in SEEDS if len(seed) < 9999]
 DAMAGE = st.binary(max_size=3) | st.text('",;\n\t {}[]:-.e09/#', max_size=4).map(str.encode)
 

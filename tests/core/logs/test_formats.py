@@ -1,5 +1,8 @@
 """One workload, written as each program writes it, gives the same requests."""
 
+# Lines of logs are easier to check unbroken.
+# ruff: noqa: E501, UP031
+
 import json
 from datetime import UTC, datetime, timedelta
 
@@ -130,6 +133,23 @@ def test_every_format_gives_the_same_requests(read, name):
     assert_the_requests(trace)
 
 
+@pytest.mark.parametrize("name", ["nginx", "haproxy", "iis", "logfmt"])
+def test_a_log_copied_from_a_terminal_or_a_page(read, name):
+    lines = LOGS[name].replace(" ", "\xa0").splitlines()
+    assert_the_requests(read("".join(f"\x1b[32m{line}\x1b[0m\n" for line in lines)))
+
+
+def test_another_programs_request_time_is_not_taken_for_nginxs(read):
+    assert read("request_time,request_uri\n120,/\n").seconds_per_unit is None
+    trace = read("request_time,request_uri,duration_ms\n2025-03-14 09:00:00,/,120\n")
+    assert (trace.format, trace.size_column) == ("csv", "duration_ms")
+
+
+def test_dates_that_a_spreadsheet_made_days(read):
+    trace = read("JobID,Submit,Elapsed\n7,45730.25,00:01:00\n8,45730.5,00:02:00\n")
+    assert trace.times_s.tolist() == [0, 6 * 3600]
+
+
 @pytest.mark.parametrize("row", FORMATS, ids=lambda row: row.name)
 def test_every_declared_sample_is_read_as_its_own_format(read, refusal, row):
     if row.refusal:
@@ -186,7 +206,9 @@ def test_labelled_fields_are_sorted_with_their_rows(read, name):
 
 def test_upstream_times_are_summed_and_their_absence_is_counted(read):
     times = ["0.100", "0.100, 0.200", "-", "0.100, - : 0.300"]
-    text = "".join(f'{CLF.format("14/Mar/2025:09:00:00 +0000")} rt=0.500 urt="{t}"\n' for t in times)
+    text = "".join(
+        f'{CLF.format("14/Mar/2025:09:00:00 +0000")} rt=0.500 urt="{t}"\n' for t in times
+    )
     trace = read(text, size_column="upstream_response_time")
     assert trace.sizes == pytest.approx([0.1, 0.3, 0.4])
     assert trace.notes[-1].startswith("Left out 1 row, at line 3: 'upstream_response_time' is -")

@@ -34,7 +34,7 @@ def test_rotated_files_read_as_one(tmp_path, overlap, newest_first):
     old, new, empty = (tmp_path / name for name in ("log.2.gz", "log.1", "log"))
     old.write_bytes(gzip.compress((HEADER + "".join(ROWS[:70])).encode()))
     new.write_text(HEADER + "".join(ROWS[70 - overlap :]))
-    empty.touch()
+    empty.write_text(HEADER * newest_first)
     trace = read_trace([empty, new, old] if newest_first else [old, new, empty])
     assert (trace.sizes.tolist(), trace.times_s[-1]) == (SIZES, 39)
     assert (f"Left out {overlap} rows, first at line 2 of 'log.1'" in notes(trace)) == bool(overlap)
@@ -160,4 +160,6 @@ def test_inspect(tmp_path):
     assert summary == ["haproxy", 4, 3.25, 9]
     assert any("Left out 1 row" in note for note in found["notes"])
     twice = CliRunner().invoke(app, ["inspect", str(path), str(path)]).stdout
-    assert twice.startswith("4 requests, read as haproxy, over 9 s. The mean service time is 3.25 s")
+    assert twice.startswith(
+        "4 requests, read as haproxy, over 9 s. The mean service time is 3.25 s"
+    )

@@ -12,7 +12,16 @@ from bellroute.errors import InputError
 from bellroute.logs import limits
 from bellroute.logs.source import Text, split_cells, split_lines
 from bellroute.logs.syntax.header import NO_SEPARATOR, Head, is_spaced, long_cells, read_head
-from bellroute.logs.table import SAMPLE_ROWS, Omissions, Rows, Table, counted, flags, matching
+from bellroute.logs.table import (
+    ONLY_HEADER,
+    SAMPLE_ROWS,
+    Omissions,
+    Rows,
+    Table,
+    counted,
+    flags,
+    matching,
+)
 
 _TOTAL = r'(?i)^[\s,;|"]*(grand )?(totals?( [a-z]+)?|sum|average|avg|mean|m(in|ax)):?"?\s*[,;|\t]'
 _SHEET_ERROR = r"^\s*#(N/A|[A-Z/0]+[!?]|#{4,}\s*($|[,;|\t]))"
@@ -23,12 +32,12 @@ def _tabbed(text: str) -> str:
     return re.sub(r" +", "\t", re.sub(r"(?m)^#? +| +$", "", text))
 
 
-def open_delimited(text: Text, lines: list[str], decimal: str | None) -> Table:
+def open_delimited(text: Text, lines: list[str], decimal: str | None) -> Table | str:
     top = [line + "\n" for line in lines[:SAMPLE_ROWS]]
     spaced = is_spaced(top)
     head = read_head(list(map(_tabbed, top)) if spaced else top, decimal)
     if not head.rows and len(lines) <= SAMPLE_ROWS:
-        raise InputError("has no requests, only a header")
+        return ONLY_HEADER
     fitting = [row for row in head.rows if len(row) == len(head.names)] or head.rows
     sample = {
         name: [row[at] for row in fitting if at < len(row)] for at, name in enumerate(head.names)

@@ -14,13 +14,13 @@ from bellroute.logs.table import Table
 _TOP_LINES = 2000
 
 
-def open_table(content: Content, decimal: str | None, log_format: str | None) -> Table | None:
-    """The file as a table, or None if it is empty."""
+def open_table(content: Content, decimal: str | None, log_format: str | None) -> Table | str:
+    """The file as a table, or why it holds no rows, as a log that was just rotated may not."""
     if content.head.startswith(b"PAR1") and b"\0" in content.head[:4096]:
         return open_parquet(content.readall())
     text = Text(content)
     if not text.top.strip():
-        return None
+        return "is empty"
     if re.match(r"(?i)\s*<(\?xml|!doctype|html|testResults)", text.top):
         raise InputError("is XML or HTML; save it as CSV (in JMeter, set output_format=csv)")
     lines = text.top.split("\n", _TOP_LINES)[:_TOP_LINES]

@@ -8,13 +8,13 @@ import polars as pl
 
 from bellroute.errors import InputError
 from bellroute.logs import limits
-from bellroute.logs.table import SAMPLE_ROWS, Omissions, Rows, Table, as_text
+from bellroute.logs.table import ONLY_HEADER, SAMPLE_ROWS, Omissions, Rows, Table, as_text
 
 _BLOCK_ROWS = 2**18
 _MAX_CELL = 200
 
 
-def open_parquet(data: bytes) -> Table:
+def open_parquet(data: bytes) -> Table | str:
     with _reading():
         file = pl.scan_parquet(data)
         limits.check_rows(count := file.select(pl.len()).collect().item())
@@ -25,7 +25,7 @@ def open_parquet(data: bytes) -> Table:
         ]
         limits.check_columns(len(leaves))
     if not count or not leaves:
-        raise InputError("has no requests, only a header")
+        return ONLY_HEADER
     columns = {name: cells for name, cells, _ in leaves}
 
     def block(wanted: Sequence[str], start: int, length: int) -> dict[str, pl.Series]:

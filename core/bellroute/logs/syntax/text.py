@@ -14,6 +14,7 @@ from bellroute.logs.formats import FORMATS, Format
 from bellroute.logs.source import Text, count_lines, split_cells, split_lines
 from bellroute.logs.syntax.templates import ACCESS_LINE, VARIABLE, declared, inferred
 from bellroute.logs.table import (
+    ONLY_HEADER,
     SAMPLE_ROWS,
     Omissions,
     Rows,
@@ -53,7 +54,7 @@ class _Layout:
 
     def cells(self, lines: pl.Series, wanted: Sequence[str]) -> tuple[dict[str, pl.Series], Bools]:
         """The wanted fields, and which lines fit."""
-        placed = [name for name, _ in self.pieces if name in wanted]
+        placed = [name for name, _ in self.pieces if name and name in wanted]
         pattern = "".join(f"({p})" if name in placed else p for name, p in self.pieces)
         cells: dict[str, pl.Series] = {}
         if placed:
@@ -102,8 +103,11 @@ def _split_at_spaces(
 
     This is several times faster than a regular expression.
     """
-    words = re.findall(r'"[^"]*"(?= |$)|\S+', re.sub(r"(\[\$\{?time_local\}?)\]", r"\1 ]", template))
-    cells, checks = {}, [pl.nth(len(words) - 1).is_not_null(), pl.nth(len(words)).is_null()]
+    words = re.findall(
+        r'"[^"]*"(?= |$)|\S+', re.sub(r"(\[\$\{?time_local\}?)\]", r"\1 ]", template)
+    )
+    cells: dict[str, pl.Expr] = {}
+    checks = [pl.nth(len(words) - 1).is_not_null(), pl.nth(len(words)).is_null()]
     for at, word in enumerate(words):
         parts = VARIABLE.split(word.strip('"') if word[0] == '"' else word)
         if len(parts) == 4 and (name := parts[1] or parts[2]) in wanted:
@@ -123,6 +127,12 @@ def _split_at_spaces(
         return None
     whole = len(fits) == count_lines(data)
     return (dict(zip(cells, found, strict=True)), flags(fits)) if whole else None
+
+
+def _plain(text: str) -> str:
+    """Text without what a terminal or a web page adds: colours and no-break spaces."""
+    text = re.sub(r"\x1b\[[\d;]*m", "", text) if "\x1b" in text else text
+    return text.replace("\xa0", " ")
 
 
 def _w3c(line: str) -> _Layout:
@@ -170,8 +180,9 @@ def _choose(
     return None
 
 
-def open_text(text: Text, lines: list[str], log_format: str | None) -> Table | None:
+def open_text(text: Text, lines: list[str], log_format: str | None) -> Table | str | None:
     notes: list[str] = []
+    lines = list(map(_plain, lines))
     if (chosen := _choose(lines, log_format, notes)) is None:
         return None
     syntax, layout, form = chosen
@@ -200,7 +211,7 @@ def open_text(text: Text, lines: list[str], log_format: str | None) -> Table | N
 
     def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
         current, first = layout, 1
-        for block, _ in text.blocks():
+        for block in (_plain(block) for block, _ in text.blocks()):
             # IIS writes its fields anew when it restarts, and they may have changed.
             for part in re.split(f"(?m)^(?={_W3C})", block) if syntax == "w3c" else [block]:
                 if syntax == "w3c" and part.startswith(_W3C):
@@ -224,6 +235,6 @@ def open_text(text: Text, lines: list[str], log_format: str | None) -> Table | N
         if log_format:
             problem = f"no line fits --log-format; the first is {shown(lines[0])}"
             raise InputError(problem, "log_format")
-        raise InputError("has no requests, only a header")
+        return ONLY_HEADER
     sample = {name: cells.fill_null("").to_list() for name, cells in top.cells.items()}
     return Table(syntax, sample, read, form, typed=frozenset(sample), notes=notes)

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Coroutine
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import grpc
 
@@ -16,7 +16,8 @@ SIDES = (common_pb2.SIDE_A, common_pb2.SIDE_B)
 _OPTIONS = [
     # gRPC's own back-off grows to two minutes, far longer than a service takes to restart.
     ("grpc.initial_reconnect_backoff_ms", 100),
-    ("grpc.min_reconnect_backoff_ms", 1000),
+    # Despite its name, this is how long a connection may take, TLS included.
+    ("grpc.min_reconnect_backoff_ms", 10_000),
     ("grpc.max_reconnect_backoff_ms", 250),
     ("grpc.dns_min_time_between_resolutions_ms", 500),
     # A peer that was cut off never closes its connection; only a ping can tell.
@@ -45,7 +46,14 @@ def open_blocking_channel(address: str, tls_ca: Path | None = None) -> grpc.Chan
     return grpc.secure_channel(address, grpc.ssl_channel_credentials(tls_ca.read_bytes()), _OPTIONS)
 
 
-async def run_stream(call: grpc.aio.Call, *parts: Coroutine[Any, Any, None]) -> str:
+class Cancellable(Protocol):
+    """A gRPC call, or a stream like one."""
+
+    def cancel(self) -> object:
+        """End it."""
+
+
+async def run_stream(call: Cancellable | None, *parts: Coroutine[Any, Any, None]) -> str:
     """Run a stream's reader and writer until the connection breaks, and return the cause."""
     cause = ""
     try:
@@ -56,7 +64,8 @@ async def run_stream(call: grpc.aio.Call, *parts: Coroutine[Any, Any, None]) -> 
         first = lost.exceptions[0]
         cause = (first.details() or "") if isinstance(first, grpc.aio.AioRpcError) else str(first)
     finally:
-        call.cancel()
+        if call is not None:
+            call.cancel()
     return cause
 
 

@@ -9,13 +9,18 @@ from urllib.parse import urlsplit
 from bellroute.errors import StackError
 
 
+def state_folder() -> Path:
+    """Where this user's stacks keep what outlives a process."""
+    state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
+    return Path(state) / "bellroute"
+
+
 def _path(broker_url: str) -> Path | None:
     parts = urlsplit(broker_url)
     # A token must never be sent to a host other than the one that it was made for.
     if parts.hostname not in ("127.0.0.1", "localhost"):
         return None
-    state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
-    return Path(state) / "bellroute" / f"control-token-{parts.port}"
+    return state_folder() / f"control-token-{parts.port}"
 
 
 def find(broker_url: str) -> str | None:

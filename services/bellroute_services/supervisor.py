@@ -72,7 +72,7 @@ class LocalStack:
         show_logs: bool = False,
     ) -> None:
         self._standing, self._settings, self._show_logs = standing, settings or {}, show_logs
-        self._only = only
+        self._only, self._fixed_ports = only, fixed_ports
         spare = iter(free_ports(2 * len(SERVICES)))
         self._ports = {
             name: (port, port + GRPC_OFFSET) if fixed_ports else (next(spare), next(spare))
@@ -143,6 +143,9 @@ class LocalStack:
             values |= {f"token_{side}": token for side, token in self._tokens.items()}
         if kind == "router":
             values |= {"side": which, "broker_token": self._tokens[which]}
+            if not self._fixed_ports:
+                # Another stack may get these ports next, and must not take up this one's ids.
+                values.setdefault("state_dir", self._folder.name)
             for peer in (*SERVERS, "broker"):
                 values.setdefault(peer.replace("-", "_"), self.stack.services[peer].grpc)
         return values
@@ -153,6 +156,8 @@ class LocalStack:
 
     def start(self, name: str) -> None:
         """Start a service, or start it again at the same addresses."""
+        if name in self.children:
+            stop(self.children[name])
         with self.log_of(name).open("ab") as log:
             child = self.children[name] = Child(
                 python_module("bellroute_cli", "serve", name.partition("-")[0]),
@@ -187,10 +192,11 @@ class LocalStack:
             return "cannot reach the broker and every server"
         if name in ROUTERS and not status["device"]["up"]:
             return _NO_DEVICE
-        return None if status["ready"] else "is not ready"
+        # Not `ready`, which would wait for real backends: they may start later.
+        return None
 
     def wait_ready(self) -> None:
-        """Return once every service is ready and the routers reach all the others."""
+        """Return once every service answers and the routers reach all the others."""
         waiting, end = list(reversed(self.children)), time.monotonic() + _START_DEADLINE_S
         with httpx.Client(verify=trust(self.stack.tls_ca), timeout=2, trust_env=False) as client:
             while lacks := {

@@ -147,10 +147,13 @@ class Completions(_message.Message):
     EPOCH_FIELD_NUMBER: _builtins.int
     REMEMBERED_FIELD_NUMBER: _builtins.int
     OPEN_FIELD_NUMBER: _builtins.int
+    BACKEND_DOWN_FIELD_NUMBER: _builtins.int
     epoch: _builtins.str
     """New at every start of the server."""
     open: _builtins.bool
     """Whether the server takes new jobs."""
+    backend_down: _builtins.bool
+    """Its real backend is down, so a job should go elsewhere if it can."""
     @_builtins.property
     def completions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Completion]: ...
     @_builtins.property
@@ -162,10 +165,11 @@ class Completions(_message.Message):
         epoch: _builtins.str = ...,
         remembered: _abc.Iterable[_builtins.str] | None = ...,
         open: _builtins.bool = ...,
+        backend_down: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["completions", b"completions", "epoch", b"epoch", "open", b"open", "remembered", b"remembered"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backend_down", b"backend_down", "completions", b"completions", "epoch", b"epoch", "open", b"open", "remembered", b"remembered"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

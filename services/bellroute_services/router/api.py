@@ -1,6 +1,7 @@
 """The router's HTTP and gRPC APIs."""
 
 import asyncio
+import itertools
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Annotated, Any
 
@@ -15,6 +16,7 @@ from bellroute_services.router.core import Router
 from bellroute_services.router.models import Decision, RouteReply, RouteRequest
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.serving import http_api, logs
+from bellroute_services.serving.eager import Eager
 from bellroute_services.serving.errors import MAX_ID, ServiceError
 from bellroute_services.serving.grpc_api import Method, Methods, Send
 from bellroute_services.serving.host import host
@@ -97,14 +99,18 @@ async def _stream(
 ) -> None:
     outbox: Outbox[router_pb2.RouteReply] = Outbox()
     unanswered, reading = 0, True
+    waiting: dict[int, Eager] = {}
+    numbers = itertools.count()
 
-    async def answer(request: router_pb2.RouteRequest) -> None:
+    async def answer(request: router_pb2.RouteRequest, number: int) -> None:
         try:
             reply = await unary(request)
-        except ServiceError as error:
+        except Exception as raised:
+            error = raised if isinstance(raised, ServiceError) else logs.unexpected()
             error.body.request_id = name = request.request_id[:MAX_ID]
             logs.refused(error)
             reply = router_pb2.RouteReply(request_id=name, error=error.to_proto())
+        waiting.pop(number, None)
         outbox.put(reply, len(reply.upstream.body))
 
     async def read() -> None:
@@ -114,18 +120,24 @@ async def _stream(
                 while len(outbox) > _MAX_UNREAD:
                     await asyncio.sleep(0.005)
                 unanswered += 1
-                group.create_task(answer(request))
+                answering = Eager(answer(request, number := next(numbers)))
+                if not answering.done:
+                    waiting[number] = answering
                 if count % _BETWEEN_YIELDS == 0:
                     await asyncio.sleep(0)
         reading = False
         outbox.wake()
 
-    async with asyncio.TaskGroup() as group:
-        group.create_task(read())
-        while reading or unanswered:
-            if replies := await outbox.take():
-                await send(router_pb2.RouteReplies(replies=replies))
-                unanswered -= len(replies)
+    try:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(read())
+            while reading or unanswered:
+                if replies := await outbox.take():
+                    await send(router_pb2.RouteReplies(replies=replies))
+                    unanswered -= len(replies)
+    finally:
+        for answering in waiting.values():
+            answering.cancel()
 
 
 def _methods(router: Router) -> Methods:

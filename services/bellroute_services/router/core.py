@@ -1,5 +1,6 @@
 """The router: admitting requests, choosing servers, and reporting its status."""
 
+import asyncio
 import hashlib
 import itertools
 import logging
@@ -16,18 +17,20 @@ from bellroute.experiment.runs import STANDING, STANDING_CLOCK, RunSpec
 from bellroute_proto.addresses import SERVERS
 from bellroute_proto.channels import bearer, open_channel
 from bellroute_proto.v1 import server_pb2
+from bellroute_services.keyring import state_folder
 from bellroute_services.router.broker_link import BrokerLink
 from bellroute_services.router.device import Device
 from bellroute_services.router.dispatch import Dispatch, Routed
 from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
 from bellroute_services.router.retries import Retries, key_of
 from bellroute_services.router.run import Run
+from bellroute_services.router.scale import Scale
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.router.tester import test_pairs
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
-from bellroute_services.serving.service import Service, metric
-from bellroute_services.serving.timers import sleep_until_unix, wait_until
+from bellroute_services.serving.service import Durations, Service, histogram, metric
+from bellroute_services.serving.timers import wait_until
 from bellroute_services.serving.tokens import read_token
 
 MAX_PAYLOAD_BYTES_HELD = 256 << 20
@@ -65,7 +68,26 @@ class Router(Service):
         self._started = False
         self._in_flight = self._buffered = self._payload_bytes = self._duplicates = 0
         self._sizes_assumed = 0
+        self._latency = {"decide": Durations(), "route": Durations()}
+        clocked = self._clocked.spec
+        self._scale = Scale(clocked.unit_s)
+        self._max_service_s = settings.scaled("max_service_s", 1000 * clocked.unit_s)
+        self._max_buffer_s = settings.scaled("max_buffer_s", 100 * clocked.demand.period_s)
         self._decisions = dict.fromkeys(get_args(DecidedBy), 0)
+
+    def bound(self) -> None:
+        """Take up the request ids of the router that was last at this address."""
+        settings = self._settings
+        if settings.state_dir is None and settings.http_port == 0:
+            return  # No client could find it again.
+        base = settings.state_dir or state_folder() / f"{settings.host}-{self.ports['http_port']}"
+        try:
+            self._dispatch.retries.keep_in(base / self.name)
+        except OSError as error:
+            detail = f"cannot keep request ids in {base}: {error.strerror}"
+            if settings.state_dir:
+                raise InputError(detail, "state_dir") from error
+            logs.event(logging.WARNING, "request ids are in memory only", detail=detail)
 
     def _run(self, request: RouteRequest) -> Run:
         if not request.run_id or request.run_id == STANDING:
@@ -83,7 +105,7 @@ class Router(Service):
 
     def size_or_mean(self, text: str, request: RouteRequest) -> float:
         """The service time in a header, or the run's mean if it is missing or absurd."""
-        longest = self._settings.max_service_s
+        longest = self._max_service_s
         try:
             if 0 <= (seconds := float(text)) <= longest:
                 return seconds
@@ -99,9 +121,9 @@ class Router(Service):
 
     def _admit(self, request: RouteRequest) -> None:
         settings = self._settings
-        if request.service_time > settings.max_service_s:
+        if request.service_time > self._max_service_s:
             raise ServiceError(
-                "invalid", f"service_time may be at most {settings.max_service_s:g} seconds"
+                "invalid", f"service_time may be at most {self._max_service_s:g} seconds"
             )
         if self.draining:
             raise ServiceError("unavailable", f"{self.name} is stopping", retry_after_s=1)
@@ -112,11 +134,15 @@ class Router(Service):
 
     async def _choose(self, request: RouteRequest) -> Decision:
         run, arrived, waited = self._run(request), time.time(), 0.0
-        index, release = run.place(request.pair_index, arrived, self._settings.max_buffer_s)
+        index, release = run.place(request.pair_index, arrived, self._max_buffer_s)
         if release > arrived:
             self._buffered += 1
             try:
-                await sleep_until_unix(release)
+                await self.timers.sleep_until_unix(release)
+            except asyncio.CancelledError:
+                if request.pair_index is None:
+                    run.give_back(index)
+                raise
             finally:
                 self._buffered -= 1
             waited = max(time.time() - arrived, 0.0)
@@ -124,6 +150,8 @@ class Router(Service):
         estimated = seconds is not None
         if seconds is None:
             seconds = request.service_time
+        if run is self._named or run is self._clocked:
+            self._scale.add(seconds)
         try:
             server, by = await run.choose(self._device, seconds, estimated, index)
         except InputError as error:
@@ -146,6 +174,7 @@ class Router(Service):
     async def decide(self, request: RouteRequest) -> Decision:
         """The choice alone. A retry gets the same choice, and spends no second pair."""
         self._in_flight += 1
+        began = time.monotonic()
         try:
             if request.payload is not None:
                 request.payload_json()  # Unused here, but checked as it is for a route.
@@ -170,11 +199,12 @@ class Router(Service):
             raise
         finally:
             self._in_flight -= 1
+            self._latency["decide"].add(time.monotonic() - began)
 
     async def route(self, request: RouteRequest) -> Routed:
         """Choose, send, and return when the job is done."""
         self._in_flight += 1
-        held = 0
+        held, began = 0, time.monotonic()
         try:
             job = server_pb2.Job(
                 service_time=request.service_time, payload_json=request.payload_json()
@@ -205,6 +235,7 @@ class Router(Service):
         finally:
             self._in_flight -= 1
             self._payload_bytes -= held
+            self._latency["route"].add(time.monotonic() - began)
 
     def run_state(self, run_id: str) -> dict[str, Any]:
         """Whether this router is ready for a run's requests."""
@@ -222,7 +253,7 @@ class Router(Service):
     def ready(self) -> bool:
         """It has tried each of its links, and has a server (and, if it must, its device)."""
         has_device = self._device.up or not self._settings.require_device
-        serves = any(link.up for link in self._servers)
+        serves = any(link.up and link.backend_up for link in self._servers)
         return not self.draining and self._tried_all() and serves and has_device
 
     def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
@@ -231,7 +262,7 @@ class Router(Service):
         yield self._device.watch()
         yield from (link.keep() for link in self._servers)
         if self._settings.test_share:
-            yield test_pairs(self._clocked, self._device, self._broker.rounds)
+            yield test_pairs(self._clocked, self._device, self._broker.rounds, self.timers)
 
     async def drain(self, deadline_s: float) -> None:
         """Answer the requests in progress, with an error if their servers take too long."""
@@ -245,6 +276,11 @@ class Router(Service):
             "standing_run": self._fingerprint,
             "broker_up": self._broker.up,
             "servers_up": [link.up for link in self._servers],
+            "backends_up": [link.up and link.backend_up for link in self._servers],
+            "server_transports": [link.transport for link in self._servers],
+            "ids_on_disk": self._dispatch.retries.on_disk,
+            "mean_size_ratio": self._scale.ratio,
+            "scale_warning": self._scale.warning,
             "device": self._device.describe(),
             "clock_offset_s": self._broker.clock_offset_s,
             "in_flight": self._in_flight,
@@ -275,6 +311,10 @@ class Router(Service):
         yield metric(
             "sizes_assumed_total", "Unusable size headers, taken as the mean.", self._sizes_assumed
         )
+        yield histogram("request_seconds", "From request to answer.", self._latency, "call")
+        ratio = math.nan if self._scale.ratio is None else self._scale.ratio
+        yield metric("mean_size_ratio", "The traffic's mean size over the strategy's.", ratio)
+        yield metric("off_scale", "Whether that is far from 1.", self._scale.warning is not None)
         yield metric("in_flight", "Requests in progress.", self._in_flight)
         yield metric("buffered", "Requests that wait for a tick.", self._buffered)
         yield metric("peer_up", "Whether each peer answers.", peers, "peer")

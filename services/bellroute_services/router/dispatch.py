@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable, Container
 from typing import cast
 
-from bellroute_proto.channels import bearer, open_channel
+from bellroute_proto.channels import bearer
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
 from bellroute_services.router.retries import Attempt, Retries
@@ -13,6 +13,8 @@ from bellroute_services.serving.errors import ServiceError
 
 Routed = tuple[Decision, server_pb2.Completion]
 
+_MOVABLE = ("unavailable", "upstream_failed")
+
 
 class Dispatch:
     """The links to the servers, failover between them, and which request went where."""
@@ -20,13 +22,7 @@ class Dispatch:
     def __init__(self, settings: RouterSettings, epoch: str, route_token: str | None) -> None:
         self.retries = Retries(epoch)
         self.servers = [
-            ServerLink(
-                number,
-                open_channel(address, settings.tls_ca),
-                bearer(route_token),
-                settings,
-                self.retries.recover,
-            )
+            ServerLink(number, address, bearer(route_token), settings, self.retries.recover)
             for number, address in enumerate(settings.servers)
         ]
         self.diverted = 0
@@ -34,16 +30,21 @@ class Dispatch:
     def fail_over(self, decision: Decision, rejected_by: Container[int] = ()) -> bool:
         """Divert a decision to the next usable server if its own is down or has rejected the job.
 
+        A server whose backend is down is the last resort, since the backend may be back by now.
         Returns False, and changes nothing, if no server is usable.
         """
-        for step in range(len(self.servers)):
-            number = (decision["server"] + step) % len(self.servers)
-            if self.servers[number].up and number not in rejected_by:
-                if step:
-                    decision["server"], decision["diverted"] = number, True
-                    self.diverted += 1
-                return True
-        return False
+        servers, chosen = self.servers, decision["server"]
+        if servers[chosen].up and servers[chosen].backend_up and chosen not in rejected_by:
+            return True
+        in_turn = (*range(chosen, len(servers)), *range(chosen))
+        usable = [number for number in in_turn if servers[number].up and number not in rejected_by]
+        if not usable:
+            return False
+        number = max(usable, key=lambda number: servers[number].backend_up)
+        if number != chosen:
+            decision["server"], decision["diverted"] = number, True
+            self.diverted += 1
+        return True
 
     async def first(
         self,
@@ -65,8 +66,7 @@ class Dispatch:
                 if attempt is not None:
                     job.retry_key = attempt.retry_key
                     job.pair_index, job.decided_by = decision["pair_index"], decision["decided_by"]
-                    attempt.server, attempt.server_epoch = decision["server"], link.epoch
-                    self.retries.settle(attempt)
+                    self.retries.sending(attempt, decision["server"], link.epoch)
                 maybe_served = True
                 done = await link.send(job)
                 if not done.HasField("error"):
@@ -76,8 +76,9 @@ class Dispatch:
                     attempt is not None and attempt.retried
                 )
                 rejected_by.add(decision["server"])
-                movable = not maybe_served and done.error.code == "unavailable"
+                movable = not maybe_served and done.error.code in _MOVABLE
                 if not (movable and self.fail_over(decision, rejected_by)):
+                    done.error.retry_safe = not maybe_served
                     raise ServiceError.from_proto(done.error)
         except BaseException:
             if attempt is not None and not maybe_served:
@@ -88,7 +89,7 @@ class Dispatch:
         """Send a retry to the server that had the first try, which alone can recognise it."""
         link, server = self.servers[attempt.server], attempt.server
         unknown = f"server {server} had the first try with this request_id, and may have served it"
-        if not link.up or link.epoch != attempt.server_epoch:
+        if not link.answers or link.epoch != attempt.server_epoch:
             raise ServiceError("outcome_unknown", unknown, retry_safe=False)
         attempt.retried = True
         job.request_id, job.retry_key = request.request_id or "", attempt.retry_key
@@ -97,7 +98,7 @@ class Dispatch:
         if done.HasField("error"):
             error = ServiceError.from_proto(done.error)
             # That this try was turned away says nothing of the first.
-            error.body.retry_safe &= done.duplicate or done.error.code != "unavailable"
+            error.body.retry_safe &= done.duplicate
             raise error
         decision: Decision = {
             "request_id": job.request_id,

@@ -1,5 +1,6 @@
 """One run at one router: its policy, its clock and its halves."""
 
+import heapq
 import itertools
 import math
 import time
@@ -37,6 +38,8 @@ class Run:
         self._test_share = test_share
         self._serial = itertools.count()
         self._next_tick = 0
+        # A heap of the ticks before `_next_tick` whose requests were cancelled.
+        self._given_back: list[int] = []
 
     def tick_at(self, now: float) -> int:
         """The first tick that is not yet past."""
@@ -63,7 +66,11 @@ class Run:
             return named, now
         tick = named
         if tick is None:
-            tick = max(self.tick_at(now), self._next_tick)
+            first = self.tick_at(now)
+            while self._given_back:
+                if (tick := heapq.heappop(self._given_back)) >= first:
+                    return tick, max(self.time_of(tick), now)
+            tick = max(first, self._next_tick)
             while self.is_test(tick):
                 tick += 1
         release = self.time_of(tick)
@@ -74,6 +81,10 @@ class Run:
         if named is None:
             self._next_tick = tick + 1
         return tick, max(release, now)
+
+    def give_back(self, tick: int) -> None:
+        """Offer the tick of a cancelled request to the next one."""
+        heapq.heappush(self._given_back, tick)
 
     async def choose(
         self, device: Device, seconds: float, estimated: bool, index: int

@@ -3,46 +3,64 @@
 import asyncio
 import itertools
 import logging
+import ssl
 from collections.abc import Callable, Iterable
 
 import grpc
 
-from bellroute_proto.channels import SIDES, run_stream
+from bellroute_proto.channels import SIDES, open_channel, run_stream
 from bellroute_proto.outbox import Outbox
-from bellroute_proto.v1 import server_pb2, server_pb2_grpc
+from bellroute_proto.v1 import common_pb2, common_pb2_grpc, server_pb2, server_pb2_grpc
 from bellroute_services.router.settings import RouterSettings
-from bellroute_services.serving import logs
+from bellroute_services.serving import frames, logs
 from bellroute_services.serving.errors import ServiceError
 
 _WATCH_S = 0.1
+_UPGRADE_S = 2.0
 
-_Call = grpc.aio.StreamStreamCall[server_pb2.Jobs, server_pb2.Completions]
+_Call = (
+    grpc.aio.StreamStreamCall[server_pb2.Jobs, server_pb2.Completions]
+    | frames.Frames[server_pb2.Completions]
+)
 
 
 class ServerLink:
-    """Sends jobs, and answers each exactly once: with its completion, or with an error."""
+    """Sends jobs, and answers each exactly once: with its completion, or with an error.
+
+    Attributes:
+        answers: It is connected and not silent, though it may be stopping.
+        up: It answers, and takes new jobs.
+        backend_up: Its real backend, if it has one, is not known to be down.
+        transport: `http` or `grpc`, once it has been reached.
+    """
 
     def __init__(
         self,
         number: int,
-        channel: grpc.aio.Channel,
+        address: str,
         metadata: tuple[tuple[str, str], ...],
         settings: RouterSettings,
         remember: Callable[[int, str, Iterable[str]], None],
     ) -> None:
         self._number, self._metadata, self._settings = number, metadata, settings
+        self._host, _, self._port = address.rpartition(":")
+        channel = open_channel(address, settings.tls_ca)
         self._stub = server_pb2_grpc.ServerStub(channel)
+        self._status = common_pb2_grpc.StatusStub(channel)
+        self._tls = ssl.create_default_context(cafile=settings.tls_ca) if settings.tls_ca else None
         self._remember = remember
         self._outbox: Outbox[server_pb2.Job] = Outbox()
         self._pending: dict[int, asyncio.Future[server_pb2.Completion]] = {}
         self._tickets = itertools.count()
         self._silent_s = 0.0
         self.epoch = ""
-        self.up = self.tried = False
+        self.up = self.answers = self.tried = False
+        self.backend_up = True
+        self.transport: str | None = None
         self.losses = 0
 
     def send(self, job: server_pb2.Job) -> asyncio.Future[server_pb2.Completion]:
-        """Queue a job for the server, which must be `up`."""
+        """Queue a job for the server, which must be one that `answers`."""
         job.ticket = ticket = next(self._tickets)
         answer = self._pending[ticket] = asyncio.get_running_loop().create_future()
         self._outbox.put(job, len(job.payload_json))
@@ -62,6 +80,7 @@ class ServerLink:
 
     def give_up(self, why: str) -> None:
         """Fail every job. Those that never left this router are safe to send elsewhere."""
+        self.answers = False
         self._set(False, why)
         unsent = ServiceError("unavailable", f"server {self._number} is down", retry_after_s=1)
         for job in self._outbox.drain():
@@ -79,16 +98,45 @@ class ServerLink:
     async def keep(self) -> None:
         """Stay connected for as long as the router runs."""
         while True:
-            call, self._silent_s = self._stub.ServeStream(metadata=self._metadata), 0.0
-            self.give_up(await run_stream(call, self._read(call), self._write(call), self._watch()))
+            self._silent_s = 0.0
+            self.give_up(await run_stream(None, self._session(), self._watch()))
             await asyncio.sleep(_WATCH_S)
+
+    async def _open(self) -> _Call:
+        """The cheaper stream on the server's HTTP port if that can be had, or else gRPC's."""
+        status = await self._status.GetStatus(common_pb2.StatusRequest())
+        # Behind a proxy or a mapped port, the number of its HTTP port may lead anywhere.
+        if status.grpc_port == int(self._port):
+            path = frames.JOBS_PATH.format(epoch=status.details["epoch"])
+            try:
+                async with asyncio.timeout(min(_UPGRADE_S, self._settings.server_give_up_s / 2)):
+                    call = await frames.connect(
+                        self._host,
+                        status.http_port,
+                        path,
+                        self._metadata,
+                        self._tls,
+                        server_pb2.Completions,
+                    )
+                self.transport = "http"
+                return call
+            except OSError as error:
+                logs.event(logging.INFO, "jobs go by gRPC", server=self._number, detail=repr(error))
+        self.transport = "grpc"
+        return self._stub.ServeStream(metadata=self._metadata)
+
+    async def _session(self) -> None:
+        call = await self._open()
+        raise ConnectionError(await run_stream(call, self._read(call), self._write(call)))
 
     async def _read(self, call: _Call) -> None:
         async for message in call:
             self._silent_s, self.epoch = 0.0, message.epoch
             if message.remembered:
                 self._remember(self._number, message.epoch, message.remembered)
-            elif message.open != self.up or not self.tried:
+                continue
+            self.answers, self.backend_up = True, not message.backend_down
+            if message.open != self.up or not self.tried:
                 self._set(message.open, None if message.open else "it is stopping")
             for done in message.completions:
                 self._settle(done.ticket, done)
@@ -106,5 +154,6 @@ class ServerLink:
             await asyncio.sleep(_WATCH_S)
             self._silent_s += _WATCH_S
             if self._silent_s >= self._settings.server_silence_s:
+                self.answers = False
                 self._set(False, "it is silent")
         raise ConnectionError("it is silent")

@@ -31,7 +31,13 @@ class RouterSettings(RoutingSettings):
     tls_ca: FilePath | None = Field(None, description="Call services over TLS, trusting this CA.")
     allow_policy: str = Field("", description="module:Class names that runs may use, with commas.")
     max_in_flight: int = Field(10_000, ge=1, description="The most requests held at once.")
-    max_buffer_s: Seconds = Field(60.0, description="The longest wait for a clock tick.")
+    max_buffer_s: Seconds = Field(
+        60.0, description="The longest wait for a clock tick. Unset, at least 100 ticks."
+    )
+    state_dir: Path | None = Field(
+        None,
+        description="Where request ids outlive a restart. Unset, under $XDG_STATE_HOME/bellroute.",
+    )
     server_silence_s: Seconds = Field(
         1.0, description="Divert jobs from a server silent this long."
     )

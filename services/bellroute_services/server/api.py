@@ -11,9 +11,11 @@ from bellroute_proto.v1 import server_pb2
 from bellroute_services.server.core import Server
 from bellroute_services.server.settings import ServerSettings
 from bellroute_services.serving.errors import ServiceError
+from bellroute_services.serving.frames import JOBS_PATH, Frames
 from bellroute_services.serving.grpc_api import Method, Methods, Send, side_of
 from bellroute_services.serving.host import host
 from bellroute_services.serving.http_api import Route
+from bellroute_services.serving.http_wire import Upgrade
 from bellroute_services.serving.jobs import HEARTBEAT_S, Times, times_of
 from bellroute_services.serving.tokens import Authoriser, read_token
 
@@ -42,7 +44,23 @@ def _routes(server: Server) -> list[Route]:
         """What the server has measured since it started."""
         return server.details()
 
-    return [Route("POST", "/v1/serve", serve, ("route",)), Route("GET", "/v1/stats", stats)]
+    async def jobs(epoch: str) -> Upgrade:
+        if epoch != server.epoch:
+            raise ServiceError("not_found", "that epoch is another server's")
+        return stream
+
+    async def stream(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        frames = Frames(reader, writer, server_pb2.Jobs)
+        try:
+            await _serve_stream(server, frames, frames.write)
+        except* (ConnectionError, ServiceError):
+            pass  # The router hung up, or it was no router.
+
+    return [
+        Route("POST", "/v1/serve", serve, ("route",)),
+        Route("GET", "/v1/stats", stats),
+        Route("GET", JOBS_PATH, jobs, ("route",), status=101),
+    ]
 
 
 async def _serve_stream(
@@ -78,9 +96,13 @@ async def _serve_stream(
         reading = False
 
     async def beat() -> None:
-        while True:
-            outbox.wake()
-            await asyncio.sleep(HEARTBEAT_S)
+        server.listeners.add(outbox.wake)
+        try:
+            while True:
+                outbox.wake()
+                await asyncio.sleep(HEARTBEAT_S)
+        finally:
+            server.listeners.discard(outbox.wake)
 
     async with asyncio.TaskGroup() as group:
         group.create_task(read())
@@ -89,7 +111,10 @@ async def _serve_stream(
             completions = await outbox.take()
             await send(
                 server_pb2.Completions(
-                    completions=completions, epoch=server.epoch, open=not server.draining
+                    completions=completions,
+                    epoch=server.epoch,
+                    open=not server.draining,
+                    backend_down=server.backend_problem is not None,
                 )
             )
             unanswered -= len(completions)

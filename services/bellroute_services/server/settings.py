@@ -16,9 +16,19 @@ class ServerSettings(RoutingSettings):
     warmup_rate: float = Field(
         Settings.warmup_rate, description="The warm-up rate, in model units."
     )
-    mean_service_ms: Seconds = Field(
-        DEFAULT_MEAN_SERVICE_MS, description="The real length of size 1."
+    mean_service_ms: float = Field(
+        DEFAULT_MEAN_SERVICE_MS, gt=0, le=1e9, description="The real length of size 1."
     )
     baseline_command: str | None = Field(None, description="A program to run while idle.")
     upstream: HttpUrl | None = Field(None, description="A backend to POST each payload to.")
-    upstream_timeout_s: Seconds = Field(60.0, description="How long the backend may take.")
+    upstream_timeout_s: Seconds = Field(
+        60.0, description="How long the backend may take. Unset, at least 100 mean jobs."
+    )
+    upstream_connect_s: Seconds = Field(
+        3.0, description="How long a connection or a check may take."
+    )
+    upstream_check: str | None = Field(
+        None,
+        pattern=r"^/([^/].*)?$",
+        description="A path, such as /health, whose GET gives a status below 400 while it is up.",
+    )

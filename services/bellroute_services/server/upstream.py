@@ -1,43 +1,131 @@
-"""A real HTTP backend behind a server."""
+"""A real HTTP backend behind a server, and whether it is up."""
 
-from urllib.parse import quote
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Callable
+from urllib.parse import quote, urljoin, urlsplit
 
 import aiohttp
 
 from bellroute_proto.v1 import common_pb2, server_pb2
+from bellroute_services.server.settings import ServerSettings
+from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
 
 MAX_ANSWER_BYTES = 1 << 20
+MAX_HEADER_BYTES = 64 << 10
 
 _MAX_CONTENT_TYPE = 256
+_CHECK_UP_S = 1.0
+_CHECK_DOWN_S = 0.25
 
 
-def open_session(timeout_s: float) -> aiohttp.ClientSession:
-    """A session with a new connection for each job.
+def _cause(error: BaseException) -> str:
+    """Why a connection failed, as the system or TLS said it."""
+    if isinstance(error, TimeoutError):
+        return "it did not answer in time"
+    if isinstance(error, aiohttp.ClientConnectorError):
+        error = error.__cause__ or error
+    said = error.message if isinstance(error, aiohttp.ClientResponseError) else str(error)
+    # A server's error must be valid UTF-8, whatever bytes of the backend's it quotes.
+    return " ".join((said or type(error).__name__).encode(errors="replace").decode().split())
+
+
+class Backend:
+    """Opens a new connection for each job.
 
     On a reused connection, a backend that had just closed it would look like one that failed
     halfway, and a safe retry would have to be reported as unsafe. Cookies would leak from one
     customer to the next.
+
+    Attributes:
+        problem: Why it counts as down, or None. `changed` is called when it goes or comes back.
+        statuses: How many answers there were of each class, such as `2xx`.
     """
-    return aiohttp.ClientSession(
-        connector=aiohttp.TCPConnector(force_close=True),
-        timeout=aiohttp.ClientTimeout(total=timeout_s),
-        cookie_jar=aiohttp.DummyCookieJar(),
-    )
 
+    def __init__(self, settings: ServerSettings, changed: Callable[[], None]) -> None:
+        self._url, self._changed = str(settings.upstream), changed
+        self._check_url = settings.upstream_check and urljoin(self._url, settings.upstream_check)
+        total_s = settings.scaled("upstream_timeout_s", 100 * settings.mean_service_ms / 1e3)
+        # Running out of the total says nothing of whether the job was sent.
+        self._connect_s = min(settings.upstream_connect_s, total_s / 2)
+        self._session = aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(force_close=True, limit=0),
+            timeout=aiohttp.ClientTimeout(total=total_s, connect=self._connect_s),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            max_line_size=MAX_HEADER_BYTES,
+            max_field_size=MAX_HEADER_BYTES,
+        )
+        self._busy = 0
+        self.problem: str | None = None
+        self.statuses: Counter[str] = Counter()
 
-async def forward(
-    session: aiohttp.ClientSession, url: str, job: server_pb2.Job
-) -> common_pb2.UpstreamAnswer:
-    """POST the job's payload, and return the answer whatever its status."""
-    headers = {
-        "Content-Type": "application/json",
-        "X-Request-Id": quote(job.request_id, safe=""),
-        "X-Service-Time": repr(job.service_time),
-    }
-    payload = (job.payload_json or "null").encode()
-    try:
-        async with session.post(url, data=payload, headers=headers, allow_redirects=False) as reply:
+    def _set(self, problem: str | None) -> None:
+        before, self.problem = self.problem, problem
+        if (before is None) != (problem is None):
+            level = logging.WARNING if problem else logging.INFO
+            logs.event(level, "backend down" if problem else "backend up", detail=problem)
+            self._changed()
+
+    async def _check(self) -> str | None:
+        try:
+            async with asyncio.timeout(self._connect_s):
+                if self._check_url:
+                    async with self._session.get(self._check_url, allow_redirects=False) as reply:
+                        failed = reply.status >= 400
+                        return f"the backend's check answered {reply.status}" if failed else None
+                parts = urlsplit(self._url)
+                tls = parts.scheme == "https"
+                port = parts.port or (443 if tls else 80)
+                (await asyncio.open_connection(parts.hostname, port, ssl=tls))[1].close()
+                return None
+        except Exception as error:
+            return f"the backend cannot be reached: {_cause(error)}"
+
+    async def watch(self) -> None:
+        """Check the backend for as long as the server runs."""
+        async with self._session:
+            while True:
+                # Each job is itself a connection, and a busy backend may take no second one.
+                if self._check_url or not self._busy:
+                    answered = self.statuses.total()
+                    problem = await self._check()
+                    if self._check_url or (not self._busy and answered == self.statuses.total()):
+                        self._set(problem)
+                await asyncio.sleep(_CHECK_DOWN_S if self.problem else _CHECK_UP_S)
+
+    async def serve(self, job: server_pb2.Job) -> common_pb2.UpstreamAnswer:
+        """POST the job's payload, and return the answer whatever its status."""
+        self._busy += 1
+        try:
+            answer = await self._post(job)
+        except (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError) as error:
+            self._set(detail := f"the backend cannot be reached: {_cause(error)}")
+            raise ServiceError("upstream_failed", detail, retry_after_s=1) from None
+        except ServiceError:
+            raise
+        except Exception as error:
+            # Whatever a backend does may fail its job, but never the server.
+            slow = isinstance(error, TimeoutError)
+            what = "did not answer in time" if slow else f"broke off: {_cause(error)}"
+            raise ServiceError("upstream_failed", f"the backend {what}", retry_safe=False) from None
+        finally:
+            self._busy -= 1
+        self.statuses[f"{answer.status // 100}xx"] += 1
+        if not self._check_url:
+            self._set(None)
+        return answer
+
+    async def _post(self, job: server_pb2.Job) -> common_pb2.UpstreamAnswer:
+        headers = {
+            "Content-Type": "application/json",
+            "X-Request-Id": quote(job.request_id, safe=""),
+            "X-Service-Time": repr(job.service_time),
+        }
+        payload = (job.payload_json or "null").encode()
+        posted = self._session.post(self._url, data=payload, headers=headers, allow_redirects=False)
+        async with posted as reply:
             body = bytearray()
             async for piece in reply.content.iter_any():
                 body += piece
@@ -48,13 +136,3 @@ async def forward(
             return common_pb2.UpstreamAnswer(
                 status=reply.status, content_type=kind[:_MAX_CONTENT_TYPE], body=bytes(body)
             )
-    except aiohttp.ClientConnectorError:
-        raise ServiceError(
-            "upstream_failed", "the backend cannot be reached", retry_after_s=1
-        ) from None
-    except ServiceError:
-        raise
-    except Exception as error:
-        # Whatever a backend does may fail its job, but never the loop that serves the others.
-        what = "did not answer in time" if isinstance(error, TimeoutError) else "broke off"
-        raise ServiceError("upstream_failed", f"the backend {what}", retry_safe=False) from None

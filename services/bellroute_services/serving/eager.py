@@ -13,10 +13,10 @@ class Eager:
     `asyncio.timeout` and `TaskGroup` need. It must handle its own errors.
     """
 
-    __slots__ = ("_awaited", "_coroutine")
+    __slots__ = ("_awaited", "_coroutine", "done")
 
     def __init__(self, coroutine: Coroutine[Any, Any, None]) -> None:
-        self._coroutine = coroutine
+        self._coroutine, self.done = coroutine, False
         self._step()
 
     def _step(self, _: object = None) -> None:
@@ -24,6 +24,7 @@ class Eager:
         try:
             self._awaited = future = self._coroutine.send(None)
         except (StopIteration, asyncio.CancelledError):
+            self.done = True
             return
         if future is None:
             asyncio.get_running_loop().call_soon(self._step)

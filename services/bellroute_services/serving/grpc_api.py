@@ -146,7 +146,9 @@ def standard(descriptor: ServiceDescriptor, servicer: object) -> grpc.GenericRpc
                 async for reply in answer((_parse(kind, raw) async for raw in raws), context):
                     await context.write(reply)
 
-        write = GetMessageClass(spec.output_type).SerializeToString
+        def write(reply: Message) -> bytes:
+            return reply.SerializeToString()
+
         if spec.client_streaming:
             return grpc.stream_stream_rpc_method_handler(many, None, write)
         if spec.server_streaming:

@@ -11,6 +11,8 @@ from typing import TypeVar
 
 import grpc
 import uvloop
+from google.protobuf import descriptor_pb2, descriptor_pool, text_format
+from google.protobuf.descriptor import ServiceDescriptor
 from grpc_health.v1 import health, health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
@@ -64,6 +66,17 @@ def _status_methods(service: Service) -> Methods:
     return {common_pb2.DESCRIPTOR.services_by_name["Status"]: {"GetStatus": Method(get_status)}}
 
 
+def _reflection_services() -> list[ServiceDescriptor]:
+    """Reflection's v1alpha, which is all that grpcio ships, and v1, which differs only in name."""
+    alpha = descriptor_pb2.FileDescriptorProto.FromString(reflection_pb2.DESCRIPTOR.serialized_pb)
+    text = text_format.MessageToString(alpha).replace("v1alpha", "v1")
+    renamed = text_format.Parse(text, descriptor_pb2.FileDescriptorProto())
+    stable = descriptor_pool.Default().AddSerializedFile(renamed.SerializeToString())
+    return [
+        file.services_by_name["ServerReflection"] for file in (stable, reflection_pb2.DESCRIPTOR)
+    ]
+
+
 async def _publish_health(
     service: Service, checks: health.aio.HealthServicer, names: list[str]
 ) -> None:
@@ -93,13 +106,14 @@ async def _serve(
     methods = methods | _status_methods(service)
     names = [descriptor.full_name for descriptor in methods]
     checks = health.aio.HealthServicer()
+    mirrors = _reflection_services()
     reflector = reflection.aio.ReflectionServicer(
-        [*names, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        [*names, health.SERVICE_NAME, *(each.full_name for each in mirrors)]
     )
     offered = [
         *handlers(methods, auth),
         standard(health_pb2.DESCRIPTOR.services_by_name["Health"], checks),
-        standard(reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"], reflector),
+        *(standard(each, reflector) for each in mirrors),
     ]
     rpc = grpc.aio.server(handlers=offered, options=_GRPC_OPTIONS)
 
@@ -112,6 +126,7 @@ async def _serve(
         "http_port": listener.getsockname()[1],
         "grpc_port": _bind_grpc(rpc, settings, grpc_port),
     }
+    service.bound()
     exposed = not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
     if exposed and not auth.required:
         logs.event(logging.WARNING, "listening beyond loopback with no token", host=settings.host)

@@ -23,6 +23,7 @@ from starlette.types import Message
 
 from bellroute.errors import InputError
 from bellroute_services.serving.errors import STATUSES, ErrorBody, ServiceError
+from bellroute_services.serving.frames import UPGRADE
 from bellroute_services.serving.http_wire import Request, Response, error_response, json_response
 from bellroute_services.serving.service import Service
 from bellroute_services.serving.tokens import Authoriser
@@ -41,6 +42,7 @@ class Route:
 
     Its parameter `body` takes the JSON body, one named `x_…` takes that header, and the others
     take their parts of the path. It runs under `Eager`. `headers` gives header lines for a reply.
+    With the status 101, it returns the `Upgrade` that takes over the connection.
     """
 
     method: str
@@ -92,6 +94,9 @@ class _Handler:
             return error_response(ServiceError.invalid(error).about(_request_id(raw)))
         except ServiceError as error:
             return error_response(error)
+        if route.status == 101:
+            request.upgrade = reply
+            return 101, UPGRADE, b""
         return json_response(route.status, reply, route.headers(reply) if route.headers else b"")
 
 
@@ -182,7 +187,7 @@ def make_app(service: Service, routes: list[Route], auth: Authoriser) -> FastAPI
         separate_input_output_schemas=False,
         exception_handlers={HTTPException: _no_route},
     )
-    for route in routes:
+    for route in (each for each in routes if each.status != 101):
         app.add_api_route(
             route.path,
             route.endpoint,

@@ -9,9 +9,9 @@ import math
 import socket
 import ssl
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from http import HTTPStatus
-from typing import cast
+from typing import Any, cast
 
 import httptools
 from pydantic_core import to_json
@@ -34,6 +34,8 @@ _STATUS_LINES = {int(each): f"HTTP/1.1 {each} {each.phrase}\r\n".encode() for ea
 
 # The status, the header lines (with Content-Length), and the body.
 Response = tuple[int, bytes, bytes]
+# What takes over a connection after the status 101. It runs as a task.
+Upgrade = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Coroutine[Any, Any, None]]
 
 
 class Request:
@@ -42,6 +44,7 @@ class Request:
     method = url = body = b""
     max_bytes = 0
     keep_alive = True
+    upgrade: Upgrade | None = None
     headers: dict[bytes, bytes]
     handler: Callable[["Request"], Awaitable[Response]]
 
@@ -70,6 +73,7 @@ class HttpServer:
     def __init__(self, admit: Callable[[Request], None]) -> None:
         self.admit = admit
         self.connections: set[_Connection] = set()
+        self.upgraded: set[asyncio.Task[None]] = set()
         self.date = b""
 
     async def start(self, listener: socket.socket, tls: ssl.SSLContext | None) -> None:
@@ -95,7 +99,11 @@ class HttpServer:
         self._server.close()
         for connection in list(self.connections):
             connection.close_when_answered()
-        await wait_until(lambda: not self.connections, deadline_s)
+        # As gRPC's streams do, these get a moment to answer jobs that are on their way.
+        await wait_until(lambda: not self.upgraded, deadline_s / 4)
+        for task in self.upgraded:
+            task.cancel()
+        await wait_until(lambda: not (self.connections or self.upgraded), deadline_s)
 
 
 class _Connection(asyncio.Protocol):
@@ -239,11 +247,12 @@ class _Connection(asyncio.Protocol):
             try:
                 status, head, body = await request.handler(request)
             except Exception:
-                logs.log.exception("a request failed")
-                detail = "the service failed on this request: see its log"
-                error = ServiceError("outcome_unknown", detail, retry_safe=False)
-                _, head, body = error_response(error)
+                _, head, body = error_response(logs.unexpected())
                 status = 500
+            if request.upgrade is not None:
+                transport.write(_STATUS_LINES[status] + head + b"\r\n")
+                self._hand_over(request.upgrade)
+                return
             self._write(
                 status, head, b"" if request.method == b"HEAD" else body, request.keep_alive
             )
@@ -253,6 +262,18 @@ class _Connection(asyncio.Protocol):
         if self._paused and not transport.is_closing():
             self._paused = False
             transport.resume_reading()
+
+    def _hand_over(self, upgrade: Upgrade) -> None:
+        def run(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            task = asyncio.create_task(upgrade(reader, writer))
+            self._server.upgraded.add(task)
+            task.add_done_callback(self._server.upgraded.discard)
+            task.add_done_callback(lambda _: writer.close())
+
+        self._server.connections.discard(self)
+        protocol = asyncio.StreamReaderProtocol(asyncio.StreamReader(), run)
+        self._transport.set_protocol(protocol)
+        protocol.connection_made(self._transport)
 
     def _write(self, status: int, head: bytes, body: bytes, keep_alive: bool) -> None:
         transport = self._transport

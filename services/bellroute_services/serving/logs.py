@@ -65,6 +65,13 @@ def event(level: int, message: str, **fields: object) -> None:
     log.log(level, message, extra={"fields": fields})
 
 
+def unexpected() -> ServiceError:
+    """Log the exception that is being handled, and give the error for its caller."""
+    log.exception("a request failed")
+    detail = "the service failed on this request: see its log"
+    return ServiceError("outcome_unknown", detail, retry_safe=False)
+
+
 def refused(error: ServiceError) -> None:
     """Log and count an error that a caller is about to get."""
     error_counts[error.body.code] += 1

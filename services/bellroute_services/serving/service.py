@@ -1,5 +1,7 @@
 """The base class of the broker, the router and the server."""
 
+import bisect
+import itertools
 import os
 import secrets
 from abc import ABC, abstractmethod
@@ -7,10 +9,16 @@ from collections.abc import Coroutine, Iterable, Iterator, Mapping
 from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
 from prometheus_client.registry import Collector
 
 from bellroute_services.serving.logs import error_counts
+from bellroute_services.serving.timers import Timers
 
 
 def metric(name: str, text: str, value: float | Mapping[str, float], label: str = "") -> Metric:
@@ -22,6 +30,35 @@ def metric(name: str, text: str, value: float | Mapping[str, float], label: str 
     for key, each in value.items():
         labelled.add_metric([key], each)
     return labelled
+
+
+_BOUNDS_S = (
+    *(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075),
+    *(0.1, 0.25, 0.5, 0.75, 1.0, 2.5, 5.0, 7.5, 10.0, 30.0, 100.0, 300.0, 1000.0, 3600.0),
+)
+
+
+class Durations:
+    """A histogram of seconds. prometheus_client's own takes locks and scans its buckets."""
+
+    def __init__(self) -> None:
+        self.counts, self.sum_s = [0] * (len(_BOUNDS_S) + 1), 0.0
+
+    def add(self, seconds: float) -> None:
+        """Count one."""
+        self.counts[bisect.bisect_left(_BOUNDS_S, seconds)] += 1
+        self.sum_s += seconds
+
+
+def histogram(name: str, text: str, series: Mapping[str, Durations], label: str = "") -> Metric:
+    """`bellroute_<name>`, with a series for each value of the label, or one with no label."""
+    family = HistogramMetricFamily(f"bellroute_{name}", text, labels=[label] if label else [])
+    for key, each in series.items():
+        buckets = zip(
+            [*map(str, _BOUNDS_S), "+Inf"], itertools.accumulate(each.counts), strict=True
+        )
+        family.add_metric([key], list(buckets), each.sum_s)
+    return family
 
 
 class _Errors(Collector):
@@ -40,6 +77,7 @@ class Service(Collector, ABC):
         self.name = name
         self.epoch = secrets.token_hex(8)
         self.draining = False
+        self.timers = Timers()
         self.ports = {"http_port": 0, "grpc_port": 0}
         self.registry = CollectorRegistry()
         self.registry.register(self)
@@ -74,6 +112,10 @@ class Service(Collector, ABC):
     @abstractmethod
     def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
         """What runs in the background for as long as the service does."""
+
+    def bound(self) -> None:
+        """Called once `ports` is known, before any request."""
+        return
 
     async def drain(self, deadline_s: float) -> None:
         """Finish what was accepted, and fail what cannot be finished in time."""

@@ -68,4 +68,11 @@ class RoutingSettings(ServiceSettings):
 
     route_token: TokenText | None = Field(None, description="Required of whoever sends a job.")
     route_token_file: Path | None = Field(None, description="A file that holds --route-token.")
-    max_service_s: Seconds = Field(300.0, description="The longest service time accepted.")
+    max_service_s: Seconds = Field(
+        300.0, description="The longest service time accepted. Unset, at least 1,000 mean jobs."
+    )
+
+    def scaled(self, name: str, floor_s: float) -> float:
+        """A limit in seconds: as given, or else its default or `floor_s`, whichever is longer."""
+        value: float = getattr(self, name)
+        return value if name in self.model_fields_set else max(value, floor_s)

@@ -24,6 +24,13 @@ _Call = (
 )
 
 
+class _Answer(asyncio.Future[server_pb2.Completion]):
+    """A job cannot be called back, so its request is in flight even if the caller has gone."""
+
+    def cancel(self, msg: object = None) -> bool:
+        return False
+
+
 class ServerLink:
     """Sends jobs, and answers each exactly once: with its completion, or with an error.
 
@@ -62,7 +69,7 @@ class ServerLink:
     def send(self, job: server_pb2.Job) -> asyncio.Future[server_pb2.Completion]:
         """Queue a job for the server, which must be one that `answers`."""
         job.ticket = ticket = next(self._tickets)
-        answer = self._pending[ticket] = asyncio.get_running_loop().create_future()
+        answer = self._pending[ticket] = _Answer()
         self._outbox.put(job, len(job.payload_json))
         return answer
 
@@ -75,7 +82,7 @@ class ServerLink:
 
     def _settle(self, ticket: int, done: server_pb2.Completion) -> None:
         answer = self._pending.pop(ticket, None)
-        if answer is not None and not answer.done():
+        if answer is not None:
             answer.set_result(done)
 
     def give_up(self, why: str) -> None:
@@ -97,10 +104,13 @@ class ServerLink:
 
     async def keep(self) -> None:
         """Stay connected for as long as the router runs."""
-        while True:
-            self._silent_s = 0.0
-            self.give_up(await run_stream(None, self._session(), self._watch()))
-            await asyncio.sleep(_WATCH_S)
+        try:
+            while True:
+                self._silent_s = 0.0
+                self.give_up(await run_stream(None, self._session(), self._watch()))
+                await asyncio.sleep(_WATCH_S)
+        finally:
+            self.close()
 
     async def _open(self) -> _Call:
         """The cheaper stream on the server's HTTP port if that can be had, or else gRPC's."""

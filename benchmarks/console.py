@@ -16,6 +16,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from bellroute_loadgen.bench import store
+from bellroute_loadgen.bench.steal import Steal
 from tests.browser import chromium
 from tests.consoles import Console, console
 
@@ -43,6 +44,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=11)
     parser.add_argument("--pairs", type=int, default=450)
     options = parser.parse_args()
+    steal = Steal()
     found: dict[bool, list[list[float]]] = {False: [], True: []}
     with tempfile.TemporaryDirectory() as runs, console(runs) as running, chromium() as browser:
         page = browser.new_page(viewport={"width": 1360, "height": 1200})
@@ -64,6 +66,7 @@ def main() -> None:
             f"p{percentile} lateness: {watching:.3f} ms with a page, {without:.3f} ms without, "
             f"ratio {watching / without:.2f} (target: at most {TARGET})"
         )
+    print(steal)
     sys.exit(1 if missed else 0)
 
 

@@ -20,6 +20,7 @@ from bellroute.experiment.runs import RunSpec
 from bellroute.quantum.link import Demand
 from bellroute.solver.planning import make_plan
 from bellroute_cli.stack_options import Target
+from bellroute_loadgen.bench.steal import Steal
 from bellroute_loadgen.bench.transports import open_transport
 from bellroute_loadgen.control import Control
 from bellroute_proto.addresses import ROUTERS
@@ -59,7 +60,7 @@ async def soak(stack, requests):
                     if isinstance(await reply, str):
                         raise RuntimeError(reply.result())
 
-    memory, began = [], time.monotonic()
+    memory, began, steal = [], time.monotonic(), Steal()
     for tenth in np.array_split(np.arange(pairs), 10):
         for kind, part in zip(CLIENTS, np.split(tenth, [len(tenth) * 9 // 10]), strict=True):
             indexes = iter(part.tolist())
@@ -73,7 +74,7 @@ async def soak(stack, requests):
     async with Control(stack) as control:
         statuses = await control.statuses()
     served = statuses["server-0"]["completed"] + statuses["server-1"]["completed"]
-    print(f"{4 * pairs:,} sent and {served:,} served in {time.monotonic() - began:.0f} s")
+    print(f"{4 * pairs:,} sent and {served:,} served in {time.monotonic() - began:.0f} s, {steal}")
     print("router-a decided by", statuses["router-a"]["decided_by"])
     for name, first, last in zip(stack.services, memory[0], memory[-1], strict=True):
         print(f"{name:<10}{first:>7.1f} MB{last:>7.1f} MB  ratio {last / first:.3f}")

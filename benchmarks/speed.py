@@ -1,4 +1,4 @@
-"""How fast a router is, each figure beside its baseline in the same run. Needs wrk and haproxy.
+"""How fast a router is, beside one HAProxy thread in the same run. Needs wrk and haproxy.
 
     python benchmarks/speed.py [--rounds 5] [--seconds 2]
 
@@ -22,15 +22,13 @@ from pathlib import Path
 
 import httpx
 import numpy as np
-import uvicorn
-from fastapi import FastAPI
-from pydantic import BaseModel
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import RunSpec
 from bellroute.quantum.link import Demand
 from bellroute.solver.planning import make_plan
 from bellroute_cli.stack_options import Target
+from bellroute_loadgen.bench.steal import Steal
 from bellroute_loadgen.control import Control
 from bellroute_proto.channels import open_blocking_channel
 from bellroute_proto.v1 import router_pb2, router_pb2_grpc
@@ -53,7 +51,7 @@ function request()
 end
 """
 
-HAPROXY_CONFIG = """
+HAPROXY = """
 global
   nbthread 1
 defaults
@@ -61,41 +59,21 @@ defaults
   timeout connect 5s
   timeout client 30s
   timeout server 30s
+"""
+BALANCER = """
 listen balancer
   bind 127.0.0.1:{0}
   balance roundrobin
   server zero 127.0.0.1:{1}
   server one 127.0.0.1:{2}
+"""
+# In a process of their own, so that the balancer's thread only balances.
+RESPONDERS = """
 frontend servers
   bind 127.0.0.1:{1}
   bind 127.0.0.1:{2}
   http-request return status 200 content-type application/json string "{{}}"
 """
-
-
-class Echoed(BaseModel):
-    service_time: float
-    pair_index: int
-    run_id: str
-
-
-def serve_echo(port):
-    app = FastAPI()
-
-    @app.post("/")
-    async def echo(body: Echoed) -> Echoed:
-        return body
-
-    uvicorn.run(
-        app,
-        port=port,
-        loop="uvloop",
-        http="httptools",
-        log_level="error",
-        access_log=False,
-        proxy_headers=False,
-        server_header=False,
-    )
 
 
 def serve_bytes(listener):
@@ -118,10 +96,14 @@ def decision_us(side, count=50_000):
     pairs.announce(0, sizes_s, None)
     while (start := run.stream.wanted()) is not None:
         run.stream.add(pairs.fetch(side, start))
-    sizes_s, choose = sizes_s.tolist(), run.choose
-    began = time.perf_counter()
-    kinds = [choose(size, False, index)[1] for index, size in enumerate(sizes_s)]
-    took = time.perf_counter() - began
+    sizes_s = sizes_s.tolist()
+
+    async def decide_all():
+        began = time.perf_counter()
+        kinds = [(await run.choose(None, size, False, k))[1] for k, size in enumerate(sizes_s)]
+        return kinds, time.perf_counter() - began
+
+    kinds, took = asyncio.run(decide_all())
     if set(kinds) != {"stream"}:
         sys.exit("some decisions did not come from the stream")
     return took / count * 1e6
@@ -215,16 +197,15 @@ def on_fresh_run(stack, source, measure):
 
 
 def over_the_wire(rounds, seconds):
-    echo_port, *proxy_ports = free_ports(4)
+    ports = free_ports(3)
     with ExitStack() as cleanup:
         folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
-        script, config = folder / "post.lua", folder / "haproxy.cfg"
+        script = folder / "post.lua"
         script.write_text(WRK_SCRIPT)
-        config.write_text(HAPROXY_CONFIG.format(*proxy_ports))
-        echo = multiprocessing.Process(target=serve_echo, args=(echo_port,), daemon=True)
-        echo.start()
-        cleanup.callback(echo.terminate)
-        cleanup.callback(subprocess.Popen(["haproxy", "-q", "-db", "-f", config]).terminate)
+        for number, part in enumerate((RESPONDERS, BALANCER)):
+            config = folder / f"{number}.cfg"
+            config.write_text(HAPROXY + part.format(*ports))
+            cleanup.callback(subprocess.Popen(["haproxy", "-q", "-db", "-f", config]).terminate)
         stack = cleanup.enter_context(Target().open({"router": {"measure_deadline_ms": 1000}}))
 
         def router(source, path):
@@ -235,17 +216,16 @@ def over_the_wire(rounds, seconds):
             return lambda: on_fresh_run(stack, source, lambda run: grpc_batches(stack, run))
 
         contestants = {
-            "FastAPI echo": (lambda: wrk(f"http://127.0.0.1:{echo_port}/", script, seconds), None),
-            "/v1/decide, stream": (router("stream", "/v1/decide"), 0.8),
-            "/v1/route, stream": (router("stream", "/v1/route"), 0.6),
+            "HAProxy": (lambda: wrk(f"http://127.0.0.1:{ports[0]}/", script, seconds), None),
+            "/v1/decide, stream": (router("stream", "/v1/decide"), 0.5),
+            "/v1/route, stream": (router("stream", "/v1/route"), 0.25),
             "/v1/decide, live": (router("live", "/v1/decide"), None),
             "gRPC DecideStream, stream": (batched("stream"), None),
             "gRPC DecideStream, live": (batched("live"), None),
-            "HAProxy": (lambda: wrk(f"http://127.0.0.1:{proxy_ports[0]}/", script, seconds), None),
         }
         rates = np.array([[run() for run, _ in contestants.values()] for _ in range(rounds)])
     met = True
-    print(f"{'':<28}{'a second':>10}{'of echo':>9}{'range':>14}  target")
+    print(f"{'':<28}{'a second':>10}{'ratio':>9}{'range':>14}  target")
     for (name, (_, target)), rate, ratios in zip(
         contestants.items(), rates.T, rates.T / rates[:, 0], strict=True
     ):
@@ -263,5 +243,7 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=int, default=2)
     given = parser.parse_args()
+    steal = Steal()
     results = [in_process(given.rounds), over_the_wire(given.rounds, given.seconds)]
+    print(steal)
     sys.exit(0 if all(results) else 1)

@@ -122,7 +122,7 @@ class HttpPool:
         for _ in range(count):
             await answers.get()
 
-    async def close(self) -> None:
+    async def aclose(self) -> None:
         """Drop every connection."""
         for task in self._connecting:
             task.cancel()

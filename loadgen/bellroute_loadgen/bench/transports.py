@@ -60,7 +60,7 @@ class _Http:
         )
 
     async def close(self) -> None:
-        await self._pool.close()
+        await self._pool.aclose()
 
 
 class _Grpc:

@@ -15,6 +15,7 @@ from bellroute_loadgen.bench import store
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.records import Records
+from bellroute_loadgen.bench.steal import Steal
 from tests.reference import decide
 
 BOTH = ("entangled", "classical")
@@ -99,6 +100,31 @@ def test_a_run_that_strays_is_invalid_with_the_reason(column, factor, reason):
     result = analyse(recording)
     assert (result.valid, result.verdict) == (False, "invalid")
     assert [reason in problem for problem in result.problems] == [True]
+
+
+@pytest.mark.parametrize(
+    ("steal", "words"),
+    [
+        (0.12, "withheld 12.0% of its CPU time"),
+        (0.001, "steal was only 0.1%"),
+        (None, ". Free the"),
+    ],
+)
+def test_a_late_run_says_whether_the_host_was_noisy(tmp_path, steal, words):
+    _, recording = ideal(pairs=150)
+    recording.records["classical"].times["lateness"] *= 60
+    manifest = replace(recording.manifest, cpu_steal={"classical": steal} if steal else {})
+    store.save(replace(recording, manifest=manifest), tmp_path)
+    result = store.stored_result(tmp_path)
+    assert [words in problem for problem in result.problems] == [True]
+    assert result.policies["classical"].timing.cpu_steal == steal
+
+
+def test_steal_is_the_eighth_count_over_the_first_eight(monkeypatch):
+    """proc_stat(5): guest time, in the last two, is already within user time."""
+    lines = iter(["cpu  9 0 0 0 0 0 0 7 0 0\ncpu0 1", "cpu  59 1 9 20 2 1 2 22 30 0\ncpu0 1"])
+    monkeypatch.setattr("pathlib.Path.read_text", lambda _: next(lines))
+    assert str(Steal()) == "CPU steal 15.0%"
 
 
 @pytest.mark.parametrize("pairing", ["paired", "clock:2"])

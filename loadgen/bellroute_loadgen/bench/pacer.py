@@ -4,9 +4,9 @@ import asyncio
 import gc
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
-from bellroute_proto.timers import sleep_until
+from bellroute_proto.alarm import Alarm
 
 # A long sleep is cut up so that a stop is seen, and a long burst so that replies are read.
 _MAX_SLEEP_S = 0.1
@@ -35,14 +35,30 @@ async def pace(due_s: Iterable[float], send: Callable[[int], None], stop: asynci
 
     Every wait is for an absolute time, so being late once does not delay what follows.
     """
-    unbroken = 0
-    for place, due in enumerate(due_s):
-        while not stop.is_set() and (
-            due > (now := time.monotonic()) or unbroken == _BETWEEN_YIELDS
-        ):
-            await sleep_until(min(due, now + _MAX_SLEEP_S))
-            unbroken = 0
-        if stop.is_set():
+    ended: asyncio.Future[None] = asyncio.Future()
+
+    def sleeps() -> Iterator[float]:
+        unbroken = 0
+        for place, due in enumerate(due_s):
+            while due > (now := time.monotonic()) or unbroken == _BETWEEN_YIELDS:
+                yield min(due, now + _MAX_SLEEP_S)
+                unbroken = 0
+            unbroken += 1
+            send(place)
+
+    # Sending from the timer's own callback spares each send a turn of the event loop.
+    def wake() -> None:
+        if ended.done():
             return
-        unbroken += 1
-        send(place)
+        try:
+            if stop.is_set() or (until := next(steps, None)) is None:
+                ended.set_result(None)
+            else:
+                alarm.set(until)
+        except Exception as error:
+            ended.set_exception(error)
+
+    steps = sleeps()
+    with closing(Alarm(wake)) as alarm:
+        wake()
+        await ended

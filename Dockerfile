@@ -1,6 +1,8 @@
-# Any Debian-like image with Python 3.11+ and its venv module will do.
+# Any Debian-like image with Python 3.11 to 3.14 and its venv module will do.
 ARG BASE_IMAGE=python:3.11-slim
-FROM ${BASE_IMAGE}
+
+# The wheels and the source stay in this stage, and so out of the image.
+FROM ${BASE_IMAGE} AS build
 
 ENV PATH=/opt/bellroute/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 RUN python3 -m venv /opt/bellroute
@@ -20,14 +22,17 @@ print(*project['dependencies'], sep='\n')" >requirements.txt \
 
 COPY . .
 # A policy's module is looked for in /files too: last, so that it can shadow no library.
-# A new volume takes the owner of the folder that it covers, so the broker can write its tokens.
 RUN pip install --quiet --no-deps . \
-    && echo /files >"$(python -c 'import site; print(site.getsitepackages()[0])')/files.pth" \
-    && groupadd --gid 10001 bellroute \
+    && echo /files >"$(python -c 'import site; print(site.getsitepackages()[0])')/files.pth"
+
+FROM ${BASE_IMAGE}
+# A new volume takes the owner of the folder that it covers, so a service can write to it.
+RUN groupadd --gid 10001 bellroute \
     && useradd --uid 10001 --gid 10001 --create-home bellroute \
     && install -d -o bellroute -g bellroute /data /data/runs /tokens/control /tokens/a /tokens/b
+COPY --from=build /opt/bellroute /opt/bellroute
 
-ENV PYTHONUNBUFFERED=1 LANG=C.UTF-8
+ENV PATH=/opt/bellroute/bin:$PATH PYTHONUNBUFFERED=1 LANG=C.UTF-8
 USER 10001:10001
 WORKDIR /data
 ENTRYPOINT ["bellroute"]

@@ -50,6 +50,7 @@ x-standing-run: &standing-run
 
 x-router-settings: &router-settings
   <<: [*listening, *standing-run]
+  BELLROUTE_STATE_DIR: /data # A volume of its own, so that request ids outlive the container.
   BELLROUTE_BROKER: broker:9700
   BELLROUTE_SERVER_0: server-0:9710
   BELLROUTE_SERVER_1: server-1:9711
@@ -64,6 +65,7 @@ x-server-settings: &server-settings
   BELLROUTE_WARMUP_RATE:
   BELLROUTE_ROUTE_TOKEN:
   BELLROUTE_UPSTREAM:
+  BELLROUTE_UPSTREAM_CHECK:
 
 x-strategy: &strategy
   type: bind
@@ -149,7 +151,7 @@ services:
     <<: *service
     command: [router, --side, a, --broker-token-file, /tokens/a/token]
     environment: *router-settings
-    volumes: ["token-a:/tokens/a:ro", *strategy, *files]
+    volumes: ["token-a:/tokens/a:ro", "ids-a:/data", *strategy, *files]
     networks: [side-a]
     ports: ["127.0.0.1:8701:8701", "127.0.0.1:9701:9701"]
     healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8701", /readyz]}
@@ -160,7 +162,7 @@ services:
     <<: *service
     command: [router, --side, b, --broker-token-file, /tokens/b/token]
     environment: *router-settings
-    volumes: ["token-b:/tokens/b:ro", *strategy, *files]
+    volumes: ["token-b:/tokens/b:ro", "ids-b:/data", *strategy, *files]
     networks: [side-b]
     ports: ["127.0.0.1:8702:8702", "127.0.0.1:9702:9702"]
     healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8702", /readyz]}
@@ -217,4 +219,6 @@ volumes:
   control-token:
   token-a:
   token-b:
+  ids-a:
+  ids-b:
   home:

@@ -5,14 +5,17 @@ import json
 import os
 import secrets
 import signal
+import sys
 import time
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import urlsplit
 
 import typer
 
-from bellroute.errors import InputError
+from bellroute.errors import InputError, StackError
 from bellroute.experiment.runs import Standing
 from bellroute.model.fleet import FLEET
 from bellroute_cli.groups import command_app, options
@@ -23,6 +26,7 @@ from bellroute_proto.addresses import ROUTERS, SERVERS
 from bellroute_services import keyring
 from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.processes import Child
+from bellroute_services.restarts import Kept
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.server.settings import ServerSettings
 from bellroute_services.supervisor import LocalStack
@@ -47,12 +51,17 @@ def _set(**values: object) -> dict[str, object]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _watch(running: dict[str, Child]) -> None:
-    """Wait for a signal. A service that dies is reported, and the others carry on without it."""
+def _watch(kept: list[Kept]) -> None:
+    """Restart what ends, until a signal comes or no job can be served any more."""
     while True:
-        time.sleep(0.2)
-        for name in [name for name, child in running.items() if child.poll() is not None]:
-            err.print(f"{name} exited with status {running.pop(name).returncode}")
+        time.sleep(0.1)
+        for each in kept:
+            if said := each.check(time.monotonic()):
+                print(said, file=sys.stderr, flush=True)
+        lost = {each.name for each in kept if each.given_up}
+        for kind, names in (("router", ROUTERS), ("server", SERVERS)):
+            if lost.issuperset(names):
+                raise StackError(f"every {kind} keeps dying: see the messages above")
 
 
 @app.command(context_settings={"auto_envvar_prefix": "BELLROUTE"})
@@ -97,6 +106,7 @@ def command(
     standing.specs()  # Refuses a policy that no router can run, before any process starts.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    kept: list[Kept] = []
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as running:
         local = running.enter_context(
             LocalStack(standing, settings, fixed_ports=not free_ports, show_logs=True)
@@ -117,4 +127,14 @@ def command(
                 print(f"{name:<9} {entry['http']:<24} grpc {entry['grpc']}")
             print(f"{'console':<9} {url:<24} open this in a browser", flush=True)
             err.print(f"Running {standing.strategy.policy}. Ctrl-C stops the stack.")
-        _watch(local.children | {"console": console})
+
+        def new_console() -> Child:
+            return running.enter_context(console_for(stack, urlsplit(url).port or PORT, runs))[0]
+
+        kept += [
+            Kept(name, each, partial(local.start, name)) for name, each in local.children.items()
+        ]
+        kept.append(Kept("console", console, new_console))
+        _watch(kept)
+    if lost := [each.name for each in kept if each.given_up]:
+        raise StackError(f"{' and '.join(lost)} kept dying: see the messages above")

@@ -154,18 +154,21 @@ class LocalStack:
         """The file that holds a service's log, unless logs are shown."""
         return Path(self._folder.name) / f"{name}.log"
 
-    def start(self, name: str) -> None:
-        """Start a service, or start it again at the same addresses."""
-        if name in self.children:
-            stop(self.children[name])
+    def _spawn(self, name: str) -> Child:
         with self.log_of(name).open("ab") as log:
-            child = self.children[name] = Child(
+            return Child(
                 python_module("bellroute_cli", "serve", name.partition("-")[0]),
                 self._settings_of(name),
                 stdout=sys.stderr if self._show_logs else log,
                 stderr=None if self._show_logs else log,
             )
+
+    def start(self, name: str) -> Child:
+        """Start a service, or start it again at the same addresses."""
+        self.stop(name)
+        child = self.children[name] = self._spawn(name)
         self.stack.services[name] = replace(self.stack.services[name], pid=child.pid)
+        return child
 
     def exit_status(self, name: str) -> int | None:
         """A service's exit status, or None while it runs."""

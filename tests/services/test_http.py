@@ -5,9 +5,10 @@ import json
 import time
 
 import pytest
+import uvloop
 
 from bellroute.policies.size_interval import SizeInterval
-from bellroute_services.serving.timers import Timers
+from bellroute_proto import timers
 from tests.services.wire import answer, assert_unharmed, connect
 from tests.stacks import eventually, http, local_stack, open_run, status, url
 
@@ -90,12 +91,19 @@ def test_a_caller_who_hangs_up_is_not_waited_for(local):
     eventually(lambda: status(local, "router-a")["in_flight"] == 0, 20)
 
 
-async def test_timers_fire_in_order_and_never_early():
-    timers, now, fired = Timers(), time.monotonic(), []
-    instants = [now + delay for delay in (0.02, -1, 0.0003, 0.011, 0.0001)]
-    for instant in instants:
-        timers.call_at(instant, lambda at=instant: fired.append((at, time.monotonic())))
-    await asyncio.wait_for(timers.sleep_until_unix(end := time.time() + 0.08), 60)
-    assert time.time() >= end
-    assert [at for at, _ in fired] == sorted(instants)
-    assert all(at <= when for at, when in fired)
+@pytest.mark.parametrize("precise", [True, False])
+def test_timers_fire_in_order_and_never_early(monkeypatch, precise):
+    if not precise:
+        monkeypatch.setattr(timers, "_LIBC", None)
+
+    async def main():
+        now, fired = time.monotonic(), []
+        instants = [now + delay for delay in (0.02, -1, 0.0003, 0.011, 0.0001)]
+        for instant in instants:
+            timers.call_at(instant, lambda at=instant: fired.append((at, time.monotonic())))
+        timers.sleep_until(now + 0.005).cancel()
+        await asyncio.wait_for(timers.sleep_until(now + 0.03), 60)
+        assert [at for at, _ in fired] == sorted(instants)
+        assert all(at <= when for at, when in fired)
+
+    uvloop.run(main())

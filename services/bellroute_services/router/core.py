@@ -30,7 +30,7 @@ from bellroute_services.router.tester import test_pairs
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.service import Durations, Service, histogram, metric
-from bellroute_services.serving.timers import wait_until
+from bellroute_services.serving.timers import sleep_until_unix, wait_until
 from bellroute_services.serving.tokens import read_token
 
 MAX_PAYLOAD_BYTES_HELD = 256 << 20
@@ -138,7 +138,7 @@ class Router(Service):
         if release > arrived:
             self._buffered += 1
             try:
-                await self.timers.sleep_until_unix(release)
+                await sleep_until_unix(release)
             except asyncio.CancelledError:
                 if request.pair_index is None:
                     run.give_back(index)
@@ -262,7 +262,7 @@ class Router(Service):
         yield self._device.watch()
         yield from (link.keep() for link in self._servers)
         if self._settings.test_share:
-            yield test_pairs(self._clocked, self._device, self._broker.rounds, self.timers)
+            yield test_pairs(self._clocked, self._device, self._broker.rounds)
 
     async def drain(self, deadline_s: float) -> None:
         """Answer the requests in progress, with an error if their servers take too long."""

@@ -9,14 +9,14 @@ from bellroute.quantum import chsh
 from bellroute_proto.v1.broker_pb2 import TestRound
 from bellroute_services.router.device import Device
 from bellroute_services.router.run import Run
-from bellroute_services.serving.timers import Timers
+from bellroute_services.serving.timers import sleep_until_unix
 
 _TICKS_AT_ONCE = 1000
 # A round counts only if both routers play it, so one that was held up catches up, by this much.
 _MAX_LATE_S = 1.0
 
 
-async def test_pairs(run: Run, device: Device, rounds: deque[TestRound], timers: Timers) -> None:
+async def test_pairs(run: Run, device: Device, rounds: deque[TestRound]) -> None:
     """Measure each test tick's half at a random CHSH setting, for the broker to match up.
 
     A shared coin picks the ticks, so both routers test the same pairs, with or without traffic.
@@ -34,7 +34,7 @@ async def test_pairs(run: Run, device: Device, rounds: deque[TestRound], timers:
         ahead = range(first, first + _TICKS_AT_ONCE)
         awaited = next(filter(run.is_test, ahead), ahead[-1])
         await asyncio.sleep(0)
-        await timers.sleep_until_unix(run.time_of(awaited))
+        await sleep_until_unix(run.time_of(awaited))
         now = time.time()
         first = max(awaited + 1, run.tick_at(now))
         oldest = max(awaited, run.tick_at(now - _MAX_LATE_S), first - _TICKS_AT_ONCE)

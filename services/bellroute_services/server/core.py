@@ -11,6 +11,7 @@ from prometheus_client.core import Metric
 
 from bellroute.model.baseline import parse_baseline
 from bellroute.model.fleet import FLEET
+from bellroute_proto.timers import call_at
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.server.meter import Meter
 from bellroute_services.server.program import Program
@@ -123,7 +124,7 @@ class Server(Service):
                 self._calls.add(call)
                 call.add_done_callback(self._calls.discard)
             elif finish > time.monotonic():
-                self.timers.call_at(finish, partial(self._emulated, entry, finish))
+                call_at(finish, partial(self._emulated, entry, finish))
             else:
                 self._finish(entry, server_pb2.Completion(), finish)
 

@@ -18,7 +18,6 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from bellroute_services.serving.logs import error_counts
-from bellroute_services.serving.timers import Timers
 
 
 def metric(name: str, text: str, value: float | Mapping[str, float], label: str = "") -> Metric:
@@ -77,7 +76,6 @@ class Service(Collector, ABC):
         self.name = name
         self.epoch = secrets.token_hex(8)
         self.draining = False
-        self.timers = Timers()
         self.ports = {"http_port": 0, "grpc_port": 0}
         self.registry = CollectorRegistry()
         self.registry.register(self)

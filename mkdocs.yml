@@ -31,6 +31,7 @@ nav:
   - Background:
       - Architecture: architecture.md
       - Mathematics: mathematics.md
+      - The link model: link-model.md
       - What emulation shows: emulation.md
       - The paper, recomputed: paper.md
       - Performance: performance.md

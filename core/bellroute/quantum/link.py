@@ -88,7 +88,7 @@ class Supply:
 
 @dataclass(frozen=True)
 class Link(Stored):
-    """A source of entangled pairs. docs/links.md describes the model.
+    """A source of entangled pairs. docs/link-model.md describes the model.
 
     Attributes:
         fidelity: Overlap of a fresh pair with its Bell state. `state`, `counts` or `pair_log`

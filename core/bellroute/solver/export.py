@@ -60,7 +60,7 @@ def _entangled(strategy: Strategy) -> Entangled:
 
 
 def angle_table(strategy: Strategy, sizes: Sizes) -> str:
-    """CSV of angles and axes at sizes that span the workload. docs/links.md names the columns.
+    """CSV of angles and axes at sizes that span the workload, as in docs/link-model.md.
 
     Angles that differ by π measure the same thing. They are unwrapped, so that a reader can
     interpolate between rows.

@@ -52,7 +52,7 @@ class Attack:
     """The requests that one process sends in a policy's turn.
 
     Attributes:
-        rows: Each request's row in the whole workload, which is also its id.
+        rows: Each request's row in the whole workload.
         estimated: Whether each request's estimate goes beside its service time.
         in_flight: How many requests each router is likely to hold at once.
         longest_hold_s: The longest that a sound stack could go without a reply.
@@ -105,8 +105,10 @@ class Attack:
                 "service_time": workload.size.item(place) * unit_s,
                 "pair_index": workload.pair_index.item(place),
                 "run_id": run_id,
-                "request_id": str(self.rows.item(place)),
             }
+            # Only a stream needs an id to match its replies by. Routers keep ids, at some cost.
+            if self.transport == "grpc":
+                request["request_id"] = str(self.rows.item(place))
             if self.estimated:
                 request["estimated_time"] = workload.estimate.item(place) * unit_s
             flying[place] = time.monotonic() - due_s[place]

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bellroute.arrays import Bools, Floats, Ints
+from bellroute.arrays import Bools, Ints
 from bellroute.experiment.settings import Settings
+from bellroute.model.fleet import link_seed
 from bellroute.model.workload import Workload
 from bellroute.policies.job import Coins, Job
 from bellroute.policies.policy import Policy
@@ -22,15 +23,6 @@ class Decisions:
     measured: Bools
 
 
-def jobs(workload: Workload, release: Floats, estimate_weight: float, coins: Coins) -> list[Job]:
-    """The requests as their routers see them."""
-    seen = workload.estimate
-    if estimate_weight != 1:
-        seen = 1 + estimate_weight * (seen - 1)
-    columns = (workload.side, seen, workload.pair_index, release)
-    return [Job(*row, coins) for row in zip(*(column.tolist() for column in columns), strict=True)]  # type: ignore[call-arg]
-
-
 def decide(
     settings: Settings,
     rule: Policy,
@@ -38,18 +30,36 @@ def decide(
     estimate_weight: float = 1.0,
     replica: int = 0,
 ) -> Decisions:
-    """What two routers would decide. `live` has the statistics of `stream`, and is drawn as it."""
-    coins = Coins(settings.seed_for("coins", replica))
-    policies = rule.start(), rule.start()
-    seen = jobs(workload, workload.release(settings.tick_for(rule)), estimate_weight, coins)
-    angles = [policies[job.side].angle(job) for job in seen]
+    """What the routers would decide. `live` has the statistics of `stream`, and is drawn as it."""
+    found = Decisions(*(np.zeros(len(workload), kind) for kind in (np.int64, bool, bool)))
+    for link in range(settings.fleet.links):
+        rows = np.flatnonzero(workload.side >> 1 == link)
+        part = _of_link(settings, rule, workload.select(rows), estimate_weight, replica, link)
+        found.server[rows], found.asked[rows], found.measured[rows] = part
+    return found
+
+
+def _of_link(settings, rule, workload, estimate_weight, replica, link):
+    coins = Coins(settings.seed_for("coins", replica), settings.fleet, link)
+    policies, alone = (rule.start(), rule.start()), 2 * link + 1 == settings.routers
+    size = (
+        workload.estimate if estimate_weight == 1 else 1 + estimate_weight * (workload.estimate - 1)
+    )
+    columns = (
+        workload.side & 1,
+        size,
+        workload.pair_index,
+        workload.release(settings.tick_for(rule)),
+    )
+    seen = [Job(*row, coins) for row in zip(*(each.tolist() for each in columns), strict=True)]
+    angles = [None if alone else policies[job.side].angle(job) for job in seen]
     outcomes: list[int | None] = [None] * len(seen)
     if any(angle is not None for angle in angles):
         known = np.full(int(workload.pair_index.max()) + 1, math.nan)
         for job, angle in zip(seen, angles, strict=True):
             if job.side == 0 and angle is not None and settings.source != "blind":
                 known[job.pair_index] = angle
-        seed, times_s = settings.seed_for("source", replica), np.zeros(len(known))
+        seed, times_s = link_seed(settings.seed_for("source", replica), link), np.zeros(len(known))
         times_s[workload.pair_index] = workload.time * settings.unit_s
         source = Source(settings.link, settings.demand, seed, rule.planes)
         phases = source.phases(0, known, source.take(times_s))
@@ -62,9 +72,5 @@ def decide(
             if angle is not None and supply.available[index] and supply.fidelity[index] >= least:
                 phase, state = phases.sides[job.side][index], supply.bell_state[index]
                 outcomes[row] = read_phase(phase, angle, job.side, state)
-    servers = [policies[job.side].server(job, got) for job, got in zip(seen, outcomes, strict=True)]
-    return Decisions(
-        np.array(servers, dtype=np.int64),
-        np.array([angle is not None for angle in angles], dtype=bool),
-        np.array([outcome is not None for outcome in outcomes], dtype=bool),
-    )
+    servers = [policies[job.side].route(job, got) for job, got in zip(seen, outcomes, strict=True)]
+    return servers, [a is not None for a in angles], [each is not None for each in outcomes]

@@ -1,5 +1,6 @@
 """The options that describe an experiment."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -14,6 +15,7 @@ from bellroute.policies import registry
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Link
 from bellroute.quantum.source import SourceName
+from bellroute_cli.fleet_options import FLEET_OPTIONS, FleetOptions
 from bellroute_cli.groups import options
 from bellroute_cli.link_options import link_options
 from bellroute_cli.trace_options import Reading
@@ -29,6 +31,7 @@ RUN_ONLY = (
     "estimate_error",
     "estimate_column",
     "router_column",
+    *FLEET_OPTIONS,
 )
 
 
@@ -38,9 +41,12 @@ def _option(text: str, *names: str, panel: str = "Workload", default: str | bool
 
 @options("link", link_options)
 @options("reading", Reading)
+@options("fleet", FleetOptions)
 def experiment_options(
     *,
-    load: Annotated[float | None, _option("Each server's utilisation.", default="0.8")] = None,
+    load: Annotated[
+        float | None, _option("Work offered, over the servers' capacity.", default="0.8")
+    ] = None,
     split: Annotated[
         float | None, _option("Share of pairs to split.", panel="Policies", default="0.2")
     ] = None,
@@ -50,7 +56,11 @@ def experiment_options(
     ] = Settings.estimate_error,
     arrivals: Annotated[str, _option(f"{arrival_forms.FORMS}.")] = Settings.arrivals,
     pairing: Annotated[
-        str | None, _option("paired or clock:R.", default="paired; clock:1.5 for a trace")
+        str | None,
+        _option(
+            "paired, clock:R, or none for independent arrivals with no clock.",
+            default="paired; clock:1.5 for a trace",
+        ),
     ] = None,
     baseline: Annotated[
         str, _option("The idle task: warmup, setup:COST or linear.")
@@ -85,6 +95,7 @@ def experiment_options(
     ] = False,
     source: Annotated[str, _option("stream, live or blind.", panel="Link")] = Settings.source,
     link: Link,
+    fleet: FleetOptions,
     trace: Annotated[
         list[str] | None,
         _option(
@@ -119,5 +130,6 @@ def experiment_options(
         force_entangled=force_entangled,
         source=cast(SourceName, source),
         link=link,
+        **asdict(fleet.fleet(saved)),
         trace=reading.read(trace, need_times=arrivals.strip().lower() == "trace"),
     )

@@ -1,6 +1,6 @@
 """One experiment: a workload, the policies to compare on it, and a source of pairs."""
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from bellroute.arrays import Floats
 from bellroute.errors import InputError, require_type
 from bellroute.experiment.settings import Settings
 from bellroute.logs.trace import Trace
+from bellroute.model.fleet import FLEET
 from bellroute.model.formulas import Model
 from bellroute.model.sizes import Empirical, Sizes, parse_sizes, unit_mean
 from bellroute.policies.strategy import Strategy
@@ -34,7 +35,11 @@ class Experiment(Settings):
         require_type(self.strategy, Strategy | None, "strategy", "a Strategy.read(path)")
         if self.strategy is not None and self.mean_service_ms is None:
             object.__setattr__(self, "mean_service_ms", self.strategy.mean_service_ms)
+        if self.strategy is not None and self.fleet.two_by_two:
+            vars(self).update(asdict(self.strategy.fleet), fleet=self.strategy.fleet)
         super().__post_init__()
+        if self.strategy is not None:
+            self.strategy.check_fleet(self.fleet)
         if self.trace is not None and self.sizes != "exp":
             raise InputError("give either --sizes or --trace: both set the sizes", "sizes")
         if self.trace is None:
@@ -44,6 +49,12 @@ class Experiment(Settings):
                 raise InputError("--arrivals trace needs --trace FILE", "arrivals")
             if self.trace.times_s is None:
                 raise InputError("--arrivals trace needs times: name a --time-column", "arrivals")
+            if self.trace.routers is not None and self.routers != FLEET.routers:
+                raise InputError(
+                    f"--router-column names two routers, and --routers is {self.routers}: leave "
+                    "it out to deal the requests at random",
+                    "routers",
+                )
             if len(self.trace.sizes) < 2 or self.trace.times_s[-1] <= self.trace.times_s[0]:
                 raise InputError(
                     f"every request in {self.trace.name} has the same time, so it has no arrival "
@@ -110,4 +121,4 @@ class Experiment(Settings):
     @cached_property
     def model(self) -> Model:
         """The paired Poisson model that strategies are solved for, on the sizes routers see."""
-        return Model(self.load, self._calibration[1], self.task)
+        return Model(self.load, self._calibration[1], self.task, self.fleet)

@@ -6,6 +6,7 @@ from functools import cached_property
 from bellroute.errors import InputError, require
 from bellroute.experiment.settings import DEFAULT_CLOCK
 from bellroute.model.arrivals import parse_pairing
+from bellroute.model.fleet import FLEET, Fleet
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.registry import StoredPolicy, nested, require_live
 from bellroute.policies.strategy import Strategy
@@ -52,6 +53,7 @@ class RunSpec(Stored):
     pairs: int = MAX_PAIRS
     coin_seed: int = 0
     estimate_weight: float = 1.0
+    fleet: Fleet = FLEET
 
     def __post_init__(self) -> None:
         require_live(self.rule)
@@ -97,7 +99,7 @@ class Standing:
         """Its two lanes of pairs: the named and the clocked."""
         strategy = self.strategy
         unit_s = strategy.mean_service_ms / 1e3
-        gap_s = unit_s / strategy.load
+        gap_s = unit_s / strategy.fleet.rate(strategy.load)
         tick_s = max(gap_s / (parse_pairing(strategy.pairing) or DEFAULT_CLOCK), 1e-6)
         demands = {STANDING: Demand(gap_s, regular=False), STANDING_CLOCK: Demand(tick_s)}
         return {
@@ -109,6 +111,7 @@ class Standing:
                 unit_s=unit_s,
                 coin_seed=derive(self.coin_seed, name),
                 estimate_weight=strategy.estimate_weight,
+                fleet=strategy.fleet,
             )
             for name, demand in demands.items()
         }

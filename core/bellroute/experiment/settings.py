@@ -1,7 +1,8 @@
 """The options of an experiment that are plain values, as a report stores them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from numbers import Real
 
 from bellroute.errors import InputError, require, require_type, whole
@@ -40,6 +41,10 @@ class Settings:
     pairs: int | None = None
     seed: int = 0
     mean_service_ms: float | None = None
+    routers: int = FLEET.routers
+    servers: int = FLEET.servers
+    slots: int = FLEET.slots
+    speeds: tuple[float, ...] = ()
 
     def _check_types(self) -> None:
         for name in ("load", "split", "warmup_rate", "estimate_error"):
@@ -80,6 +85,7 @@ class Settings:
         names = registry.names(given)
         require(bool(names), "policies", "one or more names", self.policies)
         object.__setattr__(self, "policies", names)
+        vars(self).update(asdict(self.fleet))
         # Parsed now, so that a wrong form fails here and not halfway through a run.
         _ = self.process, self.clock_ratio, self.task
 
@@ -95,25 +101,40 @@ class Settings:
 
     @property
     def clock_ratio(self) -> float | None:
-        """Ticks for each arrival at one router, or None when requests arrive in pairs."""
+        """Ticks for each arrival at one router, or None with no clock."""
         if self.pairing is None:
             return DEFAULT_CLOCK if self.process.kind == "trace" else None
         return parse_pairing(self.pairing)
 
     @property
     def tick(self) -> float | None:
-        """Model time between the clock's ticks, or None when requests arrive in pairs."""
+        """Model time between the clock's ticks, or None with no clock."""
         ratio = self.clock_ratio
-        return None if ratio is None else 1 / (ratio * self.load)
+        return None if ratio is None else 1 / (ratio * self.rate)
 
     def tick_for(self, policy: Policy) -> float | None:
         """The clock's period, if this policy's requests wait for one."""
         return self.tick if policy.uses_pair_index else None
 
-    @property
+    @cached_property
     def fleet(self) -> Fleet:
         """The routers and servers."""
-        return FLEET
+        return Fleet(self.routers, self.servers, self.slots, self.speeds)
+
+    @property
+    def rate(self) -> float:
+        """Each router's arrivals for each unit of time."""
+        return self.fleet.rate(self.load)
+
+    @property
+    def paired(self) -> bool:
+        """Whether requests arrive in pairs, one at each router of a link."""
+        return self.tick is None and (self.pairing or "").strip().lower() != "none"
+
+    @property
+    def unpaired(self) -> bool:
+        """Whether no request has a partner, by arrival or by clock."""
+        return self.tick is None and not self.paired
 
     @property
     def unit_s(self) -> float:
@@ -125,12 +146,12 @@ class Settings:
     def demand(self) -> Demand:
         """How fast a run asks the link for pairs."""
         regular = self.tick is not None or self.process.kind == "deterministic"
-        return Demand((self.tick or 1 / self.load) * self.unit_s, regular)
+        return Demand((self.tick or 1 / self.rate) * self.unit_s, regular)
 
     @property
     def paired_poisson(self) -> bool:
-        """Whether arrivals are those for which the queueing formulas hold."""
-        return self.process.kind == "poisson" and self.tick is None
+        """Whether the arrivals and the fleet are those for which the queueing formulas hold."""
+        return self.process.kind == "poisson" and self.paired and self.fleet.two_by_two
 
     def seed_for(self, purpose: str, replica: int = 0) -> int:
         """The seed of `workload`, `coins` or `source`. A live run is replica 0."""

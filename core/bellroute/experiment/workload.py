@@ -28,8 +28,8 @@ class Requests(Protocol):
 class _Drawn:
     def __init__(self, experiment: Experiment, seed: int, side: int, count: int) -> None:
         self._experiment, self.count = experiment, count
-        owner = 0 if experiment.tick is None else side
-        self._times = experiment.process.times(experiment.load, seed, owner)
+        owner = side & ~1 if experiment.paired else side
+        self._times = experiment.process.times(experiment.rate, seed, owner)
         self._sizes = generator(seed, f"sizes/{side}")
         self._errors = generator(seed, f"estimates/{side}")
 
@@ -77,17 +77,23 @@ def _dealt(experiment: Experiment, seed: int) -> list[Requests]:
     trace, rows = experiment.trace, experiment.rows
     if trace is None or rows is None or (times_s := trace.times_s) is None:
         raise InputError("--arrivals trace needs a trace with times", "arrivals")
-    scale = len(times_s) / (2 * experiment.load) / (times_s[-1] - times_s[0])
-    count = len(times_s) if experiment.pairs is None else min(len(times_s), 2 * experiment.pairs)
+    routers, paired, deal = experiment.routers, experiment.paired, generator(seed, "deal")
+    scale = len(times_s) / (routers * experiment.rate) / (times_s[-1] - times_s[0])
+    count = (
+        len(times_s) if experiment.pairs is None else min(len(times_s), routers * experiment.pairs)
+    )
     columns = rows[0], experiment.blur(rows[1], generator(seed, "estimates"))
-    dealt, paired = generator(seed, "deal").random(count) < 0.5, experiment.tick is None
+    coins = deal.random(count)
+    sides: NDArray[np.integer] = (
+        routers - 1 - np.multiply(coins, routers, out=coins).astype(np.int8)
+    )
     if paired:
-        # Neighbouring rows make a pair.
-        starts = np.arange(0, count - 1, 2, dtype=np.int32)
-        shares = [starts + (dealt[starts] ^ bool(side)) for side in (0, 1)]
-    else:
-        sides = dealt if trace.routers is None else trace.routers[:count]
-        shares = [np.flatnonzero(sides == side).astype(np.int32) for side in (0, 1)]
+        # Neighbouring rows make a pair, and go to the routers of one link in a random order.
+        sides = sides[: count - count % 2]
+        sides[1::2] = np.minimum(sides[::2] ^ 1, routers - 1)
+    elif trace.routers is not None:
+        sides = trace.routers[:count]
+    shares = [np.flatnonzero(sides == side).astype(np.int32) for side in range(routers)]
     return [_Replayed(times_s, scale, columns, each, paired, len(each)) for each in shares]
 
 
@@ -109,7 +115,7 @@ def make_workload(experiment: Experiment, default_pairs: int, replica: int = 0) 
         [np.arange(len(t)) if tick is None else planned_ticks(t, tick) for t, _, _ in sides]
     )
     time, size, estimate = (np.concatenate(column) for column in zip(*sides, strict=True))
-    side = np.repeat([0, 1], [len(t) for t, _, _ in sides])
+    side = np.repeat(range(len(sides)), [len(t) for t, _, _ in sides])
     first = order_stream(seed).words(0, int(index.max()) + 1)[index] & np.uint64(1)
     rank = side ^ first.astype(np.int64)
     return Workload(time, side, size, estimate, index, rank).select(np.lexsort((rank, index, time)))

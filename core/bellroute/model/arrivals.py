@@ -108,13 +108,13 @@ def parse_arrivals(text: str) -> Arrivals:
 
 
 def parse_pairing(text: str) -> float | None:
-    """The clock's rate as a multiple of one router's arrival rate, or None for `paired`."""
+    """The clock's rate as a multiple of one router's arrival rate, or None with no clock."""
     name, colon, argument = text.strip().lower().partition(":")
-    if name == "paired" and not colon:
+    if name in ("paired", "none") and not colon:
         return None
     if name == "clock":
         ratio = number(argument, "pairing", "clock:R")
         rule = "clock with R above 1 (or the routers' buffers grow for ever) and at most 100"
         require(1 < ratio <= 100, "pairing", rule, text)
         return ratio
-    raise InputError(f"pairing must be paired or clock:R, not {text!r}", "pairing")
+    raise InputError(f"pairing must be paired, clock:R or none, not {text!r}", "pairing")

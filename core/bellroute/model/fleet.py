@@ -1,28 +1,129 @@
-"""The fleet: how many routers, servers and slots there are."""
+"""The fleet: how many routers, servers and slots there are, and how fast."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from string import ascii_lowercase
 
+import numpy as np
+
+from bellroute.arrays import Floats, Ints
+from bellroute.errors import InputError, require, whole
+from bellroute.randomness import derive
 from bellroute.versioned import Stored
+
+MAX_ROUTERS = 64
+MAX_SERVERS = 1024
+MAX_SLOTS = 1024
+MAX_SLOTS_IN_ALL = 65_536
+_MAX_SPEED_RATIO = 100
+_WEIGHT_TOLERANCE = 0.005
+
+
+def _speeds(given: str | Iterable[float] | None) -> tuple[float, ...]:
+    try:
+        parts = given.split(",") if isinstance(given, str) else () if given is None else given
+        return tuple(float(part) for part in parts)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"speeds must be a number for each server, such as 1,1,0.5, not {given!r}", "speeds"
+        ) from None
 
 
 @dataclass(frozen=True)
 class Fleet(Stored):
-    """The routers and servers of a system. Each server runs `slots` jobs at once."""
+    """The routers and servers of a system.
+
+    A server has one queue, and runs `slots` jobs at once. At speed 2, a job takes half its size.
+    Routers are matched in twos, A with B and C with D, and each two share a link.
+
+    Attributes:
+        speeds: One for each server, or none if all are 1.
+    """
 
     routers: int = 2
     servers: int = 2
     slots: int = 1
+    speeds: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, most in (
+            ("routers", MAX_ROUTERS),
+            ("servers", MAX_SERVERS),
+            ("slots", MAX_SLOTS),
+        ):
+            vars(self)[name] = whole(getattr(self, name), name, 1, most)
+        total = self.servers * self.slots
+        require(total <= MAX_SLOTS_IN_ALL, "slots", f"at most {MAX_SLOTS_IN_ALL} in all", total)
+        speeds = _speeds(self.speeds)
+        if len(speeds) not in (0, self.servers):
+            raise InputError(
+                f"--speeds lists {len(speeds)} and --servers is {self.servers}: give one speed for "
+                "each server",
+                "speeds",
+            )
+        for speed in speeds:
+            require(0.001 <= speed <= 1000, "speeds", "from 0.001 to 1000", speed)
+        alike = max(speeds, default=1) <= _MAX_SPEED_RATIO * min(speeds, default=1)
+        require(alike, "speeds", f"within a factor of {_MAX_SPEED_RATIO} of each other", speeds)
+        vars(self)["speeds"] = speeds if set(speeds) - {1.0} else ()
+
+    def __str__(self) -> str:
+        def counted(count: int, thing: str) -> str:
+            return f"{count} {thing}{'s' * (count != 1)}"
+
+        slots = f" of {self.slots} slots" if self.slots > 1 else ""
+        speeds = f" at speeds {','.join(f'{s:g}' for s in self.speeds)}" if self.speeds else ""
+        servers = counted(self.servers, "server")
+        return f"{counted(self.routers, 'router')} and {servers}{slots}{speeds}"
+
+    @cached_property
+    def two_by_two(self) -> bool:
+        """Whether it is two routers and two servers of one slot, for which there are formulas."""
+        return self == FLEET
+
+    @cached_property
+    def speed(self) -> Floats:
+        """Each server's speed."""
+        return np.array(self.speeds or [1.0] * self.servers)
 
     @property
     def capacity(self) -> float:
         """The work that the servers can finish in one unit of time. Load is a share of this."""
-        return float(self.servers * self.slots)
+        return float(self.speed.sum()) * self.slots
+
+    def rate(self, load: float) -> float:
+        """Each router's arrivals for each unit of time at this load."""
+        return load * (self.capacity / self.routers)
 
     @property
+    def links(self) -> int:
+        """The twos of routers, counting one that is left over."""
+        return (self.routers + 1) // 2
+
+    @cached_property
+    def weights(self) -> Ints:
+        """The smallest whole numbers in proportion to the speeds, to within half a percent."""
+        scale, relative = 1, self.speed / self.speed.min()
+        while np.abs(np.rint(relative * scale) / (relative * scale) - 1).max() > _WEIGHT_TOLERANCE:
+            scale += 1
+        return np.asarray(np.rint(relative * scale), np.int64)
+
+    @cached_property
+    def rotation(self) -> Ints:
+        """One cycle of nginx's smooth weighted round-robin over the servers."""
+        return rotation(self.weights)
+
+    def scheduled(self, link: int, turn: Ints | int) -> Ints | int:
+        """The server at this place in a link's schedule. Links start evenly spread over it."""
+        cycle = self.rotation
+        return cycle[(turn + link * len(cycle) // self.links) % len(cycle)]
+
+    @cached_property
     def sides(self) -> tuple[str, ...]:
-        """Each router's letter."""
-        return tuple(ascii_lowercase[: self.routers])
+        """Each router's letters: a to z, then aa, ab and so on."""
+        letters = (first + last for first in ("", *ascii_lowercase) for last in ascii_lowercase)
+        return tuple(letters)[: self.routers]
 
     @property
     def router_names(self) -> tuple[str, ...]:
@@ -33,6 +134,21 @@ class Fleet(Stored):
     def server_names(self) -> tuple[str, ...]:
         """Each server's name as a service."""
         return tuple(f"server-{index}" for index in range(self.servers))
+
+
+def rotation(weights: Ints) -> Ints:
+    """One cycle of smooth weighted round-robin: each place comes up as often as its weight."""
+    credit, cycle = np.zeros_like(weights), np.empty(int(weights.sum()), np.int64)
+    for turn in range(len(cycle)):
+        credit += weights
+        cycle[turn] = best = credit.argmax()
+        credit[best] -= len(cycle)
+    return cycle
+
+
+def link_seed(seed: int, link: int) -> int:
+    """The seed of one link's coins or pairs, given that of the first."""
+    return derive(seed, f"link/{link}") if link else seed
 
 
 FLEET = Fleet()

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, TypeVar
 from bellroute.arrays import Floats
 from bellroute.model.baseline import Baseline
 from bellroute.model.figures import Figures
+from bellroute.model.fleet import FLEET, Fleet
 
 if TYPE_CHECKING:
     # It loads SciPy, which a router does without.
@@ -32,11 +33,12 @@ def benefit(load: float, x: _Size, y: _Size) -> _Size:
 
 @dataclass(frozen=True)
 class Model:
-    """Two servers under paired Poisson arrivals."""
+    """A load, its sizes and a baseline task. The formulas are for paired Poisson, two by two."""
 
     load: float
     sizes: "Sizes"
     baseline: Baseline
+    fleet: Fleet = FLEET
 
     @property
     def mean_benefit(self) -> float:

@@ -9,12 +9,13 @@ from bellroute.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Workload:
-    """Both routers' requests in order of arrival, in model units.
+    """All routers' requests in order of arrival, in model units.
 
     Attributes:
+        side: The request's router. Routers 2k and 2k + 1 share link k.
         estimate: What the request tells its router: the size, unless sizes are estimated.
         pair_index: The pair that the request names or, under a clock, its planned tick.
-        rank: 0 or 1, by a fair coin. Of two jobs released together, rank 0 goes first.
+        rank: `side`, or its partner's by a fair coin. Of jobs released together the least is first.
     """
 
     time: Floats

@@ -54,6 +54,7 @@ class Blend(Policy):
     period: float
     kind: Literal["blend"] = "blend"
 
+    whole_fleet = True
     rival = False
     forms: ClassVar = {
         "blend[:SHARE][:FIRST+SECOND]": "Two policies in turn, to reach a throughput between them."
@@ -64,9 +65,10 @@ class Blend(Policy):
         check(self, self.period >= 1e-3, "the period must be at least 0.001", self.period)
         parts = self.first, self.second
         for part in parts:
-            if not part.live:
+            if not part.live or part.needs == "replies":
                 raise InputError(
-                    f"blend: both policies must be ones that routers can run, not {part.kind}",
+                    "blend: both policies must be ones that routers can run without hearing of "
+                    f"replies, not {part.kind}",
                     "policies",
                 )
         vars(self).update(
@@ -102,7 +104,7 @@ class Blend(Policy):
         return self._part(job).angle(job)
 
     def server(self, job: Job, outcome: int | None) -> int:
-        return self._part(job).server(job, outcome)
+        return self._part(job).route(job, outcome)
 
     def directions(self, jobs: Jobs) -> tuple[Floats, Floats, Bools]:
         along, across, asked = np.ones(len(jobs)), np.zeros(len(jobs)), np.zeros(len(jobs), bool)
@@ -111,10 +113,10 @@ class Blend(Policy):
                 along[rows], across[rows], asked[rows] = part.directions(jobs._select(rows))
         return along, across, asked
 
-    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
-        server = np.empty(len(jobs), np.int8)
+    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
+        server = np.empty(len(jobs), np.int64)
         for part, rows in self._turns(jobs):
-            server[rows] = part.servers_for(jobs._select(rows), outcomes[rows])
+            server[rows] = part.routes(jobs._select(rows), outcomes[rows])
         return server
 
     def start(self) -> "Blend":

@@ -11,26 +11,26 @@ from bellroute.policies.policy import Policy, check
 
 @dataclass(frozen=True)
 class BlockRoundRobin(Policy):
-    """Both routers use one server for `length` pair indexes, then the other."""
+    """Both routers use one server for `length` pair indexes, then the next."""
 
     length: int
     kind: Literal["block-round-robin"] = "block-round-robin"
 
     needs = "nothing"
-    equal_treatment = True
+    equal_treatment = whole_fleet = True
     tuning = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24, 64, 256)
     forms: ClassVar = {
-        "block-round-robin:N": "Both routers use one server for a block of pairs, then the other."
+        "block-round-robin:N": "Both routers use one server for a block of pairs, then the next."
     }
 
     def __post_init__(self) -> None:
         check(self, 1 <= self.length <= 10**9, "N must be from 1 to 1e9", self.length)
 
     def server(self, job: Job, outcome: int | None) -> int:
-        return job.pair_index // self.length % 2
+        return job.scheduled(job.pair_index // self.length)
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
-        return jobs.pair_index // self.length & 1
+        return jobs.scheduled(jobs.pair_index // self.length)
 
     def cycle_pairs(self, model: Model) -> float:
-        return 2 * self.length
+        return len(model.fleet.rotation) * self.length

@@ -43,6 +43,8 @@ class Classical(Policy):
 
     def __post_init__(self) -> None:
         check_mixture(self.options)
+        if all(each.cuts == (None, None) for each in self.options):
+            vars(self)["needs"] = "nothing"
 
     def server(self, job: Job, outcome: int | None) -> int:
         return self.server_by(job, job._coins.pair.word(job.pair_index))

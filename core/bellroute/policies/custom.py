@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from bellroute.arrays import Bytes
 from bellroute.errors import InputError
-from bellroute.model.fleet import FLEET
+from bellroute.model.fleet import Fleet
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.policy import Needs, Policy
 
@@ -158,6 +158,7 @@ class _Checked(Policy):
         self.min_fidelity = float(least)
         self.uses_pair_index = bool(getattr(policy, "uses_pair_index", True))
         self.equal_treatment = getattr(policy, "equal_treatment", False) is True
+        self.whole_fleet = getattr(policy, "whole_fleet", False) is True
         self.fresh_coin = getattr(policy, "fresh_coin", False) is True
         if str(getattr(policy, "needs", "")) in get_args(Needs):
             self.needs = policy.needs
@@ -171,6 +172,8 @@ class _Checked(Policy):
         return self._measures
 
     def is_compiled(self) -> bool:
+        if self.needs == "replies":
+            return False
         return self._defines("servers_for") and (self._defines("angles_for") or not self._measures)
 
     def _mistake(self, method: str, what: str | Exception) -> InputError:
@@ -196,11 +199,26 @@ class _Checked(Policy):
     def server(self, job: Job, outcome: int | None) -> int:
         try:
             server = self._policy.server(job, outcome)
-            if server in range(FLEET.servers):
+            if server in self._choices(job.fleet):
                 return int(server)
         except Exception as error:
             raise self._mistake("server", error) from error
-        raise self._mistake("server", f"returned {server!r}, not 0 or 1")
+        raise self._mistake("server", f"returned {server!r}, not {self._allowed(job.fleet)}")
+
+    def replied(self, server: int) -> None:
+        try:
+            if self._defines("replied"):
+                self._policy.replied(server)
+        except Exception as error:
+            raise self._mistake("replied", error) from error
+
+    def _choices(self, fleet: Fleet) -> range:
+        return range(fleet.servers if self.whole_fleet else 2)
+
+    def _allowed(self, fleet: Fleet) -> str:
+        if self.whole_fleet:
+            return f"a server from 0 to {fleet.servers - 1}"
+        return "0 or 1" + ": set whole_fleet = True to name any server" * (fleet.servers > 2)
 
     def _at_once(self, method: str, jobs: Jobs, *outcomes: Bytes) -> ArrayLike:
         """The user's own method for arrays, if any. Its first answers are held to the plain one."""
@@ -213,8 +231,8 @@ class _Checked(Policy):
             raise self._mistake(method, error) from error
         if found.shape != (len(jobs),):
             raise self._mistake(method, f"must return one number for each of the {len(jobs)} jobs")
-        if outcomes and not np.isin(found, range(FLEET.servers)).all():
-            raise self._mistake(method, "must return only 0 or 1")
+        if outcomes and not np.isin(found, self._choices(jobs.fleet)).all():
+            raise self._mistake(method, f"must return only {self._allowed(jobs.fleet)}")
         if method not in self._compared:
             self._compared.add(method)
             rows = slice(_COMPARED_JOBS)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bellroute.arrays import Bytes, Floats, Ints, Words
-from bellroute.model.fleet import FLEET
+from bellroute.model.fleet import FLEET, Fleet, link_seed
 from bellroute.randomness import RandomStream
 
 if TYPE_CHECKING:
@@ -18,9 +18,10 @@ SIDES = FLEET.sides
 
 
 class Coins:
-    """The randomness that two routers agree on before a run, keyed by pair index."""
+    """What a link's two routers agree on before a run: their place, and coins by pair index."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, fleet: Fleet = FLEET, link: int = 0) -> None:
+        self.fleet, self.link, seed = fleet, link, link_seed(seed, link)
         self.pair = RandomStream(seed, "pair")
         self.own = tuple(RandomStream(seed, f"own/{side}") for side in SIDES)
         self._seed = seed
@@ -38,7 +39,7 @@ class Job:
     """One request, as its own router sees it.
 
     Attributes:
-        side: 0 at router A and 1 at router B.
+        side: 0 at the first router of a link (A, C, ...) and 1 at the second (B, D, ...).
         size: The request's service time (or its estimate) in model units, in which the mean is 1.
         pair_index: Two requests with the same index are a pair.
         time: Model time since the run began.
@@ -49,6 +50,15 @@ class Job:
     pair_index: int
     time: float
     _coins: Coins
+
+    @property
+    def fleet(self) -> Fleet:
+        """The `routers`, `servers` and `slots`, and an array of each server's `speed`."""
+        return self._coins.fleet
+
+    def scheduled(self, turn: int) -> int:
+        """The server at this place in the link's schedule, which gives each its share."""
+        return int(self._coins.fleet.scheduled(self._coins.link, turn))
 
     def shared_coin(self, number: int = 0) -> float:
         """A number in [0, 1) that is the same at both routers and fresh for every pair index."""
@@ -73,6 +83,19 @@ class Jobs:
     # All that the simulator knows, for the policies that no router can run.
     _block: "Block"
     _pair_words: Words | None = None
+    # Given where the rows are those of several links, each with coins of its own.
+    _own_coins: Floats | None = None
+
+    @property
+    def fleet(self) -> Fleet:
+        """As `Job.fleet`."""
+        return self._coins.fleet
+
+    def scheduled(self, turns: Ints) -> Ints:
+        """`Job.scheduled` for many places."""
+        if self.fleet.two_by_two:
+            return turns & 1
+        return np.asarray(self.fleet.scheduled(self._coins.link, turns))
 
     def __len__(self) -> int:
         return len(self.side)
@@ -88,6 +111,8 @@ class Jobs:
 
     def own_coin(self) -> Floats:
         """`Job.own_coin` of each request."""
+        if self._own_coins is not None:
+            return self._own_coins
         first, count = self._indexes.start, len(self._indexes)
         coins = np.concatenate([stream.uniforms(first, count) for stream in self._coins.own])
         return coins[self.pair_index - first + self.side * np.int64(count)]

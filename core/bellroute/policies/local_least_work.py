@@ -5,41 +5,56 @@ from typing import Literal
 
 import numpy as np
 
-from bellroute.arrays import Bytes, Floats
+from bellroute.arrays import Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
+from bellroute.model.fleet import Fleet
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.policy import Policy
 
 
 @dataclass(unsafe_hash=True)
 class LocalLeastWork(Policy):
-    """Each router picks the server to which it has itself sent less work.
+    """Each router picks the server to which it has itself sent least work.
 
-    A tie goes to server 0 at both routers.
+    Work is counted as time at the server's speed, and a tie goes to the lowest server.
     """
 
     kind: Literal["local-least-work"] = "local-least-work"
 
     uses_pair_index = False
-    equal_treatment = True
-    # The work sent to server 0, less that sent to server 1.
-    _lead = 0.0
+    equal_treatment = whole_fleet = True
+
+    def _sent(self, fleet: Fleet) -> Floats:
+        """How long the work sent to each server takes there, less that of the last server."""
+        if "_leads" not in vars(self):
+            self._leads = np.zeros(fleet.servers)
+        return self._leads
 
     def server(self, job: Job, outcome: int | None) -> int:
-        server = int(self._lead > 0)
-        self._lead += -job.size if server else job.size
+        sent = self._sent(job.fleet)
+        server = int(sent.argmin())
+        sent[server] += job.size / job.fleet.speed[server]
+        sent -= sent[-1]
         return server
 
-    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
-        server, self._lead = _least_work(jobs.size, self._lead)
-        return server
+    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
+        return _least_work(jobs.size, jobs.fleet.speed, self._sent(jobs.fleet))
 
 
 @lazy_kernel
-def _least_work(sizes: Floats, lead: float) -> tuple[Bytes, float]:
-    server = np.empty(len(sizes), np.int8)
+def _least_work(sizes: Floats, speeds: Floats, sent: Floats) -> Ints:
+    server = np.empty(len(sizes), np.int64)
+    if len(sent) == 2:
+        # The same with no branch, which makes it several times as fast.
+        lead = sent[0]
+        for row in range(len(sizes)):
+            server[row] = second = lead > 0
+            lead += second * (-sizes[row] / speeds[1]) + (1 - second) * (sizes[row] / speeds[0])
+        sent[0] = lead
+        return server
     for row in range(len(sizes)):
-        second = lead > 0
-        lead += (1 - 2 * second) * sizes[row]
-        server[row] = second
-    return server, lead
+        server[row] = best = np.argmin(sent)
+        sent[best] += sizes[row] / speeds[best]
+        if best == len(sent) - 1:
+            sent -= sent[best]
+    return server

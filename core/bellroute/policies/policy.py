@@ -32,6 +32,8 @@ class Policy(Stored):
         equal_treatment: Whether a job of any size is as likely as any other to go to a given
             server.
         fresh_coin: Whether no job's server can be predicted, even from all earlier decisions.
+        whole_fleet: Whether `server` may return any server of `job.fleet`. Otherwise it returns 0
+            or 1, which picks between the two servers that the schedule gives the pair index.
         tuning: The values of the first parameter that `advise` and `frontier` try. Two values are
             the ends of a range.
     """
@@ -41,6 +43,7 @@ class Policy(Stored):
     needs: Needs = "sizes"
     equal_treatment = False
     fresh_coin = False
+    whole_fleet = False
     tuning: tuple[float, ...] = ()
 
     # The rest of the traits are for built-in policies. `kind` is the name, and a stored field.
@@ -49,6 +52,8 @@ class Policy(Stored):
     planes: Planes | None = None
     # Whether a router can run it, and not only the simulator.
     live: ClassVar[bool] = True
+    # Whether `servers_for` takes every router's jobs at once, and follows the queues itself.
+    closed_loop: ClassVar[bool] = False
     # Whether `advise` and `frontier` compare it without being asked to.
     rival: ClassVar[bool] = True
     # Each way to name it, with a summary. By default its kind and fields, with its docstring.
@@ -68,6 +73,9 @@ class Policy(Stored):
         """The server's index. `outcome` is +1 or −1, or None if nothing was measured."""
         raise NotImplementedError
 
+    def replied(self, server: int) -> None:
+        """Called when a job that this router sent there has finished, if `needs` is "replies"."""
+
     def angles_for(self, jobs: Jobs) -> ArrayLike:
         """`angle` for many jobs at once, with NaN for None."""
         return np.array([self.angle(job) for job in jobs], float)
@@ -78,6 +86,20 @@ class Policy(Stored):
         Write it with NumPy or Numba to simulate at compiled speed.
         """
         return [self.server(j, got or None) for j, got in zip(jobs, outcomes.tolist(), strict=True)]
+
+    def route(self, job: Job, outcome: int | None) -> int:
+        """`server`, as an index into the whole fleet."""
+        server = self.server(job, outcome)
+        if self.whole_fleet or job.fleet.two_by_two:
+            return server
+        return job.scheduled(2 * job.pair_index + server)
+
+    def routes(self, jobs: Jobs, outcomes: Bytes) -> ArrayLike:
+        """`route` for many jobs at once."""
+        server = self.servers_for(jobs, outcomes)
+        if self.whole_fleet or jobs.fleet.two_by_two:
+            return server
+        return jobs.scheduled(2 * jobs.pair_index + np.asarray(server, np.int64))
 
     def directions(self, jobs: Jobs) -> tuple[Floats, Floats, Bools]:
         """A vector along (cos 2θ, sin 2θ) for each job, and whether it has an angle at all."""

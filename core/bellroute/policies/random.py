@@ -3,28 +3,34 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bellroute.arrays import Bools, Bytes
+from bellroute.arrays import Bools, Bytes, Floats, Ints
 from bellroute.model.figures import Figures
+from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.policy import Policy
 
 
+def _ends(fleet: Fleet) -> Floats:
+    return fleet.speed.cumsum()[:-1] / float(fleet.speed.sum())
+
+
 @dataclass(frozen=True)
 class Random(Policy):
-    """Each router tosses its own coin."""
+    """Each router tosses its own coin, weighted by speed."""
 
     kind: Literal["random"] = "random"
 
     uses_pair_index = False
     needs = "nothing"
-    equal_treatment = fresh_coin = True
+    equal_treatment = fresh_coin = whole_fleet = True
 
     def server(self, job: Job, outcome: int | None) -> int:
-        return int(job.own_coin() >= 0.5)
+        return int(_ends(job.fleet).searchsorted(job.own_coin(), "right"))
 
-    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bools:
-        return jobs.own_coin() >= 0.5
+    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bools | Ints:
+        ends, coins = _ends(jobs.fleet), jobs.own_coin()
+        return coins >= ends[0] if len(ends) == 1 else ends.searchsorted(coins, "right")
 
     def figures(self, model: Model) -> Figures:
         return model.size_blind(0.5)

@@ -14,9 +14,9 @@ from bellroute.policies.policy import Policy, check
 
 @dataclass(unsafe_hash=True)
 class StaleLeastWork(Policy):
-    """Each router picks the server that had less work a moment ago.
+    """Each router picks the server that had least work a moment ago.
 
-    On a tie, as when both were idle, A takes server 0 and B server 1, so they do not collide.
+    On a tie, as among idle servers, A looks from server 0 and B from 1, so they do not collide.
     With no delay a job also sees its partner, if that went first.
     """
 
@@ -25,28 +25,28 @@ class StaleLeastWork(Policy):
 
     uses_pair_index = False
     needs = "messages"
-    equal_treatment = True
+    equal_treatment = whole_fleet = closed_loop = True
     live = False
     tuning = (0, 0.5, 1, 2, 3, 4, 5, 6, 8, 12, 16, 32)
 
     def __post_init__(self) -> None:
         # The simulator remembers every job within the delay.
         check(self, 0 <= self.delay <= 1e6, "the delay must be from 0 to 1e6", self.delay)
-        # Each server's work and idle time so far, as `bellroute.simulator.servers` keeps them.
-        self._queues = np.zeros((2, 2))
-        # After each recent job: its release, and when each server would then next be free.
-        self._history = np.full((1, 3), -np.inf)
+        # The release, server and size of each job that is too recent to be known.
+        self._recent = np.empty((0, 3))
 
-    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
-        block, history = jobs._block, np.empty((len(self._history) + len(jobs), 3))
-        history[: len(self._history)] = self._history
+    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
+        block, fleet = jobs._block, jobs.fleet
+        # Each slot's known work and idle time, as `bellroute.simulator.servers` keeps them.
+        known = vars(self).setdefault("_known", np.zeros((fleet.servers, fleet.slots, 2)))
+        sent = np.concatenate([self._recent, np.empty((len(jobs), 3))])
         rows = block.order, block.release, block.size, block.side
-        server, known = _look_back(*rows, float(self.delay), self._queues, history)
-        self._history = history[known:].copy()
+        server, learnt = _look_back(*rows, float(self.delay), fleet.speed, known, sent)
+        self._recent = sent[learnt:].copy()
         return server
 
     def cycle_pairs(self, model: Model) -> float:
-        return 4 * self.delay * model.load
+        return 4 * self.delay * model.fleet.rate(model.load)
 
 
 @lazy_kernel
@@ -54,24 +54,35 @@ def _look_back(
     order: Ints,
     release: Floats,
     size: Floats,
-    side: Bytes,
+    router: Bytes,
     delay: float,
-    queues: Floats,
-    history: Floats,
-) -> tuple[Bytes, int]:
-    server = np.empty(len(order), np.int8)
-    known, written = 0, len(history) - len(order)
+    speeds: Floats,
+    known: Floats,
+    sent: Floats,
+) -> tuple[Ints, int]:
+    server, count = np.empty(len(order), np.int64), len(speeds)
+    # Each server's slot that is free first, and when. One that never had a job is as good as idle.
+    slot, free = np.zeros(count, np.int64), np.full(count, -np.inf)
+    for each in range(count):
+        if known[each].any():
+            slot[each] = np.argmin(known[each, :, 0] + known[each, :, 1])
+            free[each] = known[each, slot[each]].sum()
+    learnt, written = 0, len(sent) - len(order)
     for row in order:
         then = release[row] - delay
-        while known + 1 < written and history[known + 1, 0] <= then:
-            known += 1
-        free_0, free_1 = max(history[known, 1], then), max(history[known, 2], then)
-        chosen = np.uint64((free_1 < free_0) | ((free_1 == free_0) & side[row]))
-        server[row] = chosen
-        work = queues[chosen, 0] = queues[chosen, 0] + size[row]
-        queues[chosen, 1] = max(queues[chosen, 1], release[row] - (work - size[row]))
-        history[written, 0] = release[row]
-        history[written, 1] = queues[0, 0] + queues[0, 1]
-        history[written, 2] = queues[1, 0] + queues[1, 1]
-        written += 1
-    return server, known
+        while learnt < written and sent[learnt, 0] <= then:
+            at, length = int(sent[learnt, 1]), sent[learnt, 2]
+            work = known[at, slot[at], 0] = known[at, slot[at], 0] + length
+            known[at, slot[at], 1] = max(known[at, slot[at], 1], sent[learnt, 0] - (work - length))
+            free[at], learnt = np.inf, learnt + 1
+            for each in range(known.shape[1]):
+                if known[at, each, 0] + known[at, each, 1] < free[at]:
+                    slot[at], free[at] = each, known[at, each, 0] + known[at, each, 1]
+        best = each = router[row] % count
+        for _ in range(count - 1):
+            each = (each + 1) * (each + 1 < count)
+            best += (each - best) * (max(free[each], then) < max(free[best], then))
+        server[row] = best
+        sent[written, 0], sent[written, 1] = release[row], best
+        sent[written, 2], written = size[row] / speeds[best], written + 1
+    return server, learnt

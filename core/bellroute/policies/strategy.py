@@ -2,11 +2,14 @@
 
 import os
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
+
+from pydantic import Field
 
 from bellroute import versioned
-from bellroute.errors import require
+from bellroute.errors import InputError, require
 from bellroute.model.arrivals import parse_pairing
+from bellroute.model.fleet import FLEET, Fleet
 from bellroute.policies.registry import StoredPolicy
 from bellroute.versioned import Stored
 
@@ -33,6 +36,8 @@ class Strategy(Stored):
     pairing: str = "paired"
     estimate_weight: float = 1.0
     rules: dict[str, StoredPolicy]
+    # Left out when it is two by two, so that such a file opens in every release.
+    fleet: Annotated[Fleet, Field(exclude_if=FLEET.__eq__)] = FLEET
 
     def __post_init__(self) -> None:
         require(self.policy in self.rules, "policy", f"one of {list(self.rules)}", self.policy)
@@ -43,6 +48,16 @@ class Strategy(Stored):
         weight = self.estimate_weight
         require(0 <= weight <= 1, "estimate_weight", "from 0 to 1", weight)
         parse_pairing(self.pairing)
+
+    def check_fleet(self, fleet: Fleet) -> Fleet:
+        """Refuse any fleet but the one that the policies were made for."""
+        if fleet != self.fleet:
+            raise InputError(
+                f"the strategy was made for {self.fleet}, and cannot run on {fleet}: make one for "
+                "this fleet with bellroute advise",
+                "strategy",
+            )
+        return fleet
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the strategy as JSON."""

@@ -20,7 +20,7 @@ class TimeSlice(Policy):
 
     uses_pair_index = False
     needs = "nothing"
-    equal_treatment = True
+    equal_treatment = whole_fleet = True
     tuning = (0.1, 0.5, 1, 2, 4, 6, 8, 12, 16, 24, 64, 256)
     forms: ClassVar = {"time-slice:T": "Both routers switch server at fixed times."}
 
@@ -28,10 +28,10 @@ class TimeSlice(Policy):
         check(self, self.period >= 1e-3, "the period must be at least 0.001", self.period)
 
     def server(self, job: Job, outcome: int | None) -> int:
-        return int(job.time / self.period) % 2
+        return job.scheduled(int(job.time / self.period))
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
-        return (jobs.time / self.period).astype(np.int64) & 1
+        return jobs.scheduled((jobs.time / self.period).astype(np.int64))
 
     def cycle_pairs(self, model: Model) -> float:
-        return 2 * self.period * model.load
+        return len(model.fleet.rotation) * self.period * model.fleet.rate(model.load)

@@ -28,7 +28,9 @@ def verdict(result: Result) -> tuple[str, Tone]:
 
 def pairing(settings: Settings) -> str:
     """The pairing that applied, as `--pairing` takes it."""
-    return "paired" if settings.clock_ratio is None else f"clock:{settings.clock_ratio:g}"
+    if settings.clock_ratio is None:
+        return "paired" if settings.paired else "no pairing"
+    return f"clock:{settings.clock_ratio:g}"
 
 
 def setting(result: Result) -> list[str]:

@@ -1,10 +1,10 @@
 """A stretch of requests in the form that the kernels read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from bellroute.arrays import Bytes, Floats, Ints
+from bellroute.arrays import Bools, Bytes, Floats, Ints
 from bellroute.model.workload import Workload
 from bellroute.stats.tally import partners
 
@@ -14,10 +14,11 @@ class Block:
     """A row for each request. Each router's rows are in its own order of arrival.
 
     Attributes:
+        side: The request's router.
         release: When the request leaves its router.
         seen: The size that its router decides on.
         order: The rows in the order in which they reach the servers.
-        mate: The row of the other request with the same pair index, or −1.
+        mate: The row of the other request with the same link and pair index, or −1.
         indexes: A range that holds every row's pair index.
     """
 
@@ -30,9 +31,29 @@ class Block:
     order: Ints
     mate: Ints
     indexes: range
+    _links: dict[int, tuple[Ints | slice, "Block"]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.time)
+
+    def of_link(self, link: int) -> tuple[Ints | slice, "Block"]:
+        """One link's rows, and those as a block whose routers are 0 and 1. It has no `order`."""
+        if link not in self._links:
+            rows = rows_where(self.side >> 1 == link)
+            mate, index = self.mate[rows], self.pair_index[rows]
+            mate = mate - rows.start if isinstance(rows, slice) else np.searchsorted(rows, mate)
+            columns = self.time[rows], self.release[rows], self.side[rows] & 1, self.size[rows]
+            mate[self.mate[rows] < 0] = -1
+            block = Block(*columns, self.seen[rows], index, self.order[:0], mate, span(index))
+            self._links[link] = rows, block
+        return self._links[link]
+
+
+def rows_where(chosen: Bools) -> Ints | slice:
+    """The chosen rows, as a slice if they lie together."""
+    first, count = int(chosen.argmax()) if len(chosen) else 0, int(np.count_nonzero(chosen))
+    together = slice(first, first + count)
+    return together if chosen[together].all() else np.flatnonzero(chosen)
 
 
 def seen_sizes(estimate: Floats, estimate_weight: float) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bellroute.arrays import Bytes, Floats, Ints
+from bellroute.arrays import Bytes, Floats, Ints, Shorts
 from bellroute.compiled import kernel
 from bellroute.model.baseline import Baseline
 from bellroute.model.formulas import product_weight
@@ -62,7 +62,7 @@ def _count_jobs(
     release: Floats,
     size: Floats,
     band: Bytes,
-    server: Bytes,
+    server: Shorts,
     queue_wait: Floats,
     idle: Floats,
     binning: tuple[int, int],
@@ -96,17 +96,15 @@ def _count_pairs(
     mate: Ints,
     size: Floats,
     band: Bytes,
-    server: Bytes,
+    server: Shorts,
     band_pairs: Floats,
     band_splits: Floats,
 ) -> tuple[float, float]:
     products = sums = 0.0
     for a in range(len(side)):
-        if side[a] == 1:
-            break
-        if mate[a] >= 0:
+        if side[a] & 1 == 0 and mate[a] >= 0:
             b = np.uint64(mate[a])
-            split = np.float64(server[a] ^ server[b])
+            split = np.float64(server[a] != server[b])
             band_pairs[np.uint64(band[a]), np.uint64(band[b])] += 1
             band_splits[np.uint64(band[a]), np.uint64(band[b])] += split
             products += split * size[a] * size[b]
@@ -122,7 +120,8 @@ def bands_of(block: Block) -> Bytes:
 class Counter:
     """One rule's running sums over the batches of one replica."""
 
-    def __init__(self, batches: int, load: float, baseline: Baseline) -> None:
+    def __init__(self, batches: int, load: float, baseline: Baseline, servers: int) -> None:
+        self._server_work = np.zeros((batches, servers))
         self._product_weight, self._baseline = product_weight(load), baseline
         self._band_jobs, self._band_wait = np.zeros((2, batches, BANDS))
         self._band_pairs, self._band_splits = np.zeros((2, batches, BANDS, BANDS))
@@ -130,23 +129,29 @@ class Counter:
         self._sums, self._saving = np.zeros((batches, 6)), np.zeros(batches)
 
     def add_jobs(
-        self, batch: int, block: Block, band: Bytes, server: Bytes, wait: Floats, idle: Floats
+        self, batch: int, block: Block, band: Bytes, server: Shorts, wait: Floats, idle: Floats
     ) -> None:
         """Count every job of a block."""
         rows = (block.time, block.release, block.size, band, server, wait, idle)
         into = (self._band_jobs[batch], self._band_wait[batch], self._histogram[batch])
         *sums, spells = _count_jobs(*rows, (WAIT_SHIFT, WAIT_OFFSET), *into)
+        # The kernel's sum over two servers is far quicker than a count.
+        _, work, work_1, _ = sums
+        servers = self._server_work.shape[1]
+        self._server_work[batch] += (
+            (work - work_1, work_1) if servers == 2 else np.bincount(server, block.size, servers)
+        )
         self._sums[batch] += (*sums, spells.sum(), self._baseline.output(spells).sum())
 
-    def add_pairs(self, batch: int, block: Block, band: Bytes, server: Bytes) -> None:
-        """Count every pair of a block in which A's rows come first."""
+    def add_pairs(self, batch: int, block: Block, band: Bytes, server: Shorts) -> None:
+        """Count every pair of a block."""
         into = (self._band_pairs[batch], self._band_splits[batch])
         products, sums = _count_pairs(block.side, block.mate, block.size, band, server, *into)
         self._saving[batch] += self._product_weight * products + sums / 4
 
     def totals(self, price: float | None, sent: int, asked: int, measured: int) -> Totals:
         """The sums so far, with the caller's counts of requests."""
-        buffered, work, work_1, work_wait, idle, output = self._sums.T
+        buffered, work, _, work_wait, idle, output = self._sums.T
         tally = Tally(
             band_jobs=self._band_jobs,
             band_wait=self._band_wait,
@@ -159,8 +164,7 @@ class Counter:
             band_pairs=self._band_pairs,
             band_splits=self._band_splits,
         )
-        server_work = np.stack([work - work_1, work_1], axis=1)
         score = np.empty(0)
         if price is not None:
             score = (self._saving - price * tally.splits) / tally.pairs
-        return Totals(tally, server_work, score, sent, asked, measured)
+        return Totals(tally, self._server_work, score, sent, asked, measured)

@@ -1,21 +1,23 @@
 """The routers' decisions for a block of requests: angles, then outcomes, then servers."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bellroute.arrays import Bools, Bytes, Floats, Ints
+from bellroute.arrays import Bools, Bytes, Floats, Ints, Shorts
 from bellroute.compiled import kernel
 from bellroute.experiment.settings import Settings
+from bellroute.model.fleet import link_seed
 from bellroute.policies.job import Coins, Jobs
 from bellroute.policies.policy import Policy
 from bellroute.quantum.link import Link, Supply
 from bellroute.quantum.source import Source
-from bellroute.simulator.block import Block
+from bellroute.simulator.block import Block, rows_where
+from bellroute.simulator.replies import Replies
 
 _NO_NOISE = np.empty(0)
 
@@ -24,7 +26,7 @@ _NO_NOISE = np.empty(0)
 class Decisions:
     """Each request's server, how many requests asked for a pair, and how many got one."""
 
-    server: Bytes
+    server: Shorts
     asked: int = 0
     measured: int = 0
 
@@ -33,41 +35,88 @@ class Routers:
     """The routers of one replica under one policy. Give them its blocks in order."""
 
     def __init__(self, settings: Settings, policy: Policy, replica: int) -> None:
-        self._policies = [policy.start() for _ in range(settings.fleet.routers)]
-        # One call serves every router if the policy has no state, or sees everything anyway.
-        if not policy.live or self._policies[0] is policy:
-            del self._policies[1:]
-        self._coins = Coins(settings.seed_for("coins", replica))
-        seed = settings.seed_for("source", replica)
+        self._policy, self._fleet = policy, settings.fleet
+        self._links = [_Link(settings, policy, replica, n) for n in range(self._fleet.links)]
+        self._replies = Replies(self._fleet)
+
+    def decide(self, block: Block) -> Decisions:
+        """The decisions for the next block."""
+        parts: list[tuple[Ints | slice, Block]] = [(slice(None), block)]
+        if len(self._links) > 1:
+            parts = [block.of_link(number) for number in range(len(self._links))]
+        seen = [
+            (link, rows, link.jobs(part))
+            for link, (rows, part) in zip(self._links, parts, strict=True)
+            if len(part)
+        ]
+        server, asked, measured = np.empty(len(block), np.int16), 0, 0
+        if self._policy.closed_loop and seen:
+            columns = block.side, block.seen, block.pair_index, block.release
+            own = _gather([rows for _, rows, _ in seen], [jobs.own_coin() for _, _, jobs in seen])
+            fleet = Jobs(*columns, self._links[0].coins, block.indexes, block, _own_coins=own)
+            server[:] = self._links[0].policies[0].routes(fleet, np.zeros(len(block), np.int8))
+            return Decisions(server)
+        waiting = np.empty(len(block) * (self._policy.needs == "replies"), object)
+        for link, rows, jobs in seen:
+            shares = link.shares(jobs)
+            wanted, outcome = link.outcomes(jobs, shares)
+            asked, measured = asked + wanted, measured + int(np.count_nonzero(outcome))
+            if len(waiting):
+                each = zip(jobs, outcome.tolist(), strict=True)
+                waiting[rows] = np.fromiter(
+                    ((link.policies[j.side], j, o) for j, o in each), object
+                )
+                continue
+            chosen = server[rows]
+            for policy, mine, own_jobs in shares:
+                chosen[mine] = policy.routes(own_jobs, outcome[mine])
+            if not isinstance(rows, slice):
+                server[rows] = chosen
+        if len(waiting):
+            server[block.order] = self._replies.route(waiting[block.order], block.size[block.order])
+        return Decisions(server, asked, measured)
+
+
+_Share = tuple[Policy, Ints | slice, Jobs]
+
+
+class _Link:
+    """The two routers of one link, or one that is left over and so has no pairs."""
+
+    def __init__(self, settings: Settings, policy: Policy, replica: int, number: int) -> None:
+        self._alone = 2 * number + 1 == settings.routers
+        self.policies = [policy.start(), policy.start()]
+        # One call serves both routers if the policy has no state, or sees everything anyway.
+        self._as_one = not policy.live or self.policies[0] is policy
+        self.coins = Coins(settings.seed_for("coins", replica), settings.fleet, number)
+        seed = link_seed(settings.seed_for("source", replica), number)
         self._source = Source(settings.link, settings.demand, seed, policy.planes)
         self._unit_s = settings.unit_s
         self._announced = settings.source != "blind"
         self._perfect = settings.link == Link() and self._source.isotropic
 
-    def decide(self, block: Block) -> Decisions:
-        """The decisions for the next block."""
-        server, outcome = np.empty(len(block), np.int8), np.zeros(len(block), np.int8)
+    def jobs(self, block: Block) -> Jobs:
+        """The link's block, as its routers see it."""
         columns = block.side, block.seen, block.pair_index, block.release
-        jobs, asked = Jobs(*columns, self._coins, block.indexes, block), np.zeros(0, bool)
-        shares = [(policy, rows, jobs._select(rows)) for policy, rows in self._shares(block)]
-        if shares and self._policies[0].may_measure():
-            along, across, asked = (
-                _gather([rows for _, rows, _ in shares], parts)
-                for parts in zip(*(p.directions(own) for p, _, own in shares), strict=True)
-            )
-            outcome = self._measure(block, along, across, asked)
-        for policy, rows, own in shares:
-            server[rows] = policy.servers_for(own, outcome[rows])
-        return Decisions(server, int(np.count_nonzero(asked)), int(np.count_nonzero(outcome)))
+        return Jobs(*columns, self.coins, block.indexes, block)
 
-    def _shares(self, block: Block) -> Iterator[tuple[Policy, Ints | slice]]:
-        """Each running policy that has requests in this block, with their rows."""
-        for side, policy in enumerate(self._policies):
-            if len(self._policies) == 1 and len(block):
-                yield policy, slice(None)
-            elif len(rows := np.flatnonzero(block.side == side)):
-                together = rows[-1] - rows[0] < len(rows)
-                yield policy, slice(rows[0], rows[-1] + 1) if together else rows
+    def shares(self, jobs: Jobs) -> list[_Share]:
+        """Each running policy that has requests, with their rows."""
+        if self._as_one:
+            return [(self.policies[0], slice(None), jobs)]
+        rows = (rows_where(jobs.side == side) for side in (0, 1))
+        shares = ((p, r, jobs._select(r)) for p, r in zip(self.policies, rows, strict=True))
+        return [share for share in shares if len(share[2])]
+
+    def outcomes(self, jobs: Jobs, shares: list[_Share]) -> tuple[int, Bytes]:
+        """How many requests ask for a pair, and each one's outcome, or 0."""
+        if self._alone or not self.policies[0].may_measure():
+            return 0, np.zeros(len(jobs), np.int8)
+        along, across, asked = (
+            _gather([rows for _, rows, _ in shares], parts)
+            for parts in zip(*(p.directions(own) for p, _, own in shares), strict=True)
+        )
+        return int(np.count_nonzero(asked)), self._measure(jobs._block, along, across, asked)
 
     def _noise_turns(self, supply: Supply, first: int, count: int) -> Floats:
         source = self._source
@@ -98,7 +147,7 @@ class Routers:
     def _measure(self, block: Block, along: Floats, across: Floats, asked: Bools) -> Bytes:
         """Each request's outcome, or 0 where it has none."""
         first, count = block.indexes.start, len(block.indexes)
-        least = self._policies[0].min_fidelity
+        least = self.policies[0].min_fidelity
         supply = None if self._perfect and least <= 1 else self._supply(block)
         if supply is None or self._source.isotropic:
             noise = _NO_NOISE if supply is None else self._noise_turns(supply, first, count)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bellroute.arrays import Bytes, Floats
+from bellroute.arrays import Bytes, Floats, Shorts
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
 from bellroute.model.workload import Workload
@@ -27,7 +27,7 @@ class System:
         self._routers, self._servers = Routers(settings, policy, replica), Servers(settings.fleet)
         self.sent = self.asked = self.measured = 0
 
-    def run(self, block: Block) -> tuple[Bytes, Floats, Floats]:
+    def run(self, block: Block) -> tuple[Shorts, Floats, Floats]:
         """Each job's server, its wait in that queue, and the idle spell that it ended."""
         decisions = self._routers.decide(block)
         wait, idle = self._servers.serve(block, decisions.server)
@@ -75,19 +75,20 @@ class _Streamed:
 
     def __init__(self, experiment: Experiment, policy: Policy, replica: Replica) -> None:
         self._system = System(experiment, policy, replica.number)
-        self._counter = Counter(replica.batches, experiment.load, experiment.task)
+        self._counter = Counter(
+            replica.batches, experiment.load, experiment.task, experiment.servers
+        )
         self._ahead_of_clock = experiment.tick is not None and not policy.uses_pair_index
-        self._early = [np.empty(0, np.int8)] * 2
+        self._early = [np.empty(0, np.int16)] * experiment.routers
 
-    def _on_tick(self, step: Step, server: Bytes) -> Bytes:
+    def _on_tick(self, step: Step, server: Shorts) -> Shorts:
         """The servers of the ticked rows, some of which were chosen in earlier steps.
 
         Requests that do not wait for the clock still count as a pair if they share a tick.
         """
-        chosen = np.split(server, [np.searchsorted(step.arrived.side, np.int8(1))])
-        count_a = int(np.searchsorted(step.ticked.side, np.int8(1)))
-        due = []
-        for side, count in enumerate((count_a, len(step.ticked) - count_a)):
+        routers = np.arange(len(self._early) + 1, dtype=np.int8)
+        chosen, due = np.split(server, np.searchsorted(step.arrived.side, routers[1:-1])), []
+        for side, count in enumerate(np.diff(np.searchsorted(step.ticked.side, routers))):
             known = np.concatenate([self._early[side], chosen[side]])
             due.append(known[:count])
             self._early[side] = known[count:]

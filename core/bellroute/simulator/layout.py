@@ -36,9 +36,12 @@ def relaxation_pairs(experiment: Experiment, policies: Iterable[Policy]) -> floa
     A queue near saturation is a reflected Brownian motion, which relaxes in 2 · variance / drift².
     """
     load, process = experiment.load, experiment.process
-    bursts = load / process.switching if process.switching else 0.0
+    bursts = experiment.rate / process.switching if process.switching else 0.0
     variance = experiment.distribution.second_moment + 1 + bursts
-    times = [2 * variance / (1 - load) ** 2]
+    # Pairs at a router for each job at the slowest server. Many slots still need a service time.
+    fleet = experiment.fleet
+    scale = fleet.capacity / fleet.routers / float(fleet.speed.min())
+    times = [2 * variance * scale * max(1 / fleet.slots / (1 - load) ** 2, 1)]
     if experiment.clock_ratio is not None:
         times.append(2 * (1 + bursts) / (experiment.clock_ratio - 1) ** 2)
     for policy in policies:
@@ -48,12 +51,12 @@ def relaxation_pairs(experiment: Experiment, policies: Iterable[Policy]) -> floa
     return max(times)
 
 
-def replicas(pairs: int, relaxation: float) -> list[Replica]:
+def replicas(pairs: int, relaxation: float, routers: int = 2) -> list[Replica]:
     """As many replicas as leave each a warm-up of several relaxation times.
 
     The count is a power of two, which divides evenly among the usual numbers of cores.
     """
-    least = max(_MIN_REPLICA_PAIRS, _WARMUP_RELAXATIONS * relaxation / WARMUP_SHARE)
+    least = max(2 * _MIN_REPLICA_PAIRS / routers, _WARMUP_RELAXATIONS * relaxation / WARMUP_SHARE)
     count = min(1 << int(math.log2(max(pairs / least, 1))), _MAX_REPLICAS)
     batches = math.ceil(BATCHES / count)
     return [

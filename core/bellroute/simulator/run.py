@@ -21,6 +21,7 @@ from bellroute.stats.result import Gain, PolicyResult, Result
 from bellroute.stats.summary import summarise
 from bellroute.stats.tally import BATCHES, Served, Tally
 
+# These count the pairs of two routers. More routers share as many requests.
 DEFAULT_PAIRS = 4_000_000
 # Up to here a run is held in memory and measured by the same code as a live run. It is also the
 # default length for a policy in plain Python, which is far slower than a compiled one.
@@ -33,7 +34,8 @@ def _interpreted(rules: Collection[Policy]) -> bool:
 
 
 def _sized(experiment: Experiment, rules: Collection[Policy]) -> int:
-    return experiment.pairs or (HELD_PAIRS if _interpreted(rules) else DEFAULT_PAIRS)
+    default = HELD_PAIRS if _interpreted(rules) else DEFAULT_PAIRS
+    return experiment.pairs or 2 * default // experiment.routers
 
 
 def _run(
@@ -46,12 +48,13 @@ def _run(
     workers, pairs = worker_count(workers), _sized(experiment, rules)
     weight = experiment.estimate_weight if experiment.estimated else 1.0
     tell = progress or (lambda done, total: None)
+    routers = experiment.routers
     log = experiment.trace if experiment.process.kind == "trace" else None
     if log is not None:
-        pairs = min(len(log.sizes) // 2, experiment.pairs or len(log.sizes))
-    if pairs <= (HELD_PAIRS if log is None else _HELD_LOG_PAIRS):
+        pairs = min(len(log.sizes) // routers, experiment.pairs or len(log.sizes))
+    if pairs * routers <= 2 * (HELD_PAIRS if log is None else _HELD_LOG_PAIRS):
         workload = make_workload(experiment, pairs)
-        pairs = (len(workload) + 1) // 2
+        pairs = (len(workload) + 1) // routers or 1
         tell(0, pairs)
         totals = run_held(experiment, rules, workload, weight, price)
         tell(pairs, pairs)
@@ -65,10 +68,10 @@ def _run(
         work,
         [Replica(0, pairs, BATCHES)]
         if log
-        else replicas(pairs, relaxation_pairs(experiment, rules)),
+        else replicas(pairs, relaxation_pairs(experiment, rules), routers),
         # Plain Python gains nothing from threads, and need not be written for them.
         1 if _interpreted(rules) else workers,
-        lambda requests: tell(requests // 2, pairs),
+        lambda requests: tell(requests // routers, pairs),
     )
     return [Totals.join(list(each)) for each in zip(*parts, strict=True)]
 

@@ -15,18 +15,19 @@ _FULL = 1 - 1e-9
 def _busiest(
     experiment: Experiment, policy: Policy, server_work: Floats
 ) -> tuple[int, float, float]:
-    """The busier server, its load, and how far that load may be off."""
-    server = int(server_work.sum(axis=0).argmax())
+    """The busiest server, its load, and how far that load may be off."""
+    speeds = experiment.fleet.speed
+    server = int((server_work.sum(axis=0) / speeds).argmax())
     if not experiment.estimated and (exact := policy.busiest_load(experiment.model)) is not None:
         return server, exact, 0.0
     found = jackknife(np.divide, server_work[:, server], server_work.sum(axis=1))
-    # A fair coin gives each server an equal share of the work, however a short run falls.
+    # A fair coin gives each server its share of the work, however a short run falls.
     if policy.fresh_coin or found is None:
         return server, experiment.load, 0.0
     share, error = found
     # A standard error from a handful of batches is too often far too small.
     margin = np.inf if error is None or len(server_work) < BATCHES else error * _STANDARD_ERRORS
-    offered = experiment.fleet.servers * experiment.load
+    offered = experiment.load * speeds.sum() / speeds[server]
     return server, offered * share, offered * margin
 
 

@@ -1,6 +1,6 @@
 """One replica's workload, drawn a block at a time: the requests of `make_workload`, in pieces."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,7 +22,7 @@ _MAX_TICKS = 1 << 18
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """What happens in one stretch of time. In each block A's rows come first, and then B's.
+    """What happens in one stretch of time. In each block A's rows come first, then B's and so on.
 
     Attributes:
         arrived: The requests that arrive in it, released at once.
@@ -47,9 +47,11 @@ def _pair_order(first: Words) -> Ints:
 
 
 @kernel
-def _merged_order(release: Floats, index: Ints, count_a: int, first: Words, start: int) -> Ints:
+def _merge(
+    release: Floats, index: Ints, count_a: int, first: Words, start: int, offset: int, order: Ints
+) -> None:
+    """Write the order of one link's rows, which begin at row `offset` of their block."""
     count = len(release)
-    order = np.empty(count, np.int64)
     a, b = 0, count_a
     for place in range(count):
         if a == count_a or b == count:
@@ -58,27 +60,47 @@ def _merged_order(release: Floats, index: Ints, count_a: int, first: Words, star
             b_first = (first[index[a] - start] & np.uint64(1)) != 0
             on_tie = (index[b] < index[a]) | ((index[b] == index[a]) & b_first)
             take_b = (release[b] < release[a]) | ((release[b] == release[a]) & on_tie)
-        order[place] = a + (b - a) * take_b
+        order[place] = offset + a + (b - a) * take_b
         a += 1 - take_b
         b += take_b
-    return order
 
 
 @kernel
-def _mates(index: Ints, count_a: int, start: int, length: int) -> Ints:
+def _find_mates(
+    index: Ints, count_a: int, start: int, length: int, offset: int, mate: Ints
+) -> None:
     rows = np.full((2, length), -1)
     for row in range(len(index)):
-        rows[int(row >= count_a), index[row] - start] = row
-    mate = np.empty(len(index), np.int64)
+        rows[int(row >= count_a), index[row] - start] = offset + row
     for row in range(len(index)):
         mate[row] = rows[int(row < count_a), index[row] - start]
-    return mate
 
 
-def _sides(count_a: int, count_b: int) -> Bytes:
-    side = np.ones(count_a + count_b, np.int8)
-    side[:count_a] = 0
-    return side
+@kernel
+def _merged_links(release: Floats, index: Ints, order: Ints, bounds: Ints) -> Ints:
+    """One order from each link's own, by merging neighbours until one is left."""
+    keys, runs, width = release[order], len(bounds) - 1, 1
+    merged, merged_keys, one = np.empty_like(order), np.empty_like(keys), np.uint64(1)
+    while width < runs:
+        for left in range(0, runs, 2 * width):
+            a = place = np.uint64(bounds[left])
+            b = a_end = np.uint64(bounds[min(left + width, runs)])
+            b_end = np.uint64(bounds[min(left + 2 * width, runs)])
+            while a < a_end and b < b_end:
+                take_b = np.uint64(keys[b] < keys[a])
+                if keys[b] == keys[a]:
+                    take_b = np.uint64(index[order[b]] < index[order[a]])
+                taken = a + (b - a) * take_b
+                merged[place], merged_keys[place] = order[taken], keys[taken]
+                a, b, place = a + one - take_b, b + take_b, place + one
+            rest = slice(a, a_end) if a < a_end else slice(b, b_end)
+            merged[place:b_end], merged_keys[place:b_end] = order[rest], keys[rest]
+        order, merged, keys, merged_keys, width = merged, order, merged_keys, keys, 2 * width
+    return order
+
+
+def _sides(*counts: int) -> Bytes:
+    return np.repeat(np.arange(len(counts), dtype=np.int8), counts)
 
 
 @lru_cache(maxsize=4)
@@ -109,30 +131,32 @@ _Columns = tuple[Floats, Floats, Floats, Ints]
 
 
 class _Router:
-    """One router's requests under a clock, from those in its buffer to those drawn ahead."""
+    """One router's requests, from those in its buffer to those drawn ahead."""
 
-    def __init__(self, source: Requests, tick: float) -> None:
-        self._source, self.count = source, source.count
-        self._tick, self._undrawn, self._first_free = tick, source.count, 0
+    def __init__(self, source: Requests, tick: float | None, chunk: int) -> None:
+        self._source, self.count, self._tick, self._chunk = source, source.count, tick, chunk
+        self._undrawn, self._first_free = source.count, 0
         self._held: _Columns = (np.empty(0), np.empty(0), np.empty(0), np.empty(0, np.int64))
         self._buffered = 0
         self.arrived = self.released = 0
 
     def _draw(self) -> None:
-        count = min(BLOCK_PAIRS, self._undrawn)
-        time = self._source.times(count)
-        index = planned_ticks(time, self._tick, self._first_free)
+        count, first = min(self._chunk, self._undrawn), self._first_free
+        time, tick = self._source.times(count), self._tick
+        index = (
+            np.arange(first, first + count) if tick is None else planned_ticks(time, tick, first)
+        )
         self._undrawn, self._first_free = self._undrawn - count, int(index[-1]) + 1
         self._held = _joined(self._held, (time, *self._source.sizes(count), index))
 
-    def advance(self, until_tick: int) -> tuple[_Columns, _Columns]:
-        """The requests that arrive, and those that are released, before this tick."""
-        until = until_tick * self._tick
+    def advance(self, until: float, until_tick: int) -> tuple[_Columns, _Columns]:
+        """The requests that arrive before this time, and those released before this tick."""
         while self._undrawn and not (len(self._held[0]) and self._held[0][-1] >= until):
             self._draw()
         held, buffered = self._held, self._buffered
-        arrived = int(np.searchsorted(held[0], until))
-        released = int(np.searchsorted(held[3], until_tick))
+        released = arrived = int(np.searchsorted(held[0], until))
+        if self._tick is not None:
+            released = int(np.searchsorted(held[3], until_tick))
         self._held, self._buffered = _rows(held, slice(released, None)), arrived - released
         self.arrived += arrived - buffered
         self.released += released
@@ -144,43 +168,46 @@ def _rows(columns: _Columns, rows: slice) -> _Columns:
     return time[rows], size[rows], estimate[rows], index[rows]
 
 
-def _joined(one: _Columns, other: _Columns) -> _Columns:
-    time, size, estimate, index = (np.concatenate(both) for both in zip(one, other, strict=True))
-    return time, size, estimate, index
+def _joined(*parts: _Columns) -> _Columns:
+    times, sizes, estimates, indexes = zip(*parts, strict=True)
+    size = np.concatenate(sizes)
+    return np.concatenate(times), size, np.concatenate(estimates), np.concatenate(indexes)
 
 
 def _block(
-    a: _Columns, b: _Columns, tick: float | None, first: RandomStream, weight: float
+    routers: Sequence[_Columns], tick: float | None, first: RandomStream, weight: float, pairs: bool
 ) -> Block:
-    time, size, estimate, index = _joined(a, b)
+    time, size, estimate, index = _joined(*routers)
     release = time if tick is None else np.maximum(index * tick, time)
-    count_a, indexes = len(a[0]), span(index)
-    words = first.words(indexes.start, len(indexes))
-    return Block(
-        time=time,
-        release=release,
-        side=_sides(count_a, len(b[0])),
-        size=size,
-        seen=seen_sizes(estimate, weight),
-        pair_index=index,
-        order=_merged_order(release, index, count_a, words, indexes.start),
-        mate=_mates(index, count_a, indexes.start, len(indexes)),
-        indexes=indexes,
-    )
+    counts = [len(each[0]) for each in routers]
+    bounds = np.append(np.cumsum([0, *counts])[:-1:2], len(time))
+    order, mate = np.empty(len(time), np.int64), np.full(len(time), -1)
+    for start, end, count_a in zip(bounds, bounds[1:], counts[::2], strict=False):
+        own = span(index[start:end])
+        rows = index[start:end], count_a
+        words = first.words(own.start, len(own))
+        _merge(release[start:end], *rows, words, own.start, start, order[start:end])
+        if pairs:
+            _find_mates(*rows, own.start, len(own), start, mate[start:end])
+    if len(bounds) > 2:
+        order = _merged_links(release, index, order, bounds)
+    seen = seen_sizes(estimate, weight)
+    return Block(time, release, _sides(*counts), size, seen, index, order, mate, span(index))
 
 
-def _clocked(
-    experiment: Experiment, replica: Replica, seed: int, weight: float, tick: float
-) -> Iterator[Step]:
-    routers = [_Router(each, tick) for each in requests(experiment, replica.pairs, replica.number)]
-    first, edges = order_stream(seed), replica.edges
+def _windows(experiment: Experiment, replica: Replica, seed: int, weight: float) -> Iterator[Step]:
+    """Steps of equal length in time, for routers that do not all get their requests at once."""
+    tick, first, edges = experiment.tick, order_stream(seed), replica.edges
+    chunk, pairs = 2 * BLOCK_PAIRS // experiment.routers + 1, not experiment.unpaired
+    sources = requests(experiment, replica.pairs, replica.number)
+    routers = [_Router(each, tick, chunk) for each in sources]
     # Several steps to a batch, since a batch can only end where a step does.
-    pairs_each = min(BLOCK_PAIRS, replica.pairs // (8 * len(edges)))
-    ticks_each = min(int(pairs_each / (experiment.load * tick)) + 1, _MAX_TICKS)
-    until = 0
+    pairs_each = min(chunk - 1, replica.pairs // (8 * len(edges)))
+    period = tick or 1 / experiment.rate
+    ticks_each, until = min(int(pairs_each / (experiment.rate * period)) + 1, _MAX_TICKS), 0
     while any(router.released < router.count for router in routers):
         until += ticks_each
-        arrived, released = zip(*(router.advance(until) for router in routers), strict=True)
+        arrived, released = zip(*(r.advance(until * period, until) for r in routers), strict=True)
         # Once a router has run out of requests the load is no longer the experiment's.
         furthest = max(router.arrived for router in routers)
         batch = int(np.searchsorted(edges, furthest)) - 1 if furthest < replica.pairs else -1
@@ -188,16 +215,12 @@ def _clocked(
             # A log is measured to its end, however its routers share it.
             furthest = sum(router.arrived for router in routers) // len(routers)
             batch = max(int(np.searchsorted(edges[:-1], furthest)) - 1, -1)
-        yield Step(
-            _block(arrived[0], arrived[1], None, first, weight),
-            _block(released[0], released[1], tick, first, weight),
-            batch,
-        )
+        ticked = _block(released, tick, first, weight, pairs)
+        yield Step(_block(arrived, None, first, weight, pairs) if tick else ticked, ticked, batch)
 
 
 def steps(experiment: Experiment, replica: Replica, estimate_weight: float) -> Iterator[Step]:
     """Every request of a replica, in order of time."""
-    seed, tick = experiment.seed_for("workload", replica.number), experiment.tick
-    if tick is None:
-        return _paired(experiment, replica, seed, estimate_weight)
-    return _clocked(experiment, replica, seed, estimate_weight, tick)
+    seed = experiment.seed_for("workload", replica.number)
+    in_step = experiment.paired and experiment.routers == 2
+    return (_paired if in_step else _windows)(experiment, replica, seed, estimate_weight)

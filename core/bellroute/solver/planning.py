@@ -17,6 +17,7 @@ from bellroute.policies.custom import CLASS_NAME, Custom
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.policy import Policy
 from bellroute.policies.size_interval import SizeInterval
+from bellroute.policies.size_interval_round_robin import SizeIntervalRoundRobin
 from bellroute.policies.strategy import Strategy
 from bellroute.solver.assumptions import link_notes
 from bellroute.solver.equal_thresholds import equal_thresholds
@@ -53,6 +54,9 @@ def _polynomial(experiment: Experiment, solver: Solver, degree: int) -> Resolved
 
 def _entangled(experiment: Experiment, solver: Solver) -> Resolved:
     link, force = experiment.link, experiment.force_entangled
+    if experiment.unpaired:
+        why = "entangled uses the classical strategy, because no request has a partner"
+        return Resolved(solver.classical_rule(experiment.split), note=why)
     return _best(solver.entangled(experiment.split, link, experiment.demand, force))
 
 
@@ -85,8 +89,11 @@ _SOLVED: dict[str, Callable[..., Resolved]] = {
     "informed-entangled": lambda e, solver: _informed(e, solver, pairs=True),
     "always-split": lambda e, solver: Resolved(ALWAYS_SPLIT, solver.model.size_blind(1.0)),
     "always-bunch": lambda e, solver: Resolved(ALWAYS_BUNCH, solver.model.size_blind(0.0)),
-    "size-interval": lambda e, solver, *cut: _plain(
-        SizeInterval(*cut) if cut else SizeInterval.sharing(solver.model), solver
+    "size-interval": lambda e, solver, *cuts: _plain(
+        SizeInterval.given(e.model, cuts) if cuts else SizeInterval.sharing(e.model), solver
+    ),
+    "size-interval-round-robin": lambda e, solver, *groups: Resolved(
+        SizeIntervalRoundRobin.sharing(e.model, *groups)
     ),
 }
 
@@ -114,7 +121,8 @@ def resolve(name: str, experiment: Experiment, solver: Solver) -> Resolved:
         return _searched(name, entry, experiment, solver)
     if entry is None or entry.name not in _SOLVED:
         return _plain(registry.make(name), solver)
-    kinds = [int if entry.name == "entangled-poly" else float] * entry.form.count(":")
+    kind = int if entry.name in ("entangled-poly", "size-interval-round-robin") else float
+    kinds = [kind] * (name if entry.form.endswith("...") else entry.form).count(":")
     return _SOLVED[entry.name](experiment, solver, *entry.numbers(name, kinds))
 
 
@@ -188,7 +196,7 @@ def _workload_notes(experiment: Experiment) -> tuple[str, ...]:
     trace = experiment.trace
     if trace is None:
         return ()
-    if experiment.process.kind == "trace" and experiment.tick is None and len(trace.sizes) % 2:
+    if experiment.process.kind == "trace" and experiment.paired and len(trace.sizes) % 2:
         return (*trace.notes, "The trace's last request has no partner, and is left out.")
     return trace.notes
 
@@ -201,11 +209,19 @@ def formula_notes(experiment: Experiment) -> tuple[str, ...]:
             "or advise",
             "estimate_error",
         )
+    if not experiment.fleet.two_by_two:
+        raise InputError(
+            f"the formulas are for two routers and two servers, not {experiment.fleet}: use "
+            "simulate or advise",
+            "servers",
+        )
     notes = list(experiment.trace.notes if experiment.trace else ())
     if experiment.process.kind != "poisson":
         notes.append(f"These figures are for Poisson arrivals, not {experiment.arrivals}.")
     if experiment.tick is not None:
         notes.append("These figures are for paired arrivals: the clock sets only the pair demand.")
+    if experiment.unpaired:
+        raise InputError("the formulas need pairs of requests: use simulate or advise", "pairing")
     if experiment.source == "blind":
         notes.append("These figures are for entangled pairs: the blind source gains nothing.")
     return tuple(notes)
@@ -228,7 +244,8 @@ def make_strategy(experiment: Experiment, rules: dict[str, Policy], policy: str)
         mean_service_ms=experiment.mean_service_ms or DEFAULT_MEAN_SERVICE_MS,
         load=experiment.load,
         split=experiment.split,
-        pairing="paired" if ratio is None else f"clock:{ratio!r}",
+        pairing=f"clock:{ratio!r}" if ratio else "paired" if experiment.paired else "none",
+        fleet=experiment.fleet,
         estimate_weight=experiment.estimate_weight,
         rules=rules,
     )

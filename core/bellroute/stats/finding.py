@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 from bellroute.experiment.plan import Plan
 from bellroute.quantum.source import BACK_CHANNELS
@@ -79,6 +79,11 @@ def _class(plan: Plan) -> str:
             "The comparison is with the classical rule in the strategy file, which is not the one "
             "that Bellroute solves for this experiment. Another classical policy may do better."
         )
+    if not plan.settings.fleet.two_by_two:
+        return (
+            f"The comparison is with one of the {balanced}. Both were solved for two routers and "
+            f"two servers, so on {plan.settings.fleet} neither need be the best."
+        )
     if plan.price is not None:
         return (
             f"The comparison is with the best of the {balanced}, not with every classical policy."
@@ -147,6 +152,10 @@ def conclude(
     pairs_from: str = "emulated",
 ) -> Result:
     """A run's result, with its verdict and finding. `ladder` has the sums of the plan's ladder."""
+    unpaired: dict[str, Any] = (
+        {"split": None, "split_by_size": ()} if plan.settings.unpaired else {}
+    )
+    policies = {n: replace(p, needs=plan.rules[n].needs, **unpaired) for n, p in policies.items()}
     verdict = _verdict(plan, gain, policies.get("entangled"), not problems)
     jobs = min((each.measured for each in policies.values() if each.measured), default=math.inf)
     tail = unseen_tail(jobs, plan.jobs_for_tail)

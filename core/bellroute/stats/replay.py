@@ -16,5 +16,5 @@ def replay(
     """What these decisions lead to when every request is on time. Only `done` ones are served."""
     done = np.ones(len(workload), dtype=bool) if done is None else done
     release = workload.release(settings.tick_for(rule))
-    queue_wait, idle = serve(workload, release, np.where(done, server, -1))
+    queue_wait, idle = serve(workload, release, np.where(done, server, -1), settings.fleet)
     return Served(done, server, release - workload.time, queue_wait, idle)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from bellroute.experiment.plan import Plan
+from bellroute.policies.policy import Needs
 from bellroute.presentable import Presentable
 from bellroute.stats.intervals import Interval
 
@@ -79,6 +80,7 @@ class PolicyResult:
         one_sided_fallbacks: Pairs in which only one router fell back; these are routed at random.
         unstable: Why the queues grow without limit, if they do.
         timing: Live runs only.
+        needs: What a router must learn to run it: nothing, sizes, replies or messages.
         gain: For a user's own policy, the classical wait less its own, at equal throughput.
     """
 
@@ -101,6 +103,7 @@ class PolicyResult:
     unstable: str | None = None
     timing: Timing | None = None
     gain: Gain | None = None
+    needs: Needs | None = None
 
 
 Verdict = Literal["advantage", "disadvantage", "not resolved", "control", "not compared", "invalid"]

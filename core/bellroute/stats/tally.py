@@ -6,6 +6,7 @@ import numpy as np
 
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.model.baseline import Baseline
+from bellroute.model.fleet import MAX_ROUTERS
 from bellroute.model.formulas import benefit
 from bellroute.model.workload import Workload
 
@@ -48,7 +49,7 @@ class Tally:
         work: Total size.
         work_wait: Total of size times wait.
         histogram: Jobs in each bin of wait.
-        idle: Total length of the idle spells that these jobs ended, on both servers.
+        idle: Total length of the idle spells that these jobs ended, in all slots.
         output: The baseline task's output in those spells.
         band_pairs: Pairs, by A's band and B's.
         band_splits: How many of those were split.
@@ -110,8 +111,11 @@ def batches_of(workload: Workload, whole: bool = False) -> Ints:
     which one router has run out of requests, unless the workload is a `whole` trace.
     """
     end = len(workload)
-    if not whole and (workload.side == 0).any() and (workload.side == 1).any():
-        last = min(workload.time[workload.side == side].max() for side in (0, 1))
+    if not whole and end:
+        last = min(
+            workload.time[workload.side == side].max()
+            for side in np.flatnonzero(np.bincount(workload.side))
+        )
         end = int(np.searchsorted(workload.time, last, side="right"))
     start = 2 * int(end * WARMUP_SHARE / 2)
     batches = min(BATCHES, max((end - start) // 10, 1))
@@ -121,11 +125,10 @@ def batches_of(workload: Workload, whole: bool = False) -> Ints:
 
 
 def partners(workload: Workload) -> tuple[Ints, Ints]:
-    """The rows of A's and of B's request, for every pair index that has both."""
-    a, b = (np.flatnonzero(workload.side == side) for side in (0, 1))
-    _, in_a, in_b = np.intersect1d(
-        workload.pair_index[a], workload.pair_index[b], return_indices=True
-    )
+    """The rows of a link's first and second router, for every pair index that has both."""
+    a, b = (np.flatnonzero(workload.side & 1 == side) for side in (0, 1))
+    pair = workload.pair_index * MAX_ROUTERS + (workload.side >> 1)
+    _, in_a, in_b = np.intersect1d(pair[a], pair[b], return_indices=True)
     return a[in_a], b[in_b]
 
 

@@ -95,9 +95,9 @@ class Run:
         job = Job(self.side, spec.size(seconds, estimated), index, now, self.coins)
         angle, outcome = policy.angle(job), None
         if angle is None:
-            return policy.server(job, None), "classical"
+            return policy.route(job, None), "classical"
         if self.stream is not None:
             outcome = self.stream.measure(index, angle, seconds, policy.min_fidelity)
         elif abs(angle) <= 1e12:
             outcome = await device.measure(self.run_id, spec, index, angle, policy.min_fidelity)
-        return policy.server(job, outcome), "fallback" if outcome is None else spec.source
+        return policy.route(job, outcome), "fallback" if outcome is None else spec.source

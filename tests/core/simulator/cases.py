@@ -18,6 +18,7 @@ from bellroute.policies.memory_table import Table, rows_of
 from bellroute.policies.oracle import Oracle
 from bellroute.policies.policy import Policy
 from bellroute.policies.random import Random
+from bellroute.policies.round_robin import RoundRobin
 from bellroute.policies.size_interval import SizeInterval
 from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.policies.time_slice import TimeSlice
@@ -83,6 +84,7 @@ ROUTER_RULES = {
     "block-round-robin": BlockRoundRobin(3),
     "time-slice": TimeSlice(2.5),
     "local-least-work": LocalLeastWork(),
+    "round-robin": RoundRobin(),
     "custom": Custom(f"{__name__}:Moody"),
     "custom on arrival": Custom(f"{__name__}:Hasty", uses_pair_index=False),
 }

@@ -66,10 +66,9 @@ class Blend(Policy):
         parts = self.first, self.second
         for part in parts:
             if not part.live or part.needs == "replies":
+                kind = "hear no replies" if part.live else "routers can run"
                 raise InputError(
-                    "blend: both policies must be ones that routers can run without hearing of "
-                    f"replies, not {part.kind}",
-                    "policies",
+                    f"blend: both policies must be ones that {kind}, not {part.kind}", "policies"
                 )
         vars(self).update(
             uses_pair_index=any(part.uses_pair_index for part in parts),

@@ -62,7 +62,8 @@ def test_a_short_run_is_a_live_run_with_ideal_timing(options):
         server = decide(experiment, rule, jobs, result.config.estimate_weight).server
         served = replay(experiment, rule, jobs, server)
         expected = summarise(tally(jobs, served, batches_of(jobs), experiment.task))
-        assert replace(result.policies[name], sent=0, completed=0, decided_by={}) == expected
+        counts = {"sent": 0, "completed": 0, "decided_by": {}, "needs": None}
+        assert replace(result.policies[name], **counts) == expected
 
 
 @pytest.mark.parametrize("pairing", ["paired", "clock:1.5"])

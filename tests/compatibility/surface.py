@@ -24,10 +24,10 @@ MEMBERS = {
     "AsyncClient": "aclose decide route",
     "Client": "close decide route",
     "Frontier": "least_wait most_throughput plot read rows save to_frame to_json with_limits",
-    "Job": "own_coin shared_coin",
-    "Jobs": "own_coin shared_coin",
+    "Job": "fleet own_coin shared_coin",
+    "Jobs": "fleet own_coin shared_coin",
     "Policy": "angle angles_for equal_treatment fresh_coin min_fidelity needs server servers_for "
-    "tuning uses_pair_index",
+    "replied tuning uses_pair_index whole_fleet",
     "Result": "plot read save to_frame to_json",
     "Solution": "plot read save to_frame to_json",
     "Strategy": "read save",

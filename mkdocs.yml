@@ -12,6 +12,7 @@ nav:
       - Get advice from a log: advice.md
       - Read a request log: traces.md
       - Describe a workload: options.md
+      - Describe your fleet: fleets.md
       - Compare and write policies: policies.md
   - Run a study:
       - Simulate: simulation.md

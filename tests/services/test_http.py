@@ -54,6 +54,21 @@ def test_a_missing_or_absurd_size_counts_as_the_mean(local):
         assert status(local, "router-a")["sizes_assumed"] == before + len(absurd) + 1
 
 
+def test_a_size_in_another_unit_is_scaled(local):
+    run_id = open_run(local, rule=SizeInterval(cut=2))
+    asked = (
+        ask(local, run_id=run_id, service_time=n, size_scale="0.004,1e-6") for n in (5999, 6001)
+    )
+    assert [reply.json()["server"] for reply in asked] == [0, 1]
+    assert ask(local, size_scale="1").json()["code"] == "invalid"
+
+
+def test_a_request_is_refused_at_once_if_its_tick_is_further_than_the_proxy_waits(local):
+    run_id = open_run(local, clocked=True, origin_unix_s=time.time() + 30)
+    assert ask(local, run_id=run_id, max_wait=1).json()["code"] == "overloaded"
+    assert ask(local, max_wait="soon").json()["code"] == "invalid"
+
+
 @pytest.mark.parametrize("index", ["-1", "1.5", "x", 2**53, "9" * 5000])
 def test_a_wrong_pair_index_is_refused(local, index):
     assert ask(local, pair_index=index).json()["code"] == "invalid"

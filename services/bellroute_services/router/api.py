@@ -12,6 +12,7 @@ from pydantic_core import from_json
 from bellroute.experiment.runs import RunSpec
 from bellroute_proto.outbox import Outbox
 from bellroute_proto.v1 import router_pb2
+from bellroute_services.router import proxied
 from bellroute_services.router.core import Router
 from bellroute_services.router.models import Decision, RouteReply, RouteRequest
 from bellroute_services.router.settings import RouterSettings
@@ -33,10 +34,12 @@ _Unary = Callable[[router_pb2.RouteRequest], Awaitable[router_pb2.RouteReply]]
 
 
 def _decision_headers(decision: Decision) -> bytes:
+    by = decision["decided_by"].encode()
     return (
         b"x-bellroute-server: %d\r\nx-bellroute-decided-by: %b\r\n"
-        b"x-bellroute-pair-index: %d\r\ncache-control: no-store\r\n"
-    ) % (decision["server"], decision["decided_by"].encode(), decision["pair_index"])
+        b"x-bellroute-pair-index: %d\r\nx-bellroute-buffer-wait: %.6f\r\n"
+        b"cache-control: no-store\r\n"
+    ) % (decision["server"], by, decision["pair_index"], decision["buffer_wait"])
 
 
 def _routes(router: Router) -> list[Route]:
@@ -48,18 +51,29 @@ def _routes(router: Router) -> list[Route]:
         x_service_time: Annotated[str, Header(description="Seconds. If unusable, the mean.")] = "",
         x_pair_index: Annotated[str, Header(description="As `pair_index`.")] = "",
         x_run_id: Annotated[str, Header(description="As `run_id`.")] = "",
+        x_pair_key: Annotated[str, Header(description="Any text that a pair shares.")] = "",
+        x_size_scale: Annotated[
+            str, Header(description="BASE,PER_UNIT: the seconds are BASE + PER_UNIT × the size.")
+        ] = "",
+        x_max_wait: Annotated[
+            str, Header(description="Refuse at once if the next free tick is more seconds away.")
+        ] = "",
     ) -> Decision:
         """Pick a server for a proxy, which sends headers and no body.
 
-        The answer is also in `X-Bellroute-Server`, `X-Bellroute-Decided-By` and
-        `X-Bellroute-Pair-Index`.
+        The size counts as an estimate. The answer is also in `X-Bellroute-Server`,
+        `X-Bellroute-Decided-By`, `X-Bellroute-Pair-Index` and `X-Bellroute-Buffer-Wait`, and with
+        `Prefer: return=minimal` it has no body.
         """
         if x_pair_index and not (x_pair_index.isdecimal() and len(x_pair_index) < 100):
             raise ServiceError("invalid", "X-Pair-Index must be a whole number, 0 or more")
         index = int(x_pair_index) if x_pair_index else None
         request = RouteRequest(service_time=0, pair_index=index, run_id=x_run_id)
-        request.service_time = router.size_or_mean(x_service_time, request)
-        return await router.decide(request)
+        if x_pair_key and index is None:
+            request.pair_index = router.index_of(x_pair_key, request)
+        seconds = router.size_or_mean(proxied.seconds_in(x_service_time, x_size_scale), request)
+        request.service_time = request.estimated_time = seconds
+        return await router.decide(request, proxied.max_wait_in(x_max_wait))
 
     async def route(body: RouteRequest) -> RouteReply:
         """Pick a server, and answer when the job is done."""

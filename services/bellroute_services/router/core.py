@@ -18,6 +18,7 @@ from bellroute_proto.addresses import SERVERS
 from bellroute_proto.channels import bearer, open_channel
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.keyring import state_folder
+from bellroute_services.router import proxied
 from bellroute_services.router.broker_link import BrokerLink
 from bellroute_services.router.device import Device
 from bellroute_services.router.dispatch import Dispatch, Routed
@@ -103,16 +104,18 @@ class Router(Service):
         joined.run.used = True
         return joined.run
 
-    def size_or_mean(self, text: str, request: RouteRequest) -> float:
-        """The service time in a header, or the run's mean if it is missing or absurd."""
+    def size_or_mean(self, seconds: float, request: RouteRequest) -> float:
+        """The service time from a header, or the run's mean if it is missing or absurd."""
         longest = self._max_service_s
-        try:
-            if 0 <= (seconds := float(text)) <= longest:
-                return seconds
-        except ValueError:
-            pass
+        if 0 <= seconds <= longest:
+            return seconds
         self._sizes_assumed += 1
         return min(self._run(request).spec.unit_s, longest)
+
+    def index_of(self, key: str, request: RouteRequest) -> int:
+        """The pair index that a shared header's value names."""
+        run = self._run(request) if request.run_id else self._named
+        return proxied.index_of(key, time.time(), run.spec.demand.period_s)
 
     def _tried_all(self) -> bool:
         servers = all(link.tried for link in self._servers)
@@ -132,9 +135,9 @@ class Router(Service):
                 "overloaded", f"{self.name} holds all the requests it may", retry_after_s=1
             )
 
-    async def _choose(self, request: RouteRequest) -> Decision:
+    async def _choose(self, request: RouteRequest, max_wait_s: float = math.inf) -> Decision:
         run, arrived, waited = self._run(request), time.time(), 0.0
-        index, release = run.place(request.pair_index, arrived, self._max_buffer_s)
+        index, release = run.place(request.pair_index, arrived, min(self._max_buffer_s, max_wait_s))
         if release > arrived:
             self._buffered += 1
             try:
@@ -171,7 +174,7 @@ class Router(Service):
             logs.event(logging.DEBUG, "decided", **decision)
         return decision
 
-    async def decide(self, request: RouteRequest) -> Decision:
+    async def decide(self, request: RouteRequest, max_wait_s: float = math.inf) -> Decision:
         """The choice alone. A retry gets the same choice, and spends no second pair."""
         self._in_flight += 1
         began = time.monotonic()
@@ -180,7 +183,7 @@ class Router(Service):
                 request.payload_json()  # Unused here, but checked as it is for a route.
             self._admit(request)
             if not request.request_id:
-                return await self._choose(request)
+                return await self._choose(request, max_wait_s)
             key = key_of(request)
             attempt = await self._decided.find(key, request.service_time)
             if attempt is not None and attempt.decision is not None:
@@ -188,7 +191,7 @@ class Router(Service):
                 return {**attempt.decision, "duplicate": True}
             attempt = self._decided.begin(key, request.service_time)
             try:
-                attempt.decision = await self._choose(request)
+                attempt.decision = await self._choose(request, max_wait_s)
             except BaseException:
                 self._decided.forget(key, attempt)
                 raise

@@ -2,8 +2,9 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from typing import Any
+from typing import Annotated, Any
 
+from fastapi import Header
 from pydantic import BaseModel, ConfigDict, Field
 
 from bellroute_proto.outbox import MAX_IN_BATCH, Outbox
@@ -30,15 +31,25 @@ class JobRequest(BaseModel):
     service_time: float = Field(ge=0, description="Seconds.")
 
 
+class Served(Times):
+    """A job's times, the server that ran it, and what a proxy said of the choice."""
+
+    server: str
+    decision: str
+
+
 def _routes(server: Server) -> list[Route]:
-    async def serve(body: JobRequest) -> Times:
+    async def serve(
+        body: JobRequest,
+        x_bellroute_decision: Annotated[str, Header(description="Given back as `decision`.")] = "",
+    ) -> Served:
         """Queue a job, and answer when it is done."""
         answer: asyncio.Queue[server_pb2.Completion] = asyncio.Queue()
         server.submit(server_pb2.Job(service_time=body.service_time), 0, answer.put_nowait)
         done = await answer.get()
         if done.HasField("error"):
             raise ServiceError.from_proto(done.error)
-        return times_of(done)
+        return {**times_of(done), "server": server.name, "decision": x_bellroute_decision}
 
     async def stats() -> dict[str, Any]:
         """What the server has measured since it started."""

@@ -86,6 +86,8 @@ class _Handler:
             given = found.groupdict()
         for name, header in self._headers.items():
             given[name] = request.headers.get(header, b"").decode("latin-1").strip()
+        # nginx reads only the head of an `auth_request` answer, and closes one that has a body.
+        minimal = route.headers if request.headers.get(b"prefer") == b"return=minimal" else None
         try:
             if self._parse:
                 given["body"] = self._parse(raw, strict=True)
@@ -93,7 +95,10 @@ class _Handler:
         except (ValidationError, InputError) as error:
             return error_response(ServiceError.invalid(error).about(_request_id(raw)))
         except ServiceError as error:
-            return error_response(error)
+            response = error_response(error)
+            return (response[0], b"content-length: 0\r\n", b"") if minimal else response
+        if minimal:
+            return 204, minimal(reply), b""
         if route.status == 101:
             request.upgrade = reply
             return 101, UPGRADE, b""

@@ -138,7 +138,7 @@ def choose_columns(table: Table, wanted: Wanted) -> Columns:
     if time and not names.is_start(time) and (names.is_end(time) or form.stamp == "end"):
         elapsed = only or (size[0][1] if len(size) == 1 else None)
     fields = {}
-    for name in wanted.fields:
+    for name in (*wanted.fields, *form.keeps):
         line = present("request") if name in ("request_method", "request_uri") else []
         fields[name] = (
             known_as(name) or next(iter(line), None) or find_column(name, every, "fields")

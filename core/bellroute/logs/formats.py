@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 from bellroute.logs.names import key
 
@@ -35,6 +35,7 @@ class Format:
         prompt: The prompt's tokens, where the size is the output's.
         parts: A column in which "X-0" follows the row "X" that sums it and its siblings.
         policy: A column whose every value heads a copy of the same workload.
+        keeps: Fields that `Trace.fields` holds without being asked.
         refusal: Why it cannot be used.
     """
 
@@ -57,6 +58,7 @@ class Format:
     parts: str | None = None
     router: str | None = None
     policy: str | None = None
+    keeps: tuple[str, ...] = ()
     refusal: str | None = None
 
 
@@ -66,6 +68,8 @@ ALIASES = {
     "request_method": "method request.method cs-method data.tags.method",
     "request_uri": "uri path request.uri RequestPath cs-uri-stem url request.url data.tags.url",
     "request_length": "bytes_received bytes_read RequestContentSize cs-bytes request.bodySize",
+    "content_length": "http_content_length request_body_length request_body_bytes request_bytes "
+    "bytes_received RequestContentSize request.bodySize",
     "request_id": "x_request_id req_id x-edge-request-id",
 }
 _CLF = '192.0.2.1 - - [14/Mar/2025:09:00:00 +0000] "GET /a HTTP/1.1" 200 9 "-" "curl"'
@@ -81,6 +85,25 @@ def _llm(name: str, prompt: str, output: str, time: str, unit: str | None) -> Fo
     title = f"{'an' if name[0] == 'A' else 'a'} {name} trace"
     row = Format(name.lower().split()[0], title, sample, {output: None}, (time,))
     return replace(row, marks=key(prompt), time_unit=unit, prompt=prompt, response=False)
+
+
+def _exported(proxy: str, timers: str, sample: str, **more: Any) -> Format:
+    """The log of a configuration that `bellroute export` wrote."""
+    keeps = tuple(f"bellroute_{name}" for name in ("size", "scale", "pair", "server", "by", "held"))
+    rest = 'size={} scale={} pair="{}" server="{}" by={} held={}'
+    values = rest.format("0.2", "0,1", "7", "192.0.2.2:80", "live", "0")
+    return Format(
+        f"bellroute-{proxy.lower()}",
+        f"the log of an exported {proxy}",
+        f"{_CLF.partition(' 9 ')[0]} 9 {sample} length=- {values}",
+        syntax="text",
+        line=f'$_[$time_local] "$request" $status $bytes_sent {timers} length=$content_length '
+        + rest.format(*(f"${name}" for name in keeps)),
+        shape=r' scale=\S+ pair="',
+        chatter=True,
+        keeps=keeps,
+        **more,
+    )
 
 
 # fmt: off
@@ -146,6 +169,11 @@ FORMATS = (
         "ltsv", "Apache's LTSV", f"time:{_ISO}\tstatus:200\tsize:9\treqtime_microsec:250000",
         {"reqtime_microsec": "us"}, ("time",), syntax="ltsv",
     ),
+    _exported("nginx", "end=$msec rt=$request_time", "end=1741942800.279 rt=0.250",
+              sizes={"request_time": "s"}, times=("msec",), stamp="end", time_unit="s"),
+    _exported("HAProxy", "start=$start_us ms=$active_time", "start=1741942800029000 ms=250",
+              sizes={"active_time": "ms"}, times=("start_us",), time_unit="us", missing="-1",
+              skips=(Skip("start_us", "^-$", "a connection that sent no valid request"),)),
     NGINX,
     replace(APACHE, syntax="text"),
     HAPROXY,

@@ -42,9 +42,10 @@ def _print_turn(recording: Recording, name: str) -> None:
     err.print(f"{name}: {', '.join(f'{key} {interval(each)}' for key, each in figures.items())}")
     for problem in problems:
         err.print(f"invalid: {problem}")
-    completes_gain = name in _COMPARED and recording.records.keys() >= _COMPARED
-    if completes_gain and not problems and (gain := analyse(recording).gain):
-        err.print(f"gain, {gain.method}: {interval(gain)}")
+    if name in _COMPARED and recording.records.keys() >= _COMPARED:
+        valid = not any(analyse_turn(recording, each)[1] for each in _COMPARED)
+        if valid and (gain := analyse(recording).gain):
+            err.print(f"gain, {gain.method}: {interval(gain)}")
 
 
 async def _run(

@@ -20,7 +20,7 @@ from bellroute_proto.addresses import Stack
 SCALES_MS = (0.25, 0.35, 0.5, 0.7, 1, 1.4, 2, 3, 5, 8, 14, 25, 50)
 # A trial passes within this share of each limit on a valid run, and the run is this much slower.
 TRIAL_SHARE = 0.6
-MARGIN = 1.5
+MARGIN = 2
 MAX_RESTARTS = 2
 
 _TRIAL_S = 2.0
@@ -112,7 +112,7 @@ async def run_auto(bench: Bench, stack: Stack, run: Run, say: Callable[[str], No
     else:
         say("Finding the shortest time scale that the stack keeps ...")
         kept_ms = await shortest_ms(bench, stack)
-        scale_ms, restarts = float(f"{kept_ms * MARGIN:.2g}"), MAX_RESTARTS
+        scale_ms, restarts = float(kept_ms * MARGIN), MAX_RESTARTS
         if not bench.stop.is_set():
             note(
                 f"Chose a mean service time of {scale_ms:g} ms: in a trial, the stack kept time "

@@ -72,20 +72,20 @@ async def test_it_takes_the_first_scale_that_passes_with_room_and_adds_a_margin(
     """2.5 ms late is valid from 0.5 ms on, and within 60% of the limit from 1 ms on."""
     plan, turns = await auto(lambda _: 2.5)
     trials = [(scale, "entangled") for scale in (0.25, 0.35, 0.5, 0.7, 1)]
-    assert turns == [*trials, (1.5, "random"), (1.5, "entangled")]
-    assert plan.settings.mean_service_ms == 1.5
-    assert "Chose a mean service time of 1.5 ms" in plan.notes[-1]
+    assert turns == [*trials, (2, "random"), (2, "entangled")]
+    assert plan.settings.mean_service_ms == 2
+    assert "Chose a mean service time of 2 ms" in plan.notes[-1]
 
 
 async def test_a_run_that_falls_behind_begins_again_at_once_and_says_so(auto):
-    plan, turns = await auto(lambda bench: 10 if is_whole(bench) else 2.5)
-    assert turns[-3:] == [(1.5, "random"), (3, "random"), (3, "entangled")]
-    assert "A run at 1.5 ms did not keep time" in plan.notes[-1]
+    plan, turns = await auto(lambda bench: 15 if is_whole(bench) else 2.5)
+    assert turns[-3:] == [(2, "random"), (4, "random"), (4, "entangled")]
+    assert "A run at 2 ms did not keep time" in plan.notes[-1]
 
 
 async def test_the_last_try_runs_to_its_end_however_late(auto):
     _, turns = await auto(lambda bench: 1000 if is_whole(bench) else 2.5)
-    assert turns[-4:] == [(1.5, "random"), (3, "random"), (6, "random"), (6, "entangled")]
+    assert turns[-4:] == [(2, "random"), (4, "random"), (8, "random"), (8, "entangled")]
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ async def test_a_stack_that_keeps_no_scale_is_an_error_with_the_cause(
     [
         ({"link": Link(pair_rate_hz=400)}, 20, "stays at 20 ms, since the link's pair rate"),
         ({"source": "live"}, 20, "stays at 20 ms, since the routers' devices"),
-        ({"link": Link(0.99, fibre_km=10, coherence_ms=50)}, 1.5, "Chose"),
+        ({"link": Link(0.99, fibre_km=10, coherence_ms=50)}, 2, "Chose"),
     ],
 )
 async def test_a_strategys_scale_stays_only_where_pairs_come_in_real_time(

@@ -247,7 +247,7 @@ class Link(Stored):
         """How long a heralded pair may wait."""
         return math.inf if self.cutoff_ms is None else self.cutoff_ms / 1e3 - self.herald_delay_s
 
-    @property
+    @cached_property
     def readout(self) -> tuple[tuple[float, float], ...]:
         """For each side, the chances of reading 0 as 1, and 1 as 0."""
         alike = self.readout_error, self.readout_error

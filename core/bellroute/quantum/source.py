@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from operator import mul
 from typing import Literal
 
 import numpy as np
@@ -154,19 +153,24 @@ class Source:
         self, index: int, state: Floats, side: int, axis: Axis, other: Axis | None = None
     ) -> int:
         """One side's uncorrected outcome. `other` is the other side's axis, if it went first."""
-        rows = (state.T if side else state).tolist()
-        own = observable(axis, self.link.readout[side])
-        means = [sum(map(mul, own, column)) for column in zip(*rows, strict=True)]
+        # Written out, since NumPy's overhead on four numbers would double a measurement's cost.
+        rows = (state if side else state.T).tolist()
+        a, b, c, d = observable(axis, self.link.readout[side])
+        mean = a * rows[0][0] + b * rows[0][1] + c * rows[0][2] + d * rows[0][3]
         if other is None:
-            return 1 if self.outcome.uniform(index) < (1 + means[0]) / 2 else -1
+            return 1 if self.outcome.uniform(index) < (1 + mean) / 2 else -1
         theirs = observable(other, self.link.readout[1 - side])
-        their_mean = sum(map(mul, theirs, rows[0]))
+        their_mean = both = 0.0
+        for weight, row in zip(theirs, rows, strict=True):
+            their_mean += weight * row[0]
+            both += weight * (a * row[0] + b * row[1] + c * row[2] + d * row[3])
         first = 1 if self.outcome.uniform(index) < (1 + their_mean) / 2 else -1
-        agree = (1 + first * (their_mean + means[0]) + sum(map(mul, theirs, means))) / 2
+        agree = (1 + first * (their_mean + mean) + both) / 2
         return first if self.noise.uniform(index) * (1 + first * their_mean) < agree else -first
 
 
-def observable(axis: Axis, readout: tuple[float, float]) -> tuple[float, ...]:
+def observable(axis: Axis, readout: tuple[float, float]) -> tuple[float, float, float, float]:
     """The weights of I, X, Y and Z in a measurement along this axis, with these readout errors."""
-    zero, one = readout
-    return one - zero, *((1 - zero - one) * part for part in axis)
+    (zero, one), (x, y, z) = readout, axis
+    contrast = 1 - zero - one
+    return one - zero, contrast * x, contrast * y, contrast * z

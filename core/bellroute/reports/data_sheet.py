@@ -27,6 +27,12 @@ def _duration(seconds: float) -> str:
     return f"{float(f'{seconds / size:.3g}'):,g} {name}"
 
 
+def _talking_wins(sheet: DataSheet) -> bool | None:
+    if sheet.light_delay_us is None:
+        return None
+    return sheet.talking_gain - sheet.light_delay_us / 1e6 / sheet.settings.unit_s > sheet.net_gain
+
+
 def _answer(sheet: DataSheet) -> Iterator[str]:
     split, unit_s = sheet.settings.split, sheet.settings.unit_s
     failed = [limit.aspect for limit in sheet.limits if limit.good_enough is False]
@@ -45,6 +51,8 @@ def _answer(sheet: DataSheet) -> Iterator[str]:
         if sheet.decision_us:
             does = "saves" if sheet.net_gain > 0 else "loses"
             yield f"After its decision time it {does} {_duration(abs(sheet.net_gain) * unit_s)}."
+        if sheet.net_gain > 0 and _talking_wins(sheet):
+            yield "At this distance, routers that can wait for a message would do better to talk."
     if sheet.gain_interval:
         yield f"The counts put the gain at {ends(sheet.gain_interval, 4)} (95% interval)."
     for limit in sheet.limits:
@@ -78,7 +86,7 @@ def _talking(sheet: DataSheet) -> Iterator[str]:
             yield f"{line}. A decision takes {_duration(sheet.decision_us / 1e6)}, which is {race}."
     yield f"Routers that swapped their sizes would save {_duration(saved_s)}, less the delay."
     even_s = saved_s - max(sheet.net_gain, 0) * unit_s
-    if sheet.net_gain > 0 and light_us is not None and light_us / 1e6 > even_s:
+    if sheet.net_gain > 0 and _talking_wins(sheet) is False:
         yield "Here talking is too slow, and pairs do better."
     elif sheet.net_gain > 0:
         yield (

@@ -132,7 +132,9 @@ def _demonstration(solver: Solver, experiment: Experiment, split: float) -> Demo
         return None
     rule = solver.entangled(split, link, demand).rule
     measured = sizing.delivery(solver, split, rule, link, demand).measured
-    return Demonstration(split, pairs, round(pairs * measured), pairs * demand.period_s / 3600)
+    return Demonstration(
+        split, pairs, int(float(f"{pairs * measured:.2g}")), pairs * demand.period_s / 3600
+    )
 
 
 def data_sheet(

@@ -9,6 +9,8 @@ import re
 import numpy as np
 import pytest
 import qutip
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pydantic import TypeAdapter
 from qiskit import qasm3
 from qiskit.quantum_info import DensityMatrix, Statevector
@@ -103,7 +105,7 @@ def test_a_nearly_valid_matrix_is_projected_and_says_how_far():
 
 
 @pytest.mark.parametrize(
-    ("given", "cause"),
+    ("fields", "cause"),
     [
         ({"state": np.eye(3) / 3}, "not 3 × 3"),
         ({"state": np.eye(4)}, "trace 4"),
@@ -119,9 +121,9 @@ def test_a_nearly_valid_matrix_is_projected_and_says_how_far():
         ({"readout_error_b": (0.1, 0.7)}, "readout-error-b must be two chances"),
     ],
 )
-def test_the_rest_is_refused_with_the_cause(given, cause):
+def test_the_rest_is_refused_with_the_cause(fields, cause):
     with pytest.raises(InputError, match=cause):
-        Link(**given)
+        Link(**fields)
 
 
 def test_a_link_survives_json_and_a_werner_link_keeps_its_stored_form():
@@ -257,3 +259,17 @@ def test_the_exported_circuit_and_axes_give_the_solved_split(solver, state, tmp_
         for who in ("a0", "b1")
     ]
     assert chances(state, means)[1:3].sum() == pytest.approx(0.2, abs=1e-4)
+
+
+@settings(max_examples=20)
+@given(
+    st.sampled_from(["exp", "values:1,10", "values:1"]),
+    st.sampled_from([0.0, 0.5, 1.0]) | st.floats(0.01, 0.99),
+    st.sampled_from([np.eye(4) / 4, [1, 0, 0, 0], dephased(0.5), PHI_PLUS, random_state(1, 0.05)]),
+    st.sampled_from([{}, {"availability": 0}, {"pair_rate_hz": 90, "t1_ms": 60}, READOUT]),
+)
+def test_any_state_is_between_useless_and_perfect(sizes, split, state, hardware):
+    solver, link = Solver(Experiment(sizes=sizes).model), Link(state=state, **hardware)
+    best, forced = (solver.entangled(split, link, DEMAND, f).figures for f in (False, True))
+    assert solver.entangled(split).figures.wait - 1e-5 <= best.wait <= forced.wait + 1e-5
+    assert best.wait_bound <= best.wait <= solver.classical(split).figures.wait

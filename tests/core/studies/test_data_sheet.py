@@ -46,6 +46,8 @@ def test_improvements_and_the_demonstration_are_those_that_solve_gives():
         assert limit.gain_if_doubled == pytest.approx(expected, abs=1e-9)
     assert not doubled and sheet.net_gain == pytest.approx(solved.gain - 0.01)
     assert sheet.light_delay_us == pytest.approx(100.07, abs=0.01)
+    assert "would do better to talk" in repr(sheet)
+    assert "to talk" not in repr(data_sheet(Experiment(link=link), 50, distance_km=1000))
     assert sheet.demonstration.hours == pytest.approx(solved.pairs_needed / 160 / 3600)
 
 

@@ -1,5 +1,7 @@
 """Real routers on links that are not Werner."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,27 +9,32 @@ from bellroute import Experiment, Link, PairLog, simulate
 from bellroute_loadgen.bell.experiment import bell_test
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
+from tests.stacks import local_stack
 from tests.states import random_state
 
 BOTH = ("entangled", "classical")
 
 
 @pytest.mark.slow
-async def test_dephased_pairs_gain_where_werner_pairs_claim_nothing(shared_stack):
-    async def run(noise, pairs):
-        experiment = Experiment(
-            link=Link(0.92, noise=noise),
-            source="live",
-            policies=BOTH,
-            pairs=pairs,
-            mean_service_ms=0.4,
-        )
-        return analyse(await Bench(experiment, "grpc").run(shared_stack.stack))
-
-    # The gain of 0.0476 is then five standard errors, and any less than 1.96 would fail.
-    gain = (await run("dephasing", 32_000)).gain
-    assert gain.low > 0 and abs(gain.mean - 0.0476) < gain.high - gain.low
-    werner = await run("werner", 1000)
+async def test_dephased_pairs_gain_where_werner_pairs_claim_nothing():
+    """On sizes whose gain a short run resolves: it is about five standard errors here."""
+    dephased = Experiment(
+        link=Link(0.78, noise="dephasing"),
+        sizes="values:1,10",
+        source="live",
+        policies=BOTH,
+        pairs=6000,
+        mean_service_ms=4,
+    )
+    # On a busy machine a router that missed its deadline would fall back alone, and lose.
+    with local_stack({"router": {"measure_deadline_ms": 60_000}}) as local:
+        ours, werner = [
+            analyse(await Bench(each, "grpc").run(local.stack))
+            for each in (dephased, replace(dephased, link=Link(0.78), pairs=500))
+        ]
+    gain, theory = ours.gain, ours.config.theory
+    solved = theory["classical"].wait - theory["entangled"].wait
+    assert gain.low > 0 and abs(gain.mean - solved) < gain.high - gain.low
     assert werner.verdict != "advantage" and "live" not in werner.policies["entangled"].decided_by
 
 

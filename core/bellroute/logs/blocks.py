@@ -11,7 +11,7 @@ import polars as pl
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError
 from bellroute.logs import names
-from bellroute.logs.columns import Columns
+from bellroute.logs.columns import Columns, Options
 from bellroute.logs.dates import DateReader
 from bellroute.logs.numbers import NumberReader, Style, exact_difference, mark_shown
 from bellroute.logs.sums import Sum, difference
@@ -37,16 +37,6 @@ _REQUEST_LINE = {"request_method": r"^(\S+)", "request_uri": r"^\S+ (\S+)"}
 UNREADABLE = "is not a finite number"
 
 
-@dataclass(frozen=True)
-class Notation:
-    """How the user says that times and numbers are written."""
-
-    time_unit: str | None
-    time_zone: str | None
-    date_order: str | None
-    decimal: str | None
-
-
 @dataclass(frozen=True, eq=False)
 class _Amounts:
     """Numbers, with NaN in bad rows. `in_cells` if the cells gave the unit, or were converted."""
@@ -65,8 +55,8 @@ class _Amounts:
 class BlockReader:
     """Converts the blocks of one log, and keeps what the first of them settle."""
 
-    def __init__(self, table: Table, columns: Columns, notation: Notation) -> None:
-        self.table, self.columns, self.notation = table, columns, notation
+    def __init__(self, table: Table, columns: Columns, options: Options) -> None:
+        self.table, self.columns, self.options = table, columns, options
         self.notes: dict[str, None] = {}
         self.size_unit: str | None = None
         self.shifted = False
@@ -79,8 +69,8 @@ class BlockReader:
         time = columns.time or ""
         self.times = TimeReader(
             self._number_reader(time),
-            DateReader(notation.date_order, need_order=notation.time_zone is not None),
-            notation.time_unit,
+            DateReader(options.date_order, need_order=options.time_zone is not None),
+            options.time_unit,
             table.units.get(time) or names.unit_in(time),
             columns.format.time_unit if time in columns.format.times else None,
             may_be_serial=any(word in names.key(time) for word in ("date", "stamp"))
@@ -117,7 +107,7 @@ class BlockReader:
         return found if self._good.all() else {name: a[self._good] for name, a in found.items()}
 
     def _number_reader(self, name: str) -> NumberReader:
-        return NumberReader("." if name in self.table.typed else self.notation.decimal, self._style)
+        return NumberReader("." if name in self.table.typed else self.options.decimal, self._style)
 
     def _cell(self, column: str, row: int) -> str:
         text = as_text(self._rows.cells[column][row : row + 1])[0]
@@ -190,7 +180,7 @@ class BlockReader:
         with self._reading(start):
             if end not in self._dates:
                 dated = are_dates(cells[end])
-                self._dates[end] = DateReader(self.notation.date_order) if dated else None
+                self._dates[end] = DateReader(self.options.date_order) if dated else None
             if dates := self._dates[end]:
                 # Read as one column, so that both agree on zones and on the order of days.
                 ns, invalid, unlike = dates.read(

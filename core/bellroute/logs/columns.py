@@ -3,8 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-
-import numpy as np
+from typing import NamedTuple
 
 from bellroute.errors import InputError
 from bellroute.logs import names
@@ -13,22 +12,26 @@ from bellroute.logs.formats import ALIASES, NGINX, Format, Skip, recognise
 from bellroute.logs.numbers import looks_like_duration, looks_numeric
 from bellroute.logs.sums import Sum, difference, find_column, parse_sum
 from bellroute.logs.table import Table, listed, mostly, shown
-from bellroute.logs.times import epoch_units
 
 _SECONDS = re.compile(r"\d+\.\d{1,3}")
 _UPGRADE = "a WebSocket's or other upgraded connection's lifetime (status 101)"
 
 
-@dataclass(frozen=True)
-class Wanted:
-    """The columns that the user named."""
+class Options(NamedTuple):
+    """What the user gave to `read_trace`."""
 
     size: str | None
     time: str | None
     estimate: str | None
     router: str | None
-    fields: Sequence[str]
+    log_format: str | None
+    time_unit: str | None
+    time_zone: str | None
+    date_order: str | None
+    decimal: str | None
+    skip_bad_rows: bool
     need_times: bool
+    fields: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class Columns:
         return [name for name in dict.fromkeys([*every, *self.fields.values()]) if name]
 
 
-def choose_columns(table: Table, wanted: Wanted) -> Columns:
+def choose_columns(table: Table, options: Options) -> Columns:
     every = list(table.sample)
     by_key = {names.key(name): name for name in reversed(every)}
 
@@ -101,24 +104,24 @@ def choose_columns(table: Table, wanted: Wanted) -> Columns:
         policy=next(iter(present(form.policy)), None),
     )
 
-    size = () if wanted.size is None else parse_sum(wanted.size, every, "size_column")
+    size = () if options.size is None else parse_sum(options.size, every, "size_column")
     estimate = (
-        () if wanted.estimate is None else parse_sum(wanted.estimate, every, "estimate_column")
+        () if options.estimate is None else parse_sum(options.estimate, every, "estimate_column")
     )
     router = next(iter(present(form.router)), None)
-    if wanted.router is not None:
-        router = find_column(wanted.router, every, "router_column")
+    if options.router is not None:
+        router = find_column(options.router, every, "router_column")
     notes: list[str] = []
     time: str | None
-    if wanted.time is not None:
-        time = find_column(wanted.time, every, "time_column")
+    if options.time is not None:
+        time = find_column(options.time, every, "time_column")
         if names.is_gap(time):
             problem = "holds gaps, and --time-column needs arrival times, their running sum"
             raise InputError(f"{shown(time)} {problem}", "time_column")
     else:
         # The start of `end - start` can be the arrival too.
         taken = {router, *form.sizes, *(name for weight, name in size + estimate if weight >= 0)}
-        time = _only_time(list(form.times[:1]) or _times(table, taken), every, wanted, notes)
+        time = _only_time(list(form.times[:1]) or _times(table, taken), every, options, notes)
 
     only = next(iter(form.sizes), None)
     if not size:
@@ -138,7 +141,7 @@ def choose_columns(table: Table, wanted: Wanted) -> Columns:
     if time and not names.is_start(time) and (names.is_end(time) or form.stamp == "end"):
         elapsed = only or (size[0][1] if len(size) == 1 else None)
     fields = {}
-    for name in (*wanted.fields, *form.keeps):
+    for name in (*options.fields, *form.keeps):
         line = present("request") if name in ("request_method", "request_uri") else []
         fields[name] = (
             known_as(name) or next(iter(line), None) or find_column(name, every, "fields")
@@ -156,8 +159,8 @@ def _prefer(found: list[str], *tests: Callable[[str], object]) -> list[str]:
 
 
 def _is_epoch(cell: str) -> bool:
-    whole = cell.strip().replace(",", ".").partition(".")[0]
-    return whole.isdecimal() and epoch_units(np.array([float(whole)]))[0] >= 0
+    """Whether a cell could be a Unix time from 2001 to 2096, in s, ms, us or ns."""
+    return bool(re.fullmatch(r"[123]\d{9}(\d{3}){0,3}([.,]\d*)?", cell.strip()))
 
 
 def _times(table: Table, taken: set[str | None]) -> list[str]:
@@ -181,14 +184,16 @@ def _times(table: Table, taken: set[str | None]) -> list[str]:
     )
 
 
-def _only_time(found: list[str], every: list[str], wanted: Wanted, notes: list[str]) -> str | None:
+def _only_time(
+    found: list[str], every: list[str], options: Options, notes: list[str]
+) -> str | None:
     if len(found) == 1:
         return found[0]
     problem = f"has no column that looks like times; name one of {listed(every)} with --time-column"
     if found:
         problem = f"times could be in any of {listed(found)}; choose one with --time-column"
         notes.append(f"No times were read: {problem}.")
-    if wanted.need_times:
+    if options.need_times:
         raise InputError(problem, "time_column")
     return None
 

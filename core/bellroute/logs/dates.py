@@ -1,7 +1,12 @@
 """Dates and times of day as logs write them."""
 
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -9,30 +14,17 @@ import polars as pl
 from bellroute.arrays import Bools, Ints
 from bellroute.logs.table import CellError, as_text, flags
 
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-_CLOCK = (
-    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"
-    r" *(?P<half>[ap]m)?"
+# A day, a time of day and a zone. A column has few distinct days and zones, so Python reads those.
+_FORM = (
+    r"^\[?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+    r"(?P<day>(?:[0-9]{1,4}|[a-z]{3,9})[-/., ]+(?:[0-9]{1,2}|[a-z]{3,9})(?:[-/., ]+[0-9]{1,4})??)??"
+    r"(?:(?:^|[t_:]|,? +)(?P<hour>[0-9]{1,2}):(?P<minute>[0-5][0-9])"
+    r"(?::(?P<second>[0-5][0-9]|60)(?:[.,:](?P<fraction>[0-9]+))?)? *(?P<half>[ap]m)?"
+    r" *(?P<zone>(?:utc|gmt)?[-+][0-9]{1,2}(?::?[0-9]{2})?|[a-z]{1,5})?"
+    r"(?: [a-z]{3,5}|\[[\w/+-]+\])?(?P<year> [0-9]{4})?)?\]?$"
 )
-_ZONE = r" *(?P<zone>(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?|[a-z]{1,5})?(?: [a-z]{3,5}|\[[\w/+-]+\])?"
-_THEN = rf"(?:(?:[t_:]|,? +){_CLOCK}{_ZONE})?"
-_YEAR = r"(?P<year>\d{4}|\d\d)"
-_FORMS = tuple(
-    rf"^\[?{form}\]?$"
-    for form in (
-        rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){_THEN}",
-        rf"{_WEEKDAY}(?P<day>\d\d?)\.?[-/ ](?P<name>[a-z]{{3}})[a-z]*\.?[-/ ]{_YEAR}{_THEN}",
-        rf"{_WEEKDAY}(?P<name>[a-z]{{3}})[a-z]*\.? +(?P<day>\d\d?),? {_YEAR}{_THEN}",
-        rf"(?P<day>\d\d?)\.(?P<month>\d\d?)\.{_YEAR}{_THEN}",
-        rf"(?P<day>\d\d?)(?P<unsure>[-/])(?P<month>\d\d?)[-/]{_YEAR}{_THEN}",
-        r"(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)[t_ -]?(?P<hour>[0-2]\d)"
-        rf"(?P<minute>[0-5]\d)(?P<second>[0-5]\d)(?:[.,](?P<fraction>\d+))?{_ZONE}",
-        rf"{_WEEKDAY}(?P<name>[a-z]{{3}}) +(?P<day>\d\d?) {_CLOCK}{_ZONE} (?P<year>\d{{4}})",
-        _CLOCK + _ZONE,
-    )
-)
-_COMPILED = tuple(re.compile(form, re.ASCII) for form in _FORMS)
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -]?([0-2]\d)([0-5]\d)([0-5]\d)([^0-9]|$)"
+_DAYS = ("%Y %m %d", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %d %y")
 # CST is also China's, which does no harm where every row has it.
 _ZONES = "z=0 utc=0 gmt=0 wet=0 west=1 bst=1 cet=1 cest=2 eet=2 eest=3 aest=10 aedt=11 nzst=12 "
 _ZONES += (
@@ -55,25 +47,37 @@ _DAY_NS = 86_400 * 10**9
 _RANGE_NS = (-7305 * _DAY_NS, 84_371 * _DAY_NS)
 
 
-def _parts(cell: str) -> dict[str, str | None]:
-    text = " ".join(cell[:100].lower().split())
-    return next((found.groupdict() for form in _COMPILED if (found := form.match(text))), {})
+@lru_cache(2**12)
+def _day_ns(text: str, month_first: bool) -> int | None:
+    plain = " ".join(re.findall(r"[0-9]+|(?<![a-z])[a-z]{3}", text))
+    order = "%m %d" if month_first else "%d %m"
+    for form in (*_DAYS, f"{order} %Y", f"{order} %y"):
+        with suppress(ValueError):
+            ns = (datetime.strptime(plain, form) - datetime(1970, 1, 1)).days * _DAY_NS
+            return ns if _RANGE_NS[0] <= ns <= _RANGE_NS[1] else None
+    return None
+
+
+def _parts(cell: str) -> tuple[bool, bool]:
+    """Whether a cell has a day, and whether it has a time of day."""
+    text = re.sub(_COMPACT, r"\1-\2-\3 \4:\5:\6\7", " ".join(cell[:100].lower().split()))
+    found = re.match(_FORM, text)
+    day = found and found["day"] and found["day"] + (found["year"] or "")
+    if not found or (day and _day_ns(day, False) is None and _day_ns(day, True) is None):
+        return False, False
+    return bool(day), bool(found["hour"])
 
 
 def looks_dated(cell: str) -> bool:
-    return bool(_parts(cell))
+    return any(_parts(cell))
 
 
 def is_day(cell: str) -> bool:
-    """Whether a cell is a date with no time of day."""
-    parts = _parts(cell)
-    return bool(parts) and not parts["hour"]
+    return _parts(cell) == (True, False)
 
 
 def is_clock(cell: str) -> bool:
-    """Whether a cell is a time of day with no date."""
-    parts = _parts(cell)
-    return bool(parts) and "year" not in parts
+    return _parts(cell) == (False, True)
 
 
 @dataclass
@@ -103,24 +107,18 @@ class DateReader:
 
     def _read_quickly(self, text: pl.Series) -> tuple[Ints, Bools, Bools] | None:
         for form in self._quick:
-            if self.basis not in (None, _QUICK[form]) or _as_ns(text[:1], form).has_nulls():
-                continue
-            if not (ns := _as_ns(text, form)).has_nulls():
+            likely = len(self._quick) == 1 or not _as_ns(text[:1], form).has_nulls()
+            if (
+                likely
+                and self.basis in (None, _QUICK[form])
+                and not (ns := _as_ns(text, form)).has_nulls()
+            ):
                 self.basis, self._quick = _QUICK[form], [form]
                 return ns.to_numpy(), np.zeros(len(ns), np.bool_), np.zeros(len(ns), np.bool_)
         return None
 
     def _read(self, text: pl.Series) -> tuple[Ints, Bools, Bools]:
-        text = text.str.normalize("NFKC").str.to_lowercase()
-        left, parsed = text.to_frame("text").with_row_index(), []
-        for form in _FORMS:
-            hit = left["text"].str.contains(form)
-            if hit.any():
-                parsed.append(_instants(left.filter(hit), form, self.order))
-                left = left.filter(~hit)
-        kinds = {"dmy": pl.Int64, "mdy": pl.Int64, "basis": pl.String}
-        parsed.append(left.select("index", **{n: pl.lit(None, k) for n, k in kinds.items()}))
-        _, day_first, month_first, basis = pl.concat(parsed).sort("index")
+        day_first, month_first, basis = _instants(text, self.order)
         found = self._choose(day_first, month_first)
         invalid, ns = flags(found.is_null()), found.fill_null(0).to_numpy()
         if self.basis is None and not invalid.all():
@@ -158,54 +156,43 @@ class DateReader:
 
 
 def _as_ns(text: pl.Series, form: str) -> pl.Series:
-    return text.to_frame("text").lazy().select(_parsed(pl.col("text"), form)).collect()[:, 0]
-
-
-def _parsed(text: pl.Expr, form: str) -> pl.Expr:
     ns = text.str.to_datetime(form, time_unit="ns", strict=False, cache=False).to_physical()
-    return pl.when(ns.is_between(*_RANGE_NS)).then(ns)
+    return ns if ns.is_between(*_RANGE_NS).all() else ns.clear(len(ns))
 
 
-def _instants(rows: pl.DataFrame, form: str, order: str | None) -> pl.DataFrame:
+def _instants(text: pl.Series, order: str | None) -> pl.DataFrame:
     """Each cell's time if days come first, its time if months do, and its basis."""
-    parts = rows.select("index", pl.col("text").str.extract_groups(form)).unnest("text")
-    has = parts.columns
-
-    def number(name: str) -> pl.Expr:
-        return pl.col(name).cast(pl.Int64, strict=False).fill_null(0)
-
-    hour, minute, second = map(number, ("hour", "minute", "second"))
-    # Second 60 is a leap second.
-    valid = (hour < 24) & (minute < 60) & (second <= 60)
-    if "half" in has:
-        half = pl.col("half")
-        valid &= half.is_null() | (hour <= 12)
-        hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
-    zones = {name: _zone(name) for name in parts["zone"].fill_null("").unique()}
-    zone = pl.col("zone").fill_null("")
-    east = zone.replace_strict({name: minutes for name, (minutes, _) in zones.items()})
-    basis = zone.replace_strict({name: basis for name, (_, basis) in zones.items()})
-    fraction = pl.col("fraction").str.head(9).str.pad_end(9, "0").cast(pl.Int64, strict=False)
-    clock = ((hour * 60 + minute - east) * 60 + second) * 10**9 + fraction.fill_null(0)
-    clock = pl.when(valid & (east.abs() <= 18 * 60)).then(clock)
-    if "year" not in has:
-        return parts.select("index", dmy=clock, mdy=clock, basis=pl.lit(_MIDNIGHT))
-    # As in POSIX, the years 69 to 99 are of the 1900s.
-    year, day = number("year"), number("day")
-    year = (
-        pl.when(pl.col("year").str.len_bytes() == 2).then((year + 31) % 100 + 1969).otherwise(year)
+    text = text.str.normalize("NFKC").str.to_lowercase()
+    parts = (
+        text.str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6$7").str.extract_groups(_FORM).struct.unnest()
     )
-    month = number("month")
-    if "name" in has:
-        month = pl.col("name").replace_strict(_MONTHS, range(1, 13), default=0)
+    day, zone = parts["day"] + parts["year"].fill_null(""), parts["zone"].fill_null("")
 
-    def on(month: pl.Expr, day: pl.Expr) -> pl.Expr:
-        return _parsed(pl.format("{}-{}-{}", year, month, day), "%Y-%m-%d") + clock
+    def each(cells: pl.Series, read: Callable[[str], Any], kind: Any = pl.Int64) -> pl.Series:
+        known = {cell: read(cell) for cell in cells.drop_nulls().unique()}
+        return cells.replace_strict(known, default=None, return_dtype=kind)
 
+    hour, minute, second = (
+        parts[n].cast(pl.Int64).fill_null(0) for n in ("hour", "minute", "second")
+    )
+    fraction = parts["fraction"].str.head(9).str.pad_end(9, "0").cast(pl.Int64).fill_null(0)
+    half, east = pl.col("half"), each(zone, lambda name: _zone(name)[0])
+    hours = (
+        pl.when(half.is_null()).then(hour).when(hour <= 12).then(hour % 12 + 12 * (half == "pm"))
+    )
+    clock = ((hours * 60 + minute - east) * 60 + second) * 10**9 + fraction
+    clock = pl.when((hour < 24) & (east.abs() <= 18 * 60)).then(clock)
+    dayless = day.is_null() & parts["hour"].is_not_null()
     # Dates with dots put the day first, unless the user says otherwise.
-    swaps = "unsure" in has or (order == "mdy" and has[1] == "day" and "name" not in has)
-    swapped = on(day, month) if swaps else on(month, day)
-    return parts.select("index", dmy=on(month, day), mdy=swapped, basis=basis)
+    days = {
+        "dmy": each(day, lambda cell: _day_ns(cell, False)),
+        "mdy": each(day, lambda cell: _day_ns(cell, order == "mdy" or "." not in cell)),
+    }
+    basis = each(zone, lambda name: _zone(name)[1], pl.String)
+    return parts.select(
+        **{name: pl.when(dayless).then(0).otherwise(ns) + clock for name, ns in days.items()},
+        basis=pl.when(dayless).then(pl.lit(_MIDNIGHT)).otherwise(basis),
+    )
 
 
 def _zone(name: str) -> tuple[int, str]:

@@ -14,8 +14,8 @@ import polars as pl
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError, require
 from bellroute.logs import limits, oddities
-from bellroute.logs.blocks import UNREADABLE, BlockReader, Notation
-from bellroute.logs.columns import Wanted, choose_columns
+from bellroute.logs.blocks import UNREADABLE, BlockReader
+from bellroute.logs.columns import Options, choose_columns
 from bellroute.logs.dates import LOCAL
 from bellroute.logs.requests import OTHER_POLICY, only_requests
 from bellroute.logs.source import open_content
@@ -75,15 +75,13 @@ def read_trace(
     named = bool(paths) and all(each and "\0" not in each for each in paths)
     require(named, "trace", "a file's path or '-'", path)
     require(not isinstance(fields, str), "fields", "a list of names", fields)
-    log = _Log(
-        Wanted(size_column, time_column, estimate_column, router_column, fields, need_times),
-        Notation(time_unit, time_zone, date_order, decimal),
-        several=len(paths) > 1,
-    )
+    columns = (size_column, time_column, estimate_column, router_column)
+    notation = (log_format, time_unit, time_zone, date_order, decimal)
+    log = _Log(Options(*columns, *notation, skip_bad_rows, need_times, fields), len(paths) > 1)
     labels = ["standard input" if each == "-" else each for each in paths]
     for each, label in zip(paths, labels, strict=True):
         with _naming(label):
-            log.add(each, os.path.basename(label), log_format, skip_bad_rows)
+            log.add(each, os.path.basename(label))
     more = f" and {counted(len(paths) - 1, 'more file')}" if log.several else ""
     with _naming(labels[0] + more):
         return log.trace(os.path.basename(labels[0]) + more)
@@ -111,24 +109,23 @@ class _File:
 class _Log:
     """Files that are read as one."""
 
-    wanted: Wanted
-    notation: Notation
+    options: Options
     several: bool
     reader: BlockReader | None = None
     files: list[_File] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
 
-    def add(self, path: str, name: str, log_format: str | None, skip_bad_rows: bool) -> None:
+    def add(self, path: str, name: str) -> None:
         with open_content(path) as content:
-            table = open_table(content, self.notation.decimal, log_format)
+            table = open_table(content, self.options.decimal, self.options.log_format)
             if isinstance(table, str):
                 if not self.several:
                     raise InputError(table)
                 self.left_out.append(f"{shown(name)} {table}.")
                 return
-            columns = choose_columns(table, self.wanted)
-            self.reader = reader = self.reader or BlockReader(table, columns, self.notation)
+            columns = choose_columns(table, self.options)
+            self.reader = reader = self.reader or BlockReader(table, columns, self.options)
             kinds = [
                 (c.format.name, c.size, c.time, c.elapsed, c.request_id, t.units)
                 for c, t in ((columns, table), (reader.columns, reader.table))
@@ -146,13 +143,13 @@ class _Log:
                 limits.check_rows(file.count + sum(each.count for each in self.files))
                 bad = sum(each.count for each in omitted.reasons.values() if each.fault)
                 limits.check_rows(bad)
-                if bad and not skip_bad_rows:
+                if bad and not self.options.skip_bad_rows:
                     break
-        self._account(omitted, table.place, file, skip_bad_rows)
+        self._account(omitted, table.place, file)
         self.files += [file] if file.count else []
         self.notes += [*columns.notes, *table.notes]
 
-    def _account(self, omitted: Omissions, place: str, file: _File, skip_bad_rows: bool) -> None:
+    def _account(self, omitted: Omissions, place: str, file: _File) -> None:
         """Raise the file's first fault, or note every row that is left out."""
         assert self.reader
         sizes = [shown(name) for _, name in self.reader.columns.size if name]
@@ -160,7 +157,7 @@ class _Log:
         risky = {f"{name} {UNREADABLE}" for name in sizes}
         reasons = sorted(omitted.reasons.items(), key=lambda r: (bool(r[1].fault), r[1].first))
         faults = [lost for _, lost in reasons if lost.fault]
-        if faults and not (skip_bad_rows and file.count):
+        if faults and not (self.options.skip_bad_rows and file.count):
             total = counted(sum(lost.count for lost in faults), "bad row")
             advice = f"{total} so far; correct the file or give --skip-bad-rows"
             if risky & omitted.reasons.keys():
@@ -207,7 +204,7 @@ class _Log:
         if reader.columns.time:
             notes += self._describe_times(reader, arrays["stamps"])
             local = reader.times.dates.basis == LOCAL
-            if local and (zone := self.notation.time_zone):
+            if local and (zone := self.options.time_zone):
                 arrays["stamps"] = from_local(arrays["stamps"], reader.times.origin_ns or 0, zone)
             if (again := _repeated(arrays)).any():
                 self.left_out.append(
@@ -263,7 +260,7 @@ class _Log:
         if times.numbers.mixed:
             yield f"{source} mixes units, and was converted to {times.numbers.unit}."
         yield times.numbers.note and f"{source} {times.numbers.note}."
-        if self.notation.time_zone and times.dates.basis != LOCAL:
+        if self.options.time_zone and times.dates.basis != LOCAL:
             yield "The times are not local dates, so --time-zone was not needed."
         if reader.shifted and columns.elapsed:
             less = f"so each arrival is its stamp less its {shown(columns.elapsed)}"

@@ -26,8 +26,9 @@ def only_requests(blocks: Iterator[Rows], columns: Columns, omitted: Omissions) 
             (_matching(rows.cells[skip.column], skip.pattern) != skip.unless, skip.reason)
             for skip in form.skips
         ]
-        if form.chatter and _may_be_blank(cells := rows.cells[sizes[0]]):
-            absent = cells.is_null() | (cells.cast(pl.String) == "")
+        if form.chatter:
+            cells = rows.cells[sizes[0]]
+            absent = cells.fill_null("") == "" if cells.dtype == pl.String else cells.is_null()
             others.insert(0, (flags(absent), "a message, not a request"))
         for name in sizes if form.missing else ():
             none = flags(
@@ -49,10 +50,6 @@ def only_requests(blocks: Iterator[Rows], columns: Columns, omitted: Omissions) 
                 omitted.add(rows.places[mask & keep], reason)
                 keep &= ~mask
         yield rows.only(keep)
-
-
-def _may_be_blank(cells: pl.Series) -> bool:
-    return cells.has_nulls() or cells.dtype == pl.String
 
 
 def _matching(cells: pl.Series, pattern: str) -> Bools:

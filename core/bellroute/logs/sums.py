@@ -1,72 +1,93 @@
 """Columns as the user names them: one name, or a weighted sum of several."""
 
+import ast
 import math
 import re
 from collections.abc import Collection
 
 from bellroute.errors import InputError
-from bellroute.logs.names import folded, key
+from bellroute.logs.names import folded, key, words
 from bellroute.logs.table import listed, shown
 
 # Weights and their columns. A term with no column is a constant. Only `end - start` has a
 # negative weight.
 Sum = tuple[tuple[float, str | None], ...]
 
-_WEIGHT = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
-_DIVIDED = re.compile(rf"(.+)/\s*({_WEIGHT.pattern})", re.ASCII | re.DOTALL)
-# Any plus but the sign of an exponent.
-_PLUS = r"(?<![\d.][eE])\+|\+(?!\d)"
 # Words, perhaps quoted or with a unit in brackets. Any other mark may be arithmetic, which must
 # not be passed over as punctuation: "-size" and "(size" are not "size".
 _PLAIN = re.compile(r"""[$"'`]?\w(?:[\w\s.,:]|-(?!\s))*(?:\([\w\s]*\)|\[[\w\s]*\])?["'`]?""")
-_MAX_BRACKETS = 100
 
 
-def flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
+def _matches(text: str, names: Collection[str]) -> list[str]:
+    text = text.strip()
+    loose = key(text) if _PLAIN.fullmatch(text) else ""
+    exact = [text] if text in names else [name for name in names if folded(name) == folded(text)]
+    return exact or [name for name in names if loose and key(name) == loose]
 
 
 def find_column(text: str, names: Collection[str], option: str) -> str:
     """The column that `text` names, in any letter case and spacing."""
-    found = _matches(text, names)
+    found, flag = _matches(text, names), "--" + option.replace("_", "-")
     if len(found) == 1:
         return found[0]
-    if found:
-        raise InputError(f"{flag(option)} {shown(text)} could be any of {listed(found)}", option)
-    raise InputError(
-        f"has no column {shown(text)} for {flag(option)}; its columns are {listed(names)}", option
-    )
+    problem = f"has no column {shown(text)} for {flag}; its columns are {listed(names)}"
+    ambiguous = f"{flag} {shown(text)} could be any of {listed(found)}"
+    raise InputError(ambiguous if found else problem, option)
 
 
 def parse_sum(text: str, names: Collection[str], option: str) -> Sum:
     """Parse `0.5*(prompt/20 + output)` or `end - start`. A column of that name comes first."""
-    named = _matches(text, names)
-    if not named and (found := _parse_difference(text, names, option)):
-        return found
-    if named or not re.search(r"[+*/(]", text):
+    if _matches(text, names) or not re.search(r"[-+*/(]", text):
         return ((1.0, find_column(text, names, option)),)
-    if text.count("(") > _MAX_BRACKETS:
-        raise InputError(f"{flag(option)} may have at most {_MAX_BRACKETS} brackets", option)
-    terms = _sum(text, names, option)
-    if not any(name for _, name in terms):
-        raise InputError(f"{flag(option)} {shown(text)} names no column", option)
-    return terms
+    # Names may hold spaces and operators, so each becomes a placeholder that Python can parse.
+    columns: dict[str, str] = {}
 
+    def placeholder(found: re.Match[str]) -> str:
+        columns[name := f"_{len(columns)}"] = found[0]
+        return name
 
-def _parse_difference(text: str, names: Collection[str], option: str) -> Sum | None:
-    end, minus, start = text.partition(" - ")
-    if not minus:
-        end, minus, start = text.partition("-")
-        minus = minus if _matches(start, names) else ""
-    if not minus or not _matches(end, names):
-        return None
-    if not _matches(start, names) and re.search(r"[+*/(]| - ", start):
-        raise InputError(
-            f"{flag(option)} can only subtract one column from one other, with no weights; "
-            "columns in different units of time are converted for you",
-            option,
-        )
-    return ((1.0, find_column(end, names, option)), (-1.0, find_column(start, names, option)))
+    def terms(node: ast.expr) -> Sum:
+        match node:
+            case ast.Constant(int() | float() as number):
+                return ((float(number), None),)
+            case ast.Name(name):
+                return ((1.0, find_column(columns.get(name, name), names, option)),)
+            case ast.BinOp(left, ast.Add(), right):
+                return terms(left) + terms(right)
+            case ast.BinOp(left, ast.Mult() | ast.Div() as operator, right):
+                a, b, divides = terms(left), terms(right), isinstance(operator, ast.Div)
+                a, b = (b, a) if any(name for _, name in b) and not divides else (a, b)
+                if not any(name for _, name in b):
+                    factor = sum(weight for weight, _ in b)
+                    return tuple((w / factor if divides else w * factor, name) for w, name in a)
+        raise ValueError
+
+    spellings = (
+        rf"{re.escape(name)}|\$?" + r"[\s_.(\[]*".join(words(name)) + r"[)\]]" * (name[-1] in ")]")
+        for name in sorted(names, key=len, reverse=True)
+        if re.search(r"[^\W\d_]", name)
+    )
+    source = re.sub(
+        rf"""(?i)(?<![\w.])["'`]?(?:{"|".join(spellings)})["'`]?(?!\w)""", placeholder, text
+    )
+    try:
+        match ast.parse(source.strip().replace("#", "?"), mode="eval").body:
+            case ast.BinOp(ast.Name() as end, ast.Sub(), ast.Name() as start):
+                return (*terms(end), (-1.0, terms(start)[0][1]))
+            case node:
+                found = terms(node)
+        if any(name for _, name in found) and all(math.isfinite(weight) for weight, _ in found):
+            return found
+    except InputError:
+        raise
+    except (SyntaxError, ValueError, ArithmeticError, RecursionError, MemoryError):
+        pass
+    raise InputError(
+        f"--{option.replace('_', '-')} cannot use {shown(text)}. Write a sum with weights of at "
+        "least 0, such as '0.05*prompt + output', or subtract one column from one other. The "
+        f"columns are {listed(names)}",
+        option,
+    )
 
 
 def difference(terms: Sum) -> tuple[str, str] | None:
@@ -75,58 +96,3 @@ def difference(terms: Sum) -> tuple[str, str] | None:
         case ((1.0, str(end)), (-1.0, str(start))):
             return end, start
     return None
-
-
-def _outside_brackets(text: str, mark: str) -> list[str]:
-    """The parts of `text` between those matches of `mark` that no bracket encloses."""
-    parts, depth, start = [], 0, 0
-    for found in re.finditer(rf"[()]|{mark}", text):
-        if found[0] in "()":
-            depth += 1 if found[0] == "(" else -1
-        elif not depth:
-            parts.append(text[start : found.start()])
-            start = found.end()
-    return [part.strip() for part in (*parts, text[start:])]
-
-
-def _sum(text: str, names: Collection[str], option: str) -> Sum:
-    parts = _outside_brackets(text, _PLUS)
-    return tuple(term for part in parts for term in _product(part, names, option))
-
-
-def _product(text: str, names: Collection[str], option: str) -> Sum:
-    """Numbers times at most one column or bracket, multiplied out."""
-    weight, others = 1.0, []
-    for factor in _outside_brackets(text, r"\*"):
-        while (divided := _DIVIDED.fullmatch(factor)) and not _matches(factor, names):
-            factor, weight = divided[1].strip(), weight / (float(divided[2]) or math.nan)
-        if _WEIGHT.fullmatch(factor):
-            weight *= float(factor)
-        else:
-            others.append(factor)
-    if len(others) < 2 and "" not in others:
-        terms = _factor(others[0], names, option) if others else ((1.0, None),)
-        terms = tuple((weight * inner, name) for inner, name in terms)
-        if all(math.isfinite(each) for each, _ in terms):
-            return terms
-    raise InputError(
-        f"{flag(option)} cannot use the term {shown(text)}; "
-        "write a sum with weights of at least 0, such as '0.05*prompt + output'",
-        option,
-    )
-
-
-def _factor(text: str, names: Collection[str], option: str) -> Sum:
-    if text[0] + text[-1] == "()" and not _matches(text, names):
-        return _sum(text[1:-1], names, option)
-    return ((1.0, find_column(text, names, option)),)
-
-
-def _matches(text: str, names: Collection[str]) -> list[str]:
-    text = text.strip()
-    if text in names:
-        return [text]
-    found = [name for name in names if folded(name) == folded(text)]
-    if found or not _PLAIN.fullmatch(text) or not key(text):
-        return found
-    return [name for name in names if key(name) == key(text)]

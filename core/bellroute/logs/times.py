@@ -117,26 +117,18 @@ class TimeReader:
             self.reading, self.assumed = "as seconds", True
 
 
-def epoch_units(values: Floats) -> np.typing.NDArray[np.int8]:
-    """For each value, the index in `TIME_UNITS` of the unit that makes it a Unix time, or −1."""
-    found = np.full(len(values), -1, np.int8)
-    for at, unit in enumerate(TIME_UNITS):
-        low, high = (bound * 1e9 / NANOSECONDS[unit] for bound in _EPOCH_S)
-        found[(values >= low) & (values < high)] = at
-    return found
-
-
 def epoch_unit(values: Floats) -> str | None:
     """The unit in which a column is Unix time, allowing for stray rows.
 
     A count from zero can pass through the same range, but it does not stay close to one value.
     """
     middle = np.quantile(values, 0.5, method="lower")
-    at = int(epoch_units(np.array([middle]))[0])
-    if at < 0:
-        return None
-    close = np.abs(values - middle) < 0.01 * middle
-    return TIME_UNITS[at] if close.mean() > 0.6 or (epoch_units(values) >= 0).all() else None
+    steady = (np.abs(values - middle) < 0.01 * middle).mean() > 0.6
+    for unit in TIME_UNITS:
+        low, high = (bound * 1e9 / NANOSECONDS[unit] for bound in _EPOCH_S)
+        if low <= middle < high and (steady or values.min() >= low):
+            return unit
+    return None
 
 
 def _are_serial(values: Floats) -> bool:

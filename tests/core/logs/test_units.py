@@ -103,6 +103,6 @@ def test_advice_holds_the_time_scale_to_the_logs_own_unit(read):
         advise(read(text), seconds_per_unit=1e-6, load=0.7)
     slower = advise(read(text, size_column="2*duration"), seconds_per_unit=1, pairs=5000)
     assert slower.unit_ms == pytest.approx(10, rel=1e-3)
-    assert "--seconds-per-unit 1 gives" in " ".join(advise(read(text), pairs=5000).notes)
+    assert advise(read(text), pairs=5000).unit_ms == pytest.approx(5, rel=1e-3)
     with pytest.raises(InputError, match="size_unit"):
         Trace([1], size_unit="weeks")

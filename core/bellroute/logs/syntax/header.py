@@ -2,10 +2,11 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from statistics import mode
+from typing import NamedTuple
 
 from bellroute.errors import InputError
 from bellroute.logs import limits, names
@@ -41,15 +42,11 @@ class Head:
     rows: list[list[str]]
 
 
-@dataclass(frozen=True)
-class _Row:
+class _Row(NamedTuple):
     start: int
     end: int
     cells: list[str]
-
-    @property
-    def filled(self) -> int:
-        return sum(map(bool, self.cells))
+    filled: int
 
 
 @contextmanager
@@ -97,7 +94,7 @@ def is_spaced(lines: Sequence[str]) -> bool:
     numeric = [row for row in rows if all(re.fullmatch(r"[-+.\deE]+", cell) for cell in row)]
     if len(numeric) < max(len(rows) - 3, len(rows) / 2, 1) or any("\t" in line for line in lines):
         return False
-    width = _most_common([len(row) for row in numeric])
+    width = mode(map(len, reversed(numeric)))
     if not all(re.fullmatch(_GROUPED, " ".join(row)) for row in numeric):
         return width > 1
     # "10 100" is two numbers under "time size", and one under "service time".
@@ -110,21 +107,17 @@ def _rows(lines: Sequence[str], separator: str) -> list[_Row]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     rows, start = [], 0
     for cells in reader:
-        row = _Row(start, reader.line_num, [cell.strip() for cell in cells])
+        cells = [cell.strip() for cell in cells]
+        row = _Row(start, reader.line_num, cells, sum(map(bool, cells)))
         if row.filled and not re.match(r"(?i)```|sep=.?$", row.cells[0]):
             rows.append(row)
         start = reader.line_num
     return rows
 
 
-def _most_common(values: list[int]) -> int:
-    """The most common value, and the latest of them on a tie."""
-    return Counter(reversed(values)).most_common(1)[0][0]
-
-
 def _usual_width(rows: list[_Row]) -> int:
     with_values = [row for row in rows if any(map(_is_value, row.cells[:50]))]
-    return _most_common([len(row.cells) for row in with_values or rows])
+    return mode(len(row.cells) for row in reversed(with_values or rows))
 
 
 def _separator(lines: Sequence[str], decimal: str | None) -> str:
@@ -138,14 +131,11 @@ def _separator(lines: Sequence[str], decimal: str | None) -> str:
         fitting = [row for row in rows if len(row.cells) == width]
         if separator == "," and _is_one_column(rows, lines, decimal):
             continue
-        score = (_is_readable(fitting), len(fitting) / len(rows))
+        readable = sum(any(map(_is_value, row.cells[:50])) for row in fitting)
+        score = (2 * readable >= len(fitting), len(fitting) / len(rows))
         if score > best_score:
             best, best_score = separator, score
     return best
-
-
-def _is_readable(rows: list[_Row]) -> bool:
-    return 2 * sum(any(map(_is_value, row.cells[:50])) for row in rows) >= len(rows)
 
 
 def _is_one_column(rows: list[_Row], lines: Sequence[str], decimal: str | None) -> bool:

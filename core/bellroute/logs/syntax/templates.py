@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections import Counter
+from statistics import mode
 
 from bellroute.errors import InputError
 from bellroute.logs import limits
@@ -15,7 +15,7 @@ ACCESS_LINE = r'^(?:[^",;\t]|, )*?(?:\[\d[^\]]{15,35}\] [^"]*"[^"]*"| "[A-Z]+ [^
 # A field in quotes, in brackets or bare. Retries make lists such as `0.010, 0.020`.
 _FIELD = r'(?:\w+[=:])?"(?:[^"\\]|\\.)*"|\[[^\]]*\]|[^\s"\[][^\s"]*(?:(?:, | : )[^\s"]+)*'
 _PARTS = re.compile(r'(?:([A-Za-z_]\w*)([=:])(?![\w:]*:))?(["\[]?)(.*?)["\]]?', re.DOTALL)
-_SECONDS = re.compile(r"\d{1,6}\.\d{3}")
+_SECONDS = re.compile(r"\d{1,6}\.\d{3}(?=$|, | : )")
 _LABELS = {"rt": "request_time", "urt": "upstream_response_time", "uht": "upstream_header_time"}
 _LABELS |= {"uct": "upstream_connect_time", "upstream_time": "upstream_response_time"}
 # Slower than this in a tenth of the rows, a whole number is too large to be in ms or s.
@@ -87,7 +87,7 @@ def _from_haproxy(found: re.Match[str]) -> str:
 def inferred(lines: list[str]) -> tuple[str, Format, list[str]]:
     """An access log's template, from its fields' labels, form and order; and what was assumed."""
     split = [re.findall(_FIELD, line) for line in lines]
-    width = Counter(map(len, split)).most_common(1)[0][0]
+    width = mode(map(len, split))
     limits.check_columns(width)
     fields = zip(*(row for row in split if len(row) == width), strict=True)
     parts = [[found for c in cells if (found := _PARTS.fullmatch(c))] for cells in fields]
@@ -113,7 +113,6 @@ def inferred(lines: list[str]) -> tuple[str, Format, list[str]]:
 
     free = [at for at in range(width) if not names[at]]
     timers = sorted((at for at in free if any(map(_SECONDS.match, values[at]))), key=rank)
-    timers = [at for at in timers if any(map(_SECONDS.fullmatch, values[at]))]
     whole = [at for at in free if at > request and all(map(str.isdecimal, values[at]))]
     form, notes = NGINX, []
     for name in ("request_time", "upstream_response_time"):

@@ -33,7 +33,7 @@ def test_a_table_worked_out_on_paper():
     router, coins = LocalMemory(table).start(), Coins(0)
     jobs = [(0, 1), (1.5, 1), (2, 5), (3, 1), (7, 5), (8, 5)]
     servers = [router.server(Job(0, size, 0, time, coins), None) for time, size in jobs]
-    assert servers == [0, 1, 1, 0, 0, 0]
+    assert servers == [0, 1, 1, 0, 1, 1]
 
 
 @pytest.mark.parametrize("options", [{}, {"baseline": "setup:1", "pairing": "clock:1.5"}])

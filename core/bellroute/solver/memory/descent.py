@@ -61,7 +61,7 @@ def _serve(
 ) -> tuple[float, float, float]:
     """Run some requests on from `state`: their wait, the output lost, and server 1's work.
 
-    `cuts` has a row each for size, lead and gap, which is padded with infinity.
+    `cuts` has a row each for size, lead and gap, which is padded with NaN.
     """
     rows, rate = sample.rows, sample.warmup_rate
     _, sizes, leads, gaps, _ = entries.shape

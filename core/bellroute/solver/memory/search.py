@@ -5,6 +5,7 @@ a throughput, the search takes the two best tables known on either side, improve
 at which they cost the same, and repeats. The result is a local optimum, and no bound.
 """
 
+import copy
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ from bellroute.policies.entangled_memory import EntangledMemory
 from bellroute.policies.local_memory import LocalMemory
 from bellroute.policies.memory_table import MEASURED, Table, rows_of
 from bellroute.policies.policy import Policy
+from bellroute.quantum.link import Link
 from bellroute.simulator.block import whole_block
 from bellroute.simulator.decisions import Routers
 from bellroute.solver.memory import descent
@@ -35,8 +37,8 @@ REPLICA = -1
 _ROUNDS, _MAX_RAISES = 4, 3
 _CUT_STEP = 1.35
 # As shares of the classical table's wait: how far behind it a start may be that uses the pair
-# after long gaps, or always; and the least gain for which the hardware is asked for.
-_NEAR, _FAR, _MIN_GAIN = 0.002, 0.25, 0.003
+# after long gaps, or always; and the least gain that more search alone would not give.
+_NEAR, _FAR, _MIN_GAIN = 0.002, 0.25, 0.01
 _SPLIT_STEPS = (0.0, -0.15, 0.15, -0.3)
 # After this many time constants a server counts as warm.
 _WARM = 12.0
@@ -91,7 +93,7 @@ def _around(hull: list[_Point], throughput: float) -> list[_Point]:
 
 
 def _padded(cuts: Sequence[Sequence[float]]) -> Floats:
-    return np.array(list(itertools.zip_longest(*cuts, fillvalue=np.inf)), float).T.copy()
+    return np.array(list(itertools.zip_longest(*cuts, fillvalue=np.nan)), float).T.copy()
 
 
 def tuning_workload(experiment: Experiment) -> Workload:
@@ -155,7 +157,16 @@ class MemorySearch:
         span = self._model.throughput(0.0) - self._model.throughput(1.0)
         self._price = self._model.mean_benefit / max(span, 1e-6)
 
-    def _on(self, table: Table, entangled: Entangled | None) -> tuple[_Requests, descent.Sample]:
+    def on(self, link: Link) -> "MemorySearch":
+        """The same search on another link. It keeps what was found without pairs."""
+        other = copy.copy(self)
+        other._experiment, other._picks = replace(self._experiment, link=link), {}
+        other._improved = {key: found for key, found in self._improved.items() if not key[2]}
+        return other
+
+    def _sample(
+        self, table: Table, entangled: Entangled | None
+    ) -> tuple[_Requests, descent.Sample]:
         requests = self._requests[entangled and self._experiment.tick]
         sample = requests.sample._replace(drain=table.drain)
         if entangled is None:
@@ -170,7 +181,7 @@ class MemorySearch:
     def _point(self, table: Table, entangled: Entangled | None) -> _Point | None:
         """A table's figures, or None if it all but overloads a server, which a short run hides."""
         entangled, load = entangled if table.measures else None, self._model.load
-        requests, sample = self._on(table, entangled)
+        requests, sample = self._sample(table, entangled)
         wait, lost, work = descent.totals(sample, table.entries, _padded(table.cuts))
         if 2 * load * max(work, requests.work - work) > (0.9 + 0.1 * load) * requests.work:
             return None
@@ -180,11 +191,11 @@ class MemorySearch:
     def _descend(self, start: _Point, price: float, angles: tuple[Entangled, ...]) -> _Point:
         """Try each move once, then each cut a step either way, then each choice of angles."""
         table, entangled = start.table, start.entangled or next(iter(angles), None)
-        requests, _ = self._on(table, entangled)
+        requests, _ = self._sample(table, entangled)
         scaled = price * len(requests.order) / requests.idle
 
         def searched(entangled: Entangled | None) -> descent.Sample:
-            whole = self._on(table, entangled)[1]
+            whole = self._sample(table, entangled)[1]
             rows, side, picked = (each[: self._searched] for each in whole[:3])
             return whole._replace(rows=rows, side=side, picked=picked)
 

@@ -9,13 +9,13 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import DEFAULT_POLICIES, Settings
 from bellroute.logs.trace import Trace
 from bellroute.policies import registry
+from bellroute.policies.local_memory import LocalMemory
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Link
 from bellroute.solver.assumptions import link_notes
 from bellroute.solver.planning import make_strategy
 from bellroute.stats.intervals import Interval
 from bellroute.studies.advice import context
-from bellroute.studies.advice.blend import best_blend
 from bellroute.studies.advice.candidates import Candidate, Candidates
 from bellroute.studies.advice.choice import Choice, choose, standing
 from bellroute.studies.advice.description import describe
@@ -26,7 +26,9 @@ from bellroute.studies.advice.needs import link_needs
 from bellroute.studies.advice.parts import make_parts
 from bellroute.studies.advice.result import Advice, Contender
 from bellroute.studies.advice.scenario import MIN_REQUESTS, Scenario, make_scenario
+from bellroute.studies.advice.tables import NAMES, Tables
 from bellroute.studies.advice.tuning import Tuner
+from bellroute.studies.advice.verdict import verdict as outright_verdict
 
 Progress = Callable[[str, int, int], None]
 _Path = str | os.PathLike[str]
@@ -158,10 +160,12 @@ def _contender(candidate: Candidate, goal: Goal, judge: Judge, unit_ms: float | 
     )
 
 
-def _strategy(choice: Choice, book: Candidates) -> Strategy:
+def _strategy(choice: Choice, book: Candidates, tables: list[Candidate]) -> Strategy:
     """The best rule, and the one that its lead was promised over, for `bench` to compare."""
     best, other = choice.best, choice.runner_up
-    if best.uses_pairs:
+    if best.uses_pairs and best in tables:
+        other = tables[0]
+    elif best.uses_pairs:
         other = book.classical(best.split or 0.0, best.clock)
     saved = [best]
     # A run has one clock, and a rule that is run on another is not the rule that was judged.
@@ -180,13 +184,14 @@ def _rival_names(experiment: Experiment, goal: Goal) -> list[str]:
     names = [name for name in registry.rivals() if registry.ENTRIES[name].policy.live]
     names += ["classical-on-arrival"]
     names += [] if goal.state_delay is None else [f"stale-least-work:{goal.state_delay:.6g}"]
-    return names + [name for name in experiment.policies if name not in (*names, *DEFAULT_POLICIES)]
+    anyway = (*names, *DEFAULT_POLICIES, *NAMES, "blend")
+    return names + [name for name in experiment.policies if name not in anyway]
 
 
 def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
     experiment, unit_ms = scenario.experiment, scenario.unit_ms
     names = _rival_names(experiment, goal)
-    steps = len(names) + 1
+    steps = len(names) + 2
     progress("Tuning", 0, steps)
     workload = describe(experiment)
     book = Candidates(experiment, goal.objective)
@@ -208,26 +213,44 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
     rivals = list(tuned.values())
     classical, entangled = tuner.balanced(experiment.link, lacks)
     against_perfect, perfect = tuner.balanced(Link(), lacks)
+    progress("Tuning", steps - 1, steps)
+    tables, perfect_tables = [], []
+    if not goal.forbids(LocalMemory):
+        search = Tables(tuning, goal, judge)
+        tables = [search.local(), *search.entangled(experiment.link)]
+        perfect_tables = tables[1:] if experiment.link == Link() else search.entangled(Link())
+        rivals = [each for each in rivals if each.name not in {table.name for table in tables}]
+        rivals.append(tables[0])
+    blend = None
+    if blended := tuner.blend([classical, *rivals], lacks):
+        rivals.append(blended[0])
+        blend = replace(blended[1], wait=judge.known(blended[0], goal.objective).mean)
     progress("Tuning", steps, steps)
 
-    candidates = [classical, *rivals, entangled]
+    candidates = [classical, *rivals, entangled, *tables[1:]]
     policies = {}
     for candidate in candidates:
         policies[candidate.name] = _contender(candidate, goal, judge, unit_ms)
         progress("Judging", len(policies), len(candidates) + 1)
     choice = choose(candidates, goal, judge)
     deployable = choose([each for each in candidates if each.deployable], goal, judge)
-    needs = link_needs(perfect, [against_perfect, *rivals], book, goal, judge)
+    limits = (
+        link_needs(each, [against_perfect, *rivals], book, goal, judge)
+        for each in sorted(
+            [perfect, *perfect_tables], key=lambda e: judge.known(e, goal.objective).mean
+        )
+    )
+    needs = next(filter(None, limits), None)
+    verdict = outright_verdict(experiment, goal, judge, entangled, rivals)
     progress("Judging", len(candidates) + 1, len(candidates) + 1)
 
     best, runner_up = choice.best, choice.runner_up
-    blend = best_blend(candidates, goal, judge)
     notes = [*scenario.notes, *context.cautions(judge), *link_notes(experiment)]
     too_few = experiment.trace is not None and workload.requests < MIN_REQUESTS
     doubt = "so few sizes say little of the workload" if too_few else None
     mean_size = workload.mean_size if workload.name else None
     finding = Finding(goal, book, judge, unit_ms, mean_size, doubt)
-    answer, *reasons = finding.paragraphs(choice, deployable, candidates, needs, blend)
+    answer, *reasons = finding.paragraphs(choice, deployable, candidates, needs, tables, verdict)
     order = sorted(
         policies,
         key=lambda name: (
@@ -246,6 +269,7 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
         gain=None if runner_up is None else judge.excess(runner_up, best, goal.objective),
         link_needs=needs,
         blend=blend,
+        outright=verdict,
         assumptions=tuple(context.assumptions(experiment, workload)),
         finding=(" ".join(filter(None, (scenario.warning, answer))), *reasons),
         method=tuple(
@@ -257,5 +281,5 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
         policies={name: policies[name] for name in order},
         goal=goal,
         settings=experiment.settings,
-        strategy=_strategy(deployable, book),
+        strategy=_strategy(deployable, book, tables),
     )

@@ -1,20 +1,17 @@
 """Two classical policies taken in turn, which can reach a floor that lies between them."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+from bellroute.model.formulas import Model
+from bellroute.policies import blend
 from bellroute.studies.advice.candidates import Candidate
-from bellroute.studies.advice.goal import Goal
-from bellroute.studies.advice.judging import Judge
 
 
 @dataclass(frozen=True)
 class Blend:
-    """`first` for `share` of the time and `second` for the rest, in long spells.
-
-    Means and throughput then average, so `wait` is interpolated, and was not itself run.
-    """
+    """`first` for `share` of the time and `second` for the rest, and the wait that this gives."""
 
     first: str
     second: str
@@ -22,20 +19,28 @@ class Blend:
     wait: float
 
 
-def best_blend(candidates: Sequence[Candidate], goal: Goal, judge: Judge) -> Blend | None:
-    """The blend that waits least at exactly the floor. A p99 does not average, and has none."""
-    floor = goal.min_throughput
-    if not floor or goal.objective == "p99":
-        return None
-    points = [
-        (each.name, judge.known(each, goal.objective).mean, judge.known(each, "throughput").mean)
-        for each in candidates
-        if each.deployable
-        and not (each.name == "entangled" or goal.forbids(each.rule) or judge.overloads(each))
-    ]
+def best_blend(
+    points: Mapping[Candidate, tuple[float, float]], floor: float, model: Model
+) -> tuple[Candidate, Blend] | None:
+    """Of these waits and throughputs, the two that average to the least wait at the floor."""
     blends = []
-    for (first, quick, below), (second, slow, above) in itertools.permutations(points, 2):
-        if below < floor < above and quick < slow:
-            share = (above - floor) / (above - below)
-            blends.append(Blend(first, second, share, share * quick + (1 - share) * slow))
-    return min(blends, key=lambda blend: blend.wait, default=None)
+    below = [each for each, (_, throughput) in points.items() if throughput < floor]
+    above = [each for each, (_, throughput) in points.items() if throughput > floor]
+    for first, second in itertools.product(below, above):
+        (quick, less), (slow, more) = points[first], points[second]
+        # A blend has one clock, and a policy that is run on another is not the one that was tried.
+        if quick < slow and first.clock == second.clock:
+            share = int(1000 * (more - floor) / (more - less)) / 1000
+            blends += [(share * quick + (1 - share) * slow, share, first, second)] * (share > 0)
+    if not blends:
+        return None
+    wait, share, first, second = min(blends, key=lambda each: each[0])
+    splits = {first.split, second.split} - {None}
+    candidate = Candidate(
+        f"blend:{share:g}:{first.name}+{second.name}",
+        blend.Blend.of(first.rule, second.rule, share, model),
+        split=second.split if first.split is None else first.split,
+        clock=first.clock,
+        by_name=first.by_name and second.by_name and len(splits) < 2,
+    )
+    return candidate, Blend(first.name, second.name, share, wait)

@@ -8,13 +8,13 @@ from bellroute.policies.size_interval import SizeInterval
 from bellroute.stats.gain import difference
 from bellroute.stats.tail import UNTRUSTED
 from bellroute.stats.tally import BANDS, SIZE_EDGES
-from bellroute.studies.advice.blend import Blend
 from bellroute.studies.advice.candidates import Candidate, Candidates
 from bellroute.studies.advice.choice import Choice, standing
 from bellroute.studies.advice.context import duration, figure, goal_in_words
 from bellroute.studies.advice.goal import OBJECTIVES, Goal
 from bellroute.studies.advice.judging import Judge, ends
 from bellroute.studies.advice.needs import Needs
+from bellroute.studies.regimes.result import Outright, wait_to_beat
 
 # A share of a wait that is not worth a mention unless the intervals show it.
 _SLIGHT = 0.1
@@ -90,7 +90,7 @@ class Finding:
         if standing(best, self.goal, self.judge).startswith("probably"):
             yield "Its interval crosses a constraint, so it could lie on either side of that."
         if not best.by_name:
-            yield "The name alone gives a slightly different rule: use the strategy file."
+            yield "The name alone may give a slightly different policy: use the strategy file."
 
     def _leads_with_pairs(self, other: Candidate, best: Candidate) -> bool:
         return other.uses_pairs and self.judge.excess(other, best, self.goal.objective).mean <= 0
@@ -192,18 +192,28 @@ class Finding:
                 f"no quantum hardware and would wait {duration(wait, self.unit_ms)}."
             )
 
-    def _blend(self, best: Candidate, blend: Blend | None) -> Iterator[str]:
-        if (
-            blend
-            and not self.judge.unseen_tail
-            and blend.wait < ends(self.judge.known(best, self.goal.objective))[0]
-        ):
-            yield (
-                f"Taking {blend.first} for {blend.share:.0%} of the time and {blend.second} for "
-                "the rest, in long spells, would meet the floor and wait about "
-                f"{duration(blend.wait, self.unit_ms)} with no quantum hardware. No built-in "
-                "policy does that, but a module:Class policy can."
-            )
+    def _with_memory(self, ours: Candidate, theirs: Candidate) -> str:
+        if not self._ahead(ours, theirs):
+            return f"The evidence does not show that {ours.name} gains on {theirs.name}."
+        return (
+            f"With pairs, {ours.name} gains {self._lead(ours, theirs)}, on {theirs.name}. Both "
+            "tables come from a search, so a better one may exist on either side."
+        )
+
+    def _outright(self, found: Outright | None, table: Candidate | None) -> Iterator[str]:
+        """The verdict on `entangled`, and on the table that uses pairs if there is one."""
+        if found is None:
+            return
+        yield "Against every classical policy, in mean service times:" if found.verdict else ""
+        yield from found.summary
+        if table and found.informed and standing(table, self.goal, self.judge) == "meets":
+            wait = self.judge.known(table, "mean")
+            if ends(wait)[1] < wait_to_beat(found.informed):
+                yield (
+                    f"{table.name} waits {duration(wait, None)}, which is below the bound, so it "
+                    "beats every classical policy. The classical side of that is a bound, and "
+                    "its own a simulation of the best table that a search found."
+                )
 
     def _entanglement(self, choice: Choice, entangled: Candidate) -> str:
         if choice.best.uses_pairs:
@@ -232,12 +242,12 @@ class Finding:
                 "The lead is too slight to say at what fidelity and pair rate it would be lost."
                 if best.uses_pairs
                 else "No fidelity or pair rate would change the answer: not even a perfect pair "
-                "for every request makes entangled the clear best."
+                "for every request makes a policy that uses pairs the clear best."
             )
             return
         service_ms = self.judge.part.experiment.unit_s * 1e3
         yield (
-            f"The answer is entangled from a fidelity of {needs.fidelity:.3f} up, assuming "
+            f"The answer is {needs.policy} from a fidelity of {needs.fidelity:.3f} up, assuming "
             f"{self.judge.part.experiment.link.noise_name} and given "
             f"{figure(needs.pair_rate_hz)} usable pairs a second (at a mean service time of "
             f"{figure(service_ms)} ms)."
@@ -255,11 +265,15 @@ class Finding:
         deployable: Choice,
         candidates: Sequence[Candidate],
         needs: Needs | None,
-        blend: Blend | None,
+        tables: Sequence[Candidate],
+        outright: Outright | None,
     ) -> tuple[str, ...]:
-        """What to run, what it gains and who pays, and what a link would change."""
+        """What to run, what it gains and who pays, and what a link would change.
+
+        `tables` is `local-memory` and, if it uses pairs, `entangled-memory`.
+        """
         entangled, random = ({e.name: e for e in candidates}[n] for n in ("entangled", "random"))
-        instead = ""
+        table, instead = next((each for each in tables if each.uses_pairs), None), ""
         if not choice.best.deployable:
             instead = (
                 f"{choice.best.name} runs in model time only, since Bellroute's routers read no "
@@ -274,11 +288,12 @@ class Finding:
             [
                 *self._runner_up(choice),
                 *self._forbidden(choice.best, candidates),
-                *self._blend(choice.best, blend),
             ],
             [
-                self._entanglement(choice, entangled),
+                self._with_memory(table, tables[0]) if table else "",
+                self._entanglement(choice, entangled) if not table or entangled.uses_pairs else "",
                 *self._link(needs, choice.best),
             ],
+            self._outright(outright, table),
         )
         return tuple(filter(None, (" ".join(filter(None, part)) for part in parts)))

@@ -44,7 +44,7 @@ class Goal:
         holds = delay is None or 0 <= delay < math.inf
         require(holds, "state_delay", "finite and at least 0", delay)
 
-    def forbids(self, rule: Policy) -> str | None:
+    def forbids(self, rule: Policy | type[Policy]) -> str | None:
         """The constraint that rules this policy out whatever its figures, if one does."""
         if self.fresh_coin and not rule.fresh_coin:
             return "no fresh fair coin"

@@ -1,7 +1,7 @@
-"""What a link must deliver before `entangled` is the answer."""
+"""What a link must deliver before a policy that uses it is the answer."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS
@@ -20,18 +20,20 @@ class Needs:
     """Where the answer changes. Each limit holds with the link perfect in every other way.
 
     Attributes:
-        fidelity: The least fidelity, at the moment of use, that makes `entangled` the answer. It
-            is for the given link's kind of noise, which is white unless the link says otherwise.
+        fidelity: The least fidelity, at the moment of use, that makes `policy` the answer. It is
+            for the given link's kind of noise, which is white unless the link says otherwise.
         pair_rate_hz: The rate of usable pairs that gives every pair index one.
         least_pair_rate_hz: The least rate that makes it the answer; None if any rate does.
         presets: The published links that would make it the answer at this service time, each
             with the share of the best rival's wait that it would save.
+        policy: The policy that these are for. A tuned table is held as it is for perfect pairs.
     """
 
     fidelity: float
     pair_rate_hz: float
     least_pair_rate_hz: float | None
     presets: dict[str, float]
+    policy: str = "entangled"
 
 
 def _least(holds: Callable[[float], bool], low: float, steps: int) -> float:
@@ -51,6 +53,8 @@ def link_needs(
     pairs = Link(noise=given.noise, state=given.state)
 
     def on(link: Link) -> Candidate:
+        if perfect.name != "entangled":
+            return replace(perfect, link=link)
         return book.entangled(perfect.split or 0.0, perfect.clock, link)
 
     def saving(link: Link) -> float:
@@ -78,4 +82,5 @@ def link_needs(
         pair_rate_hz=rate_hz,
         least_pair_rate_hz=least_rate_hz,
         presets={name: saving(each.link) for name, each in PRESETS.items() if wins(each.link)},
+        policy=perfect.name,
     )

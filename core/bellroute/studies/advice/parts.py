@@ -46,9 +46,14 @@ class Part:
         self._clocked: dict[float | None, dict[int, Workload]] = {None: passes}
 
     @property
+    def workload(self) -> Workload:
+        """The requests of one pass."""
+        return next(iter(self._passes.values()))
+
+    @property
     def requests(self) -> int:
         """The number of requests in one pass."""
-        return len(next(iter(self._passes.values())))
+        return len(self.workload)
 
     def runs(self, candidate: Candidate) -> Iterator[Run]:
         """What becomes of the requests under this policy, on its own clock and link."""

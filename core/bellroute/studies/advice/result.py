@@ -14,6 +14,7 @@ from bellroute.studies.advice.choice import Standing
 from bellroute.studies.advice.description import Description
 from bellroute.studies.advice.goal import Goal
 from bellroute.studies.advice.needs import Needs
+from bellroute.studies.regimes.result import Outright
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,8 +58,10 @@ class Advice(Presentable):
         tied: The policies that the intervals cannot tell from `recommended`, or that do better.
         deployable: `recommended`, or the best that routers can run if that is for model time only.
         gain: The runner-up's objective less the recommended policy's.
-        link_needs: What makes `entangled` the answer; None if not even perfect pairs do.
-        blend: The best pair of classical policies to take in turn, under a throughput floor.
+        link_needs: What makes pairs the answer; None if not even perfect pairs do.
+        blend: Two classical policies to take in turn, if under a floor that beats each one alone.
+            It is among `policies`.
+        outright: Under a floor on throughput, `entangled` against every classical policy.
         unit_ms: The real length of a model unit, if the log's sizes were given one.
         policies: Best first, and those that miss a constraint last.
         strategy: What `bench` and `up` need to run `deployable`.
@@ -86,6 +89,7 @@ class Advice(Presentable):
     goal: Goal
     settings: Settings
     strategy: Strategy
+    outright: Outright | None = None
     commands: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:

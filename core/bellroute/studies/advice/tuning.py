@@ -13,6 +13,7 @@ from bellroute.policies.classical_on_arrival import ClassicalOnArrival
 from bellroute.quantum.link import Link
 from bellroute.stats.intervals import ratio
 from bellroute.stats.tally import BATCHES
+from bellroute.studies.advice.blend import Blend, best_blend
 from bellroute.studies.advice.candidates import Candidate, Candidates
 from bellroute.studies.advice.goal import Goal
 from bellroute.studies.advice.parts import Part, Run
@@ -22,8 +23,10 @@ _HALVINGS = 8
 
 # A simulated throughput must clear the floor by its own error, up to this, so that it is likely
 # to clear it again on the part that judges.
-_MAX_MARGIN = 0.005
+MAX_MARGIN = 0.005
 _MAX_RAISES = 8
+# A blend is one more thing to run, so it must save this share of the best single policy's wait.
+_MIN_BLEND_GAIN = 0.01
 
 # How far it misses the throughput floor, then its wait. Less is better.
 _Score = tuple[float, float]
@@ -74,7 +77,7 @@ class Tuner:
                 idle += np.bincount(batch, spells, BATCHES)
                 output += np.bincount(batch, experiment.task.output(spells), BATCHES)
         found = ratio(output, idle)
-        throughput = 0.0 if found is None else max(found.low or 0.0, found.mean - _MAX_MARGIN)
+        throughput = 0.0 if found is None else max(found.low or 0.0, found.mean - MAX_MARGIN)
         return float(np.mean(waits)), throughput
 
     def _figures(self, candidate: Candidate) -> tuple[float, float]:
@@ -180,13 +183,37 @@ class Tuner:
             if (lack := lacks(short := max(found, key=lacks))) <= 0:
                 break
             # By halves, since a step too far can cost much wait.
-            found = search(self._above(short, max(lack / 2, _MAX_MARGIN)))
+            found = search(self._above(short, max(lack / 2, MAX_MARGIN)))
         return min(first, found, key=lambda tuned: max(0.0, *map(lacks, tuned)))
 
     def balanced(self, link: Link, lacks: Lacks) -> tuple[Candidate, Candidate]:
         """`classical`, and `entangled` on this link, each at its best split and clock rate."""
         classical, entangled = self._holding(lambda tuner: tuner._balanced(link), lacks)
         return classical, entangled
+
+    def blend(self, tuned: Sequence[Candidate], lacks: Lacks) -> tuple[Candidate, Blend] | None:
+        """The best two of all the classical policies tried, if they beat each of `tuned` alone.
+
+        A p99 does not average, and has no blend.
+        """
+        goal = self._goal
+        if not goal.min_throughput or goal.objective == "p99":
+            return None
+
+        def usable(each: Candidate) -> bool:
+            return each.deployable and not (each.uses_pairs or goal.forbids(each.rule))
+
+        single = min(map(self._score, filter(usable, tuned)), default=(0.0, 0.0))
+        points = {e: at for e, at in self._found.items() if at[0] < math.inf and usable(e)}
+        floor = goal.min_throughput
+        for _ in range(_MAX_RAISES):
+            found = best_blend(points, floor, self._book.experiment.model)
+            if found is None or (0.0, found[1].wait / (1 - _MIN_BLEND_GAIN)) >= single:
+                break
+            if (lack := lacks(found[0])) <= 0:
+                return found
+            floor += lack + MAX_MARGIN / 5
+        return None
 
     def rival(self, name: str, lacks: Lacks) -> Candidate:
         """The best of any other policy. These two have a search of their own."""

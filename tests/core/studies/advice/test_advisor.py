@@ -36,8 +36,8 @@ def test_with_no_constraints_a_classical_rule_wins(free):
 
 
 def test_every_name_gives_back_the_rule_that_was_judged(free):
-    plan = make_plan(Experiment(policies=tuple(free.policies)))
-    assert len(plan.rules) == 8
+    plan = make_plan(Experiment(policies=tuple(free.policies), pairs=PAIRS))
+    assert len(plan.rules) == 9
     assert plan.rules[free.recommended] == free.strategy.rules[free.strategy.policy]
 
 
@@ -57,6 +57,8 @@ def test_a_fresh_coin_and_perfect_pairs_give_entangled(paper):
     assert paper.gain.low == paper.gain.high == pytest.approx(0.0935, abs=2e-4)
     assert (paper.strategy.split, paper.strategy.pairing) == (0.2, "paired")
     assert "The constraints rule out size-interval" in str(paper)
+    assert paper.outright.verdict == "beaten"
+    assert "Beaten by size-interval" in str(paper)
 
 
 def test_the_link_that_it_needs_is_the_solvers(paper):
@@ -83,12 +85,16 @@ def test_noise_at_the_floor_holds_neither_balanced_policy_back():
     assert policies["entangled"].tuned_split == policies["classical"].tuned_split
 
 
-def test_a_win_for_entangled_names_the_blend_that_would_beat_it():
-    advice = advise(sizes="values:1,10", load=0.5, min_throughput=0.6, pairs=60_000)
-    assert advice.recommended == "entangled"
-    assert (advice.blend.first, advice.blend.second) == ("local-least-work", "block-round-robin:2")
+def test_a_blend_that_beats_entangled_is_recommended_and_runs():
+    workload = {"sizes": "values:1,10", "load": 0.5}
+    advice = advise(**workload, min_throughput=0.6, equal_treatment=True, pairs=60_000)
+    blend = advice.blend
+    assert advice.recommended == f"blend:{blend.share:g}:{blend.first}+{blend.second}"
+    assert advice.policies[advice.recommended].throughput.mean >= 0.6
     assert advice.blend.wait < advice.policies["entangled"].wait.mean
-    assert "Taking local-least-work for" in str(advice)
+    split = advice.strategy.split
+    plan = make_plan(Experiment(**workload, split=split, policies=(advice.recommended,)))
+    assert plan.rules[advice.recommended] == advice.strategy.rules[advice.recommended]
 
 
 def test_the_size_weighted_formula_matches_a_run():

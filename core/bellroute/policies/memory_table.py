@@ -110,9 +110,9 @@ class History:
     def servers_for(self, jobs: Jobs, picked: Bytes) -> Bytes:
         """`server` for many requests."""
         table, state = self._table, np.array([*self._done, self._time, self._last], float)
-        cuts = (np.array(each, float) for each in table.cuts)
+        sizes, leads, gaps = (np.array(each, float) for each in table.cuts)
         rows = jobs.side, jobs.size, jobs.time, picked
-        server = _look_up(*rows, table.entries, *cuts, float(table.drain), state)
+        server = _look_up(*rows, table.entries, sizes, leads, gaps, float(table.drain), state)
         *self._done, self._time, last = state.tolist()
         self._last = int(last)
         return server

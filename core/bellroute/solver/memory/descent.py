@@ -114,7 +114,7 @@ def _rerun(
     price: float,
     trail: Trail,
     changed: Words,
-    keep: bool,
+    keep: bool | np.bool_,
 ) -> bool:
     """Whether this table clearly costs less than the trail's. With `keep` it takes the trail."""
     states, costs, visits = trail
@@ -192,6 +192,7 @@ def sweep(
             if 0 <= moves[move, cell] != flat[cell]:
                 flat[cell], differs = moves[move, cell], True
                 changed[cell >> 6] |= np.uint64(1) << np.uint64(cell & 63)
+        # A plain True and False would each have Numba compile `_rerun` again.
         if differs and _rerun(sample, entries, cuts, price, trail, changed, np.bool_(False)):
             _rerun(sample, entries, cuts, price, trail, changed, np.bool_(True))
         else:

@@ -113,7 +113,8 @@ class _Requests:
     ) -> None:
         block, task = whole_block(workload, tick, experiment.estimate_weight), experiment.task
         self.block, self.order = block, block.order
-        time, size, side = (each[block.order] for each in (block.release, block.size, block.side))
+        time, size = block.release[block.order], block.size[block.order]
+        side = block.side[block.order].astype(np.int8)
         gap = np.empty(len(time))
         for router in range(experiment.fleet.routers):
             gap[side == router] = np.diff(time[side == router], prepend=-np.inf)
@@ -167,7 +168,7 @@ class MemorySearch:
     def _sample(
         self, table: Table, entangled: Entangled | None
     ) -> tuple[_Requests, descent.Sample]:
-        requests = self._requests[entangled and self._experiment.tick]
+        requests = self._requests[self._experiment.tick if entangled else None]
         sample = requests.sample._replace(drain=table.drain)
         if entangled is None:
             return requests, sample
@@ -175,7 +176,7 @@ class MemorySearch:
             # The blind source is a control, which must run the policy that real pairs would.
             settings = replace(self._experiment.settings, source="stream")
             server = Routers(settings, entangled, REPLICA).decide(requests.block).server
-            self._picks[entangled] = server[requests.order]
+            self._picks[entangled] = server[requests.order].astype(np.int8)
         return requests, sample._replace(picked=self._picks[entangled])
 
     def _point(self, table: Table, entangled: Entangled | None) -> _Point | None:
@@ -195,8 +196,8 @@ class MemorySearch:
         scaled = price * len(requests.order) / requests.idle
 
         def searched(entangled: Entangled | None) -> descent.Sample:
-            whole = self._sample(table, entangled)[1]
-            rows, side, picked = (each[: self._searched] for each in whole[:3])
+            whole, end = self._sample(table, entangled)[1], self._searched
+            rows, side, picked = whole.rows[:end], whole.side[:end], whole.picked[:end]
             return whole._replace(rows=rows, side=side, picked=picked)
 
         sample, entries, cuts = searched(entangled), table.entries.copy(), table.cuts

@@ -66,10 +66,11 @@ def _seconds_per_unit(base: Experiment, given: float | None) -> float | None:
             "seconds_per_unit",
         )
     if own is not None and not math.isclose(given, own):
+        column = f" ({trace.size_column!r})" if trace.size_column else ""
         raise InputError(
-            f"{trace.name}'s sizes were read in {trace.size_unit}, so --seconds-per-unit must be "
-            f"{own:g}, not {given:g}, and can be left out. For slower or faster servers, also give "
-            "the column a weight, as in --size-column '2*duration'.",
+            f"{trace.name}'s sizes{column} were read in {trace.size_unit}, so --seconds-per-unit "
+            f"must be {own:g}, not {given:g}, and can be left out. For slower or faster servers, "
+            "also give the column a weight, as in --size-column '2*duration'.",
             "seconds_per_unit",
         )
     return given

@@ -203,12 +203,21 @@ class Tuner:
         def usable(each: Candidate) -> bool:
             return each.deployable and not (each.uses_pairs or goal.forbids(each.rule))
 
-        single = min(map(self._score, filter(usable, tuned)), default=(0.0, 0.0))
-        points = {e: at for e, at in self._found.items() if at[0] < math.inf and usable(e)}
+        waits = {each: self._figures(each)[0] for each in tuned if usable(each)}
+        single = min((wait for e, wait in waits.items() if lacks(e) <= 0), default=math.inf)
+        points = {
+            each: figures
+            for each, figures in self._found.items()
+            if figures[0] < math.inf
+            and usable(each)
+            and each.rule.needs != "replies"
+            # A table that keeps the floor is already a blend that was made for it.
+            and not (each.name.startswith("local-memory") and lacks(each) <= 0)
+        }
         floor = goal.min_throughput
         for _ in range(_MAX_RAISES):
             found = best_blend(points, floor, self._book.experiment.model)
-            if found is None or (0.0, found[1].wait / (1 - _MIN_BLEND_GAIN)) >= single:
+            if found is None or found[1].wait >= (1 - _MIN_BLEND_GAIN) * single:
                 break
             if (lack := lacks(found[0])) <= 0:
                 return found

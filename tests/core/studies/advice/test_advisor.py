@@ -37,7 +37,7 @@ def test_with_no_constraints_a_classical_rule_wins(free):
 
 def test_every_name_gives_back_the_rule_that_was_judged(free):
     plan = make_plan(Experiment(policies=tuple(free.policies), pairs=PAIRS))
-    assert len(plan.rules) == 9
+    assert len(plan.rules) == 12
     assert plan.rules[free.recommended] == free.strategy.rules[free.strategy.policy]
 
 

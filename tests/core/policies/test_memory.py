@@ -66,6 +66,16 @@ def test_with_independent_arrivals_it_beats_the_rules_that_it_starts_from():
     assert local < 0.95 * min(others)
 
 
+@pytest.mark.parametrize(
+    "fleet", [{"routers": 5, "servers": 8}, {"slots": 2, "speeds": (1, 0.5)}, {"pairing": "none"}]
+)
+def test_in_a_fleet_it_runs_and_beats_random(fleet):
+    names = ("random", "local-memory:0", "entangled-memory:0")
+    found = simulate(Experiment(**fleet, load=0.6, policies=names, pairs=4000)).policies
+    random, *tables = (found[name].wait.mean for name in names)
+    assert max(tables) < random
+
+
 def test_an_answer_depends_on_the_seed_and_not_on_what_else_was_asked():
     names = ("local-memory:0.9", "entangled-memory", "local-memory:0.85")
     together = make_plan(replace(LIGHT, policies=names, pairs=1000)).rules

@@ -42,6 +42,11 @@ def tuned(name: str, experiment: Experiment, solver: Solver, *given: float) -> F
         )
     if pairs and not found.policy.may_measure():
         notes.append(f"{name} uses no pairs: the search found none that beat local-memory.")
+    if not experiment.fleet.two_by_two:
+        notes.append(
+            f"{name} was tuned for two routers and two servers, and picks between the two that its "
+            "link is scheduled: in this fleet it may miss its throughput, and others may wait less."
+        )
     if experiment.process.kind == "trace":
         notes.append(
             f"{name} was tuned on the first half of the log that it runs on, which flatters it: "

@@ -13,7 +13,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bellroute.arrays import Bytes, Floats
+from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.settings import Settings
 from bellroute.experiment.workload import make_workload
 from bellroute.model.workload import Workload
 from bellroute.policies.blend import Blend
@@ -36,6 +38,7 @@ REPLICA = -1
 # Rounds of descent, and more in which the price doubles until some table has enough throughput.
 _ROUNDS, _MAX_RAISES = 4, 3
 _CUT_STEP = 1.35
+_FLEET_OPTIONS = ("routers", "servers", "slots", "speeds")
 # As shares of the classical table's wait: how far behind it a start may be that uses the pair
 # after long gaps, or always; and the least gain that more search alone would not give.
 _NEAR, _FAR, _MIN_GAIN = 0.002, 0.25, 0.01
@@ -140,6 +143,12 @@ class MemorySearch:
     def __init__(
         self, experiment: Experiment, workload: Workload | None = None, weighted: bool = False
     ) -> None:
+        if not experiment.fleet.two_by_two:
+            if workload is not None:
+                raise InputError("a table is tuned on the requests of two routers only", "routers")
+            # In a fleet a table picks between the two servers that its link is scheduled.
+            plain = {name: getattr(Settings, name) for name in _FLEET_OPTIONS}
+            experiment = replace(experiment, strategy=None, **plain)
         self._experiment, self._model = experiment, experiment.model
         self._workload = tuning_workload(experiment) if workload is None else workload
         self._requests = {

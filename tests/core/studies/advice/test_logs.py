@@ -90,7 +90,9 @@ def test_real_times_keep_their_pace_through_a_lull():
 
 def test_a_lead_that_the_first_half_reverses_is_not_clear():
     advice = advise(EXAMPLES / "requests.csv", seconds_per_unit=0.001)
-    assert advice.gain.low > 0
+    cut = next(name for name in advice.policies if name.startswith("size-interval:"))
+    assert advice.policies[cut].objective.mean > advice.policies[advice.recommended].objective.mean
+    assert cut in advice.tied
     assert (advice.clear_winner, advice.runner_up in advice.tied) == (False, True)
     assert "On the first, it waits" in advice.finding[0]
     assert "Over both halves" in advice.finding[0]

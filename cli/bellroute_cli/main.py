@@ -28,6 +28,7 @@ COMMANDS = (
     "sweep",
     "inspect",
     "advise",
+    "export",
     "bell-test",
     "data-sheet",
     "link-map",

@@ -1,0 +1,1 @@
+"""Policies as nginx and HAProxy configurations, and what those proxies log."""

@@ -1,0 +1,125 @@
+"""`--size-from`: where a proxy finds a request's size."""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+from urllib.parse import quote
+
+from bellroute.errors import InputError, number, require
+
+FORMS = "header:NAME, query:NAME, body:BASE,PER_BYTE or table:FILE"
+MAX_TABLE_ROWS = 1000
+
+_NAME = {"header": r"[A-Za-z0-9_-]{1,100}", "query": r"[A-Za-z0-9_.-]{1,100}"}
+
+
+def checked_name(kind: str, name: str, option: str) -> str:
+    """A header's or a query parameter's name, if it is one that both proxies can read."""
+    rule = f"a {kind} name of letters, digits, - and _"
+    require(bool(re.fullmatch(_NAME[kind], name)), option, rule, name)
+    return name
+
+
+@dataclass(frozen=True)
+class Route:
+    """A row of a size table. `*` is any method, or any one segment of a path."""
+
+    method: str
+    path: str
+    seconds: float
+
+    def __post_init__(self) -> None:
+        method = bool(re.fullmatch(r"\*|[A-Z_-]{1,20}", self.method))
+        require(method, "size_from", "a table whose methods are such as GET or *", self.method)
+        path = re.fullmatch(r"/[^?#\s]{0,500}", self.path) and self.path.isprintable()
+        rule = "a table whose paths start with /, and have no space, line break or query"
+        require(bool(path), "size_from", rule, self.path)
+
+    @property
+    def pattern(self) -> str:
+        """Matches a method joined to a URI. Signs are in hex, so none can end a proxy's string."""
+
+        def segment(text: str) -> str:
+            sent = re.sub(r"[^\x00-\x7f]+", lambda found: quote(found[0]), text)
+            plain = re.sub(r"[^\w.%-]", lambda found: rf"\x{ord(found[0]):02x}", sent)
+            return "[^/?]+" if text == "*" else plain.replace(".", r"\.")
+
+        method = "[^/]+" if self.method == "*" else self.method
+        return rf"^{method}{'/'.join(map(segment, self.path.split('/')))}(\?|$)"
+
+
+@dataclass(frozen=True)
+class SizeFrom:
+    """A number that a proxy reads from a request. The size is `base_s` + `per_unit_s` × that."""
+
+    kind: Literal["header", "query", "body", "table"] = "header"
+    name: str = "X-Service-Time"
+    base_s: float = 0.0
+    per_unit_s: float = 1.0
+    routes: tuple[Route, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.kind in _NAME:
+            checked_name(self.kind, self.name, "size_from")
+        sane = 0 <= self.base_s <= 1e6 and 1e-15 <= self.per_unit_s <= 1e6
+        require(sane, "size_from", "a BASE of 0 s or more and a rate above 0 s", self.scale)
+        rows = len(self.routes)
+        require(rows <= MAX_TABLE_ROWS, "size_from", f"at most {MAX_TABLE_ROWS} rows", rows)
+
+    @classmethod
+    def parse(cls, text: str) -> "SizeFrom":
+        """One of `FORMS`. A header or a parameter that is not in seconds adds :BASE,PER_UNIT."""
+        kind, _, rest = text.strip().partition(":")
+        if kind == "table" and rest:
+            return cls("table", "", routes=_read_table(rest))
+        if kind == "body" and rest:
+            return cls("body", "", *_scale(rest))
+        if kind == "header" or kind == "query":
+            name, scaled, scale = rest.partition(":")
+            return cls(kind, name, *(_scale(scale) if scaled else (0.0, 1.0)))
+        fit = f"; `bellroute advise LOG --size-from {kind}` fits one" * (kind in ("body", "table"))
+        raise InputError(f"size-from must be {FORMS}, not {text!r}{fit}", "size_from")
+
+    @property
+    def scale(self) -> str:
+        """BASE,PER_UNIT, as the option, the log and the router take it."""
+        return f"{self.base_s:.10g},{self.per_unit_s:.10g}"
+
+    @property
+    def scaled(self) -> bool:
+        """Whether the number is anything but seconds."""
+        return self.scale != "0,1"
+
+    def reading_of(self, seconds: float) -> float:
+        """The number that means this size."""
+        return (seconds - self.base_s) / self.per_unit_s
+
+    def save_table(self, path: Path) -> None:
+        """Write the routes as `table:FILE` reads them."""
+        with path.open("w", encoding="utf-8", newline="") as file:
+            rows = [(each.method, each.path, f"{each.seconds:.10g}") for each in self.routes]
+            csv.writer(file).writerows([("method", "path", "seconds"), *rows])
+
+
+def _scale(text: str) -> tuple[float, float]:
+    require(text.count(",") == 1, "size_from", "followed by BASE,PER_UNIT in seconds", text)
+    base, rate = (number(part, "size_from", "size-from") for part in text.split(","))
+    return base, rate
+
+
+def _read_table(path: str) -> tuple[Route, ...]:
+    from bellroute.logs.reader import read_trace
+
+    try:
+        table = read_trace(path, size_column="seconds", fields=["method", "path"])
+    except InputError as error:
+        raise InputError(
+            f"a size table has method, path and seconds: {error}", "size_from"
+        ) from None
+    rows = zip(table.fields["method"], table.fields["path"], table.sizes.tolist(), strict=True)
+    return tuple(
+        Route((method or "").strip().upper(), (path or "").strip(), seconds)
+        for method, path, seconds in rows
+    )

@@ -1,0 +1,173 @@
+"""Real proxies that run an export, and backends that say what they were sent."""
+
+import asyncio
+import contextlib
+import functools
+import hashlib
+import http.client
+import json
+import socket
+import subprocess
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+
+from aiohttp import web
+
+from bellroute.experiment.experiment import Experiment
+from bellroute.proxies.deployment import Deployment
+from bellroute.proxies.export import CONFIGS, export
+from bellroute.solver.planning import make_plan, make_strategy
+from bellroute_services.supervisor import free_ports
+from tests.programs import need
+from tests.stacks import eventually
+
+PROXIES = tuple(CONFIGS)
+
+
+@functools.cache
+def strategy(policy, **options):
+    experiment = Experiment(policies=(policy,), **options)
+    return make_strategy(experiment, make_plan(experiment).rules, policy)
+
+
+def write(proxy, chosen, folder, **deployment):
+    """Export, and return the configuration's path."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in export(proxy, chosen, Deployment(**deployment), folder).files.items():
+        (folder / name).write_text(text)
+    return folder / CONFIGS[proxy]
+
+
+def check(proxy, config):
+    flags = ("-t", "-c") if proxy == "nginx" else ("-c", "-f")
+    done = subprocess.run([need(proxy), *flags, config], capture_output=True, text=True, timeout=60)
+    said = done.stdout + done.stderr
+    assert done.returncode == 0 and "warn" not in said.lower(), said
+
+
+@dataclass
+class Proxy:
+    port: int
+    log: Path
+
+    def __post_init__(self):
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
+
+    def ask(self, path="/", method="GET", body=None, **headers):
+        """What the backend says that it was sent."""
+        named = {name.replace("_", "-"): str(value) for name, value in headers.items()}
+        self.connection.request(method, path, body, named)
+        reply = self.connection.getresponse()
+        text = reply.read()
+        assert reply.status == 200, text
+        return json.loads(text)
+
+    def server(self, *arguments, **options):
+        return self.ask(*arguments, **options)["server"]
+
+
+@contextlib.contextmanager
+def serving(proxy, config, port):
+    """A running proxy, whose log is whole once this ends."""
+    log, errors = config.with_name("access.log"), config.with_name("stderr.log")
+    flags = ("-g", "daemon off;", "-c") if proxy == "nginx" else ("-f",)
+    with log.open("a") as output, errors.open("w") as stderr:
+        process = subprocess.Popen([need(proxy), *flags, config], stdout=output, stderr=stderr)
+
+    def listens():
+        assert process.poll() is None, errors.read_text()
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    try:
+        eventually(listens)
+        with contextlib.closing((found := Proxy(port, log)).connection):
+            yield found
+    finally:
+        process.terminate()
+        process.wait(30)
+
+
+def running(proxy, chosen, folder, backends, **deployment):
+    (port,) = free_ports(1)
+    listen, backends = f"127.0.0.1:{port}", tuple(backends)
+    config = write(proxy, chosen, folder, listen=listen, backends=backends, **deployment)
+    return serving(proxy, config, port)
+
+
+class Backends:
+    """Any number of servers in one thread. `/hold` and `/v1/chat/...` wait for `release`."""
+
+    def __init__(self, count):
+        self.ports = free_ports(count)
+        self.addresses = [f"127.0.0.1:{port}" for port in self.ports]
+        self.held = []
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever)
+
+    def _call(self, coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(60)
+
+    def __enter__(self):
+        self._thread.start()
+        self._call(self._start())
+        return self
+
+    def __exit__(self, *_):
+        self._call(self._runner.cleanup())
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+    async def _start(self):
+        self._released = asyncio.Event()
+        self._runner = web.ServerRunner(web.Server(self._answer), shutdown_timeout=1)
+        await self._runner.setup()
+        for port in self.ports:
+            await web.TCPSite(self._runner, "127.0.0.1", port).start()
+
+    def release(self):
+        async def release():
+            self._released.set()
+            self._released = asyncio.Event()
+            self.held.clear()
+
+        self._call(release())
+
+    async def _answer(self, request):
+        server = self.ports.index(request.transport.get_extra_info("sockname")[1])
+        body = await request.content.read()
+        if request.path == "/echo":
+            return web.Response(body=body)
+        if request.path == "/v1/chat/completions":
+            return await self._stream(request)
+        if request.path == "/hold":
+            self.held.append(server)
+            await self._released.wait()
+        seen = {
+            "server": server,
+            "method": request.method,
+            "uri": request.raw_path,
+            "headers": {name.lower(): value for name, value in request.headers.items()},
+            "body": hashlib.sha256(body).hexdigest(),
+        }
+        status = int(request.query.get("status", 200))
+        return web.json_response(seen, status=status, headers={"X-Backend": "yes"})
+
+    async def _stream(self, request):
+        response, released = web.StreamResponse(), self._released
+        response.content_type = "text/event-stream"
+        await response.prepare(request)
+        for text in (request.headers["Authorization"], "the end"):
+            chunk = {"choices": [{"index": 0, "delta": {"content": text}}]}
+            await response.write(f"data: {json.dumps(chunk)}\n\n".encode())
+            await released.wait()
+        await response.write(b"data: [DONE]\n\n")
+        return response
+
+
+def decided_by(seen):
+    """Who chose the backend that said this."""
+    return seen["headers"]["x-bellroute-decision"].partition(",")[0]

@@ -1,0 +1,108 @@
+"""Two proxies that each ask their own router."""
+
+import contextlib
+import itertools
+import math
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bellroute.policies.classical import ALWAYS_SPLIT
+from bellroute.policies.entangled import Angles, Entangled
+from bellroute.policies.size_interval import SizeInterval
+from bellroute.proxies.size_from import SizeFrom
+from tests.proxies.programs import decided_by, running, strategy
+from tests.stacks import local_stack, open_run, url
+
+# The angle is π/4 times the size, less π/8 in the second role, so that sizes 0 and 1 are CHSH's
+# settings. A coin swaps the roles, which these correlations do not notice.
+CHSH = Entangled(
+    (Angles("polynomial", ((0.0, math.pi / 4), (math.pi / 8, -math.pi / 4))),), ALWAYS_SPLIT
+)
+
+
+@contextlib.contextmanager
+def both(proxy, local, backends, folder, **deployment):
+    with contextlib.ExitStack() as stack:
+        options = {"backends": backends.addresses[:2], "deadline_ms": 10_000, **deployment}
+        yield [
+            stack.enter_context(
+                running(
+                    proxy, strategy("entangled"), folder / name, router=url(local, name), **options
+                )
+            )
+            for name in ("router-a", "router-b")
+        ]
+
+
+def test_paired_requests_break_the_chsh_bound(proxy, shared_stack, backends, tmp_path):
+    run_id, count = open_run(shared_stack, rule=CHSH, source="live"), 2000
+    settings = np.random.default_rng(0).integers(2, size=(2, count))
+
+    def play(front, mine):
+        asked = [
+            front.ask(x_service_time=0.005 * x, x_event=n, x_run_id=run_id)
+            for n, x in enumerate(mine)
+        ]
+        assert set(map(decided_by, asked)) == {"live"}
+        return np.array([1 - 2 * each["server"] for each in asked])
+
+    with (
+        both(proxy, shared_stack, backends, tmp_path, pair_from="header:X-Event") as fronts,
+        ThreadPoolExecutor() as pool,
+    ):
+        a, b = pool.map(play, fronts, settings)
+    x, y = settings
+    pairs = itertools.product((0, 1), repeat=2)
+    s = sum((-1) ** (i * j) * (a * b)[(x == i) & (y == j)].mean() for i, j in pairs)
+    # 2√2, whose standard error here is 0.063.
+    assert 2.6 < s < 3.1
+
+
+def test_any_shared_text_names_a_pair(proxy, shared_stack, backends, tmp_path):
+    alike = replace(CHSH, options=(Angles("polynomial", ((0.0,), (0.0,))),))
+    run_id, agreed = open_run(shared_stack, rule=alike), []
+    with both(proxy, shared_stack, backends, tmp_path) as (a, b):
+        for number in range(100):
+            named = {"x_pair_index": f'"%s {uuid.UUID(int=number)}', "x_run_id": run_id}
+            agreed.append(a.server(**named) == b.server(**named))
+    # A pair is lost only if it straddles two windows of time, or meets another's index.
+    assert sum(agreed) >= 95
+
+
+def test_with_no_header_the_clock_gives_a_pair(proxy, shared_stack, backends, tmp_path):
+    with both(proxy, shared_stack, backends, tmp_path) as (a, _):
+        assert {decided_by(a.ask()) for _ in range(20)} == {"live"}
+
+
+def test_the_router_weighs_a_size_that_the_proxy_cannot_work_out(
+    proxy, shared_stack, backends, tmp_path
+):
+    run_id = open_run(shared_stack, rule=SizeInterval(1.5), estimate_weight=0.5)
+    size_from = SizeFrom.parse("body:0.002,1e-6")
+    with both(proxy, shared_stack, backends, tmp_path, size_from=size_from) as (a, _):
+        assert [a.server("/", "POST", b"x" * n, x_run_id=run_id) for n in (7999, 8001)] == [0, 1]
+
+
+def test_a_request_that_the_router_refuses_is_still_served(proxy, shared_stack, backends, tmp_path):
+    with both(proxy, shared_stack, backends, tmp_path) as (a, _):
+        asked = [a.ask(x_run_id=name, x_bellroute_decision="live") for name in ("no", "x" * 99) * 4]
+        assert set(map(decided_by, asked)) == {"no-router"}
+        assert {each["server"] for each in asked} == {0, 1}
+        assert decided_by(a.ask()) == "live"
+
+
+@pytest.mark.slow
+def test_the_proxy_sends_its_own_token_and_passes_the_clients_on(backends, tmp_path):
+    with local_stack({"all": {"route_token": "a-long-enough-token"}}) as local:
+        for proxy in ("nginx", "haproxy"):
+            token = {"route_token": local.stack.route_token}
+            with both(proxy, local, backends, tmp_path / proxy, **token) as (a, _):
+                seen = a.ask(authorization="Bearer mine")
+                assert (decided_by(seen), seen["headers"]["authorization"]) == (
+                    "live",
+                    "Bearer mine",
+                )

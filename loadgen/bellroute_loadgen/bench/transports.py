@@ -108,8 +108,9 @@ class _Grpc:
         self._outbox.put(router_pb2.RouteRequest(**request))
 
     async def close(self) -> None:
-        self._stream.cancel()
-        await asyncio.gather(self._stream, return_exceptions=True)
+        # Python 3.11's task groups lose a cancellation that meets a failure of the stream.
+        while self._stream.cancel():
+            await asyncio.wait([self._stream], timeout=0.1)
         await self._channel.close()
 
 

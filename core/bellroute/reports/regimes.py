@@ -112,6 +112,7 @@ def _fade(found: Regimes) -> Iterator[Plot | Table]:
         (
             f"{each.lag:g}",
             Cell(_lead(lead.mean), (f"{_lead(lead.low)} to {_lead(lead.high)}",)),
+            f"{each.rival.wait.mean:.3g}",
             each.rival.name,
         )
         for each, lead in zip(found.lagged, leads, strict=True)
@@ -120,7 +121,8 @@ def _fade(found: Regimes) -> Iterator[Plot | Table]:
         f"Simulated at load {first.load:g} and split {first.split:g}, with either request as "
         "likely to come first. This is a search: the bound does not cover a gap."
     )
-    yield Table("lag", ("gap", "lead", "best rival"), cells, caption, prose=["best rival"])
+    columns = ("gap", "lead", "rival's wait", "best rival")
+    yield Table("lag", columns, cells, caption, prose=columns[-1:])
     yield Plot("lag", "The lead against the gap within a pair", [line | style], layout)
 
 

@@ -139,6 +139,11 @@ def test_pairs_also_help_routers_that_know_the_queues():
     assert paired < 0.97 * bound.wait_bound
 
 
+def test_the_informed_policy_refuses_another_fleet():
+    with pytest.raises(InputError, match="two routers and two equal servers"):
+        simulate(replace(LIGHT, servers=4, policies="informed", pairs=1000))
+
+
 def test_a_stored_table_of_the_wrong_length_is_refused():
     policy = informed_policy(LIGHT, Solver(LIGHT.model)).policy
     with pytest.raises(InputError, match="do not fit"):
@@ -162,6 +167,7 @@ class RandomTable(Policy):
         ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_no_classical_policy_built_in_or_random_falls_below_the_bound(seed):
     rng = np.random.default_rng(seed)

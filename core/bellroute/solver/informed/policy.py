@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bellroute.arrays import Floats, Ints
+from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.informed import MAP_BITS, MEASURE, Informed, pack
@@ -87,6 +88,9 @@ def informed_policy(experiment: Experiment, solver: Solver, pairs: bool = False)
     With `pairs`, a state may also call on one entangled policy. That is a search: angles that
     changed with the state could do better.
     """
+    if not experiment.fleet.two_by_two:
+        message = f"informed is for two routers and two equal servers, not {experiment.fleet}"
+        raise InputError(message, "policies")
     model = solver.model
     target = model.throughput(experiment.split)
     coarse, fine = (grid_for(model, coarse, refunds=False) for coarse in (True, False))

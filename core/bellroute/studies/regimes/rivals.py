@@ -36,7 +36,7 @@ def _named(experiment: Experiment, solver: Solver, splits: Sequence[float]) -> I
     near = {round(split + step, 9) for split in splits for step in (-_SPLIT_STEP, 0, _SPLIT_STEP)}
     settings = [replace(experiment, split=split) for split in sorted(near) if 0 <= split <= 1]
     names = ["classical", "always-split", "always-bunch"]
-    for name in registry.rivals():
+    for name in (*registry.rivals(), "classical-on-arrival"):
         if registry.ENTRIES[name].policy.live:
             tuning = registry.tuning(name)
             names += map(tuning.name, tuning.grid) if tuning.values else [name]
@@ -109,7 +109,10 @@ def _best_blend(wait: Floats, throughput: Floats) -> tuple[dict[int, float], flo
 
 def _name(parts: Sequence[Part]) -> str:
     names = list(dict.fromkeys(part.policy for part in sorted(parts, key=lambda p: -p.share)))
-    return names[0] if len(names) == 1 else f"a blend of {names[0]} and {names[1]}"
+    replies = [n for n in names if registry.ENTRIES[n.partition(":")[0]].policy.needs == "replies"]
+    text = " and ".join(f"{n} (which needs servers' replies)" if n in replies else n for n in names)
+    # `blend` cannot run a policy that needs replies.
+    return text if len(names) == 1 else f"{'an average' if replies else 'a blend'} of {text}"
 
 
 def _best_at(

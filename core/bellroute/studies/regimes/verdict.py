@@ -23,6 +23,8 @@ def why_not(experiment: Experiment) -> str | None:
     """Why the bound does not apply to this experiment, if it does not."""
     if experiment.estimated:
         return "The informed bound does not apply: it is for routers that know the true sizes."
+    if not experiment.fleet.two_by_two:
+        return "The informed bound does not apply: it is for two routers and two equal servers."
     if not experiment.paired_poisson:
         return "The informed bound does not apply: it holds only for paired Poisson arrivals."
     return None

@@ -18,6 +18,7 @@ def mapped():
     return regimes(SHORT, **GRID, workers=1, progress=lambda *call: calls.append(call)), calls
 
 
+@pytest.mark.slow
 def test_the_edges_lie_between_a_proved_and_a_beaten_load(mapped):
     found, calls = mapped
     assert [cell.verdict for cell in found.cells] == ["proved", "beaten"]
@@ -27,6 +28,7 @@ def test_the_edges_lie_between_a_proved_and_a_beaten_load(mapped):
     assert calls[0] == (0, 3) and (1, 3) in calls and calls[-1] == (3, 3)
 
 
+@pytest.mark.slow
 def test_the_lead_is_gone_once_the_gap_outlasts_the_largest_job(mapped):
     together, apart = mapped[0].lagged
     assert (together.load, together.lag, apart.lag) == (0.02, 0, 4)
@@ -34,6 +36,7 @@ def test_the_lead_is_gone_once_the_gap_outlasts_the_largest_job(mapped):
     assert apart.rival.lead.mean < 0
 
 
+@pytest.mark.slow
 def test_it_is_a_result_like_any_other(mapped, tmp_path):
     found = mapped[0]
     assert Regimes.read(found.save(tmp_path / "regimes.json")) == found

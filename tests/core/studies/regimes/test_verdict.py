@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 from bellroute import Experiment, Link, Solution, solve
 from bellroute.solver.optimal import Solver
-from bellroute.studies.regimes.result import wait_to_beat
-from bellroute.studies.regimes.rivals import _best_blend
+from bellroute.studies.regimes.result import Part, wait_to_beat
+from bellroute.studies.regimes.rivals import _best_blend, _name
 from bellroute.studies.regimes.verdict import outright
 from bellroute_cli.main import app
 
@@ -52,7 +52,8 @@ def test_a_link_too_poor_to_use_is_beaten():
 
 
 @pytest.mark.parametrize(
-    "changes", [{"arrivals": "mmpp:0.1"}, {"pairing": "clock:2"}, {"estimate_error": 0.5}]
+    "changes",
+    [{"arrivals": "mmpp:0.1"}, {"pairing": "clock:2"}, {"estimate_error": 0.5}, {"servers": 4}],
 )
 def test_outside_its_model_the_bound_does_not_apply(changes):
     found = outright(replace(LIGHT, **changes))
@@ -69,6 +70,12 @@ def test_the_best_blend_is_on_the_lower_hull():
     wait, throughput = np.array([1.0, 2.5, 3.0, 9.0]), np.array([-1.0, 0.0, 3.0, 4.0])
     assert _best_blend(wait, throughput) == ({0: 0.75, 2: 0.25}, 0.5)
     assert _best_blend(wait[::-1], throughput) == ({3: 1.0}, 0.0)
+
+
+def test_a_mixture_that_blend_cannot_run_is_not_called_a_blend():
+    plain, replying = Part("time-slice:2", None, 0.3), Part("least-connections", None, 0.7)
+    assert _name([plain, Part("random", None, 0.7)]) == "a blend of random and time-slice:2"
+    assert _name([plain, replying]).startswith("an average of least-connections (which needs")
 
 
 def test_solve_gives_the_bound_only_when_asked(proved, tmp_path):

@@ -16,6 +16,7 @@ BOTH = ("entangled", "classical")
 
 
 @pytest.mark.slow
+@pytest.mark.serial
 async def test_dephased_pairs_gain_where_werner_pairs_claim_nothing():
     """On sizes whose gain a short run resolves: it is about five standard errors here."""
     dephased = Experiment(
@@ -24,9 +25,9 @@ async def test_dephased_pairs_gain_where_werner_pairs_claim_nothing():
         source="live",
         policies=BOTH,
         pairs=6000,
-        mean_service_ms=4,
+        mean_service_ms=2,
     )
-    # On a busy machine a router that missed its deadline would fall back alone, and lose.
+    # Serial and patient, since a router that is starved of time falls back alone, and loses.
     with local_stack({"router": {"measure_deadline_ms": 60_000}}) as local:
         ours, werner = [
             analyse(await Bench(each, "grpc").run(local.stack))

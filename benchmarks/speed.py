@@ -22,6 +22,7 @@ from pathlib import Path
 
 import httpx
 import numpy as np
+import psutil
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import RunSpec
@@ -205,8 +206,15 @@ def over_the_wire(rounds, seconds):
         for number, part in enumerate((RESPONDERS, BALANCER)):
             config = folder / f"{number}.cfg"
             config.write_text(HAPROXY + part.format(*ports))
-            cleanup.callback(subprocess.Popen(["haproxy", "-q", "-db", "-f", config]).terminate)
+            haproxy = psutil.Popen(["haproxy", "-q", "-db", "-f", config])
+            cleanup.callback(haproxy.terminate)
         stack = cleanup.enter_context(Target().open({"router": {"measure_deadline_ms": 1000}}))
+
+        def balancer():
+            """Its rate had it a core to itself, since wrk and the responders may crowd it."""
+            before = sum(haproxy.cpu_times()[:2])
+            rate = wrk(f"http://127.0.0.1:{ports[0]}/", script, seconds)
+            return rate * max(seconds / (sum(haproxy.cpu_times()[:2]) - before), 1)
 
         def router(source, path):
             url = stack.services["router-a"].http + path
@@ -216,7 +224,7 @@ def over_the_wire(rounds, seconds):
             return lambda: on_fresh_run(stack, source, lambda run: grpc_batches(stack, run))
 
         contestants = {
-            "HAProxy": (lambda: wrk(f"http://127.0.0.1:{ports[0]}/", script, seconds), None),
+            "HAProxy": (balancer, None),
             "/v1/decide, stream": (router("stream", "/v1/decide"), 0.5),
             "/v1/route, stream": (router("stream", "/v1/route"), 0.25),
             "/v1/decide, live": (router("live", "/v1/decide"), None),

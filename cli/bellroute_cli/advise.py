@@ -17,8 +17,10 @@ from bellroute.model import arrivals as arrival_forms
 from bellroute.reports.files import write_report
 from bellroute.studies.advice.advisor import advise
 from bellroute.studies.advice.goal import Objective
+from bellroute.studies.advice.proxied import read_for
 from bellroute.studies.advice.result import Advice
 from bellroute_cli.experiment_options import experiment_options
+from bellroute_cli.export_hint import TABLE, export_command
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.inputs import input_files
 from bellroute_cli.link_options import link_options
@@ -90,7 +92,8 @@ def _commands(
         serve += f", sending each request an estimated_time whose mean is {service_ms / 1e3:.6g} s"
     up = ["bellroute", "up", "--strategy", str(strategy), *link]
     up += _repeated(context, ("warmup_rate",))
-    return [(f"{purpose}:", shlex.join(bench)), (f"{serve}:", shlex.join(up))]
+    steps = [(f"{purpose}:", shlex.join(bench)), (f"{serve}:", shlex.join(up))]
+    return steps + export_command(advice, strategy)
 
 
 @app.command()
@@ -143,6 +146,13 @@ def command(
             rich_help_panel="Trace",
         ),
     ] = None,
+    size_from: Annotated[
+        str | None,
+        typer.Option(
+            help="body[:COLUMN] or table: fit sizes that a proxy can read, and advise on those.",
+            rich_help_panel="Trace",
+        ),
+    ] = None,
     reading: Reading,
     directory: Annotated[
         Path | None,
@@ -158,7 +168,8 @@ def command(
     if log and trace:
         raise InputError("give the log once: as an argument or with --trace", "trace")
     logs = log or trace or []
-    requests = reading.read(logs, need_times=(arrivals or "").strip().lower() == "trace")
+    timed = (arrivals or "").strip().lower() == "trace"
+    requests = read_for(size_from, lambda kept: reading.read(logs, need_times=timed, fields=kept))
     with progress_bar() as progress:
         advice = advise(
             requests,
@@ -169,6 +180,7 @@ def command(
             fresh_coin=fresh_coin,
             state_delay=state_delay,
             seconds_per_unit=seconds_per_unit,
+            size_from=size_from,
             load=load,
             arrivals=arrivals,
             pairing=pairing,
@@ -183,11 +195,14 @@ def command(
         return show(advice, as_json)
     with ExitStack() as held:
         try:
-            files = ["strategy.json", "report.html"]
+            table = advice.size_fit and advice.size_fit.size_from.routes
+            files = ["strategy.json", "report.html", *[TABLE] * bool(table)]
             folder = held.enter_context(claim(directory, "advice", files, input_files(context)))
             commands = _commands(context, advice, folder / "strategy.json", logs)
             advice = replace(advice, commands=tuple(commands))
         finally:
             show(advice, as_json)
         advice.strategy.save(folder / "strategy.json")
+        if advice.size_fit and table:
+            advice.size_fit.size_from.save_table(folder / TABLE)
         return err.print(f"Report: {write_report(advice, folder)}")

@@ -39,7 +39,9 @@ class Reading:
         bool, _option("Count and leave out rows that cannot be read.", "--skip-bad-rows")
     ] = False
 
-    def read(self, path: str | Sequence[str] | None, *, need_times: bool) -> Trace | None:
+    def read(
+        self, path: str | Sequence[str] | None, *, need_times: bool, fields: Sequence[str] = ()
+    ) -> Trace | None:
         """The trace in one file or several, if any is given."""
         if path is None or path in ([], ()):
             for name, value in asdict(self).items():
@@ -48,4 +50,4 @@ class Reading:
             return None
         from bellroute.logs.reader import read_trace
 
-        return read_trace(path, **asdict(self), need_times=need_times)
+        return read_trace(path, **asdict(self), need_times=need_times, fields=fields)

@@ -53,9 +53,10 @@ def test_the_files_agree_with_each_other(advised):
 
 
 def test_the_printed_commands_keep_every_word_and_run_the_same_workload(advised):
-    folder, _, (bench, up) = advised
+    folder, _, (bench, up, export) = advised
     strategy = ["--strategy", "my advice/strategy.json"]
     assert up == ["bellroute", "up", *strategy, "--fidelity", "0.97"]
+    assert export[:5] == ["bellroute", "export", "nginx", *strategy]
     assert bench[:8] == ["bellroute", "bench", *strategy, "--trace", LOG, "--arrivals", "trace"]
     assert COLUMN in bench
     done = bellroute("simulate", *bench[2:], "--json", cwd=folder)

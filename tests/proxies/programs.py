@@ -20,7 +20,7 @@ from bellroute.proxies.export import CONFIGS, export
 from bellroute.solver.planning import make_plan, make_strategy
 from bellroute_services.supervisor import free_ports
 from tests.programs import need
-from tests.stacks import eventually
+from tests.stacks import eventually, url
 
 PROXIES = tuple(CONFIGS)
 
@@ -171,3 +171,18 @@ class Backends:
 def decided_by(seen):
     """Who chose the backend that said this."""
     return seen["headers"]["x-bellroute-decision"].partition(",")[0]
+
+
+@contextlib.contextmanager
+def both(proxy, local, backends, folder, **deployment):
+    """A proxy for each router of a stack."""
+    with contextlib.ExitStack() as stack:
+        options = {"backends": backends.addresses[:2], "deadline_ms": 10_000, **deployment}
+        yield [
+            stack.enter_context(
+                running(
+                    proxy, strategy("entangled"), folder / name, router=url(local, name), **options
+                )
+            )
+            for name in ("router-a", "router-b")
+        ]

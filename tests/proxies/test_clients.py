@@ -61,6 +61,7 @@ def test_a_backends_error_is_passed_on(front, status):
     assert (reply.status_code, reply.json()["method"]) == (status, "GET")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("framing", [(), ("-H", "Transfer-Encoding: chunked")])
 def test_fifty_megabytes_each_way(front, tmp_path, framing):
     body = random.Random(0).randbytes(1_000_000) * 50

@@ -1,6 +1,5 @@
 """Two proxies that each ask their own router."""
 
-import contextlib
 import itertools
 import math
 import uuid
@@ -14,8 +13,8 @@ from bellroute.policies.classical import ALWAYS_SPLIT
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.size_interval import SizeInterval
 from bellroute.proxies.size_from import SizeFrom
-from tests.proxies.programs import decided_by, running, strategy
-from tests.stacks import local_stack, open_run, url
+from tests.proxies.programs import both, decided_by
+from tests.stacks import local_stack, open_run
 
 # The angle is π/4 times the size, less π/8 in the second role, so that sizes 0 and 1 are CHSH's
 # settings. A coin swaps the roles, which these correlations do not notice.
@@ -24,20 +23,7 @@ CHSH = Entangled(
 )
 
 
-@contextlib.contextmanager
-def both(proxy, local, backends, folder, **deployment):
-    with contextlib.ExitStack() as stack:
-        options = {"backends": backends.addresses[:2], "deadline_ms": 10_000, **deployment}
-        yield [
-            stack.enter_context(
-                running(
-                    proxy, strategy("entangled"), folder / name, router=url(local, name), **options
-                )
-            )
-            for name in ("router-a", "router-b")
-        ]
-
-
+@pytest.mark.slow
 def test_paired_requests_break_the_chsh_bound(proxy, shared_stack, backends, tmp_path):
     run_id, count = open_run(shared_stack, rule=CHSH, source="live"), 2000
     settings = np.random.default_rng(0).integers(2, size=(2, count))

@@ -119,7 +119,7 @@ def export(proxy: Proxy, strategy: Strategy, deployment: Deployment, folder: Pat
         raise InputError(f"the strategy {problem}, not {len(deployment.backends)}", "backend")
     require(deployment.side in fleet.sides, "side", f"a to {fleet.sides[-1]}", deployment.side)
     quotable = where.isprintable() and not set(where) & set('"$\\')
-    require(quotable or proxy != "nginx", "out", 'a path with no ", $, \\ or line break', where)
+    require(quotable, "out", 'a path with no ", $, \\ or line break', where)
     rules = rules_for(strategy, size_from, fleet.sides.index(deployment.side) // 2)
     if rules.asks_router and deployment.router is None:
         problem = "cannot run in a proxy alone: give --router URL, such as http://127.0.0.1:8701"

@@ -2,12 +2,13 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 from urllib.parse import quote
 
 from bellroute.errors import InputError, number, require
+from bellroute.versioned import Stored
 
 FORMS = "header:NAME, query:NAME, body:BASE,PER_BYTE or table:FILE"
 MAX_TABLE_ROWS = 1000
@@ -23,7 +24,7 @@ def checked_name(kind: str, name: str, option: str) -> str:
 
 
 @dataclass(frozen=True)
-class Route:
+class Route(Stored):
     """A row of a size table. `*` is any method, or any one segment of a path."""
 
     method: str
@@ -51,7 +52,7 @@ class Route:
 
 
 @dataclass(frozen=True)
-class SizeFrom:
+class SizeFrom(Stored):
     """A number that a proxy reads from a request. The size is `base_s` + `per_unit_s` × that."""
 
     kind: Literal["header", "query", "body", "table"] = "header"
@@ -63,7 +64,7 @@ class SizeFrom:
     def __post_init__(self) -> None:
         if self.kind in _NAME:
             checked_name(self.kind, self.name, "size_from")
-        sane = 0 <= self.base_s <= 1e6 and 1e-15 <= self.per_unit_s <= 1e6
+        sane = 0 <= self.base_s <= 1e6 and 1e-30 <= self.per_unit_s <= 1e6
         require(sane, "size_from", "a BASE of 0 s or more and a rate above 0 s", self.scale)
         rows = len(self.routes)
         require(rows <= MAX_TABLE_ROWS, "size_from", f"at most {MAX_TABLE_ROWS} rows", rows)
@@ -101,6 +102,30 @@ class SizeFrom:
         with path.open("w", encoding="utf-8", newline="") as file:
             rows = [(each.method, each.path, f"{each.seconds:.10g}") for each in self.routes]
             csv.writer(file).writerows([("method", "path", "seconds"), *rows])
+
+
+@dataclass(frozen=True)
+class SizeFit(Stored):
+    """A source of sizes, fitted to the first half of a log and judged on the second.
+
+    Attributes:
+        r_squared: The share of the sizes' variance that it explains. Below 0, the mean does better.
+        median_error: The median of |estimate − size|, in mean sizes.
+    """
+
+    size_from: SizeFrom
+    r_squared: float
+    median_error: float
+    notes: tuple[str, ...] = ()
+
+    def times(self, factor: float) -> "SizeFit":
+        """The same fit in another unit."""
+        was = self.size_from
+        if was.kind == "table":
+            routes = tuple(replace(each, seconds=each.seconds * factor) for each in was.routes)
+            return replace(self, size_from=replace(was, routes=routes))
+        scaled = replace(was, base_s=was.base_s * factor, per_unit_s=was.per_unit_s * factor)
+        return replace(self, size_from=scaled)
 
 
 def _scale(text: str) -> tuple[float, float]:

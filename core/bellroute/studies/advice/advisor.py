@@ -15,7 +15,7 @@ from bellroute.quantum.link import Link
 from bellroute.solver.assumptions import link_notes
 from bellroute.solver.planning import make_strategy
 from bellroute.stats.intervals import Interval
-from bellroute.studies.advice import context
+from bellroute.studies.advice import context, proxied
 from bellroute.studies.advice.candidates import Candidate, Candidates
 from bellroute.studies.advice.choice import Choice, choose, standing
 from bellroute.studies.advice.description import describe
@@ -46,6 +46,7 @@ def advise(
     state_delay: float | None = None,
     estimate_error: float = Settings.estimate_error,
     seconds_per_unit: float | None = None,
+    size_from: str | None = None,
     link: Link | None = None,
     load: float | None = None,
     sizes: str = Settings.sizes,
@@ -73,6 +74,7 @@ def advise(
         state_delay: How stale queue state would be, in the unit of `max_wait`.
         seconds_per_unit: The service time of size 1, for a log that does not give its unit. With
             a unit, the load comes from the log.
+        size_from: "body" or "table": fit sizes that a proxy can read, and advise on those.
         link: The link on offer; by default a perfect one.
         arrivals: By default the log's own times, or Poisson if it has none.
         pairing: "paired", "clock:R", or "clock" to tune R, which is the default for a log's times.
@@ -90,7 +92,12 @@ def advise(
     if log is not None and not isinstance(log, Trace | Experiment):
         from bellroute.logs.reader import read_trace
 
-        log = read_trace(log)
+        path = log
+        log = proxied.read_for(size_from, lambda fields: read_trace(path, fields=fields))
+    logged, fit = proxied.with_estimates(
+        log.trace if isinstance(log, Experiment) else log, size_from
+    )
+    log = replace(log, trace=logged) if isinstance(log, Experiment) else logged
     options: dict[str, Any] = {
         "policies": policies,
         "sizes": sizes,
@@ -118,7 +125,8 @@ def advise(
             max_wait=max_wait and max_wait / scenario.unit_ms,
             state_delay=state_delay and state_delay / scenario.unit_ms,
         )
-    return _advise(scenario, goal, progress or (lambda stage, done, total: None))
+    advice = _advise(scenario, goal, progress or (lambda stage, done, total: None))
+    return proxied.completed(advice, logged, fit)
 
 
 def _remark(candidate: Candidate, goal: Goal, judge: Judge) -> str | None:

@@ -7,6 +7,8 @@ from bellroute.errors import InputError
 from bellroute.experiment.settings import Settings
 from bellroute.policies.strategy import Strategy
 from bellroute.presentable import Presentable
+from bellroute.proxies.observed import Observed
+from bellroute.proxies.size_from import SizeFit
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import Band
 from bellroute.studies.advice.blend import Blend
@@ -65,6 +67,8 @@ class Advice(Presentable):
         unit_ms: The real length of a model unit, if the log's sizes were given one.
         policies: Best first, and those that miss a constraint last.
         strategy: What `bench` and `up` need to run `deployable`.
+        size_fit: The source of sizes that `size_from` asked for, and how well it predicts.
+        observed: What really happened, if the log is an exported proxy's.
         commands: The next steps that `bellroute advise` printed: what each does, and its command.
     """
 
@@ -91,6 +95,8 @@ class Advice(Presentable):
     strategy: Strategy
     outright: Outright | None = None
     commands: tuple[tuple[str, str], ...] = ()
+    size_fit: SizeFit | None = None
+    observed: Observed | None = None
 
     def __post_init__(self) -> None:
         for name in (self.recommended, self.deployable, self.runner_up):

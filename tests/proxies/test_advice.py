@@ -1,0 +1,153 @@
+"""From an access log to a running proxy, and from that proxy's log back to advice."""
+
+import shlex
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from bellroute import InputError, advise, read_trace
+from bellroute.proxies.fit import fields_for, fit_sizes
+from bellroute.proxies.observed import estimates_s, observe
+from bellroute.proxies.size_from import SizeFrom
+from bellroute.studies.advice.result import Advice
+from bellroute_cli.main import app
+from tests.proxies.programs import both, check, running, strategy
+
+ROUTES = {"GET /users/{}": 0.01, "GET /users/me": 0.03, "POST /reports/{}/render": 0.4}
+START = 1741942800
+
+
+def line(end, request, rest):
+    stamp = f"{datetime.fromtimestamp(end, UTC):%d/%b/%Y:%H:%M:%S %z}"
+    return f'::1 - - [{stamp}] "{request} HTTP/1.1" 200 9 {rest}\n'
+
+
+@pytest.fixture(scope="module")
+def log(tmp_path_factory):
+    """A request takes 5 ms and 2 µs a byte, and each route has bodies of about one length."""
+    rng, lines, time = np.random.default_rng(0), [], START
+    for number in range(2000):
+        route = rng.choice(list(ROUTES), p=(0.7, 0.2, 0.1))
+        length = int((ROUTES[route] - 0.005) / 2e-6 * rng.uniform(0.9, 1.1)) * (number > 0)
+        took, time = 0.005 + 2e-6 * length, time + rng.exponential(0.04)
+        rest = f'"-" "curl" {time + took:.3f} rt={took:.3f} request_length={length + 300}'
+        lines.append(line(time + took, f"{route.format(number)}?n={number}", rest))
+    (file := tmp_path_factory.mktemp("log") / "access.log").write_text("".join(lines))
+    return file
+
+
+def fitted(log, form):
+    trace = read_trace(log, fields=fields_for(form)[-1])
+    fit, estimates = fit_sizes(trace, form)
+    assert estimates.mean() == pytest.approx(1)
+    return fit.times(trace.sizes.mean())
+
+
+def test_a_line_through_the_bodys_length_is_found(log):
+    fit = fitted(log, "body")
+    assert (fit.size_from.base_s, fit.size_from.per_unit_s) == pytest.approx((0.005, 2e-6), 0.01)
+    assert fit.r_squared > 0.999 and "$request_length" in fit.notes[0]
+
+
+def test_a_table_is_found_with_its_ids_made_general(log):
+    fit = fitted(log, "table")
+    found = {f"{route.method} {route.path}": route.seconds for route in fit.size_from.routes}
+    assert found == pytest.approx({k.format("*"): size for k, size in ROUTES.items()}, 0.03)
+    assert next(iter(found)) == "GET /users/me"
+    assert 0.98 < fit.r_squared < 0.999
+
+
+@pytest.mark.parametrize("form", ["body", "table"])
+def test_what_does_not_predict_is_reported_so(tmp_path, form):
+    rng = np.random.default_rng(1)
+    rows = [f"GET,/r{n % 30},{rng.integers(999)},{rng.exponential()}\n" for n in range(1000)]
+    (file := tmp_path / "log.csv").write_text("method,path,content_length,size\n" + "".join(rows))
+    trace = read_trace(file, fields=fields_for(form)[0])
+    assert -0.2 < fit_sizes(trace, form)[0].r_squared < 0.01
+
+
+def test_a_log_that_cannot_be_fitted_says_why(tmp_path):
+    (file := tmp_path / "log.csv").write_text("size,same,text\n" + "1,5,x\n" * 50)
+    causes = {
+        "body": "needs content_length or request_length",
+        "table": "needs request_method and request_uri",
+        "body:same": "does not vary",
+        "body:text": "not a number of bytes",
+        "header:X": "body, body:COLUMN or table",
+    }
+    for form, cause in causes.items():
+        with pytest.raises(InputError, match=cause):
+            advise(
+                read_trace(file, size_column="size") if form == "header:X" else file, size_from=form
+            )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["body", "table"])
+def test_the_printed_command_exports_the_advice_on_fitted_sizes(log, tmp_path, form):
+    flags = ["--size-from", form, "--pairs", "1000", "--out", str(tmp_path)]
+    CliRunner().invoke(app, ["advise", str(log), *flags], catch_exceptions=False)
+    advice = Advice.read(tmp_path / "advice.json")
+    assert advice.workload.estimate_correlation > 0.98
+    assert "On such estimates" in advice.finding[-1]
+    words = shlex.split(advice.commands[-1][1])
+    given = SizeFrom.parse(words[words.index("--size-from") + 1])
+    seconds = (
+        given.routes[-1].seconds if form == "table" else given.base_s + given.per_unit_s * 197_500
+    )
+    assert seconds == pytest.approx(0.4, 0.03)
+    CliRunner().invoke(app, words[1:], catch_exceptions=False)
+    check("nginx", tmp_path / "nginx" / "nginx.conf")
+
+
+def test_waits_are_worked_out_from_the_order_of_a_backends_requests(tmp_path):
+    # Arrival, end, wait for the clock, pair and backend. The true waits are 0, 0, 2, 1 and 1.
+    rows = [(0, 3, 0, 1, 1), (0, 1, 0, 1, 2), (1, 4, 0, 2, 1), (3, 6, 0, 2, 1), (8, 10, 1, 1, 1)]
+    text = "".join(
+        line(
+            START + end,
+            "GET /",
+            f'end={START + end}.000 rt={end - at}.000 length=- size=2 scale=0.5,2 pair="{pair}" '
+            f'server="{"10.0.0.9:80, " * (at == 3)}10.0.0.{server}:80" by=live held={held}',
+        )
+        for at, end, held, pair, server in rows
+    )
+    (file := tmp_path / "access.log").write_text(text)
+    seen = observe(read_trace(file))
+    assert (seen.pairs, seen.split, seen.estimate_ms) == (2, 0.5, 4500)
+    assert seen.servers == {"10.0.0.1:80": 4, "10.0.0.2:80": 1}
+    assert (seen.response_ms, seen.wait_ms) == pytest.approx((2400, 800))
+    assert observe(read_trace(file), slots=2).wait_ms == pytest.approx(200)
+    file.write_text(text.replace(f"{START + 4}.000 rt=3", f"{START + 2}.000 rt=1"))
+    assert observe(read_trace(file)).wait_ms is None
+
+
+def test_a_native_proxys_log_is_read_back(proxy, backends, tmp_path):
+    scaled, addresses = SizeFrom.parse("header:X-Tokens:0.001,0.002"), backends.addresses[:2]
+    with running(proxy, strategy("size-interval"), tmp_path, addresses, size_from=scaled) as front:
+        for tokens in (1, 30, "odd"):
+            front.ask('/"a"\\?b={c}', x_tokens=tokens, x_pair_index='1" by=x \\')
+        front.ask()
+    trace = read_trace(front.log)
+    assert trace.format == f"bellroute-{proxy}"
+    assert sorted(estimates_s(trace)) == pytest.approx([0.003, 0.005, 0.005, 0.061])
+    seen = observe(trace)
+    assert (seen.decided_by, seen.pairs) == ({"proxy": 4}, 1)
+    assert seen.servers == dict(sorted(zip(addresses, (3, 1), strict=True)))
+
+
+@pytest.mark.slow
+def test_advise_shows_the_split_that_two_proxies_got(proxy, shared_stack, backends, tmp_path):
+    sizes, first = np.random.default_rng(2).exponential(0.005, (300, 2)), 10**9 * len(proxy)
+    with both(proxy, shared_stack, backends, tmp_path) as (a, b):
+        split = [
+            a.server(x_service_time=x, x_pair_index=n) != b.server(x_service_time=y, x_pair_index=n)
+            for n, (x, y) in enumerate(sizes, first)
+        ]
+    advice = advise([a.log, b.log], load=0.5, arrivals="poisson", pairs=1000)
+    seen = advice.observed
+    assert (seen.decided_by, seen.pairs, seen.split) == ({"live": 600}, 300, np.mean(split))
+    assert seen.estimate_ms == pytest.approx(sizes.mean() * 1e3, 1e-4)
+    assert f"{seen.split:.1%} were split" in str(advice)

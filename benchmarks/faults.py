@@ -25,7 +25,6 @@ from urllib.parse import urlsplit
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import Standing
-from bellroute.solver.planning import make_plan, make_strategy
 from bellroute_cli.main import main
 from bellroute_proto.addresses import ROUTERS, SERVERS, SERVICES
 from bellroute_services.supervisor import LocalStack, free_ports
@@ -177,9 +176,18 @@ def broken_promises(tries, served):
 
 
 def run(faults, seed):
+    # Not at the top, which every forked service runs again.
+    from bellroute.solver.planning import make_plan, make_strategy
+
     modules = [f"bellroute_services.{kind}.api" for kind in ("broker", "router", "server")]
     FORKS.set_forkserver_preload(
-        ["__main__", "bellroute_cli.serve", "bellroute_services.server.upstream", *modules]
+        [
+            LocalStack.__module__,
+            Experiment.__module__,
+            "bellroute_cli.serve",
+            "bellroute_services.server.upstream",
+            *modules,
+        ]
     )
     experiment = Experiment(policies="entangled", mean_service_ms=20)
     strategy = make_strategy(experiment, make_plan(experiment).rules, "entangled")

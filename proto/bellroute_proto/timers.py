@@ -1,85 +1,49 @@
-"""Timers that fire within about a tenth of a millisecond. Times are `time.monotonic()`'s.
-
-An event loop's own timers count whole milliseconds, which is a fifth of a default job. On Linux
-these use a timerfd, and elsewhere they are the loop's.
-"""
+"""Any number of fine timers on one `Alarm`. Instants are `time.monotonic()`'s."""
 
 import asyncio
-import ctypes
+import functools
 import heapq
 import itertools
 import math
-import os
-import sys
 import time
-import weakref
 from collections.abc import Callable
 
-# PyDLL keeps the GIL: the call takes a microsecond, and getting the GIL back can take far longer.
-_LIBC = ctypes.PyDLL(None, use_errno=True) if sys.platform == "linux" else None
-_ABSOLUTE = 1
-# Decades ahead, yet within the range of any kernel.
-_MAX_S = 2e9
-# uvloop treats a shorter delay as none.
-_LOOP_STEP_S = 0.001
+from bellroute_proto.alarm import Alarm
 
 
 class _Timers:
-    """One event loop's timers, with the earliest set in the kernel."""
-
-    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
-        self._heap: list[tuple[float, int, Callable[[], object]]] = []
+    def __init__(self) -> None:
+        self._heap: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
-        self._armed_s = math.inf
-        if _LIBC is not None:
-            self._descriptor = _LIBC.timerfd_create(time.CLOCK_MONOTONIC, os.O_CLOEXEC)
-            if self._descriptor < 0:
-                raise OSError(ctypes.get_errno(), "cannot create a timer")
-            weakref.finalize(self, os.close, self._descriptor)
-            # A struct itimerspec: the interval and then the instant, in seconds and nanoseconds.
-            self._setting = (ctypes.c_long * 4)()
-            loop.add_reader(self._descriptor, self._fire)
+        self._alarm = Alarm(self._ring)
+        self._set_for = math.inf
 
-    def add(self, instant_s: float, callback: Callable[[], object]) -> None:
+    def add(self, instant_s: float, callback: Callable[[], None]) -> None:
         heapq.heappush(self._heap, (instant_s, next(self._order), callback))
-        if instant_s < self._armed_s:
-            self._arm(instant_s)
+        if instant_s < self._set_for:
+            self._set_for = instant_s
+            self._alarm.set(instant_s)
 
-    def _arm(self, instant_s: float) -> None:
-        self._armed_s = instant_s
-        if _LIBC is not None:
-            # Zero disarms it. Either way, setting it clears the last expiry.
-            bounded_s = min(max(instant_s, 1e-9), _MAX_S)
-            nanoseconds = 0 if instant_s == math.inf else math.ceil(bounded_s * 1e9)
-            self._setting[2], self._setting[3] = divmod(nanoseconds, 10**9)
-            _LIBC.timerfd_settime(self._descriptor, _ABSOLUTE, self._setting, None)
-        elif instant_s < math.inf:
-            delay_s = max(instant_s - time.monotonic(), _LOOP_STEP_S)
-            asyncio.get_running_loop().call_later(delay_s, self._fire_if_armed, instant_s)
-
-    def _fire_if_armed(self, instant_s: float) -> None:
-        if instant_s == self._armed_s:
-            self._fire()
-
-    def _fire(self) -> None:
-        heap, now, self._armed_s = self._heap, time.monotonic(), -math.inf
+    def _ring(self) -> None:
+        heap, now, self._set_for = self._heap, time.monotonic(), -math.inf
         try:
             while heap and heap[0][0] <= now:
                 heapq.heappop(heap)[2]()
         finally:
-            self._arm(heap[0][0] if heap else math.inf)
+            self._set_for = heap[0][0] if heap else math.inf
+            if heap:
+                self._alarm.set(self._set_for)
 
 
-_timers: weakref.WeakKeyDictionary[asyncio.AbstractEventLoop, _Timers] = weakref.WeakKeyDictionary()
+# Kept for good, which suits a service and its one loop.
+@functools.cache
+def _timers_of(loop: asyncio.AbstractEventLoop) -> _Timers:
+    return _Timers()
 
 
-def call_at(instant_s: float, callback: Callable[[], object]) -> None:
+def call_at(instant_s: float, callback: Callable[[], None]) -> None:
     """Call this on the running loop, at the instant and never before it."""
-    loop = asyncio.get_running_loop()
-    timers = _timers.get(loop)
-    if timers is None:
-        timers = _timers[loop] = _Timers(loop)
-    timers.add(instant_s, callback)
+    _timers_of(asyncio.get_running_loop()).add(instant_s, callback)
 
 
 def sleep_until(instant_s: float) -> asyncio.Future[None]:

@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 import grpc
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection_pb2
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
@@ -43,6 +44,7 @@ METHODS = [
 ] + [
     ("router-a", "/grpc.health.v1.Health/Check"),
     ("router-a", "/grpc.health.v1.Health/Watch"),
+    ("router-a", "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo"),
     ("router-a", "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo"),
 ]
 
@@ -107,9 +109,29 @@ def test_metrics_count_what_happened(local):
         ("router-a", ("bellroute_errors_total", "not_found")),
         (f"server-{server}", ("bellroute_jobs_total", "completed")),
         (f"server-{server}", ("bellroute_queue_wait_seconds_count",)),
+        (f"server-{server}", ("bellroute_jobs_accepted_total",)),
+        ("router-a", ("bellroute_request_seconds_count", "route")),
+        ("router-a", ("bellroute_request_seconds_bucket", "route", "+Inf")),
+        ("router-a", ("bellroute_request_seconds_count", "decide")),
         ("broker", ("bellroute_measurements_total", "measured")),
     ]:
         assert metrics(local, name)[key] - before[name].get(key, 0) == 1
+    name = f"server-{server}"
+    now = metrics(local, name)
+    assert sum(now[key] - before[name][key] for key in now if key[0] == "bellroute_jobs_total") == 1
+
+
+@pytest.mark.parametrize("version", ["v1", "v1alpha"])
+def test_each_version_of_reflection_describes_every_service_that_it_lists(local, version):
+    def ask(**fields):
+        path = f"/grpc.reflection.{version}.ServerReflection/ServerReflectionInfo"
+        (raw,) = rpc(local, "server-0", path, reflection_pb2.ServerReflectionRequest(**fields))
+        return reflection_pb2.ServerReflectionResponse.FromString(raw)
+
+    names = [each.name for each in ask(list_services="").list_services_response.service]
+    assert "grpc.reflection.v1.ServerReflection" in names
+    for name in names:
+        assert ask(file_containing_symbol=name).HasField("file_descriptor_response")
 
 
 @pytest.mark.parametrize(("name", "path"), [("router-a", "/v1/decide"), ("broker", "/v1/runs")])
@@ -122,7 +144,7 @@ def test_a_call_refused_at_the_door_is_counted(local, name, path):
         assert after[key] - before.get(key, 0) == 1
 
 
-@pytest.mark.parametrize("path", ["/healthz", "/readyz"])
+@pytest.mark.parametrize("path", ["/healthz", "/readyz", "/metrics", "/v1/status"])
 def test_a_health_check_may_use_head(local, path):
     assert http.head(url(local, "server-0", path)).status_code == 200
 

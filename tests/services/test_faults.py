@@ -2,13 +2,17 @@
 
 import itertools
 import os
+import shutil
 import signal
 import socket
+import subprocess
+import sys
 import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import httpx
@@ -214,6 +218,38 @@ def test_a_restarted_router_serves_no_retry_twice_and_uses_no_pair_again(local):
     del request["request_id"]
     assert post(local, "a", **request).json()["decided_by"] == "fallback"
     assert post(local, "a", **streamed).json()["decided_by"] == "fallback"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_rolling_restart_serves_no_retry_twice(local, kind):
+    request = {"service_time": 0.005, "request_id": f"rolling-{kind}"}
+    name = f"server-{post(local, 'a', '/v1/route', **request).json()['server']}"
+    with fault(local, name, kind):
+        with fault(local, "router-a", "kill"):
+            pass
+        meanwhile = eventually(lambda: post(local, "a", "/v1/route", **request)).json()
+    local.wait_ready()
+    later = post(local, "a", "/v1/route", **request).json()
+    assert (meanwhile["code"], meanwhile["retry_safe"]) == ("outcome_unknown", False)
+    assert later["duplicate"] if kind == "freeze" else later == meanwhile
+    assert served_ids(local)[request["request_id"]] == 1
+
+
+def test_a_router_that_lost_its_ids_learns_them_from_the_servers(local):
+    request = {"service_time": 0.005, "request_id": "disk-lost"}
+    first = post(local, "a", "/v1/route", **request).json()
+    with fault(local, "router-a", "kill"):
+        shutil.rmtree(local.log_of("router-a").with_suffix(""))
+    local.wait_ready()
+    again = post(local, "a", "/v1/route", **request).json()
+    assert (again["duplicate"], again["start"]) == (True, first["start"])
+
+
+def test_random_faults_break_no_promise():
+    script = Path(__file__).parents[2] / "benchmarks" / "faults.py"
+    command = [sys.executable, script, "--faults=12", "--seed=2"]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert run.returncode == 0, run.stdout + run.stderr
 
 
 def test_retries_at_once_and_later_are_served_once(local):

@@ -106,11 +106,7 @@ def test_a_caller_who_hangs_up_is_not_waited_for(local):
     eventually(lambda: status(local, "router-a")["in_flight"] == 0, 20)
 
 
-@pytest.mark.parametrize("precise", [True, False])
-def test_timers_fire_in_order_and_never_early(monkeypatch, precise):
-    if not precise:
-        monkeypatch.setattr(timers, "_LIBC", None)
-
+def test_timers_fire_in_order_and_never_early():
     async def main():
         now, fired = time.monotonic(), []
         instants = [now + delay for delay in (0.02, -1, 0.0003, 0.011, 0.0001)]

@@ -1,5 +1,6 @@
 """A locked stack: TLS on every link, and a token for routing."""
 
+import asyncio
 import json
 import os
 import subprocess
@@ -15,7 +16,10 @@ from bellroute_loadgen.client import AsyncClient, Client, RouteError
 from bellroute_proto.addresses import trust
 from bellroute_proto.channels import bearer, open_blocking_channel
 from bellroute_proto.v1 import router_pb2, server_pb2
+from bellroute_services.router.dispatch import Dispatch
+from bellroute_services.router.settings import RouterSettings
 from bellroute_services.serving.settings import ServiceSettings
+from bellroute_services.serving.timers import wait_until
 from tests.services.wire import assert_unharmed, refusal, rpc
 from tests.stacks import bellroute, local_stack, url
 
@@ -92,6 +96,7 @@ def test_the_route_token_guards_jobs_over_grpc_and_opens_nothing_else(local, htt
         jobs = server_pb2.Jobs(side=1, jobs=[{}])
         status = refusal(local, "server-0", "Server.ServeStream", jobs, token=token)[0]
         assert status == "UNAUTHENTICATED"
+    assert https.get(url(local, "server-0", "/v1/jobs/x")).status_code == 401
     assert https.get(url(local, "router-a", "/v1/runs/x")).status_code == 401
     assert https.get(url(local, "broker", "/v1/runs"), headers=bearer(TOKEN)).status_code == 401
     for path in ("/healthz", "/readyz", "/metrics"):
@@ -116,6 +121,35 @@ def test_a_bench_runs_under_tls(local, transport, tmp_path):
     assert run.returncode in (0, 3), run.stderr
     counts = json.loads(run.stdout)["policies"]["entangled"]
     assert (counts["sent"], counts["completed"], counts["failed"]) == (200, 200, 0)
+
+
+@pytest.mark.slow
+async def test_a_server_far_away_behind_a_proxy_is_reached_by_grpc(local):
+    async def delayed(reader, writer):
+        while data := await reader.read(1 << 16):
+            asyncio.get_running_loop().call_later(0.4, writer.write, data)
+
+    async def relay(reader, writer):
+        host, _, port = local.stack.services["server-0"].grpc.rpartition(":")
+        back, onward = await asyncio.open_connection(host, port)
+        await asyncio.gather(delayed(reader, onward), delayed(back, writer))
+
+    async with await asyncio.start_server(relay, "127.0.0.1") as proxy:
+        settings = RouterSettings(
+            server_0=f"127.0.0.1:{proxy.sockets[0].getsockname()[1]}",
+            server_1=local.stack.services["server-1"].grpc,
+            tls_ca=local.stack.tls_ca,
+        )
+        links = Dispatch(settings, "epoch", TOKEN).servers
+        keeping = [asyncio.create_task(link.keep()) for link in links]
+        await wait_until(lambda: all(link.up for link in links), 40)
+        assert [(link.up, link.transport) for link in links] == [(True, "grpc"), (True, "http")]
+        for link in links:
+            done = await link.send(server_pb2.Job(service_time=0.001))
+            assert done.real_service_time == pytest.approx(0.001)
+        for task in keeping:
+            task.cancel()
+        await asyncio.wait(keeping)
 
 
 def test_unusable_certificates_are_refused_at_start(tmp_path):

@@ -131,8 +131,10 @@ def _streaming(method: Method, kind: type[Message], auth: Authoriser) -> Any:
     return grpc.stream_stream_rpc_method_handler(call)
 
 
-def standard(descriptor: ServiceDescriptor, servicer: object) -> grpc.GenericRpcHandler:
-    """One of gRPC's own services, made to refuse bad bytes as ours do."""
+def standard(
+    descriptor: ServiceDescriptor, servicer: object, name: str = ""
+) -> grpc.GenericRpcHandler:
+    """One of gRPC's own services, made to refuse bad bytes as ours do, perhaps under another name."""
 
     def handler(spec: MethodDescriptor) -> Any:
         kind, answer = GetMessageClass(spec.input_type), getattr(servicer, spec.name)
@@ -146,9 +148,7 @@ def standard(descriptor: ServiceDescriptor, servicer: object) -> grpc.GenericRpc
                 async for reply in answer((_parse(kind, raw) async for raw in raws), context):
                     await context.write(reply)
 
-        def write(reply: Message) -> bytes:
-            return reply.SerializeToString()
-
+        write = GetMessageClass(spec.output_type).SerializeToString
         if spec.client_streaming:
             return grpc.stream_stream_rpc_method_handler(many, None, write)
         if spec.server_streaming:
@@ -157,4 +157,4 @@ def standard(descriptor: ServiceDescriptor, servicer: object) -> grpc.GenericRpc
 
     offered = (spec for spec in descriptor.methods if spec.name in vars(type(servicer)))
     made = {spec.name: handler(spec) for spec in offered}
-    return grpc.method_handlers_generic_handler(descriptor.full_name, made)
+    return grpc.method_handlers_generic_handler(name or descriptor.full_name, made)

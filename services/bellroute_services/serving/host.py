@@ -12,7 +12,6 @@ from typing import TypeVar
 import grpc
 import uvloop
 from google.protobuf import descriptor_pb2, descriptor_pool, text_format
-from google.protobuf.descriptor import ServiceDescriptor
 from grpc_health.v1 import health, health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
@@ -66,15 +65,13 @@ def _status_methods(service: Service) -> Methods:
     return {common_pb2.DESCRIPTOR.services_by_name["Status"]: {"GetStatus": Method(get_status)}}
 
 
-def _reflection_services() -> list[ServiceDescriptor]:
-    """Reflection's v1alpha, which is all that grpcio ships, and v1, which differs only in name."""
+def _describe_reflection_v1() -> str:
+    """Describe reflection's v1, and name it. grpcio ships only v1alpha, the same on the wire."""
     alpha = descriptor_pb2.FileDescriptorProto.FromString(reflection_pb2.DESCRIPTOR.serialized_pb)
     text = text_format.MessageToString(alpha).replace("v1alpha", "v1")
-    renamed = text_format.Parse(text, descriptor_pb2.FileDescriptorProto())
-    stable = descriptor_pool.Default().AddSerializedFile(renamed.SerializeToString())
-    return [
-        file.services_by_name["ServerReflection"] for file in (stable, reflection_pb2.DESCRIPTOR)
-    ]
+    stable = text_format.Parse(text, descriptor_pb2.FileDescriptorProto())
+    descriptor_pool.Default().AddSerializedFile(stable.SerializeToString())
+    return f"{stable.package}.ServerReflection"
 
 
 async def _publish_health(
@@ -106,14 +103,13 @@ async def _serve(
     methods = methods | _status_methods(service)
     names = [descriptor.full_name for descriptor in methods]
     checks = health.aio.HealthServicer()
-    mirrors = _reflection_services()
-    reflector = reflection.aio.ReflectionServicer(
-        [*names, health.SERVICE_NAME, *(each.full_name for each in mirrors)]
-    )
+    mirror = reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"]
+    mirror_names = [_describe_reflection_v1(), mirror.full_name]
+    reflector = reflection.aio.ReflectionServicer([*names, health.SERVICE_NAME, *mirror_names])
     offered = [
         *handlers(methods, auth),
         standard(health_pb2.DESCRIPTOR.services_by_name["Health"], checks),
-        *(standard(each, reflector) for each in mirrors),
+        *(standard(mirror, reflector, name) for name in mirror_names),
     ]
     rpc = grpc.aio.server(handlers=offered, options=_GRPC_OPTIONS)
 

@@ -14,6 +14,7 @@ import uvloop
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.folders import RUN_FILES, claim
+from bellroute.proxies.deployment import address
 from bellroute.reports.numbers import count, interval
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
@@ -91,6 +92,18 @@ def _scaled(experiment: Experiment, text: str) -> Experiment:
     return replace(experiment, mean_service_ms=scale_ms)
 
 
+def _proxies(urls: list[str], experiment: Experiment, target: Target, kind: str) -> dict[str, str]:
+    routers = experiment.fleet.router_names
+    if urls and (len(urls) != len(routers) or not target.given or kind != "http"):
+        raise InputError(
+            f"give --proxy once for each of the {len(routers)} routers, over HTTP, and with the "
+            "addresses of the running stack that the proxies use",
+            "proxy",
+        )
+    checked = (f"http://{address(url, 'proxy', 'http://HOST:PORT')}" for url in urls)
+    return dict(zip(routers, checked, strict=False))
+
+
 @app.command()
 @options("experiment", experiment_options, without=("mean_service_ms",))
 @options("target", Target)
@@ -107,6 +120,13 @@ def command(
         ),
     ] = None,
     transport: Annotated[str, typer.Option(help="http or grpc.")] = "http",
+    proxy: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Send through this exported proxy's URL; once for each router, in order.",
+            rich_help_panel="Running stack",
+        ),
+    ] = None,
     processes: Annotated[
         int | None,
         typer.Option(help="Processes that send.", show_default="as the rate and the cores allow"),
@@ -120,6 +140,7 @@ def command(
     auto = (mean_service_ms or "").strip().lower() == "auto"
     if mean_service_ms is not None and not auto:
         experiment = _scaled(experiment, mean_service_ms)
+    proxies = _proxies(proxy or [], experiment, target, transport)
     with prints_to_stderr():
         bench = Bench(experiment, cast(TransportName, transport), processes)
     servers = {
@@ -139,5 +160,5 @@ def command(
         claim(directory, "bench", RUN_FILES, input_files(context)) as folder,
     ):
         with prints_to_stderr():
-            recording = uvloop.run(_drive(bench, stack, folder, auto))
+            recording = uvloop.run(_drive(bench, replace(stack, proxies=proxies), folder, auto))
         publish(analyse(recording), folder, as_json)

@@ -36,6 +36,8 @@ class Stack:
     control_token: str | None = field(default=None, repr=False)
     route_token: str | None = field(default=None, repr=False)
     tls_ca: Path | None = None
+    # For each router, the URL of a proxy that takes its requests in its place.
+    proxies: dict[str, str] = field(default_factory=dict)
 
 
 def trust(tls_ca: Path | None) -> ssl.SSLContext:

@@ -174,15 +174,13 @@ def decided_by(seen):
 
 
 @contextlib.contextmanager
-def both(proxy, local, backends, folder, **deployment):
+def both(proxy, local, backends, folder, policy="entangled", **deployment):
     """A proxy for each router of a stack."""
     with contextlib.ExitStack() as stack:
         options = {"backends": backends.addresses[:2], "deadline_ms": 10_000, **deployment}
         yield [
             stack.enter_context(
-                running(
-                    proxy, strategy("entangled"), folder / name, router=url(local, name), **options
-                )
+                running(proxy, strategy(policy), folder / name, router=url(local, name), **options)
             )
             for name in ("router-a", "router-b")
         ]

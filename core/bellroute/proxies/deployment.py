@@ -9,7 +9,8 @@ from bellroute.proxies.size_from import SizeFrom, checked_name
 _ADDRESS = re.compile(r"(?:[A-Za-z0-9][A-Za-z0-9_.-]{0,252}|\[[0-9A-Fa-f:.]{2,45}\]):([0-9]{1,5})")
 
 
-def _address(text: str, option: str, rule: str = "HOST:PORT") -> str:
+def address(text: str, option: str, rule: str = "HOST:PORT") -> str:
+    """The HOST:PORT of an address that may be written as an http URL."""
     plain = text.strip().removeprefix("http://").removesuffix("/")
     found = _ADDRESS.fullmatch(plain)
     require(bool(found and 0 < int(found[1]) < 65536), option, rule, text)
@@ -30,12 +31,12 @@ class Deployment:
     deadline_ms: float | None = None
 
     def __post_init__(self) -> None:
-        backends = tuple(_address(each, "backend") for each in self.backends)
+        backends = tuple(address(each, "backend") for each in self.backends)
         require(bool(backends), "backend", "given once for each server", backends)
-        vars(self).update(backends=backends, listen=_address(self.listen, "listen"))
+        vars(self).update(backends=backends, listen=address(self.listen, "listen"))
         require(self.listen not in backends, "listen", "no backend's address", self.listen)
         if self.router is not None:
-            vars(self)["router"] = _address(self.router, "router", "http://HOST:PORT")
+            vars(self)["router"] = address(self.router, "router", "http://HOST:PORT")
         named = self.pair_from.startswith("header:")
         require(named, "pair_from", "header:NAME", self.pair_from)
         checked_name("header", self.pair_header, "pair_from")

@@ -18,6 +18,7 @@ from bellroute.stats.replay import replay
 from bellroute.stats.result import Gain, PolicyResult, Result, Timing
 from bellroute.stats.summary import summarise
 from bellroute.stats.tally import Served, Tally, batches_of, partners, scores, tally
+from bellroute_loadgen.bench.proxied import NATIVE, NO_ROUTER
 from bellroute_loadgen.bench.records import Manifest, Recording, Records
 from bellroute_loadgen.bench.steal import NOISY
 
@@ -144,6 +145,13 @@ def _problems(
     if records.errors:
         cause, count = Counter(records.errors.values()).most_common(1)[0]
         yield f"{name}: {found.failed} of {found.sent} requests failed ({count} with {cause})."
+    if unasked := found.decided_by.get(NO_ROUTER):
+        yield (
+            f"{name}: a proxy had no answer from its router for {unasked} requests, so the figures "
+            "are not those of the policy. Check its --router, or give it a longer --deadline-ms."
+        )
+    if NATIVE in found.decided_by and len(manifest.plan.rules) > 1:
+        yield f"{name}: the proxies run one policy by themselves, so give --policies that one alone."
     if diverted := int(records.diverted.sum()):
         yield (
             f"{name}: {diverted} requests were diverted from a server that was down, so the "

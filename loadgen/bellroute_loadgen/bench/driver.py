@@ -230,6 +230,10 @@ class Bench:
         Raises StackError only if nothing was measured.
         """
         self._note(cut_short="the run did not finish")
+        if stack.proxies:
+            plan, through = self.recording.manifest.plan, ", ".join(stack.proxies.values())
+            note = f"Requests went through the proxies at {through}."
+            self._note(plan=replace(plan, notes=(*(n for n in plan.notes if n != note), note)))
         cut_short = None
         async with Control(stack) as control:
             try:

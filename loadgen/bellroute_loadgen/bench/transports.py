@@ -8,6 +8,7 @@ from typing import Any, Literal, Protocol
 from pydantic_core import from_json, to_json
 
 from bellroute_loadgen.bench.http_pool import HttpPool
+from bellroute_loadgen.bench.proxied import Proxied
 from bellroute_loadgen.bench.records import REPLY_FIELDS, Reply
 from bellroute_proto.addresses import Stack
 from bellroute_proto.channels import bearer, open_channel, run_stream
@@ -116,4 +117,6 @@ class _Grpc:
 
 def open_transport(kind: TransportName, stack: Stack, router: str) -> Transport:
     """A transport to the named router."""
+    if stack.proxies:
+        return Proxied(stack, router)
     return _Http(stack, router) if kind == "http" else _Grpc(stack, router)

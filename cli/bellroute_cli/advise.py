@@ -3,7 +3,7 @@
 import inspect
 import shlex
 from contextlib import ExitStack
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -21,6 +21,7 @@ from bellroute.studies.advice.proxied import read_for
 from bellroute.studies.advice.result import Advice
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.export_hint import TABLE, export_command
+from bellroute_cli.fleet_options import FLEET_OPTIONS, FleetOptions
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.inputs import input_files
 from bellroute_cli.link_options import link_options
@@ -34,7 +35,7 @@ _LINK = tuple(inspect.signature(link_options).parameters)
 _WORKLOAD = ("sizes", "estimate_error", "baseline", "warmup_rate", "seed")
 _CHOSEN_HERE = ("split", "strategy", "force_entangled", "source")
 # These have other defaults here, or are needed before the experiment can be made.
-_DECLARED_HERE = ("load", "arrivals", "pairing", "trace", *_READING)
+_DECLARED_HERE = ("load", "arrivals", "pairing", "trace", *_READING, *FLEET_OPTIONS)
 
 # A bench runs in real time. These keep the printed one to minutes, at a pace that it can hold.
 _BENCH_PAIRS = 6000
@@ -68,9 +69,11 @@ def _commands(
     bench += [word for log in logs for word in ("--trace", log)]
     bench += [] if settings.arrivals == "poisson" else ["--arrivals", settings.arrivals]
     if settings.process.kind == "trace":
-        bench += ["--pairing", "paired"] if settings.tick is None else []
+        bench += ["--pairing", "paired"] if settings.paired else []
         bench += (
-            ["--pairs", str(_BENCH_PAIRS)] if advice.workload.requests > 2 * _BENCH_PAIRS else []
+            ["--pairs", str(_BENCH_PAIRS)]
+            if advice.workload.requests > settings.routers * _BENCH_PAIRS
+            else []
         )
     bench += ["--policies", ",".join(advice.strategy.rules)]
     purpose = f"Measure {' and '.join(advice.strategy.rules)} on real services"
@@ -98,6 +101,7 @@ def _commands(
 
 @app.command()
 @options("reading", Reading)
+@options("fleet", FleetOptions)
 @options("experiment", experiment_options, without=(*_CHOSEN_HERE, *_DECLARED_HERE))
 def command(
     context: typer.Context,
@@ -107,6 +111,9 @@ def command(
         typer.Argument(
             help="A request log, or its rotated files. - is standard input.", show_default=False
         ),
+    ] = None,
+    current: Annotated[
+        str | None, _goal("The policy that you run now, to measure the saving against.")
     ] = None,
     objective: Annotated[str, _goal("The wait to lower: mean, size-weighted or p99.")] = "mean",
     min_throughput: Annotated[
@@ -133,9 +140,11 @@ def command(
         str | None, _workload(f"{arrival_forms.FORMS}.", "the log's times, or poisson")
     ] = None,
     pairing: Annotated[
-        str | None, _workload("paired, clock:R, or clock to tune R.", "paired; clock for a log")
+        str | None,
+        _workload("paired, none, clock:R, or clock to tune R.", "paired; clock for a log"),
     ] = None,
     experiment: Experiment,
+    fleet: FleetOptions,
     trace: Annotated[
         list[str] | None, typer.Option(help="The log, as an option.", rich_help_panel="Trace")
     ] = None,
@@ -185,6 +194,8 @@ def command(
             arrivals=arrivals,
             pairing=pairing,
             progress=progress,
+            current=current,
+            **asdict(fleet),
             **{
                 name: getattr(experiment, name)
                 for name in (*_WORKLOAD, "link", "pairs", "policies")

@@ -10,6 +10,8 @@ from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError
 from bellroute.logs.names import NANOSECONDS
 
+QUEUEING = "is a response time, which includes any queueing"
+
 
 @dataclass(frozen=True, eq=False)
 class Trace:
@@ -66,6 +68,11 @@ class Trace:
             routers = _amounts("routers", self.routers, len(sizes))
             _check("routers", routers, (routers == 0) | (routers == 1), "0 or 1")
             object.__setattr__(self, "routers", routers.astype(np.int64))
+
+    @property
+    def includes_queueing(self) -> bool:
+        """Whether the sizes are response times, which hold any wait as well as the service."""
+        return any(QUEUEING in note for note in self.notes)
 
     @property
     def seconds_per_unit(self) -> float | None:

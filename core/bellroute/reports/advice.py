@@ -3,6 +3,7 @@
 from bellroute.reports.numbers import MISSING, ends, number
 from bellroute.reports.parts import Cell, Command, Plot, Points, Record, Report, Table, section
 from bellroute.reports.plots import THROUGHPUT, axis, colours, error_bars, marker
+from bellroute.reports.wording import NEEDS
 from bellroute.stats.intervals import Interval
 from bellroute.stats.rows import interval_columns
 from bellroute.studies.advice.context import workload_in_words
@@ -118,13 +119,19 @@ def describe(advice: Advice) -> Report:
     wait = f"{OBJECTIVES[advice.goal.objective]} ({_unit(advice)})"
     ranked = Table(
         "policies",
-        ("policy", wait, "throughput", "remark"),
+        ("policy", wait, "throughput", "needs", "remark"),
         [
-            (_name(name, p), _cell(p.objective, scale), _cell(p.throughput), p.remark or "")
+            (
+                _name(name, p),
+                _cell(p.objective, scale),
+                _cell(p.throughput),
+                p.needs or "",
+                p.remark or "",
+            )
             for name, p in policies
         ],
-        " ".join(("Waits include any wait for the clock.", *advice.method)),
-        ("remark",),
+        " ".join(("Waits include any wait for the clock.", NEEDS, *advice.method)),
+        ("needs", "remark"),
         shades,
     )
     waits: list[list[Cell | str]] = [
@@ -142,6 +149,7 @@ def describe(advice: Advice) -> Report:
     details = list(section("Who waits", table, _by_size(advice, shades)))
     workload = advice.workload.name or f"Sizes {advice.settings.sizes}"
     setting = f"{workload}, {advice.settings.arrivals} arrivals, load {advice.workload.load:.3g}"
+    setting += "" if advice.settings.fleet.two_by_two else f", {advice.settings.fleet}"
     return Report("Which policy to run", setting, _answer(advice), summary, details)
 
 
@@ -154,7 +162,16 @@ def rows(advice: Advice) -> list[Record]:
         "throughput",
         "split",
     ]
-    others = ("tuned_split", "clock", "uses_pairs", "deployable", "standing", "remark")
+    others = (
+        "tuned_split",
+        "clock",
+        "uses_pairs",
+        "deployable",
+        "needs",
+        "fewest_servers",
+        "standing",
+        "remark",
+    )
     return [
         {"policy": name, "recommended": name == advice.recommended}
         | {key: x for f in figures for key, x in interval_columns(f, getattr(policy, f)).items()}

@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from bellroute.reports.numbers import MISSING, count, ends, number, percent
 from bellroute.reports.parts import Cell, Table
 from bellroute.reports.plots import colours
-from bellroute.reports.wording import UNITS
+from bellroute.reports.wording import NEEDS, UNITS
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import Band, PolicyResult, Result
 
 _CAPTIONS = {
     "summary": f"{UNITS} Split is the share of pairs sent to different servers. Throughput is the "
     "baseline task's output for each unit of idle time, from 0 to 1. Theory is shown where a "
-    "formula applies.",
+    f"formula applies. {NEEDS}",
     "waits": "The wait is the time in a router's buffer, until the clock's tick, plus the time in "
     "a server's queue. The size-weighted mean counts each job by its size, so it shows a policy "
     "that favours small jobs at the cost of large ones.",
@@ -54,9 +54,13 @@ def summary(result: Result, *, p99: bool = False) -> Table:
             *([tail] if p99 else []),
             _estimate(policy.split, 3, theory.split if theory else None),
             _estimate(policy.throughput, 3, theory.throughput if theory else None),
+            policy.needs or result.config.rules[name].needs,
         )
     return _table(
-        result, "summary", ("mean wait", *(["p99"] if p99 else []), "split", "throughput"), rows
+        result,
+        "summary",
+        ("mean wait", *(["p99"] if p99 else []), "split", "throughput", "needs"),
+        rows,
     )
 
 

@@ -13,6 +13,7 @@ _VERDICTS: dict[Verdict, tuple[str, Tone]] = {
     "invalid": ("Invalid run", "bad"),
 }
 
+NEEDS = "Needs is what a router must learn: nothing, sizes, replies to its own jobs, or messages."
 UNITS = "Waits and sizes are in mean service times. Intervals are 95%."
 
 
@@ -39,6 +40,7 @@ def setting(result: Result) -> list[str]:
     live = f"real requests over {'gRPC' if result.transport == 'grpc' else 'HTTP'}"
     return [
         "model time" if result.kind == "simulate" else live if result.transport else "real time",
+        *([] if settings.fleet.two_by_two else [str(settings.fleet)]),
         f"load {settings.load:g}",
         f"target split {settings.split:.4g}",
         f"sizes from {trace.name}" if trace else f"{settings.sizes} sizes",

@@ -241,7 +241,7 @@ def test_a_log_of_many_blocks_reads_as_one_block_does(read, monkeypatch, name):
 def test_a_flag_that_disagrees_with_the_name_is_refused(read):
     trace = read("duration_ms\n" + "5\n90\n" * 200)
     assert (trace.seconds_per_unit, trace.size_column) == (0.001, "duration_ms")
-    with pytest.raises(InputError, match="not 1e-06"):
+    with pytest.raises(InputError, match=r"duration_ms.*not 1e-06"):
         advise(trace, seconds_per_unit=1e-6)
 
 
@@ -250,7 +250,7 @@ def test_the_shared_logs(shared_folder):
     for name, right in json.loads((folder / "expected.json").read_text()).items():
         options = right.get("options", {})
         if name == "unit_in_name.csv":
-            with pytest.raises(InputError, match="not 1e-06"):
+            with pytest.raises(InputError, match=r"duration_ms.*not 1e-06"):
                 advise(folder / name, seconds_per_unit=1e-6)
             continue
         if "refuses" in right:

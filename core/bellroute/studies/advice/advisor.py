@@ -24,11 +24,12 @@ from bellroute.studies.advice.goal import Goal, Objective
 from bellroute.studies.advice.judging import Judge
 from bellroute.studies.advice.needs import link_needs
 from bellroute.studies.advice.parts import make_parts
-from bellroute.studies.advice.result import Advice, Contender
+from bellroute.studies.advice.result import Advice, Contender, Saving
 from bellroute.studies.advice.scenario import MIN_REQUESTS, Scenario, make_scenario
 from bellroute.studies.advice.tables import NAMES, Tables
 from bellroute.studies.advice.tuning import Tuner
 from bellroute.studies.advice.verdict import verdict as outright_verdict
+from bellroute.studies.advice.what_if import WhatIf
 
 Progress = Callable[[str, int, int], None]
 _Path = str | os.PathLike[str]
@@ -38,6 +39,11 @@ def advise(
     log: Experiment | Trace | _Path | Sequence[_Path] | None = None,
     *,
     policies: Iterable[object] = (),
+    current: str | None = None,
+    routers: int | None = None,
+    servers: int | None = None,
+    slots: int | None = None,
+    speeds: Sequence[float] | str | None = None,
     objective: Objective = "mean",
     min_throughput: float | None = None,
     max_wait: float | None = None,
@@ -69,6 +75,8 @@ def advise(
             keywords then default to. With none, `sizes` and `arrivals` set the workload.
         policies: More policies to compare: names, classes or instances. A class is tuned over the
             range that it declares, and an instance runs as it is.
+        current: The policy that runs now, such as "round-robin", to measure the saving against.
+        servers: If it is left out and `max_wait` is given, the advice also finds the fewest.
         objective: "mean", "size-weighted" or "p99".
         max_wait: A cap on that wait: in ms if the sizes' unit is known, else in mean service times.
         state_delay: How stale queue state would be, in the unit of `max_wait`.
@@ -110,6 +118,8 @@ def advise(
         "seed": seed,
     }
     given = {k: v for k, v in options.items() if v not in (None, (), getattr(Settings, k, None))}
+    fleet = {"routers": routers, "servers": servers, "slots": slots, "speeds": speeds}
+    given |= {name: value for name, value in fleet.items() if value is not None}
     if isinstance(log, Experiment):
         base = replace(log, strategy=None, **given)
         load = log.load if load is None else load
@@ -125,7 +135,9 @@ def advise(
             max_wait=max_wait and max_wait / scenario.unit_ms,
             state_delay=state_delay and state_delay / scenario.unit_ms,
         )
-    advice = _advise(scenario, goal, progress or (lambda stage, done, total: None))
+    tell = progress or (lambda stage, done, total: None)
+    sizing = bool(max_wait) and servers is None and base.servers == 2 and not base.speeds
+    advice = _advise(scenario, goal, current and current.strip(), sizing, tell)
     return proxied.completed(advice, logged, fit)
 
 
@@ -145,14 +157,16 @@ def _remark(candidate: Candidate, goal: Goal, judge: Judge) -> str | None:
     return "; ".join(remarks) or None
 
 
+def _scaled(wait: Interval, unit: float) -> Interval:
+    low, high = (None if end is None else end * unit for end in (wait.low, wait.high))
+    return Interval(wait.mean * unit, low, high)
+
+
 def _contender(candidate: Candidate, goal: Goal, judge: Judge, unit_ms: float | None) -> Contender:
-    wait, wait_ms = judge.known(candidate, goal.objective), None
-    if unit_ms is not None:
-        low, high = (None if end is None else end * unit_ms for end in (wait.low, wait.high))
-        wait_ms = Interval(wait.mean * unit_ms, low, high)
+    wait = judge.known(candidate, goal.objective)
     return Contender(
         objective=wait,
-        objective_ms=wait_ms,
+        objective_ms=None if unit_ms is None else _scaled(wait, unit_ms),
         wait=judge.figure(candidate, "mean"),
         size_weighted_wait=judge.figure(candidate, "size-weighted"),
         wait_p99=judge.figure(candidate, "p99"),
@@ -165,6 +179,7 @@ def _contender(candidate: Candidate, goal: Goal, judge: Judge, unit_ms: float | 
         deployable=candidate.deployable,
         standing=standing(candidate, goal, judge),
         remark=_remark(candidate, goal, judge),
+        needs=candidate.rule.needs,
     )
 
 
@@ -192,17 +207,23 @@ def _rival_names(experiment: Experiment, goal: Goal) -> list[str]:
     names = [name for name in registry.rivals() if registry.ENTRIES[name].policy.live]
     names += ["classical-on-arrival"]
     names += [] if goal.state_delay is None else [f"stale-least-work:{goal.state_delay:.6g}"]
-    anyway = (*names, *DEFAULT_POLICIES, *NAMES, "blend")
+    names += ["size-interval-round-robin"] * (experiment.servers > 2)
+    anyway = (*names, *DEFAULT_POLICIES, *(NAMES if experiment.fleet.two_by_two else ()), "blend")
     return names + [name for name in experiment.policies if name not in anyway]
 
 
-def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
+def _advise(
+    scenario: Scenario, goal: Goal, running: str | None, sizing: bool, progress: Progress
+) -> Advice:
     experiment, unit_ms = scenario.experiment, scenario.unit_ms
     names = _rival_names(experiment, goal)
     steps = len(names) + 2
     progress("Tuning", 0, steps)
     workload = describe(experiment)
     book = Candidates(experiment, goal.objective)
+    now = None if not running else book.named(running)
+    if now and now.rule.uses_pair_index:
+        now = replace(now, clock=experiment.clock_ratio)
     tuning, judging = make_parts(experiment, scenario.real_times)
     tuner = Tuner(book, tuning, goal, scenario.clocks)
     judge = Judge(judging, book.named("random"), tuning if workload.half_loads else None)
@@ -223,7 +244,7 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
     against_perfect, perfect = tuner.balanced(Link(), lacks)
     progress("Tuning", steps - 1, steps)
     tables, perfect_tables = [], []
-    if not goal.forbids(LocalMemory):
+    if experiment.fleet.two_by_two and not goal.forbids(LocalMemory):
         search = Tables(tuning, goal, judge)
         tables = [search.local(), *search.entangled(experiment.link)]
         perfect_tables = tables[1:] if experiment.link == Link() else search.entangled(Link())
@@ -236,6 +257,11 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
     progress("Tuning", steps, steps)
 
     candidates = [classical, *rivals, entangled, *tables[1:]]
+    # The tuned policy of the same name, if there is one, stands for the one that runs now.
+    if now and now.name in (named := {each.name: each for each in candidates}):
+        now = named[now.name]
+    elif now:
+        candidates.append(now)
     policies = {}
     for candidate in candidates:
         policies[candidate.name] = _contender(candidate, goal, judge, unit_ms)
@@ -257,8 +283,23 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
     too_few = experiment.trace is not None and workload.requests < MIN_REQUESTS
     doubt = "so few sizes say little of the workload" if too_few else None
     mean_size = workload.mean_size if workload.name else None
-    finding = Finding(goal, book, judge, unit_ms, mean_size, doubt)
+    finding = Finding(goal, book, judge, unit_ms, mean_size, doubt, now)
     answer, *reasons = finding.paragraphs(choice, deployable, candidates, needs, tables, verdict)
+    what_if = WhatIf(judging, goal, scenario.offered)
+    allowed = [each for each in candidates if each.deployable and not goal.forbids(each.rule)]
+    if sizing and not judge.unseen_tail:
+        fewest = {each.name: what_if.fewest_servers(each) for each in allowed}
+        policies |= {n: replace(policies[n], fewest_servers=count) for n, count in fewest.items()}
+        reasons.insert(0, context.fewest_servers(fewest))
+    if unit_ms and scenario.logged_load and experiment.trace and experiment.trace.includes_queueing:
+        usual = now or tuned["round-robin"]
+        reasons.append(what_if.without_queueing(usual, deployable.best, allowed, unit_ms))
+    saving = None
+    if now is not None:
+        mean, p99 = (
+            _scaled(judge.excess(now, best, each), unit_ms or 1) for each in ("mean", "p99")
+        )
+        saving = Saving(policy=now.name, mean=mean, p99=p99)
     order = sorted(
         policies,
         key=lambda name: (
@@ -278,6 +319,7 @@ def _advise(scenario: Scenario, goal: Goal, progress: Progress) -> Advice:
         link_needs=needs,
         blend=blend,
         outright=verdict,
+        current=saving,
         assumptions=tuple(context.assumptions(experiment, workload)),
         finding=(" ".join(filter(None, (scenario.warning, answer))), *reasons),
         method=tuple(

@@ -103,6 +103,8 @@ class Candidates:
     def entangled(self, split: float, clock: float | None, link: Link) -> Candidate:
         """The best use of this link's pairs, which may be none."""
         plain = self.classical(split, clock)
+        if self.experiment.unpaired:
+            return replace(plain, name="entangled", reason="no request has a partner")
         demand = plain.applied_to(self.experiment.settings).demand
         found = self._balanced("entangled", self._solver.entangled(split, link, demand), clock)
         return replace(found, link=link) if found.uses_pairs else found
@@ -126,6 +128,8 @@ class Candidates:
         """The cut that gives server 0 this share of the work, under the shortest name that does."""
         sizes = self._model.sizes
         rule = SizeInterval.sharing(self._model, small_work)
+        if not self._model.fleet.two_by_two:
+            return Candidate("size-interval", rule, by_name=small_work == 0.5)
 
         def small(cut: float) -> list[float]:
             """The work below a cut, without and with the jobs on it."""

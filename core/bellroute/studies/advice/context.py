@@ -1,6 +1,6 @@
 """The words around the finding: what was assumed, what the workload is like, how it was judged."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.stats.intervals import Interval
@@ -44,10 +44,10 @@ def goal_in_words(goal: Goal, unit_ms: float | None) -> str:
 def assumptions(experiment: Experiment, workload: Description) -> Iterator[str]:
     """What must be true of a real system for the advice to carry over."""
     yield (
-        "The model has two routers that never talk to each other, and two equal servers that each "
-        "run one job at a time, first come first served. A server that batches jobs or shares its "
-        "time among them, as LLM servers do, is outside it. Baseline throughput, from 0 to 1, is "
-        "what a background task that must warm up gets done for each unit of a server's idle time."
+        f"The model has {experiment.fleet}. Routers never talk to each other, and each slot of a "
+        "server runs one job at a time, first come first served. A server that batches jobs or "
+        "shares its time among them, as LLM servers do, is outside it. Baseline throughput, from 0 "
+        "to 1, is what a background task that must warm up gets done for each unit of idle time."
     )
     correlation = workload.estimate_correlation
     if correlation is None:
@@ -61,8 +61,11 @@ def assumptions(experiment: Experiment, workload: Description) -> Iterator[str]:
             "Routers see an estimate of each size. Its correlation with the true size is "
             f"{correlation:.2f}.{poor}"
         )
-    if experiment.tick is None:
-        yield "Requests are assumed to arrive in pairs, one at each router at the same instant."
+    if experiment.paired:
+        yield (
+            "Requests are assumed to arrive in pairs, one at each router at the same instant. For "
+            "independent ones, give --pairing none."
+        )
 
 
 def workload_in_words(workload: Description, unit_ms: float | None) -> Iterator[str]:
@@ -131,3 +134,15 @@ def cautions(judge: Judge) -> Iterator[str]:
         )
     if judge.unseen_tail:
         yield judge.unseen_tail
+
+
+def fewest_servers(counts: Mapping[str, int | None]) -> str:
+    """How many servers each policy needs, fewest first."""
+    numbers = sorted({count for count in counts.values() if count})
+    if not numbers:
+        return "No number of servers that was tried keeps these limits."
+    groups = (
+        f"{number} under {', '.join(name for name in counts if counts[name] == number)}"
+        for number in numbers
+    )
+    return f"The fewest servers that keep these limits on this traffic: {'; '.join(groups)}."

@@ -79,16 +79,16 @@ def mmpp_dispersion(windows: Floats, rate: float, switching: float) -> Floats:
 
 
 def _counts(workload: Workload, window: float, end: float) -> Floats:
-    """Each router's arrivals in each whole window."""
+    """The first two routers' arrivals in each whole window."""
     place, count = (workload.time / window).astype(np.int64), int(end / window)
     sides = [np.bincount(place[workload.side == s], minlength=count)[:count] for s in (0, 1)]
     return np.array(sides, dtype=float)
 
 
-def _bursts(workload: Workload, load: float) -> tuple[tuple[Dispersion, ...], Fit | None]:
+def _bursts(workload: Workload, arrival_rate: float) -> tuple[tuple[Dispersion, ...], Fit | None]:
     # A router that falls silent early would look like one long burst, so stop there.
     end = float(min(workload.time[workload.side == s].max(initial=0.0) for s in (0, 1)))
-    windows = 2.0 ** np.arange(11) / load
+    windows = 2.0 ** np.arange(11) / arrival_rate
     windows = windows[windows * _MIN_WINDOWS <= end]
     if len(windows) < 2:
         return (), None
@@ -99,7 +99,7 @@ def _bursts(workload: Workload, load: float) -> tuple[tuple[Dispersion, ...], Fi
     arrivals, fitted = "poisson", np.ones_like(windows)
     if measured.max() >= _BURSTY:
         rates = np.geomspace(1e-4, 100, 600)
-        curves = np.array([mmpp_dispersion(windows, load, rate) for rate in rates])
+        curves = np.array([mmpp_dispersion(windows, arrival_rate, rate) for rate in rates])
         best = int(np.argmin((np.log(curves / np.maximum(measured, 1e-9)) ** 2).sum(axis=1)))
         a, b = counts[int(np.argmax(measured))]
         together = np.cov(a, b)[0, 1] > (a.var() + b.var() - a.mean() - b.mean()) / 4
@@ -142,11 +142,13 @@ def describe(experiment: Experiment) -> Description:
         halves = _half_loads(trace.times_s, trace.sizes, load)
         peak = _peak_load(trace.times_s, trace.sizes, load)
     else:
-        workload = make_workload(replace(experiment, pairs=None), _DESCRIBED_PAIRS)
+        workload = make_workload(
+            replace(experiment, pairs=None), 2 * _DESCRIBED_PAIRS // experiment.routers
+        )
         peak = _peak_load(workload.time, workload.size, load)
     mean = 1.0 if trace is None else float(trace.sizes.mean())
     sizes = experiment.distribution
-    dispersion, fit = _bursts(workload, load)
+    dispersion, fit = _bursts(workload, experiment.rate)
     return Description(
         name=trace.name if trace else None,
         requests=len(trace.sizes if trace else workload),

@@ -18,6 +18,7 @@ from bellroute.studies.regimes.result import Outright, wait_to_beat
 
 # A share of a wait that is not worth a mention unless the intervals show it.
 _SLIGHT = 0.1
+_MAX_CUTS = 7
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Finding:
     mean_size: float | None
     # Why no policy is a clear winner, whatever the intervals say.
     doubt: str | None
+    current: Candidate | None
 
     def _wait(self, candidate: Candidate) -> str:
         return duration(self.judge.known(candidate, self.goal.objective), self.unit_ms)
@@ -51,8 +53,9 @@ class Finding:
         rule, entry = candidate.rule, registry.entry_of(candidate.name)
         what = entry.summary[0].lower() + entry.summary[1:].rstrip(".") if entry else "your own"
         if isinstance(rule, SizeInterval):
-            what += f", cut at {self._size(rule.cut)}"
-            if not candidate.by_name:
+            what += f", cut at {', '.join(self._size(cut) for cut, _ in rule.cuts[:_MAX_CUTS])}"
+            what += " and so on" * (len(rule.cuts) > _MAX_CUTS)
+            if not candidate.by_name and self.book.experiment.fleet.two_by_two:
                 what += f", with {rule.small_share:.0%} of the jobs on the cut counted as small"
         return f"{' '.join([candidate.name, *options])} ({what})"
 
@@ -70,13 +73,14 @@ class Finding:
         else:
             yield f"{'Run' if best.deployable else 'The best is'} {named}."
         saving = ""
-        if self._ahead(best, random) and random not in choice.tied:
+        if self._ahead(best, random) and random not in choice.tied and not self.current:
             ours, theirs = (self.judge.known(each, objective).mean for each in (best, random))
             saving = f", {1 - ours / theirs:.0%} less than with random routing"
         yield (
             f"Its {OBJECTIVES[objective]} is {self._wait(best)}{saving}, at a baseline "
             f"throughput of {self._throughput(best):.3f}."
         )
+        yield from self._saving(best)
         if choice.tied:
             names = ", ".join(each.name for each in choice.tied)
             yield f"It is not a clear winner: the evidence does not put it ahead of {names}."
@@ -91,6 +95,24 @@ class Finding:
             yield "Its interval crosses a constraint, so it could lie on either side of that."
         if not best.by_name:
             yield "The name alone may give a slightly different policy: use the strategy file."
+
+    def _saving(self, best: Candidate) -> Iterator[str]:
+        """How it compares with the policy that runs now, at the mean and at p99."""
+        if (current := self.current) is None:
+            return
+        if current == best:
+            yield "That is the policy that you run now."
+            return
+        changes = []
+        for objective in ("mean", "p99"):
+            ours, theirs = (self.judge.known(each, objective).mean for each in (best, current))
+            change = "not clearly different"
+            if not self.doubt and self.judge.beats(best, current, objective):
+                change = f"{duration(theirs - ours, self.unit_ms)} less ({1 - ours / theirs:.0%})"
+            elif not self.doubt and self.judge.beats(current, best, objective):
+                change = f"{duration(ours - theirs, self.unit_ms)} more"
+            changes.append(f"the {OBJECTIVES[objective]} is {change}")
+        yield f"Against the {current.name} that you run now, {' and '.join(changes)}."
 
     def _leads_with_pairs(self, other: Candidate, best: Candidate) -> bool:
         return other.uses_pairs and self.judge.excess(other, best, self.goal.objective).mean <= 0

@@ -14,7 +14,6 @@ from bellroute.stats.tally import BATCHES, Tally, tally
 from bellroute.studies.advice.candidates import Candidate
 from bellroute.studies.advice.goal import OBJECTIVES, Measure, Objective
 from bellroute.studies.advice.parts import Part, Run
-from bellroute.studies.advice.tuning import overloads
 
 MIN_BATCHES = 4
 
@@ -29,7 +28,7 @@ def _episodes(run: Run) -> float:
     (Σn)² / Σn², so one spell that holds most of a log counts as little more than one.
     """
     counts = []
-    for server in (0, 1):
+    for server in np.unique(run.served.server)[:2]:
         began = run.served.idle[run.served.server == server] > 0
         jobs = np.bincount(np.cumsum(began)).astype(float)
         counts.append(jobs.sum() ** 2 / max(float(jobs @ jobs), 1.0))
@@ -96,7 +95,7 @@ class Judge:
                 kept = run.batch >= 0
                 batch = np.where(kept, (np.cumsum(kept) - 1) * self.batches // kept.sum(), -1)
                 passes.append(tally(run.workload, run.served, batch, experiment.task))
-                if not candidate.rule.equal_treatment and overloads(run, experiment.load):
+                if not candidate.rule.equal_treatment and run.overloads(experiment):
                     self._overloading.add(candidate)
             self._tallies[candidate] = Tally(
                 *(np.sum([getattr(t, f.name) for t in passes], axis=0) for f in fields(Tally))

@@ -12,11 +12,14 @@ from bellroute.experiment.settings import Settings
 from bellroute.experiment.workload import make_workload, order_stream
 from bellroute.logs.trace import Trace
 from bellroute.model.workload import Workload, planned_ticks
-from bellroute.simulator.run import run_on
+from bellroute.simulator.block import Block, whole_block
+from bellroute.simulator.engine import System
 from bellroute.stats.tally import Served, batches_of
 from bellroute.studies.advice.candidates import Candidate
+from bellroute.studies.advice.goal import Objective
 from bellroute.studies.advice.scenario import MIN_REQUESTS
 
+# These count the pairs of two routers. More routers share as many requests.
 JUDGED_PAIRS = 500_000
 _TUNED_PAIRS = 100_000
 
@@ -33,6 +36,24 @@ class Run:
     served: Served
     batch: Ints
 
+    def wait(self, objective: Objective) -> float:
+        """The measured requests' wait. Far quicker than a whole tally."""
+        kept = self.batch >= 0
+        wait, size = (
+            (self.served.buffer_wait + self.served.queue_wait)[kept],
+            self.workload.size[kept],
+        )
+        if objective == "p99":
+            return float(np.quantile(wait, 0.99))
+        weighted = objective == "size-weighted" and size.any()
+        return float(np.average(wait, weights=size if weighted else None))
+
+    def overloads(self, settings: Settings) -> bool:
+        """Whether one server got more work than it could ever finish, which a finite run hides."""
+        speeds = settings.fleet.speed
+        work = np.bincount(self.served.server, self.workload.size, len(speeds))
+        return bool(settings.load * speeds.sum() * (work / speeds).max() >= work.sum())
+
 
 class Part:
     """Requests on which every policy meets the same arrivals, sizes and coins."""
@@ -44,6 +65,7 @@ class Part:
         self._batches = {replica: batches_of(each, whole) for replica, each in passes.items()}
         self._passes = passes
         self._clocked: dict[float | None, dict[int, Workload]] = {None: passes}
+        self._blocks: dict[tuple[float | None, bool, int], Block] = {}
 
     @property
     def workload(self) -> Workload:
@@ -55,17 +77,28 @@ class Part:
         """The number of requests in one pass."""
         return len(self.workload)
 
-    def runs(self, candidate: Candidate) -> Iterator[Run]:
-        """What becomes of the requests under this policy, on its own clock and link."""
+    def runs(self, candidate: Candidate, changed: Settings | None = None) -> Iterator[Run]:
+        """What becomes of the requests under this policy, on its own clock and link.
+
+        `changed` gives another fleet or load, to which the arrivals are slowed or hurried.
+        """
         settings = candidate.applied_to(self._settings)
         if candidate.clock not in self._clocked:
             self._clocked[candidate.clock] = {
                 replica: _on_clock(each, settings, replica)
                 for replica, each in self._passes.items()
             }
-        weight = self.experiment.estimate_weight
+        tick, weight = settings.tick_for(candidate.rule), self.experiment.estimate_weight
+        running = settings if changed is None else candidate.applied_to(changed)
         for replica, workload in self._clocked[candidate.clock].items():
-            served = run_on(settings, candidate.rule, workload, weight, replica)
+            if (key := (candidate.clock, tick is None, replica)) not in self._blocks:
+                self._blocks[key] = whole_block(workload, tick, weight)
+            block = self._blocks[key]
+            if (pace := settings.rate / running.rate) != 1:
+                block = replace(
+                    block, time=block.time * pace, release=block.release * pace, _links={}
+                )
+            served = System(running, candidate.rule, replica).run_whole(block)
             yield Run(workload, served, self._batches[replica])
 
 
@@ -75,7 +108,7 @@ def _on_clock(workload: Workload, settings: Settings, replica: int) -> Workload:
     if tick is None:
         return workload
     index = np.empty_like(workload.pair_index)
-    for side in (0, 1):
+    for side in range(settings.routers):
         rows = workload.side == side
         index[rows] = planned_ticks(workload.time[rows], tick)
     words = order_stream(settings.seed_for("workload", replica)).words(0, int(index.max()) + 1)
@@ -131,8 +164,9 @@ def replayed(
 
 def make_parts(experiment: Experiment, real_times: bool = False) -> tuple[Part, Part]:
     """The part to tune on and the part to judge on: a log's two halves, or two separate draws."""
-    judged = max(experiment.pairs or JUDGED_PAIRS, MIN_REQUESTS)
-    budgets = (min(judged, _TUNED_PAIRS), judged)
+    routers = experiment.routers
+    judged = max(experiment.pairs or 2 * JUDGED_PAIRS // routers, MIN_REQUESTS)
+    budgets = (min(judged, 2 * _TUNED_PAIRS // routers), judged)
     parts = []
     for which, pairs in enumerate(budgets):
         if experiment.trace is None or experiment.process.kind != "trace":
@@ -140,9 +174,9 @@ def make_parts(experiment: Experiment, real_times: bool = False) -> tuple[Part, 
         else:
             count = len(experiment.trace.sizes)
             start, end = (count // 2, count) if which else (0, count // 2)
-            replays = min(max(2 * pairs // (end - start), 1), _MAX_REPLAYS)
+            replays = min(max(routers * pairs // (end - start), 1), _MAX_REPLAYS)
             passes = {
-                replica: replayed(experiment, start, end, 2 * pairs, replica, real_times)
+                replica: replayed(experiment, start, end, routers * pairs, replica, real_times)
                 for replica in range(which, 2 * replays, 2)
             }
         parts.append(Part(experiment, passes))

@@ -5,6 +5,7 @@ from typing import Literal
 
 from bellroute.errors import InputError
 from bellroute.experiment.settings import Settings
+from bellroute.policies.policy import Needs as Knowledge
 from bellroute.policies.strategy import Strategy
 from bellroute.presentable import Presentable
 from bellroute.proxies.observed import Observed
@@ -30,6 +31,8 @@ class Contender:
         clock: The R of its `--pairing clock:R`, if it waits for a clock.
         standing: Whether it meets the constraints.
         remark: Why it could not be recommended, or what limits it.
+        needs: What a router must learn to run it: nothing, sizes, replies or messages.
+        fewest_servers: Given a cap on the wait and no number of servers, the fewest that keep it.
     """
 
     objective: Interval
@@ -46,6 +49,17 @@ class Contender:
     deployable: bool
     standing: Standing
     remark: str | None
+    needs: Knowledge | None = None
+    fewest_servers: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Saving:
+    """How much less the advised policy waits than `policy`: in ms, if the unit is known."""
+
+    policy: str
+    mean: Interval
+    p99: Interval
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +81,7 @@ class Advice(Presentable):
         unit_ms: The real length of a model unit, if the log's sizes were given one.
         policies: Best first, and those that miss a constraint last.
         strategy: What `bench` and `up` need to run `deployable`.
+        current: The saving over the policy that runs now, if one was named.
         size_fit: The source of sizes that `size_from` asked for, and how well it predicts.
         observed: What really happened, if the log is an exported proxy's.
         commands: The next steps that `bellroute advise` printed: what each does, and its command.
@@ -94,6 +109,7 @@ class Advice(Presentable):
     settings: Settings
     strategy: Strategy
     outright: Outright | None = None
+    current: Saving | None = None
     commands: tuple[tuple[str, str], ...] = ()
     size_fit: SizeFit | None = None
     observed: Observed | None = None
@@ -104,7 +120,7 @@ class Advice(Presentable):
                 raise InputError(f"the advice names {name!r}, which is not among its policies")
 
     def __str__(self) -> str:
-        return "\n\n".join((" ".join(self.assumptions), *self.finding, *self.notes))
+        return "\n\n".join((*self.finding, *self.notes, " ".join(self.assumptions)))
 
     def __repr__(self) -> str:
         return f"<Advice: {' '.join(self.finding)}>"

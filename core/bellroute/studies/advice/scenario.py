@@ -29,6 +29,8 @@ class Scenario:
         unit_ms: The real length of a model unit, if the log's sizes were given a real length.
         real_times: Whether the log is replayed at its own pace, and not scaled to a load.
         warning: What the advice must say first.
+        offered: The work that arrives in a unit of time, even if that is too much for the fleet.
+        logged_load: Whether `offered` is the log's own.
     """
 
     experiment: Experiment
@@ -37,6 +39,8 @@ class Scenario:
     real_times: bool
     notes: tuple[str, ...]
     warning: str | None
+    offered: float
+    logged_load: bool
 
 
 def _why_not_replayed(trace: Trace) -> str | None:
@@ -66,6 +70,7 @@ def _seconds_per_unit(base: Experiment, given: float | None) -> float | None:
             "seconds_per_unit",
         )
     if own is not None and not math.isclose(given, own):
+        column = f" ({trace.size_column})" if trace.size_column else ""
         column = f" ({trace.size_column!r})" if trace.size_column else ""
         raise InputError(
             f"{trace.name}'s sizes{column} were read in {trace.size_unit}, so --seconds-per-unit "
@@ -89,8 +94,8 @@ def _unusable(own: float, base: Experiment, load: float) -> str | None:
     if own >= 1:
         return (
             f"{start} the queues grow for ever under every policy: it needs at least "
-            f"{math.floor(base.fleet.servers * own) + 1} servers. What follows is for its arrivals "
-            f"slowed to a load of {load:g}."
+            f"{math.floor(base.fleet.servers * own) + 1} servers (give --servers or --slots). What "
+            f"follows is for its arrivals slowed to a load of {load:g}."
         )
     if own < MIN_LOAD:
         return (
@@ -120,8 +125,9 @@ def make_scenario(
     seconds_per_unit: float | None,
 ) -> Scenario:
     """Settle the load, the arrivals and the clock. `base` holds the log and all other options."""
-    require((base.pairs or 0) <= _MAX_PAIRS, "pairs", f"at most {_MAX_PAIRS} here", base.pairs)
-    trace, unit_ms, warning, own_load = base.trace, None, None, False
+    most = 2 * _MAX_PAIRS // base.routers
+    require((base.pairs or 0) <= most, "pairs", f"at most {most} here", base.pairs)
+    trace, unit_ms, warning, own_load, own = base.trace, None, None, False, None
     notes = [*trace.notes] if trace else []
     seconds_per_unit = _seconds_per_unit(base, seconds_per_unit)
     if trace is not None and seconds_per_unit is not None:
@@ -165,4 +171,6 @@ def make_scenario(
     if tuned and trace is not None and experiment.process.kind == "trace":
         clocks += tuple(fast for fast in _FAST_CLOCKS if fast * len(trace.sizes) <= _MAX_TICKS)
     real_times = own_load and experiment.process.kind == "trace"
-    return Scenario(experiment, clocks, unit_ms, real_times, tuple(notes), warning)
+    offered = experiment.fleet.capacity * (own if own and warning else experiment.load)
+    logged = own_load or warning is not None
+    return Scenario(experiment, clocks, unit_ms, real_times, tuple(notes), warning, offered, logged)

@@ -47,7 +47,7 @@ class Tables:
 
     def entangled(self, link: Link) -> list[Candidate]:
         """The table that uses this link's pairs, if the search finds that they help."""
-        if self._experiment.tick is not None:
+        if not self._experiment.paired:
             return []  # Its requests would wait for a tick, which those of `local` do not.
         search, solver = self._search.on(link), Solver(self._experiment.model, tolerance=1e-9)
         found = self._holding(NAMES[1], lambda target: search.entangled(target, solver), link)

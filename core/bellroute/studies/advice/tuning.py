@@ -16,7 +16,7 @@ from bellroute.stats.tally import BATCHES
 from bellroute.studies.advice.blend import Blend, best_blend
 from bellroute.studies.advice.candidates import Candidate, Candidates
 from bellroute.studies.advice.goal import Goal
-from bellroute.studies.advice.parts import Part, Run
+from bellroute.studies.advice.parts import Part
 
 _SPLITS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
 _HALVINGS = 8
@@ -32,12 +32,6 @@ _MIN_BLEND_GAIN = 0.01
 _Score = tuple[float, float]
 # How much throughput a candidate lacks of the floor when it is judged. It tells nothing of waits.
 Lacks = Callable[[Candidate], float]
-
-
-def overloads(run: Run, load: float) -> bool:
-    """Whether one server got more work than it could ever finish, which a finite run hides."""
-    work = np.bincount(run.served.server, run.workload.size, 2)
-    return bool(2 * load * work.max() >= work.sum())
 
 
 class Tuner:
@@ -57,20 +51,14 @@ class Tuner:
         return other
 
     def _simulated(self, candidate: Candidate) -> tuple[float, float]:
-        """The wait, and a cautious throughput. Far quicker than a whole tally."""
+        """The wait, and a cautious throughput."""
         experiment, objective = self._part.experiment, self._goal.objective
         waits, output, idle = [], np.zeros(BATCHES), np.zeros(BATCHES)
         for run in self._part.runs(candidate):
-            if not candidate.rule.equal_treatment and overloads(run, experiment.load):
+            if not candidate.rule.equal_treatment and run.overloads(experiment):
                 return math.inf, 0.0
             kept = run.batch >= 0
-            wait = (run.served.buffer_wait + run.served.queue_wait)[kept]
-            if objective == "p99":
-                waits.append(np.quantile(wait, 0.99))
-            else:
-                weights = run.workload.size[kept] if objective == "size-weighted" else None
-                usable = weights is None or weights.any()
-                waits.append(np.average(wait, weights=weights if usable else None))
+            waits.append(run.wait(objective))
             if self._goal.min_throughput:
                 ended = kept & (run.served.idle > 0)
                 spells, batch = run.served.idle[ended], run.batch[ended]
@@ -159,6 +147,8 @@ class Tuner:
             return self._book.named(tuning.name(value) if tuning.values else name, clock)
 
         grid = tuning.grid or [0.0]
+        if name == "size-interval-round-robin":
+            grid = [groups for groups in grid if groups <= self._part.experiment.servers]
         if make(grid[0]).rule.uses_pair_index:
             return self._on_clocks(make, grid, tuning.digits)
         return self._line(make, grid, tuning.digits)

@@ -151,7 +151,7 @@ def _problems(
             "are not those of the policy. Check its --router, or give it a longer --deadline-ms."
         )
     if NATIVE in found.decided_by and len(manifest.plan.rules) > 1:
-        yield f"{name}: the proxies run one policy by themselves, so give --policies that one alone."
+        yield f"{name}: the proxies run one policy by themselves, so give --policies only that one."
     if diverted := int(records.diverted.sum()):
         yield (
             f"{name}: {diverted} requests were diverted from a server that was down, so the "

@@ -17,7 +17,8 @@ from bellroute_services.serving.grpc_api import Method, Methods, Send, side_of
 from bellroute_services.serving.host import host
 from bellroute_services.serving.http_api import Route
 from bellroute_services.serving.http_wire import Upgrade
-from bellroute_services.serving.jobs import HEARTBEAT_S, Times, times_of
+from bellroute_services.serving.jobs import HEARTBEAT_S, times_of
+from bellroute_services.serving.jobs import Times as JobTimes
 from bellroute_services.serving.tokens import Authoriser, read_token
 
 _MAX_UNANSWERED = 50_000
@@ -31,7 +32,7 @@ class JobRequest(BaseModel):
     service_time: float = Field(ge=0, description="Seconds.")
 
 
-class Served(Times):
+class Times(JobTimes):
     """A job's times, the server that ran it, and what a proxy said of the choice."""
 
     server: str
@@ -42,7 +43,7 @@ def _routes(server: Server) -> list[Route]:
     async def serve(
         body: JobRequest,
         x_bellroute_decision: Annotated[str, Header(description="Given back as `decision`.")] = "",
-    ) -> Served:
+    ) -> Times:
         """Queue a job, and answer when it is done."""
         answer: asyncio.Queue[server_pb2.Completion] = asyncio.Queue()
         server.submit(server_pb2.Job(service_time=body.service_time), 0, answer.put_nowait)

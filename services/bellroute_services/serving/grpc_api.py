@@ -134,7 +134,7 @@ def _streaming(method: Method, kind: type[Message], auth: Authoriser) -> Any:
 def standard(
     descriptor: ServiceDescriptor, servicer: object, name: str = ""
 ) -> grpc.GenericRpcHandler:
-    """One of gRPC's own services, made to refuse bad bytes as ours do, perhaps under another name."""
+    """One of gRPC's own services, refusing bad bytes as ours do, perhaps under another name."""
 
     def handler(spec: MethodDescriptor) -> Any:
         kind, answer = GetMessageClass(spec.input_type), getattr(servicer, spec.name)

@@ -12,6 +12,7 @@ from bellroute.logs.formats import ALIASES, NGINX, Format, Skip, recognise
 from bellroute.logs.numbers import looks_like_duration, looks_numeric
 from bellroute.logs.sums import Sum, difference, find_column, parse_sum
 from bellroute.logs.table import Table, listed, mostly, shown
+from bellroute.logs.trace import QUEUEING
 
 _SECONDS = re.compile(r"\d+\.\d{1,3}")
 _UPGRADE = "a WebSocket's or other upgraded connection's lifetime (status 101)"
@@ -273,8 +274,7 @@ def _size_note(name: str, form: Format, prompt: list[str]) -> str:
 
 def _size_warnings(size: Sum, form: Format, every: list[str]) -> list[str]:
     notes = [
-        f"{shown(name)} is a response time, which includes any queueing, "
-        "so it overstates the service time."
+        f"{shown(name)} {QUEUEING}, so it overstates the service time."
         for _, name in size
         if name and (form.response if name in form.sizes else names.is_response_time(name))
     ]

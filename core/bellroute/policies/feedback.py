@@ -52,7 +52,7 @@ class Feedback(Policy):
             self._idle: tuple[Ints, Ints, Ints] = following, first, last
         rows = block.order, block.release, block.size, block.side, jobs.own_coin()
         state = self._free, self._in_flight_at, self._credit_at, *self._idle, self._running
-        server, self._running = _run(self.method, fleet.speed, fleet.weights, *rows, *state)
+        server, self._running = _run(self.method, fleet.speed, fleet.weights, *(rows + state))
         return server
 
 

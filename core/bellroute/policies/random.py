@@ -12,7 +12,8 @@ from bellroute.policies.policy import Policy
 
 
 def _ends(fleet: Fleet) -> Floats:
-    return fleet.speed.cumsum()[:-1] / float(fleet.speed.sum())
+    ends: Floats = fleet.speed.cumsum()[:-1] / fleet.speed.sum()
+    return ends
 
 
 @dataclass(frozen=True)

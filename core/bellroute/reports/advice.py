@@ -18,8 +18,9 @@ def _cell(value: Interval | None, scale: float | None = None) -> Cell:
     if value is None:
         return Cell(MISSING)
     mean, low, high = (x and x * (scale or 1.0) for x in (value.mean, value.low, value.high))
-    exact = low is not None and low == high
-    return Cell(number(mean), ("exact" if exact else ends(Interval(mean or 0.0, low, high)),))
+    if low is not None and low == high:
+        return Cell(number(mean), ("exact" if mean else "none seen",))
+    return Cell(number(mean), (ends(Interval(mean or 0.0, low, high)),))
 
 
 def _name(name: str, policy: Contender) -> Cell:

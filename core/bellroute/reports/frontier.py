@@ -1,6 +1,6 @@
 """The report of `frontier`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from bellroute.experiment.settings import DEFAULT_POLICIES
 from bellroute.quantum.link import Link
@@ -8,6 +8,7 @@ from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import MISSING, number
 from bellroute.reports.parts import Part, Plot, Points, Record, Report, Table, section
 from bellroute.reports.plots import THROUGHPUT, WAIT, axis, band, colours, marker
+from bellroute.reports.wording import NEEDS
 from bellroute.studies.frontier import Frontier, OperatingPoint
 from bellroute.studies.frontier.result import Answer
 
@@ -19,20 +20,21 @@ def _with_margin(value: float, margin: float | None, digits: int) -> str:
     return number(value, digits) + ("" if margin is None else f" ± {number(margin, digits)}")
 
 
-def _answer_table(name: str, answer: Answer) -> Table:
+def _answer_table(name: str, answer: Answer, needs: Mapping[str, str]) -> Table:
     rows: list[tuple[str, ...]] = [
-        (policy, "out of reach", MISSING, MISSING)
+        (policy, "out of reach", MISSING, MISSING, needs.get(policy, MISSING))
         if point is None
         else (
             point.policy,
             _with_margin(point.wait, point.wait_margin, 3),
             _with_margin(point.throughput, point.throughput_margin, 4),
             number(point.split, 4),
+            needs.get(policy, MISSING),
         )
         for policy, point in answer.items()
     ]
-    caption = "± marks a simulated 95% interval."
-    return Table(name, ("policy", "wait", "throughput", "split"), rows, caption)
+    caption = f"± marks a simulated 95% interval. {NEEDS}"
+    return Table(name, ("policy", "wait", "throughput", "split", "needs"), rows, caption)
 
 
 def _curve_table(frontier: Frontier) -> Table:
@@ -55,10 +57,10 @@ def _curve_table(frontier: Frontier) -> Table:
 def _limits(frontier: Frontier) -> Iterator[Part]:
     if wait := frontier.wait_limit:
         title = f"Most throughput with a wait of at most {wait.max_wait:g}"
-        yield from section(title, _answer_table("most-throughput", wait.policies))
+        yield from section(title, _answer_table("most-throughput", wait.policies, frontier.needs))
     if floor := frontier.throughput_limit:
         title = f"Least wait with a throughput of at least {floor.min_throughput:g}"
-        yield from section(title, _answer_table("least-wait", floor.policies))
+        yield from section(title, _answer_table("least-wait", floor.policies, frontier.needs))
 
 
 def _trace(
@@ -85,6 +87,9 @@ def _trade_off(frontier: Frontier) -> Plot:
         _trace(place, name, points, palette[name], name in frontier.rivals)
         for place, (name, points) in enumerate(everything.items())
     ]
+    for line in data:
+        if (needs := frontier.needs.get(line["name"])) in ("replies", "messages"):
+            line["name"] += f" ({needs})"
     bunched, split = frontier.curves["classical"][0], frontier.curves["classical"][-1]
     least = min(point.wait for points in everything.values() for point in points)
     height, width = bunched.wait - least, bunched.throughput - split.throughput or 0.1
@@ -109,7 +114,7 @@ def _trade_off(frontier: Frontier) -> Plot:
     ) + (
         " Dotted lines are rivals over their own parameter: point at one to see it. size-interval "
         "and random are exact, and the others simulated. size-interval lowers the mean by making "
-        "large jobs wait longer, and stale-least-work needs the servers to report their queues."
+        "large jobs wait longer. A name in the legend says if it needs replies or messages."
     ) * bool(frontier.rivals)
     return Plot("trade-off", "Wait against throughput", data, layout, 540, caption)
 

@@ -266,8 +266,8 @@ def _advise(
     for candidate in candidates:
         policies[candidate.name] = _contender(candidate, goal, judge, unit_ms)
         progress("Judging", len(policies), len(candidates) + 1)
-    choice = choose(candidates, goal, judge)
-    deployable = choose([each for each in candidates if each.deployable], goal, judge)
+    choice = choose(candidates, goal, judge, now)
+    deployable = choose([each for each in candidates if each.deployable], goal, judge, now)
     limits = (
         link_needs(each, [against_perfect, *rivals], book, goal, judge)
         for each in sorted(

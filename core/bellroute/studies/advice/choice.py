@@ -40,8 +40,10 @@ def standing(candidate: Candidate, goal: Goal, judge: Judge) -> Standing:
     return "misses" if goal.shortfall(least_wait, most) else "probably misses"
 
 
-def choose(candidates: Sequence[Candidate], goal: Goal, judge: Judge) -> Choice:
-    """The least wait within the constraints. A tie goes to the policy that needs least."""
+def choose(
+    candidates: Sequence[Candidate], goal: Goal, judge: Judge, current: Candidate | None = None
+) -> Choice:
+    """The least wait within the constraints. A tie goes to no hardware, and then to no change."""
     objective = goal.objective
 
     def wait(each: Candidate) -> float:
@@ -62,7 +64,9 @@ def choose(candidates: Sequence[Candidate], goal: Goal, judge: Judge) -> Choice:
     # One that only probably misses stays in, or noise at a floor could hand its rival the win.
     open_to = [each for each in ranked if standing(each, goal, judge) != "misses"]
     level = [e for e in open_to if e is ranked[0] or not judge.beats(ranked[0], e, objective)]
-    best = min(level, key=lambda e: (e.uses_pairs, shortfall(e) > 0, not e.deployable))
+    best = min(
+        level, key=lambda e: (e.uses_pairs, shortfall(e) > 0, not e.deployable, e != current)
+    )
     others = [each for each in open_to if each is not best]
     tied = tuple(each for each in others if not judge.beats(best, each, objective))
     clear = not tied and standing(best, goal, judge) == "meets"

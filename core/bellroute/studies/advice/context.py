@@ -23,7 +23,7 @@ def duration(value: float | Interval, unit_ms: float | None) -> str:
     if value.low is None or value.high is None:
         detail = "no interval"
     elif value.low == value.high:
-        detail = "exact"
+        detail = "exact" if value.mean else "no request waited"
     else:
         detail = f"95% interval {figure(value.low * scale)} to {figure(value.high * scale)}"
     return f"{duration(value.mean, unit_ms)} ({detail})"
@@ -141,8 +141,10 @@ def fewest_servers(counts: Mapping[str, int | None]) -> str:
     numbers = sorted({count for count in counts.values() if count})
     if not numbers:
         return "No number of servers that was tried keeps these limits."
-    groups = (
+    groups = [
         f"{number} under {', '.join(name for name in counts if counts[name] == number)}"
         for number in numbers
-    )
+    ]
+    if len(set(counts.values())) == 1:
+        groups = [f"{numbers[0]}, under every policy"]
     return f"The fewest servers that keep these limits on this traffic: {'; '.join(groups)}."

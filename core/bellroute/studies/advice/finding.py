@@ -70,6 +70,8 @@ class Finding:
             return
         if not choice.feasible:
             yield f"No policy was found to meet these constraints. The closest is {named}."
+        elif best == self.current:
+            yield f"Keep {named}, which you run now: no other policy clearly waits less."
         else:
             yield f"{'Run' if best.deployable else 'The best is'} {named}."
         saving = ""
@@ -98,10 +100,7 @@ class Finding:
 
     def _saving(self, best: Candidate) -> Iterator[str]:
         """How it compares with the policy that runs now, at the mean and at p99."""
-        if (current := self.current) is None:
-            return
-        if current == best:
-            yield "That is the policy that you run now."
+        if (current := self.current) is None or current == best:
             return
         changes = []
         for objective in ("mean", "p99"):

@@ -70,7 +70,6 @@ def _seconds_per_unit(base: Experiment, given: float | None) -> float | None:
             "seconds_per_unit",
         )
     if own is not None and not math.isclose(given, own):
-        column = f" ({trace.size_column})" if trace.size_column else ""
         column = f" ({trace.size_column!r})" if trace.size_column else ""
         raise InputError(
             f"{trace.name}'s sizes{column} were read in {trace.size_unit}, so --seconds-per-unit "

@@ -11,6 +11,8 @@ from bellroute import versioned
 from bellroute.errors import InputError, require, whole
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
+from bellroute.policies import registry
+from bellroute.policies.policy import Needs
 from bellroute.presentable import Presentable
 from bellroute.studies.frontier.curves import CLASSES, Advantage, Curves, OperatingPoint
 from bellroute.studies.frontier.finding import describe
@@ -53,6 +55,7 @@ class Frontier(Presentable):
         trace: The name of the trace that supplied the sizes, if one did.
         curves: Oracle, entangled and classical, by rising split.
         rivals: Each rival, by its own rising parameter.
+        needs: What a router must learn to run each of the curves and rivals.
         advantage: None if entanglement has no certified advantage at any split.
         finding: What the curves show, in plain words.
     """
@@ -63,6 +66,7 @@ class Frontier(Presentable):
     trace: str | None
     curves: dict[str, tuple[OperatingPoint, ...]]
     rivals: Rivals
+    needs: dict[str, Needs] = field(default_factory=dict)
     advantage: Advantage | None
     finding: tuple[str, ...]
     notes: tuple[str, ...]
@@ -182,9 +186,10 @@ def frontier(
     curves = {name: tuple(solved.at(name, split) for split in splits) for name in CLASSES}
     advantage = solved.advantage(splits)
     others: Rivals = {}
+    needs: dict[str, Needs] = {}
     notes = of_trace = experiment.trace.notes if experiment.trace else ()
     if rivals:
-        others, notes = find_rivals(experiment, workers, progress)
+        others, needs, notes = find_rivals(experiment, workers, progress)
     doubtful = notes != of_trace
     notes += tuple(
         f"{name} overloads a server, so it has no point." for name in others if not others[name]
@@ -195,6 +200,7 @@ def frontier(
         trace=experiment.trace.name if experiment.trace else None,
         curves=curves,
         rivals=others,
+        needs={name: registry.ENTRIES[name].policy.needs for name in CLASSES} | needs,
         advantage=advantage,
         finding=describe(solved, advantage, others, experiment.split, doubtful=doubtful),
         notes=notes,

@@ -9,6 +9,7 @@ import numpy as np
 from bellroute.experiment.experiment import Experiment
 from bellroute.model.formulas import Model
 from bellroute.policies import registry
+from bellroute.policies.policy import Needs
 from bellroute.policies.size_interval import SizeInterval
 from bellroute.solver.planning import make_plan
 from bellroute.stats.intervals import Interval
@@ -63,8 +64,8 @@ def _point(name: str, found: PolicyResult) -> OperatingPoint | None:
 
 def find_rivals(
     experiment: Experiment, workers: int | None, progress: Callable[[int, int], None] | None
-) -> tuple[Rivals, tuple[str, ...]]:
-    """Each rival's curve, and the simulator's cautions. Those with a formula are exact.
+) -> tuple[Rivals, dict[str, Needs], tuple[str, ...]]:
+    """Each rival's curve and needs, and the simulator's cautions. Those with a formula are exact.
 
     The rivals are the registry's, and any other policy that the experiment names. A curve is
     empty if the policy overloads a server.
@@ -105,7 +106,9 @@ def find_rivals(
     rivals: Rivals = {"size-interval": _size_intervals(experiment.model)}
     for name in filter(points.__contains__, families):
         rivals[families[name]] = (*rivals.get(families[name], ()), points[name])
-    return rivals | {each: () for each in families.values() if each not in rivals}, tuple(notes)
+    rivals |= {each: () for each in families.values() if each not in rivals}
+    needs = {family: plan.rules[name].needs for name, family in families.items()}
+    return rivals, needs | {"size-interval": SizeInterval.needs}, tuple(notes)
 
 
 def delay_at_wait(stale: tuple[OperatingPoint, ...], wait: float) -> float | None:

@@ -26,6 +26,12 @@ def test_the_saving_over_the_current_policy_is_in_milliseconds():
     assert (now.needs, advice.policies["least-connections"].needs) == ("nothing", "replies")
 
 
+def test_an_idle_fleet_keeps_its_policy_and_calls_no_simulated_wait_exact():
+    advice = advise(log(1000, 5), current="round-robin", pairs=200, servers=8, slots=4)
+    assert advice.recommended == "round-robin" and advice.finding[0].startswith("Keep round-robin")
+    assert "(no request waited)" in advice.finding[0] and "exact" not in advice.finding[0]
+
+
 def test_a_cap_gives_the_fewest_servers_under_each_policy():
     # At 5.5 servers' worth of work, random routing is M/M/1, and waits 100 ms · 5.5 / (M − 5.5).
     advice = advise(log(40_000, 55), max_wait=140, pairs=10_000, pairing="none")

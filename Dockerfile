@@ -1,4 +1,4 @@
-# Any Debian-like image with Python 3.11 to 3.14 and its venv module will do.
+# Any Debian-like image with Python 3.11 to 3.15 and its venv module will do.
 ARG BASE_IMAGE=python:3.11-slim
 
 # The wheels and the source stay in this stage, and so out of the image.

@@ -82,7 +82,8 @@ def made(tmp_path_factory):
     folder = tmp_path_factory.mktemp("made")
     checkout = copy_checkout(folder / "a checkout")
     make = (need("make"), "bench", f"PYTHON={sys.executable}")
-    flags = f"ARGS={' '.join(SHORT_BENCH)} --out runs/first"
+    # On a busy machine `auto` would choose a scale that takes minutes.
+    flags = f"ARGS={' '.join(SHORT_BENCH)} --mean-service-ms 5 --out runs/first"
     first = run(*make, flags, cwd=checkout, env=environment(**UNCOMPILED), statuses=None)
     assert first.returncode == 0 or "Error 3" in first.stderr, first.stderr
     yield checkout, first, run(*make, "ARGS=--help", cwd=checkout)

@@ -32,6 +32,7 @@ nav:
   - Background:
       - Architecture: architecture.md
       - Mathematics: mathematics.md
+      - Entanglement in a fleet: fleet-entanglement.md
       - The link model: link-model.md
       - What emulation shows: emulation.md
       - The paper, recomputed: paper.md

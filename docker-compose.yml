@@ -1,4 +1,5 @@
-# The whole stack. docs/docker.md lists its variables; an empty one counts as unset.
+# The whole stack: 2 routers and 2 servers. Written by `bellroute compose`.
+# docs/docker.md lists its variables; an empty one counts as unset.
 
 x-confined: &confined
   image: ${BELLROUTE_IMAGE:-bellroute:local}
@@ -8,7 +9,7 @@ x-confined: &confined
   tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  # A container on both networks must not be a way from one to the other.
+  # A container on several networks must not be a way from one to another.
   sysctls: {net.ipv4.ip_forward: 0}
   networks: [side-a, side-b]
 
@@ -28,6 +29,11 @@ x-listening: &listening
   BELLROUTE_HOST: 0.0.0.0
   BELLROUTE_LOG_LEVEL:
   BELLROUTE_MEAN_SERVICE_MS:
+  # Fixed, so that a strategy for another fleet is refused.
+  BELLROUTE_ROUTERS: "2"
+  BELLROUTE_SERVERS: "2"
+  BELLROUTE_SLOTS: "1"
+  BELLROUTE_SPEEDS: "1.0,1.0"
 
 x-standing-run: &standing-run
   BELLROUTE_POLICY:
@@ -72,7 +78,6 @@ x-server-settings: &server-settings
   BELLROUTE_BASELINE:
   BELLROUTE_WARMUP_RATE:
   BELLROUTE_ROUTE_TOKEN:
-  BELLROUTE_UPSTREAM:
   BELLROUTE_UPSTREAM_CHECK:
 
 x-strategy: &strategy
@@ -163,8 +168,7 @@ services:
     networks: [side-a]
     ports: ["127.0.0.1:8701:8701", "127.0.0.1:9701:9701"]
     healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8701", /readyz]}
-    depends_on: &token-written
-      broker: {condition: service_healthy}
+    depends_on: {broker: {condition: service_healthy}} # It writes the token.
 
   router-b:
     <<: *service
@@ -174,21 +178,25 @@ services:
     networks: [side-b]
     ports: ["127.0.0.1:8702:8702", "127.0.0.1:9702:9702"]
     healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8702", /readyz]}
-    depends_on: *token-written
+    depends_on: {broker: {condition: service_healthy}} # It writes the token.
 
   server-0:
     <<: *service
     command: [server, --index, "0"]
-    environment: *server-settings
-    extra_hosts: &to-host ["host.docker.internal:host-gateway"]
+    environment:
+      <<: *server-settings
+      BELLROUTE_UPSTREAM: ${BELLROUTE_UPSTREAM_0:-${BELLROUTE_UPSTREAM:-}}
+    extra_hosts: ["host.docker.internal:host-gateway"]
     ports: ["127.0.0.1:8710:8710", "127.0.0.1:9710:9710"]
     healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8710", /readyz]}
 
   server-1:
     <<: *service
     command: [server, --index, "1"]
-    environment: *server-settings
-    extra_hosts: *to-host
+    environment:
+      <<: *server-settings
+      BELLROUTE_UPSTREAM: ${BELLROUTE_UPSTREAM_1:-${BELLROUTE_UPSTREAM:-}}
+    extra_hosts: ["host.docker.internal:host-gateway"]
     ports: ["127.0.0.1:8711:8711", "127.0.0.1:9711:9711"]
     healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8711", /readyz]}
 
@@ -226,7 +234,7 @@ networks:
 volumes:
   control-token:
   token-a:
-  token-b:
   ids-a:
+  token-b:
   ids-b:
   home:

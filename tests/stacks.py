@@ -12,7 +12,6 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import RunSpec, Standing
 from bellroute.solver.planning import make_plan, make_strategy
 from bellroute.versioned import to_data
-from bellroute_proto.addresses import ROUTERS
 from bellroute_proto.channels import bearer
 from bellroute_services.supervisor import LocalStack
 
@@ -72,16 +71,20 @@ def post(local, side, path="/v1/decide", **request):
 
 
 def open_run(local, sizes_s=None, seed=1, **spec):
-    """A run that both routers are ready for. With `sizes_s` it is an announced stream."""
+    """A run that every router is ready for. With `sizes_s` it is an announced stream."""
     if sizes_s is not None:
         spec = {"source": "stream", "pairs": len(sizes_s), **spec}
     run_id = secrets.token_hex(4)
-    body = {"spec": to_data(RunSpec(**{"rule": rule(), **spec})), "seed": seed, "run_id": run_id}
+    body = {
+        "spec": to_data(RunSpec(**{"rule": rule(), "fleet": local.stack.fleet, **spec})),
+        "seed": seed,
+        "run_id": run_id,
+    }
     control(local, "POST", "/v1/runs", body).raise_for_status()
     for start in range(0, len(sizes_s or ()), 10_000):
         part = {"start": start, "sizes": sizes_s[start : start + 10_000]}
         control(local, "POST", f"/v1/runs/{run_id}/sizes", part).raise_for_status()
-    for name in ROUTERS:
+    for name in local.stack.fleet.router_names:
         state = url(local, name, f"/v1/runs/{run_id}")
         eventually(lambda state=state: http.get(state).json().get("ready"))
     return run_id

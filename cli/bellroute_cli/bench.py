@@ -156,7 +156,7 @@ def command(
         "router": {"allow_policy": ",".join(bench.classes)},
     }
     with (
-        target.open(settings) as stack,
+        target.open(settings, experiment.fleet) as stack,
         claim(directory, "bench", RUN_FILES, input_files(context)) as folder,
     ):
         with prints_to_stderr():

@@ -9,37 +9,42 @@ from typing import Annotated
 import typer
 
 from bellroute.errors import StackError
+from bellroute.model.fleet import Fleet
+from bellroute_cli.fleet_options import FleetOptions
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import err
 from bellroute_cli.stack_options import Target
 from bellroute_console.child import PORT
 from bellroute_console.server import serve
-from bellroute_proto.addresses import Stack
+from bellroute_proto.addresses import Stack, check_live
 from bellroute_services.processes import listen
 
 app = command_app()
 
 
-def _find(target: Target) -> Stack:
+def _find(target: Target, fleet: Fleet | None) -> Stack:
     """The stack at these addresses. A StackError means that it may be there later."""
     file = target.control_token_file
     if file is not None and target.control_token is None and not file.exists():
         # The broker writes the file as it starts. A wrong address should still fail at once.
-        replace(target, control_token_file=None).connect()
+        replace(target, control_token_file=None).connect(fleet)
         raise StackError(f"the token file {file} does not exist")
-    return target.connect()
+    return target.connect(fleet)
 
 
 @app.command()
 @options("target", Target)
+@options("fleet", FleetOptions)
 def command(
     target: Target,
+    fleet: FleetOptions,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = PORT,
     runs: Annotated[Path, typer.Option(help="The folder that holds runs.")] = Path("runs"),
     exit_on_eof: Annotated[bool, typer.Option("--exit-on-eof", hidden=True)] = False,
 ) -> None:
     """Serve a web page that starts load on a stack and shows it live."""
+    wanted = None if fleet == FleetOptions() else check_live(fleet.fleet())
     listener = listen(host, port)
     address = f"http://{'[::1]' if ':' in host else '127.0.0.1'}:{listener.getsockname()[1]}"
     if listener.getsockname()[0] not in ("127.0.0.1", "::1"):
@@ -48,15 +53,15 @@ def command(
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
         stack = None
         if not target.given:
-            stack = cleanup.enter_context(target.open({"all": {"drain_s": 1}}))
+            stack = cleanup.enter_context(target.open({"all": {"drain_s": 1}}, wanted))
         else:
             try:
-                stack = _find(target)
+                stack = _find(target, wanted)
             except StackError as error:
                 err.print(f"Waiting for the stack: {error}")
         serve(
             listener,
-            lambda: _find(target),
+            lambda: _find(target, wanted),
             stack,
             runs.expanduser(),
             on_ready=lambda: print(address, flush=True),

@@ -21,6 +21,7 @@ COMMANDS = (
     "up",
     "console",
     "serve",
+    "compose",
     "solve",
     "frontier",
     "regimes",

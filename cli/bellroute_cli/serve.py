@@ -9,8 +9,10 @@ from pydantic import ValidationError
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import Standing
+from bellroute_cli.fleet_options import FleetOptions
 from bellroute_cli.groups import options
 from bellroute_cli.standing_options import standing_options
+from bellroute_proto.addresses import check_live
 from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.server.settings import ServerSettings
@@ -67,7 +69,7 @@ def broker(settings: BrokerSettings, standing: Standing) -> None:
 @options("settings", _flags(RouterSettings))
 @options("standing", standing_options)
 def router(settings: RouterSettings, standing: Standing) -> None:
-    """A router: HTTP on port 8701 (a) or 8702 (b), gRPC 1000 higher."""
+    """A router: HTTP on port 8701 (a), 8702 (b) and so on, gRPC 1000 higher."""
     from bellroute_services.router.api import run
 
     run(settings, standing.specs())
@@ -75,8 +77,9 @@ def router(settings: RouterSettings, standing: Standing) -> None:
 
 @app.command(context_settings=_FROM_VARIABLES)
 @options("settings", _flags(ServerSettings))
-def server(settings: ServerSettings) -> None:
-    """A server: HTTP on port 8710 (0) or 8711 (1), gRPC 1000 higher."""
+@options("fleet", FleetOptions)
+def server(settings: ServerSettings, fleet: FleetOptions) -> None:
+    """A server: HTTP on port 8710 (0), 8711 (1) and so on, gRPC 1000 higher."""
     from bellroute_services.server.api import run
 
-    run(settings)
+    run(settings, check_live(fleet.fleet()))

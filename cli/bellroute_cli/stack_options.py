@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,10 +11,12 @@ import typer
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import Standing
+from bellroute.model.fleet import FLEET, Fleet
 from bellroute.solver.planning import make_plan, make_strategy
 from bellroute_loadgen.discovery import locate
-from bellroute_proto.addresses import ROUTERS, SERVERS, Stack
+from bellroute_proto.addresses import Stack, check_live
 from bellroute_services import keyring
+from bellroute_services.serving.settings import listed
 from bellroute_services.serving.tokens import read_token
 from bellroute_services.supervisor import LocalStack, StackSettings, broker_only
 
@@ -23,8 +25,8 @@ def _option(text: str, variable: str) -> Any:
     return typer.Option(help=text, envvar=f"BELLROUTE_{variable}", rich_help_panel="Running stack")
 
 
-def _default_stack(settings: StackSettings | None) -> LocalStack:
-    default = Experiment(policies=("entangled",))
+def _default_stack(settings: StackSettings | None, fleet: Fleet) -> LocalStack:
+    default = Experiment(policies=("entangled",), **asdict(check_live(fleet)))
     strategy = make_strategy(default, make_plan(default).rules, "entangled")
     return LocalStack(Standing(strategy), settings)
 
@@ -35,6 +37,9 @@ class Target:
 
     router_a: Annotated[str | None, _option("Router A's address.", "ROUTER_A")] = None
     router_b: Annotated[str | None, _option("Router B's address.", "ROUTER_B")] = None
+    more_routers: Annotated[
+        str | None, _option("Those of routers C, D and so on, with commas.", "MORE_ROUTERS")
+    ] = None
     broker: Annotated[str | None, _option("The broker's address.", "BROKER")] = None
     server: Annotated[list[str] | None, _option("A server's address; once for each.", "SERVER")] = (
         None
@@ -51,31 +56,56 @@ class Target:
     @property
     def given(self) -> bool:
         """Whether any address was given."""
-        return bool(self.router_a or self.router_b or self.broker or self.server)
+        return bool(
+            self.router_a or self.router_b or self.more_routers or self.broker or self.server
+        )
 
-    def connect(self, *, need_routers: bool = True) -> Stack:
-        """The stack at these addresses. One that `bellroute up` started here needs no token."""
-        routers = {name: getattr(self, name.replace("-", "_")) for name in ROUTERS}
-        if not self.broker or (need_routers and not all(routers.values())):
-            flags = f"{', '.join(f'--{name}' for name in ROUTERS)} and " if need_routers else ""
+    def connect(self, fleet: Fleet | None = None, *, need_routers: bool = True) -> Stack:
+        """The stack at these addresses, which must be of this fleet if one is given.
+
+        One that `bellroute up` started here needs no token.
+        """
+        routers = [self.router_a, self.router_b, *listed(self.more_routers or "")]
+        if not self.broker or (need_routers and not self.router_a):
+            flags = "--router-a, --router-b and " if need_routers else ""
             raise InputError(f"a running stack needs {flags}--broker")
         token = read_token(self.control_token, self.control_token_file)
+        found = dict(
+            [locate(self.router_a, ["router-a"], self.tls_ca)[:2]] if self.router_a else []
+        )
+        _, found["broker"], has = locate(self.broker, ["broker"], self.tls_ca)
+        if fleet not in (None, has):
+            cure = f"give {' '.join(has.flags)}" if has.flags else "give no fleet"
+            raise InputError(f"the stack has {has}, not {fleet}: {cure}, or start another stack")
+        given = [bool(address) for address in routers]
+        if any(given[has.routers :]) or (need_routers and sum(given) < has.routers):
+            flags = ", ".join(["--router-a", "--router-b", "--more-routers"][: has.routers])
+            raise InputError(
+                f"the stack has {has.routers} router(s): give the address of each, in {flags}"
+            )
         wanted: list[tuple[str | None, tuple[str, ...]]] = [
-            *((address, (name,)) for name, address in routers.items()),
-            (self.broker, ("broker",)),
-            *((address, SERVERS) for each in self.server or () for address in each.split(",")),
+            *zip(routers[1:], zip(has.router_names[1:]), strict=False),
+            *(
+                (address, has.server_names)
+                for each in self.server or ()
+                for address in listed(each)
+            ),
         ]
-        found = dict(locate(address, names, self.tls_ca) for address, names in wanted if address)
+        found |= (locate(address, names, self.tls_ca)[:2] for address, names in wanted if address)
         token = token or keyring.find(found["broker"].http)
-        return Stack(found, token, self.route_token, self.tls_ca)
+        return Stack(found, token, self.route_token, self.tls_ca, fleet=has)
 
     @contextmanager
     def open(
-        self, settings: StackSettings | None = None, *, need_routers: bool = True
+        self,
+        settings: StackSettings | None = None,
+        fleet: Fleet | None = None,
+        *,
+        need_routers: bool = True,
     ) -> Iterator[Stack]:
         """That stack, or with no addresses a local one with these settings."""
         if self.given:
-            yield self.connect(need_routers=need_routers)
+            yield self.connect(fleet, need_routers=need_routers)
             return
-        with _default_stack(settings) if need_routers else broker_only() as local:
+        with _default_stack(settings, fleet or FLEET) if need_routers else broker_only() as local:
             yield local.stack

@@ -21,8 +21,10 @@ from bellroute.experiment.settings import Settings
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Link
 from bellroute.versioned import to_data
+from bellroute_cli.fleet_options import FleetOptions
 from bellroute_cli.groups import options
 from bellroute_cli.link_options import link_options
+from bellroute_proto.addresses import check_live
 from bellroute_services.processes import Child, python_module
 
 
@@ -44,6 +46,7 @@ def _solve_in_child(settings: Settings) -> Strategy:
 
 
 @options("link", link_options)
+@options("fleet", FleetOptions)
 def standing_options(
     *,
     policy: Annotated[
@@ -54,7 +57,8 @@ def standing_options(
     split: Annotated[float | None, _option("Share of pairs to split.", default="0.2")] = None,
     sizes: Annotated[str | None, _option("The sizes to solve for.", default="exp")] = None,
     pairing: Annotated[
-        str | None, _option("clock:R sets the clock's rate.", default="clock:1.5")
+        str | None,
+        _option("clock:R sets the clock's rate; none has no clock.", default="clock:1.5"),
     ] = None,
     mean_service_ms: Annotated[
         float | None, _option("The real length of size 1.", default="5")
@@ -66,6 +70,7 @@ def standing_options(
         int, _option("Fixes the shared coins, the same at every router. Under up, 0 is random.")
     ] = 0,
     link: Link,
+    fleet: FleetOptions,
 ) -> Standing:
     """The standing run that these options describe."""
     named = {
@@ -77,6 +82,7 @@ def standing_options(
     }
     given: dict[str, Any] = {name: value for name, value in named.items() if value is not None}
     saved = None if strategy is None else Strategy.read(strategy)
+    shape = asdict(check_live(fleet.fleet(saved)))
     if saved is not None and (policy or saved.policy) in saved.rules:
         if split is not None or sizes is not None:
             raise InputError("--strategy is used as it is, so --split and --sizes cannot apply")
@@ -84,7 +90,9 @@ def standing_options(
     if saved is not None:
         given = {name: getattr(saved, name) for name in named if name != "sizes"} | given
     policies = ("entangled" if policy is None else policy,)
-    settings = Settings(policies=policies, link=link, force_entangled=force_entangled, **given)
+    settings = Settings(
+        policies=policies, link=link, force_entangled=force_entangled, **given, **shape
+    )
     return Standing(_solve_in_child(settings), link, coin_seed)
 
 

@@ -17,12 +17,12 @@ import typer
 
 from bellroute.errors import InputError, StackError
 from bellroute.experiment.runs import Standing
-from bellroute.model.fleet import FLEET
+from bellroute.model.fleet import Fleet
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.output import err
 from bellroute_cli.standing_options import standing_options
 from bellroute_console.child import PORT, console_for
-from bellroute_proto.addresses import ROUTERS, SERVERS
+from bellroute_proto.addresses import ROUTERS
 from bellroute_services import keyring
 from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.processes import Child
@@ -38,8 +38,8 @@ _NAMES = {*BrokerSettings.model_fields, *RouterSettings.model_fields, *ServerSet
 _NOT_PASSED_ON = {
     "mean_service_ms",
     "broker",
-    *(name.replace("-", "_") for name in SERVERS),
-    *(f"token_{side}" for side in FLEET.sides),
+    *("server_0", "server_1", "more_servers"),
+    *("token_a", "token_b", "more_tokens", "more_token_files"),
 }
 
 
@@ -51,7 +51,7 @@ def _set(**values: object) -> dict[str, object]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _watch(kept: list[Kept]) -> None:
+def _watch(kept: list[Kept], fleet: Fleet) -> None:
     """Restart what ends, until a signal comes or no job can be served any more."""
     while True:
         time.sleep(0.1)
@@ -59,7 +59,7 @@ def _watch(kept: list[Kept]) -> None:
             if said := each.check(time.monotonic()):
                 print(said, file=sys.stderr, flush=True)
         lost = {each.name for each in kept if each.given_up}
-        for kind, names in (("router", ROUTERS), ("server", SERVERS)):
+        for kind, names in (("router", fleet.router_names), ("server", fleet.server_names)):
             if lost.issuperset(names):
                 raise StackError(f"every {kind} keeps dying: see the messages above")
 
@@ -84,13 +84,16 @@ def command(
     allow_policy: Annotated[str | None, _option("module:Class names that runs may use.")] = None,
 ) -> None:
     """Run the services and the console here. Other BELLROUTE_* settings are passed on."""
-    backends = upstream * len(SERVERS) if upstream and len(upstream) == 1 else upstream or []
-    if len(backends) not in (0, len(SERVERS)):
+    fleet = standing.strategy.fleet
+    backends = upstream * fleet.servers if upstream and len(upstream) == 1 else upstream or []
+    if len(backends) not in (0, fleet.servers):
         raise InputError(
-            f"give --upstream once, or once for each of the {len(SERVERS)} servers", "upstream"
+            f"give --upstream once, or once for each of the {fleet.servers} servers", "upstream"
         )
     if (device_a is None) != (device_b is None):
         raise InputError("--device-a and --device-b go together: a pair has two ends", "device_a")
+    if device_a and fleet.routers < 2:
+        raise InputError("devices need two routers: a pair has two ends", "device_a")
     variables = {
         name: os.environ.get(f"BELLROUTE_{name.upper()}") or None
         for name in _NAMES - _NOT_PASSED_ON
@@ -100,7 +103,10 @@ def command(
         "server": _set(baseline_command=baseline_command, warmup_rate=warmup_rate),
         "router": _set(test_share=test_share, allow_policy=allow_policy),
         **{name: _set(device=end) for name, end in zip(ROUTERS, (device_a, device_b), strict=True)},
-        **{name: _set(upstream=url) for name, url in zip(SERVERS, backends, strict=False)},
+        **{
+            name: _set(upstream=url)
+            for name, url in zip(fleet.server_names, backends, strict=False)
+        },
     }
     standing = replace(standing, coin_seed=standing.coin_seed or secrets.randbits(63))
     standing.specs()  # Refuses a policy that no router can run, before any process starts.
@@ -135,6 +141,6 @@ def command(
             Kept(name, each, partial(local.start, name)) for name, each in local.children.items()
         ]
         kept.append(Kept("console", console, new_console))
-        _watch(kept)
+        _watch(kept, fleet)
     if lost := [each.name for each in kept if each.given_up]:
         raise StackError(f"{' and '.join(lost)} kept dying: see the messages above")

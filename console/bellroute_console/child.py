@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bellroute.errors import StackError
-from bellroute_proto.addresses import ROUTERS, SERVERS, Stack
+from bellroute_proto.addresses import Stack
 from bellroute_services.processes import Child, python_module
 
 PORT = 8780
@@ -15,10 +15,12 @@ PORT = 8780
 @contextmanager
 def console_for(stack: Stack, port: int, runs: Path) -> Iterator[tuple[Child, str]]:
     """A console's process and URL, on this port of 127.0.0.1 or on a free one for 0."""
+    routers = stack.fleet.router_names
     # Passed as variables, since anyone on the machine can read a command line.
     settings = {
-        **{name: stack.services[name].http for name in (*ROUTERS, "broker")},
-        "server": ",".join(stack.services[name].http for name in SERVERS),
+        **{name: stack.services[name].http for name in (*routers[:2], "broker")},
+        "more_routers": ",".join(stack.services[name].http for name in routers[2:]) or None,
+        "server": ",".join(stack.services[name].http for name in stack.fleet.server_names),
         "control_token": stack.control_token,
         "route_token": stack.route_token,
         "tls_ca": stack.tls_ca,

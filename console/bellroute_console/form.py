@@ -6,12 +6,13 @@ Everything that could name a file, an address or a class is a choice from a fixe
 import math
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, cast
 
 from bellroute.errors import InputError, require
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS, DEFAULT_POLICIES, Settings
+from bellroute.model.fleet import FLEET, Fleet
 from bellroute.policies.registry import ENTRIES
 from bellroute.quantum.link import Link
 from bellroute.quantum.measurements import parse_state
@@ -81,7 +82,7 @@ class RunForm:
     @property
     def command(self) -> str:
         """The command line that runs the same experiment."""
-        words = ["bellroute", "bench"]
+        words = ["bellroute", "bench", *self.experiment.fleet.flags]
         for name, value in self.values.items():
             if value != _BENCH_DEFAULTS[name] and name != "state":
                 flag = f"--{name.replace('_', '-')}"
@@ -93,7 +94,7 @@ class RunForm:
     def turn_s(self) -> float:
         """About how long each policy's turn takes."""
         experiment = self.experiment
-        return (experiment.pairs or 0) / experiment.load * experiment.unit_s
+        return (experiment.pairs or 0) / experiment.rate * experiment.unit_s
 
 
 def _number(values: Mapping[str, str], name: str) -> float:
@@ -137,8 +138,8 @@ def _values(given: object) -> dict[str, str]:
     return {name: given.get(name, default).strip() for name, default in DEFAULTS.items()}
 
 
-def read(given: object) -> RunForm:
-    """The form's fields, each as text. One that is left out has its default."""
+def read(given: object, fleet: Fleet = FLEET) -> RunForm:
+    """A run on this fleet, from fields that are each text. One that is left out has its default."""
     values = _values(given)
     policies = tuple(filter(None, values["policies"].split(",")))
     if not policies:
@@ -167,5 +168,6 @@ def read(given: object) -> RunForm:
         pairs=pairs,
         seed=_whole(values, "seed"),
         mean_service_ms=mean_service_ms,
+        **asdict(fleet),
     )
     return RunForm(experiment, cast(TransportName, transport), values)

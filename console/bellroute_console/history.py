@@ -45,6 +45,7 @@ def _facts(result: Result) -> dict[str, str]:
     facts = {
         "gain": interval(result.gain, 4) if result.valid else "none claimed",
         "kind of run": "live" if result.kind == "bench" else "simulated",
+        "fleet": str(settings.fleet),
         "load": f"{settings.load:g}",
         "target split": f"{settings.split:.4g}",
         "sizes": trace.name if trace else settings.sizes,

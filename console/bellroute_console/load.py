@@ -35,7 +35,7 @@ from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.faults import device_names
 from bellroute_loadgen.control import Control
-from bellroute_proto.addresses import ROUTERS, Stack
+from bellroute_proto.addresses import Stack
 
 _BELL_ROUNDS = 4000
 
@@ -44,7 +44,7 @@ async def _check_source(stack: Stack, experiment: Experiment) -> SourceCheck:
     """Test the run's source before the load begins, so that the test cannot disturb it."""
     async with Control(stack) as control:
         statuses = await control.statuses()
-    if down := [name for name in (*ROUTERS, "broker") if statuses[name] is None]:
+    if down := [name for name in (*stack.fleet.router_names, "broker") if statuses[name] is None]:
         raise StackError(f"a run cannot start while there is no answer from {' or '.join(down)}")
     if experiment.source == "live" and (devices := device_names(statuses)):
         return SourceCheck(devices=devices)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from bellroute.errors import BellrouteError
+from bellroute.model.fleet import FLEET, Fleet
 from bellroute.quantum.chsh import CLASSICAL_LIMIT, QUANTUM_LIMIT
 from bellroute.reports.numbers import count
 from bellroute.stats.intervals import around
@@ -15,14 +16,14 @@ from bellroute_console.messages import SourceCheck
 from bellroute_console.runner import TICK_S
 from bellroute_loadgen.bench.faults import Statuses, device_names
 from bellroute_loadgen.control import Control
-from bellroute_proto.addresses import ROUTERS, SERVERS, SERVICES, Stack
+from bellroute_proto.addresses import Stack, service_names
 
 _FIND_AGAIN_S = 2.0
 
 
 def _router(status: Mapping[str, Any]) -> View:
     peers = {"broker": status["broker_up"], "device": status["device"]["up"]}
-    peers |= dict(zip(SERVERS, status["servers_up"], strict=True))
+    peers |= {f"server-{number}": up for number, up in enumerate(status["servers_up"])}
     # With no device of its own a router measures on the broker, which is one loss and not two.
     lost = [n for n, up in peers.items() if not up and (n != "device" or peers["broker"])]
     return {"in_flight": status["in_flight"], "buffered": status["buffered"], "lost": lost}
@@ -39,9 +40,9 @@ def _service(name: str, statuses: Statuses) -> View:
     status = statuses[name]
     if status is None:
         return {"health": "down"}
-    if name in ROUTERS:
+    if name.startswith("router-"):
         found = _router(status)
-    elif name in SERVERS:
+    elif name.startswith("server-"):
         found = {key: status[key] for key in ("queue_length", "warmup_level", "completed")}
     else:
         found = {key: status[key] for key in ("runs", "pairs_held")}
@@ -124,10 +125,17 @@ class Monitor:
         """Why there is no stack yet."""
         return self._problem if self.stack is None else None
 
+    @property
+    def fleet(self) -> Fleet:
+        """The stack's fleet, or the default one until it is found."""
+        return FLEET if self.stack is None else self.stack.fleet
+
     def services(self) -> View:
         """Each service, by name."""
-        return {name: _service(name, self._statuses) for name in SERVICES}
+        return {name: _service(name, self._statuses) for name in service_names(self.fleet)}
 
     def source(self, source_check: SourceCheck | None) -> View:
         """Where pairs come from, and their CHSH value."""
-        return source_of({name: self._statuses.get(name) for name in SERVICES}, source_check)
+        return source_of(
+            {name: self._statuses.get(name) for name in service_names(self.fleet)}, source_check
+        )

@@ -1,6 +1,7 @@
 """The page and what it calls. Only `/` and `/healthz` are meant for anyone else."""
 
 import asyncio
+import functools
 import json
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
@@ -13,13 +14,13 @@ from starlette.requests import ClientDisconnect
 
 from bellroute import reports
 from bellroute.errors import BellrouteError, InputError, StackError
+from bellroute.model.fleet import Fleet
 from bellroute.quantum.presets import PRESETS
 from bellroute.reports.plots import colours
 from bellroute_console import form, history
 from bellroute_console.figures import View
 from bellroute_console.monitor import Monitor
 from bellroute_console.runner import TICK_S, Runner
-from bellroute_proto.addresses import SERVERS
 
 _MAX_BODY_BYTES = 1 << 14
 # A stored page is not ours to trust. Sandboxed, it has no origin from which to call the console.
@@ -29,7 +30,8 @@ _STORED_PAGE = (
 )
 
 
-def _page() -> str:
+@functools.cache
+def _page(fleet: Fleet) -> str:
     loader = PackageLoader("bellroute_console")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     return environment.get_template("console.html").render(
@@ -38,7 +40,7 @@ def _page() -> str:
         shades=colours(form.POLICIES),
         presets=PRESETS,
         settings=form.SETTINGS,
-        servers=SERVERS,
+        fleet=fleet,
     )
 
 
@@ -51,7 +53,7 @@ def _error_view(error: BellrouteError) -> View:
     return {"error": str(error), "option": getattr(error, "option", None)}
 
 
-async def _choice(request: Request) -> form.RunForm:
+async def _choice(request: Request, fleet: Fleet) -> form.RunForm:
     body = b""
     try:
         async for chunk in request.stream():
@@ -64,17 +66,18 @@ async def _choice(request: Request) -> form.RunForm:
         given = json.loads(body)
     except (ValueError, RecursionError):
         raise InputError("the form is not valid JSON") from None
-    return form.read(given)
+    return form.read(given, fleet)
 
 
 def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[], bool]) -> FastAPI:
     """The console's routes. Event streams end once `closing` says so."""
-    app, page = FastAPI(openapi_url=None), _page()
+    app = FastAPI(openapi_url=None)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
 
     def state() -> View:
         return {
             "problem": monitor.problem,
+            "fleet": str(monitor.fleet),
             "services": monitor.services(),
             "source": monitor.source(runner.source_check),
             "run": runner.view,
@@ -86,7 +89,7 @@ def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[],
 
     @app.get("/")
     async def index() -> Response:
-        return HTMLResponse(page)
+        return HTMLResponse(_page(monitor.fleet))
 
     @app.get("/healthz")
     async def alive() -> Response:
@@ -110,7 +113,7 @@ def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[],
     async def check(request: Request) -> Response:
         # A form that is being typed is often wrong, and that is an answer and not a failure.
         try:
-            choice = await _choice(request)
+            choice = await _choice(request, monitor.fleet)
         except InputError as error:
             return _json(_error_view(error))
         turns = len(choice.experiment.policies)
@@ -118,7 +121,7 @@ def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[],
 
     @app.post("/api/start")
     async def start(request: Request) -> Response:
-        choice = await _choice(request)
+        choice = await _choice(request, monitor.fleet)
         if monitor.stack is None:
             raise StackError(f"there is no stack yet: {monitor.problem}")
         runner.start(choice, monitor.stack)

@@ -13,7 +13,7 @@ from bellroute.arrays import Floats
 from bellroute.errors import StackError
 from bellroute.experiment.runs import MAX_ANNOUNCED_AT_ONCE, RunSpec
 from bellroute.versioned import to_data
-from bellroute_proto.addresses import ROUTERS, SERVERS, Stack, trust
+from bellroute_proto.addresses import Stack, trust
 from bellroute_proto.channels import bearer
 
 _DEADLINE_S = 5.0
@@ -82,14 +82,14 @@ class Control:
 
     async def require_servers(self) -> None:
         """Raise unless the routers that answer have every server, or get them within moments."""
-        give_up = time.monotonic() + _DEADLINE_S
+        fleet, give_up = self.stack.fleet, time.monotonic() + _DEADLINE_S
         while True:
             statuses = await self.statuses()
             lost = [
                 f"{name} cannot reach {server}"
-                for name in ROUTERS
+                for name in fleet.router_names
                 for server, up in zip(
-                    SERVERS, (statuses[name] or {}).get("servers_up", ()), strict=False
+                    fleet.server_names, (statuses[name] or {}).get("servers_up", ()), strict=False
                 )
                 if not up
             ]
@@ -112,15 +112,22 @@ class Control:
         await self.call(
             "broker", "POST", "/v1/runs", {"spec": to_data(spec), "seed": seed, "run_id": run_id}
         )
-        if sizes_s is None:
-            return
+        if sizes_s is not None:
+            await self.announce(run_id, 0, sizes_s, angles, times_s)
+
+    async def announce(
+        self, run_id: str, link: int, sizes_s: Floats, angles: Floats | None, times_s: Floats | None
+    ) -> None:
+        """Announce the sizes of a link's first router."""
         for start in range(0, len(sizes_s), MAX_ANNOUNCED_AT_ONCE):
             part = slice(start, start + MAX_ANNOUNCED_AT_ONCE)
-            body = {
+            body: dict[str, object] = {
                 "start": start,
                 "sizes": _with_gaps(sizes_s[part]),
                 "angles": None if angles is None else _with_gaps(angles[part]),
             }
+            if link:
+                body["link"] = link
             if times_s is not None:
                 body["times_s"] = times_s[part].tolist()
             await self.call("broker", "POST", f"/v1/runs/{run_id}/sizes", body)

@@ -6,8 +6,10 @@ from urllib.parse import urlsplit
 
 import grpc
 import httpx
+from google.protobuf.json_format import MessageToDict
 
 from bellroute.errors import InputError, StackError
+from bellroute.model.fleet import Fleet
 from bellroute_proto.addresses import Endpoint, trust
 from bellroute_proto.channels import open_blocking_channel
 from bellroute_proto.v1 import common_pb2, common_pb2_grpc
@@ -17,8 +19,8 @@ _DEADLINE_S = 3.0
 
 def locate(
     address: str, expected: Sequence[str], tls_ca: Path | None = None
-) -> tuple[str, Endpoint]:
-    """The name and both addresses of the service at either one of them."""
+) -> tuple[str, Endpoint, Fleet]:
+    """The name and both addresses of the service at either one of them, and a broker's fleet."""
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
         port, host = parts.port, parts.hostname
@@ -43,6 +45,8 @@ def locate(
                 f"cannot reach {' or '.join(expected)} at {address}: {cause}"
             ) from None
         name, ports = reply.service, (reply.http_port, port)
+        status = MessageToDict(reply.details)
     if name not in expected:
         raise StackError(f"{address} is {name}, not {' or '.join(expected)}")
-    return name, Endpoint(f"{scheme}://{host}:{ports[0]}", f"{host}:{ports[1]}")
+    endpoint = Endpoint(f"{scheme}://{host}:{ports[0]}", f"{host}:{ports[1]}")
+    return name, endpoint, Fleet(**status.get("fleet", {}))

@@ -5,18 +5,41 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bellroute.errors import InputError
-from bellroute.model.fleet import FLEET
+from bellroute.model.fleet import FLEET, Fleet
 
-ROUTERS = FLEET.router_names
-SERVERS = FLEET.server_names
-SERVICES = (*ROUTERS, *SERVERS, "broker")
-
-HTTP_PORTS = {
-    "broker": 8700,
-    **{name: port for port, name in enumerate(ROUTERS, 8701)},
-    **{name: port for port, name in enumerate(SERVERS, 8710)},
-}
+# Each router and server is a process, and each router keeps a stream to every server.
+MAX_FLEET = Fleet(routers=8, servers=32)
 GRPC_OFFSET = 1000
+
+
+def check_live(fleet: Fleet) -> Fleet:
+    """Refuse a fleet that is too large to run as processes."""
+    for name in ("routers", "servers"):
+        if (count := getattr(fleet, name)) > (most := getattr(MAX_FLEET, name)):
+            raise InputError(
+                f"a live fleet may have at most {most} {name}, not {count}: use bellroute simulate",
+                name,
+            )
+    return fleet
+
+
+def service_names(fleet: Fleet) -> tuple[str, ...]:
+    """The routers, the servers and the broker."""
+    return *fleet.router_names, *fleet.server_names, "broker"
+
+
+def http_ports(fleet: Fleet) -> dict[str, int]:
+    """Each service's usual HTTP port."""
+    return {
+        "broker": 8700,
+        **{name: port for port, name in enumerate(fleet.router_names, 8701)},
+        **{name: port for port, name in enumerate(fleet.server_names, 8710)},
+    }
+
+
+# Those of the default stack.
+ROUTERS, SERVERS = FLEET.router_names, FLEET.server_names
+SERVICES, HTTP_PORTS = service_names(FLEET), http_ports(FLEET)
 
 
 @dataclass(frozen=True)
@@ -38,6 +61,7 @@ class Stack:
     tls_ca: Path | None = None
     # For each router, the URL of a proxy that takes its requests in its place.
     proxies: dict[str, str] = field(default_factory=dict)
+    fleet: Fleet = FLEET
 
 
 def trust(tls_ca: Path | None) -> ssl.SSLContext:

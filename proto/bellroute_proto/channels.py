@@ -31,6 +31,11 @@ _OPTIONS = [
 ]
 
 
+def end_of(router: int) -> dict[str, Any]:
+    """The fields by which a message names the router with this number."""
+    return {"side": SIDES[router % 2], "link": router // 2}
+
+
 def open_channel(address: str, tls_ca: Path | None = None) -> grpc.aio.Channel:
     """A channel to `host:port`, under TLS if the certificate of an authority is given."""
     if tls_ca is None:

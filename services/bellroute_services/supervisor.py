@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Self
 
@@ -17,18 +17,16 @@ import httpx
 from bellroute.errors import StackError
 from bellroute.experiment.runs import Standing
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS, Settings
-from bellroute.model.fleet import FLEET
 from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.policies.strategy import Strategy
 from bellroute.versioned import to_json, write_text
 from bellroute_proto.addresses import (
     GRPC_OFFSET,
-    HTTP_PORTS,
-    ROUTERS,
-    SERVERS,
-    SERVICES,
     Endpoint,
     Stack,
+    check_live,
+    http_ports,
+    service_names,
     trust,
 )
 from bellroute_services.processes import Child, listen, python_module, stop
@@ -67,36 +65,43 @@ class LocalStack:
         standing: Standing,
         settings: StackSettings | None = None,
         *,
-        only: Sequence[str] = SERVICES,
+        only: Sequence[str] = (),
         fixed_ports: bool = False,
         show_logs: bool = False,
     ) -> None:
         self._standing, self._settings, self._show_logs = standing, settings or {}, show_logs
-        self._only, self._fixed_ports = only, fixed_ports
-        spare = iter(free_ports(2 * len(SERVICES)))
+        fleet = check_live(standing.strategy.fleet)
+        self._routers, self._servers, names = (
+            fleet.router_names,
+            fleet.server_names,
+            service_names(fleet),
+        )
+        self._only, self._fixed_ports = only or names, fixed_ports
+        spare = iter(free_ports(2 * len(names)))
         self._ports = {
             name: (port, port + GRPC_OFFSET) if fixed_ports else (next(spare), next(spare))
-            for name, port in HTTP_PORTS.items()
+            for name, port in http_ports(fleet).items()
         }
         if fixed_ports:
             try:
-                for port in (port for name in only for port in self._ports[name]):
+                for port in (port for name in self._only for port in self._ports[name]):
                     listen(_HOST, port).close()
             except StackError as error:
                 raise StackError(f"{error}. Stop what holds it, or give --free-ports") from error
         self.children: dict[str, Child] = {}
-        self._tokens = {side: secrets.token_urlsafe(32) for side in FLEET.sides}
+        self._tokens = {side: secrets.token_urlsafe(32) for side in fleet.sides}
         shared = {key: str(value) for key, value in self._settings.get("all", {}).items() if value}
         scheme = "https" if "tls_cert" in shared else "http"
         self.stack = Stack(
             {
                 name: Endpoint(f"{scheme}://{_HOST}:{http}", f"{_HOST}:{grpc}")
-                for name in SERVICES
+                for name in names
                 for http, grpc in [self._ports[name]]
             },
             shared.get("control_token") or secrets.token_urlsafe(32),
             shared.get("route_token"),
             Path(shared["tls_ca"]) if "tls_ca" in shared else None,
+            fleet=fleet,
         )
 
     def __enter__(self) -> Self:
@@ -105,7 +110,7 @@ class LocalStack:
             self._standing.strategy.save(Path(self._folder.name) / "strategy.json")
             write_text(Path(self._folder.name) / "link.json", to_json(self._standing.link))
             # Routers that start first log their peers as down, which looks like a failure.
-            peers = [name for name in self._only if self._show_logs and name not in ROUTERS]
+            peers = [name for name in self._only if self._show_logs and name not in self._routers]
             for names in (peers, [name for name in self._only if name not in peers]):
                 for name in names:
                     self.start(name)
@@ -118,8 +123,8 @@ class LocalStack:
     def __exit__(self, *_: object) -> None:
         try:
             # Routers first, so that the jobs that they hold still find servers.
-            self.stop(*ROUTERS)
-            self.stop(*SERVERS, "broker")
+            self.stop(*self._routers)
+            self.stop(*self._servers, "broker")
         finally:
             stop(*self.children.values(), deadline_s=0)
             self._folder.cleanup()
@@ -132,6 +137,8 @@ class LocalStack:
         values.pop("control_token", None)
         http_port, grpc_port = self._ports[name]
         values |= {"host": _HOST, "http_port": http_port, "grpc_port": grpc_port, "exit_on_eof": 1}
+        fleet = self.stack.fleet
+        values |= asdict(fleet) | {"speeds": ",".join(map(repr, fleet.speeds)) or None}
         if kind == "server":
             values["index"] = which
         else:
@@ -140,14 +147,18 @@ class LocalStack:
             values["coin_seed"] = self._standing.coin_seed
         if kind == "broker":
             values["control_token"] = self.stack.control_token
-            values |= {f"token_{side}": token for side, token in self._tokens.items()}
+            tokens = list(self._tokens.values())
+            values |= zip(("token_a", "token_b"), tokens, strict=False)
+            values["more_tokens"] = ",".join(tokens[2:]) or None
         if kind == "router":
             values |= {"side": which, "broker_token": self._tokens[which]}
             if not self._fixed_ports:
                 # Another stack may get these ports next, and must not take up this one's ids.
                 values.setdefault("state_dir", self._folder.name)
-            for peer in (*SERVERS, "broker"):
+            for peer in (*self._servers[:2], "broker"):
                 values.setdefault(peer.replace("-", "_"), self.stack.services[peer].grpc)
+            more = (self.stack.services[peer].grpc for peer in self._servers[2:])
+            values["more_servers"] = ",".join(more) or None
         return values
 
     def log_of(self, name: str) -> Path:
@@ -191,9 +202,9 @@ class LocalStack:
                 return "has not got its port"
         except (httpx.HTTPError, ValueError, LookupError, TypeError):
             return "does not answer"
-        if name in ROUTERS and not (status["broker_up"] and all(status["servers_up"])):
+        if name in self._routers and not (status["broker_up"] and all(status["servers_up"])):
             return "cannot reach the broker and every server"
-        if name in ROUTERS and not status["device"]["up"]:
+        if name in self._routers and not status["device"]["up"]:
             return _NO_DEVICE
         # Not `ready`, which would wait for real backends: they may start later.
         return None

@@ -4,10 +4,14 @@ import inspect
 
 import pytest
 
+from bellroute.model.fleet import FLEET
+from bellroute_cli.compose import compose_file
+from bellroute_cli.fleet_options import FLEET_OPTIONS
 from bellroute_cli.standing_options import standing_options
 from bellroute_proto.addresses import GRPC_OFFSET, HTTP_PORTS, ROUTERS
-from tests.packaging.checkout import copy_checkout
+from tests.packaging.checkout import ROOT, copy_checkout
 from tests.packaging.compose import PORTS, Project
+from tests.stacks import bellroute
 
 DEVICE = ("--file", "docker-compose.device.yml")
 
@@ -28,11 +32,36 @@ def test_the_usual_ports_are_published_under_their_own_numbers_on_loopback_only(
 
 
 def test_every_option_of_the_standing_run_reaches_the_broker_and_both_routers(files):
-    names = inspect.signature(standing_options).parameters
+    names = inspect.signature(standing_options).parameters.keys() - set(FLEET_OPTIONS)
     given = {f"BELLROUTE_{name.upper()}": f"./{name}" for name in names}
     services = files.services(**given)
     for name in ("broker", *ROUTERS):
         assert given.items() <= services[name]["environment"].items()
+
+
+def test_the_checkouts_file_is_what_compose_writes():
+    assert (ROOT / "docker-compose.yml").read_text() == compose_file(FLEET)
+
+
+def test_a_fleets_file_keeps_each_router_apart_with_its_own_token(files):
+    fleet, flags = Project(files.folder), "--routers 3 --servers 4 --slots 2"
+    fleet.files = ["fleet.yml"]
+    assert bellroute("compose", *flags.split(), "--out", "fleet.yml", cwd=files.folder).stderr == ""
+    services = fleet.services(BELLROUTE_UPSTREAM="http://all/", BELLROUTE_UPSTREAM_3="http://own/")
+    for side in "abc":
+        router = services.pop(f"router-{side}")
+        assert list(router["networks"]) == [f"side-{side}"]
+        volumes = [each["source"] for each in router["volumes"] if each["type"] == "volume"]
+        assert volumes == [f"token-{side}", f"ids-{side}"]
+        assert router["environment"]["BELLROUTE_MORE_SERVERS"] == "server-2:9712,server-3:9713"
+    del services["open-runs"]
+    for shared in services.values():
+        assert list(shared["networks"]) == ["side-a", "side-b", "side-c"]
+        assert shared["sysctls"] == {"net.ipv4.ip_forward": "0"}
+    servers = [services[f"server-{number}"]["environment"] for number in range(4)]
+    assert [each["BELLROUTE_UPSTREAM"] for each in servers] == ["http://all/"] * 3 + ["http://own/"]
+    assert {each["BELLROUTE_SLOTS"] for each in servers} == {"2"}
+    assert flags in services["loadgen"]["entrypoint"][2]
 
 
 def test_the_override_gives_each_router_a_device_and_a_token_of_its_own(files):

@@ -15,6 +15,8 @@ function trouble(text) {
 }
 
 function show(next) {
+  // The page was made before the stack was found.
+  if (next.fleet !== byId("stack").dataset.fleet) return location.reload();
   const [before, { run }] = [state?.run, next];
   state = next;
   trouble(next.problem && `Waiting for the stack: ${next.problem}`);

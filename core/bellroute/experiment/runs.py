@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import not_
+from typing import Annotated
+
+from pydantic import Field
 
 from bellroute.errors import InputError, require
 from bellroute.experiment.settings import DEFAULT_CLOCK
@@ -41,6 +45,7 @@ class RunSpec(Stored):
         pairs: Indexes from this one on have no pair.
         coin_seed: Fixes the coins that the routers share.
         estimate_weight: An estimate e means the size 1 + weight · (e − 1).
+        unpaired: No request has a partner, so none waits for a tick or needs a pair index.
     """
 
     rule: StoredPolicy
@@ -53,7 +58,9 @@ class RunSpec(Stored):
     pairs: int = MAX_PAIRS
     coin_seed: int = 0
     estimate_weight: float = 1.0
-    fleet: Fleet = FLEET
+    # Left out at their defaults, so that a service of any release can read such a spec.
+    fleet: Annotated[Fleet, Field(exclude_if=FLEET.__eq__)] = FLEET
+    unpaired: Annotated[bool, Field(exclude_if=not_)] = False
 
     def __post_init__(self) -> None:
         require_live(self.rule)
@@ -112,6 +119,7 @@ class Standing:
                 coin_seed=derive(self.coin_seed, name),
                 estimate_weight=strategy.estimate_weight,
                 fleet=strategy.fleet,
+                unpaired=strategy.pairing.strip().lower() == "none",
             )
             for name, demand in demands.items()
         }

@@ -77,6 +77,19 @@ class Fleet(Stored):
         servers = counted(self.servers, "server")
         return f"{counted(self.routers, 'router')} and {servers}{slots}{speeds}"
 
+    @property
+    def flags(self) -> list[str]:
+        """The words that give it on a command line."""
+        names = (
+            n for n in ("routers", "servers", "slots") if getattr(self, n) != getattr(FLEET, n)
+        )
+        words = [word for name in names for word in (f"--{name}", str(getattr(self, name)))]
+        return words + ["--speeds", ",".join(map(repr, self.speeds))] * bool(self.speeds)
+
+    def has_partner(self, router: int) -> bool:
+        """Whether the router with this number shares a link, and is not the one left over."""
+        return router | 1 < self.routers
+
     @cached_property
     def two_by_two(self) -> bool:
         """Whether it is two routers and two servers of one slot, for which there are formulas."""

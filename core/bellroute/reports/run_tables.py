@@ -140,7 +140,8 @@ def servers(result: Result) -> Table:
         for name, policy in result.policies.items()
         if (timing := policy.timing)
     }
-    columns = ("A's job first", "utilisation, server 0 / 1", "preemptions, server 0 / 1")
+    each = "server 0 / 1" if result.config.settings.servers == 2 else "each server"
+    columns = ("A's job first", f"utilisation, {each}", f"preemptions, {each}")
     return _table(result, "servers", columns, rows)
 
 

@@ -188,7 +188,9 @@ async def bell_test(
         demand = replace(demand, regular=True)
     # A rule that measures nothing keeps the stack's routers from fetching this run's streams.
     pairs = rounds + live.PROBES * (source == "live")
-    spec = RunSpec(rule=ALWAYS_BUNCH, source=source, link=link, demand=demand, pairs=pairs)
+    spec = RunSpec(
+        rule=ALWAYS_BUNCH, source=source, link=link, demand=demand, pairs=pairs, fleet=stack.fleet
+    )
     async with open_channel(address, stack.tls_ca) as channel:
         broker = Peer(channel, f"the broker at {address}", stack.control_token, "--control-token")
         async with _open_run(broker, spec, derive(seed, "source")) as run_id:

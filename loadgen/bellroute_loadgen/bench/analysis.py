@@ -8,7 +8,7 @@ import numpy as np
 
 from bellroute.arrays import Floats, Ints
 from bellroute.experiment.plan import Plan
-from bellroute.model.fleet import FLEET
+from bellroute.model.fleet import Fleet
 from bellroute.model.workload import Workload
 from bellroute.policies.policy import Policy
 from bellroute.stats.finding import conclude
@@ -49,14 +49,15 @@ def _timing(
     settings, served = plan.settings, records.served(len(workload))
     times = {key: column[: len(workload)] for key, column in records.times.items()}
     # Real sizes, which differ from the declared ones only behind a real backend.
-    real = replace(workload, size=np.nan_to_num(times["real_size"]))
+    fleet, length = settings.fleet, np.nan_to_num(times["real_size"])
+    real = replace(workload, size=length * fleet.speed[served.server])
     again = replay(settings, plan.rules[name], real, served.server, served.done)
     ideal = summarise(tally(workload, again, batch, settings.task))
 
     a, b = partners(workload)
     bunched = served.done[a] & (served.server[a] == served.server[b])
     a_first = times["arrival"][a[bunched]] < times["arrival"][b[bunched]]
-    jobs = [served.server == server for server in range(FLEET.servers)]
+    jobs = [served.server == server for server in range(fleet.servers)]
     span = float(np.max(times["finish"], where=served.done, initial=0.0))
     to_ms = settings.unit_s * 1e3
     lateness, latency = times["lateness"] * to_ms, times["latency"] * to_ms
@@ -74,7 +75,9 @@ def _timing(
         replay_throughput=ideal.throughput.mean if ideal.throughput else None,
         wait_error=_error(found.wait, ideal.wait),
         throughput_error=_error(found.throughput, ideal.throughput),
-        utilisation=tuple(float(real.size[mine].sum()) / span for mine in jobs) if span else (),
+        utilisation=tuple(float(length[mine].sum()) / span / fleet.slots for mine in jobs)
+        if span
+        else (),
         preemptions=tuple(int((times["idle_before"][mine] > 0).sum()) for mine in jobs),
         cpu_steal=manifest.cpu_steal.get(name),
     )
@@ -99,10 +102,11 @@ def _policy(
     )
 
 
-def _size_error(workload: Workload, records: Records) -> float:
+def _size_error(workload: Workload, records: Records, fleet: Fleet) -> float:
     """How far the jobs' real lengths are from the declared ones, as a share of all the work."""
     done = np.flatnonzero(records.done[: len(workload)])
-    declared, real = workload.size[done], records.times["real_size"][done]
+    declared = workload.size[done]
+    real = records.times["real_size"][done] * fleet.speed[records.server[done]]
     return float(np.abs(real - declared).sum() / max(declared.sum(), 1.0))
 
 
@@ -165,7 +169,7 @@ def _problems(
             f"{timing.lateness_p99_ms:.1f} ms, above the limit of {limit_ms:g} ms (five mean "
             f"service times). {cure}"
         )
-    if (size_error := _size_error(workload, records)) > MAX_ERROR:
+    if (size_error := _size_error(workload, records, manifest.plan.settings.fleet)) > MAX_ERROR:
         yield (
             f"{name}: the jobs' real lengths are {size_error:.0%} from the declared ones, so this "
             "is not the workload that was asked for. Servers with a real backend can be "

@@ -11,13 +11,13 @@ from functools import partial
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
-from bellroute.model.fleet import FLEET
+from bellroute.model.fleet import FLEET, Fleet
 from bellroute.model.queueing import serve
 from bellroute.model.workload import Workload
 from bellroute_loadgen.bench.pacer import few_collections, pace
 from bellroute_loadgen.bench.records import Outcome, Reply
 from bellroute_loadgen.bench.transports import Transport, TransportName, open_transport
-from bellroute_proto.addresses import ROUTERS, Stack
+from bellroute_proto.addresses import Stack
 
 # A schedule says when requests reach a router. They are sent this much earlier, which is about
 # what the timer and the trip take; otherwise every wait for a tick would be short by as much.
@@ -38,13 +38,16 @@ def burst_lengths(workload: Workload) -> Floats:
     return workload.time[BURST:] - workload.time[:-BURST]
 
 
-def likely_in_flight(workload: Workload, tick: float | None) -> int:
+def likely_in_flight(workload: Workload, tick: float | None, fleet: Fleet = FLEET) -> int:
     """About the most requests that one router will hold at once, whatever the policy."""
     release, rows = workload.release(tick), np.arange(len(workload))
-    finish = release + serve(workload, release, rows % FLEET.servers)[0] + workload.size
+    server = fleet.rotation[rows % len(fleet.rotation)]
+    finish = (
+        release + serve(workload, release, server, fleet)[0] + workload.size / fleet.speed[server]
+    )
     held = rows + 1 - np.searchsorted(np.sort(finish), workload.time)
     # Each router has an equal share, and half as much again allows for a policy that queues more.
-    return int(1.5 * held.max() / FLEET.routers) + 16
+    return int(1.5 * held.max() / fleet.routers) + 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +74,8 @@ class Attack:
     async def connected(self) -> AsyncIterator[Send]:
         """Connect to the routers, and be ready to send."""
         async with contextlib.AsyncExitStack() as cleanup:
-            routers = [open_transport(self.transport, self.stack, name) for name in ROUTERS]
+            names = self.stack.fleet.router_names
+            routers = [open_transport(self.transport, self.stack, name) for name in names]
             for router in routers:
                 cleanup.push_async_callback(router.close)
             await asyncio.gather(*(router.warm(self.in_flight) for router in routers))

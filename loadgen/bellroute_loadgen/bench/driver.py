@@ -30,7 +30,7 @@ from bellroute_loadgen.bench.steal import Steal
 from bellroute_loadgen.bench.transports import TransportName
 from bellroute_loadgen.bench.workers import MAX_PROCESSES, processes_for, spread
 from bellroute_loadgen.control import Control, Refused
-from bellroute_proto.addresses import ROUTERS, Stack
+from bellroute_proto.addresses import Stack, check_live
 
 # Enough for the default gain to stand about six standard errors above 0.
 DEFAULT_PAIRS = 8000
@@ -38,6 +38,9 @@ DEFAULT_PAIRS = 8000
 _FIRST_LEAD_S = 0.2
 _OPEN_DEADLINE_S = 30.0
 _WATCH_S = 0.5
+
+# By pair index: sizes in seconds, angles, and times in seconds.
+_Announcement = tuple[Floats, Floats | None, Floats | None]
 
 
 class Bench:
@@ -56,6 +59,7 @@ class Bench:
         transport: TransportName = "http",
         processes: int | None = None,
     ) -> None:
+        check_live(experiment.fleet)
         self._processes = processes is not None and whole(processes, "processes", 1, MAX_PROCESSES)
         if transport not in ("http", "grpc"):
             raise InputError(f"transport must be http or grpc, not {transport!r}", "transport")
@@ -70,7 +74,9 @@ class Bench:
             raise InputError(too_long, "pairs")
         plan = make_plan(experiment, curves=True)
         if experiment.process.kind != "trace":
-            plan = replace(plan, settings=replace(plan.settings, pairs=len(workload) // 2))
+            plan = replace(
+                plan, settings=replace(plan.settings, pairs=len(workload) // experiment.routers)
+            )
         self._experiment = experiment
         self.recording = Recording(Manifest(plan=plan, transport=transport), workload, {})
         self._specs = self._make_specs()
@@ -96,6 +102,7 @@ class Bench:
                 pairs=int(self.recording.workload.pair_index.max()) + 1,
                 coin_seed=experiment.seed_for("coins"),
                 estimate_weight=plan.estimate_weight,
+                fleet=experiment.fleet,
             )
             for name, rule in plan.rules.items()
         }
@@ -112,16 +119,15 @@ class Bench:
         manifest = replace(self.recording.manifest, **changes)  # type: ignore[arg-type]
         self.recording = replace(self.recording, manifest=manifest)
 
-    def _announcement(self, spec: RunSpec) -> tuple[Floats | None, Floats | None]:
-        """Router A's sizes in seconds by pair index, and its angles if the broker cannot tell."""
-        if spec.source != "stream" or not spec.rule.may_measure():
-            return None, None
-        mine = self.recording.workload.select(np.flatnonzero(self.recording.workload.side == 0))
+    def _announcement(self, spec: RunSpec, link: int) -> tuple[Floats, Floats | None]:
+        """The sizes at a link's first router, and its angles if the broker cannot tell."""
+        workload = self.recording.workload
+        mine = workload.select(np.flatnonzero(workload.side == 2 * link))
         sizes_s, angles = np.full((2, spec.pairs), np.nan)
         sizes_s[mine.pair_index] = mine.estimate * spec.unit_s
         if not customs(spec.rule):
             return sizes_s, None
-        policy, coins = spec.rule.start(), Coins(spec.coin_seed)
+        policy, coins = spec.rule.start(), Coins(spec.coin_seed, spec.fleet, link)
         rows = sizes_s[mine.pair_index], mine.pair_index, mine.release(self._experiment.tick)
         seen = (
             Job(0, spec.size(seconds, self._experiment.estimated), index, at, coins)
@@ -130,26 +136,40 @@ class Bench:
         angles[mine.pair_index] = np.array([policy.angle(job) for job in seen], dtype=float)
         return sizes_s, angles
 
-    def _times_s(self, spec: RunSpec) -> Floats | None:
+    def _times_s(self, spec: RunSpec, link: int) -> Floats | None:
         """When each pair index is used, if a pair log's replay depends on it."""
         if spec.link.pair_log is None or spec.demand.regular:
             return None
         workload, times_s = self.recording.workload, np.zeros(spec.pairs)
-        times_s[workload.pair_index] = workload.time * spec.unit_s
+        mine = workload.side // 2 == link
+        times_s[workload.pair_index[mine]] = workload.time[mine] * spec.unit_s
         return times_s
 
+    def _announcements(self, spec: RunSpec) -> list[_Announcement]:
+        """What the source must be told of each link that has two routers."""
+        if spec.source != "stream" or not spec.rule.may_measure():
+            return []
+        links = range(spec.fleet.routers // 2)
+        return [(*self._announcement(spec, link), self._times_s(spec, link)) for link in links]
+
     async def _open(self, control: Control, spec: RunSpec) -> tuple[str, RunSpec]:
-        """A run that both routers are ready for, and whose start is still ahead."""
-        announcement, seed = self._announcement(spec), self._experiment.seed_for("source")
-        lead_s, give_up = _FIRST_LEAD_S + 5e-6 * spec.pairs, time.monotonic() + _OPEN_DEADLINE_S
+        """A run that every router is ready for, and whose start is still ahead."""
+        announcements, seed = self._announcements(spec), self._experiment.seed_for("source")
+        lead_s, give_up = (
+            _FIRST_LEAD_S + 5e-6 * spec.pairs * spec.fleet.links,
+            time.monotonic() + _OPEN_DEADLINE_S,
+        )
         while True:
             run_id = f"bench-{secrets.token_hex(6)}"
             spec = replace(spec, origin_unix_s=time.time() + lead_s)
             trouble = StackError("the routers did not learn of the run: do they use this broker?")
             try:
-                await control.open_run(run_id, spec, seed, *announcement, self._times_s(spec))
+                await control.open_run(run_id, spec, seed)
+                for link, announcement in enumerate(announcements):
+                    await control.announce(run_id, link, *announcement)
+                routers = spec.fleet.router_names
                 while time.time() < spec.origin_unix_s - 0.05:
-                    if all([await control.router_ready(name, run_id) for name in ROUTERS]):
+                    if all([await control.router_ready(name, run_id) for name in routers]):
                         self.waiting = None
                         return run_id, spec
                     await asyncio.sleep(0.03)
@@ -177,11 +197,17 @@ class Bench:
                 except Refused:
                     # A new seed, so that no pair from before the restart comes round again.
                     seed = derive(seed, "restart")
-                    await control.open_run(run_id, spec, seed, *self._announcement(spec))
+                    await control.open_run(run_id, spec, seed)
+                    for link, (sizes_s, angles, _) in enumerate(self._announcements(spec)):
+                        await control.announce(run_id, link, sizes_s, angles, None)
 
     def _attack(self, stack: Stack) -> Attack:
         manifest, workload = self.recording.manifest, self.recording.workload
-        unit_s, tick = manifest.plan.settings.unit_s, self._experiment.tick
+        unit_s, tick, fleet = (
+            manifest.plan.settings.unit_s,
+            self._experiment.tick,
+            self._experiment.fleet,
+        )
         return Attack(
             stack,
             manifest.transport,
@@ -189,8 +215,8 @@ class Bench:
             np.arange(len(workload)),
             unit_s,
             self._experiment.estimated,
-            likely_in_flight(workload, tick),
-            (workload.size.max() + (tick or 0.0)) * unit_s,
+            likely_in_flight(workload, tick, fleet),
+            (workload.size.max() / fleet.speed.min() + (tick or 0.0)) * unit_s,
         )
 
     async def _turn(self, control: Control, name: str) -> None:

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from bellroute_proto.addresses import ROUTERS
-
 Statuses = Mapping[str, Mapping[str, Any] | None]
 
 _COUNTS = {
@@ -25,7 +23,7 @@ def faults_between(before: Statuses, after: Statuses, tick_s: float | None) -> I
             yield f"{name} did not answer at the start"
         elif now["epoch"] != then["epoch"]:
             yield f"{name} restarted"
-        elif name in ROUTERS:
+        elif name.startswith("router-"):
             for kind, phrase in _COUNTS.items():
                 if count := now["faults"][kind] - then["faults"][kind]:
                     yield f"{name} {phrase.format(count)}"
@@ -39,7 +37,7 @@ def faults_between(before: Statuses, after: Statuses, tick_s: float | None) -> I
 
 def device_names(statuses: Statuses) -> str | None:
     """The devices that the routers measure on, or None if all use the emulator."""
-    devices = [status["device"] for name in ROUTERS if (status := statuses[name])]
+    devices = [status["device"] for status in statuses.values() if status and "device" in status]
     if all(device["emulated"] is not False for device in devices):
         return None
     return " and ".join(dict.fromkeys(device["name"] or "an unnamed device" for device in devices))

@@ -13,8 +13,8 @@ import numpy as np
 from bellroute import versioned
 from bellroute.csv_cells import cell_text, write_csv
 from bellroute.errors import InputError
+from bellroute.model.fleet import Fleet
 from bellroute.model.workload import Workload
-from bellroute.policies.job import SIDES
 from bellroute.stats.result import Result
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.records import TIMES, Manifest, Recording, Records
@@ -32,12 +32,14 @@ def _cells(values: np.ndarray) -> list[float | None]:
     return [None if math.isnan(value) else value for value in values.tolist()]
 
 
-def _rows(name: str, workload: Workload, records: Records) -> Iterator[tuple[object, ...]]:
+def _rows(
+    name: str, workload: Workload, records: Records, fleet: Fleet
+) -> Iterator[tuple[object, ...]]:
     times, rows = records.times, range(records.sent)
     return zip(
         [name] * records.sent,
         workload.pair_index.tolist(),
-        [SIDES[side] for side in workload.side.tolist()],
+        [fleet.sides[side] for side in workload.side.tolist()],
         workload.size.tolist(),
         [None if server < 0 else server for server in records.server.tolist()],
         records.decided_by.tolist(),
@@ -55,7 +57,8 @@ def _rows(name: str, workload: Workload, records: Records) -> Iterator[tuple[obj
 
 def save(recording: Recording, directory: Path) -> None:
     """Write what has been measured so far."""
-    each = (_rows(name, recording.workload, found) for name, found in recording.records.items())
+    workload, fleet = recording.workload, recording.manifest.plan.settings.fleet
+    each = (_rows(name, workload, found, fleet) for name, found in recording.records.items())
     write_csv(directory / REQUESTS, COLUMNS, itertools.chain.from_iterable(each))
     sent = {name: records.sent for name, records in recording.records.items()}
     versioned.write_text(
@@ -89,8 +92,10 @@ def _number(cell: str) -> float:
     return value
 
 
-def _fill(cells: dict[str, str], row: int, workload: Workload, records: Records) -> None:
-    workload.side[row] = SIDES.index(cells["router"].lower())
+def _fill(
+    cells: dict[str, str], row: int, workload: Workload, records: Records, fleet: Fleet
+) -> None:
+    workload.side[row] = fleet.sides.index(cells["router"].lower())
     workload.pair_index[row], workload.rank[row] = (
         _number(cells["pair_index"]),
         _number(cells["rank"]),
@@ -103,7 +108,7 @@ def _fill(cells: dict[str, str], row: int, workload: Workload, records: Records)
     if cells["error"]:
         records.errors[row] = cell_text(cells["error"])
     else:
-        records.server[row] = (0, 1).index(_number(cells["server"]))
+        records.server[row] = [*range(fleet.servers)].index(_number(cells["server"]))
         records.decided_by[row] = cells["decided_by"].lower()
         records.diverted[row] = _number(cells["diverted"]) == 1
 
@@ -134,7 +139,7 @@ def load(directory: Path) -> Recording:
                 if not (0 <= row < len(missing[name]) and missing[name][row]):
                     raise KeyError(row)
                 missing[name][row] = False
-                _fill(cells, row, workload, records[name])
+                _fill(cells, row, workload, records[name], manifest.plan.settings.fleet)
             except (KeyError, ValueError, OverflowError) as error:
                 cause = (
                     "it is no request of this run, or a repeat"

@@ -38,7 +38,7 @@ def busiest(workload: Workload, count: int, tick: float | None) -> Workload:
     start = int(starts[(workload.time[starts + count - 1] - workload.time[starts]).argmin()])
     # Even ends, so as to part no pair.
     part = workload.select(slice(start // 2 * 2, (start + count + 1) // 2 * 2))
-    time, index = part.time - part.time[0], part.pair_index - part.pair_index[0]
+    time, index = part.time - part.time[0], part.pair_index - part.pair_index.min()
     if tick is not None:
         for side in np.unique(part.side):
             index[part.side == side] = planned_ticks(time[part.side == side], tick)
@@ -67,7 +67,7 @@ async def shortest_ms(bench: Bench, stack: Stack) -> float:
     name = max(plan.rules, key=lambda name: plan.rules[name].may_measure())
     plan = replace(plan, rules={name: plan.rules[name]})
     for scale_ms in SCALES_MS:
-        rate = plan.settings.fleet.routers * plan.settings.load / scale_ms * 1e3
+        rate = plan.settings.fleet.routers * plan.settings.rate / scale_ms * 1e3
         part = busiest(
             workload, int(np.clip(rate * _TRIAL_S, *_TRIAL_REQUESTS)), plan.settings.tick
         )

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from bellroute_proto.v1 import common_pb2 as bellroute__proto_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x62\x65llroute_proto/v1/broker.proto\x12\x0c\x62\x65llroute.v1\x1a\x1f\x62\x65llroute_proto/v1/common.proto\"Q\n\x10\x43reateRunRequest\x12\x11\n\tspec_json\x18\x01 \x01(\t\x12\x11\n\x04seed\x18\x02 \x01(\x04H\x00\x88\x01\x01\x12\x0e\n\x06run_id\x18\x03 \x01(\tB\x07\n\x05_seed\"`\n\x0f\x41nnounceRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\r\n\x05start\x18\x02 \x01(\x04\x12\r\n\x05sizes\x18\x03 \x03(\x01\x12\x0e\n\x06\x61ngles\x18\x04 \x03(\x01\x12\x0f\n\x07times_s\x18\x05 \x03(\x01\"\x19\n\x07RunName\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"o\n\x07RunInfo\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\r\n\x05\x65poch\x18\x02 \x01(\t\x12\x11\n\tspec_json\x18\x03 \x01(\t\x12\x11\n\tannounced\x18\x04 \x01(\x04\x12\x11\n\tdelivered\x18\x05 \x03(\x04\x12\x0c\n\x04held\x18\x06 \x01(\x04\"A\n\tTestRound\x12\x12\n\npair_index\x18\x01 \x01(\x04\x12\x0f\n\x07setting\x18\x02 \x01(\r\x12\x0f\n\x07outcome\x18\x03 \x01(\x11\"\xbd\x01\n\x0bSyncRequest\x12 \n\x04side\x18\x01 \x01(\x0e\x32\x12.bellroute.v1.Side\x12\r\n\x05known\x18\x02 \x03(\t\x12\x0e\n\x06\x61\x63tive\x18\x03 \x03(\t\x12\x1b\n\x0e\x63lock_offset_s\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\'\n\x06rounds\x18\x05 \x03(\x0b\x32\x17.bellroute.v1.TestRound\x12\x14\n\x0cstanding_run\x18\x06 \x01(\tB\x11\n\x0f_clock_offset_s\"9\n\x07OpenRun\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0b\n\x03key\x18\x02 \x01(\t\x12\x11\n\tspec_json\x18\x03 \x01(\t\"S\n\tSyncReply\x12\r\n\x05\x65poch\x18\x01 \x01(\t\x12\x12\n\nnow_unix_s\x18\x02 \x01(\x01\x12#\n\x04runs\x18\x03 \x03(\x0b\x32\x15.bellroute.v1.OpenRun\"O\n\x0c\x46\x65tchRequest\x12 \n\x04side\x18\x01 \x01(\x0e\x32\x12.bellroute.v1.Side\x12\x0e\n\x06run_id\x18\x02 \x01(\t\x12\r\n\x05start\x18\x03 \x01(\x04\"\x9b\x01\n\tPairChunk\x12\r\n\x05start\x18\x01 \x01(\x04\x12\x0e\n\x06phases\x18\x02 \x03(\x01\x12\x12\n\nfidelities\x18\x03 \x03(\x01\x12\x13\n\x0b\x62\x65ll_states\x18\x04 \x01(\x0c\x12\x0f\n\x07heralds\x18\x05 \x03(\x04\x12\x16\n\x0e\x63reated_unix_s\x18\x06 \x03(\x01\x12\r\n\x05sizes\x18\x07 \x03(\x01\x12\x0e\n\x06\x61ngles\x18\x08 \x03(\x01\x32\xfd\x02\n\x06\x42roker\x12\x42\n\tCreateRun\x12\x1e.bellroute.v1.CreateRunRequest\x1a\x15.bellroute.v1.RunInfo\x12@\n\x08\x41nnounce\x12\x1d.bellroute.v1.AnnounceRequest\x1a\x15.bellroute.v1.RunInfo\x12\x36\n\x06GetRun\x12\x15.bellroute.v1.RunName\x1a\x15.bellroute.v1.RunInfo\x12\x36\n\x06\x45ndRun\x12\x15.bellroute.v1.RunName\x1a\x15.bellroute.v1.RunInfo\x12:\n\x04Sync\x12\x19.bellroute.v1.SyncRequest\x1a\x17.bellroute.v1.SyncReply\x12\x41\n\nFetchPairs\x12\x1a.bellroute.v1.FetchRequest\x1a\x17.bellroute.v1.PairChunkb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x62\x65llroute_proto/v1/broker.proto\x12\x0c\x62\x65llroute.v1\x1a\x1f\x62\x65llroute_proto/v1/common.proto\"Q\n\x10\x43reateRunRequest\x12\x11\n\tspec_json\x18\x01 \x01(\t\x12\x11\n\x04seed\x18\x02 \x01(\x04H\x00\x88\x01\x01\x12\x0e\n\x06run_id\x18\x03 \x01(\tB\x07\n\x05_seed\"n\n\x0f\x41nnounceRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\r\n\x05start\x18\x02 \x01(\x04\x12\r\n\x05sizes\x18\x03 \x03(\x01\x12\x0e\n\x06\x61ngles\x18\x04 \x03(\x01\x12\x0f\n\x07times_s\x18\x05 \x03(\x01\x12\x0c\n\x04link\x18\x06 \x01(\r\"\x19\n\x07RunName\x12\x0e\n\x06run_id\x18\x01 \x01(\t\"o\n\x07RunInfo\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\r\n\x05\x65poch\x18\x02 \x01(\t\x12\x11\n\tspec_json\x18\x03 \x01(\t\x12\x11\n\tannounced\x18\x04 \x01(\x04\x12\x11\n\tdelivered\x18\x05 \x03(\x04\x12\x0c\n\x04held\x18\x06 \x01(\x04\"A\n\tTestRound\x12\x12\n\npair_index\x18\x01 \x01(\x04\x12\x0f\n\x07setting\x18\x02 \x01(\r\x12\x0f\n\x07outcome\x18\x03 \x01(\x11\"\xcb\x01\n\x0bSyncRequest\x12 \n\x04side\x18\x01 \x01(\x0e\x32\x12.bellroute.v1.Side\x12\r\n\x05known\x18\x02 \x03(\t\x12\x0e\n\x06\x61\x63tive\x18\x03 \x03(\t\x12\x1b\n\x0e\x63lock_offset_s\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\'\n\x06rounds\x18\x05 \x03(\x0b\x32\x17.bellroute.v1.TestRound\x12\x14\n\x0cstanding_run\x18\x06 \x01(\t\x12\x0c\n\x04link\x18\x07 \x01(\rB\x11\n\x0f_clock_offset_s\"9\n\x07OpenRun\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0b\n\x03key\x18\x02 \x01(\t\x12\x11\n\tspec_json\x18\x03 \x01(\t\"S\n\tSyncReply\x12\r\n\x05\x65poch\x18\x01 \x01(\t\x12\x12\n\nnow_unix_s\x18\x02 \x01(\x01\x12#\n\x04runs\x18\x03 \x03(\x0b\x32\x15.bellroute.v1.OpenRun\"]\n\x0c\x46\x65tchRequest\x12 \n\x04side\x18\x01 \x01(\x0e\x32\x12.bellroute.v1.Side\x12\x0e\n\x06run_id\x18\x02 \x01(\t\x12\r\n\x05start\x18\x03 \x01(\x04\x12\x0c\n\x04link\x18\x04 \x01(\r\"\x9b\x01\n\tPairChunk\x12\r\n\x05start\x18\x01 \x01(\x04\x12\x0e\n\x06phases\x18\x02 \x03(\x01\x12\x12\n\nfidelities\x18\x03 \x03(\x01\x12\x13\n\x0b\x62\x65ll_states\x18\x04 \x01(\x0c\x12\x0f\n\x07heralds\x18\x05 \x03(\x04\x12\x16\n\x0e\x63reated_unix_s\x18\x06 \x03(\x01\x12\r\n\x05sizes\x18\x07 \x03(\x01\x12\x0e\n\x06\x61ngles\x18\x08 \x03(\x01\x32\xfd\x02\n\x06\x42roker\x12\x42\n\tCreateRun\x12\x1e.bellroute.v1.CreateRunRequest\x1a\x15.bellroute.v1.RunInfo\x12@\n\x08\x41nnounce\x12\x1d.bellroute.v1.AnnounceRequest\x1a\x15.bellroute.v1.RunInfo\x12\x36\n\x06GetRun\x12\x15.bellroute.v1.RunName\x1a\x15.bellroute.v1.RunInfo\x12\x36\n\x06\x45ndRun\x12\x15.bellroute.v1.RunName\x1a\x15.bellroute.v1.RunInfo\x12:\n\x04Sync\x12\x19.bellroute.v1.SyncRequest\x1a\x17.bellroute.v1.SyncReply\x12\x41\n\nFetchPairs\x12\x1a.bellroute.v1.FetchRequest\x1a\x17.bellroute.v1.PairChunkb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,23 +35,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CREATERUNREQUEST']._serialized_start=82
   _globals['_CREATERUNREQUEST']._serialized_end=163
   _globals['_ANNOUNCEREQUEST']._serialized_start=165
-  _globals['_ANNOUNCEREQUEST']._serialized_end=261
-  _globals['_RUNNAME']._serialized_start=263
-  _globals['_RUNNAME']._serialized_end=288
-  _globals['_RUNINFO']._serialized_start=290
-  _globals['_RUNINFO']._serialized_end=401
-  _globals['_TESTROUND']._serialized_start=403
-  _globals['_TESTROUND']._serialized_end=468
-  _globals['_SYNCREQUEST']._serialized_start=471
-  _globals['_SYNCREQUEST']._serialized_end=660
-  _globals['_OPENRUN']._serialized_start=662
-  _globals['_OPENRUN']._serialized_end=719
-  _globals['_SYNCREPLY']._serialized_start=721
-  _globals['_SYNCREPLY']._serialized_end=804
-  _globals['_FETCHREQUEST']._serialized_start=806
-  _globals['_FETCHREQUEST']._serialized_end=885
-  _globals['_PAIRCHUNK']._serialized_start=888
-  _globals['_PAIRCHUNK']._serialized_end=1043
-  _globals['_BROKER']._serialized_start=1046
-  _globals['_BROKER']._serialized_end=1427
+  _globals['_ANNOUNCEREQUEST']._serialized_end=275
+  _globals['_RUNNAME']._serialized_start=277
+  _globals['_RUNNAME']._serialized_end=302
+  _globals['_RUNINFO']._serialized_start=304
+  _globals['_RUNINFO']._serialized_end=415
+  _globals['_TESTROUND']._serialized_start=417
+  _globals['_TESTROUND']._serialized_end=482
+  _globals['_SYNCREQUEST']._serialized_start=485
+  _globals['_SYNCREQUEST']._serialized_end=688
+  _globals['_OPENRUN']._serialized_start=690
+  _globals['_OPENRUN']._serialized_end=747
+  _globals['_SYNCREPLY']._serialized_start=749
+  _globals['_SYNCREPLY']._serialized_end=832
+  _globals['_FETCHREQUEST']._serialized_start=834
+  _globals['_FETCHREQUEST']._serialized_end=927
+  _globals['_PAIRCHUNK']._serialized_start=930
+  _globals['_PAIRCHUNK']._serialized_end=1085
+  _globals['_BROKER']._serialized_start=1088
+  _globals['_BROKER']._serialized_end=1469
 # @@protoc_insertion_point(module_scope)

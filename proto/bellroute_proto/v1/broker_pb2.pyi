@@ -57,9 +57,12 @@ class AnnounceRequest(_message.Message):
     SIZES_FIELD_NUMBER: _builtins.int
     ANGLES_FIELD_NUMBER: _builtins.int
     TIMES_S_FIELD_NUMBER: _builtins.int
+    LINK_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     start: _builtins.int
     """The first pair index here, which must follow on from the last announcement."""
+    link: _builtins.int
+    """In a fleet, the link whose first router this is about."""
     @_builtins.property
     def sizes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Router A's service times in seconds; NaN where it has no request."""
@@ -82,10 +85,11 @@ class AnnounceRequest(_message.Message):
         sizes: _abc.Iterable[_builtins.float] | None = ...,
         angles: _abc.Iterable[_builtins.float] | None = ...,
         times_s: _abc.Iterable[_builtins.float] | None = ...,
+        link: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["angles", b"angles", "run_id", b"run_id", "sizes", b"sizes", "start", b"start", "times_s", b"times_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["angles", b"angles", "link", b"link", "run_id", b"run_id", "sizes", b"sizes", "start", b"start", "times_s", b"times_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -129,7 +133,7 @@ class RunInfo(_message.Message):
     """Pairs that the broker holds in memory now."""
     @_builtins.property
     def delivered(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """Halves handed to, or measured by, A and B."""
+        """Halves handed to, or measured by, each router."""
 
     def __init__(
         self,
@@ -186,11 +190,14 @@ class SyncRequest(_message.Message):
     CLOCK_OFFSET_S_FIELD_NUMBER: _builtins.int
     ROUNDS_FIELD_NUMBER: _builtins.int
     STANDING_RUN_FIELD_NUMBER: _builtins.int
+    LINK_FIELD_NUMBER: _builtins.int
     side: _common_pb2.Side.ValueType
     clock_offset_s: _builtins.float
     """The router's clock less the broker's."""
     standing_run: _builtins.str
-    """A digest of the router's standing run, which must be the same at both."""
+    """A digest of the router's standing run, which must be the same at all."""
+    link: _builtins.int
+    """Which two routers: 0 for A and B, 1 for C and D, and so on."""
     @_builtins.property
     def known(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The keys of the runs that the router knows, and of those that had requests since last time."""
@@ -208,10 +215,11 @@ class SyncRequest(_message.Message):
         clock_offset_s: _builtins.float | None = ...,
         rounds: _abc.Iterable[Global___TestRound] | None = ...,
         standing_run: _builtins.str = ...,
+        link: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_clock_offset_s", b"_clock_offset_s", "clock_offset_s", b"clock_offset_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_clock_offset_s", b"_clock_offset_s", "active", b"active", "clock_offset_s", b"clock_offset_s", "known", b"known", "rounds", b"rounds", "side", b"side", "standing_run", b"standing_run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_clock_offset_s", b"_clock_offset_s", "active", b"active", "clock_offset_s", b"clock_offset_s", "known", b"known", "link", b"link", "rounds", b"rounds", "side", b"side", "standing_run", b"standing_run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__clock_offset_s: _TypeAlias = _typing.Literal["clock_offset_s"]  # noqa: Y015
     _WhichOneofArgType__clock_offset_s: _TypeAlias = _typing.Literal["_clock_offset_s", b"_clock_offset_s"]  # noqa: Y015
@@ -279,20 +287,24 @@ class FetchRequest(_message.Message):
     SIDE_FIELD_NUMBER: _builtins.int
     RUN_ID_FIELD_NUMBER: _builtins.int
     START_FIELD_NUMBER: _builtins.int
+    LINK_FIELD_NUMBER: _builtins.int
     side: _common_pb2.Side.ValueType
     run_id: _builtins.str
     start: _builtins.int
     """Nothing before this index is wanted any more."""
+    link: _builtins.int
+    """Which two routers: 0 for A and B, 1 for C and D, and so on."""
     def __init__(
         self,
         *,
         side: _common_pb2.Side.ValueType = ...,
         run_id: _builtins.str = ...,
         start: _builtins.int = ...,
+        link: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["run_id", b"run_id", "side", b"side", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "run_id", b"run_id", "side", b"side", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

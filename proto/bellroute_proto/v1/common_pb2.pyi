@@ -28,7 +28,8 @@ class _SideEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Side.ValueType],
     SIDE_A: _Side.ValueType  # 1
     SIDE_B: _Side.ValueType  # 2
 
-class Side(_Side, metaclass=_SideEnumTypeWrapper): ...
+class Side(_Side, metaclass=_SideEnumTypeWrapper):
+    """An end of a link. In a fleet, routers A, C and E are side A of links 0, 1 and 2."""
 
 SIDE_UNSPECIFIED: Side.ValueType  # 0
 SIDE_A: Side.ValueType  # 1
@@ -60,7 +61,7 @@ class StatusReply(_message.Message):
     GRPC_PORT_FIELD_NUMBER: _builtins.int
     DETAILS_FIELD_NUMBER: _builtins.int
     service: _builtins.str
-    """"broker", "router-a", "router-b", "server-0" or "server-1"."""
+    """"broker", or a name such as "router-a" or "server-0"."""
     ready: _builtins.bool
     http_port: _builtins.int
     grpc_port: _builtins.int

@@ -44,15 +44,19 @@ class DescribeRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SIDE_FIELD_NUMBER: _builtins.int
+    LINK_FIELD_NUMBER: _builtins.int
     side: _common_pb2.Side.ValueType
+    link: _builtins.int
+    """As in `MeasureRequest`."""
     def __init__(
         self,
         *,
         side: _common_pb2.Side.ValueType = ...,
+        link: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["side", b"side"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "side", b"side"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -171,7 +175,12 @@ class MeasureRequest(_message.Message):
 
     SIDE_FIELD_NUMBER: _builtins.int
     HALVES_FIELD_NUMBER: _builtins.int
+    LINK_FIELD_NUMBER: _builtins.int
     side: _common_pb2.Side.ValueType
+    link: _builtins.int
+    """Which two routers: 0 for A and B, 1 for C and D, and so on.
+    A device that is one end of one link can ignore it.
+    """
     @_builtins.property
     def halves(self) -> _containers.RepeatedCompositeFieldContainer[Global___Half]: ...
     def __init__(
@@ -179,10 +188,11 @@ class MeasureRequest(_message.Message):
         *,
         side: _common_pb2.Side.ValueType = ...,
         halves: _abc.Iterable[Global___Half] | None = ...,
+        link: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["halves", b"halves", "side", b"side"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["halves", b"halves", "link", b"link", "side", b"side"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -96,7 +96,7 @@ class RouteReply(_message.Message):
     """"stream", "live", "blind", "fallback" or "classical"."""
     buffer_wait: _builtins.float
     diverted: _builtins.bool
-    """The policy chose the other server, which is down."""
+    """The policy chose another server, which is down."""
     duplicate: _builtins.bool
     """This repeats the answer to an earlier request with the same id."""
     queue_wait: _builtins.float

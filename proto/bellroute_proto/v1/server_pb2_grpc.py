@@ -47,9 +47,9 @@ class ServerServicer:
     """
 
     def ServeStream(self, request_iterator, context):
-        """The first message from the router names its side. The server then lists the retry keys that
-        it remembers for that side, sends `open`, and from then on sends at least five messages a
-        second, so that silence means trouble.
+        """The first message from the router names its side and link. The server then lists the retry
+        keys that it remembers for that router, sends `open`, and from then on sends at least five
+        messages a second, so that silence means trouble.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

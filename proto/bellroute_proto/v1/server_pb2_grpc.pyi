@@ -34,9 +34,9 @@ class ServerStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> ServerAsyncStub: ...
     ServeStream: _grpc.StreamStreamMultiCallable[_server_pb2.Jobs, _server_pb2.Completions]
-    """The first message from the router names its side. The server then lists the retry keys that
-    it remembers for that side, sends `open`, and from then on sends at least five messages a
-    second, so that silence means trouble.
+    """The first message from the router names its side and link. The server then lists the retry
+    keys that it remembers for that router, sends `open`, and from then on sends at least five
+    messages a second, so that silence means trouble.
     """
 
 @_typing.type_check_only
@@ -45,9 +45,9 @@ class ServerAsyncStub(ServerStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     ServeStream: _aio.StreamStreamMultiCallable[_server_pb2.Jobs, _server_pb2.Completions]  # type: ignore[assignment]
-    """The first message from the router names its side. The server then lists the retry keys that
-    it remembers for that side, sends `open`, and from then on sends at least five messages a
-    second, so that silence means trouble.
+    """The first message from the router names its side and link. The server then lists the retry
+    keys that it remembers for that router, sends `open`, and from then on sends at least five
+    messages a second, so that silence means trouble.
     """
 
 class ServerServicer(metaclass=_abc_1.ABCMeta):
@@ -59,9 +59,9 @@ class ServerServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _MaybeAsyncIterator[_server_pb2.Jobs],
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_server_pb2.Completions], _abc.AsyncIterator[_server_pb2.Completions]]:
-        """The first message from the router names its side. The server then lists the retry keys that
-        it remembers for that side, sends `open`, and from then on sends at least five messages a
-        second, so that silence means trouble.
+        """The first message from the router names its side and link. The server then lists the retry
+        keys that it remembers for that router, sends `open`, and from then on sends at least five
+        messages a second, so that silence means trouble.
         """
 
 def add_ServerServicer_to_server(servicer: ServerServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -4,7 +4,6 @@ import logging
 import time
 from dataclasses import dataclass
 
-from bellroute.model.fleet import FLEET
 from bellroute_proto.v1.broker_pb2 import SyncRequest
 from bellroute_services.serving import logs
 
@@ -22,15 +21,16 @@ class _Report:
 class Agreement:
     """Compares what the routers last reported of their clocks and their standing runs."""
 
-    def __init__(self) -> None:
+    def __init__(self, routers: int) -> None:
+        self._routers = routers
         self._reports: dict[int, _Report] = {}
 
-    def update(self, side: int, request: SyncRequest) -> None:
+    def update(self, router: int, request: SyncRequest) -> None:
         """Take in a router's sync, and warn when the standing runs come to differ."""
         differed = self.standing_runs_differ
         known = request.HasField("clock_offset_s") and abs(request.clock_offset_s) < 1e10
         offset_s = request.clock_offset_s if known else None
-        self._reports[side] = _Report(offset_s, request.standing_run, time.monotonic())
+        self._reports[router] = _Report(offset_s, request.standing_run, time.monotonic())
         if self.standing_runs_differ and not differed:
             logs.event(
                 logging.WARNING,
@@ -43,7 +43,7 @@ class Agreement:
         """Every router's report in order, or none unless all are recent."""
         since = time.monotonic() - _MAX_AGE_S
         recent = [report for _, report in sorted(self._reports.items()) if report.when >= since]
-        return recent if len(recent) == FLEET.routers else []
+        return recent if len(recent) == self._routers else []
 
     @property
     def standing_runs_differ(self) -> bool | None:
@@ -53,6 +53,9 @@ class Agreement:
 
     @property
     def clock_skew_s(self) -> float | None:
-        """Router A's clock less router B's."""
-        a, b, *_ = [report.clock_offset_s for report in self._recent()] + [None, None]
-        return None if a is None or b is None else a - b
+        """A link's first router's clock less its second's, on the link where they differ most."""
+        offsets = [report.clock_offset_s for report in self._recent()]
+        links = zip(offsets[::2], offsets[1::2], strict=False)
+        return max(
+            (a - b for a, b in links if a is not None and b is not None), key=abs, default=None
+        )

@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from itertools import zip_longest
+from pathlib import Path
 
 from pydantic import TypeAdapter
 from pydantic_core import to_json
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
+from bellroute.model.fleet import Fleet
 from bellroute.quantum.pair_log import MAX_PACKED_BYTES
 from bellroute_proto.v1 import broker_pb2, device_pb2
-from bellroute_services.broker.core import Broker
+from bellroute_services.broker.core import Broker, fleet_of
 from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
 from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.serving.errors import ServiceError
-from bellroute_services.serving.grpc_api import Method, Methods, side_of
+from bellroute_services.serving.grpc_api import Method, Methods, router_of
 from bellroute_services.serving.host import host
 from bellroute_services.serving.http_api import Route
+from bellroute_services.serving.settings import listed
 from bellroute_services.serving.tokens import Authoriser, read_token
 
 _CONTROL = ("control",)
@@ -78,7 +82,11 @@ def _methods(broker: Broker) -> Methods:
     async def announce(request: broker_pb2.AnnounceRequest) -> broker_pb2.RunInfo:
         sizes, angles = _with_gaps(request.sizes), _with_gaps(request.angles) or None
         body = Announcement(
-            start=request.start, sizes=sizes, angles=angles, times_s=list(request.times_s) or None
+            start=request.start,
+            link=request.link,
+            sizes=sizes,
+            angles=angles,
+            times_s=list(request.times_s) or None,
         )
         return _info(broker.announce(request.run_id, body))
 
@@ -89,10 +97,10 @@ def _methods(broker: Broker) -> Methods:
         return _info(broker.end(request.run_id))
 
     async def sync(request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
-        return broker.sync(side_of(request.side), request)
+        return broker.sync(router_of(request), request)
 
     async def fetch(request: broker_pb2.FetchRequest) -> broker_pb2.PairChunk:
-        return broker.fetch(side_of(request.side), request.run_id, request.start)
+        return broker.fetch(router_of(request), request.run_id, request.start)
 
     async def describe(request: device_pb2.DescribeRequest) -> device_pb2.Description:
         return device_pb2.Description(
@@ -104,7 +112,7 @@ def _methods(broker: Broker) -> Methods:
         )
 
     async def measure(request: device_pb2.MeasureRequest) -> device_pb2.MeasureReply:
-        readings = await broker.measure(side_of(request.side), request.halves)
+        readings = await broker.measure(router_of(request), request.halves)
         return device_pb2.MeasureReply(readings=readings)
 
     return {
@@ -123,19 +131,24 @@ def _methods(broker: Broker) -> Methods:
     }
 
 
-def _authoriser(settings: BrokerSettings) -> Authoriser:
+def _authoriser(settings: BrokerSettings, fleet: Fleet) -> Authoriser:
     create = settings.create_tokens
-    tokens = {
-        "control": read_token(settings.control_token, settings.control_token_file, create=create),
-        "a": read_token(settings.token_a, settings.token_a_file, create=create),
-        "b": read_token(settings.token_b, settings.token_b_file, create=create),
-    }
-    given = [token for token in tokens.values() if token]
-    if given and len(set(given)) != len(tokens):
-        raise InputError("give the broker three different tokens (control, a and b), or none")
-    return Authoriser(**tokens)
+    sources = [
+        (settings.control_token, settings.control_token_file),
+        (settings.token_a, settings.token_a_file),
+        (settings.token_b, settings.token_b_file),
+        *zip_longest(listed(settings.more_tokens), map(Path, listed(settings.more_token_files))),
+    ]
+    tokens = [read_token(value, file, create=create) for value, file in sources]
+    roles, given = ("control", *fleet.sides), [token for token in tokens if token]
+    if given and not (given == tokens[: len(roles)] and len(set(given)) == len(roles)):
+        count = "three" if len(roles) == 3 else len(roles)
+        names = f"{', '.join(roles[:-1])} and {roles[-1]}"
+        raise InputError(f"give the broker {count} different tokens ({names}), or none")
+    return Authoriser(**dict(zip(roles, tokens, strict=False)))
 
 
 def run(settings: BrokerSettings, standing: Mapping[str, RunSpec]) -> None:
     """Run the broker in this process."""
-    host(lambda: Broker(settings, standing), _routes, _methods, _authoriser(settings), settings)
+    auth = _authoriser(settings, fleet_of(standing))
+    host(lambda: Broker(settings, standing), _routes, _methods, auth, settings)

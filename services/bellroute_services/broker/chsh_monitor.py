@@ -1,7 +1,7 @@
-"""Joining the two routers' test rounds into a running CHSH estimate."""
+"""Joining partners' test rounds into one running CHSH estimate over all links."""
 
 import time
-from collections import OrderedDict, deque
+from collections import OrderedDict, defaultdict, deque
 
 from bellroute.quantum import chsh
 from bellroute_proto.v1.broker_pb2 import TestRound
@@ -15,17 +15,17 @@ class ChshMonitor:
     """Routers report after they have measured, so this plays no part in any decision."""
 
     def __init__(self) -> None:
-        self._unmatched = [OrderedDict[int, tuple[int, int]]() for _ in chsh.ANGLES]
+        self._unmatched = defaultdict[int, OrderedDict[int, tuple[int, int]]](OrderedDict)
         self._scores: deque[tuple[float, int]] = deque(maxlen=MAX_ROUNDS)
         self.rounds = 0
 
-    def add(self, side: int, round_: TestRound) -> None:
-        """Take one side's half of a round."""
+    def add(self, router: int, round_: TestRound) -> None:
+        """Take one router's half of a round."""
         if round_.setting > 1 or abs(round_.outcome) != 1:
             return
-        other = self._unmatched[1 - side].pop(round_.pair_index, None)
+        other = self._unmatched[router ^ 1].pop(round_.pair_index, None)
         if other is None:
-            mine = self._unmatched[side]
+            mine = self._unmatched[router]
             mine[round_.pair_index] = round_.setting, round_.outcome
             if len(mine) > MAX_ROUNDS:
                 mine.popitem(last=False)

@@ -7,7 +7,7 @@ import math
 import secrets
 import time
 from collections.abc import Coroutine, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from prometheus_client.core import Metric
 from pydantic_core import to_json
 
 from bellroute.experiment.runs import RunSpec
+from bellroute.model.fleet import FLEET, Fleet, link_seed
 from bellroute_proto.v1 import broker_pb2
 from bellroute_proto.v1.device_pb2 import Half, Reading
 from bellroute_services.broker.agreement import Agreement
@@ -41,13 +42,22 @@ _TURN_S = 0.005
 class _OpenRun:
     key: str
     spec: RunSpec
-    pairs: LivePairs | StreamPairs
+    links: list[LivePairs | StreamPairs]
     used_at: float
+
+    @property
+    def held(self) -> int:
+        return sum(pairs.held for pairs in self.links)
+
+
+def fleet_of(standing: Mapping[str, RunSpec]) -> Fleet:
+    """A stack's fleet, which is that of its standing run."""
+    return next((spec.fleet for spec in standing.values()), FLEET)
 
 
 def _streamed_ticks_hz(spec: RunSpec) -> float:
     streamed = spec.clocked and spec.source != "live" and spec.rule.may_measure()
-    return 1 / spec.demand.period_s if streamed else 0.0
+    return spec.fleet.links / spec.demand.period_s if streamed else 0.0
 
 
 class Broker(Service):
@@ -57,21 +67,25 @@ class Broker(Service):
 
     def __init__(self, settings: BrokerSettings, standing: Mapping[str, RunSpec]) -> None:
         super().__init__("broker")
-        self.settings = settings
+        self.settings, self._fleet = settings, fleet_of(standing)
         self._serial = itertools.count()
         self._standing = frozenset(standing)
         self._runs = {name: self._open(spec, None) for name, spec in standing.items()}
         self._chsh = ChshMonitor()
-        self._agreement = Agreement()
+        self._agreement = Agreement(self._fleet.routers)
         self._readings = dict.fromkeys(Reading.State.values()[1:], 0)
         self._chunks = 0
 
     def _open(self, spec: RunSpec, seed: int | None) -> _OpenRun:
         seed = secrets.randbits(64) if seed is None else seed
-        live = spec.source == "live"
-        pairs = LivePairs(spec, seed, self.settings.expiry_s) if live else StreamPairs(spec, seed)
+        links = [
+            LivePairs(spec, link_seed(seed, link), self.settings.expiry_s)
+            if spec.source == "live"
+            else StreamPairs(spec, link_seed(seed, link), link)
+            for link in range(spec.fleet.links)
+        ]
         return _OpenRun(
-            f"{self.epoch}/{next(self._serial)}", spec.without_pair_log(), pairs, time.monotonic()
+            f"{self.epoch}/{next(self._serial)}", spec.without_pair_log(), links, time.monotonic()
         )
 
     def _find(self, run_id: str) -> _OpenRun:
@@ -81,8 +95,13 @@ class Broker(Service):
         run.used_at = time.monotonic()
         return run
 
-    def _stream(self, run_id: str) -> StreamPairs:
-        pairs = self._find(run_id).pairs
+    def _link(self, link: int) -> int:
+        if link >= self._fleet.links:
+            raise ServiceError("invalid", f"a stack of {self._fleet} has no link {link}")
+        return link
+
+    def _stream(self, run_id: str, link: int) -> StreamPairs:
+        pairs = self._find(run_id).links[self._link(link)]
         if not isinstance(pairs, StreamPairs):
             raise ServiceError("conflict", f"run {run_id!r} is live, and has no stream")
         return pairs
@@ -92,6 +111,10 @@ class Broker(Service):
         run_id = request.run_id or secrets.token_hex(8)
         if len(to_json(request.spec.without_pair_log())) > MAX_SPEC_BYTES:
             raise ServiceError("too_large", f"a run's spec may be at most {MAX_SPEC_BYTES} bytes")
+        if (fleet := request.spec.fleet) != self._fleet:
+            raise ServiceError(
+                "conflict", f"the run is for {fleet}, and this stack has {self._fleet}"
+            )
         if run_id in self._runs:
             raise ServiceError("conflict", f"run {run_id!r} is open already")
         if len(self._runs) - len(self._standing) >= self.settings.max_runs:
@@ -109,25 +132,28 @@ class Broker(Service):
         return self.inspect(run_id)
 
     def announce(self, run_id: str, request: Announcement) -> RunInfo:
-        """Tell the `stream` source of router A's coming requests."""
+        """Tell the `stream` source of the coming requests of a link's first router."""
         angles, times_s = (
             None if each is None else np.array(each, float)
             for each in (request.angles, request.times_s)
         )
         sizes = np.array(request.sizes, float)
-        self._stream(run_id).announce(request.start, sizes, angles, times_s)
-        return self.inspect(run_id)
+        self._stream(run_id, request.link).announce(request.start, sizes, angles, times_s)
+        return self.inspect(run_id, request.link)
 
-    def inspect(self, run_id: str) -> RunInfo:
-        """A run as it stands."""
+    def inspect(self, run_id: str, link: int = 0) -> RunInfo:
+        """A run as it stands, with what has been announced for one link."""
         run = self._find(run_id)
+        pairs = run.links[link]
         return RunInfo(
             run_id=run_id,
             epoch=self.epoch,
             spec=run.spec,
-            announced=run.pairs.announced if isinstance(run.pairs, StreamPairs) else 0,
-            delivered=run.pairs.delivered,
-            held=run.pairs.held,
+            announced=pairs.announced if isinstance(pairs, StreamPairs) else 0,
+            delivered=[count for each in run.links for count in each.delivered][
+                : self._fleet.routers
+            ],
+            held=run.held,
         )
 
     def run_ids(self) -> list[str]:
@@ -143,16 +169,16 @@ class Broker(Service):
         logs.event(logging.INFO, "run ended", run_id=run_id)
         return info
 
-    def sync(self, side: int, request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
+    def sync(self, router: int, request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
         """Tell a router which runs are open. The reply holds nothing from another router."""
         if len(request.known) + len(request.active) + len(request.rounds) > MAX_SYNC_ITEMS:
             raise ServiceError(
                 "too_large", f"a sync may hold at most {MAX_SYNC_ITEMS} keys and rounds"
             )
         now, known, active = time.monotonic(), set(request.known), set(request.active)
-        self._agreement.update(side, request)
+        self._agreement.update(router, request)
         for round_ in request.rounds:
-            self._chsh.add(side, round_)
+            self._chsh.add(router, round_)
         reply = broker_pb2.SyncReply(epoch=self.epoch, now_unix_s=time.time())
         for run_id, run in self._runs.items():
             if run.key in active:
@@ -162,14 +188,14 @@ class Broker(Service):
                 reply.runs.add(run_id=run_id, key=run.key, spec_json=spec_json)
         return reply
 
-    def fetch(self, side: int, run_id: str, start: int) -> broker_pb2.PairChunk:
-        """The next chunk of one side's stream."""
-        chunk = self._stream(run_id).fetch(side, start)
+    def fetch(self, router: int, run_id: str, start: int) -> broker_pb2.PairChunk:
+        """The next chunk of one router's stream."""
+        chunk = self._stream(run_id, router // 2).fetch(router % 2, start)
         self._chunks += bool(chunk.phases)
         return chunk
 
-    async def measure(self, side: int, halves: Sequence[Half]) -> list[Reading]:
-        """Measure one side's halves. A bad request spends none of them."""
+    async def measure(self, router: int, halves: Sequence[Half]) -> list[Reading]:
+        """Measure one router's halves. A bad request spends none of them."""
         if len(halves) > MAX_HALVES_AT_ONCE:
             raise ServiceError(
                 "too_large", f"at most {MAX_HALVES_AT_ONCE} halves may go in one call"
@@ -181,16 +207,16 @@ class Broker(Service):
                 )
             if half.axes and [round(math.hypot(a.x, a.y, a.z), 4) for a in half.axes] != [1] * 4:
                 raise ServiceError("invalid", "a half's axes must be four unit vectors")
-        readings, now = [], time.monotonic()
+        readings, now, link = [], time.monotonic(), self._link(router // 2)
         for half in halves:
             if time.monotonic() - now > _TURN_S:
                 await asyncio.sleep(0)
                 now = time.monotonic()
             run = self._runs.get(half.run_id)
-            if run is None or not isinstance(run.pairs, LivePairs):
+            if run is None or not isinstance(pairs := run.links[link], LivePairs):
                 reading = Reading(state=Reading.STATE_UNKNOWN_RUN)
             else:
-                run.used_at, reading = now, run.pairs.measure(side, half)
+                run.used_at, reading = now, pairs.measure(router % 2, half)
             self._readings[reading.state] += 1
             readings.append(reading)
         return readings
@@ -202,8 +228,9 @@ class Broker(Service):
             for run_id, run in list(self._runs.items()):
                 if run.used_at < stale and run_id not in self._standing:
                     self.end(run_id)
-                elif isinstance(run.pairs, LivePairs):
-                    run.pairs.expire(time.time())
+                for pairs in run.links:
+                    if isinstance(pairs, LivePairs):
+                        pairs.expire(time.time())
 
     def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
         """Freeing expired pairs and abandoned runs."""
@@ -213,8 +240,9 @@ class Broker(Service):
         """Counts, how far the routers agree, and the running Bell test."""
         estimate, error = self._chsh.estimate() or (None, None)
         return {
+            "fleet": asdict(self._fleet),
             "runs": len(self._runs) - len(self._standing),
-            "pairs_held": sum(run.pairs.held for run in self._runs.values()),
+            "pairs_held": sum(run.held for run in self._runs.values()),
             "clock_skew_s": self._agreement.clock_skew_s,
             "standing_runs_differ": self._agreement.standing_runs_differ,
             "chsh": estimate,
@@ -233,7 +261,9 @@ class Broker(Service):
         yield metric("pairs_held", "Pairs in memory.", now["pairs_held"])
         yield metric("measurements_total", "Live measurements, by result.", readings, "state")
         yield metric("chunks_total", "Chunks of stream handed out.", self._chunks)
-        yield metric("clock_skew_seconds", "Router A's clock less router B's.", now["clock_skew_s"])
+        yield metric(
+            "clock_skew_seconds", "The largest skew between partners.", now["clock_skew_s"]
+        )
         differ = now["standing_runs_differ"]
         yield metric("standing_runs_differ", "1 if the routers' settings disagree.", differ)
         yield metric("chsh", "CHSH value of the latest test rounds.", now["chsh"])

@@ -26,7 +26,7 @@ def _supply(source: Source, origin_unix_s: float, count: int, chunk: int) -> tup
 
 
 class LivePairs:
-    """One run's pairs. A pair takes memory only between its first and second measurement."""
+    """One link's pairs. A pair takes memory only between its first and second measurement."""
 
     def __init__(self, spec: RunSpec, seed: int, expiry_s: float) -> None:
         self._spec, self._expiry_s = spec, expiry_s

@@ -23,11 +23,12 @@ class CreateRun(BaseModel):
 
 
 class Announcement(BaseModel):
-    """Router A's next requests."""
+    """The next requests of a link's first router."""
 
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
 
     start: int = Field(ge=0, lt=MAX_PAIRS, description="The first pair index here.")
+    link: int = Field(0, ge=0, description="0 for router A, 1 for router C, and so on.")
     sizes: list[_Size | None] = Field(
         max_length=MAX_ANNOUNCED_AT_ONCE,
         description="Seconds, as the router will see them; null where it has no request.",
@@ -58,5 +59,5 @@ class RunInfo(BaseModel):
     epoch: str = Field(description="New at every start of the broker.")
     spec: RunSpec = Field(description="As it was given, but for any pair log.")
     announced: int
-    delivered: list[int] = Field(description="Halves handed to, or measured by, A and B.")
+    delivered: list[int] = Field(description="Halves handed to, or measured by, each router.")
     held: int = Field(description="Pairs in the broker's memory now.")

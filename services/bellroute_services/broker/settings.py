@@ -16,6 +16,10 @@ class BrokerSettings(ServiceSettings):
     token_a_file: Path | None = Field(None, description="A file that holds it.")
     token_b: TokenText | None = Field(None, description="The token for router B's calls.")
     token_b_file: Path | None = Field(None, description="A file that holds it.")
+    more_tokens: str = Field(
+        "", pattern=r"^[!-~]*$", description="The tokens of routers C, D and so on, with commas."
+    )
+    more_token_files: str = Field("", description="Files that hold them, with commas.")
     create_tokens: bool = Field(False, description="Fill missing token files with random tokens.")
     max_runs: int = Field(64, ge=1, le=256, description="The most runs open at once.")
     run_idle_s: Seconds = Field(3600.0, description="A run that is unused for this long ends.")

@@ -18,12 +18,12 @@ MAX_CHUNKS_BEHIND = 256
 
 
 class StreamPairs:
-    """One run's pairs. An announcement is freed once both sides have been given its chunk."""
+    """One link's pairs. An announcement is freed once both sides have been given its chunk."""
 
-    def __init__(self, spec: RunSpec, seed: int) -> None:
+    def __init__(self, spec: RunSpec, seed: int, link: int = 0) -> None:
         self._spec = spec
         self._source = Source(spec.link, spec.demand, seed, spec.planes)
-        self._coins = Coins(spec.coin_seed)
+        self._coins = Coins(spec.coin_seed, spec.fleet, link)
         # For each chunk: A's sizes, its angles if they were given, and if its times were, the
         # herald (−1 for none) and storage time of the logged pair that each index takes.
         self._announced: dict[int, Floats] = {}

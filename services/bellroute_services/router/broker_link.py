@@ -13,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
 from bellroute.policies.registry import customs
-from bellroute_proto.channels import SIDES
+from bellroute_proto.channels import end_of
 from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc
 from bellroute_services.router.run import Run
 from bellroute_services.router.stream import Stream
@@ -55,14 +55,14 @@ class BrokerLink:
         self,
         channel: grpc.aio.Channel,
         metadata: tuple[tuple[str, str], ...],
-        side: int,
+        router: int,
         allowed_classes: frozenset[str],
         fingerprint: str = "",
     ) -> None:
         self._stub = broker_pb2_grpc.BrokerStub(channel)
-        self._metadata, self._side, self._allowed = metadata, side, allowed_classes
+        self._metadata, self._router, self._allowed = metadata, router, allowed_classes
         self._fingerprint = fingerprint
-        self._wire_side = SIDES[side]
+        self._end = end_of(router)
         # (round trip, offset) of the latest syncs. The quickest bounds the error most tightly.
         self._samples: deque[tuple[float, float]] = deque(maxlen=10)
         self.runs: dict[str, Joined] = {}
@@ -87,7 +87,7 @@ class BrokerLink:
 
     def _request(self) -> broker_pb2.SyncRequest:
         request = broker_pb2.SyncRequest(
-            side=self._wire_side,
+            **self._end,
             clock_offset_s=self.clock_offset_s,
             rounds=self.rounds,
             standing_run=self._fingerprint,
@@ -145,7 +145,7 @@ class BrokerLink:
             if before and before.run and before.epoch != epoch and before.run.spec == spec:
                 joined.run = before.run
             else:
-                joined.run = Run(opened.run_id, spec, self._side)
+                joined.run = Run(opened.run_id, spec, self._router)
         except (InputError, ValidationError) as error:
             joined.problem = str(error)
             logs.event(logging.WARNING, "run refused", run_id=opened.run_id, detail=joined.problem)
@@ -165,7 +165,7 @@ class BrokerLink:
                     async with asyncio.timeout(1.0):
                         await stream.room.wait()
                 continue
-            request = broker_pb2.FetchRequest(side=self._wire_side, run_id=run.run_id, start=start)
+            request = broker_pb2.FetchRequest(**self._end, run_id=run.run_id, start=start)
             with contextlib.suppress(grpc.aio.AioRpcError):
                 chunk = await self._stub.FetchPairs(
                     request, timeout=_FETCH_DEADLINE_S, metadata=self._metadata

@@ -14,7 +14,6 @@ from pydantic_core import to_json
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import STANDING, STANDING_CLOCK, RunSpec
-from bellroute_proto.addresses import SERVERS
 from bellroute_proto.channels import bearer, open_channel
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.keyring import state_folder
@@ -46,10 +45,15 @@ class Router(Service):
         self, settings: RouterSettings, standing: Mapping[str, RunSpec], route_token: str | None
     ) -> None:
         super().__init__(f"router-{settings.side}")
-        self._settings, side = settings, settings.side_number
-        self._named = Run(STANDING, standing[STANDING], side)
+        self._settings, self._fleet = settings, standing[STANDING].fleet
+        number = settings.number_in(self._fleet)
+        self._named = Run(STANDING, standing[STANDING], number)
         self._clocked = Run(
-            STANDING_CLOCK, standing[STANDING_CLOCK], side, self._named.policy, settings.test_share
+            STANDING_CLOCK,
+            standing[STANDING_CLOCK],
+            number,
+            self._named.policy,
+            settings.test_share,
         )
         agreed = to_json([self._clocked.spec, settings.test_share])
         self._fingerprint = hashlib.sha256(agreed).hexdigest()[:12]
@@ -58,14 +62,16 @@ class Router(Service):
         channel = open_channel(settings.broker, settings.tls_ca)
         token = bearer(read_token(settings.broker_token, settings.broker_token_file))
         allowed = frozenset(name.strip() for name in settings.allow_policy.split(","))
-        self._broker = BrokerLink(channel, token, side, allowed, self._fingerprint)
+        self._broker = BrokerLink(channel, token, number, allowed, self._fingerprint)
         if settings.device is not None:
             channel = open_channel(settings.device, settings.tls_ca)
             token = bearer(read_token(settings.device_token, settings.device_token_file))
-        self._device = Device(channel, token, side, settings.measure_deadline_ms / 1e3)
-        self._dispatch = Dispatch(settings, self.epoch, route_token)
+        self._device = Device(channel, token, number, settings.measure_deadline_ms / 1e3)
+        self._dispatch = Dispatch(settings, self.epoch, route_token, self._fleet)
         self._servers = self._dispatch.servers
         self._ids = itertools.count()
+        # By a request's `id`: the run whose policy awaits its reply, and the server chosen.
+        self._awaited: dict[int, tuple[Run, int]] = {}
         self._started = False
         self._in_flight = self._buffered = self._payload_bytes = self._duplicates = 0
         self._sizes_assumed = 0
@@ -135,8 +141,13 @@ class Router(Service):
                 "overloaded", f"{self.name} holds all the requests it may", retry_after_s=1
             )
 
-    async def _choose(self, request: RouteRequest, max_wait_s: float = math.inf) -> Decision:
+    async def _choose(
+        self, request: RouteRequest, max_wait_s: float = math.inf, routed: bool = True
+    ) -> Decision:
         run, arrived, waited = self._run(request), time.time(), 0.0
+        if not routed and run.needs_replies:
+            detail = "this policy learns from replies, which decide never sees: use route"
+            raise ServiceError("conflict", detail)
         index, release = run.place(request.pair_index, arrived, min(self._max_buffer_s, max_wait_s))
         if release > arrived:
             self._buffered += 1
@@ -159,6 +170,8 @@ class Router(Service):
             server, by = await run.choose(self._device, seconds, estimated, index)
         except InputError as error:
             raise ServiceError("policy_failed", str(error)) from error
+        if run.needs_replies:
+            self._awaited[id(request)] = run, server
         self._decisions[by] += 1
         decision: Decision = {
             "request_id": request.request_id or f"{self.epoch}-{next(self._ids)}",
@@ -183,7 +196,7 @@ class Router(Service):
                 request.payload_json()  # Unused here, but checked as it is for a route.
             self._admit(request)
             if not request.request_id:
-                return await self._choose(request, max_wait_s)
+                return await self._choose(request, max_wait_s, False)
             key = key_of(request)
             attempt = await self._decided.find(key, request.service_time)
             if attempt is not None and attempt.decision is not None:
@@ -191,7 +204,7 @@ class Router(Service):
                 return {**attempt.decision, "duplicate": True}
             attempt = self._decided.begin(key, request.service_time)
             try:
-                attempt.decision = await self._choose(request, max_wait_s)
+                attempt.decision = await self._choose(request, max_wait_s, False)
             except BaseException:
                 self._decided.forget(key, attempt)
                 raise
@@ -239,6 +252,9 @@ class Router(Service):
             self._in_flight -= 1
             self._payload_bytes -= held
             self._latency["route"].add(time.monotonic() - began)
+            if self._awaited and (awaited := self._awaited.pop(id(request), None)):
+                # However the job ended and wherever it went, or the policy's count would drift.
+                awaited[0].replied(awaited[1])
 
     def run_state(self, run_id: str) -> dict[str, Any]:
         """Whether this router is ready for a run's requests."""
@@ -264,7 +280,7 @@ class Router(Service):
         yield self._broker.watch()
         yield self._device.watch()
         yield from (link.keep() for link in self._servers)
-        if self._settings.test_share:
+        if self._settings.test_share and self._clocked.has_partner:
             yield test_pairs(self._clocked, self._device, self._broker.rounds)
 
     async def drain(self, deadline_s: float) -> None:
@@ -304,7 +320,7 @@ class Router(Service):
         now = self.details()
         device, offset = now["device"], now["clock_offset_s"]
         peers = {"broker": now["broker_up"], "device": device["up"]}
-        peers |= dict(zip(SERVERS, now["servers_up"], strict=True))
+        peers |= dict(zip(self._fleet.server_names, now["servers_up"], strict=True))
         kind = {True: "emulated", False: "device", None: "unknown"}[device["emulated"]]
         yield metric(
             "decisions_total", "Decisions, by what made them.", self._decisions, "decided_by"

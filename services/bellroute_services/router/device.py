@@ -8,7 +8,7 @@ from typing import Any
 import grpc
 
 from bellroute.experiment.runs import RunSpec
-from bellroute_proto.channels import SIDES
+from bellroute_proto.channels import end_of
 from bellroute_proto.outbox import MAX_IN_BATCH
 from bellroute_proto.v1 import device_pb2, device_pb2_grpc
 from bellroute_services.serving import logs
@@ -28,12 +28,12 @@ class Device:
         self,
         channel: grpc.aio.Channel,
         metadata: tuple[tuple[str, str], ...],
-        side: int,
+        router: int,
         deadline_s: float,
     ) -> None:
         self._stub = device_pb2_grpc.DeviceStub(channel)
-        self._metadata, self._side, self._deadline_s = metadata, side, deadline_s
-        self._wire_side = SIDES[side]
+        self._metadata, self._side, self._deadline_s = metadata, router % 2, deadline_s
+        self._end = end_of(router)
         self._batch: list[_Waiting] = []
         self._calls: set[asyncio.Task[None]] = set()
         self._misses = 0
@@ -60,8 +60,8 @@ class Device:
 
     async def watch(self) -> None:
         """Notice when the device goes, and when it is back."""
-        request = device_pb2.DescribeRequest(side=self._wire_side)
-        probe = device_pb2.MeasureRequest(side=self._wire_side)
+        request = device_pb2.DescribeRequest(**self._end)
+        probe = device_pb2.MeasureRequest(**self._end)
         while True:
             try:
                 # A device too slow to measure in time stays down, so that it delays no request.
@@ -132,9 +132,7 @@ class Device:
         """One call for all the halves that were asked for in one turn of the event loop."""
         if self._batch is batch:
             self._batch = []
-        request = device_pb2.MeasureRequest(
-            side=self._wire_side, halves=[half for half, _ in batch]
-        )
+        request = device_pb2.MeasureRequest(**self._end, halves=[half for half, _ in batch])
         readings: list[device_pb2.Reading | None] = [None] * len(batch)
         try:
             reply = await self._stub.Measure(

@@ -1,8 +1,10 @@
 """Getting a job to a server exactly once."""
 
+import itertools
 from collections.abc import Awaitable, Callable, Container
 from typing import cast
 
+from bellroute.model.fleet import FLEET, Fleet
 from bellroute_proto.channels import bearer
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
@@ -19,30 +21,36 @@ _MOVABLE = ("unavailable", "upstream_failed")
 class Dispatch:
     """The links to the servers, failover between them, and which request went where."""
 
-    def __init__(self, settings: RouterSettings, epoch: str, route_token: str | None) -> None:
+    def __init__(
+        self, settings: RouterSettings, epoch: str, route_token: str | None, fleet: Fleet = FLEET
+    ) -> None:
         self.retries = Retries(epoch)
         self.servers = [
-            ServerLink(number, address, bearer(route_token), settings, self.retries.recover)
-            for number, address in enumerate(settings.servers)
+            ServerLink(number, address, bearer(route_token), settings, fleet, self.retries.recover)
+            for number, address in enumerate(settings.servers_in(fleet))
         ]
+        self._turns = itertools.cycle(fleet.rotation.tolist())
         self.diverted = 0
 
     def fail_over(self, decision: Decision, rejected_by: Container[int] = ()) -> bool:
-        """Divert a decision to the next usable server if its own is down or has rejected the job.
+        """Divert a decision if its server is down or has rejected the job.
 
+        The usable servers take such jobs in turn, by speed, so that no one of them gets them all.
         A server whose backend is down is the last resort, since the backend may be back by now.
         Returns False, and changes nothing, if no server is usable.
         """
         servers, chosen = self.servers, decision["server"]
         if servers[chosen].up and servers[chosen].backend_up and chosen not in rejected_by:
             return True
-        in_turn = (*range(chosen, len(servers)), *range(chosen))
-        usable = [number for number in in_turn if servers[number].up and number not in rejected_by]
+        usable = {n for n, link in enumerate(servers) if link.up and n not in rejected_by}
         if not usable:
             return False
-        number = max(usable, key=lambda number: servers[number].backend_up)
-        if number != chosen:
-            decision["server"], decision["diverted"] = number, True
+        best = {n for n in usable if servers[n].backend_up} or usable
+        if chosen not in best:
+            decision["server"], decision["diverted"] = (
+                next(n for n in self._turns if n in best),
+                True,
+            )
             self.diverted += 1
         return True
 

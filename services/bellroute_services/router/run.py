@@ -2,15 +2,18 @@
 
 import heapq
 import itertools
+import logging
 import math
 import time
 
+from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
 from bellroute.policies.job import Coins, Job
 from bellroute.policies.policy import Policy
 from bellroute_services.router.device import Device
 from bellroute_services.router.models import DecidedBy
 from bellroute_services.router.stream import Stream
+from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
 
 # Far from the numbers that a user's policy would pick for its own shared coins.
@@ -24,16 +27,19 @@ class Run:
         self,
         run_id: str,
         spec: RunSpec,
-        side: int,
+        router: int,
         policy: Policy | None = None,
         test_share: float = 0.0,
     ) -> None:
-        self.run_id, self.spec, self.side = run_id, spec, side
+        self.run_id, self.spec, self.side = run_id, spec, router % 2
         self.policy = policy or spec.rule.start()
-        self.coins = Coins(spec.coin_seed)
-        measures = spec.rule.may_measure()
+        self.coins = Coins(spec.coin_seed, spec.fleet, router // 2)
+        self.needs_replies = self.policy.needs == "replies"
+        self.has_partner = spec.fleet.has_partner(router)
+        self._on_arrival = spec.unpaired or not self.policy.uses_pair_index
+        measures = self.has_partner and spec.rule.may_measure()
         self.live = measures and spec.source == "live"
-        self.stream = Stream(spec, side) if measures and not self.live else None
+        self.stream = Stream(spec, self.side) if measures and not self.live else None
         self.used = False
         self._test_share = test_share
         self._serial = itertools.count()
@@ -56,7 +62,7 @@ class Run:
 
     def place(self, named: int | None, now: float, max_buffer_s: float) -> tuple[int, float]:
         """A request's pair index, and the Unix time at which it is released."""
-        if not self.policy.uses_pair_index:
+        if self._on_arrival:
             return next(self._serial) if named is None else named, now
         if not self.spec.clocked:
             if named is None:
@@ -86,6 +92,13 @@ class Run:
         """Offer the tick of a cancelled request to the next one."""
         heapq.heappush(self._given_back, tick)
 
+    def replied(self, server: int) -> None:
+        """Tell the policy that a job has ended. Its mistake must not cost the job its answer."""
+        try:
+            self.policy.replied(server)
+        except InputError as error:
+            logs.event(logging.ERROR, "policy failed", run_id=self.run_id, detail=str(error))
+
     async def choose(
         self, device: Device, seconds: float, estimated: bool, index: int
     ) -> tuple[int, DecidedBy]:
@@ -94,7 +107,7 @@ class Run:
         now = max((time.time() - spec.origin_unix_s) / spec.unit_s, 0.0)
         job = Job(self.side, spec.size(seconds, estimated), index, now, self.coins)
         angle, outcome = policy.angle(job), None
-        if angle is None:
+        if angle is None or not self.has_partner:
             return policy.route(job, None), "classical"
         if self.stream is not None:
             outcome = self.stream.measure(index, angle, seconds, policy.min_fidelity)

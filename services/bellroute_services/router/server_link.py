@@ -5,10 +5,12 @@ import itertools
 import logging
 import ssl
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import grpc
 
-from bellroute_proto.channels import SIDES, open_channel, run_stream
+from bellroute.model.fleet import Fleet
+from bellroute_proto.channels import end_of, open_channel, run_stream
 from bellroute_proto.outbox import Outbox
 from bellroute_proto.v1 import common_pb2, common_pb2_grpc, server_pb2, server_pb2_grpc
 from bellroute_services.router.settings import RouterSettings
@@ -47,9 +49,12 @@ class ServerLink:
         address: str,
         metadata: tuple[tuple[str, str], ...],
         settings: RouterSettings,
+        fleet: Fleet,
         remember: Callable[[int, str, Iterable[str]], None],
     ) -> None:
         self._number, self._metadata, self._settings = number, metadata, settings
+        self._hello = server_pb2.Jobs(**end_of(settings.number_in(fleet)))
+        self._slots, self._speed = fleet.slots, float(fleet.speed[number])
         self._host, _, self._port = address.rpartition(":")
         channel = open_channel(address, settings.tls_ca)
         self._stub = server_pb2_grpc.ServerStub(channel)
@@ -60,7 +65,7 @@ class ServerLink:
         self._pending: dict[int, asyncio.Future[server_pb2.Completion]] = {}
         self._tickets = itertools.count()
         self._silent_s = 0.0
-        self.epoch = ""
+        self.epoch = self._refused = ""
         self.up = self.answers = self.tried = False
         self.backend_up = True
         self.transport: str | None = None
@@ -115,6 +120,19 @@ class ServerLink:
     async def _open(self) -> _Call:
         """The cheaper stream on the server's HTTP port if that can be had, or else gRPC's."""
         status = await self._status.GetStatus(common_pb2.StatusRequest())
+        said: dict[str, Any] = dict(status.details.items())
+        slots, speed = said.get("slots", 1), said.get("speed", 1)
+        if (slots, speed) != (self._slots, self._speed):
+            why = (
+                f"it has {slots:g} slot(s) at speed {speed:g}, and this router's strategy is for "
+                f"{self._slots} at speed {self._speed:g}"
+            )
+            if said["epoch"] != self._refused:
+                logs.event(
+                    logging.ERROR, "server of another fleet", server=self._number, detail=why
+                )
+            self._refused = said["epoch"]
+            raise ConnectionError(why)
         # Behind a proxy or a mapped port, the number of its HTTP port may lead anywhere.
         if status.grpc_port == int(self._port):
             path = frames.JOBS_PATH.format(epoch=status.details["epoch"])
@@ -153,7 +171,7 @@ class ServerLink:
         raise ConnectionError("it closed the stream")
 
     async def _write(self, call: _Call) -> None:
-        await call.write(server_pb2.Jobs(side=SIDES[self._settings.side_number]))
+        await call.write(self._hello)
         while True:
             await call.write(server_pb2.Jobs(jobs=await self._outbox.take()))
 

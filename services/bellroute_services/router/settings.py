@@ -1,20 +1,31 @@
 """A router's settings."""
 
 from pathlib import Path
-from typing import Literal
 
 from pydantic import Field, FilePath
 
-from bellroute.model.fleet import FLEET
-from bellroute_services.serving.settings import Address, RoutingSettings, Seconds, TokenText
+from bellroute.errors import InputError, require
+from bellroute.model.fleet import Fleet
+from bellroute_proto.addresses import GRPC_OFFSET, http_ports
+from bellroute_services.serving.settings import (
+    Address,
+    Addresses,
+    RoutingSettings,
+    Seconds,
+    TokenText,
+    listed,
+)
 
 
 class RouterSettings(RoutingSettings):
     """The services that a router calls, and how long it waits for them."""
 
-    side: Literal["a", "b"] = Field("a", description="Which router this is: a or b.")
+    side: str = Field("a", description="Which router this is: a, b, c and so on.")
     server_0: Address = Field("127.0.0.1:9710", description="Server 0's gRPC address.")
     server_1: Address = Field("127.0.0.1:9711", description="Server 1's gRPC address.")
+    more_servers: Addresses = Field(
+        "", description="Those of servers 2 and up, with commas. Unset, 127.0.0.1:9712 and up."
+    )
     broker: Address = Field("127.0.0.1:9700", description="The broker's gRPC address.")
     broker_token: TokenText | None = Field(None, description="This side's token for the broker.")
     broker_token_file: Path | None = Field(None, description="A file that holds it.")
@@ -45,12 +56,21 @@ class RouterSettings(RoutingSettings):
         10.0, description="Fail the jobs of a server silent this long."
     )
 
-    @property
-    def side_number(self) -> int:
-        """0 for router A and 1 for router B."""
-        return FLEET.sides.index(self.side)
+    def number_in(self, fleet: Fleet) -> int:
+        """0 for router A, 1 for router B, and so on."""
+        rule = f"{' or '.join(fleet.sides)} with --routers {fleet.routers}"
+        require(self.side in fleet.sides, "side", rule, self.side)
+        return fleet.sides.index(self.side)
 
-    @property
-    def servers(self) -> list[str]:
+    def servers_in(self, fleet: Fleet) -> list[str]:
         """Each server's gRPC address."""
-        return [getattr(self, f"server_{number}") for number in range(FLEET.servers)]
+        ports = http_ports(fleet)
+        usual = [f"127.0.0.1:{ports[name] + GRPC_OFFSET}" for name in fleet.server_names[2:]]
+        more = listed(self.more_servers) or usual
+        if len(more) != len(usual):
+            raise InputError(
+                f"--more-servers lists {len(more)} and --servers is {fleet.servers}: give an "
+                "address for each server after the first two",
+                "more_servers",
+            )
+        return [self.server_0, self.server_1, *more][: fleet.servers]

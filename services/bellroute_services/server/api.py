@@ -7,13 +7,14 @@ from typing import Annotated, Any
 from fastapi import Header
 from pydantic import BaseModel, ConfigDict, Field
 
+from bellroute.model.fleet import Fleet
 from bellroute_proto.outbox import MAX_IN_BATCH, Outbox
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.server.core import Server
 from bellroute_services.server.settings import ServerSettings
 from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.frames import JOBS_PATH, Frames
-from bellroute_services.serving.grpc_api import Method, Methods, Send, side_of
+from bellroute_services.serving.grpc_api import Method, Methods, Send, router_of
 from bellroute_services.serving.host import host
 from bellroute_services.serving.http_api import Route
 from bellroute_services.serving.http_wire import Upgrade
@@ -81,8 +82,8 @@ async def _serve_stream(
     hello = await anext(batches, None)
     if hello is None:
         return
-    side = side_of(hello.side)
-    keys = server.retry_caches[side].keys()
+    router = router_of(hello)
+    keys = server.retry_caches[router].keys()
     for start in range(0, len(keys), MAX_IN_BATCH):
         await send(
             server_pb2.Completions(
@@ -103,7 +104,7 @@ async def _serve_stream(
                 while unanswered >= _MAX_UNANSWERED:
                     await asyncio.sleep(HEARTBEAT_S)
                 unanswered += 1
-                server.submit(job, side, reply)
+                server.submit(job, router, reply)
             batch = await anext(batches, None)
         reading = False
 
@@ -138,7 +139,7 @@ def _methods(server: Server) -> Methods:
     return {server_pb2.DESCRIPTOR.services_by_name["Server"]: {"ServeStream": stream}}
 
 
-def run(settings: ServerSettings) -> None:
+def run(settings: ServerSettings, fleet: Fleet) -> None:
     """Run a server in this process."""
     auth = Authoriser(route=read_token(settings.route_token, settings.route_token_file))
-    host(lambda: Server(settings), _routes, _methods, auth, settings)
+    host(lambda: Server(settings, fleet), _routes, _methods, auth, settings)

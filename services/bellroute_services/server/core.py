@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from prometheus_client.core import Metric
 
+from bellroute.errors import require
 from bellroute.model.baseline import parse_baseline
-from bellroute.model.fleet import FLEET
+from bellroute.model.fleet import FLEET, Fleet
+from bellroute_proto.addresses import MAX_FLEET
 from bellroute_proto.timers import call_at
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.server.meter import Meter
@@ -35,22 +37,26 @@ _MAX_ID_LENGTH = 512
 class Server(Service):
     """One queue. Times inside are monotonic, and become Unix times on the way out.
 
-    An emulated job starts at the later of its arrival and the last job's finish, and finishes
-    its service time after that. Timers only send the replies, so their error never adds up.
+    An emulated job starts at the later of its arrival and its slot's last finish, and takes its
+    service time over the speed. Timers only send the replies, so their error never adds up.
     """
 
     description = "One first-come, first-served queue."
 
-    def __init__(self, settings: ServerSettings) -> None:
+    def __init__(self, settings: ServerSettings, fleet: Fleet = FLEET) -> None:
         super().__init__(f"server-{settings.index}")
-        self._settings = settings
+        index = settings.index
+        require(index < fleet.servers, "index", f"below --servers, which is {fleet.servers}", index)
+        self._settings, self._slots, self._speed = settings, fleet.slots, float(fleet.speed[index])
         now, unit_s = time.monotonic(), settings.mean_service_ms / 1e3
         self._to_unix = time.time() - now
         self._max_service_s = settings.scaled("max_service_s", 1000 * unit_s)
-        self._meter = Meter(parse_baseline(settings.baseline, settings.warmup_rate), unit_s, now)
-        self._queue = Queue(1, now)
+        self._meter = Meter(
+            parse_baseline(settings.baseline, settings.warmup_rate), unit_s, fleet.slots, now
+        )
+        self._queue = Queue(fleet.slots, now)
         self._payload_bytes = 0
-        self.retry_caches = [RetryCache() for _ in range(FLEET.routers)]
+        self.retry_caches = [RetryCache() for _ in range(MAX_FLEET.routers)]
         self._accepted = 0
         self._outcomes = dict.fromkeys(("completed", "failed", "refused", "duplicates"), 0)
         self._waits = Durations()
@@ -63,7 +69,7 @@ class Server(Service):
             # Only a server with a backend pays for loading an HTTP client.
             from bellroute_services.server import upstream
 
-            self._backend = upstream.Backend(settings, self._backend_changed)
+            self._backend = upstream.Backend(settings, self._speed, self._backend_changed)
 
     @property
     def backend_problem(self) -> str | None:
@@ -75,10 +81,10 @@ class Server(Service):
         """It is not stopping, and its backend, if any, is up."""
         return not self.draining and self.backend_problem is None
 
-    def submit(self, job: server_pb2.Job, side: int, reply: Reply) -> None:
+    def submit(self, job: server_pb2.Job, router: int, reply: Reply) -> None:
         """Take a job. `reply` is called once, with its completion or an error."""
         now = time.monotonic()
-        if job.retry_key and self.retry_caches[side].repeat(job, reply):
+        if job.retry_key and self.retry_caches[router].repeat(job, reply):
             self._outcomes["duplicates"] += 1
             return
         if error := self._reason_to_reject(job):
@@ -88,10 +94,10 @@ class Server(Service):
             reply(server_pb2.Completion(ticket=job.ticket, error=error.to_proto()))
             return
         self._accepted += 1
-        record = self.retry_caches[side].begin(job.retry_key) if job.retry_key else None
-        if self._program and not self._queue:
+        record = self.retry_caches[router].begin(job.retry_key) if job.retry_key else None
+        if self._program and len(self._queue) == self._slots - 1:
             self._program.pause()
-        self._queue.waiting.append(Entry(job, side, reply, record, now))
+        self._queue.waiting.append(Entry(job, router, reply, record, now))
         self._payload_bytes += len(job.payload_json)
         self._start_jobs()
 
@@ -118,12 +124,13 @@ class Server(Service):
         while entry := self._queue.start_next():
             if entry.idle_before:
                 self._meter.preempt(entry.idle_before)
-            finish = entry.start + entry.job.service_time
+            finish = entry.start + entry.job.service_time / self._speed
             if self._backend is not None:
                 call = asyncio.create_task(self._call(self._backend, entry))
                 self._calls.add(call)
                 call.add_done_callback(self._calls.discard)
-            elif finish > time.monotonic():
+            # Beside other jobs even a finish that is past takes a timer, so slots free in order.
+            elif finish > time.monotonic() or len(self._queue.serving) > 1:
                 call_at(finish, partial(self._emulated, entry, finish))
             else:
                 self._finish(entry, server_pb2.Completion(), finish)
@@ -182,9 +189,9 @@ class Server(Service):
         done.ticket = job.ticket
         if entry.record is not None:
             done.pair_index, done.decided_by = job.pair_index, job.decided_by
-            self.retry_caches[entry.side].finish(job.retry_key, entry.record, done)
+            self.retry_caches[entry.router].finish(job.retry_key, entry.record, done)
         entry.reply(done)
-        if self._program and not self._queue:
+        if self._program and len(self._queue) == self._slots - 1:
             self._program.resume()
 
     def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
@@ -209,12 +216,14 @@ class Server(Service):
         """What the server has measured since it started."""
         now, served = time.monotonic(), sum(self._waits.counts)
         return {
+            "slots": self._slots,
+            "speed": self._speed,
             "accepted": self._accepted,
             **self._outcomes,
             "queue_length": len(self._queue),
             "mean_wait_s": self._waits.sum_s / served if served else None,
             "preemptions": self._meter.preemptions,
-            **self._meter.read(now, 0.0 if self._queue else now - self._queue.free_since[0]),
+            **self._meter.read(now, [now - since for since in self._queue.free_since]),
             "upstream": self._settings.upstream is not None,
             "backend_problem": self.backend_problem,
             "baseline_program_running": self._program.running if self._program else None,

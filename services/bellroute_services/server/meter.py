@@ -8,9 +8,10 @@ _SPELLS_AT_ONCE = 256
 
 
 class Meter:
-    """Busy and idle time in seconds, and the baseline task's output in seconds at full speed."""
+    """Busy time, and the baseline task's output as time at full speed, in seconds of one slot."""
 
-    def __init__(self, task: Baseline, unit_s: float, now: float) -> None:
+    def __init__(self, task: Baseline, unit_s: float, slots: int, now: float) -> None:
+        self._slots = slots
         self._task, self._unit_s, self._began = task, unit_s, now
         self._spells: list[float] = []
         self._idle_s = self._output_s = 0.0
@@ -28,14 +29,15 @@ class Meter:
             self._output_s += self._output(self._spells)
             self._spells.clear()
 
-    def read(self, now: float, idle_now_s: float) -> dict[str, float]:
-        """The totals, counting the spell that is under way."""
-        uptime_s, idle_s = now - self._began, self._idle_s + idle_now_s
-        busy_s = max(uptime_s - idle_s, 0.0)
+    def read(self, now: float, idle_now_s: list[float]) -> dict[str, float]:
+        """The totals, counting the spell that is under way in each idle slot."""
+        uptime_s, idle_s = now - self._began, self._idle_s + sum(idle_now_s)
+        busy_s = max(self._slots * uptime_s - idle_s, 0.0)
+        levels = (self._task.speed(spell_s / self._unit_s) for spell_s in idle_now_s)
         return {
             "uptime_s": uptime_s,
             "busy_s": busy_s,
-            "utilisation": busy_s / uptime_s if uptime_s else 0.0,
-            "baseline_output_s": self._output_s + self._output([*self._spells, idle_now_s]),
-            "warmup_level": self._task.speed(idle_now_s / self._unit_s) if idle_now_s else 0.0,
+            "utilisation": busy_s / uptime_s / self._slots if uptime_s else 0.0,
+            "baseline_output_s": self._output_s + self._output([*self._spells, *idle_now_s]),
+            "warmup_level": sum(levels) / self._slots,
         }

@@ -13,7 +13,7 @@ class Entry:
     """An accepted job. `idle_before` is the idle spell of its slot that it ended, or 0."""
 
     job: server_pb2.Job
-    side: int
+    router: int
     reply: Reply
     record: CachedJob | None
     arrival: float

@@ -3,14 +3,13 @@
 from pydantic import Field, HttpUrl
 
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS, Settings
-from bellroute.model.fleet import FLEET
 from bellroute_services.serving.settings import RoutingSettings, Seconds
 
 
 class ServerSettings(RoutingSettings):
     """What a server serves, and what it does meanwhile."""
 
-    index: int = Field(0, ge=0, lt=FLEET.servers, description="Which server this is, from 0.")
+    index: int = Field(0, ge=0, description="Which server this is, from 0.")
     max_queue: int = Field(10_000, ge=1, description="The most jobs held, waiting or in service.")
     baseline: str = Field(Settings.baseline, description="warmup, setup:COST or linear.")
     warmup_rate: float = Field(

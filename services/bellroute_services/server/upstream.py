@@ -44,10 +44,13 @@ class Backend:
         statuses: How many answers there were of each class, such as `2xx`.
     """
 
-    def __init__(self, settings: ServerSettings, changed: Callable[[], None]) -> None:
+    def __init__(self, settings: ServerSettings, speed: float, changed: Callable[[], None]) -> None:
+        self._speed = speed
         self._url, self._changed = str(settings.upstream), changed
         self._check_url = settings.upstream_check and urljoin(self._url, settings.upstream_check)
-        total_s = settings.scaled("upstream_timeout_s", 100 * settings.mean_service_ms / 1e3)
+        total_s = settings.scaled(
+            "upstream_timeout_s", 100 * settings.mean_service_ms / 1e3 / speed
+        )
         # Running out of the total says nothing of whether the job was sent.
         self._connect_s = min(settings.upstream_connect_s, total_s / 2)
         self._session = aiohttp.ClientSession(
@@ -121,7 +124,7 @@ class Backend:
         headers = {
             "Content-Type": "application/json",
             "X-Request-Id": quote(job.request_id, safe=""),
-            "X-Service-Time": repr(job.service_time),
+            "X-Service-Time": repr(job.service_time / self._speed),
         }
         payload = (job.payload_json or "null").encode()
         posted = self._session.post(self._url, data=payload, headers=headers, allow_redirects=False)

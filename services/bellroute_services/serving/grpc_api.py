@@ -12,7 +12,7 @@ from google.protobuf.message_factory import GetMessageClass
 from pydantic import ValidationError
 
 from bellroute.errors import InputError
-from bellroute.model.fleet import FLEET
+from bellroute_proto.addresses import MAX_FLEET
 from bellroute_proto.channels import SIDES
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import STATUSES, ServiceError
@@ -27,7 +27,7 @@ class Method:
     """A handler, and the roles that may call it (any caller, if none).
 
     A unary handler takes the request. A streaming one takes the requests and a `Send`.
-    With `own_side`, the role of the side that the request names may call it too.
+    With `own_side`, the role of the router that the request names may call it too.
     """
 
     handler: Callable[..., Awaitable[Any]]
@@ -48,11 +48,13 @@ def handlers(methods: Methods, auth: Authoriser) -> Iterator[grpc.GenericRpcHand
         yield grpc.method_handlers_generic_handler(descriptor.full_name, made)
 
 
-def side_of(side: int) -> int:
-    """0 or 1 for the `Side` in a request."""
-    if side not in SIDES:
+def router_of(request: Any) -> int:
+    """The number of the router whose side and link a request names."""
+    if request.side not in SIDES:
         raise ServiceError("invalid", "side must be SIDE_A or SIDE_B")
-    return SIDES.index(side)
+    if request.link >= MAX_FLEET.links:
+        raise ServiceError("invalid", f"link must be below {MAX_FLEET.links}")
+    return 2 * int(request.link) + SIDES.index(request.side)
 
 
 def _parse(kind: type[Message], raw: bytes) -> Any:
@@ -98,10 +100,10 @@ def _unary(method: Method, kind: type[Message], auth: Authoriser) -> Any:
         async with _errors_as_status(context):
             token = _authorization(context) if auth.required else None
             if method.roles:
-                auth.check(token, *method.roles, *(FLEET.sides if method.own_side else ()))
+                auth.check(token, *method.roles, *(MAX_FLEET.sides if method.own_side else ()))
             request = await _read_one(kind, context)
             if method.own_side:
-                auth.check(token, *method.roles, FLEET.sides[side_of(request.side)])
+                auth.check(token, *method.roles, MAX_FLEET.sides[router_of(request)])
             reply: Message = await method.handler(request)
         return reply.SerializeToString()
 

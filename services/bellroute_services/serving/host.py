@@ -16,7 +16,7 @@ from grpc_health.v1 import health, health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from bellroute.errors import StackError
-from bellroute_proto.addresses import GRPC_OFFSET, HTTP_PORTS
+from bellroute_proto.addresses import GRPC_OFFSET, MAX_FLEET, http_ports
 from bellroute_proto.channels import MAX_MESSAGE_BYTES
 from bellroute_proto.v1 import common_pb2
 from bellroute_services.processes import listen, terminate_at_eof
@@ -113,7 +113,7 @@ async def _serve(
     ]
     rpc = grpc.aio.server(handlers=offered, options=_GRPC_OPTIONS)
 
-    default_port = HTTP_PORTS[service.name]
+    default_port = http_ports(MAX_FLEET)[service.name]
     listener = listen(
         settings.host, default_port if settings.http_port is None else settings.http_port
     )

@@ -20,7 +20,13 @@ def _no_passphrase() -> str:
     raise ValueError("--tls-key has a passphrase: give a key without one")
 
 
+def listed(text: str) -> list[str]:
+    """The items of a setting that has commas between them."""
+    return [item.strip() for item in text.split(",")] if text.strip() else []
+
+
 Address = Annotated[str, AfterValidator(_address)]
+Addresses = Annotated[str, AfterValidator(lambda text: ",".join(map(_address, listed(text))))]
 Port = Annotated[int, Field(ge=0, le=65535)]
 Seconds = Annotated[float, Field(gt=0, le=1e6)]
 TokenText = Annotated[str, Field(pattern=r"^[!-~]+$")]

@@ -78,6 +78,15 @@ def test_a_service_is_healthy_and_not_root_and_has_a_home(project, service):
     project.inside(service, "sh", "-c", 'touch "$HOME/written"')
 
 
+def test_the_image_keeps_no_wheels_even_in_a_hidden_layer(project):
+    asked = ("docker", "history", "--human=false", "--format", "{{.Size}}", project.name)
+    layers = sum(map(int, run(*asked).stdout.split()))
+    visible = project.inside("broker", "sh", "-c", "du -sx --block-size=1 / 2>/dev/null || true")
+    # The wheels are over 200 MB.
+    assert layers < int(visible.split()[0]) + 50e6
+    assert not project.inside("broker", "sh", "-c", "ls /wheels /source 2>/dev/null || true")
+
+
 def test_a_bare_request_is_decided_by_a_pair(project):
     for router in ROUTERS:
         eventually(lambda router=router: route(project, router)["decided_by"] == "live")

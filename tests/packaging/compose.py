@@ -55,13 +55,14 @@ class Project:
         lines = ["services:"]
         spare = iter(free_ports(2 * len(PORTS)))
         for name, service in self.services().items():
-            if ports := service.get("ports"):
+            ports = service.get("ports")
+            if ports and ports[0]["target"] not in self.published:
                 moved = [port | {"published": str(next(spare))} for port in ports]
                 self.published |= {port["target"]: int(port["published"]) for port in moved}
                 # With no resolver behind Docker's own, a name that it lacks is asked of nobody.
                 lines += [f"  {name}:", f"    ports: !override {json.dumps(moved)}"]
                 lines += ["    dns: [127.0.0.1]"]
-        self.override("free-ports.yml", "\n".join(lines))
+        self.override(f"free-ports-{len(self.files)}.yml", "\n".join(lines))
 
     def override(self, file, text):
         (self.folder / file).write_text(text)
@@ -84,4 +85,4 @@ class Project:
 
     def remove(self):
         self.compose("--profile", "bench", "down", "--volumes", "--remove-orphans", "--timeout=5")
-        run("docker", "image", "rm", self.name, statuses=None)
+        run("docker", "image", "rm", self.name, f"{self.name}-proxies", statuses=None)

@@ -5,11 +5,15 @@ Every test of the running stack is in this file, so that one worker builds the i
 
 import json
 import os
+import re
 import stat
 from contextlib import contextmanager
+from itertools import permutations
 
 import pytest
 
+from bellroute import read_trace
+from bellroute.proxies.observed import observe
 from bellroute_proto.addresses import GRPC_OFFSET, ROUTERS, SERVICES
 from bellroute_proto.channels import bearer
 from tests.packaging.checkout import SHORT_BENCH, VALID_OR_LATE, assert_accounted_for, run
@@ -187,3 +191,38 @@ def test_under_the_device_override_a_router_is_ready_only_while_its_device_answe
         # The health check says so too, so it can fail.
         looks = eventually(lambda: project.inspect("router-b")["State"]["Health"]["Log"])
         assert all(look["ExitCode"] for look in looks)
+
+
+def test_the_proxy_overlay_carries_pairs_to_real_backends_and_shows_them(project):
+    # The overlay stays until the project ends, so this is the last test.
+    project.files.append("docker-compose.proxy.yml")
+    project.move_to_free_ports()
+    project.variables["BELLROUTE_LOAD"] = 0.1
+    project.compose("up", "--wait")
+    page = f"http://127.0.0.1:{project.published[9090]}/consoles/index.html"
+    eventually(lambda: "no data yet" not in http.get(page).raise_for_status().text, 120)
+    rows = dict(re.findall(r'">([^<]+)</a></th>(.*?)</td>', http.get(page).text, re.DOTALL))
+    shares = re.findall(r"router-[ab]:\d+ <b>([\d.]+)", rows["Share decided by a pair"])
+    assert len(shares) == 2 and min(map(float, shares)) > 0.5
+    graph = re.search(r'href="(/classic[^"]+)', http.get(page).text)[1]
+    assert http.get(f"http://127.0.0.1:{project.published[9090]}{graph}").status_code == 200
+
+    project.compose("stop", "traffic")
+    sent = json.loads(project.compose("run", "--rm", "--no-deps", "traffic", "--seconds=4").stdout)
+    assert list(sent) == ["200"]
+    logs = [project.folder / f"{side}.log" for side in SIDES]
+    for side, log in zip(SIDES, logs, strict=True):
+        project.compose("cp", f"proxy-{side}:/data/proxy/access.log", log)
+    seen = observe(read_trace(logs))
+    assert seen.decided_by["live"] > seen.requests / 2
+    assert seen.pairs > seen.requests / 4 and 0 < seen.split < 1
+
+    for (mine, own_port), (other, port) in permutations([("a", 8081), ("b", 8082)]):
+        assert networks(project, f"proxy-{mine}").keys() == {f"{project.name}_side-{mine}"}
+        (theirs,) = networks(project, f"proxy-{other}").values()
+        tried = [[f"proxy-{mine}", own_port], [f"proxy-{other}", port], [theirs["IPAddress"], port]]
+        tried += [[f"router-{other}", PORTS[f"router-{other}"]]]
+        said = project.inside(f"proxy-{mine}", "python3", "-c", REACHABLE, json.dumps(tried))
+        assert json.loads(said) == tried[:1]
+    for service in ("backend-0", "backend-1", "prometheus"):
+        assert project.inside(service, "cat", "/proc/sys/net/ipv4/ip_forward").strip() == "0"

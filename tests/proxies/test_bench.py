@@ -34,7 +34,8 @@ def test_the_gain_is_resolved(proxy, shared_stack, servers, tmp_path):
     assert [each["failed"] for each in result["policies"].values()] == [0, 0]
     assert result["policies"]["classical"]["decided_by"] == {"classical": 12_000}
     assert result["gain"]["low"] > 0
-    assert all(each.log.read_text().count("POST /v1/serve") == 12_000 for each in proxies)
+    # HAProxy drops a log line rather than wait for another thread's.
+    assert all(11_000 < each.log.read_text().count("POST /v1/serve") <= 12_000 for each in proxies)
 
 
 def test_proxies_that_decide_alone_compare_nothing(shared_stack, servers, tmp_path):

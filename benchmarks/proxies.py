@@ -1,6 +1,6 @@
 """An export's rate, beside the same proxy's plain round-robin. Needs wrk, nginx and haproxy.
 
-    python benchmarks/proxies.py [--rounds 5] [--seconds 2]
+    python benchmarks/proxies.py [--rounds 11] [--seconds 1]
 
 Speeds drift, so the contestants take turns and each ratio is the median over rounds.
 Exits with status 1 if a target is missed.
@@ -21,17 +21,18 @@ from pathlib import Path
 import numpy as np
 
 from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.runs import Standing
 from bellroute.proxies.deployment import Deployment
 from bellroute.proxies.export import CONFIGS, export
 from bellroute.solver.planning import make_plan, make_strategy
-from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bench.steal import Steal
-from bellroute_services.supervisor import free_ports
+from bellroute_services.supervisor import LocalStack, free_ports
 
 # Each policy's target, and who must have decided.
 POLICIES = {
     "size-interval": (0.9, "proxy"),
     "time-slice:4": (0.9, "proxy"),
+    "classical": (0.25, "classical"),
     "entangled": (0.25, "live"),
 }
 
@@ -112,15 +113,18 @@ def start(cleanup, proxy, config, port):
     sys.exit(f"{proxy} could not run {config}")
 
 
+def strategy_for(policy):
+    experiment = Experiment(policies=(policy,))
+    return make_strategy(experiment, make_plan(experiment).rules, policy)
+
+
 def configure(proxy, policy, folder, at):
     folder.mkdir()
     if policy == "plain":
         text = PLAIN[proxy].format(*at.backends, folder=folder, listen=at.listen)
         files = {CONFIGS[proxy]: text}
     else:
-        experiment = Experiment(policies=(policy,))
-        strategy = make_strategy(experiment, make_plan(experiment).rules, policy)
-        files = export(proxy, strategy, at, folder).files
+        files = export(proxy, strategy_for(policy), at, folder).files
     for name, text in files.items():
         (folder / name).write_text(text)
     return folder / CONFIGS[proxy]
@@ -135,13 +139,13 @@ def wrk(port, script, seconds):
     return float(re.search(r"Requests/sec:\s*([\d.]+)", said)[1])
 
 
-def measure(proxy, root, backends, router, rounds, seconds):
+def measure(proxy, root, backends, routers, rounds, seconds):
     """Print one proxy's rows, and say whether each met its target."""
     names = ["plain", *POLICIES]
     ports = free_ports(len(names))
     with ExitStack() as cleanup:
         for name, port in zip(names, ports, strict=True):
-            at = Deployment(backends=backends, listen=f"127.0.0.1:{port}", router=router)
+            at = Deployment(backends=backends, listen=f"127.0.0.1:{port}", router=routers.get(name))
             start(cleanup, proxy, configure(proxy, name, root / f"{proxy}-{port}", at), port)
         script = root / "requests.lua"
         rates = np.array([[wrk(port, script, seconds) for port in ports] for _ in range(rounds)])
@@ -169,16 +173,19 @@ def main(rounds, seconds):
         backends = tuple(f"127.0.0.1:{port}" for port in ports)
         (config := root / "backends.cfg").write_text(BACKENDS.format(*backends))
         start(cleanup, "haproxy", config, ports[0])
-        router = cleanup.enter_context(Target().open()).services["router-a"].http
+        routers = {}
+        for policy in (name for name, (_, decider) in POLICIES.items() if decider != "proxy"):
+            local = cleanup.enter_context(LocalStack(Standing(strategy_for(policy))))
+            routers[policy] = local.stack.services["router-a"].http
         print(f"{'':<24}{'a second':>10}{'ratio':>7}{'range':>12}{'target':>8}  decided by")
-        met = [measure(proxy, root, backends, router, rounds, seconds) for proxy in CONFIGS]
+        met = [measure(proxy, root, backends, routers, rounds, seconds) for proxy in CONFIGS]
     return all(met)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=11)
+    parser.add_argument("--seconds", type=int, default=1)
     steal = Steal()
     met = main(**vars(parser.parse_args()))
     print(steal)

@@ -4,7 +4,7 @@ import shlex
 from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import typer
 
@@ -100,7 +100,7 @@ def command(
     ] = None,
 ) -> None:
     """Write an nginx or HAProxy configuration that runs a policy in front of your backends."""
-    name = cast(Proxy, proxy.value)
+    name: Proxy = proxy.value
     if strategy is None:
         fleet = replace(fleet, servers=len(deployment.backends))
     solved_for = {"load": load, "split": split, "sizes": sizes, "mean_service_ms": mean_service_ms}

@@ -25,10 +25,11 @@ def export_command(advice: Advice, strategy: Path) -> list[tuple[str, str]]:
         spelled = strategy.with_name(TABLE) if source.routes else source.scale
         words += ["--size-from", f"{source.kind}:{spelled}"]
     elif rules.bands or rules.asks_router:
-        purpose += f", with each request's seconds in {source.name}"
+        mean_s = advice.strategy.mean_service_ms / 1e3
+        purpose += f", with each request's seconds in {source.name} (their mean is {mean_s:.3g})"
     if rules.asks_router:
         words += ["--router", f"http://127.0.0.1:{HTTP_PORTS['router-a']}"]
-    for server in range(advice.strategy.fleet.servers):
-        words += ["--backend", f"127.0.0.1:{9000 + server}"]
+    servers = range(advice.strategy.fleet.servers)
+    words += ["--backend", ",".join(f"127.0.0.1:{9000 + server}" for server in servers)]
     words += ["--out", str(strategy.with_name("nginx"))]
     return [(f"{purpose}:", shlex.join(words))]

@@ -1,4 +1,4 @@
-"""Send each of a stream of events to two proxies as a plain HTTP request, with no Bellroute code."""
+"""Send each of a stream of events to two proxies as a plain HTTP request."""
 
 import argparse
 import json

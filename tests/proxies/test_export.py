@@ -6,6 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from bellroute.errors import InputError
+from bellroute.model.fleet import MAX_SERVERS
 from bellroute.policies.strategy import Strategy
 from bellroute.proxies.export import CONFIGS
 from bellroute.proxies.size_from import Route, SizeFrom
@@ -39,11 +40,11 @@ def test_the_proxy_accepts_a_short_file(proxy, tmp_path, policy):
     assert ("load_module" in text) == ((proxy, policy) == ("nginx", "time-slice:7"))
 
 
-@pytest.mark.parametrize("policy", ["size-interval", "random", "time-slice:3"])
-def test_a_large_fleet(proxy, tmp_path, policy):
-    backends = tuple(f"127.0.0.1:{9000 + number}" for number in range(256))
-    chosen = strategy(policy, servers=256, speeds=(1, 0.5) * 128)
-    check(proxy, write(proxy, chosen, tmp_path, backends=backends))
+@pytest.mark.parametrize("policy", ["size-interval", "random", "time-slice:3", "local-least-work"])
+def test_the_largest_fleet(proxy, tmp_path, policy):
+    backends = tuple(f"127.0.0.1:{9000 + number}" for number in range(MAX_SERVERS))
+    chosen = strategy(policy, servers=MAX_SERVERS, speeds=(1, 0.5) * (MAX_SERVERS // 2))
+    check(proxy, write(proxy, chosen, tmp_path, backends=backends, router="127.0.0.1:8701"))
 
 
 def test_a_saved_strategy_and_an_earlier_export_are_kept(proxy, tmp_path):
@@ -122,8 +123,11 @@ def test_a_table_as_people_save_it(tmp_path, text, encoding):
     )
 
 
-@pytest.mark.parametrize("row", ['GET,"/a\nb",1', "GET,a,1", "G}T,/a,1", "GET,/a,-1", "GET,/a,"])
+@pytest.mark.parametrize(
+    "row", ['GET,"/a\nb",1', "GET,a,1", "G}T,/a,1", "GET,/a,-1", "GET,/a,", 'GET,/a,"1,250"']
+)
 def test_a_bad_row_of_a_table_is_refused(tmp_path, row):
     (file := tmp_path / "sizes.csv").write_text(f"method,path,seconds\nGET,/,1\n{row}\n")
-    with pytest.raises(InputError, match="table"):
+    with pytest.raises(InputError, match=r"table.*(row 2 of|line 3)") as raised:
         SizeFrom.parse(f"table:{file}")
+    assert "--" not in str(raised.value)

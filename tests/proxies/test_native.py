@@ -106,6 +106,7 @@ def test_a_busy_server_is_avoided(start, backends, proxy, policy):
         ("time-slice:6", {}, 0),
         ("time-slice:7.31", {}, 0),
         ("time-slice:8", {"routers": 4, **UNEQUAL}, 2),
+        ("time-slice:5", {"speeds": (1, 1.01)}, 0),
     ],
 )
 def test_time_slices_follow_the_unix_clock(start, policy, fleet, side):

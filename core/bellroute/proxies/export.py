@@ -136,7 +136,9 @@ def export(proxy: Proxy, strategy: Strategy, deployment: Deployment, folder: Pat
     names, slices = [CONFIGS[proxy]], _slice_patterns(rules)
     deadline_ms = _deadline_ms(strategy, deployment) if rules.asks_router else 0
     if proxy == "haproxy":
-        names += ["sizes.map"] + ["decide.lua"] * rules.asks_router
+        names += (
+            ["sizes.map"] + ["pools.map"] * bool(rules.bands) + ["decide.lua"] * rules.asks_router
+        )
     elif rules.slices and not slices:
         names.append("slices.js")
         notes.append(
@@ -149,6 +151,9 @@ def export(proxy: Proxy, strategy: Strategy, deployment: Deployment, folder: Pat
         )
     elif deployment.router is not None:
         notes.append("The proxy runs this policy alone, so --router is not used.")
+    turns: dict[str, list[int]] = {pool: [] for pool in rules.pools}
+    for turn, pool in enumerate(rules.slices):
+        turns[pool].append(turn)
     context = {
         # A strategy file may call its policy anything.
         "policy": ascii(strategy.policy)[1:-1],
@@ -159,6 +164,7 @@ def export(proxy: Proxy, strategy: Strategy, deployment: Deployment, folder: Pat
         "deadline_ms": deadline_ms,
         "rules": rules,
         "slices": slices,
+        "turns": turns,
         "weights": weights,
         "at": deployment,
         "size": size_from,

@@ -14,6 +14,8 @@ FORMS = "header:NAME, query:NAME, body:BASE,PER_BYTE or table:FILE"
 MAX_TABLE_ROWS = 1000
 
 _NAME = {"header": r"[A-Za-z0-9_-]{1,100}", "query": r"[A-Za-z0-9_.-]{1,100}"}
+# The log reader's messages name its own options, which `export` lacks.
+_READER_HINT = re.compile(r" for --[a-z-]+| \(\d+ bad row.*|[;,] give [^;]*--decimal.*")
 
 
 def checked_name(kind: str, name: str, option: str) -> str:
@@ -77,9 +79,10 @@ class SizeFrom(Stored):
             return cls("table", "", routes=_read_table(rest))
         if kind == "body" and rest:
             return cls("body", "", *_scale(rest))
-        if kind == "header" or kind == "query":
+        if kind in _NAME:
             name, scaled, scale = rest.partition(":")
-            return cls(kind, name, *(_scale(scale) if scaled else (0.0, 1.0)))
+            line = _scale(scale) if scaled else (0.0, 1.0)
+            return cls("query" if kind == "query" else "header", name, *line)
         fit = f"; `bellroute advise LOG --size-from {kind}` fits one" * (kind in ("body", "table"))
         raise InputError(f"size-from must be {FORMS}, not {text!r}{fit}", "size_from")
 
@@ -140,11 +143,13 @@ def _read_table(path: str) -> tuple[Route, ...]:
     try:
         table = read_trace(path, size_column="seconds", fields=["method", "path"])
     except InputError as error:
-        raise InputError(
-            f"a size table has method, path and seconds: {error}", "size_from"
-        ) from None
+        problem = f"a size table has method, path and seconds: {_READER_HINT.sub('', str(error))}"
+        raise InputError(problem, "size_from") from None
+    routes: list[Route] = []
     rows = zip(table.fields["method"], table.fields["path"], table.sizes.tolist(), strict=True)
-    return tuple(
-        Route((method or "").strip().upper(), (path or "").strip(), seconds)
-        for method, path, seconds in rows
-    )
+    try:
+        for method, route, seconds in rows:
+            routes.append(Route((method or "").strip().upper(), (route or "").strip(), seconds))
+    except InputError as error:
+        raise InputError(f"{error} (row {len(routes) + 1} of {path!r})", "size_from") from None
+    return tuple(routes)

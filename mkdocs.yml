@@ -25,6 +25,7 @@ nav:
       - Benchmark: benchmarking.md
       - Watch in the console: console.md
       - Send requests: api.md
+      - Put nginx or HAProxy in front: proxy.md
       - Serve real work: real-work.md
       - Connect a device: hardware.md
       - Operate: operations.md

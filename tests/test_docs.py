@@ -32,7 +32,10 @@ NUMBER = re.compile(r"\d+\.\d+")
 LASTING = {
     "bellroute up": 8780,
     "bellroute console": 8780,
+    "python examples/real_backend/backend.py --port 9000": 9000,
+    "python examples/real_backend/backend.py --port 9001": 9001,
     "python examples/real_backend/backend.py": 8720,
+    "nginx -g": 8080,
 }
 
 PRELUDE = """
@@ -78,15 +81,14 @@ def script_of(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if script_of(page)], ids=lambda p: p.name)
 def test_the_examples_run(page, tmp_path):
     script = script_of(page)
-    for program in ("curl", "grpcurl"):
-        if f"{program} " in script:
-            need(program)
-    for port in (8700, 8720, 8780) if "lasting" in script else ():
+    needed = [need(program) for program in ("curl", "grpcurl", "nginx") if f"{program} " in script]
+    for port in [8700] * ("lasting" in script) + re.findall(r"^lasting (\d+)", script, re.M):
         with socket.socket() as probe:
-            if probe.connect_ex(("127.0.0.1", port)) == 0:
+            if probe.connect_ex(("127.0.0.1", int(port))) == 0:
                 pytest.skip(f"something else is using port {port}")
     shutil.copytree(PROJECT / "examples", tmp_path / "examples")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    folders = [str(Path(program).parent) for program in (sys.executable, *needed)]
+    path = os.pathsep.join([*folders, os.environ["PATH"]])
     with (tmp_path / "output").open("w") as output:
         shell = subprocess.Popen(
             ["bash", "-c", PRELUDE + script],

@@ -36,7 +36,7 @@ def _deployment(
     listen: Annotated[str, _option("The proxy's own HOST:PORT.", "Proxy")] = Deployment.listen,
     size_from: Annotated[str, _option(f"{FORMS}.", "Proxy")] = "header:X-Service-Time",
     pair_from: Annotated[
-        str, _option("The header that a pair's two requests share.", "Proxy")
+        str, _option("header:NAME, which a pair's two requests share, or clock.", "Proxy")
     ] = Deployment.pair_from,
     side: Annotated[str, _option("Which of the fleet's routers this proxy is.", "Proxy")] = "a",
     router: Annotated[str | None, _option("Its URL, if the policy needs one.", "Router")] = None,

@@ -8,6 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from bellroute import InputError, advise, read_trace
+from bellroute.proxies.export import CONFIGS
 from bellroute.proxies.fit import fields_for, fit_sizes
 from bellroute.proxies.observed import estimates_s, observe
 from bellroute.proxies.size_from import SizeFrom
@@ -85,9 +86,12 @@ def test_a_log_that_cannot_be_fitted_says_why(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("form", ["body", "table"])
-def test_the_printed_command_exports_the_advice_on_fitted_sizes(log, tmp_path, form):
-    flags = ["--size-from", form, "--pairs", "1000", "--out", str(tmp_path)]
+@pytest.mark.parametrize(
+    ("form", "fleet"),
+    [("body", "--servers 8 --slots 4 --speeds 1,1,1,1,2,2,1,0.5 --load 0.7"), ("table", "")],
+)
+def test_the_printed_command_exports_the_advice_on_fitted_sizes(log, tmp_path, form, fleet):
+    flags = ["--size-from", form, *fleet.split(), "--pairs", "1000", "--out", str(tmp_path)]
     CliRunner().invoke(app, ["advise", str(log), *flags], catch_exceptions=False)
     advice = Advice.read(tmp_path / "advice.json")
     assert advice.workload.estimate_correlation > 0.98
@@ -98,8 +102,9 @@ def test_the_printed_command_exports_the_advice_on_fitted_sizes(log, tmp_path, f
         given.routes[-1].seconds if form == "table" else given.base_s + given.per_unit_s * 197_500
     )
     assert seconds == pytest.approx(0.4, 0.03)
-    CliRunner().invoke(app, words[1:], catch_exceptions=False)
-    check("nginx", tmp_path / "nginx" / "nginx.conf")
+    for proxy, config in CONFIGS.items():
+        CliRunner().invoke(app, ["export", proxy, *words[3:]], catch_exceptions=False)
+        check(proxy, tmp_path / "nginx" / config)
 
 
 def test_waits_are_worked_out_from_the_order_of_a_backends_requests(tmp_path):

@@ -1,5 +1,6 @@
 """Two proxies that each ask their own router."""
 
+import contextlib
 import itertools
 import math
 import uuid
@@ -9,12 +10,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bellroute import read_trace
 from bellroute.policies.classical import ALWAYS_SPLIT
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.size_interval import SizeInterval
 from bellroute.proxies.size_from import SizeFrom
-from tests.proxies.programs import both, decided_by
-from tests.stacks import local_stack, open_run
+from bellroute_proto.addresses import ROUTERS
+from tests.proxies.programs import PROXIES, both, decided_by, running, strategy
+from tests.stacks import local_stack, open_run, url
 
 # The angle is π/4 times the size, less π/8 in the second role, so that sizes 0 and 1 are CHSH's
 # settings. A coin swaps the roles, which these correlations do not notice.
@@ -62,6 +65,45 @@ def test_any_shared_text_names_a_pair(proxy, shared_stack, backends, tmp_path):
 def test_with_no_header_the_clock_gives_a_pair(proxy, shared_stack, backends, tmp_path):
     with both(proxy, shared_stack, backends, tmp_path) as (a, _):
         assert {decided_by(a.ask()) for _ in range(20)} == {"live"}
+
+
+def test_a_proxy_that_pairs_by_the_clock_ignores_a_named_pair_and_run(
+    proxy, shared_stack, backends, tmp_path
+):
+    with both(proxy, shared_stack, backends, tmp_path, pair_from="clock") as (a, _):
+        assert {decided_by(a.ask(x_pair_index=7, x_run_id="none")) for _ in range(5)} == {"live"}
+    assert len(set(read_trace(a.log).fields["bellroute_pair"])) == 5
+
+
+@pytest.mark.slow
+def test_routers_of_a_fleet_reach_every_backend_and_keep_a_pair_within_two(backends, tmp_path):
+    fleet = {"servers": 5, "slots": 2, "speeds": (1, 1, 2, 1, 1)}
+    chosen = strategy("entangled", **fleet)
+    with local_stack(**fleet) as local, contextlib.ExitStack() as stack:
+        fronts = [
+            stack.enter_context(
+                running(
+                    *(proxy, chosen, tmp_path / proxy, backends.addresses[:5]),
+                    router=url(local, router),
+                    deadline_ms=10_000,
+                )
+            )
+            for proxy, router in zip(PROXIES, ROUTERS, strict=True)
+        ]
+        sizes = np.random.default_rng(3).exponential(0.005, (300, 2))
+        asked = [
+            [
+                front.ask(x_pair_index=n, x_service_time=x)
+                for front, x in zip(fronts, two, strict=True)
+            ]
+            for n, two in enumerate(sizes)
+        ]
+    assert {decided_by(each) for two in asked for each in two} == {"live"}
+    servers = np.array([[each["server"] for each in two] for two in asked])
+    for side in servers.T:
+        assert np.bincount(side) / 300 == pytest.approx(np.array(fleet["speeds"]) / 6, abs=0.09)
+    # Proxies that chose apart would split 7 pairs in 9.
+    assert np.mean(servers[:, 0] != servers[:, 1]) < 0.4
 
 
 def test_the_router_weighs_a_size_that_the_proxy_cannot_work_out(

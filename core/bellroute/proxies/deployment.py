@@ -37,9 +37,10 @@ class Deployment:
         require(self.listen not in backends, "listen", "no backend's address", self.listen)
         if self.router is not None:
             vars(self)["router"] = address(self.router, "router", "http://HOST:PORT")
-        named = self.pair_from.startswith("header:")
-        require(named, "pair_from", "header:NAME", self.pair_from)
-        checked_name("header", self.pair_header, "pair_from")
+        if self.pair_from != "clock":
+            named = self.pair_from.startswith("header:")
+            require(named, "pair_from", "header:NAME or clock", self.pair_from)
+            checked_name("header", self.pair_header, "pair_from")
         plain = re.fullmatch(r"[A-Za-z0-9._~+/=-]*", self.route_token or "")
         require(bool(plain), "route_token", "letters, digits and ._~+/=- for a proxy", "this one")
         if (deadline := self.deadline_ms) is not None:
@@ -47,5 +48,5 @@ class Deployment:
 
     @property
     def pair_header(self) -> str:
-        """The header that the two requests of a pair share."""
-        return self.pair_from.removeprefix("header:")
+        """The header that the two requests of a pair share. With none, no request names a run."""
+        return self.pair_from.partition(":")[2]

@@ -3,12 +3,19 @@
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Annotated
 
 import typer
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskID,
+    TaskProgressColumn,
+    TextColumn,
+    TimeRemainingColumn,
+)
 
 from bellroute.presentable import Presentable
 
@@ -53,10 +60,14 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         TaskProgressColumn(),
         TimeRemainingColumn(elapsed_when_finished=True),
     )
-    with Progress(*columns, console=err, refresh_per_second=2, redirect_stdout=False) as bars:
-        tasks = {}
+    bars = Progress(*columns, console=err, refresh_per_second=2, redirect_stdout=False)
+    with ExitStack() as shown:
+        tasks: dict[str, TaskID] = {}
 
         def advance(label: str, done: int, total: int) -> None:
+            if not tasks:
+                # No sooner, or its end would put a blank line before an error about the input.
+                shown.enter_context(bars)
             if label not in tasks:
                 tasks[label] = bars.add_task(label, total=total)
                 if not err.is_terminal:

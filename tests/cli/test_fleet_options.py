@@ -15,6 +15,7 @@ LIVE = ("bench", "up", "console", "compose", "serve broker", "serve router", "se
 COMMANDS = dict.fromkeys((*LIVE, "simulate"), "") | {
     "sweep": "--vary load=0.5,0.6",
     "advise": "log.csv",
+    "export": "nginx --policy random --backend 127.0.0.1:1,127.0.0.1:2",
 }
 SENSELESS = {
     "--servers 0": "servers must be a whole number from 1",
@@ -54,7 +55,8 @@ def test_every_command_that_takes_a_fleet_is_tried():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_senseless_fleet_gets_one_line(refusal, command):
     for flags, cause in (SENSELESS | (TOO_LARGE if command in LIVE else {})).items():
-        assert cause in refusal(f"{command} {COMMANDS[command]} {flags}")
+        if command != "export" or "--servers" not in flags:  # It counts its backends.
+            assert cause in refusal(f"{command} {COMMANDS[command]} {flags}")
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 from bellroute import Link
 from bellroute.errors import InputError
+from bellroute.model.fleet import Fleet
 from bellroute.quantum.presets import PRESETS
 from bellroute.solver.planning import make_plan
 from bellroute_cli.experiment_options import experiment_options
@@ -61,6 +62,14 @@ def test_the_command_line_runs_the_same_experiment(values):
     assert vars(experiment.settings) | {"mean_service_ms": 0} == vars(
         choice.experiment.settings
     ) | {"mean_service_ms": 0}
+
+
+def test_a_run_takes_the_fleet_of_its_stack():
+    choice = form.read({"pairing": "none"}, Fleet(3, 2, 4, (1, 0.5)))
+    assert choice.command == (
+        "bellroute bench --routers 3 --slots 4 --speeds 1.0,0.5 --pairing none --pairs 5000"
+    )
+    assert choice.turn_s == pytest.approx(5000 / (0.8 * 6 / 3) * 0.005)
 
 
 def test_every_offered_policy_exists():

@@ -147,3 +147,17 @@ def test_on_a_phone_wrong_values_are_named_and_past_runs_stay_text(shared_consol
     for path in ("first/requests.csv", "first/notes.txt", "%2E%2E/report.json"):
         assert http.get(f"{shared_console.url}/runs/{path}").status_code == 404
     assert json.loads(http.get(f"{shared_console.url}/runs/first/report.json").text)["valid"]
+
+
+def test_a_fleet_is_shown_and_run(tmp_path):
+    flags = "--routers", "3", "--servers", "3", "--slots", "2"
+    with console(tmp_path, *flags) as running, open_page(running.url) as visit:
+        for name in ("router-c", "server-2"):
+            visit.page.wait_for_selector(f"#{name}[data-health=up]")
+        run = running.run(pairs=40, policies="entangled,power-of-two")["run"]
+        assert run["command"].startswith(f"bellroute bench {' '.join(flags)}")
+        visit.page.wait_for_selector("#run[data-phase=finished]")
+        assert 2.6 < float(visit.page.inner_text("#chsh-value")) < 3.05
+        assert visit.errors == []
+    found = json.loads((tmp_path / run["name"] / "report.json").read_text())["policies"]
+    assert [each["completed"] for each in found.values()] == [120, 120]

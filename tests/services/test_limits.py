@@ -66,7 +66,7 @@ def test_body_size(local):
     for name, path in [
         ("router-a", "/v1/route"),
         ("server-0", "/v1/serve"),
-        ("broker", "/v1/runs"),
+        ("broker", "/v1/runs/standing/sizes"),
     ]:
         for larger in (body + b" ", iter([body, b" "]), body * 20):
             assert outcome(post_text(local, name, path, larger)) == (413, "too_large")

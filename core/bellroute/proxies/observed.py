@@ -98,7 +98,7 @@ def observe(trace: Trace, slots: int = 1) -> Observed | None:
     held, finish = _numbers([*fields["bellroute_held"]]), trace.times_s + response
     start = _starts(trace.times_s + held, finish, servers, slots)
     queued = np.mean(start > finish + _RESOLUTION_S) <= _MAX_OUT_OF_TURN
-    waits_ms = (np.minimum(start, finish) - trace.times_s) * 1e3
+    waits_ms = ((np.minimum(start, finish) - trace.times_s) * 1e3).round(3)
     return Observed(
         requests=len(response),
         decided_by=dict(Counter(each or "-" for each in fields["bellroute_by"]).most_common()),

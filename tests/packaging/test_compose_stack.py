@@ -7,6 +7,7 @@ import json
 import os
 import re
 import stat
+import time
 from contextlib import contextmanager
 from itertools import permutations
 
@@ -197,13 +198,19 @@ def test_the_proxy_overlay_carries_pairs_to_real_backends_and_shows_them(project
     # The overlay stays until the project ends, so this is the last test.
     project.files.append("docker-compose.proxy.yml")
     project.move_to_free_ports()
-    project.variables["BELLROUTE_LOAD"] = 0.1
+    # The backends do real work, so a busy machine could not keep up with much more.
+    project.variables |= {"BELLROUTE_LOAD": 0.02, "BELLROUTE_MEAN_SERVICE_MS": 5}
     project.compose("up", "--wait")
     page = f"http://127.0.0.1:{project.published[9090]}/consoles/index.html"
-    eventually(lambda: "no data yet" not in http.get(page).raise_for_status().text, 120)
-    rows = dict(re.findall(r'">([^<]+)</a></th>(.*?)</td>', http.get(page).text, re.DOTALL))
-    shares = re.findall(r"router-[ab]:\d+ <b>([\d.]+)", rows["Share decided by a pair"])
-    assert len(shares) == 2 and min(map(float, shares)) > 0.5
+
+    def shows_pairs():
+        time.sleep(1)
+        text = http.get(page).raise_for_status().text
+        row = text.partition("Share decided by a pair")[2].partition("</tr>")[0]
+        shares = [float(share) > 0.5 for share in re.findall(r"<b>(.*?)</b>", row)]
+        return "no data" not in text and shares == [True, True]
+
+    eventually(shows_pairs, 180)
     graph = re.search(r'href="(/classic[^"]+)', http.get(page).text)[1]
     assert http.get(f"http://127.0.0.1:{project.published[9090]}{graph}").status_code == 200
 

@@ -1,4 +1,4 @@
-# nginx asks router A and HAProxy asks router B, in front of two real backends. See docs/proxy.md.
+# Two nginx proxies, each with its router, in front of two real backends. See docs/proxy.md.
 #
 #   docker compose -f docker-compose.yml -f docker-compose.proxy.yml up --wait
 
@@ -73,12 +73,12 @@ services:
 
   export-b:
     <<: *export
-    command: [haproxy, --side, b, --router, "router-b:8702", --listen, "0.0.0.0:8082"]
+    command: [nginx, --side, b, --router, "router-b:8702", --listen, "0.0.0.0:8082"]
     volumes: ["proxy-b:/data"]
 
   proxy-a:
     <<: *debian
-    entrypoint: [nginx, -g, "daemon off;", -c, /data/proxy/nginx.conf]
+    entrypoint: &nginx [nginx, -g, "daemon off;", -c, /data/proxy/nginx.conf]
     volumes: ["proxy-a:/data"]
     networks: [side-a]
     ports: ["127.0.0.1:8081:8081"]
@@ -87,7 +87,7 @@ services:
 
   proxy-b:
     <<: *debian
-    entrypoint: [sh, -c, "exec haproxy -f /data/proxy/haproxy.cfg >>/data/proxy/access.log"]
+    entrypoint: *nginx
     volumes: ["proxy-b:/data"]
     networks: [side-b]
     ports: ["127.0.0.1:8082:8082"]

@@ -44,6 +44,7 @@ def _points(
         if flag not in names:
             raise InputError(f"cannot vary {flag!r}: choose from {', '.join(names)}", "vary")
         kind = inspect.signature(experiment_options).parameters[names[flag]].annotation
+        kind = str if flag == "trace" else kind
         axes[flag.replace("-", "_")] = [convert(names[flag], kind, text) for text in texts]
     read = cache(Reading.read)
 
@@ -52,6 +53,7 @@ def _points(
         # The trace is set apart so that it is read once, and not once for each point.
         reading = Reading(**{field.name: chosen.pop(field.name) for field in fields(Reading)})
         path, arrivals = chosen.pop("trace"), chosen.pop("arrivals")
+        path = tuple(path) if isinstance(path, list) else path
         trace = read(reading, path, need_times=arrivals.strip().lower() == "trace")
         return replace(experiment_options(**chosen), trace=trace, arrivals=arrivals)
 

@@ -57,10 +57,11 @@ def test_a_policy_in_the_current_folder_runs_in_a_sweep(tmp_path):
     assert stored["coherence_ms"].to_pylist() == [float("inf"), 9]
 
 
-def test_files_and_their_columns_can_be_varied(tmp_path):
+@pytest.mark.parametrize("how", ["--vary=trace", "--trace"])
+def test_files_and_their_columns_can_be_varied(tmp_path, how):
     log = tmp_path / "log.csv"
     log.write_text("t,even,odd\n" + "".join(f"{n},1,{1 + 9 * (n % 2)}\n" for n in range(400)))
-    options = ["--vary", "size-column=even,odd", "--vary", f"trace={log}", "--time-column", "t"]
+    options = ["--vary", "size-column=even,odd", f"{how}={log}", "--time-column", "t"]
     options += ["--arrivals", "trace", "--policies", "random", "--out", tmp_path, "--workers", 1]
     shown = invoke("sweep", *options).stdout
     even, odd = json.loads((tmp_path / "sweep.json").read_text())["rows"]

@@ -126,11 +126,6 @@ def resolve(name: str, experiment: Experiment, solver: Solver) -> Resolved:
     return _SOLVED[entry.name](experiment, solver, *entry.numbers(name, kinds))
 
 
-def _same(saved: Policy, solved: Resolved | None) -> Resolved:
-    """A saved rule keeps the theory only if solving here would have given that very rule."""
-    return solved if solved is not None and solved.rule == saved else Resolved(saved)
-
-
 def _spread(experiment: Experiment, resolved: dict[str, Resolved], price: float) -> float:
     ours, theirs = resolved["entangled"].rule, resolved["classical"].rule
     if not (isinstance(ours, Entangled) and isinstance(theirs, Classical)):
@@ -142,15 +137,18 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
     """Resolve every policy of the experiment, and say what theory expects of each."""
     solver = Solver(experiment.model)
     saved = {} if experiment.strategy is None else experiment.strategy.rules
-    resolved = {}
-    for name in experiment.policies:
-        if name in saved:
-            solvable = name.partition(":")[0] in _SOLVED and not CLASS_NAME.fullmatch(name)
-            resolved[name] = _same(
-                saved[name], resolve(name, experiment, solver) if solvable else None
-            )
-        else:
-            resolved[name] = resolve(name, experiment, solver)
+    solved = {
+        name: resolve(name, experiment, solver)
+        for name in experiment.policies
+        if name not in saved
+        or (name.partition(":")[0] in _SOLVED and not CLASS_NAME.fullmatch(name))
+    }
+    # A saved rule keeps the theory only if solving here would have given that very rule.
+    unsolved = tuple(name for name in solved if name in saved and saved[name] != solved[name].rule)
+    resolved = {
+        name: solved[name] if name in solved and name not in unsolved else Resolved(saved[name])
+        for name in experiment.policies
+    }
 
     exact = experiment.paired_poisson and not experiment.estimated
     theory = {
@@ -182,6 +180,7 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
         score_spread=0.0 if price is None else _spread(experiment, resolved, price),
         neighbours=tuple(map(solver.classical_rule, ends)) if compared and not inferable else (),
         ladder=tuple(map(solver.classical_rule, _SPLITS)) if has_own else (),
+        unsolved=unsolved,
         jobs_for_tail=experiment.jobs_for_tail,
         curves=_curves(experiment, solver) if curves and exact else {},
         notes=(

@@ -18,7 +18,7 @@ def times(name, seed=1, side=0):
 
 def test_the_same_seed_gives_the_same_schedule_in_another_process():
     script = (
-        "from bellroute.arrivals import parse_arrivals\n"
+        "from bellroute.model.arrivals import parse_arrivals\n"
         f"print([parse_arrivals(n).times(0.8, 1, 0).take(50).tolist() for n in {PROCESSES}])"
     )
     elsewhere = subprocess.check_output([sys.executable, "-c", script], text=True)

@@ -107,12 +107,12 @@ def test_impossible_models_are_refused(options, words):
         ("best", "unknown policy 'best'"),
         ("block-round-robin", "needs a finite number"),
         ("block-round-robin:2.5", "whole number"),
-        ("size-interval:-1", "cut of at least 0"),
+        ("size-interval:-1", "the cut must be at least 0, not -1"),
         ("entangled-poly", "entangled-poly:DEGREE needs a finite number"),
         ("entangled-poly:1.5", "whole number"),
         ("entangled-poly:-1", "degree from 0 to 6"),
         ("entangled-poly:7", "degree from 0 to 6"),
-        ("classical-equal:2", "unknown policy"),
+        ("classical-equal:2", "must be written as classical-equal, not"),
     ],
 )
 def test_wrong_policy_names_are_refused(name, words):

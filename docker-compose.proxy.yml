@@ -34,7 +34,7 @@ x-export: &export
     - sh
     - -c
     - >-
-      exec bellroute export "$$@" --backend backend-0:8720,backend-1:8720 --out /data/proxy
+      exec bellroute export "$$@" --backend backend-0:8720,backend-1:8721 --out /data/proxy
       --policy "$$BELLROUTE_POLICY" --load "$$BELLROUTE_LOAD"
       --mean-service-ms "$$BELLROUTE_MEAN_SERVICE_MS"
     - export
@@ -53,7 +53,6 @@ x-backend: &backend
   entrypoint: [python, /example/backend.py, --host, 0.0.0.0, --slots, "1"]
   volumes: ["./examples/real_backend:/example:ro"]
   restart: on-failure:3
-  healthcheck: {<<: *health, test: [CMD, bash, -c, *listens, "8720"]}
 
 services:
   broker: {environment: *traffic}
@@ -63,8 +62,16 @@ services:
       BELLROUTE_TEST_SHARE: ${BELLROUTE_TEST_SHARE:-0.2}
   router-b: *router
 
-  backend-0: *backend
-  backend-1: *backend
+  # A backend has an address on each network, so in the two logs only its port names it.
+  backend-0:
+    <<: *backend
+    command: [--port, "8720"]
+    healthcheck: {<<: *health, test: [CMD, bash, -c, *listens, "8720"]}
+
+  backend-1:
+    <<: *backend
+    command: [--port, "8721"]
+    healthcheck: {<<: *health, test: [CMD, bash, -c, *listens, "8721"]}
 
   export-a:
     <<: *export

@@ -222,7 +222,7 @@ def test_the_proxy_overlay_carries_pairs_to_real_backends_and_shows_them(project
         project.compose("cp", f"proxy-{side}:/data/proxy/access.log", log)
     seen = observe(read_trace(logs))
     assert seen.decided_by["live"] > seen.requests / 2
-    assert seen.pairs > seen.requests / 4 and 0 < seen.split < 1
+    assert seen.pairs > seen.requests / 4 and seen.split < 0.6 and len(seen.servers) >= 2
 
     for (mine, own_port), (other, port) in permutations([("a", 8081), ("b", 8082)]):
         assert networks(project, f"proxy-{mine}").keys() == {f"{project.name}_side-{mine}"}

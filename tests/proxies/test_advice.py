@@ -129,6 +129,24 @@ def test_waits_are_worked_out_from_the_order_of_a_backends_requests(tmp_path):
     assert observe(read_trace(file)).wait_ms is None
 
 
+@pytest.mark.parametrize(("ports", "split"), [((80, 81), 0.5), ((80, 80), None)])
+def test_a_backend_with_an_address_on_each_network_is_known_by_its_port(tmp_path, ports, split):
+    # Pair, network and backend.
+    rows = [(1, 0, 0), (1, 1, 0), (2, 0, 1), (2, 1, 0)]
+    text = "".join(
+        line(
+            START + at,
+            "GET /",
+            f'end={START + at}.000 rt=0.500 length=- size=1 scale=0,1 pair="{pair}" '
+            f'server="10.0.{network}.{server}:{ports[server]}" by=live held=0',
+        )
+        for at, (pair, network, server) in enumerate(rows)
+    )
+    (file := tmp_path / "access.log").write_text(text)
+    seen = observe(read_trace(file))
+    assert (seen.split, seen.wait_ms) == (split, split and 0)
+
+
 def test_a_native_proxys_log_is_read_back(proxy, backends, tmp_path):
     scaled, addresses = SizeFrom.parse("header:X-Tokens:0.001,0.002"), backends.addresses[:2]
     with running(proxy, strategy("size-interval"), tmp_path, addresses, size_from=scaled) as front:

@@ -84,8 +84,12 @@ def _starts(arrive: Floats, finish: Floats, servers: list[str], slots: int) -> F
     return start
 
 
-def observe(trace: Trace, slots: int = 1) -> Observed | None:
-    """The figures of an exported proxy's log whose sizes are its response times; else None."""
+def observe(trace: Trace, slots: int = 1, count: int = 2) -> Observed | None:
+    """The figures of an exported proxy's log whose sizes are its response times; else None.
+
+    Proxies on separate networks know one backend by two addresses. If the log has more addresses
+    than `count` backends, their ports must tell them apart, or else split and waits are unknown.
+    """
     if not is_exported(trace) or trace.seconds_per_unit is None or trace.times_s is None:
         return None
     fields, response = trace.fields, trace.sizes * trace.seconds_per_unit
@@ -94,17 +98,21 @@ def observe(trace: Trace, slots: int = 1) -> Observed | None:
     servers = [
         last[cell] if last[cell][-1].isdigit() else "-" for cell in fields["bellroute_server"]
     ]
+    addresses = set(servers) - {"-"}
+    known = len(addresses) <= count
+    if not known and len({each.rpartition(":")[2] for each in addresses}) == count:
+        known, servers = True, ["-" if s == "-" else f"port {s.split(':')[-1]}" for s in servers]
     splits = _splits(fields["bellroute_pair"].tolist(), servers)
     held, finish = _numbers([*fields["bellroute_held"]]), trace.times_s + response
     start = _starts(trace.times_s + held, finish, servers, slots)
-    queued = np.mean(start > finish + _RESOLUTION_S) <= _MAX_OUT_OF_TURN
+    queued = known and np.mean(start > finish + _RESOLUTION_S) <= _MAX_OUT_OF_TURN
     waits_ms = ((np.minimum(start, finish) - trace.times_s) * 1e3).round(3)
     return Observed(
         requests=len(response),
         decided_by=dict(Counter(each or "-" for each in fields["bellroute_by"]).most_common()),
         servers=dict(sorted(Counter(servers).items())),
         pairs=len(splits),
-        split=float(np.mean(splits)) if splits else None,
+        split=float(np.mean(splits)) if splits and known else None,
         response_ms=float(response.mean() * 1e3),
         response_p99_ms=float(np.quantile(response, 0.99) * 1e3),
         estimate_ms=float(estimates_s(trace).mean() * 1e3),

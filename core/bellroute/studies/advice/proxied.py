@@ -57,10 +57,12 @@ def _shares(counts: dict[str, int], total: int) -> str:
     return ", ".join(named + ["and more"] * (len(counts) > _MAX_NAMED))
 
 
-def _observed_in_words(seen: Observed) -> Iterator[str]:
+def _observed_in_words(seen: Observed, servers: int) -> Iterator[str]:
     split = "No pair has both of its requests here; for the split, give both proxies' logs."
     if seen.split is not None:
         split = f"Of {seen.pairs} pairs, {seen.split:.1%} were split."
+    if unknown := len(seen.servers.keys() - {"-"}) > servers:
+        split = f"That is more backends than --servers {servers}, so the split cannot be told."
     yield (
         f"In this log, {seen.requests} requests were decided by "
         f"{_shares(seen.decided_by, seen.requests)}, and went to "
@@ -68,7 +70,9 @@ def _observed_in_words(seen: Observed) -> Iterator[str]:
     )
     queue = f"serves {seen.slots} at a time (--slots) in order of arrival"
     wait = f"The waits cannot be told, since requests overlap more than if each backend {queue}."
-    if seen.wait_ms is not None:
+    if unknown:
+        wait = "Nor can the waits."
+    elif seen.wait_ms is not None:
         wait = (
             f"Of that, {seen.wait_ms:.4g} ms was waiting (p99 {seen.wait_p99_ms:.4g} ms), if each "
             f"backend {queue} and has no other traffic."
@@ -112,6 +116,7 @@ def completed(advice: Advice, trace: Trace | None, fit: SizeFit | None) -> Advic
         fit = fit.times(advice.strategy.mean_service_ms / 1e3)
         finding.append(_fit_in_words(fit, advice))
         notes += fit.notes
-    if seen := None if trace is None else observe(trace, advice.settings.slots):
-        finding += _observed_in_words(seen)
+    slots, servers = advice.settings.slots, advice.settings.servers
+    if seen := None if trace is None else observe(trace, slots, servers):
+        finding += _observed_in_words(seen, servers)
     return replace(advice, finding=(*finding,), notes=(*notes,), size_fit=fit, observed=seen)

@@ -86,14 +86,14 @@ def highest_step(program, transport, pairs, step):
 
 
 def rate(given):
-    for transport in TRANSPORTS:
+    for transport in given.transports:
         step, peers = highest_step(given.peer, transport, given.pairs or 3000, 0)
         _, ours = highest_step(OURS, transport, given.pairs or 3000, step + 4)
         yield judge(f"highest valid rate, {transport}", ours, peers, "a second", least=3)
 
 
 def latency(given):
-    for transport in TRANSPORTS:
+    for transport in given.transports:
         options = {"transport": transport, "pairs": given.pairs or 600}
         rounds = [
             [timing_of(program, **options)["overhead_p50_ms"] for program in (OURS, given.peer)]
@@ -112,7 +112,7 @@ def first(given):
 
 
 def trace(given):
-    for transport in TRANSPORTS:
+    for transport in given.transports:
         options = {"trace": given.trace, "arrivals": "trace", "policies": "entangled,classical"}
         report = bench(OURS, transport=transport, mean_service_ms="auto", **options)
         print(*report["notes"], *report["problems"], f"{report['took_s']:.0f} s", sep="\n")
@@ -121,7 +121,7 @@ def trace(given):
 
 def replay(given):
     for case in ({}, {"source": "live"}, {"pairing": "clock:1.5"}):
-        for transport in TRANSPORTS:
+        for transport in given.transports:
             timing = timing_of(OURS, transport=transport, pairs=given.pairs or 1000, **case)
             yield max(abs(timing["wait_error"]), abs(timing["throughput_error"])) <= MAX_ERROR
 
@@ -148,6 +148,7 @@ if __name__ == "__main__":
     parser.add_argument("checks", nargs="+", choices=CHECKS)
     parser.add_argument("--peer", type=Path, metavar="PROGRAM")
     parser.add_argument("--trace", type=Path, metavar="FILE")
+    parser.add_argument("--transports", nargs="+", choices=TRANSPORTS, default=TRANSPORTS)
     parser.add_argument("--pairs", type=int)
     parser.add_argument("--rounds", type=int, default=3)
     given = parser.parse_args()

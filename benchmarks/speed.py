@@ -41,14 +41,17 @@ SIZE_S = 1e-6
 PAIRS = 400_000
 CONNECTIONS = 64
 
+# All but the index is made once, or wrk itself would be the limit.
 WRK_SCRIPT = """
 wrk.method, wrk.headers["Content-Type"] = "POST", "application/json"
-local index, run = -1, ""
-function init(arguments) run = arguments[1] end
+local index, start = -1, ""
+function init(arguments)
+  local body = '{"service_time": 1e-6, "run_id": "' .. arguments[1] .. '", "pair_index": 12345678}'
+  start = wrk.format(nil, nil, nil, body):sub(1, -10)
+end
 function request()
   index = index + 1
-  return wrk.format(nil, nil, nil,
-    '{"service_time": 1e-6, "pair_index": ' .. index .. ', "run_id": "' .. run .. '"}')
+  return start .. string.format("%8d}", index)
 end
 """
 

@@ -33,6 +33,8 @@ class Run:
     ) -> None:
         self.run_id, self.spec, self.side = run_id, spec, router % 2
         self.policy = policy or spec.rule.start()
+        direct = self.policy.whole_fleet or spec.fleet.two_by_two
+        self._route = self.policy.server if direct else self.policy.route
         self.coins = Coins(spec.coin_seed, spec.fleet, router // 2)
         self.needs_replies = self.policy.needs == "replies"
         self.has_partner = spec.fleet.has_partner(router)
@@ -104,13 +106,14 @@ class Run:
     ) -> tuple[int, DecidedBy]:
         """The server, and what decided it."""
         spec, policy = self.spec, self.policy
-        now = max((time.time() - spec.origin_unix_s) / spec.unit_s, 0.0)
-        job = Job(self.side, spec.size(seconds, estimated), index, now, self.coins)
+        now = (time.time() - spec.origin_unix_s) / spec.unit_s
+        size = spec.size(seconds, True) if estimated else seconds / spec.unit_s
+        job = Job(self.side, size, index, now if now > 0.0 else 0.0, self.coins)
         angle, outcome = policy.angle(job), None
         if angle is None or not self.has_partner:
-            return policy.route(job, None), "classical"
+            return self._route(job, None), "classical"
         if self.stream is not None:
             outcome = self.stream.measure(index, angle, seconds, policy.min_fidelity)
         elif abs(angle) <= 1e12:
             outcome = await device.measure(self.run_id, spec, index, angle, policy.min_fidelity)
-        return policy.route(job, outcome), "fallback" if outcome is None else spec.source
+        return self._route(job, outcome), "fallback" if outcome is None else spec.source

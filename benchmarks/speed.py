@@ -18,6 +18,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -200,6 +201,14 @@ def on_fresh_run(stack, source, measure):
     return rate
 
 
+def with_core(process, measure, *arguments):
+    """A rate, and what it would be had the process a whole core, since its clients crowd it."""
+    began, before = time.perf_counter(), sum(process.cpu_times()[:2])
+    rate = measure(*arguments)
+    share = (sum(process.cpu_times()[:2]) - before) / (time.perf_counter() - began)
+    return rate, rate / min(share, 1)
+
+
 def over_the_wire(rounds, seconds):
     ports = free_ports(3)
     with ExitStack() as cleanup:
@@ -213,18 +222,20 @@ def over_the_wire(rounds, seconds):
             cleanup.callback(haproxy.terminate)
         stack = cleanup.enter_context(Target().open({"router": {"measure_deadline_ms": 1000}}))
 
+        ours = psutil.Process(stack.services["router-a"].pid)
+
         def balancer():
-            """Its rate had it a core to itself, since wrk and the responders may crowd it."""
-            before = sum(haproxy.cpu_times()[:2])
-            rate = wrk(f"http://127.0.0.1:{ports[0]}/", script, seconds)
-            return rate * max(seconds / (sum(haproxy.cpu_times()[:2]) - before), 1)
+            return with_core(haproxy, wrk, f"http://127.0.0.1:{ports[0]}/", script, seconds)
 
         def router(source, path):
             url = stack.services["router-a"].http + path
-            return lambda: on_fresh_run(stack, source, lambda run: wrk(url, script, seconds, run))
+            measure = partial(with_core, ours, wrk, url, script, seconds)
+            return lambda: on_fresh_run(stack, source, measure)
 
         def batched(source):
-            return lambda: on_fresh_run(stack, source, lambda run: grpc_batches(stack, run))
+            return lambda: on_fresh_run(
+                stack, source, partial(with_core, ours, grpc_batches, stack)
+            )
 
         contestants = {
             "HAProxy": (balancer, None),
@@ -234,15 +245,16 @@ def over_the_wire(rounds, seconds):
             "gRPC DecideStream, stream": (batched("stream"), None),
             "gRPC DecideStream, live": (batched("live"), None),
         }
-        rates = np.array([[run() for run, _ in contestants.values()] for _ in range(rounds)])
-    met = True
-    print(f"{'':<28}{'a second':>10}{'ratio':>9}{'range':>14}  target")
-    for (name, (_, target)), rate, ratios in zip(
-        contestants.items(), rates.T, rates.T / rates[:, 0], strict=True
-    ):
-        spread = f"{ratios.min():.2f}-{ratios.max():.2f}"
+        found = np.array([[run() for run, _ in contestants.values()] for _ in range(rounds)])
+    (rates, credited), met = found.T, True
+    # The target is judged on the last ratio, which is the least kind to the router.
+    print(f"{'':<28}{'a second':>10}  as measured  a core each  a core for HAProxy (range)  target")
+    for (name, (_, target)), rate, core in zip(contestants.items(), rates, credited, strict=True):
+        ratios = rate / credited[0]
         print(
-            f"{name:<28}{np.median(rate):>10,.0f}{np.median(ratios):>9.2f}{spread:>14}",
+            f"{name:<28}{np.median(rate):>10,.0f}{np.median(rate / rates[0]):>13.2f}"
+            f"{np.median(core / credited[0]):>13.2f}{np.median(ratios):>16.2f} "
+            f"({ratios.min():.2f}-{ratios.max():.2f}) ",
             target or "",
         )
         met &= np.median(ratios) >= (target or 0)

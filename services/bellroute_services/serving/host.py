@@ -18,6 +18,7 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2
 from bellroute.errors import StackError
 from bellroute_proto.addresses import GRPC_OFFSET, MAX_FLEET, http_ports
 from bellroute_proto.channels import MAX_MESSAGE_BYTES
+from bellroute_proto.scheduling import ask_for_short_slices
 from bellroute_proto.v1 import common_pb2
 from bellroute_services.processes import listen, terminate_at_eof
 from bellroute_services.serving import logs
@@ -140,6 +141,7 @@ async def _serve(
             # What is loaded by now lives for ever, and scanning it would only cause pauses.
             gc.freeze()
             gc.set_threshold(20_000)
+            ask_for_short_slices()
             logs.event(logging.INFO, "listening", host=settings.host, **service.ports)
             await stop.wait()
 

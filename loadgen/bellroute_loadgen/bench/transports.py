@@ -82,7 +82,7 @@ class _Grpc:
         )
         self._call: GrpcCall | None = None
         self._connected = asyncio.Event()
-        self._unsent: list[dict[str, Any]] = []
+        self._unsent: list[router_pb2.RouteRequest] = []
         self._pending: dict[str, Callable[[Reply], None]] = {}
         self._stream = asyncio.create_task(self._keep())
 
@@ -103,7 +103,7 @@ class _Grpc:
                     call.transport.abort()
             unsent, self._unsent = self._unsent, []
             for request in unsent:
-                self._settle(request["request_id"], "unreachable: the router cannot be reached")
+                self._settle(request.request_id, "unreachable: the router cannot be reached")
             for request_id in list(self._pending):
                 self._settle(request_id, "no_answer: the stream to the router broke")
             await asyncio.sleep(0.05)
@@ -135,7 +135,7 @@ class _Grpc:
         # The requests of one turn of the loop go as one message.
         if not self._unsent:
             asyncio.get_running_loop().call_soon(self._flush)
-        self._unsent.append(request)
+        self._unsent.append(router_pb2.RouteRequest(**request))
 
     async def close(self) -> None:
         self._stream.cancel()

@@ -8,6 +8,8 @@ import pytest
 
 from bellroute_loadgen.bench import grpc_call
 from bellroute_loadgen.bench.grpc_call import GrpcCall
+from bellroute_loadgen.bench.transports import open_transport
+from bellroute_proto.addresses import Endpoint, Stack
 
 
 @pytest.fixture
@@ -68,3 +70,18 @@ async def test_it_answers_pings_and_ends_when_the_server_ends_the_call(echo):
 async def test_a_refused_call_ends(echo):
     call, _ = await echo(path="/Test/Missing")
     await asyncio.wait_for(call.ended.wait(), 30)
+
+
+async def test_the_transport_tells_a_broken_stream_from_a_router_that_it_cannot_reach():
+    async def hang_up(reader, writer):
+        await reader.readuntil(b"first")
+        server.close()
+        writer.close()
+
+    server = await asyncio.start_server(hang_up, "127.0.0.1")
+    endpoint = Endpoint("", f"127.0.0.1:{server.sockets[0].getsockname()[1]}")
+    router = open_transport("grpc", Stack({"router-a": endpoint}), "router-a")
+    for name, code in (("first", "no_answer"), ("second", "unreachable")):
+        router.route({"request_id": name}, (reply := asyncio.Future()).set_result)
+        assert (await asyncio.wait_for(reply, 30)).startswith(code)
+    await router.close()

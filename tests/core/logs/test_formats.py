@@ -204,6 +204,13 @@ def test_labelled_fields_are_sorted_with_their_rows(read, name):
     assert read(text, fields=["chosen"]).fields["chosen"].tolist() == ["2", "0", "1", "3"]
 
 
+@pytest.mark.parametrize("lists", [1, 3])
+def test_an_unquoted_list_of_upstream_times_is_one_field(read, lists):
+    times = ["0.501"] * (4 - lists) + ["0.000, 0.100 : 0.200"] * lists
+    text = "".join(f"{CLF.format('14/Mar/2025:09:00:00 +0000')} {t} 0.500\n" for t in times)
+    assert read(text).sizes.tolist() == [0.5] * 4
+
+
 def test_upstream_times_are_summed_and_their_absence_is_counted(read):
     times = ["0.100", "0.100, 0.200", "-", "0.100, - : 0.300"]
     text = "".join(

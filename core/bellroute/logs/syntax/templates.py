@@ -13,7 +13,7 @@ from bellroute.logs.table import shown
 VARIABLE = re.compile(r"\$(?:\{([^}]+)\}|(\w+))")
 ACCESS_LINE = r'^(?:[^",;\t]|, )*?(?:\[\d[^\]]{15,35}\] [^"]*"[^"]*"| "[A-Z]+ [^"]* HTTP/[\d.]+") '
 # A field in quotes, in brackets or bare. Retries make lists such as `0.010, 0.020`.
-_FIELD = r'(?:\w+[=:])?"(?:[^"\\]|\\.)*"|\[[^\]]*\]|[^\s"\[][^\s"]*(?:(?:, | : )[^\s"]+)*'
+_FIELD = r'(?:\w+[=:])?"(?:[^"\\]|\\.)*"|\[[^\]]*\]|[^\s"\[](?:(?:, | : )?[^\s"])*'
 _PARTS = re.compile(r'(?:([A-Za-z_]\w*)([=:])(?![\w:]*:))?(["\[]?)(.*?)["\]]?', re.DOTALL)
 _SECONDS = re.compile(r"\d{1,6}\.\d{3}(?=$|, | : )")
 _LABELS = {"rt": "request_time", "urt": "upstream_response_time", "uht": "upstream_header_time"}

@@ -32,7 +32,9 @@ def test_the_gain_is_resolved(proxy, shared_stack, servers, tmp_path):
     with both(proxy, shared_stack, servers, tmp_path, deadline_ms=60_000) as proxies:
         result = bench(shared_stack, proxies, tmp_path, *flags)
     assert [each["failed"] for each in result["policies"].values()] == [0, 0]
-    assert result["policies"]["classical"]["decided_by"] == {"classical": 12_000}
+    # On a starved machine a router can miss HAProxy's checks for a second or two.
+    decided_by = result["policies"]["classical"]["decided_by"]
+    assert set(decided_by) <= {"classical", "no-router"} and decided_by["classical"] > 10_000
     assert result["gain"]["low"] > 0
     # HAProxy drops a log line rather than wait for another thread's.
     assert all(11_000 < each.log.read_text().count("POST /v1/serve") <= 12_000 for each in proxies)

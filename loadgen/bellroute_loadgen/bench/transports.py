@@ -7,20 +7,18 @@ from typing import Any, Literal, Protocol
 
 from pydantic_core import from_json, to_json
 
-from bellroute_loadgen.bench.grpc_call import GrpcCall
 from bellroute_loadgen.bench.http_pool import HttpPool
 from bellroute_loadgen.bench.proxied import Proxied
 from bellroute_loadgen.bench.records import REPLY_FIELDS, Reply
-from bellroute_proto.addresses import Stack, trust
-from bellroute_proto.channels import bearer
-from bellroute_proto.outbox import MAX_IN_BATCH
-from bellroute_proto.v1 import router_pb2
+from bellroute_proto.addresses import Stack
+from bellroute_proto.channels import bearer, open_channel, run_stream
+from bellroute_proto.outbox import Outbox
+from bellroute_proto.v1 import router_pb2, router_pb2_grpc
 
 TransportName = Literal["http", "grpc"]
 
 _MAX_WARM = 1500
 _WARM_DEADLINE_S = 5
-_CONNECT_DEADLINE_S = 10
 
 
 class Transport(Protocol):
@@ -68,59 +66,35 @@ class _Http:
 
 class _Grpc:
     def __init__(self, stack: Stack, name: str) -> None:
-        address = stack.services[name].grpc
-        host, _, port = address.rpartition(":")
-        self._address = host.strip("[]"), int(port)
-        self._tls = trust(stack.tls_ca) if stack.tls_ca else None
-        if self._tls:
-            self._tls.set_alpn_protocols(["h2"])
-        self._headers = (
-            (":scheme", "https" if self._tls else "http"),
-            (":path", f"/{router_pb2.DESCRIPTOR.package}.Router/RouteStream"),
-            (":authority", address),
-            *bearer(stack.route_token),
-        )
-        self._call: GrpcCall | None = None
-        self._connected = asyncio.Event()
-        self._unsent: list[router_pb2.RouteRequest] = []
+        self._channel = open_channel(stack.services[name].grpc, stack.tls_ca)
+        self._metadata = bearer(stack.route_token)
+        self._outbox: Outbox[router_pb2.RouteRequest] = Outbox()
         self._pending: dict[str, Callable[[Reply], None]] = {}
         self._stream = asyncio.create_task(self._keep())
 
     async def _keep(self) -> None:
         while True:
-            with contextlib.suppress(OSError):
-                async with asyncio.timeout(_CONNECT_DEADLINE_S):
-                    _, call = await asyncio.get_running_loop().create_connection(
-                        lambda: GrpcCall(self._headers, self._read), *self._address, ssl=self._tls
-                    )
-                self._call = call
-                self._connected.set()
-                try:
-                    self._flush()
-                    await call.ended.wait()
-                finally:
-                    self._call = None
-                    call.transport.abort()
-            unsent, self._unsent = self._unsent, []
-            for request in unsent:
+            call = router_pb2_grpc.RouterStub(self._channel).RouteStream(metadata=self._metadata)
+            await run_stream(call, self._write(call), self._read(call))
+            for request in self._outbox.drain():
                 self._settle(request.request_id, "unreachable: the router cannot be reached")
             for request_id in list(self._pending):
                 self._settle(request_id, "no_answer: the stream to the router broke")
             await asyncio.sleep(0.05)
 
-    def _flush(self) -> None:
-        while self._call and self._unsent:
-            batch = router_pb2.RouteRequests(requests=self._unsent[:MAX_IN_BATCH])
-            del self._unsent[:MAX_IN_BATCH]
-            self._call.send(batch.SerializeToString())
+    async def _write(self, call: Any) -> None:
+        while True:
+            await call.write(router_pb2.RouteRequests(requests=await self._outbox.take()))
 
-    def _read(self, message: bytes) -> None:
-        for reply in router_pb2.RouteReplies.FromString(message).replies:
-            if reply.HasField("error"):
-                self._settle(reply.request_id, f"{reply.error.code}: {reply.error.detail}")
-            else:
-                fields = {name: getattr(reply, name) for name in REPLY_FIELDS}
-                self._settle(reply.request_id, fields)
+    async def _read(self, call: Any) -> None:
+        async for batch in call:
+            for reply in batch.replies:
+                if reply.HasField("error"):
+                    self._settle(reply.request_id, f"{reply.error.code}: {reply.error.detail}")
+                else:
+                    fields = {name: getattr(reply, name) for name in REPLY_FIELDS}
+                    self._settle(reply.request_id, fields)
+        raise ConnectionError
 
     def _settle(self, request_id: str, reply: Reply) -> None:
         if settle := self._pending.pop(request_id, None):
@@ -128,18 +102,17 @@ class _Grpc:
 
     async def warm(self, in_flight: int) -> None:
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._connected.wait(), _WARM_DEADLINE_S)
+            await asyncio.wait_for(self._channel.channel_ready(), _WARM_DEADLINE_S)
 
     def route(self, request: dict[str, Any], settle: Callable[[Reply], None]) -> None:
         self._pending[request["request_id"]] = settle
-        # The requests of one turn of the loop go as one message.
-        if not self._unsent:
-            asyncio.get_running_loop().call_soon(self._flush)
-        self._unsent.append(router_pb2.RouteRequest(**request))
+        self._outbox.put(router_pb2.RouteRequest(**request))
 
     async def close(self) -> None:
-        self._stream.cancel()
-        await asyncio.wait([self._stream])
+        # Python 3.11's task groups lose a cancellation that meets a failure of the stream.
+        while self._stream.cancel():
+            await asyncio.wait([self._stream], timeout=0.1)
+        await self._channel.close()
 
 
 def open_transport(kind: TransportName, stack: Stack, router: str) -> Transport:

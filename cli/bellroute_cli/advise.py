@@ -27,6 +27,7 @@ from bellroute_cli.inputs import input_files
 from bellroute_cli.link_options import link_options
 from bellroute_cli.output import JsonFlag, err, progress_bar, show
 from bellroute_cli.trace_options import Reading
+from bellroute_proto.addresses import MAX_FLEET
 
 app = command_app()
 
@@ -65,6 +66,8 @@ def _commands(
 ) -> list[tuple[str, str]]:
     """What each next step does, and its command."""
     settings, link = advice.settings, _repeated(context, _LINK)
+    if settings.routers > MAX_FLEET.routers or settings.servers > MAX_FLEET.servers:
+        return export_command(advice, strategy)
     bench = ["bellroute", "bench", "--strategy", str(strategy)]
     bench += [word for log in logs for word in ("--trace", log)]
     bench += [] if settings.arrivals == "poisson" else ["--arrivals", settings.arrivals]

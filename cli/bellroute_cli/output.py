@@ -23,15 +23,25 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result alone, 
 
 INVALID_RUN = 3
 
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Go on when a reader such as `head` has gone, so that files are still written."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+
 # Markup and emoji codes are off, so that a user's own text is printed as it is.
-out = Console(markup=False, emoji=False, highlight=False)
-err = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+out = _Console(markup=False, emoji=False, highlight=False)
+err = _Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
 def show(result: Presentable, as_json: bool) -> None:
     """Print a result. Commands do so before they write it, so that a full disk loses nothing."""
     if as_json:
-        print(result.to_json(), end="", flush=True)
+        try:
+            print(result.to_json(), end="", flush=True)
+        except BrokenPipeError:
+            out.on_broken_pipe()
     else:
         from bellroute.reports import terminal
 

@@ -15,7 +15,7 @@ from urllib.parse import urlsplit
 
 import typer
 
-from bellroute.errors import InputError, StackError
+from bellroute.errors import InputError, StackError, require
 from bellroute.experiment.runs import Standing
 from bellroute.model.fleet import Fleet
 from bellroute_cli.groups import command_app, options
@@ -85,6 +85,9 @@ def command(
 ) -> None:
     """Run the services and the console here. Other BELLROUTE_* settings are passed on."""
     fleet = standing.strategy.fleet
+    for url in upstream or ():
+        whole = url.lower().startswith(("http://", "https://")) and ",http" not in url
+        require(whole, "upstream", "one URL, as in http://HOST:PORT/; repeat it for more", url)
     backends = upstream * fleet.servers if upstream and len(upstream) == 1 else upstream or []
     if len(backends) not in (0, fleet.servers):
         raise InputError(

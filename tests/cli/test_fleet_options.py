@@ -69,6 +69,8 @@ def test_a_senseless_fleet_gets_one_line(refusal, command):
             "serve broker --routers 3 --control-token x --token-a y --token-b z",
             "4 different tokens (control, a, b and c)",
         ),
+        ("up --upstream http://a/,http://b/", "one URL"),
+        ("up --upstream 127.0.0.1:9000", "as in http://"),
         ("up --servers 3 --upstream http://a/ --upstream http://b/", "each of the 3 servers"),
     ],
 )

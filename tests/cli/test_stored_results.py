@@ -70,3 +70,12 @@ def test_a_full_disk_is_one_message_and_latin_1_is_no_error(tmp_path):
     assert ran.stderr.endswith("error: cannot write the output: No space left on device\n")
     latin = os.environ | {"PYTHONIOENCODING": "latin-1"}
     assert b"Advice: entangled" in subprocess.check_output([*REPORT, folder], env=latin)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_a_reader_that_has_gone_loses_no_file(tmp_path, flags):
+    command = [*REPORT[:-1], "simulate", "--pairs", "100", "--out", tmp_path, *flags]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
+        child.stdout.close()
+    assert child.returncode == 0 and (tmp_path / "report.html").exists()

@@ -36,19 +36,26 @@ def silence(times_s: Floats, place: Callable[[int], str]) -> str | None:
     )
 
 
-def ties(stamps: Floats) -> str | None:
-    """A note on times so coarse that many are equal."""
+def tied_share(stamps: Floats) -> float:
+    """The share of rows that repeat an earlier row's time, if that is more than chance gives."""
     top = stamps[:_SAMPLE]
-    if len(top) < _MIN_ROWS:
-        return None
     distinct = len(np.unique(top))
     share = 1 - distinct / len(top)
-    if share < _MANY_TIES or distinct == 1:
-        return None
-    return (
-        f"{share:.0%} of the rows repeat an earlier row's time. If the times are rounded, a replay "
-        "overstates bursts and waits: use finer times, or --arrivals poisson."
-    )
+    return share if len(top) >= _MIN_ROWS and share >= _MANY_TIES and distinct > 1 else 0.0
+
+
+def spread(stamps_ns: Floats) -> bool:
+    """Place stamps that are all whole seconds at random within their second, in the same array.
+
+    Left as they are, a second's requests would arrive in one burst.
+    """
+    blocks = np.array_split(stamps_ns, len(stamps_ns) // _SAMPLE + 1)
+    if any((np.rint(block / 1e9) * 1e9 != block).any() for block in blocks):
+        return False
+    rng = np.random.default_rng(0)
+    for block in blocks:
+        block += 1e9 * rng.random(len(block))
+    return True
 
 
 def clock_change(steps_ns: Floats, local: bool, place: Callable[[int], str]) -> str | None:

@@ -215,12 +215,25 @@ class _Log:
             notes.append(oddities.clock_change(np.diff(arrays["stamps"]), local, place))
         notes.append(oddities.dominant(arrays["sizes"], place))
         if reader.columns.time:
+            tied = not reader.columns.format.policy and oddities.tied_share(arrays["stamps"])
+            by_clock = reader.times.reading.startswith(("dates", "Unix"))
+            if spread := bool(tied and by_clock and oddities.spread(arrays["stamps"])):
+                notes.append(
+                    "The stamps are whole seconds, so each was placed at random within its second. "
+                    "Bursts that are shorter than that are lost, and real waits may be longer."
+                )
+            elif tied:
+                notes.append(
+                    f"{tied:.0%} of the rows repeat an earlier row's time. If the times are "
+                    "rounded, a replay overstates bursts and waits: use finer times, or --arrivals "
+                    "poisson."
+                )
             if reader.shifted:
                 arrays["stamps"] -= arrays.pop("elapsed")
             times_s = arrays["times"] = seconds_from_first(arrays.pop("stamps"))
             if (times_s[1:] < times_s[:-1]).any():
                 select(np.argsort(times_s, kind="stable"))
-                if not reader.shifted:
+                if not (reader.shifted or spread):
                     notes.append("The rows were not in order of arrival, and were sorted.")
             if len(times_s) > 1 and not times_s.any():
                 notes.append("Every request has the same time; were the times rounded?")
@@ -265,11 +278,10 @@ class _Log:
         if reader.shifted and columns.elapsed:
             less = f"so each arrival is its stamp less its {shown(columns.elapsed)}"
             coarse = columns.format.name == "nginx" and not (stamps[:1000] % 1e9).any()
-            finer = " The stamps are whole seconds; log $msec for finer ones." * coarse
+            finer = " Log $msec for finer stamps than whole seconds." * coarse
             yield f"Requests are stamped at completion, {less}.{finer}"
         elif columns.elapsed:
             yield f"{source} seems to mark completions, but was taken for arrivals."
-        yield None if columns.format.policy else oddities.ties(stamps)
 
 
 def _repeated(arrays: dict[str, Any]) -> Bools:

@@ -80,6 +80,14 @@ class Trace:
         return None if self.size_unit is None else NANOSECONDS[self.size_unit] / 1e9
 
 
+def own_load(trace: Trace, capacity: float, seconds_per_unit: float | None) -> float | None:
+    """The load of a log at its own pace, or None if it shows no unit or no arrival rate."""
+    times_s = trace.times_s
+    if not seconds_per_unit or times_s is None or times_s[-1] <= times_s[0]:
+        return None
+    return float(trace.sizes.sum() * seconds_per_unit / (capacity * (times_s[-1] - times_s[0])))
+
+
 def _amounts(name: str, given: object, count: int | None = None) -> Floats:
     try:
         values = np.asarray(given, dtype=np.float64)

@@ -40,7 +40,12 @@ class Strategy(Stored):
     fleet: Annotated[Fleet, Field(exclude_if=FLEET.__eq__)] = FLEET
 
     def __post_init__(self) -> None:
-        require(self.policy in self.rules, "policy", f"one of {list(self.rules)}", self.policy)
+        require(
+            self.policy in self.rules,
+            "policy",
+            f"one of the strategy's, {list(self.rules)}",
+            self.policy,
+        )
         scale = self.mean_service_ms
         require(1e-6 <= scale <= 1e9, "mean_service_ms", "from 1e-6 to 1e9", scale)
         require(0 < self.load < 1, "load", "between 0 and 1", self.load)

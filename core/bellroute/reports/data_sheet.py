@@ -45,21 +45,23 @@ def _answer(sheet: DataSheet) -> Iterator[str]:
         given = " in fidelity and rate" * (sheet.decision_us is None and not failed)
         yield (
             f"This link {verdict}{given}. At split {split:g} its pairs save "
-            f"{_duration(sheet.gain * unit_s)} a request ({sheet.gain:.3g} mean service times), "
+            f"{_duration(sheet.gain * unit_s)} a request ({sheet.gain:.3g} mean service times) "
+            "over the best balanced classical policy that sends no messages. That is "
             f"{sheet.gain / sheet.perfect_gain:.0%} of what perfect pairs would."
         )
         if sheet.decision_us:
             does = "saves" if sheet.net_gain > 0 else "loses"
             yield f"After its decision time it {does} {_duration(abs(sheet.net_gain) * unit_s)}."
         if sheet.net_gain > 0 and _talking_wins(sheet):
-            yield "At this distance, routers that can wait for a message would do better to talk."
+            yield "But at this distance, routers that can wait for a message would do better to talk."
     if sheet.gain_interval:
         yield f"The counts put the gain at {ends(sheet.gain_interval, 4)} (95% interval)."
     for limit in sheet.limits:
         if limit.aspect == sheet.limited_by:
             yield (
                 f"The {limit.aspect} limits the gain most: were that ideal, the net gain would be "
-                f"{number(limit.gain_if_ideal, 4)}, not {number(sheet.net_gain, 4)}."
+                f"{_duration(limit.gain_if_ideal * unit_s)}, not "
+                f"{_duration(sheet.net_gain * unit_s)}."
             )
     if not sheet.gain and sheet.best:
         yield f"It does gain at split {sheet.best.split:g}: {sheet.best.gain:.3g}."

@@ -18,6 +18,7 @@ _LEGEND = {
 }
 # A cell's colour deepens with the lead or loss, up to this share of the wait.
 _DEEPEST = 0.25
+_EDGES = "An edge is interpolated between loads that are close, and else is the last load won."
 
 
 def _lead(lead: float | None) -> str:
@@ -86,11 +87,14 @@ def _map(found: Regimes) -> Plot:
     layout: Record = {"shapes": shapes}
     for name, title, values in (
         ("xaxis", "Load", loads),
-        ("yaxis", "Split (a lower one gives more throughput)", splits),
+        ("yaxis", "Split", splits),
     ):
         ticks = {"tickvals": list(range(len(values))), "ticktext": [f"{v:g}" for v in values]}
         layout[name] = axis(title, range=[-0.5, len(values) - 0.5], showgrid=False, **ticks)
-    caption = "Each cell gives the share of the wait that pairs save, and the throughput."
+    caption = (
+        "Each cell gives the share of the wait that pairs save, and the throughput, which rises as "
+        "the split falls."
+    )
     height = 150 + 42 * len(splits)
     return Plot(
         "map", "The verdict by load and throughput", [labels, *keys], layout, height, caption
@@ -129,7 +133,8 @@ def _fade(found: Regimes) -> Iterator[Plot | Table]:
 def _cell_row(cell: Outright) -> tuple[str, ...]:
     bound, rival = cell.informed, cell.rival
     return (
-        *(f"{cell.load:g}", f"{cell.throughput:.4f}", cell.verdict or MISSING, _lead(cell.lead)),
+        *(f"{cell.load:g}", f"{cell.split:g}", f"{cell.throughput:.4f}"),
+        *(cell.verdict or MISSING, _lead(cell.lead)),
         *(f"{cell.wait:.4g}", f"{bound.wait_bound:.4g}" if bound else MISSING),
         *((f"{rival.wait.mean:.4g}", rival.name) if rival else (MISSING, MISSING)),
     )
@@ -144,10 +149,20 @@ def describe(found: Regimes) -> Report:
     columns = ("split", "proved to load", "unbeaten to load", "then beaten by")
     summary: list[Part] = [
         _map(found),
-        Table("edges", columns, edges, prose=columns[-1:]),
+        Table("edges", columns, edges, _EDGES, prose=columns[-1:]),
         *(section("When a pair's requests arrive apart", *_fade(found)) if found.lagged else ()),
     ]
-    every = ("load", "throughput", "verdict", "lead", "entangled", "bound", "rival", "which")
+    every = (
+        "load",
+        "split",
+        "throughput",
+        "verdict",
+        "lead",
+        "entangled",
+        "bound",
+        "rival",
+        "which",
+    )
     table = Table("cells", every, list(map(_cell_row, found.cells)), prose=("verdict", "which"))
     settings = found.settings
     task = f"warm-up rate {settings.warmup_rate:g}"

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from bellroute.policies.registry import entry_of
 from bellroute.reports.numbers import count, number
 from bellroute.reports.parts import Cell, Command, Plot, Points, Record, Report, Table, section
 from bellroute.reports.plots import THROUGHPUT, WAIT, axis, colours, error_bars, marker
@@ -122,6 +123,15 @@ def _finding(sweep: Sweep) -> Iterator[str]:
         yield "Entanglement shows an advantage at none of them."
 
 
+def _has_gain(row: Record) -> bool:
+    return row["gain"] is not None and (row["policy"] == "entangled" or not entry_of(row["policy"]))
+
+
+def _claimed(row: Record) -> bool:
+    ours = row["policy"] == "entangled"
+    return bool(row["verdict"] == "advantage" if ours else (row["gain_low"] or 0) > 0)
+
+
 def _table(sweep: Sweep) -> Table:
     # The column of policies would only repeat the next.
     keys = [*(name for name in sweep.varied if name != "policies"), "policy"]
@@ -129,12 +139,12 @@ def _table(sweep: Sweep) -> Table:
     gains = any(row["gain"] is not None for row in distinct)
 
     def cells(row: Record) -> Sequence[Cell | str]:
-        gain = number(row["gain"], 4) + ("" if row["verdict"] == "advantage" else "*")
+        gain = number(row["gain"], 4) + ("" if _claimed(row) else "*")
         return (
             *(str(row[key]) for key in keys),
             Cell("unstable", alarm=True) if row["unstable"] else number(row["wait"]),
             *(number(row["split"]), number(row["throughput"])),
-            *[gain if row["policy"] == "entangled" and row["gain"] is not None else ""] * gains,
+            *[gain if _has_gain(row) else ""] * gains,
         )
 
     caption = f"{_GAIN} A * marks a point at which no advantage is claimed." * gains

@@ -22,6 +22,8 @@ def verdict(result: Result) -> tuple[str, Tone]:
     heading, tone = _VERDICTS[result.verdict]
     if result.verdict == "advantage" and "classical" in result.config.unsolved:
         heading, tone = "Advantage over the strategy file's classical rule", "warn"
+    if result.verdict == "not compared" and len(result.policies) > 1:
+        heading = "Waits and throughput"
     if result.faults and tone != "bad":
         return f"{heading}, with faults", "warn"
     return heading, tone

@@ -1,6 +1,7 @@
 """Turning names into policies, with what theory expects of each."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from bellroute.errors import InputError, require
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.plan import Plan, TraceSummary
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS
+from bellroute.logs.trace import own_load
 from bellroute.model.figures import Figures
 from bellroute.policies import registry
 from bellroute.policies.classical import ALWAYS_BUNCH, ALWAYS_SPLIT, Classical
@@ -191,13 +193,20 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
     )
 
 
-def _workload_notes(experiment: Experiment) -> tuple[str, ...]:
-    trace = experiment.trace
-    if trace is None:
-        return ()
-    if experiment.process.kind == "trace" and experiment.paired and len(trace.sizes) % 2:
-        return (*trace.notes, "The trace's last request has no partner, and is left out.")
-    return trace.notes
+def _workload_notes(experiment: Experiment) -> Iterator[str]:
+    if (trace := experiment.trace) is None:
+        return
+    yield from trace.notes
+    if experiment.process.kind != "trace":
+        return
+    if experiment.paired and len(trace.sizes) % 2:
+        yield "The trace's last request has no partner, and is left out."
+    own = own_load(trace, experiment.fleet.capacity, trace.seconds_per_unit)
+    if own and not math.isclose(own, experiment.load, rel_tol=0.01):
+        yield (
+            f"The log's times are scaled to --load {experiment.load:g}. Its own load on "
+            f"{experiment.servers} servers is {own:.3g}."
+        )
 
 
 def formula_notes(experiment: Experiment) -> tuple[str, ...]:

@@ -167,8 +167,13 @@ def conclude(
     if verdict not in ("invalid", "not compared"):
         finding.append(_class(plan))
     against = next((name for name in ("entangled", "classical") if name in policies), None)
+    waits = {name: each.wait.mean for name, each in policies.items() if each.wait}
+    rivals = [name for name in policies if plan.rules[name].kind not in _PAPER_CLASS]
+    if verdict == "not compared" and against is None and len(waits) > 1 and not tail:
+        against = min(waits, key=waits.__getitem__)
+        rivals = [name for name in policies if name != against]
+        finding[0] = f"{against} had the least mean wait: {waits[against]:.3g} mean service times."
     if verdict != "invalid" and against is not None and not tail:
-        rivals = [name for name in policies if plan.rules[name].kind not in _PAPER_CLASS]
         finding += filter(None, (_rival(name, against, policies, tallies) for name in rivals))
         finding += filter(None, [crossing(plan, policies)])
     for name in [name for name in policies if ladder and plan.rules[name].kind == "custom"]:
@@ -179,12 +184,12 @@ def conclude(
     if tail:
         finding.insert(verdict == "invalid", UNTRUSTED)
     source = plan.settings.source
-    if pairs_from == "emulated":
-        back_channel = BACK_CHANNELS[source]
-        finding.append(f"The pairs were emulated ({source} source). Back channel: {back_channel}.")
-    else:
+    origin, back_channel = f"were emulated ({source} source)", BACK_CHANNELS[source]
+    if pairs_from != "emulated":
+        origin = f"came from a device: {pairs_from}"
         back_channel = "none in Bellroute: each router measured on its own device"
-        finding.append(f"The pairs came from a device: {pairs_from}. Back channel: {back_channel}.")
+    if any("entangled" in name or rule.may_measure() for name, rule in plan.rules.items()):
+        finding.append(f"The pairs {origin}. Back channel: {back_channel}.")
     return Result(
         kind=kind,
         policies=policies,

@@ -22,7 +22,9 @@ def policy_rows(result: Result) -> list[dict[str, Any]]:
         row: dict[str, Any] = {"policy": name}
         for figure in FIGURES:
             row |= interval_columns(figure, getattr(policy, figure))
-        theory, gain = result.config.theory.get(name), policy.gain or result.gain
+        own = result.config.ladder and result.config.rules[name].kind == "custom"
+        theory = result.config.theory.get(name)
+        gain = policy.gain or (None if own else result.gain)
         row |= {
             "theory_wait": None if theory is None else theory.wait,
             **interval_columns("gain", gain),

@@ -163,3 +163,15 @@ def test_inspect(tmp_path):
     assert twice.startswith(
         "4 requests, read as haproxy, over 9 s. The mean service time is 3.25 s"
     )
+
+
+def test_whole_second_stamps_are_no_bursts(read):
+    rng = np.random.default_rng(0)
+    ends, sizes = 1_741_942_800 + rng.exponential(0.04, 3000).cumsum(), rng.exponential(50, 3000)
+    rows = "".join(f"{end // 1:.0f},{size:.1f}\n" for end, size in zip(ends, sizes, strict=True))
+    trace = read("timestamp,duration_ms\n" + rows)
+    gaps = np.diff(trace.times_s)
+    # Poisson gaps vary as much as their mean. A burst each second would give about 5.
+    assert gaps.std() / gaps.mean() == pytest.approx(1, abs=0.15)
+    assert "at random within its second" in " ".join(trace.notes)
+    assert read("timestamp,duration_ms\n" + rows).times_s.tolist() == trace.times_s.tolist()

@@ -8,7 +8,7 @@ import pytest
 import simpy
 from scipy import optimize
 
-from bellroute import Experiment, InputError, Policy, simulate
+from bellroute import Experiment, InputError, Policy, Trace, simulate
 from bellroute.experiment.workload import make_workload
 from bellroute.policies.custom import Custom
 from bellroute.policies.registry import make
@@ -194,3 +194,15 @@ def test_a_users_policy_says_if_it_names_any_server():
         simulate(Experiment(servers=3, policies=[Last], pairs=500))
     (found,) = simulate(Experiment(servers=3, policies=[LastOfAll], pairs=500)).policies.values()
     assert "server 2 is offered a load of 2.4" in found.unstable
+
+
+def test_balancers_are_compared_with_each_other_on_a_log_whose_own_load_is_given():
+    rng = np.random.default_rng(0)
+    log = Trace(rng.exponential(100, 4000), np.arange(4000) / 12, size_unit="ms")
+    options = {"trace": log, "arrivals": "trace", "servers": 3, "pairing": "none"}
+    result = simulate(Experiment(**options, policies="random,least-connections"))
+    assert result.finding[0].startswith("least-connections had the least mean wait")
+    assert result.finding[1].startswith("Against least-connections, random waited longer")
+    assert "pairs" not in " ".join(result.finding)
+    own = next(note for note in result.notes if "own load on 3 servers" in note)
+    assert float(own.split()[-1].rstrip(".")) == pytest.approx(0.4, abs=0.02)

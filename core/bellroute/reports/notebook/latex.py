@@ -1,5 +1,6 @@
 """A report's table as LaTeX, for the package booktabs."""
 
+import textwrap
 from collections.abc import Iterable
 
 from bellroute.reports.parts import Table
@@ -19,12 +20,16 @@ def _row(cells: Iterable[str], size: str = "") -> str:
 
 
 def tabular(table: Table) -> str:
-    """A `tabular` to put in a table of your own. Intervals go below their estimates."""
+    """A `tabular` to put in a table of your own. Intervals go below their estimates.
+
+    The page's caption comes first, as a comment, for your own to draw on.
+    """
     sides = (
         "p{10em}" if name in table.prose and name != "policy" else "r" for name in table.columns
     )
     left = ["l" if not n or table.columns[n] == "policy" else s for n, s in enumerate(sides)]
     lines = [
+        *(f"% {line}" for line in textwrap.wrap(table.caption, 98)),
         rf"\begin{{tabular}}{{{''.join(left)}}}",
         r"\toprule",
         _row(table.columns),

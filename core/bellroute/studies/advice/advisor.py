@@ -1,13 +1,16 @@
 """`advise`: from a request log, or a synthetic workload, to a policy."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import DEFAULT_POLICIES, Settings
 from bellroute.logs.trace import Trace
+from bellroute.model.fleet import MAX_SERVERS, MAX_SLOTS_IN_ALL
 from bellroute.policies import registry
 from bellroute.policies.local_memory import LocalMemory
 from bellroute.policies.strategy import Strategy
@@ -126,9 +129,14 @@ def advise(
         arrivals, pairing = arrivals or log.arrivals, pairing or log.pairing
     else:
         base = Experiment(trace=log, **given)
-    scenario = make_scenario(
-        base, load=load, arrivals=arrivals, pairing=pairing, seconds_per_unit=seconds_per_unit
+    settle = partial(
+        make_scenario,
+        load=load,
+        arrivals=arrivals,
+        pairing=pairing,
+        seconds_per_unit=seconds_per_unit,
     )
+    scenario = settle(base)
     if scenario.unit_ms is not None:
         goal = replace(
             goal,
@@ -137,7 +145,19 @@ def advise(
         )
     tell = progress or (lambda stage, done, total: None)
     sizing = bool(max_wait) and servers is None and base.servers == 2 and not base.speeds
-    advice = _advise(scenario, goal, current and current.strip(), sizing, tell)
+    run = partial(_advise, goal=goal, running=current and current.strip(), sizing=sizing)
+    if sizing and scenario.offered >= base.fleet.capacity:
+        # Two servers cannot carry the log, and no one asked for two.
+        most = min(MAX_SERVERS, MAX_SLOTS_IN_ALL // base.slots)
+        first = min(math.ceil(scenario.offered / base.slots / Settings.load), most)
+        advice = run(settle(replace(base, servers=first)), progress=tell)
+        counts = (each.fewest_servers for each in advice.policies.values())
+        if (fewest := min(filter(None, counts), default=first)) != first:
+            advice = run(settle(replace(base, servers=fewest)), progress=tell)
+        opening = f"This log needs more than two servers, so the advice is for {fewest}."
+        advice = replace(advice, finding=(f"{opening} {advice.finding[0]}", *advice.finding[1:]))
+    else:
+        advice = run(scenario, progress=tell)
     return proxied.completed(advice, logged, fit)
 
 

@@ -9,6 +9,9 @@ from bellroute.studies.advice.goal import OBJECTIVES, Goal
 from bellroute.studies.advice.judging import MIN_BATCHES, Judge
 from bellroute.studies.advice.parts import Part
 
+# Jobs that take this long on average, such as a cluster's, are spoken of in seconds.
+_LONG_MS = 60_000
+
 
 def figure(value: float) -> str:
     """A number to three significant digits, or whole if it is large."""
@@ -18,6 +21,8 @@ def figure(value: float) -> str:
 def duration(value: float | Interval, unit_ms: float | None) -> str:
     """A time in model units as the user reads it, with its interval unless it is exact."""
     scale, unit = (1.0, "mean service times") if unit_ms is None else (unit_ms, "ms")
+    if unit_ms is not None and unit_ms >= _LONG_MS:
+        scale, unit = unit_ms / 1e3, "s"
     if not isinstance(value, Interval):
         return f"{figure(value * scale)} {unit}"
     if value.low is None or value.high is None:
@@ -70,11 +75,14 @@ def assumptions(experiment: Experiment, workload: Description) -> Iterator[str]:
 
 def workload_in_words(workload: Description, unit_ms: float | None) -> Iterator[str]:
     """The description, a sentence for each point."""
-    median, p90, p99 = map(figure, workload.size_quantiles)
+    mean, median, p90, p99 = (
+        figure(size) if unit_ms is None else duration(size / workload.mean_size, unit_ms)
+        for size in (workload.mean_size, *workload.size_quantiles)
+    )
     requests = f"{workload.requests:,} request{'' if workload.requests == 1 else 's'}"
     source = f"{workload.name} has {requests}. " if workload.name else ""
     yield (
-        f"{source}Sizes have mean {figure(workload.mean_size)}, median {median}, p90 {p90} and "
+        f"{source}Sizes have mean {mean}, median {median}, p90 {p90} and "
         f"p99 {p99}; their coefficient of variation is {workload.size_variation:.2f}."
     )
     yield (

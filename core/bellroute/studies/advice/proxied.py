@@ -71,7 +71,7 @@ def _observed_in_words(seen: Observed, servers: int) -> Iterator[str]:
     queue = f"serves {seen.slots} at a time (--slots) in order of arrival"
     wait = f"The waits cannot be told, since requests overlap more than if each backend {queue}."
     if unknown:
-        wait = "Nor can the waits."
+        wait = "To tell the waits, give --servers and --slots."
     elif seen.wait_ms is not None:
         wait = (
             f"Of that, {seen.wait_ms:.4g} ms was waiting (p99 {seen.wait_p99_ms:.4g} ms), if each "

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from bellroute.errors import InputError, require
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import DEFAULT_CLOCK, MIN_LOAD
-from bellroute.logs.trace import Trace
+from bellroute.logs.trace import Trace, own_load
 
 # Ticks for each arrival at one router. Slow clocks pair more requests; fast ones delay them less.
 CLOCKS = (1.1, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0)
@@ -80,13 +80,6 @@ def _seconds_per_unit(base: Experiment, given: float | None) -> float | None:
     return given
 
 
-def _own_load(base: Experiment, unit_ms: float) -> float | None:
-    times_s = base.trace.times_s if base.trace else None
-    if times_s is None or times_s[-1] <= times_s[0]:
-        return None
-    return len(times_s) * unit_ms / 1e3 / (base.fleet.capacity * float(times_s[-1] - times_s[0]))
-
-
 def _unusable(own: float, base: Experiment, load: float) -> str | None:
     """Why the advice is not for the log's own load, if it cannot be."""
     start = f"This log puts a load of {own:.3g} on each of {base.fleet.servers} servers, so"
@@ -126,19 +119,21 @@ def make_scenario(
     """Settle the load, the arrivals and the clock. `base` holds the log and all other options."""
     most = 2 * _MAX_PAIRS // base.routers
     require((base.pairs or 0) <= most, "pairs", f"at most {most} here", base.pairs)
-    trace, unit_ms, warning, own_load, own = base.trace, None, None, False, None
+    trace, unit_ms, warning, at_own_load, own = base.trace, None, None, False, None
     notes = [*trace.notes] if trace else []
     seconds_per_unit = _seconds_per_unit(base, seconds_per_unit)
     if trace is not None and seconds_per_unit is not None:
         unit_ms = float(trace.sizes.mean()) * seconds_per_unit * 1e3
         rule = "such that the mean service time is from 1e-6 to 1e9 ms"
         require(1e-6 <= unit_ms <= 1e9, "seconds_per_unit", rule, seconds_per_unit)
-        if (own := _own_load(base, unit_ms)) is None:
+        if (own := own_load(trace, base.fleet.capacity, seconds_per_unit)) is None:
             notes.append("The log shows no arrival rate, so its load could not be worked out.")
         elif load is not None:
             notes.append(f"The log's own load is {own:.3g}; the advice is for {load:g}.")
         elif (warning := _unusable(own, base, base.load)) is None:
-            load, own_load = own, True
+            load, at_own_load = own, True
+        if warning and trace.seconds_per_unit is None:
+            warning += " If that load is a surprise, check --seconds-per-unit."
         if own is not None and trace.time_unit_assumed:
             notes.append("The load rests on an assumed unit of the log's times: give --time-unit.")
 
@@ -169,7 +164,7 @@ def make_scenario(
     clocks: tuple[float | None, ...] = CLOCKS if tuned else (experiment.clock_ratio,)
     if tuned and trace is not None and experiment.process.kind == "trace":
         clocks += tuple(fast for fast in _FAST_CLOCKS if fast * len(trace.sizes) <= _MAX_TICKS)
-    real_times = own_load and experiment.process.kind == "trace"
+    real_times = at_own_load and experiment.process.kind == "trace"
     offered = experiment.fleet.capacity * (own if own and warning else experiment.load)
-    logged = own_load or warning is not None
+    logged = at_own_load or warning is not None
     return Scenario(experiment, clocks, unit_ms, real_times, tuple(notes), warning, offered, logged)

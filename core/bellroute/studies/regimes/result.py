@@ -79,6 +79,7 @@ class Edge:
     """The loads up to which pairs win at one split, interpolated between the map's loads.
 
     A load is None if they do not win at the lightest, and the heaviest if they win at all of them.
+    Between loads that are too far apart to interpolate, it is the last at which they win.
 
     Attributes:
         then_beaten_by: The rival at the lightest load at which one wins.
@@ -122,6 +123,10 @@ class Regimes(Presentable):
     notes: tuple[str, ...] = ()
 
 
+# Over a longer step in load, a straight line overstates how far pairs win.
+_MAX_STEP = 2.5
+
+
 def _proof_margin(cell: Outright) -> float | None:
     return 1 - (cell.wait or 0.0) / limit if (limit := wait_to_beat(cell.informed)) > 0 else None
 
@@ -138,7 +143,8 @@ def _last_load(
     for won, lost in pairwise(cells):
         if lost.verdict not in wins:
             before, after = margin(won), margin(lost)
-            if before is None or after is None or not after < 0 < before:
+            near = lost.load <= _MAX_STEP * won.load
+            if not near or before is None or after is None or not after < 0 < before:
                 return won.load
             return won.load + (lost.load - won.load) * before / (before - after)
     return cells[-1].load

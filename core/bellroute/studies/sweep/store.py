@@ -34,7 +34,7 @@ class _Fingerprint(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(obj, CodeType):
             return tuple, ((obj.co_code, obj.co_consts, obj.co_names, obj.co_varnames),)
         reduced = super().reducer_override(obj)
-        if inspect.isclass(obj) and reduced is not NotImplemented:
+        if inspect.isclass(obj) and reduced is not NotImplemented and obj.__module__ != "builtins":
             members = {key: each for key, each in vars(obj).items() if key not in _INCIDENTAL}
             return str, (obj.__name__,), (obj.__bases__, members)
         return reduced

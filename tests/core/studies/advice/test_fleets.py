@@ -35,7 +35,8 @@ def test_an_idle_fleet_keeps_its_policy_and_calls_no_simulated_wait_exact():
 def test_a_cap_gives_the_fewest_servers_under_each_policy():
     # At 5.5 servers' worth of work, random routing is M/M/1, and waits 100 ms · 5.5 / (M − 5.5).
     advice = advise(log(40_000, 55), max_wait=140, pairs=10_000, pairing="none")
-    assert "at least 6 servers" in advice.finding[0]
+    assert f"the advice is for {advice.strategy.fleet.servers}. Run " in advice.finding[0]
+    assert advice.feasible and 6 <= advice.strategy.fleet.servers <= 7
     assert advice.policies["random"].fewest_servers == 10
     assert advice.policies["least-connections"].fewest_servers < 9
     assert "fewest servers" in advice.finding[1]

@@ -1,11 +1,13 @@
 """The map of verdicts: its edges, its report and where it runs."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from typer.testing import CliRunner
 
 from bellroute import Experiment, InputError, Regimes, regimes
+from bellroute.studies.regimes.result import edge_of
 from bellroute_cli.main import app
 
 SHORT = Experiment(sizes="values:1,10", pairs=200_000)
@@ -23,7 +25,9 @@ def test_the_edges_lie_between_a_proved_and_a_beaten_load(mapped):
     found, calls = mapped
     assert [cell.verdict for cell in found.cells] == ["proved", "beaten"]
     (edge,) = found.edges
-    assert 0.02 <= edge.proved_to_load < edge.unbeaten_to_load < 0.2
+    assert edge.proved_to_load == edge.unbeaten_to_load == 0.02
+    near = edge_of([found.cells[0], replace(found.cells[1], load=0.04)])
+    assert 0.02 <= near.proved_to_load < near.unbeaten_to_load < 0.04
     assert edge.then_beaten_by == found.cells[1].rival.name
     assert calls[0] == (0, 3) and (1, 3) in calls and calls[-1] == (3, 3)
 

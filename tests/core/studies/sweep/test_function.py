@@ -5,8 +5,10 @@ from bellroute import Experiment, InputError, Sweep, sweep
 from bellroute.studies.sweep.variations import points_of
 
 CELL = """
+import dataclasses
+@dataclasses.dataclass
 class Cut:
-    def __init__(self, size): self.size = size
+    size: float
     def server(self, job, outcome): return int(job.size > self.size * SCALE) ^ job.side
 """
 

@@ -50,10 +50,10 @@ class Project:
         asked = (*flags, "--profile", "bench", "config", "--format", "json")
         return json.loads(self.compose(*asked, **variables).stdout)["services"]
 
-    def move_to_free_ports(self):
+    def move_to_free_ports(self, label="stack"):
         """Publish the same ports on the same address, under other numbers."""
         lines = ["services:"]
-        spare = iter(free_ports(2 * len(PORTS)))
+        spare = iter(free_ports(3 * len(PORTS)))
         for name, service in self.services().items():
             ports = service.get("ports")
             if ports and ports[0]["target"] not in self.published:
@@ -62,7 +62,7 @@ class Project:
                 # With no resolver behind Docker's own, a name that it lacks is asked of nobody.
                 lines += [f"  {name}:", f"    ports: !override {json.dumps(moved)}"]
                 lines += ["    dns: [127.0.0.1]"]
-        self.override(f"free-ports-{len(self.files)}.yml", "\n".join(lines))
+        self.override(f"{label}-ports-{len(self.files)}.yml", "\n".join(lines))
 
     def override(self, file, text):
         (self.folder / file).write_text(text)

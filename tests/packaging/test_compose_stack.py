@@ -18,7 +18,7 @@ from bellroute.proxies.observed import observe
 from bellroute_proto.addresses import GRPC_OFFSET, ROUTERS, SERVICES
 from bellroute_proto.channels import bearer
 from tests.packaging.checkout import SHORT_BENCH, VALID_OR_LATE, assert_accounted_for, run
-from tests.packaging.compose import PORTS
+from tests.packaging.compose import PORTS, Project
 from tests.packaging.outage import SIDES, await_decisions, broker_cut_off, flowing, served
 from tests.stacks import bellroute, eventually, http
 
@@ -192,6 +192,26 @@ def test_under_the_device_override_a_router_is_ready_only_while_its_device_answe
         # The health check says so too, so it can fail.
         looks = eventually(lambda: project.inspect("router-b")["State"]["Health"]["Log"])
         assert all(look["ExitCode"] for look in looks)
+
+
+def test_a_fleets_file_starts_and_its_last_router_reaches_every_server(project):
+    flags = ("--routers=3", "--servers=3", "--slots=2", "--out=fleet.yml")
+    assert bellroute("compose", *flags, cwd=project.folder).returncode == 0
+    fleet = Project(project.folder)
+    fleet.files, fleet.variables = ["fleet.yml"], project.variables | {"BELLROUTE_POLICY": "random"}
+    fleet.move_to_free_ports("fleet")
+    try:
+        fleet.compose("up", "--wait")
+        url, used = f"http://127.0.0.1:{fleet.published[8703]}/v1/route", set()
+
+        def all_used():
+            used.add(http.post(url, json={"service_time": 0.001}).json().get("server"))
+            return used >= {0, 1, 2}
+
+        eventually(all_used)
+    finally:
+        print(fleet.compose("logs", "--tail", "20", statuses=None).stdout)
+        fleet.remove()
 
 
 def test_the_proxy_overlay_carries_pairs_to_real_backends_and_shows_them(project):

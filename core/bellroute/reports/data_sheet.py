@@ -53,7 +53,7 @@ def _answer(sheet: DataSheet) -> Iterator[str]:
             does = "saves" if sheet.net_gain > 0 else "loses"
             yield f"After its decision time it {does} {_duration(abs(sheet.net_gain) * unit_s)}."
         if sheet.net_gain > 0 and _talking_wins(sheet):
-            yield "But at this distance, routers that can wait for a message would do better to talk."
+            yield "But routers this close would do better to talk, if they can wait for a message."
     if sheet.gain_interval:
         yield f"The counts put the gain at {ends(sheet.gain_interval, 4)} (95% interval)."
     for limit in sheet.limits:

@@ -1,6 +1,7 @@
 """A run's tables. A row is a policy."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from bellroute.reports.numbers import MISSING, count, ends, number, percent
 from bellroute.reports.parts import Cell, Table
@@ -54,14 +55,12 @@ def summary(result: Result, *, p99: bool = False) -> Table:
             *([tail] if p99 else []),
             _estimate(policy.split, 3, theory.split if theory else None),
             _estimate(policy.throughput, 3, theory.throughput if theory else None),
-            policy.needs or result.config.rules[name].needs,
         )
-    return _table(
-        result,
-        "summary",
-        ("mean wait", *(["p99"] if p99 else []), "split", "throughput", "needs"),
-        rows,
-    )
+    table = _table(result, "summary", ("mean wait", *["p99"] * p99, "split", "throughput"), rows)
+    needs = {n: p.needs or result.config.rules[n].needs for n, p in result.policies.items()}
+    # Under the name, since another column would not fit a terminal.
+    names = (Cell(name, (f"needs {needs[name]}",)) for name in rows)
+    return replace(table, rows=[(name, *rows[name.text]) for name in names])
 
 
 def gains(result: Result) -> Table:

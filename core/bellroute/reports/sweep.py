@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from bellroute.policies.registry import entry_of
+from bellroute.policies.registry import ENTRIES
 from bellroute.reports.numbers import count, number
 from bellroute.reports.parts import Cell, Command, Plot, Points, Record, Report, Table, section
 from bellroute.reports.plots import THROUGHPUT, WAIT, axis, colours, error_bars, marker
@@ -124,7 +124,9 @@ def _finding(sweep: Sweep) -> Iterator[str]:
 
 
 def _has_gain(row: Record) -> bool:
-    return row["gain"] is not None and (row["policy"] == "entangled" or not entry_of(row["policy"]))
+    """The run's gain is in every row but a user's policy's, and belongs to `entangled`."""
+    name = row["policy"].partition(":")[0]
+    return row["gain"] is not None and (name == "entangled" or name not in ENTRIES)
 
 
 def _claimed(row: Record) -> bool:

@@ -166,11 +166,11 @@ def conclude(
         finding[0] += f" {_INFERRED}"
     if verdict not in ("invalid", "not compared"):
         finding.append(_class(plan))
-    against = next((name for name in ("entangled", "classical") if name in policies), None)
+    against: str | None = next((n for n in ("entangled", "classical") if n in policies), None)
     waits = {name: each.wait.mean for name, each in policies.items() if each.wait}
     rivals = [name for name in policies if plan.rules[name].kind not in _PAPER_CLASS]
     if verdict == "not compared" and against is None and len(waits) > 1 and not tail:
-        against = min(waits, key=waits.__getitem__)
+        against = min((wait, name) for name, wait in waits.items())[1]
         rivals = [name for name in policies if name != against]
         finding[0] = f"{against} had the least mean wait: {waits[against]:.3g} mean service times."
     if verdict != "invalid" and against is not None and not tail:

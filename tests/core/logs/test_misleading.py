@@ -36,7 +36,9 @@ def test_rotated_files_read_as_one(tmp_path, overlap, newest_first):
     new.write_text(HEADER + "".join(ROWS[70 - overlap :]))
     empty.write_text(HEADER * newest_first)
     trace = read_trace([empty, new, old] if newest_first else [old, new, empty])
-    assert (trace.sizes.tolist(), trace.times_s[-1]) == (SIZES, 39)
+    # A second's three requests are spread within it.
+    assert np.array_equal(*(np.sort(np.reshape(each, (-1, 3))) for each in (trace.sizes, SIZES)))
+    assert trace.times_s[-1] == pytest.approx(39, abs=1)
     assert (f"Left out {overlap} rows, first at line 2 of 'log.1'" in notes(trace)) == bool(overlap)
 
 

@@ -41,7 +41,7 @@ def test_a_bench_page_works_offline_and_shows_what_was_measured(bench, tmp_path)
         measured = f"{wait.mean:.3f}", f"{throughput.mean:.3f}"
         assert row(visit, "replay") == [measured[0], "5.111", "1.2%", measured[1], "0.507", "0.3%"]
         timing = ["0.41", "1.73", "12.52", "24.6", "131.9", "1.84", "5.27"]
-    assert row(visit, "generator") == [*timing, "–"]
+        assert row(visit, "generator") == [*timing, "–"]
         assert row(visit, "servers") == ["49.7%", "79.1% / 80.6%", "1,234 / 1,187"]
         assert row(visit, "accounting") == ["12,000", "12,000", "0", "11,400", "stream 12,000", "0"]
 
@@ -74,7 +74,7 @@ def test_hostile_names_stay_text(hostile, hostile_name, tmp_path):
             f"best {hostile_name}, theory",
             hostile_name,
         ]
-        assert page.inner_text("#summary tbody th") == hostile_name
+        assert page.inner_text("#summary tbody th") == f"{hostile_name}\nneeds sizes"
         assert f"The trace {hostile_name} has 10 requests" in visit.text
         assert page.locator("img, b, a[href=x], svg a").count() == 0
         assert visit.errors == visit.requests == []

@@ -27,9 +27,9 @@ def table(header, rows):
 
 
 def _plain(text):
-    """Help text as Markdown: a flag becomes code, and outside backticks `<` and `*` are text."""
+    """Help text as Markdown: a flag becomes code, and other signs are text."""
     parts = re.split(r"(`[^`]*`|(?<![\w-])--[a-z][\w-]*)", text or "")
-    parts[::2] = (html.escape(part, quote=False).replace("*", r"\*") for part in parts[::2])
+    parts[::2] = (re.sub(r"[*[]", r"\\\g<0>", html.escape(p, quote=False)) for p in parts[::2])
     parts[1::2] = (f"`{part.strip('`')}`" for part in parts[1::2])
     return "".join(parts)
 

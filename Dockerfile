@@ -29,7 +29,8 @@ FROM ${BASE_IMAGE}
 # A new volume takes the owner of the folder that it covers, so a service can write to it.
 RUN groupadd --gid 10001 bellroute \
     && useradd --uid 10001 --gid 10001 --create-home bellroute \
-    && install -d -o bellroute -g bellroute /data /data/runs /tokens/control /tokens/a /tokens/b
+    && install -d -o bellroute -g bellroute /data /data/runs \
+        $(printf '/tokens/%s ' control a b c d e f g h)
 COPY --from=build /opt/bellroute /opt/bellroute
 
 ENV PATH=/opt/bellroute/bin:$PATH PYTHONUNBUFFERED=1 LANG=C.UTF-8

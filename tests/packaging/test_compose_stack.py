@@ -15,7 +15,7 @@ import pytest
 
 from bellroute import read_trace
 from bellroute.proxies.observed import observe
-from bellroute_proto.addresses import GRPC_OFFSET, ROUTERS, SERVICES
+from bellroute_proto.addresses import GRPC_OFFSET, MAX_FLEET, ROUTERS, SERVICES
 from bellroute_proto.channels import bearer
 from tests.packaging.checkout import SHORT_BENCH, VALID_OR_LATE, assert_accounted_for, run
 from tests.packaging.compose import PORTS, Project
@@ -200,6 +200,8 @@ def test_a_fleets_file_starts_and_its_last_router_reaches_every_server(project):
     fleet = Project(project.folder)
     fleet.files, fleet.variables = ["fleet.yml"], project.variables | {"BELLROUTE_POLICY": "random"}
     fleet.move_to_free_ports("fleet")
+    # The image must own the folder of every token, or the broker could not write it.
+    project.inside("server-0", "test", "-O", f"/tokens/{MAX_FLEET.router_names[-1][-1]}")
     try:
         fleet.compose("up", "--wait")
         url, used = f"http://127.0.0.1:{fleet.published[8703]}/v1/route", set()

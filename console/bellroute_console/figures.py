@@ -124,6 +124,7 @@ def _shared(result: Result, running: RunningGain | None) -> View:
         policies.append(
             {
                 "name": name,
+                "needs": plan.rules[name].needs,
                 "colour": shade,
                 "cells": [asdict(cell) for cell in cells.get(name, ())],
                 "wait": estimate(found.wait if found else None, 3),

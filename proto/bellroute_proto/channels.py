@@ -60,18 +60,24 @@ class Cancellable(Protocol):
 
 async def run_stream(call: Cancellable | None, *parts: Coroutine[Any, Any, None]) -> str:
     """Run a stream's reader and writer until the connection breaks, and return the cause."""
-    cause = ""
+    # Not a task group: before Python 3.13 one loses a cancellation that meets a part's failure.
+    tasks = [asyncio.create_task(part) for part in parts]
     try:
-        async with asyncio.TaskGroup() as group:
-            for part in parts:
-                group.create_task(part)
-    except* (grpc.aio.BaseError, grpc.RpcError, asyncio.InvalidStateError, ConnectionError) as lost:
-        first = lost.exceptions[0]
-        cause = (first.details() or "") if isinstance(first, grpc.aio.AioRpcError) else str(first)
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
+        for task in tasks:
+            if task.done() and not task.cancelled():
+                task.result()
+    except grpc.aio.AioRpcError as lost:
+        return lost.details() or ""
+    except (grpc.aio.BaseError, grpc.RpcError, asyncio.InvalidStateError, ConnectionError) as lost:
+        return str(lost)
     finally:
+        for task in tasks:
+            task.cancel()
         if call is not None:
             call.cancel()
-    return cause
+        await asyncio.gather(*tasks, return_exceptions=True)
+    return ""
 
 
 def bearer(token: str | None) -> tuple[tuple[str, str], ...]:

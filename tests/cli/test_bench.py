@@ -324,7 +324,7 @@ def test_up_runs_a_saved_strategy_and_bench_finds_its_token(tmp_path):
         ("bench --broker 127.0.0.1:1", "--router-a, --router-b and --broker"),
         ("up --policy nonsense", "unknown policy 'nonsense'"),
         ("up --device-a 127.0.0.1:1", "go together"),
-        ("serve router --side c", "--side"),
+        ("serve router --side c", "side must be a or b with --routers 2"),
         ("report .", "holds no result"),
     ],
 )

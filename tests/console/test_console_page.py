@@ -89,7 +89,7 @@ def test_the_final_figures_are_those_of_the_report(shared_console):
         for name, policy in report.policies.items():
             cells = page.locator(f"[data-policy={name}] td").all_inner_texts()
             figures = (policy.wait, policy.split, policy.throughput)
-            assert cells.pop() == "sizes"
+            assert "needs sizes" in page.inner_text(f"[data-policy={name}] th")
             assert [cell.splitlines()[:2] for cell in cells] == [
                 [number(figure.mean), ends(figure)] for figure in figures
             ]

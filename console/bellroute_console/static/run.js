@@ -47,10 +47,10 @@ function showGain(figures, finished) {
   gainChart(byId("gain-chart"), figures, finished, finished ? "No interval" : "Nothing to compare yet");
 }
 
-function summaryRow({ name, colour, cells }, columns) {
+function summaryRow({ name, needs, colour, cells }, columns) {
   const cell = (column, { text = "–", below = [] } = {}) =>
     element("td", { "data-label": column }, element("span", {}, text), ...below.map((line) => element("small", {}, line)));
-  const heading = element("th", { scope: "row" }, swatch(colour), name);
+  const heading = element("th", { scope: "row" }, swatch(colour), name, element("small", {}, `needs ${needs}`));
   return element("tr", { "data-policy": name }, heading, ...columns.map((column, place) => cell(column, cells[place])));
 }
 

@@ -109,9 +109,8 @@ class _Grpc:
         self._outbox.put(router_pb2.RouteRequest(**request))
 
     async def close(self) -> None:
-        # Python 3.11's task groups lose a cancellation that meets a failure of the stream.
-        while self._stream.cancel():
-            await asyncio.wait([self._stream], timeout=0.1)
+        self._stream.cancel()
+        await asyncio.wait([self._stream])
         await self._channel.close()
 
 

@@ -68,7 +68,10 @@ def _trade_off(advice: Advice, shades: dict[str, str], wait: str) -> Plot:
 
 
 def _by_size(advice: Advice, shades: dict[str, str]) -> Plot:
-    scale, unit, bars = advice.unit_ms or 1.0, advice.workload.mean_size, []
+    scale, bars = advice.unit_ms or 1.0, []
+    unit, unit_name = scale, _unit(advice)
+    if advice.unit_ms is None and advice.workload.name:
+        unit, unit_name = advice.workload.mean_size, "the log's unit"
     for name in dict.fromkeys(filter(None, (advice.recommended, advice.runner_up))):
         bands = [(b, b.wait.mean) for b in advice.policies[name].wait_by_size if b.wait]
         bars.append(
@@ -81,7 +84,7 @@ def _by_size(advice: Advice, shades: dict[str, str]) -> Plot:
             }
         )
     layout = {
-        "xaxis": axis("Size"),
+        "xaxis": axis(f"Size ({unit_name})"),
         "yaxis": axis(f"mean wait ({_unit(advice)})"),
         "showlegend": True,
     }
@@ -126,7 +129,7 @@ def describe(advice: Advice) -> Report:
                 _name(name, p),
                 _cell(p.objective, scale),
                 _cell(p.throughput),
-                p.needs or "",
+                ", ".join(filter(None, (p.needs, "pairs" * p.uses_pairs))),
                 p.remark or "",
             )
             for name, p in policies

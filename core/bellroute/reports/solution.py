@@ -30,8 +30,8 @@ def _link_lines(solution: Solution) -> list[str]:
             lines.append(f"Router {side} measures along cos 2θ ({first}) + sin 2θ ({second}).")
     if link.state:
         lines.append(
-            "The state is read in the basis 00, 01, 10, 11, with router A's qubit first. Its "
-            f"nearest Bell state is {STATES[link.bell_state]}."
+            "The state is read in the basis 00, 01, 10, 11, with router A's qubit first. It "
+            f"counts as heralded {STATES[link.bell_state]}, since no Bell state is nearer."
         )
     if delivery.effective_fidelity is not None:
         lines.append(

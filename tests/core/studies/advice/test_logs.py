@@ -13,6 +13,7 @@ from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.logs.reader import read_trace
 from bellroute.logs.trace import Trace
+from bellroute.reports import advice as advice_page
 from bellroute.studies.advice.advisor import advise
 from bellroute.studies.advice.candidates import Candidates
 from bellroute.studies.advice.description import describe
@@ -40,6 +41,22 @@ def test_real_sizes_set_the_load_and_the_unit():
     best = advice.policies[advice.recommended]
     assert best.objective_ms.mean == pytest.approx(best.wait.mean * unit_ms)
     assert any("--time-unit" in note for note in advice.notes)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "unit", "mean"), [(None, "the log's unit", 20), (0.005, "ms", 100)]
+)
+def test_the_page_gives_sizes_their_unit_and_says_who_needs_pairs(seconds, unit, mean):
+    advice = advise(steady(), seconds_per_unit=seconds, pairs=1000, policies=("entangled",))
+    page = advice_page.describe(advice)
+    [plot] = [part for part in page.details if getattr(part, "name", "") == "wait-by-size"]
+    assert f"Size ({unit})" in str(plot.layout["xaxis"])
+    edges = [float(label.removeprefix("from ")) for label in plot.data[0]["x"]]
+    assert edges[3] == pytest.approx(mean, rel=0.1)
+    [table] = [part for part in page.summary if getattr(part, "name", "") == "policies"]
+    needs = dict(zip(advice.policies, (row[3] for row in table.rows), strict=True))
+    assert all(("pairs" in needs[name]) == name.startswith("entangled") for name in needs)
+    assert "sizes, pairs" in needs.values()
 
 
 def test_an_overloaded_log_says_first_how_many_servers_it_needs():

@@ -21,7 +21,7 @@ from bellroute_services.router.settings import RouterSettings
 from bellroute_services.serving.settings import ServiceSettings
 from bellroute_services.serving.timers import wait_until
 from tests.services.wire import assert_unharmed, refusal, rpc
-from tests.stacks import bellroute, local_stack, url
+from tests.stacks import bellroute, eventually, local_stack, url
 
 TOKEN = "route-token"
 
@@ -57,6 +57,14 @@ async def test_a_job_goes_through_on_both_protocols(local):
     request = router_pb2.RouteRequest(service_time=0.001, pair_index=1)
     (raw,) = rpc(local, "router-b", "Router.Route", request, token=TOKEN)
     assert router_pb2.RouteReply.FromString(raw).decided_by == "live"
+
+
+def test_measurements_take_the_stream_under_tls(local, https):
+    status = url(local, "router-a", "/v1/status")
+    eventually(lambda: https.get(status).json()["device"]["transport"] == "http")
+    body = {"service_time": 0.001, "pair_index": 10**6}
+    reply = https.post(url(local, "router-a", "/v1/decide"), json=body, headers=bearer(TOKEN))
+    assert reply.json()["decided_by"] == "live"
 
 
 @pytest.mark.parametrize("name", ["router-a", "server-0", "broker"])

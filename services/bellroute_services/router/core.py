@@ -21,6 +21,7 @@ from bellroute_services.router import proxied
 from bellroute_services.router.broker_link import BrokerLink
 from bellroute_services.router.device import Device
 from bellroute_services.router.dispatch import Dispatch, Routed
+from bellroute_services.router.measure_stream import MeasureStream
 from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
 from bellroute_services.router.retries import Retries, key_of
 from bellroute_services.router.run import Run
@@ -63,10 +64,13 @@ class Router(Service):
         token = bearer(read_token(settings.broker_token, settings.broker_token_file))
         allowed = frozenset(name.strip() for name in settings.allow_policy.split(","))
         self._broker = BrokerLink(channel, token, number, allowed, self._fingerprint)
-        if settings.device is not None:
+        stream = None
+        if settings.device is None:
+            stream = MeasureStream(channel, token, number, settings)
+        else:
             channel = open_channel(settings.device, settings.tls_ca)
             token = bearer(read_token(settings.device_token, settings.device_token_file))
-        self._device = Device(channel, token, number, settings.measure_deadline_ms / 1e3)
+        self._device = Device(channel, token, number, settings.measure_deadline_ms / 1e3, stream)
         self._dispatch = Dispatch(settings, self.epoch, route_token, self._fleet)
         self._servers = self._dispatch.servers
         self._ids = itertools.count()
@@ -279,6 +283,8 @@ class Router(Service):
         """Its links, and the Bell test if it has one."""
         yield self._broker.watch()
         yield self._device.watch()
+        if self._device.stream is not None:
+            yield self._device.stream.keep()
         yield from (link.keep() for link in self._servers)
         if self._settings.test_share and self._clocked.has_partner:
             yield test_pairs(self._clocked, self._device, self._broker.rounds)

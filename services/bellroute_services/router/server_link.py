@@ -18,7 +18,6 @@ from bellroute_services.serving import frames, logs
 from bellroute_services.serving.errors import ServiceError
 
 _WATCH_S = 0.1
-_UPGRADE_S = 2.0
 
 _Call = (
     grpc.aio.StreamStreamCall[server_pb2.Jobs, server_pb2.Completions]
@@ -55,7 +54,7 @@ class ServerLink:
         self._number, self._metadata, self._settings = number, metadata, settings
         self._hello = server_pb2.Jobs(**end_of(settings.number_in(fleet)))
         self._slots, self._speed = fleet.slots, float(fleet.speed[number])
-        self._host, _, self._port = address.rpartition(":")
+        self._address = address
         channel = open_channel(address, settings.tls_ca)
         self._stub = server_pb2_grpc.ServerStub(channel)
         self._status = common_pb2_grpc.StatusStub(channel)
@@ -133,23 +132,16 @@ class ServerLink:
                 )
             self._refused = said["epoch"]
             raise ConnectionError(why)
-        # Behind a proxy or a mapped port, the number of its HTTP port may lead anywhere.
-        if status.grpc_port == int(self._port):
-            path = frames.JOBS_PATH.format(epoch=status.details["epoch"])
-            try:
-                async with asyncio.timeout(min(_UPGRADE_S, self._settings.server_give_up_s / 2)):
-                    call = await frames.connect(
-                        self._host,
-                        status.http_port,
-                        path,
-                        self._metadata,
-                        self._tls,
-                        server_pb2.Completions,
-                    )
-                self.transport = "http"
-                return call
-            except OSError as error:
-                logs.event(logging.INFO, "jobs go by gRPC", server=self._number, detail=repr(error))
+        path = frames.JOBS_PATH.format(epoch=said["epoch"])
+        try:
+            async with asyncio.timeout(min(frames.CONNECT_S, self._settings.server_give_up_s / 2)):
+                call = await frames.connect(
+                    self._address, status, path, self._metadata, self._tls, server_pb2.Completions
+                )
+            self.transport = "http"
+            return call
+        except OSError as error:
+            logs.event(logging.INFO, "jobs go by gRPC", server=self._number, detail=repr(error))
         self.transport = "grpc"
         return self._stub.ServeStream(metadata=self._metadata)
 

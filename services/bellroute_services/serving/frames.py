@@ -1,7 +1,7 @@
 """A stream of protobuf messages on an upgraded HTTP connection, each after its 4-byte length.
 
-It carries what `Server/ServeStream` does. At one job a message, grpc.aio costs several times as
-much as all the rest of a request.
+It carries what `Server/ServeStream` or `Device/Measure` does. At one job a message, grpc.aio costs
+several times as much as all the rest of a request.
 """
 
 import asyncio
@@ -11,11 +11,14 @@ from typing import Generic, Self, TypeVar
 from google.protobuf.message import DecodeError, Message
 
 from bellroute_proto.channels import MAX_MESSAGE_BYTES
+from bellroute_proto.v1.common_pb2 import StatusReply
 
 _Message = TypeVar("_Message", bound=Message)
 
 JOBS_PATH = "/v1/jobs/{epoch}"
-UPGRADE = b"connection: upgrade\r\nupgrade: bellroute-jobs\r\n"
+HALVES_PATH = "/v1/halves/{router}/{epoch}"
+UPGRADE = b"connection: upgrade\r\nupgrade: bellroute-frames\r\n"
+CONNECT_S = 2.0
 
 
 class Frames(Generic[_Message]):
@@ -39,12 +42,16 @@ class Frames(Generic[_Message]):
             cause = "it closed the stream" if isinstance(error, EOFError) else str(error)
             raise ConnectionError(cause) from error
 
-    async def write(self, message: Message) -> None:
-        """Send a message, and wait if the peer is not reading."""
+    def send(self, message: Message) -> None:
+        """Send a message, however much is still unsent."""
         if self._writer.is_closing():
             raise ConnectionError("it closed the stream")
         data = message.SerializeToString()
         self._writer.write(len(data).to_bytes(4) + data)
+
+    async def write(self, message: Message) -> None:
+        """Send a message, and wait if the peer is not reading."""
+        self.send(message)
         try:
             await self._writer.drain()
         except OSError as error:
@@ -56,15 +63,19 @@ class Frames(Generic[_Message]):
 
 
 async def connect(
-    host: str,
-    port: int,
+    address: str,
+    status: StatusReply,
     path: str,
     headers: tuple[tuple[str, str], ...],
     tls: ssl.SSLContext | None,
     kind: type[_Message],
 ) -> Frames[_Message]:
-    """Ask a service's HTTP port for a stream. Raises `OSError` if it gives none."""
-    reader, writer = await asyncio.open_connection(host.strip("[]"), port, ssl=tls)
+    """Ask the service at this gRPC address for a stream. Raises `OSError` if it gives none."""
+    host, _, port = address.rpartition(":")
+    if status.grpc_port != int(port):
+        # The number of its HTTP port may then lead anywhere.
+        raise ConnectionError("it is behind a proxy or a mapped port")
+    reader, writer = await asyncio.open_connection(host.strip("[]"), status.http_port, ssl=tls)
     try:
         lines = "".join(f"{name}: {value}\r\n" for name, value in (("host", host), *headers))
         writer.write(f"GET {path} HTTP/1.1\r\n{lines}".encode() + UPGRADE + b"\r\n")

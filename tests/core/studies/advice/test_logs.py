@@ -46,16 +46,21 @@ def test_real_sizes_set_the_load_and_the_unit():
 @pytest.mark.parametrize(
     ("seconds", "unit", "mean"), [(None, "the log's unit", 20), (0.005, "ms", 100)]
 )
-def test_the_page_gives_sizes_their_unit_and_says_who_needs_pairs(seconds, unit, mean):
+def test_the_page_gives_sizes_their_unit(seconds, unit, mean):
     advice = advise(steady(), seconds_per_unit=seconds, pairs=1000, policies=("entangled",))
     page = advice_page.describe(advice)
     [plot] = [part for part in page.details if getattr(part, "name", "") == "wait-by-size"]
     assert f"Size ({unit})" in str(plot.layout["xaxis"])
     edges = [float(label.removeprefix("from ")) for label in plot.data[0]["x"]]
     assert edges[3] == pytest.approx(mean, rel=0.1)
-    [table] = [part for part in page.summary if getattr(part, "name", "") == "policies"]
+
+
+def test_the_page_says_who_needs_pairs():
+    advice = advise(steady(), pairs=1000, policies=("entangled",))
+    summary = advice_page.describe(advice).summary
+    [table] = [part for part in summary if getattr(part, "name", "") == "policies"]
     needs = dict(zip(advice.policies, (row[3] for row in table.rows), strict=True))
-    assert all(("pairs" in needs[name]) == name.startswith("entangled") for name in needs)
+    assert {name.partition(":")[0] for name in needs if "pairs" in needs[name]} == {"entangled"}
     assert "sizes, pairs" in needs.values()
 
 

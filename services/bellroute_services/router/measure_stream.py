@@ -2,11 +2,11 @@
 
 import asyncio
 import contextlib
-import ssl
 from collections import deque
 
 import grpc
 
+from bellroute_proto.addresses import trust
 from bellroute_proto.v1 import common_pb2, common_pb2_grpc
 from bellroute_proto.v1.device_pb2 import MeasureReply, MeasureRequest
 from bellroute_services.router.settings import RouterSettings
@@ -28,7 +28,7 @@ class MeasureStream:
     ) -> None:
         self._status = common_pb2_grpc.StatusStub(channel)
         self._metadata, self._router, self._address = metadata, router, settings.broker
-        self._tls = ssl.create_default_context(cafile=settings.tls_ca) if settings.tls_ca else None
+        self._tls = trust(settings.tls_ca) if settings.tls_ca else None
         self._frames: frames.Frames[MeasureReply] | None = None
         self._asked: deque[asyncio.Future[MeasureReply | None]] = deque()
 

@@ -3,13 +3,13 @@
 import asyncio
 import itertools
 import logging
-import ssl
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import grpc
 
 from bellroute.model.fleet import Fleet
+from bellroute_proto.addresses import trust
 from bellroute_proto.channels import end_of, open_channel, run_stream
 from bellroute_proto.outbox import Outbox
 from bellroute_proto.v1 import common_pb2, common_pb2_grpc, server_pb2, server_pb2_grpc
@@ -58,7 +58,7 @@ class ServerLink:
         channel = open_channel(address, settings.tls_ca)
         self._stub = server_pb2_grpc.ServerStub(channel)
         self._status = common_pb2_grpc.StatusStub(channel)
-        self._tls = ssl.create_default_context(cafile=settings.tls_ca) if settings.tls_ca else None
+        self._tls = trust(settings.tls_ca) if settings.tls_ca else None
         self._remember = remember
         self._outbox: Outbox[server_pb2.Job] = Outbox()
         self._pending: dict[int, asyncio.Future[server_pb2.Completion]] = {}

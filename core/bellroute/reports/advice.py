@@ -129,7 +129,7 @@ def describe(advice: Advice) -> Report:
                 _name(name, p),
                 _cell(p.objective, scale),
                 _cell(p.throughput),
-                ", ".join(filter(None, (p.needs, "pairs" * p.uses_pairs))),
+                ", ".join(filter(None, (p.needs, "pairs" if p.uses_pairs else None))),
                 p.remark or "",
             )
             for name, p in policies

@@ -32,6 +32,9 @@ from bellroute_proto.addresses import (
 from bellroute_services.processes import Child, listen, python_module, stop
 
 _HOST = "127.0.0.1"
+# Below the range that outgoing connections take.
+_PORTS = range(12_000, 32_000)
+_UNTIL_EXIT = contextlib.ExitStack()
 _START_DEADLINE_S = 120.0
 _DEVICE_DEADLINE_S = 15.0
 _NO_DEVICE = "cannot reach its device: check the address, the token and TLS"
@@ -39,12 +42,18 @@ _NO_DEVICE = "cannot reach its device: check the address, the token and TLS"
 StackSettings = Mapping[str, Mapping[str, object]]
 
 
-def free_ports(count: int) -> list[int]:
-    """Ports that nothing listens on, from below the range that outgoing connections take."""
+def free_ports(count: int, claims: contextlib.ExitStack = _UNTIL_EXIT) -> list[int]:
+    """Unused TCP ports, which no process gets from this function again until `claims` closes.
+
+    A service binds its port seconds later, and lets go of it to restart. So the claim is on the
+    UDP port of the same number, which leaves the TCP port free for the service.
+    """
     ports: list[int] = []
-    for port in random.SystemRandom().sample(range(12_000, 32_000), 1000):
-        with contextlib.suppress(OSError), socket.socket() as probe:
-            probe.bind((_HOST, port))
+    for port in random.SystemRandom().sample(_PORTS, len(_PORTS)):
+        with contextlib.suppress(OSError), contextlib.ExitStack() as claim, socket.socket() as tcp:
+            claim.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind((_HOST, port))
+            tcp.bind((_HOST, port))
+            claims.enter_context(claim.pop_all())
             ports.append(port)
         if len(ports) == count:
             return ports
@@ -77,7 +86,8 @@ class LocalStack:
             service_names(fleet),
         )
         self._only, self._fixed_ports = only or names, fixed_ports
-        spare = iter(free_ports(2 * len(names)))
+        self._claims = contextlib.ExitStack()
+        spare = iter(() if fixed_ports else free_ports(2 * len(names), self._claims))
         self._ports = {
             name: (port, port + GRPC_OFFSET) if fixed_ports else (next(spare), next(spare))
             for name, port in http_ports(fleet).items()
@@ -127,6 +137,7 @@ class LocalStack:
             self.stop(*self._servers, "broker")
         finally:
             stop(*self.children.values(), deadline_s=0)
+            self._claims.close()
             self._folder.cleanup()
 
     def _settings_of(self, name: str) -> dict[str, object]:

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from bellroute import read_trace
+from bellroute_services.supervisor import free_ports
 from tests.programs import need
 
 # The first to start is the last to end, so a stamp taken for the wrong end shows.
@@ -56,11 +57,6 @@ def reserved_port():
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         yield held.getsockname()[1]
-
-
-def free_port():
-    with reserved_port() as port:
-        return port
 
 
 def drive(command, port, log, **streams):
@@ -110,7 +106,7 @@ def check(path, times, **options):
 
 
 def test_nginx(backend, tmp_path):
-    port = free_port()
+    (port,) = free_ports(1)
     logs = "".join(
         f"log_format {name} {line}; access_log {tmp_path / name} {name};\n"
         for name, line in NGINX_FORMATS.items()
@@ -137,10 +133,11 @@ def test_nginx(backend, tmp_path):
 
 @pytest.mark.parametrize("line", ["option httplog", HAPROXY_FORMAT])
 def test_haproxy(backend, tmp_path, line):
-    port, log = free_port(), tmp_path / "log"
+    port, log = free_ports(1)[0], tmp_path / "log"
     (tmp_path / "conf").write_text(f"""
         global
             maxconn 100
+            nbthread 1
             log stdout local0
         listen web
             mode http

@@ -6,6 +6,7 @@ import functools
 import hashlib
 import http.client
 import json
+import re
 import socket
 import subprocess
 import threading
@@ -50,6 +51,7 @@ def check(proxy, config):
 class Proxy:
     port: int
     log: Path
+    answered: int = 0
 
     def __post_init__(self):
         self.url = f"http://127.0.0.1:{self.port}"
@@ -62,7 +64,13 @@ class Proxy:
         reply = self.connection.getresponse()
         text = reply.read()
         assert reply.status == 200, text
+        self.answered += 1
         return json.loads(text)
+
+    def whole_log(self):
+        """The log, once it has every answer. A proxy logs after it answers, if it still runs."""
+        eventually(lambda: len(re.findall(r" held=\S+\n", self.log.read_text())) >= self.answered)
+        return self.log
 
     def server(self, *arguments, **options):
         return self.ask(*arguments, **options)["server"]
@@ -70,7 +78,6 @@ class Proxy:
 
 @contextlib.contextmanager
 def serving(proxy, config, port):
-    """A running proxy, whose log is whole once this ends."""
     log, errors = config.with_name("access.log"), config.with_name("stderr.log")
     flags = ("-g", "daemon off;", "-c") if proxy == "nginx" else ("-f",)
     with log.open("a") as output, errors.open("w") as stderr:
@@ -90,11 +97,13 @@ def serving(proxy, config, port):
         process.wait(30)
 
 
+@contextlib.contextmanager
 def running(proxy, chosen, folder, backends, **deployment):
-    (port,) = free_ports(1)
-    listen, backends = f"127.0.0.1:{port}", tuple(backends)
-    config = write(proxy, chosen, folder, listen=listen, backends=backends, **deployment)
-    return serving(proxy, config, port)
+    with contextlib.ExitStack() as stack:
+        (port,) = free_ports(1, stack)
+        listen, backends = f"127.0.0.1:{port}", tuple(backends)
+        config = write(proxy, chosen, folder, listen=listen, backends=backends, **deployment)
+        yield stack.enter_context(serving(proxy, config, port))
 
 
 class Backends:

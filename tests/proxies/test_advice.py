@@ -153,7 +153,7 @@ def test_a_native_proxys_log_is_read_back(proxy, backends, tmp_path):
         for tokens in (1, 30, "odd"):
             front.ask('/"a"\\?b={c}', x_tokens=tokens, x_pair_index='1" by=x \\')
         front.ask()
-    trace = read_trace(front.log)
+        trace = read_trace(front.whole_log())
     assert trace.format == f"bellroute-{proxy}"
     assert sorted(estimates_s(trace)) == pytest.approx([0.003, 0.005, 0.005, 0.061])
     seen = observe(trace)
@@ -169,7 +169,8 @@ def test_advise_shows_the_split_that_two_proxies_got(proxy, shared_stack, backen
             a.server(x_service_time=x, x_pair_index=n) != b.server(x_service_time=y, x_pair_index=n)
             for n, (x, y) in enumerate(sizes, first)
         ]
-    advice = advise([a.log, b.log], load=0.5, arrivals="poisson", pairs=1000)
+        logs = [a.whole_log(), b.whole_log()]
+    advice = advise(logs, load=0.5, arrivals="poisson", pairs=1000)
     seen = advice.observed
     assert (seen.decided_by, seen.pairs, seen.split) == ({"live": 600}, 300, np.mean(split))
     assert seen.estimate_ms == pytest.approx(sizes.mean() * 1e3, 1e-4)

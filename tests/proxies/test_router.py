@@ -72,7 +72,7 @@ def test_a_proxy_that_pairs_by_the_clock_ignores_a_named_pair_and_run(
 ):
     with both(proxy, shared_stack, backends, tmp_path, pair_from="clock") as (a, _):
         assert {decided_by(a.ask(x_pair_index=7, x_run_id="none")) for _ in range(5)} == {"live"}
-    assert len(set(read_trace(a.log).fields["bellroute_pair"])) == 5
+        assert len(set(read_trace(a.whole_log()).fields["bellroute_pair"])) == 5
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 from collections import deque
 
 import grpc
@@ -10,7 +11,7 @@ from bellroute_proto.addresses import trust
 from bellroute_proto.v1 import common_pb2, common_pb2_grpc
 from bellroute_proto.v1.device_pb2 import MeasureReply, MeasureRequest
 from bellroute_services.router.settings import RouterSettings
-from bellroute_services.serving import frames
+from bellroute_services.serving import frames, logs
 
 _RETRY_S = 0.5
 _SECOND_LOOK_S = 0.001
@@ -31,6 +32,7 @@ class MeasureStream:
         self._tls = trust(settings.tls_ca) if settings.tls_ca else None
         self._frames: frames.Frames[MeasureReply] | None = None
         self._asked: deque[asyncio.Future[MeasureReply | None]] = deque()
+        self._refused = ""
 
     @property
     def open(self) -> bool:
@@ -48,12 +50,18 @@ class MeasureStream:
             await asyncio.sleep(_RETRY_S)
 
     async def _session(self) -> None:
-        async with asyncio.timeout(frames.CONNECT_S):
-            status = await self._status.GetStatus(common_pb2.StatusRequest())
-            path = frames.HALVES_PATH.format(router=self._router, epoch=status.details["epoch"])
-            self._frames = await frames.connect(
-                self._address, status, path, self._metadata, self._tls, MeasureReply
-            )
+        status = await self._status.GetStatus(common_pb2.StatusRequest(), timeout=frames.CONNECT_S)
+        path = frames.HALVES_PATH.format(router=self._router, epoch=status.details["epoch"])
+        try:
+            async with asyncio.timeout(frames.CONNECT_S):
+                self._frames = await frames.connect(
+                    self._address, status, path, self._metadata, self._tls, MeasureReply
+                )
+        except OSError as error:
+            if path != self._refused:
+                logs.event(logging.INFO, "measurements go by gRPC", detail=repr(error))
+            self._refused = path
+            return
         async for reply in self._frames:
             if not self._asked:
                 return

@@ -111,7 +111,7 @@ async def test_a_bad_request_ends_the_stream_and_it_opens_again(local):
         assert len((await stream.ask(halves("unknown", 0, 1), 60)).readings) == 2
 
 
-async def test_a_broker_behind_a_mapped_port_is_left_to_grpc(local):
+async def test_a_broker_behind_a_mapped_port_is_left_to_grpc_and_logged_once(local, caplog):
     async def copy(reader, writer):
         while data := await reader.read(1 << 16):
             answered.append(b"epoch" in data)
@@ -124,9 +124,12 @@ async def test_a_broker_behind_a_mapped_port_is_left_to_grpc(local):
         await asyncio.gather(copy(reader, onward), copy(back, writer), return_exceptions=True)
 
     answered = []
+    caplog.set_level("INFO", "bellroute")
     async with await asyncio.start_server(relay, "127.0.0.1") as proxy:
         address = f"127.0.0.1:{proxy.sockets[0].getsockname()[1]}"
         async with stream_of(local, 0, address, within_s=0) as stream:
             # It asks for the status again only if the first answer led to no stream.
-            await wait_until(lambda: sum(answered) >= 2, 60)
-            assert sum(answered) >= 2 and not stream.open
+            await wait_until(lambda: sum(answered) >= 3, 60)
+            assert sum(answered) >= 3 and not stream.open
+    (said,) = [each for each in caplog.records if each.msg == "measurements go by gRPC"]
+    assert "mapped port" in said.fields["detail"]

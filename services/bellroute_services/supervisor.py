@@ -49,7 +49,7 @@ def free_ports(count: int, claims: contextlib.ExitStack = _UNTIL_EXIT) -> list[i
     UDP port of the same number, which leaves the TCP port free for the service.
     """
     ports: list[int] = []
-    for port in random.SystemRandom().sample(_PORTS, len(_PORTS)):
+    for port in random.SystemRandom().choices(_PORTS, k=1000):
         with contextlib.suppress(OSError), contextlib.ExitStack() as claim, socket.socket() as tcp:
             claim.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind((_HOST, port))
             tcp.bind((_HOST, port))

@@ -32,7 +32,7 @@ def test_a_chosen_port_is_kept_for_its_service_until_released():
     assert offered_elsewhere(port)
 
 
-def test_a_stack_keeps_a_stopped_services_port_until_it_ends():
+def test_a_stack_keeps_a_port_that_no_service_has_bound_until_it_ends():
     with broker_only() as local:
         port = urlsplit(local.stack.services["router-a"].http).port
         assert not offered_elsewhere(port)

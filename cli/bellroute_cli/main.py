@@ -76,9 +76,6 @@ def main() -> None:
     """Run a command, and turn a deliberate error into one line and exit status 1."""
     # Our matrices are tiny, and idle BLAS threads would spin on the cores that a run needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # As `python -m` does, so that `module:Class` finds a file in this folder; but last, so that
-    # nothing here can shadow an installed package.
-    sys.path.append(os.getcwd())
     # Every HTTP request that waits holds a connection, and the usual limit is 1024.
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):

@@ -5,7 +5,6 @@ loads the solver itself.
 """
 
 import json
-import os
 import subprocess
 import sys
 from dataclasses import asdict, replace
@@ -100,7 +99,6 @@ def _solve_here() -> dict[str, Any]:
     from bellroute.experiment.experiment import Experiment
     from bellroute.solver.planning import make_plan, make_strategy
 
-    sys.path.append(os.getcwd())
     settings = TypeAdapter(Settings).validate_json(sys.stdin.read())
     try:
         experiment = Experiment(**{**asdict(settings), "link": settings.link})

@@ -101,12 +101,25 @@ def _check_numbers(data: object, place: str = "") -> None:
         raise InputError(f"{place[1:]}: must be a finite number, of at most {_MAX_NUMBER:g}")
 
 
-def load(path: str | os.PathLike[str], kind: type[_Stored], name: str, version: int) -> _Stored:
-    """A stored file of this format, in any of JSON's encodings."""
+def read_bytes(path: str | os.PathLike[str], max_mib: int = 256) -> bytes:
+    """A whole file or pipe, which is refused as soon as it proves longer than the limit."""
     try:
-        data = json.loads(Path(path).read_bytes())
+        with Path(path).open("rb") as file:
+            raw = file.read((max_mib << 20) + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
+    if len(raw) > max_mib << 20:
+        raise InputError(f"{path} is over {max_mib} MiB, the limit for a file of this kind")
+    return raw
+
+
+def load(
+    path: str | os.PathLike[str], kind: type[_Stored], name: str, version: int, max_mib: int = 256
+) -> _Stored:
+    """A stored file of this format, in any of JSON's encodings."""
+    raw = read_bytes(path, max_mib)
+    try:
+        data = json.loads(raw)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from error
     if not isinstance(data, dict) or data.get("format") != name:

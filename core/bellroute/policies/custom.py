@@ -1,7 +1,6 @@
 """Users' own policies: naming them, loading them, and turning their mistakes into messages."""
 
 import copy
-import importlib
 import inspect
 import json
 import re
@@ -21,6 +20,7 @@ from bellroute.arrays import Bytes
 from bellroute.errors import InputError
 from bellroute.model.fleet import Fleet
 from bellroute.policies.job import Job, Jobs
+from bellroute.policies.local_modules import import_named
 from bellroute.policies.policy import Needs, Policy
 
 CLASS_NAME = re.compile(r"([A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*):([A-Za-z_]\w*)((?::[^:,\s]+)*)")
@@ -46,7 +46,11 @@ def _class(name: str) -> Any:
         return name.source if inspect.isclass(name.source) else type(name.source)
     if not (found := CLASS_NAME.fullmatch(name)):
         raise InputError("it was passed as an object: put its class in a module, and name that")
-    return getattr(importlib.import_module(found[1]), found[2])
+    kind = getattr(import_named(found[1]), found[2])
+    # The name may come from someone else's strategy file, and `os:system:...` has the same form.
+    if not (inspect.isclass(kind) and hasattr(kind, "server")):
+        raise InputError("it has no method server(job, outcome), or is not a class")
+    return kind
 
 
 def _make(name: str) -> Any:

@@ -71,4 +71,4 @@ class Strategy(Stored):
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
         """Read a strategy file."""
-        return versioned.load(path, cls, "bellroute-strategy", 1)
+        return versioned.load(path, cls, "bellroute-strategy", 1, max_mib=16)

@@ -6,9 +6,9 @@ import os
 import pickle
 import signal
 import threading
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import CancelledError, as_completed
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import fields
 from multiprocessing.connection import Connection
 from typing import Any
@@ -69,13 +69,24 @@ def _follow(lifeline: Connection) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+@contextmanager
+def _safe_path() -> Iterator[None]:
+    """Keep the working folder off the path of loky's processes, which start by `python -m`."""
+    before = os.environ.get("PYTHONSAFEPATH", "")
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        os.environ["PYTHONSAFEPATH"] = before
+
+
 def locally(points: Mapping[str, GridPoint], workers: int, work: Work = _simulate) -> Finished:
     """Each point's key and result as it finishes, from at most this many processes."""
     processes, traces = min(workers, len(points)), _traces(points)
     lifeline, held = multiprocessing.Pipe(duplex=False)
-    # Unlike the standard pool, loky's does not run the user's script again in each worker.
-    pool = loky.ProcessPoolExecutor(processes, initializer=_follow, initargs=(lifeline,))
-    with lifeline, held:
+    with lifeline, held, _safe_path():
+        # Unlike the standard pool, loky's does not run the user's script again in each worker.
+        pool = loky.ProcessPoolExecutor(processes, initializer=_follow, initargs=(lifeline,))
         try:
             keys, threads = {}, workers // processes
             for key, point in points.items():

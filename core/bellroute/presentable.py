@@ -21,6 +21,22 @@ def _reports(module: str) -> Any:
     return importlib.import_module(f"bellroute.reports.{module}")
 
 
+class Worded:
+    """A result's attribute that is its facts in sentences, such as `finding = Worded()`.
+
+    The function of the same name in the result's report module composes them. They are written to
+    the result's JSON for its readers, and never read back.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: "Presentable | None", owner: type) -> tuple[str, ...]:
+        if result is None:
+            return cast(Any, self)  # type: ignore[no-any-return]
+        return tuple(getattr(_reports("kinds").module_of(result), self._name)(result))
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Presentable:
     """Base of every result. A subclass has `format` and `format_version`, and a row in `KINDS`.
@@ -51,7 +67,11 @@ class Presentable:
 
     def to_json(self) -> str:
         """The result as `--json` prints it."""
-        return versioned.to_json(self)
+        return versioned.to_json(self._as_data())
+
+    def _as_data(self) -> dict[str, Any]:
+        worded = (name for name, each in vars(type(self)).items() if isinstance(each, Worded))
+        return {**versioned.to_data(self), **{name: getattr(self, name) for name in worded}}
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:

@@ -59,15 +59,16 @@ def kind_of(result: Any) -> Kind:
     return KINDS[result.format]
 
 
-def _module(result: Presentable) -> Any:
+def module_of(result: Presentable) -> Any:
+    """The module that describes this kind of result."""
     return pkgutil.resolve_name(f"bellroute.reports.{kind_of(result).module}:")
 
 
 def describe(result: Presentable) -> Report:
     """A result's answer, tables and plots."""
-    return cast(Report, _module(result).describe(result))
+    return cast(Report, module_of(result).describe(result))
 
 
 def rows(result: Presentable) -> list[Record]:
     """A result's numbers at full precision, as flat rows with the same keys."""
-    return cast(list[Record], _module(result).rows(result))
+    return cast(list[Record], module_of(result).rows(result))

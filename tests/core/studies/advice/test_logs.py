@@ -111,7 +111,7 @@ def test_real_times_keep_their_pace_through_a_lull():
 
 
 def test_a_lead_that_the_first_half_reverses_is_not_clear():
-    advice = advise(EXAMPLES / "requests.csv", seconds_per_unit=0.001)
+    advice = advise(EXAMPLES / "requests.csv", pairs=1000)
     cut = next(name for name in advice.policies if name.startswith("size-interval:"))
     assert advice.policies[cut].objective.mean > advice.policies[advice.recommended].objective.mean
     assert cut in advice.tied
@@ -126,7 +126,7 @@ def test_a_lead_that_the_first_half_reverses_is_not_clear():
 def test_a_floor_is_kept_though_the_second_half_has_less_throughput(constraint):
     """Every rule that is tuned to just 0.45 on this log's first half misses it on the second."""
     goal = {"min_throughput": 0.45, constraint: True}
-    advice = advise(EXAMPLES / "requests.csv", seconds_per_unit=0.001, **goal)
+    advice = advise(EXAMPLES / "requests.csv", pairs=1000, **goal)
     best = advice.policies[advice.recommended]
     assert advice.feasible
     assert 0.45 <= best.throughput.mean < 0.48

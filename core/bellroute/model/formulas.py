@@ -1,6 +1,6 @@
 """Exact queueing formulas for paired Poisson arrivals. docs/mathematics.md derives them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypeVar
 
 from bellroute.arrays import Floats
@@ -60,7 +60,13 @@ class Model:
 
     def size_blind(self, split: float) -> Figures:
         """The figures of a balanced policy that splits without looking at sizes."""
-        return self.balanced(split, split * self.mean_benefit)
+        figures = self.balanced(split, split * self.mean_benefit)
+        return replace(figures, size_weighted_wait=self.size_weighted_wait(split))
+
+    def size_weighted_wait(self, split_product: float) -> float:
+        """The size-weighted wait of a balanced policy with E[split · xy] = `split_product`."""
+        weight = product_weight(self.load)
+        return weight * self.sizes.second_moment + (weight + 0.5) * (1 - split_product)
 
     def correlated(self, a: Moments, b: Moments) -> tuple[float, float]:
         """(split, saving) of a balanced policy whose two sides have these moments."""

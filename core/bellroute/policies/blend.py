@@ -3,17 +3,22 @@
 import importlib
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import GetPydanticSchema
 
 from bellroute.arrays import Bools, Bytes, Floats, Ints
-from bellroute.errors import InputError
+from bellroute.errors import InputError, number, require
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.policy import Policy, check
+from bellroute.policies.local_memory import LocalMemory
+from bellroute.policies.name import Name
+from bellroute.policies.policy import Policy, Resolved, check
+
+if TYPE_CHECKING:
+    from bellroute.solver.planning import Planner
 
 # The registry imports this file, so its union of all policies is looked up only when needed.
 _Nested = Annotated[
@@ -33,6 +38,7 @@ _MIN_PAIRS, _MAX_PAIRS, _RELAXATIONS = 200, 5000, 8
 # A plus before a digit belongs to a number such as 1e+06.
 _PLUS = re.compile(r"\+(?!\d)")
 NAME = re.compile(r"blend:(?:(?P<share>[^A-Za-z_][^:]*):)?(?P<parts>.*)")
+_FORM = "blend:SHARE:FIRST+SECOND, as in blend:0.3:always-split+time-slice:4"
 
 
 def spelled_parts(name: str) -> list[str]:
@@ -87,6 +93,30 @@ class Blend(Policy):
         pairs = max(pairs, _RELAXATIONS * max(p.cycle_pairs(model) for p in (first, second)))
         indexed = first.uses_pair_index or second.uses_pair_index
         return cls(first, second, share, float(round(pairs if indexed else pairs / model.load)))
+
+    @classmethod
+    def build(cls, name: Name, planner: "Planner") -> Resolved:
+        if name.text == cls.kind:
+            found = planner.resolve(LocalMemory.kind)
+            hint = f"blend alone is {found.name}'s two tables in turn. For others, write {_FORM}."
+            return replace(found, note=f"{hint} {found.note or ''}".strip(), name=name.text)
+        names, spelled = spelled_parts(name.text), NAME.fullmatch(name.text)
+        given = spelled and spelled["share"]
+        share = number(given, "policies", _FORM) if given else None
+        require(len(names) == 2 and all(names), "policies", f"written as {_FORM}", name.text)
+        first, second = map(planner.resolve, names)
+        if share is None:
+            target = planner.model.throughput(planner.split)
+            one, other = planner.throughput(first), planner.throughput(second)
+            if not min(one, other) - 1e-9 <= target <= max(one, other) + 1e-9:
+                raise InputError(
+                    f"{name.text} cannot reach the throughput {target:.4f} of split "
+                    f"{planner.split:g}, since its policies give {one:.4f} and {other:.4f}: change "
+                    f"--split, or give a share with {_FORM}",
+                    "policies",
+                )
+            share = 0.5 if one == other else min(max((other - target) / (other - one), 0.0), 1.0)
+        return Resolved(cls.of(first.rule, second.rule, share, planner.model))
 
     def _part(self, job: Job) -> Policy:
         at = job.pair_index if self.uses_pair_index else job.time

@@ -1,16 +1,22 @@
 """Size thresholds with a shared coin: the best that the paper's classical policies can do."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
 from bellroute.arrays import Bytes, Floats, Ints, Words
 from bellroute.compiled import lazy_kernel
+from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.mixture import check_mixture, pick, pick_each
-from bellroute.policies.policy import Policy
+from bellroute.policies.name import Name
+from bellroute.policies.policy import Policy, Resolved
+from bellroute.policies.tuning import Tuning
 from bellroute.versioned import Stored
+
+if TYPE_CHECKING:
+    from bellroute.solver.planning import Planner
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,7 @@ class Classical(Policy):
     options: tuple[Thresholds, ...]
     kind: Literal["classical"] = "classical"
 
-    equal_treatment = fresh_coin = True
+    equal_treatment = fresh_coin = solved = True
     rival = False
     forms: ClassVar = {
         "classical": "The best size thresholds, with a shared coin that is fresh for every pair.",
@@ -45,6 +51,18 @@ class Classical(Policy):
         check_mixture(self.options)
         if all(each.cuts == (None, None) for each in self.options):
             vars(self)["needs"] = "nothing"
+
+    @classmethod
+    def build(cls, name: Name, planner: "Planner") -> Resolved:
+        name.numbers()
+        if name.bare in _SIZE_BLIND:
+            rule, split = _SIZE_BLIND[name.bare]
+            return Resolved(rule, planner.model.size_blind(split))
+        return planner.classical(equal=name.bare == "classical-equal")
+
+    @classmethod
+    def tuning_for(cls, name: str, model: Model) -> Tuning:
+        return Tuning(takes_split=name not in _SIZE_BLIND)
 
     def server(self, job: Job, outcome: int | None) -> int:
         return self.server_by(job, job._coins.pair.word(job.pair_index))
@@ -90,3 +108,4 @@ def _thresholds(
 
 ALWAYS_BUNCH = Classical((Thresholds((None, None)),))
 ALWAYS_SPLIT = Classical((Thresholds((None, None), opposite=True),))
+_SIZE_BLIND = {"always-bunch": (ALWAYS_BUNCH, 0.0), "always-split": (ALWAYS_SPLIT, 1.0)}

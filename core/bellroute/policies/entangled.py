@@ -2,20 +2,26 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 import numpy as np
 
 from bellroute.arrays import Bools, Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
 from bellroute.errors import InputError
+from bellroute.model.formulas import Model
 from bellroute.policies.classical import Classical
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.mixture import check_mixture, pick, pick_each
-from bellroute.policies.policy import Policy
+from bellroute.policies.name import Name
+from bellroute.policies.policy import Policy, Resolved
+from bellroute.policies.tuning import Tuning
 from bellroute.quantum.link import IF_SET
 from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
+
+if TYPE_CHECKING:
+    from bellroute.solver.planning import Planner
 
 _FORMS = ("affine", "polynomial", "unused")
 _AFFINE, _POLYNOMIAL, _UNUSED = range(3)
@@ -66,7 +72,7 @@ class Entangled(Policy):
     kind: Literal["entangled"] = "entangled"
     planes: Annotated[Planes | None, IF_SET] = None
 
-    equal_treatment = fresh_coin = True
+    equal_treatment = fresh_coin = solved = True
     rival = False
     forms: ClassVar = {
         "entangled": "Each router measures a Bell pair at an angle set by the job's size.",
@@ -75,6 +81,15 @@ class Entangled(Policy):
 
     def __post_init__(self) -> None:
         check_mixture(self.options)
+
+    @classmethod
+    def build(cls, name: Name, planner: "Planner") -> Resolved:
+        degree = name.numbers(int)
+        return planner.polynomial(*degree) if degree else planner.entangled()
+
+    @classmethod
+    def tuning_for(cls, name: str, model: Model) -> Tuning:
+        return Tuning(takes_split=True)
 
     def angle(self, job: Job) -> float | None:
         word = job._coins.pair.word(job.pair_index)

@@ -2,13 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 from bellroute.arrays import Bools, Bytes, Floats
+from bellroute.model.fleet import Fleet
+from bellroute.model.formulas import Model
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.memory_table import History, Table
-from bellroute.policies.policy import Policy
+from bellroute.policies.name import Name
+from bellroute.policies.policy import Policy, Resolved
+from bellroute.policies.tuning import Tuning
+
+if TYPE_CHECKING:
+    from bellroute.solver.planning import Planner
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,18 @@ class EntangledMemory(Policy):
 
     def __post_init__(self) -> None:
         vars(self).update(min_fidelity=self.entangled.min_fidelity, planes=self.entangled.planes)
+
+    @classmethod
+    def build(cls, name: Name, planner: "Planner") -> Resolved:
+        return planner.tables(name.bare, *name.numbers(float), pairs=True)
+
+    @classmethod
+    def tuning_for(cls, name: str, model: Model) -> Tuning:
+        return Tuning(targets_throughput=True)
+
+    @classmethod
+    def is_rival(cls, fleet: Fleet) -> bool:
+        return fleet.two_by_two
 
     @cached_property
     def _history(self) -> History:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
@@ -11,7 +11,11 @@ from bellroute.compiled import lazy_kernel
 from bellroute.errors import InputError
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.job import Jobs
-from bellroute.policies.policy import Policy
+from bellroute.policies.name import Name
+from bellroute.policies.policy import Policy, Resolved
+
+if TYPE_CHECKING:
+    from bellroute.solver.planning import Planner
 
 # An action holds A's map from size to server in its low bits, and B's from this bit up.
 MAP_BITS = 15
@@ -44,6 +48,7 @@ class Informed(Policy):
 
     needs = "messages"
     live = rival = False
+    solved = True
     forms: ClassVar = {
         "informed": "The best that routers could do if they knew both queues before each pair.",
         "informed-entangled": "The same, and in each state they may measure a Bell pair instead.",
@@ -58,6 +63,11 @@ class Informed(Policy):
         self.planes = self.entangled.planes if self.entangled else None
         # When each server is next free; the same before the latest pair; and that pair's time.
         self._free = np.array([0.0, 0.0, 0.0, 0.0, -np.inf])
+
+    @classmethod
+    def build(cls, name: Name, planner: "Planner") -> Resolved:
+        name.numbers()
+        return planner.informed(pairs=name.bare != cls.kind)
 
     def may_measure(self) -> bool:
         return self.entangled is not None

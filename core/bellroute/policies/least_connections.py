@@ -6,8 +6,10 @@ from typing import Literal
 import numpy as np
 
 from bellroute.arrays import Floats
+from bellroute.model.fleet import Fleet
 from bellroute.policies.feedback import LEAST, Feedback
 from bellroute.policies.job import Job
+from bellroute.policies.proxy_form import ProxyForm
 
 
 @dataclass(unsafe_hash=True)
@@ -29,3 +31,6 @@ class LeastConnections(Feedback):
         best = int(tied[credit[tied].argmax()])
         credit[best] -= weights[tied].sum()
         return best
+
+    def proxy_form(self, fleet: Fleet) -> ProxyForm:
+        return ProxyForm("least-connections")

@@ -1,14 +1,19 @@
 """The limit for balanced policies: routers that see both sizes."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
 from bellroute.arrays import Bools, Bytes
-from bellroute.model.formulas import CUT_TOLERANCE, benefit
+from bellroute.model.formulas import CUT_TOLERANCE, Model, benefit
 from bellroute.policies.job import Jobs
-from bellroute.policies.policy import Policy
+from bellroute.policies.name import Name
+from bellroute.policies.policy import Policy, Resolved
+from bellroute.policies.tuning import Tuning
+
+if TYPE_CHECKING:
+    from bellroute.solver.planning import Planner
 
 
 @dataclass(frozen=True)
@@ -24,9 +29,19 @@ class Oracle(Policy):
     kind: Literal["oracle"] = "oracle"
 
     needs = "messages"
-    equal_treatment = fresh_coin = True
+    equal_treatment = fresh_coin = solved = True
     live = rival = False
     forms: ClassVar = {"oracle": "Sees both sizes, and splits the pairs that gain most from it."}
+
+    @classmethod
+    def build(cls, name: Name, planner: "Planner") -> Resolved:
+        name.numbers()
+        best = planner.solver.oracle(planner.split)
+        return Resolved(best.rule, best.figures)
+
+    @classmethod
+    def tuning_for(cls, name: str, model: Model) -> Tuning:
+        return Tuning(takes_split=True)
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bools:
         word, mate = jobs._words()[jobs.pair_index - jobs._indexes.start], jobs._block.mate

@@ -1,7 +1,10 @@
 """The base class of every policy, built in or a user's own."""
 
 import copy
-from typing import ClassVar, Literal
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_type_hints
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +12,39 @@ from numpy.typing import ArrayLike
 from bellroute.arrays import Bools, Bytes, Floats
 from bellroute.errors import InputError
 from bellroute.model.figures import Figures
+from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
+from bellroute.policies.name import Name
+from bellroute.policies.proxy_form import ProxyForm
+from bellroute.policies.tuning import Tuning
 from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
 
+if TYPE_CHECKING:
+    from bellroute.solver.planning import Planner
+
 Needs = Literal["nothing", "sizes", "replies", "messages"]
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """The policy that a name stands for in one experiment.
+
+    Attributes:
+        figures: Its exact figures under paired Poisson arrivals, if there is a formula.
+        note: What the user should know of it.
+        name: The shortest name for it.
+        by_name: Whether that name gives exactly this policy.
+        reached: If it was tuned for a throughput, the one that it had on the tuning requests.
+    """
+
+    rule: "Policy"
+    figures: Figures | None = None
+    note: str | None = None
+    name: str = ""
+    by_name: bool = True
+    reached: float | None = None
 
 
 class Policy(Stored):
@@ -56,6 +86,8 @@ class Policy(Stored):
     closed_loop: ClassVar[bool] = False
     # Whether `advise` and `frontier` compare it without being asked to.
     rival: ClassVar[bool] = True
+    # Whether formulas give its numbers, so that a saved one can be checked against the workload.
+    solved: ClassVar[bool] = False
     # Each way to name it, with a summary. By default its kind and fields, with its docstring.
     forms: ClassVar[dict[str, str]] = {}
 
@@ -118,6 +150,49 @@ class Policy(Stored):
     def is_compiled(self) -> bool:
         """Whether the simulator can run it without a Python call for each job."""
         return type(self).servers_for is not Policy.servers_for
+
+    @classmethod
+    def parameters(cls) -> list["dataclasses.Field[Any]"]:
+        """The fields that a strategy file stores."""
+        return [f for f in dataclasses.fields(cls) if f.name != "kind"]  # type: ignore[arg-type]
+
+    @classmethod
+    def from_name(cls, name: Name) -> "Policy":
+        """The policy whose fields are the name's parameters."""
+        types = get_type_hints(cls)
+        return cls(*name.numbers(*(types[field.name] for field in cls.parameters())))
+
+    @classmethod
+    def build(cls, name: Name, planner: "Planner") -> Resolved:
+        """What a name stands for. The planner has the workload, the split and the solver."""
+        return planner.with_figures(cls.from_name(name))
+
+    @classmethod
+    def tuning_for(cls, name: str, model: Model) -> Tuning:
+        """What a study may vary in the policy of this name."""
+        return Tuning(cls.tuning)
+
+    @classmethod
+    def at(cls, name: str, value: float, planner: "Planner") -> Resolved:
+        """The policy at one value of its tuning."""
+        return planner.resolve(f"{name}:{value:g}")
+
+    @classmethod
+    def is_rival(cls, fleet: Fleet) -> bool:
+        """Whether studies of this fleet compare it without being asked to."""
+        return cls.rival
+
+    def refit(self, model: Model) -> "Policy":
+        """The same policy for another number of servers."""
+        return self
+
+    def details(self, size: Callable[[float], str]) -> str:
+        """Its numbers in words, to follow its summary. `size` writes a size in the user's unit."""
+        return ""
+
+    def proxy_form(self, fleet: Fleet) -> ProxyForm | None:
+        """How a proxy runs it alone, or None if the proxy must ask a router."""
+        return None
 
     def figures(self, model: Model) -> Figures | None:
         """Its exact performance under paired Poisson arrivals, if there is a formula."""

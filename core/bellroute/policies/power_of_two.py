@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bellroute.arrays import Floats
+from bellroute.model.fleet import Fleet
 from bellroute.policies.feedback import TWO, Feedback
 from bellroute.policies.job import Job
+from bellroute.policies.proxy_form import ProxyForm
 
 
 @dataclass(unsafe_hash=True)
@@ -32,3 +34,6 @@ class PowerOfTwo(Feedback):
         second = int(ends.searchsorted(place, "right"))
         busier = in_flight[second] * weights[first] > in_flight[first] * weights[second]
         return first if busier else second
+
+    def proxy_form(self, fleet: Fleet) -> ProxyForm:
+        return ProxyForm("power-of-two")

@@ -9,6 +9,7 @@ from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.policy import Policy
+from bellroute.policies.proxy_form import ProxyForm
 
 
 def _ends(fleet: Fleet) -> Floats:
@@ -35,3 +36,6 @@ class Random(Policy):
 
     def figures(self, model: Model) -> Figures:
         return model.size_blind(0.5)
+
+    def proxy_form(self, fleet: Fleet) -> ProxyForm:
+        return ProxyForm("random")

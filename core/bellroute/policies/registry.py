@@ -7,18 +7,19 @@ import inspect
 import operator
 import pkgutil
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
 from pydantic import Field
 
 from bellroute import policies
-from bellroute.errors import InputError, number, require
+from bellroute.errors import InputError
+from bellroute.model.fleet import Fleet
+from bellroute.model.formulas import Model
 from bellroute.policies import custom
 from bellroute.policies.custom import CLASS_NAME, Custom, PolicyName
+from bellroute.policies.name import Name
 from bellroute.policies.policy import Policy
-
-_RANGE_POINTS = 9
+from bellroute.policies.tuning import Tuning
 
 
 def _classes() -> Iterator[type[Policy]]:
@@ -40,35 +41,6 @@ else:
 
 
 @dataclasses.dataclass(frozen=True)
-class Tuning:
-    """The values of a policy's first parameter that are worth trying, and its name at each."""
-
-    values: tuple[float, ...]
-    spell: Callable[[float], str]
-
-    @property
-    def digits(self) -> int:
-        """The decimals to which a value between two of these is rounded."""
-        if all(isinstance(value, int) for value in self.values):
-            return 0
-        return max(2, 1 - int(np.floor(np.log10(min(abs(v) for v in (1, *self.values) if v)))))
-
-    @property
-    def grid(self) -> list[float]:
-        """The values, or points along the range if there are just its two ends."""
-        values = sorted(self.values)
-        if len(values) == 2:
-            space = np.geomspace if values[0] > 0 else np.linspace
-            inner = space(values[0], values[1], _RANGE_POINTS)[1:-1].round(self.digits).tolist()
-            values = sorted({*values, *inner})
-        return values
-
-    def name(self, value: float) -> str:
-        """The policy's name with this value."""
-        return self.spell(int(value) if self.digits == 0 else float(value))
-
-
-@dataclasses.dataclass(frozen=True)
 class Entry:
     """One name of a built-in policy. `form` shows its parameters, as in `time-slice:T`."""
 
@@ -86,31 +58,14 @@ class Entry:
         """A name that runs, if one is known."""
         if self.form.partition(":")[0] != self.name or ":" not in self.form:
             return self.name
-        found = tuning(self.name)
-        return found.name(found.grid[len(found.grid) // 2]) if found.values else None
-
-    def numbers(self, name: str, kinds: Iterable[Any]) -> list[Any]:
-        """The parameters in a name, as values of these types."""
-        texts, kinds = name.split(":")[1:], list(kinds)
-        required = self.form.partition("[")[0].count(":")
-        require(len(texts) <= len(kinds), "policies", f"written as {self.form}", name)
-        values = []
-        for text, kind in zip(texts + [""] * (required - len(texts)), kinds, strict=False):
-            value = text if kind is str else number(text, "policies", self.form)
-            whole = kind is not int or float(value).is_integer()
-            require(whole, "policies", f"{self.form} with a whole number", text)
-            values.append(kind(value))
-        return values
-
-
-def _parameters(policy: Any) -> list["dataclasses.Field[Any]"]:
-    return [field for field in dataclasses.fields(policy) if field.name != "kind"]
+        grid = Tuning(self.policy.tuning).grid
+        return f"{self.name}:{grid[len(grid) // 2]:g}" if grid else None
 
 
 def _entries(policy: type[Policy]) -> Iterator[Entry]:
     form = policy.kind + "".join(
         (":{}" if field.default is dataclasses.MISSING else "[:{}]").format(field.name.upper())
-        for field in _parameters(policy)
+        for field in policy.parameters()
     )
     forms = policy.forms or {form: (policy.__doc__ or "").partition("\n")[0]}
     return (Entry(form, summary, policy) for form, summary in forms.items())
@@ -134,20 +89,33 @@ def make(name: str) -> Policy:
     """The policy that a name and its parameters settle, with no solver."""
     if (entry := entry_of(name)) is None:
         return Custom.load(name)
-    types = get_type_hints(entry.policy)
-    return entry.policy(*entry.numbers(name, (types[f.name] for f in _parameters(entry.policy))))
+    return entry.policy.from_name(Name(name, entry.form))
 
 
-def tuning(name: str) -> Tuning:
-    """The range over which a name is tuned. It is empty if the name gives the parameters."""
+def tuning(name: str, model: Model | None = None) -> Tuning:
+    """What a study may vary in a policy. Parameters that the name gives stay as they are."""
     if (entry := entry_of(name)) is None:
-        return Tuning(*custom.variants(name))
-    return Tuning(() if ":" in name else entry.policy.tuning, lambda value: f"{name}:{value:g}")
+        values, spell = custom.variants(name)
+        return Tuning(values, spell=spell)
+    found = entry.policy.tuning_for(entry.name, model) if model else Tuning(entry.policy.tuning)
+    if ":" in name:
+        return Tuning(takes_split=found.takes_split)
+    return dataclasses.replace(found, spell=lambda value: f"{name}:{value:g}")
 
 
-def rivals() -> list[str]:
-    """The built-in policies that `advise` and `frontier` always compare."""
-    return [name for name, entry in ENTRIES.items() if entry.policy.rival]
+def rivals(fleet: Fleet | None = None) -> list[str]:
+    """The built-in policies that studies of this fleet compare without being asked to."""
+    return [
+        n for n, e in ENTRIES.items() if (e.policy.is_rival(fleet) if fleet else e.policy.rival)
+    ]
+
+
+def describe(name: str, policy: Policy, size: Callable[[float], str] = "{:.3g}".format) -> str:
+    """What a policy does, as a phrase. `size` writes a size in the user's unit."""
+    if (entry := entry_of(name)) is None:
+        return "your own"
+    summary = entry.summary[0].lower() + entry.summary[1:].rstrip(".")
+    return ", ".join(filter(None, (summary, policy.details(size))))
 
 
 def names(given: Iterable[Any]) -> tuple[str, ...]:
@@ -171,7 +139,7 @@ def names(given: Iterable[Any]) -> tuple[str, ...]:
 def nested(policy: Policy) -> Iterator[Policy]:
     """A stored policy, and every policy inside it, such as the two of a blend."""
     yield policy
-    for field in _parameters(policy):
+    for field in policy.parameters():
         if isinstance(part := getattr(policy, field.name), Policy):
             yield from nested(part)
 

@@ -6,8 +6,10 @@ from typing import Literal
 import numpy as np
 
 from bellroute.arrays import Bytes, Ints
+from bellroute.model.fleet import Fleet
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.policy import Policy
+from bellroute.policies.proxy_form import ProxyForm
 
 
 @dataclass(unsafe_hash=True)
@@ -32,3 +34,6 @@ class RoundRobin(Policy):
         cycle = jobs.fleet.rotation
         first, self._sent = self._sent % len(cycle), self._sent + len(jobs)
         return np.tile(cycle, len(jobs) // len(cycle) + 2)[first : first + len(jobs)]
+
+    def proxy_form(self, fleet: Fleet) -> ProxyForm:
+        return ProxyForm("round-robin")

@@ -1,9 +1,9 @@
 """Size-interval task assignment: each server takes one range of sizes."""
 
 import operator
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,12 +11,24 @@ from pydantic import Field
 from bellroute.arrays import Bytes, Shorts
 from bellroute.errors import InputError
 from bellroute.model.figures import Figures
+from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import CUT_TOLERANCE, Model
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.policy import Policy, check
+from bellroute.policies.name import Name
+from bellroute.policies.policy import Policy, Resolved, check
+from bellroute.policies.proxy_form import ProxyForm
+from bellroute.policies.tuning import Tuning
+
+if TYPE_CHECKING:
+    from bellroute.solver.planning import Planner
 
 # With one server, every job is small.
 _NO_CUT = 1e300
+# A cut is rounded as far as it can be without moving more than this share of the work.
+_CUT_SLACK = 0.002
+# With more of the work than this on one size, the cut must be able to divide that size's jobs.
+_HEAVY_SIZE = 0.02
+_DRAWN_CUTS, _DESCRIBED_CUTS = 101, 7
 
 
 @dataclass(frozen=True)
@@ -31,7 +43,7 @@ class SizeInterval(Policy):
     kind: Literal["size-interval"] = "size-interval"
     further: Annotated[tuple[tuple[float, float], ...], Field(exclude_if=operator.not_)] = ()
 
-    whole_fleet = True
+    whole_fleet = solved = True
     uses_pair_index = False
     forms: ClassVar = {"size-interval[:CUT]...": "Each server takes one range of sizes."}
 
@@ -48,15 +60,46 @@ class SizeInterval(Policy):
         return (self.cut, self.small_share), *self.further
 
     @classmethod
-    def given(cls, model: Model, cuts: Sequence[float]) -> "SizeInterval":
-        """The policy with these cuts, which must be one fewer than the servers."""
-        if len(cuts) != (servers := model.fleet.servers) - 1:
+    def build(cls, name: Name, planner: "Planner") -> Resolved:
+        if not (cuts := name.numbers(float)):
+            return planner.with_figures(cls.sharing(planner.model))
+        if len(cuts) != (servers := planner.model.fleet.servers) - 1:
             raise InputError(
-                f"size-interval: {servers} servers take {servers - 1} cuts, not {len(cuts)}; with "
+                f"{cls.kind}: {servers} servers take {servers - 1} cuts, not {len(cuts)}; with "
                 "none, each gets its share of the work",
                 "policies",
             )
-        return cls(cuts[0], further=tuple((cut, 0.5) for cut in cuts[1:]))
+        return planner.with_figures(cls(cuts[0], further=tuple((cut, 0.5) for cut in cuts[1:])))
+
+    @classmethod
+    def tuning_for(cls, name: str, model: Model) -> Tuning:
+        """The value is the share of the work that the first half of the fleet gets."""
+        # At this distance from an equal share, a server is overloaded.
+        limit = min((1 - model.load) / (2 * model.load), 0.5)
+        reach = min(0.9 * (1 - model.load) / (2 * model.load), 0.49)
+        grid = tuple(round(0.5 + reach * step / 4, 4) for step in range(-4, 5))
+        drawn = (0.5 + limit * np.linspace(-1, 1, _DRAWN_CUTS + 2)[1:-1]).round(9).tolist()
+        return Tuning(grid, decimals=4, drawn=tuple(drawn) * model.fleet.two_by_two)
+
+    @classmethod
+    def at(cls, name: str, value: float, planner: "Planner") -> Resolved:
+        model = planner.model
+        rule, by_name = cls.sharing(model, value), value == 0.5
+        if not model.fleet.two_by_two:
+            return Resolved(rule, name=name, by_name=by_name)
+
+        def small(cut: float) -> list[float]:
+            """The work below a cut, without and with the jobs on it."""
+            return [1 - float(model.sizes.above(cut * (1 + step), 1)) for step in (-1e-8, 1e-8)]
+
+        least, most = small(rule.cut)
+        slack = _CUT_SLACK + (most - least if most - least < _HEAVY_SIZE else 0.0)
+        for digits in range(2, 13):
+            text = f"{rule.cut:.{digits}g}"
+            if all(abs(work - value) <= slack for work in small(float(text))):
+                return planner.resolve(f"{name}:{text}")
+        name = name if by_name else f"{name}:{rule.cut:.12g}"
+        return replace(planner.with_figures(rule), name=name, by_name=by_name)
 
     @classmethod
     def dividing(cls, model: Model, shares: Sequence[float]) -> "SizeInterval":
@@ -79,6 +122,18 @@ class SizeInterval(Policy):
         speeds = model.fleet.speed
         shares = np.interp(speeds.cumsum()[:-1] / speeds.sum(), (0, 0.5, 1), (0, small_work, 1))
         return cls.dividing(model, shares.tolist())
+
+    def refit(self, model: Model) -> Policy:
+        return self.sharing(model)
+
+    def details(self, size: Callable[[float], str]) -> str:
+        text = f"cut at {', '.join(size(cut) for cut, _ in self.cuts[:_DESCRIBED_CUTS])}"
+        if not self.further and self.small_share != 0.5:
+            return f"{text}, with {self.small_share:.0%} of the jobs on the cut counted as small"
+        return text + " and so on" * (len(self.cuts) > _DESCRIBED_CUTS)
+
+    def proxy_form(self, fleet: Fleet) -> ProxyForm:
+        return ProxyForm(ends=tuple(range(1, fleet.servers + 1)), cuts=self.cuts)
 
     def server(self, job: Job, outcome: int | None) -> int:
         server = 0

@@ -1,7 +1,8 @@
 """Size intervals over groups of servers, with round-robin inside (Anselmi, 2019)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
@@ -10,8 +11,14 @@ from bellroute.errors import InputError
 from bellroute.model.fleet import Fleet, rotation
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.policy import Policy
+from bellroute.policies.name import Name
+from bellroute.policies.policy import Policy, Resolved
+from bellroute.policies.proxy_form import ProxyForm
 from bellroute.policies.size_interval import SizeInterval
+from bellroute.policies.tuning import Tuning
+
+if TYPE_CHECKING:
+    from bellroute.solver.planning import Planner
 
 
 @dataclass(unsafe_hash=True)
@@ -23,7 +30,7 @@ class SizeIntervalRoundRobin(Policy):
     kind: Literal["size-interval-round-robin"] = "size-interval-round-robin"
 
     uses_pair_index = False
-    whole_fleet = True
+    whole_fleet = solved = True
     # On two servers it is size-interval or round-robin, so only a larger fleet's advice adds it.
     rival = False
     tuning = (2, 3, 4, 6, 8, 16, 32)
@@ -50,6 +57,28 @@ class SizeIntervalRoundRobin(Policy):
         ends = np.arange(1, groups + 1) * fleet.servers // groups
         shares = fleet.speed.cumsum()[ends[:-1] - 1] / fleet.speed.sum()
         return cls(SizeInterval.dividing(model, shares.tolist()), tuple(ends.tolist()))
+
+    @classmethod
+    def build(cls, name: Name, planner: "Planner") -> Resolved:
+        return Resolved(cls.sharing(planner.model, *name.numbers(int)))
+
+    @classmethod
+    def tuning_for(cls, name: str, model: Model) -> Tuning:
+        return Tuning(tuple(groups for groups in cls.tuning if groups <= model.fleet.servers))
+
+    @classmethod
+    def is_rival(cls, fleet: Fleet) -> bool:
+        # With two servers, there is one in each group or one group of both.
+        return fleet.servers > 2
+
+    def refit(self, model: Model) -> Policy:
+        return self.sharing(model)
+
+    def details(self, size: Callable[[float], str]) -> str:
+        return self.intervals.details(size) if len(self.ends) > 1 else ""
+
+    def proxy_form(self, fleet: Fleet) -> ProxyForm:
+        return ProxyForm(ends=self.ends, cuts=self.intervals.cuts)
 
     def _next(self, fleet: Fleet, group: int, count: int) -> Ints:
         if group not in self._cycles:

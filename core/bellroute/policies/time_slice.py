@@ -6,9 +6,11 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from bellroute.arrays import Bytes, Ints
+from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.policy import Policy, check
+from bellroute.policies.proxy_form import ProxyForm
 
 
 @dataclass(frozen=True)
@@ -35,3 +37,6 @@ class TimeSlice(Policy):
 
     def cycle_pairs(self, model: Model) -> float:
         return len(model.fleet.rotation) * self.period * model.fleet.rate(model.load)
+
+    def proxy_form(self, fleet: Fleet) -> ProxyForm:
+        return ProxyForm(period=self.period)

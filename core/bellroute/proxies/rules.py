@@ -8,13 +8,10 @@ from itertools import pairwise
 
 from bellroute.errors import InputError
 from bellroute.model.formulas import CUT_TOLERANCE
-from bellroute.policies.size_interval import SizeInterval
-from bellroute.policies.size_interval_round_robin import SizeIntervalRoundRobin
+from bellroute.policies.proxy_form import ProxyForm
 from bellroute.policies.strategy import Strategy
-from bellroute.policies.time_slice import TimeSlice
 from bellroute.proxies.size_from import SizeFrom
 
-BALANCERS = ("round-robin", "least-connections", "power-of-two", "random")
 FALLBACK = "least-connections"
 # Sizes that agree with a cut to this many digits count as on it.
 CUT_DIGITS = 8
@@ -53,9 +50,9 @@ def _pools(ends: range | tuple[int, ...]) -> dict[str, range]:
 
 
 def _bands(
-    intervals: SizeInterval, pools: list[str], strategy: Strategy, size_from: SizeFrom
+    form: ProxyForm, pools: list[str], strategy: Strategy, size_from: SizeFrom
 ) -> tuple[Band, ...]:
-    cuts, weight = intervals.cuts[: len(pools) - 1], strategy.estimate_weight
+    cuts, weight = form.cuts[: len(pools) - 1], strategy.estimate_weight
 
     def on(size: float) -> dict[str, int]:
         """The pools of a job of this very size. One coin settles every cut that it lies on."""
@@ -86,20 +83,18 @@ def rules_for(strategy: Strategy, size_from: SizeFrom, link: int = 0) -> Rules:
     """The rules that run a strategy's policy, at a proxy that stands for a router of this link."""
     policy, fleet = strategy.rules[strategy.policy], strategy.fleet
     singles = _pools(range(1, fleet.servers + 1))
-    if policy.kind in BALANCERS:
-        return Rules(policy.kind)
-    if isinstance(policy, SizeInterval):
-        return Rules(pools=singles, bands=_bands(policy, list(singles), strategy, size_from))
-    if isinstance(policy, SizeIntervalRoundRobin):
-        groups = _pools(policy.ends)
-        return Rules(pools=groups, bands=_bands(policy.intervals, [*groups], strategy, size_from))
-    if isinstance(policy, TimeSlice):
+    form = policy.proxy_form(fleet)
+    if form and form.period:
         cycle = tuple(f"s{fleet.scheduled(link, turn)}" for turn in range(len(fleet.rotation)))
-        slice_us = round(policy.period * strategy.mean_service_ms * 1e3)
+        slice_us = round(form.period * strategy.mean_service_ms * 1e3)
         if slice_us < 1000:
             problem = f"lasts {slice_us / 1e3:g} ms, and a proxy's clock counts milliseconds"
             raise InputError(f"a slice of {strategy.policy} {problem}", "policy")
         return Rules(pools=singles, slices=cycle, slice_us=slice_us)
+    if form:
+        pools = _pools(form.ends)
+        bands = _bands(form, list(pools), strategy, size_from) if pools else ()
+        return Rules(form.balancer, pools, bands)
     if not policy.live:
         reason = "needs what neither a proxy nor a router can see, and runs in model time only"
         raise InputError(f"{strategy.policy} cannot be exported: it {reason}", "policy")

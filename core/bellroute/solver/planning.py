@@ -1,8 +1,9 @@
 """Turning names into policies, with what theory expects of each."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,120 +13,151 @@ from bellroute.experiment.plan import Plan, TraceSummary
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS
 from bellroute.logs.trace import own_load
 from bellroute.model.figures import Figures
+from bellroute.model.workload import Workload
 from bellroute.policies import registry
-from bellroute.policies.classical import ALWAYS_BUNCH, ALWAYS_SPLIT, Classical
-from bellroute.policies.classical_on_arrival import ClassicalOnArrival
+from bellroute.policies.classical import Classical
 from bellroute.policies.custom import CLASS_NAME, Custom
 from bellroute.policies.entangled import Entangled
-from bellroute.policies.policy import Policy
-from bellroute.policies.size_interval import SizeInterval
-from bellroute.policies.size_interval_round_robin import SizeIntervalRoundRobin
+from bellroute.policies.name import Name
+from bellroute.policies.policy import Policy, Resolved
 from bellroute.policies.strategy import Strategy
 from bellroute.solver.assumptions import link_notes
 from bellroute.solver.equal_thresholds import equal_thresholds
-from bellroute.solver.optimal import Best, Solver
+from bellroute.solver.optimal import Solver
 from bellroute.solver.polynomial import MAX_DEGREE, polynomial_policy
 from bellroute.solver.sizing import score_spread
+
+if TYPE_CHECKING:
+    from bellroute.solver.memory.search import MemorySearch
 
 _NEIGHBOUR_STEP = 0.05
 _SPLITS = np.linspace(0, 1, 21).tolist()
 
 
-@dataclass(frozen=True)
-class Resolved:
-    """A name's policy, its figures under paired Poisson arrivals if known, and any remark."""
+class Planner:
+    """Builds policies for one experiment. Each class's `build` gets it, and so reaches the solver.
 
-    rule: Policy
-    figures: Figures | None = None
-    note: str | None = None
+    Args:
+        experiment: The workload, split and link.
+        solver: By default, one for the experiment's model.
+        workload: The requests that tables are tuned on; by default some drawn for the purpose.
+        size_weighted: Whether tables are tuned for the size-weighted wait.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        solver: Solver | None = None,
+        workload: Workload | None = None,
+        size_weighted: bool = False,
+    ) -> None:
+        self.experiment, self.model, self.split = experiment, experiment.model, experiment.split
+        self.solver = solver or Solver(self.model)
+        self._tuned_on = workload, size_weighted
+        self._searches: dict[str | None, MemorySearch] = {}
+
+    def changed(self, **options: Any) -> "Planner":
+        """The planner for another split, link or pairing, which reuses what this one found."""
+        other = Planner(replace(self.experiment, **options), self.solver, *self._tuned_on)
+        other._searches = self._searches
+        return other
+
+    def resolve(self, name: str) -> Resolved:
+        """The policy that a name stands for, solved if need be."""
+        if (entry := registry.entry_of(name)) is None:
+            return Resolved(Custom.load(name), name=name)
+        return replace(entry.policy.build(Name(name, entry.form), self), name=name)
+
+    def at(self, name: str, value: float) -> Resolved:
+        """A policy at one value of its `registry.tuning`."""
+        if (entry := registry.entry_of(name)) is None:
+            return self.resolve(registry.tuning(name, self.model).name(value))
+        return entry.policy.at(name, value, self)
+
+    def with_figures(self, policy: Policy) -> Resolved:
+        """A policy beside the figures of its own formula."""
+        return Resolved(policy, policy.figures(self.model))
+
+    def classical(self, *, equal: bool) -> Resolved:
+        """The best thresholds with a shared coin, or the best that are equal at both routers."""
+        if equal:
+            return Resolved(*equal_thresholds(self.solver.model, self.split))
+        best = self.solver.classical(self.split)
+        return Resolved(best.rule, best.figures)
+
+    def entangled(self) -> Resolved:
+        """The best use of the link's pairs, which may be none."""
+        given = self.experiment
+        if given.unpaired:
+            why = "entangled uses the classical strategy, because no request has a partner"
+            return Resolved(self.solver.classical_rule(self.split), note=why)
+        best = self.solver.entangled(self.split, given.link, given.demand, given.force_entangled)
+        return Resolved(best.rule, best.figures, best.reason)
+
+    def polynomial(self, degree: int) -> Resolved:
+        """The paper's angles, which take no account of noise, and what this link makes of them."""
+        form, given = f"entangled-poly with a degree from 0 to {MAX_DEGREE}", self.experiment
+        require(0 <= degree <= MAX_DEGREE, "policies", form, degree)
+        rule, figures = polynomial_policy(self.solver, self.split, degree, given.link, given.demand)
+        if abs(figures.split - self.split) < 5e-4:
+            return Resolved(rule, figures)
+        note = (
+            f"entangled-poly:{degree} is solved for perfect pairs. On this link it splits "
+            f"{figures.split:.3f} of pairs, not {self.split:g}, so compare it at that throughput."
+        )
+        return Resolved(rule, figures, note)
+
+    # These three import when called, so that solving the other policies does not wait for Numba.
+
+    def informed(self, *, pairs: bool) -> Resolved:
+        """The best policy for routers that know both queues."""
+        from bellroute.solver.informed.policy import informed_policy
+
+        return Resolved(informed_policy(self.experiment, self.solver, pairs).policy)
+
+    def tables(self, name: str, target: float | None = None, *, pairs: bool) -> Resolved:
+        """The tables for a throughput: by default that of the balanced policies at the split."""
+        from bellroute.solver.memory.notes import table_notes
+        from bellroute.solver.memory.search import MemorySearch
+
+        given = self.experiment
+        target = self.model.throughput(self.split) if target is None else target
+        require(0 <= target <= 1, "policies", f"{name} with a throughput from 0 to 1", target)
+        if given.pairing not in self._searches:
+            self._searches[given.pairing] = MemorySearch(given, *self._tuned_on)
+        search = self._searches[given.pairing]
+        if pairs:
+            solver = self.solver if self.solver.model == self.model else Solver(self.model, 1e-9)
+            found = search.on(given.link).entangled(target, solver)
+        else:
+            found = search.local(target)
+        note = " ".join(table_notes(name, given, found, target, pairs)) or None
+        by_name = self._tuned_on[0] is None and not self._tuned_on[1]
+        return Resolved(found.policy, note=note, by_name=by_name, reached=found.throughput)
+
+    def throughput(self, found: Resolved) -> float:
+        """A policy's throughput: exact if it can be, or else on the requests that tune tables."""
+        from bellroute.simulator.run import run_on
+        from bellroute.solver.memory.search import REPLICA, tuning_workload
+
+        given = self.experiment
+        if found.figures and given.paired_poisson and not given.estimated:
+            return found.figures.throughput
+        idle = run_on(
+            given, found.rule, tuning_workload(given), given.estimate_weight, REPLICA
+        ).idle
+        return float(given.task.output(idle).sum() / max(idle.sum(), 1e-300))
 
 
-def _polynomial(experiment: Experiment, solver: Solver, degree: int) -> Resolved:
-    """The paper's angles, which take no account of noise, and what this link makes of them."""
-    form, split = f"entangled-poly with a degree from 0 to {MAX_DEGREE}", experiment.split
-    require(0 <= degree <= MAX_DEGREE, "policies", form, degree)
-    rule, figures = polynomial_policy(solver, split, degree, experiment.link, experiment.demand)
-    if abs(figures.split - split) < 5e-4:
-        return Resolved(rule, figures)
-    note = (
-        f"entangled-poly:{degree} is solved for perfect pairs. On this link it splits "
-        f"{figures.split:.3f} of pairs, not {split:g}, so compare it at that throughput."
-    )
-    return Resolved(rule, figures, note)
-
-
-def _entangled(experiment: Experiment, solver: Solver) -> Resolved:
-    link, force = experiment.link, experiment.force_entangled
-    if experiment.unpaired:
-        why = "entangled uses the classical strategy, because no request has a partner"
-        return Resolved(solver.classical_rule(experiment.split), note=why)
-    return _best(solver.entangled(experiment.split, link, experiment.demand, force))
-
-
-def _informed(experiment: Experiment, solver: Solver, pairs: bool) -> Resolved:
-    # Imported here, so that solving the other policies does not wait for Numba.
-    from bellroute.solver.informed.policy import informed_policy
-
-    return Resolved(informed_policy(experiment, solver, pairs).policy)
-
-
-def _best(best: Best) -> Resolved:
-    return Resolved(best.rule, best.figures, best.reason)
-
-
-def _plain(policy: Policy, solver: Solver) -> Resolved:
-    return Resolved(policy, policy.figures(solver.model))
-
-
-# The names that take a solver. Each function gets the experiment, the solver and the parameters.
-_SOLVED: dict[str, Callable[..., Resolved]] = {
-    "entangled": _entangled,
-    "entangled-poly": _polynomial,
-    "classical": lambda e, solver: _best(solver.classical(e.split)),
-    "classical-equal": lambda e, solver: Resolved(*equal_thresholds(solver.model, e.split)),
-    "classical-on-arrival": lambda e, solver, window: Resolved(
-        ClassicalOnArrival(solver.classical_rule(e.split), window)
-    ),
-    "oracle": lambda e, solver: _best(solver.oracle(e.split)),
-    "informed": lambda e, solver: _informed(e, solver, pairs=False),
-    "informed-entangled": lambda e, solver: _informed(e, solver, pairs=True),
-    "always-split": lambda e, solver: Resolved(ALWAYS_SPLIT, solver.model.size_blind(1.0)),
-    "always-bunch": lambda e, solver: Resolved(ALWAYS_BUNCH, solver.model.size_blind(0.0)),
-    "size-interval": lambda e, solver, *cuts: _plain(
-        SizeInterval.given(e.model, cuts) if cuts else SizeInterval.sharing(e.model), solver
-    ),
-    "size-interval-round-robin": lambda e, solver, *groups: Resolved(
-        SizeIntervalRoundRobin.sharing(e.model, *groups)
-    ),
-}
-
-
-def _searched(name: str, entry: registry.Entry, experiment: Experiment, solver: Solver) -> Resolved:
-    """A policy that is tuned by simulation, and so has no exact figures."""
-    from bellroute.solver.memory.names import blended, tuned
-
-    def part(name: str) -> tuple[Policy, float | None]:
-        found = resolve(name, experiment, solver)
-        exact = experiment.paired_poisson and not experiment.estimated
-        return found.rule, found.figures.throughput if exact and found.figures else None
-
-    if entry.name == "blend":
-        policy, note = blended(name, experiment, solver, part)
-    else:
-        policy, note = tuned(entry.name, experiment, solver, *entry.numbers(name, [float]))
-    return Resolved(policy, note=note)
-
-
-def resolve(name: str, experiment: Experiment, solver: Solver) -> Resolved:
+def resolve(name: str, experiment: Experiment, solver: Solver | None = None) -> Resolved:
     """The policy that a name stands for in this experiment, solved if need be."""
-    entry = registry.entry_of(name)
-    if entry is not None and entry.name in ("local-memory", "entangled-memory", "blend"):
-        return _searched(name, entry, experiment, solver)
-    if entry is None or entry.name not in _SOLVED:
-        return _plain(registry.make(name), solver)
-    kind = int if entry.name in ("entangled-poly", "size-interval-round-robin") else float
-    kinds = [kind] * (name if entry.form.endswith("...") else entry.form).count(":")
-    return _SOLVED[entry.name](experiment, solver, *entry.numbers(name, kinds))
+    return Planner(experiment, solver).resolve(name)
+
+
+def _is_solved(name: str) -> bool:
+    """Whether a saved policy's name is one that the formulas give numbers for."""
+    entry = registry.ENTRIES.get(name.partition(":")[0])
+    return bool(entry and entry.policy.solved and not CLASS_NAME.fullmatch(name))
 
 
 def _spread(experiment: Experiment, resolved: dict[str, Resolved], price: float) -> float:
@@ -137,13 +169,13 @@ def _spread(experiment: Experiment, resolved: dict[str, Resolved], price: float)
 
 def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
     """Resolve every policy of the experiment, and say what theory expects of each."""
-    solver = Solver(experiment.model)
+    planner = Planner(experiment)
+    solver = planner.solver
     saved = {} if experiment.strategy is None else experiment.strategy.rules
     solved = {
-        name: resolve(name, experiment, solver)
+        name: planner.resolve(name)
         for name in experiment.policies
-        if name not in saved
-        or (name.partition(":")[0] in _SOLVED and not CLASS_NAME.fullmatch(name))
+        if name not in saved or _is_solved(name)
     }
     # A saved rule keeps the theory only if solving here would have given that very rule.
     unsolved = tuple(name for name in solved if name in saved and saved[name] != solved[name].rule)
@@ -159,7 +191,7 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
         if exact
         and found.figures is not None
         # Blind pairs are not what the angles were solved for.
-        and not (found.rule.kind == "entangled" and experiment.source == "blind")
+        and not (found.rule.may_measure() and experiment.source == "blind")
     }
     split = experiment.split if experiment.strategy is None else experiment.strategy.split
     # The inference is a Bell inequality only against the best classical rule for this workload.

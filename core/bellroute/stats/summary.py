@@ -3,6 +3,7 @@
 import numpy as np
 
 from bellroute.arrays import Floats
+from bellroute.model.figures import Figures
 from bellroute.stats.intervals import Interval, ratio
 from bellroute.stats.result import Band, PolicyResult
 from bellroute.stats.tally import SIZE_EDGES, Tally, wait_edges
@@ -66,4 +67,39 @@ def summarise(tally: Tally) -> PolicyResult:
             tuple(float(s / n) if n else None for s, n in zip(*row, strict=True))
             for row in zip(splits, pairs, strict=True)
         ),
+    )
+
+
+def exact_result(figures: Figures) -> PolicyResult:
+    """A formula's figures, as intervals of no width."""
+
+    def exact(value: float | None) -> Interval | None:
+        return None if value is None else Interval(value, value, value)
+
+    return PolicyResult(
+        wait=exact(figures.wait),
+        split=exact(figures.split),
+        throughput=exact(figures.throughput),
+        size_weighted_wait=exact(figures.size_weighted_wait),
+    )
+
+
+def figures_of(result: PolicyResult) -> Figures | None:
+    """A result's means and margins, or None if the run was too short or a queue was unstable."""
+
+    def margin(interval: Interval) -> float:
+        # An interval that was cut off at 0 or 1 keeps its full width on the other side.
+        ends = (end for end in (interval.low, interval.high) if end is not None)
+        return max((abs(end - interval.mean) for end in ends), default=np.inf)
+
+    wait, split, throughput = result.wait, result.split, result.throughput
+    if not (wait and split and throughput and margin(wait) + margin(throughput) < np.inf):
+        return None
+    return Figures(
+        wait.mean,
+        split.mean,
+        throughput.mean,
+        size_weighted_wait=result.size_weighted_wait.mean if result.size_weighted_wait else None,
+        wait_margin=margin(wait) or None,
+        throughput_margin=margin(throughput) or None,
     )

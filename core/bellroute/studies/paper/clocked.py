@@ -15,11 +15,11 @@ from scipy import special
 from bellroute.arrays import Floats
 from bellroute.experiment.experiment import Experiment
 from bellroute.model.formulas import product_weight
-from bellroute.policies.policy import Policy
+from bellroute.policies.policy import Policy, Resolved
 from bellroute.simulator.layout import relaxation_pairs
 from bellroute.simulator.run import run_rules
 from bellroute.solver.optimal import Solver
-from bellroute.solver.planning import Resolved, resolve
+from bellroute.solver.planning import resolve
 from bellroute.stats.intervals import Interval, around, jackknife
 from bellroute.stats.tally import BATCHES
 

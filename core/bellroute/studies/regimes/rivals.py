@@ -11,11 +11,12 @@ from bellroute.experiment.workload import make_workload
 from bellroute.model.workload import Workload
 from bellroute.policies import registry
 from bellroute.policies.blend import Blend
+from bellroute.policies.policy import Resolved
 from bellroute.simulator.block import whole_block
 from bellroute.simulator.engine import System
 from bellroute.solver.memory.search import MemorySearch, tuning_workload
 from bellroute.solver.optimal import Solver
-from bellroute.solver.planning import Resolved, resolve
+from bellroute.solver.planning import resolve
 from bellroute.stats.intervals import Interval, around, mean_error
 from bellroute.stats.tally import BATCHES, WARMUP_SHARE
 from bellroute.studies.regimes.result import Part, Rival

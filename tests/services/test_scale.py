@@ -2,8 +2,11 @@
 
 import random
 
+import numpy as np
 import pytest
 
+from bellroute.model.fleet import Fleet
+from bellroute.policies.size_interval import SizeInterval
 from bellroute_proto.channels import open_blocking_channel
 from bellroute_proto.v1 import router_pb2, router_pb2_grpc
 from bellroute_services.router.scale import Scale
@@ -24,6 +27,44 @@ def test_the_warning_follows_the_mean_and_not_the_noise(factor, warns):
     for _ in range(5000):
         scale.add(0.005)
     assert scale.warning is None
+
+
+def work_and_diverted(sizes, told, estimated=False):
+    """Each server's share of the work under cuts at 1.68 and 5, and the share diverted."""
+    scale = Scale(1, Fleet(servers=3, speeds=(1, 1, 2)))
+    policy, work, diverted = SizeInterval(1.68), np.zeros(3), 0
+    for size, seconds in zip(sizes, told, strict=True):
+        decision = {"server": (seconds > 1.68) + (seconds > 5), "diverted": False}
+        scale.add(seconds)
+        scale.spread(decision, policy, seconds, estimated)
+        work[decision["server"]] += size
+        diverted += decision["diverted"]
+    return work / work.sum(), diverted / len(sizes)
+
+
+@pytest.mark.parametrize(
+    ("factor", "plus"), [(1000, 0), (2, 0), (0.5, 0), (1e-3, 0), (0, 0), (0, 14), (0, 1)]
+)
+def test_sizes_that_are_off_scale_or_unknown_leave_each_server_its_share(factor, plus):
+    sizes = np.random.default_rng(0).exponential(1, 4000)
+    work, _ = work_and_diverted(sizes, (factor * sizes + plus).tolist(), estimated=True)
+    assert work == pytest.approx([0.25, 0.25, 0.5], abs=0.05)
+
+
+def test_traffic_on_scale_is_left_to_the_policy():
+    sizes = np.random.default_rng(0).exponential(1, 4000).tolist()
+    assert work_and_diverted(sizes, sizes, estimated=True)[1] == 0
+    assert work_and_diverted([1] * 200, [1] * 200)[1] == 0
+
+
+def test_a_router_spreads_a_proxys_requests_with_no_size_and_a_clients_off_scale():
+    with local_stack(policy="size-interval") as local:
+        asked = [http.get(url(local, "router-a", "/v1/decide")).json() for _ in range(100)]
+        body, decide = {"service_time": 0.3}, url(local, "router-b", "/v1/decide")
+        late = [http.post(decide, json=body).json() for _ in range(160)][60:]
+    for decisions in (asked, late):
+        assert 40 <= sum(each["server"] for each in decisions) <= 60
+        assert any(each["diverted"] for each in decisions)
 
 
 @pytest.fixture(scope="module")

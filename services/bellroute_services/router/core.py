@@ -81,7 +81,7 @@ class Router(Service):
         self._sizes_assumed = 0
         self._latency = {"decide": Durations(), "route": Durations()}
         clocked = self._clocked.spec
-        self._scale = Scale(clocked.unit_s)
+        self._scale = Scale(clocked.unit_s, self._fleet)
         self._max_service_s = settings.scaled("max_service_s", 1000 * clocked.unit_s)
         self._max_buffer_s = settings.scaled("max_buffer_s", 100 * clocked.demand.period_s)
         self._decisions = dict.fromkeys(get_args(DecidedBy), 0)
@@ -168,8 +168,6 @@ class Router(Service):
         estimated = seconds is not None
         if seconds is None:
             seconds = request.service_time
-        if run is self._named or run is self._clocked:
-            self._scale.add(seconds)
         try:
             server, by = await run.choose(self._device, seconds, estimated, index)
         except InputError as error:
@@ -186,6 +184,9 @@ class Router(Service):
             "diverted": False,
             "duplicate": False,
         }
+        if run is self._named or run is self._clocked:
+            self._scale.add(seconds)
+            self._scale.spread(decision, run.policy, seconds, estimated)
         self._dispatch.fail_over(decision)
         if logs.log.isEnabledFor(logging.DEBUG):
             logs.event(logging.DEBUG, "decided", **decision)

@@ -49,7 +49,8 @@ class Presentable:
 
     def plot(self, name: str | None = None) -> "plotly.graph_objects.Figure":
         """The main figure, or the one of this name. Its `write_image` needs no browser."""
-        return _reports("notebook.figure").figure_of(self, name)
+        plot = _reports("kinds").describe(self).find(_reports("plots").Plot, name)
+        return _reports("notebook.figure").figure_of(plot)
 
     def to_frame(self) -> "pandas.DataFrame":
         """The numbers as a pandas table, whose `to_latex` escapes text."""

@@ -1,8 +1,19 @@
 """The report of `advise`."""
 
 from bellroute.reports.numbers import MISSING, ends, number
-from bellroute.reports.parts import Cell, Command, Plot, Points, Record, Report, Table, section
-from bellroute.reports.plots import THROUGHPUT, axis, colours, error_bars, marker
+from bellroute.reports.parts import Cell, Command, Points, Record, Report, Table, section
+from bellroute.reports.plots import (
+    Axis,
+    Bars,
+    Guide,
+    Mark,
+    Plot,
+    Series,
+    categories,
+    colour,
+    colours,
+    trade_off,
+)
 from bellroute.reports.wording import NEEDS
 from bellroute.stats.intervals import Interval
 from bellroute.stats.rows import interval_columns
@@ -36,35 +47,23 @@ def _unit(advice: Advice) -> str:
 
 
 def _trade_off(advice: Advice, shades: dict[str, str], wait: str) -> Plot:
-    scale = advice.unit_ms or 1.0
-    points = [
-        {
-            "name": name,
-            "mode": "markers",
-            "x": [p.throughput.mean],
-            "y": [p.objective.mean * scale],
-            "error_x": error_bars([p.throughput], shades[name]),
-            "error_y": error_bars([p.objective], shades[name], scale),
-            "marker": marker(
-                place,
-                shades[name],
-                15 if name == advice.recommended else 10,
-                p.standing == "misses",
-            ),
-        }
+    scale, floor, cap = advice.unit_ms or 1.0, advice.goal.min_throughput, advice.goal.max_wait
+    marks: list[Mark] = [
+        Series(
+            name,
+            [p.throughput],
+            [p.objective.scaled(scale)],
+            shades[name],
+            marker=place,
+            size=15 if name == advice.recommended else 10,
+            hollow=p.standing == "misses",
+        )
         for place, (name, p) in enumerate(advice.policies.items())
         if p.throughput is not None
     ]
-    dashed = {"type": "line", "line": {"dash": "dash", "width": 1}}
-    floor, cap, limits = advice.goal.min_throughput, advice.goal.max_wait, []
-    if floor:
-        limits.append(dashed | {"x0": floor, "x1": floor, "y0": 0, "y1": 1, "yref": "paper"})
-    if cap:
-        height = cap * scale
-        limits.append(dashed | {"y0": height, "y1": height, "x0": 0, "x1": 1, "xref": "paper"})
-    layout = {"xaxis": axis(THROUGHPUT), "yaxis": axis(wait), "shapes": limits}
-    caption = "Lower and further right is better. Hollow points miss a constraint."
-    return Plot("trade-off", "Each policy's wait and throughput", points, layout, 460, caption)
+    marks += [Guide("x", floor, "dash")] if floor else []
+    marks += [Guide("y", cap * scale, "dash")] if cap else []
+    return trade_off(marks, "Hollow points miss a constraint.", y=Axis(wait))
 
 
 def _by_size(advice: Advice, shades: dict[str, str]) -> Plot:
@@ -73,22 +72,12 @@ def _by_size(advice: Advice, shades: dict[str, str]) -> Plot:
     if advice.unit_ms is None and advice.workload.name:
         unit, unit_name = advice.workload.mean_size, "the log's unit"
     for name in dict.fromkeys(filter(None, (advice.recommended, advice.runner_up))):
-        bands = [(b, b.wait.mean) for b in advice.policies[name].wait_by_size if b.wait]
-        bars.append(
-            {
-                "type": "bar",
-                "name": name,
-                "x": [f"from {band.low * unit:.3g}" for band, _ in bands],
-                "y": [wait * scale for _, wait in bands],
-                "marker": {"color": shades[name]},
-            }
-        )
-    layout = {
-        "xaxis": axis(f"Size ({unit_name})"),
-        "yaxis": axis(f"mean wait ({_unit(advice)})"),
-        "showlegend": True,
-    }
-    return Plot("wait-by-size", "Mean wait by job size", bars, layout, 340)
+        waits = [b.wait and b.wait.mean * scale for b in advice.policies[name].wait_by_size]
+        bars.append(Bars(name, waits, shades[name]))
+    bands = max((policy.wait_by_size for policy in advice.policies.values()), key=len)
+    x = categories(f"Size ({unit_name})", (f"from {band.low * unit:.3g}" for band in bands))
+    y = Axis(f"mean wait ({_unit(advice)})")
+    return Plot("wait-by-size", "Mean wait by job size", x, y, bars, 340)
 
 
 def _bursts(advice: Advice) -> Plot | None:
@@ -96,15 +85,13 @@ def _bursts(advice: Advice) -> Plot | None:
     if fit is None:
         return None
     windows = [row.window * (advice.unit_ms or 1.0) for row in rows]
-    lines: list[Record] = [
-        {"name": "measured", "x": windows, "y": [row.measured for row in rows], "mode": "markers"},
-        {"name": fit.arrivals, "x": windows, "y": [row.fitted for row in rows], "mode": "lines"},
+    lines = [
+        Series("measured", windows, [row.measured for row in rows], colour("entangled"), marker=0),
+        Series(fit.arrivals, windows, [r.fitted for r in rows], colour("classical"), line="solid"),
     ]
-    layout = {
-        "xaxis": axis(f"Window ({_unit(advice)})", type="log"),
-        "yaxis": axis("Variance of the count ÷ its mean", rangemode="tozero"),
-    }
-    return Plot("bursts", "Burstiness by length of window", lines, layout, 340)
+    x = Axis(f"Window ({_unit(advice)})", log=True)
+    y = Axis("Variance of the count ÷ its mean", from_zero=True)
+    return Plot("bursts", "Burstiness by length of window", x, y, lines, 340)
 
 
 def _answer(advice: Advice) -> Points:

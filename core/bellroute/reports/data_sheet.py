@@ -6,8 +6,8 @@ from dataclasses import asdict
 from bellroute.quantum.presets import PRESETS
 from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import MISSING, count, ends, number
-from bellroute.reports.parts import Cell, Plot, Points, Record, Report, Table, section
-from bellroute.reports.plots import axis, colour
+from bellroute.reports.parts import Cell, Points, Record, Report, Table, section
+from bellroute.reports.plots import Axis, Bars, Plot, categories, colour
 from bellroute.studies.data_sheet import DataSheet, Limit
 
 _FORMS = {
@@ -108,18 +108,14 @@ def _cells(limit: Limit) -> list[Cell | str]:
 
 
 def _plot(sheet: DataSheet) -> Plot:
-    aspects = [limit.aspect for limit in sheet.limits]
-    series = (
-        ("as it is", [sheet.net_gain] * len(aspects), colour("oracle")),
-        ("twice as good", [limit.gain_if_doubled for limit in sheet.limits], "#9ccbeb"),
-        ("ideal", [limit.gain_if_ideal for limit in sheet.limits], colour("entangled")),
+    bars = (
+        Bars("as it is", [sheet.net_gain] * len(sheet.limits), colour("oracle")),
+        Bars("twice as good", [limit.gain_if_doubled for limit in sheet.limits], "#9ccbeb"),
+        Bars("ideal", [limit.gain_if_ideal for limit in sheet.limits], colour("entangled")),
     )
-    data = [
-        {"type": "bar", "name": name, "x": aspects, "y": gains, "marker": {"color": shade}}
-        for name, gains, shade in series
-    ]
-    layout = {"yaxis": axis("Net gain (mean service times)"), "xaxis": axis("Improved alone")}
-    return Plot("improvements", "The net gain if each aspect alone improved", data, layout, 280)
+    x = categories("Improved alone", (limit.aspect for limit in sheet.limits))
+    y = Axis("Net gain (mean service times)")
+    return Plot("improvements", "The net gain if each aspect alone improved", x, y, bars, 320)
 
 
 def describe(sheet: DataSheet) -> Report:

@@ -6,14 +6,13 @@ from bellroute.experiment.settings import DEFAULT_POLICIES
 from bellroute.quantum.link import Link
 from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import MISSING, number
-from bellroute.reports.parts import Part, Plot, Points, Record, Report, Table, section
-from bellroute.reports.plots import THROUGHPUT, WAIT, axis, band, colours, marker
+from bellroute.reports.parts import Part, Points, Record, Report, Table, section
+from bellroute.reports.plots import THROUGHPUT, WAIT, Area, Axis, Plot, Series, colours, trade_off
 from bellroute.reports.wording import NEEDS
-from bellroute.studies.frontier import Frontier, OperatingPoint
+from bellroute.studies.frontier import Frontier
 from bellroute.studies.frontier.result import Answer
 
 _TABLE_ROWS = 11
-_HOVER = "%{text}<br>wait %{y:.3f}<br>throughput %{x:.4f}<extra></extra>"
 
 
 def _with_margin(value: float, margin: float | None, digits: int) -> str:
@@ -63,33 +62,29 @@ def _limits(frontier: Frontier) -> Iterator[Part]:
         yield from section(title, _answer_table("least-wait", floor.policies, frontier.needs))
 
 
-def _trace(
-    place: int, name: str, points: tuple[OperatingPoint, ...], colour: str, rival: bool
-) -> Record:
-    marked = rival and len(points) < 20
-    return {
-        "name": name,
-        "x": [point.throughput for point in points],
-        "y": [point.wait for point in points],
-        "text": [p.policy if rival else f"{p.policy} at split {p.split:.3f}" for p in points],
-        "mode": "markers" if len(points) == 1 else "lines+markers" if marked else "lines",
-        "line": {"color": colour, "width": 1.6 if rival else 2.6, "dash": "dot" if rival else None},
-        "marker": marker(place, colour, 10 if len(points) == 1 else 6),
-        "hovertemplate": _HOVER,
-    }
+def _curve(frontier: Frontier, place: int, name: str, colour: str) -> Series:
+    rival, needs = name in frontier.rivals, frontier.needs.get(name)
+    points = (frontier.curves | frontier.rivals)[name]
+    return Series(
+        f"{name} ({needs})" if needs in ("replies", "messages") else name,
+        [point.throughput for point in points],
+        [point.wait for point in points],
+        colour,
+        line=None if len(points) == 1 else "dot" if rival else "solid",
+        width=1.6 if rival else 2.6,
+        marker=place if len(points) < (20 if rival else 2) else None,
+        size=10 if len(points) == 1 else 6,
+        hover=[
+            f"{p.policy}\nsplit {p.split:.3f}\nwait {p.wait:.3f}\nthroughput {p.throughput:.4f}"
+            for p in points
+        ],
+    )
 
 
 def _trade_off(frontier: Frontier) -> Plot:
     """Wait against throughput, framed on the balanced classes; some rivals run on past it."""
     everything = frontier.curves | frontier.rivals
-    palette = colours(everything)
-    data = [
-        _trace(place, name, points, palette[name], name in frontier.rivals)
-        for place, (name, points) in enumerate(everything.items())
-    ]
-    for line in data:
-        if (needs := frontier.needs.get(line["name"])) in ("replies", "messages"):
-            line["name"] += f" ({needs})"
+    curves = [_curve(frontier, n, *each) for n, each in enumerate(colours(everything).items())]
     bunched, split = frontier.curves["classical"][0], frontier.curves["classical"][-1]
     least = min(point.wait for points in everything.values() for point in points)
     height, width = bunched.wait - least, bunched.throughput - split.throughput or 0.1
@@ -99,46 +94,40 @@ def _trade_off(frontier: Frontier) -> Plot:
         for name in set(frontier.settings.policies) - set(DEFAULT_POLICIES)
         for p in frontier.rivals.get(name, ())
     ]
-    x_range = [split.throughput - 0.05 * width, bunched.throughput + 0.35 * width]
-    y_range = [least - 0.05 * height, bunched.wait + 0.2 * height]
+    left, right = split.throughput - 0.05 * width, bunched.throughput + 0.35 * width
+    top = bunched.wait + 0.2 * height
     for point in seen if len(seen) < 20 else ():
-        x_range = [
-            min(x_range[0], point.throughput - 0.05 * width),
-            max(x_range[1], point.throughput + 0.05 * width),
-        ]
-        y_range[1] = max(y_range[1], min(point.wait * 1.03, 3 * bunched.wait))
-    layout = {"xaxis": axis(THROUGHPUT, range=x_range), "yaxis": axis(WAIT, range=y_range)}
+        left = min(left, point.throughput - 0.05 * width)
+        right = max(right, point.throughput + 0.05 * width)
+        top = max(top, min(point.wait * 1.03, 3 * bunched.wait))
     caption = (
-        "Lower and further right is better. Solid lines are the best of each balanced class, from "
-        "split 1 on the left to 0 on the right. The oracle sees both sizes."
+        "Solid lines are the best of each balanced class, from split 1 on the left to 0 on the "
+        "right. The oracle sees both sizes."
     ) + (
         " Dotted lines are rivals over their own parameter: point at one to see it. size-interval "
         "and random are exact, and the others simulated. size-interval lowers the mean by making "
         "large jobs wait longer. A name in the legend says if it needs replies or messages."
     ) * bool(frontier.rivals)
-    return Plot("trade-off", "Wait against throughput", data, layout, 540, caption)
+    x, y = Axis(THROUGHPUT, range=(left, right)), Axis(WAIT, range=(least - 0.05 * height, top))
+    return trade_off(curves, caption, x, y)
 
 
 def _gain_plot(frontier: Frontier) -> Plot:
     classical, palette = frontier.curves["classical"], colours(frontier.curves)
-    data = [
-        {
-            "name": name,
-            "x": [point.split for point in classical],
-            "y": [c.wait - p.wait for c, p in zip(classical, frontier.curves[name], strict=True)],
-            "mode": "lines",
-            "line": {"color": palette[name], "width": 2.6},
-        }
+    lines = [
+        Series(
+            name,
+            [point.split for point in classical],
+            [c.wait - p.wait for c, p in zip(classical, frontier.curves[name], strict=True)],
+            palette[name],
+            line="solid",
+        )
         for name in ("oracle", "entangled")
     ]
-    regions = frontier.advantage.regions if frontier.advantage else ()
-    layout = {
-        "xaxis": axis("Split"),
-        "yaxis": axis("Wait saved against classical"),
-        "shapes": [band(low, high) for low, high in regions],
-    }
+    regions = map(Area, frontier.advantage.regions if frontier.advantage else ())
+    axes = Axis("Split"), Axis("Wait saved against classical")
     caption = "In the shaded range, entangled waits less than any balanced classical strategy can."
-    return Plot("gain", "Wait saved against split", data, layout, 340, caption)
+    return Plot("gain", "Wait saved against split", *axes, [*lines, *regions], 340, caption)
 
 
 def describe(frontier: Frontier) -> Report:

@@ -12,10 +12,10 @@ from markupsafe import Markup
 from pydantic_core import to_json
 
 from bellroute.presentable import VERSION, Presentable
+from bellroute.reports.interactive import specification
 from bellroute.reports.kinds import describe
 from bellroute.reports.numbers import count, number, percent
-from bellroute.reports.parts import Plot
-from bellroute.reports.plots import specification
+from bellroute.reports.plots import Plot
 
 
 def plot_json(plot: Plot) -> Markup:

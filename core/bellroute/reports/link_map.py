@@ -4,14 +4,12 @@ import math
 
 from bellroute.reports.link_text import describe_hardware
 from bellroute.reports.numbers import MISSING, count
-from bellroute.reports.parts import Plot, Points, Record, Report, Table, section
-from bellroute.reports.plots import axis, colour
+from bellroute.reports.parts import Points, Record, Report, Table, section
+from bellroute.reports.plots import INK, Axis, Mark, Plot, Series, Surface, colour
 from bellroute.studies.link_map import LinkMap, MappedLink
 
-_INK = "#1c2330"
-_SHADES = [[0, "#ffffff"], [0.1, "#dcecf7"], [0.5, "#9ccbeb"], [1, "#3f9bd4"]]
 _TICKS = (0.25, 0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9999, 0.99999)
-_SYMBOLS = {"measured": "circle", "proposed": "diamond-open", "yours": "star"}
+_MARKERS = {"measured": 0, "proposed": 2, "yours": 5}
 
 
 def _status(placed: MappedLink) -> str:
@@ -62,94 +60,44 @@ def _height(fidelity: float) -> float:
     return -math.log10(1 - fidelity)
 
 
-def _markers(found: LinkMap, status: str) -> Record:
+def _markers(found: LinkMap, status: str) -> Series:
     """Links of one status. Those with no limit, or beyond the map, sit on its edge."""
     links = [placed for placed in found.links if _status(placed) == status]
     rates, top = found.pair_rates_hz, found.fidelities[-1]
     xs = [placed.link.rate_hz or rates[-1] for placed in links]
     ys = [_height(min(placed.link.fidelity, top)) for placed in links]
     # A label points away from the break-even line and from the nearer side.
-    sides = ["left" if x > rates[-4] else "right" for x in xs]
-    levels = ["top" if placed.gain or placed.link.fidelity < 0.6 else "bottom" for placed in links]
-    return {
-        "x": xs,
-        "y": ys,
-        "name": status,
-        "mode": "markers+text",
-        "text": [placed.name for placed in links],
-        "textposition": [f"{level} {side}" for level, side in zip(levels, sides, strict=True)],
-        "customdata": [_cells(placed) for placed in links],
-        "hovertemplate": "%{text}<br>fidelity %{customdata[2]}, pairs/s: %{customdata[3]}"
-        "<br>gain: %{customdata[4]}<extra></extra>",
-        "marker": {"symbol": _SYMBOLS[status], "size": 11, "color": _INK, "line": {"width": 2}},
-        "cliponaxis": False,
-    }
+    labels = [
+        (each.name, -1 if x > rates[-4] else 1, 1 if each.gain or each.link.fidelity < 0.6 else -1)
+        for each, x in zip(links, xs, strict=True)
+    ]
+    hover = ["{0}\nfidelity {2}, pairs/s: {3}\ngain: {4}".format(*_cells(each)) for each in links]
+    shape, hollow = _MARKERS[status], status == "proposed"
+    return Series(status, xs, ys, INK, marker=shape, hollow=hollow, labels=labels, hover=hover)
 
 
 def _plot(found: LinkMap) -> Plot:
     rates, heights = found.pair_rates_hz, [_height(fidelity) for fidelity in found.fidelities]
-    most = found.perfect_gain or 1.0
-    surface = {
-        "type": "contour",
-        "x": rates,
-        "y": heights,
-        "z": found.gains,
-        "text": [[f"{fidelity:.4f}"] * len(rates) for fidelity in found.fidelities],
-        "hovertemplate": "fidelity %{text}, %{x:.3~r} pairs/s<br>gain %{z:.3~g}<extra></extra>",
-        "zmin": 0,
-        "zmax": most,
-        "ncontours": 10,
-        "colorscale": _SHADES,
-        "contours": {"coloring": "heatmap", "showlabels": True, "labelfont": {"color": _INK}},
-        "line": {"color": colour("entangled"), "width": 0.7},
-        "colorbar": {
-            "title": {"text": "Gain (mean service times)", "side": "right"},
-            "thickness": 14,
-        },
-    }
-    demand = {
-        "x": [found.demand_hz] * 2,
-        "y": [heights[0], heights[-1]],
-        "name": f"demand, {found.demand_hz:,.6g} pairs/s",
-        "mode": "lines",
-        "line": {"color": colour("oracle"), "dash": "dot", "width": 1.5},
-        "hoverinfo": "name",
-    }
-    data: list[Record] = [surface, demand]
-    if found.break_even is not None:
-        data.append(
-            {
-                "x": [rates[0], rates[-1]],
-                "y": [_height(found.break_even)] * 2,
-                "name": f"break-even, {found.break_even:.3f}",
-                "mode": "lines",
-                "line": {"color": colour("classical"), "width": 2},
-                "hoverinfo": "name",
-            }
-        )
-    data += [marks for status in _SYMBOLS if (marks := _markers(found, status))["x"]]
-    layout = {
-        "xaxis": axis(
-            "Heralded pairs a second",
-            type="log",
-            range=[math.log10(rates[0]), math.log10(rates[-1])],
-            dtick=1,
-            exponentformat="power",
-        ),
-        "yaxis": axis(
-            "Fidelity of a fresh pair",
-            range=[heights[0], heights[-1]],
-            tickvals=[_height(tick) for tick in _TICKS],
-            ticktext=[f"{tick:g}" for tick in _TICKS],
-        ),
-    }
+    across, up = (rates[0], rates[-1]), (heights[0], heights[-1])
+    names, most = [f"fidelity {each:.4f}" for each in found.fidelities], found.perfect_gain or 1.0
+    demand = f"demand, {found.demand_hz:,.6g} pairs/s"
+    marks: list[Mark] = [
+        Surface("Gain (mean service times)", rates, heights, found.gains, most, names),
+        Series(demand, [found.demand_hz] * 2, up, colour("oracle"), line="dot"),
+    ]
+    if (even := found.break_even) is not None:
+        name, level = f"break-even, {even:.3f}", [_height(even)] * 2
+        marks.append(Series(name, across, level, colour("classical"), line="solid"))
+    marks += [links for status in _MARKERS if (links := _markers(found, status)).x]
+    x = Axis("Heralded pairs a second", range=across, log=True)
+    y = Axis("Fidelity of a fresh pair", range=up, ticks={_height(f): f"{f:g}" for f in _TICKS})
     caption = (
         "The gain is the classical wait less the entangled wait at equal throughput, for paired "
         f"Poisson arrivals. The shading is for a link with {describe_hardware(found.settings.link)}"
         ". The break-even line is level because routers measure only the pairs that help: a slow "
         "link gains little, and never loses."
     )
-    return Plot("map", "Gain against fidelity and pair rate", data, layout, 540, caption)
+    return Plot("map", "Gain against fidelity and pair rate", x, y, marks, 540, caption)
 
 
 def describe(found: LinkMap) -> Report:

@@ -8,14 +8,24 @@ from bellroute.reports.parts import (
     Cell,
     Command,
     Part,
-    Plot,
     Points,
     Record,
     Report,
     Table,
     section,
 )
-from bellroute.reports.plots import THROUGHPUT, axis, band, colour, error_bars
+from bellroute.reports.plots import (
+    THROUGHPUT,
+    Area,
+    Axis,
+    Bars,
+    Dash,
+    Mark,
+    Plot,
+    Series,
+    categories,
+    colour,
+)
 from bellroute.studies.paper.claims import PaperReport
 from bellroute.studies.paper.clocked import Savings
 from bellroute.studies.paper.tradeoff import TradeoffRow
@@ -38,65 +48,44 @@ _SAVINGS = (
 
 
 def _tradeoff_plot(rows: Sequence[TradeoffRow]) -> Plot:
-    lines = (
+    lines: tuple[tuple[str, str, str, Dash], ...] = (
         ("paper_bound", "classical: the paper's bound", "classical", "solid"),
         ("polynomial", "entangled: degree-2 angles", "entangled", "solid"),
         ("classical", "classical: exact", "classical", "dot"),
         ("entangled", "entangled: optimal", "entangled", "dot"),
     )
-    data: list[Record] = [
-        {
-            "name": name,
-            "x": [row.throughput for row in rows],
-            "y": [getattr(row, field) - row.oracle for row in rows],
-            "text": [f"split {row.split:g}" for row in rows],
-            "mode": "lines+markers" if dash == "solid" else "lines",
-            "line": {"color": colour(policy), "dash": dash},
-        }
+    marks: list[Mark] = [
+        Series(
+            name,
+            [row.throughput for row in rows],
+            [getattr(row, field) - row.oracle for row in rows],
+            colour(policy),
+            line=dash,
+            marker=0 if dash == "solid" else None,
+            size=6,
+        )
         for field, name, policy, dash in lines
     ]
-    certified = [row.throughput for row in rows if row.paper_gain > 0]
-    span = [rows[-1].throughput - 0.002, rows[0].throughput + 0.002]
-    ticks = rows[1::2]
-    top = axis("Split", overlaying="x", side="top", range=span, showgrid=False)
-    top |= {"tickvals": [r.throughput for r in ticks], "ticktext": [f"{r.split:g}" for r in ticks]}
-    # Plotly draws an axis only if some trace uses it.
-    anchor = {"x": span, "y": [None, None], "xaxis": "x2", "showlegend": False}
-    layout = {
-        "xaxis": axis(THROUGHPUT, range=span),
-        "xaxis2": top,
-        "yaxis": axis("Wait above the oracle's", range=[0, 0.42]),
-        "legend": {"y": -0.2, "yanchor": "top"},
-        "shapes": [band(min(certified), max(certified))] if certified else [],
-    }
+    if certified := [row.throughput for row in rows if row.paper_gain > 0]:
+        marks.append(Area((min(certified), max(certified))))
+    span = rows[-1].throughput - 0.002, rows[0].throughput + 0.002
+    axes = Axis(THROUGHPUT, range=span), Axis("Wait above the oracle's", range=(0, 0.42))
+    top = Axis("Split", range=span, ticks={row.throughput: f"{row.split:g}" for row in rows[1::2]})
     caption = (
         "Load 0.8, exponential sizes, warm-up rate 0.5. Solid lines use the paper's methods, which "
         "certify an advantage in the shaded range. Its bound grows slack as the split nears ½."
     )
-    return Plot("trade-off", "Wait gap against throughput", [*data, anchor], layout, 500, caption)
+    return Plot("trade-off", "Wait gap against throughput", *axes, marks, 500, caption, top)
 
 
 def _savings_plot(name: str, savings: dict[str, Savings], title: str) -> Plot:
-    data = []
+    bars = []
     for field, (against, dark, pale) in _BASELINES.items():
         found = [getattr(each, field) for each in savings.values()]
-        best, mean = [each.best.saving for each in found], [each.mean for each in found]
-        data += [
-            {
-                "type": "bar",
-                "name": f"{which}, against {against}",
-                "x": list(savings),
-                "y": [share.mean for share in shares],
-                "error_y": error_bars(shares, "#1c2330"),
-                "marker": {"color": tint},
-            }
-            for which, shares, tint in (("best", best, dark), ("mean", mean, pale))
-        ]
-    layout = {
-        "xaxis": axis(title, type="category"),
-        "yaxis": axis("Share of the wait saved", tickformat=".0%", hoverformat=".1%"),
-    }
-    return Plot(name, title, data, layout, 380)
+        bars.append(Bars(f"best, against {against}", [each.best.saving for each in found], dark))
+        bars.append(Bars(f"mean, against {against}", [each.mean for each in found], pale))
+    y = Axis("Share of the wait saved", percent=True)
+    return Plot(name, title, categories(title, savings), y, bars)
 
 
 def _figures(paper: PaperReport) -> Iterator[Part]:

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeVar
 from markupsafe import Markup
 
 from bellroute.errors import InputError
+from bellroute.reports.plots import Plot
 
 Tone = Literal["good", "warn", "bad", "plain"]
 Record = dict[str, Any]
@@ -36,18 +37,6 @@ class Table:
     def cells(self) -> list[list[Cell]]:
         """The rows, with plain text as cells."""
         return [[Cell(c) if isinstance(c, str) else c for c in row] for row in self.rows]
-
-
-@dataclass(frozen=True)
-class Plot:
-    """A figure, as Plotly's `data` and `layout`. `description` is for screen readers."""
-
-    name: str
-    description: str
-    data: list[Record]
-    layout: Record
-    height: int = 420
-    caption: str = ""
 
 
 @dataclass(frozen=True)

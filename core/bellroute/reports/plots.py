@@ -1,18 +1,19 @@
-"""What every plot shares: colours, a theme, axes, error bars and literal text."""
+"""The description of a plot. `interactive` draws it on pages, and `image` in files."""
 
-import html
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
-import numpy as np
-
-from bellroute.reports.parts import Plot, Record
 from bellroute.stats.intervals import Interval
 
 WAIT = "Mean wait (mean service times)"
 THROUGHPUT = "Baseline throughput"
-SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "hexagon")
+INK, GREY, GRID = "#1c2330", "#5a6372", "#e8eaee"
+SHADING = ("#ffffff", "#c5e0f3", "#9ccbeb", "#6db3df", "#3f9bd4")
+
+Dash = Literal["solid", "dash", "dot", "dashdot", "longdash", "longdashdot"]
+Values = Sequence[Interval | float | None]
 
 # From the palettes of Okabe and Ito and of Paul Tol, which suit colour-blind readers.
 _FIXED = {
@@ -23,28 +24,6 @@ _FIXED = {
     "block-round-robin": "#cc79a7",
 }
 _SPARE = ("#e69f00", "#56b4e9", "#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#000000")
-
-_TEMPLATE_KEYS = ("hovertemplate", "texttemplate")
-_AXIS = {
-    "gridcolor": "#e8eaee",
-    "linecolor": "#b6bcc6",
-    "zeroline": False,
-    "automargin": True,
-    "title": {"standoff": 10, "font": {"size": 13}},
-    "ticklabelstandoff": 4,
-}
-THEME = {
-    "layout": {
-        "font": {"family": "system-ui, sans-serif", "size": 13, "color": "#1c2330"},
-        "colorway": [*_FIXED.values(), *_SPARE],
-        "margin": {"l": 10, "r": 10, "t": 24, "b": 10},
-        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
-        "hoverlabel": {"namelength": -1},
-        "title": {"automargin": True},
-        "xaxis": _AXIS,
-        "yaxis": _AXIS,
-    }
-}
 
 
 def colour(policy: str) -> str:
@@ -64,55 +43,126 @@ def colours(policies: Iterable[str]) -> dict[str, str]:
     return chosen
 
 
-def axis(title: str, **options: object) -> Record:
-    """The layout of an axis with this title."""
-    return {"title": {"text": title}, **options}
+def means(values: Values) -> list[float | None]:
+    """The values without their intervals."""
+    return [each.mean if isinstance(each, Interval) else each for each in values]
 
 
-def error_bars(values: Sequence[Interval | None], shade: str, scale: float = 1.0) -> Record:
-    """Plotly's `error_x` or `error_y` for these intervals."""
-    return {
-        "array": [(v.high - v.mean) * scale if v and v.high is not None else None for v in values],
-        "arrayminus": [
-            (v.mean - v.low) * scale if v and v.low is not None else None for v in values
-        ],
-        "color": shade,
-        "thickness": 1.2,
-        "width": 3,
-    }
+def margins(values: Values) -> tuple[list[float | None], list[float | None]] | None:
+    """How far each interval reaches below and above its mean. None if there are no intervals."""
+    spans = [each if isinstance(each, Interval) else Interval(0.0) for each in values]
+    below = [None if each.low is None else each.mean - each.low for each in spans]
+    above = [None if each.high is None else each.high - each.mean for each in spans]
+    return (below, above) if any(each is not None for each in above) else None
 
 
-def marker(place: int, shade: str, size: int = 10, hollow: bool = False) -> Record:
-    """A marker whose shape goes by its place in the legend, so that it reads without colour."""
-    symbol = SYMBOLS[place % len(SYMBOLS)] + "-open" * hollow
-    return {"color": shade, "size": size, "symbol": symbol}
+@dataclass(frozen=True)
+class Axis:
+    """An axis. `ticks` maps positions to their labels, and replaces the grid."""
+
+    title: str
+    _: KW_ONLY
+    range: tuple[float, float] | None = None
+    ticks: Mapping[float, str] | None = None
+    log: bool = False
+    percent: bool = False
+    from_zero: bool = False
 
 
-def band(low: float, high: float) -> Record:
-    """A shape that shades the range of x in which entanglement gains."""
-    shape = {"type": "rect", "x0": low, "x1": high, "yref": "paper", "y0": 0, "y1": 1}
-    fill = {"layer": "below", "opacity": 0.08, "fillcolor": colour("entangled")}
-    return shape | fill | {"line": {"width": 0}}
+def categories(title: str, labels: Iterable[str]) -> Axis:
+    """An axis with these labels at 0, 1, 2 and so on."""
+    ticks: dict[float, str] = dict(enumerate(labels))
+    return Axis(title, range=(-0.5, len(ticks) - 0.5), ticks=ticks)
 
 
-def _plain(value: Any) -> Any:
-    """A figure's data with every string made literal for Plotly, which reads labels as HTML."""
-    if isinstance(value, str):
-        readable = value.encode(errors="replace").decode()
-        return html.escape(readable, quote=False).replace("\n", "<br>")
-    if isinstance(value, Mapping):
-        return {key: item if key in _TEMPLATE_KEYS else _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    return value
+@dataclass(frozen=True)
+class Series:
+    """Points, with error bars where they are intervals. A name is in the legend once.
 
-
-def specification(plot: Plot) -> Record:
-    """A plot as Plotly takes it, in the theme and with every string shown literally.
-
-    Only `hovertemplate` and `texttemplate` are read as Plotly's markup, so those must refer to
-    users' text (`%{fullData.name}`, `%{text}`) and never hold it.
+    Attributes:
+        marker: Picks the shape. Give each series its own, so that it reads without colour.
+        size: The marker's size, in pixels; `width` is the line's.
+        labels: Text drawn at each point, and its offset: -1, 0 or 1 to the right, and up.
+        hover: What a page shows when the pointer is on each point.
     """
-    return {"data": _plain(plot.data), "layout": _plain(plot.layout) | {"template": THEME}}
+
+    name: str
+    x: Values
+    y: Values
+    colour: str
+    _: KW_ONLY
+    line: Dash | None = None
+    width: float = 2
+    marker: int | None = None
+    size: int = 10
+    hollow: bool = False
+    labels: Sequence[tuple[str, int, int]] = ()
+    hover: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Bars:
+    """A bar for each of the x axis's categories."""
+
+    name: str
+    y: Values
+    colour: str
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Shading and contours from 0 to `most`, with a row of `z` for each y."""
+
+    name: str
+    x: Sequence[float]
+    y: Sequence[float]
+    z: Sequence[Sequence[float]]
+    most: float
+    row_names: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Area:
+    """A shaded rectangle, of the plot's whole height if it has no `y`."""
+
+    x: tuple[float, float]
+    y: tuple[float, float] | None = None
+    colour: str = _FIXED["entangled"]
+    opacity: float = 0.08
+
+
+@dataclass(frozen=True)
+class Guide:
+    """A line across the whole plot, at this value of x or of y."""
+
+    axis: Literal["x", "y"]
+    at: float
+    line: Dash = "solid"
+
+
+Mark = Series | Bars | Surface | Area | Guide
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure. `description` is for screen readers, and `top` labels the x axis a second way."""
+
+    name: str
+    description: str
+    x: Axis
+    y: Axis | None
+    marks: Sequence[Mark]
+    height: int = 420
+    caption: str = ""
+    top: Axis | None = None
+
+
+def trade_off(
+    marks: Sequence[Mark], caption: str = "", x: Axis | None = None, y: Axis | None = None
+) -> Plot:
+    """Wait against throughput."""
+    caption = f"Lower and further right is better. {caption}".strip()
+    axes = x or Axis(THROUGHPUT), y or Axis(WAIT)
+    return Plot(
+        "trade-off", "Each policy's wait against its throughput", *axes, marks, 500, caption
+    )

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from bellroute.quantum.link import Link
 from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import MISSING
-from bellroute.reports.parts import Cell, Part, Plot, Points, Record, Report, Table, section
-from bellroute.reports.plots import axis, colour, error_bars
+from bellroute.reports.parts import Cell, Part, Points, Record, Report, Table, section
+from bellroute.reports.plots import INK, Area, Axis, Guide, Plot, Series, categories, colour
 from bellroute.studies.regimes.result import SCOPE, Outright, Regimes
 
 _SHADES = {"proved": "#2b8fd0", "no known rival": "#e6c229", "beaten": "#e0793a"}
@@ -62,56 +62,41 @@ def _map(found: Regimes) -> Plot:
     splits = sorted({cell.split for cell in found.cells}, reverse=True)
     xs = [loads.index(cell.load) for cell in found.cells]
     ys = [splits.index(cell.split) for cell in found.cells]
-    shapes = [
-        {"type": "rect", "x0": x - 0.48, "x1": x + 0.48, "y0": y - 0.47, "y1": y + 0.47}
-        | {"fillcolor": _SHADES[cell.verdict or "beaten"], "layer": "below", "line": {"width": 0}}
-        | {"opacity": 0.25 + 0.55 * min(abs(cell.lead or 0.0) / _DEEPEST, 1.0)}
+    areas = [
+        Area(
+            (x - 0.48, x + 0.48),
+            (y - 0.47, y + 0.47),
+            _SHADES[cell.verdict or "beaten"],
+            0.25 + 0.55 * min(abs(cell.lead or 0.0) / _DEEPEST, 1.0),
+        )
         for cell, x, y in zip(found.cells, xs, ys, strict=True)
     ]
-    labels = {
-        "x": xs,
-        "y": ys,
-        "mode": "text",
-        "text": [f"{_lead(cell.lead)}\nat {cell.throughput:.3f}" for cell in found.cells],
-        "textposition": "middle center",
-        "textfont": {"size": 11},
-        "hovertext": [f"{c.verdict}\nbest rival: {c.rival and c.rival.name}" for c in found.cells],
-        "hoverinfo": "text",
-        "showlegend": False,
-    }
-    keys = [
-        {"x": [None], "y": [None], "name": _LEGEND[verdict], "mode": "markers"}
-        | {"marker": {"color": shade, "symbol": "square", "size": 14}}
-        for verdict, shade in _SHADES.items()
-    ]
-    layout: Record = {"shapes": shapes}
-    for name, title, values in (
-        ("xaxis", "Load", loads),
-        ("yaxis", "Split", splits),
-    ):
-        ticks = {"tickvals": list(range(len(values))), "ticktext": [f"{v:g}" for v in values]}
-        layout[name] = axis(title, range=[-0.5, len(values) - 0.5], showgrid=False, **ticks)
+    labels = [(f"{_lead(cell.lead)}\nat {cell.throughput:.3f}", 0, 0) for cell in found.cells]
+    hover = [f"{c.verdict}\nbest rival: {c.rival and c.rival.name}" for c in found.cells]
+    keys = [Series(_LEGEND[v], [None], [None], c, marker=1, size=14) for v, c in _SHADES.items()]
+    marks = (*areas, Series("", xs, ys, INK, labels=labels, hover=hover), *keys)
+    axes = (
+        categories("Load", map("{:g}".format, loads)),
+        categories("Split", map("{:g}".format, splits)),
+    )
     caption = (
         "Each cell gives the share of the wait that pairs save, and the throughput, which rises as "
         "the split falls."
     )
     height = 150 + 42 * len(splits)
-    return Plot(
-        "map", "The verdict by load and throughput", [labels, *keys], layout, height, caption
-    )
+    return Plot("map", "The verdict by load and throughput", *axes, marks, height, caption)
 
 
 def _fade(found: Regimes) -> Iterator[Plot | Table]:
     if not found.lagged:
         return
     lags, leads = [each.lag for each in found.lagged], [each.rival.lead for each in found.lagged]
-    shade, first = colour("entangled"), found.lagged[0]
-    line = {"x": lags, "y": [lead.mean for lead in leads], "mode": "lines+markers"}
-    style = {"line": {"color": shade}, "error_y": error_bars(leads, shade)}
-    layout = {
-        "xaxis": axis("Gap between a pair's two requests (mean service times)"),
-        "yaxis": axis("Lead over the best rival found", tickformat=".0%", zeroline=True),
-    }
+    first, line = (
+        found.lagged[0],
+        Series("", lags, leads, colour("entangled"), line="solid", marker=0),
+    )
+    x = Axis("Gap between a pair's two requests (mean service times)")
+    y = Axis("Lead over the best rival found", percent=True)
     cells = [
         (
             f"{each.lag:g}",
@@ -127,7 +112,7 @@ def _fade(found: Regimes) -> Iterator[Plot | Table]:
     )
     columns = ("gap", "lead", "rival's wait", "best rival")
     yield Table("lag", columns, cells, caption, prose=columns[-1:])
-    yield Plot("lag", "The lead against the gap within a pair", [line | style], layout)
+    yield Plot("lag", "The lead against the gap within a pair", x, y, [line, Guide("y", 0)])
 
 
 def _cell_row(cell: Outright) -> tuple[str, ...]:

@@ -9,8 +9,8 @@ from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS
 from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import interval
-from bellroute.reports.parts import Plot, Points, Record, Report, Table, section
-from bellroute.reports.plots import THROUGHPUT, WAIT, axis, colours, marker
+from bellroute.reports.parts import Points, Record, Report, Table, section
+from bellroute.reports.plots import Series, colours, trade_off
 from bellroute.studies.solution import Solution
 
 
@@ -103,14 +103,12 @@ def describe(solution: Solution) -> Report:
     ]
     columns = ("policy", "wait", "bound for its class", "split", "throughput")
     points = [
-        {"name": name, "x": [f.throughput], "y": [f.wait], "mode": "markers"}
-        | {"marker": marker(place, shades[name], 12)}
+        Series(name, [f.throughput], [f.wait], shades[name], marker=place, size=12)
         for place, (name, f) in enumerate(policies)
     ]
-    layout = {"xaxis": axis(THROUGHPUT), "yaxis": axis(WAIT)}
     summary = [
         Table("policies", columns, cells, colours=shades),
-        Plot("trade-off", "Each policy's mean wait and throughput", points, layout),
+        trade_off(points),
         *section("The link", Points(_link_lines(solution))),
     ]
     sizes = "from the log" if solution.trace else solution.settings.sizes

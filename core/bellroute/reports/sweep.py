@@ -1,13 +1,25 @@
 """The report of `sweep`: each figure against the first varied option."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, get_args
 
 from bellroute.policies.registry import ENTRIES
 from bellroute.reports.numbers import count, number
-from bellroute.reports.parts import Cell, Command, Plot, Points, Record, Report, Table, section
-from bellroute.reports.plots import THROUGHPUT, WAIT, axis, colours, error_bars, marker
+from bellroute.reports.parts import Cell, Command, Points, Record, Report, Table, section
+from bellroute.reports.plots import (
+    THROUGHPUT,
+    WAIT,
+    Axis,
+    Dash,
+    Guide,
+    Mark,
+    Plot,
+    Series,
+    categories,
+    colours,
+)
 from bellroute.stats.intervals import Interval
 from bellroute.studies.sweep.grid import label
 from bellroute.studies.sweep.result import Sweep
@@ -18,7 +30,7 @@ _TITLES = {
     "split": "Measured split",
     "gain": "Gain (mean service times)",
 }
-_DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
+_DASHES = get_args(Dash)
 _MAX_LINES = 60
 _MAX_ROWS = 500
 _GAIN = (
@@ -29,17 +41,17 @@ _GAIN = (
 _Lines = dict[tuple[str, str], list[Record]]
 
 
-def _positions(values: Iterable[Any]) -> tuple[dict[Any, Any], str]:
-    """Where each value goes on the axis. `clock:1.5` and `clock:2` go at their numbers."""
-    distinct = list(dict.fromkeys(values))
+def _x_axis(sweep: Sweep) -> tuple[Axis, dict[Any, float], str]:
+    """The axis, each value's place on it, and the stem that `clock:1.5` and `clock:2` share."""
+    title = sweep.varied[0].replace("_", " ")
+    distinct = list(dict.fromkeys(row[sweep.varied[0]] for row in sweep.rows))
     stems = {str(value).rpartition(":")[0] for value in distinct}
-    try:
-        numbers = {value: float(str(value).rpartition(":")[2]) for value in distinct}
-    except ValueError:
-        numbers = {}
-    if len(stems) == 1 and numbers and "inf" not in distinct:
-        return numbers, stems.pop().rpartition(",")[2]
-    return {value: str(value) for value in distinct}, ""
+    if len(stems) == 1 and "inf" not in distinct:
+        with suppress(ValueError):
+            numbers = {value: float(str(value).rpartition(":")[2]) for value in distinct}
+            stem = stems.pop().rpartition(",")[2]
+            return Axis(stem or title), numbers, stem
+    return categories(title, map(str, distinct)), {v: n for n, v in enumerate(distinct)}, ""
 
 
 def _lines(sweep: Sweep, stem: str) -> _Lines:
@@ -60,39 +72,23 @@ def _interval(row: Record, name: str) -> Interval | None:
     return None if row[name] is None else Interval(row[name], *ends)
 
 
-def _plot(
-    lines: _Lines, figure: str, column: str, positions: dict[Any, Any], title: str
-) -> Plot | None:
+def _plot(lines: _Lines, figure: str, column: str, x: Axis, at: dict[Any, float]) -> Plot | None:
     shades = colours(dict.fromkeys(policy for policy, _ in lines))
     settings = list(dict.fromkeys(others for _, others in lines))
-    numeric = not any(isinstance(position, str) for position in positions.values())
-    data = []
+    marks: list[Mark] = []
     for (policy, others), found in lines.items():
         if (figure == "gain" and policy != "entangled") or all(r[figure] is None for r in found):
             continue
-        found = sorted(found, key=lambda row: positions[row[column]]) if numeric else found
-        shade, dash = shades[policy], _DASHES[settings.index(others) % len(_DASHES)]
-        data.append(
-            {
-                "name": f"{policy} ({others})" if others else policy,
-                "x": [positions[row[column]] for row in found],
-                "y": [row[figure] for row in found],
-                "error_y": error_bars([_interval(row, figure) for row in found], shade),
-                "mode": "lines+markers",
-                "line": {"color": shade, "dash": dash},
-                "marker": marker(list(shades).index(policy), shade, 7),
-            }
-        )
-    layout = {
-        "xaxis": axis(title, type="linear" if numeric else "category"),
-        "yaxis": axis(_TITLES[figure], zeroline=figure == "gain"),
-        "showlegend": True,
-        "legend": {"orientation": "h", "y": -0.2, "yanchor": "top"},
-    }
-    caption = _GAIN if figure == "gain" else ""
-    return (
-        Plot(figure, f"{_TITLES[figure]} by {title}", data, layout, 460, caption) if data else None
-    )
+        found = sorted(found, key=lambda row: at[row[column]])
+        points = [at[row[column]] for row in found], [_interval(row, figure) for row in found]
+        name = f"{policy} ({others})" if others else policy
+        dash, shape = _DASHES[settings.index(others) % len(_DASHES)], list(shades).index(policy)
+        marks.append(Series(name, *points, shades[policy], line=dash, marker=shape, size=7))
+    if not marks:
+        return None
+    caption, zero = (_GAIN, [Guide("y", 0)]) if figure == "gain" else ("", [])
+    y = Axis(_TITLES[figure])
+    return Plot(figure, f"{y.title} by {x.title}", x, y, [*marks, *zero], 460, caption)
 
 
 def _finding(sweep: Sweep) -> Iterator[str]:
@@ -158,16 +154,15 @@ def _table(sweep: Sweep) -> Table:
 
 def describe(sweep: Sweep) -> Report:
     """What wins where, the plots, and the main figures of the first rows."""
-    column = sweep.varied[0]
-    positions, stem = _positions(row[column] for row in sweep.rows)
-    lines, title = _lines(sweep, stem), stem or column.replace("_", " ")
+    x, places, stem = _x_axis(sweep)
+    lines = _lines(sweep, stem)
     shown = dict(list(lines.items())[:_MAX_LINES])
     notes = list(dict.fromkeys(str(row["notes"]) for row in sweep.rows if row["notes"]))[:20]
     if left_out := len(lines) - len(shown):
         notes.append(f"The plots leave out {count(left_out)} lines. The CSV has them all.")
     summary = [
         Points(notes, "Notes on some points", "plain"),
-        *(_plot(shown, name, column, positions, title) for name in _TITLES),
+        *(_plot(shown, name, sweep.varied[0], x, places) for name in _TITLES),
         *section("Figures", _table(sweep)),
     ]
     details = [Command("Made by:", sweep.command) if sweep.command else None]

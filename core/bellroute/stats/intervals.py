@@ -18,6 +18,12 @@ class Interval:
     low: float | None = None
     high: float | None = None
 
+    def scaled(self, factor: float) -> "Interval":
+        """The same in another unit."""
+        return Interval(
+            self.mean * factor, *(end and end * factor for end in (self.low, self.high))
+        )
+
 
 def _critical(samples: int) -> float:
     return float(special.stdtrit(samples - 1, 0.975))

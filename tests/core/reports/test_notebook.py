@@ -1,3 +1,4 @@
+import copy
 import csv
 import json
 from dataclasses import replace
@@ -57,7 +58,35 @@ def test_the_figure_and_the_frame_hold_the_results_numbers(bench):
     wait = bench.policies["classical"].wait
     row = bench.to_frame().set_index("policy").loc["classical"]
     assert (row.wait, row.wait_high) == (wait.mean, wait.high)
-    assert [t.y for t in bench.plot().data if t.name == "classical"][-1] == (wait.mean,)
+    assert next(t.y for t in bench.plot().data if t.name == "classical") == (wait.mean,)
+
+
+def test_an_image_follows_restyled_titles_and_axes(bench):
+    figure = copy.deepcopy(bench.plot()).update_layout(title="Mine", showlegend=False)
+    figure.update_xaxes(title="Output", range=[0.4, 0.6]).update_yaxes(type="log", range=[0, 1])
+    drawn = figure.to_matplotlib(450, 350)
+    (axes,) = drawn.axes
+    assert (axes.get_title(), axes.get_xlabel(), axes.get_xlim()) == ("Mine", "Output", (0.4, 0.6))
+    assert (axes.get_yscale(), axes.get_ylim(), drawn.legends) == ("log", (1, 10), [])
+    assert tuple(drawn.get_size_inches()) == (4.5, 3.5)
+    assert figure.to_image("pdf").startswith(b"%PDF")
+
+
+def test_an_edit_that_an_image_cannot_follow_is_never_dropped(bench, tmp_path):
+    for edited in (bench.plot().add_hline(5), bench.plot().update_traces(marker_color="red")):
+        with pytest.raises(InputError, match="to_matplotlib"):
+            edited.write_image(tmp_path / "f.pdf")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_legend_fits_a_journals_column_and_clears_the_plot(bench):
+    drawn = bench.plot().to_matplotlib(340, 300)
+    drawn.draw_without_rendering()
+    (legend,), (axes,) = drawn.legends, drawn.axes
+    box = legend.get_window_extent()
+    assert set(bench.policies) <= {text.get_text() for text in legend.get_texts()}
+    assert 0 <= box.x0 < box.x1 <= 340 and 0 <= box.y0 < box.y1 <= axes.get_tightbbox().y0
+    assert axes.bbox.height > 150
 
 
 def test_a_users_text_stays_text(bench, tmp_path):

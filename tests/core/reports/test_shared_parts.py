@@ -2,40 +2,38 @@ import json
 import math
 from html import unescape
 
-import numpy as np
-import plotly.graph_objects as go
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bellroute.csv_cells import cell_text, text_cell
 from bellroute.reports import html, numbers, plots
-from bellroute.reports.parts import Plot
 from bellroute.stats.intervals import Interval
 from tests.browser import open_page
 
 RISKY_TEXT = st.text(st.sampled_from("=+-@＝' \t\r<>&/!;ab"))
 
 
-def embedded(plot):
-    text = str(html.plot_json(Plot("", "", plot["data"], {})))
+def embedded(series, x):
+    text = str(html.plot_json(plots.Plot("", "", x, None, [series])))
     assert "<" not in text
     return json.loads(text)
 
 
 @given(RISKY_TEXT)
 def test_any_label_reaches_plotly_as_plain_text(text):
-    (trace,) = embedded({"data": [{"name": text, "x": np.array([text], dtype=object)}]})["data"]
-    for label in (trace["name"], *trace["x"]):
+    series = plots.Series(text, [0], [0], "#000", labels=[(text, 0, 0)], hover=[text])
+    found = embedded(series, plots.categories(text, [text]))
+    (trace,), x = found["data"], found["layout"]["xaxis"]
+    labels = (trace["name"], *trace["text"], *trace["hovertext"], *x["ticktext"])
+    for label in (*labels, x["title"]["text"]):
         assert "<" not in label
         assert unescape(label) == text
 
 
-def test_a_plotly_figure_keeps_its_hover_markup_and_loses_its_infinities():
-    line = go.Scatter(y=[1, math.inf, math.nan], name="<b>", hovertemplate="<b>%{y}</b>")
-    (trace,) = embedded(go.Figure(line).to_dict())["data"]
-    assert trace["y"] == [1, None, None]
-    assert (trace["name"], trace["hovertemplate"]) == ("&lt;b&gt;", "<b>%{y}</b>")
+def test_a_page_leaves_out_infinite_points():
+    series = plots.Series("", [0, 1, 2], [1, math.inf, math.nan], "#000", marker=0)
+    assert embedded(series, plots.Axis(""))["data"][0]["y"] == [1, None, None]
 
 
 def test_plotly_is_inlined_once_and_only_for_figures(bench, empty):

@@ -1,24 +1,67 @@
 """A Plotly figure that saves itself without a browser."""
 
+import html
 import io
 import os
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import plotly.graph_objects as go
 
 from bellroute import versioned
-from bellroute.errors import require
-from bellroute.presentable import Presentable
-from bellroute.reports.kinds import describe
-from bellroute.reports.parts import Plot
-from bellroute.reports.plots import specification
+from bellroute.errors import InputError, require
+from bellroute.reports.interactive import specification
+from bellroute.reports.plots import Axis, Plot
+
+if TYPE_CHECKING:
+    import matplotlib.figure
 
 _FORMATS = ("pdf", "svg", "png", "jpg", "jpeg", "webp", "eps")
 
 
+def _title(owner: Any) -> str:
+    return html.unescape((owner.title.text or "").replace("<br>", "\n"))
+
+
+def _restyled(axis: Axis, layout: Any) -> Axis:
+    log = layout.type == "log"
+    ends = layout.range and tuple(
+        end if end is None or not log else 10**end for end in layout.range
+    )
+    return replace(axis, title=_title(layout), log=log, range=ends)
+
+
+def _content(figure: go.Figure) -> Any:
+    return go.Figure(
+        figure.data, {k: figure.layout[k] for k in ("shapes", "annotations")}
+    ).to_json()
+
+
 class Figure(go.Figure):  # type: ignore[misc]
-    """A Plotly figure whose images are drawn by Matplotlib, since Kaleido needs Chrome."""
+    """A Plotly figure whose images Matplotlib draws from the same plot: Kaleido needs Chrome."""
+
+    _plot: Plot
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return (*super().__reduce__(), {"_plot": self._plot})
+
+    def to_matplotlib(
+        self, width: int | None = None, height: int | None = None
+    ) -> "matplotlib.figure.Figure":
+        """The plot in Matplotlib, with this figure's titles, ranges and log axes."""
+        from bellroute.reports.image import draw
+
+        plot, layout = self._plot, self.layout
+        if _content(self) != _content(figure_of(plot)):
+            raise InputError(
+                "edited traces, shapes and annotations need a browser to be drawn. Edit the "
+                "figure from plot().to_matplotlib() instead, or use plotly.io.write_image, with "
+                "Kaleido"
+            )
+        x, y = _restyled(plot.x, layout.xaxis), plot.y and _restyled(plot.y, layout.yaxis)
+        size = width or layout.width or 700, height or layout.height or 500
+        return draw(replace(plot, x=x, y=y), *size, _title(layout), layout.showlegend is not False)
 
     def to_image(
         self,
@@ -29,13 +72,14 @@ class Figure(go.Figure):  # type: ignore[misc]
         validate: bool = True,
     ) -> bytes:
         """The image's bytes. Sizes are in pixels, 100 to the inch; `scale` multiplies a PNG's."""
-        from bellroute.reports.notebook.image import draw
+        from matplotlib import rc_context
 
-        format = (format or "png").lower()
+        from bellroute.reports.image import STYLE
+
+        format, stream = (format or "png").lower(), io.BytesIO()
         require(format in _FORMATS, "format", f"one of {', '.join(_FORMATS)}", format)
-        size = (width or self.layout.width or 700, height or self.layout.height or 500)
-        data, stream = [trace.to_plotly_json() for trace in self.data], io.BytesIO()
-        draw(data, self.layout.to_plotly_json(), size, stream, format, 100 * (scale or 3))
+        with rc_context(STYLE):
+            self.to_matplotlib(width, height).savefig(stream, format=format, dpi=100 * (scale or 3))
         return stream.getvalue()
 
     def write_image(self, file: Any, format: str | None = None, **options: Any) -> None:
@@ -48,7 +92,8 @@ class Figure(go.Figure):  # type: ignore[misc]
             stream.write(image)
 
 
-def figure_of(result: Presentable, name: str | None) -> Figure:
-    """One of the plots on a result's page."""
-    plot = describe(result).find(Plot, name)
-    return Figure(specification(plot)).update_layout(height=plot.height)  # type: ignore[no-any-return]
+def figure_of(plot: Plot) -> Figure:
+    """A plot as a Plotly figure."""
+    figure = Figure(specification(plot))
+    figure.layout.height, figure._plot = plot.height, plot
+    return figure

@@ -50,7 +50,7 @@ def test_the_page_gives_sizes_their_unit(seconds, unit, mean):
     advice = advise(steady(), seconds_per_unit=seconds, pairs=1000, policies=("entangled",))
     page = advice_page.describe(advice)
     [plot] = [part for part in page.details if getattr(part, "name", "") == "wait-by-size"]
-    assert f"Size ({unit})" in str(plot.layout["xaxis"])
+    assert f"Size ({unit})" == plot.x.title
     edges = [float(label.removeprefix("from ")) for label in plot.data[0]["x"]]
     assert edges[3] == pytest.approx(mean, rel=0.1)
 

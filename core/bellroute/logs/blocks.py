@@ -12,21 +12,13 @@ from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError
 from bellroute.logs import names
 from bellroute.logs.columns import Columns, Options
-from bellroute.logs.dates import DateReader
-from bellroute.logs.numbers import NumberReader, Style, exact_difference, mark_shown
 from bellroute.logs.sums import Sum, difference
-from bellroute.logs.table import (
-    CellError,
-    Omissions,
-    Rows,
-    Table,
-    as_text,
-    flags,
-    listed,
-    matching,
-    shown,
-)
 from bellroute.logs.times import TimeReader, are_dates, epoch_unit
+from bellroute.tables.dates import DateReader
+from bellroute.tables.names import NANOSECONDS, key, label_key, unit_in
+from bellroute.tables.numbers import NumberReader, Style, exact_difference
+from bellroute.tables.rows import CellError, Omissions, Rows, Table, as_text, flags, matching
+from bellroute.tables.text import listed, shown
 
 # Sizes are squared and summed later, which must not overflow.
 _MAX_SIZE = 1e100
@@ -49,7 +41,7 @@ class _Amounts:
     def in_seconds(self) -> "_Amounts":
         if self.unit is None:
             return self
-        return _Amounts(self.values * names.NANOSECONDS[self.unit] / 1e9, "s", in_cells=True)
+        return _Amounts(self.values * NANOSECONDS[self.unit] / 1e9, "s", in_cells=True)
 
 
 class BlockReader:
@@ -61,8 +53,7 @@ class BlockReader:
         self.size_unit: str | None = None
         self.shifted = False
         self.routers: dict[str, int] = {}
-        top = (cell for cells in table.sample.values() for cell in cells[:100])
-        self._style = Style(mark_shown(top), table.separator)
+        self._style = Style.of(table)
         self._numbers: dict[str, NumberReader] = {}
         self._dates: dict[str, DateReader | None] = {}
         self._epochs: dict[str, str | None] = {}
@@ -71,9 +62,9 @@ class BlockReader:
             self._number_reader(time),
             DateReader(options.date_order, need_order=options.time_zone is not None),
             options.time_unit,
-            table.units.get(time) or names.unit_in(time),
+            table.units.get(time) or unit_in(time),
             columns.format.time_unit if time in columns.format.times else None,
-            may_be_serial=any(word in names.key(time) for word in ("date", "stamp"))
+            may_be_serial=any(word in key(time) for word in ("date", "stamp"))
             or time in columns.format.times,
         )
 
@@ -91,7 +82,7 @@ class BlockReader:
             if columns.time:
                 found["stamps"] = self._stamps(columns.time)
             if columns.elapsed and (elapsed := self._column(columns.elapsed)).unit:
-                found["elapsed"] = elapsed.values * names.NANOSECONDS[elapsed.unit]
+                found["elapsed"] = elapsed.values * NANOSECONDS[elapsed.unit]
                 self._reject(columns.elapsed, found["elapsed"] > 1e18, "is too long a time")
                 self.shifted = True
         if columns.router:
@@ -101,7 +92,7 @@ class BlockReader:
             found["ids"] = np.where(flags(ids.is_in(["", "-"])), 0, ids.hash().to_numpy())
         for name, column in columns.fields.items():
             cells = as_text(rows.cells[column])
-            if name in _REQUEST_LINE and names.key(column) == "request":
+            if name in _REQUEST_LINE and key(column) == "request":
                 cells = cells.str.extract(_REQUEST_LINE[name]).fill_null("")
             found[f"field {name}"] = cells.to_numpy()
         return found if self._good.all() else {name: a[self._good] for name, a in found.items()}
@@ -138,7 +129,7 @@ class BlockReader:
         if name in self._read:
             return self._read[name]
         cells, form = self._rows.cells[name], self.columns.format
-        if form.missing == "-" and names.key(name).startswith(("upstream", "apptime")):
+        if form.missing == "-" and key(name).startswith(("upstream", "apptime")):
             times = (
                 (cells := as_text(cells)).str.extract_all(r"\d+\.?\d*").cast(pl.List(pl.Float64))
             )
@@ -245,7 +236,7 @@ class BlockReader:
         self._reject(column, flags(cells == ""), "has no value")
         codes = {}
         for cell in cells.filter(self._good).unique(maintain_order=True):
-            codes[cell] = self.routers.setdefault(names.label_key(cell), len(self.routers))
+            codes[cell] = self.routers.setdefault(label_key(cell), len(self.routers))
             if len(self.routers) > 2:
                 place = self._rows.places[(flags(cells == cell) & self._good).argmax()]
                 raise InputError(

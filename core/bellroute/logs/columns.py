@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 from bellroute.errors import InputError
 from bellroute.logs import names
-from bellroute.logs.dates import is_clock, is_day, looks_dated
 from bellroute.logs.formats import ALIASES, NGINX, Format, Skip, recognise
-from bellroute.logs.numbers import looks_like_duration, looks_numeric
+from bellroute.logs.lines import TextLog
 from bellroute.logs.sums import Sum, difference, find_column, parse_sum
-from bellroute.logs.table import Table, listed, mostly, shown
 from bellroute.logs.trace import QUEUEING
+from bellroute.tables.dates import is_clock, is_day, looks_dated
+from bellroute.tables.names import key
+from bellroute.tables.numbers import looks_like_duration, looks_numeric
+from bellroute.tables.rows import Table, mostly
+from bellroute.tables.text import listed, shown
 
 _SECONDS = re.compile(r"\d+\.\d{1,3}")
 _UPGRADE = "a WebSocket's or other upgraded connection's lifetime (status 101)"
@@ -68,16 +71,17 @@ class Columns:
 
 def choose_columns(table: Table, options: Options) -> Columns:
     every = list(table.sample)
-    by_key = {names.key(name): name for name in reversed(every)}
+    by_key = {key(name): name for name in reversed(every)}
 
     def present(*columns: str | None) -> list[str]:
-        return [by_key[key] for name in columns if name and (key := names.key(name)) in by_key]
+        return [by_key[key(name)] for name in columns if name and key(name) in by_key]
 
     def known_as(name: str) -> str | None:
         return next(iter(present(name, *ALIASES.get(name, "").split())), None)
 
-    known = table.format or recognise(every, table.syntax)
-    if known is NGINX and not table.format and (found := present("request_time")):
+    declared = table.format if isinstance(table, TextLog) else None
+    known = declared or recognise(every, table.syntax)
+    if known is NGINX and not declared and (found := present("request_time")):
         # Other programs use the name for an instant, or for whole milliseconds.
         cells = table.sample[found[0]]
         if mostly(lambda cell: looks_dated(cell) or _is_epoch(cell), cells):
@@ -94,7 +98,7 @@ def choose_columns(table: Table, options: Options) -> Columns:
     if form.name == "nginx" and not present("request_time"):
         # Users rename $request_time, and it must still win over the upstream's time.
         for name in filter(names.is_size, every):
-            if "upstream" not in names.key(name) and mostly(_SECONDS.fullmatch, table.sample[name]):
+            if "upstream" not in key(name) and mostly(_SECONDS.fullmatch, table.sample[name]):
                 sizes = {name: names.duration_unit(name) or "s", **sizes}
     form = replace(
         form,
@@ -126,7 +130,7 @@ def choose_columns(table: Table, options: Options) -> Columns:
 
     only = next(iter(form.sizes), None)
     if not size:
-        if table.format and not only and not any(map(names.is_size, every)):
+        if declared and not only and not any(map(names.is_size, every)):
             raise InputError(
                 "is an access log with no request times that can be told; add $request_time to "
                 f"nginx's log_format or %D to Apache's. If one is there, as {shown(every[-1])} may "
@@ -207,7 +211,7 @@ def _only_size(
     numeric = [name for name in free if mostly(_is_amount, sample[name])]
     # A column called "size" that is unreadable must be reported, not passed over for another.
     found = [n for n in free if names.is_surely_size(n) or (names.is_size(n) and n in numeric)]
-    if not found and (link := [name for name in sample if "fidelit" in names.key(name)]):
+    if not found and (link := [name for name in sample if "fidelit" in key(name)]):
         problem = f"has {shown(link[0])} and no sizes, so it describes a link, not requests"
         raise InputError(f"{problem}; if it has sizes, name them with --size-column", "size_column")
     others = [
@@ -216,7 +220,7 @@ def _only_size(
         if not any(test(name) for test in (names.is_label, names.is_time, names.is_gap))
         and not (names.is_bytes(name) or _is_row_number(sample[name]))
     ]
-    if web and [names.key(name) for name in found] == ["size"]:
+    if web and [key(name) for name in found] == ["size"]:
         # Beside an HTTP status, a size is as a rule the response's bytes.
         found = list(dict.fromkeys(found + others))
         notes.append(f"In a web server's log {shown(found[0])} is often bytes, not work.")
@@ -224,7 +228,7 @@ def _only_size(
         found or others,
         lambda name: name not in estimates,
         lambda name: not web or len(found) < 2 or (names.is_size(name) and name.lower() != "size"),
-        lambda name: "upstream" not in names.key(name),
+        lambda name: "upstream" not in key(name),
         # Data frames save their index as a first column with no name.
         lambda name: name != "column1" or "column2" in sample,
     )

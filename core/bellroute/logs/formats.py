@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from bellroute.logs.names import key
+from bellroute.tables.names import key
 
 
 @dataclass(frozen=True)

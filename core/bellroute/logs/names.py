@@ -1,22 +1,9 @@
-"""What a column's name says about its content."""
+"""What the name of a log's column says about its content."""
 
 import re
-import unicodedata
 from itertools import pairwise
 
-NANOSECONDS = {"ns": 1.0, "us": 1e3, "ms": 1e6, "s": 1e9, "min": 6e10, "h": 3.6e12, "d": 8.64e13}
-UNITS = {
-    spelling: unit
-    for unit, spellings in {
-        "ns": "ns nsec nano nanos nanosecond nanoseconds",
-        "us": "us μs usec micros microsec microsecond microseconds",
-        "ms": "ms msec msecs milli millis millisec millisecond milliseconds",
-        "s": "s sec secs second seconds",
-        "min": "min mins minute minutes",
-        "h": "h hr hrs hour hours",
-    }.items()
-    for spelling in spellings.split()
-}
+from bellroute.tables.names import key, unit_in, words
 
 
 def _set(text: str) -> frozenset[str]:
@@ -37,23 +24,6 @@ _BYTES = _set("bytes byte kb mb body content payload responsesize requestsize re
 _SUMMARY = re.compile(r"avg|average|mean|median|percentile|p(50|75|9\d+)")
 _ESTIMATE = _set("estimate estimated est predicted prediction expected max limit")
 _LABEL = _set("id index idx no row seq status code port pid router server unnamed version year")
-
-
-def words(name: str) -> list[str]:
-    """The words of a name in any style: `serviceTimeMs`, `SERVICE_TIME_MS`, `Service time (ms)`."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
-    return re.findall(r"[^\W_]+", spaced.casefold())
-
-
-def key(name: str) -> str:
-    """What stays of a name when letter case, spaces and punctuation are set aside."""
-    return "".join(words(name))
-
-
-def unit_in(name: str) -> str | None:
-    """The unit of time with which a name ends."""
-    parts = words(name)
-    return UNITS.get(parts[-1]) if len(parts) > 1 else None
 
 
 def duration_unit(name: str) -> str | None:
@@ -133,11 +103,6 @@ def is_label(name: str) -> bool:
     return not parts or parts[-1] in _LABEL or parts[0] == "unnamed"
 
 
-def folded(text: str) -> str:
-    """Text without differences of letter case or of Unicode form."""
-    return unicodedata.normalize("NFKC", text).casefold()
-
-
-def label_key(label: str) -> str:
-    """One spelling for a label, which a spreadsheet may have turned from 1 into 1.0."""
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", folded(label))
+def is_one_duration(title: str) -> bool:
+    """Whether words such as `service time` or `wait ms` are one name."""
+    return is_surely_size(title) or is_response_time(title) or bool(unit_in(title))

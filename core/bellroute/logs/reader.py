@@ -3,9 +3,9 @@
 import os
 import zoneinfo
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,23 +13,26 @@ import polars as pl
 
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError, require
-from bellroute.logs import limits, oddities
+from bellroute.logs import names, oddities
 from bellroute.logs.blocks import UNREADABLE, BlockReader
 from bellroute.logs.columns import Options, choose_columns
-from bellroute.logs.dates import LOCAL
+from bellroute.logs.formats import recognise
+from bellroute.logs.lines import open_lines
 from bellroute.logs.requests import OTHER_POLICY, only_requests
-from bellroute.logs.source import open_content
-from bellroute.logs.syntax.detect import open_table
-from bellroute.logs.table import Omissions, counted, shown
 from bellroute.logs.times import TIME_UNITS, from_local, seconds_from_first
 from bellroute.logs.trace import Trace
+from bellroute.tables import limits
+from bellroute.tables.dates import LOCAL
+from bellroute.tables.json_tables import open_json
+from bellroute.tables.reader import open_table
+from bellroute.tables.rows import Hints, NoRowsError, Omissions, Table
+from bellroute.tables.text import Content, FilePath, counted, naming, open_content, shown
 
-_Path = str | os.PathLike[str]
 _LONGEST = "may be the longest requests, whose loss would understate every wait"
 
 
 def read_trace(
-    path: _Path | Sequence[_Path],
+    path: FilePath | Sequence[FilePath],
     *,
     size_column: str | None = None,
     time_column: str | None = None,
@@ -80,20 +83,27 @@ def read_trace(
     log = _Log(Options(*columns, *notation, skip_bad_rows, need_times, fields), len(paths) > 1)
     labels = ["standard input" if each == "-" else each for each in paths]
     for each, label in zip(paths, labels, strict=True):
-        with _naming(label):
+        with naming(label, "trace"):
             log.add(each, os.path.basename(label))
     more = f" and {counted(len(paths) - 1, 'more file')}" if log.several else ""
-    with _naming(labels[0] + more):
+    with naming(labels[0] + more, "trace"):
         return log.trace(os.path.basename(labels[0]) + more)
 
 
-@contextmanager
-def _naming(label: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        printable = label if label.isprintable() else repr(label)
-        raise InputError(f"{printable}: {error}", error.option or "trace") from error.__cause__
+def _open(content: Content, options: Options) -> Table:
+    def has_messages(keys: Collection[str]) -> bool:
+        return bool((form := recognise(keys, "json")) and form.chatter)
+
+    hints = Hints(
+        is_needed=names.is_size,
+        is_known=lambda name: names.is_size(name) or names.is_time(name),
+        is_one_name=names.is_one_duration,
+        has_messages=has_messages,
+        decimal=options.decimal,
+    )
+    lines = partial(open_lines, log_format=options.log_format)
+    syntaxes = [lines] if options.log_format else [partial(open_json, hints=hints), lines]
+    return open_table(content, hints, syntaxes)
 
 
 @dataclass
@@ -118,11 +128,12 @@ class _Log:
 
     def add(self, path: str, name: str) -> None:
         with open_content(path) as content:
-            table = open_table(content, self.options.decimal, self.options.log_format)
-            if isinstance(table, str):
+            try:
+                table = _open(content, self.options)
+            except NoRowsError as error:
                 if not self.several:
-                    raise InputError(table)
-                self.left_out.append(f"{shown(name)} {table}.")
+                    raise
+                self.left_out.append(f"{shown(name)} {error}.")
                 return
             columns = choose_columns(table, self.options)
             self.reader = reader = self.reader or BlockReader(table, columns, self.options)

@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 
 from bellroute.arrays import Bools
-from bellroute.logs import limits
 from bellroute.logs.columns import Columns
-from bellroute.logs.table import Omissions, Rows, as_text, flags, matching, shown
+from bellroute.tables import limits
+from bellroute.tables.rows import Omissions, Rows, as_text, flags, matching
+from bellroute.tables.text import shown
 
 OTHER_POLICY = "Read the rows of policy "
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Collection
 
 from bellroute.errors import InputError
-from bellroute.logs.names import folded, key, words
-from bellroute.logs.table import listed, shown
+from bellroute.tables.names import folded, key, words
+from bellroute.tables.text import UNDECODED, listed, shown
 
 # Weights and their columns. A term with no column is a constant. Only `end - start` has a
 # negative weight.
@@ -22,7 +22,9 @@ def _matches(text: str, names: Collection[str]) -> list[str]:
     text = text.strip()
     loose = key(text) if _PLAIN.fullmatch(text) else ""
     exact = [text] if text in names else [name for name in names if folded(name) == folded(text)]
-    return exact or [name for name in names if loose and key(name) == loose]
+    # A file that is not UTF-8 has lost its accented letters.
+    plain = loose.encode("ascii", "ignore").decode()
+    return exact or [n for n in names if loose and key(n) == (plain if UNDECODED in n else loose)]
 
 
 def find_column(text: str, names: Collection[str], option: str) -> str:

@@ -8,10 +8,10 @@ import polars as pl
 
 from bellroute.arrays import Bools, Floats
 from bellroute.errors import InputError
-from bellroute.logs.dates import DateReader, looks_dated
-from bellroute.logs.names import NANOSECONDS
-from bellroute.logs.numbers import NumberReader, exact_difference, looks_numeric
-from bellroute.logs.table import SAMPLE_ROWS, CellError, as_text
+from bellroute.tables.dates import DateReader, looks_dated
+from bellroute.tables.names import NANOSECONDS
+from bellroute.tables.numbers import NumberReader, exact_difference, looks_numeric
+from bellroute.tables.rows import SAMPLE_ROWS, CellError, as_text
 
 TIME_UNITS = ("s", "ms", "us", "ns")
 # Unix seconds from 2001 to 2096.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError
-from bellroute.logs.names import NANOSECONDS
+from bellroute.tables.names import NANOSECONDS
 
 QUEUEING = "is a response time, which includes any queueing"
 

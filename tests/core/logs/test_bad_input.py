@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bellroute.errors import InputError
-from bellroute.logs import limits
 from bellroute.logs.reader import read_trace
 from bellroute.logs.trace import Trace
+from bellroute.tables import limits
 from tests.core.logs.test_columns import nginx
 from tests.core.logs.test_formats import LOGS
 from tests.core.logs.test_saved_files import CLEAN, LINES, SAVED
@@ -77,7 +77,7 @@ def test_a_stray_quote_does_not_swallow_rows(refusal, later):
         ("time,size\n", "only a header"),
         ("time,size\n\n,\n", "only a header"),
         ("size\n0\n0\n", "every size is 0"),
-        ("[]", "holds no requests"),
+        ("[]", "holds no rows"),
         ('[\n{"size": 1},\n{"size" 2}]', "line 3: is not valid JSON"),
         ('[{"size": 1}, {"size": null}]', "record 2: column 'size' has no value"),
         ("[" * 5000, "nested too deeply"),

@@ -237,8 +237,8 @@ def test_rows_that_are_not_requests_are_counted(read, name, note):
 @pytest.mark.parametrize("name", [name for name in LOGS if name != "har"])
 def test_a_log_of_many_blocks_reads_as_one_block_does(read, monkeypatch, name):
     whole = read(text := LOGS[name] + LOGS[name][-700:].partition("\n")[2] * 3, skip_bad_rows=True)
-    monkeypatch.setattr("bellroute.logs.source.FIRST_BLOCK", len(LOGS[name]) - 1)
-    monkeypatch.setattr("bellroute.logs.source.BLOCK", 200)
+    monkeypatch.setattr("bellroute.tables.text.FIRST_BLOCK", len(LOGS[name]) - 1)
+    monkeypatch.setattr("bellroute.tables.text.BLOCK", 200)
     parts = read(text, skip_bad_rows=True)
     assert np.array_equal(parts.sizes, whole.sizes)
     assert np.array_equal(parts.times_s, whole.times_s)

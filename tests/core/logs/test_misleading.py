@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from bellroute import InputError, read_trace
-from bellroute.logs import limits, source
+from bellroute.tables import limits
 from bellroute_cli.main import app
 from tests.core.logs.test_cells import with_times
 from tests.core.logs.test_formats import CLF, LOGS
@@ -24,8 +24,8 @@ def notes(trace):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(source, "FIRST_BLOCK", 100)
-    monkeypatch.setattr(source, "BLOCK", 50)
+    monkeypatch.setattr("bellroute.tables.text.FIRST_BLOCK", 100)
+    monkeypatch.setattr("bellroute.tables.text.BLOCK", 50)
 
 
 @pytest.mark.parametrize("overlap", [0, 4, 40])

@@ -9,10 +9,11 @@ from statistics import mode
 from typing import NamedTuple
 
 from bellroute.errors import InputError
-from bellroute.logs import limits, names
-from bellroute.logs.dates import looks_dated
-from bellroute.logs.numbers import looks_numeric
-from bellroute.logs.table import distinct_names
+from bellroute.tables import limits
+from bellroute.tables.dates import looks_dated
+from bellroute.tables.names import UNITS, key
+from bellroute.tables.numbers import looks_numeric
+from bellroute.tables.rows import Hints, distinct_names
 
 # On a tie the earlier wins: commas turn up inside cells far more than the others do.
 _SEPARATORS = "\t;|,"
@@ -59,15 +60,15 @@ def long_cells() -> Iterator[None]:
         csv.field_size_limit(before)
 
 
-def read_head(lines: Sequence[str], decimal: str | None) -> Head:
+def read_head(lines: Sequence[str], hints: Hints) -> Head:
     with long_cells():
-        separator = _separator(lines, decimal)
+        separator = _separator(lines, hints.decimal)
         rows = _rows(lines, separator)
     if not rows:
         raise InputError("is empty")
     width = _usual_width(rows)
     limits.check_columns(width)
-    at = _header(rows, width)
+    at = _header(rows, width, hints)
     if at is None:
         every = distinct_names([""] * width)
         return Head(separator, every, None, None, 0, 0, [row.cells for row in rows])
@@ -82,13 +83,13 @@ def read_head(lines: Sequence[str], decimal: str | None) -> Head:
     every = distinct_names([cells[0].removeprefix("# "), *cells[1:]])
     units, body_line = None, header.end
     if body and _is_units(body[0]):
-        given = zip(every, map(names.key, body[0].cells), strict=False)
-        units = {name: names.UNITS[unit] for name, unit in given if unit in names.UNITS}
+        given = zip(every, map(key, body[0].cells), strict=False)
+        units = {name: UNITS[unit] for name, unit in given if unit in UNITS}
         body, body_line = body[1:], body[0].end
     return Head(separator, every, units, header.start, body_line, at, [r.cells for r in body])
 
 
-def is_spaced(lines: Sequence[str]) -> bool:
+def is_spaced(lines: Sequence[str], hints: Hints) -> bool:
     """Whether these are columns of plain numbers with only spaces between them."""
     rows = [line.split() for line in lines if line.strip()]
     numeric = [row for row in rows if all(re.fullmatch(r"[-+.\deE]+", cell) for cell in row)]
@@ -99,8 +100,9 @@ def is_spaced(lines: Sequence[str]) -> bool:
         return width > 1
     # "10 100" is two numbers under "time size", and one under "service time".
     title = " ".join(rows[0]).removeprefix("# ")
-    one_name = names.is_surely_size(title) or names.is_response_time(title) or names.unit_in(title)
-    return rows[0] not in numeric and len(title.split()) == width > 1 and not one_name
+    return (
+        rows[0] not in numeric and len(title.split()) == width > 1 and not hints.is_one_name(title)
+    )
 
 
 def _rows(lines: Sequence[str], separator: str) -> list[_Row]:
@@ -152,9 +154,9 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_units(row: _Row) -> bool:
-    keys = [names.key(cell) for cell in row.cells]
-    known = {*names.UNITS, "", "token", "tokens", "bytes", "count", "utc"}
-    return all(key in known for key in keys) and (any(keys) or len(keys) > 1)
+    keys = [key(cell) for cell in row.cells]
+    known = {*UNITS, "", "token", "tokens", "bytes", "count", "utc"}
+    return known.issuperset(keys) and (any(keys) or len(keys) > 1)
 
 
 def _is_plain_header(row: _Row, width: int) -> bool:
@@ -163,7 +165,7 @@ def _is_plain_header(row: _Row, width: int) -> bool:
     return len(named) == width
 
 
-def _header(rows: list[_Row], width: int) -> int | None:
+def _header(rows: list[_Row], width: int, hints: Hints) -> int | None:
     """The fullest row of names above the first row of values."""
     full = [row for row in rows if len(row.cells) == width]
     lower = full[len(full) // 2 :][-40:]
@@ -175,7 +177,7 @@ def _header(rows: list[_Row], width: int) -> int | None:
     ranks: dict[int, tuple[bool, bool, int, int, int]] = {}
     # A title such as "Rows,200" looks like values, so the search goes on to a plain header.
     plain = next((at for at, row in enumerate(rows[:20]) if _is_plain_header(row, width)), 0)
-    if not any(map(names.is_size, rows[plain].cells)):
+    if not any(map(hints.is_needed, rows[plain].cells)):
         plain = 0
     for at, row in enumerate(rows):
         cells = [row.cells[column] for column in valued if column < len(row.cells)]
@@ -184,7 +186,7 @@ def _header(rows: list[_Row], width: int) -> int | None:
             break
         texts = sum(cell.lower() not in _MISSING for cell in cells) - values
         if texts > values or (not values and len(row.cells) != width) or not valued:
-            known = sum(names.is_size(cell) or names.is_time(cell) for cell in row.cells)
+            known = sum(map(hints.is_known, row.cells))
             fits = len(row.cells) == width or row.filled == width
             # With no values to go by, the first of equals is the header; otherwise the last.
             ranks[at] = (not _is_units(row), fits, row.filled, known, at if valued else -at)

@@ -5,10 +5,10 @@ import shlex
 from statistics import mode
 
 from bellroute.errors import InputError
-from bellroute.logs import limits
-from bellroute.logs.dates import looks_dated
 from bellroute.logs.formats import APACHE, HAPROXY, NGINX, Format
-from bellroute.logs.table import shown
+from bellroute.tables import limits
+from bellroute.tables.dates import looks_dated
+from bellroute.tables.text import shown
 
 VARIABLE = re.compile(r"\$(?:\{([^}]+)\}|(\w+))")
 ACCESS_LINE = r'^(?:[^",;\t]|, )*?(?:\[\d[^\]]{15,35}\] [^"]*"[^"]*"| "[A-Z]+ [^"]* HTTP/[\d.]+") '

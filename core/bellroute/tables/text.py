@@ -1,27 +1,26 @@
-"""From a path to a stream of text: uncompressed, in blocks of whole lines."""
+"""From a path to text: uncompressed, whole or in blocks of lines. This needs no Polars."""
 
 import bz2
 import gzip
 import io
+import json
 import lzma
+import os
 import re
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
-import charset_normalizer
-import numpy as np
-import polars as pl
-
 from bellroute.errors import InputError
-from bellroute.logs import limits
+from bellroute.tables import limits
 
+FilePath = str | os.PathLike[str]
+# What stands in text for bytes that are not UTF-8.
+UNDECODED = "\ufffd"
 FIRST_BLOCK, BLOCK = 2**21, 2**22
 _HEAD = 2**16
-_NARROW = ["utf_8", "cp1252", "latin_1"]
-_WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 _PACKED: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
@@ -33,6 +32,7 @@ _FOREIGN = {
     rb"\x28\xb5\x2f\xfd": "is compressed with zstd; unpack it first",
     rb"(?s).{257}ustar[\x00 ]": "is a tar archive; unpack it first",
     rb"(?s).{0,20}\x06Result.{0,20}\x06Attack": "is vegeta's binary output; use vegeta encode",
+    rb"\x80[\x02-\x05]": "is a pickle, which could run code; save it as CSV, text or .npy",
 }
 
 
@@ -67,10 +67,21 @@ class Content(io.RawIOBase):
 
 
 @contextmanager
-def open_content(path: str) -> Iterator[Content]:
+def naming(path: FilePath, option: str | None) -> Iterator[None]:
+    """Start the message of an `InputError` with the file's name, and give it an option."""
+    try:
+        yield
+    except InputError as error:
+        name = "standard input" if path == "-" else os.fspath(path)
+        message = f"{name if name.isprintable() else repr(name)}: {error}"
+        raise InputError(message, error.option or option) from error.__cause__
+
+
+@contextmanager
+def open_content(path: FilePath) -> Iterator[Content]:
     """The uncompressed content of a file, or of standard input for "-"."""
     if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
-        raise InputError("nothing is piped in; pipe a log in or give its path")
+        raise InputError("nothing is piped in; pipe a file in or give its path")
     unpack = None
     try:
         with ExitStack() as stack:
@@ -91,28 +102,28 @@ class Text:
     """A file's text. `top` is its first block, which may end within a very long line."""
 
     def __init__(self, content: Content) -> None:
-        head = content.head
         for magic, advice in _FOREIGN.items():
-            if re.match(magic, head):
+            if re.match(magic, content.head):
                 raise InputError(advice)
-        # A sample that ends within a character is valid in no encoding.
-        head = head if len(head) < _HEAD else head[: head.rfind(b"\n") // 4 * 4]
-        found = charset_normalizer.from_bytes(
-            head,
-            cp_isolation=_NARROW + _WIDE * (b"\0" in head),
-            threshold=100,
-            preemptive_behaviour=False,
-        )
-        encoding = (found.best() or found[0]).encoding
+        # By the byte-order mark, or the zero bytes of UTF-16 without one; otherwise UTF-8.
+        encoding = json.detect_encoding(content.head)
         self.stream = io.TextIOWrapper(io.BufferedReader(content), encoding, errors="replace")
         self.top = self._block(FIRST_BLOCK)
-        if len(re.findall(r"[\x00-\x08\x0e-\x1a]", start := self.top[:4096])) > 2 + len(start) / 25:
-            raise InputError("is not text or Parquet, so it is no log that can be read")
+        start = self.top[:4096]
+        if len(re.findall(r"[\x00-\x08\x0e-\x1a\ue000-\uf8ff]", start)) > 2 + len(start) / 25:
+            raise InputError("is not text, or a binary format that can be read")
 
     def _block(self, size: int) -> str:
         text = self.stream.read(min(size, limits.MAX_LINE_BYTES))
         # Files that were joined end to end have a byte-order mark at each joint.
         return (text + self.stream.readline(limits.MAX_LINE_BYTES)).replace("\ufeff", "")
+
+    def whole(self, max_mib: int) -> str:
+        """All of the text."""
+        text = self.top + self.stream.read(max_mib << 20)
+        if len(text) > max_mib << 20:
+            raise InputError(f"is over {max_mib} MiB, which is the limit for a file of its kind")
+        return text
 
     def blocks(self) -> Iterator[tuple[str, bool]]:
         """Runs of whole lines, each with whether it is the last."""
@@ -127,22 +138,22 @@ class Text:
             block = following
 
 
-def count_lines(data: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+@contextmanager
+def read_text(path: FilePath, option: str | None = None, max_mib: int = 1) -> Iterator[str]:
+    """A small file's text, with plain line ends. Errors within the block name the file."""
+    with naming(path, option), open_content(path) as content:
+        yield Text(content).whole(max_mib)
 
 
-def split_cells(data: bytes, separator: str, width: int) -> pl.LazyFrame:
-    """Text in columns "0", "1" and so on. Missing cells are null, and spare ones are dropped."""
-    return pl.scan_csv(
-        data,
-        has_header=False,
-        separator=separator,
-        schema={str(at): pl.String for at in range(width)},
-        truncate_ragged_lines=True,
-        missing_columns="insert",
-        extra_columns="ignore",
-    )
+def shown(text: str) -> str:
+    """A user's text for a message: quoted, short, and with control characters spelled out."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def split_lines(block: str) -> pl.Series:
-    return pl.read_lines(block.encode()).to_series()
+def listed(names: Iterable[str]) -> str:
+    every = [shown(name) for name in names]
+    return ", ".join(every[:30]) + (f" and {len(every) - 30:,} more" if len(every) > 30 else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

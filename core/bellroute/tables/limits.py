@@ -1,4 +1,4 @@
-"""How large a log may be. A log past a limit is refused before it can exhaust memory."""
+"""How large a file may be. One past a limit is refused before it can exhaust memory."""
 
 from bellroute.errors import InputError
 
@@ -25,10 +25,10 @@ def check_bytes(count: int, packed: int | None = None) -> None:
     if packed is not None and count > max(EXPANSION_ALLOWANCE, MAX_EXPANSION * packed):
         raise InputError(
             f"expands to over {MAX_EXPANSION} times its size, as a decompression bomb does; "
-            "if it is a real log, give it as uncompressed text"
+            "if it is a real table, give it as uncompressed text"
         )
 
 
 def check_columns(count: int) -> None:
     if count > MAX_COLUMNS:
-        raise InputError(f"has over {MAX_COLUMNS:,} columns; give a row for each request")
+        raise InputError(f"has over {MAX_COLUMNS:,} columns, which is the limit")

@@ -7,14 +7,22 @@ import numpy as np
 import polars as pl
 
 from bellroute.errors import InputError
-from bellroute.logs import limits
-from bellroute.logs.table import ONLY_HEADER, SAMPLE_ROWS, Omissions, Rows, Table, as_text
+from bellroute.tables import limits
+from bellroute.tables.rows import (
+    ONLY_HEADER,
+    SAMPLE_ROWS,
+    NoRowsError,
+    Omissions,
+    Rows,
+    Table,
+    as_text,
+)
 
 _BLOCK_ROWS = 2**18
 _MAX_CELL = 200
 
 
-def open_parquet(data: bytes) -> Table | str:
+def open_parquet(data: bytes) -> Table:
     with _reading():
         file = pl.scan_parquet(data)
         limits.check_rows(count := file.select(pl.len()).collect().item())
@@ -25,7 +33,7 @@ def open_parquet(data: bytes) -> Table | str:
         ]
         limits.check_columns(len(leaves))
     if not count or not leaves:
-        return ONLY_HEADER
+        raise NoRowsError(ONLY_HEADER)
     columns = {name: cells for name, cells, _ in leaves}
 
     def block(wanted: Sequence[str], start: int, length: int) -> dict[str, pl.Series]:

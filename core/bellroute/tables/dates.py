@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from bellroute.arrays import Bools, Ints
-from bellroute.logs.table import CellError, as_text, flags
+from bellroute.tables.rows import CellError, as_text, flags
 
 # A day, a time of day and a zone. A column has few distinct days and zones, so Python reads those.
 _FORM = (

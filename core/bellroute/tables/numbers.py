@@ -1,15 +1,14 @@
 """Numbers as people write them: either decimal mark, grouped digits, a unit after them."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from bellroute.arrays import Bools, Floats
-from bellroute.logs.names import NANOSECONDS, UNITS
-from bellroute.logs.table import SAMPLE_ROWS, CellError, as_text, flags, matching
+from bellroute.tables.names import NANOSECONDS, UNITS
+from bellroute.tables.rows import SAMPLE_ROWS, CellError, Table, as_text, flags, matching
 
 _SPACES = " \u00a0\u202f\u2009'’"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -38,6 +37,13 @@ class Style:
     elsewhere: str | None
     separator: str
 
+    @classmethod
+    def of(cls, table: Table) -> "Style":
+        top = [cell.strip() for cells in table.sample.values() for cell in cells[:100]]
+        proofs = _proofs(pl.Series(list(filter(looks_numeric, top)), dtype=pl.String))
+        proven = [mark for mark, count in proofs.items() if count]
+        return cls(proven[0] if len(proven) == 1 else None, table.separator)
+
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
@@ -56,24 +62,19 @@ def looks_like_duration(cell: str) -> bool:
     return any(re.fullmatch(form, cell.strip()) for form in _DURATIONS)
 
 
-def mark_shown(cells: Iterable[str]) -> str | None:
-    """The decimal mark that these cells prove, if they prove only one."""
-    numeric = pl.Series([cell.strip() for cell in cells if looks_numeric(cell)], dtype=pl.String)
-    proven = [mark for mark, count in _proofs(numeric).items() if count]
-    return proven[0] if len(proven) == 1 else None
-
-
 @dataclass
 class NumberReader:
     """Reads a column block by block. The first cells that show a mark or a unit settle it.
 
     Attributes:
         unit: The unit of time that the cells give, and to which all are brought.
+        whole: The numbers are counts, so 1,234 beside 567 has grouped digits.
         note: Reads on from the column's name.
     """
 
     mark: str | None
     style: Style
+    whole: bool = False
     unit: str | None = None
     mixed: bool = False
     note: str | None = None
@@ -94,7 +95,7 @@ class NumberReader:
         else:
             cells = cells.str.replace(r"(?i)\s*tokens?$", "")
         if self.mark is None:
-            self.mark, self.note = _choose_mark(cells, self.style)
+            self.mark, self.note = _choose_mark(cells, self.style, self.whole)
         mark = self.mark or "."
         digits = cells.str.replace_all(f"[{_OTHER[mark]}{_SPACES}]", "").str.replace(",", ".")
         digits = digits.set(pl.Series(~matching(cells, _grammar(mark))), None)
@@ -153,7 +154,7 @@ def _proofs(cells: pl.Series) -> dict[str, int]:
     return {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
 
 
-def _choose_mark(cells: pl.Series, style: Style) -> tuple[str | None, str | None]:
+def _choose_mark(cells: pl.Series, style: Style, whole: bool) -> tuple[str | None, str | None]:
     proofs = _proofs(cells)
     if any(proofs.values()):
         return max(proofs, key=proofs.__getitem__), None
@@ -171,6 +172,8 @@ def _choose_mark(cells: pl.Series, style: Style) -> tuple[str | None, str | None
             return customary, None
         # Grouped digits would leave the numbers under 1000 bare; fixed decimals leave none.
         fixed = (doubtful | flags(cells == "")).all()
+        if whole and mark != customary and (not fixed or customary):
+            return _OTHER[mark], None
         if fixed and style.elsewhere == mark:
             return mark, None
         if (style.elsewhere == mark and not customary) or (

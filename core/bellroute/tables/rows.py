@@ -1,7 +1,7 @@
 """What every file is turned into: blocks of named cells, and a count of the rows left out."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -9,10 +9,32 @@ import numpy as np
 import polars as pl
 
 from bellroute.arrays import Bools, Ints
-from bellroute.logs.formats import Format
+from bellroute.errors import InputError
 
 SAMPLE_ROWS = 500
-ONLY_HEADER = "has no requests, only a header"
+ONLY_HEADER = "has no rows, only a header"
+
+
+class NoRowsError(InputError):
+    """The file is sound but holds no rows, as a log that was just rotated may not."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the caller knows of a table, which helps to find its header and its records.
+
+    Attributes:
+        is_needed: Whether a name is that of a column without which the table is of no use.
+        is_known: Whether a name is that of any column that the caller looks for.
+        is_one_name: Whether words with spaces between them name one column and not several.
+        has_messages: Whether JSON Lines with these keys may have other lines among them.
+    """
+
+    is_needed: Callable[[str], bool]
+    is_known: Callable[[str], bool]
+    is_one_name: Callable[[str], bool] = lambda name: False
+    has_messages: Callable[[Collection[str]], bool] = lambda keys: False
+    decimal: str | None = None
 
 
 @dataclass(frozen=True)
@@ -28,10 +50,19 @@ class Rows:
         mask = pl.Series(keep)
         return Rows({name: c.filter(mask) for name, c in self.cells.items()}, self.places[keep])
 
+    @staticmethod
+    def joined(blocks: Sequence["Rows"]) -> "Rows":
+        cells = {
+            name: pl.concat([each.cells[name].cast(pl.String) for each in blocks])
+            for name in blocks[0].cells
+        }
+        return Rows(cells, np.concatenate([each.places for each in blocks]))
+
     def merged(self, other: "Rows") -> "Rows":
-        order = np.argsort(places := np.append(self.places, other.places), kind="stable")
-        cells = {n: pl.concat([c, other.cells[n]]).gather(order) for n, c in self.cells.items()}
-        return Rows(cells, places[order])
+        """Both blocks' rows, in the file's order."""
+        both = Rows.joined([self, other])
+        order = np.argsort(both.places, kind="stable")
+        return Rows({name: c.gather(order) for name, c in both.cells.items()}, both.places[order])
 
 
 @dataclass
@@ -45,7 +76,7 @@ class Omitted:
 
 @dataclass
 class Omissions:
-    """The rows of one file that yield no request, by reason."""
+    """The rows of one file that are left out, by reason."""
 
     reasons: dict[str, Omitted] = field(default_factory=dict)
 
@@ -61,7 +92,6 @@ class Table:
     Attributes:
         sample: The first cells of every column, by name.
         read: Streams the named columns. It may be called once.
-        format: The format, if the lines' shape showed it.
         place: What `Rows.places` count.
         separator: What stands between cells, which hints at the decimal mark.
         typed: Columns written by a program, whose decimal mark is a point.
@@ -71,7 +101,6 @@ class Table:
     syntax: str
     sample: Mapping[str, Sequence[str]]
     read: Callable[[Sequence[str], Omissions], Iterator[Rows]]
-    format: Format | None = None
     place: str = "line"
     separator: str = ","
     typed: frozenset[str] = frozenset()
@@ -80,7 +109,7 @@ class Table:
 
 
 class CellError(Exception):
-    """A cell that makes its whole column unusable until `option` is given."""
+    """A cell that makes its whole column unusable. Advice on `option` follows a semicolon."""
 
     def __init__(self, row: int, cause: str, option: str) -> None:
         super().__init__(cause)
@@ -111,15 +140,22 @@ def mostly(holds: Callable[[str], object], cells: Sequence[str]) -> bool:
     return bool(filled) and 2 * sum(bool(holds(cell)) for cell in filled) >= len(filled)
 
 
-def shown(text: str) -> str:
-    """A user's text for a message: quoted, short, and with control characters spelled out."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+def count_lines(data: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
-def listed(names: Iterable[str]) -> str:
-    every = [shown(name) for name in names]
-    return ", ".join(every[:30]) + (f" and {len(every) - 30:,} more" if len(every) > 30 else "")
+def split_cells(data: bytes, separator: str, width: int) -> pl.LazyFrame:
+    """Text in columns "0", "1" and so on. Missing cells are null, and spare ones are dropped."""
+    return pl.scan_csv(
+        data,
+        has_header=False,
+        separator=separator,
+        schema={str(at): pl.String for at in range(width)},
+        truncate_ragged_lines=True,
+        missing_columns="insert",
+        extra_columns="ignore",
+    )
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def split_lines(block: str) -> pl.Series:
+    return pl.read_lines(block.encode()).to_series()

@@ -9,21 +9,24 @@ import polars as pl
 
 from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError
-from bellroute.logs import limits
 from bellroute.logs.formats import FORMATS, Format
-from bellroute.logs.source import Text, count_lines, split_cells, split_lines
-from bellroute.logs.syntax.templates import ACCESS_LINE, VARIABLE, declared, inferred
-from bellroute.logs.table import (
+from bellroute.logs.templates import ACCESS_LINE, VARIABLE, declared, inferred
+from bellroute.tables import limits
+from bellroute.tables.rows import (
     ONLY_HEADER,
     SAMPLE_ROWS,
+    NoRowsError,
     Omissions,
     Rows,
     Table,
+    count_lines,
     distinct_names,
     flags,
     matching,
-    shown,
+    split_cells,
+    split_lines,
 )
+from bellroute.tables.text import Text, shown
 
 _W3C = "#Fields:"
 _QUOTED = r'(?:[^"\\]|\\.)*'
@@ -38,6 +41,13 @@ _LABELLED = {
 }
 # What a line has if it was meant as a request, and a proxy's own messages lack.
 _REQUEST = r'(^|[^:] |\t)"[A-Z]+ \S'
+
+
+@dataclass(frozen=True)
+class TextLog(Table):
+    """A table from lines of text, with its format if the lines' shape showed one."""
+
+    format: Format | None = None
 
 
 @dataclass(frozen=True)
@@ -180,7 +190,8 @@ def _choose(
     return None
 
 
-def open_text(text: Text, lines: list[str], log_format: str | None) -> Table | str | None:
+def open_lines(text: Text, lines: list[str], log_format: str | None) -> Table | None:
+    """The log as a table, if its lines have one of these layouts."""
     notes: list[str] = []
     lines = list(map(_plain, lines))
     if (chosen := _choose(lines, log_format, notes)) is None:
@@ -235,6 +246,6 @@ def open_text(text: Text, lines: list[str], log_format: str | None) -> Table | s
         if log_format:
             problem = f"no line fits --log-format; the first is {shown(lines[0])}"
             raise InputError(problem, "log_format")
-        return ONLY_HEADER
+        raise NoRowsError(ONLY_HEADER)
     sample = {name: cells.fill_null("").to_list() for name, cells in top.cells.items()}
-    return Table(syntax, sample, read, form, typed=frozenset(sample), notes=notes)
+    return TextLog(syntax, sample, read, typed=frozenset(sample), notes=notes, format=form)

@@ -10,11 +10,9 @@ import numpy as np
 import polars as pl
 
 from bellroute.errors import InputError
-from bellroute.logs import limits
-from bellroute.logs.formats import recognise
-from bellroute.logs.names import is_size
-from bellroute.logs.source import Text, count_lines, split_lines
-from bellroute.logs.table import Omissions, Rows, Table, listed, matching
+from bellroute.tables import limits
+from bellroute.tables.rows import Hints, Omissions, Rows, Table, count_lines, matching, split_lines
+from bellroute.tables.text import Text, listed
 
 _Path = tuple[str, ...]
 _DEPTH = 4
@@ -26,25 +24,24 @@ _EMPTY: dict[str, Any] = {}
 _DECODER = json.JSONDecoder(strict=False, object_hook=lambda found: found or _EMPTY)
 
 
-def open_json(text: Text, lines: list[str]) -> Table | None:
+def open_json(text: Text, lines: list[str], hints: Hints) -> Table | None:
     start = _skip(text.top, 0)
     opens = _JSON.match(text.top, start) is not None
     # A document of many lines has no whole object at the left margin.
     records = [r for line in lines if line[:1] == "{" and (r := _record(line)) is not None]
     if any(next(_leaves(r), None) for r in records) and not (opens and text.top[start] == "["):
         paths, sample, typed = _survey(records)
-        known = recognise(paths, "json")
-        chatter = bool(known and known.chatter)
-        if chatter or (opens and sum(line[:1] == "{" for line in lines) > 1):
+        has_messages = hints.has_messages(paths)
+        if has_messages or (opens and sum(line[:1] == "{" for line in lines) > 1):
             kinds = {name: _kind(name in typed, cells) for name, cells in sample.items()}
 
             def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
                 return _read_lines(
-                    text, {n: (paths[n], kinds[n]) for n in wanted}, chatter, omitted
+                    text, {n: (paths[n], kinds[n]) for n in wanted}, has_messages, omitted
                 )
 
             return Table("json", sample, read, typed=typed)
-    return _open_document(text, start) if opens else None
+    return _open_document(text, start, hints) if opens else None
 
 
 def _skip(text: str, at: int) -> int:
@@ -92,7 +89,7 @@ def _survey(records: list[Any]) -> tuple[dict[str, _Path], dict[str, list[str]],
     paths = {_cell(".".join(path)) or "column1": path for path in found}
     limits.check_columns(len(paths))
     if not paths:
-        raise InputError("holds no requests; give JSON objects with a number for each size")
+        raise InputError("holds no rows; give a JSON object for each")
     values = {name: [_at(record, path) for record in records] for name, path in paths.items()}
     typed = [name for name, some in values.items() if any(type(v) in (int, float) for v in some)]
     return paths, {name: list(map(_cell, some)) for name, some in values.items()}, frozenset(typed)
@@ -122,7 +119,7 @@ def _parse(data: bytes, count: int, kinds: dict[_Path, Any]) -> list[pl.Series] 
 
 
 def _read_lines(
-    text: Text, wanted: dict[str, tuple[_Path, Any]], chatter: bool, omitted: Omissions
+    text: Text, wanted: dict[str, tuple[_Path, Any]], has_messages: bool, omitted: Omissions
 ) -> Iterator[Rows]:
     kinds, line = dict(wanted.values()), 1
     for block, _ in text.blocks():
@@ -139,15 +136,15 @@ def _read_lines(
                 whole[opened] = [record is not None for record in records]
                 cells = [_cells([r for r in records if r is not None], path) for path in kinds]
             other = ~whole & ~matching(lines, r"^\s*(```.*)?$")
-            aside = other & (~opened if chatter else matching(lines, r"^\s*(//|#)"))
-            omitted.add(places[aside], "a message, not a request" if chatter else "a comment")
+            aside = other & (~opened if has_messages else matching(lines, r"^\s*(//|#)"))
+            omitted.add(places[aside], "a message, not a request" if has_messages else "a comment")
             fault = "the line is not one whole JSON object"
             omitted.add(places[other & ~aside], fault, fault)
             places = places[whole]
         yield Rows(dict(zip(wanted, cells, strict=True)), places)
 
 
-def _open_document(source: Text, at: int) -> Table:
+def _open_document(source: Text, at: int, hints: Hints) -> Table:
     text, documents = source.top + source.stream.read(limits.MAX_JSON_BYTES), []
     if len(text) > limits.MAX_JSON_BYTES:
         raise InputError(f"is JSON of over {limits.MAX_JSON_BYTES:,} bytes; save it as JSON Lines")
@@ -163,7 +160,7 @@ def _open_document(source: Text, at: int) -> Table:
         raise InputError(f"{where} ({error.msg})") from None
     except (RecursionError, ValueError):
         raise InputError("is JSON that is nested too deeply, or has too long a number") from None
-    items = _table_in(documents[0]) if len(documents) == 1 else documents
+    items = _table_in(documents[0], hints) if len(documents) == 1 else documents
     paths, sample, typed = _survey(list(map(_as_record, items[:2000])))
 
     def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
@@ -182,7 +179,7 @@ def _as_record(item: Any) -> Any:
     return {f"column{at}": value for at, value in enumerate(values, 1)}
 
 
-def _table_in(document: Any) -> list[Any]:
+def _table_in(document: Any, hints: Hints) -> list[Any]:
     """The records of a document: a list, a list under one key, or a column under each key."""
     if isinstance(document, list):
         return document
@@ -195,11 +192,12 @@ def _table_in(document: Any) -> list[Any]:
             return [dict(zip(names, row, strict=True)) for row in lists["data"]]
     tables = [name for name, value in lists.items() if isinstance(value[0], dict | list)]
     if len(tables) > 1:
-        raise InputError(f"holds several lists ({listed(tables)}); give only that of the requests")
+        raise InputError(f"holds several lists ({listed(tables)}); give only that of the rows")
     if tables:
         return lists[tables[0]]
-    # Beside a size of its own, a list is a detail of one request and not a column.
-    if lists and not any(is_size(n) and type(v) in (int, float) for n, v in document.items()):
+    # Beside a needed number, a list is a detail of one record and not a column.
+    numbers = [name for name, value in document.items() if type(value) in (int, float)]
+    if lists and not any(map(hints.is_needed, numbers)):
         if len({len(value) for value in lists.values()}) > 1:
             raise InputError(f"holds lists of different lengths ({listed(lists)})")
         return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
@@ -212,7 +210,7 @@ def _table_in(document: Any) -> list[Any]:
         if len(inner) > 1 and all(value.keys() == inner[0].keys() for value in inner):
             return inner
     if any(isinstance(value, dict) and _has_table(value) for value in inner):
-        raise InputError("holds its list inside another object; give the list of requests alone")
+        raise InputError("holds its list inside another object; give the list of rows alone")
     return [document]
 
 

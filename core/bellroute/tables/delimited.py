@@ -9,19 +9,22 @@ import polars as pl
 
 from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError
-from bellroute.logs import limits
-from bellroute.logs.source import Text, split_cells, split_lines
-from bellroute.logs.syntax.header import NO_SEPARATOR, Head, is_spaced, long_cells, read_head
-from bellroute.logs.table import (
+from bellroute.tables import limits
+from bellroute.tables.header import NO_SEPARATOR, Head, is_spaced, long_cells, read_head
+from bellroute.tables.rows import (
     ONLY_HEADER,
     SAMPLE_ROWS,
+    Hints,
+    NoRowsError,
     Omissions,
     Rows,
     Table,
-    counted,
     flags,
     matching,
+    split_cells,
+    split_lines,
 )
+from bellroute.tables.text import Text, counted
 
 _TOTAL = r'(?i)^[\s,;|"]*(grand )?(totals?( [a-z]+)?|sum|average|avg|mean|m(in|ax)):?"?\s*[,;|\t]'
 _SHEET_ERROR = r"^\s*#(N/A|[A-Z/0]+[!?]|#{4,}\s*($|[,;|\t]))"
@@ -32,12 +35,12 @@ def _tabbed(text: str) -> str:
     return re.sub(r" +", "\t", re.sub(r"(?m)^#? +| +$", "", text))
 
 
-def open_delimited(text: Text, lines: list[str], decimal: str | None) -> Table | str:
+def open_delimited(text: Text, lines: list[str], hints: Hints) -> Table:
     top = [line + "\n" for line in lines[:SAMPLE_ROWS]]
-    spaced = is_spaced(top)
-    head = read_head(list(map(_tabbed, top)) if spaced else top, decimal)
+    spaced = is_spaced(top, hints)
+    head = read_head(list(map(_tabbed, top)) if spaced else top, hints)
     if not head.rows and len(lines) <= SAMPLE_ROWS:
-        return ONLY_HEADER
+        raise NoRowsError(ONLY_HEADER)
     fitting = [row for row in head.rows if len(row) == len(head.names)] or head.rows
     sample = {
         name: [row[at] for row in fitting if at < len(row)] for at, name in enumerate(head.names)
@@ -70,13 +73,13 @@ def open_delimited(text: Text, lines: list[str], decimal: str | None) -> Table |
                 several = starts[:-1][np.diff(starts) > 1] + line
                 long, first_long = long + len(several), first_long or int(several[0])
             rows = Rows(dict(zip(wanted, cells, strict=True)), starts[:-1] + line)
-            # Only a row that is ragged, last or short of a number can be other than a request.
+            # Only a row that is ragged, last or short of a number can be other than data.
             odd = ~whole | ~flags((cells[0] >= "0") & (cells[0] < ":"))
             odd[-_LAST_ROWS:] |= last
             if odd.any():
                 suspects, keep = rows.only(odd), ~odd
                 found = split_lines(block).gather(suspects.places - line)
-                keep[odd] = _requests(found, suspects, whole[odd], head, header, last, omitted)
+                keep[odd] = _data_rows(found, suspects, whole[odd], head, header, last, omitted)
                 omitted.add(rows.places[keep & ~whole], ragged, ragged)
                 rows = rows.only(keep & whole)
             line += int(starts[-1])
@@ -137,7 +140,7 @@ def _split(
     return cells, whole, np.array(starts), "".join(lines[starts[-1] :])
 
 
-def _requests(
+def _data_rows(
     lines: pl.Series,
     rows: Rows,
     whole: Bools,
@@ -146,13 +149,13 @@ def _requests(
     last: bool,
     omitted: Omissions,
 ) -> Bools:
-    """Which of these rows are meant as requests. The others are counted."""
+    """Which of these rows are meant as data. The others are counted."""
     blank = matching(lines, r'^([\s\x1a,;|]|"\s*")*$|^```')
     numbered = whole & np.any([matching(c, r"^\s*[-+.]?\d") for c in rows.cells.values()], axis=0)
     repeat = flags(lines.str.strip_chars() == (header or "\n").strip()) & ~blank
-    # "#12" may be a request's id, and "#N/A" is a spreadsheet's error.
+    # "#12" may be an id, and "#N/A" is a spreadsheet's error.
     comment = ~numbered & ~repeat & matching(lines, r"^\s*(#|//)") & ~matching(lines, _SHEET_ERROR)
-    # Totals are the last few rows. Higher up, or time after time, "sum" labels a request.
+    # Totals are the last few rows. Higher up, or time after time, "sum" is a label.
     total = matching(lines, _TOTAL) & last
     filled = np.flatnonzero(~(blank | comment))
     labels = [re.findall(r"[a-z]+", each.lower())[0] for each in lines.filter(total)[:9]]

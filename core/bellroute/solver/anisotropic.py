@@ -1,6 +1,6 @@
 """The routing game on a pair whose two best correlations differ, in the `ratio` t₂/t₁.
 
-Then E[ab] = a₁b₁ + ratio · a₂b₂, for unit vectors in the routers' planes. As in `game`, a best
+Then E[ab] = a₁b₁ + ratio · a₂b₂, for unit vectors in the routers' planes. As in `rank_two`, a best
 response is the direction of p + s · u for two complex numbers (p, s), here called a line, but
 turning both sides alike now changes the value. docs/mathematics.md has the argument.
 """
@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy import spatial
 
 from bellroute.arrays import Floats
-from bellroute.solver.game import Game, Pole
 from bellroute.solver.hull import Point
+from bellroute.solver.rank_two import Directions, RankTwoGame
 
 _Lines = NDArray[np.complex128]
 
@@ -24,25 +24,25 @@ _MAX_CUT_ROUNDS = 40
 _CUTS_A_ROUND = 40
 
 
-def _moments(game: Game, lines: _Lines) -> tuple[_Lines, Floats]:
+def _moments(game: RankTwoGame, lines: _Lines) -> tuple[_Lines, Floats]:
     """(E[b], E[b·u]) for the direction b of each line, and the line's mean length."""
     vectors = lines[..., :1] + lines[..., 1:] * game.u
     lengths = np.sqrt(vectors.real**2 + vectors.imag**2 + 1e-300)
     return (vectors * (1 / lengths)) @ game.features.T, lengths @ game.features[0]
 
 
-def _reply(game: Game, price: float, ratio: float, moments: _Lines) -> _Lines:
+def _best_response(game: RankTwoGame, price: float, ratio: float, moments: _Lines) -> _Lines:
     """The best response to a side with these moments. Its mean length is the game's value."""
     scaled = moments.real + 1j * ratio * moments.imag
     return np.asarray(scaled * np.array([game.kappa(price), -game.c]))
 
 
-def _climb(game: Game, price: float, ratio: float, line: _Lines) -> tuple[float, _Lines]:
+def _seesaw(game: RankTwoGame, price: float, ratio: float, line: _Lines) -> tuple[float, _Lines]:
     """B's line after alternating best responses, with Anderson's extrapolation, and its value."""
 
     def respond(line: _Lines) -> tuple[float, _Lines]:
-        own, value = _moments(game, _reply(game, price, ratio, _moments(game, line)[0]))
-        following = _reply(game, price, ratio, own)
+        own, value = _moments(game, _best_response(game, price, ratio, _moments(game, line)[0]))
+        following = _best_response(game, price, ratio, own)
         return float(value), following / (np.abs(following).sum() + 1e-300)
 
     value, following = respond(line)
@@ -65,30 +65,36 @@ def _climb(game: Game, price: float, ratio: float, line: _Lines) -> tuple[float,
     return value, line
 
 
-def play(game: Game, plan: Pole, price: float, ratio: float) -> Point[Pole]:
+def play(game: RankTwoGame, strategy: Directions, price: float, ratio: float) -> Point[Directions]:
     """What a strategy achieves at this ratio, whichever it was solved for."""
-    lines = np.array([[plan.offset, -plan.slope], [-plan.b * plan.turn, plan.turn]])
+    lines = np.array(
+        [[strategy.offset, -strategy.slope], [-strategy.b * strategy.turn, strategy.turn]]
+    )
     a, b = _moments(game, lines)[0]
     both, scaled = (a.real * b.real + ratio * a.imag * b.imag).tolist()
-    return game.point(both, scaled, plan, price)
+    return game.point(both, scaled, strategy, price)
 
 
-def best(game: Game, price: float, ratio: float, isotropic: Pole, cut: int) -> Point[Pole]:
+def best(
+    game: RankTwoGame, price: float, ratio: float, isotropic: Directions, cut: int
+) -> Point[Directions]:
     """The best angles found from two starts: the optimum at ratio 1, and B's classical `cut`."""
     line = np.array([-isotropic.b, 1])
     a, b = _moments(game, np.array([[isotropic.offset, -isotropic.slope], line]))[0]
     # The direction that earns most is turned onto the stronger axis.
-    aligned = line * cmath.exp(-0.5j * cmath.phase(complex(_reply(game, price, 1.0, a) @ b)))
+    aligned = line * cmath.exp(
+        -0.5j * cmath.phase(complex(_best_response(game, price, 1.0, a) @ b))
+    )
     edge = game.u[min(cut, len(game.u) - 1)] + game.u[max(cut - 1, 0)]
     starts = aligned, np.array([-edge / 2 * (1 + 0.3j), 1])
-    _, line = max((_climb(game, price, ratio, each) for each in starts), key=lambda end: end[0])
-    offset, slope = _reply(game, price, ratio, _moments(game, line)[0]).tolist()
+    _, line = max((_seesaw(game, price, ratio, each) for each in starts), key=lambda end: end[0])
+    offset, slope = _best_response(game, price, ratio, _moments(game, line)[0]).tolist()
     constant, turn = line.tolist()
     turn = turn or 1e-100
-    return play(game, Pole(-constant / turn, offset, -slope, turn), price, ratio)
+    return play(game, Directions(-constant / turn, offset, -slope, turn), price, ratio)
 
 
-def bound(game: Game, price: float, ratio: float, tolerance: float) -> float:
+def bound(game: RankTwoGame, price: float, ratio: float, tolerance: float) -> float:
     """A value of G that no choice of axes exceeds, within about `tolerance` of the best.
 
     The moments that B can reach are a convex set in four dimensions, and the value of A's best
@@ -116,9 +122,9 @@ def bound(game: Game, price: float, ratio: float, tolerance: float) -> float:
         except spatial.QhullError:
             break
         vertices = np.ascontiguousarray(polytope.intersections).view(complex) @ basis
-        own, values = _moments(game, _reply(game, price, ratio, vertices))
+        own, values = _moments(game, _best_response(game, price, ratio, vertices))
         lowest = min(lowest, float(values.max()))
-        lines = _reply(game, price, ratio, own[np.argsort(-values)[:_CUTS_A_ROUND]])
+        lines = _best_response(game, price, ratio, own[np.argsort(-values)[:_CUTS_A_ROUND]])
         reached = max(reached, float(_moments(game, lines)[1].max()))
         if lowest <= reached + tolerance:
             break

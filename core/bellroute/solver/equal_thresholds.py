@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import optimize
 
 from bellroute.arrays import Floats
 from bellroute.model.figures import Figures
@@ -54,7 +55,7 @@ def equal_thresholds(model: Model, split: float) -> tuple[Classical, Figures]:
     root = math.sqrt(abs(1 - 2 * split))
     tuned = (_tuned(model, split, tail) for tail in ((1 - root) / 2, (1 + root) / 2))
     parts = max(tuned, key=lambda parts: sum(weight * point.saving for weight, point in parts))
-    rule = Classical(tuple(replace(point.plan, weight=weight) for weight, point in parts))
+    rule = Classical(tuple(replace(point.strategy, weight=weight) for weight, point in parts))
     reached = sum(weight * point.split for weight, point in parts)
     saving = sum(weight * point.saving for weight, point in parts)
     return rule, model.balanced(reached, saving)
@@ -113,16 +114,9 @@ def grid_bound(load: float, split: float, margin: float = MARGIN) -> GridBound:
 
 def concave_envelope(xs: Floats, ys: Floats) -> Floats:
     """The least concave function on or above these points, at the same rising `xs`."""
-    kept: list[int] = []
-    for new in range(len(xs)):
-        while len(kept) > 1:
-            old, last = kept[-2:]
-            if (ys[last] - ys[old]) * (xs[new] - xs[old]) > (ys[new] - ys[old]) * (
-                xs[last] - xs[old]
-            ):
-                break
-            kept.pop()
-        kept.append(new)
+    # Its slopes are the isotonic regression of the points' slopes, and its corners end the blocks.
+    steps = np.diff(xs)
+    kept = optimize.isotonic_regression(np.diff(ys) / steps, weights=steps, increasing=False).blocks
     return np.asarray(np.interp(xs, xs[kept], ys[kept]))
 
 

@@ -10,27 +10,27 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-Plan = TypeVar("Plan")
+AnyStrategy = TypeVar("AnyStrategy")
 
 _SPLIT_TOLERANCE = 1e-10
 _MAX_STEPS = 200
 
 
 @dataclass(frozen=True)
-class Point(Generic[Plan]):
+class Point(Generic[AnyStrategy]):
     """A strategy, what it achieves, and a price at which it is best (None at the two ends)."""
 
     split: float
     saving: float
-    plan: Plan
+    strategy: AnyStrategy
     price: float | None = None
 
 
 @dataclass(frozen=True)
-class Mixture(Generic[Plan]):
+class Mixture(Generic[AnyStrategy]):
     """One or two weighted points, and the hull's slope there."""
 
-    parts: tuple[tuple[float, Point[Plan]], ...]
+    parts: tuple[tuple[float, Point[AnyStrategy]], ...]
     price: float
 
     @property
@@ -39,20 +39,20 @@ class Mixture(Generic[Plan]):
         return sum(weight * point.saving for weight, point in self.parts)
 
 
-class Hull(Generic[Plan]):
-    """A class's hull, found only as far as it is asked for, and remembered."""
+class Hull(Generic[AnyStrategy]):
+    """A class's hull, computed only where it is needed, and cached."""
 
     def __init__(
         self,
-        best_at: Callable[[float], Point[Plan]],
-        ends: tuple[Point[Plan], Point[Plan]],
+        best_at: Callable[[float], Point[AnyStrategy]],
+        ends: tuple[Point[AnyStrategy], Point[AnyStrategy]],
         tolerance: float,
     ) -> None:
         self._best_at = best_at
         self._points = list(ends)
         self._tolerance = tolerance
 
-    def at(self, split: float) -> Mixture[Plan]:
+    def at(self, split: float) -> Mixture[AnyStrategy]:
         """The best mixture with this split, which must lie between the two ends."""
         for step in range(_MAX_STEPS):
             place = bisect.bisect_right(self._points, split, key=lambda point: point.split)

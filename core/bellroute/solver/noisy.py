@@ -15,12 +15,12 @@ from bellroute.arrays import Bools, Floats
 from bellroute.quantum.link import Link, Quality
 from bellroute.quantum.planes import Planes
 from bellroute.solver import anisotropic
-from bellroute.solver.game import Game, Pole
 from bellroute.solver.hull import Hull, Mixture, Point
+from bellroute.solver.rank_two import Directions, RankTwoGame
 
 Cuts = tuple[int, int, bool]
 # The angles (None leaves the pair alone), and the thresholds for indexes with no usable pair.
-Joint = tuple[Pole | None, Cuts]
+WithFallback = tuple[Directions | None, Cuts]
 
 _MAX_ROUNDS = 4
 _HULLS_KEPT = 64
@@ -29,8 +29,8 @@ _ANISOTROPIC_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Use:
-    """Which grades of pair are worth measuring, and the best strategy that measures them.
+class PairUse:
+    """The fidelities at which a pair is worth measuring, and the best strategy that does so.
 
     Attributes:
         share: The share of indexes that have such a pair.
@@ -41,7 +41,7 @@ class Use:
     used: Bools
     share: float
     visibility: float
-    mixture: Mixture[Joint]
+    mixture: Mixture[WithFallback]
     ratio: float = 1.0
     planes: Planes | None = None
 
@@ -52,35 +52,37 @@ def strengths(correlations: Floats) -> tuple[Floats, Floats]:
     return values[..., 0], ((values[..., 1] + 1e-300) / (values[..., 0] + 1e-300)).round(12)
 
 
-class NoisyGame:
-    """A game's best responses at each price, remembered, and their best blends."""
+class NoisySolver:
+    """A game's best responses at each price, cached, and their best mixtures."""
 
-    def __init__(self, game: Game, ends: tuple[Point[Cuts], Point[Cuts]], tolerance: float) -> None:
+    def __init__(
+        self, game: RankTwoGame, ends: tuple[Point[Cuts], Point[Cuts]], tolerance: float
+    ) -> None:
         self.classical_at = cache(game.classical)
         self._isotropic_at = cache(game.entangled)
         self._anisotropic_at = lru_cache(maxsize=4096)(self._anisotropic)
         self._game = game
         self._ends = ends
         self._tolerance = tolerance
-        self._hulls: dict[tuple[float, float, bool, float], Hull[Joint]] = {}
+        self._hulls: dict[tuple[float, float, bool, float], Hull[WithFallback]] = {}
 
-    def _anisotropic(self, price: float, ratio: float) -> Point[Pole]:
-        starts = self._isotropic_at(price).plan, self.classical_at(price).plan[1]
+    def _anisotropic(self, price: float, ratio: float) -> Point[Directions]:
+        starts = self._isotropic_at(price).strategy, self.classical_at(price).strategy[1]
         return anisotropic.best(self._game, price, ratio, *starts)
 
-    def entangled_at(self, price: float, ratio: float = 1.0) -> Point[Pole]:
+    def entangled_at(self, price: float, ratio: float = 1.0) -> Point[Directions]:
         """The best angles at this price, for pairs of visibility 1."""
         return self._isotropic_at(price) if ratio == 1 else self._anisotropic_at(price, ratio)
 
     def break_even(self, price: float, ratio: float = 1.0) -> float:
-        """The visibility above which a pair beats the classical rule, at this price."""
+        """The visibility above which a pair beats the classical policy, at this price."""
         classical = self._game.value(self.classical_at(price), price)
         entangled = self._game.value(self.entangled_at(price, ratio), price)
         return classical / entangled if entangled > max(classical, 0.0) else 1.0
 
-    def _blend(
-        self, pair: Point[Pole], cuts: Point[Cuts], share: float, visibility: float
-    ) -> Point[Joint]:
+    def _with_fallback(
+        self, pair: Point[Directions], cuts: Point[Cuts], share: float, visibility: float
+    ) -> Point[WithFallback]:
         """Measure the `share` of indexes that have a pair, and use `cuts` on the rest."""
         split = 0.5 + visibility * (pair.split - 0.5)
         half = self._game.mean_benefit / 2
@@ -88,25 +90,27 @@ class NoisyGame:
         return Point(
             share * split + (1 - share) * cuts.split,
             share * saving + (1 - share) * cuts.saving,
-            (pair.plan, cuts.plan),
+            (pair.strategy, cuts.strategy),
             cuts.price,
         )
 
     def _at(
         self, split: float, share: float, visibility: float, force: bool, ratio: float = 1.0
-    ) -> Mixture[Joint]:
-        def best_at(price: float) -> Point[Joint]:
+    ) -> Mixture[WithFallback]:
+        def best_at(price: float) -> Point[WithFallback]:
             cuts = self.classical_at(price)
             if force or visibility > self.break_even(price, ratio):
-                return self._blend(self.entangled_at(price, ratio), cuts, share, visibility)
-            return Point(cuts.split, cuts.saving, (None, cuts.plan), price)
+                return self._with_fallback(self.entangled_at(price, ratio), cuts, share, visibility)
+            return Point(cuts.split, cuts.saving, (None, cuts.strategy), price)
 
-        low, high = (Point[Joint](end.split, end.saving, (None, end.plan)) for end in self._ends)
+        low, high = (
+            Point[WithFallback](end.split, end.saving, (None, end.strategy)) for end in self._ends
+        )
         if force:
             never, always = low, high
             low, high = (
-                self._blend(
-                    Point(end.split, end.saving, Pole(0j, 0j, sign)), end, share, visibility
+                self._with_fallback(
+                    Point(end.split, end.saving, Directions(0j, 0j, sign)), end, share, visibility
                 )
                 for end, sign in zip(self._ends, (-1, 1), strict=True)
             )
@@ -127,13 +131,13 @@ class NoisyGame:
 
     def best(
         self, split: float, visibilities: Floats, shares: Floats, price: float, force: bool
-    ) -> Use:
-        """The best use of pairs of these grades, starting from a guess at the price.
+    ) -> PairUse:
+        """The best use of pairs of these visibilities, starting from a guess at the price.
 
-        The price sets which grades are worth measuring, and they in turn move the price a little.
+        The price sets which pairs are worth measuring, and they in turn move the price a little.
         """
         present = shares > 0
-        tried: list[Use] = []
+        tried: list[PairUse] = []
         for _ in range(_MAX_ROUNDS):
             used = present
             if present.any() and not force:
@@ -143,14 +147,16 @@ class NoisyGame:
                 break
             share = min(float(shares[used].sum()), 1.0)
             visibility = float(shares[used] @ visibilities[used]) / share if share else 1.0
-            tried.append(Use(used, share, visibility, self._at(split, share, visibility, force)))
+            tried.append(
+                PairUse(used, share, visibility, self._at(split, share, visibility, force))
+            )
             price = tried[-1].mixture.price
         return max(tried, key=lambda use: use.mixture.saving)
 
     def best_axes(
         self, split: float, link: Link, quality: Quality, price: float, force: bool
-    ) -> Use:
-        """The same for any states. The pairs that are measured share one set of axes.
+    ) -> PairUse:
+        """As `best`, for any states. The pairs that are measured share one set of axes.
 
         Those are the best for the pairs' mean state, and in turn set the fidelity above which a
         pair is worth measuring.
@@ -161,31 +167,33 @@ class NoisyGame:
             return self.best(split, np.ones(len(shares)), shares, price, force)
         falling = np.argsort(-np.where(present, quality.fidelities, -1))
         used = present & (force | (quality.fidelities >= quality.fidelities[falling[0]]))
-        tried: list[Use] = []
+        tried: list[PairUse] = []
         for round_ in range(_MAX_ROUNDS + 1):
             mean = np.average(correlations[used], axis=0, weights=shares[used])
             planes, (visibility, ratio) = (
                 Planes.best(mean, link.bell_state),
                 map(float, strengths(mean)),
             )
-            # The best grade alone is only a start, and seldom worth solving for.
+            # The best pairs alone are only a start, and seldom worth solving for.
             if round_ or (used == present).all():
                 share = min(float(shares[used].sum()), 1.0)
                 mixture = self._at(split, share, visibility, force, ratio)
-                tried.append(Use(used, share, visibility, mixture, ratio, planes))
+                tried.append(PairUse(used, share, visibility, mixture, ratio, planes))
                 price = mixture.price
             if not force:
-                worth = shares * self._worth(planes.project(correlations), price, ratio)
+                worth = shares * self._gains(planes.project(correlations), price, ratio)
                 last = falling[np.argmax(np.cumsum(worth[falling]))]
                 used = present & (quality.fidelities >= quality.fidelities[last] - 1e-12)
             if any((used == use.used).all() for use in tried):
                 break
         return max(tried, key=lambda use: use.mixture.saving)
 
-    def _worth(self, projected: Floats, price: float, ratio: float) -> Floats:
-        """What measuring each grade adds to the classical G, at the best angles for this ratio."""
-        game, plan = self._game, self.entangled_at(price, ratio).plan
-        first, both = (game.value(anisotropic.play(game, plan, price, r), price) for r in (0, 1))
+    def _gains(self, projected: Floats, price: float, ratio: float) -> Floats:
+        """What measuring each state adds to the classical G, at the best angles for this ratio."""
+        game, strategy = self._game, self.entangled_at(price, ratio).strategy
+        first, both = (
+            game.value(anisotropic.play(game, strategy, price, r), price) for r in (0, 1)
+        )
         if ratio == 1:
             first = both / 2
         measured = first * projected[:, 0, 0] + (both - first) * projected[:, 1, 1]

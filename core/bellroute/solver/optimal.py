@@ -13,9 +13,9 @@ from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.oracle import Oracle
 from bellroute.quantum.link import Demand, Link, Quality
 from bellroute.solver import anisotropic
-from bellroute.solver.game import Game, thresholds
 from bellroute.solver.hull import Hull, Point
-from bellroute.solver.noisy import Cuts, NoisyGame, Use, strengths
+from bellroute.solver.noisy import Cuts, NoisySolver, PairUse, strengths
+from bellroute.solver.rank_two import RankTwoGame, thresholds
 
 # A gain below this share of E[w] is within the error of cutting the sizes into cells.
 _MIN_GAIN = 2e-6
@@ -29,7 +29,7 @@ class Best:
 
     Attributes:
         price: The fall in mean wait for each unit of extra split, here.
-        reason: Why the entangled class settled for a classical rule, if it did.
+        reason: Why the entangled class settled for a classical policy, if it did.
     """
 
     rule: Classical | Entangled | Oracle
@@ -52,15 +52,15 @@ class Solver:
         self.model = model
         self._certify = certify
         self._cuts = cells.cuts
-        self._game = Game(model.load, cells.inner)
-        self._outer = Game(model.load, cells.outer)
+        self._game = RankTwoGame(model.load, cells.inner)
+        self._outer = RankTwoGame(model.load, cells.outer)
         self._certified = cache(
             partial(anisotropic.bound, self._outer, tolerance=_BOUND_TOLERANCE * model.mean_benefit)
         )
         whole, top = model.mean_benefit, len(cells.inner.sizes)
         tolerance *= whole
         ends = Point(0.0, 0.0, (top, top, False)), Point(1.0, whole, (top, top, True))
-        self._noisy = NoisyGame(self._game, ends, tolerance)
+        self._noisy = NoisySolver(self._game, ends, tolerance)
         self._classical = Hull(self._noisy.classical_at, ends, tolerance)
         bare_ends = Point(0.0, 0.0, None), Point(1.0, whole, None)
         self._oracle = Hull(self._game.oracle, bare_ends, tolerance)
@@ -91,8 +91,8 @@ class Solver:
         )
 
     def classical_rule(self, split: float) -> Classical:
-        """The best rule with shared randomness alone."""
-        return self._rule([(w, point.plan) for w, point in self._classical.at(split).parts])
+        """The best policy with shared randomness alone."""
+        return self._rule([(w, point.strategy) for w, point in self._classical.at(split).parts])
 
     def _classical_bound(self, price: float) -> float:
         return self._outer.value(self._outer.classical(price), price)
@@ -105,7 +105,7 @@ class Solver:
         return Best(self.classical_rule(split), figures, mixture.price)
 
     def break_even(self, price: float) -> float:
-        """The visibility above which a pair beats the classical rule, at this price."""
+        """The visibility above which a pair beats the classical policy, at this price."""
         return self._noisy.break_even(price)
 
     def helps(self, price: float, correlation: Floats) -> bool:
@@ -119,14 +119,14 @@ class Solver:
         """The slope of the classical hull at this split."""
         return self._classical.at(min(max(split, 0.0), 1.0)).price
 
-    def _use(self, split: float, link: Link, quality: Quality, force: bool) -> Use:
+    def _use(self, split: float, link: Link, quality: Quality, force: bool) -> PairUse:
         price = self.classical_price(split)
         if not link.werner:
             return self._noisy.best_axes(split, link, quality, price, force)
         visibilities = link.visibility(quality.fidelities)
         return self._noisy.best(split, visibilities, quality.shares, price, force)
 
-    def _gain(self, split: float, use: Use) -> float:
+    def _gain(self, split: float, use: PairUse) -> float:
         gain = use.mixture.saving - self._classical.at(split).saving
         return gain if gain > _MIN_GAIN * self.model.mean_benefit else 0.0
 
@@ -135,13 +135,13 @@ class Solver:
         return self._gain(split, self._use(split, link, quality, force=False))
 
     def _entangled_bound(
-        self, price: float, link: Link, quality: Quality, use: Use, tight: bool
+        self, price: float, link: Link, quality: Quality, use: PairUse, tight: bool
     ) -> float:
         classical = self._classical_bound(price)
-        inner = self._noisy.entangled_at(price).plan
+        inner = self._noisy.entangled_at(price).strategy
         quantum = min(
             self._outer.entangled_bound(inner, price),
-            self._outer.entangled_bound(self._outer.entangled(price, inner.b).plan, price),
+            self._outer.entangled_bound(self._outer.entangled(price, inner.b).strategy, price),
             self._outer.value(self._outer.oracle(price), price),
         )
         if link.werner:
@@ -183,19 +183,21 @@ class Solver:
             classical = self.classical(split)
             bound = min(figures.wait_bound or 0.0, classical.figures.wait)
             figures = replace(classical.figures, wait_bound=bound)
-            return replace(classical, figures=figures, reason=self._why_not(split, link, use))
+            return replace(
+                classical, figures=figures, reason=self._no_gain_reason(split, link, use)
+            )
 
         options = tuple(
             Angles("unused", weight=weight)
-            if point.plan[0] is None
-            else self._game.angles(point.plan[0], weight)
+            if point.strategy[0] is None
+            else self._game.angles(point.strategy[0], weight)
             for weight, point in mixture.parts
         )
         if use.share > 1 - 1e-12 and all(option.form != "unused" for option in options):
             # The fallback then serves only in a fault, when it alone must hold the split.
             fallback = self.classical_rule(split)
         else:
-            fallback = self._rule([(weight, point.plan[1]) for weight, point in mixture.parts])
+            fallback = self._rule([(weight, point.strategy[1]) for weight, point in mixture.parts])
         kept = quality.fidelities[use.used]
         skipped = quality.fidelities[(quality.shares > 0) & ~use.used]
         least = (skipped.max() + kept.min()) / 2 if skipped.size else 0.0
@@ -214,7 +216,7 @@ class Solver:
         critical = max(self.break_even(float(price)) for price in np.unique(prices))
         return critical if critical < 1 - _MIN_GAIN else None
 
-    def _why_not(self, split: float, link: Link, use: Use) -> str:
+    def _no_gain_reason(self, split: float, link: Link, use: PairUse) -> str:
         critical = self.critical_visibility(split)
         if use.share == 0:
             cause = "the link delivers no pairs"

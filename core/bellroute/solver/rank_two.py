@@ -13,15 +13,16 @@ from bellroute.model.formulas import benefit, product_weight
 from bellroute.model.sizes import Atoms
 from bellroute.policies.classical import Thresholds
 from bellroute.policies.entangled import Angles
-from bellroute.solver.hull import Plan, Point
+from bellroute.solver.hull import AnyStrategy, Point
 
 _MAX_ROUNDS = 300
 
 
 @dataclass(frozen=True)
-class Pole:
+class Directions:
     """An entangled strategy. As complex numbers of length 1, router B's direction is that of
-    `turn` · (v − `b`), and router A's that of `offset` − `slope` · u."""
+    `turn` · (v − `b`), and router A's that of `offset` − `slope` · u. B's direction turns about
+    the point `b`, called its pole."""
 
     b: complex
     offset: complex
@@ -29,8 +30,8 @@ class Pole:
     turn: complex = 1 + 0j
 
 
-class Game:
-    """The game for one load and one distribution on finitely many sizes."""
+class RankTwoGame:
+    """The routing game for one load and independent sizes, solved through their two moments."""
 
     def __init__(self, load: float, atoms: Atoms) -> None:
         self.c = product_weight(load)
@@ -48,12 +49,16 @@ class Game:
         """The kernel's constant term at this price."""
         return price + self.c * self.d**2
 
-    def point(self, both: float, scaled: float, plan: Plan, price: float) -> Point[Plan]:
+    def point(
+        self, both: float, scaled: float, strategy: AnyStrategy, price: float
+    ) -> Point[AnyStrategy]:
         """The point of a strategy with E[ab] = `both` and E[ab·uv] = `scaled`."""
         weighted = self.c * (scaled - self.d**2 * both)
-        return Point(float((1 - both) / 2), float((self.mean_benefit - weighted) / 2), plan, price)
+        return Point(
+            float((1 - both) / 2), float((self.mean_benefit - weighted) / 2), strategy, price
+        )
 
-    def value(self, point: Point[Plan], price: float) -> float:
+    def value(self, point: Point[AnyStrategy], price: float) -> float:
         """G of a strategy at this price."""
         return 2 * (point.saving - price * point.split) - (self.mean_benefit - price)
 
@@ -72,12 +77,12 @@ class Game:
         kappa = self.kappa(price)
         plain, scaled = self._steps
         with np.errstate(divide="ignore", invalid="ignore"):
-            reply = np.searchsorted(self.u, kappa * plain / (self.c * scaled))
-        values = kappa * plain * plain[reply] - self.c * scaled * scaled[reply]
+            response = np.searchsorted(self.u, kappa * plain / (self.c * scaled))
+        values = kappa * plain * plain[response] - self.c * scaled * scaled[response]
         b = int(np.argmax(np.abs(values)))
-        a, sign = int(reply[b]), -1 if values[b] < 0 else 1
-        plan = (a, b, sign < 0)
-        return self.point(sign * plain[a] * plain[b], sign * scaled[a] * scaled[b], plan, price)
+        a, sign = int(response[b]), -1 if values[b] < 0 else 1
+        strategy = (a, b, sign < 0)
+        return self.point(sign * plain[a] * plain[b], sign * scaled[a] * scaled[b], strategy, price)
 
     def _moments(self, pole: complex) -> tuple[complex, complex]:
         """(E[b], E[b·v]) for the direction of v − pole."""
@@ -94,14 +99,16 @@ class Game:
         plain, scaled = self._moments(pole)
         if scaled == 0:
             return pole + 1j, -np.inf
-        reply = kappa * plain / (self.c * scaled)
-        reply_plain, reply_scaled = self._moments(reply)
-        value = self.c * abs(scaled) * (reply_scaled - reply.conjugate() * reply_plain).real
-        if reply_scaled == 0:
+        response = kappa * plain / (self.c * scaled)
+        response_plain, response_scaled = self._moments(response)
+        value = (
+            self.c * abs(scaled) * (response_scaled - response.conjugate() * response_plain).real
+        )
+        if response_scaled == 0:
             return pole + 1j, -np.inf
-        return kappa * reply_plain / (self.c * reply_scaled), value
+        return kappa * response_plain / (self.c * response_scaled), value
 
-    def entangled(self, price: float, near: complex | None = None) -> Point[Pole]:
+    def entangled(self, price: float, near: complex | None = None) -> Point[Directions]:
         """The best angles, by alternating best responses with Anderson's extrapolation."""
         kappa = self.kappa(price)
         # Real poles are classical strategies, which best responses never leave.
@@ -126,16 +133,16 @@ class Game:
             self._last_pole = pole
         return self._play(pole, price)
 
-    def _play(self, pole: complex, price: float) -> Point[Pole]:
+    def _play(self, pole: complex, price: float) -> Point[Directions]:
         plain, scaled = self._moments(pole)
-        plan = Pole(pole, self.kappa(price) * plain, self.c * scaled)
-        vector = plan.offset - plan.slope * self.u
+        strategy = Directions(pole, self.kappa(price) * plain, self.c * scaled)
+        vector = strategy.offset - strategy.slope * self.u
         own_plain, own_scaled = self.features @ (vector / np.maximum(np.abs(vector), 1e-300))
         both, product = own_plain * plain.conjugate(), own_scaled * scaled.conjugate()
-        return self.point(both.real, product.real, plan, price)
+        return self.point(both.real, product.real, strategy, price)
 
-    def entangled_bound(self, plan: Pole, price: float) -> float:
-        """A value of G that no quantum strategy exceeds, tight when `plan` is the best.
+    def entangled_bound(self, strategy: Directions, price: float) -> float:
+        """A value of G that no quantum strategy exceeds, tight when `strategy` is the best.
 
         For any positive s and t, G ≤ σ √(E s · E t), with σ the operator norm of
         (w − ν)/√(s t). Here s and t are the lengths of the two best-response vectors.
@@ -143,19 +150,19 @@ class Game:
         kernel = np.diag([-self.kappa(price), self.c])
         basis = np.stack([np.ones_like(self.u), self.u])
         product, means = np.eye(2), 1.0
-        for vector in (plan.offset - plan.slope * self.u, self.u - plan.b):
+        for vector in (strategy.offset - strategy.slope * self.u, self.u - strategy.b):
             length = np.abs(vector)
             length = np.maximum(length, 1e-12 * (self.features[0] @ length) + 1e-100)
             product = product @ kernel @ (self.features / length) @ basis.T
             means *= float(self.features[0] @ length)
         return float(np.sqrt(np.abs(np.linalg.eigvals(product)).max() * means))
 
-    def angles(self, plan: Pole, weight: float) -> Angles:
+    def angles(self, strategy: Directions, weight: float) -> Angles:
         """The strategy as a router runs it."""
         roles = []
         for constant, slope in (
-            (plan.offset - plan.slope * self.d, -plan.slope),
-            ((self.d - plan.b) * plan.turn, plan.turn),
+            (strategy.offset - strategy.slope * self.d, -strategy.slope),
+            ((self.d - strategy.b) * strategy.turn, strategy.turn),
         ):
             scale = max(abs(constant), abs(slope), 1e-300)
             parts = (constant.real, slope.real, constant.imag, slope.imag)
@@ -182,9 +189,9 @@ def _extrapolate(history: list[tuple[complex, complex]]) -> complex | None:
     return guess
 
 
-def thresholds(plan: tuple[int, int, bool], cuts: Floats, weight: float) -> Thresholds:
-    """A classical plan as a router runs it."""
-    a, b, opposite = plan
+def thresholds(strategy: tuple[int, int, bool], cuts: Floats, weight: float) -> Thresholds:
+    """A classical strategy as a router runs it."""
+    a, b, opposite = strategy
     first, second = (float(cuts[i - 1]) if 0 < i <= len(cuts) else None for i in (a, b))
     # "Every size is large" is stored as "every size is small", with the servers exchanged.
     return Thresholds((first, second), opposite ^ (a == 0) ^ (b == 0), weight)

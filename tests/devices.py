@@ -19,7 +19,7 @@ class Sound(device_pb2_grpc.DeviceServicer):
     name, emulated, expiry_s = "mock", False, 0.5
 
     def __init__(self):
-        spec = RunSpec(rule=ALWAYS_BUNCH, link=Link(availability=0.9))
+        spec = RunSpec(rule=ALWAYS_BUNCH, link=Link(availability=0.9), clocked=True)
         self.pairs, self.seen, self.lock = LivePairs(spec, 1, 0.5), {}, threading.Lock()
 
     def read(self, side, half):

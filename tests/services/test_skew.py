@@ -10,6 +10,7 @@ from bellroute_loadgen.bench.faults import faults_between
 from bellroute_proto.channels import bearer, open_blocking_channel, open_channel
 from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc, common_pb2
 from bellroute_services.router.broker_link import BrokerLink
+from bellroute_services.router.device import Device
 from bellroute_services.supervisor import broker_only
 from tests.stacks import eventually, http, status, url
 
@@ -26,7 +27,7 @@ async def test_a_router_measures_its_offset_from_the_brokers_clock():
     await server.start()
     async with open_channel(f"127.0.0.1:{port}") as channel:
         link = BrokerLink(channel, (), 0, frozenset())
-        watching = asyncio.create_task(link.watch())
+        watching = asyncio.create_task(link.watch(Device(channel, (), 0, 1.0)))
         await asyncio.to_thread(eventually, lambda: link.up)
         watching.cancel()
     await server.stop(None)

@@ -21,8 +21,9 @@ class Peer:
     token: str | None = field(repr=False)
     token_flag: str
 
-    async def call(self, method: Any, request: object) -> Any:
-        """The reply to one call of a stub's method."""
+    async def call(self, stub: Any, name: str, request: object) -> Any:
+        """The reply to one call of this method of a stub class."""
+        method = getattr(stub(self.channel), name)
         try:
             reply = await method(request, timeout=_DEADLINE_S, metadata=bearer(self.token))
         except grpc.aio.AioRpcError as error:

@@ -1,11 +1,10 @@
 """A CHSH experiment on a broker's emulated source, or on a device."""
 
 import contextlib
-import json
 import math
 import secrets
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,14 +21,14 @@ from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.source import BACK_CHANNELS, SOURCES, SourceName, observable
 from bellroute.randomness import derive, generator
 from bellroute.stats.intervals import Interval, around
-from bellroute.versioned import to_data
-from bellroute_loadgen.bell import live, streamed
+from bellroute_loadgen.bell import live
 from bellroute_loadgen.bell.calls import Peer
 from bellroute_loadgen.bell.checks import Check, conformance, delivers
-from bellroute_loadgen.bell.rounds import Evidence, Rounds
+from bellroute_loadgen.bell.rounds import Evidence
+from bellroute_loadgen.bell.streamed import Streams
+from bellroute_loadgen.control import Control
 from bellroute_proto.addresses import Stack
 from bellroute_proto.channels import open_channel
-from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc
 
 # These give S a standard error of 0.02, and of 0.06 on a device, which runs in real time.
 DEFAULT_ROUNDS = 20_000
@@ -39,8 +38,6 @@ DEFAULT_DEMAND = Settings().demand
 PATIENCE_S = 3.0
 
 _PERFECT = Link()
-# As much of a pair log as one gRPC message holds.
-_LOGGED_PAIRS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,10 +80,6 @@ def check_request(source: str, rounds: int) -> None:
 
 def _settings(rounds: int, seed: int) -> Ints:
     return generator(seed, "settings").integers(0, 2, (2, rounds))
-
-
-def _mean_fidelity(complete: Rounds) -> float | None:
-    return float(complete.answers["fidelity"].mean()) if len(complete) else None
 
 
 def _observables(link: Link, side: int) -> Floats:
@@ -142,30 +135,11 @@ def _result(
         measured=len(complete),
         no_pair_share=float(evidence.rounds.no_pair.mean()),
         expected_no_pair_share=expected[1],
-        fidelity=_mean_fidelity(complete),
+        fidelity=complete.fidelity,
         counts=complete.counts(),
         checks=checks,
         valid=all(check.passed is not False for check in checks),
     )
-
-
-def _new_run_id() -> str:
-    return f"bell-{secrets.token_hex(6)}"
-
-
-@contextlib.asynccontextmanager
-async def _open_run(broker: Peer, spec: RunSpec, seed: int) -> AsyncIterator[str]:
-    stub, run_id = broker_pb2_grpc.BrokerStub(broker.channel), _new_run_id()
-    text = json.dumps(to_data(spec))
-    await broker.call(
-        stub.CreateRun, broker_pb2.CreateRunRequest(spec_json=text, seed=seed, run_id=run_id)
-    )
-    try:
-        yield run_id
-    finally:
-        # A broker that cannot be told ends the run itself once that is idle.
-        with contextlib.suppress(StackError):
-            await broker.call(stub.EndRun, broker_pb2.RunName(run_id=run_id))
 
 
 async def bell_test(
@@ -184,24 +158,26 @@ async def bell_test(
     settings, address = _settings(rounds, seed), stack.services["broker"].grpc
     if link.pair_log is not None:
         # The rounds do not wait for real time, so a clock stands in for it.
-        link = link.changed(pair_log=link.pair_log.head(_LOGGED_PAIRS))
         demand = replace(demand, regular=True)
     # A rule that measures nothing keeps the stack's routers from fetching this run's streams.
     pairs = rounds + live.PROBES * (source == "live")
     spec = RunSpec(
         rule=ALWAYS_BUNCH, source=source, link=link, demand=demand, pairs=pairs, fleet=stack.fleet
     )
-    async with open_channel(address, stack.tls_ca) as channel:
+    run_id = f"bell-{secrets.token_hex(6)}"
+    announced = (np.zeros(rounds), np.take(chsh.ANGLES[0], settings[0])) * (source == "stream")
+    async with Control(stack) as control, open_channel(address, stack.tls_ca) as channel:
         broker = Peer(channel, f"the broker at {address}", stack.control_token, "--control-token")
-        async with _open_run(broker, spec, derive(seed, "source")) as run_id:
-            ends = live.Ends((broker, broker), run_id, planes=link.planes)
-            said = await ends.describe(0)
+        ends = live.Ends((broker, broker), run_id, planes=link.planes)
+        said = await ends.describe(0)
+        try:
+            await control.open_run(run_id, spec, derive(seed, "source"), *announced)
             if source == "live":
                 evidence = await live.play(ends, settings, said.expiry_s, patience_s, progress)
             else:
-                if source == "stream":
-                    await streamed.announce(broker, run_id, settings[0])
-                evidence = await streamed.play(broker, run_id, settings, progress)
+                evidence = await live.play_rounds(Streams(ends.peers, run_id), settings, progress)
+        finally:
+            await control.end_run(run_id)
     value, _ = expected = _expected(source, link, demand)
     allowed = None if value is None else (value, value)
     if source == "blind" and not link.werner:
@@ -258,10 +234,12 @@ async def device_test(
                 raise StackError(f"{peer.name} gives {description.expiry_s:g} as its expiry_s")
             if not (description.measures_axes or link.planes.in_z_x):
                 raise StackError(f"{peer.name} measures only Z and X, and this state needs Y too")
-        ends = live.Ends((a, b), _new_run_id(), time.time() + tick_s, tick_s, link.planes)
+        ends = live.Ends(
+            (a, b), f"bell-{secrets.token_hex(6)}", time.time() + tick_s, tick_s, link.planes
+        )
         expiry_s = max(description.expiry_s for description in said)
         evidence = await live.play(ends, _settings(rounds, seed), expiry_s, patience_s, progress)
-    allowed = _allowed(_mean_fidelity(evidence.rounds.complete()), link)
+    allowed = _allowed(evidence.rounds.complete().fidelity, link)
     checks = (
         delivers(evidence.rounds),
         *conformance(evidence, allowed, _bias(link, Demand(tick_s))),

@@ -2,26 +2,28 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from bellroute.arrays import Ints
 from bellroute.errors import StackError
+from bellroute.experiment.runs import CHUNK
 from bellroute.quantum import chsh
 from bellroute.quantum.planes import Z_X, Planes
 from bellroute_loadgen.bell.calls import Peer
-from bellroute_loadgen.bell.rounds import ANSWER, Answers, Evidence, Rounds, answers_of, measured
+from bellroute_loadgen.bell.rounds import ANSWER, Answers, Evidence, Rounds, measured
 from bellroute_proto.channels import SIDES
-from bellroute_proto.v1 import device_pb2, device_pb2_grpc
+from bellroute_proto.v1 import device_pb2
+from bellroute_proto.v1.device_pb2_grpc import DeviceStub
 
 Progress = Callable[[int], None]
 
 # Indexes before the rounds, which are spent on the checks of repeats and of expiry.
 PROBES = 64
 
-_EMULATED_AT_ONCE = 512
 _CLOCKED_AT_ONCE = 64
 _EXPIRY_MARGIN_S = 0.25
 _NAMED_WAIT_S = 0.5
@@ -37,14 +39,10 @@ class Ends:
     tick_s: float = 0.0
     planes: Planes = Z_X
 
-    async def describe(self, side: int) -> device_pb2.Description:
+    async def describe(self, side: int) -> Any:
         """What one end says of itself."""
-        peer = self.peers[side]
         request = device_pb2.DescribeRequest(side=SIDES[side])
-        said: device_pb2.Description = await peer.call(
-            device_pb2_grpc.DeviceStub(peer.channel).Describe, request
-        )
-        return said
+        return await self.peers[side].call(DeviceStub, "Describe", request)
 
     async def measure(self, side: int, indexes: Ints, settings: Ints) -> Answers:
         """One end's answers for these indexes, at these CHSH settings."""
@@ -58,16 +56,19 @@ class Ends:
                 tick_s=self.tick_s,
                 **axes[setting],
             )
-        reply = await peer.call(device_pb2_grpc.DeviceStub(peer.channel).Measure, request)
+        reply = await peer.call(DeviceStub, "Measure", request)
         if len(reply.readings) != len(indexes):
             counts = f"{len(reply.readings)} readings for {len(indexes)} halves"
             raise StackError(f"{peer.name} gave {counts}")
-        return answers_of(reply.readings)
+        rows = ((each, each.pair) for each in reply.readings)
+        return np.array(
+            [(r.state, r.outcome, p.herald, p.bell_state, p.fidelity) for r, p in rows], ANSWER
+        )
 
     async def due(self, start: int, end: int) -> Ints:
         """The next indexes to measure. Under a clock, those whose ticks have come."""
         if not self.tick_s:
-            return np.arange(start, min(start + _EMULATED_AT_ONCE, end))
+            return np.arange(start, min(start + CHUNK, end))
         await asyncio.sleep(self.origin_unix_s + start * self.tick_s - time.time())
         past = int((time.time() - self.origin_unix_s) / self.tick_s) + 1
         return np.arange(start, min(max(past, start + 1), start + _CLOCKED_AT_ONCE, end))
@@ -75,7 +76,7 @@ class Ends:
 
 async def _again(ends: Ends, side: int, indexes: Ints, answers: Answers) -> Answers:
     """Ask once more for those of these halves that were measured."""
-    spent = indexes[measured(answers)]
+    spent = indexes[measured(answers)][-PROBES:]
     return await ends.measure(side, spent, spent % 2) if len(spent) else np.empty(0, ANSWER)
 
 
@@ -94,28 +95,24 @@ async def _leave_halves(ends: Ends) -> tuple[list[list[int]], list[Answers]]:
     return left, repeats
 
 
-async def _rounds(ends: Ends, settings: Ints, progress: Progress) -> tuple[Rounds, list[Answers]]:
-    answers, repeats = np.empty(settings.shape, ANSWER), list[Answers]()
-    done, count, order = 0, settings.shape[1], (0, 1)
+async def play_rounds(ends: Ends, settings: Ints, progress: Progress, first: int = 0) -> Evidence:
+    """Play a round for each column of `settings` from index `first`, then repeat the last few."""
+    answers, done, count, order = np.empty(settings.shape, ANSWER), 0, settings.shape[1], (0, 1)
     while done < count:
-        indexes = await ends.due(PROBES + done, PROBES + count)
+        indexes = await ends.due(first + done, first + count)
         part = slice(done, done + len(indexes))
         for side in order:
             answers[side, part] = await ends.measure(side, indexes, settings[side, part])
-        if sum(map(len, repeats)) < PROBES and measured(answers[:, part]).any():
-            repeats += [await _again(ends, side, indexes, answers[side, part]) for side in order]
         # The ends take turns to go first, since only the second could learn of the other's setting.
         done, order = part.stop, order[::-1]
         progress(done)
-    return Rounds(settings, answers, ends.planes), repeats
-
-
-async def _late(ends: Ends, left: Sequence[list[int]], expires_at: float) -> Answers | str:
-    if not any(left):
-        return f"none of the {PROBES} indexes set aside for it had a pair"
-    await asyncio.sleep(expires_at + _EXPIRY_MARGIN_S - time.monotonic())
-    halves = [(side, np.array(indexes)) for side, indexes in enumerate(left) if indexes]
-    return np.concatenate([await ends.measure(side, each, each % 2) for side, each in halves])
+    indexes = first + np.arange(count)
+    again = np.concatenate([await _again(ends, side, indexes, answers[side]) for side in (0, 1)])
+    # With both halves spent, an index may name a new pair, which is no repeat.
+    new = measured(again) & ~np.isin(again["herald"], answers["herald"][measured(answers)])
+    again["state"][new] = device_pb2.Reading.STATE_ALREADY_MEASURED
+    late = "a streamed half is with its router, and does not expire"
+    return Evidence(Rounds(settings, answers, ends.planes), answers[:, :0], again, late)
 
 
 async def _named(ends: Ends) -> Answers:
@@ -136,9 +133,15 @@ async def play(
     """
     left, repeats = await _leave_halves(ends)
     expires_at = time.monotonic() + expiry_s
-    rounds, more = await _rounds(ends, settings, progress)
-    extra = await _named(ends) if ends.tick_s else np.empty((2, 0), ANSWER)
-    late: Answers | str = f"halves last {expiry_s:g} s: give --wait-for-expiry to sit that out"
-    if expires_at - time.monotonic() <= patience_s:
-        late = await _late(ends, left, expires_at)
-    return Evidence(rounds, extra, np.concatenate(repeats + more), late)
+    found = await play_rounds(ends, settings, progress, PROBES)
+    extra = await _named(ends) if ends.tick_s else found.extra
+    late: Answers | str
+    if expires_at - time.monotonic() > patience_s:
+        late = f"halves last {expiry_s:g} s: give --wait-for-expiry to sit that out"
+    elif not any(left):
+        late = f"none of the {PROBES} indexes set aside for it had a pair"
+    else:
+        await asyncio.sleep(expires_at + _EXPIRY_MARGIN_S - time.monotonic())
+        halves = [(side, np.array(indexes)) for side, indexes in enumerate(left) if indexes]
+        late = np.concatenate([await ends.measure(side, each, each % 2) for side, each in halves])
+    return Evidence(found.rounds, extra, np.concatenate([*repeats, found.repeats]), late)

@@ -1,6 +1,5 @@
 """What the two ends of a link answered, round by round."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,14 +19,6 @@ ANSWER = np.dtype(
 )
 
 Answers = NDArray[Any]
-
-
-def answers_of(readings: Sequence[Reading]) -> Answers:
-    """Readings as an array of `ANSWER`."""
-    rows = [
-        (r.state, r.outcome, r.pair.herald, r.pair.bell_state, r.pair.fidelity) for r in readings
-    ]
-    return np.array(rows, ANSWER)
 
 
 def measured(answers: Answers) -> Bools:
@@ -77,6 +68,11 @@ class Rounds:
         outcomes = self.answers["outcome"].astype(np.int64)
         outcomes[1] *= np.take(OUTCOME_SIGN, self.answers["bell_state"][1] ^ self.planes.bell_state)
         return outcomes
+
+    @property
+    def fidelity(self) -> float | None:
+        """The mean of the estimates that came with complete rounds' pairs."""
+        return float(self.answers["fidelity"].mean()) if len(self) else None
 
     def counts(self) -> Counts | None:
         """The table of complete rounds, or None if some pair of settings has none."""

@@ -60,7 +60,7 @@ class AnnounceRequest(_message.Message):
     LINK_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     start: _builtins.int
-    """The first pair index here, which must follow on from the last announcement."""
+    """The first pair index here, which follows on from the last announcement. 0 starts a fresh stream."""
     link: _builtins.int
     """In a fleet, the link whose first router this is about."""
     @_builtins.property
@@ -191,6 +191,7 @@ class SyncRequest(_message.Message):
     ROUNDS_FIELD_NUMBER: _builtins.int
     STANDING_RUN_FIELD_NUMBER: _builtins.int
     LINK_FIELD_NUMBER: _builtins.int
+    SOURCE_DOWN_FIELD_NUMBER: _builtins.int
     side: _common_pb2.Side.ValueType
     clock_offset_s: _builtins.float
     """The router's clock less the broker's."""
@@ -198,6 +199,8 @@ class SyncRequest(_message.Message):
     """A digest of the router's standing run, which must be the same at all."""
     link: _builtins.int
     """Which two routers: 0 for A and B, 1 for C and D, and so on."""
+    source_down: _builtins.bool
+    """The router cannot reach its source of `live` pairs."""
     @_builtins.property
     def known(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The keys of the runs that the router knows, and of those that had requests since last time."""
@@ -216,10 +219,11 @@ class SyncRequest(_message.Message):
         rounds: _abc.Iterable[Global___TestRound] | None = ...,
         standing_run: _builtins.str = ...,
         link: _builtins.int = ...,
+        source_down: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_clock_offset_s", b"_clock_offset_s", "clock_offset_s", b"clock_offset_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_clock_offset_s", b"_clock_offset_s", "active", b"active", "clock_offset_s", b"clock_offset_s", "known", b"known", "link", b"link", "rounds", b"rounds", "side", b"side", "standing_run", b"standing_run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_clock_offset_s", b"_clock_offset_s", "active", b"active", "clock_offset_s", b"clock_offset_s", "known", b"known", "link", b"link", "rounds", b"rounds", "side", b"side", "source_down", b"source_down", "standing_run", b"standing_run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__clock_offset_s: _TypeAlias = _typing.Literal["clock_offset_s"]  # noqa: Y015
     _WhichOneofArgType__clock_offset_s: _TypeAlias = _typing.Literal["_clock_offset_s", b"_clock_offset_s"]  # noqa: Y015
@@ -234,21 +238,28 @@ class OpenRun(_message.Message):
     RUN_ID_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
     SPEC_JSON_FIELD_NUMBER: _builtins.int
+    PARTNER_LACKS_FROM_FIELD_NUMBER: _builtins.int
+    PARTNER_LACKS_UNTIL_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     key: _builtins.str
     """Differs between two runs of one name."""
     spec_json: _builtins.str
     """Left out if the router knows the key."""
+    partner_lacks_from: _builtins.int
+    """The router's partner holds no streamed halves from the first index up to the second."""
+    partner_lacks_until: _builtins.int
     def __init__(
         self,
         *,
         run_id: _builtins.str = ...,
         key: _builtins.str = ...,
         spec_json: _builtins.str = ...,
+        partner_lacks_from: _builtins.int = ...,
+        partner_lacks_until: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "run_id", b"run_id", "spec_json", b"spec_json"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "partner_lacks_from", b"partner_lacks_from", "partner_lacks_until", b"partner_lacks_until", "run_id", b"run_id", "spec_json", b"spec_json"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -261,8 +272,11 @@ class SyncReply(_message.Message):
     EPOCH_FIELD_NUMBER: _builtins.int
     NOW_UNIX_S_FIELD_NUMBER: _builtins.int
     RUNS_FIELD_NUMBER: _builtins.int
+    PARTNER_SOURCE_DOWN_FIELD_NUMBER: _builtins.int
     epoch: _builtins.str
     now_unix_s: _builtins.float
+    partner_source_down: _builtins.bool
+    """The router's partner cannot measure, so it should fall back too."""
     @_builtins.property
     def runs(self) -> _containers.RepeatedCompositeFieldContainer[Global___OpenRun]: ...
     def __init__(
@@ -271,10 +285,11 @@ class SyncReply(_message.Message):
         epoch: _builtins.str = ...,
         now_unix_s: _builtins.float = ...,
         runs: _abc.Iterable[Global___OpenRun] | None = ...,
+        partner_source_down: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "now_unix_s", b"now_unix_s", "runs", b"runs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["epoch", b"epoch", "now_unix_s", b"now_unix_s", "partner_source_down", b"partner_source_down", "runs", b"runs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -288,12 +303,15 @@ class FetchRequest(_message.Message):
     RUN_ID_FIELD_NUMBER: _builtins.int
     START_FIELD_NUMBER: _builtins.int
     LINK_FIELD_NUMBER: _builtins.int
+    KEY_FIELD_NUMBER: _builtins.int
     side: _common_pb2.Side.ValueType
     run_id: _builtins.str
     start: _builtins.int
     """Nothing before this index is wanted any more."""
     link: _builtins.int
     """Which two routers: 0 for A and B, 1 for C and D, and so on."""
+    key: _builtins.str
+    """The run's key, if known. A router gets nothing from a stream that has since begun again."""
     def __init__(
         self,
         *,
@@ -301,10 +319,11 @@ class FetchRequest(_message.Message):
         run_id: _builtins.str = ...,
         start: _builtins.int = ...,
         link: _builtins.int = ...,
+        key: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "run_id", b"run_id", "side", b"side", "start", b"start"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "link", b"link", "run_id", b"run_id", "side", b"side", "start", b"start"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

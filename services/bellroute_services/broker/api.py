@@ -126,7 +126,7 @@ def _methods(broker: Broker) -> Methods:
         return broker.sync(router_of(request), request)
 
     async def fetch(request: broker_pb2.FetchRequest) -> broker_pb2.PairChunk:
-        return broker.fetch(router_of(request), request.run_id, request.start)
+        return broker.fetch(router_of(request), request.run_id, request.start, request.key)
 
     async def describe(request: device_pb2.DescribeRequest) -> device_pb2.Description:
         return device_pb2.Description(

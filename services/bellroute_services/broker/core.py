@@ -18,10 +18,10 @@ from bellroute.experiment.runs import RunSpec
 from bellroute.model.fleet import FLEET, Fleet, link_seed
 from bellroute_proto.v1 import broker_pb2
 from bellroute_proto.v1.device_pb2 import Half, Reading
-from bellroute_services.broker.agreement import Agreement
 from bellroute_services.broker.chsh_monitor import ChshMonitor
 from bellroute_services.broker.live import LivePairs
 from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
+from bellroute_services.broker.routers import Routers
 from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.broker.stream import StreamPairs
 from bellroute_services.serving import logs
@@ -34,7 +34,7 @@ MAX_SYNC_ITEMS = 8192
 # Routers fetch a clocked stream as fast as it ticks, with or without traffic.
 MAX_STREAMED_TICKS_HZ = 50_000
 
-# Scattered indexes on a link with a memory are slow to draw, and other callers must not wait.
+# Other callers wait no longer than this for a large batch of measurements.
 _TURN_S = 0.005
 
 
@@ -48,6 +48,11 @@ class _OpenRun:
     @property
     def held(self) -> int:
         return sum(pairs.held for pairs in self.links)
+
+    def key_at(self, link: int) -> str:
+        """A key that changes when the link's stream begins again, so that its routers rejoin."""
+        pairs = self.links[link]
+        return f"{self.key}/{pairs.restarts}" if isinstance(pairs, StreamPairs) else self.key
 
 
 def fleet_of(standing: Mapping[str, RunSpec]) -> Fleet:
@@ -72,7 +77,7 @@ class Broker(Service):
         self._standing = frozenset(standing)
         self._runs = {name: self._open(spec, None) for name, spec in standing.items()}
         self._chsh = ChshMonitor()
-        self._agreement = Agreement(self._fleet.routers)
+        self._routers = Routers(self._fleet.routers)
         self._readings = dict.fromkeys(Reading.State.values()[1:], 0)
         self._chunks = 0
 
@@ -170,27 +175,35 @@ class Broker(Service):
         return info
 
     def sync(self, router: int, request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
-        """Tell a router which runs are open. The reply holds nothing from another router."""
+        """Tell a router which runs are open. Of its partner it learns only what that lacks."""
         if len(request.known) + len(request.active) + len(request.rounds) > MAX_SYNC_ITEMS:
             raise ServiceError(
                 "too_large", f"a sync may hold at most {MAX_SYNC_ITEMS} keys and rounds"
             )
         now, known, active = time.monotonic(), set(request.known), set(request.active)
-        self._agreement.update(router, request)
+        link = min(router // 2, self._fleet.links - 1)
+        self._routers.update(router, request)
         for round_ in request.rounds:
             self._chsh.add(router, round_)
         reply = broker_pb2.SyncReply(epoch=self.epoch, now_unix_s=time.time())
+        reply.partner_source_down = self._routers.partner_source_down(router)
         for run_id, run in self._runs.items():
-            if run.key in active:
+            if (key := run.key_at(link)) in active:
                 run.used_at = now
             if run_id not in self._standing:
-                spec_json = "" if run.key in known else to_json(run.spec).decode()
-                reply.runs.add(run_id=run_id, key=run.key, spec_json=spec_json)
+                spec_json = "" if key in known else to_json(run.spec).decode()
+                listed = reply.runs.add(run_id=run_id, key=key, spec_json=spec_json)
+                if isinstance(pairs := run.links[link], StreamPairs):
+                    lacks = pairs.lacking(1 - router % 2, self._routers.partner_lost(router))
+                    listed.partner_lacks_from, listed.partner_lacks_until = lacks.start, lacks.stop
         return reply
 
-    def fetch(self, router: int, run_id: str, start: int) -> broker_pb2.PairChunk:
+    def fetch(self, router: int, run_id: str, start: int, key: str = "") -> broker_pb2.PairChunk:
         """The next chunk of one router's stream."""
-        chunk = self._stream(run_id, router // 2).fetch(router % 2, start)
+        pairs = self._stream(run_id, router // 2)
+        if key not in ("", self._runs[run_id].key_at(router // 2)):
+            raise ServiceError("conflict", f"run {run_id!r} has begun again")
+        chunk = pairs.fetch(router % 2, start)
         self._chunks += bool(chunk.phases)
         return chunk
 
@@ -208,6 +221,8 @@ class Broker(Service):
             if half.axes and [round(math.hypot(a.x, a.y, a.z), 4) for a in half.axes] != [1] * 4:
                 raise ServiceError("invalid", "a half's axes must be four unit vectors")
         readings, now, link = [], time.monotonic(), self._link(router // 2)
+        self._routers.heard(router)
+        alone = self._routers.partner_lost(router)
         for half in halves:
             if time.monotonic() - now > _TURN_S:
                 await asyncio.sleep(0)
@@ -216,7 +231,7 @@ class Broker(Service):
             if run is None or not isinstance(pairs := run.links[link], LivePairs):
                 reading = Reading(state=Reading.STATE_UNKNOWN_RUN)
             else:
-                run.used_at, reading = now, pairs.measure(router % 2, half)
+                run.used_at, reading = now, pairs.measure(router % 2, half, alone)
             self._readings[reading.state] += 1
             readings.append(reading)
         return readings
@@ -243,8 +258,8 @@ class Broker(Service):
             "fleet": asdict(self._fleet),
             "runs": len(self._runs) - len(self._standing),
             "pairs_held": sum(run.held for run in self._runs.values()),
-            "clock_skew_s": self._agreement.clock_skew_s,
-            "standing_runs_differ": self._agreement.standing_runs_differ,
+            "clock_skew_s": self._routers.clock_skew_s,
+            "standing_runs_differ": self._routers.standing_runs_differ,
             "chsh": estimate,
             "chsh_standard_error": error,
             "chsh_rounds": self._chsh.rounds,

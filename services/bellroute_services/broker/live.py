@@ -1,8 +1,10 @@
 """The `live` source: halves measured on request."""
 
 import functools
+import itertools
 import time
 from collections import OrderedDict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +14,30 @@ from bellroute.quantum.link import Supply
 from bellroute.quantum.planes import Z_X, Axis
 from bellroute.quantum.source import Source
 from bellroute_proto.v1.device_pb2 import Half, Pair, Reading
-from bellroute_services.broker.spent import FORGOTTEN, Spent
 
 MAX_WAITING = 65_536
-# How many indexes back the second side still finds the logged pair that the first one took.
-_LOGGED_KEPT = 16_384
+# A half is given up once both routers have measured a pair that is newer by this long. Its request
+# was then lost, and it must not go to the next request that has the same index.
+OVERTAKEN_S = 1.0
+
+
+class _Pair(NamedTuple):
+    number: int
+    state: Floats
+    herald: int
+    bell_state: int
+    fidelity: float
+    created_unix_s: float
+
+
+class _Waiting(NamedTuple):
+    """An index that one side has asked for: the pair and axis, or else the refusal, that it got."""
+
+    side: int
+    unix_s: float
+    pair: _Pair | None = None
+    axis: Axis | None = None
+    refusal: Reading.State = Reading.STATE_NO_PAIR
 
 
 def _supply(source: Source, origin_unix_s: float, count: int, chunk: int) -> tuple[Supply, Floats]:
@@ -26,19 +47,24 @@ def _supply(source: Source, origin_unix_s: float, count: int, chunk: int) -> tup
 
 
 class LivePairs:
-    """One link's pairs. A pair takes memory only between its first and second measurement."""
+    """One link's pairs. An index names the link's next pair, until both sides have asked for it.
+
+    Outcomes are drawn by a pair's serial number, so no outcome is given twice, whatever the index.
+    """
 
     def __init__(self, spec: RunSpec, seed: int, expiry_s: float) -> None:
         self._spec, self._expiry_s = spec, expiry_s
         self._source = Source(spec.link, spec.demand, seed)
-        self._spent = Spent()
-        # For each half-measured pair: the first side's axis, and the Unix time at which it came.
-        self._waiting: OrderedDict[int, tuple[Axis, float]] = OrderedDict()
+        self._numbers = itertools.count()
+        self._waiting: OrderedDict[int, _Waiting] = OrderedDict()
+        # The side whose half expired, by index. None is a used tick, which has no second pair.
+        self._closed: OrderedDict[int, int | None] = OrderedDict()
+        self._overtaken_unix_s = 0.0
         # An index takes a logged pair when it is first asked for, so none can be drawn ahead.
-        self._count, kept = (1, _LOGGED_KEPT) if self._source.replay else (CHUNK, 8)
+        self._count = 1 if self._source.replay else CHUNK
         draw = functools.partial(_supply, self._source, spec.origin_unix_s, self._count)
         # Caching a bound method would make a cycle, and keep an ended run's pairs in memory.
-        self._chunk = functools.lru_cache(maxsize=kept)(draw)
+        self._chunk = functools.lru_cache(maxsize=8)(draw)
         self.delivered = [0, 0]
 
     @property
@@ -48,40 +74,68 @@ class LivePairs:
 
     def expire(self, now: float) -> None:
         """Free the halves that have waited too long, or are too many."""
-        waiting = self._waiting
+        waiting, oldest = self._waiting, max(now - self._expiry_s, self._overtaken_unix_s)
         while waiting and (
-            len(waiting) > MAX_WAITING or now - next(iter(waiting.values()))[1] > self._expiry_s
+            len(waiting) > MAX_WAITING or next(iter(waiting.values())).unix_s < oldest
         ):
-            waiting.popitem(last=False)
+            index, first = waiting.popitem(last=False)
+            if first.refusal != Reading.STATE_EXPIRED:
+                self._closed[index] = 1 - first.side
+        while len(self._closed) > MAX_WAITING:
+            self._closed.popitem(last=False)
 
-    def measure(self, side: int, half: Half) -> Reading:
-        """One side's outcome. The first side never waits for the second."""
+    def _next_pair(self, index: int, now: float) -> _Pair | None:
+        number = next(self._numbers)
+        chunk, at = divmod(index if self._spec.clocked else number, self._count)
+        supply, states = self._chunk(chunk)
+        if not supply.available[at]:
+            return None
+        herald, bell_state = int(supply.herald[at]), int(supply.bell_state[at])
+        fidelity, created = float(supply.fidelity[at]), now - float(supply.age_s[at])
+        return _Pair(number, states[at].copy(), herald, bell_state, fidelity, created)
+
+    def measure(self, side: int, half: Half, partner_lost: bool = False) -> Reading:
+        """One side's outcome. The first side never waits, and the second shares its refusal."""
         index, now = half.pair_index, time.time()
         if index >= self._spec.pairs:
             return Reading(state=Reading.STATE_NO_PAIR)
-        (supply, states), place = self._chunk(index // self._count), index % self._count
-        if not supply.available[place]:
-            return Reading(state=Reading.STATE_NO_PAIR)
         self.expire(now)
-        before = self._spent.take(index, side)
-        if before & 1 << side:
-            return Reading(state=Reading.STATE_ALREADY_MEASURED)
-        state = int(supply.bell_state[place])
-        axis, other, used_at = Z_X.axis(side, half.angles[state]), None, now
-        if half.axes:
-            axis = half.axes[state].x, half.axes[state].y, half.axes[state].z
-        if not before:
-            self._waiting[index] = axis, now
-        elif before != FORGOTTEN and index in self._waiting:
-            other, used_at = self._waiting.pop(index)
-        else:
+        if first := self._waiting.get(index):
+            if first.side == side:
+                return Reading(
+                    state=Reading.STATE_ALREADY_MEASURED if first.pair else first.refusal
+                )
+            del self._waiting[index]
+            self._overtaken_unix_s = max(self._overtaken_unix_s, first.unix_s - OVERTAKEN_S)
+            if self._spec.clocked:
+                self._closed[index] = None
+            pair, other = first.pair, first.axis
+        elif self._spec.clocked and index in self._closed:
+            late = self._closed[index] == side
+            return Reading(state=Reading.STATE_EXPIRED if late else Reading.STATE_ALREADY_MEASURED)
+        elif self._closed.pop(index, None) == side:
+            # A late request, or the index's next use, whose partner must then fall back too.
+            self._waiting[index] = _Waiting(side, now, refusal=Reading.STATE_EXPIRED)
             return Reading(state=Reading.STATE_EXPIRED)
-        outcome = self._source.measure(index, states[place], side, axis, other)
+        else:
+            pair, other = None if partner_lost else self._next_pair(index, now), None
+        if pair is None:
+            first = first or self._waiting.setdefault(index, _Waiting(side, now))
+            return Reading(state=first.refusal)
+        axis = Z_X.axis(side, half.angles[pair.bell_state])
+        if half.axes:
+            given = half.axes[pair.bell_state]
+            axis = given.x, given.y, given.z
+        if first is None:
+            self._waiting[index] = _Waiting(side, now, pair, axis)
         self.delivered[side] += 1
-        pair = Pair(
-            herald=int(supply.herald[place]),
-            bell_state=state,  # type: ignore[arg-type]
-            fidelity=float(supply.fidelity[place]),
-            created_unix_s=used_at - float(supply.age_s[place]),
+        return Reading(
+            state=Reading.STATE_MEASURED,
+            outcome=self._source.measure(pair.number, pair.state, side, axis, other),
+            pair=Pair(
+                herald=pair.herald,
+                bell_state=pair.bell_state,  # type: ignore[arg-type]
+                fidelity=pair.fidelity,
+                created_unix_s=pair.created_unix_s,
+            ),
         )
-        return Reading(state=Reading.STATE_MEASURED, outcome=outcome, pair=pair)

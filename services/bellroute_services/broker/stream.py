@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from bellroute.arrays import Floats
-from bellroute.experiment.runs import CHUNK, MAX_ANNOUNCED_AHEAD, RunSpec
+from bellroute.experiment.runs import CHUNK, MAX_ANNOUNCED_AHEAD, MAX_PAIRS, RunSpec
 from bellroute.policies.job import Coins, Job
 from bellroute.policies.registry import customs
 from bellroute.quantum.memory import Taken
 from bellroute.quantum.source import Source
+from bellroute.randomness import derive
 from bellroute_proto.v1.broker_pb2 import PairChunk
 from bellroute_services.serving.errors import ServiceError
 
@@ -21,16 +22,21 @@ class StreamPairs:
     """One link's pairs. An announcement is freed once both sides have been given its chunk."""
 
     def __init__(self, spec: RunSpec, seed: int, link: int = 0) -> None:
-        self._spec = spec
-        self._source = Source(spec.link, spec.demand, seed, spec.planes)
-        self._coins = Coins(spec.coin_seed, spec.fleet, link)
+        self._spec, self._coins = spec, Coins(spec.coin_seed, spec.fleet, link)
+        self.restarts = 0
+        self.delivered = [0, 0]
+        self._begin(seed)
+
+    def _begin(self, seed: int) -> None:
+        self._source = Source(self._spec.link, self._spec.demand, seed, self._spec.planes)
         # For each chunk: A's sizes, its angles if they were given, and if its times were, the
         # herald (−1 for none) and storage time of the logged pair that each index takes.
         self._announced: dict[int, Floats] = {}
         self._rows = 4 if self._source.replay else 2
         self._next = [0, 0]
+        # What each side was given and then asked for again, as a restarted router does.
+        self._lost = [range(0), range(0)]
         self.announced = 0
-        self.delivered = [0, 0]
 
     @property
     def held(self) -> int:
@@ -43,10 +49,14 @@ class StreamPairs:
         """Add router A's next sizes in seconds, NaN where it will have no request."""
         if self._spec.source != "stream":
             raise ServiceError("conflict", f"a {self._spec.source} run takes no announcement")
-        if start != self.announced:
-            raise ServiceError("conflict", f"the next announcement must start at {self.announced}")
+        if start not in (0, self.announced):
+            detail = f"the next announcement must start at {self.announced}, or at 0 to begin again"
+            raise ServiceError("conflict", detail)
         if start + len(sizes) > self._spec.pairs:
             raise ServiceError("invalid", f"the run has only {self._spec.pairs} pairs")
+        if start < self.announced:
+            self.restarts += 1
+            self._begin(derive(self._source.seed, "restart"))
         if self.held + len(sizes) > MAX_ANNOUNCED_AHEAD + CHUNK:
             detail = f"at most {MAX_ANNOUNCED_AHEAD} pairs may be announced ahead of their use"
             raise ServiceError("overloaded", detail, retry_after_s=1)
@@ -72,9 +82,15 @@ class StreamPairs:
                     angles[place] = angle if angle is not None and math.isfinite(angle) else np.nan
         return angles
 
+    def lacking(self, side: int, cut_off: bool) -> range:
+        """The indexes for which this side has no half, so that its partner should use none."""
+        return range(self._next[side] * CHUNK, MAX_PAIRS) if cut_off else self._lost[side]
+
     def fetch(self, side: int, wanted_from: int) -> PairChunk:
         """This side's next chunk. No side gets a chunk twice, even after a router restarts."""
-        spec = self._spec
+        spec, given_until = self._spec, min(self._next[side] * CHUNK, self._spec.pairs)
+        if wanted_from < given_until:
+            self._lost[side] = range(wanted_from, given_until)
         number = max(
             self._next[side], wanted_from // CHUNK, self._next[1 - side] - MAX_CHUNKS_BEHIND
         )

@@ -70,7 +70,7 @@ def _routes(router: Router) -> list[Route]:
         index = int(x_pair_index) if x_pair_index else None
         request = RouteRequest(service_time=0, pair_index=index, run_id=x_run_id)
         if x_pair_key and index is None:
-            request.pair_index = router.index_of(x_pair_key, request)
+            request.pair_index = proxied.index_of(x_pair_key)
         seconds = router.size_or_mean(proxied.seconds_in(x_service_time, x_size_scale), request)
         request.service_time = request.estimated_time = seconds
         return await router.decide(request, proxied.max_wait_in(x_max_wait))

@@ -11,10 +11,11 @@ import grpc
 from pydantic import TypeAdapter, ValidationError
 
 from bellroute.errors import InputError
-from bellroute.experiment.runs import RunSpec
+from bellroute.experiment.runs import MAX_PAIRS, RunSpec
 from bellroute.policies.registry import customs
 from bellroute_proto.channels import end_of
 from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc
+from bellroute_services.router.device import Device
 from bellroute_services.router.run import Run
 from bellroute_services.router.stream import Stream
 from bellroute_services.serving import logs
@@ -43,9 +44,9 @@ class Joined:
     @property
     def ready(self) -> bool:
         """Whether requests would find their halves in hand."""
-        return self.run is not None and (
-            self.run.stream is None or self.run.stream.wanted() is None
-        )
+        if self.run is None or (stream := self.run.stream) is None:
+            return self.run is not None
+        return stream.wanted() is None and stream.partner_lacks != range(MAX_PAIRS)
 
 
 class BrokerLink:
@@ -75,11 +76,11 @@ class BrokerLink:
         """This router's clock less the broker's."""
         return min(self._samples)[1] if self._samples else None
 
-    async def watch(self) -> None:
+    async def watch(self, device: Device) -> None:
         """Sync for as long as the router runs."""
         try:
             while True:
-                await self._sync()
+                await self._sync(device)
                 await asyncio.sleep(SYNC_S)
         finally:
             for run_id in list(self.runs):
@@ -100,21 +101,23 @@ class BrokerLink:
                 request.active.append(joined.key)
         return request
 
-    async def _sync(self) -> None:
+    async def _sync(self, device: Device) -> None:
         request, sent = self._request(), time.time()
+        request.source_down = device.tried and not device.up
         try:
             reply = await self._stub.Sync(request, timeout=SYNC_DEADLINE_S, metadata=self._metadata)
         except grpc.aio.AioRpcError as error:
             if self.up or not self.tried:
                 logs.event(logging.WARNING, "broker down", detail=error.details())
             self.losses += self.up
-            self.up, self.tried = False, True
+            self.up, self.tried, device.partner_down = False, True, False
             return
         back = time.time()
         self._samples.append((back - sent, (sent + back) / 2 - reply.now_unix_s))
         if not self.up:
             logs.event(logging.INFO, "broker up", epoch=reply.epoch)
         self.up = self.tried = True
+        device.partner_down = reply.partner_source_down
 
         listed = {run.run_id for run in reply.runs}
         for run_id, joined in list(self.runs.items()):
@@ -124,6 +127,8 @@ class BrokerLink:
         for run in reply.runs:
             if run.spec_json:
                 self._join(run, reply.epoch)
+            if (here := self.runs[run.run_id].run) and here.stream:
+                here.stream.partner_lacks = range(run.partner_lacks_from, run.partner_lacks_until)
 
     def _leave(self, run_id: str) -> Joined | None:
         joined = self.runs.pop(run_id, None)
@@ -152,9 +157,11 @@ class BrokerLink:
             return
         if joined.run.stream is not None:
             joined.run.stream.restart()
-            joined.filling = asyncio.create_task(self._fill(joined.run, joined.run.stream))
+            joined.filling = asyncio.create_task(
+                self._fill(joined.run, joined.run.stream, opened.key)
+            )
 
-    async def _fill(self, run: Run, stream: Stream) -> None:
+    async def _fill(self, run: Run, stream: Stream, key: str) -> None:
         while True:
             if run.spec.clocked:
                 stream.advance(run.tick_at(time.time()))
@@ -165,7 +172,7 @@ class BrokerLink:
                     async with asyncio.timeout(1.0):
                         await stream.room.wait()
                 continue
-            request = broker_pb2.FetchRequest(**self._end, run_id=run.run_id, start=start)
+            request = broker_pb2.FetchRequest(**self._end, run_id=run.run_id, start=start, key=key)
             with contextlib.suppress(grpc.aio.AioRpcError):
                 chunk = await self._stub.FetchPairs(
                     request, timeout=_FETCH_DEADLINE_S, metadata=self._metadata

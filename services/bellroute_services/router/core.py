@@ -17,7 +17,6 @@ from bellroute.experiment.runs import STANDING, STANDING_CLOCK, RunSpec
 from bellroute_proto.channels import bearer, open_channel
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.keyring import state_folder
-from bellroute_services.router import proxied
 from bellroute_services.router.broker_link import BrokerLink
 from bellroute_services.router.device import Device
 from bellroute_services.router.dispatch import Dispatch, Routed
@@ -121,11 +120,6 @@ class Router(Service):
             return seconds
         self._sizes_assumed += 1
         return min(self._run(request).spec.unit_s, longest)
-
-    def index_of(self, key: str, request: RouteRequest) -> int:
-        """The pair index that a shared header's value names."""
-        run = self._run(request) if request.run_id else self._named
-        return proxied.index_of(key, time.time(), run.spec.demand.period_s)
 
     def _tried_all(self) -> bool:
         servers = all(link.tried for link in self._servers)
@@ -282,7 +276,7 @@ class Router(Service):
 
     def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
         """Its links, and the Bell test if it has one."""
-        yield self._broker.watch()
+        yield self._broker.watch(self._device)
         yield self._device.watch()
         if self._device.stream is not None:
             yield self._device.stream.keep()

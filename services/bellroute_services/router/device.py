@@ -42,6 +42,8 @@ class Device:
         self._misses = 0
         self._description: device_pb2.Description | None = None
         self.up = self.tried = self._warned = False
+        # Set from the broker's syncs: one half alone would route the pair at random.
+        self.partner_down = False
         self.missed = 0
 
     def describe(self) -> Mapping[str, Any]:
@@ -109,7 +111,7 @@ class Device:
                 detail = "this strategy needs axes with a Y part, so every decision falls back"
                 logs.event(logging.WARNING, "the device measures only Z and X", detail=detail)
             self._warned = True
-        elif self.up:
+        elif self.up and not self.partner_down:
             half = device_pb2.Half(
                 run_id=run_id,
                 pair_index=index,

@@ -8,20 +8,13 @@ from bellroute_services.serving.errors import ServiceError
 
 # Sequence numbers take the lower half of the indexes, and hashed keys the upper.
 _HALF = MAX_PAIRS // 2
-# The broker remembers stretches of indexes, so keys are hashed into one stretch for each window of
-# time. With 1,024 pairs in a window, one in 256 meets an index that is taken, and falls back.
-_WINDOW_PAIRS = 1024
-_WINDOW_INDEXES = 1 << 17
-_MIN_WINDOW_S = 1.0
 
 
-def index_of(key: str, now_s: float, gap_s: float) -> int:
-    """A key's pair index, which is the same at two routers that see it at about the same time."""
+def index_of(key: str) -> int:
+    """A key's pair index, which is the same at every router."""
     if key.isascii() and key.isdecimal() and len(key) < 20 and int(key) < _HALF:
         return int(key)
-    window = int(now_s / max(_WINDOW_PAIRS * gap_s, _MIN_WINDOW_S))
-    place = int.from_bytes(hashlib.blake2b(key.encode(), digest_size=4).digest())
-    return _HALF + window * _WINDOW_INDEXES + place % _WINDOW_INDEXES
+    return _HALF + int.from_bytes(hashlib.blake2b(key.encode(), digest_size=8).digest()) % _HALF
 
 
 def seconds_in(size: str, scale: str) -> float:

@@ -36,6 +36,8 @@ class Stream:
         self._highest = self._until = self._strays = 0
         # The window can move up to this index and want nothing more.
         self._full_until = 0
+        # The partner falls back on these indexes, and one half alone would route at random.
+        self.partner_lacks = range(0)
         self.room = asyncio.Event()
 
     @property
@@ -91,7 +93,7 @@ class Stream:
         else:
             self._follow(index)
         chunk = self._chunks.get(index // CHUNK)
-        if chunk is None or index >= self._pairs:
+        if chunk is None or index >= self._pairs or index in self.partner_lacks:
             return None
         place = index % CHUNK
         phase = chunk.phases[place]

@@ -77,3 +77,13 @@ def test_a_bad_announcement_is_refused_and_changes_nothing(monkeypatch):
     assert (run.announced, run.held) == (10, CHUNK)
     with pytest.raises(ServiceError, match="takes no announcement"):
         announce(pairs("blind"), 1)
+
+
+def test_announcing_from_zero_again_starts_a_fresh_stream():
+    run, phases = pairs(), []
+    for _ in range(3):
+        run.announce(0, np.ones(CHUNK), np.ones(CHUNK))
+        a, b = run.fetch(0, 0), run.fetch(1, 0)
+        assert (a.start, len(a.phases), a.bell_states) == (0, CHUNK, b.bell_states)
+        phases += a.phases
+    assert len(set(phases)) == 3 * CHUNK

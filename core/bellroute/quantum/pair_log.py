@@ -91,10 +91,6 @@ class PairLog(Stored):
         """The mean rate of deliveries."""
         return len(self._records) / self.span_s
 
-    def head(self, pairs: int) -> Self:
-        """The log's first pairs."""
-        return type(self)(self.packed[: 8 * pairs])
-
     def delivered_by(self, times_s: Floats) -> Ints:
         """How many pairs have come by each time."""
         passes, within = np.divmod(times_s, self.span_s)

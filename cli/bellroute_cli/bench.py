@@ -16,6 +16,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.folders import RUN_FILES, claim
 from bellroute.proxies.deployment import address
 from bellroute.reports.numbers import count, interval
+from bellroute.stats.result import PolicyResult
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
 from bellroute_cli.inputs import input_files
@@ -38,13 +39,14 @@ _COMPARED = {"entangled", "classical"}
 
 
 def _print_turn(recording: Recording, name: str) -> None:
-    found, problems = analyse_turn(recording, name)
+    turn = analyse_turn(recording, name)
+    found = turn.policies.get(name, PolicyResult())
     figures = {"wait": found.wait, "split": found.split, "throughput": found.throughput}
     err.print(f"{name}: {', '.join(f'{key} {interval(each)}' for key, each in figures.items())}")
-    for problem in problems:
+    for problem in turn.problems:
         err.print(f"invalid: {problem}")
     if name in _COMPARED and recording.records.keys() >= _COMPARED:
-        valid = not any(analyse_turn(recording, each)[1] for each in _COMPARED)
+        valid = all(analyse_turn(recording, each).valid for each in _COMPARED)
         if valid and (gain := analyse(recording).gain):
             err.print(f"gain, {gain.method}: {interval(gain)}")
 

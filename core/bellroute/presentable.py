@@ -81,8 +81,7 @@ class Presentable:
         return versioned.load(path, cls, stored.format, stored.format_version)
 
     def __repr__(self) -> str:
-        report = _reports("kinds").describe(self)
-        return "\n".join((report.title, *report.answer.lines))
+        return cast(str, _reports("kinds").as_text(self))
 
     def _repr_html_(self) -> str:
         return cast(str, _reports("html").fragment(self))

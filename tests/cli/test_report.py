@@ -14,7 +14,7 @@ from tests.stacks import bellroute
 def copied(kind, tmp_path, change=None):
     folder = shutil.copytree(V1 / kind, tmp_path / "kept", dirs_exist_ok=True)
     if change:
-        data = stored(f"{kind}/{kind}.json")
+        data = stored(f"v1/{kind}/{kind}.json")
         change(data)
         (folder / f"{kind}.json").write_text(json.dumps(data))
     return folder
@@ -27,7 +27,7 @@ def copied(kind, tmp_path, change=None):
 def test_it_is_shown_whole_and_only_a_missing_page_is_drawn(kind, page, said, tmp_path):
     folder = copied(kind, tmp_path)
     again = json.loads(bellroute("report", folder, "--json").stdout)
-    assert leaves(again).items() >= leaves(stored(f"{kind}/{kind}.json")).items()
+    assert leaves(again).items() >= leaves(stored(f"v1/{kind}/{kind}.json")).items()
     assert said in (folder / page).read_text()
     (folder / page).write_text("the first page")
     assert said in " ".join(bellroute("report", folder / page).stdout.split())

@@ -28,7 +28,7 @@ MEMBERS = {
     "Jobs": "fleet own_coin shared_coin",
     "Policy": "angle angles_for equal_treatment fresh_coin min_fidelity needs server servers_for "
     "replied tuning uses_pair_index whole_fleet",
-    "Result": "plot read save to_frame to_json",
+    "Result": "finding plot problems read save to_frame to_json valid verdict",
     "Solution": "plot read save to_frame to_json",
     "Strategy": "read save",
     "Sweep": "plot read save to_frame to_json",

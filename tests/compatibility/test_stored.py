@@ -25,7 +25,9 @@ RUNS = [name.removesuffix("/run.json") for name in FILES if name.endswith("/run.
 
 # Where a migration puts a value: by format, a pattern for its old place and the new place.
 # A place is the keys that lead to it, such as "policies/entangled/wait/mean".
-MOVED = {}
+MOVED = {
+    "bellroute-report": [("^finding/", "stored_text/finding/")],
+}
 
 
 def leaves(data, place=""):

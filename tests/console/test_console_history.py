@@ -17,6 +17,6 @@ def test_a_report_that_is_made_again_does_not_change_its_runs_date(tmp_path):
 
 
 def test_an_invalid_run_has_no_gain_to_compare(tmp_path):
-    result = replace(simulate(Experiment(pairs=500)), valid=False, verdict="invalid")
+    result = replace(simulate(Experiment(pairs=500)), cut_short="the run was stopped")
     write_report(result, tmp_path / "late")
     assert listing(tmp_path)["runs"][0]["facts"]["gain"] == "none claimed"

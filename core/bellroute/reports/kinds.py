@@ -69,6 +69,14 @@ def describe(result: Presentable) -> Report:
     return cast(Report, module_of(result).describe(result))
 
 
+def as_text(result: Presentable) -> str:
+    """What printing a result gives: its title and answer, unless its module has `as_text`."""
+    if own := getattr(module_of(result), "as_text", None):
+        return cast(str, own(result))
+    report = describe(result)
+    return "\n".join((report.title, *report.answer.lines))
+
+
 def rows(result: Presentable) -> list[Record]:
     """A result's numbers at full precision, as flat rows with the same keys."""
     return cast(list[Record], module_of(result).rows(result))

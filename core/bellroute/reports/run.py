@@ -10,6 +10,7 @@ from bellroute.reports import html, run_plots, run_tables, wording
 from bellroute.reports.numbers import count, number
 from bellroute.reports.parts import Heading, Points, Record, Report, section
 from bellroute.reports.plots import colours
+from bellroute.reports.run_finding import finding, problems
 from bellroute.stats.result import Result
 from bellroute.stats.rows import policy_rows
 from bellroute.stats.tally import BATCHES, WARMUP_SHARE
@@ -81,10 +82,11 @@ def _split_maps(result: Result, shades: dict[str, str]) -> Markup | None:
 def describe(result: Result) -> Report:
     """The verdict, each policy's figures, and how far the run can be trusted."""
     shades, (heading, tone) = colours(result.policies), wording.verdict(result)
+    lead, *rest = finding(result)
     summary = [
         Points(result.faults, "Faults during the run", "warn"),
         run_plots.gain(result),
-        Points(result.finding[1:]),
+        Points(rest),
         Points((*wording.unstable(result), *result.notes), "Notes", "plain"),
         Heading("Wait and throughput"),
         None if result.valid else "These figures are here to find the cause. Do not quote them.",
@@ -105,8 +107,19 @@ def describe(result: Result) -> Report:
         _method(result),
     ]
     title = f"{'Benchmark' if result.kind == 'bench' else 'Simulation'} report"
-    answer = Points((*result.finding[:1], *result.problems), heading, tone)
+    answer = Points((lead, *problems(result)), heading, tone)
     return Report(title, ", ".join(wording.setting(result)), answer, summary, details, "trade-off")
+
+
+def as_text(result: Result) -> str:
+    """The finding, any cautions, and each policy's main figures."""
+    lines = [f"Result of {result.kind}", *finding(result), *problems(result)]
+    lines += [*result.faults, *result.notes]
+    for name, found in result.policies.items():
+        figures = {"wait": found.wait, "split": found.split, "throughput": found.throughput}
+        shown = [f"{key} {figure.mean:.3f}" for key, figure in figures.items() if figure]
+        lines.append(f"{name}: {found.unstable or ', '.join(shown)}")
+    return "\n".join(lines)
 
 
 def rows(result: Result) -> list[Record]:

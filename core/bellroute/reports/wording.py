@@ -14,15 +14,17 @@ _VERDICTS: dict[Verdict, tuple[str, Tone]] = {
 }
 
 NEEDS = "Needs is what a router must learn: nothing, sizes, replies to its own jobs, or messages."
+BALANCED = "classical policies that are balanced by a fresh fair coin for every pair"
 UNITS = "Waits and sizes are in mean service times. Intervals are 95%."
 
 
-def verdict(result: Result) -> tuple[str, Tone]:
+def verdict(result: Result, *, if_valid: bool = False) -> tuple[str, Tone]:
     """The verdict as a heading, and its tone. A run with faults never looks like a clean one."""
-    heading, tone = _VERDICTS[result.verdict]
-    if result.verdict == "advantage" and "classical" in result.config.unsolved:
+    found = result.verdict_if_valid if if_valid else result.verdict
+    heading, tone = _VERDICTS[found]
+    if found == "advantage" and "classical" in result.config.unsolved:
         heading, tone = "Advantage over the strategy file's classical rule", "warn"
-    if result.verdict == "not compared" and len(result.policies) > 1:
+    if found == "not compared" and len(result.policies) > 1:
         heading = "Waits and throughput"
     if result.faults and tone != "bad":
         return f"{heading}, with faults", "warn"

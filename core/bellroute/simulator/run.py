@@ -15,7 +15,7 @@ from bellroute.simulator.engine import System, run_held, run_streamed
 from bellroute.simulator.layout import Replica, relaxation_pairs, replicas
 from bellroute.simulator.stability import doubtful, instability
 from bellroute.simulator.workers import Progress, share, worker_count
-from bellroute.stats.finding import conclude
+from bellroute.stats.conclusion import conclude
 from bellroute.stats.gain import inferred_gain, measured_gain
 from bellroute.stats.result import Gain, PolicyResult, Result
 from bellroute.stats.summary import summarise

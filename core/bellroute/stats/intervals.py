@@ -18,6 +18,13 @@ class Interval:
     low: float | None = None
     high: float | None = None
 
+    @property
+    def sign(self) -> int:
+        """1 or -1 if the whole interval is above or below 0, and otherwise 0."""
+        return (
+            0 if self.low is None or self.high is None else int(self.low > 0) - int(self.high < 0)
+        )
+
     def scaled(self, factor: float) -> "Interval":
         """The same in another unit."""
         return Interval(

@@ -1,12 +1,17 @@
 """The result of a run, as `report.json` stores it. Times are in model units unless named `_ms`."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
+from pydantic import computed_field, model_validator
+
+from bellroute.errors import InputError
 from bellroute.experiment.plan import Plan
 from bellroute.policies.policy import Needs
-from bellroute.presentable import Presentable
+from bellroute.presentable import Presentable, Worded
 from bellroute.stats.intervals import Interval
+from bellroute.stats.validity import problems_of
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,9 @@ class Timing:
         utilisation: The share of the run for which each server was busy, by its own clock.
         preemptions: How often each server's baseline task was interrupted.
         cpu_steal: The share of the generator's machine's CPU time that its host withheld.
+        diverted: Requests that went to another server, since the chosen one was down.
+        size_error: How far real lengths were from the declared ones, as a share of all the work.
+        errors: The commonest error of failed requests, and its count.
     """
 
     lateness_p50_ms: float | None = None
@@ -51,6 +59,9 @@ class Timing:
     utilisation: tuple[float, ...] = ()
     preemptions: tuple[int, ...] = ()
     cpu_steal: float | None = None
+    diverted: int = 0
+    size_error: float = 0.0
+    errors: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,43 +117,116 @@ class PolicyResult:
     needs: Needs | None = None
 
 
+@dataclass(frozen=True)
+class Difference:
+    """One policy's figures less another's, on the same requests."""
+
+    wait: Interval | None
+    throughput: Interval | None
+
+
+Kind = Literal["bench", "simulate"]
 Verdict = Literal["advantage", "disadvantage", "not resolved", "control", "not compared", "invalid"]
+_BALANCED = ("classical", "entangled", "oracle")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result(Presentable):
     """What `bench` and `simulate` find. Printing it gives the finding and the main figures.
 
     Attributes:
-        verdict: What may be claimed. `control` means that no entanglement took part.
-        finding: The same in plain words, a sentence or two for each point.
-        problems: Why the run is not valid.
+        finding: The verdict in plain words, a sentence or two for each point.
+        problems: Why the run is not valid, in words.
+        differences: Each rival's figures less those of the policy that it is compared with.
+        cut_short: Why a live run did not reach its end, if it did not.
         faults: Failures of the stack that were seen during a live run.
         pairs_from: `emulated`, or the names of the devices that answered.
         back_channel: What the emulator knew that hardware would not need.
         config: The full configuration, with the rules that ran and what theory expects.
+        stored_text: From a file of release 0.1.0, the sentences whose facts it does not hold.
     """
 
     format: Literal["bellroute-report"] = "bellroute-report"
     format_version: Literal[1] = 1
-    kind: Literal["bench", "simulate"]
+    kind: Kind
     policies: dict[str, PolicyResult]
     gain: Gain | None
-    valid: bool
-    verdict: Verdict
-    finding: tuple[str, ...]
-    problems: tuple[str, ...] = ()
+    differences: dict[str, Difference] = field(default_factory=dict)
+    cut_short: str | None = None
     faults: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     transport: Literal["http", "grpc"] | None = None
     pairs_from: str = "emulated"
     back_channel: str
     config: Plan
+    stored_text: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
-    def __repr__(self) -> str:
-        lines = [f"Result of {self.kind}", *self.finding, *self.problems, *self.faults, *self.notes]
-        for name, found in self.policies.items():
-            figures = {"wait": found.wait, "split": found.split, "throughput": found.throughput}
-            shown = [f"{key} {figure.mean:.3f}" for key, figure in figures.items() if figure]
-            lines.append(f"{name}: {found.unstable or ', '.join(shown)}")
-        return "\n".join(lines)
+    finding = Worded()
+    problems = Worded()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or "differences" in data:
+            return data
+        return data | {"stored_text": {key: data.get(key, ()) for key in ("finding", "problems")}}
+
+    def __post_init__(self) -> None:
+        if unknown := self.policies.keys() - self.config.rules.keys():
+            raise InputError(f"config.rules lacks the policy {min(unknown)!r}")
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def valid(self) -> bool:
+        """Whether the run reached its end, lost nothing and kept time."""
+        broken = (problems_of(policy, self.config) for policy in self.policies.values())
+        return not (self.cut_short or self.stored_text.get("problems") or any(broken))
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def verdict(self) -> Verdict:
+        """What the figures allow one to claim. `control` means that no entanglement took part."""
+        return self.verdict_if_valid if self.valid else "invalid"
+
+    @property
+    def verdict_if_valid(self) -> Verdict:
+        """The verdict from the gain alone."""
+        entangled, sign = self.policies.get("entangled"), self.gain.sign if self.gain else 0
+        if entangled is None or "classical" not in self.config.rules:
+            return "not compared"
+        if not entangled.decided_by.get("stream") and not entangled.decided_by.get("live"):
+            return "control"
+        if not sign or self.missed_tail:
+            return "not resolved"
+        return "advantage" if sign > 0 else "disadvantage"
+
+    @property
+    def fewest_jobs(self) -> float:
+        """The fewest jobs on which a policy's figures rest."""
+        return min((p.measured for p in self.policies.values() if p.measured), default=math.inf)
+
+    @property
+    def missed_tail(self) -> bool:
+        """Whether the run met too few of the largest jobs for its waits to be trusted."""
+        return self.fewest_jobs < self.config.jobs_for_tail
+
+    @property
+    def comparison(self) -> tuple[str, list[str]]:
+        """The policy with which others are compared, and those others, if any may be."""
+        if not self.valid or self.missed_tail:
+            return "", []
+        for name in ("entangled", "classical"):
+            if name in self.policies:
+                return name, [
+                    n for n in self.policies if self.config.rules[n].kind not in _BALANCED
+                ]
+        waits = [(policy.wait.mean, name) for name, policy in self.policies.items() if policy.wait]
+        least = min(waits)[1] if len(waits) > 1 else ""
+        return least, [name for name in self.policies if least and name != least]
+
+    @property
+    def own_policies(self) -> list[str]:
+        """The user's own policies whose gain over the classical curve can be measured."""
+        plan, usable = self.config, self.config.ladder and self.valid and not self.missed_tail
+        stable = (name for name, policy in self.policies.items() if usable and not policy.unstable)
+        return [name for name in stable if plan.rules[name].kind == "custom"]

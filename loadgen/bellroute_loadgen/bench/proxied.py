@@ -7,13 +7,11 @@ from typing import Any
 
 from pydantic_core import from_json
 
+from bellroute.stats.validity import NATIVE
 from bellroute_loadgen.bench.http_pool import Answer, HttpPool
 from bellroute_loadgen.bench.records import Reply
 from bellroute_proto.addresses import Stack
 from bellroute_proto.channels import bearer
-
-# Who decided, where it was no router: a native rule, or the fallback.
-NATIVE, NO_ROUTER = "proxy", "no-router"
 
 _MAX_WARM = 200
 _WARM_DEADLINE_S = 5

@@ -2,9 +2,6 @@
 
 from pathlib import Path
 
-# At this share, the host alone can make one request in a hundred late.
-NOISY = 0.01
-
 
 def _ticks() -> tuple[int, int]:
     """Stolen and total CPU time since boot. Only Linux tells."""

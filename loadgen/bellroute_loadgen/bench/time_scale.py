@@ -9,7 +9,8 @@ from bellroute.errors import StackError
 from bellroute.experiment.plan import Plan
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS
 from bellroute.model.workload import Workload, planned_ticks
-from bellroute_loadgen.bench.analysis import analyse_turn, timing_error
+from bellroute.stats.validity import problems_of, timing_errors
+from bellroute_loadgen.bench.analysis import analyse_turn
 from bellroute_loadgen.bench.attack import BURST, burst_lengths
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.faults import device_names
@@ -74,9 +75,9 @@ async def shortest_ms(bench: Bench, stack: Stack) -> float:
         trial = await bench.with_plan(_at(plan, scale_ms), part).run(stack)
         if bench.stop.is_set():
             return scale_ms
-        found, problems = analyse_turn(trial, name)
-        problems += trial.manifest.faults
-        if not problems and timing_error(found, scale_ms / 1e3) <= TRIAL_SHARE:
+        result = analyse_turn(trial, name)
+        found, problems = result.policies[name], (*result.problems, *trial.manifest.faults)
+        if not problems and max(timing_errors(found, result.config).values()) <= TRIAL_SHARE:
             return scale_ms
         if found.failed and scale_ms >= DEFAULT_MEAN_SERVICE_MS:
             break  # So slow a trial did not fail for its speed.
@@ -90,9 +91,9 @@ def _too_fast(recording: Recording) -> bool:
     name = next(reversed(recording.records), None)
     if name is None or not recording.records[name].done.all():
         return False
-    found, _ = analyse_turn(recording, name)
-    unit_s = recording.manifest.plan.settings.unit_s
-    return not recording.records[name].diverted.any() and timing_error(found, unit_s) > 1
+    result = analyse_turn(recording, name)
+    found = set(problems_of(result.policies[name], result.config))
+    return "diverted" not in found and bool(found & {"late", "wait", "throughput"})
 
 
 async def run_auto(bench: Bench, stack: Stack, run: Run, say: Callable[[str], None]) -> Recording:

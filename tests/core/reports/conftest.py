@@ -5,7 +5,7 @@ import pytest
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.plan import TraceSummary
-from bellroute.stats import finding
+from bellroute.stats import conclusion
 from bellroute.stats.result import PolicyResult, Timing
 from bellroute.studies import simulation
 
@@ -67,7 +67,7 @@ def hostile(bench, hostile_name):
         trace=TraceSummary(name, 10, 2.5),
     )
     policy = replace(bench.policies["entangled"], decided_by={name: 3})
-    texts = dict.fromkeys(("finding", "problems", "faults", "notes"), (name, name))
+    texts = dict.fromkeys(("faults", "notes"), (name, name)) | {"cut_short": name}
     return replace(
         bench, config=config, policies={name: policy}, pairs_from=name, back_channel=name, **texts
     )
@@ -81,4 +81,4 @@ def empty(bench):
         "classical": PolicyResult(),
         "size-interval": PolicyResult(unstable="server 1 gets a load of 1.2"),
     }
-    return finding.conclude("bench", bench.config, policies, {}, None, problems=("Interrupted.",))
+    return conclusion.conclude("bench", bench.config, policies, {}, None, cut_short="interrupted")

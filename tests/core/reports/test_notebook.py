@@ -91,7 +91,8 @@ def test_a_legend_fits_a_journals_column_and_clears_the_plot(bench):
 
 def test_a_users_text_stays_text(bench, tmp_path):
     name = r"=<b>$\x$ 5%_&"
-    result = replace(bench, policies={name: bench.policies["classical"]}, finding=(name,))
+    plan = replace(bench.config, rules={name: bench.config.rules["classical"]})
+    result = replace(bench, policies={name: bench.policies["classical"]}, config=plan)
     assert "<b>" not in result._repr_html_() and "&lt;b&gt;" in result._repr_html_()
     assert name in texts(result.save(tmp_path / "f.svg"))
     assert f"\n'{name}," in result.save(tmp_path / "f.csv").read_text()

@@ -32,7 +32,9 @@ def test_it_gives_the_finding_and_the_figures_in_80_columns(bench):
 def test_long_names_and_large_waits_lose_no_digit(bench):
     wait = Interval(123456.7, 111111.1, 135802.2)
     policy = replace(bench.policies["entangled"], wait=wait, wait_p99=Interval(987654.3))
-    text = shown(replace(bench, policies={"my_package.policies.module:VeryLongClassName": policy}))
+    name = "my_package.policies.module:VeryLongClassName"
+    plan = replace(bench.config, rules={name: bench.config.rules["entangled"]})
+    text = shown(replace(bench, policies={name: policy}, config=plan))
     assert {"123,457", "111,111", "135,802", "987,654"} <= set(text.split())
     assert "…" not in text
 
@@ -49,7 +51,7 @@ def test_a_simulation_has_no_replay(simulate):
 
 
 def test_markup_stays_text(hostile, hostile_name):
-    assert shown(hostile, width=400).count(f"- {hostile_name}") == 8
+    assert shown(hostile, width=400).count(f"- {hostile_name}") == 5
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "ascii", "cp1252"])

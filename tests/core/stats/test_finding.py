@@ -1,12 +1,14 @@
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from bellroute.experiment.plan import Plan
 from bellroute.experiment.settings import Settings
 from bellroute.policies.stale_least_work import StaleLeastWork
-from bellroute.stats.crossing import crossing
-from bellroute.stats.finding import conclude
+from bellroute.reports.run_finding import crossing
+from bellroute.stats.conclusion import conclude
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import Gain, PolicyResult, Result
 from tests.core.simulator.cases import MIXTURE, ROUTER_RULES
@@ -31,7 +33,7 @@ def finding(low, high, by="stream", **options):
         (finding(0.05, 0.15, "live"), "advantage"),
         (finding(0.05, 0.15, "blind"), "control"),
         (finding(0.05, 0.15, "fallback"), "control"),
-        (finding(0.05, 0.15, problems=("late",)), "invalid"),
+        (finding(0.05, 0.15, cut_short="it stopped"), "invalid"),
         (finding(-0.05, 0.25), "not resolved"),
         (finding(None, None), "not resolved"),
         (finding(-0.2, -0.1), "disadvantage"),
@@ -62,3 +64,31 @@ def test_the_crossing_is_given_only_between_delays_that_ran(wait, words):
     policies = {"entangled": figures(wait), "slow": figures(5, 0.6)}
     assert crossing(plan, policies) is None
     assert words in crossing(plan, policies | {"fast": figures(3, 0.4)})
+
+
+@pytest.mark.parametrize("from_first_release", [False, True])
+@pytest.mark.parametrize(
+    ("change", "verdict"),
+    [
+        (lambda data: data["gain"].update(low=-0.1), "not resolved"),
+        (lambda data: data["gain"].update(mean=-0.2, low=-0.3, high=-0.1), "disadvantage"),
+        (lambda data: data["policies"]["entangled"].update(decided_by={"blind": 9}), "control"),
+        (lambda data: data["policies"]["classical"].update(failed=3), "invalid"),
+    ],
+)
+def test_a_stored_verdict_yields_to_the_stored_figures(
+    change, verdict, from_first_release, tmp_path
+):
+    sample = (
+        Path(__file__).parents[2] / "compatibility" / "v1-more" / "simulate-trace" / "report.json"
+    )
+    data = json.loads(sample.read_text() if from_first_release else Result.read(sample).to_json())
+    data |= {"verdict": "advantage", "finding": ["Entanglement cut the wait."]}
+    data["gain"].update(mean=0.2, low=0.1, high=0.3)
+    data["policies"]["entangled"]["decided_by"] = {"stream": 9}
+    data["config"]["jobs_for_tail"] = 0
+    change(data)
+    (tmp_path / "report.json").write_text(json.dumps(data))
+    result = Result.read(tmp_path / "report.json")
+    assert (result.verdict, result.valid) == (verdict, verdict != "invalid")
+    assert "Entanglement cut" not in result._repr_html_() + repr(result)

@@ -1,19 +1,22 @@
 """`bellroute advise`."""
 
-import inspect
 import shlex
 from contextlib import ExitStack
-from dataclasses import asdict, fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
 
 from bellroute.errors import InputError
-from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.experiment import Experiment, trace_from
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS
 from bellroute.folders import claim
+from bellroute.logs.options import Reading
 from bellroute.model import arrivals as arrival_forms
+from bellroute.model.fleet import Fleet
+from bellroute.options import declared
+from bellroute.quantum.link_files import link_from
 from bellroute.reports.files import write_report
 from bellroute.studies.advice.advisor import advise
 from bellroute.studies.advice.goal import Objective
@@ -21,22 +24,19 @@ from bellroute.studies.advice.proxied import read_for
 from bellroute.studies.advice.result import Advice
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.export_hint import TABLE, export_command
-from bellroute_cli.fleet_options import FLEET_OPTIONS, FleetOptions
-from bellroute_cli.groups import command_app, options
+from bellroute_cli.groups import command_app, flags, options
 from bellroute_cli.inputs import input_files
-from bellroute_cli.link_options import link_options
 from bellroute_cli.output import JsonFlag, err, progress_bar, show
-from bellroute_cli.trace_options import Reading
 from bellroute_proto.addresses import MAX_FLEET
 
 app = command_app()
 
-_READING = tuple(field.name for field in fields(Reading))
-_LINK = tuple(inspect.signature(link_options).parameters)
+_READING = tuple(declared(Reading))
+_LINK = tuple(declared(link_from))
 _WORKLOAD = ("sizes", "estimate_error", "baseline", "warmup_rate", "seed")
 _CHOSEN_HERE = ("split", "strategy", "force_entangled", "source")
 # These have other defaults here, or are needed before the experiment can be made.
-_DECLARED_HERE = ("load", "arrivals", "pairing", "trace", *_READING, *FLEET_OPTIONS)
+_DECLARED_HERE = ("load", "arrivals", "pairing", "trace", *_READING, *declared(Fleet))
 
 # A bench runs in real time. These keep the printed one to minutes, at a pace that it can hold.
 _BENCH_PAIRS = 6000
@@ -103,8 +103,8 @@ def _commands(
 
 
 @app.command()
-@options("reading", Reading)
-@options("fleet", FleetOptions)
+@options("reading", flags(Reading))
+@options("fleet", flags(Fleet))
 @options("experiment", experiment_options, without=(*_CHOSEN_HERE, *_DECLARED_HERE))
 def command(
     context: typer.Context,
@@ -147,7 +147,7 @@ def command(
         _workload("paired, none, clock:R, or clock to tune R.", "paired; clock for a log"),
     ] = None,
     experiment: Experiment,
-    fleet: FleetOptions,
+    fleet: dict[str, Any],
     trace: Annotated[
         list[str] | None, typer.Option(help="The log, as an option.", rich_help_panel="Trace")
     ] = None,
@@ -165,7 +165,7 @@ def command(
             rich_help_panel="Trace",
         ),
     ] = None,
-    reading: Reading,
+    reading: dict[str, Any],
     directory: Annotated[
         Path | None,
         typer.Option(
@@ -180,8 +180,7 @@ def command(
     if log and trace:
         raise InputError("give the log once: as an argument or with --trace", "trace")
     logs = log or trace or []
-    timed = (arrivals or "").strip().lower() == "trace"
-    requests = read_for(size_from, lambda kept: reading.read(logs, need_times=timed, fields=kept))
+    requests = read_for(size_from, lambda kept: trace_from(logs, arrivals, **reading, fields=kept))
     with progress_bar() as progress:
         advice = advise(
             requests,
@@ -198,7 +197,7 @@ def command(
             pairing=pairing,
             progress=progress,
             current=current,
-            **asdict(fleet),
+            **fleet,
             **{
                 name: getattr(experiment, name)
                 for name in (*_WORKLOAD, "link", "pairs", "policies")

@@ -13,10 +13,10 @@ from pydantic import TypeAdapter, ValidationError
 from bellroute import versioned
 from bellroute.errors import InputError, require
 from bellroute.quantum.link import Demand, Link
+from bellroute.quantum.link_files import link_from
 from bellroute.quantum.source import SourceName
-from bellroute_cli.groups import command_app, options
+from bellroute_cli.groups import command_app, flags, options
 from bellroute_cli.inputs import protect_inputs
-from bellroute_cli.link_options import link_options
 from bellroute_cli.output import INVALID_RUN, JsonFlag, err, out, progress_bar
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bell import experiment, words
@@ -83,7 +83,7 @@ def _check_device_options(source: str, link: Link, target: Target) -> None:
 
 
 @app.command()
-@options("link", link_options)
+@options("link", flags(link_from, into=link_from))
 @options("target", Target)
 @options("device", _Device)
 def command(

@@ -8,8 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescap
 
 from bellroute.model.fleet import Fleet
 from bellroute.versioned import write_text
-from bellroute_cli.fleet_options import FleetOptions
-from bellroute_cli.groups import command_app, options
+from bellroute_cli.groups import command_app, flags, options
 from bellroute_proto.addresses import GRPC_OFFSET, check_live, http_ports
 
 app = command_app()
@@ -33,16 +32,16 @@ def compose_file(fleet: Fleet) -> str:
 
 
 @app.command()
-@options("fleet", FleetOptions)
+@options("fleet", flags(Fleet, into=Fleet))
 def command(
-    fleet: FleetOptions,
+    fleet: Fleet,
     out: Annotated[
         Path | None,
         typer.Option(help="The file, in the checkout's root.", show_default="standard output"),
     ] = None,
 ) -> None:
     """Write a Docker Compose file for a fleet, with each router on a network of its own."""
-    text = compose_file(fleet.fleet())
+    text = compose_file(fleet)
     if out is None:
         print(text, end="")
     else:

@@ -4,14 +4,13 @@ import contextlib
 import signal
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from bellroute.errors import StackError
 from bellroute.model.fleet import Fleet
-from bellroute_cli.fleet_options import FleetOptions
-from bellroute_cli.groups import command_app, options
+from bellroute_cli.groups import command_app, flags, options
 from bellroute_cli.output import err
 from bellroute_cli.stack_options import Target
 from bellroute_console.child import PORT
@@ -34,17 +33,17 @@ def _find(target: Target, fleet: Fleet | None) -> Stack:
 
 @app.command()
 @options("target", Target)
-@options("fleet", FleetOptions)
+@options("fleet", flags(Fleet))
 def command(
     target: Target,
-    fleet: FleetOptions,
+    fleet: dict[str, Any],
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = PORT,
     runs: Annotated[Path, typer.Option(help="The folder that holds runs.")] = Path("runs"),
     exit_on_eof: Annotated[bool, typer.Option("--exit-on-eof", hidden=True)] = False,
 ) -> None:
     """Serve a web page that starts load on a stack and shows it live."""
-    wanted = None if fleet == FleetOptions() else check_live(fleet.fleet())
+    wanted = check_live(Fleet(**fleet)) if fleet else None
     listener = listen(host, port)
     address = f"http://{'[::1]' if ':' in host else '127.0.0.1'}:{listener.getsockname()[1]}"
     if listener.getsockname()[0] not in ("127.0.0.1", "::1"):

@@ -1,7 +1,7 @@
 """`bellroute export`."""
 
 import shlex
-from dataclasses import asdict, replace
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,13 +10,14 @@ import typer
 
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.settings import fleet_from
 from bellroute.folders import claim, same_file
+from bellroute.model.fleet import Fleet
 from bellroute.policies.strategy import Strategy
 from bellroute.proxies.deployment import Deployment
 from bellroute.proxies.export import CONFIGS, Proxy, export
 from bellroute.proxies.size_from import FORMS, SizeFrom
-from bellroute_cli.fleet_options import FleetOptions
-from bellroute_cli.groups import command_app, options
+from bellroute_cli.groups import command_app, flags, options
 from bellroute_cli.output import err, prints_to_stderr
 
 app = command_app()
@@ -59,7 +60,9 @@ def _deployment(
     )
 
 
-def _strategy(path: Path | None, policy: str | None, fleet: FleetOptions, **given: Any) -> Strategy:
+def _strategy(
+    path: Path | None, policy: str | None, fleet: dict[str, Any], **given: Any
+) -> Strategy:
     given = {name: value for name, value in given.items() if value is not None}
     if path is not None:
         saved = Strategy.read(path)
@@ -67,13 +70,13 @@ def _strategy(path: Path | None, policy: str | None, fleet: FleetOptions, **give
             raise InputError(
                 "--strategy is used as it is, so --load, --split and --sizes cannot apply"
             )
-        fleet.fleet(saved)
+        fleet_from(fleet, saved)
         return replace(saved, policy=policy or saved.policy, **given)
     if policy is None:
         raise InputError("give --strategy FILE or --policy NAME", "policy")
     from bellroute.solver.planning import make_plan, make_strategy
 
-    experiment = Experiment(policies=(policy,), **asdict(fleet.fleet()), **given)
+    experiment = Experiment(policies=(policy,), **fleet, **given)
     plan = make_plan(experiment)
     for note in plan.notes:
         err.print(note)
@@ -82,7 +85,7 @@ def _strategy(path: Path | None, policy: str | None, fleet: FleetOptions, **give
 
 @app.command()
 @options("deployment", _deployment)
-@options("fleet", FleetOptions, without=("servers",))
+@options("fleet", flags(Fleet), without=("servers",))
 def command(
     proxy: Annotated[Program, typer.Argument(help="The proxy to configure.", show_default=False)],
     *,
@@ -93,7 +96,7 @@ def command(
     split: Annotated[float | None, _option("Share of pairs to split.", "Policy", "0.2")] = None,
     sizes: Annotated[str | None, _option("The sizes to solve for.", "Policy", "exp")] = None,
     deployment: Deployment,
-    fleet: FleetOptions,
+    fleet: dict[str, Any],
     directory: Annotated[
         Path | None,
         typer.Option("--out", help="The folder to write to.", show_default="runs/export-TIME"),
@@ -102,7 +105,7 @@ def command(
     """Write an nginx or HAProxy configuration that runs a policy in front of your backends."""
     name: Proxy = proxy.value
     if strategy is None:
-        fleet = replace(fleet, servers=len(deployment.backends))
+        fleet["servers"] = len(deployment.backends)
     solved_for = {"load": load, "split": split, "sizes": sizes, "mean_service_ms": mean_service_ms}
     with prints_to_stderr():
         chosen = _strategy(strategy, policy, fleet, **solved_for)

@@ -2,13 +2,52 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
 
 import typer
+from rich.markup import escape
+
+from bellroute.options import Declared, Owner, declared, flag, take
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
+
+
+def _parameter(declaration: Declared, panel: str | None) -> inspect.Parameter:
+    """A flag that is None unless the user gives it, so that no default can pass for a choice."""
+    name, option = declaration.name, declaration.option
+    kind: Any = declaration.kind if declaration.kind in (bool, int, float, Path) else str
+    switch = f"/{flag(f'no_{name}')}" if declaration.default is True else ""
+    shown = flag(name)[2:] if switch else option.default or declaration.default_text
+    typed = typer.Option(
+        flag(name) + switch,
+        help=escape(option.help),
+        metavar=option.metavar or "|".join(declaration.choices) or None,
+        show_default=shown or False,
+        rich_help_panel=panel or option.panel,
+    )
+    annotation = Annotated[(list[kind] if option.repeats else kind) | None, typed]  # type: ignore[valid-type]
+    return inspect.Parameter(name, _KEYWORD, default=None, annotation=annotation)
+
+
+def flags(
+    *owners: Owner,
+    only: Collection[str] | None = None,
+    panel: str | None = None,
+    into: Callable[..., Any] = dict,
+) -> Callable[..., Any]:
+    """A group with a flag for each declared option. `into` gets those that the user gave."""
+    found = {name: each for name, each in declared(*owners).items() if name in (only or [name])}
+
+    def group(**values: Any) -> Any:
+        given = {name: value for name, value in values.items() if value not in (None, [])}
+        return into(**take(given, found))
+
+    parameters = [_parameter(each, panel) for each in found.values()]
+    group.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return group
 
 
 def options(

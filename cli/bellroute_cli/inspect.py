@@ -5,10 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
+from bellroute.logs.options import Reading
+from bellroute.logs.reader import read_trace
 from bellroute.logs.trace import Trace
-from bellroute_cli.groups import command_app, options
+from bellroute_cli.groups import command_app, flags, options
 from bellroute_cli.output import JsonFlag, out
-from bellroute_cli.trace_options import Reading
 
 app = command_app()
 
@@ -40,19 +41,18 @@ def _sentence(found: dict[str, Any]) -> str:
 
 
 @app.command()
-@options("reading", Reading)
+@options("reading", flags(Reading))
 def command(
     *,
     logs: Annotated[
         list[str],
         typer.Argument(help="A request log, or several to read as one; - is standard input."),
     ],
-    reading: Reading,
+    reading: dict[str, Any],
     as_json: JsonFlag = False,
 ) -> None:
     """Show how a request log is read: its format, its requests and what is left out."""
-    trace = reading.read(logs, need_times=False)
-    assert trace is not None
+    trace = read_trace(logs, **reading)
     found = _summary(trace)
     if as_json:
         print(json.dumps(found, indent=2))

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import importlib
 import io
+import itertools
 import os
 import resource
 import sys
@@ -37,7 +38,33 @@ COMMANDS = (
 )
 
 
+def _plain_switches(command: Any, context: Any) -> None:
+    """Typer's help would show a switch as if it took the value `<bool>`."""
+    for each in command.get_params(context):
+        if getattr(each, "is_flag", False):
+            each.metavar = ""
+    for each in getattr(command, "commands", {}).values():
+        _plain_switches(each, context)
+
+
 class _Commands(TyperGroup):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _plain_switches(self, ctx)
+        super().format_help(ctx, formatter)
+
+    def invoke(self, ctx: Any) -> Any:
+        words = [part for word in ctx.args for part in word.split("=", 1)]
+        try:
+            return super().invoke(ctx)
+        except typer.BadParameter as error:
+            from bellroute.options import unit_hint
+
+            option: Any = error.param
+            for name, text in itertools.pairwise(words):
+                if name in getattr(option, "opts", ()):
+                    error.message += unit_hint(option.name, text, option.help or "")
+            raise
+
     def list_commands(self, ctx: Any) -> list[str]:
         return list(COMMANDS)
 
@@ -47,6 +74,8 @@ class _Commands(TyperGroup):
         module = importlib.import_module(f"bellroute_cli.{cmd_name.replace('-', '_')}")
         command = typer.main.get_command(module.app)
         command.name = cmd_name
+        if ctx is not None:
+            _plain_switches(command, ctx)
         return command
 
 

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import Standing
-from bellroute_cli.fleet_options import FleetOptions
-from bellroute_cli.groups import options
+from bellroute.model.fleet import Fleet
+from bellroute_cli.groups import flags, options
 from bellroute_cli.standing_options import standing_options
 from bellroute_proto.addresses import check_live
 from bellroute_services.broker.settings import BrokerSettings
@@ -77,9 +77,9 @@ def router(settings: RouterSettings, standing: Standing) -> None:
 
 @app.command(context_settings=_FROM_VARIABLES)
 @options("settings", _flags(ServerSettings))
-@options("fleet", FleetOptions)
-def server(settings: ServerSettings, fleet: FleetOptions) -> None:
+@options("fleet", flags(Fleet, into=Fleet))
+def server(settings: ServerSettings, fleet: Fleet) -> None:
     """A server: HTTP on port 8710 (0), 8711 (1) and so on, gRPC 1000 higher."""
     from bellroute_services.server.api import run
 
-    run(settings, check_live(fleet.fleet()))
+    run(settings, check_live(fleet))

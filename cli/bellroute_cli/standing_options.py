@@ -16,19 +16,22 @@ from pydantic import TypeAdapter
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import Standing
-from bellroute.experiment.settings import Settings
+from bellroute.experiment.settings import Settings, fleet_from, with_defaults
+from bellroute.model.fleet import Fleet
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Link
+from bellroute.quantum.link_files import link_from
 from bellroute.versioned import to_data
-from bellroute_cli.fleet_options import FleetOptions
-from bellroute_cli.groups import options
-from bellroute_cli.link_options import link_options
+from bellroute_cli.groups import flags, options
 from bellroute_proto.addresses import check_live
 from bellroute_services.processes import Child, python_module
 
+_PANEL = "Standing run"
+_SOLVED_FOR = ("load", "split", "sizes", "mean_service_ms", "force_entangled")
 
-def _option(text: str, *names: str, default: str | bool = True) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="Standing run", show_default=default)
+
+def _option(text: str, default: str | bool = True) -> Any:
+    return typer.Option(help=text, rich_help_panel=_PANEL, show_default=default)
 
 
 def _solve_in_child(settings: Settings) -> Strategy:
@@ -44,54 +47,37 @@ def _solve_in_child(settings: Settings) -> Strategy:
     return TypeAdapter(Strategy).validate_python(answer["strategy"])
 
 
-@options("link", link_options)
-@options("fleet", FleetOptions)
+@options("given", flags(Settings, only=_SOLVED_FOR, panel=_PANEL))
+@options("link", flags(link_from, into=link_from))
+@options("fleet", flags(Fleet))
 def standing_options(
     *,
     policy: Annotated[
         str | None, _option("The policy to run.", default="entangled, or the file's")
     ] = None,
     strategy: Annotated[Path | None, _option("A saved strategy, used as it is.")] = None,
-    load: Annotated[float | None, _option("The load to solve for.", default="0.8")] = None,
-    split: Annotated[float | None, _option("Share of pairs to split.", default="0.2")] = None,
-    sizes: Annotated[str | None, _option("The sizes to solve for.", default="exp")] = None,
+    given: dict[str, Any],
     pairing: Annotated[
         str | None,
         _option("clock:R sets the clock's rate; none has no clock.", default="clock:1.5"),
     ] = None,
-    mean_service_ms: Annotated[
-        float | None, _option("The real length of size 1.", default="5")
-    ] = None,
-    force_entangled: Annotated[
-        bool, _option("Use the pairs even if they are too poor to help.", "--force-entangled")
-    ] = False,
     coin_seed: Annotated[
         int, _option("Fixes the shared coins, the same at every router. Under up, 0 is random.")
     ] = 0,
     link: Link,
-    fleet: FleetOptions,
+    fleet: dict[str, Any],
 ) -> Standing:
     """The standing run that these options describe."""
-    named = {
-        "load": load,
-        "split": split,
-        "sizes": sizes,
-        "pairing": pairing,
-        "mean_service_ms": mean_service_ms,
-    }
-    given: dict[str, Any] = {name: value for name, value in named.items() if value is not None}
+    given |= {} if pairing is None else {"pairing": pairing}
     saved = None if strategy is None else Strategy.read(strategy)
-    shape = asdict(check_live(fleet.fleet(saved)))
+    check_live(fleet_from(fleet, saved))
     if saved is not None and (policy or saved.policy) in saved.rules:
-        if split is not None or sizes is not None:
+        if "split" in given or "sizes" in given:
             raise InputError("--strategy is used as it is, so --split and --sizes cannot apply")
+        given.pop("force_entangled", None)
         return Standing(replace(saved, policy=policy or saved.policy, **given), link, coin_seed)
-    if saved is not None:
-        given = {name: getattr(saved, name) for name in named if name != "sizes"} | given
-    policies = ("entangled" if policy is None else policy,)
-    settings = Settings(
-        policies=policies, link=link, force_entangled=force_entangled, **given, **shape
-    )
+    given |= fleet | {"policies": ("entangled" if policy is None else policy,), "link": link}
+    settings = Settings(**with_defaults(given, saved))
     return Standing(_solve_in_child(settings), link, coin_seed)
 
 

@@ -4,9 +4,9 @@ import inspect
 
 import pytest
 
-from bellroute.model.fleet import FLEET
+from bellroute.model.fleet import FLEET, Fleet
+from bellroute.options import declared
 from bellroute_cli.compose import compose_file
-from bellroute_cli.fleet_options import FLEET_OPTIONS
 from bellroute_cli.standing_options import standing_options
 from bellroute_proto.addresses import GRPC_OFFSET, HTTP_PORTS, ROUTERS
 from tests.packaging.checkout import ROOT, copy_checkout
@@ -32,7 +32,7 @@ def test_the_usual_ports_are_published_under_their_own_numbers_on_loopback_only(
 
 
 def test_every_option_of_the_standing_run_reaches_the_broker_and_both_routers(files):
-    names = inspect.signature(standing_options).parameters.keys() - set(FLEET_OPTIONS)
+    names = inspect.signature(standing_options).parameters.keys() - declared(Fleet).keys()
     given = {f"BELLROUTE_{name.upper()}": f"./{name}" for name in names}
     services = files.services(**given)
     for name in ("broker", *ROUTERS):

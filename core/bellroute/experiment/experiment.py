@@ -1,42 +1,65 @@
 """One experiment: a workload, the policies to compare on it, and a source of pairs."""
 
-from dataclasses import asdict, dataclass, fields
-from functools import cached_property
+import os
+from dataclasses import dataclass, fields
+from functools import cached_property, wraps
+from typing import Annotated, Any, cast
 
 import numpy as np
 
 from bellroute.arrays import Floats
 from bellroute.errors import InputError, require_type
-from bellroute.experiment.settings import Settings
+from bellroute.experiment.settings import Settings, with_defaults
+from bellroute.logs.options import Reading
 from bellroute.logs.trace import Trace
-from bellroute.model.fleet import FLEET
+from bellroute.model.fleet import FLEET, Fleet
 from bellroute.model.formulas import Model
 from bellroute.model.sizes import Empirical, Sizes, parse_sizes, unit_mean
+from bellroute.options import Option, declared, flag, take
 from bellroute.policies.strategy import Strategy
+from bellroute.quantum.link_files import link_from
 from bellroute.randomness import generator
 
 _CALIBRATION_SAMPLE = 400_000
 
 
+def _with_strategy_defaults(kind: type["Experiment"]) -> type["Experiment"]:
+    """Note which fields a caller names, since a value that equals the default is still given."""
+    generated = kind.__init__
+
+    @wraps(generated)
+    def initialise(self: "Experiment", **given: Any) -> None:
+        generated(self, **with_defaults(given, given.get("strategy")))
+        vars(self)["_given"] = frozenset(given)
+
+    kind.__init__ = initialise  # type: ignore[method-assign]
+    return kind
+
+
+@_with_strategy_defaults
 @dataclass(frozen=True, kw_only=True)
 class Experiment(Settings):
     """What to run. Every field has the meaning and default of the option of the same name.
 
-    Attributes:
-        trace: Supplies the sizes and, with `arrivals="trace"`, the arrival times.
-        strategy: Saved rules, used as they are for the policies that it names.
+    `link`, `trace` and `strategy` take objects, from `find_link`, `read_trace` and `Strategy.read`.
     """
 
-    trace: Trace | None = None
-    strategy: Strategy | None = None
+    trace: Annotated[
+        Trace | None,
+        Option(
+            "A request log that supplies the sizes. Repeat it for rotated files; - is stdin.",
+            "Trace",
+            metavar="FILE",
+            repeats=True,
+        ),
+    ] = None
+    strategy: Annotated[
+        Strategy | None,
+        Option("A saved strategy, used as it is instead of solving.", "Policies", metavar="FILE"),
+    ] = None
 
     def __post_init__(self) -> None:
         require_type(self.trace, Trace | None, "trace", "a Trace, such as read_trace(path)")
-        require_type(self.strategy, Strategy | None, "strategy", "a Strategy.read(path)")
-        if self.strategy is not None and self.mean_service_ms is None:
-            object.__setattr__(self, "mean_service_ms", self.strategy.mean_service_ms)
-        if self.strategy is not None and self.fleet.two_by_two:
-            vars(self).update(asdict(self.strategy.fleet), fleet=self.strategy.fleet)
         super().__post_init__()
         if self.strategy is not None:
             self.strategy.check_fleet(self.fleet)
@@ -61,6 +84,29 @@ class Experiment(Settings):
                     "rate to scale: leave out --arrivals trace to use its sizes alone",
                     "arrivals",
                 )
+
+    @property
+    def given(self) -> frozenset[str]:
+        """The fields that were named when it was made. The rest have their defaults."""
+        return cast(frozenset[str], vars(self)["_given"])
+
+    def changed(self, **options: Any) -> "Experiment":
+        """This experiment with exactly these options changed, whatever their values.
+
+        Any flag of `bellroute simulate` that describes the experiment is a keyword here, and its
+        value may be the flag's text, such as a file's name.
+        """
+        if unknown := sorted(options.keys() - OPTIONS.keys()):
+            raise InputError(f"an experiment has no option {unknown[0]!r}", unknown[0])
+        options = take(options, OPTIONS)
+        if link := take(options, link_from):
+            options["link"] = link_from(**{"link": self.link} | link)
+        if isinstance(options.get("strategy"), str | os.PathLike):
+            options["strategy"] = Strategy.read(options["strategy"])
+        if (reading := take(options, Reading)) or "trace" in options:
+            arrivals = options.get("arrivals", self.arrivals)
+            options["trace"] = trace_from(options.get("trace"), arrivals, **reading)
+        return Experiment(**{name: getattr(self, name) for name in self.given} | options)
 
     @property
     def settings(self) -> Settings:
@@ -122,3 +168,18 @@ class Experiment(Settings):
     def model(self) -> Model:
         """The paired Poisson model that strategies are solved for, on the sizes routers see."""
         return Model(self.load, self._calibration[1], self.task, self.fleet)
+
+
+OPTIONS = declared(Experiment, link_from, Fleet, Reading)
+
+
+def trace_from(trace: Any, arrivals: str | None = None, **reading: Any) -> Trace | None:
+    """The trace in one file or several, read with these options. A `Trace` is left as it is."""
+    if trace and not isinstance(trace, Trace):
+        from bellroute.logs.reader import read_trace
+
+        return read_trace(trace, need_times=str(arrivals).strip().lower() == "trace", **reading)
+    for name, value in reading.items():
+        if value and name in OPTIONS:
+            raise InputError(f"{flag(name)} needs --trace FILE", name)
+    return trace or None

@@ -1,16 +1,21 @@
 """The options of an experiment that are plain values, as a report stores them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
+from typing import Annotated, Any
 
 from bellroute.errors import InputError, require, require_type, whole
+from bellroute.model.arrivals import FORMS as ARRIVAL_FORMS
 from bellroute.model.arrivals import Arrivals, parse_arrivals, parse_pairing
 from bellroute.model.baseline import Baseline, parse_baseline
 from bellroute.model.fleet import FLEET, Fleet
+from bellroute.model.workload import SIZE_FORMS
+from bellroute.options import Option, declared, flag, take
 from bellroute.policies import registry
 from bellroute.policies.policy import Policy
+from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.source import SOURCES, SourceName
 from bellroute.randomness import derive
@@ -21,45 +26,61 @@ MIN_LOAD = 1e-4
 DEFAULT_MEAN_SERVICE_MS = 5.0
 
 
+_workload = partial(Option, panel="Workload")
+_policies = partial(Option, panel="Policies")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """Each field is the command-line option of the same name; docs/options.md describes them."""
 
-    load: float = 0.8
-    split: float = 0.2
-    warmup_rate: float = 0.5
-    baseline: str = "warmup"
-    sizes: str = "exp"
-    estimate_error: float = 0.0
-    arrivals: str = "poisson"
-    pairing: str | None = None
+    load: Annotated[float, _workload("Work offered, over the servers' capacity.")] = 0.8
+    split: Annotated[float, _policies("Share of pairs to split.")] = 0.2
+    warmup_rate: Annotated[float, _workload("How fast the baseline task warms up.")] = 0.5
+    baseline: Annotated[str, _workload("The idle task: warmup, setup:COST or linear.")] = "warmup"
+    sizes: Annotated[str, _workload(f"{SIZE_FORMS}; scaled to mean 1.")] = "exp"
+    estimate_error: Annotated[
+        float, _workload("Routers see each size times a lognormal factor of this sigma.")
+    ] = 0.0
+    arrivals: Annotated[str, _workload(f"{ARRIVAL_FORMS}.")] = "poisson"
+    pairing: Annotated[
+        str | None,
+        _workload(
+            "paired, clock:R, or none for independent arrivals with no clock.",
+            default="paired; clock:1.5 for a trace",
+        ),
+    ] = None
     # Classes and instances are taken too, and become their names.
-    policies: tuple[str, ...] = DEFAULT_POLICIES
-    source: SourceName = "stream"
+    policies: Annotated[
+        tuple[str, ...], _policies(f"Policies, with commas between: {registry.FORMS}.")
+    ] = DEFAULT_POLICIES
+    source: Annotated[SourceName, Option("How the routers get their pairs.", "Link")] = "stream"
     link: Link = field(default_factory=Link)
-    force_entangled: bool = False
-    pairs: int | None = None
-    seed: int = 0
-    mean_service_ms: float | None = None
+    force_entangled: Annotated[
+        bool, _policies("Use the pairs even if they are too poor to help.")
+    ] = False
+    pairs: Annotated[int | None, _workload("Requests for each router.")] = None
+    seed: Annotated[int, _workload("Fixes the workload, the coins and the source.")] = 0
+    mean_service_ms: Annotated[
+        float | None,
+        _workload("The real length of size 1.", default=f"{DEFAULT_MEAN_SERVICE_MS:g}"),
+    ] = None
     routers: int = FLEET.routers
     servers: int = FLEET.servers
     slots: int = FLEET.slots
     speeds: tuple[float, ...] = ()
 
     def _check_types(self) -> None:
-        for name in ("load", "split", "warmup_rate", "estimate_error"):
-            require_type(getattr(self, name), Real, name, "a number")
-        require_type(self.mean_service_ms, Real | None, "mean_service_ms", "a number")
-        for name in ("baseline", "sizes", "arrivals"):
-            require_type(getattr(self, name), str, name, f"text, as --{name} takes it")
-        require_type(self.pairing, str | None, "pairing", "text, as --pairing takes it")
+        for name, each in _DECLARED.items():
+            if (value := getattr(self, name)) is None and each.default is None:
+                continue
+            if each.kind is float:
+                require_type(value, Real, name, "a number")
+            elif each.kind is str:
+                require_type(value, str, name, f"text, as {flag(name)} takes it")
         require_type(self.link, Link, "link", "a Link(...), or find_link(preset or file)")
-        require_type(
-            self.policies,
-            Iterable,
-            "policies",
-            'a list of "module:Class" or other names, classes or instances',
-        )
+        rule = 'a list of "module:Class" or other names, classes or instances'
+        require_type(self.policies, Iterable, "policies", rule)
 
     def __post_init__(self) -> None:
         self._check_types()
@@ -156,3 +177,29 @@ class Settings:
     def seed_for(self, purpose: str, replica: int = 0) -> int:
         """The seed of `workload`, `coins` or `source`. A live run is replica 0."""
         return derive(self.seed, f"{purpose}/{replica}")
+
+
+_DECLARED = declared(Settings)
+
+
+def with_defaults(given: Mapping[str, Any], strategy: Strategy | None) -> dict[str, Any]:
+    """These options, and for those that are left out, what a strategy was solved for."""
+    if strategy is None:
+        return dict(given)
+    require_type(strategy, Strategy, "strategy", "a Strategy.read(path)")
+    defaults = asdict(strategy.fleet) | {
+        "load": strategy.load,
+        "split": strategy.split,
+        "pairing": None if strategy.pairing == "paired" else strategy.pairing,
+        "mean_service_ms": strategy.mean_service_ms,
+        "policies": (strategy.policy, *DEFAULT_POLICIES),
+    }
+    if given.get("servers") not in (None, strategy.fleet.servers):
+        defaults["speeds"] = ()
+    return defaults | {name: value for name, value in given.items() if value is not None}
+
+
+def fleet_from(given: Mapping[str, Any], strategy: Strategy | None = None) -> Fleet:
+    """The fleet in these options. A strategy supplies what is left out, and must fit the rest."""
+    fleet = Fleet(**take(with_defaults(given, strategy), Fleet))
+    return fleet if strategy is None else strategy.check_fleet(fleet)

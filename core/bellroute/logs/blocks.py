@@ -11,7 +11,8 @@ import polars as pl
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError
 from bellroute.logs import names
-from bellroute.logs.columns import Columns, Options
+from bellroute.logs.columns import Columns
+from bellroute.logs.options import Reading
 from bellroute.logs.sums import Sum, difference
 from bellroute.logs.times import TimeReader, are_dates, epoch_unit
 from bellroute.tables.dates import DateReader
@@ -47,7 +48,7 @@ class _Amounts:
 class BlockReader:
     """Converts the blocks of one log, and keeps what the first of them settle."""
 
-    def __init__(self, table: Table, columns: Columns, options: Options) -> None:
+    def __init__(self, table: Table, columns: Columns, options: Reading) -> None:
         self.table, self.columns, self.options = table, columns, options
         self.notes: dict[str, None] = {}
         self.size_unit: str | None = None

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from bellroute.errors import InputError
 from bellroute.logs import names
 from bellroute.logs.formats import ALIASES, NGINX, Format, Skip, recognise
 from bellroute.logs.lines import TextLog
+from bellroute.logs.options import Reading
 from bellroute.logs.sums import Sum, difference, find_column, parse_sum
 from bellroute.logs.trace import QUEUEING
 from bellroute.tables.dates import is_clock, is_day, looks_dated
@@ -19,23 +19,6 @@ from bellroute.tables.text import listed, shown
 
 _SECONDS = re.compile(r"\d+\.\d{1,3}")
 _UPGRADE = "a WebSocket's or other upgraded connection's lifetime (status 101)"
-
-
-class Options(NamedTuple):
-    """What the user gave to `read_trace`."""
-
-    size: str | None
-    time: str | None
-    estimate: str | None
-    router: str | None
-    log_format: str | None
-    time_unit: str | None
-    time_zone: str | None
-    date_order: str | None
-    decimal: str | None
-    skip_bad_rows: bool
-    need_times: bool
-    fields: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -69,7 +52,7 @@ class Columns:
         return [name for name in dict.fromkeys([*every, *self.fields.values()]) if name]
 
 
-def choose_columns(table: Table, options: Options) -> Columns:
+def choose_columns(table: Table, options: Reading) -> Columns:
     every = list(table.sample)
     by_key = {key(name): name for name in reversed(every)}
 
@@ -109,17 +92,21 @@ def choose_columns(table: Table, options: Options) -> Columns:
         policy=next(iter(present(form.policy)), None),
     )
 
-    size = () if options.size is None else parse_sum(options.size, every, "size_column")
+    size = (
+        () if options.size_column is None else parse_sum(options.size_column, every, "size_column")
+    )
     estimate = (
-        () if options.estimate is None else parse_sum(options.estimate, every, "estimate_column")
+        ()
+        if options.estimate_column is None
+        else parse_sum(options.estimate_column, every, "estimate_column")
     )
     router = next(iter(present(form.router)), None)
-    if options.router is not None:
-        router = find_column(options.router, every, "router_column")
+    if options.router_column is not None:
+        router = find_column(options.router_column, every, "router_column")
     notes: list[str] = []
     time: str | None
-    if options.time is not None:
-        time = find_column(options.time, every, "time_column")
+    if options.time_column is not None:
+        time = find_column(options.time_column, every, "time_column")
         if names.is_gap(time):
             problem = "holds gaps, and --time-column needs arrival times, their running sum"
             raise InputError(f"{shown(time)} {problem}", "time_column")
@@ -190,7 +177,7 @@ def _times(table: Table, taken: set[str | None]) -> list[str]:
 
 
 def _only_time(
-    found: list[str], every: list[str], options: Options, notes: list[str]
+    found: list[str], every: list[str], options: Reading, notes: list[str]
 ) -> str | None:
     if len(found) == 1:
         return found[0]

@@ -1,7 +1,6 @@
 """The one reader of request logs."""
 
 import os
-import zoneinfo
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,12 +14,14 @@ from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError, require
 from bellroute.logs import names, oddities
 from bellroute.logs.blocks import UNREADABLE, BlockReader
-from bellroute.logs.columns import Options, choose_columns
+from bellroute.logs.columns import choose_columns
 from bellroute.logs.formats import recognise
 from bellroute.logs.lines import open_lines
+from bellroute.logs.options import Reading
 from bellroute.logs.requests import OTHER_POLICY, only_requests
-from bellroute.logs.times import TIME_UNITS, from_local, seconds_from_first
+from bellroute.logs.times import from_local, seconds_from_first
 from bellroute.logs.trace import Trace
+from bellroute.options import keywords
 from bellroute.tables import limits
 from bellroute.tables.dates import LOCAL
 from bellroute.tables.json_tables import open_json
@@ -31,56 +32,32 @@ from bellroute.tables.text import Content, FilePath, counted, naming, open_conte
 _LONGEST = "may be the longest requests, whose loss would understate every wait"
 
 
+@keywords(Reading)
 def read_trace(
     path: FilePath | Sequence[FilePath],
     *,
-    size_column: str | None = None,
-    time_column: str | None = None,
-    estimate_column: str | None = None,
-    router_column: str | None = None,
-    log_format: str | None = None,
-    time_unit: str | None = None,
-    time_zone: str | None = None,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    skip_bad_rows: bool = False,
     need_times: bool = False,
     fields: Sequence[str] = (),
+    **options: Any,
 ) -> Trace:
     """Read a request log: a server's access log, a load test's results, or a plain table.
 
     Args:
         path: The file, a list of files to read as one, or "-" for standard input. The content
             decides the format, and may be compressed.
-        size_column: A name, a weighted sum such as "0.05*prompt + output", or "end - start".
-        time_column: The column of arrival times.
-        estimate_column: What a router could know on arrival, in the forms of `size_column`.
-        router_column: A column with two labels, one for each router.
-        log_format: A text log's nginx `log_format`, Apache `LogFormat` or HAProxy `log-format`.
-        time_unit: "s", "ms", "us" or "ns", for times that are plain numbers.
-        time_zone: Such as "Europe/Berlin", for local times that cross a change of the clocks.
-        date_order: "dmy" or "mdy", for dates such as 01/02/2024.
-        decimal: "." or ",", for numbers such as 1,234.
-        skip_bad_rows: Leave bad rows out, and count them in the notes, instead of raising.
         need_times: Raise if no single time column is found, instead of reading no times.
         fields: Further fields to keep in `Trace.fields`. "request_method", "request_uri",
             "request_length" and "status" also find what other formats call them.
+        **options: How to read it, as the flags of `bellroute inspect` say.
 
     Raises:
         InputError: Naming the file, the line, the cause and the option that would settle it.
     """
-    require(time_unit in (None, *TIME_UNITS), "time_unit", "s, ms, us or ns", time_unit)
-    require(date_order in (None, "dmy", "mdy"), "date_order", "dmy or mdy", date_order)
-    require(decimal in (None, ".", ","), "decimal", "'.' or ','", decimal)
-    zoned = time_zone is None or time_zone in zoneinfo.available_timezones()
-    require(zoned, "time_zone", "a name such as Europe/Berlin", time_zone)
+    reading = Reading(**options, need_times=need_times, fields=fields)
     paths = [os.fspath(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)]
     named = bool(paths) and all(each and "\0" not in each for each in paths)
     require(named, "trace", "a file's path or '-'", path)
-    require(not isinstance(fields, str), "fields", "a list of names", fields)
-    columns = (size_column, time_column, estimate_column, router_column)
-    notation = (log_format, time_unit, time_zone, date_order, decimal)
-    log = _Log(Options(*columns, *notation, skip_bad_rows, need_times, fields), len(paths) > 1)
+    log = _Log(reading, len(paths) > 1)
     labels = ["standard input" if each == "-" else each for each in paths]
     for each, label in zip(paths, labels, strict=True):
         with naming(label, "trace"):
@@ -90,7 +67,7 @@ def read_trace(
         return log.trace(os.path.basename(labels[0]) + more)
 
 
-def _open(content: Content, options: Options) -> Table:
+def _open(content: Content, options: Reading) -> Table:
     def has_messages(keys: Collection[str]) -> bool:
         return bool((form := recognise(keys, "json")) and form.chatter)
 
@@ -119,7 +96,7 @@ class _File:
 class _Log:
     """Files that are read as one."""
 
-    options: Options
+    options: Reading
     several: bool
     reader: BlockReader | None = None
     files: list[_File] = field(default_factory=list)

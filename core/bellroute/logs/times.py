@@ -8,12 +8,12 @@ import polars as pl
 
 from bellroute.arrays import Bools, Floats
 from bellroute.errors import InputError
+from bellroute.logs.options import TIME_UNITS
 from bellroute.tables.dates import DateReader, looks_dated
 from bellroute.tables.names import NANOSECONDS
 from bellroute.tables.numbers import NumberReader, exact_difference, looks_numeric
 from bellroute.tables.rows import SAMPLE_ROWS, CellError, as_text
 
-TIME_UNITS = ("s", "ms", "us", "ns")
 # Unix seconds from 2001 to 2096.
 _EPOCH_S = (1e9, 4e9)
 # Spreadsheets count days from 1900; these are 2010 and 2050.

@@ -4,11 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from string import ascii_lowercase
+from typing import Annotated
 
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
 from bellroute.errors import InputError, require, whole
+from bellroute.options import Option
 from bellroute.randomness import derive
 from bellroute.versioned import Stored
 
@@ -17,6 +19,7 @@ MAX_SERVERS = 1024
 MAX_SLOTS = 1024
 MAX_SLOTS_IN_ALL = 65_536
 _MAX_SPEED_RATIO = 100
+_SPEEDS = "a number for each server, such as 1,1,0.5"
 _WEIGHT_TOLERANCE = 0.005
 
 
@@ -25,9 +28,7 @@ def _speeds(given: str | Iterable[float] | None) -> tuple[float, ...]:
         parts = given.split(",") if isinstance(given, str) else () if given is None else given
         return tuple(float(part) for part in parts)
     except (TypeError, ValueError):
-        raise InputError(
-            f"speeds must be a number for each server, such as 1,1,0.5, not {given!r}", "speeds"
-        ) from None
+        raise InputError(f"speeds must be {_SPEEDS}, not {given!r}", "speeds") from None
 
 
 @dataclass(frozen=True)
@@ -36,15 +37,15 @@ class Fleet(Stored):
 
     A server has one queue, and runs `slots` jobs at once. At speed 2, a job takes half its size.
     Routers are matched in twos, A with B and C with D, and each two share a link.
-
-    Attributes:
-        speeds: One for each server, or none if all are 1.
     """
 
-    routers: int = 2
-    servers: int = 2
-    slots: int = 1
-    speeds: tuple[float, ...] = ()
+    routers: Annotated[int, Option("Routers, matched in twos.", "Fleet")] = 2
+    servers: Annotated[int, Option("Servers.", "Fleet")] = 2
+    slots: Annotated[int, Option("Jobs that each server runs at once.", "Fleet")] = 1
+    speeds: Annotated[
+        tuple[float, ...],
+        Option("Each server's speed: 1,1,0.5.", "Fleet", default="all 1", rule=_SPEEDS),
+    ] = ()
 
     def __post_init__(self) -> None:
         for name, most in (

@@ -10,8 +10,7 @@ from scipy import special
 
 from bellroute.arrays import Floats, Ints
 from bellroute.errors import InputError, number, require
-
-FORMS = "exp, gamma:SHAPE, lognormal:SIGMA, pareto:SHAPE or values:A,B,..."
+from bellroute.model.workload import SIZE_FORMS
 
 
 def _tails(count: int) -> Floats:
@@ -270,4 +269,4 @@ def parse_sizes(text: str) -> Sizes:
         return Pareto(shape)
     if name == "values":
         return Empirical([number(part, "sizes", "values:A,B,...") for part in argument.split(",")])
-    raise InputError(f"sizes must be {FORMS}, not {text!r}", "sizes")
+    raise InputError(f"sizes must be {SIZE_FORMS}, not {text!r}", "sizes")

@@ -6,6 +6,9 @@ import numpy as np
 
 from bellroute.arrays import Floats, Ints
 
+# Not in sizes.py, which loads SciPy: a service lists these without it.
+SIZE_FORMS = "exp, gamma:SHAPE, lognormal:SIGMA, pareto:SHAPE or values:A,B,..."
+
 
 @dataclass(frozen=True, eq=False)
 class Workload:

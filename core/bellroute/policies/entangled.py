@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from bellroute.policies.mixture import check_mixture, pick, pick_each
 from bellroute.policies.name import Name
 from bellroute.policies.policy import Policy, Resolved
 from bellroute.policies.tuning import Tuning
-from bellroute.quantum.link import IF_SET
 from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
 
@@ -70,7 +69,7 @@ class Entangled(Policy):
     fallback: Classical
     min_fidelity: float = 0.0
     kind: Literal["entangled"] = "entangled"
-    planes: Annotated[Planes | None, IF_SET] = None
+    planes: Planes | None = None
 
     equal_treatment = fresh_coin = solved = True
     rival = False

@@ -1,15 +1,16 @@
 """The link that supplies Bell pairs: which indexes have one, and in what state."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property, lru_cache, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, TypeAdapter
+from pydantic import TypeAdapter
 
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError, require, require_type, whole
+from bellroute.options import Option
 from bellroute.quantum.counts import Counts
 from bellroute.quantum.memory import HORIZON, MAX_SLOTS, Memory, Taken
 from bellroute.quantum.pair_log import PairLog, Replay, steady_times
@@ -38,8 +39,10 @@ _STRETCH = 4096
 _UNLIMITED = ("pair_rate_hz", "coherence_ms", "cutoff_ms", "t1_ms", "t2_ms")
 _MEASURED: dict[str, Any] = {"state": State, "counts": Counts, "pair_log": PairLog}
 
-# Left out of JSON at its default, so that a link keeps its stored form and its place in a sweep.
-IF_SET = Field(exclude_if=lambda value: value is None or value == "werner")
+_option = partial(Option, panel="Link")
+_unlimited = partial(_option, default="inf")
+_chances = partial(_option, metavar="P01,P10", rule="two chances, as in 0.01,0.03")
+_file = partial(_option, metavar="FILE")
 
 
 @dataclass(frozen=True)
@@ -90,43 +93,55 @@ class Supply:
 class Link(Stored):
     """A source of entangled pairs. docs/link-model.md describes the model.
 
-    Attributes:
-        fidelity: Overlap of a fresh pair with its Bell state. `state`, `counts` or `pair_log`
-            sets it instead.
-        availability: Share of pair indexes that have a pair, of those that the rate can serve.
-        readout_error: Chance that each side's outcome is read wrongly.
-        pair_rate_hz: Heralded pairs a second, at Poisson times. None gives each index a new pair.
-        fibre_km: Fibre between the routers. A pair ages while its herald crosses it.
-        memory_slots: Heralded pairs that can wait. The newest is used, and the oldest displaced.
-        coherence_ms: The time in which white noise shrinks a pair's correlation by a factor e.
-        cutoff_ms: A pair older than this is discarded. None is no cutoff.
-        noise: How a fidelity is meant: "werner" (white noise), "dephasing" or "damping".
-        state: A fresh pair's density matrix or ket, from NumPy, QuTiP, Qiskit or `read_state`.
-            Router A's qubit is the left one, which in a Qiskit object is qubit 0.
-        t1_ms: Each memory qubit's relaxation time.
-        t2_ms: Each memory qubit's dephasing time, at most 2 · `t1_ms`.
-        readout_error_a: Router A's chances of reading 0 as 1, and 1 as 0, if not `readout_error`.
-        readout_error_b: The same for router B.
-        counts: A CHSH test of the link, from `read_counts` or as a 4 × 4 table.
-        pair_log: The pairs that it delivers, from `read_pair_log` or `PairLog.of`.
+    A rate or a time that is None has no limit. In place of files, `state` takes a density matrix
+    or ket from NumPy, QuTiP, Qiskit (router A has qubit 0) or `read_state`; `counts` takes a 4 × 4
+    table or `read_counts`; and `pair_log` takes `PairLog.of` or `read_pair_log`.
     """
 
-    fidelity: float = 1.0
-    availability: float = 1.0
-    readout_error: float = 0.0
-    pair_rate_hz: float | None = None
-    fibre_km: float = 0.0
-    memory_slots: int = 1
-    coherence_ms: float | None = None
-    cutoff_ms: float | None = None
-    noise: Annotated[Noise, IF_SET] = "werner"
-    state: Annotated[State | None, IF_SET] = None
-    t1_ms: Annotated[float | None, IF_SET] = None
-    t2_ms: Annotated[float | None, IF_SET] = None
-    readout_error_a: Annotated[tuple[float, float] | None, IF_SET] = None
-    readout_error_b: Annotated[tuple[float, float] | None, IF_SET] = None
-    counts: Annotated[Counts | None, IF_SET] = None
-    pair_log: Annotated[PairLog | None, IF_SET] = None
+    fidelity: Annotated[float, _option("Overlap of a fresh pair with its Bell state.")] = 1.0
+    _: KW_ONLY
+    availability: Annotated[
+        float, _option("Share of pair indexes that have a pair, of those that the rate can serve.")
+    ] = 1.0
+    readout_error: Annotated[float, _option("Chance that an outcome is read wrongly.")] = 0.0
+    pair_rate_hz: Annotated[float | None, _unlimited("Heralded pairs a second.")] = None
+    fibre_km: Annotated[float, _option("Fibre between the routers, which delays each herald.")] = (
+        0.0
+    )
+    memory_slots: Annotated[int, _option("Pairs that can wait to be used.")] = 1
+    coherence_ms: Annotated[
+        float | None, _unlimited("Time in which white noise shrinks a correlation by a factor e.")
+    ] = None
+    cutoff_ms: Annotated[float | None, _unlimited("Age at which a pair is discarded.")] = None
+    noise: Annotated[Noise, _option("How a fidelity is meant; werner is white noise.")] = "werner"
+    state: Annotated[
+        State | None,
+        _file(
+            "A fresh pair's density matrix in the basis 00, 01, 10, 11, with router A's qubit "
+            "first: .npy, text, or JSON with real and imag."
+        ),
+    ] = None
+    t1_ms: Annotated[float | None, _unlimited("Relaxation time of each memory qubit.")] = None
+    t2_ms: Annotated[
+        float | None, _option("Dephasing time of each memory qubit.", default="2 T1")
+    ] = None
+    readout_error_a: Annotated[
+        tuple[float, float] | None,
+        _chances("Router A's chances of reading 0 as 1, and 1 as 0."),
+    ] = None
+    readout_error_b: Annotated[tuple[float, float] | None, _chances("The same for router B.")] = (
+        None
+    )
+    counts: Annotated[
+        Counts | None,
+        _file(
+            "A CHSH test of the link: CSV of setting_a, setting_b, outcome_a, outcome_b, and "
+            "count unless a row is one trial."
+        ),
+    ] = None
+    pair_log: Annotated[
+        PairLog | None, _file("Delivered pairs to replay: CSV of time_s and fidelity.")
+    ] = None
 
     def __post_init__(self) -> None:
         require(

@@ -6,11 +6,12 @@ import os
 import tomllib
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from bellroute.errors import InputError
+from bellroute.errors import InputError, require_type
+from bellroute.options import Option, keywords, take
 from bellroute.quantum import measurements
 from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS
@@ -43,6 +44,28 @@ def find_link(name: str | os.PathLike[str]) -> Link:
             f"link must be a TOML file or one of {', '.join(PRESETS)}, not {name!r}", "link"
         )
     return read_link(name)
+
+
+@keywords(Link)
+def link_from(
+    link: Annotated[
+        Link | str | os.PathLike[str] | None,
+        Option(
+            f"A TOML file or a preset: {', '.join(PRESETS)}. Other link options override it.",
+            "Link",
+            metavar="NAME|FILE",
+        ),
+    ] = None,
+    **options: Any,
+) -> Link:
+    """A link with these options changed. It, and its measurements, may be given as files."""
+    base = find_link(link) if isinstance(link, str | os.PathLike) else link or Link()
+    require_type(base, Link, "link", "a Link(...), or find_link(preset or file)")
+    changes = take(options, Link)
+    for name, read in READERS.items():
+        if isinstance(changes.get(name), str | os.PathLike):
+            changes[name] = read(changes[name])
+    return base.changed(**changes) if changes else base
 
 
 def _link(data: dict[str, Any], folder: Path) -> Link:

@@ -151,7 +151,9 @@ def test_instances_that_print_alike_stay_apart_and_untouched():
 
 @pytest.mark.parametrize("pairs", [3000, 120_000])
 def test_array_methods_give_what_the_plain_ones_do(pairs):
-    experiment = Experiment(policies=[SplitLargeJobs, Game], link=Link(0.9, 0.8), pairs=pairs)
+    experiment = Experiment(
+        policies=[SplitLargeJobs, Game], link=Link(0.9, availability=0.8), pairs=pairs
+    )
     plain, compiled = simulate(experiment).policies.values()
     assert plain == compiled
     assert Custom.load(f"{__name__}:Game").is_compiled()

@@ -18,7 +18,15 @@ from bellroute.quantum.link import Demand, Link
 PHYSICAL = [
     Link(0.98, pair_rate_hz=150, coherence_ms=40),
     Link(0.98, pair_rate_hz=100, memory_slots=4, coherence_ms=80, fibre_km=400),
-    Link(0.99, 0.7, pair_rate_hz=120, memory_slots=8, coherence_ms=100, cutoff_ms=25, fibre_km=900),
+    Link(
+        0.99,
+        availability=0.7,
+        pair_rate_hz=120,
+        memory_slots=8,
+        coherence_ms=100,
+        cutoff_ms=25,
+        fibre_km=900,
+    ),
     Link(pair_rate_hz=20, memory_slots=3, coherence_ms=10),
     Link(pair_rate_hz=400, memory_slots=16, coherence_ms=10),
 ]
@@ -59,7 +67,7 @@ def event_by_event(link, demand, count):
 
 
 def test_the_plain_link_keeps_its_seeded_output():
-    supply = Link(0.9, 0.5).supply(Demand(1.0), 7, 1000, 12)
+    supply = Link(0.9, availability=0.5).supply(Demand(1.0), 7, 1000, 12)
     assert supply.available.astype(int).tolist() == [0, 0, 1, 1, 1, 1, 1, 0, 1, 0, 0, 1]
     assert supply.bell_state.tolist() == [1, 2, 1, 1, 1, 1, 3, 2, 3, 0, 0, 2]
     assert supply.herald.tolist() == list(range(1000, 1012))

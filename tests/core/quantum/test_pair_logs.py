@@ -47,7 +47,15 @@ def test_a_poisson_log_is_the_link_of_that_rate(regular, memory):
     demand, log = Demand(DEMAND.period_s, regular), poisson_log(200, [0.99])
     links = (
         Link(pair_log=log, memory_slots=4, **memory),
-        Link(0.99, 1, 0, log.rate_hz, 0, 4, **memory),
+        Link(
+            0.99,
+            availability=1,
+            readout_error=0,
+            pair_rate_hz=log.rate_hz,
+            fibre_km=0,
+            memory_slots=4,
+            **memory,
+        ),
     )
     ours, theirs = (link.quality(demand) for link in links)
     assert ours.shares.sum() == pytest.approx(theirs.shares.sum(), abs=0.01)

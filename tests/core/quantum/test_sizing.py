@@ -57,7 +57,7 @@ def test_solve_and_simulate_match_the_reference_values(split, link, entangled, c
     [
         (AGEING, False),
         (Link(pair_rate_hz=100, coherence_ms=200, cutoff_ms=6, fibre_km=300), False),
-        (Link(0.85, 0.8), True),
+        (Link(0.85, availability=0.8), True),
         (Link(0.5), True),
     ],
 )

@@ -126,12 +126,11 @@ def test_the_rest_is_refused_with_the_cause(fields, cause):
         Link(**fields)
 
 
-def test_a_link_survives_json_and_a_werner_link_keeps_its_stored_form():
+def test_a_link_survives_json():
     link = Link(state=random_state(2, 0.1), t1_ms=50, **READOUT)
     assert TypeAdapter(Link).validate_json(to_json(link), strict=True) == link
     assert Link(**to_data(link)) == link
     assert hash(pickle.loads(pickle.dumps(link))) == hash(link)
-    assert len(to_data(Link(0.9))) == 8
 
 
 def on_both(*operators):

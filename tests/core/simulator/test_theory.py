@@ -36,7 +36,11 @@ def near(found, exact):
         {"policies": WITH_FORMULAS + ",size-interval:1.5,classical-equal,entangled-poly:2"},
         {"load": 0.5, "split": 0.6, "sizes": "gamma:0.5", "baseline": "setup:1"},
         {"load": 0.6, "split": 0.35, "sizes": "values:1,10", "warmup_rate": 2},
-        {"load": 0.7, "sizes": "lognormal:0.7", "link": Link(0.97, 0.6, 0.005)},
+        {
+            "load": 0.7,
+            "sizes": "lognormal:0.7",
+            "link": Link(0.97, availability=0.6, readout_error=0.005),
+        },
         {"load": 0.3, "sizes": "pareto:6", "split": 0.0, "baseline": "linear"},
         {"link": Link(0.7), "force_entangled": True, "split": 0.3},
         {

@@ -32,7 +32,9 @@ def test_it_names_what_falls_short_and_limits_the_gain(link, decision_us, aspect
 
 
 def test_improvements_and_the_demonstration_are_those_that_solve_gives():
-    link = Link(0.98, 1, 0.002, 400, 30, coherence_ms=200)
+    link = Link(
+        0.98, availability=1, readout_error=0.002, pair_rate_hz=400, fibre_km=30, coherence_ms=200
+    )
     sheet, solved = data_sheet(Experiment(link=link), 50), solve(Experiment(link=link))
     doubled = {
         "fidelity": {"fidelity": 0.99},

@@ -22,7 +22,11 @@ def near(interval, value):
 @pytest.mark.parametrize("source, limit", [("live", ROOT_8), ("stream", ROOT_8), ("blind", 2)])
 @pytest.mark.parametrize(
     "link, visibility",
-    [(Link(), 1), (Link(0.85), 0.8), (Link(0.775, 0.6, readout_error=0.05), 0.7 * 0.81)],
+    [
+        (Link(), 1),
+        (Link(0.85), 0.8),
+        (Link(0.775, availability=0.6, readout_error=0.05), 0.7 * 0.81),
+    ],
 )
 async def test_chsh_is_the_limit_times_the_visibility(
     shared_stack, source, limit, link, visibility

@@ -6,11 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
 
-from pydantic import ValidationError
-
-from bellroute import versioned
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 
@@ -88,14 +84,3 @@ def grid(
         if progress:
             progress(len(points), count)
     return points
-
-
-def convert(name: str, kind: Any, given: Any) -> Value:
-    """A varied value, as the type that its option takes."""
-    try:
-        value = versioned.adapter(kind).validate_python(given)
-    except ValidationError as error:
-        hint = "; a range is START..STOP..STEP" if ":" in str(given) else ""
-        message = f"{name.replace('_', '-')} cannot be {given!r}: {versioned.explain(error)}{hint}"
-        raise InputError(message, name) from error
-    return value if isinstance(value, float | int) else str(given)

@@ -26,7 +26,7 @@ def test_lists_and_the_commands_strings_give_the_same_grid():
         ({"lode": [1]}, "cannot vary 'lode'"),
         ({"load": 0.5}, "a list of values"),
         ({"load": []}, "no values"),
-        ("load=high", "load cannot be 'high'"),
+        ("load=high", "load must be a number, not 'high'"),
     ],
 )
 def test_a_bad_grid_is_refused(vary, cause):

@@ -1,0 +1,173 @@
+"""Options, each declared once: as `Annotated[type, Option(...)]` on a field or a keyword.
+
+The command line's flags and variables, the Python keywords, the names that a sweep can vary and
+the console's fields all come from these declarations.
+"""
+
+import dataclasses
+import functools
+import inspect
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+
+from pydantic import ValidationError
+
+from bellroute.errors import InputError
+from bellroute.versioned import adapter
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_UNITS = {"ms": "milliseconds", "us": "microseconds", "s": "seconds", "hz": "hertz", "km": "km"}
+_KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
+
+
+@dataclass(frozen=True)
+class Option:
+    """What users are told of an option.
+
+    Attributes:
+        panel: The heading that it is listed under.
+        default: The default in words, where its value would not say it.
+        metavar: What stands for the value in help, such as FILE.
+        repeats: Whether the flag may be given several times, for a list.
+        rule: What a value must be, for the message when its text cannot be read.
+    """
+
+    help: str
+    panel: str | None = None
+    default: str | None = None
+    metavar: str | None = None
+    repeats: bool = False
+    rule: str | None = None
+
+
+@dataclass(frozen=True)
+class Declared:
+    """An option with its name, type and default. `kind` is the type less `| None`."""
+
+    name: str
+    kind: Any
+    default: Any
+    option: Option
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """The values that it can take, if they are a fixed list."""
+        return get_args(self.kind) if get_origin(self.kind) is Literal else ()
+
+    @property
+    def default_text(self) -> str:
+        """The default as it would be typed, or nothing if there is none."""
+        if self.default is None or self.default is False:
+            return ""
+        parts = self.default if isinstance(self.default, tuple) else [self.default]
+        return ",".join(f"{part:g}" if isinstance(part, float) else str(part) for part in parts)
+
+    def parse(self, value: Any) -> Any:
+        """The number, switch or list that a text stands for. Anything else is left as it is."""
+        if not isinstance(value, str):
+            return value
+        if self.choices:
+            return value.strip().lower()
+        if get_origin(self.kind) is tuple:
+            parts = [part.strip() for part in value.split(",") if part.strip()]
+            kind, given = tuple[get_args(self.kind)[0], ...], parts  # type: ignore[misc]
+        elif self.kind in _KINDS:
+            kind, given = self.kind, value.strip()  # type: ignore[assignment]
+        else:
+            return value
+        try:
+            return adapter(kind).validate_python(given)
+        except ValidationError:
+            rule = self.option.rule or _KINDS.get(kind, "numbers with commas between")
+            hint = unit_hint(self.name, value, self.option.help)
+            message = f"{flag(self.name)[2:]} must be {rule}, not {value!r}{hint}"
+            raise InputError(message, self.name) from None
+
+
+Owner = Callable[..., Any] | Mapping[str, Declared]
+
+
+def flag(name: str) -> str:
+    """The flag of the option with this Python name."""
+    return f"--{name.replace('_', '-')}"
+
+
+def unit_hint(name: str, text: str, meaning: str) -> str:
+    """For a number that was written with a unit, what to write instead."""
+    if not re.fullmatch(r"\s*[-+]?[\d.]+(e[-+]?\d+)?\s*(%|[^\W\d]+)\s*", text):
+        return ""
+    unit = _UNITS.get(name.rpartition("_")[2])
+    return f". Leave out the unit: it is in {unit}." if unit else f". Leave out the unit. {meaning}"
+
+
+def _without_none(kind: Any) -> Any:
+    parts = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+    return next(part for part in parts if part is not NoneType)
+
+
+def declared(*owners: Owner, without: Collection[str] = ()) -> dict[str, Declared]:
+    """The options on these dataclasses' fields and these functions' parameters, by name."""
+    found: dict[str, Declared] = {}
+    for owner in owners:
+        if isinstance(owner, Mapping):
+            found |= owner
+            continue
+        members: Any = (
+            [(each.name, each.type, each.default) for each in dataclasses.fields(owner)]
+            if dataclasses.is_dataclass(owner)
+            else [
+                (each.name, each.annotation, each.default)
+                for each in inspect.signature(owner).parameters.values()
+            ]
+        )
+        for name, annotation, default in members:
+            default = None if default is dataclasses.MISSING else default
+            for note in getattr(annotation, "__metadata__", ()):
+                if isinstance(note, Option):
+                    found[name] = Declared(
+                        name, _without_none(get_args(annotation)[0]), default, note
+                    )
+    return {name: each for name, each in found.items() if name not in without}
+
+
+def take(options: dict[str, Any], *owners: Owner) -> dict[str, Any]:
+    """Remove from `options` those that these owners declare, and return them, parsed."""
+    return {
+        name: each.parse(options.pop(name))
+        for name, each in declared(*owners).items()
+        if name in options
+    }
+
+
+def keywords(*owners: Owner, without: Collection[str] = ()) -> Callable[[_Function], _Function]:
+    """Make a function's `**options` stand for these owners' options, and for no other names.
+
+    The function still receives only those that its caller passed.
+    """
+
+    def decorate(function: _Function) -> _Function:
+        own = inspect.signature(function)
+        parameters = [each for each in own.parameters.values() if each.kind != each.VAR_KEYWORD]
+        parameters += [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=each.default,
+                annotation=Annotated[each.kind, each.option],
+            )
+            for name, each in declared(*owners, without=(*without, *own.parameters)).items()
+        ]
+        signature = own.replace(parameters=parameters)
+
+        @functools.wraps(function)
+        def checked(*arguments: Any, **given: Any) -> Any:
+            signature.bind(*arguments, **given)
+            return function(*arguments, **given)
+
+        checked.__signature__ = signature  # type: ignore[attr-defined]
+        return checked  # type: ignore[return-value]
+
+    return decorate

@@ -44,13 +44,13 @@ def rule(name="entangled"):
     return make_plan(Experiment(policies=(name,))).rules[name]
 
 
-def local_stack(settings=None, policy="entangled", **experiment):
+def local_stack(settings=None, policy="entangled", only=(), **experiment):
     """A stack to use in a `with`. Its measurement deadline is long, for a busy test machine."""
     wanted = Experiment(policies=(policy,), **experiment)
     strategy = make_strategy(wanted, make_plan(wanted).rules, policy)
     settings = dict(settings or {})
     settings["router"] = {"measure_deadline_ms": 2000, **settings.get("router", {})}
-    return LocalStack(Standing(strategy, wanted.link), settings)
+    return LocalStack(Standing(strategy, wanted.link), settings, only=only)
 
 
 def url(local, name, path=""):

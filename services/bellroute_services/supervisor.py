@@ -100,6 +100,7 @@ class LocalStack:
                 raise StackError(f"{error}. Stop what holds it, or give --free-ports") from error
         self.children: dict[str, Child] = {}
         self._tokens = {side: secrets.token_urlsafe(32) for side in fleet.sides}
+        self.job_token = secrets.token_urlsafe(32)
         shared = {key: str(value) for key, value in self._settings.get("all", {}).items() if value}
         scheme = "https" if "tls_cert" in shared else "http"
         self.stack = Stack(
@@ -150,6 +151,8 @@ class LocalStack:
         values |= {"host": _HOST, "http_port": http_port, "grpc_port": grpc_port, "exit_on_eof": 1}
         fleet = self.stack.fleet
         values |= asdict(fleet) | {"speeds": ",".join(map(repr, fleet.speeds)) or None}
+        if kind != "broker" and "job_token_file" not in values:
+            values.setdefault("job_token", self.job_token)
         if kind == "server":
             values["index"] = which
         else:

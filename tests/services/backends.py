@@ -20,12 +20,12 @@ class _Server(ThreadingHTTPServer):
 
 
 @contextlib.contextmanager
-def scripted(script, port=0):
+def scripted(script, port=0, parse=json.loads):
     """Yields a server with `url` and `seen`. `script(body)` gives the bytes to answer with."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
-            body = json.loads(self.rfile.read(int(self.headers["content-length"])))
+            body = parse(self.rfile.read(int(self.headers["content-length"])))
             server.seen.append((self.path, self.headers, body))
             with contextlib.suppress(ConnectionError):
                 self.wfile.write(script(body))

@@ -16,7 +16,7 @@ from bellroute.errors import InputError
 from bellroute.versioned import to_data
 from bellroute_proto.addresses import GRPC_OFFSET, HTTP_PORTS, SERVICES, Endpoint, Stack
 from bellroute_proto.channels import bearer
-from bellroute_proto.v1 import broker_pb2, device_pb2, router_pb2
+from bellroute_proto.v1 import broker_pb2, device_pb2, router_pb2, server_pb2
 from bellroute_services.broker import api
 from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.serving.tokens import read_token
@@ -172,6 +172,16 @@ def test_a_routers_token_opens_only_its_own_side(up, side, own, other):
     # The refused calls did not spend the half.
     reading = device_pb2.MeasureReply.FromString(reply).readings[0]
     assert reading.state == device_pb2.Reading.STATE_MEASURED
+
+
+def test_only_routers_can_open_a_servers_job_stream(up):
+    hello = server_pb2.Jobs(side=1, link=3)
+    for token in (None, token_of(up, "a"), up.stack.control_token):
+        status = refusal(up, "server-0", "Server.ServeStream", hello, token=token)[0]
+        assert status == "UNAUTHENTICATED"
+    token = given_to(up, "router-a")["BELLROUTE_JOB_TOKEN"]
+    assert rpc(up, "server-0", "Server.ServeStream", hello, token=token)
+    assert token not in str(given_to(up, "broker")) + up.log.read_text()
 
 
 def test_the_sources_seed_never_reaches_a_router(up):

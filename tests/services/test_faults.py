@@ -1,6 +1,7 @@
 """Each service is killed, frozen, stopped and restarted under load."""
 
 import itertools
+import json
 import os
 import shutil
 import signal
@@ -19,7 +20,8 @@ import httpx
 import pytest
 
 from bellroute_proto.addresses import SERVERS, SERVICES
-from tests.stacks import eventually, http, local_stack, open_run, post, status, url
+from bellroute_services.supervisor import free_ports
+from tests.stacks import BELLROUTE, eventually, http, local_stack, open_run, post, status, url
 
 _INDEXES = itertools.count(1000)
 _MAX_REQUESTS_EACH = 5000
@@ -245,6 +247,48 @@ def test_a_router_that_lost_its_ids_learns_them_from_the_servers(local):
     assert (again["duplicate"], again["start"]) == (True, first["start"])
 
 
+def test_a_router_that_lost_its_ids_refuses_those_that_a_server_cannot_vouch_for():
+    request = {"service_time": 0.005, "request_id": "twice-lost"}
+    with local_stack({"all": {"log_level": "debug"}}, "random") as local:
+        name = f"server-{post(local, 'a', '/v1/route', **request).json()['server']}"
+        with fault(local, name, "kill"), fault(local, "router-a", "kill"):
+            shutil.rmtree(local.log_of("router-a").with_suffix(""))
+        for restart in (True, False):
+            local.wait_ready()
+            refusal = post(local, "a", "/v1/route", **request).json()
+            assert (refusal["code"], refusal["retry_safe"]) == ("unavailable", False)
+            assert post(local, "a", "/v1/route", service_time=0).status_code == 200
+            if restart:
+                local.start("router-a")
+        assert served_ids(local)["twice-lost"] == 1
+
+
+def test_a_router_keeps_one_folder_whatever_its_host_or_does_not_start(tmp_path):
+    port, other = free_ports(2)
+
+    @contextmanager
+    def router(host, state=tmp_path):
+        ports = [f"--http-port={port}", f"--grpc-port={other}", f"--host={host}"]
+        peers = [f"--{name}=127.0.0.1:{other}" for name in ("broker", "server-0", "server-1")]
+        command = [*BELLROUTE, "serve", "router", "--policy=random", *ports, *peers]
+        env = os.environ | {"XDG_STATE_HOME": str(state)}
+        with subprocess.Popen(command, env=env, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                yield process.stderr.readline()
+            finally:
+                process.terminate()
+
+    with router("127.0.0.1") as first, router("127.0.0.2") as overlapping:
+        assert json.loads(first)["service"] == "router-a"
+        assert "another router is using it" in overlapping
+    with router("127.0.0.2") as moved:
+        assert json.loads(moved)["service"] == "router-a"
+    assert len(list(tmp_path.rglob("ids-v1.jsonl"))) == 1
+    (tmp_path / "file").touch()
+    with router("127.0.0.1", tmp_path / "file") as homeless:
+        assert homeless.startswith("error: cannot keep request ids")
+
+
 def test_random_faults_break_no_promise():
     script = Path(__file__).parents[2] / "benchmarks" / "faults.py"
     command = [sys.executable, script, "--faults=12", "--seed=2"]
@@ -271,6 +315,7 @@ def test_a_retried_decision_is_the_same_decision(local):
     request = {"service_time": 0.005, "request_id": "decide-twice"}
     first, second = (post(local, "a", **request).json() for _ in range(2))
     assert second == {**first, "duplicate": True}
+    assert post(local, "a", **request, pair_index=3).json()["code"] == "conflict"
 
 
 def test_a_job_that_died_with_its_server_is_not_served_by_a_retry(local):

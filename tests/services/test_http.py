@@ -2,13 +2,17 @@
 
 import asyncio
 import json
+import re
+import socket
 import time
+from urllib.parse import urlsplit
 
 import pytest
 import uvloop
 
 from bellroute.policies.size_interval import SizeInterval
 from bellroute_proto import timers
+from bellroute_services.serving.sites import Sites
 from tests.services.wire import answer, assert_unharmed, connect
 from tests.stacks import eventually, http, local_stack, open_run, status, url
 
@@ -80,7 +84,7 @@ def test_pipelined_requests_are_answered_in_order(local):
     last = b"HEAD /metrics HTTP/1.1\r\n\r\nGET /healthz HTTP/1.0\r\n\r\n"
     with connect(local, "router-a") as connection:
         connection.sendall(slow + request(b"/v1/decide") + quick + last)
-        replies = connection.makefile("rb").read().split(b"HTTP/1.1 ")[1:]
+        replies = re.split(rb"HTTP/1\.[01] ", connection.makefile("rb").read())[1:]
     assert [each[:3] for each in replies] == [b"200", b"422", b"200", b"200", b"200"]
     assert b'"slow"' in replies[0] and b'"quick"' in replies[2]
     assert replies[3].endswith(b"\r\n\r\n") and replies[4].endswith(b'{"alive":true}')
@@ -104,6 +108,57 @@ def test_a_caller_who_hangs_up_is_not_waited_for(local):
         connection.sendall(request(b"/v1/route", service_time=0, run_id=run_id, pair_index=0))
         eventually(lambda: status(local, "router-a")["buffered"] == 1)
     eventually(lambda: status(local, "router-a")["in_flight"] == 0, 20)
+
+
+def test_a_pair_key_that_cannot_be_read_is_not_taken_for_none(local):
+    reply = http.get(url(local, "router-a", "/v1/decide"), headers={"x-pair-key": "é".encode()})
+    assert (reply.status_code, "ASCII" in reply.json()["detail"]) == (422, True)
+
+
+def test_no_second_process_can_share_a_port(local):
+    with pytest.raises(OSError, match="in use"):
+        socket.create_server(("127.0.0.1", urlsplit(url(local, "router-a")).port), reuse_port=True)
+
+
+@pytest.mark.parametrize("name", ["router-a", "server-0", "broker"])
+def test_a_web_page_cannot_reach_a_service(local, name):
+    def get(**headers):
+        named = {key.replace("_", "-"): value for key, value in headers.items()}
+        return http.get(url(local, name, "/v1/status"), headers=named).status_code
+
+    hosts = ["localhost", "LocalHost:1", "127.0.0.1", "[::1]", "[::1]:80", "bellroute_router"]
+    assert {get(host=host) for host in hosts} == {200}
+    assert {get(origin=origin) for origin in ("http://localhost:3000", url(local, name))} == {200}
+    assert get(sec_fetch_site="cross-site", sec_fetch_dest="document") == 200
+    for host in ("shop.example", "localhost.shop.example", "127.0.0.1.shop.example:8701"):
+        assert get(host=host) == get(origin=f"http://{host}") == 403
+        assert get(host=host, origin=f"http://{host}", prefer="return=minimal") == 403
+    assert get(origin="null") == get(origin="http://192.0.2.1") == 403
+    assert get(sec_fetch_site="cross-site", sec_fetch_dest="image") == 403
+
+
+def test_exported_proxies_get_through_under_any_name(local):
+    asked = b"GET /v1/decide HTTP/1.1\r\nHost: a.example:1\r\nPrefer: return=minimal\r\n\r\n"
+    passed_on = b"Host: shop.example\r\nX-Bellroute-Decision: proxy,0,0\r\n"
+    for name, sent, expected in [
+        ("router-a", asked, b"204"),
+        ("router-a", b"GET /healthz HTTP/1.0\r\n\r\n", b"200"),
+        ("server-0", request(b"/v1/serve", passed_on, service_time=0), b"200"),
+        ("server-0", request(b"/v1/serve", passed_on + b"Origin: http://shop.example\r\n"), b"403"),
+    ]:
+        with connect(local, name) as connection:
+            connection.sendall(sent)
+            assert connection.recv(12)[-3:] == expected
+
+
+def test_a_service_beyond_loopback_takes_any_name_until_told_its_own():
+    def refused(allowed, **headers):
+        return Sites("0.0.0.0", allowed).refusal("GET", headers) is not None
+
+    assert not refused([], host="router.example", origin="https://router.example")
+    assert refused([], host="router.example", origin="https://shop.example")
+    assert not refused(["router-a"], host="router-a:8701")
+    assert refused(["router-a"], host="shop.example:8701")
 
 
 def test_timers_fire_in_order_and_never_early():

@@ -1,14 +1,25 @@
-"""Request ids on disk."""
+"""Request ids on disk, and at the servers."""
 
 import errno
 import os
+import random
 import shutil
 
 import pytest
 
+from bellroute_proto.v1 import server_pb2
 from bellroute_services.router import retries
 from bellroute_services.router.retries import Retries
+from bellroute_services.server import retry_cache
 from bellroute_services.serving.errors import ServiceError
+
+WINDOW = 10
+
+
+@pytest.fixture(autouse=True)
+def small_window(monkeypatch):
+    for module in (retries, retry_cache):
+        monkeypatch.setattr(module, "RETRY_WINDOW_IDS", WINDOW)
 
 
 def opened(folder):
@@ -22,39 +33,76 @@ def restarted(folder):
     return opened(shutil.copytree(folder, folder.with_name(folder.name + "+")))
 
 
-def send(kept, key, server=1):
-    attempt = kept.begin(key, 0.5)
-    kept.sending(attempt, server, "epoch")
+def send(kept, key):
+    attempt = kept.begin(key, 0.5, "digest")
+    kept.sending(attempt, 1, "epoch")
     return attempt
+
+
+async def find(kept, key):
+    return await kept.find(key, 0.5, "digest")
 
 
 async def test_a_restart_keeps_where_each_id_went_last(tmp_path):
     kept, odd = opened(tmp_path / "a"), 'run "é"\n 😀'
     first = send(kept, odd)
     kept.sending(send(kept, "moved"), 0, "other")
-    kept.forget("refused", send(kept, "refused"))
+    kept.forget(send(kept, "refused"))
     again = restarted(tmp_path / "a")
-    assert (await again.find(odd, 0.5)).retry_key == first.retry_key
-    moved = await again.find("moved", 0.5)
+    assert again.journal.name == kept.journal.name != opened(tmp_path / "b").journal.name
+    assert (await find(again, odd)).retry_key == first.retry_key
+    moved = await find(again, "moved")
     assert (moved.server, moved.server_epoch) == (0, "other")
-    assert await again.find("refused", 0.5) is None
-    with pytest.raises(ServiceError, match="another service_time"):
-        await again.find("moved", 0.6)
+    assert await find(again, "refused") is None
+    for other in ((0.6, "digest"), (0.5, "another payload")):
+        with pytest.raises(ServiceError, match="another request"):
+            await again.find("moved", *other)
 
 
-async def test_the_files_hold_the_window_and_little_more(tmp_path, monkeypatch):
-    monkeypatch.setattr(retries, "RETRY_WINDOW_IDS", 10)
-    folder = tmp_path / "a"
-    kept = opened(folder)
-    for number in range(1, 60):
-        send(kept, str(number))
-        if number % 7 == 0:
+async def test_a_journal_of_the_first_release_is_read(tmp_path):
+    (tmp_path / "ids-v1.jsonl").write_text('\n["ab.0 standing job",4e9,0.5,1,"epoch"]')
+    assert (await find(opened(tmp_path), "standing job")).server == 1
+
+
+@pytest.mark.parametrize("seed", range(10))
+async def test_no_mix_of_refusals_long_jobs_and_restarts_loses_an_id(tmp_path, seed):
+    draw, folder = random.Random(seed), tmp_path / "a"
+    kept, ended, running = opened(folder), [], []
+    refused = draw.choice([0, 0.5, 0.95])
+    for key in map(str, range(400)):
+        attempt = send(kept, key)
+        if draw.random() < refused:
+            kept.forget(attempt)
+        elif draw.random() < 0.03:
+            running.append(key)
+        else:
+            kept.end(attempt)
+            ended.append(key)
+        if draw.random() < 0.03:
             kept, folder = restarted(folder), folder.with_name(folder.name + "+")
-            known = [n for n in range(60) if await kept.find(str(n), 0.5)]
-            assert known == list(range(max(number - 9, 1), number + 1))
-    assert sum(path.read_text().count("\n") for path in folder.iterdir()) <= 20
+            known = {str(n) for n in range(400) if await find(kept, str(n))}
+            assert known == {*ended[-WINDOW:], *running}
+    lines = sum(path.read_text().count("\n") for path in folder.iterdir())
+    assert lines <= 2 * (3 * WINDOW + len(running))
+
+
+async def test_time_closes_the_window_of_an_ended_job_alone(tmp_path, monkeypatch):
+    kept = opened(tmp_path)
     monkeypatch.setattr(retries, "RETRY_WINDOW_S", 0)
-    assert await restarted(folder).find("59", 0.5) is None
+    kept.end(send(kept, "ended"))
+    send(kept, "running")
+    assert await find(kept, "ended") is None
+    assert await find(kept, "running")
+
+
+async def test_a_deleted_folder_is_written_again(tmp_path):
+    kept = opened(tmp_path / "a")
+    kept.end(send(kept, "before"))
+    shutil.rmtree(tmp_path / "a")
+    send(kept, "after")
+    again = restarted(tmp_path / "a")
+    assert await find(again, "before") and await find(again, "after")
+    assert again.journal.name == kept.journal.name
 
 
 async def test_a_full_disk_refuses_the_job_and_spoils_no_other_id(tmp_path, monkeypatch):
@@ -71,7 +119,7 @@ async def test_a_full_disk_refuses_the_job_and_spoils_no_other_id(tmp_path, monk
     assert refusal.value.body.retry_safe
     send(kept, "after")
     again = restarted(tmp_path / "a")
-    found = [bool(await again.find(key, 0.5)) for key in ("before", "during", "after")]
+    found = [bool(await find(again, key)) for key in ("before", "during", "after")]
     assert found == [True, False, True]
 
 
@@ -79,3 +127,19 @@ def test_two_routers_cannot_share_a_folder(tmp_path):
     opened(tmp_path)
     with pytest.raises(OSError, match="another router"):
         opened(tmp_path)
+
+
+def test_a_server_serves_no_retry_of_a_job_that_it_runs_or_may_have_forgotten():
+    cache, replies = retry_cache.RetryCache(), []
+
+    def retry(key):
+        return cache.repeat(server_pb2.Job(retry_key=key, retry=True), replies.append)
+
+    assert not retry("never arrived")
+    cache.begin("long")
+    for key in map(str, range(WINDOW + 1)):
+        cache.begin(key)
+        cache.finish(key, server_pb2.Completion(start=1))
+    assert retry("long") and retry("0") and "long" in cache.keys()  # noqa: SIM118
+    cache.finish("long", server_pb2.Completion(start=2))
+    assert [(each.error.code, each.start) for each in replies] == [("outcome_unknown", 0), ("", 2)]

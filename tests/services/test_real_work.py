@@ -20,7 +20,7 @@ from bellroute_proto.v1 import router_pb2
 from bellroute_services.server.program import Program
 from bellroute_services.supervisor import free_ports
 from tests.services.backends import response, scripted
-from tests.services.wire import assert_unharmed, rpc
+from tests.services.wire import assert_unharmed, post_text, rpc
 from tests.stacks import BELLROUTE, eventually, http, local_stack, post, status, url
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "real_backend"
@@ -92,6 +92,26 @@ def test_the_payload_goes_out_and_the_answer_comes_back(local, client, port):
     assert path == "/work?key=1"
     assert headers["x-request-id"] == "a%20b%0D%0AX%3A%20%C3%A9"
     assert headers["x-service-time"] == "0.001"
+
+
+def test_a_payload_reaches_the_backend_byte_for_byte(local, port):
+    text = '{"id": 1' + "0" * 5000 + ', "sum":0.10000000000000000001, "e": 1E400, "a": "\\u00e9é"}'
+    with scripted(lambda _: response(200, 1), port, parse=bytes) as backend:
+        post_text(local, "router-a", "/v1/route", f'{{"payload": {text}, "service_time": 0}}')
+        request = router_pb2.RouteRequest(service_time=0, payload_json=text)
+        rpc(local, "router-b", "Router.Route", request)
+    assert [body for _, _, body in backend.seen] == [text.encode()] * 2
+
+
+def test_an_id_used_again_with_another_payload_gets_no_ones_answer(client, port):
+    with scripted(lambda body: response(200, body), port) as backend:
+        assert client.route(0, "first", request_id="shared").upstream.json() == "first"
+        for other in ("second", None):
+            with pytest.raises(RouteError) as failure:
+                client.route(0, other, request_id="shared")
+            assert failure.value.code == "conflict"
+        assert client.route(0, "first", request_id="shared").duplicate
+    assert len(backend.seen) == 1
 
 
 def test_a_request_cannot_name_a_backend(local):

@@ -14,7 +14,7 @@ import pytest
 from bellroute.experiment.runs import CHUNK
 from bellroute.policies.custom import Custom
 from bellroute.quantum.link import Demand, Link
-from bellroute_proto.channels import open_blocking_channel
+from bellroute_proto.channels import bearer, open_blocking_channel
 from bellroute_proto.v1 import common_pb2, router_pb2, router_pb2_grpc, server_pb2, server_pb2_grpc
 from bellroute_services.router.stream import MIN_AHEAD
 from tests.stacks import control, eventually, http, open_run, post, rule, status, url
@@ -232,6 +232,8 @@ def test_a_server_refuses_a_retry_key_that_it_could_not_hand_back(shared_stack):
     job = server_pb2.Job(retry_key="k" * 10_000)
     jobs = iter([server_pb2.Jobs(side=common_pb2.SIDE_A, jobs=[job])])
     with open_blocking_channel(shared_stack.stack.services["server-0"].grpc) as channel:
-        answers = server_pb2_grpc.ServerStub(channel).ServeStream(jobs, timeout=60)
+        answers = server_pb2_grpc.ServerStub(channel).ServeStream(
+            jobs, timeout=60, metadata=bearer(shared_stack.job_token)
+        )
         codes = [done.error.code for batch in answers for done in batch.completions]
     assert codes == ["too_large"]

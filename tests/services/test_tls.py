@@ -21,9 +21,10 @@ from bellroute_services.router.settings import RouterSettings
 from bellroute_services.serving.settings import ServiceSettings
 from bellroute_services.serving.timers import wait_until
 from tests.services.wire import assert_unharmed, refusal, rpc
-from tests.stacks import bellroute, eventually, local_stack, url
+from tests.stacks import bellroute, local_stack, url
 
 TOKEN = "route-token"
+TOKENS = {"route_token": TOKEN, "job_token": "job-token"}
 
 
 def issue(folder):
@@ -38,7 +39,7 @@ def issue(folder):
 
 @pytest.fixture(scope="module")
 def local(tmp_path_factory):
-    with local_stack({"all": issue(tmp_path_factory.mktemp("tls")) | {"route_token": TOKEN}}) as it:
+    with local_stack({"all": issue(tmp_path_factory.mktemp("tls")) | TOKENS}) as it:
         yield it
         assert_unharmed(it)
 
@@ -57,14 +58,6 @@ async def test_a_job_goes_through_on_both_protocols(local):
     request = router_pb2.RouteRequest(service_time=0.001, pair_index=1)
     (raw,) = rpc(local, "router-b", "Router.Route", request, token=TOKEN)
     assert router_pb2.RouteReply.FromString(raw).decided_by == "live"
-
-
-def test_measurements_take_the_stream_under_tls(local, https):
-    status = url(local, "router-a", "/v1/status")
-    eventually(lambda: https.get(status).json()["device"]["transport"] == "http")
-    body = {"service_time": 0.001, "pair_index": 10**6}
-    reply = https.post(url(local, "router-a", "/v1/decide"), json=body, headers=bearer(TOKEN))
-    assert reply.json()["decided_by"] == "live"
 
 
 @pytest.mark.parametrize("name", ["router-a", "server-0", "broker"])
@@ -104,7 +97,10 @@ def test_the_route_token_guards_jobs_over_grpc_and_opens_nothing_else(local, htt
         jobs = server_pb2.Jobs(side=1, jobs=[{}])
         status = refusal(local, "server-0", "Server.ServeStream", jobs, token=token)[0]
         assert status == "UNAUTHENTICATED"
-    assert https.get(url(local, "server-0", "/v1/jobs/x")).status_code == 401
+    assert (
+        refusal(local, "server-0", "Server.ServeStream", jobs, token=TOKEN)[0]
+        == "PERMISSION_DENIED"
+    )
     assert https.get(url(local, "router-a", "/v1/runs/x")).status_code == 401
     assert https.get(url(local, "broker", "/v1/runs"), headers=bearer(TOKEN)).status_code == 401
     for path in ("/healthz", "/readyz", "/metrics"):
@@ -132,7 +128,7 @@ def test_a_bench_runs_under_tls(local, transport, tmp_path):
 
 
 @pytest.mark.slow
-async def test_a_server_far_away_behind_a_proxy_is_reached_by_grpc(local):
+async def test_a_server_far_away_behind_a_proxy_is_reached(local):
     async def delayed(reader, writer):
         while data := await reader.read(1 << 16):
             asyncio.get_running_loop().call_later(0.4, writer.write, data)
@@ -148,10 +144,10 @@ async def test_a_server_far_away_behind_a_proxy_is_reached_by_grpc(local):
             server_1=local.stack.services["server-1"].grpc,
             tls_ca=local.stack.tls_ca,
         )
-        links = Dispatch(settings, "epoch", TOKEN).servers
+        links = Dispatch(settings, "epoch", TOKENS["job_token"]).servers
         keeping = [asyncio.create_task(link.keep()) for link in links]
         await wait_until(lambda: all(link.up for link in links), 40)
-        assert [(link.up, link.transport) for link in links] == [(True, "grpc"), (True, "http")]
+        assert [link.up for link in links] == [True, True]
         for link in links:
             done = await link.send(server_pb2.Job(service_time=0.001))
             assert done.real_service_time == pytest.approx(0.001)

@@ -18,7 +18,6 @@ from bellroute_loadgen.bench.pacer import few_collections, pace
 from bellroute_loadgen.bench.records import Outcome, Reply
 from bellroute_loadgen.bench.transports import Transport, TransportName, open_transport
 from bellroute_proto.addresses import Stack
-from bellroute_proto.scheduling import ask_for_short_slices
 
 # A schedule says when requests reach a router. They are sent this much earlier, which is about
 # what the timer and the trip take; otherwise every wait for a tick would be short by as much.
@@ -80,7 +79,6 @@ class Attack:
             for router in routers:
                 cleanup.push_async_callback(router.close)
             await asyncio.gather(*(router.warm(self.in_flight) for router in routers))
-            ask_for_short_slices()
             with few_collections():
                 yield partial(self._send, routers)
 

@@ -30,6 +30,7 @@ class Job(_message.Message):
     PAYLOAD_JSON_FIELD_NUMBER: _builtins.int
     PAIR_INDEX_FIELD_NUMBER: _builtins.int
     DECIDED_BY_FIELD_NUMBER: _builtins.int
+    RETRY_FIELD_NUMBER: _builtins.int
     ticket: _builtins.int
     """Chosen by the router, and returned in the completion."""
     service_time: _builtins.float
@@ -42,6 +43,8 @@ class Job(_message.Message):
     pair_index: _builtins.int
     """Kept with a retry key, for a router that has restarted and forgotten its decision."""
     decided_by: _builtins.str
+    retry: _builtins.bool
+    """An earlier try was sent here, so a server that may have forgotten it does not serve this one."""
     def __init__(
         self,
         *,
@@ -52,10 +55,11 @@ class Job(_message.Message):
         payload_json: _builtins.str = ...,
         pair_index: _builtins.int = ...,
         decided_by: _builtins.str = ...,
+        retry: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decided_by", b"decided_by", "pair_index", b"pair_index", "payload_json", b"payload_json", "request_id", b"request_id", "retry_key", b"retry_key", "service_time", b"service_time", "ticket", b"ticket"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decided_by", b"decided_by", "pair_index", b"pair_index", "payload_json", b"payload_json", "request_id", b"request_id", "retry", b"retry", "retry_key", b"retry_key", "service_time", b"service_time", "ticket", b"ticket"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -68,9 +72,12 @@ class Jobs(_message.Message):
     SIDE_FIELD_NUMBER: _builtins.int
     JOBS_FIELD_NUMBER: _builtins.int
     LINK_FIELD_NUMBER: _builtins.int
+    JOURNAL_FIELD_NUMBER: _builtins.int
     side: _common_pb2.Side.ValueType
     link: _builtins.int
     """Which two routers: 0 for A and B, 1 for C and D, and so on."""
+    journal: _builtins.str
+    """The name of the router's journal of request ids, if it keeps one."""
     @_builtins.property
     def jobs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Job]: ...
     def __init__(
@@ -79,10 +86,11 @@ class Jobs(_message.Message):
         side: _common_pb2.Side.ValueType = ...,
         jobs: _abc.Iterable[Global___Job] | None = ...,
         link: _builtins.int = ...,
+        journal: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["jobs", b"jobs", "link", b"link", "side", b"side"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["jobs", b"jobs", "journal", b"journal", "link", b"link", "side", b"side"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -152,12 +160,15 @@ class Completions(_message.Message):
     REMEMBERED_FIELD_NUMBER: _builtins.int
     OPEN_FIELD_NUMBER: _builtins.int
     BACKEND_DOWN_FIELD_NUMBER: _builtins.int
+    MET_OTHER_JOURNAL_FIELD_NUMBER: _builtins.int
     epoch: _builtins.str
     """New at every start of the server."""
     open: _builtins.bool
     """Whether the server takes new jobs."""
     backend_down: _builtins.bool
     """Its real backend is down, so a job should go elsewhere if it can."""
+    met_other_journal: _builtins.bool
+    """Within the retry window, this router came with another journal."""
     @_builtins.property
     def completions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Completion]: ...
     @_builtins.property
@@ -170,10 +181,11 @@ class Completions(_message.Message):
         remembered: _abc.Iterable[_builtins.str] | None = ...,
         open: _builtins.bool = ...,
         backend_down: _builtins.bool = ...,
+        met_other_journal: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backend_down", b"backend_down", "completions", b"completions", "epoch", b"epoch", "open", b"open", "remembered", b"remembered"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backend_down", b"backend_down", "completions", b"completions", "epoch", b"epoch", "met_other_journal", b"met_other_journal", "open", b"open", "remembered", b"remembered"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,7 +1,5 @@
 """The broker's HTTP and gRPC APIs."""
 
-import asyncio
-import contextlib
 import math
 from collections.abc import Iterable, Mapping
 from itertools import zip_longest
@@ -14,17 +12,14 @@ from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
 from bellroute.model.fleet import Fleet
 from bellroute.quantum.pair_log import MAX_PACKED_BYTES
-from bellroute_proto.addresses import MAX_FLEET
 from bellroute_proto.v1 import broker_pb2, device_pb2
 from bellroute_services.broker.core import Broker, fleet_of
 from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
 from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.serving.errors import ServiceError
-from bellroute_services.serving.frames import HALVES_PATH, Frames
 from bellroute_services.serving.grpc_api import Method, Methods, router_of
 from bellroute_services.serving.host import host
 from bellroute_services.serving.http_api import Route
-from bellroute_services.serving.http_wire import Upgrade
 from bellroute_services.serving.settings import listed
 from bellroute_services.serving.tokens import Authoriser, read_token
 
@@ -33,26 +28,6 @@ _SPEC = TypeAdapter(RunSpec)
 # Room for the largest spec, however it is indented.
 _MAX_CREATE_BYTES = (64 << 10) + MAX_PACKED_BYTES
 _MAX_SPEC_JSON_BYTES = 900 << 10
-
-
-def _halves_route(broker: Broker, router: int, side: str) -> Route:
-    """`Measure` as a stream. Each router has a path of its own, which no other's token opens."""
-
-    async def stream(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        frames = Frames(reader, writer, device_pb2.MeasureRequest)
-        # The router then asks by gRPC, which can say what was wrong.
-        with contextlib.suppress(ConnectionError, ServiceError):
-            async for request in frames:
-                readings = await broker.measure(router, request.halves)
-                await frames.write(device_pb2.MeasureReply(readings=readings))
-
-    async def halves(epoch: str) -> Upgrade:
-        if epoch != broker.epoch:
-            raise ServiceError("not_found", "that epoch is another broker's")
-        return stream
-
-    path = HALVES_PATH.format(router=router, epoch="{epoch}")
-    return Route("GET", path, halves, (*_CONTROL, side), status=101)
 
 
 def _routes(broker: Broker) -> list[Route]:
@@ -82,7 +57,6 @@ def _routes(broker: Broker) -> list[Route]:
         Route("GET", "/v1/runs/{run_id}", get_run, _CONTROL),
         Route("DELETE", "/v1/runs/{run_id}", end_run, _CONTROL),
         Route("POST", "/v1/runs/{run_id}/sizes", announce, _CONTROL),
-        *(_halves_route(broker, *each) for each in enumerate(MAX_FLEET.sides)),
     ]
 
 

@@ -1,29 +1,33 @@
 """The router's HTTP and gRPC APIs."""
 
 import asyncio
-import itertools
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Annotated, Any
 
 from fastapi import Header
 from pydantic import ValidationError
-from pydantic_core import from_json
 
+from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
 from bellroute_proto.outbox import Outbox
 from bellroute_proto.v1 import router_pb2
 from bellroute_services.router import proxied
 from bellroute_services.router.core import Router
-from bellroute_services.router.models import Decision, RouteReply, RouteRequest
+from bellroute_services.router.models import (
+    Decision,
+    RouteReply,
+    RouteRequest,
+    parse_request,
+    payload_text,
+)
 from bellroute_services.router.settings import RouterSettings
-from bellroute_services.serving import http_api, logs
-from bellroute_services.serving.eager import Eager
+from bellroute_services.serving import logs
 from bellroute_services.serving.errors import MAX_ID, ServiceError
 from bellroute_services.serving.grpc_api import Method, Methods, Send
 from bellroute_services.serving.host import host
-from bellroute_services.serving.http_api import Route
+from bellroute_services.serving.http_api import HeaderList, Route
 from bellroute_services.serving.jobs import TIME_FIELDS, times_of
-from bellroute_services.serving.tokens import Authoriser, read_token
+from bellroute_services.serving.tokens import Authoriser
 
 _ROLES = ("route",)
 # A caller who does not read its replies is not read from either.
@@ -33,13 +37,14 @@ _BETWEEN_YIELDS = 256
 _Unary = Callable[[router_pb2.RouteRequest], Awaitable[router_pb2.RouteReply]]
 
 
-def _decision_headers(decision: Decision) -> bytes:
-    by = decision["decided_by"].encode()
-    return (
-        b"x-bellroute-server: %d\r\nx-bellroute-decided-by: %b\r\n"
-        b"x-bellroute-pair-index: %d\r\nx-bellroute-buffer-wait: %.6f\r\n"
-        b"cache-control: no-store\r\n"
-    ) % (decision["server"], by, decision["pair_index"], decision["buffer_wait"])
+def _decision_headers(decision: Decision) -> HeaderList:
+    return [
+        ("x-bellroute-server", str(decision["server"])),
+        ("x-bellroute-decided-by", decision["decided_by"]),
+        ("x-bellroute-pair-index", str(decision["pair_index"])),
+        ("x-bellroute-buffer-wait", f"{decision['buffer_wait']:.6f}"),
+        ("cache-control", "no-store"),
+    ]
 
 
 def _routes(router: Router) -> list[Route]:
@@ -67,6 +72,8 @@ def _routes(router: Router) -> list[Route]:
         """
         if x_pair_index and not (x_pair_index.isdecimal() and len(x_pair_index) < 100):
             raise ServiceError("invalid", "X-Pair-Index must be a whole number, 0 or more")
+        if not x_pair_key.isascii():
+            raise ServiceError("invalid", "X-Pair-Key must be ASCII: percent-encode it")
         index = int(x_pair_index) if x_pair_index else None
         request = RouteRequest(service_time=0, pair_index=index, run_id=x_run_id)
         if x_pair_key and index is None:
@@ -85,9 +92,9 @@ def _routes(router: Router) -> list[Route]:
         return router.run_state(run_id)
 
     return [
-        Route("POST", "/v1/decide", decide, _ROLES),
+        Route("POST", "/v1/decide", decide, _ROLES, parse=parse_request),
         Route("GET", "/v1/decide", decide_by_headers, _ROLES, headers=_decision_headers),
-        Route("POST", "/v1/route", route, _ROLES),
+        Route("POST", "/v1/route", route, _ROLES, parse=parse_request),
         Route("GET", "/v1/runs/{run_id}", get_run, _ROLES),
     ]
 
@@ -96,16 +103,10 @@ def _validated(message: router_pb2.RouteRequest) -> RouteRequest:
     fields = {field.name: value for field, value in message.ListFields()}
     try:
         if text := fields.pop("payload_json", None):
-            if len(text) > http_api.MAX_BODY_BYTES:
-                detail = f"payload may be at most {http_api.MAX_BODY_BYTES} bytes"
-                raise ServiceError("too_large", detail).about(message.request_id)
-            fields["payload"] = from_json(text)
+            fields["payload"] = payload_text(text)
         return RouteRequest.model_validate(fields)
-    except ValidationError as error:
+    except (ValidationError, InputError) as error:
         raise ServiceError.invalid(error).about(message.request_id) from None
-    except ValueError as error:
-        detail = f"payload_json is not valid JSON: {error}"
-        raise ServiceError("invalid", detail).about(message.request_id) from None
 
 
 async def _stream(
@@ -113,10 +114,10 @@ async def _stream(
 ) -> None:
     outbox: Outbox[router_pb2.RouteReply] = Outbox()
     unanswered, reading = 0, True
-    waiting: dict[int, Eager] = {}
-    numbers = itertools.count()
+    # Not in the task group, which would keep a stream that has ended until its jobs are done.
+    answering: set[asyncio.Task[None]] = set()
 
-    async def answer(request: router_pb2.RouteRequest, number: int) -> None:
+    async def answer(request: router_pb2.RouteRequest) -> None:
         try:
             reply = await unary(request)
         except Exception as raised:
@@ -124,7 +125,7 @@ async def _stream(
             error.body.request_id = name = request.request_id[:MAX_ID]
             logs.refused(error)
             reply = router_pb2.RouteReply(request_id=name, error=error.to_proto())
-        waiting.pop(number, None)
+        answering.discard(asyncio.current_task())
         outbox.put(reply, len(reply.upstream.body))
 
     async def read() -> None:
@@ -134,9 +135,7 @@ async def _stream(
                 while len(outbox) > _MAX_UNREAD:
                     await asyncio.sleep(0.005)
                 unanswered += 1
-                answering = Eager(answer(request, number := next(numbers)))
-                if not answering.done:
-                    waiting[number] = answering
+                answering.add(asyncio.create_task(answer(request)))
                 if count % _BETWEEN_YIELDS == 0:
                     await asyncio.sleep(0)
         reading = False
@@ -150,8 +149,8 @@ async def _stream(
                     await send(router_pb2.RouteReplies(replies=replies))
                     unanswered -= len(replies)
     finally:
-        for answering in waiting.values():
-            answering.cancel()
+        for task in answering:
+            task.cancel()
 
 
 def _methods(router: Router) -> Methods:
@@ -175,11 +174,6 @@ def _methods(router: Router) -> Methods:
 
 def run(settings: RouterSettings, standing: Mapping[str, RunSpec]) -> None:
     """Run a router in this process."""
-    token = read_token(settings.route_token, settings.route_token_file)
-    host(
-        lambda: Router(settings, standing, token),
-        _routes,
-        _methods,
-        Authoriser(route=token),
-        settings,
-    )
+    tokens = settings.tokens()
+    auth = Authoriser(route=tokens["route"])
+    host(lambda: Router(settings, standing, tokens["job"]), _routes, _methods, auth, settings)

@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import logging
 import math
+import os
 import time
 from collections.abc import Coroutine, Iterable, Iterator, Mapping
 from typing import Any, get_args
@@ -20,9 +21,8 @@ from bellroute_services.keyring import state_folder
 from bellroute_services.router.broker_link import BrokerLink
 from bellroute_services.router.device import Device
 from bellroute_services.router.dispatch import Dispatch, Routed
-from bellroute_services.router.measure_stream import MeasureStream
 from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
-from bellroute_services.router.retries import Retries, key_of
+from bellroute_services.router.retries import Retries, digest_of, key_of
 from bellroute_services.router.run import Run
 from bellroute_services.router.scale import Scale
 from bellroute_services.router.settings import RouterSettings
@@ -34,6 +34,10 @@ from bellroute_services.serving.timers import sleep_until_unix, wait_until
 from bellroute_services.serving.tokens import read_token
 
 MAX_PAYLOAD_BYTES_HELD = 256 << 20
+# A payload is held as it came and as its job, and the allocator keeps about as much again.
+_PAYLOAD_COPIES = 3
+# An earlier router keeps its folder for a moment after it has let go of its ports.
+_HANDOVER_S = 5.0
 
 
 class Router(Service):
@@ -42,7 +46,7 @@ class Router(Service):
     description = "Picks a server for each request."
 
     def __init__(
-        self, settings: RouterSettings, standing: Mapping[str, RunSpec], route_token: str | None
+        self, settings: RouterSettings, standing: Mapping[str, RunSpec], job_token: str | None
     ) -> None:
         super().__init__(f"router-{settings.side}")
         self._settings, self._fleet = settings, standing[STANDING].fleet
@@ -63,14 +67,11 @@ class Router(Service):
         token = bearer(read_token(settings.broker_token, settings.broker_token_file))
         allowed = frozenset(name.strip() for name in settings.allow_policy.split(","))
         self._broker = BrokerLink(channel, token, number, allowed, self._fingerprint)
-        stream = None
-        if settings.device is None:
-            stream = MeasureStream(channel, token, number, settings)
-        else:
+        if settings.device is not None:
             channel = open_channel(settings.device, settings.tls_ca)
             token = bearer(read_token(settings.device_token, settings.device_token_file))
-        self._device = Device(channel, token, number, settings.measure_deadline_ms / 1e3, stream)
-        self._dispatch = Dispatch(settings, self.epoch, route_token, self._fleet)
+        self._device = Device(channel, token, number, settings.measure_deadline_ms / 1e3)
+        self._dispatch = Dispatch(settings, self.epoch, job_token, self._fleet)
         self._servers = self._dispatch.servers
         self._ids = itertools.count()
         # By a request's `id`: the run whose policy awaits its reply, and the server chosen.
@@ -90,14 +91,20 @@ class Router(Service):
         settings = self._settings
         if settings.state_dir is None and settings.http_port == 0:
             return  # No client could find it again.
-        base = settings.state_dir or state_folder() / f"{settings.host}-{self.ports['http_port']}"
-        try:
-            self._dispatch.retries.keep_in(base / self.name)
-        except OSError as error:
-            detail = f"cannot keep request ids in {base}: {error.strerror}"
-            if settings.state_dir:
-                raise InputError(detail, "state_dir") from error
-            logs.event(logging.WARNING, "request ids are in memory only", detail=detail)
+        port = self.ports["http_port"]
+        # The same folder whatever --host is, since that does not make it another router.
+        used = sorted(state_folder().glob(f"*-{port}/{self.name}"), key=os.path.getmtime)
+        usual = used[-1] if used else state_folder() / f"port-{port}" / self.name
+        folder = settings.state_dir / self.name if settings.state_dir else usual
+        give_up = time.monotonic() + _HANDOVER_S
+        while self._dispatch.retries.journal is None:
+            try:
+                self._dispatch.retries.keep_in(folder)
+            except OSError as error:
+                if not isinstance(error, BlockingIOError) or time.monotonic() > give_up:
+                    detail = f"cannot keep request ids in {folder}: {error.strerror}"
+                    raise InputError(f"{detail}. Give another --state-dir", "state_dir") from error
+                time.sleep(0.1)
 
     def _run(self, request: RouteRequest) -> Run:
         if not request.run_id or request.run_id == STANDING:
@@ -127,17 +134,18 @@ class Router(Service):
         return self._started
 
     def _admit(self, request: RouteRequest) -> None:
-        settings = self._settings
         if request.service_time > self._max_service_s:
             raise ServiceError(
                 "invalid", f"service_time may be at most {self._max_service_s:g} seconds"
             )
         if self.draining:
             raise ServiceError("unavailable", f"{self.name} is stopping", retry_after_s=1)
-        if self._in_flight > settings.max_in_flight or self._payload_bytes > MAX_PAYLOAD_BYTES_HELD:
-            raise ServiceError(
-                "overloaded", f"{self.name} holds all the requests it may", retry_after_s=1
-            )
+        self._require_room(self._settings.max_in_flight)
+
+    def _require_room(self, most: int, retry_safe: bool = True) -> None:
+        if self._in_flight > most or self._payload_bytes > MAX_PAYLOAD_BYTES_HELD:
+            detail = f"{self.name} holds all the requests it may"
+            raise ServiceError("overloaded", detail, retry_safe=retry_safe, retry_after_s=1)
 
     async def _choose(
         self, request: RouteRequest, max_wait_s: float = math.inf, routed: bool = True
@@ -151,7 +159,7 @@ class Router(Service):
             self._buffered += 1
             try:
                 await sleep_until_unix(release)
-            except asyncio.CancelledError:
+            except (asyncio.CancelledError, ServiceError):
                 if request.pair_index is None:
                     run.give_back(index)
                 raise
@@ -191,23 +199,23 @@ class Router(Service):
         self._in_flight += 1
         began = time.monotonic()
         try:
-            if request.payload is not None:
-                request.payload_json()  # Unused here, but checked as it is for a route.
+            request.payload = None
             self._admit(request)
             if not request.request_id:
                 return await self._choose(request, max_wait_s, False)
-            key = key_of(request)
-            attempt = await self._decided.find(key, request.service_time)
+            asked = digest_of(request.pair_index, request.estimated_time)
+            named = key_of(request), request.service_time, asked
+            attempt = await self._decided.find(*named)
             if attempt is not None and attempt.decision is not None:
                 self._duplicates += 1
                 return {**attempt.decision, "duplicate": True}
-            attempt = self._decided.begin(key, request.service_time)
+            attempt = self._decided.begin(*named)
             try:
                 attempt.decision = await self._choose(request, max_wait_s, False)
             except BaseException:
-                self._decided.forget(key, attempt)
+                self._decided.forget(attempt)
                 raise
-            self._decided.settle(attempt)
+            self._decided.end(attempt)
             return attempt.decision
         except ServiceError as error:
             error.body.request_id = request.request_id
@@ -221,29 +229,27 @@ class Router(Service):
         self._in_flight += 1
         held, began = 0, time.monotonic()
         try:
-            job = server_pb2.Job(
-                service_time=request.service_time, payload_json=request.payload_json()
-            )
-            held = len(job.payload_json)
-            self._payload_bytes += held
+            job = server_pb2.Job(service_time=request.service_time, payload_json=request.payload)
+            if request.payload:
+                held, request.payload = _PAYLOAD_COPIES * job.ByteSize(), None
+                self._payload_bytes += held
             if not self._started:
                 # The servers have yet to say which request ids they hold from before a restart.
                 await wait_until(self._tried_all, 2 * self._settings.server_silence_s)
-            key = key_of(request)
-            attempt = (
-                await self._dispatch.retries.find(key, job.service_time)
-                if request.request_id
-                else None
-            )
-            if attempt is not None:
-                if self._in_flight > 2 * self._settings.max_in_flight:
-                    detail = f"{self.name} holds all the requests it may"
-                    raise ServiceError("overloaded", detail, retry_safe=False, retry_after_s=1)
+            if not request.request_id:
+                self._admit(request)
+                return await self._dispatch.first(request, job, None, self._choose)
+            retries = self._dispatch.retries
+            named = key_of(request), job.service_time, digest_of(job.service_time, job.payload_json)
+            if attempt := await retries.find(*named):
+                # Retries have room of their own, so that a full router still gives its answers.
+                self._require_room(2 * self._settings.max_in_flight, retry_safe=False)
                 decision, done = await self._dispatch.again(request, job, attempt)
                 self._duplicates += done.duplicate
                 return decision, done
+            self._dispatch.require_every_id()
             self._admit(request)
-            return await self._dispatch.first(request, job, key, self._choose)
+            return await self._dispatch.first(request, job, retries.begin(*named), self._choose)
         except ServiceError as error:
             error.body.request_id = request.request_id
             raise
@@ -278,8 +284,7 @@ class Router(Service):
         """Its links, and the Bell test if it has one."""
         yield self._broker.watch(self._device)
         yield self._device.watch()
-        if self._device.stream is not None:
-            yield self._device.stream.keep()
+        yield self._dispatch.retries.keep()
         yield from (link.keep() for link in self._servers)
         if self._settings.test_share and self._clocked.has_partner:
             yield test_pairs(self._clocked, self._device, self._broker.rounds)
@@ -297,8 +302,7 @@ class Router(Service):
             "broker_up": self._broker.up,
             "servers_up": [link.up for link in self._servers],
             "backends_up": [link.up and link.backend_up for link in self._servers],
-            "server_transports": [link.transport for link in self._servers],
-            "ids_on_disk": self._dispatch.retries.on_disk,
+            "ids_on_disk": self._dispatch.retries.journal is not None,
             "mean_size_ratio": self._scale.ratio,
             "scale_warning": self._scale.warning,
             "device": self._device.describe(),

@@ -11,7 +11,6 @@ from bellroute.experiment.runs import RunSpec
 from bellroute_proto.channels import end_of
 from bellroute_proto.outbox import MAX_IN_BATCH
 from bellroute_proto.v1 import device_pb2, device_pb2_grpc
-from bellroute_services.router.measure_stream import MeasureStream
 from bellroute_services.serving import logs
 
 # One slow answer is noise. After this many in a row, decisions stop waiting for the device.
@@ -31,9 +30,7 @@ class Device:
         metadata: tuple[tuple[str, str], ...],
         router: int,
         deadline_s: float,
-        stream: MeasureStream | None = None,
     ) -> None:
-        self.stream = stream
         self._stub = device_pb2_grpc.DeviceStub(channel)
         self._metadata, self._side, self._deadline_s = metadata, router % 2, deadline_s
         self._end = end_of(router)
@@ -54,15 +51,12 @@ class Device:
             "name": said and said.name,
             "emulated": said and said.emulated,
             "epoch": said and said.epoch,
-            "transport": "http" if self.stream and self.stream.open else "grpc",
         }
 
     def _set(self, up: bool, why: str | None = None) -> None:
         if up != self.up or not self.tried:
             level = logging.INFO if up else logging.WARNING
             logs.event(level, "pair source up" if up else "pair source down", detail=why)
-        if self.stream and self.up and not up:
-            self.stream.drop()
         self.up = up
         self.tried = True
 
@@ -148,19 +142,14 @@ class Device:
         request = device_pb2.MeasureRequest(**self._end, halves=[half for half, _ in batch])
         readings: list[device_pb2.Reading | None] = [None] * len(batch)
         try:
-            if self.stream and self.stream.open:
-                reply = await self.stream.ask(request, self._deadline_s)
-            else:
-                reply = await self._stub.Measure(
-                    request, timeout=self._deadline_s, metadata=self._metadata
-                )
+            reply = await self._stub.Measure(
+                request, timeout=self._deadline_s, metadata=self._metadata
+            )
             if reply is not None and len(reply.readings) == len(batch):
                 readings = list(reply.readings)
             self._misses = 0
         except grpc.aio.AioRpcError as error:
             self._missed(error.code() == grpc.StatusCode.DEADLINE_EXCEEDED, error.details())
-        except OSError as error:
-            self._missed(isinstance(error, TimeoutError), str(error))
         finally:
             for (_, answer), reading in zip(batch, readings, strict=True):
                 if not answer.done():

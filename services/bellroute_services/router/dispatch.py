@@ -1,6 +1,7 @@
 """Getting a job to a server exactly once."""
 
 import itertools
+import time
 from collections.abc import Awaitable, Callable, Container
 from typing import cast
 
@@ -12,6 +13,7 @@ from bellroute_services.router.retries import Attempt, Retries
 from bellroute_services.router.server_link import ServerLink
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.serving.errors import ServiceError
+from bellroute_services.serving.jobs import RETRY_WINDOW_S
 
 Routed = tuple[Decision, server_pb2.Completion]
 
@@ -22,15 +24,31 @@ class Dispatch:
     """The links to the servers, failover between them, and which request went where."""
 
     def __init__(
-        self, settings: RouterSettings, epoch: str, route_token: str | None, fleet: Fleet = FLEET
+        self, settings: RouterSettings, epoch: str, job_token: str | None, fleet: Fleet = FLEET
     ) -> None:
         self.retries = Retries(epoch)
         self.servers = [
-            ServerLink(number, address, bearer(route_token), settings, fleet, self.retries.recover)
+            ServerLink(number, address, bearer(job_token), settings, fleet, self.retries)
             for number, address in enumerate(settings.servers_in(fleet))
         ]
         self._turns = itertools.cycle(fleet.rotation.tolist())
+        self._window_closes = time.monotonic() + RETRY_WINDOW_S
         self.diverted = 0
+
+    def require_every_id(self) -> None:
+        """Refuse an unknown id while it may be one that was lost with an earlier journal.
+
+        Each server that met that journal has listed its ids. One that is down, or has restarted
+        since, cannot.
+        """
+        left_s = self._window_closes - time.monotonic()
+        met = [link.met_other_journal for link in self.servers] if left_s > 0 else []
+        if any(met) and not all(met):
+            detail = (
+                "this router lost its request ids, and a server cannot say which it served: "
+                "send a first try to the other router, or with no request_id"
+            )
+            raise ServiceError("unavailable", detail, retry_safe=False, retry_after_s=left_s)
 
     def fail_over(self, decision: Decision, rejected_by: Container[int] = ()) -> bool:
         """Divert a decision if its server is down or has rejected the job.
@@ -58,12 +76,11 @@ class Dispatch:
         self,
         request: RouteRequest,
         job: server_pb2.Job,
-        key: str,
+        attempt: Attempt | None,
         choose: Callable[[RouteRequest], Awaitable[Decision]],
     ) -> Routed:
         """Choose a server for a first try, and fail over if that one rejects it."""
-        attempt = self.retries.begin(key, job.service_time) if request.request_id else None
-        maybe_served, rejected_by = False, set[int]()
+        maybe_served, may_still_run, rejected_by = False, False, set[int]()
         try:
             decision = await choose(request)
             job.request_id = decision["request_id"]
@@ -83,15 +100,20 @@ class Dispatch:
                 maybe_served = not done.error.retry_safe or (
                     attempt is not None and attempt.retried
                 )
+                may_still_run = maybe_served and done.error.code != "upstream_failed"
                 rejected_by.add(decision["server"])
                 movable = not maybe_served and done.error.code in _MOVABLE
                 if not (movable and self.fail_over(decision, rejected_by)):
                     done.error.retry_safe = not maybe_served
                     raise ServiceError.from_proto(done.error)
-        except BaseException:
-            if attempt is not None and not maybe_served:
-                self.retries.forget(key, attempt)
-            raise
+        finally:
+            if attempt is not None:
+                if not maybe_served:
+                    self.retries.forget(attempt)
+                elif may_still_run:
+                    self.retries.lose(attempt)
+                else:
+                    self.retries.end(attempt)
 
     async def again(self, request: RouteRequest, job: server_pb2.Job, attempt: Attempt) -> Routed:
         """Send a retry to the server that had the first try, which alone can recognise it."""
@@ -99,7 +121,7 @@ class Dispatch:
         unknown = f"server {server} had the first try with this request_id, and may have served it"
         if not link.answers or link.epoch != attempt.server_epoch:
             raise ServiceError("outcome_unknown", unknown, retry_safe=False)
-        attempt.retried = True
+        attempt.retried = job.retry = True
         job.request_id, job.retry_key = request.request_id or "", attempt.retry_key
         job.pair_index, job.decided_by = request.pair_index or 0, "fallback"
         done = await link.send(job)

@@ -1,17 +1,16 @@
 """A router's requests and replies, for both HTTP and gRPC."""
 
-import json
 from typing import Any, Literal
 
+import msgspec
 from pydantic import BaseModel, ConfigDict, Field
 from typing_extensions import TypedDict
 
+from bellroute.errors import InputError
 from bellroute.experiment.runs import MAX_PAIRS
 from bellroute_services.serving.errors import MAX_ID, ServiceError
 from bellroute_services.serving.http_api import MAX_BODY_BYTES
 from bellroute_services.serving.jobs import Times
-
-MAX_NESTING = 32
 
 DecidedBy = Literal["stream", "live", "blind", "fallback", "classical"]
 
@@ -40,29 +39,38 @@ class RouteRequest(BaseModel):
     estimated_time: float | None = Field(
         None, ge=0, le=1e9, description="What the router may know, if not the service time."
     )
+    # Once the request is read, this holds the value's JSON text.
     payload: Any = Field(None, description="Any JSON value, for a server's real backend.")
 
-    def payload_json(self) -> str:
-        """The payload as text, or nothing if there is none."""
-        if self.payload is None:
-            return ""
-        level = [self.payload]
-        for _ in range(MAX_NESTING + 1):
-            nested = [each for each in level if isinstance(each, dict | list)]
-            level = [
-                v for each in nested for v in (each.values() if isinstance(each, dict) else each)
-            ]
-        if nested:
-            raise ServiceError("invalid", f"payload may be nested at most {MAX_NESTING} deep")
-        try:
-            text = json.dumps(
-                self.payload, allow_nan=False, ensure_ascii=False, separators=(",", ":")
-            )
-        except ValueError:
-            raise ServiceError("invalid", "payload holds a number that is not finite") from None
-        if len(text.encode()) > MAX_BODY_BYTES:
+
+_FIELDS = msgspec.json.Decoder(dict[str, msgspec.Raw])
+_VALUE = msgspec.json.Decoder(msgspec.Raw)
+
+
+def payload_text(value: str | msgspec.Raw) -> str | None:
+    """A payload, checked to be JSON but never parsed, so that its numbers keep every digit."""
+    try:
+        raw = bytes(_VALUE.decode(value) if isinstance(value, str) else value)
+        if len(raw) > MAX_BODY_BYTES:
             raise ServiceError("too_large", f"payload may be at most {MAX_BODY_BYTES} bytes")
-        return text
+        return None if raw == b"null" else raw.decode()
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"payload is not valid JSON: {error}") from None
+
+
+def parse_request(body: bytes) -> RouteRequest:
+    """An HTTP request's body."""
+    try:
+        fields = _FIELDS.decode(body)
+    except (ValueError, RecursionError) as error:
+        # Its errors name the field. It lets more through in a payload, such as NaN.
+        RouteRequest.model_validate_json(body)
+        raise InputError(f"payload is not valid JSON: {error}") from None
+    if (payload := fields.pop("payload", None)) is None:
+        return RouteRequest.model_validate_json(body)
+    request = RouteRequest.model_validate_json(msgspec.json.encode(fields))
+    request.payload = payload_text(payload)
+    return request
 
 
 class Decision(TypedDict):

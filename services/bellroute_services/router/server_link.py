@@ -3,26 +3,22 @@
 import asyncio
 import itertools
 import logging
-from collections.abc import Callable, Iterable
 from typing import Any
 
 import grpc
 
 from bellroute.model.fleet import Fleet
-from bellroute_proto.addresses import trust
 from bellroute_proto.channels import end_of, open_channel, run_stream
 from bellroute_proto.outbox import Outbox
 from bellroute_proto.v1 import common_pb2, common_pb2_grpc, server_pb2, server_pb2_grpc
+from bellroute_services.router.retries import Retries
 from bellroute_services.router.settings import RouterSettings
-from bellroute_services.serving import frames, logs
+from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
 
 _WATCH_S = 0.1
 
-_Call = (
-    grpc.aio.StreamStreamCall[server_pb2.Jobs, server_pb2.Completions]
-    | frames.Frames[server_pb2.Completions]
-)
+_Call = grpc.aio.StreamStreamCall[server_pb2.Jobs, server_pb2.Completions]
 
 
 class _Answer(asyncio.Future[server_pb2.Completion]):
@@ -39,7 +35,7 @@ class ServerLink:
         answers: It is connected and not silent, though it may be stopping.
         up: It answers, and takes new jobs.
         backend_up: Its real backend, if it has one, is not known to be down.
-        transport: `http` or `grpc`, once it has been reached.
+        met_other_journal: What it first said of that, or None until it has.
     """
 
     def __init__(
@@ -49,17 +45,15 @@ class ServerLink:
         metadata: tuple[tuple[str, str], ...],
         settings: RouterSettings,
         fleet: Fleet,
-        remember: Callable[[int, str, Iterable[str]], None],
+        retries: Retries,
     ) -> None:
         self._number, self._metadata, self._settings = number, metadata, settings
-        self._hello = server_pb2.Jobs(**end_of(settings.number_in(fleet)))
+        self._end = end_of(settings.number_in(fleet))
         self._slots, self._speed = fleet.slots, float(fleet.speed[number])
-        self._address = address
         channel = open_channel(address, settings.tls_ca)
         self._stub = server_pb2_grpc.ServerStub(channel)
         self._status = common_pb2_grpc.StatusStub(channel)
-        self._tls = trust(settings.tls_ca) if settings.tls_ca else None
-        self._remember = remember
+        self._retries = retries
         self._outbox: Outbox[server_pb2.Job] = Outbox()
         self._pending: dict[int, asyncio.Future[server_pb2.Completion]] = {}
         self._tickets = itertools.count()
@@ -67,14 +61,14 @@ class ServerLink:
         self.epoch = self._refused = ""
         self.up = self.answers = self.tried = False
         self.backend_up = True
-        self.transport: str | None = None
+        self.met_other_journal: bool | None = None
         self.losses = 0
 
     def send(self, job: server_pb2.Job) -> asyncio.Future[server_pb2.Completion]:
         """Queue a job for the server, which must be one that `answers`."""
         job.ticket = ticket = next(self._tickets)
         answer = self._pending[ticket] = _Answer()
-        self._outbox.put(job, len(job.payload_json))
+        self._outbox.put(job, job.ByteSize())
         return answer
 
     def _set(self, up: bool, why: str | None = None) -> None:
@@ -117,7 +111,6 @@ class ServerLink:
             self.close()
 
     async def _open(self) -> _Call:
-        """The cheaper stream on the server's HTTP port if that can be had, or else gRPC's."""
         status = await self._status.GetStatus(common_pb2.StatusRequest())
         said: dict[str, Any] = dict(status.details.items())
         slots, speed = said.get("slots", 1), said.get("speed", 1)
@@ -132,17 +125,6 @@ class ServerLink:
                 )
             self._refused = said["epoch"]
             raise ConnectionError(why)
-        path = frames.JOBS_PATH.format(epoch=said["epoch"])
-        try:
-            async with asyncio.timeout(min(frames.CONNECT_S, self._settings.server_give_up_s / 2)):
-                call = await frames.connect(
-                    self._address, status, path, self._metadata, self._tls, server_pb2.Completions
-                )
-            self.transport = "http"
-            return call
-        except OSError as error:
-            logs.event(logging.INFO, "jobs go by gRPC", server=self._number, detail=repr(error))
-        self.transport = "grpc"
         return self._stub.ServeStream(metadata=self._metadata)
 
     async def _session(self) -> None:
@@ -153,8 +135,10 @@ class ServerLink:
         async for message in call:
             self._silent_s, self.epoch = 0.0, message.epoch
             if message.remembered:
-                self._remember(self._number, message.epoch, message.remembered)
+                self._retries.recover(self._number, message.epoch, message.remembered)
                 continue
+            if self.met_other_journal is None:
+                self.met_other_journal = message.met_other_journal
             self.answers, self.backend_up = True, not message.backend_down
             if message.open != self.up or not self.tried:
                 self._set(message.open, None if message.open else "it is stopping")
@@ -163,7 +147,8 @@ class ServerLink:
         raise ConnectionError("it closed the stream")
 
     async def _write(self, call: _Call) -> None:
-        await call.write(self._hello)
+        journal = self._retries.journal
+        await call.write(server_pb2.Jobs(**self._end, journal=journal.name if journal else ""))
         while True:
             await call.write(server_pb2.Jobs(jobs=await self._outbox.take()))
 

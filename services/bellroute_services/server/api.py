@@ -13,14 +13,12 @@ from bellroute_proto.v1 import server_pb2
 from bellroute_services.server.core import Server
 from bellroute_services.server.settings import ServerSettings
 from bellroute_services.serving.errors import ServiceError
-from bellroute_services.serving.frames import JOBS_PATH, Frames
 from bellroute_services.serving.grpc_api import Method, Methods, Send, router_of
 from bellroute_services.serving.host import host
 from bellroute_services.serving.http_api import Route
-from bellroute_services.serving.http_wire import Upgrade
 from bellroute_services.serving.jobs import HEARTBEAT_S, times_of
 from bellroute_services.serving.jobs import Times as JobTimes
-from bellroute_services.serving.tokens import Authoriser, read_token
+from bellroute_services.serving.tokens import Authoriser
 
 _MAX_UNANSWERED = 50_000
 
@@ -57,22 +55,9 @@ def _routes(server: Server) -> list[Route]:
         """What the server has measured since it started."""
         return server.details()
 
-    async def jobs(epoch: str) -> Upgrade:
-        if epoch != server.epoch:
-            raise ServiceError("not_found", "that epoch is another server's")
-        return stream
-
-    async def stream(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        frames = Frames(reader, writer, server_pb2.Jobs)
-        try:
-            await _serve_stream(server, frames, frames.write)
-        except* (ConnectionError, ServiceError):
-            pass  # The router hung up, or it was no router.
-
     return [
         Route("POST", "/v1/serve", serve, ("route",)),
         Route("GET", "/v1/stats", stats),
-        Route("GET", JOBS_PATH, jobs, ("route",), status=101),
     ]
 
 
@@ -83,7 +68,8 @@ async def _serve_stream(
     if hello is None:
         return
     router = router_of(hello)
-    keys = server.retry_caches[router].keys()
+    cache, journal = server.retry_caches[router], hello.journal[:64]
+    keys, met_other_journal = cache.keys(), bool(journal) and cache.meet(journal)
     for start in range(0, len(keys), MAX_IN_BATCH):
         await send(
             server_pb2.Completions(
@@ -113,6 +99,8 @@ async def _serve_stream(
         try:
             while True:
                 outbox.wake()
+                if journal:
+                    cache.meet(journal)
                 await asyncio.sleep(HEARTBEAT_S)
         finally:
             server.listeners.discard(outbox.wake)
@@ -128,6 +116,7 @@ async def _serve_stream(
                     epoch=server.epoch,
                     open=not server.draining,
                     backend_down=server.backend_problem is not None,
+                    met_other_journal=met_other_journal,
                 )
             )
             unanswered -= len(completions)
@@ -135,11 +124,11 @@ async def _serve_stream(
 
 
 def _methods(server: Server) -> Methods:
-    stream = Method(lambda batches, send: _serve_stream(server, batches, send), ("route",))
+    stream = Method(lambda batches, send: _serve_stream(server, batches, send), ("job",))
     return {server_pb2.DESCRIPTOR.services_by_name["Server"]: {"ServeStream": stream}}
 
 
 def run(settings: ServerSettings, fleet: Fleet) -> None:
     """Run a server in this process."""
-    auth = Authoriser(route=read_token(settings.route_token, settings.route_token_file))
+    auth = Authoriser(**settings.tokens())
     host(lambda: Server(settings, fleet), _routes, _methods, auth, settings)

@@ -94,11 +94,12 @@ class Server(Service):
             reply(server_pb2.Completion(ticket=job.ticket, error=error.to_proto()))
             return
         self._accepted += 1
-        record = self.retry_caches[router].begin(job.retry_key) if job.retry_key else None
+        if job.retry_key:
+            self.retry_caches[router].begin(job.retry_key)
         if self._program and len(self._queue) == self._slots - 1:
             self._program.pause()
-        self._queue.waiting.append(Entry(job, router, reply, record, now))
-        self._payload_bytes += len(job.payload_json)
+        self._queue.waiting.append(Entry(job, router, reply, now))
+        self._payload_bytes += job.ByteSize()
         self._start_jobs()
 
     def _reason_to_reject(self, job: server_pb2.Job) -> ServiceError | None:
@@ -174,7 +175,7 @@ class Server(Service):
 
     def _answer(self, entry: Entry, done: server_pb2.Completion) -> None:
         job = entry.job
-        self._payload_bytes -= len(job.payload_json)
+        self._payload_bytes -= job.ByteSize()
         if done.HasField("error"):
             self._outcomes["failed"] += 1
             logs.event(
@@ -187,9 +188,9 @@ class Server(Service):
             if logs.log.isEnabledFor(logging.DEBUG):
                 logs.event(logging.DEBUG, "served", request_id=job.request_id)
         done.ticket = job.ticket
-        if entry.record is not None:
+        if job.retry_key:
             done.pair_index, done.decided_by = job.pair_index, job.decided_by
-            self.retry_caches[entry.router].finish(job.retry_key, entry.record, done)
+            self.retry_caches[entry.router].finish(job.retry_key, done)
         entry.reply(done)
         if self._program and len(self._queue) == self._slots - 1:
             self._program.resume()

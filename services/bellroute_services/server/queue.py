@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from bellroute_proto.v1 import server_pb2
-from bellroute_services.server.retry_cache import CachedJob, Reply
+from bellroute_services.server.retry_cache import Reply
 
 
 @dataclass(slots=True, eq=False)
@@ -15,7 +15,6 @@ class Entry:
     job: server_pb2.Job
     router: int
     reply: Reply
-    record: CachedJob | None
     arrival: float
     start: float = 0.0
     idle_before: float = 0.0

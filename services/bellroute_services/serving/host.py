@@ -18,15 +18,15 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2
 from bellroute.errors import StackError
 from bellroute_proto.addresses import GRPC_OFFSET, MAX_FLEET, http_ports
 from bellroute_proto.channels import MAX_MESSAGE_BYTES
-from bellroute_proto.scheduling import ask_for_short_slices
 from bellroute_proto.v1 import common_pb2
 from bellroute_services.processes import listen, terminate_at_eof
 from bellroute_services.serving import logs
 from bellroute_services.serving.grpc_api import Method, Methods, handlers, standard
-from bellroute_services.serving.http_api import Route, admission
-from bellroute_services.serving.http_wire import HttpServer
+from bellroute_services.serving.http_api import HttpApi, Route
+from bellroute_services.serving.http_server import HttpServer
 from bellroute_services.serving.service import Service
-from bellroute_services.serving.settings import ServiceSettings
+from bellroute_services.serving.settings import ServiceSettings, listed
+from bellroute_services.serving.sites import Sites
 from bellroute_services.serving.tokens import Authoriser
 
 _FLUSH_S = 2
@@ -112,7 +112,8 @@ async def _serve(
         standard(health_pb2.DESCRIPTOR.services_by_name["Health"], checks),
         *(standard(mirror, reflector, name) for name in mirror_names),
     ]
-    rpc = grpc.aio.server(handlers=offered, options=_GRPC_OPTIONS)
+    most = "grpc.max_allowed_incoming_connections", settings.max_connections
+    rpc = grpc.aio.server(handlers=offered, options=[*_GRPC_OPTIONS, most])
 
     default_port = http_ports(MAX_FLEET)[service.name]
     listener = listen(
@@ -124,32 +125,35 @@ async def _serve(
         "grpc_port": _bind_grpc(rpc, settings, grpc_port),
     }
     service.bound()
-    exposed = not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
-    if exposed and not auth.required:
+    address = listener.getsockname()[0]
+    if not (ipaddress.ip_address(address).is_loopback or auth.required):
         logs.event(logging.WARNING, "listening beyond loopback with no token", host=settings.host)
-    http = HttpServer(admission(service, routes, auth))
+    # A service that is told to listen on a name is called by it too.
+    named = [settings.host] * (settings.host != address)
+    api = HttpApi(service, routes, auth, Sites(address, [*listed(settings.allow_host), *named]))
+    http = HttpServer(api, listener, settings)
     try:
         async with asyncio.TaskGroup() as group:
             work = (
                 *service.background_tasks(),
                 _publish_health(service, checks, names),
-                http.sweep(),
+                api.bodies.watch(),
             )
             background_tasks = [group.create_task(task) for task in work]
             await rpc.start()
-            await http.start(listener, settings.tls_context())
+            serving = group.create_task(http.serve())
             # What is loaded by now lives for ever, and scanning it would only cause pauses.
             gc.freeze()
             gc.set_threshold(20_000)
-            ask_for_short_slices()
             logs.event(logging.INFO, "listening", host=settings.host, **service.ports)
             await stop.wait()
 
             logs.event(logging.INFO, "draining")
             service.draining = True
             await service.drain(settings.drain_s)
-            await asyncio.gather(http.stop(_FLUSH_S), rpc.stop(_FLUSH_S / 4))
-            for task in background_tasks:
+            http.stop()
+            await asyncio.gather(asyncio.wait([serving], timeout=_FLUSH_S), rpc.stop(_FLUSH_S / 4))
+            for task in (*background_tasks, serving):
                 task.cancel()
     finally:
         await rpc.stop(None)

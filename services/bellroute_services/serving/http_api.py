@@ -3,46 +3,48 @@
 import asyncio
 import codecs
 import inspect
+import math
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
-from importlib.metadata import version
 from typing import Any
-from urllib.parse import unquote
 
 import fastapi
-import httptools
-from fastapi import FastAPI, Security
+from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
-from fastapi_offline import FastAPIOffline
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from granian.rsgi import HTTPProtocol, Scope
 from pydantic import ValidationError
-from pydantic_core import from_json
+from pydantic_core import from_json, to_json
 from starlette.exceptions import HTTPException
-from starlette.routing import Match, compile_path
+from starlette.routing import Match
 from starlette.types import Message
 
 from bellroute.errors import InputError
+from bellroute_services.serving import logs
+from bellroute_services.serving.bodies import Bodies, discard
 from bellroute_services.serving.errors import STATUSES, ErrorBody, ServiceError
-from bellroute_services.serving.frames import UPGRADE
-from bellroute_services.serving.http_wire import Request, Response, error_response, json_response
 from bellroute_services.serving.service import Service
+from bellroute_services.serving.sites import Sites
+from bellroute_services.serving.status_app import status_app
+from bellroute_services.serving.timers import caller
 from bellroute_services.serving.tokens import Authoriser
 
 MAX_BODY_BYTES = 1 << 20
 
-_JSON = b"application/json"
+_JSON = "application/json"
 _ERRORS: dict[int | str, dict[str, Any]] = {
     status: {"model": ErrorBody} for status, _ in STATUSES.values()
 }
+
+HeaderList = list[tuple[str, str]]
+Response = tuple[int, HeaderList, bytes]
 
 
 @dataclass(frozen=True)
 class Route:
     """An endpoint, and the roles that may call it.
 
-    Its parameter `body` takes the JSON body, one named `x_…` takes that header, and the others
-    take their parts of the path. It runs under `Eager`. `headers` gives header lines for a reply.
-    With the status 101, it returns the `Upgrade` that takes over the connection.
+    Its parameter `body` takes the JSON body, as its model or else `parse` reads it. One named
+    `x_…` takes that header, and the others take their parts of the path. `headers` gives a reply's.
     """
 
     method: str
@@ -51,7 +53,18 @@ class Route:
     roles: tuple[str, ...] = ()
     status: int = 200
     max_bytes: int = MAX_BODY_BYTES
-    headers: Callable[[Any], bytes] | None = None
+    parse: Callable[[bytes], Any] | None = None
+    headers: Callable[[Any], HeaderList] | None = None
+
+
+def _refusal(error: ServiceError, *more: tuple[str, str]) -> Response:
+    logs.refused(error)
+    body, headers = error.body, [("content-type", _JSON), *more]
+    if body.retry_after_s is not None:
+        headers.append(("retry-after", str(math.ceil(body.retry_after_s))))
+    if body.code == "unauthenticated":
+        headers.append(("www-authenticate", "Bearer"))
+    return STATUSES[body.code][0], headers, to_json(body)
 
 
 def _request_id(raw: bytes) -> object:
@@ -62,172 +75,141 @@ def _request_id(raw: bytes) -> object:
     return given.get("request_id") if isinstance(given, dict) else None
 
 
-def _path(url: bytes) -> str:
-    return unquote((httptools.parse_url(url).path or b"/").decode("ascii"))
-
-
 class _Handler:
     """A route, ready to answer."""
 
-    def __init__(self, route: Route) -> None:
+    def __init__(self, route: Route, auth: Authoriser, bodies: Bodies) -> None:
         parameters = inspect.signature(route.endpoint).parameters
-        body = parameters.get("body")
-        self.route, self.method = route, route.method.encode()
-        self.pattern = compile_path(route.path)[0]
-        self.max_bytes = route.max_bytes if body else 0
-        self._parse = body and body.annotation.__pydantic_validator__.validate_json
-        self._headers = {
-            name: name.replace("_", "-").encode() for name in parameters if name.startswith("x_")
-        }
+        self._route, self._auth, self._bodies = route, auth, bodies
+        self._headers = {name: name.replace("_", "-") for name in parameters if name[:2] == "x_"}
+        self._parse = route.parse
+        if (body := parameters.get("body")) and not route.parse:
+            self._parse = lambda raw: body.annotation.model_validate_json(raw, strict=True)
+        self.guarded = auth.guards(*route.roles)
 
-    async def answer(self, request: Request) -> Response:
-        route, raw, given = self.route, request.body.removeprefix(codecs.BOM_UTF8), {}
-        if self.pattern.groups and (found := self.pattern.match(_path(request.url))):
-            given = found.groupdict()
-        for name, header in self._headers.items():
-            given[name] = request.headers.get(header, b"").decode("latin-1").strip()
-        # nginx reads only the head of an `auth_request` answer, and closes one that has a body.
-        minimal = route.headers if request.headers.get(b"prefer") == b"return=minimal" else None
+    def _parsed(self, raw: bytes) -> Any:
+        assert self._parse is not None
         try:
+            return self._parse(raw := raw.removeprefix(codecs.BOM_UTF8))
+        except (ValidationError, InputError) as error:
+            raise ServiceError.invalid(error).about(_request_id(raw)) from None
+
+    async def answer(self, headers: Any, protocol: HTTPProtocol, **given: Any) -> Response:
+        route = self._route
+        # nginx reads only the head of an `auth_request` answer, and closes one that has a body.
+        minimal = route.headers is not None and headers.get("prefer") == "return=minimal"
+        try:
+            if self.guarded:
+                self._auth.check(headers.get("authorization"), *route.roles)
+            for name, header in self._headers.items():
+                # Granian gives no value that is not ASCII, which must not pass for a missing one.
+                given[name] = headers.get(header, "\ufffd").strip() if header in headers else ""
             if self._parse:
-                given["body"] = self._parse(raw, strict=True)
+                kind = headers.get("content-type", "")
+                if kind != _JSON and kind.partition(";")[0].strip().lower() != _JSON:
+                    detail = f"send JSON, with the header Content-Type: {_JSON}"
+                    raise ServiceError("not_json", detail)
+                length = None if "transfer-encoding" in headers else headers.get("content-length")
+                given["body"] = self._parsed(
+                    await self._bodies.read(protocol, length, route.max_bytes)
+                )
             reply = await route.endpoint(**given)
         except (ValidationError, InputError) as error:
-            return error_response(ServiceError.invalid(error).about(_request_id(raw)))
+            return _refusal(ServiceError.invalid(error))
         except ServiceError as error:
-            response = error_response(error)
-            return (response[0], b"content-length: 0\r\n", b"") if minimal else response
+            refusal = _refusal(error)
+            return (refusal[0], [], b"") if minimal else refusal
+        more = route.headers(reply) if route.headers else []
         if minimal:
-            return 204, minimal(reply), b""
-        if route.status == 101:
-            request.upgrade = reply
-            return 101, UPGRADE, b""
-        return json_response(route.status, reply, route.headers(reply) if route.headers else b"")
+            return 204, more, b""
+        return route.status, [("content-type", _JSON), *more], to_json(reply)
 
 
-def admission(service: Service, routes: list[Route], auth: Authoriser) -> Callable[[Request], None]:
-    """What `HttpServer` calls with each request's head, before any body is read.
+class HttpApi:
+    """A service's routes as an RSGI application.
 
-    The service's own routes are answered directly. FastAPI describes them, and answers the rest.
+    FastAPI finds and describes the routes. A request for a fixed path skips it, since that alone
+    takes longer than a decision.
     """
-    app, handlers = make_app(service, routes, auth), [_Handler(route) for route in routes]
-    exact = {(each.method, each.route.path.encode()): each for each in handlers}
 
-    def admit(request: Request) -> None:
-        handler = exact.get((request.method, request.url))
-        if handler is None:
-            path = _path(request.url)
-            fitting = (each for each in handlers if each.pattern.match(path))
-            handler = next((each for each in fitting if each.method == request.method), None)
-            if handler is None:
-                request.handler = lambda _: asyncio.create_task(_ask(app, request, path))
-                return
-        if auth.required and handler.route.roles:
-            token = request.headers.get(b"authorization", b"").decode("latin-1")
-            auth.check(token, *handler.route.roles)
-        if handler.max_bytes:
-            kind = request.headers.get(b"content-type", b"")
-            if kind != _JSON and kind.partition(b";")[0].strip().lower() != _JSON:
-                detail = f"send JSON, with the header Content-Type: {_JSON.decode()}"
-                raise ServiceError("not_json", detail)
-        request.handler, request.max_bytes = handler.answer, handler.max_bytes
+    def __init__(
+        self, service: Service, routes: list[Route], auth: Authoriser, sites: Sites
+    ) -> None:
+        self.bodies, self._sites, self._app = Bodies(), sites, status_app(service)
+        self._app.add_exception_handler(HTTPException, self._no_route)
+        self._fixed: dict[tuple[str, str], _Handler] = {}
+        for route in routes:
+            handler = _Handler(route, auth, self.bodies)
+            if "{" not in route.path:
+                self._fixed[route.method, route.path] = handler
+            self._app.router.add_api_route(
+                route.path,
+                route.endpoint,
+                methods=[route.method],
+                status_code=route.status,
+                responses=_ERRORS,
+                dependencies=[fastapi.Security(HTTPBearer())] if handler.guarded else [],
+                route_class_override=_answered_by(handler),
+            )
 
-    return admit
+    async def answer(self, scope: Scope, protocol: HTTPProtocol) -> None:
+        """Answer one request."""
+        method, headers = scope.method, scope.headers
+        caller.set(protocol)
+        handler = self._fixed.get((method, scope.path))
+        try:
+            if reason := self._sites.refusal(method, headers):
+                response = _refusal(ServiceError("forbidden", reason))
+            elif handler:
+                response = await handler.answer(headers, protocol)
+            else:
+                response = await self._ask_app(scope, protocol)
+        except Exception:
+            response = (500, *_refusal(logs.unexpected())[1:])
+        protocol.response_bytes(*response)
+        if response[0] >= 400 and method != "GET":
+            await discard(protocol)
 
+    async def _ask_app(self, scope: Scope, protocol: HTTPProtocol) -> Response:
+        sent: list[Message] = []
 
-async def _ask(app: FastAPI, request: Request, path: str) -> Response:
-    """The application's whole response to a request with no body."""
-    scope = {
-        "type": "http",
-        "asgi": {"version": "3.0", "spec_version": "2.4"},
-        "http_version": "1.1",
-        "method": request.method.decode(),
-        "root_path": "",
-        "path": path,
-        "query_string": request.url.partition(b"?")[2],
-        "headers": list(request.headers.items()),
-    }
-    sent: list[Message] = []
+        async def send(message: Message) -> None:
+            sent.append(message)
 
-    async def send(message: Message) -> None:
-        sent.append(message)
+        asgi = {
+            "type": "http",
+            "asgi": {"version": "3.0", "spec_version": "2.4"},
+            "method": scope.method,
+            "root_path": "",
+            "path": scope.path,
+            "query_string": scope.query_string.encode(),
+            "headers": [(name.encode(), value.encode()) for name, value in scope.headers.items()],
+            "rsgi": (scope.headers, protocol),
+        }
+        await self._app(asgi, asyncio.Future, send)
+        headers = [(name.decode(), value.decode()) for name, value in sent[0]["headers"]]
+        return sent[0]["status"], headers, b"".join(each.get("body", b"") for each in sent[1:])
 
-    def receive() -> Awaitable[Message]:
-        return asyncio.Future()
-
-    try:
-        await app(scope, receive, send)
-    except _NoRoute:
-        allowed = sorted(
-            method
-            for route in app.routes
-            if route.matches(scope)[0] is not Match.NONE
-            for method in getattr(route, "methods", ())
-        )
-        if not allowed:
-            detail = "there is no such path: /docs lists them"
-            return error_response(ServiceError("not_found", detail))
-        error = ServiceError("wrong_method", f"this path takes {' or '.join(allowed)}")
-        return error_response(error, f"allow: {', '.join(allowed)}\r\n".encode())
-    head = b"".join(b"%b: %b\r\n" % (name, value) for name, value in sent[0]["headers"])
-    return sent[0]["status"], head, b"".join(each.get("body", b"") for each in sent[1:])
-
-
-class _NoRoute(Exception):
-    """FastAPI has nothing at this path for this method."""
-
-
-async def _no_route(request: fastapi.Request, error: Exception) -> fastapi.Response:
-    raise _NoRoute
+    async def _no_route(self, request: fastapi.Request, error: Exception) -> fastapi.Response:
+        fitting = (r for r in self._app.routes if r.matches(request.scope)[0] is not Match.NONE)
+        if allowed := sorted(name for each in fitting for name in getattr(each, "methods", ())):
+            refused = ServiceError("wrong_method", f"this path takes {' or '.join(allowed)}")
+            return _for_app(_refusal(refused, ("allow", ", ".join(allowed))))
+        refused = ServiceError("not_found", "there is no such path: /docs lists them")
+        return _for_app(_refusal(refused))
 
 
-def make_app(service: Service, routes: list[Route], auth: Authoriser) -> FastAPI:
-    """The description of a service's own routes, and its docs, health, status and metrics."""
-    app = FastAPIOffline(
-        title=f"Bellroute {service.name}",
-        description=service.description,
-        version=version("bellroute"),
-        redoc_url=None,
-        redirect_slashes=False,
-        separate_input_output_schemas=False,
-        exception_handlers={HTTPException: _no_route},
-    )
-    for route in (each for each in routes if each.status != 101):
-        app.add_api_route(
-            route.path,
-            route.endpoint,
-            methods=[route.method],
-            status_code=route.status,
-            responses=_ERRORS,
-            dependencies=[Security(HTTPBearer())] if route.roles and auth.required else [],
-        )
+def _for_app(response: Response) -> fastapi.Response:
+    status, headers, body = response
+    return fastapi.Response(body, status, dict(headers))
 
-    @app.head("/healthz", include_in_schema=False)
-    @app.get("/healthz")
-    async def alive() -> dict[str, Any]:
-        """Whether the process answers."""
-        return {"alive": True}
 
-    @app.head("/readyz", include_in_schema=False)
-    @app.get("/readyz", responses={503: {"description": "Not ready"}})
-    async def ready(response: fastapi.Response) -> dict[str, Any]:
-        """Whether it should be sent work, with the status that says why."""
-        response.status_code = 200 if service.ready else 503
-        return service.status()
+def _answered_by(handler: _Handler) -> type[APIRoute]:
+    async def answer(request: fastapi.Request) -> fastapi.Response:
+        return _for_app(await handler.answer(*request.scope["rsgi"], **request.path_params))
 
-    @app.head("/v1/status", include_in_schema=False)
-    @app.get("/v1/status")
-    async def status() -> dict[str, Any]:
-        """What the service is doing now."""
-        return service.status()
+    class Answered(APIRoute):
+        def get_route_handler(self) -> Callable[[fastapi.Request], Awaitable[fastapi.Response]]:  # type: ignore[override]
+            return answer
 
-    text: dict[int | str, dict[str, Any]] = {200: {"content": {"text/plain": {}}}}
-
-    @app.head("/metrics", include_in_schema=False)
-    @app.get("/metrics", response_class=fastapi.Response, responses=text)
-    async def metrics() -> fastapi.Response:
-        """Prometheus metrics."""
-        body = generate_latest(service.registry)
-        return fastapi.Response(body, media_type=CONTENT_TYPE_PLAIN_0_0_4)
-
-    return app
+    return Answered

@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 
 from bellroute_proto.v1 import common_pb2, server_pb2
 
-# A router knows a retry for this long, or for this many later ids if that is sooner.
+# A router knows a retry for this long after its job ends, or for this many later ids if sooner.
 RETRY_WINDOW_S = 600.0
 RETRY_WINDOW_IDS = 20_000
 

@@ -7,6 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, FilePath, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from bellroute_services.serving.tokens import read_token
+
 
 def _address(text: str) -> str:
     host, _, port = text.rpartition(":")
@@ -42,6 +44,8 @@ class ServiceSettings(BaseSettings):
     host: str = Field("127.0.0.1", description="The address to listen on.")
     http_port: Port | None = Field(None, description="0 takes a free port.")
     grpc_port: Port | None = Field(None, description="0 takes a free port.")
+    allow_host: str = Field("", description="Further names by which it is called, with commas.")
+    max_connections: int = Field(12_000, ge=1, description="The most connections to each port.")
     tls_cert: FilePath | None = Field(None, description="Serve both protocols under TLS.")
     tls_key: FilePath | None = Field(None, description="The key of --tls-cert.")
     drain_s: Seconds = Field(20.0, description="How long to finish accepted jobs after SIGTERM.")
@@ -55,18 +59,12 @@ class ServiceSettings(BaseSettings):
         if (self.tls_cert is None) != (self.tls_key is None):
             raise ValueError("--tls-cert and --tls-key go together")
         try:
-            self.tls_context()
+            if self.tls_cert is not None:
+                context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+                context.load_cert_chain(self.tls_cert, self.tls_key, _no_passphrase)
         except OSError as error:
             raise ValueError(f"cannot use --tls-cert with --tls-key: {error}") from error
         return self
-
-    def tls_context(self) -> ssl.SSLContext | None:
-        """What serves HTTP under TLS, if there is a certificate."""
-        if self.tls_cert is None:
-            return None
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        context.load_cert_chain(self.tls_cert, self.tls_key, _no_passphrase)
-        return context
 
 
 class RoutingSettings(ServiceSettings):
@@ -74,9 +72,18 @@ class RoutingSettings(ServiceSettings):
 
     route_token: TokenText | None = Field(None, description="Required of whoever sends a job.")
     route_token_file: Path | None = Field(None, description="A file that holds --route-token.")
+    job_token: TokenText | None = Field(
+        None, description="Required of routers by servers. Unset, the route token."
+    )
+    job_token_file: Path | None = Field(None, description="A file that holds --job-token.")
     max_service_s: Seconds = Field(
         300.0, description="The longest service time accepted. Unset, at least 1,000 mean jobs."
     )
+
+    def tokens(self) -> dict[str, str | None]:
+        """The token of each role: `route` for clients, and `job` for routers towards servers."""
+        route = read_token(self.route_token, self.route_token_file)
+        return {"route": route, "job": read_token(self.job_token, self.job_token_file) or route}
 
     def scaled(self, name: str, floor_s: float) -> float:
         """A limit in seconds: as given, or else its default or `floor_s`, whichever is longer."""

@@ -29,15 +29,19 @@ def read_token(value: str | None, file: Path | None, *, create: bool = False) ->
 
 
 class Authoriser:
-    """Checks a caller's token against each role's. With no tokens set, any call is allowed."""
+    """Checks a caller's token against each role's. A role with no token is anyone's."""
 
     def __init__(self, **tokens: str | None) -> None:
         self._tokens = {role: token.encode() for role, token in tokens.items() if token}
         self.required = bool(self._tokens)
 
+    def guards(self, *roles: str) -> bool:
+        """Whether a call for these roles needs a token."""
+        return any(role in self._tokens for role in roles)
+
     def check(self, authorization: str | None, *roles: str) -> None:
         """Refuse a caller who holds none of these roles."""
-        if not self.required:
+        if not self.guards(*roles):
             return
         scheme, _, token = (authorization or "").partition(" ")
         given = token.strip().encode(errors="replace") if scheme.lower() == "bearer" else b""

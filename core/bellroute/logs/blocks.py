@@ -19,7 +19,7 @@ from bellroute.tables.dates import DateReader
 from bellroute.tables.names import NANOSECONDS, key, label_key, unit_in
 from bellroute.tables.numbers import NumberReader, Style, exact_difference
 from bellroute.tables.rows import CellError, Omissions, Rows, Table, as_text, flags, matching
-from bellroute.tables.text import listed, shown
+from bellroute.tables.text import cell_fault, listed, shown
 
 # Sizes are squared and summed later, which must not overflow.
 _MAX_SIZE = 1e100
@@ -101,9 +101,8 @@ class BlockReader:
     def _number_reader(self, name: str) -> NumberReader:
         return NumberReader("." if name in self.table.typed else self.options.decimal, self._style)
 
-    def _cell(self, column: str, row: int) -> str:
-        text = as_text(self._rows.cells[column][row : row + 1])[0]
-        return f"{shown(text)} in column {shown(column)}" if text else f"column {shown(column)}"
+    def _fault(self, column: str, row: int, cause: str) -> str:
+        return cell_fault(as_text(self._rows.cells[column][row : row + 1])[0], column, cause)
 
     def _reject(self, column: str, bad: Bools, cause: str) -> None:
         """Mark rows as bad. Each counts once, under its first cause."""
@@ -113,7 +112,7 @@ class BlockReader:
         for mask, why in ((bad & empty, "has no value"), (bad, cause)):
             if len(fresh := np.flatnonzero(mask & self._good)):
                 self._good[fresh] = False
-                fault = f"{self._cell(column, int(fresh[0]))} {why}"
+                fault = self._fault(column, int(fresh[0]), why)
                 self._omitted.add(self._rows.places[fresh], f"{shown(column)} {why}", fault)
 
     @contextmanager
@@ -124,7 +123,9 @@ class BlockReader:
         except CellError as error:
             row = error.row % len(self._good)
             where = f"{self.table.place} {self._rows.places[row]}"
-            raise InputError(f"{where}: {self._cell(column, row)} {error}", error.option) from None
+            raise InputError(
+                f"{where}: {self._fault(column, row, str(error))}", error.option
+            ) from None
 
     def _column(self, name: str) -> _Amounts:
         if name in self._read:

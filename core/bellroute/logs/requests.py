@@ -64,9 +64,6 @@ def _without_parents(blocks: Iterator[Rows], column: str, omitted: Omissions) ->
     """A row can be judged only by the next, so each block's last waits for the following block."""
     held = None
     for rows in blocks:
-        rows = Rows(
-            {name: cells.cast(pl.String) for name, cells in rows.cells.items()}, rows.places
-        )
         if held:
             rows = held.merged(rows)
         labels = as_text(rows.cells[column])

@@ -6,30 +6,17 @@ import re
 from collections.abc import Collection
 
 from bellroute.errors import InputError
-from bellroute.tables.names import folded, key, words
-from bellroute.tables.text import UNDECODED, listed, shown
+from bellroute.tables.names import named, words
+from bellroute.tables.text import listed, shown
 
 # Weights and their columns. A term with no column is a constant. Only `end - start` has a
 # negative weight.
 Sum = tuple[tuple[float, str | None], ...]
 
-# Words, perhaps quoted or with a unit in brackets. Any other mark may be arithmetic, which must
-# not be passed over as punctuation: "-size" and "(size" are not "size".
-_PLAIN = re.compile(r"""[$"'`]?\w(?:[\w\s.,:]|-(?!\s))*(?:\([\w\s]*\)|\[[\w\s]*\])?["'`]?""")
-
-
-def _matches(text: str, names: Collection[str]) -> list[str]:
-    text = text.strip()
-    loose = key(text) if _PLAIN.fullmatch(text) else ""
-    exact = [text] if text in names else [name for name in names if folded(name) == folded(text)]
-    # A file that is not UTF-8 has lost its accented letters.
-    plain = loose.encode("ascii", "ignore").decode()
-    return exact or [n for n in names if loose and key(n) == (plain if UNDECODED in n else loose)]
-
 
 def find_column(text: str, names: Collection[str], option: str) -> str:
     """The column that `text` names, in any letter case and spacing."""
-    found, flag = _matches(text, names), "--" + option.replace("_", "-")
+    found, flag = named(text, names), "--" + option.replace("_", "-")
     if len(found) == 1:
         return found[0]
     problem = f"has no column {shown(text)} for {flag}; its columns are {listed(names)}"
@@ -39,7 +26,7 @@ def find_column(text: str, names: Collection[str], option: str) -> str:
 
 def parse_sum(text: str, names: Collection[str], option: str) -> Sum:
     """Parse `0.5*(prompt/20 + output)` or `end - start`. A column of that name comes first."""
-    if _matches(text, names) or not re.search(r"[-+*/(]", text):
+    if named(text, names) or not re.search(r"[-+*/(]", text):
         return ((1.0, find_column(text, names, option)),)
     # Names may hold spaces and operators, so each becomes a placeholder that Python can parse.
     columns: dict[str, str] = {}

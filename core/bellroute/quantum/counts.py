@@ -12,7 +12,7 @@ from bellroute.errors import InputError
 from bellroute.versioned import Stored
 
 COLUMNS = ("setting_a", "setting_b", "outcome_a", "outcome_b")
-_SETTINGS = ("00", "01", "10", "11")
+SETTINGS = ("00", "01", "10", "11")
 # The eight ways to write S: one of the four terms differs in sign from the rest.
 _CONVENTIONS = np.concatenate([1 - 2 * np.eye(4)[::-1], 2 * np.eye(4)[::-1] - 1])
 
@@ -30,7 +30,7 @@ class Counts(Stored):
         if table.shape != (4, 4) or not ((table >= 0) & (table < 1e15) & (table % 1 == 0)).all():
             raise InputError("counts must be a 4 × 4 table of whole numbers from 0", "counts")
         object.__setattr__(self, "table", tuple(map(tuple, table.astype(int).tolist())))
-        for settings, row in zip(_SETTINGS, self.table, strict=True):
+        for settings, row in zip(SETTINGS, self.table, strict=True):
             if not sum(row):
                 raise InputError(f"no trial has the settings {', '.join(settings)}", "counts")
 
@@ -44,7 +44,7 @@ class Counts(Stored):
         """The table as `--counts` reads it."""
         rows = (
             f"{settings[0]},{settings[1]},{outcomes},{count}\n"
-            for settings, row in zip(_SETTINGS, self.table, strict=True)
+            for settings, row in zip(SETTINGS, self.table, strict=True)
             for outcomes, count in zip(("1,1", "1,-1", "-1,1", "-1,-1"), row, strict=True)
         )
         return f"{','.join(COLUMNS)},count\n{''.join(rows)}"
@@ -66,9 +66,7 @@ class Counts(Stored):
     @property
     def convention(self) -> str:
         """The sum that gives the largest S."""
-        terms = (
-            f"{'+-'[s < 0]} E{n}" for s, n in zip(self._signs.tolist(), _SETTINGS, strict=True)
-        )
+        terms = (f"{'+-'[s < 0]} E{n}" for s, n in zip(self._signs.tolist(), SETTINGS, strict=True))
         return " ".join(terms).removeprefix("+ ")
 
     @property

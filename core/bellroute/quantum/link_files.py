@@ -15,6 +15,7 @@ from bellroute.options import Option, keywords, take
 from bellroute.quantum import measurements
 from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS
+from bellroute.tables.text import read_text
 from bellroute.versioned import check_version, explain
 
 FORMAT = "bellroute-link"
@@ -89,12 +90,14 @@ def _link(data: dict[str, Any], folder: Path) -> Link:
 def read_link(path: str | os.PathLike[str]) -> Link:
     """The link in a TOML file whose keys are the fields of `Link`, or in a result's JSON form."""
     is_json = Path(path).suffix.lower() == ".json"
-    with measurements.opened(path, "link", _MAX_JSON_MIB if is_json else 1) as raw:
+    with read_text(path, "link", _MAX_JSON_MIB if is_json else 1) as text:
         try:
             if is_json:
-                return TypeAdapter(Link).validate_python(json.loads(raw))
-            return _link(tomllib.loads(measurements.text_of(raw)), Path(path).parent)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"it is not valid TOML: {error}") from error
+                return TypeAdapter(Link).validate_python(json.loads(text))
+            return _link(tomllib.loads(text), Path(path).parent)
         except ValidationError as error:
             raise InputError(explain(error)) from error
+        except (tomllib.TOMLDecodeError, json.JSONDecodeError) as error:
+            raise InputError(f"it is not valid {'JSON' if is_json else 'TOML'}: {error}") from error
+        except (ValueError, RecursionError) as error:
+            raise InputError(str(error), "link") from error

@@ -17,6 +17,8 @@ from bellroute.versioned import Stored
 
 MAX_PAIRS = 1_000_000
 MAX_PACKED_BYTES = 8 * MAX_PAIRS
+# How far outside 0 to 1 a simulator's arithmetic may leave a fidelity.
+FIDELITY_ROUNDING = 1e-6
 
 _RECORD = np.dtype([("gap_s", "<f4"), ("fidelity", "<u2")])
 _FIDELITY_STEPS = 50_000
@@ -56,7 +58,7 @@ class PairLog(Stored):
             cause = f"needs a time and a fidelity for each of 2 to {MAX_PAIRS:,} pairs"
         elif not (np.abs(times) < 1e30).all() or not np.ptp(times):
             cause = "needs finite times that are not all the same"
-        elif len(bad := values[~((values >= 0) & (values <= 1))]):
+        elif len(bad := values[~(np.abs(values - 0.5) <= 0.5 + FIDELITY_ROUNDING)]):
             cause = f"needs fidelities from 0 to 1, not {bad[0]:g}"
         else:
             order, records = np.argsort(times, kind="stable"), np.empty(len(times), _RECORD)

@@ -24,19 +24,23 @@ from bellroute.tables.rows import (
     split_cells,
     split_lines,
 )
-from bellroute.tables.text import Text, counted
+from bellroute.tables.text import COMMENT, Text, counted
 
 _TOTAL = r'(?i)^[\s,;|"]*(grand )?(totals?( [a-z]+)?|sum|average|avg|mean|m(in|ax)):?"?\s*[,;|\t]'
-_SHEET_ERROR = r"^\s*#(N/A|[A-Z/0]+[!?]|#{4,}\s*($|[,;|\t]))"
 _LAST_ROWS = 50
 
 
 def _tabbed(text: str) -> str:
-    return re.sub(r" +", "\t", re.sub(r"(?m)^#? +| +$", "", text))
+    return re.sub(r" +", "\t", re.sub(r"(?m)^ +|(?<=^#) +| +$", "", text))
 
 
 def open_delimited(text: Text, lines: list[str], hints: Hints) -> Table:
-    top = [line + "\n" for line in lines[:SAMPLE_ROWS]]
+    def uncommented(rows: str) -> str:
+        # Comments that start with a word stay, since one may be the header.
+        after_data = rf"(?m)(?<=[\d+-])[ \t]*{COMMENT}.*|^ *# *[-+.\d].*"
+        return re.sub(after_data, "", rows) if hints.like_loadtxt and "#" in rows else rows
+
+    top = [uncommented(line) + "\n" for line in lines[:SAMPLE_ROWS]]
     spaced = is_spaced(top, hints)
     head = read_head(list(map(_tabbed, top)) if spaced else top, hints)
     if not head.rows and len(lines) <= SAMPLE_ROWS:
@@ -53,7 +57,7 @@ def open_delimited(text: Text, lines: list[str], hints: Hints) -> Table:
         notes.append(f"The header is at line {head.header_line + 1}; left out {titles} above it.")
     if head.units is not None:
         notes.append(f"Line {head.body_line} was read as a row of units.")
-    header = None if head.header_line is None else lines[head.header_line]
+    header = None if head.header_line is None else top[head.header_line]
     header = _tabbed(header) if header and spaced else header
     width = len(head.names)
     ragged = f"the row does not have the {counted(width, 'cell')} of the "
@@ -65,10 +69,10 @@ def open_delimited(text: Text, lines: list[str], hints: Hints) -> Table:
         columns = [head.names.index(name) for name in wanted]
         for at, (block, last) in enumerate(text.blocks()):
             block = rest + block if at else "".join(block.split("\n", head.body_line)[-1:])
-            block = _tabbed(block) if spaced else block
+            block = _tabbed(uncommented(block)) if spaced else uncommented(block)
             if '"' in block and (' "' in block or '" ' in block):
                 block = _unpadded(block, head.separator)
-            cells, whole, starts, rest = _split(block, head, columns, line, last)
+            cells, whole, starts, rest = _split(block, head, columns, line, last, hints)
             if starts[-1] >= len(starts):
                 several = starts[:-1][np.diff(starts) > 1] + line
                 long, first_long = long + len(several), first_long or int(several[0])
@@ -97,7 +101,7 @@ def _unpadded(block: str, separator: str) -> str:
 
 
 def _split(
-    block: str, head: Head, columns: list[int], line: int, last: bool
+    block: str, head: Head, columns: list[int], line: int, last: bool, hints: Hints
 ) -> tuple[list[pl.Series], Bools, Ints, str]:
     """Cells, which rows fit, each row's line and then the end, and any unfinished row."""
     width, separator = len(head.names), head.separator
@@ -107,6 +111,9 @@ def _split(
     try:
         frame = split_cells(marked.encode(), separator, width + 1)
         *cells, end = frame.select(*map(str, columns), pl.col(str(width)) == "\0").collect()
+        if hints.short_rows and not end.fill_null(False).all():
+            end = end | pl.select(pl.any_horizontal(c == "\0" for c in cells)).to_series()
+            cells = [c.replace("\0", "") for c in cells]
         if len(end) == count and ((whole := flags(end)).all() or '"' not in block):
             return cells, whole, np.arange(count + 1), ""
     except pl.exceptions.PolarsError:
@@ -133,7 +140,8 @@ def _split(
                     ) from None
                 rows.append(next(csv.reader(lines[start : start + 1], delimiter=separator)))
             starts.append(reader.line_num)
-    whole = np.array([len(row) == width for row in rows], np.bool_)
+    least = 0 if hints.short_rows else width
+    whole = np.array([least <= len(row) <= width for row in rows], np.bool_)
     cells = [
         pl.Series([r[at] if at < len(r) else "" for r in rows], dtype=pl.String) for at in columns
     ]
@@ -153,8 +161,9 @@ def _data_rows(
     blank = matching(lines, r'^([\s\x1a,;|]|"\s*")*$|^```')
     numbered = whole & np.any([matching(c, r"^\s*[-+.]?\d") for c in rows.cells.values()], axis=0)
     repeat = flags(lines.str.strip_chars() == (header or "\n").strip()) & ~blank
-    # "#12" may be an id, and "#N/A" is a spreadsheet's error.
-    comment = ~numbered & ~repeat & matching(lines, r"^\s*(#|//)") & ~matching(lines, _SHEET_ERROR)
+    # "#12" may be an id.
+    comment = ~numbered & ~repeat & matching(lines, r"^\s*(#|//)")
+    comment[comment] = [bool(re.match(rf"\s*(//|{COMMENT})", s)) for s in lines.filter(comment)]
     # Totals are the last few rows. Higher up, or time after time, "sum" is a label.
     total = matching(lines, _TOTAL) & last
     filled = np.flatnonzero(~(blank | comment))

@@ -80,7 +80,7 @@ def read_head(lines: Sequence[str], hints: Hints) -> Head:
         cells.pop()
     if len(cells) < width and not any(any(row.cells[len(cells) :]) for row in body):
         cells += [""] * (width - len(cells))
-    every = distinct_names([cells[0].removeprefix("# "), *cells[1:]])
+    every = distinct_names([re.sub(r"^#(?=[ A-Za-z])", "", cells[0]), *cells[1:]])
     units, body_line = None, header.end
     if body and _is_units(body[0]):
         given = zip(every, map(key, body[0].cells), strict=False)
@@ -91,15 +91,23 @@ def read_head(lines: Sequence[str], hints: Hints) -> Head:
 
 def is_spaced(lines: Sequence[str], hints: Hints) -> bool:
     """Whether these are columns of plain numbers with only spaces between them."""
-    rows = [line.split() for line in lines if line.strip()]
+    for line in lines if hints.like_loadtxt else ():
+        if any(map(hints.is_needed, line.split())) and not line.startswith("#"):
+            return not any(
+                re.search(r"[\t;|,]", each) for each in (line, *lines[-2:]) if "#" not in each
+            )
+    rows = [line.removeprefix("#").split() for line in lines if line.strip()]
+    comments = sum(line.startswith("#") for line in lines)
     numeric = [row for row in rows if all(re.fullmatch(r"[-+.\deE]+", cell) for cell in row)]
-    if len(numeric) < max(len(rows) - 3, len(rows) / 2, 1) or any("\t" in line for line in lines):
+    if len(numeric) < max(len(rows) - comments - 3, (len(rows) - comments) / 2, 1) or any(
+        "\t" in line for line in lines
+    ):
         return False
     width = mode(map(len, reversed(numeric)))
     if not all(re.fullmatch(_GROUPED, " ".join(row)) for row in numeric):
         return width > 1
     # "10 100" is two numbers under "time size", and one under "service time".
-    title = " ".join(rows[0]).removeprefix("# ")
+    title = " ".join(rows[0])
     return (
         rows[0] not in numeric and len(title.split()) == width > 1 and not hints.is_one_name(title)
     )
@@ -185,8 +193,8 @@ def _header(rows: list[_Row], width: int, hints: Hints) -> int | None:
         if at >= plain and valued and values == len(valued) and len(row.cells) == width:
             break
         texts = sum(cell.lower() not in _MISSING for cell in cells) - values
-        if texts > values or (not values and len(row.cells) != width) or not valued:
-            known = sum(map(hints.is_known, row.cells))
+        known = sum(map(hints.is_known, row.cells))
+        if texts > values or known > 1 or (not values and len(row.cells) != width) or not valued:
             fits = len(row.cells) == width or row.filled == width
             # With no values to go by, the first of equals is the header; otherwise the last.
             ranks[at] = (not _is_units(row), fits, row.filled, known, at if valued else -at)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 
 from bellroute.tables.text import UNDECODED
 
@@ -18,6 +19,9 @@ UNITS = {
     }.items()
     for spelling in spellings.split()
 }
+# Words, perhaps quoted or with a unit in brackets. Any other mark may be arithmetic, which must
+# not be passed over as punctuation: "-size" and "(size" are not "size".
+_PLAIN = re.compile(r"""[$"'`]?\w(?:[\w\s.,:]|-(?!\s))*(?:\([\w\s]*\)|\[[\w\s]*\])?["'`]?""")
 
 
 def words(name: str) -> list[str]:
@@ -45,5 +49,17 @@ def folded(text: str) -> str:
 
 
 def label_key(label: str) -> str:
-    """One spelling for a label, which a spreadsheet may have turned from 1 into 1.0."""
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", folded(label))
+    """One spelling for a label, which a program may have turned from 1 into 1.0 or 1e+00."""
+    plain = folded(label).replace("−", "-")
+    number = re.fullmatch(r"[-+]?(0|[1-9]\d{0,8})([.,]\d*)?(e[-+]?\d+)?", plain)
+    return f"{float(plain.replace(',', '.')) + 0:.15g}" if number else plain
+
+
+def named(text: str, names: Collection[str]) -> list[str]:
+    """The columns that `text` may name: exactly, or else in any letter case and spacing."""
+    text = text.strip()
+    loose = key(text) if _PLAIN.fullmatch(text) else ""
+    exact = [text] if text in names else [name for name in names if folded(name) == folded(text)]
+    # A file that is not UTF-8 has lost its accented letters.
+    plain = loose.encode("ascii", "ignore").decode()
+    return exact or [n for n in names if loose and key(n) == (plain if UNDECODED in n else loose)]

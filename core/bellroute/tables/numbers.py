@@ -172,7 +172,10 @@ def _choose_mark(cells: pl.Series, style: Style, whole: bool) -> tuple[str | Non
             return customary, None
         # Grouped digits would leave the numbers under 1000 bare; fixed decimals leave none.
         fixed = (doubtful | flags(cells == "")).all()
-        if whole and mark != customary and (not fixed or customary):
+        # Among counts such as 567, one of 1,234 is not about 1.
+        bare = cells.filter(~doubtful).cast(pl.Float64, strict=False).drop_nulls().to_numpy()
+        largest = cells.filter(doubtful).str.head(-4).cast(pl.Int64).to_numpy().max() + 1
+        if whole and len(bare) and np.median(bare) > largest:
             return _OTHER[mark], None
         if fixed and style.elsewhere == mark:
             return mark, None

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from bellroute.arrays import Bools, Floats
 from bellroute.errors import InputError
 from bellroute.tables.delimited import open_delimited
 from bellroute.tables.json_tables import open_json
-from bellroute.tables.names import key
+from bellroute.tables.names import key, named
 from bellroute.tables.numbers import NumberReader, Style
 from bellroute.tables.parquet import open_parquet
 from bellroute.tables.rows import (
@@ -33,10 +33,10 @@ from bellroute.tables.text import (
     Content,
     FilePath,
     Text,
+    cell_fault,
     listed,
     naming,
     open_content,
-    shown,
 )
 
 # A proxy may write some hundreds of lines as it starts.
@@ -62,11 +62,6 @@ def open_table(content: Content, hints: Hints, syntaxes: Sequence[Syntax] = ()) 
     return open_delimited(text, lines, hints)
 
 
-def _key(name: str) -> str:
-    """One spelling of a name. Pairs of signs count, as in `++` and `N+-`."""
-    return key(name) + "".join(re.findall(r"[-+]{2}", name.replace("−", "-")))
-
-
 @dataclass(frozen=True)
 class Cells:
     """Rows of a table. A column is found by its name in any letter case and spacing.
@@ -76,17 +71,23 @@ class Cells:
 
     table: Table
     rows: Rows
+    style: Style
 
     def __len__(self) -> int:
         return len(self.rows.places)
 
     def __contains__(self, name: str) -> bool:
-        return bool(_named(name, self.names))
+        return bool(named(name, [re.sub(r"#\d+$", "", each) for each in self.names]))
 
     @property
     def names(self) -> list[str]:
         """The columns, as the file spells them."""
         return list(self.rows.cells)
+
+    def _column(self, name: str) -> str:
+        if len(found := named(name, self.names)) != 1:
+            raise _no_column(name, self.names)
+        return found[0]
 
     def where(self, row: int) -> str:
         """A row's place in the file, such as "line 7"."""
@@ -94,19 +95,17 @@ class Cells:
 
     def only(self, keep: Bools) -> "Cells":
         """The chosen rows."""
-        return Cells(self.table, self.rows.only(keep))
+        return replace(self, rows=self.rows.only(keep))
 
     def text(self, name: str) -> pl.Series:
         """A column as it stands, less its padding. Cells may be empty."""
-        return as_text(self.rows.cells[_find(name, self.names)])
+        return as_text(self.rows.cells[self._column(name)])
 
     def refuse(self, name: str, bad: Bools, cause: str) -> None:
         """Raise an error for the first bad row, if there is one."""
         if bad.any():
-            cell, column = self.text(name)[row := int(bad.argmax())], _find(name, self.names)
-            fault = f"{shown(cell)} in column {shown(column)} {cause}"
-            empty = f"column {shown(column)} has no value"
-            raise InputError(f"{self.where(row)}: {fault if cell else empty}")
+            fault = cell_fault(self.text(name)[row := int(bad.argmax())], self._column(name), cause)
+            raise InputError(f"{self.where(row)}: {fault}")
 
     def labels(self, name: str) -> list[str]:
         """A column of text, with no cell empty."""
@@ -117,9 +116,9 @@ class Cells:
 
     def numbers(self, name: str, whole: bool = False) -> Floats:
         """A column of finite numbers without units, with either decimal mark."""
-        column = _find(name, self.names)
+        column = self._column(name)
         mark = "." if column in self.table.typed else None
-        reader = NumberReader(mark, Style.of(self.table), whole)
+        reader = NumberReader(mark, self.style, whole)
         try:
             values = reader.read(self.rows.cells[column]).values
         except CellError as error:
@@ -135,48 +134,51 @@ class Cells:
         return values
 
 
-def _named(name: str, names: Iterable[str]) -> list[str]:
-    """The columns of this name. Repeats have their place after a `#`."""
-    every = list(names)
-    alike = [each for each in every if _key(re.sub(r"#\d+$", "", each)) == _key(name)]
-    return [name] if name in every and (len(alike) < 2 or not _key(name)) else alike
+def _no_column(name: str, names: Iterable[str]) -> InputError:
+    return InputError(f"needs one column named {name}, and has {listed(names)}")
 
 
-def _find(name: str, names: Iterable[str]) -> str:
-    if len(found := _named(name, names)) != 1:
-        raise InputError(f"needs one column named {name}, and has {listed(names)}")
-    return found[0]
-
-
-def read_blocks(content: Content, needed: Sequence[str]) -> Iterator[Cells]:
+def read_blocks(
+    content: Content, needed: Sequence[str], like_loadtxt: bool = False
+) -> Iterator[Cells]:
     """Every column, a block of rows at a time. Titles, comments and totals are passed over."""
-    keys = set(map(_key, needed))
+    keys = set(map(key, needed))
 
     def is_needed(name: str) -> bool:
-        return _key(name) in keys
+        return key(name) in keys
 
-    table, omitted, count = open_table(content, Hints(is_needed, is_needed)), Omissions(), 0
+    hints = Hints(is_needed, is_needed, short_rows=True, like_loadtxt=like_loadtxt)
+    table, omitted, count = open_table(content, hints), Omissions(), 0
+    style = Style.of(table)
     for name in needed:
-        _find(name, table.sample)
+        if sum(key(each.partition("#")[0]) == key(name) for each in table.sample) != 1:
+            raise _no_column(name, table.sample)
     for rows in table.read(list(table.sample), omitted):
         for lost in omitted.reasons.values():
             if lost.fault:
                 raise InputError(f"{table.place} {lost.first}: {lost.fault}")
         count += len(rows.places)
-        yield Cells(table, rows)
+        yield Cells(table, rows, style)
     if not count:
         raise NoRowsError(ONLY_HEADER)
+
+
+def read_cells(
+    content: Content, needed: Sequence[str], max_rows: int, like_loadtxt: bool = False
+) -> Cells:
+    """The whole of a table that has the `needed` columns."""
+    blocks: list[Cells] = []
+    for block in read_blocks(content, needed, like_loadtxt):
+        blocks.append(block)
+        if sum(map(len, blocks)) > max_rows:
+            raise InputError(f"has over {max_rows:,} rows, which is the limit")
+    return replace(blocks[0], rows=Rows.joined([each.rows for each in blocks]))
 
 
 @contextmanager
 def read_table(
     path: FilePath, needed: Sequence[str], option: str | None = None, max_rows: int = 2_000_000
 ) -> Iterator[Cells]:
-    """A whole table that has the `needed` columns. Errors within the block name the file."""
+    """`read_cells` on a file. Errors within the block are given its name, and the option."""
     with naming(path, option), open_content(path) as content:
-        blocks: list[Cells] = []
-        for block in read_blocks(content, needed):
-            blocks.append(block)
-            if sum(map(len, blocks)) > max_rows:
-                raise InputError(f"has over {max_rows:,} rows, which is the limit")
-        yield Cells(blocks[0].table, Rows.joined([each.rows for each in blocks]))
+        yield read_cells(content, needed, max_rows)

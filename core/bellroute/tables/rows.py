@@ -28,6 +28,9 @@ class Hints:
         is_known: Whether a name is that of any column that the caller looks for.
         is_one_name: Whether words with spaces between them name one column and not several.
         has_messages: Whether JSON Lines with these keys may have other lines among them.
+        short_rows: A row may lack its last cells, which are then empty.
+        like_loadtxt: As in NumPy's text files, `#` starts a comment anywhere in a row, and
+            spaces may stand between any cells.
     """
 
     is_needed: Callable[[str], bool]
@@ -35,6 +38,8 @@ class Hints:
     is_one_name: Callable[[str], bool] = lambda name: False
     has_messages: Callable[[Collection[str]], bool] = lambda keys: False
     decimal: str | None = None
+    short_rows: bool = False
+    like_loadtxt: bool = False
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ from bellroute.tables import limits
 FilePath = str | os.PathLike[str]
 # What stands in text for bytes that are not UTF-8.
 UNDECODED = "\ufffd"
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a bad cell and not a comment.
+COMMENT = r"#(?!N/A|[A-Z/0]+[!?]|#{4,}\s*($|[,;|\t]))"
 FIRST_BLOCK, BLOCK = 2**21, 2**22
 _HEAD = 2**16
 _PACKED: dict[bytes, Callable[[Any], Any]] = {
@@ -157,3 +159,9 @@ def listed(names: Iterable[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def cell_fault(cell: str, column: str, cause: str) -> str:
+    """What is wrong with a cell, for a message."""
+    where = f"column {shown(column)}"
+    return f"{shown(cell)} in {where} {cause}" if cell else f"{where} has no value"

@@ -1,23 +1,28 @@
 """A live run on disk: `run.json` and `requests.csv`, from which its report can be made again."""
 
-import csv
 import itertools
-import json
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bellroute import versioned
+from bellroute.arrays import Bools, Ints
 from bellroute.csv_cells import cell_text, write_csv
 from bellroute.errors import InputError
 from bellroute.model.fleet import Fleet
 from bellroute.model.workload import Workload
 from bellroute.stats.result import Result
+from bellroute.tables.text import naming, open_content
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.records import TIMES, Manifest, Recording, Records
+
+if TYPE_CHECKING:
+    from bellroute.tables.reader import Cells
 
 MANIFEST = "run.json"
 REQUESTS = "requests.csv"
@@ -66,55 +71,47 @@ def save(recording: Recording, directory: Path) -> None:
     )
 
 
-def _table(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row with its line, also after a spreadsheet has sorted the file and saved it again."""
-    with path.open("rb") as raw:
-        encoding = json.detect_encoding(raw.read(4))
-    with path.open(encoding=encoding, errors="replace") as text:
-        for delimiter in ",;\t|":
-            text.seek(0)
-            reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
-            for cells in itertools.islice(reader, 20):
-                header = [cell.strip().lower() for cell in cells]
-                if set(COLUMNS) <= set(header):
-                    for row in reader:
-                        if any(cell.strip() for cell in row):
-                            padded = [cell.strip() for cell in row] + [""] * len(header)
-                            yield reader.line_num, dict(zip(header, padded, strict=False))
-                    return
-    raise InputError(f"{path} lacks the header of a run's records: {', '.join(COLUMNS)}")
-
-
-def _number(cell: str) -> float:
-    value = float(cell.replace(",", ".").replace("−", "-"))
-    if not math.isfinite(value):
-        raise ValueError(cell)
-    return value
-
-
-def _fill(
-    cells: dict[str, str], row: int, workload: Workload, records: Records, fleet: Fleet
-) -> None:
-    workload.side[row] = fleet.sides.index(cells["router"].lower())
-    workload.pair_index[row], workload.rank[row] = (
-        _number(cells["pair_index"]),
-        _number(cells["rank"]),
+def _fill(cells: "Cells", rows: Ints, workload: Workload, records: Records, fleet: Fleet) -> None:
+    """Put one policy's cells at these rows of its records, and of the workload."""
+    sides = {label: side for side, label in enumerate(fleet.sides)}
+    side = cells.text("router").str.to_lowercase().replace_strict(sides, default=-1).to_numpy()
+    cells.refuse("router", side < 0, "is no router of this run")
+    workload.side[rows], workload.time[rows] = side, cells.numbers("scheduled")
+    for name in ("pair_index", "rank", "size", "estimate"):
+        getattr(workload, name)[rows] = cells.numbers(name, whole=name in ("pair_index", "rank"))
+    errors = cells.text("error")
+    failed = (errors != "").to_numpy()
+    records.errors.update(
+        zip(rows[failed].tolist(), map(cell_text, errors.filter(failed)), strict=True)
     )
-    workload.time[row], workload.size[row] = _number(cells["scheduled"]), _number(cells["size"])
-    workload.estimate[row] = _number(cells["estimate"])
-    for column in TIMES:
-        if cells[column] or not cells["error"]:
-            records.times[column][row] = _number(cells[column])
-    if cells["error"]:
-        records.errors[row] = cell_text(cells["error"])
-    else:
-        records.server[row] = [*range(fleet.servers)].index(_number(cells["server"]))
-        records.decided_by[row] = cells["decided_by"].lower()
-        records.diverted[row] = _number(cells["diverted"]) == 1
+    for name in TIMES:
+        given = ~failed | (cells.text(name) != "").to_numpy()
+        records.times[name][rows[given]] = cells.only(given).numbers(name)
+    cells, done = cells.only(~failed), rows[~failed]
+    servers = cells.numbers("server", whole=True)
+    cells.refuse("server", (servers < 0) | (servers >= fleet.servers), "is no server of this run")
+    records.server[done], records.diverted[done] = servers, cells.numbers("diverted") == 1
+    records.decided_by[done] = cells.text("decided_by").str.to_lowercase().to_numpy()
+    records.sent += len(rows)
+
+
+def _claim(cells: "Cells", missing: Bools) -> Ints:
+    """The requests that these cells are of, which must be among those still missing."""
+    ids = cells.numbers("request_id", whole=True)
+    cells.refuse("request_id", (ids < 0) | (ids >= len(missing)), "is no request of this run")
+    rows, again = ids.astype(np.int64), np.ones(len(ids), dtype=bool)
+    again[np.unique(rows, return_index=True)[1]] = False
+    cells.refuse("request_id", again | ~missing[rows], "is a repeat")
+    missing[rows] = False
+    return rows
 
 
 def load(directory: Path) -> Recording:
     """A stored run. Records that are missing or doubled are an error, never passed over."""
+    # Here, because a load generator only writes, and must start without Polars.
+    from bellroute.tables.reader import read_blocks
+    from bellroute.tables.rows import NoRowsError
+
     manifest = versioned.load(directory / MANIFEST, Manifest, "bellroute-run", 1)
     path, count = directory / REQUESTS, max(manifest.sent.values(), default=0)
     if (
@@ -132,26 +129,15 @@ def load(directory: Path) -> Recording:
     workload = Workload(time, side, size, estimate, index, rank)
     records = {name: Records(count) for name in manifest.sent}
     missing = {name: np.ones(sent, dtype=bool) for name, sent in manifest.sent.items()}
-    try:
-        for line, cells in _table(path):
-            try:
-                name, row = cell_text(cells["policy"]), int(_number(cells["request_id"]))
-                if not (0 <= row < len(missing[name]) and missing[name][row]):
-                    raise KeyError(row)
-                missing[name][row] = False
-                _fill(cells, row, workload, records[name], manifest.plan.settings.fleet)
-            except (KeyError, ValueError, OverflowError) as error:
-                cause = (
-                    "it is no request of this run, or a repeat"
-                    if isinstance(error, KeyError)
-                    else error
-                )
-                raise InputError(f"{path}, line {line}: {cause}") from None
-            records[name].sent += 1
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    except csv.Error as error:
-        raise InputError(f"{path} is not a CSV file: {error}") from None
+    fleet = manifest.plan.settings.fleet
+    with naming(path, None), open_content(path) as content, suppress(NoRowsError):
+        for block in read_blocks(content, COLUMNS):
+            policies = block.text("policy").str.strip_prefix("'")
+            unknown = ~policies.is_in(list(records)).to_numpy()
+            block.refuse("policy", unknown, "is no policy of this run")
+            for name in policies.unique(maintain_order=True):
+                cells = block.only((policies == name).to_numpy())
+                _fill(cells, _claim(cells, missing[name]), workload, records[name], fleet)
     for name, rows in missing.items():
         if rows.any():
             raise InputError(

@@ -56,7 +56,7 @@ def test_an_unknown_name_lists_the_presets_and_a_missing_file_says_so(tmp_path):
         find_link("stephenson")
     with pytest.raises(InputError, match="No such file"):
         find_link(str(tmp_path / "absent.toml"))
-    with pytest.raises(InputError, match="cannot read"):
+    with pytest.raises(InputError, match="cannot be read"):
         find_link(str(tmp_path))
 
 

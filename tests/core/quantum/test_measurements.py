@@ -2,8 +2,10 @@
 
 import itertools
 import json
+import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -23,6 +25,7 @@ from tests.states import DELFT, chances, dephased, random_state
 
 RHO = random_state(1, 0.3).full()
 HEADER = "setting_a,setting_b,outcome_a,outcome_b"
+TABLE = Counts(DELFT).to_csv()
 CELLS = list(zip(itertools.product((0, 1), repeat=4), np.ravel(DELFT), strict=True))
 
 
@@ -33,6 +36,10 @@ def saved(tmp_path):
         return tmp_path / "file"
 
     return save
+
+
+def spaced(z, imaginary):
+    return f"{z.real:.7e} {'+-'[z.imag < 0]} " + imaginary.format(f"{abs(z.imag):.7e}")
 
 
 def rows(cell, between):
@@ -49,12 +56,36 @@ def rows(cell, between):
         rows(lambda z: f"{z.real:.7f} {'+-'[z.imag < 0]} {abs(z.imag):.7f}i", "   "),
         rows(lambda z: f"{z.real:.7f}{z.imag:+.7f}i", ","),
         rows(lambda z: f"{z.real:.7f}{z.imag:+.7f}i".replace(".", ","), ";"),
+        str(RHO),
+        repr(RHO),
+        f"Quantum object: dims=[[2, 2], [2, 2]], shape=(4, 4), type='oper'\nQobj data =\n{RHO}",
+        f"DensityMatrix({np.array2string(RHO, separator=', ')},\n    dims=(2, 2))",
+        pd.DataFrame(RHO).to_csv(),
+        pd.DataFrame(RHO, *[["HH", "HV", "VH", "VV"]] * 2).to_csv(sep="\t"),
+        "4×4 Matrix{ComplexF64}:\n" + rows(lambda z: f"{z.real:.7f}{z.imag:+.7f}im", "  "),
+        "rho = [" + rows(lambda z: spaced(z, "{}i"), ", ").replace("\n", "; ") + "];",
+        "Out[3]= {{" + rows(lambda z: spaced(z, "{} I"), ", ").replace("\n", "}, {") + "}}",
+        "{{"
+        + rows(lambda z: spaced(z, "{}*I"), ", ").replace("\n", "},\n {").replace("e", "*^")
+        + "}}",
+        "State:\n" + rows(lambda z: spaced(z, "i{}").replace(" ", ""), "  ") + "\nfval : 3.1",
     ],
-    ids=["json", "printed", "list", "savetxt", "matlab", "csv", "decimal commas"],
+    ids=lambda text: text[:12],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_state_reads_the_same_however_it_was_saved(saved, text, encoding):
     assert read_state(saved(text, encoding)).matrix == pytest.approx(RHO, abs=1e-6)
+
+
+@pytest.mark.parametrize("text", ["0 0.7071 -0.7071j 0", str(np.array([0, 0.7071, -0.7071j, 0]))])
+def test_an_imaginary_entry_is_joined_to_the_one_before_only_if_the_shape_needs_it(saved, text):
+    assert read_state(saved(text)).matrix[1, 2] == pytest.approx(0.5j, abs=1e-4)
+
+
+def test_a_pickle_is_refused_unopened(tmp_path):
+    (tmp_path / "rho.qu").write_bytes(pickle.dumps(RHO))
+    with pytest.raises(InputError, match=r"is a pickle.*text or \.npy"):
+        read_state(tmp_path / "rho.qu")
 
 
 def test_a_link_file_names_files_beside_it_and_tomography_is_projected(tmp_path):
@@ -80,6 +111,96 @@ def test_counts_may_mark_their_thousands(saved):
     lines = (f"{x};{y};{a};{b};{100 * n:,}".replace(",", ".") for (x, y, a, b), n in CELLS)
     text = "\n".join([f"{HEADER},count".replace(",", ";"), *lines])
     assert read_counts(saved(text)) == Counts(100 * np.array(DELFT))
+
+
+def listing(header, row):
+    return "\n".join([header, *(row.format(*cell, n=n) for cell, n in CELLS)])
+
+
+def wide(columns):
+    lines = (f"{at // 2},{at % 2},{','.join(map(str, row))}" for at, row in enumerate(DELFT))
+    return "\n".join([f"Setting A,Setting B,{columns}", *lines])
+
+
+QISKIT = [dict(zip(("00", "10", "01", "11"), row, strict=True)) for row in DELFT]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        listing(f"run,{HEADER},Coincidences", "1,{},{},{},{},{n}") + "\n2,0,0,0,0,0",
+        listing(f"{HEADER},count", "{}5,2{}.5,{},{},{n}.000"),
+        listing(f"{HEADER} count".replace(",", " "), "a{} b{} {} {} {n}  # checked"),
+        listing("# a\n# b\n# c\n# d\n# " + f"{HEADER} count".replace(",", " "), "{} {} {} {} {n}"),
+        listing(f"{HEADER},count,note", "{},{},{},{},{n}") + "\n# 0,0,0,0,99,spoilt",
+        listing(f"{HEADER},count", "{:e},{:.1f},{:.18e},{:+},{n:e}"),
+        wide("++,+-,-+,--"),
+        wide('"N(+,+)","N(+,−)","N(−,+)","N(−,−)"'),
+        wide("00,01,10,11"),
+        json.dumps(QISKIT),
+        str(QISKIT),
+        json.dumps(dict(reversed([*zip(("00", "01", "10", "11"), QISKIT, strict=True)]))),
+        pd.DataFrame([(*c, n) for c, n in CELLS], columns=[*HEADER.split(","), "count"]).to_json(),
+    ],
+    ids=range(13),
+)
+def test_counts_read_the_same_in_every_layout(saved, text):
+    assert read_counts(saved(text)) == Counts(DELFT)
+
+
+def test_trials_may_have_a_number_a_time_and_a_measured_value(saved):
+    trials = [cell for cell, n in CELLS for _ in range(n)]
+    lines = (f"{at},{at % 7},{at % 5}.25,{x},{y},{a},{b}" for at, (x, y, a, b) in enumerate(trials))
+    assert read_counts(saved("\n".join([f"n,delay_ns,kelvin,{HEADER}", *lines]))) == Counts(DELFT)
+
+
+@pytest.mark.parametrize(("between", "mark"), [",.", ";.", ";,", "\t.", "\t,", " ."])
+@pytest.mark.parametrize("bare", [False, True])
+def test_corrected_counts_are_never_taken_for_thousands(saved, between, mark, bare):
+    text = listing(f"{HEADER},count", "{},{},{},{},{n}.125").replace(
+        ",3.125", ",3" if bare else ",3.5"
+    )
+    text = text.replace(",3.5", ",3.125").replace(",", between).replace(".", mark)
+    with pytest.raises(InputError, match=r"line 2: .*(not a whole number|could be 23125 or)"):
+        read_counts(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("header", "tick"),
+    [("time_ns", 2e6), ("Time (ps)", 2e9), ("t [µs]", 2e3), ("timeMs", 2), ("time_s", 0.002)],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_pair_logs_times_are_in_the_unit_of_their_name(saved, header, tick, encoding):
+    text = f",{header},fidelity\n0,{tick},0.9\n1,{2 * tick},1.0000000000000002\n"
+    log = read_pair_log(saved(text, encoding))
+    assert log.rate_hz == pytest.approx(500) and log.fidelities.tolist() == [0.9, 1]
+
+
+def test_the_shared_laboratory_files_are_read_or_refused_as_expected(shared_folder):
+    folder, seen = shared_folder / "inputs", 0
+    refusals = {
+        "state_pickle.qu": "pickle",
+        "counts_three_settings.csv": "1, 2, 3",
+        "counts_fractional.csv": "line 2: .* not a whole number",
+        "pairs_dash.csv": "line 84: '-'",
+    }
+    readers = {"state": read_state, "counts": read_counts, "pairs": read_pair_log}
+    for name, expected in json.loads((folder / "expected.json").read_text()).items():
+        if (read := readers.get(name.split("_")[0])) is None:
+            continue
+        seen += 1
+        if name in refusals:
+            assert {"or", "refuses"} & expected.keys()
+            with pytest.raises(InputError, match=refusals[name]):
+                read(folder / name)
+        elif isinstance(found := read(folder / name), Counts):
+            assert found.chsh == pytest.approx(expected["S"]), name
+            assert found.trials.sum() == expected["trials"], name
+        else:
+            link = Link(state=found) if read is read_state else Link(pair_log=found)
+            assert link.fidelity == pytest.approx(expected["fidelity"], abs=1e-3), name
+            assert (link.rate_hz or 0) == pytest.approx(expected.get("pair_rate_hz", 0), 1e-3), name
+    assert seen >= 17
 
 
 @pytest.mark.parametrize("odd", range(4))
@@ -129,18 +250,29 @@ def test_a_pair_log_may_be_unsorted_with_unix_times_and_other_columns(saved):
     [
         (read_state, "", "no numbers"),
         (read_state, "1 0\n0 0", "not 2 × 2"),
-        (read_state, "HH HV VH VV\n" + rows(str, " "), "no labels"),
+        (read_state, "HH VV HV VH\n" + rows(str, " "), "in the order 00, 01, 10, 11, not 'HH, VV"),
+        (read_state, "1 0 0 0\n0 #N/A 0 0\n0 0 0 0\n0 0 0 0", "row 2 has '#N/A'"),
+        (read_state, "1 0 0 0\n0 - 0 0\n0 0 0 0\n0 0 0 0", "row 2 has '-'"),
+        (read_state, "1,0,0,0\n0,,0,0\n0,0,0,0\n0,0,0,0", "rows have 4, 3, 4, 4"),
+        (read_state, f"Re\n{RHO.real}\nIm\n{RHO.imag}", "not 8 × 4"),
         (read_state, '{"re": [[1]]}', 'keys "real" and "imag"'),
-        (read_counts, "a,b,x,y\n0,0,1,1", "needs a header with the columns setting_a"),
-        (read_counts, f"{HEADER}\n0,0,1,1", "no trial has the settings 0, 1"),
-        (read_counts, f"{HEADER}\n0,0,0,-1", "outcomes must be .* not -1, 0"),
-        (read_counts, f"{HEADER}\n0,45,1,1", "settings must be .* not 0, 45"),
-        (read_counts, Counts(DELFT).to_csv().replace("count", "n"), "name the column"),
-        (read_counts, Counts(DELFT).to_csv().replace(",23", ",0.4"), "whole numbers"),
+        (read_counts, "a,b,x,y\n0,0,1,1", "one column named setting_a"),
+        (read_counts, f"{HEADER}\n0,0,1,1\n1,1,1,1", "no trial has the settings 0, 1"),
+        (read_counts, f"{TABLE}0,0,0,-1,5", "line 18: '0' in column 'outcome_a' is no outcome"),
+        (read_counts, f"{TABLE}0,0,1,-,5", "line 18: '-' in column 'outcome_b' is no outcome"),
+        (read_counts, f"{TABLE}0,0,1,1,-", "line 18: '-' in column 'count' is not a finite"),
+        (read_counts, f"{HEADER}\n1,1,1,1\n2,2,1,1\n3,1,1,1", "setting_a has '1, 2, 3'"),
+        (read_counts, TABLE.replace("count", "n"), "'n' may hold counts"),
+        (read_counts, TABLE.replace("count", "hits") + "0,0,1,1,7", "'hits' may hold counts"),
+        (read_counts, TABLE.replace("count", "p").replace("3\n", ".25\n"), "equally often"),
+        (read_counts, '{"00": 5, "11": 7}', "list of four dictionaries"),
+        (read_counts, json.dumps([{"00": 0.5, "11": 0.5}] * 4), "whole numbers"),
         (read_pair_log, "time_s,fidelity\n", "no rows"),
-        (read_pair_log, "time_s,fidelity\n0,99\n1,97", "from 0 to 1, not 99"),
-        (read_pair_log, "time_s,fidelity\n0,1\n#DIV/0!,1\n2,1", "row 2 has '#DIV/0!' as time_s"),
+        (read_pair_log, "time_s,fidelity\n0,1\n1,1.01", "line 3: '1.01' .* not from 0 to 1"),
+        (read_pair_log, "time_s,fidelity\n0,1\n#DIV/0!,1\n2,1", "line 3: '#DIV/0!' in column"),
+        (read_pair_log, "time_s,fidelity\n0,1\n-,1\n2,1", "line 3: '-' in column 'time_s'"),
         (read_pair_log, "time_s,fidelity\n0,1\n3e12,1", "are its times in seconds"),
+        (read_pair_log, "time,fidelity\n0,1\n3,1", "one column named time_s"),
         (read_pair_log, "time_s,F\n0,1", "one column named fidelity"),
     ],
 )

@@ -183,6 +183,6 @@ def test_a_link_survives_json(link):
 def test_a_service_can_import_the_source_without_heavy_libraries():
     code = (
         "import sys, bellroute.quantum.source, bellroute.quantum.link_files;"
-        "print([name for name in ('scipy', 'numba') if name in sys.modules])"
+        "print([name for name in ('scipy', 'numba', 'polars') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

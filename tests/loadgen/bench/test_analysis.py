@@ -189,7 +189,7 @@ def test_records_sorted_and_saved_by_a_spreadsheet_give_the_same_result(
         (lambda lines: lines[:-3], "lacks 3 of the 300 requests of classical"),
         (lambda lines: [*lines, lines[5]], "line 602"),
         (lambda lines: [lines[0], lines[1].replace(",", ",x", 1), *lines[2:]], "line 2"),
-        (lambda lines: lines[1:], "lacks the header"),
+        (lambda lines: lines[1:], "needs one column named policy"),
     ],
 )
 def test_damaged_records_are_refused_with_the_place(stored, damage, message):

@@ -5,7 +5,9 @@ import os
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Generic, Self, cast
+
+from typing_extensions import TypeVar
 
 from bellroute import versioned
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     import plotly.graph_objects
 
 VERSION = metadata.version("bellroute")
+_Item = TypeVar("_Item", default=str)
 
 
 def _reports(module: str) -> Any:
@@ -21,7 +24,7 @@ def _reports(module: str) -> Any:
     return importlib.import_module(f"bellroute.reports.{module}")
 
 
-class Worded:
+class Worded(Generic[_Item]):
     """A result's attribute that is its facts in sentences, such as `finding = Worded()`.
 
     The function of the same name in the result's report module composes them. They are written to
@@ -31,7 +34,7 @@ class Worded:
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, result: "Presentable | None", owner: type) -> tuple[str, ...]:
+    def __get__(self, result: "Presentable | None", owner: type) -> tuple[_Item, ...]:
         if result is None:
             return cast(Any, self)  # type: ignore[no-any-return]
         return tuple(getattr(_reports("kinds").module_of(result), self._name)(result))

@@ -2,18 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 
-from bellroute.reports.parts import (
-    Cell,
-    Command,
-    Part,
-    Points,
-    Record,
-    Report,
-    Table,
-    section,
-)
+from bellroute.reports.paper_claims import claims
+from bellroute.reports.parts import Cell, Command, Part, Points, Record, Report, Table, section
 from bellroute.reports.plots import (
     THROUGHPUT,
     Area,
@@ -70,7 +61,7 @@ def _tradeoff_plot(rows: Sequence[TradeoffRow]) -> Plot:
         marks.append(Area((min(certified), max(certified))))
     span = rows[-1].throughput - 0.002, rows[0].throughput + 0.002
     axes = Axis(THROUGHPUT, range=span), Axis("Wait above the oracle's", range=(0, 0.42))
-    top = Axis("Split", range=span, ticks={row.throughput: f"{row.split:g}" for row in rows[1::2]})
+    top = Axis("Split", range=span, ticks={row.throughput: f"{row.split:g}" for row in rows[3::4]})
     caption = (
         "Load 0.8, exponential sizes, warm-up rate 0.5. Solid lines use the paper's methods, which "
         "certify an advantage in the shaded range. Its bound grows slack as the split nears ½."
@@ -103,20 +94,20 @@ def _figures(paper: PaperReport) -> Iterator[Part]:
 
 def describe(paper: PaperReport) -> Report:
     """How many claims hold, each one's figures, and the command that recomputes it."""
-    claims, columns = paper.claims, ("claim", "paper", "Bellroute", "verdict")
-    counts = Counter(claim.verdict for claim in claims)
-    cells: list[Sequence[Cell | str]] = [
-        (c.statement, c.paper, c.ours, Cell(c.verdict, alarm=c.verdict == "does not hold"))
-        for c in claims
-    ]
-    table = Table("claims", columns, cells, _VERDICTS if paper.sweeps else "", columns[1:])
+    checked, columns = rows(paper), ("claim", "paper", "Bellroute", "verdict")
+    counts = Counter(claim["verdict"] for claim in checked)
+    cells: list[Sequence[Cell | str]] = []
     each: list[Part] = []
-    for claim in claims:
-        each.append(Command(f"{claim.statement} ({claim.verdict}). {claim.remark}", claim.command))
-        each.append(Command("", claim.see_also) if claim.see_also else None)
+    for claim in checked:
+        statement, verdict = claim["statement"], claim["verdict"]
+        judged = Cell(verdict, alarm=verdict == "does not hold")
+        cells.append((statement, claim["paper"], claim["ours"], judged))
+        each.append(Command(f"{statement} ({verdict}). {claim['remark']}", claim["command"]))
+        each.append(claim["see_also"] and Command("", claim["see_also"]))
+    table = Table("claims", columns, cells, _VERDICTS if paper.sweeps else "", columns[1:])
     found = (
-        f"{counts['holds']} of the {len(claims)} claims checked hold, {counts['does not hold']} do "
-        f"not, and {counts['not resolved']} are not resolved."
+        f"{counts['holds']} of the {len(checked)} claims checked hold, "
+        f"{counts['does not hold']} do not, and {counts['not resolved']} are not resolved."
     )
     answer = Points([found], tone="plain")
     setting = f"A {'quick' if paper.quick else 'full'} run, with seed {paper.seed}."
@@ -126,5 +117,4 @@ def describe(paper: PaperReport) -> Report:
 
 def rows(paper: PaperReport) -> list[Record]:
     """A row for each claim."""
-    first = ("name", "statement", "paper")
-    return [dict.fromkeys(first) | asdict(claim) for claim in paper.claims]
+    return list(claims(paper))

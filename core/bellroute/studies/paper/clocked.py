@@ -61,10 +61,15 @@ class Traffic:
             seed=seed,
         )
 
-    def long_enough(self, pairs: int) -> bool:
-        """Whether batches of such a run outlast the queues' memory, as intervals need."""
-        slowest = self.experiment((CLOCKS[0], SPLITS[0]), pairs, 0)
-        return pairs >= 2 * BATCHES * relaxation_pairs(slowest, ())
+    def confirming(self, place: _Place, seed: int) -> Experiment:
+        """The second run, whose seed is not the first's."""
+        return self.experiment(place, self.confirm_pairs, seed + 1)
+
+    @property
+    def long_enough(self) -> bool:
+        """Whether the first run's batches outlast the queues' memory, as intervals need."""
+        slowest = self.experiment((CLOCKS[0], SPLITS[0]), self.search_pairs, 0)
+        return self.search_pairs >= 2 * BATCHES * relaxation_pairs(slowest, ())
 
 
 @dataclass(frozen=True)
@@ -145,10 +150,6 @@ class Sweeper:
     def __init__(self, seed: int, workers: int | None, progress: Progress) -> None:
         self._seed, self._workers, self._progress = seed, workers, progress
 
-    def confirming(self, scenario: Traffic, place: _Place) -> Experiment:
-        """The second run, whose seed is not the first's."""
-        return scenario.experiment(place, scenario.confirm_pairs, self._seed + 1)
-
     def _waits(self, experiment: Experiment, rules: dict[str, Policy]) -> dict[str, Floats]:
         if experiment.process.kind != "deterministic":
             tallies = run_rules(experiment, rules, workers=self._workers)
@@ -187,7 +188,7 @@ class Sweeper:
         place = max(merit, key=merit.__getitem__)
         names = (POLYNOMIAL, "entangled", baseline)
         rules = {name: _resolved(name, scenario.load, place[1]).rule for name in names}
-        waits = self._waits(self.confirming(scenario, place), rules)
+        waits = self._waits(scenario.confirming(place, self._seed), rules)
         best, optimal = (_saving([(waits[name], waits[baseline])])[0] for name in names[:2])
         reach = float(special.stdtrit(len(own[place][0]) - 1, 1 - 0.05 / len(savings)))
         return Comparison(

@@ -36,6 +36,11 @@ class TradeoffRow:
         """The gain that the paper's method certifies."""
         return self.paper_bound - self.polynomial
 
+    @property
+    def paper_share(self) -> float:
+        """That gain, if any, as a share of the distance from the paper's bound to the oracle."""
+        return self.paper_gain / (self.paper_bound - self.oracle) if self.paper_gain > 0 else 0.0
+
 
 def tradeoff() -> tuple[TradeoffRow, ...]:
     """A row for each of `SPLITS`."""
@@ -56,3 +61,9 @@ def tradeoff() -> tuple[TradeoffRow, ...]:
         )
         for split, grid, most in zip(SPLITS, grids, bounds, strict=True)
     )
+
+
+def slack_covers_boundary(rows: tuple[TradeoffRow, ...]) -> bool:
+    """Whether the grid's slack makes up for each maximum that lies on its boundary."""
+    grids = (grid_bound(Experiment().model.load, row.split) for row in rows if not row.interior)
+    return all(grid.best + grid.slack >= grid.boundary for grid in grids)

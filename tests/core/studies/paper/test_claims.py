@@ -1,4 +1,6 @@
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,21 +11,21 @@ from bellroute.simulator.run import run_rules
 from bellroute.solver.planning import make_plan
 from bellroute.stats.intervals import Interval
 from bellroute.studies.paper import clocked
-from bellroute.studies.paper.claims import recompute
+from bellroute.studies.paper.claims import PaperReport, recompute
 from bellroute.studies.paper.clocked import Sweeper, Traffic, saturated_savings
 from bellroute.studies.paper.verdicts import about, above
 
 
 def test_the_papers_method_gives_the_papers_paired_figures():
     report = recompute(["region", "gain", "gap", "interior", "balance"])
-    assert {claim.name: (claim.ours, claim.verdict) for claim in report.claims} == {
+    assert {each["name"]: (each["ours"], each["verdict"]) for each in report.claims} == {
         "region": ("0.075 to 0.325", "holds"),
         "gain": ("0.0732 at split 0.2", "holds"),
         "gap": ("20.8% at split 0.225", "holds"),
         "interior": ("on the boundary from split 0.2", "does not hold"),
         "balance": ("size-interval waits 3.932, the balanced oracle 4.610", "does not hold"),
     }
-    assert "gain 0.0795 there, and the optimal angles 0.0935" in report.claims[1].remark
+    assert "gain 0.0795 there, and the optimal angles 0.0935" in report.claims[1]["remark"]
     for row in report.tradeoff:
         assert row.oracle < row.entangled < row.polynomial
         assert row.paper_bound < row.classical
@@ -86,11 +88,28 @@ def test_regular_arrivals_get_intervals_that_allow_for_their_phase(two_points):
 
 
 def test_a_run_shorter_than_the_queues_memory_is_known_to_be():
-    scenario = Traffic(0.99, "poisson", 1, 1)
-    assert not scenario.long_enough(1_000_000)
-    assert replace(scenario, load=0.9).long_enough(1_000_000)
+    scenario = Traffic(0.99, "poisson", 1_000_000, 1)
+    assert not scenario.long_enough
+    assert replace(scenario, load=0.9).long_enough
 
 
 def test_an_unknown_claim_is_refused():
     with pytest.raises(InputError, match="claim must be one of region, gain"):
         recompute(["gian"])
+
+
+def test_a_stored_verdict_yields_to_the_stored_figures(tmp_path):
+    sample = Path(__file__).parents[3] / "compatibility" / "v1-more" / "paper" / "paper.json"
+    data = json.loads(sample.read_text())
+    verdicts = [claim["verdict"] for claim in data["claims"]]
+    judged = [place for place, claim in enumerate(data["claims"]) if claim["name"] != "balance"]
+    for place in judged:
+        data["claims"][place]["verdict"] = "edited"
+    (tmp_path / "paper.json").write_text(json.dumps(data))
+    assert judged
+    assert [
+        each["verdict"] for each in PaperReport.read(tmp_path / "paper.json").claims
+    ] == verdicts
+    (tmp_path / "paper.json").write_text(json.dumps(data | {"sweeps": [], "tradeoff": []}))
+    with pytest.raises(InputError, match=r"the figures for the claim .* are missing"):
+        PaperReport.read(tmp_path / "paper.json")

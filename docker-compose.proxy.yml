@@ -37,11 +37,13 @@ x-export: &export
       exec bellroute export "$$@" --backend backend-0:8720,backend-1:8721 --out /data/proxy
       --policy "$$BELLROUTE_POLICY" --load "$$BELLROUTE_LOAD"
       --mean-service-ms "$$BELLROUTE_MEAN_SERVICE_MS"
+      $${BELLROUTE_TRUST:+--trust "$$BELLROUTE_TRUST"}
     - export
   environment:
     <<: *traffic
     HOME: /tmp
     BELLROUTE_ROUTE_TOKEN:
+    BELLROUTE_TRUST: ${BELLROUTE_TRUST:-}
 
 x-listens: &listens 'exec 3<>/dev/tcp/127.0.0.1/$$0'
 x-health: &health {interval: 5s, timeout: 10s, start_period: 3m}

@@ -1,6 +1,6 @@
 """An export's rate, beside the same proxy's plain round-robin. Needs wrk, nginx and haproxy.
 
-    python benchmarks/proxies.py [--rounds 11] [--seconds 1]
+    python -m benchmarks.proxies [--rounds 11] [--seconds 1]
 
 Speeds drift, so the contestants take turns and each ratio is the median over rounds.
 Exits with status 1 if a target is missed.
@@ -9,24 +9,20 @@ Exits with status 1 if a target is missed.
 import argparse
 import re
 import secrets
-import socket
 import subprocess
 import sys
 import tempfile
-import time
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
-from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import Standing
-from bellroute.proxies.deployment import Deployment
-from bellroute.proxies.export import CONFIGS, export
-from bellroute.solver.planning import make_plan, make_strategy
+from bellroute.proxies.export import CONFIGS
 from bellroute_loadgen.bench.steal import Steal
 from bellroute_services.supervisor import LocalStack, free_ports
+from tests.proxies.programs import serving, strategy, write
 
 # Each policy's target, and who must have decided.
 POLICIES = {
@@ -73,6 +69,7 @@ http {{
     "haproxy": """
 global
     maxconn 4096
+    nbthread 1
     log stdout format raw local0
 listen all
     mode http
@@ -82,7 +79,7 @@ listen all
     timeout connect 2s
     timeout client 1h
     timeout server 1h
-    http-reuse always
+    http-reuse safe
     server s0 {0}
     server s1 {1}
 """,
@@ -99,35 +96,13 @@ frontend backends
 """
 
 
-def start(cleanup, proxy, config, port):
-    """Run a proxy until `cleanup` ends."""
-    flags = ("-g", "daemon off;", "-c") if proxy == "nginx" else ("-f",)
-    with config.with_name("access.log").open("a") as log:
-        process = cleanup.enter_context(subprocess.Popen([proxy, *flags, config], stdout=log))
-    cleanup.callback(process.terminate)
-    while process.poll() is None:
-        with socket.socket() as probe:
-            if probe.connect_ex(("127.0.0.1", port)) == 0:
-                return
-        time.sleep(0.05)
-    sys.exit(f"{proxy} could not run {config}")
-
-
-def strategy_for(policy):
-    experiment = Experiment(policies=(policy,))
-    return make_strategy(experiment, make_plan(experiment).rules, policy)
-
-
-def configure(proxy, policy, folder, at):
+def configure(proxy, policy, folder, **at):
+    if policy != "plain":
+        return write(proxy, strategy(policy), folder, **at)
     folder.mkdir()
-    if policy == "plain":
-        text = PLAIN[proxy].format(*at.backends, folder=folder, listen=at.listen)
-        files = {CONFIGS[proxy]: text}
-    else:
-        files = export(proxy, strategy_for(policy), at, folder).files
-    for name, text in files.items():
-        (folder / name).write_text(text)
-    return folder / CONFIGS[proxy]
+    text = PLAIN[proxy].format(*at["backends"], folder=folder, listen=at["listen"])
+    (config := folder / CONFIGS[proxy]).write_text(text)
+    return config
 
 
 def wrk(port, script, seconds):
@@ -145,8 +120,9 @@ def measure(proxy, root, backends, routers, rounds, seconds):
     ports = free_ports(len(names))
     with ExitStack() as cleanup:
         for name, port in zip(names, ports, strict=True):
-            at = Deployment(backends=backends, listen=f"127.0.0.1:{port}", router=routers.get(name))
-            start(cleanup, proxy, configure(proxy, name, root / f"{proxy}-{port}", at), port)
+            at = {"backends": backends, "listen": f"127.0.0.1:{port}", "router": routers.get(name)}
+            config = configure(proxy, name, root / f"{proxy}-{port}", **at)
+            cleanup.enter_context(serving(proxy, config, port))
         script = root / "requests.lua"
         rates = np.array([[wrk(port, script, seconds) for port in ports] for _ in range(rounds)])
     met = True
@@ -172,10 +148,10 @@ def main(rounds, seconds):
         ports = free_ports(2)
         backends = tuple(f"127.0.0.1:{port}" for port in ports)
         (config := root / "backends.cfg").write_text(BACKENDS.format(*backends))
-        start(cleanup, "haproxy", config, ports[0])
+        cleanup.enter_context(serving("haproxy", config, ports[0]))
         routers = {}
         for policy in (name for name, (_, decider) in POLICIES.items() if decider != "proxy"):
-            local = cleanup.enter_context(LocalStack(Standing(strategy_for(policy))))
+            local = cleanup.enter_context(LocalStack(Standing(strategy(policy))))
             routers[policy] = local.stack.services["router-a"].http
         print(f"{'':<24}{'a second':>10}{'ratio':>7}{'range':>12}{'target':>8}  decided by")
         met = [measure(proxy, root, backends, routers, rounds, seconds) for proxy in CONFIGS]

@@ -2,7 +2,6 @@
 
 import shlex
 from dataclasses import replace
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,11 +22,6 @@ from bellroute_cli.output import err, prints_to_stderr
 app = command_app()
 
 
-class Program(StrEnum):
-    nginx = "nginx"
-    haproxy = "haproxy"
-
-
 def _option(text: str, panel: str, default: str | bool = True, **more: Any) -> Any:
     return typer.Option(help=text, rich_help_panel=panel, show_default=default, **more)
 
@@ -39,6 +33,10 @@ def _deployment(
     pair_from: Annotated[
         str, _option("header:NAME, which a pair's two requests share, or clock.", "Proxy")
     ] = Deployment.pair_from,
+    trust: Annotated[
+        list[str] | None,
+        _option("Addresses that may name a pair or a run.", "Proxy", "loopback, private"),
+    ] = None,
     side: Annotated[str, _option("Which of the fleet's routers this proxy is.", "Proxy")] = "a",
     router: Annotated[str | None, _option("Its URL, if the policy needs one.", "Router")] = None,
     route_token: Annotated[
@@ -53,6 +51,7 @@ def _deployment(
         listen=listen,
         size_from=SizeFrom.parse(size_from),
         pair_from=pair_from,
+        trust=tuple(each for given in trust or () for each in given.split(",")),
         side=side,
         router=router,
         route_token=route_token,
@@ -87,7 +86,7 @@ def _strategy(
 @options("deployment", _deployment)
 @options("fleet", flags(Fleet), without=("servers",))
 def command(
-    proxy: Annotated[Program, typer.Argument(help="The proxy to configure.", show_default=False)],
+    proxy: Annotated[Proxy, typer.Argument(help="The proxy to configure.", show_default=False)],
     *,
     strategy: Annotated[Path | None, _option("A saved strategy.", "Policy")] = None,
     policy: Annotated[str | None, _option("The policy to run.", "Policy", "the file's")] = None,
@@ -103,27 +102,26 @@ def command(
     ] = None,
 ) -> None:
     """Write an nginx or HAProxy configuration that runs a policy in front of your backends."""
-    name: Proxy = proxy.value
     if strategy is None:
         fleet["servers"] = len(deployment.backends)
     solved_for = {"load": load, "split": split, "sizes": sizes, "mean_service_ms": mean_service_ms}
     with prints_to_stderr():
         chosen = _strategy(strategy, policy, fleet, **solved_for)
     # Once before the folder is touched, so that a refusal leaves an earlier export in place.
-    found = export(name, chosen, deployment, (directory or Path("runs")).expanduser())
+    found = export(proxy, chosen, deployment, (directory or Path("runs")).expanduser())
     beside = directory and strategy and same_file(directory / "strategy.json", [str(strategy)])
     saved = "router-strategy.json" if beside else "strategy.json"
     with claim(directory, "export", [*found.files, *[saved] * found.asks_router]) as folder:
-        for file, text in export(name, chosen, deployment, folder).files.items():
+        for file, text in export(proxy, chosen, deployment, folder).files.items():
             (folder / file).touch(0o600 if found.asks_router and deployment.route_token else 0o666)
             (folder / file).write_text(text, encoding="utf-8")
-        config = str(folder.absolute() / CONFIGS[name])
+        config = str(folder.absolute() / CONFIGS[proxy])
         if found.asks_router:
             chosen.save(folder / saved)
             print("The proxy asks a router, which must run the same policy:")
             print(f"  {shlex.join(['bellroute', 'up', '--strategy', str(folder / saved)])}")
         print(f"Run {chosen.policy} on {deployment.listen}:")
-        if name == "nginx":
+        if proxy == "nginx":
             print(f"  nginx -c {shlex.quote(config)}")
         else:
             log = shlex.quote(str(folder / "access.log"))

@@ -13,6 +13,7 @@ import threading
 from dataclasses import dataclass
 from pathlib import Path
 
+import pytest
 from aiohttp import web
 
 from bellroute.experiment.experiment import Experiment
@@ -24,6 +25,8 @@ from tests.programs import need
 from tests.stacks import eventually, url
 
 PROXIES = tuple(CONFIGS)
+# How a proxy says that it was built or installed without a part.
+_LACKS = re.compile(r"""dlopen.*ngx_http_js_module|directive "auth_request"|keyword 'lua-load""")
 
 
 @functools.cache
@@ -40,17 +43,25 @@ def write(proxy, chosen, folder, **deployment):
     return folder / CONFIGS[proxy]
 
 
+def _fail(said):
+    if lacking := _LACKS.search(said):
+        pytest.skip(f"the proxy lacks a module: {lacking[0]}")
+    raise AssertionError(said)
+
+
 def check(proxy, config):
     flags = ("-t", "-c") if proxy == "nginx" else ("-c", "-f")
     done = subprocess.run([need(proxy), *flags, config], capture_output=True, text=True, timeout=60)
     said = done.stdout + done.stderr
-    assert done.returncode == 0 and "warn" not in said.lower(), said
+    if done.returncode or "warn" in said.lower():
+        _fail(said)
 
 
 @dataclass
 class Proxy:
     port: int
     log: Path
+    pid: int = 0
     answered: int = 0
 
     def __post_init__(self):
@@ -69,7 +80,7 @@ class Proxy:
 
     def whole_log(self):
         """The log, once it has every answer. A proxy logs after it answers, if it still runs."""
-        eventually(lambda: len(re.findall(r" held=\S+\n", self.log.read_text())) >= self.answered)
+        eventually(lambda: len(re.findall(r" held=\S*\n", self.log.read_text())) >= self.answered)
         return self.log
 
     def server(self, *arguments, **options):
@@ -78,19 +89,21 @@ class Proxy:
 
 @contextlib.contextmanager
 def serving(proxy, config, port):
+    """Run any configuration, once it listens. What it prints goes to access.log beside it."""
     log, errors = config.with_name("access.log"), config.with_name("stderr.log")
-    flags = ("-g", "daemon off;", "-c") if proxy == "nginx" else ("-f",)
+    flags = ("-g", "daemon off;", "-e", "stderr", "-c") if proxy == "nginx" else ("-f",)
     with log.open("a") as output, errors.open("w") as stderr:
         process = subprocess.Popen([need(proxy), *flags, config], stdout=output, stderr=stderr)
 
     def listens():
-        assert process.poll() is None, errors.read_text()
+        if process.poll() is not None:
+            _fail(errors.read_text())
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
     try:
         eventually(listens)
-        with contextlib.closing((found := Proxy(port, log)).connection):
+        with contextlib.closing((found := Proxy(port, log, process.pid)).connection):
             yield found
     finally:
         process.terminate()
@@ -107,12 +120,15 @@ def running(proxy, chosen, folder, backends, **deployment):
 
 
 class Backends:
-    """Any number of servers in one thread. `/hold` and `/v1/chat/...` wait for `release`."""
+    """Any number of servers in one thread.
+
+    `/hold` and `/v1/chat/...` wait for `release`, and `/drop` hangs up once it has the request.
+    """
 
     def __init__(self, count):
         self.ports = free_ports(count)
         self.addresses = [f"127.0.0.1:{port}" for port in self.ports]
-        self.held = []
+        self.held, self.dropped = [], []
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever)
 
@@ -132,7 +148,8 @@ class Backends:
 
     async def _start(self):
         self._released = asyncio.Event()
-        self._runner = web.ServerRunner(web.Server(self._answer), shutdown_timeout=1)
+        server = web.Server(self._answer, max_field_size=1 << 17, max_headers=1000)
+        self._runner = web.ServerRunner(server, shutdown_timeout=1)
         await self._runner.setup()
         for port in self.ports:
             await web.TCPSite(self._runner, "127.0.0.1", port).start()
@@ -147,7 +164,14 @@ class Backends:
 
     async def _answer(self, request):
         server = self.ports.index(request.transport.get_extra_info("sockname")[1])
+        if request.path == "/socket":
+            await (talk := web.WebSocketResponse()).prepare(request)
+            await talk.send_str((await talk.receive_str()).upper())
+            return talk
         body = await request.content.read()
+        if request.path == "/drop":
+            self.dropped.append(server)
+            request.transport.close()
         if request.path == "/echo":
             return web.Response(body=body)
         if request.path == "/v1/chat/completions":
@@ -163,7 +187,8 @@ class Backends:
             "body": hashlib.sha256(body).hexdigest(),
         }
         status = int(request.query.get("status", 200))
-        return web.json_response(seen, status=status, headers={"X-Backend": "yes"})
+        headers = {"X-Backend": "yes", "X-Padding": "x" * int(request.query.get("padding", 1))}
+        return web.json_response(seen, status=status, headers=headers)
 
     async def _stream(self, request):
         response, released = web.StreamResponse(), self._released

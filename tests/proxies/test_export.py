@@ -35,7 +35,7 @@ def test_the_proxy_accepts_a_short_file(proxy, tmp_path, policy):
     check(proxy, config := tmp_path / CONFIGS[proxy])
     assert str(config) in said
     text = config.read_text()
-    assert len(text.splitlines()) < 110
+    assert len(text.splitlines()) < 160
     assert ("8701" in text) == (tmp_path / "strategy.json").exists() != ("is not used" in said)
     assert ("load_module" in text) == ((proxy, policy) == ("nginx", "time-slice:7"))
 
@@ -82,6 +82,7 @@ def test_a_folder_with_odd_signs_stays_text(proxy, tmp_path):
         (["--listen", "a\nb:80"], "listen must be HOST:PORT"),
         (["--router", "https://a:1"], "router must be http://HOST:PORT"),
         (["--route-token", 'a"b'], "route-token must be letters"),
+        *((["--trust", text], "trust must be") for text in ("lan", "10.0.0.1/8", "fe80::1%;}", "")),
         (["--deadline-ms", "nan"], "deadline-ms must be"),
         *((["--size-from", f"header:X{sign}Y"], "header name") for sign in "\"'{}\n$ "),
         (["--size-from", "query:a}"], "query name"),

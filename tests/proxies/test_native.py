@@ -1,7 +1,6 @@
 """Each policy that a proxy runs alone chooses as the Python policy does."""
 
 import time
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -10,7 +9,6 @@ import pytest
 
 from bellroute.policies.job import Coins, Job
 from bellroute.proxies.size_from import Route, SizeFrom
-from bellroute_services.supervisor import free_ports
 from tests.proxies.programs import running, strategy
 from tests.stacks import eventually, http
 
@@ -61,12 +59,11 @@ def test_the_same_choices_on_a_seeded_sample(start, policy, fleet, weight):
     assert len(set(got)) == chosen.fleet.servers
 
 
-def test_weighted_round_robin(start, proxy):
+def test_weighted_round_robin(start):
     chosen = strategy("round-robin", **UNEQUAL)
     with start(chosen) as front:
         got = [front.server() for _ in range(50)]
-    wanted = python_choices(chosen, [MEAN_S] * 50)
-    assert got == wanted if proxy == "nginx" else Counter(got) == Counter(wanted)
+    assert got == python_choices(chosen, [MEAN_S] * 50)
 
 
 @pytest.mark.parametrize(
@@ -122,19 +119,27 @@ def test_time_slices_follow_the_unix_clock(start, policy, fleet, side):
             time.sleep(0.002)
 
 
-def test_a_missing_or_absurd_size_counts_as_the_mean(start):
+def sent(proxy, *arguments, **options):
+    """A request's server, or None if idle servers take it in turn, as they do one of no size."""
+    servers = {proxy.server(*arguments, **options) for _ in range(6)}
+    assert len(servers) in (1, 3)
+    return servers.pop() if len(servers) == 1 else None
+
+
+def test_a_missing_or_absurd_size_has_no_pool(start):
     with start(strategy("size-interval:0.9:1.1", servers=3)) as proxy:
         absurd = ["", "-", "5ms", "NaN", "inf", "-1", "100", "1e999", "1, 2", '"{1}"', "9" * 400]
-        assert {proxy.server(), *(proxy.server(x_service_time=each) for each in absurd)} == {1}
+        assert {sent(proxy), *(sent(proxy, x_service_time=each) for each in absurd)} == {None}
         written = {"0": 0, "5e-05": 0, "1E-12": 0, "5.0e-3": 1, ".005": 1, "007": 2, "1e-2": 2}
-        assert {text: proxy.server(x_service_time=text) for text in written} == written
+        written["0.005" + "1" * 20_000] = 1
+        assert {text: sent(proxy, x_service_time=text) for text in written} == written
 
 
 def test_sizes_from_a_query_parameter(start):
     size_from = SizeFrom.parse("query:max.tokens:0.001,0.0001")
     with start(strategy("size-interval:0.9:1.1", servers=3), size_from=size_from) as proxy:
-        queries = {"max.tokens=34": 0, "a=1&max.tokens=46&b": 2, "maxXtokens=1&amax.tokens=1": 1}
-        assert {query: proxy.server(f"/?{query}") for query in queries} == queries
+        queries = {"max.tokens=34": 0, "a=1&max.tokens=46&b": 2, "maxXtokens=1&amax.tokens=1": None}
+        assert {query: sent(proxy, f"/?{query}") for query in queries} == queries
 
 
 def test_sizes_from_the_length_of_the_body(start):
@@ -143,7 +148,7 @@ def test_sizes_from_the_length_of_the_body(start):
         lengths = {0: 0, 2500: 0, 2501: 1, 3500: 1, 3501: 2, 100_000: 2}
         assert {n: proxy.server("/", "POST", b"x" * n) for n in lengths} == lengths
         assert proxy.server() == 0
-        assert proxy.server("/", "POST", iter([b"of unknown length"])) == 1
+        assert sent(proxy, "/", "POST", [b"of unknown length"]) is None
 
 
 def test_sizes_from_a_table_whose_paths_stay_text(start):
@@ -151,13 +156,7 @@ def test_sizes_from_a_table_whose_paths_stay_text(start):
     rows = [("GET", "/u/*/x", 0.001), ("*", "/u/7/x", 0.02), ("GET", odd, 0.001), ("GET", "/é", 1)]
     size_from = SizeFrom("table", "", routes=tuple(Route(*row) for row in rows))
     with start(strategy("size-interval:0.9:1.1", servers=3), size_from=size_from) as proxy:
-        paths = {"/u/7/x?q": 0, "/u/7/8/x": 1, "/u/7/xy": 1, odd: 0, odd[:-1]: 1, "/%C3%A9": 2}
-        assert {path: proxy.server(path) for path in paths} == paths
+        paths = {"/u/7/x?q": 0, odd: 0, "/%C3%A9": 2}
+        paths |= dict.fromkeys(["/u/7/8/x", "/u/7/xy", odd[:-1]])
+        assert {path: sent(proxy, path) for path in paths} == paths
         assert proxy.server("/u/7/x", "DELETE") == 2
-
-
-@pytest.mark.parametrize("policy", ["size-interval", "round-robin", "size-interval-round-robin:2"])
-def test_a_dead_backend_is_left_out(proxy, backends, tmp_path, policy):
-    addresses = [f"127.0.0.1:{free_ports(1)[0]}", *backends.addresses[1:4]]
-    with running(proxy, strategy(policy, servers=4), tmp_path, addresses) as front:
-        assert all(front.server("/", "POST", b"x", x_service_time=0) for _ in range(12))

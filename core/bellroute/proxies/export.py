@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cache
 from pathlib import Path
 from typing import Literal
 
@@ -11,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bellroute.errors import InputError, require
 from bellroute.experiment.runs import STANDING_CLOCK, Standing
+from bellroute.model.fleet import rotation
 from bellroute.policies.strategy import Strategy
 from bellroute.proxies import patterns
 from bellroute.proxies.deployment import Deployment
@@ -23,7 +23,6 @@ CONFIGS = {"nginx": "nginx.conf", "haproxy": "haproxy.cfg"}
 _MIN_DEADLINE_MS = 250
 # A request may wait this many ticks of the clock for a pair. At the usual rate few wait longer.
 _TICKS = 10
-_MAX_HAPROXY_WEIGHT = 256
 _MAX_PATTERN = 600
 _MINUTE_MS = 60_000
 
@@ -41,21 +40,15 @@ def _plain(value: float) -> str:
     return f"{Decimal(f'{value:.10g}'):f}"
 
 
-@cache
-def _templates() -> Environment:
-    found = Environment(
-        loader=PackageLoader("bellroute.proxies"),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    found.filters |= {
-        "at_least": patterns.at_least,
-        "plain": _plain,
-        "variable": lambda header: "$http_" + header.lower().replace("-", "_"),
-    }
-    return found
+_TEMPLATES = Environment(
+    loader=PackageLoader("bellroute.proxies"),
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+)
+_TEMPLATES.filters |= {"at_least": patterns.at_least, "plain": _plain, "rotation": rotation}
+_TEMPLATES.globals |= {"COIN_SIDES": COIN_SIDES, "CUT_DIGITS": CUT_DIGITS}
 
 
 def _readings(size_from: SizeFrom, mean_s: float) -> list[tuple[str, str]]:
@@ -67,10 +60,10 @@ def _readings(size_from: SizeFrom, mean_s: float) -> list[tuple[str, str]]:
     if size_from.kind == "body":
         return [(rf"^0*(\d{{1,{digits}}})$", r"\1"), ("^$", "0")]
     # Python, Java and Go write small numbers with an exponent.
-    exponent = r"^(\d)\.?(\d*)[eE]-0*"
+    exponent = r"^(\d)\.?(\d{0,30})[eE]-0{0,3}"
     return [
-        (rf"^0*(\d{{1,{digits}}}(\.\d+)?)$", r"\1"),
-        (r"^(\.\d+)$", r"0\1"),
+        (rf"^0*(\d{{1,{digits}}}$|\d{{1,{digits}}}\.\d{{1,30}})\d*$", r"\1"),
+        (r"^(\.\d{1,30})\d*$", r"0\1"),
         *((f"{exponent}{zeros + 1}$", rf"0.{'0' * zeros}\1\2") for zeros in range(6)),
         (rf"{exponent}\d+$", "0"),
     ]
@@ -95,19 +88,9 @@ def _deadline_ms(strategy: Strategy, deployment: Deployment) -> int:
     return max(_MIN_DEADLINE_MS, math.ceil(2 * ticks * tick_ms))
 
 
-def _differences(proxy: Proxy, rules: Rules, weights: list[int]) -> list[str]:
-    """Where the proxy's own balancer is not quite the policy that Bellroute simulates."""
-    if proxy == "nginx":
-        return []
-    if rules.balancer == "power-of-two":
-        return [
-            "HAProxy draws its two servers from a hash ring and may draw one twice, so it balances "
-            "a little less well than power-of-two as simulated."
-        ]
-    takes_turns = not rules.pools or max(map(len, rules.pools.values())) > 1
-    if takes_turns and rules.balancer != "random" and len(set(weights)) > 1:
-        return ["HAProxy gives unequal servers the simulated shares of turns, in another order."]
-    return []
+def _backed_up(strategy: Strategy) -> int:
+    """A backend's slots, and a queue that an M/M/1 at this load has only a tenth of the time."""
+    return strategy.fleet.slots + max(math.ceil(math.log(0.1, strategy.load)), 4)
 
 
 def export(proxy: Proxy, strategy: Strategy, deployment: Deployment, folder: Path) -> Export:
@@ -124,21 +107,19 @@ def export(proxy: Proxy, strategy: Strategy, deployment: Deployment, folder: Pat
     if rules.asks_router and deployment.router is None:
         problem = "cannot run in a proxy alone: give --router URL, such as http://127.0.0.1:8701"
         raise InputError(f"{strategy.policy} {problem}", "router")
-    weights = fleet.weights.tolist()
-    if proxy == "haproxy" and max(weights) > _MAX_HAPROXY_WEIGHT and rules.balancer != "random":
-        problem = f"need a weight of {max(weights)}, and HAProxy's end at {_MAX_HAPROXY_WEIGHT}"
-        raise InputError(f"these speeds {problem}: round them", "speeds")
-
-    mean_s, notes = strategy.mean_service_ms / 1e3, _differences(proxy, rules, weights)
+    mean_s, notes = strategy.mean_service_ms / 1e3, []
     if size_from.base_s > mean_s:
         problem = f"gives every request more than the mean of {strategy.mean_service_ms:g} ms"
         raise InputError(f"--size-from {problem}: set --mean-service-ms", "size_from")
     names, slices = [CONFIGS[proxy]], _slice_patterns(rules)
     deadline_ms = _deadline_ms(strategy, deployment) if rules.asks_router else 0
     if proxy == "haproxy":
-        names += (
-            ["sizes.map"] + ["pools.map"] * bool(rules.bands) + ["decide.lua"] * rules.asks_router
-        )
+        names += ["sizes.map", "turns.map", "pools.map", "decide.lua"]
+        if rules.balancer == "power-of-two":
+            notes.append(
+                "HAProxy draws its two servers from a hash ring and may draw one twice, so it "
+                "balances a little less well than power-of-two as simulated."
+            )
     elif rules.slices and not slices:
         names.append("slices.js")
         notes.append(
@@ -151,27 +132,22 @@ def export(proxy: Proxy, strategy: Strategy, deployment: Deployment, folder: Pat
         )
     elif deployment.router is not None:
         notes.append("The proxy runs this policy alone, so --router is not used.")
-    turns: dict[str, list[int]] = {pool: [] for pool in rules.pools}
-    for turn, pool in enumerate(rules.slices):
-        turns[pool].append(turn)
     context = {
         # A strategy file may call its policy anything.
         "policy": ascii(strategy.policy)[1:-1],
-        "mean_ms": strategy.mean_service_ms,
-        "mean_reading": _plain(size_from.reading_of(mean_s)),
+        "mean_s": mean_s,
         "readings": _readings(size_from, mean_s),
         "uses_pairs": rules.asks_router and strategy.rules[strategy.policy].uses_pair_index,
         "deadline_ms": deadline_ms,
         "rules": rules,
         "slices": slices,
-        "turns": turns,
-        "weights": weights,
+        "fleet": fleet,
+        "backed_up": _backed_up(strategy),
         "at": deployment,
         "size": size_from,
         "folder": where,
         "notes": notes,
-        "COIN_SIDES": COIN_SIDES,
-        "CUT_DIGITS": CUT_DIGITS,
     }
-    files = {name: _templates().get_template(f"{name}.j2").render(context) for name in names}
+    texts = {name: _TEMPLATES.get_template(f"{name}.j2").render(context) for name in names}
+    files = {name: text for name, text in texts.items() if text}
     return Export(files, tuple(notes), rules.asks_router)

@@ -2,7 +2,6 @@
 
 import http.client
 import socket
-import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +13,8 @@ import pytest
 
 from bellroute import read_trace
 from bellroute_services.supervisor import free_ports
-from tests.programs import need
+from tests.proxies.programs import serving
+from tests.stacks import eventually
 
 # The first to start is the last to end, so a stamp taken for the wrong end shows.
 DELAYS_S = [1.0, 0.05, 0.3, 0.1]
@@ -59,7 +59,7 @@ def reserved_port():
         yield held.getsockname()[1]
 
 
-def drive(command, port, log, **streams):
+def drive(proxy, config, port, log):
     """Run a proxy and send it the requests. Gives when each was sent and answered."""
 
     def ask(index):
@@ -71,24 +71,9 @@ def drive(command, port, log, **streams):
         client.close()
         return sent, time.monotonic()
 
-    def wait_until(holds):
-        deadline = time.monotonic() + 30
-        while not holds():
-            assert proxy.poll() is None and time.monotonic() < deadline
-            time.sleep(0.05)
-
-    def listens():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    with subprocess.Popen(command, **streams) as proxy:
-        try:
-            wait_until(listens)
-            with ThreadPoolExecutor(len(DELAYS_S)) as pool:
-                times = np.array(list(pool.map(ask, range(len(DELAYS_S)))))
-            wait_until(lambda: log.read_text().count("GET") == len(DELAYS_S))
-        finally:
-            proxy.terminate()
+    with serving(proxy, config, port), ThreadPoolExecutor(len(DELAYS_S)) as pool:
+        times = np.array(list(pool.map(ask, range(len(DELAYS_S)))))
+        eventually(lambda: log.read_text().count("GET") == len(DELAYS_S))
     return times
 
 
@@ -116,13 +101,12 @@ def test_nginx(backend, tmp_path):
     # The first server refuses, so nginx retries and logs lists of upstream times.
     with reserved_port() as dead:
         (tmp_path / "conf").write_text(f"""
-            daemon off; master_process off; pid {tmp_path}/pid; events {{}}
+            master_process off; pid {tmp_path}/pid; events {{}}
             http {{ {folders} {logs}
                 upstream app {{ server 127.0.0.1:{dead} max_fails=0; server 127.0.0.1:{backend}; }}
                 server {{ listen 127.0.0.1:{port}; location / {{ proxy_pass http://app; }} }} }}
         """)
-        command = [need("nginx"), "-c", tmp_path / "conf", "-e", tmp_path / "errors"]
-        times = drive(command, port, tmp_path / "own")
+        times = drive("nginx", tmp_path / "conf", port, tmp_path / "own")
     assert ", " in (tmp_path / "plain").read_text()
     for name in ("plain", "labels", "json"):
         assert check(tmp_path / name, times).format == "nginx"
@@ -133,7 +117,7 @@ def test_nginx(backend, tmp_path):
 
 @pytest.mark.parametrize("line", ["option httplog", HAPROXY_FORMAT])
 def test_haproxy(backend, tmp_path, line):
-    port, log = free_ports(1)[0], tmp_path / "log"
+    port, log = free_ports(1)[0], tmp_path / "access.log"
     (tmp_path / "conf").write_text(f"""
         global
             maxconn 100
@@ -151,7 +135,5 @@ def test_haproxy(backend, tmp_path, line):
             bind 127.0.0.1:{port}
             server app 127.0.0.1:{backend}
 \n""")
-    with log.open("w") as stream:
-        command = [need("haproxy"), "-db", "-f", tmp_path / "conf"]
-        times = drive(command, port, log, stdout=stream, stderr=stream)
+    times = drive("haproxy", tmp_path / "conf", port, log)
     assert check(log, times, log_format=line if "%" in line else None).format == "haproxy"

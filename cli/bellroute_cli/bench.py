@@ -16,6 +16,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.folders import RUN_FILES, claim
 from bellroute.proxies.deployment import address
 from bellroute.reports.numbers import count, interval
+from bellroute.reports.wording import main_figures
 from bellroute.stats.result import PolicyResult
 from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import command_app, options
@@ -40,9 +41,7 @@ _COMPARED = {"entangled", "classical"}
 
 def _print_turn(recording: Recording, name: str) -> None:
     turn = analyse_turn(recording, name)
-    found = turn.policies.get(name, PolicyResult())
-    figures = {"wait": found.wait, "split": found.split, "throughput": found.throughput}
-    err.print(f"{name}: {', '.join(f'{key} {interval(each)}' for key, each in figures.items())}")
+    err.print(main_figures(name, turn.policies.get(name, PolicyResult())))
     for problem in turn.problems:
         err.print(f"invalid: {problem}")
     if name in _COMPARED and recording.records.keys() >= _COMPARED:

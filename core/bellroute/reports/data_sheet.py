@@ -8,6 +8,7 @@ from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import MISSING, count, ends, number
 from bellroute.reports.parts import Cell, Points, Record, Report, Table, section
 from bellroute.reports.plots import Axis, Bars, Plot, categories, colour
+from bellroute.reports.wording import BALANCED, workload
 from bellroute.studies.data_sheet import DataSheet, Limit
 
 _FORMS = {
@@ -120,13 +121,12 @@ def _plot(sheet: DataSheet) -> Plot:
 
 def describe(sheet: DataSheet) -> Report:
     """The verdict, each aspect against what it needs, and the comparison with talking."""
-    settings, link = sheet.settings, sheet.settings.link
+    link = sheet.settings.link
     columns = ("aspect", "has", "needs", "enough", "if twice as good", "if ideal")
     caption = (
         "The last two columns are gains in mean service times, net of the decision time, over "
-        "classical policies with a fresh fair coin for every pair. Others may wait less: bellroute "
-        "advise compares them. The fidelity is that of the best fresh pairs. A rate below the "
-        "demand still gains, about in proportion."
+        f"{BALANCED}. Others may wait less: bellroute advise compares them. The fidelity is that "
+        "of the best fresh pairs. A rate below the demand still gains, about in proportion."
     )
     sources = [p.provenance for p in PRESETS.values() if p.link == link]
     summary = [
@@ -135,13 +135,9 @@ def describe(sheet: DataSheet) -> Report:
         *section("Against talking", Points(list(_talking(sheet)))),
         *section("The link", Points([f"Link: {describe_link(link)}.", *sources, *sheet.notes])),
     ]
-    setting = (
-        f"Load {settings.load:g}, sizes {sheet.trace or settings.sizes}, "
-        f"mean service time {settings.unit_s * 1000:g} ms"
-    )
     good = sheet.net_gain > 0 and all(limit.good_enough is not False for limit in sheet.limits)
     answer = Points(list(_answer(sheet)), tone="good" if good else "warn")
-    return Report("Link data sheet", setting, answer, summary)
+    return Report("Link data sheet", workload(sheet.settings, sheet.trace), answer, summary)
 
 
 def rows(sheet: DataSheet) -> list[Record]:

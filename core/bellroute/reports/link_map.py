@@ -6,6 +6,7 @@ from bellroute.reports.link_text import describe_hardware
 from bellroute.reports.numbers import MISSING, count
 from bellroute.reports.parts import Points, Record, Report, Table, section
 from bellroute.reports.plots import INK, Axis, Mark, Plot, Series, Surface, colour
+from bellroute.reports.wording import BALANCED, workload
 from bellroute.studies.link_map import LinkMap, MappedLink
 
 _TICKS = (0.25, 0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9999, 0.99999)
@@ -34,7 +35,7 @@ def _cells(placed: MappedLink) -> tuple[str, ...]:
     )
 
 
-def _finding(found: LinkMap) -> list[str]:
+def _answer(found: LinkMap) -> list[str]:
     split = found.settings.split
     if not found.perfect_gain:
         return [f"At split {split:g} even perfect pairs gain nothing for these sizes."]
@@ -48,8 +49,7 @@ def _finding(found: LinkMap) -> list[str]:
     return [
         f"At split {split:g} {need}.",
         f"The routers ask for {found.demand_hz:,.6g} pairs a second. Perfect pairs for all of them "
-        f"would gain {found.perfect_gain:.3g} mean service times, over classical policies with a "
-        "fresh fair coin for every pair.",
+        f"would gain {found.perfect_gain:.3g} mean service times, over {BALANCED}.",
         f"At this split, {sum(not placed.gain for placed in presets)} of the {len(presets)} "
         "published links gain nothing.",
     ]
@@ -112,12 +112,8 @@ def describe(found: LinkMap) -> Report:
     table = Table("links", (*columns, "pairs needed"), list(map(_cells, found.links)), caption)
     summary = [Points(found.notes), _plot(found), *section("The links on the map", table)]
     sources = [f"{k.name} ({p.platform}). {p.provenance}" for k in found.links if (p := k.preset)]
-    settings = found.settings
-    setting = (
-        f"Load {settings.load:g}, split {settings.split:g}, sizes {found.trace or settings.sizes}, "
-        f"mean service time {settings.unit_s * 1000:g} ms"
-    )
-    answer, details = Points(_finding(found), tone="plain"), section("Sources", Points(sources))
+    setting = workload(found.settings, found.trace)
+    answer, details = Points(_answer(found), tone="plain"), section("Sources", Points(sources))
     return Report("What link do I need?", setting, answer, summary, list(details))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from bellroute.reports.parts import Record
 from bellroute.solver.equal_thresholds import MARGIN
 from bellroute.stats.intervals import Interval
-from bellroute.studies.paper.claims import CLAIMS, NEAR_SATURATION, PaperReport
+from bellroute.studies.paper.claims import CLAIMS, NEAR_SATURATION, UNBALANCED, PaperReport
 from bellroute.studies.paper.clocked import EQUAL, POLYNOMIAL
 from bellroute.studies.paper.verdicts import verdict
 
@@ -84,8 +84,8 @@ def _interior(name: str, paper: PaperReport) -> _Words:
 def _balance(name: str, paper: PaperReport) -> _Words:
     cut, oracle = paper.balance
     return (
-        f"size-interval waits {cut.wait:.3f}, the balanced oracle {oracle.wait:.3f}",
-        f"Both split {cut.split:.3f} of pairs, and size-interval has more throughput too: "
+        f"{UNBALANCED} waits {cut.wait:.3f}, the balanced oracle {oracle.wait:.3f}",
+        f"Both split {cut.split:.3f} of pairs, and {UNBALANCED} has more throughput too: "
         f"{cut.throughput:.3f} against {oracle.throughput:.3f}. The paper averages the wait over "
         "servers, but most customers are small and go to the server whose queue is short.",
         f"bellroute solve --split {cut.split:.5f}",

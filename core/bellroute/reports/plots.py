@@ -16,22 +16,15 @@ Dash = Literal["solid", "dash", "dot", "dashdot", "longdash", "longdashdot"]
 Values = Sequence[Interval | float | None]
 
 # From the palettes of Okabe and Ito and of Paul Tol, which suit colour-blind readers.
-_FIXED = {
-    "entangled": "#0072b2",
-    "classical": "#d55e00",
-    "oracle": "#6b7280",
-    "size-interval": "#009e73",
-    "block-round-robin": "#cc79a7",
-}
-_SPARE = ("#e69f00", "#56b4e9", "#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#000000")
+_FIXED = {"entangled": "#0072b2", "classical": "#d55e00", "oracle": "#6b7280"}
+_SPARE = ["#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255", "#999933", "#44aa99"]
+_SPARE += ["#aa4499", "#000000"]
 
 
 def colour(policy: str) -> str:
     """A policy's colour, the same on every page."""
-    return (
-        _FIXED.get(policy.partition(":")[0])
-        or _SPARE[zlib.crc32(ascii(policy).encode()) % len(_SPARE)]
-    )
+    family = policy.partition(":")[0]
+    return _FIXED.get(family) or _SPARE[zlib.crc32(ascii(family).encode()) % len(_SPARE)]
 
 
 def colours(policies: Iterable[str]) -> dict[str, str]:

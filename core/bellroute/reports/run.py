@@ -114,12 +114,8 @@ def describe(result: Result) -> Report:
 def as_text(result: Result) -> str:
     """The finding, any cautions, and each policy's main figures."""
     lines = [f"Result of {result.kind}", *finding(result), *problems(result)]
-    lines += [*result.faults, *result.notes]
-    for name, found in result.policies.items():
-        figures = {"wait": found.wait, "split": found.split, "throughput": found.throughput}
-        shown = [f"{key} {figure.mean:.3f}" for key, figure in figures.items() if figure]
-        lines.append(f"{name}: {found.unstable or ', '.join(shown)}")
-    return "\n".join(lines)
+    figures = (wording.main_figures(*each) for each in result.policies.items())
+    return "\n".join((*lines, *result.faults, *result.notes, *figures))
 
 
 def rows(result: Result) -> list[Record]:

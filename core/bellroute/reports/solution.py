@@ -11,11 +11,30 @@ from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import interval
 from bellroute.reports.parts import Points, Record, Report, Table, section
 from bellroute.reports.plots import Series, colours, trade_off
+from bellroute.reports.wording import BALANCED
 from bellroute.studies.solution import Solution
 
 
 def _share(share: float) -> str:
     return f"{100 * share:.3g}%"
+
+
+def _answer(solution: Solution) -> list[str]:
+    gain, ours = solution.gain, solution.policies["entangled"]
+    line = f"Entanglement would not help here. It saves nothing over {BALANCED}."
+    if abs(gain) > 1e-9:
+        line = (
+            f"Entanglement {'cuts' if gain > 0 else 'lengthens'} the mean wait by "
+            f"{100 * abs(gain) / (ours.wait + gain):.2g}% ({abs(gain):.3g} mean service times) at "
+            f"equal throughput, against the best of the {BALANCED}."
+        )
+    better = (
+        f"{name} needs no link, and has both a shorter wait and more throughput."
+        for name, rival in solution.policies.items()
+        if rival.wait < ours.wait and rival.throughput > ours.throughput + 1e-6
+        if name not in ("oracle", "classical")
+    )
+    return [line, *better]
 
 
 def _link_lines(solution: Solution) -> list[str]:
@@ -92,8 +111,6 @@ def _bell_lines(solution: Solution) -> list[str]:
 def describe(solution: Solution) -> Report:
     """The gain, what it needs of a link, and each policy's exact figures."""
     policies, shades = solution.policies.items(), colours(solution.policies)
-    gain = f"{solution.gain:z.3g}" if abs(solution.gain) > 1e-9 else "0"
-    answer = f"Gain over classical policies with a fresh fair coin for every pair: {gain}"
     cells = [
         (
             *(name, f"{f.wait:.5f}", "" if f.wait_bound is None else f"{f.wait_bound:.5f}"),
@@ -115,7 +132,7 @@ def describe(solution: Solution) -> Report:
     setting = f"Load {solution.settings.load:g}, sizes {sizes}. Waits are in mean service times."
     lines = [
         *solution.outright_summary,
-        answer,
+        *_answer(solution),
         *_bell_lines(solution),
         *solution.notes,
         *_fidelity_lines(solution),

@@ -20,6 +20,7 @@ from bellroute.reports.plots import (
     categories,
     colours,
 )
+from bellroute.reports.wording import BALANCED
 from bellroute.stats.intervals import Interval
 from bellroute.studies.sweep.grid import label
 from bellroute.studies.sweep.result import Sweep
@@ -33,10 +34,7 @@ _TITLES = {
 _DASHES = get_args(Dash)
 _MAX_LINES = 60
 _MAX_ROWS = 500
-_GAIN = (
-    "The gain is the classical wait less the entangled wait at equal throughput, over classical "
-    "policies that are balanced by a fresh fair coin for every pair, and no others."
-)
+_GAIN = f"The gain is the wait saved at equal throughput, over {BALANCED}, and no others."
 
 _Lines = dict[tuple[str, str], list[Record]]
 
@@ -91,7 +89,7 @@ def _plot(lines: _Lines, figure: str, column: str, x: Axis, at: dict[Any, float]
     return Plot(figure, f"{y.title} by {x.title}", x, y, [*marks, *zero], 460, caption)
 
 
-def _finding(sweep: Sweep) -> Iterator[str]:
+def _answer(sweep: Sweep) -> Iterator[str]:
     points: dict[str, list[Record]] = {}
     for row in rows(sweep):
         points.setdefault(label({name: row[name] for name in sweep.varied}), []).append(row)
@@ -167,7 +165,7 @@ def describe(sweep: Sweep) -> Report:
     ]
     details = [Command("Made by:", sweep.command) if sweep.command else None]
     setting = "Model time. In plots, bars are 95% intervals, and an unstable queue has no point."
-    return Report("Sweep", setting, Points(list(_finding(sweep)), tone="plain"), summary, details)
+    return Report("Sweep", setting, Points(list(_answer(sweep)), tone="plain"), summary, details)
 
 
 def rows(sweep: Sweep) -> list[Record]:

@@ -1,8 +1,9 @@
 """The words that a run's report and the console share."""
 
 from bellroute.experiment.settings import Settings
+from bellroute.reports.numbers import interval
 from bellroute.reports.parts import Tone
-from bellroute.stats.result import Result, Verdict
+from bellroute.stats.result import PolicyResult, Result, Verdict
 
 _VERDICTS: dict[Verdict, tuple[str, Tone]] = {
     "advantage": ("Advantage over the balanced classical policy", "good"),
@@ -13,7 +14,7 @@ _VERDICTS: dict[Verdict, tuple[str, Tone]] = {
     "invalid": ("Invalid run", "bad"),
 }
 
-NEEDS = "Needs is what a router must learn: nothing, sizes, replies to its own jobs, or messages."
+NEEDS = "A router needs to know nothing, sizes, replies to its own jobs, or messages from others."
 BALANCED = "classical policies that are balanced by a fresh fair coin for every pair"
 UNITS = "Waits and sizes are in mean service times. Intervals are 95%."
 
@@ -52,6 +53,21 @@ def setting(result: Result) -> list[str]:
         "emulated pairs" if result.pairs_from == "emulated" else f"pairs from {result.pairs_from}",
         f"seed {settings.seed}",
     ]
+
+
+def workload(settings: Settings, trace: str | None) -> str:
+    """What a study of a link assumed of the requests."""
+    return (
+        f"Load {settings.load:g}, split {settings.split:g}, sizes {trace or settings.sizes}, "
+        f"mean service time {settings.unit_s * 1000:g} ms"
+    )
+
+
+def main_figures(name: str, policy: PolicyResult) -> str:
+    """A policy's wait, split and throughput on one line."""
+    figures = {"wait": policy.wait, "split": policy.split, "throughput": policy.throughput}
+    shown = ", ".join(f"{key} {interval(each)}" for key, each in figures.items() if each)
+    return f"{name}: {policy.unstable or shown or 'nothing was measured'}"
 
 
 def unstable(result: Result) -> list[str]:

@@ -27,13 +27,13 @@ def conclude(
     policies: dict[str, PolicyResult],
     tallies: dict[str, Tally],
     gain: Gain | None,
-    ladder: Sequence[Tally] = (),
+    curve: Sequence[Tally] = (),
     *,
     notes: tuple[str, ...] = (),
     pairs_from: str = "emulated",
     **live: Any,
 ) -> Result:
-    """Add the comparisons between policies. `ladder` has the sums of the plan's `ladder`."""
+    """Add the comparisons between policies. `curve` has the classical sums, by rising split."""
     unpaired: dict[str, Any] = (
         {"split": None, "split_by_size": ()} if plan.settings.unpaired else {}
     )
@@ -52,8 +52,8 @@ def conclude(
     tail = unseen_tail(result.fewest_jobs, plan.jobs_for_tail)
     reference, rivals = result.comparison
     gains = {
-        name: replace(result.policies[name], gain=gain_over(tallies[name], ladder))
-        for name in (result.own_policies if ladder else ())
+        name: replace(result.policies[name], gain=gain_over(tallies[name], curve))
+        for name in (result.own_policies if curve else ())
     }
     return replace(
         result,

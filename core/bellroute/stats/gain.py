@@ -95,20 +95,20 @@ def measured_gain(entangled: Tally, classical: Tally, lower: Tally, higher: Tall
     return replace(gain, rough=not resolved)
 
 
-def gain_over(policy: Tally, ladder: Sequence[Tally]) -> Gain | None:
+def gain_over(policy: Tally, curve: Sequence[Tally]) -> Gain | None:
     """Any policy's gain at equal throughput, given the classical policies by rising split.
 
     None if it has more throughput than all of them. With less, it is held against the last.
     """
-    axis = _split if np.allclose(ladder[0].output, ladder[0].idle, rtol=1e-9) else _throughput
-    ours, *theirs = (top.sum() / bottom.sum() for top, bottom in map(axis, (policy, *ladder)))
+    axis = _split if np.allclose(curve[0].output, curve[0].idle, rtol=1e-9) else _throughput
+    ours, *theirs = (top.sum() / bottom.sum() for top, bottom in map(axis, (policy, *curve)))
     place = int(np.argmin(np.abs(np.subtract(theirs, ours))))
-    if axis is _throughput and not 0 < place < len(ladder) - 1:
-        beyond = difference(*axis(policy), *axis(ladder[place]))
+    if axis is _throughput and not 0 < place < len(curve) - 1:
+        beyond = difference(*axis(policy), *axis(curve[place]))
         if beyond is None or (not place and (beyond.low or 0.0) > 0):
             return None
         if place and beyond.mean < 0:
-            found = difference(ladder[-1].wait, ladder[-1].jobs, policy.wait, policy.jobs)
+            found = difference(curve[-1].wait, curve[-1].jobs, policy.wait, policy.jobs)
             return None if found is None else _gain(found, None, "measured at equal throughput")
-    lower, higher = ladder[max(place - 1, 0)], ladder[min(place + 1, len(ladder) - 1)]
-    return measured_gain(policy, ladder[place], lower, higher)
+    lower, higher = curve[max(place - 1, 0)], curve[min(place + 1, len(curve) - 1)]
+    return measured_gain(policy, curve[place], lower, higher)

@@ -17,7 +17,7 @@ from bellroute.stats.replay import replay
 from bellroute.stats.result import Gain, PolicyResult, Result, Timing
 from bellroute.stats.summary import summarise
 from bellroute.stats.tally import Served, Tally, batches_of, partners, scores, tally
-from bellroute_loadgen.bench.records import Manifest, Recording, Records
+from bellroute_loadgen.bench.records import Recording
 
 
 def _percentile(values: Floats, share: float) -> float | None:
@@ -29,15 +29,8 @@ def _error(measured: Interval | None, ideal: Interval | None) -> float | None:
     return measured.mean / ideal.mean - 1 if measured and ideal and ideal.mean else None
 
 
-def _timing(
-    manifest: Manifest,
-    name: str,
-    workload: Workload,
-    batch: Ints,
-    records: Records,
-    found: PolicyResult,
-) -> Timing:
-    plan = manifest.plan
+def _timing(recording: Recording, name: str, batch: Ints, found: PolicyResult) -> Timing:
+    plan, workload, records = recording.manifest.plan, recording.workload, recording.records[name]
     settings, served = plan.settings, records.served(len(workload))
     times = {key: column[: len(workload)] for key, column in records.times.items()}
     # Real sizes, which differ from the declared ones only behind a real backend.
@@ -68,21 +61,17 @@ def _timing(
         replay_throughput=ideal.throughput.mean if ideal.throughput else None,
         wait_error=_error(found.wait, ideal.wait),
         throughput_error=_error(found.throughput, ideal.throughput),
-        utilisation=tuple(float(length[mine].sum()) / span / fleet.slots for mine in jobs)
-        if span
-        else (),
+        utilisation=tuple(float(length[mine].sum()) / span / fleet.slots for mine in jobs if span),
         preemptions=tuple(int((times["idle_before"][mine] > 0).sum()) for mine in jobs),
-        cpu_steal=manifest.cpu_steal.get(name),
+        cpu_steal=recording.manifest.cpu_steal.get(name),
         diverted=int(records.diverted.sum()),
         size_error=float(np.abs(real.size[served.done] - declared).sum() / max(declared.sum(), 1)),
         errors=dict(Counter(records.errors.values()).most_common(1)),
     )
 
 
-def _policy(
-    manifest: Manifest, name: str, workload: Workload, batch: Ints, records: Records, sums: Tally
-) -> PolicyResult:
-    found = summarise(sums)
+def _policy(recording: Recording, name: str, batch: Ints, sums: Tally) -> PolicyResult:
+    workload, records, found = recording.workload, recording.records[name], summarise(sums)
     by = records.decided_by[: len(workload)]
     paired, fell_back = np.isin(by, ("stream", "live", "blind")), by == "fallback"
     a, b = partners(workload)
@@ -94,7 +83,7 @@ def _policy(
         failed=len(records.errors),
         decided_by=dict(zip(kinds.tolist(), counts.tolist(), strict=True)),
         one_sided_fallbacks=int((paired[a] & fell_back[b] | fell_back[a] & paired[b]).sum()),
-        timing=_timing(manifest, name, workload, batch, records, found),
+        timing=_timing(recording, name, batch, found),
     )
 
 
@@ -145,10 +134,8 @@ def analyse(recording: Recording) -> Result:
     batch = batches_of(workload, whole=settings.process.kind == "trace")
     served = {name: each.served(len(workload)) for name, each in records.items()}
     tallies = {name: tally(workload, each, batch, settings.task) for name, each in served.items()}
-    policies = {
-        name: _policy(manifest, name, workload, batch, each, tallies[name])
-        for name, each in records.items()
-    }
+    sent = Recording(manifest, workload, records)
+    policies = {name: _policy(sent, name, batch, sums) for name, sums in tallies.items()}
     one_sided = (
         f"During {name}, only one router fell back in {found.one_sided_fallbacks} pair(s), which "
         "were therefore routed at random."

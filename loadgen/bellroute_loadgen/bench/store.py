@@ -147,7 +147,5 @@ def load(directory: Path) -> Recording:
 
 
 def stored_result(directory: Path) -> Result:
-    """A folder's result: worked out again from its records, or as stored if it keeps none."""
-    if (directory / MANIFEST).exists():
-        return analyse(load(directory))
-    return Result.read(directory / "report.json")
+    """A live run's result, worked out again from its records."""
+    return analyse(load(directory))

@@ -62,5 +62,5 @@ def test_solve_says_what_its_formulas_leave_out(option, note):
 def test_a_result_prints_as_a_few_lines():
     result = simulate(Experiment(pairs=2000, policies="classical,always-split,time-slice:2"))
     assert "Against classical, time-slice:2" in str(result)
-    assert f"classical: wait {result.policies['classical'].wait.mean:.3f}, split" in str(result)
+    assert f"classical: wait {result.policies['classical'].wait.mean:.3f} (" in str(result)
     assert len(repr(result)) < 2000

@@ -36,6 +36,8 @@ _SEARCH_PAIRS = {
 _CONFIRM_FACTOR = 14
 _QUICK_PAIRS = (120_000, 600_000)
 NEAR_SATURATION = 0.99
+# The policy that tests whether balance is free.
+UNBALANCED = "size-interval"
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,7 @@ def check_names(names: Sequence[str]) -> None:
 def _balance() -> tuple[Figures, ...]:
     experiment = Experiment()
     solver = Solver(experiment.model)
-    cut = resolve("size-interval", experiment, solver).figures
+    cut = resolve(UNBALANCED, experiment, solver).figures
     return (cut, solver.oracle(cut.split).figures) if cut else ()
 
 

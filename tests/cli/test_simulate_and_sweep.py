@@ -72,8 +72,8 @@ def test_files_and_their_columns_can_be_varied(tmp_path, how):
     ("options", "cause"),
     [
         (["--vary", "lode=1"], "cannot vary 'lode': choose from load, split"),
-        (["--vary", "load=high"], "load cannot be 'high'"),
-        (["--vary", "seed=1.5"], "seed cannot be '1.5'"),
+        (["--vary", "load=high"], "load must be a number, not 'high'"),
+        (["--vary", "seed=1.5"], "seed must be a whole number"),
         (["--vary", "fidelity=1,2"], "at fidelity=2.0: fidelity must be"),
         (["--vary", "seed=1", "--format", "xls"], "format must be csv or parquet"),
         (["--vary", "seed=1", "--workers", "0"], "workers must be"),

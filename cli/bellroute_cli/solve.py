@@ -1,7 +1,7 @@
 """`bellroute solve`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,7 +11,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.solver import export
 from bellroute.studies.solution import solve
 from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
-from bellroute_cli.groups import command_app, options
+from bellroute_cli.groups import command_app, flags, options
 from bellroute_cli.inputs import protect_inputs
 from bellroute_cli.output import JsonFlag, err, show
 
@@ -19,14 +19,12 @@ app = command_app()
 
 
 @app.command()
+@options("given", flags(solve))
 @options("experiment", experiment_options, without=RUN_ONLY)
 def command(
     context: typer.Context,
     experiment: Experiment,
-    bound: Annotated[
-        bool,
-        typer.Option("--bound", help="Also say whether pairs beat every classical policy."),
-    ] = False,
+    given: dict[str, Any],
     save: Annotated[
         Path | None, typer.Option("--out", help="Write the strategy file here.")
     ] = None,
@@ -43,7 +41,7 @@ def command(
     if len(set(targets)) < len(targets):
         raise InputError("--out, --angles and --qasm each need a file of their own")
     protect_inputs(context, out=save, angles=angles, qasm=qasm)
-    solution = solve(experiment, bound=bound)
+    solution = solve(experiment, **given)
     strategy = solution.strategy
     # Every text is made first, so that a refusal leaves no file half of a set.
     files = []

@@ -11,10 +11,10 @@ import typer
 from bellroute.errors import require
 from bellroute.experiment.experiment import Experiment
 from bellroute.folders import claim
-from bellroute.studies.sweep.run import TABLES, check_pool, run_points
+from bellroute.studies.sweep.run import TABLES, check_pool, run_points, sweep
 from bellroute.studies.sweep.variations import points_of
 from bellroute_cli.experiment_options import experiment_flags
-from bellroute_cli.groups import command_app, options
+from bellroute_cli.groups import command_app, flags, options
 from bellroute_cli.inputs import input_files
 from bellroute_cli.output import JsonFlag, err, prints_to_stderr, progress_bar, show
 
@@ -22,9 +22,11 @@ app = command_app()
 
 
 @app.command()
+@options("pool", flags(sweep))
 @options("given", experiment_flags)
 def command(
     context: typer.Context,
+    *,
     vary: Annotated[
         list[str],
         typer.Option(
@@ -43,17 +45,12 @@ def command(
         ),
     ] = None,
     form: Annotated[str, typer.Option("--format", help="The table: csv or parquet.")] = "csv",
-    workers: Annotated[
-        int | None, typer.Option(help="Local processes to use.", show_default="all cores")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
-    ] = None,
+    pool: dict[str, Any],
     as_json: JsonFlag = False,
 ) -> None:
     """Simulate every point of a grid over any options."""
     require(form in ("csv", "parquet"), "format", "csv or parquet", form)
-    check_pool(workers, scheduler)
+    check_pool(pool.get("workers"), pool.get("scheduler"))
     with prints_to_stderr(), progress_bar() as advance:
         # A small grid is checked at once, and its errors should stand alone.
         points = points_of(
@@ -77,9 +74,7 @@ def command(
                 started = True
                 advance("sweeping", done, total)
 
-            found = run_points(
-                points, folder, workers=workers, scheduler=scheduler, progress=progress
-            )
+            found = run_points(points, folder, **pool, progress=progress)
         found = replace(found, command=shlex.join(["bellroute", *sys.argv[1:]]))
         show(found, as_json)
         _, table, page = (found.save(folder / f"sweep.{end}") for end in ("json", form, "html"))

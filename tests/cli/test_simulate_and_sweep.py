@@ -7,9 +7,9 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import polars as pl
 import psutil
 import pytest
-from pyarrow import parquet
 from typer.testing import CliRunner
 
 from bellroute.errors import InputError
@@ -53,8 +53,8 @@ def test_a_policy_in_the_current_folder_runs_in_a_sweep(tmp_path):
     printed = subprocess.check_output([*COMMAND, "sweep", *options], cwd=ROOT / "examples")
     perfect, aged = json.loads(printed)["rows"]
     assert perfect["policy"] == name and perfect["split"] < 0.3 < aged["split"]
-    stored = parquet.read_table(tmp_path / "sweep.parquet")
-    assert stored["coherence_ms"].to_pylist() == [float("inf"), 9]
+    stored = pl.read_parquet(tmp_path / "sweep.parquet")
+    assert stored["coherence_ms"].to_list() == [float("inf"), 9]
 
 
 @pytest.mark.parametrize("how", ["--vary=trace", "--trace"])

@@ -215,7 +215,7 @@ def test_no_service_loads_the_solver_numba_or_a_plotting_library(shared_stack):
     for endpoint in shared_stack.stack.services.values():
         mapped = " ".join(each.path for each in psutil.Process(endpoint.pid).memory_maps())
         assert "/grpc/" in mapped
-        assert not [name for name in ("/scipy/", "/numba/", "/pyarrow/") if name in mapped]
+        assert not [name for name in ("/scipy/", "/numba/", "/_polars_runtime") if name in mapped]
 
 
 def test_one_stray_index_does_not_cost_a_run_its_stream_but_a_real_jump_is_followed(shared_stack):

@@ -2,10 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from operator import not_
-from typing import Annotated
-
-from pydantic import Field
 
 from bellroute.errors import InputError, require
 from bellroute.experiment.settings import DEFAULT_CLOCK
@@ -58,9 +54,8 @@ class RunSpec(Stored):
     pairs: int = MAX_PAIRS
     coin_seed: int = 0
     estimate_weight: float = 1.0
-    # Left out at their defaults, so that a service of any release can read such a spec.
-    fleet: Annotated[Fleet, Field(exclude_if=FLEET.__eq__)] = FLEET
-    unpaired: Annotated[bool, Field(exclude_if=not_)] = False
+    fleet: Fleet = FLEET
+    unpaired: bool = False
 
     def __post_init__(self) -> None:
         require_live(self.rule)

@@ -1,12 +1,10 @@
 """Size-interval task assignment: each server takes one range of sizes."""
 
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
 
 from bellroute.arrays import Bytes, Shorts
 from bellroute.errors import InputError
@@ -41,7 +39,7 @@ class SizeInterval(Policy):
     cut: float
     small_share: float = 0.5
     kind: Literal["size-interval"] = "size-interval"
-    further: Annotated[tuple[tuple[float, float], ...], Field(exclude_if=operator.not_)] = ()
+    further: tuple[tuple[float, float], ...] = ()
 
     whole_fleet = solved = True
     uses_pair_index = False

@@ -2,9 +2,7 @@
 
 import os
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
-
-from pydantic import Field
+from typing import Literal, Self
 
 from bellroute import versioned
 from bellroute.errors import InputError, require
@@ -36,8 +34,7 @@ class Strategy(Stored):
     pairing: str = "paired"
     estimate_weight: float = 1.0
     rules: dict[str, StoredPolicy]
-    # Left out when it is two by two, so that such a file opens in every release.
-    fleet: Annotated[Fleet, Field(exclude_if=FLEET.__eq__)] = FLEET
+    fleet: Fleet = FLEET
 
     def __post_init__(self) -> None:
         require(

@@ -18,8 +18,7 @@ _SUFFIXES = ".pdf, .svg, .png, .tex, .csv, .parquet, .html or .json"
 
 def _write_parquet(result: Presentable, path: Path) -> None:
     """A column has the same type whatever the results, though it be empty or hold "inf"."""
-    import pyarrow as pa
-    from pyarrow import parquet
+    import polars as pl
 
     found, columns = rows(result), {}
     for name in found[0] if found else ():
@@ -27,12 +26,12 @@ def _write_parquet(result: Presentable, path: Path) -> None:
         if name.endswith(("_hz", "_ms")) or all(cell is None for cell in cells):
             text = name in ("gain_method", "unstable", "notes", "remark")
             cells = [cell if cell is None else float(cell) for cell in cells]
-            columns[name] = pa.array(cells, pa.string() if text else pa.float64())
+            columns[name] = pl.Series(cells, dtype=pl.String if text else pl.Float64)
         else:
-            columns[name] = pa.array(cells)
+            columns[name] = pl.Series(cells, strict=False)
     stamp = {name: str(getattr(result, name)) for name in ("format", "format_version")}
     with versioned.replacing(path, binary=True) as stream:
-        parquet.write_table(pa.table(columns, metadata=stamp), stream)
+        pl.DataFrame(columns).write_parquet(stream, metadata=stamp)
 
 
 def save(result: Presentable, path: Path, name: str | None = None) -> Path:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Annotated, Literal
 
 from bellroute.errors import require
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
+from bellroute.options import Option
 from bellroute.presentable import Presentable
 from bellroute.quantum.link import Link
 from bellroute.quantum.pair_log import PairLog
@@ -139,16 +140,14 @@ def _demonstration(solver: Solver, experiment: Experiment, split: float) -> Demo
 
 def data_sheet(
     experiment: Experiment | None = None,
-    decision_us: float | None = None,
-    distance_km: float | None = None,
+    decision_us: Annotated[
+        float | None, Option("Time from a request's arrival to its measured outcome.")
+    ] = None,
+    distance_km: Annotated[
+        float | None, Option("Straight line between the routers.", default="--fibre-km")
+    ] = None,
 ) -> DataSheet:
-    """Whether the experiment's link is good enough in fidelity, rate and decision time.
-
-    Args:
-        experiment: The workload and the link.
-        decision_us: The time from a request's arrival to the outcome of its measurement.
-        distance_km: The straight line between the routers; by default the link's fibre.
-    """
+    """Whether the experiment's link is good enough in fidelity, rate and decision time."""
     experiment = experiment or Experiment()
     for name, value in (("decision_us", decision_us), ("distance_km", distance_km)):
         require(value is None or 0 <= value <= 1e9, name, "from 0 to 1e9", value)

@@ -1,6 +1,9 @@
 """`simulate`: solve an experiment's policies, and run them in model time."""
 
+from typing import Annotated
+
 from bellroute.experiment.experiment import Experiment
+from bellroute.options import Option
 from bellroute.simulator.run import simulate_plan
 from bellroute.simulator.workers import Progress, worker_count
 from bellroute.solver.planning import make_plan
@@ -10,14 +13,15 @@ from bellroute.stats.result import Result
 def simulate(
     experiment: Experiment | None = None,
     *,
-    workers: int | None = None,
+    workers: Annotated[
+        int | None, Option("Threads to use. The result is the same.", default="all cores")
+    ] = None,
     progress: Progress | None = None,
 ) -> Result:
     """Run every policy of an experiment on one workload, in model time.
 
     Args:
         experiment: What to run; by default the paper's setting.
-        workers: How many threads to use; by default one for each core. The result is the same.
         progress: Called from time to time with the pairs done and the pairs in all.
     """
     experiment = experiment or Experiment()

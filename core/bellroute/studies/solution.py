@@ -1,11 +1,12 @@
 """`solve`: the best strategies at one split."""
 
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Literal
+from typing import Annotated, Literal
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
 from bellroute.model.figures import Figures
+from bellroute.options import Option
 from bellroute.policies.strategy import Strategy
 from bellroute.presentable import Presentable
 from bellroute.quantum.link import Link
@@ -65,14 +66,14 @@ class Solution(Presentable):
     gain_interval: Interval | None = None
 
 
-def solve(experiment: Experiment | None = None, *, bound: bool = False) -> Solution:
-    """The best oracle, entangled and classical strategies at the experiment's split.
-
-    Args:
-        experiment: What to solve; by default the paper's setting.
-        bound: Also compare the entangled policy with every classical policy, memory included.
-            That takes some seconds.
-    """
+def solve(
+    experiment: Experiment | None = None,
+    *,
+    bound: Annotated[
+        bool, Option("Also say whether pairs beat every classical policy. It takes some seconds.")
+    ] = False,
+) -> Solution:
+    """The best oracle, entangled and classical strategies at the experiment's split."""
     experiment = experiment or Experiment()
     solution = _solve(experiment)
     if not bound:

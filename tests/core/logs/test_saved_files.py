@@ -10,8 +10,7 @@ import sys
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
+import polars as pl
 import pytest
 
 from bellroute.logs.reader import read_trace
@@ -27,7 +26,7 @@ START = datetime(2024, 1, 31, 23, 59, tzinfo=UTC)
 
 def parquet(**columns):
     stream = io.BytesIO()
-    pq.write_table(pa.table(columns), stream, row_group_size=3)
+    pl.DataFrame(columns).write_parquet(stream, row_group_size=3)
     return stream.getvalue()
 
 
@@ -94,8 +93,8 @@ SAVED = {
     "parquet, nested": parquet(r=RECORDS),
     "parquet, text": parquet(time=list(map(str, TIMES)), size=list(map(str, SIZES))),
     "parquet, zoned": parquet(
-        at=pa.array(
-            [START + timedelta(seconds=time) for time in TIMES], pa.timestamp("us", "Asia/Tokyo")
+        at=pl.Series([START + timedelta(seconds=time) for time in TIMES]).dt.convert_time_zone(
+            "Asia/Tokyo"
         ),
         size=SIZES,
     ),

@@ -5,30 +5,37 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import CancelledError, as_completed
 from contextlib import contextmanager, suppress
 from dataclasses import fields
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Annotated, Any
 
 import cloudpickle
 import loky
 
 from bellroute.errors import BellrouteError, InputError, StackError
 from bellroute.experiment.experiment import Experiment
+from bellroute.options import Option
 from bellroute.presentable import VERSION
 from bellroute.simulator.run import simulate_plan
 from bellroute.solver.planning import make_plan
 from bellroute.stats.result import Result
+from bellroute.studies.sweep.code import CODE, users_code
 from bellroute.studies.sweep.grid import GridPoint, label
 
 Finished = Generator[tuple[str, Any], None, None]
 Work = Callable[[Experiment, int], Any]
+Processes = Annotated[int | None, Option("Local processes to use.", default="all cores")]
+Scheduler = Annotated[str | None, Option("Run on this Dask cluster instead.", metavar="ADDRESS")]
 
 _CONNECT_TIMEOUT_S = 10
 _WORKER_TIMEOUT_S = 60
+# A cluster's worker outlives a sweep, and keeps the user's modules as it first loaded them.
+_first_digests: dict[str, str] = {}
 
 
 def _simulate(experiment: Experiment, threads: int) -> Result:
@@ -38,14 +45,21 @@ def _simulate(experiment: Experiment, threads: int) -> Result:
 def _task(point: GridPoint, work: Work) -> bytes:
     """A point without its trace, which many points share. A notebook's classes go by value."""
     options = {f.name: getattr(point.experiment, f.name) for f in fields(Experiment)}
-    return bytes(cloudpickle.dumps((label(point.values), options | {"trace": None}, work)))
+    modules = users_code(point.experiment)
+    return bytes(cloudpickle.dumps((label(point.values), options | {"trace": None}, work, modules)))
 
 
-def run_point(version: str, task: bytes, trace: bytes, threads: int = 1) -> Any:
+def run_point(code: str, task: bytes, trace: bytes, threads: int = 1) -> Any:
     """One point's result. This is all that a worker of either kind runs."""
-    if version != VERSION:
-        raise StackError(f"a worker has Bellroute {VERSION} and this machine {version}: use one")
-    name, options, work = pickle.loads(task)
+    if code != CODE:
+        raise StackError(
+            f"a worker's Bellroute ({VERSION}) is not the code that this process runs: install "
+            "the same on both, and restart whichever has been running since"
+        )
+    name, options, work, modules = pickle.loads(task)
+    for module, digest in modules.items():
+        if _first_digests.setdefault(module, digest) != digest and module in sys.modules:
+            raise StackError(f"{module} has changed since a worker loaded it: restart the workers")
     try:
         return work(Experiment(**options | {"trace": pickle.loads(trace)}), threads)
     except InputError as error:
@@ -91,7 +105,7 @@ def locally(points: Mapping[str, GridPoint], workers: int, work: Work = _simulat
             keys, threads = {}, workers // processes
             for key, point in points.items():
                 task, trace = _task(point, work), traces[point.experiment.trace]
-                keys[pool.submit(run_point, VERSION, task, trace, threads)] = key
+                keys[pool.submit(run_point, CODE, task, trace, threads)] = key
             for future in as_completed(keys):
                 yield keys.pop(future), future.result()
         except loky.BrokenProcessPool as error:
@@ -126,7 +140,7 @@ def on_cluster(points: Mapping[str, GridPoint], address: str, work: Work = _simu
             keys = {
                 client.submit(
                     run_point,
-                    VERSION,
+                    CODE,
                     _task(point, work),
                     traces[point.experiment.trace],
                     pure=False,

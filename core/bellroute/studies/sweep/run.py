@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from bellroute.folders import claim
 from bellroute.simulator.workers import Progress, worker_count
 from bellroute.stats.result import Result
 from bellroute.studies.sweep.grid import GridPoint
-from bellroute.studies.sweep.pools import locally, on_cluster
+from bellroute.studies.sweep.pools import Processes, Scheduler, locally, on_cluster
 from bellroute.studies.sweep.result import Row, Sweep, column_of, rows_of
 from bellroute.studies.sweep.store import PointStore
 from bellroute.studies.sweep.variations import points_of
@@ -72,20 +72,17 @@ def sweep(
     vary: Mapping[str, Any] | Iterable[str] | str = (),
     *,
     out: str | os.PathLike[str] | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    workers: Processes = None,
+    scheduler: Scheduler = None,
+    progress: Progress | None = None,
 ) -> Sweep:
     """Simulate an experiment at every combination of the varied options.
 
     Args:
         experiment: The options that do not vary.
         vary: Each option's values, as `{"load": [0.5, 0.8]}` or as `"load=0.5,0.8"`, or a list of
-            such strings. Any field of `Experiment` or of its `Link` may vary. The first is the
-            plots' axis.
+            such strings. Any option of the experiment may vary. The first is the plots' axis.
         out: A folder for the table and its page. Points that it already holds are not run again.
-        workers: How many local processes to use; by default one for each core.
-        scheduler: The address of a Dask cluster to run on instead.
         progress: Called with the points done and the points in all, first for those found stored.
     """
     check_pool(workers, scheduler)

@@ -1,17 +1,23 @@
 import csv
+import pickle
+import shutil
 import socket
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
-from pyarrow import parquet
 
+import bellroute
 from bellroute.errors import InputError, StackError
 from bellroute.experiment.experiment import Experiment
 from bellroute.logs.trace import Trace
 from bellroute.quantum.link import Link
 from bellroute.studies.simulation import simulate
-from bellroute.studies.sweep import pools
+from bellroute.studies.sweep import pools, store
 from bellroute.studies.sweep.grid import GridPoint, grid
 from bellroute.studies.sweep.run import run_points as sweep
 from bellroute.studies.sweep.store import PointStore
@@ -90,14 +96,66 @@ def test_a_point_is_named_by_all_that_decides_it(tmp_path, monkeypatch):
     assert key(replace(BASE, trace=Trace(np.arange(1.0, 30)))) == key(BASE)
 
 
+def test_a_point_is_named_by_bellroutes_own_code(tmp_path, monkeypatch):
+    package = shutil.copytree(Path(bellroute.__file__).parent, tmp_path / "bellroute")
+    program = [sys.executable, "-c", "from bellroute.studies.sweep.code import CODE; print(CODE)"]
+    assert subprocess.check_output(program, cwd=tmp_path, text=True).strip() == store.CODE
+    with (package / "simulator" / "engine.py").open("a") as source:
+        source.write("# A fix, with no new version.\n")
+    edited, before = subprocess.check_output(program, cwd=tmp_path), PointStore(tmp_path).key(BASE)
+    assert edited.decode().strip() != store.CODE
+    monkeypatch.setattr(store, "CODE", edited.decode().strip())
+    assert PointStore(tmp_path).key(BASE) != before
+    with pytest.raises(StackError, match="not the code that this process runs"):
+        pools.run_point(store.CODE, b"", b"")
+
+
+@pytest.mark.parametrize("in_notebook", [False, True])
+def test_a_point_is_named_by_what_a_users_policy_imports(tmp_path, monkeypatch, in_notebook):
+    monkeypatch.syspath_prepend(tmp_path)
+    top = f"swept_{in_notebook}"
+    (package := tmp_path / top).mkdir()
+    source = f"""class P:
+        def server(self, job, outcome):
+            import {top}.rule
+            return {top}.rule.SERVER"""
+    files = {"policy": source, "rule": "from .deep import SERVER", "deep": "SERVER = 0", "idle": ""}
+    for name, text in files.items():
+        (package / f"{name}.py").write_text(text)
+    exec(source, names := {"__name__": "__main__"})
+    own = replace(BASE, policies=[names["P"] if in_notebook else f"{top}.policy:P"])
+    key = PointStore(tmp_path).key
+    before = key(own)
+    (package / "idle.py").write_text("SERVER = 1")
+    assert key(own) == before
+    (package / "deep.py").write_text("SERVER = 1")
+    assert key(own) != before
+
+
+def test_a_worker_refuses_to_run_a_module_that_it_loaded_before_an_edit(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    source = tmp_path / "kept_policy.py"
+    source.write_text("class P:\n    def server(self, job, outcome): return 0\n")
+    point = GridPoint({}, Experiment(policies="kept_policy:P"))
+
+    def run():
+        task = pools._task(point, lambda experiment, _: experiment.policies)
+        return pools.run_point(store.CODE, task, pickle.dumps(None))
+
+    assert run() == run() == ("kept_policy:P",)
+    source.write_text(source.read_text().replace("0", "1"))
+    with pytest.raises(StackError, match="kept_policy has changed"):
+        run()
+
+
 def test_csv_and_parquet_hold_the_same_numbers(swept, tmp_path):
     _, table = swept
-    stored = parquet.read_table(table.save(tmp_path / "t.parquet"))
-    assert stored.to_pylist() == list(table.rows)
-    assert stored.schema.metadata[b"format_version"] == b"1"
+    stored = pl.read_parquet(table.save(tmp_path / "t.parquet"))
+    assert stored.to_dicts() == list(table.rows)
+    assert pl.read_parquet_metadata(tmp_path / "t.parquet")["format_version"] == "1"
     with table.save(tmp_path / "t.csv").open(newline="") as stream:
         waits = [float(row["wait"]) if row["wait"] else None for row in csv.DictReader(stream)]
-    assert waits == stored["wait"].to_pylist()
+    assert waits == stored["wait"].to_list()
 
 
 def test_the_page_draws_offline_and_text_stays_text(swept, tmp_path):

@@ -2,12 +2,11 @@
 
 import asyncio
 import contextlib
-import json
 import math
 import time
 from typing import Any, Self
 
-import aiohttp
+import httpx
 
 from bellroute.arrays import Floats
 from bellroute.errors import StackError
@@ -38,14 +37,16 @@ class Control:
         self.stack = stack
 
     async def __aenter__(self) -> Self:
-        self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(ssl=trust(self.stack.tls_ca)),
-            timeout=aiohttp.ClientTimeout(total=_DEADLINE_S),
+        self._http = httpx.AsyncClient(
+            verify=trust(self.stack.tls_ca),
+            timeout=_DEADLINE_S,
+            limits=httpx.Limits(max_connections=None),
+            trust_env=False,
         )
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._session.close()
+        await self._http.aclose()
 
     async def call(self, name: str, method: str, path: str, body: object = None) -> Any:
         """One call to the named service, with the token that it needs."""
@@ -53,19 +54,17 @@ class Control:
         token = stack.control_token if name == "broker" else stack.route_token
         url = stack.services[name].http
         try:
-            async with self._session.request(
-                method, url + path, json=body, headers=bearer(token), allow_redirects=False
-            ) as response:
-                answer = json.loads(await response.read())
-        except (aiohttp.ClientError, TimeoutError, ValueError) as error:
+            response = await self._http.request(
+                method, url + path, json=body, headers=bearer(token)
+            )
+            status, answer = response.status_code, response.json()
+        except (httpx.HTTPError, ValueError) as error:
             cause = str(error) or f"no answer in {_DEADLINE_S:g} s"
             raise StackError(f"cannot reach {name} at {url}: {cause}") from error
-        if response.status >= 300:
+        if status >= 300:
             flag = "--control-token" if name == "broker" else "--route-token"
-            hint = f": give {flag}" if response.status in (401, 403) else ""
-            raise Refused(
-                f"{name} refused {method} {path}: {answer.get('detail')}{hint}", response.status
-            )
+            hint = f": give {flag}" if status in (401, 403) else ""
+            raise Refused(f"{name} refused {method} {path}: {answer.get('detail')}{hint}", status)
         return answer
 
     async def statuses(self) -> dict[str, dict[str, Any] | None]:

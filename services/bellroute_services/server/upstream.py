@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+import ssl
 from collections import Counter
 from collections.abc import Callable
+from http.cookiejar import CookieJar, DefaultCookiePolicy
 from urllib.parse import quote, urljoin, urlsplit
 
-import aiohttp
+import httpx
 
 from bellroute_proto.v1 import common_pb2, server_pb2
 from bellroute_services.server.settings import ServerSettings
@@ -14,7 +16,6 @@ from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
 
 MAX_ANSWER_BYTES = 1 << 20
-MAX_HEADER_BYTES = 64 << 10
 
 _MAX_CONTENT_TYPE = 256
 _CHECK_UP_S = 1.0
@@ -23,11 +24,11 @@ _CHECK_DOWN_S = 0.25
 
 def _cause(error: BaseException) -> str:
     """Why a connection failed, as the system or TLS said it."""
-    if isinstance(error, TimeoutError):
+    if isinstance(error, TimeoutError | httpx.TimeoutException):
         return "it did not answer in time"
-    if isinstance(error, aiohttp.ClientConnectorError):
-        error = error.__cause__ or error
-    said = error.message if isinstance(error, aiohttp.ClientResponseError) else str(error)
+    while cause := error.__cause__ or error.__context__:
+        error = cause
+    said = str(error)
     # A server's error must be valid UTF-8, whatever bytes of the backend's it quotes.
     return " ".join((said or type(error).__name__).encode(errors="replace").decode().split())
 
@@ -48,17 +49,18 @@ class Backend:
         self._speed = speed
         self._url, self._changed = str(settings.upstream), changed
         self._check_url = settings.upstream_check and urljoin(self._url, settings.upstream_check)
-        total_s = settings.scaled(
+        self._total_s = settings.scaled(
             "upstream_timeout_s", 100 * settings.mean_service_ms / 1e3 / speed
         )
         # Running out of the total says nothing of whether the job was sent.
-        self._connect_s = min(settings.upstream_connect_s, total_s / 2)
-        self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(force_close=True, limit=0),
-            timeout=aiohttp.ClientTimeout(total=total_s, connect=self._connect_s),
-            cookie_jar=aiohttp.DummyCookieJar(),
-            max_line_size=MAX_HEADER_BYTES,
-            max_field_size=MAX_HEADER_BYTES,
+        self._connect_s = min(settings.upstream_connect_s, self._total_s / 2)
+        self._http = httpx.AsyncClient(
+            verify=ssl.create_default_context(),
+            headers={"Accept-Encoding": "identity", "Connection": "close"},
+            cookies=CookieJar(DefaultCookiePolicy(allowed_domains=[])),
+            timeout=httpx.Timeout(None, connect=self._connect_s),
+            limits=httpx.Limits(max_connections=None, max_keepalive_connections=0),
+            trust_env=False,
         )
         self._busy = 0
         self.problem: str | None = None
@@ -75,9 +77,9 @@ class Backend:
         try:
             async with asyncio.timeout(self._connect_s):
                 if self._check_url:
-                    async with self._session.get(self._check_url, allow_redirects=False) as reply:
-                        failed = reply.status >= 400
-                        return f"the backend's check answered {reply.status}" if failed else None
+                    async with self._http.stream("GET", self._check_url) as reply:
+                        status = reply.status_code
+                    return f"the backend's check answered {status}" if status >= 400 else None
                 parts = urlsplit(self._url)
                 tls = parts.scheme == "https"
                 port = parts.port or (443 if tls else 80)
@@ -88,7 +90,7 @@ class Backend:
 
     async def watch(self) -> None:
         """Check the backend for as long as the server runs."""
-        async with self._session:
+        async with self._http:
             while True:
                 # Each job is itself a connection, and a busy backend may take no second one.
                 if self._check_url or not self._busy:
@@ -102,8 +104,9 @@ class Backend:
         """POST the job's payload, and return the answer whatever its status."""
         self._busy += 1
         try:
-            answer = await self._post(job)
-        except (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError) as error:
+            async with asyncio.timeout(self._total_s):
+                answer = await self._post(job)
+        except (httpx.ConnectError, httpx.ConnectTimeout) as error:
             self._set(detail := f"the backend cannot be reached: {_cause(error)}")
             raise ServiceError("upstream_failed", detail, retry_after_s=1) from None
         except ServiceError:
@@ -127,15 +130,14 @@ class Backend:
             "X-Service-Time": repr(job.service_time / self._speed),
         }
         payload = (job.payload_json or "null").encode()
-        posted = self._session.post(self._url, data=payload, headers=headers, allow_redirects=False)
-        async with posted as reply:
+        async with self._http.stream("POST", self._url, content=payload, headers=headers) as reply:
             body = bytearray()
-            async for piece in reply.content.iter_any():
+            async for piece in reply.aiter_bytes():
                 body += piece
                 if len(body) > MAX_ANSWER_BYTES:
                     detail = f"the backend answered with more than {MAX_ANSWER_BYTES} bytes"
                     raise ServiceError("upstream_failed", detail, retry_safe=False)
             kind = reply.headers.get("Content-Type", "").encode(errors="replace").decode()
             return common_pb2.UpstreamAnswer(
-                status=reply.status, content_type=kind[:_MAX_CONTENT_TYPE], body=bytes(body)
+                status=reply.status_code, content_type=kind[:_MAX_CONTENT_TYPE], body=bytes(body)
             )

@@ -3,7 +3,8 @@
     python benchmarks/faults.py [--faults 300] [--seed 1]
 
 Services are killed, stopped, frozen and restarted, and backends go away, in a seeded order and
-several at a time. Clients retry, and the backends count. Exits with status 1 on a broken promise.
+several at a time. Clients retry, and the backends count. Then come the sequences that are hardest
+on a router's memory of request ids. Exits with status 1 on a broken promise.
 """
 
 import argparse
@@ -14,19 +15,26 @@ import json
 import multiprocessing
 import os
 import random
+import shutil
 import signal
 import sys
 import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlsplit
+
+import httpx
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import Standing
 from bellroute_cli.main import main
 from bellroute_proto.addresses import ROUTERS, SERVERS, SERVICES
+from bellroute_proto.channels import open_blocking_channel
+from bellroute_proto.v1 import router_pb2, router_pb2_grpc
+from bellroute_services.serving.jobs import RETRY_WINDOW_IDS
 from bellroute_services.supervisor import LocalStack, free_ports
 
 CLIENTS = 8
@@ -39,6 +47,7 @@ FORKS = multiprocessing.get_context("forkserver")
 def serve(kind, settings, log):
     os.dup2(multiprocessing.parent_process().sentinel, 0)
     os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
+    os.environ["XDG_STATE_HOME"] = str(log.parent)
     os.environ |= {f"BELLROUTE_{k.upper()}": str(v) for k, v in settings.items() if v is not None}
     sys.argv = ["bellroute", "serve", kind]
     main()
@@ -65,8 +74,20 @@ class Forked:
 
 
 class QuickStack(LocalStack):
-    def _spawn(self, name):
-        return Forked(name.partition("-")[0], self._settings_of(name), self.log_of(name))
+    host = "127.0.0.1"
+
+    def _spawn(self, name, **changes):
+        settings = self._settings_of(name) | {"host": self.host, "state_dir": None} | changes
+        return Forked(name.partition("-")[0], settings, self.log_of(name))
+
+    def crash(self, *names, meanwhile=lambda: None):
+        for name in names:
+            self.children[name].kill()
+            self.children[name].wait()
+        meanwhile()
+        for name in names:
+            self.start(name)
+        self.wait_ready()
 
 
 class Backend:
@@ -95,7 +116,7 @@ class Backend:
         self._server.server_close()
 
 
-def call(url, name):
+def call(url, name, **fields):
     """One try: the router's reply, or the error that the client can tell for itself."""
     connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=PATIENCE_S)
     with contextlib.closing(connection):
@@ -104,7 +125,7 @@ def call(url, name):
         except OSError:
             return {"code": "unreachable", "retry_safe": True}
         try:
-            body = json.dumps({"service_time": 0.02, "request_id": name})
+            body = json.dumps({"service_time": 0.02, "request_id": name} | fields)
             connection.request("POST", "/v1/route", body, {"content-type": "application/json"})
             return json.loads(connection.getresponse().read())
         except (OSError, http.client.HTTPException) as error:
@@ -175,10 +196,114 @@ def broken_promises(tries, served):
             yield f"{name} was left with no answer: {history}"
 
 
-def run(faults, seed):
+def flood(local, count, service_time):
+    """Send router A this many jobs with new ids, and count the replies by their error's code."""
+    codes, batch = Counter(), 500
+    with open_blocking_channel(local.stack.services["router-a"].grpc) as channel:
+        for start in range(0, count, batch):
+            jobs = [
+                {"service_time": service_time, "request_id": f"flood-{n}", "pair_index": n}
+                for n in range(start, start + batch)
+            ]
+            requests = iter([router_pb2.RouteRequests(requests=jobs)])
+            for answer in router_pb2_grpc.RouterStub(channel).RouteStream(requests, timeout=60):
+                codes.update(reply.error.code for reply in answer.replies)
+    return codes
+
+
+def delete_state(local):
+    shutil.rmtree(local.log_of("router-a").parent / "bellroute")
+
+
+# Each sequence sends a job by `send`, and returns the changes for its retry. The servers crash
+# too wherever their own memory of the job would hide a fault of the router's.
+def many_refused_tries(local, send):
+    send()
+    assert set(flood(local, 3 * RETRY_WINDOW_IDS, 200)) == {"invalid"}
+    local.crash("router-a", *SERVERS)
+
+
+def routers_overlap(local, send):
+    send()
+    old = local.children["router-a"]
+    # It takes the same folder, since it has the same HTTP port.
+    early = local._spawn("router-a", host="127.0.0.2")
+    early.wait(PATIENCE_S)
+    assert early.poll(), "two routers share the request ids"
+    old.terminate()
+    local.crash(*SERVERS, meanwhile=lambda: local.start("router-a"))
+
+
+def job_outlasts_the_window(local, send):
+    threading.Thread(target=send, kwargs={"service_time": 20}, daemon=True).start()
+    time.sleep(0.5)
+    assert set(flood(local, RETRY_WINDOW_IDS + 1000, 0)) == {""}
+    return {"service_time": 20}
+
+
+def folder_deleted_under_the_router(local, send):
+    send()
+    delete_state(local)
+    time.sleep(2)
+    local.crash("router-a", *SERVERS)
+
+
+def folder_lost_with_the_router(local, send):
+    server = SERVERS[send()["server"]]
+    local.crash("router-a", server, meanwhile=lambda: delete_state(local))
+
+
+def host_changed(local, send):
+    send()
+    local.host = "localhost"
+    local.crash("router-a", *SERVERS)
+
+
+def another_payload(_, send):
+    send(payload="mine")
+    return {"payload": "theirs"}
+
+
+SEQUENCES = [
+    many_refused_tries,
+    routers_overlap,
+    job_outlasts_the_window,
+    folder_deleted_under_the_router,
+    folder_lost_with_the_router,
+    host_changed,
+    another_payload,
+]
+
+
+def served_once(sequence):
+    """Whether no server takes the retry that follows a sequence."""
+    settings = {"all": {"drain_s": 1}, "server": {"max_service_s": 100}}
+    with QuickStack(standing(policies="random", slots=2), settings) as local:
+        send = partial(call, local.stack.services["router-a"].http, "the-job")
+
+        def accepted():
+            urls = [local.stack.services[name].http + "/v1/stats" for name in SERVERS]
+            return sum(httpx.get(url, trust_env=False).json()["accepted"] for url in urls)
+
+        changes = sequence(local, send) or {}
+        before, reply = accepted(), send(**changes)
+        again = accepted() - before
+    said = reply.get("code") or ("duplicate" if reply["duplicate"] else "served")
+    print(f"{sequence.__name__.replace('_', ' ')}: the retry got {said}, {again} served twice")
+    if "payload" in changes:
+        return not again and said == "conflict"
+    return not again and said != "served" and not reply.get("retry_safe")
+
+
+def standing(**options):
     # Not at the top, which every forked service runs again.
     from bellroute.solver.planning import make_plan, make_strategy
 
+    experiment = Experiment(mean_service_ms=20, **options)
+    return Standing(make_strategy(experiment, make_plan(experiment).rules, options["policies"]))
+
+
+def preload():
     modules = [f"bellroute_services.{kind}.api" for kind in ("broker", "router", "server")]
     FORKS.set_forkserver_preload(
         [
@@ -189,8 +314,9 @@ def run(faults, seed):
             *modules,
         ]
     )
-    experiment = Experiment(policies="entangled", mean_service_ms=20)
-    strategy = make_strategy(experiment, make_plan(experiment).rules, "entangled")
+
+
+def run(faults, seed):
     served, tries, done = [], {}, threading.Event()
     backends = {f"backend-{n}": Backend(port, served) for n, port in enumerate(free_ports(2))}
     settings = {
@@ -200,7 +326,10 @@ def run(faults, seed):
         **{name: {"upstream": b.url} for name, b in zip(SERVERS, backends.values(), strict=True)},
     }
     began = time.monotonic()
-    with QuickStack(Standing(strategy), settings) as local, ThreadPoolExecutor(CLIENTS) as pool:
+    with (
+        QuickStack(standing(policies="entangled"), settings) as local,
+        ThreadPoolExecutor(CLIENTS) as pool,
+    ):
         urls = [local.stack.services[name].http for name in ROUTERS]
         clients = [pool.submit(client, n, seed, urls, tries, done) for n in range(CLIENTS)]
         try:
@@ -231,4 +360,6 @@ if __name__ == "__main__":
     parser.add_argument("--faults", type=int, default=300)
     parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
-    sys.exit(0 if run(given.faults, given.seed) else 1)
+    preload()
+    kept = [run(given.faults, given.seed), *map(served_once, SEQUENCES)]
+    sys.exit(0 if all(kept) else 1)

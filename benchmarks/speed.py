@@ -1,14 +1,17 @@
 """How fast a router is, beside one HAProxy thread in the same run. Needs wrk and haproxy.
 
-    python benchmarks/speed.py [--rounds 5] [--seconds 2]
+    python benchmarks/speed.py [--rounds 5] [--seconds 2] [--peer PROGRAM]
 
+PROGRAM is the `bellroute` command of another release, whose router then runs too.
 Speeds drift, so the contestants take turns and each ratio is the median over rounds.
 Exits with status 1 if a target is missed.
 """
 
 import argparse
 import asyncio
+import json
 import multiprocessing
+import os
 import re
 import secrets
 import socket
@@ -32,6 +35,7 @@ from bellroute.solver.planning import make_plan
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bench.steal import Steal
 from bellroute_loadgen.control import Control
+from bellroute_proto.addresses import Endpoint, Stack
 from bellroute_proto.channels import open_blocking_channel
 from bellroute_proto.v1 import router_pb2, router_pb2_grpc
 from bellroute_services.broker.stream import StreamPairs
@@ -41,6 +45,11 @@ from bellroute_services.supervisor import free_ports
 SIZE_S = 1e-6
 PAIRS = 400_000
 CONNECTIONS = 64
+TARGETS = [
+    ("/v1/decide, stream", "HAProxy", 0.8),
+    ("/v1/decide, stream", "peer's /v1/decide", 1),
+    ("/v1/route, stream", "peer's /v1/route", 0.8),
+]
 
 # All but the index is made once, or wrk itself would be the limit.
 WRK_SCRIPT = """
@@ -209,7 +218,20 @@ def with_core(process, measure, *arguments):
     return rate, rate / min(share, 1)
 
 
-def over_the_wire(rounds, seconds):
+def stack_of(program, cleanup):
+    """Another release's stack."""
+    env = os.environ | {"BELLROUTE_CONTROL_TOKEN": (token := secrets.token_hex())}
+    command = [program, "up", "--free-ports", "--json"]
+    up = cleanup.enter_context(
+        subprocess.Popen(command, env=env, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    )
+    cleanup.callback(up.terminate)
+    listing = json.loads(up.stdout.readline())
+    del listing["console"], listing["broker"]["token_file"]
+    return Stack({name: Endpoint(**each) for name, each in listing.items()}, token)
+
+
+def over_the_wire(rounds, seconds, peer):
     ports = free_ports(3)
     with ExitStack() as cleanup:
         folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
@@ -227,9 +249,10 @@ def over_the_wire(rounds, seconds):
         def balancer():
             return with_core(haproxy, wrk, f"http://127.0.0.1:{ports[0]}/", script, seconds)
 
-        def router(source, path):
-            url = stack.services["router-a"].http + path
-            measure = partial(with_core, ours, wrk, url, script, seconds)
+        def router(source, path, stack=stack):
+            end = stack.services["router-a"]
+            process = psutil.Process(end.pid)
+            measure = partial(with_core, process, wrk, end.http + path, script, seconds)
             return lambda: on_fresh_run(stack, source, measure)
 
         def batched(source):
@@ -238,26 +261,32 @@ def over_the_wire(rounds, seconds):
             )
 
         contestants = {
-            "HAProxy": (balancer, None),
-            "/v1/decide, stream": (router("stream", "/v1/decide"), 0.5),
-            "/v1/route, stream": (router("stream", "/v1/route"), 0.25),
-            "/v1/decide, live": (router("live", "/v1/decide"), None),
-            "gRPC DecideStream, stream": (batched("stream"), None),
-            "gRPC DecideStream, live": (batched("live"), None),
+            "HAProxy": balancer,
+            "/v1/decide, stream": router("stream", "/v1/decide"),
+            "/v1/route, stream": router("stream", "/v1/route"),
+            "/v1/decide, live": router("live", "/v1/decide"),
+            "gRPC DecideStream, stream": batched("stream"),
+            "gRPC DecideStream, live": batched("live"),
         }
-        found = np.array([[run() for run, _ in contestants.values()] for _ in range(rounds)])
-    (rates, credited), met = found.T, True
-    # The target is judged on the last ratio, which is the least kind to the router.
-    print(f"{'':<28}{'a second':>10}  as measured  a core each  a core for HAProxy (range)  target")
-    for (name, (_, target)), rate, core in zip(contestants.items(), rates, credited, strict=True):
-        ratios = rate / credited[0]
+        if peer:
+            other = stack_of(peer, cleanup)
+            for path in ("/v1/decide", "/v1/route"):
+                contestants[f"peer's {path}"] = router("stream", path, other)
+        found = np.array([[run() for run in contestants.values()] for _ in range(rounds)])
+    rates, credited = (dict(zip(contestants, each, strict=True)) for each in found.T)
+    print(f"{'':<28}{'a second':>10}  over HAProxy  a core each")
+    for name, rate in rates.items():
         print(
-            f"{name:<28}{np.median(rate):>10,.0f}{np.median(rate / rates[0]):>13.2f}"
-            f"{np.median(core / credited[0]):>13.2f}{np.median(ratios):>16.2f} "
-            f"({ratios.min():.2f}-{ratios.max():.2f}) ",
-            target or "",
+            f"{name:<28}{np.median(rate):>10,.0f}{np.median(rate / rates['HAProxy']):>14.2f}"
+            f"{np.median(credited[name] / credited['HAProxy']):>13.2f}"
         )
-        met &= np.median(ratios) >= (target or 0)
+    met = True
+    for name, against, least in TARGETS:
+        if against in rates:
+            ratios = rates[name] / rates[against]
+            spread = f"{ratios.min():.2f} to {ratios.max():.2f}"
+            print(f"{name} over {against}: {np.median(ratios):.2f} ({spread}), target {least}")
+            met &= np.median(ratios) >= least
     return met
 
 
@@ -265,8 +294,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=int, default=2)
+    parser.add_argument("--peer", type=Path, metavar="PROGRAM")
     given = parser.parse_args()
     steal = Steal()
-    results = [in_process(given.rounds), over_the_wire(given.rounds, given.seconds)]
+    results = [in_process(given.rounds), over_the_wire(given.rounds, given.seconds, given.peer)]
     print(steal)
     sys.exit(0 if all(results) else 1)

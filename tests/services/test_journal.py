@@ -12,6 +12,7 @@ from bellroute_services.router import retries
 from bellroute_services.router.retries import Retries
 from bellroute_services.server import retry_cache
 from bellroute_services.serving.errors import ServiceError
+from bellroute_services.serving.jobs import digest_of
 
 WINDOW = 10
 
@@ -143,3 +144,14 @@ def test_a_server_serves_no_retry_of_a_job_that_it_runs_or_may_have_forgotten():
     assert retry("long") and retry("0") and "long" in cache.keys()  # noqa: SIM118
     cache.finish("long", server_pb2.Completion(start=2))
     assert [(each.error.code, each.start) for each in replies] == [("outcome_unknown", 0), ("", 2)]
+
+
+def test_a_key_opens_its_answer_only_with_the_job_that_it_was_made_for():
+    cache, replies = retry_cache.RetryCache(), []
+    key = f"epoch.0/{digest_of(0.5, '1')} standing job"
+    cache.begin(key)
+    cache.finish(key, server_pb2.Completion(start=1))
+    for payload in "12":
+        job = server_pb2.Job(retry_key=key, service_time=0.5, payload_json=payload)
+        assert cache.repeat(job, replies.append)
+    assert [(each.error.code, each.start) for each in replies] == [("", 1), ("conflict", 0)]

@@ -22,13 +22,14 @@ from bellroute_services.router.broker_link import BrokerLink
 from bellroute_services.router.device import Device
 from bellroute_services.router.dispatch import Dispatch, Routed
 from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
-from bellroute_services.router.retries import Retries, digest_of, key_of
+from bellroute_services.router.retries import Retries, key_of
 from bellroute_services.router.run import Run
 from bellroute_services.router.scale import Scale
 from bellroute_services.router.settings import RouterSettings
 from bellroute_services.router.tester import test_pairs
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
+from bellroute_services.serving.jobs import digest_of
 from bellroute_services.serving.service import Durations, Service, histogram, metric
 from bellroute_services.serving.timers import sleep_until_unix, wait_until
 from bellroute_services.serving.tokens import read_token

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import hashlib
 import itertools
 import logging
 import math
@@ -17,7 +16,7 @@ from bellroute_services.router.journal import Journal, Line
 from bellroute_services.router.models import Decision, RouteRequest
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
-from bellroute_services.serving.jobs import RETRY_WINDOW_IDS, RETRY_WINDOW_S
+from bellroute_services.serving.jobs import RETRY_WINDOW_IDS, RETRY_WINDOW_S, is_key_for
 
 _UPKEEP_S = 0.5
 
@@ -25,11 +24,6 @@ _UPKEEP_S = 0.5
 def key_of(request: RouteRequest) -> str:
     """What names a request: the run and the request id."""
     return f"{request.run_id or STANDING} {request.request_id}"
-
-
-def digest_of(*content: object) -> str:
-    """What a retry must share with its first try, in a form that gives nothing of it away."""
-    return hashlib.sha256(" ".join(map(str, content)).encode()).hexdigest()[:24]
 
 
 @dataclass(slots=True)
@@ -63,8 +57,7 @@ class Attempt:
 
     def is_for(self, service_time: float, digest: str) -> bool:
         """Whether it was for this very request, as far as is known."""
-        known = self.retry_key.partition(" ")[0].partition("/")[2]
-        return self.service_time in (None, service_time) and known in ("", digest)
+        return self.service_time in (None, service_time) and is_key_for(self.retry_key, digest)
 
 
 class Retries:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.serving.errors import ServiceError
-from bellroute_services.serving.jobs import RETRY_WINDOW_IDS, RETRY_WINDOW_S
+from bellroute_services.serving.jobs import RETRY_WINDOW_IDS, RETRY_WINDOW_S, digest_of, is_key_for
 
 Reply = Callable[[server_pb2.Completion], None]
 
@@ -26,6 +26,7 @@ def _failure(code: str, detail: str) -> bytes:
 
 
 _NOT_HELD = _failure("conflict", "this request was served, and its answer is no longer held")
+_OTHER_JOB = _failure("conflict", "this request_id was used for another request")
 _FORGOTTEN = _failure("outcome_unknown", "its server no longer knows if it had the first try")
 
 
@@ -61,7 +62,11 @@ class RetryCache:
 
     def repeat(self, job: server_pb2.Job, reply: Reply) -> bool:
         """Answer a retry, now or when the first try ends. False if there was no first try."""
-        if job.retry_key in self._running:
+        known = job.retry_key in self._running or job.retry_key in self._finished
+        # The server lists its keys to whoever may send jobs, so a key alone opens no answer.
+        if known and not is_key_for(job.retry_key, digest_of(job.service_time, job.payload_json)):
+            _repeat(_OTHER_JOB, job.ticket, reply)
+        elif job.retry_key in self._running:
             self._running[job.retry_key].append((job.ticket, reply))
         elif finished := self._finished.get(job.retry_key):
             _repeat(finished.completion, job.ticket, reply)

@@ -1,6 +1,7 @@
 """What routers and servers agree on about a job."""
 
 import base64
+import hashlib
 from typing import Literal, NotRequired, cast
 
 from typing_extensions import TypedDict
@@ -12,6 +13,16 @@ RETRY_WINDOW_S = 600.0
 RETRY_WINDOW_IDS = 20_000
 
 HEARTBEAT_S = 0.2
+
+
+def digest_of(*content: object) -> str:
+    """What a retry must share with its first try, in a form that gives nothing of it away."""
+    return hashlib.sha256(" ".join(map(str, content)).encode()).hexdigest()[:24]
+
+
+def is_key_for(retry_key: str, digest: str) -> bool:
+    """Whether a retry key, `EPOCH.SERIAL/DIGEST KEY`, has this digest or none."""
+    return retry_key.partition(" ")[0].partition("/")[2] in ("", digest)
 
 
 class Answer(TypedDict):

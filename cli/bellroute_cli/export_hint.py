@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 
 from bellroute.errors import InputError
-from bellroute.proxies.rules import rules_for
+from bellroute.proxies.rules import form_of
 from bellroute.proxies.size_from import SizeFrom
 from bellroute.studies.advice.result import Advice
 from bellroute_proto.addresses import HTTP_PORTS
@@ -16,7 +16,7 @@ def export_command(advice: Advice, strategy: Path) -> list[tuple[str, str]]:
     """What the command does and its words, unless no proxy can run the advice."""
     source = advice.size_fit.size_from if advice.size_fit else SizeFrom()
     try:
-        rules = rules_for(advice.strategy, source)
+        form = form_of(advice.strategy)
     except InputError:
         return []
     words = ["bellroute", "export", "nginx", "--strategy", str(strategy)]
@@ -24,10 +24,10 @@ def export_command(advice: Advice, strategy: Path) -> list[tuple[str, str]]:
     if advice.size_fit:
         spelled = strategy.with_name(TABLE) if source.routes else source.scale
         words += ["--size-from", f"{source.kind}:{spelled}"]
-    elif rules.bands or rules.asks_router:
+    elif form is None or form.ends:
         mean_s = advice.strategy.mean_service_ms / 1e3
         purpose += f", with each request's seconds in {source.name} (their mean is {mean_s:.3g})"
-    if rules.asks_router:
+    if form is None:
         words += ["--router", f"http://127.0.0.1:{HTTP_PORTS['router-a']}"]
     servers = range(advice.strategy.fleet.servers)
     words += ["--backend", ",".join(f"127.0.0.1:{9000 + server}" for server in servers)]

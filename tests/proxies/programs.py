@@ -35,10 +35,11 @@ def strategy(policy, **options):
     return make_strategy(experiment, make_plan(experiment).rules, policy)
 
 
-def write(proxy, chosen, folder, **deployment):
+def write(proxy, chosen, folder, backends, **deployment):
     """Export, and return the configuration's path."""
     folder.mkdir(parents=True, exist_ok=True)
-    for name, text in export(proxy, chosen, Deployment(**deployment), folder).files.items():
+    files, _ = export(proxy, chosen, Deployment(backend=backends, **deployment), folder)
+    for name, text in files.items():
         (folder / name).write_text(text)
     return folder / CONFIGS[proxy]
 

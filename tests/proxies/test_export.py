@@ -61,6 +61,14 @@ def test_a_saved_strategy_and_an_earlier_export_are_kept(proxy, tmp_path):
     assert [each.stat().st_mode & 0o077 for each in holders] == [0]
 
 
+@pytest.mark.parametrize("policy", ["random", "power-of-two", "size-interval", "time-slice:4"])
+def test_a_policy_is_exported_by_its_class_whatever_its_name(proxy, tmp_path, policy):
+    known, backends = strategy(policy), ("127.0.0.1:9001", "127.0.0.1:9002")
+    renamed = replace(known, policy="entangled", rules={"entangled": known.rules[policy]})
+    first, second = (write(proxy, s, tmp_path, backends).read_text() for s in (known, renamed))
+    assert second == first.replace(policy, "entangled", 1)
+
+
 def test_a_folder_with_odd_signs_stays_text(proxy, tmp_path):
     folder = tmp_path / "it's {a}; #b"
     export(proxy, folder, "--policy", "entangled", *BACKENDS, *ROUTER)
@@ -74,6 +82,7 @@ def test_a_folder_with_odd_signs_stays_text(proxy, tmp_path):
         (["--policy", "oracle", *ROUTER], "model time only"),
         (["--policy", "join-idle-queue", *ROUTER], "model time only"),
         (["--policy", "time-slice:0.1"], "counts milliseconds"),
+        (["--policy", "time-slice:0.001", "--mean-service-ms", "0.01"], "counts milliseconds"),
         (["--speeds", "1,1,1"], "one speed for each server"),
         (["--side", "c"], "side must be a to b"),
         (["--backend", "a:1; }"], "backend must be HOST:PORT"),
@@ -129,6 +138,6 @@ def test_a_table_as_people_save_it(tmp_path, text, encoding):
 )
 def test_a_bad_row_of_a_table_is_refused(tmp_path, row):
     (file := tmp_path / "sizes.csv").write_text(f"method,path,seconds\nGET,/,1\n{row}\n")
-    with pytest.raises(InputError, match=r"table.*(row 2 of|line 3)") as raised:
+    with pytest.raises(InputError, match=r"sizes.csv: line 3") as raised:
         SizeFrom.parse(f"table:{file}")
     assert "--" not in str(raised.value)

@@ -107,7 +107,7 @@ def test_a_router_hears_of_a_pair_or_run_from_trusted_addresses_only(
 
 
 def test_by_default_loopback_and_private_addresses_are_trusted():
-    networks = [ip_network(each) for each in Deployment(backends=("a:1",)).trust]
+    networks = [ip_network(each) for each in Deployment(backend=("a:1",)).trust]
     local = ["127.0.0.2", "::1", "10.9.9.9", "172.31.0.1", "192.168.1.1", "fd00::1"]
     others = ["172.32.0.1", "192.0.2.1", "100.64.0.1", "2001:db8::1"]
     assert [at for at in local + others if any(ip_address(at) in n for n in networks)] == local

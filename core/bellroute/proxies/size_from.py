@@ -1,21 +1,20 @@
 """`--size-from`: where a proxy finds a request's size."""
 
-import csv
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 from urllib.parse import quote
 
+from bellroute.csv_cells import cell_text, write_csv
 from bellroute.errors import InputError, number, require
 from bellroute.versioned import Stored
 
 FORMS = "header:NAME, query:NAME, body:BASE,PER_BYTE or table:FILE"
 MAX_TABLE_ROWS = 1000
 
+_COLUMNS = ("method", "path", "seconds")
 _NAME = {"header": r"[A-Za-z0-9_-]{1,100}", "query": r"[A-Za-z0-9_.-]{1,100}"}
-# The log reader's messages name its own options, which `export` lacks.
-_READER_HINT = re.compile(r" for --[a-z-]+| \(\d+ bad row.*|[;,] give [^;]*--decimal.*")
 
 
 def checked_name(kind: str, name: str, option: str) -> str:
@@ -68,8 +67,6 @@ class SizeFrom(Stored):
             checked_name(self.kind, self.name, "size_from")
         sane = 0 <= self.base_s <= 1e6 and 1e-30 <= self.per_unit_s <= 1e6
         require(sane, "size_from", "a BASE of 0 s or more and a rate above 0 s", self.scale)
-        rows = len(self.routes)
-        require(rows <= MAX_TABLE_ROWS, "size_from", f"at most {MAX_TABLE_ROWS} rows", rows)
 
     @classmethod
     def parse(cls, text: str) -> "SizeFrom":
@@ -102,9 +99,7 @@ class SizeFrom(Stored):
 
     def save_table(self, path: Path) -> None:
         """Write the routes as `table:FILE` reads them."""
-        with path.open("w", encoding="utf-8", newline="") as file:
-            rows = [(each.method, each.path, f"{each.seconds:.10g}") for each in self.routes]
-            csv.writer(file).writerows([("method", "path", "seconds"), *rows])
+        write_csv(path, _COLUMNS, ((r.method, r.path, f"{r.seconds:.10g}") for r in self.routes))
 
 
 @dataclass(frozen=True)
@@ -138,18 +133,15 @@ def _scale(text: str) -> tuple[float, float]:
 
 
 def _read_table(path: str) -> tuple[Route, ...]:
-    from bellroute.logs.reader import read_trace
+    from bellroute.tables.reader import read_table
 
-    try:
-        table = read_trace(path, size_column="seconds", fields=["method", "path"])
-    except InputError as error:
-        problem = f"a size table has method, path and seconds: {_READER_HINT.sub('', str(error))}"
-        raise InputError(problem, "size_from") from None
     routes: list[Route] = []
-    rows = zip(table.fields["method"], table.fields["path"], table.sizes.tolist(), strict=True)
-    try:
-        for method, route, seconds in rows:
-            routes.append(Route((method or "").strip().upper(), (route or "").strip(), seconds))
-    except InputError as error:
-        raise InputError(f"{error} (row {len(routes) + 1} of {path!r})", "size_from") from None
+    with read_table(path, _COLUMNS, "size_from", MAX_TABLE_ROWS) as cells:
+        cells.refuse("seconds", (sizes := cells.numbers("seconds")) < 0, "is negative")
+        rows = zip(cells.labels("method"), cells.labels("path"), sizes.tolist(), strict=True)
+        try:
+            for method, route, seconds in rows:
+                routes.append(Route(cell_text(method).upper(), route, seconds))
+        except InputError as error:
+            raise InputError(f"{cells.where(len(routes))}: {error}") from None
     return tuple(routes)

@@ -52,7 +52,8 @@ def command(
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
         stack = None
         if not target.given:
-            stack = cleanup.enter_context(target.open({"all": {"drain_s": 1}}, wanted))
+            shared = {"drain_s": 1, "route_token": target.route_token}
+            stack = cleanup.enter_context(target.open({"all": shared}, wanted))
         else:
             try:
                 stack = _find(target, wanted)

@@ -21,6 +21,9 @@ from bellroute_console import form, history
 from bellroute_console.figures import View
 from bellroute_console.monitor import Monitor
 from bellroute_console.runner import TICK_S, Runner
+from bellroute_proto.addresses import Stack
+from bellroute_services.serving.errors import ServiceError
+from bellroute_services.serving.tokens import Authoriser
 
 _MAX_BODY_BYTES = 1 << 14
 # A stored page is not ours to trust. Sandboxed, it has no origin from which to call the console.
@@ -119,16 +122,27 @@ def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[],
         turns = len(choice.experiment.policies)
         return _json({"command": choice.command, "turn_s": choice.turn_s, "turns": turns})
 
-    @app.post("/api/start")
-    async def start(request: Request) -> Response:
-        choice = await _choice(request, monitor.fleet)
+    def stack_for(request: Request) -> Stack:
+        """The stack, for a caller who could send it requests without the console."""
         if monitor.stack is None:
             raise StackError(f"there is no stack yet: {monitor.problem}")
-        runner.start(choice, monitor.stack)
+        given = request.headers.get("authorization")
+        Authoriser(route=monitor.stack.route_token).check(given, "route")
+        return monitor.stack
+
+    @app.exception_handler(ServiceError)
+    async def unauthenticated(*_: object) -> Response:
+        return _json({"error": "Starting or stopping a run needs the stack's route token."}, 401)
+
+    @app.post("/api/start")
+    async def start(request: Request) -> Response:
+        stack = stack_for(request)
+        runner.start(await _choice(request, stack.fleet), stack)
         return _json(state())
 
     @app.post("/api/stop")
-    async def stop() -> Response:
+    async def stop(request: Request) -> Response:
+        stack_for(request)
         runner.stop()
         return _json(state())
 

@@ -12,6 +12,7 @@ import pytest
 
 from bellroute_loadgen.bench import store
 from bellroute_proto.addresses import SERVERS
+from bellroute_proto.channels import bearer
 from tests.consoles import Console, console, target_of
 from tests.stacks import BELLROUTE, bellroute, eventually, http, local_stack, status
 
@@ -152,3 +153,12 @@ def test_up_starts_a_console_on_its_stack_and_leaves_no_process(tmp_path):
         assert up.wait(90) == 0
     assert [child for child in family if child.is_running()] == []
     assert store.load(running.runs / state["run"]["name"]).records["entangled"].sent > 0
+
+
+@pytest.mark.slow
+def test_starting_and_stopping_need_the_route_token_if_there_is_one(tmp_path):
+    with console(tmp_path, "--route-token=secret") as running:
+        for path in ("start", "stop"):
+            url = f"{running.url}/api/{path}"
+            for token, code in ((None, 401), ("wrong", 401), ("secret", 200)):
+                assert http.post(url, json={}, headers=bearer(token)).status_code == code

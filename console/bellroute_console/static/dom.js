@@ -48,8 +48,11 @@ export function fileLinks(name, files = Object.keys(FILES)) {
     .map(([file, label]) => element("a", { href: `/runs/${encodeURIComponent(name)}/${file}` }, label));
 }
 
-export async function post(path, body = {}) {
-  const headers = { "Content-Type": "application/json" };
+/** If the stack has a route token, the user is asked for it, and the tab keeps it. */
+export async function post(path, body = {}, token = sessionStorage.getItem("token") ?? "") {
+  const headers = { "Content-Type": "application/json", Authorization: `Bearer ${token}` };
   const reply = await fetch(path, { method: "POST", headers, body: JSON.stringify(body) });
-  return reply.json();
+  if (reply.ok) sessionStorage.setItem("token", token);
+  const given = reply.status === 401 && prompt("Enter the stack's route token.")?.trim();
+  return given ? post(path, body, given) : reply.json();
 }

@@ -16,7 +16,7 @@ from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.link_files import link_from
 from bellroute.quantum.source import SourceName
 from bellroute_cli.groups import command_app, flags, options
-from bellroute_cli.inputs import protect_inputs
+from bellroute_cli.inputs import keep_earlier, protect_inputs
 from bellroute_cli.output import INVALID_RUN, JsonFlag, err, out, progress_bar
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bell import experiment, words
@@ -152,6 +152,7 @@ def command(
     if save is not None:
         if result.counts is None:
             raise InputError(f"{save} was not written: some pair of settings had no round", "out")
+        keep_earlier(save)
         versioned.write_text(save, result.counts.to_csv())
         err.print(f"Counts written to {save}")
     if not result.valid:

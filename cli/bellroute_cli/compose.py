@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
 
+from bellroute.errors import InputError
 from bellroute.model.fleet import Fleet
-from bellroute.versioned import write_text
+from bellroute.versioned import read_bytes, write_text
 from bellroute_cli.groups import command_app, flags, options
 from bellroute_proto.addresses import GRPC_OFFSET, check_live, http_ports
 
@@ -44,5 +45,7 @@ def command(
     text = compose_file(fleet)
     if out is None:
         print(text, end="")
+    elif (file := out.expanduser()).is_file() and read_bytes(file) != text.encode():
+        raise InputError(f"{out} exists and differs: move it away, or use another name", "out")
     else:
         write_text(out, text)

@@ -9,7 +9,7 @@ from bellroute.folders import claim
 from bellroute.presentable import Presentable
 from bellroute.reports.files import stored_kind, write_report
 from bellroute.reports.kinds import kind_of
-from bellroute_cli.inputs import input_files, protect_inputs
+from bellroute_cli.inputs import input_files, keep_earlier, protect_inputs
 from bellroute_cli.output import err
 
 
@@ -29,10 +29,12 @@ def write_page(context: typer.Context, result: Presentable, page: Path, kind: st
     if _is_folder(page):
         with claim(page, kind, (), input_files(context)) as folder:
             return write_report(result, folder)
+    keep_earlier(page)
     data = result.save(page).with_suffix(".json")
     if data.exists() and stored_kind(data) != kind_of(result):
         what = kind.replace("-", " ")
         err.print(f"{data} is not a {what} and is left alone, so only the page is written.")
     else:
+        keep_earlier(data)
         result.save(data)
     return page

@@ -12,7 +12,7 @@ from bellroute.solver import export
 from bellroute.studies.solution import solve
 from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
 from bellroute_cli.groups import command_app, flags, options
-from bellroute_cli.inputs import protect_inputs
+from bellroute_cli.inputs import keep_earlier, protect_inputs
 from bellroute_cli.output import JsonFlag, err, show
 
 app = command_app()
@@ -53,5 +53,6 @@ def command(
         files.append(("Circuit", qasm, export.to_qasm(strategy)))
     show(solution, as_json)
     for what, path, text in files:
+        keep_earlier(path)
         versioned.write_text(path, text)
         err.print(f"{what} written to {path}")

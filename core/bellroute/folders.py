@@ -77,3 +77,14 @@ def claim(
             cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(f"cannot write to {directory or 'runs'}: {cause}", "out") from error
         yield folder
+
+
+def keep_copy(path: Path) -> Path | None:
+    """Copy a file that is about to be replaced into a new folder `previous-N` beside it."""
+    if not (path := path.expanduser()).is_file():
+        return None
+    try:
+        previous = _create_first(path.parent / f"previous-{n}" for n in itertools.count(1))
+        return Path(shutil.copy2(path, previous))
+    except OSError as error:
+        raise InputError(f"cannot keep a copy of {path}: {error.strerror}", "out") from error

@@ -1,4 +1,4 @@
-"""Files that a command finds or is given cannot run code or fill the memory."""
+"""Files that a command finds or is given cannot run code, fill the memory or be lost."""
 
 import json
 import resource
@@ -66,3 +66,20 @@ def test_an_endless_file_is_refused_at_the_limit(words, limit, tmp_path):
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (2 << 30, 2 << 30)),
     )
     assert f"is over {limit} MiB" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "kept_in"),
+    [
+        ("compose", "."),
+        ("solve", "previous-1"),
+        pytest.param("bell-test --pairs 200", "previous-1", marks=pytest.mark.slow),
+        pytest.param("data-sheet", "previous-1", marks=pytest.mark.slow),
+    ],
+)
+def test_out_never_loses_a_file(words, kept_in, tmp_path):
+    (tmp_path / "mine.html").write_text("my work")
+    command = [*SCRIPT, *words.split(), "--out", "mine.html"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (tmp_path / kept_in / "mine.html").read_text() == "my work"
+    assert (run.returncode, "mine.html" in run.stderr) == (kept_in == ".", True)

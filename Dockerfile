@@ -21,19 +21,20 @@ print(*project['dependencies'], sep='\n')" >requirements.txt \
     && pip install --quiet --constraint constraints.txt --requirement requirements.txt
 
 COPY . .
-# A policy's module is looked for in /files too: last, so that it can shadow no library.
-RUN pip install --quiet --no-deps . \
-    && echo /files >"$(python -c 'import site; print(site.getsitepackages()[0])')/files.pth"
+RUN pip install --quiet --no-deps .
 
 FROM ${BASE_IMAGE}
 # A new volume takes the owner of the folder that it covers, so a service can write to it.
 RUN groupadd --gid 10001 bellroute \
     && useradd --uid 10001 --gid 10001 --create-home bellroute \
     && install -d -o bellroute -g bellroute /data /data/runs \
-        $(printf '/tokens/%s ' control a b c d e f g h)
+        $(printf '/tokens/%s ' control job a b c d e f g h) \
+    && install -d -m 1777 /cache
 COPY --from=build /opt/bellroute /opt/bellroute
 
 ENV PATH=/opt/bellroute/bin:$PATH PYTHONUNBUFFERED=1 LANG=C.UTF-8
+# A policy's module is looked for here, by its name only: the folder is not on the import path.
+ENV POLICY_FOLDER=/files
 USER 10001:10001
 WORKDIR /data
 ENTRYPOINT ["bellroute"]

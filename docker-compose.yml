@@ -19,7 +19,12 @@ x-service: &service
   entrypoint:
     - sh
     - -c
-    - BELLROUTE_STRATEGY=$${BELLROUTE_STRATEGY:+/strategy.json} exec bellroute serve "$$@"
+    - |
+      if [ "$$1" = server ] && [ -n "$$BELLROUTE_STRATEGY" ]; then # Its limits follow the file's scale.
+        scale='import json; print(json.load(open("/strategy.json", "rb"))["mean_service_ms"])'
+        export BELLROUTE_MEAN_SERVICE_MS="$${BELLROUTE_MEAN_SERVICE_MS:-$$(python -ISc "$$scale")}"
+      fi
+      BELLROUTE_STRATEGY=$${BELLROUTE_STRATEGY:+/strategy.json} exec bellroute serve "$$@"
     - serve
   restart: on-failure:3
   stop_grace_period: 30s # Longer than a service's drain.
@@ -27,6 +32,8 @@ x-service: &service
 x-listening: &listening
   HOME: /tmp
   BELLROUTE_HOST: 0.0.0.0
+  # Any other Host is refused, so that no web page can reach a published port under its own name.
+  BELLROUTE_ALLOW_HOST: broker,router-a,router-b,server-0,server-1,${BELLROUTE_ALLOW_HOST:-localhost}
   BELLROUTE_LOG_LEVEL:
   BELLROUTE_MEAN_SERVICE_MS:
   # Fixed, so that a strategy for another fleet is refused.
@@ -65,6 +72,7 @@ x-standing-run: &standing-run
 x-router-settings: &router-settings
   <<: [*listening, *standing-run]
   BELLROUTE_STATE_DIR: /data # A volume of its own, so that request ids outlive the container.
+  BELLROUTE_JOB_TOKEN_FILE: /tokens/job/token
   BELLROUTE_BROKER: broker:9700
   BELLROUTE_SERVER_0: server-0:9710
   BELLROUTE_SERVER_1: server-1:9711
@@ -75,6 +83,8 @@ x-router-settings: &router-settings
 
 x-server-settings: &server-settings
   <<: *listening
+  BELLROUTE_JOB_TOKEN_FILE: /tokens/job/token
+  BELLROUTE_STRATEGY:
   BELLROUTE_BASELINE:
   BELLROUTE_WARMUP_RATE:
   BELLROUTE_ROUTE_TOKEN:
@@ -116,27 +126,36 @@ x-health: &health
   retries: 3
   start_period: 3m
 
+# Compose cannot know the host user's uid, so a client starts as root, and becomes the owner of
+# ./runs with no capabilities. A folder of the host's own root is first given to the image's user.
+x-as-owner: &as-owner |
+  if [ "$$(stat -c %u runs)" = 0 ] && grep -q '^ *0  *0 ' /proc/self/uid_map; then
+    chown 10001:10001 runs
+  fi
+  drop="setpriv --clear-groups --inh-caps=-all --bounding-set=-all"
+  owner="$$drop $$(stat -c '--reuid=%u --regid=%g' runs)"
+  $$owner find runs -maxdepth 0 -perm -o+w -exec chmod go-w {} +
+  BELLROUTE_CONTROL_TOKEN=$$($$drop --reuid=10001 --regid=10001 cat /tokens/control/token) ||
+    { echo "Start the stack first: docker compose up --wait" >&2; exit 1; }
+  export BELLROUTE_CONTROL_TOKEN HOME=/cache/$$(stat -c %u runs)
+  $$owner mkdir -p "$$HOME"
+  exec $$owner bellroute "$$@"
+
 x-client: &client
   <<: *confined
+  user: "0"
+  cap_add: [CHOWN, KILL, SETGID, SETPCAP, SETUID] # KILL lets the init process pass on a signal.
   environment:
     BELLROUTE_ROUTER_A: http://router-a:8701
     BELLROUTE_ROUTER_B: http://router-b:8702
     BELLROUTE_BROKER: http://broker:8700
     BELLROUTE_SERVER: http://server-0:8710,http://server-1:8711
-    BELLROUTE_CONTROL_TOKEN_FILE: /tokens/control/token
     BELLROUTE_ROUTE_TOKEN:
   volumes:
     - control-token:/tokens/control:ro
-    - home:/home/bellroute # Keeps Numba's compiled code from one run to the next.
+    - cache:/cache # Keeps Numba's compiled code from one run to the next.
     - ./runs:/data/runs
     - *files
-  depends_on:
-    open-runs: {condition: service_completed_successfully}
-    broker: {condition: service_healthy}
-    router-a: {condition: service_healthy}
-    router-b: {condition: service_healthy}
-    server-0: {condition: service_healthy}
-    server-1: {condition: service_healthy}
 
 services:
   broker:
@@ -164,21 +183,35 @@ services:
     <<: *service
     command: [router, --side, a, --broker-token-file, /tokens/a/token]
     environment: *router-settings
-    volumes: ["token-a:/tokens/a:ro", "ids-a:/data", *strategy, *files]
+    volumes:
+      - token-a:/tokens/a:ro
+      - job-token:/tokens/job:ro
+      - ids-a:/data
+      - *strategy
+      - *files
     networks: [side-a]
     ports: ["127.0.0.1:8701:8701", "127.0.0.1:9701:9701"]
     healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8701", /readyz]}
-    depends_on: {broker: {condition: service_healthy}} # It writes the token.
+    depends_on: # They write its tokens.
+      broker: {condition: service_healthy}
+      job-token: {condition: service_completed_successfully}
 
   router-b:
     <<: *service
     command: [router, --side, b, --broker-token-file, /tokens/b/token]
     environment: *router-settings
-    volumes: ["token-b:/tokens/b:ro", "ids-b:/data", *strategy, *files]
+    volumes:
+      - token-b:/tokens/b:ro
+      - job-token:/tokens/job:ro
+      - ids-b:/data
+      - *strategy
+      - *files
     networks: [side-b]
     ports: ["127.0.0.1:8702:8702", "127.0.0.1:9702:9702"]
     healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8702", /readyz]}
-    depends_on: {broker: {condition: service_healthy}} # It writes the token.
+    depends_on: # They write its tokens.
+      broker: {condition: service_healthy}
+      job-token: {condition: service_completed_successfully}
 
   server-0:
     <<: *service
@@ -186,6 +219,8 @@ services:
     environment:
       <<: *server-settings
       BELLROUTE_UPSTREAM: ${BELLROUTE_UPSTREAM_0:-${BELLROUTE_UPSTREAM:-}}
+    volumes: ["job-token:/tokens/job:ro", *strategy]
+    depends_on: {job-token: {condition: service_completed_successfully}}
     extra_hosts: ["host.docker.internal:host-gateway"]
     ports: ["127.0.0.1:8710:8710", "127.0.0.1:9710:9710"]
     healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8710", /readyz]}
@@ -196,36 +231,44 @@ services:
     environment:
       <<: *server-settings
       BELLROUTE_UPSTREAM: ${BELLROUTE_UPSTREAM_1:-${BELLROUTE_UPSTREAM:-}}
+    volumes: ["job-token:/tokens/job:ro", *strategy]
+    depends_on: {job-token: {condition: service_completed_successfully}}
     extra_hosts: ["host.docker.internal:host-gateway"]
     ports: ["127.0.0.1:8711:8711", "127.0.0.1:9711:9711"]
     healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8711", /readyz]}
 
-  # Compose cannot know the host user's uid. So ./runs is opened to all, and what is written there
-  # stays open (umask 0): any user can read and remove it. This one command is all that root runs.
-  open-runs:
-    image: ${BELLROUTE_IMAGE:-bellroute:local}
-    pull_policy: never
-    user: "0"
-    entrypoint: [chmod, a+rwx, /data/runs]
-    volumes: ["./runs:/data/runs"]
-    read_only: true
-    cap_drop: [ALL]
-    cap_add: [FOWNER]
+  # Makes, once, the token with which the routers send jobs to the servers.
+  job-token:
+    <<: *confined
+    networks: []
     network_mode: none
+    working_dir: /tokens/job
+    entrypoint:
+      - sh
+      - -ec
+      - umask 077; [ -s token ] || python -ISc 'import secrets; print(secrets.token_hex())' >token
+    volumes: ["job-token:/tokens/job"]
 
   console:
     <<: *client
-    entrypoint: [sh, -c, 'umask 0 && exec bellroute console "$$@"', console]
+    entrypoint: [sh, -ec, *as-owner, sh, console]
     command: [--host, 0.0.0.0, --port, "8780", --runs, runs]
     restart: on-failure:3
     stop_grace_period: 30s # Time to keep what a run has measured.
     ports: ["127.0.0.1:8780:8780"]
     healthcheck: {<<: *health, test: [CMD, python, -IS, -c, *probe, "8780", /healthz]}
+    depends_on:
+      broker: {condition: service_healthy}
+      router-a: {condition: service_healthy}
+      router-b: {condition: service_healthy}
+      server-0: {condition: service_healthy}
+      server-1: {condition: service_healthy}
 
+  # It depends on nothing, or `run` would restart a stack that was started with other variables.
   loadgen:
     <<: *client
     profiles: [bench] # Only `docker compose run` starts it.
-    entrypoint: [sh, -c, 'umask 0 && exec bellroute bench "$$@"', bench]
+    entrypoint: [sh, -ec, *as-owner, sh, bench]
 
 networks:
   side-a:
@@ -233,8 +276,9 @@ networks:
 
 volumes:
   control-token:
+  job-token:
   token-a:
   ids-a:
   token-b:
   ids-b:
-  home:
+  cache:

@@ -52,16 +52,16 @@ def test_a_fleets_file_keeps_each_router_apart_with_its_own_token(files):
         router = services.pop(f"router-{side}")
         assert list(router["networks"]) == [f"side-{side}"]
         volumes = [each["source"] for each in router["volumes"] if each["type"] == "volume"]
-        assert volumes == [f"token-{side}", f"ids-{side}"]
+        assert volumes == [f"token-{side}", "job-token", f"ids-{side}"]
         assert router["environment"]["BELLROUTE_MORE_SERVERS"] == "server-2:9712,server-3:9713"
-    del services["open-runs"]
+    del services["job-token"]
     for shared in services.values():
         assert list(shared["networks"]) == ["side-a", "side-b", "side-c"]
         assert shared["sysctls"] == {"net.ipv4.ip_forward": "0"}
     servers = [services[f"server-{number}"]["environment"] for number in range(4)]
     assert [each["BELLROUTE_UPSTREAM"] for each in servers] == ["http://all/"] * 3 + ["http://own/"]
     assert {each["BELLROUTE_SLOTS"] for each in servers} == {"2"}
-    assert flags in services["loadgen"]["entrypoint"][2]
+    assert flags in " ".join(services["loadgen"]["entrypoint"])
 
 
 def test_the_override_gives_each_router_a_device_and_a_token_of_its_own(files):
@@ -76,6 +76,15 @@ def test_the_override_gives_each_router_a_device_and_a_token_of_its_own(files):
     a, b = ([services[r]["environment"][f"BELLROUTE_{name}"] for name in names] for r in ROUTERS)
     assert a == ["lab-a:9000", "for-a", "7", "true"]
     assert b == ["lab-b:9000", "", "7", "true"]
+
+
+@pytest.mark.parametrize("flags", [(), DEVICE])
+def test_routers_and_servers_share_a_token_and_know_their_names(files, flags):
+    services = files.services(*flags, BELLROUTE_DEVICE_A="a:1", BELLROUTE_DEVICE_B="b:1")
+    for name in HTTP_PORTS:
+        given = services[name]["environment"]
+        assert name in given["BELLROUTE_ALLOW_HOST"].split(",")
+        assert ("BELLROUTE_JOB_TOKEN_FILE" in given) == (name != "broker")
 
 
 def test_the_override_names_a_missing_device(files):

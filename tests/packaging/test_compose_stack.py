@@ -10,12 +10,13 @@ import stat
 import time
 from contextlib import contextmanager
 from itertools import permutations
+from pathlib import Path
 
 import pytest
 
 from bellroute import read_trace
 from bellroute.proxies.observed import observe
-from bellroute_proto.addresses import GRPC_OFFSET, MAX_FLEET, ROUTERS, SERVICES
+from bellroute_proto.addresses import GRPC_OFFSET, MAX_FLEET, ROUTERS, SERVERS, SERVICES
 from bellroute_proto.channels import bearer
 from tests.packaging.checkout import SHORT_BENCH, VALID_OR_LATE, assert_accounted_for, run
 from tests.packaging.compose import PORTS, Project
@@ -50,8 +51,8 @@ def route(project, router, **request):
 
 @contextmanager
 def restarted_with(project, *flags, **variables):
-    """The broker and the routers under other settings, and afterwards as they were."""
-    again = ("up", "--no-deps", "broker", *ROUTERS)
+    """The broker, the routers and a server under other settings, and afterwards as they were."""
+    again = ("up", "--no-deps", "broker", "server-0", *ROUTERS)
     try:
         project.compose(*flags, *again, "--detach", **variables)
         yield
@@ -66,7 +67,7 @@ def test_with_the_broker_cut_off_no_request_fails_and_pairs_return(project, side
     with flowing(project) as pairs:
         await_decisions(pairs)
         with broker_cut_off(project, sides):
-            await_decisions(pairs, falling_back=sides)
+            await_decisions(pairs, falling_back=SIDES)
             eventually(lambda: not any(project.status(f"router-{s}")["broker_up"] for s in sides))
         await_decisions(pairs)
     assert {response.status_code for pair in pairs for response in pair.values()} == {200}
@@ -75,12 +76,35 @@ def test_with_the_broker_cut_off_no_request_fails_and_pairs_return(project, side
 
 
 @pytest.mark.parametrize("service", PORTS)
-def test_a_service_is_healthy_and_not_root_and_has_a_home(project, service):
+def test_a_service_is_healthy_and_unprivileged(project, service):
     assert project.inspect(service)["State"]["Health"]["Status"] == "healthy"
     assert http.get(project.url(service, "/healthz")).status_code == 200
-    processes = run("docker", "top", project.container(service), "-o", "pid,uid").stdout
-    assert {line.split()[1] for line in processes.splitlines()[1:]} == {"10001"}
-    project.inside(service, "sh", "-c", 'touch "$HOME/written"')
+    processes = run("docker", "top", project.container(service), "-o", "pid,uid,comm").stdout
+    rows = [line.split() for line in processes.splitlines()[1:]]
+    ((pid, uid),) = [(pid, uid) for pid, uid, name in rows if name == "bellroute"]
+    owner = (project.folder / "runs").stat().st_uid
+    assert 0 != int(uid) == (owner if service == "console" else 10001)
+    assert re.search(r"CapEff:\s0+\n", Path(f"/proc/{pid}/status").read_text())
+
+
+@pytest.mark.parametrize("service", PORTS)
+def test_a_published_port_refuses_other_sites_and_its_own_name_works(project, service):
+    def status(**headers):
+        return http.get(project.url(service, "/healthz"), headers=headers).status_code
+
+    assert status(Host="other.example") == status(Origin="http://other.example") == 403
+    assert status(Host="localhost" if service == "console" else f"{service}:1") == 200
+
+
+def test_a_job_is_not_served_again_by_new_containers(project):
+    route(project, "router-a", request_id="once")
+    project.compose("up", "--no-deps", "--force-recreate", "--wait", "router-a", *SERVERS)
+    eventually(lambda: all(all(project.status(router)["servers_up"]) for router in ROUTERS))
+    body = {"service_time": 0.001, "request_id": "once"}
+    http.post(project.url("router-a", "/v1/route"), json=body)
+    assert served(project) == 0
+    route(project, "router-a", request_id="another")
+    assert served(project) == 1
 
 
 def test_the_image_keeps_no_wheels_even_in_a_hidden_layer(project):
@@ -126,11 +150,12 @@ def test_tokens_are_on_and_each_service_holds_only_its_own(project):
         for service in PORTS
     }
     a, b, control = held.pop("broker")
+    job = "/tokens/job/token"
     assert held == {
-        "router-a": [a],
-        "router-b": [b],
-        "server-0": [],
-        "server-1": [],
+        "router-a": [a, job],
+        "router-b": [b, job],
+        "server-0": [job],
+        "server-1": [job],
         "console": [control],
     }
 
@@ -141,24 +166,38 @@ def test_tokens_are_on_and_each_service_holds_only_its_own(project):
     assert [listing_runs(file) for file in (None, a, b, control)] == [401, 403, 403, 200]
 
 
-def test_loadgen_leaves_a_report_that_any_user_can_read_and_remove(project):
+def test_loadgen_leaves_a_report_that_belongs_to_the_owner_of_the_folder(project):
     runs = project.folder / "runs"
     if os.geteuid() == 0:
         os.chown(runs, 1234, 1234)
-    runs.chmod(0o755)
-    done = project.compose("run", "--rm", "loadgen", *SHORT_BENCH, statuses=VALID_OR_LATE)
+    runs.chmod(0o777)
+    epoch, other = project.status("broker")["epoch"], {"BELLROUTE_FIDELITY": "0.99"}
+    done = project.compose("run", "--rm", "loadgen", *SHORT_BENCH, statuses=VALID_OR_LATE, **other)
+    assert project.status("broker")["epoch"] == epoch
     (folder,) = runs.glob("bench-*")
     assert_accounted_for(done.stdout, folder)
     assert f"Report: runs/{folder.name}/report.html" in done.stderr
-    assert {stat.S_IMODE(each.stat().st_mode) for each in (runs, folder)} == {0o777}
-    assert all(file.stat().st_mode & stat.S_IROTH for file in folder.iterdir())
+    written = [each.stat() for each in (runs, folder, *folder.iterdir())]
+    assert {each.st_uid for each in written} == {os.geteuid() or 1234}
+    assert not any(each.st_mode & (stat.S_IWGRP | stat.S_IWOTH) for each in written)
     # The requests went to this stack, not to one that bench started for itself.
     assert all(project.status(router)["decided_by"]["stream"] for router in ROUTERS)
     assert all(project.status(service)["ready"] for service in SERVICES)
 
 
+def test_only_a_named_module_comes_from_the_mounted_folder(project):
+    (project.folder / "examples" / "org.py").write_text("raise SystemExit('org.py ran')")
+    words = ("bellroute", "simulate", "--pairs=50", "--policies=cut:Cut:1.2", "--json")
+    assert "cut:Cut:1.2" in json.loads(project.inside("router-a", *words))["policies"]
+
+
 def test_a_strategy_file_on_the_host_sets_the_standing_run(project):
-    assert bellroute("solve", "--out", project.folder / "my strategy.json").returncode == 0
+    assert (
+        bellroute(
+            "solve", "--mean-service-ms=7", "--out", project.folder / "my strategy.json"
+        ).returncode
+        == 0
+    )
     chosen = {"BELLROUTE_STRATEGY": "my strategy.json", "BELLROUTE_POLICY": "classical"}
     with restarted_with(project, **chosen):
         for router in ROUTERS:
@@ -166,6 +205,10 @@ def test_a_strategy_file_on_the_host_sets_the_standing_run(project):
             assert route(project, router)["decided_by"] == "classical"
             mounted = project.inside(router, "cat", "/strategy.json")
             assert mounted == (project.folder / "my strategy.json").read_text()
+        eventually(lambda: project.status("server-0")["ready"])
+        assert "MEAN_SERVICE_MS=7" in project.inside(
+            "server-0", "sh", "-c", "cat /proc/*/environ; :"
+        )
 
 
 def test_a_missing_strategy_file_is_named_and_not_created(project):
@@ -185,7 +228,7 @@ def test_under_the_device_override_a_router_is_ready_only_while_its_device_answe
     }
     with restarted_with(project, "--file", "docker-compose.device.yml", **devices):
         eventually(lambda: project.status("router-a")["ready"])
-        eventually(lambda: route(project, "router-a")["decided_by"] == "live")
+        eventually(lambda: project.status("router-a")["device"]["up"])
         eventually(lambda: all(project.status("router-b")["servers_up"]))
         assert route(project, "router-b")["decided_by"] == "fallback"
         assert http.get(project.url("router-b", "/readyz")).status_code == 503

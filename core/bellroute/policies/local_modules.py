@@ -23,7 +23,9 @@ class _Finder:
         caller = next((each for each in callers if "importlib" not in each.split(".")[0]), "")
         if path is not None or self._trusted.isdisjoint((caller, caller.split(".")[0])):
             return None
-        if spec := PathFinder.find_spec(name, [os.getcwd()]):
+        # The Docker image names its mounted folder so.
+        folders = [os.getcwd(), *filter(None, [os.environ.get("POLICY_FOLDER")])]
+        if spec := PathFinder.find_spec(name, folders):
             self._trusted.add(name)
         return spec
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, cast
 
@@ -14,12 +14,13 @@ from bellroute import versioned
 from bellroute.errors import InputError, require
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.link_files import link_from
-from bellroute.quantum.source import SourceName
+from bellroute.quantum.source import SOURCES, SourceName
 from bellroute_cli.groups import command_app, flags, options
 from bellroute_cli.inputs import keep_earlier, protect_inputs
 from bellroute_cli.output import INVALID_RUN, JsonFlag, err, out, progress_bar
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bell import experiment, words
+from bellroute_loadgen.bell.play import Plan
 from bellroute_proto.addresses import trust
 from bellroute_services.serving.settings import Address, TokenText
 
@@ -116,8 +117,10 @@ def command(
     protect_inputs(context, out=save)
     addresses, demand = device.addresses(), experiment.DEFAULT_DEMAND
     usual = experiment.DEFAULT_DEVICE_ROUNDS if addresses else experiment.DEFAULT_ROUNDS
-    rounds = usual if pairs is None else pairs
-    experiment.check_request(source, rounds)
+    require(source in SOURCES, "source", "stream, live or blind", source)
+    plan = Plan(
+        usual if pairs is None else pairs, seed, math.inf if wait_for_expiry else Plan.patience_s
+    )
     if tick_ms is not None:
         require(1e-3 <= tick_ms <= 1e9, "tick_ms", "from 0.001 to 1e9", tick_ms)
         demand = Demand(tick_ms / 1e3)
@@ -125,24 +128,13 @@ def command(
         _check_device_options(source, link, target)
     stack_or_none = contextlib.nullcontext() if addresses else target.open(need_routers=False)
     with stack_or_none as stack, progress_bar() as advance:
-        shared: dict[str, Any] = {
-            "rounds": rounds,
-            "seed": seed,
-            "patience_s": math.inf if wait_for_expiry else experiment.PATIENCE_S,
-            "progress": lambda done: advance("rounds", done, rounds),
-        }
+        plan = replace(plan, progress=lambda done: advance("rounds", done, plan.rounds))
         if stack is None:
             test = experiment.device_test(
-                addresses,
-                device.tokens(),
-                tls_ca=target.tls_ca,
-                tick_s=demand.period_s,
-                link=link,
-                **shared,
+                addresses, plan, device.tokens(), target.tls_ca, demand.period_s, link
             )
         else:
-            name = cast(SourceName, source)
-            test = experiment.bell_test(stack, source=name, link=link, demand=demand, **shared)
+            test = experiment.bell_test(stack, plan, cast(SourceName, source), link, demand)
         result = uvloop.run(test)
     if as_json:
         print(versioned.to_json(result), end="")

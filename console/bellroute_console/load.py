@@ -30,6 +30,7 @@ from bellroute_console.messages import (
     SourceCheck,
 )
 from bellroute_loadgen.bell.experiment import bell_test
+from bellroute_loadgen.bell.play import Plan
 from bellroute_loadgen.bench import store
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
@@ -49,15 +50,8 @@ async def _check_source(stack: Stack, experiment: Experiment) -> SourceCheck:
     if experiment.source == "live" and (devices := device_names(statuses)):
         return SourceCheck(devices=devices)
     try:
-        found = await bell_test(
-            stack,
-            source=experiment.source,
-            link=experiment.link,
-            demand=experiment.demand,
-            rounds=_BELL_ROUNDS,
-            seed=experiment.seed_for("bell-test"),
-            patience_s=0.0,
-        )
+        plan = Plan(_BELL_ROUNDS, experiment.seed_for("bell-test"), patience_s=0.0)
+        found = await bell_test(stack, plan, experiment.source, experiment.link, experiment.demand)
     except BellrouteError as error:
         return SourceCheck(remark=f"The Bell test failed: {error}.")
     remark = f"From a Bell test of {count(_BELL_ROUNDS)} rounds on this source and link"

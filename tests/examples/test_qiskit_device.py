@@ -15,6 +15,7 @@ from bellroute import Link
 from bellroute.errors import StackError
 from bellroute.experiment.runs import STANDING, STANDING_CLOCK
 from bellroute_loadgen.bell.experiment import device_test
+from bellroute_loadgen.bell.play import Plan
 from bellroute_proto.v1.device_pb2 import Half, Reading
 from examples import qiskit_device
 from examples.qiskit_device import GUARD_S, End, Lab
@@ -112,11 +113,11 @@ def test_two_runs_in_one_lane_never_measure_one_half_twice():
 async def test_it_passes_the_conformance_check_with_the_chsh_of_its_fidelity():
     lab = Lab(3000, 0.925, lanes=["other"], expiry_s=2, seed=1)
     with served(End(lab, 0, "a"), End(lab, 1, "b")) as addresses:
-        result = await device_test(addresses, "ab", tick_s=0.0005, rounds=2500)
+        result = await device_test(addresses, Plan(2500), "ab", tick_s=0.0005)
         with pytest.raises(StackError, match="give --device-token-b"):
-            await device_test(addresses, "aa")
+            await device_test(addresses, Plan(1), "aa")
         with pytest.raises(StackError, match="this is end B"):
-            await device_test(addresses[::-1], "ba")
+            await device_test(addresses[::-1], Plan(1), "ba")
     assert [check.passed for check in result.checks] == [True] * 7
     # Five standard errors of each.
     assert result.chsh.mean == pytest.approx(2 * math.sqrt(2) * 0.9, abs=0.36)
@@ -126,7 +127,7 @@ async def test_it_passes_the_conformance_check_with_the_chsh_of_its_fidelity():
 async def test_it_measures_full_axes_on_a_damped_pair():
     lab, link = Lab(3000, 0.9, noise="damping", lanes=["other"], seed=1), Link(0.9, noise="damping")
     with served(End(lab, 0), End(lab, 1)) as addresses:
-        result = await device_test(addresses, tick_s=0.0005, rounds=1500, link=link, patience_s=0)
+        result = await device_test(addresses, Plan(1500, patience_s=0), tick_s=0.0005, link=link)
     # In the plane of X and Y, both correlations are √(2F − 1). The margin is five standard errors.
     assert result.valid and result.chsh.mean == pytest.approx(2 * math.sqrt(2 * 0.8), abs=0.46)
 

@@ -8,13 +8,14 @@ import numpy as np
 from scipy import special
 
 from bellroute.quantum.bell import STATES
-from bellroute_loadgen.bell.rounds import Answers, Evidence, Rounds, measured, well_formed
+from bellroute_loadgen.bell.rounds import Evidence, Readings, Rounds, measured, well_formed
 from bellroute_proto.v1.device_pb2 import Reading
 
 # The chance that one comparison fails a sound source. A test makes about 50.
 _FALSE_ALARM = 1e-7
 # With fewer rounds than this, not even a stuck outcome would fail.
 _MIN_ROUNDS = 100
+_Outcome = tuple[bool | None, str]
 
 
 @dataclass(frozen=True)
@@ -33,23 +34,23 @@ def _plausible(hits: int, trials: int, low: float, high: float) -> bool:
     return not trials or not (too_few or too_many)
 
 
-def _valid_readings(answers: Answers) -> Check:
-    name, bad = "valid readings", answers[~well_formed(answers)]
+def _valid_readings(readings: Readings) -> _Outcome:
+    bad = readings[~well_formed(readings)]
     if not len(bad):
-        return Check(name, True, f"{answers.size:,} readings")
+        return True, f"{readings.size:,} readings"
     states = {number: state for state, number in Reading.State.items()}
     state, outcome, _, bell_state, fidelity = bad[0].tolist()
     first = states.get(state, f"state {state}")
     if state == Reading.STATE_MEASURED:
         first = f"outcome {outcome}, Bell state {bell_state}, fidelity {fidelity:g}"
-    return Check(name, False, f"{len(bad):,} of {answers.size:,} are not; the first is {first}")
+    return False, f"{len(bad):,} of {readings.size:,} are not; the first is {first}"
 
 
-def _ends_agree(answers: Answers) -> Check:
-    name, (a, b) = "ends agree", answers
-    both, none = measured(answers).all(axis=0), answers["state"] == Reading.STATE_NO_PAIR
+def _ends_agree(readings: Readings) -> _Outcome:
+    a, b = readings
+    both, none = measured(readings).all(axis=0), readings["state"] == Reading.STATE_NO_PAIR
     faults = {
-        "whether there is a pair": (measured(answers) & none[::-1]).any(axis=0),
+        "whether there is a pair": (measured(readings) & none[::-1]).any(axis=0),
         "the herald": both & (a["herald"] != b["herald"]),
         "the Bell state": both & (a["bell_state"] != b["bell_state"]),
         # A router falls back below some fidelity, and both must do so together.
@@ -57,27 +58,25 @@ def _ends_agree(answers: Answers) -> Check:
     }
     found = [f"{what} at {at.sum():,} of the indexes" for what, at in faults.items() if at.any()]
     if found:
-        return Check(name, False, f"they differ on {', and on '.join(found)}")
-    return Check(name, True, f"on the pair, or that there is none, at every index ({len(a):,})")
+        return False, f"they differ on {', and on '.join(found)}"
+    return True, f"on the pair, or that there is none, at every index ({len(a):,})"
 
 
-def _measured_once(answers: Answers, repeats: Answers) -> Check:
-    name = "measured once"
+def _measured_once(readings: Readings, repeats: Readings) -> _Outcome:
     if again := int(measured(repeats).sum()):
-        return Check(name, False, f"{again:,} of {len(repeats):,} halves were measured again")
-    for side in answers:
+        return False, f"{again:,} of {len(repeats):,} halves were measured again"
+    for side in readings:
         heralds = side["herald"][measured(side)]
         if shared := len(heralds) - len(np.unique(heralds)):
-            return Check(name, False, f"{shared:,} indexes got the herald of another index")
+            return False, f"{shared:,} indexes got the herald of another index"
     if not len(repeats):
-        return Check(name, None, "no half was measured")
-    return Check(name, True, f"{len(repeats):,} repeats refused, and no herald served two indexes")
+        return None, "no half was measured"
+    return True, f"{len(repeats):,} repeats refused, and no herald served two indexes"
 
 
-def _fair_marginals(rounds: Rounds, bias: float) -> Check:
-    name = "fair marginals"
+def _fair_marginals(rounds: Rounds, bias: float) -> _Outcome:
     # Under random Bell states the correction hides a stuck outcome, and can itself carry a signal.
-    views = {"": rounds.answers["outcome"], ", once corrected": rounds.corrected()}
+    views = {"": rounds.readings["outcome"], ", once corrected": rounds.corrected()}
     for (view, outcomes), side, own, other in itertools.product(
         views.items(), (0, 1), (None, 0, 1), (None, 0, 1)
     ):
@@ -89,20 +88,19 @@ def _fair_marginals(rounds: Rounds, bias: float) -> Check:
             when = f" at setting {own} when the other's was {other}"
         if not _plausible(int((cell > 0).sum()), len(cell), (1 - bias) / 2, (1 + bias) / 2):
             share = f"{(cell > 0).mean():.1%} of {len(cell):,} rounds"
-            return Check(name, False, f"{'AB'[side]} read +1 in {share}{when}{view}")
+            return False, f"{'AB'[side]} read +1 in {share}{when}{view}"
     if len(rounds) < _MIN_ROUNDS:
-        return Check(name, None, f"it needs {_MIN_ROUNDS} rounds with a pair")
+        return None, f"it needs {_MIN_ROUNDS} rounds with a pair"
     within = f", to within the link's bias of {bias:.3g}" * (bias > 1e-9)
-    return Check(name, True, f"at each end, whatever the two settings{within}")
+    return True, f"at each end, whatever the two settings{within}"
 
 
-def _correlation(rounds: Rounds, allowed: tuple[float, float] | None) -> Check:
-    name = "correlation"
+def _correlation(rounds: Rounds, allowed: tuple[float, float] | None) -> _Outcome:
     if allowed is not None:
         low, high = allowed
         wanted = f"{low:.3f}" if math.isclose(low, high) else f"{low:.3f} to {high:.3f}"
         parts = {"over all rounds": rounds} | {
-            f"for {state}": rounds.select(rounds.answers["bell_state"][0] == number)
+            f"for {state}": rounds.select(rounds.readings["bell_state"][0] == number)
             for number, state in enumerate(STATES)
         }
         for which, part in parts.items():
@@ -110,19 +108,18 @@ def _correlation(rounds: Rounds, allowed: tuple[float, float] | None) -> Check:
             # A round is won with probability ½ + S/8.
             wins = round(len(part) * (0.5 + value / 8))
             if not _plausible(wins, len(part), 0.5 + low / 8, 0.5 + high / 8):
-                return Check(name, False, f"S is {value:.3f} {which}, and should be {wanted}")
+                return False, f"S is {value:.3f} {which}, and should be {wanted}"
         if len(rounds) >= _MIN_ROUNDS:
-            return Check(name, True, f"S fits {wanted}, over all rounds and for each Bell state")
-    return Check(name, None, f"it needs {_MIN_ROUNDS} rounds with a pair")
+            return True, f"S fits {wanted}, over all rounds and for each Bell state"
+    return None, f"it needs {_MIN_ROUNDS} rounds with a pair"
 
 
-def _expiry(late: Answers | str) -> Check:
-    name = "expiry"
+def _expiry(late: Readings | str) -> _Outcome:
     if isinstance(late, str):
-        return Check(name, None, late)
+        return None, late
     if kept := int((late["state"] != Reading.STATE_EXPIRED).sum()):
-        return Check(name, False, f"{kept} of {len(late)} halves had not expired when they should")
-    return Check(name, True, f"{len(late)} halves expired after their partners were measured")
+        return False, f"{kept} of {len(late)} halves had not expired when they should"
+    return True, f"{len(late)} halves expired after their partners were measured"
 
 
 def delivers(rounds: Rounds) -> Check:
@@ -136,13 +133,14 @@ def conformance(
     evidence: Evidence, allowed: tuple[float, float] | None, bias: float = 0.0
 ) -> tuple[Check, ...]:
     """Every check. The pairs should give S in `allowed`, and mean outcomes within `bias`."""
-    answers = np.hstack([evidence.rounds.answers, evidence.extra])
+    readings = np.hstack([evidence.rounds.readings, evidence.extra])
     complete = evidence.rounds.complete()
-    return (
-        _valid_readings(answers),
-        _ends_agree(answers),
-        _measured_once(answers, evidence.repeats),
-        _fair_marginals(complete, bias),
-        _correlation(complete, allowed),
-        _expiry(evidence.late),
-    )
+    found = {
+        "valid readings": _valid_readings(readings),
+        "ends agree": _ends_agree(readings),
+        "measured once": _measured_once(readings, evidence.repeats),
+        "fair marginals": _fair_marginals(complete, bias),
+        "correlation": _correlation(complete, allowed),
+        "expiry": _expiry(evidence.late),
+    }
+    return tuple(Check(name, *outcome) for name, outcome in found.items())

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import secrets
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,22 +9,21 @@ from pathlib import Path
 
 import numpy as np
 
-from bellroute.arrays import Floats, Ints
-from bellroute.errors import StackError, require
-from bellroute.experiment.runs import MAX_ANNOUNCED_AHEAD, RunSpec
+from bellroute.arrays import Floats
+from bellroute.errors import StackError
+from bellroute.experiment.runs import RunSpec
 from bellroute.experiment.settings import Settings
 from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.quantum import chsh
 from bellroute.quantum.counts import Counts
 from bellroute.quantum.link import Demand, Link
-from bellroute.quantum.source import BACK_CHANNELS, SOURCES, SourceName, observable
-from bellroute.randomness import derive, generator
+from bellroute.quantum.source import BACK_CHANNELS, SourceName, observable
+from bellroute.randomness import derive
 from bellroute.stats.intervals import Interval, around
-from bellroute_loadgen.bell import live
-from bellroute_loadgen.bell.calls import Peer
 from bellroute_loadgen.bell.checks import Check, conformance, delivers
+from bellroute_loadgen.bell.ends import Ends, Peer, Streams
+from bellroute_loadgen.bell.play import PROBES, Plan, play_live, play_rounds
 from bellroute_loadgen.bell.rounds import Evidence
-from bellroute_loadgen.bell.streamed import Streams
 from bellroute_loadgen.control import Control
 from bellroute_proto.addresses import Stack
 from bellroute_proto.channels import open_channel
@@ -34,9 +32,6 @@ from bellroute_proto.channels import open_channel
 DEFAULT_ROUNDS = 20_000
 DEFAULT_DEVICE_ROUNDS = 2000
 DEFAULT_DEMAND = Settings().demand
-# How long a test waits, after its last round, to see halves expire.
-PATIENCE_S = 3.0
-
 _PERFECT = Link()
 
 
@@ -69,17 +64,6 @@ class BellResult:
     counts: Counts | None = None
     checks: tuple[Check, ...]
     valid: bool
-
-
-def check_request(source: str, rounds: int) -> None:
-    """Refuse a test that cannot be run."""
-    require(source in SOURCES, "source", "stream, live or blind", source)
-    most = MAX_ANNOUNCED_AHEAD
-    require(1 <= rounds <= most, "pairs", f"a whole number from 1 to {most}", rounds)
-
-
-def _settings(rounds: int, seed: int) -> Ints:
-    return generator(seed, "settings").integers(0, 2, (2, rounds))
 
 
 def _observables(link: Link, side: int) -> Floats:
@@ -144,40 +128,34 @@ def _result(
 
 async def bell_test(
     stack: Stack,
-    *,
+    plan: Plan,
     source: SourceName = "live",
     link: Link = _PERFECT,
     demand: Demand = DEFAULT_DEMAND,
-    rounds: int = DEFAULT_ROUNDS,
-    seed: int = 0,
-    patience_s: float = PATIENCE_S,
-    progress: live.Progress = lambda done: None,
 ) -> BellResult:
     """Play CHSH rounds on this stack's broker, in a run of their own, as fast as it answers."""
-    check_request(source, rounds)
-    settings, address = _settings(rounds, seed), stack.services["broker"].grpc
+    address = stack.services["broker"].grpc
     if link.pair_log is not None:
         # The rounds do not wait for real time, so a clock stands in for it.
         demand = replace(demand, regular=True)
     # A rule that measures nothing keeps the stack's routers from fetching this run's streams.
-    pairs = rounds + live.PROBES * (source == "live")
+    pairs = plan.rounds + PROBES * (source == "live")
     spec = RunSpec(
         rule=ALWAYS_BUNCH, source=source, link=link, demand=demand, pairs=pairs, fleet=stack.fleet
     )
-    run_id = f"bell-{secrets.token_hex(6)}"
-    announced = (np.zeros(rounds), np.take(chsh.ANGLES[0], settings[0])) * (source == "stream")
+    announced = (np.zeros(pairs), np.take(chsh.ANGLES[0], plan.settings[0])) * (source == "stream")
     async with Control(stack) as control, open_channel(address, stack.tls_ca) as channel:
         broker = Peer(channel, f"the broker at {address}", stack.control_token, "--control-token")
-        ends = live.Ends((broker, broker), run_id, planes=link.planes)
+        ends = Ends((broker, broker), planes=link.planes)
         said = await ends.describe(0)
         try:
-            await control.open_run(run_id, spec, derive(seed, "source"), *announced)
+            await control.open_run(ends.run_id, spec, derive(plan.seed, "source"), *announced)
             if source == "live":
-                evidence = await live.play(ends, settings, said.expiry_s, patience_s, progress)
+                evidence = await play_live(ends, plan, said.expiry_s)
             else:
-                evidence = await live.play_rounds(Streams(ends.peers, run_id), settings, progress)
+                evidence = await play_rounds(Streams(ends.peers, ends.run_id), plan)
         finally:
-            await control.end_run(run_id)
+            await control.end_run(ends.run_id)
     value, _ = expected = _expected(source, link, demand)
     allowed = None if value is None else (value, value)
     if source == "blind" and not link.werner:
@@ -201,21 +179,16 @@ def _allowed(fidelity: float | None, link: Link) -> tuple[float, float] | None:
 
 async def device_test(
     addresses: Sequence[str],
+    plan: Plan,
     tokens: Sequence[str | None] = (None, None),
-    *,
     tls_ca: Path | None = None,
     tick_s: float = DEFAULT_DEMAND.period_s,
     link: Link = _PERFECT,
-    rounds: int = DEFAULT_DEVICE_ROUNDS,
-    seed: int = 0,
-    patience_s: float = PATIENCE_S,
-    progress: live.Progress = lambda done: None,
 ) -> BellResult:
     """Play CHSH rounds on the two ends of a device, in real time, one round a tick.
 
     `link` says what the device is meant to be, which sets the axes and the biases allowed.
     """
-    check_request("live", rounds)
     async with contextlib.AsyncExitStack() as channels:
         a, b = [
             Peer(
@@ -226,7 +199,7 @@ async def device_test(
             )
             for side, address, token in zip("ab", addresses, tokens, strict=True)
         ]
-        said = [await live.Ends((a, b), "").describe(side) for side in (0, 1)]
+        said = [await Ends((a, b)).describe(side) for side in (0, 1)]
         for peer, description in zip((a, b), said, strict=True):
             if description.emulated:
                 raise StackError(f"{peer.name} is a broker's emulator: test it with --broker")
@@ -234,11 +207,8 @@ async def device_test(
                 raise StackError(f"{peer.name} gives {description.expiry_s:g} as its expiry_s")
             if not (description.measures_axes or link.planes.in_z_x):
                 raise StackError(f"{peer.name} measures only Z and X, and this state needs Y too")
-        ends = live.Ends(
-            (a, b), f"bell-{secrets.token_hex(6)}", time.time() + tick_s, tick_s, link.planes
-        )
-        expiry_s = max(description.expiry_s for description in said)
-        evidence = await live.play(ends, _settings(rounds, seed), expiry_s, patience_s, progress)
+        ends = Ends((a, b), origin_unix_s=time.time() + tick_s, tick_s=tick_s, planes=link.planes)
+        evidence = await play_live(ends, plan, max(each.expiry_s for each in said))
     allowed = _allowed(evidence.rounds.complete().fidelity, link)
     checks = (
         delivers(evidence.rounds),

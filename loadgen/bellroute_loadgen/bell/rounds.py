@@ -13,29 +13,29 @@ from bellroute.quantum.counts import Counts
 from bellroute.quantum.planes import Z_X, Planes
 from bellroute_proto.v1.device_pb2 import Reading
 
-# One end's answer. The outcome is as read, with no correction for the Bell state.
-ANSWER = np.dtype(
+# One end's reading. The outcome is as read, with no correction for the Bell state.
+READING = np.dtype(
     [("state", "i4"), ("outcome", "i4"), ("herald", "u8"), ("bell_state", "i4"), ("fidelity", "f8")]
 )
 
-Answers = NDArray[Any]
+Readings = NDArray[Any]
 
 
-def measured(answers: Answers) -> Bools:
+def measured(readings: Readings) -> Bools:
     """Where an end says that it measured its half."""
-    return np.asarray(answers["state"] == Reading.STATE_MEASURED)
+    return np.asarray(readings["state"] == Reading.STATE_MEASURED)
 
 
-def well_formed(answers: Answers) -> Bools:
-    """Where an answer is one that the contract allows for a half that is asked for once."""
+def well_formed(readings: Readings) -> Bools:
+    """Where a reading is one that the contract allows for a half that is asked for once."""
     sound = (
-        (np.abs(answers["outcome"]) == 1)
-        & np.isin(answers["bell_state"], range(len(OUTCOME_SIGN)))
-        & (answers["fidelity"] >= 0)
-        & (answers["fidelity"] <= 1)
+        (np.abs(readings["outcome"]) == 1)
+        & np.isin(readings["bell_state"], range(len(OUTCOME_SIGN)))
+        & (readings["fidelity"] >= 0)
+        & (readings["fidelity"] <= 1)
     )
     empty = (Reading.STATE_NO_PAIR, Reading.STATE_EXPIRED, Reading.STATE_TOO_EARLY)
-    return np.where(measured(answers), sound, np.isin(answers["state"], empty))
+    return np.where(measured(readings), sound, np.isin(readings["state"], empty))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Rounds:
     """Each array has a row for each side and a column for each round."""
 
     settings: Ints
-    answers: Answers
+    readings: Readings
     planes: Planes = Z_X
 
     def __len__(self) -> int:
@@ -51,28 +51,30 @@ class Rounds:
 
     def select(self, wanted: Bools) -> "Rounds":
         """Some of the rounds."""
-        return Rounds(self.settings[:, wanted], self.answers[:, wanted], self.planes)
+        return Rounds(self.settings[:, wanted], self.readings[:, wanted], self.planes)
 
     def complete(self) -> "Rounds":
         """The rounds in which both ends gave an outcome."""
-        a, b = measured(self.answers) & well_formed(self.answers)
+        a, b = measured(self.readings) & well_formed(self.readings)
         return self.select(a & b)
 
     @property
     def no_pair(self) -> Bools:
         """Where both ends say that the index has no pair."""
-        return np.asarray((self.answers["state"] == Reading.STATE_NO_PAIR).all(axis=0))
+        return np.asarray((self.readings["state"] == Reading.STATE_NO_PAIR).all(axis=0))
 
     def corrected(self) -> Ints:
         """The outcomes of complete rounds as the routers use them."""
-        outcomes = self.answers["outcome"].astype(np.int64)
-        outcomes[1] *= np.take(OUTCOME_SIGN, self.answers["bell_state"][1] ^ self.planes.bell_state)
+        outcomes = self.readings["outcome"].astype(np.int64)
+        outcomes[1] *= np.take(
+            OUTCOME_SIGN, self.readings["bell_state"][1] ^ self.planes.bell_state
+        )
         return outcomes
 
     @property
     def fidelity(self) -> float | None:
         """The mean of the estimates that came with complete rounds' pairs."""
-        return float(self.answers["fidelity"].mean()) if len(self) else None
+        return float(self.readings["fidelity"].mean()) if len(self) else None
 
     def counts(self) -> Counts | None:
         """The table of complete rounds, or None if some pair of settings has none."""
@@ -91,12 +93,12 @@ class Evidence:
 
     Attributes:
         rounds: The rounds of the experiment.
-        extra: Both ends' answers for indexes outside it, which must agree too.
-        repeats: The answers to asking again for halves that had been measured.
-        late: The answers to asking for halves after their expiry, or why none was asked for.
+        extra: Both ends' readings for indexes outside it, which must agree too.
+        repeats: The readings from asking again for halves that had been measured.
+        late: The readings from asking for halves after their expiry, or why none was asked for.
     """
 
     rounds: Rounds
-    extra: Answers
-    repeats: Answers
-    late: Answers | str
+    extra: Readings
+    repeats: Readings
+    late: Readings | str

@@ -1,6 +1,5 @@
 """A Bell test's result in plain words."""
 
-import math
 from collections.abc import Iterator
 
 from bellroute.quantum import chsh
@@ -35,7 +34,7 @@ def lines(result: BellResult) -> Iterator[str]:
     if result.chsh is not None:
         yield f"CHSH: {interval(result.chsh)}"
     yield verdict(result)
-    if result.valid and result.chsh is not None and result.chsh.mean > 2 * math.sqrt(2):
+    if result.valid and result.chsh is not None and result.chsh.mean > chsh.QUANTUM_LIMIT:
         yield "No source can pass 2√2 = 2.828 on average, but an estimate can by chance."
     if result.expected_chsh is not None:
         yield f"Expected of this link: {number(result.expected_chsh)}"

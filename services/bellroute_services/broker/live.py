@@ -24,10 +24,7 @@ OVERTAKEN_S = 1.0
 class _Pair(NamedTuple):
     number: int
     state: Floats
-    herald: int
-    bell_state: int
-    fidelity: float
-    created_unix_s: float
+    described: Pair
 
 
 class _Waiting(NamedTuple):
@@ -90,9 +87,13 @@ class LivePairs:
         supply, states = self._chunk(chunk)
         if not supply.available[at]:
             return None
-        herald, bell_state = int(supply.herald[at]), int(supply.bell_state[at])
-        fidelity, created = float(supply.fidelity[at]), now - float(supply.age_s[at])
-        return _Pair(number, states[at].copy(), herald, bell_state, fidelity, created)
+        described = Pair(
+            herald=supply.herald[at],
+            bell_state=supply.bell_state[at],
+            fidelity=supply.fidelity[at],
+            created_unix_s=now - supply.age_s[at],
+        )
+        return _Pair(number, states[at].copy(), described)
 
     def measure(self, side: int, half: Half, partner_lost: bool = False) -> Reading:
         """One side's outcome. The first side never waits, and the second shares its refusal."""
@@ -122,20 +123,12 @@ class LivePairs:
         if pair is None:
             first = first or self._waiting.setdefault(index, _Waiting(side, now))
             return Reading(state=first.refusal)
-        axis = Z_X.axis(side, half.angles[pair.bell_state])
+        axis = Z_X.axis(side, half.angles[pair.described.bell_state])
         if half.axes:
-            given = half.axes[pair.bell_state]
+            given = half.axes[pair.described.bell_state]
             axis = given.x, given.y, given.z
         if first is None:
             self._waiting[index] = _Waiting(side, now, pair, axis)
         self.delivered[side] += 1
-        return Reading(
-            state=Reading.STATE_MEASURED,
-            outcome=self._source.measure(pair.number, pair.state, side, axis, other),
-            pair=Pair(
-                herald=pair.herald,
-                bell_state=pair.bell_state,  # type: ignore[arg-type]
-                fidelity=pair.fidelity,
-                created_unix_s=pair.created_unix_s,
-            ),
-        )
+        outcome = self._source.measure(pair.number, pair.state, side, axis, other)
+        return Reading(state=Reading.STATE_MEASURED, outcome=outcome, pair=pair.described)

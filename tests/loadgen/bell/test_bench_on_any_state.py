@@ -7,6 +7,7 @@ import pytest
 
 from bellroute import Experiment, Link, PairLog, simulate
 from bellroute_loadgen.bell.experiment import bell_test
+from bellroute_loadgen.bell.play import Plan
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from tests.stacks import local_stack
@@ -58,8 +59,6 @@ async def test_a_stream_replays_a_long_pair_log_as_the_simulator_does(shared_sta
 @pytest.mark.parametrize("source", ["live", "stream", "blind"])
 async def test_a_bell_test_passes_a_biased_state_and_its_counts_give_its_s(shared_stack, source):
     link = Link(state=random_state(2, 0.3), readout_error_b=(0, 0.1))
-    result = await bell_test(
-        shared_stack.stack, source=source, link=link, rounds=4000, patience_s=0
-    )
+    result = await bell_test(shared_stack.stack, Plan(4000, patience_s=0), source, link)
     assert result.valid and result.counts.chsh == pytest.approx(result.chsh.mean, abs=0.03)
     assert source == "blind" or result.chsh.mean == pytest.approx(result.expected_chsh, abs=0.25)

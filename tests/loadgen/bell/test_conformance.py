@@ -4,8 +4,9 @@ import pytest
 
 from bellroute import Link
 from bellroute.errors import StackError
-from bellroute_loadgen.bell import live, words
+from bellroute_loadgen.bell import play, words
 from bellroute_loadgen.bell.experiment import device_test
+from bellroute_loadgen.bell.play import Plan
 from bellroute_proto.v1 import device_pb2
 from bellroute_proto.v1.device_pb2 import Reading
 from tests import devices
@@ -14,12 +15,12 @@ from tests.devices import Sound, misreports, served
 
 @pytest.fixture(autouse=True)
 def no_wait_for_heralds(monkeypatch):
-    monkeypatch.setattr(live, "_NAMED_WAIT_S", 0)
+    monkeypatch.setattr(play, "_NAMED_WAIT_S", 0)
 
 
 async def examine(device, **options):
     with served(device) as addresses:
-        result = await device_test(addresses, tick_s=1e-5, rounds=3000, **options)
+        result = await device_test(addresses, Plan(3000), tick_s=1e-5, **options)
     return result, {check.name: check for check in result.checks}
 
 

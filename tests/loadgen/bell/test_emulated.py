@@ -9,6 +9,7 @@ from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.presets import PRESETS
 from bellroute_loadgen.bell import words
 from bellroute_loadgen.bell.experiment import bell_test
+from bellroute_loadgen.bell.play import Plan
 from bellroute_proto.addresses import Stack
 from tests.stacks import control
 
@@ -31,7 +32,7 @@ def near(interval, value):
 async def test_chsh_is_the_limit_times_the_visibility(
     shared_stack, source, limit, link, visibility
 ):
-    result = await bell_test(shared_stack.stack, source=source, link=link, rounds=12_000)
+    result = await bell_test(shared_stack.stack, Plan(12_000), source, link)
     assert near(result.chsh, limit * visibility)
     assert result.chsh.high - result.chsh.low < 0.25
     assert result.expected_chsh == pytest.approx(limit * visibility)
@@ -47,7 +48,7 @@ async def test_chsh_is_the_limit_times_the_visibility(
 async def test_a_physical_link_gives_what_its_model_expects(shared_stack, source, regular):
     link = Link(0.98, pair_rate_hz=150, memory_slots=3, coherence_ms=40, cutoff_ms=20, fibre_km=50)
     demand = Demand(0.005, regular)
-    result = await bell_test(shared_stack.stack, source=source, link=link, demand=demand)
+    result = await bell_test(shared_stack.stack, Plan(20_000), source, link, demand)
     assert 2.2 < result.expected_chsh < 2.65
     assert near(result.chsh, result.expected_chsh)
     assert near(result.chsh, ROOT_8 * (4 * result.fidelity - 1) / 3)
@@ -58,29 +59,27 @@ async def test_a_physical_link_gives_what_its_model_expects(shared_stack, source
 @pytest.mark.parametrize("source", ["live", "stream"])
 @pytest.mark.parametrize("link", [Link(availability=0), PRESETS["stolk-2024"].link])
 async def test_a_link_with_no_pair_says_so(shared_stack, source, link):
-    result = await bell_test(shared_stack.stack, source=source, link=link, rounds=100)
+    result = await bell_test(shared_stack.stack, Plan(100), source, link)
     assert (result.chsh, result.no_pair_share, result.measured) == (None, 1, 0)
     assert "No round had a pair" in "".join(words.lines(result))
 
 
 async def test_a_seed_fixes_the_result_and_no_run_is_left_open(shared_stack):
     first, again, other = [
-        await bell_test(shared_stack.stack, rounds=2000, seed=seed) for seed in (1, 1, -2)
+        await bell_test(shared_stack.stack, Plan(2000, seed)) for seed in (1, 1, -2)
     ]
     assert first == again != other
     assert not [name for name in control(shared_stack, "GET", "/v1/runs").json() if "bell" in name]
 
 
 async def test_one_round_gives_no_interval(shared_stack):
-    result = await bell_test(shared_stack.stack, rounds=1)
+    result = await bell_test(shared_stack.stack, Plan(1))
     assert (abs(result.chsh.mean), result.chsh.low) == (4, None)
     assert words.verdict(result).startswith("Not resolved")
 
 
 async def test_errors_name_their_cause(shared_stack):
     with pytest.raises(StackError, match="give --control-token"):
-        await bell_test(Stack(shared_stack.stack.services))
+        await bell_test(Stack(shared_stack.stack.services), Plan(1))
     with pytest.raises(InputError, match="pairs must be"):
-        await bell_test(shared_stack.stack, rounds=0)
-    with pytest.raises(InputError, match="source must be"):
-        await bell_test(shared_stack.stack, source="psychic")
+        Plan(0)

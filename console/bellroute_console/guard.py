@@ -1,14 +1,13 @@
-"""Keeping other sites out. The console has no login, so whoever can call it can start runs."""
-
-import re
+"""Keeping other sites out of the console."""
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-# Any port, since Compose or a tunnel may publish it on another. Any other name could be one that
-# a stranger's DNS points at this machine.
-_LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]{1,5})?", re.IGNORECASE)
+from bellroute_services.serving.sites import Sites
+
+# Whatever it listens on, it is reached on loopback: directly, through Compose or by a tunnel.
+_SITES = Sites("127.0.0.1")
 
 _HEADERS = {
     "content-security-policy": (
@@ -23,14 +22,13 @@ _HEADERS = {
 
 def _reason_to_reject(scope: Scope) -> str | None:
     headers = Headers(scope=scope)
-    host = headers.get("host", "")
-    if not _LOOPBACK.fullmatch(host):
-        return "The console answers only as 127.0.0.1, localhost or [::1]."
-    own = f"http://{host}".lower()
-    foreign = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
-    # A link from elsewhere may open the page itself, which sends no load until asked.
-    follows_link = scope["path"] == "/" and headers.get("sec-fetch-dest") == "document"
-    if headers.get("origin", own).lower() != own or (foreign and not follows_link):
+    if refusal := _SITES.refusal(scope["method"], headers):
+        return refusal
+    # Unlike a router, it has a page of its own, and so no use for calls from other local ports.
+    own = f"http://{headers.get('host')}".lower()
+    if scope["path"] != "/" and (
+        headers.get("origin", own).lower() != own or headers.get("sec-fetch-site") == "same-site"
+    ):
         return "The console refuses requests from other sites."
     kind = headers.get("content-type", "").partition(";")[0].strip().lower()
     # No other site can send this type without the browser asking first.

@@ -194,12 +194,12 @@ def test_jobs_are_diverted_from_a_server_until_it_is_back(local, kind, number):
 
 
 @pytest.mark.parametrize(("kind", "side"), [("kill", "a"), ("freeze", "b"), ("sigterm", "b")])
-def test_a_router_fault_leaves_the_other_router_alone(local, kind, side):
+def test_a_router_fault_costs_the_other_router_its_pairs_but_no_request(local, kind, side):
     other = "b" if side == "a" else "a"
     with under_load(local) as load:
         with fault(local, f"router-{side}", kind):
             for _ in range(20):
-                load.expect(other, decided_by="live")
+                load.expect(other, decided_by="fallback")
         load.expect(decided_by="live")
     assert all("server" in tries[0] for at, tries in load.outcomes.values() if at == other)
 

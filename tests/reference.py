@@ -1,5 +1,6 @@
-"""A workload's decisions, one request at a time: the reference that the simulator is held to."""
+"""Decisions, queues and sums, one request at a time: what the simulator is held to."""
 
+import heapq
 import math
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from bellroute.model.workload import Workload
 from bellroute.policies.job import Coins, Job
 from bellroute.policies.policy import Policy
 from bellroute.quantum.source import Source, read_phase
+from bellroute.stats.tally import SIZE_EDGES, Served, Tally, partners, wait_edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +76,36 @@ def _of_link(settings, rule, workload, estimate_weight, replica, link):
                 outcomes[row] = read_phase(phase, angle, job.side, state)
     servers = [policies[job.side].route(job, got) for job, got in zip(seen, outcomes, strict=True)]
     return servers, [a is not None for a in angles], [each is not None for each in outcomes]
+
+
+def replay(settings, rule, workload, server):
+    """First-come, first-served servers, each with a heap of the times when its slots are free."""
+    fleet, release = settings.fleet, workload.release(settings.tick_for(rule))
+    free = [[0.0] * fleet.slots for _ in range(fleet.servers)]
+    wait, idle = np.zeros((2, len(workload)))
+    for row in np.lexsort((workload.rank, workload.pair_index, release)):
+        slots, now = free[server[row]], release[row]
+        wait[row], idle[row] = max(slots[0] - now, 0), max(now - slots[0], 0)
+        heapq.heapreplace(slots, max(slots[0], now) + workload.size[row] / fleet.speed[server[row]])
+    return Served(np.ones(len(workload), bool), server, release - workload.time, wait, idle)
+
+
+def tally(workload, served, batch, baseline):
+    """The sums of the measured requests that completed."""
+    sums, rows = Tally.empty(batch.max() + 1), np.flatnonzero(served.done & (batch >= 0))
+    band = np.searchsorted(SIZE_EDGES, workload.size, "right") - 1
+    at, size, idle = batch[rows], workload.size[rows], served.idle[rows]
+    wait = served.buffer_wait[rows] + served.queue_wait[rows]
+    np.add.at(sums.band_jobs, (at, band[rows]), 1)
+    np.add.at(sums.band_wait, (at, band[rows]), wait)
+    np.add.at(sums.buffer_wait, at, served.buffer_wait[rows])
+    np.add.at(sums.work, at, size)
+    np.add.at(sums.work_wait, at, size * wait)
+    np.add.at(sums.histogram, (at, np.searchsorted(wait_edges()[1:-1], wait, "right")), 1)
+    np.add.at(sums.idle, at, idle)
+    np.add.at(sums.output, at, baseline.output(idle))
+    for a, b in zip(*partners(workload), strict=True):
+        if batch[a] >= 0 and served.done[a] and served.done[b]:
+            sums.band_pairs[batch[a], band[a], band[b]] += 1
+            sums.band_splits[batch[a], band[a], band[b]] += served.server[a] != served.server[b]
+    return sums

@@ -1,8 +1,12 @@
 """Compiling functions with Numba, which is loaded only when one is compiled."""
 
 import functools
+import hashlib
 import importlib
+import inspect
 from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -23,6 +27,41 @@ def kernel(function: _Function) -> _Function:
 
 
 def lazy_kernel(function: _Function) -> _Function:
-    """`kernel` for a file that services import too. No other kernel can call such a one."""
-    compiled = functools.cache(lambda: kernel(function))
-    return cast(_Function, lambda *arguments: compiled()(*arguments))
+    """`kernel` for a file that services import too. No other kernel can call such a one.
+
+    It may call the public methods of a named tuple that it is given, wherever that is defined.
+    Those are compiled into it, and its cache is named after their files' contents.
+    """
+
+    @functools.cache
+    def compiled(*classes: type) -> Callable[..., Any]:
+        digest = hashlib.sha256()
+        for each in classes:
+            digest.update(Path(inspect.getfile(each)).read_bytes())
+            for name, method in vars(each).items():
+                if inspect.isfunction(method) and name[0] != "_":
+                    _allow_method(name, (*inspect.signature(method).parameters,))
+        copy = FunctionType(function.__code__, function.__globals__)
+        copy.__qualname__ = f"{function.__qualname__}_{digest.hexdigest()[:12]}"
+        return kernel(copy)
+
+    def call(*arguments: Any) -> Any:
+        return compiled(*(type(each) for each in arguments if hasattr(each, "_fields")))(*arguments)
+
+    return cast(_Function, call)
+
+
+@functools.cache
+def _allow_method(name: str, parameters: tuple[str, ...]) -> None:
+    """Have Numba look this name up in a named tuple's class."""
+    extending, types = (importlib.import_module(f"numba.{m}") for m in ("extending", "core.types"))
+
+    def method(self: Any, *arguments: Any) -> Any:
+        return getattr(self.instance_class, name, None)
+
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    vars(method)["__signature__"] = inspect.Signature(
+        [inspect.Parameter(each, kind) for each in parameters]
+    )
+    options = {"error_model": "numpy", "forceinline": True}
+    extending.overload_method(types.BaseNamedTuple, name, strict=False, jit_options=options)(method)

@@ -21,7 +21,7 @@ import pytest
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.logs.trace import Trace
-from bellroute.model.queueing import serve
+from bellroute.model.workload import serve
 from bellroute.quantum.link import Link
 from bellroute.simulator.run import run_on
 from bellroute_loadgen.bench.analysis import analyse

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from bellroute.arrays import Floats
 from bellroute.model.baseline import Baseline
+from bellroute.model.discipline import FirstComeFirstServed
 from bellroute.model.figures import Figures
 from bellroute.model.fleet import FLEET, Fleet
 
@@ -28,7 +29,7 @@ def product_weight(load: float) -> float:
 
 def benefit(load: float, x: _Size, y: _Size) -> _Size:
     """w(x, y): how much the mean wait falls when such pairs are split instead of bunched."""
-    return product_weight(load) * x * y + (x + y) / 4
+    return product_weight(load) * x * y + FirstComeFirstServed.behind(x, y)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
+from bellroute.model.discipline import idle_servers
+from bellroute.model.fleet import FLEET, Fleet
 
 # Not in sizes.py, which loads SciPy: a service lists these without it.
 SIZE_FORMS = "exp, gamma:SHAPE, lognormal:SIGMA, pareto:SHAPE or values:A,B,..."
@@ -38,6 +40,24 @@ class Workload:
     def release(self, tick: float | None) -> Floats:
         """When each request leaves its router: on its tick, or with no clock on arrival."""
         return self.time if tick is None else np.maximum(self.pair_index * tick, self.time)
+
+    def order(self, release: Floats) -> Ints:
+        """The rows in the order in which they reach the servers."""
+        return np.lexsort((self.rank, self.pair_index, release))
+
+
+def serve(
+    workload: Workload, release: Floats, server: Ints, fleet: Fleet = FLEET
+) -> tuple[Floats, Floats]:
+    """Each job's wait at an ideal server, and the idle spell that it ended. Server −1 is none."""
+    rows = workload.order(release)
+    rows = rows[np.isin(server[rows], np.arange(fleet.servers))]
+    jobs = release[rows].astype(float), workload.size[rows].astype(float)
+    wait, idle = np.zeros((2, len(workload)))
+    wait[rows], idle[rows] = idle_servers(fleet).serve(
+        np.arange(len(rows)), *jobs, server[rows].astype(np.int16)
+    )
+    return wait, idle
 
 
 def planned_ticks(times: Floats, tick: float, first_free: int = 0) -> Ints:

@@ -1,126 +1,92 @@
-"""What the policies that learn of finished jobs have in common, and their one compiled loop."""
+"""The policies that learn of finished jobs, and the one loop that simulates them."""
 
 import heapq
-from typing import ClassVar
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from bellroute.arrays import Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
+from bellroute.model.discipline import Discipline, idle_servers
+from bellroute.model.fleet import Fleet
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.policy import Needs, Policy
 
-LEAST, TWO, IDLE_QUEUE = range(3)
-_NONE, _UNLISTED = -1, -2
+if TYPE_CHECKING:
+    from bellroute.simulator.block import Block
+
+
+class Balancers(Protocol):
+    """What all the routers know, and how they choose. A named tuple of arrays can be compiled."""
+
+    def choose(self, router: int, coin: float) -> int:
+        """The server for this router's next job, given the job's own coin."""
+
+    def finished(self, router: int, coin: float, server: int, idle_slot: int) -> None:
+        """Learn that such a job is done, and which slot it left idle: −1 if none."""
 
 
 class Feedback(Policy):
-    """At a router it counts its jobs in flight. In the simulator it runs the whole fleet."""
-
-    method: ClassVar[int]
+    """A router runs `balancers` as plain Python. The simulator compiles it for the whole fleet."""
 
     uses_pair_index = False
     needs: Needs = "replies"
     equal_treatment = whole_fleet = closed_loop = True
 
-    def choose(self, job: Job, in_flight: Floats) -> int:
-        """The server, given how many of this router's jobs each has."""
+    def balancers(self, fleet: Fleet) -> Balancers:
+        """The routers before any job has come."""
         raise NotImplementedError
 
     def server(self, job: Job, outcome: int | None) -> int:
-        if "_in_flight" not in vars(self):
-            self._in_flight = np.zeros(job.fleet.servers)
-        server = self.choose(job, self._in_flight)
-        self._in_flight[server] += 1
-        return server
+        if "_own" not in vars(self):
+            self._own = self.balancers(job.fleet)
+        return int(self._own.choose(0, job.own_coin()))
 
     def replied(self, server: int) -> None:
-        self._in_flight[server] -= 1
+        self._own.finished(0, 0.0, server, -1)
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
-        fleet, block = jobs.fleet, jobs._block
-        if "_running" not in vars(self):
-            self._running: Floats = np.empty((0, 4))
-            self._free = np.zeros((fleet.servers, fleet.slots))
-            self._in_flight_at: Ints = np.zeros((fleet.routers, fleet.servers), np.int64)
-            self._credit_at: Ints = self._in_flight_at.copy()
-            # Each router's idle slots, as a linked list. At first they are dealt out in turn.
-            slots, routers = np.arange(self._free.size), np.arange(fleet.routers)
-            following = np.where(slots + fleet.routers < len(slots), slots + fleet.routers, _NONE)
-            last = routers + (len(slots) - 1 - routers) // fleet.routers * fleet.routers
-            first = np.where(routers < len(slots), routers, _NONE)
-            self._idle: tuple[Ints, Ints, Ints] = following, first, last
-        rows = block.order, block.release, block.size, block.side, jobs.own_coin()
-        state = self._free, self._in_flight_at, self._credit_at, *self._idle, self._running
-        server, self._running = _run(self.method, fleet.speed, fleet.weights, *(rows + state))
+        if "_all" not in vars(self):
+            self._all, self._loop = self.balancers(jobs.fleet), Loop(jobs.fleet)
+        return self._loop.run(self._all, jobs._block, jobs.own_coin())
+
+
+class Loop:
+    """Follows the servers' queues from block to block, to tell routers when their jobs finish."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self._servers, self._left = idle_servers(fleet), np.empty((0, 4))
+
+    def run(self, balancers: Balancers, block: "Block", coins: Floats) -> Ints:
+        """Each job's server."""
+        follow = _compiled if isinstance(balancers, tuple) else _follow
+        rows = block.order, block.release, block.size, block.side, coins
+        server, self._left = follow(self._servers, balancers, *rows, self._left)
         return server
 
 
-@lazy_kernel
-def _run(
-    method: int,
-    speeds: Floats,
-    weights: Ints,
+def _follow(
+    servers: Discipline,
+    balancers: Balancers,
     order: Ints,
     release: Floats,
     size: Floats,
     router: Bytes,
     coins: Floats,
-    free: Floats,
-    in_flight: Ints,
-    credit: Ints,
-    following: Ints,
-    head: Ints,
-    tail: Ints,
-    running: Floats,
+    left: Floats,
 ) -> tuple[Ints, Floats]:
-    """Each job's server, and the jobs left running: finish, slot, router, and whom to tell."""
-    server, ends, slots = np.empty(len(order), np.int64), np.cumsum(weights), free.shape[1]
-    heap = [(job[0], job[1], job[2], job[3]) for job in running]
+    server, slots = np.empty(len(order), np.int64), servers.free.shape[1]
+    running = [(job[0], job[1], job[2], job[3]) for job in left]
     for row in order:
-        now, own = release[row], np.int64(router[row])
-        while heap and heap[0][0] <= now:
-            done = heapq.heappop(heap)
-            slot, told = int(done[1]), int(done[3])
-            in_flight[int(done[2]), slot // slots] -= 1
-            idle = free[slot // slots, slot % slots] == done[0]
-            if method == IDLE_QUEUE and idle and following[slot] == _UNLISTED:
-                if head[told] == _NONE:
-                    head[told] = slot
-                else:
-                    following[tail[told]] = slot
-                tail[told], following[slot] = slot, _NONE
+        now = release[row]
+        while running and running[0][0] <= now:
+            finish, place, sender, coin = heapq.heappop(running)
+            at, slot = divmod(int(place), slots)
+            idle_slot = int(place) if servers.falls_idle(at, slot, finish) else -1
+            balancers.finished(int(sender), coin, at, idle_slot)
+        server[row] = best = balancers.choose(int(router[row]), coins[row])
+        servers.admit(running, best, now, size[row], (float(router[row]), coins[row]))
+    return server, np.array(running).reshape(-1, 4)
 
-        place = coins[row] * ends[-1]
-        best = np.searchsorted(ends, place, side="right")
-        if method == LEAST:
-            least, total, best = np.inf, 0, _NONE
-            for each in range(len(weights)):
-                least = min(least, in_flight[own, each] / weights[each])
-            for each in range(len(weights)):
-                if in_flight[own, each] / weights[each] == least:
-                    credit[own, each] += weights[each]
-                    total += weights[each]
-                    if best == _NONE or credit[own, each] > credit[own, best]:
-                        best = each
-            credit[own, best] -= total
-        elif method == TWO and len(weights) > 1:
-            again = place % 1 * (ends[-1] - weights[best])
-            again += weights[best] * (again >= ends[best] - weights[best])
-            second = np.searchsorted(ends, again, side="right")
-            if in_flight[own, second] * weights[best] <= in_flight[own, best] * weights[second]:
-                best = second
-        elif method == IDLE_QUEUE and head[own] != _NONE:
-            slot = head[own]
-            best, head[own], following[slot] = slot // slots, following[slot], _UNLISTED
 
-        slot = int(np.argmin(free[best]))
-        finish = free[best, slot] = max(free[best, slot], now) + size[row] / speeds[best]
-        server[row] = best
-        in_flight[own, best] += 1
-        whom = float(int(place % 1 * len(head)))
-        heapq.heappush(heap, (finish, float(best * slots + slot), float(own), whom))
-    left = np.empty((len(heap), 4))
-    for at, done in enumerate(heap):
-        left[at, 0], left[at, 1], left[at, 2], left[at, 3] = done
-    return server, left
+_compiled = lazy_kernel(_follow)

@@ -9,6 +9,8 @@ import numpy as np
 from bellroute.arrays import Bools, Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
 from bellroute.errors import InputError
+from bellroute.model.discipline import Discipline, idle_servers
+from bellroute.model.fleet import FLEET
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.job import Jobs
 from bellroute.policies.name import Name
@@ -61,8 +63,8 @@ class Informed(Policy):
         self._tables = np.frombuffer(bytes.fromhex(self.actions), "<i4").reshape(2, states)
         self.min_fidelity = self.entangled.min_fidelity if self.entangled else 0.0
         self.planes = self.entangled.planes if self.entangled else None
-        # When each server is next free; the same before the latest pair; and that pair's time.
-        self._free = np.array([0.0, 0.0, 0.0, 0.0, -np.inf])
+        # When each server was next free before the latest pair, and that pair's time.
+        self._servers, self._seen = idle_servers(FLEET), np.array([0.0, 0.0, -np.inf])
 
     @classmethod
     def build(cls, name: Name, planner: "Planner") -> Resolved:
@@ -81,7 +83,8 @@ class Informed(Policy):
         bit = np.searchsorted(self.cuts, jobs.size) + MAP_BITS * block.side.astype(np.int64)
         table = jobs.shared_coin() >= self.share
         rows = block.order, block.release, block.size, bit, table, measured
-        return _look_up(*rows, np.array(self.edges), self._tables.astype(np.int64), self._free)
+        tables = np.array(self.edges), self._tables.astype(np.int64)
+        return _look_up(*rows, *tables, self._servers, self._seen)
 
 
 @lazy_kernel
@@ -94,17 +97,19 @@ def _look_up(
     measured: Bytes,
     edges: Floats,
     tables: Ints,
-    free: Floats,
+    servers: Discipline,
+    seen: Floats,
 ) -> Bytes:
     server = np.empty(len(order), np.int8)
     for row in order:
         now = release[row]
-        if now > free[4]:
-            free[2], free[3], free[4] = free[0], free[1], now
-        swapped = free[3] > free[2]
-        high = np.searchsorted(edges, max(free[2], free[3]) - now)
-        low = np.searchsorted(edges, min(free[2], free[3]) - now)
+        if now > seen[2]:
+            seen[0], seen[1], seen[2] = servers.free_at(0), servers.free_at(1), now
+        swapped = seen[1] > seen[0]
+        high = np.searchsorted(edges, max(seen[0], seen[1]) - now)
+        low = np.searchsorted(edges, min(seen[0], seen[1]) - now)
         action = tables[int(table[row]), high * (high + 1) // 2 + low]
         chosen = measured[row] if action == MEASURE else (action >> bit[row] & 1) ^ swapped
-        server[row], free[chosen] = chosen, max(free[chosen], now) + size[row]
+        server[row] = chosen
+        servers.take(int(chosen), now, size[row])
     return server

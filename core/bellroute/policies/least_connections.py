@@ -1,15 +1,39 @@
 """Least connections, as nginx's `least_conn` does it."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bellroute.arrays import Floats
+from bellroute.arrays import Ints
 from bellroute.model.fleet import Fleet
-from bellroute.policies.feedback import LEAST, Feedback
-from bellroute.policies.job import Job
+from bellroute.policies.feedback import Balancers, Feedback
 from bellroute.policies.proxy_form import ProxyForm
+
+
+class _Counts(NamedTuple):
+    """Each router's jobs in flight at each server, and each server's claim to the next tie."""
+
+    weights: Ints
+    in_flight: Ints
+    credit: Ints
+
+    def choose(self, router: int, coin: float) -> int:
+        weights, least, total, best = self.weights, np.inf, 0, -1
+        for each in range(len(weights)):
+            least = min(least, self.in_flight[router, each] / weights[each])
+        for each in range(len(weights)):
+            if self.in_flight[router, each] / weights[each] == least:
+                self.credit[router, each] += weights[each]
+                total += weights[each]
+                if best < 0 or self.credit[router, each] > self.credit[router, best]:
+                    best = each
+        self.credit[router, best] -= total
+        self.in_flight[router, best] += 1
+        return best
+
+    def finished(self, router: int, coin: float, server: int, idle_slot: int) -> None:
+        self.in_flight[router, server] -= 1
 
 
 @dataclass(unsafe_hash=True)
@@ -21,16 +45,8 @@ class LeastConnections(Feedback):
 
     kind: Literal["least-connections"] = "least-connections"
 
-    method = LEAST
-
-    def choose(self, job: Job, in_flight: Floats) -> int:
-        weights = job.fleet.weights
-        credit = vars(self).setdefault("_credit", np.zeros_like(weights))
-        tied = np.flatnonzero(in_flight / weights == (in_flight / weights).min())
-        credit[tied] += weights[tied]
-        best = int(tied[credit[tied].argmax()])
-        credit[best] -= weights[tied].sum()
-        return best
+    def balancers(self, fleet: Fleet) -> Balancers:
+        return _Counts(fleet.weights, *np.zeros((2, fleet.routers, fleet.servers), np.int64))
 
     def proxy_form(self, fleet: Fleet) -> ProxyForm:
         return ProxyForm("least-connections")

@@ -1,13 +1,39 @@
 """The power of two choices, as nginx's `random two least_conn` does it."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from bellroute.arrays import Floats
+import numpy as np
+
+from bellroute.arrays import Ints
 from bellroute.model.fleet import Fleet
-from bellroute.policies.feedback import TWO, Feedback
-from bellroute.policies.job import Job
+from bellroute.policies.feedback import Balancers, Feedback
 from bellroute.policies.proxy_form import ProxyForm
+
+
+class _Counts(NamedTuple):
+    """Each router's jobs in flight at each server. `ends` is the running sum of the weights."""
+
+    weights: Ints
+    ends: Ints
+    in_flight: Ints
+
+    def choose(self, router: int, coin: float) -> int:
+        weights, ends, in_flight = self
+        # One coin makes both draws: its whole part the first, and its fraction the second.
+        place = coin * ends[-1]
+        best = int(np.searchsorted(ends, place, side="right"))
+        if len(weights) > 1:
+            place = place % 1 * (ends[-1] - weights[best])
+            place += weights[best] * (place >= ends[best] - weights[best])
+            other = int(np.searchsorted(ends, place, side="right"))
+            if in_flight[router, other] * weights[best] <= in_flight[router, best] * weights[other]:
+                best = other
+        in_flight[router, best] += 1
+        return best
+
+    def finished(self, router: int, coin: float, server: int, idle_slot: int) -> None:
+        self.in_flight[router, server] -= 1
 
 
 @dataclass(unsafe_hash=True)
@@ -19,21 +45,9 @@ class PowerOfTwo(Feedback):
 
     kind: Literal["power-of-two"] = "power-of-two"
 
-    method = TWO
-
-    def choose(self, job: Job, in_flight: Floats) -> int:
-        weights = job.fleet.weights
-        ends = weights.cumsum()
-        # One coin makes both draws: its whole part the first, and its fraction the second.
-        place = job.own_coin() * ends[-1]
-        first = int(ends.searchsorted(place, "right"))
-        if len(weights) == 1:
-            return first
-        place = place % 1 * (ends[-1] - weights[first])
-        place += weights[first] * (place >= ends[first] - weights[first])
-        second = int(ends.searchsorted(place, "right"))
-        busier = in_flight[second] * weights[first] > in_flight[first] * weights[second]
-        return first if busier else second
+    def balancers(self, fleet: Fleet) -> Balancers:
+        in_flight = np.zeros((fleet.routers, fleet.servers), np.int64)
+        return _Counts(fleet.weights, fleet.weights.cumsum(), in_flight)
 
     def proxy_form(self, fleet: Fleet) -> ProxyForm:
         return ProxyForm("power-of-two")

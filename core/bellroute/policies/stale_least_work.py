@@ -7,6 +7,7 @@ import numpy as np
 
 from bellroute.arrays import Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
+from bellroute.model.discipline import Discipline, idle_servers
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Jobs
 from bellroute.policies.policy import Policy, check
@@ -36,12 +37,12 @@ class StaleLeastWork(Policy):
         self._recent = np.empty((0, 3))
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
-        block, fleet = jobs._block, jobs.fleet
-        # Each slot's known work and idle time, as `bellroute.simulator.servers` keeps them.
-        known = vars(self).setdefault("_known", np.zeros((fleet.servers, fleet.slots, 2)))
+        block = jobs._block
+        if "_known" not in vars(self):
+            self._known = idle_servers(jobs.fleet)
         sent = np.concatenate([self._recent, np.empty((len(jobs), 3))])
         rows = block.order, block.release, block.size, block.side
-        server, learnt = _look_back(*rows, float(self.delay), fleet.speed, known, sent)
+        server, learnt = _look_back(*rows, float(self.delay), self._known, sent)
         self._recent = sent[learnt:].copy()
         return server
 
@@ -56,33 +57,23 @@ def _look_back(
     size: Floats,
     router: Bytes,
     delay: float,
-    speeds: Floats,
-    known: Floats,
+    known: Discipline,
     sent: Floats,
 ) -> tuple[Ints, int]:
-    server, count = np.empty(len(order), np.int64), len(speeds)
-    # Each server's slot that is free first, and when. One that never had a job is as good as idle.
-    slot, free = np.zeros(count, np.int64), np.full(count, -np.inf)
-    for each in range(count):
-        if known[each].any():
-            slot[each] = np.argmin(known[each, :, 0] + known[each, :, 1])
-            free[each] = known[each, slot[each]].sum()
+    server, count = np.empty(len(order), np.int64), len(known.speed)
+    free = np.array([known.free_at(each) for each in range(count)])
     learnt, written = 0, len(sent) - len(order)
     for row in order:
         then = release[row] - delay
         while learnt < written and sent[learnt, 0] <= then:
-            at, length = int(sent[learnt, 1]), sent[learnt, 2]
-            work = known[at, slot[at], 0] = known[at, slot[at], 0] + length
-            known[at, slot[at], 1] = max(known[at, slot[at], 1], sent[learnt, 0] - (work - length))
-            free[at], learnt = np.inf, learnt + 1
-            for each in range(known.shape[1]):
-                if known[at, each, 0] + known[at, each, 1] < free[at]:
-                    slot[at], free[at] = each, known[at, each, 0] + known[at, each, 1]
+            at = int(sent[learnt, 1])
+            known.take(at, sent[learnt, 0], sent[learnt, 2])
+            free[at], learnt = known.free_at(at), learnt + 1
         best = each = router[row] % count
         for _ in range(count - 1):
             each = (each + 1) * (each + 1 < count)
             best += (each - best) * (max(free[each], then) < max(free[best], then))
         server[row] = best
         sent[written, 0], sent[written, 1] = release[row], best
-        sent[written, 2], written = size[row] / speeds[best], written + 1
+        sent[written, 2], written = size[row], written + 1
     return server, learnt

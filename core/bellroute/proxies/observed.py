@@ -1,6 +1,5 @@
 """What the log of an exported proxy shows: who decided, the split, and the waits."""
 
-import heapq
 from collections import Counter
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ import numpy as np
 from bellroute.arrays import Floats
 from bellroute.errors import InputError
 from bellroute.logs.trace import Trace
+from bellroute.model.discipline import FirstComeFirstServed
 from bellroute.versioned import Stored
 
 # Both proxies log whole milliseconds, and each end of a request is rounded.
@@ -74,16 +74,6 @@ def _splits(names: list[str], servers: list[str]) -> list[bool]:
     return splits
 
 
-def _starts(arrive: Floats, finish: Floats, servers: list[str], slots: int) -> Floats:
-    """When each request's service began: once it had come and its backend had a free slot."""
-    start, free_at = arrive.copy(), {server: [0.0] * slots for server in set(servers)}
-    for row in np.lexsort((finish, arrive)).tolist():
-        free = free_at[servers[row]]
-        start[row] = max(arrive.item(row), free[0])
-        heapq.heappushpop(free, finish.item(row))
-    return start
-
-
 def observe(trace: Trace, slots: int = 1, count: int = 2) -> Observed | None:
     """The figures of an exported proxy's log whose sizes are its response times; else None.
 
@@ -104,9 +94,11 @@ def observe(trace: Trace, slots: int = 1, count: int = 2) -> Observed | None:
         known, servers = True, ["-" if s == "-" else f"port {s.split(':')[-1]}" for s in servers]
     splits = _splits(fields["bellroute_pair"].tolist(), servers)
     held, finish = _numbers([*fields["bellroute_held"]]), trace.times_s + response
-    start = _starts(trace.times_s + held, finish, servers, slots)
-    queued = known and np.mean(start > finish + _RESOLUTION_S) <= _MAX_OUT_OF_TURN
-    waits_ms = ((np.minimum(start, finish) - trace.times_s) * 1e3).round(3)
+    names, server = np.unique(servers, return_inverse=True)
+    backends = FirstComeFirstServed(np.zeros((len(names), slots)), np.ones(len(names)))
+    service = backends.logged_sizes(trace.times_s + held, finish, server)
+    queued = known and np.mean(service < -_RESOLUTION_S) <= _MAX_OUT_OF_TURN
+    waits_ms = ((finish - np.maximum(service, 0) - trace.times_s) * 1e3).round(3)
     return Observed(
         requests=len(response),
         decided_by=dict(Counter(each or "-" for each in fields["bellroute_by"]).most_common()),

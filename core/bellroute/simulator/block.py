@@ -1,12 +1,13 @@
 """A stretch of requests in the form that the kernels read."""
 
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from bellroute.arrays import Bools, Bytes, Floats, Ints
 from bellroute.model.workload import Workload
-from bellroute.stats.tally import partners
+from bellroute.stats.tally import partners, size_band
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,22 @@ class Block:
     def __len__(self) -> int:
         return len(self.time)
 
+    @cached_property
+    def buffer_wait(self) -> Floats:
+        """How long each request is held at its router."""
+        return _zeros(len(self)) if self.release is self.time else self.release - self.time
+
+    @cached_property
+    def band(self) -> Bytes:
+        """The band of each size."""
+        return size_band(self.size)
+
+    @cached_property
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The rows of each pair's first and second router."""
+        first = np.flatnonzero((self.side & 1 == 0) & (self.mate >= 0))
+        return first, self.mate[first]
+
     def of_link(self, link: int) -> tuple[Ints | slice, "Block"]:
         """One link's rows, and those as a block whose routers are 0 and 1. It has no `order`."""
         if link not in self._links:
@@ -47,6 +64,9 @@ class Block:
             block = Block(*columns, self.seen[rows], index, self.order[:0], mate, span(index))
             self._links[link] = rows, block
         return self._links[link]
+
+
+_zeros = lru_cache(maxsize=4)(np.zeros)
 
 
 def rows_where(chosen: Bools) -> Ints | slice:
@@ -84,7 +104,7 @@ def whole_block(workload: Workload, tick: float | None, estimate_weight: float) 
         size=size,
         seen=seen_sizes(estimate, estimate_weight),
         pair_index=np.ascontiguousarray(workload.pair_index, dtype=np.int64),
-        order=np.lexsort((workload.rank, workload.pair_index, release)),
+        order=workload.order(release),
         mate=mate,
         indexes=span(workload.pair_index),
     )

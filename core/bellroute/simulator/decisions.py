@@ -1,7 +1,7 @@
 """The routers' decisions for a block of requests: angles, then outcomes, then servers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +12,12 @@ from bellroute.arrays import Bools, Bytes, Floats, Ints, Shorts
 from bellroute.compiled import kernel
 from bellroute.experiment.settings import Settings
 from bellroute.model.fleet import link_seed
-from bellroute.policies.job import Coins, Jobs
+from bellroute.policies.feedback import Loop
+from bellroute.policies.job import Coins, Job, Jobs
 from bellroute.policies.policy import Policy
 from bellroute.quantum.link import Link, Supply
 from bellroute.quantum.source import Source
 from bellroute.simulator.block import Block, rows_where
-from bellroute.simulator.replies import Replies
 
 _NO_NOISE = np.empty(0)
 
@@ -37,7 +37,7 @@ class Routers:
     def __init__(self, settings: Settings, policy: Policy, replica: int) -> None:
         self._policy, self._fleet = policy, settings.fleet
         self._links = [_Link(settings, policy, replica, n) for n in range(self._fleet.links)]
-        self._replies = Replies(self._fleet)
+        self._loop = Loop(self._fleet)
 
     def decide(self, block: Block) -> Decisions:
         """The decisions for the next block."""
@@ -63,9 +63,7 @@ class Routers:
             asked, measured = asked + wanted, measured + int(np.count_nonzero(outcome))
             if len(waiting):
                 each = zip(jobs, outcome.tolist(), strict=True)
-                waiting[rows] = np.fromiter(
-                    ((link.policies[j.side], j, o) for j, o in each), object
-                )
+                waiting[rows] = np.fromiter(each, object)
                 continue
             chosen = server[rows]
             for policy, mine, own_jobs in shares:
@@ -73,8 +71,25 @@ class Routers:
             if not isinstance(rows, slice):
                 server[rows] = chosen
         if len(waiting):
-            server[block.order] = self._replies.route(waiting[block.order], block.size[block.order])
+            policies = [policy for link in self._links for policy in link.policies]
+            listening = _Listening(policies, iter(waiting[block.order]))
+            server[:] = self._loop.run(listening, block, np.zeros(len(block)))
         return Decisions(server, asked, measured)
+
+
+@dataclass(frozen=True)
+class _Listening:
+    """Each router's own policy, which hears replies, and the requests in order, with outcomes."""
+
+    policies: list[Policy]
+    requests: Iterator[tuple[Job, int]]
+
+    def choose(self, router: int, coin: float) -> int:
+        job, outcome = next(self.requests)
+        return self.policies[router].route(job, outcome or None)
+
+    def finished(self, router: int, coin: float, server: int, idle_slot: int) -> None:
+        self.policies[router].replied(server)
 
 
 _Share = tuple[Policy, Ints | slice, Jobs]
@@ -130,7 +145,7 @@ class _Link:
             times_s[block.pair_index - first] = block.release * self._unit_s
         return self._source.supply(first, count, self._source.take(times_s))
 
-    def _steered(
+    def _any_state(
         self, block: Block, along: Floats, across: Floats, asked: Bools, supply: Supply
     ) -> Bytes:
         """What `_outcomes` gives, for any state."""
@@ -155,7 +170,7 @@ class _Link:
             coins = self._source.outcome.uniforms(first, count)
             outcome = _outcomes(*rows, self._announced, coins, noise)
         else:
-            outcome = self._steered(block, along, across, asked, supply)
+            outcome = self._any_state(block, along, across, asked, supply)
         if supply is not None:
             usable = supply.available & (supply.fidelity >= least)
             outcome *= usable[block.pair_index - first]

@@ -1,36 +1,72 @@
 """Running policies on one replica: held whole in memory, or streamed."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from bellroute.arrays import Bytes, Floats, Shorts
+from bellroute.arrays import Floats, Shorts
+from bellroute.compiled import kernel
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
+from bellroute.model.discipline import idle_servers
+from bellroute.model.formulas import product_weight
 from bellroute.model.workload import Workload
 from bellroute.policies.policy import Policy
 from bellroute.simulator.block import Block, whole_block
-from bellroute.simulator.counting import Counter, Totals, bands_of
 from bellroute.simulator.decisions import Routers
 from bellroute.simulator.layout import Replica
-from bellroute.simulator.servers import Servers
 from bellroute.simulator.stream import Step, steps
-from bellroute.stats.tally import Served, batches_of, scores, tally
+from bellroute.stats.tally import Served, Tally, batches_of, scores, tally
 
 _KEPT_BYTES = 16 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """All that is kept of one policy's run.
+
+    Attributes:
+        server_work: The work sent to each server in each batch.
+        score: split · (w − ν) for each pair or, in a streamed run, its mean over each batch.
+            Empty if there is no price ν.
+        sent: Requests, warm-up included.
+        asked: Those whose policy asked for a pair.
+        measured: Those that got one.
+    """
+
+    tally: Tally
+    server_work: Floats
+    score: Floats
+    sent: int
+    asked: int
+    measured: int
+
+    @staticmethod
+    def join(parts: list["Totals"]) -> "Totals":
+        """The totals of several replicas, with their batches one after another."""
+        return Totals(
+            Tally.join([part.tally for part in parts]),
+            np.concatenate([part.server_work for part in parts]),
+            np.concatenate([part.score for part in parts]),
+            sum(part.sent for part in parts),
+            sum(part.asked for part in parts),
+            sum(part.measured for part in parts),
+        )
 
 
 class System:
     """The routers and servers under one policy."""
 
     def __init__(self, settings: Settings, policy: Policy, replica: int) -> None:
-        self._routers, self._servers = Routers(settings, policy, replica), Servers(settings.fleet)
+        self._routers = Routers(settings, policy, replica)
+        self._servers = idle_servers(settings.fleet)
         self.sent = self.asked = self.measured = 0
 
     def run(self, block: Block) -> tuple[Shorts, Floats, Floats]:
         """Each job's server, its wait in that queue, and the idle spell that it ended."""
         decisions = self._routers.decide(block)
-        wait, idle = self._servers.serve(block, decisions.server)
+        wait, idle = self._servers.serve(block.order, block.release, block.size, decisions.server)
         self.sent += len(block)
         self.asked += decisions.asked
         self.measured += decisions.measured
@@ -75,9 +111,10 @@ class _Streamed:
 
     def __init__(self, experiment: Experiment, policy: Policy, replica: Replica) -> None:
         self._system = System(experiment, policy, replica.number)
-        self._counter = Counter(
-            replica.batches, experiment.load, experiment.task, experiment.servers
-        )
+        self._experiment, self._tally = experiment, Tally.empty(replica.batches)
+        self._server_work = np.zeros((replica.batches, experiment.servers))
+        # The sums of xy and of x + y over the split pairs of each batch.
+        self._split_sizes = np.zeros((replica.batches, 2))
         self._ahead_of_clock = experiment.tick is not None and not policy.uses_pair_index
         self._early = [np.empty(0, np.int16)] * experiment.routers
 
@@ -94,18 +131,32 @@ class _Streamed:
             self._early[side] = known[count:]
         return np.concatenate(due)
 
-    def advance(self, step: Step, ticked_band: Bytes) -> None:
+    def advance(self, step: Step) -> None:
         block = step.arrived if self._ahead_of_clock else step.ticked
         server, wait, idle = self._system.run(block)
         ticked_server = self._on_tick(step, server) if self._ahead_of_clock else server
-        if step.batch >= 0:
-            band = bands_of(block) if self._ahead_of_clock else ticked_band
-            self._counter.add_jobs(step.batch, block, band, server, wait, idle)
-            self._counter.add_pairs(step.batch, step.ticked, ticked_band, ticked_server)
+        if (batch := step.batch) >= 0:
+            waits, ticked = (block.buffer_wait, wait), step.ticked
+            self._tally.add_jobs(batch, block.size, block.band, waits, idle, self._experiment.task)
+            self._server_work[batch] += _work_sent(block.size, server, self._experiment.servers)
+            pairs = ticked.pairs, ticked.size, ticked.band, ticked_server
+            self._split_sizes[batch] += self._tally.add_pairs(batch, *pairs)
 
     def totals(self, price: float | None) -> Totals:
-        system = self._system
-        return self._counter.totals(price, system.sent, system.asked, system.measured)
+        system, sums, score = self._system, self._tally, np.empty(0)
+        if price is not None:
+            saving = self._split_sizes @ (product_weight(self._experiment.load), 1 / 4)
+            score = (saving - price * sums.splits) / sums.pairs
+        return Totals(sums, self._server_work, score, system.sent, system.asked, system.measured)
+
+
+@kernel
+def _work_sent(size: Floats, server: Shorts, servers: int) -> Floats:
+    """`np.bincount`, in four sums, so that no addition waits for the one before."""
+    work = np.zeros((servers, 4))
+    for row in range(len(size)):
+        work[np.uint64(server[row]), np.uint64(row & 3)] += size[row]
+    return work[:, 0] + work[:, 1] + work[:, 2] + work[:, 3]
 
 
 def run_streamed(
@@ -122,8 +173,7 @@ def run_streamed(
     np.empty(_KEPT_BYTES, np.int8)
     runs = [_Streamed(experiment, policy, replica) for policy in policies]
     for step in steps(experiment, replica, estimate_weight):
-        band = bands_of(step.ticked)
         for run in runs:
-            run.advance(step, band)
+            run.advance(step)
         report(len(step.ticked))
     return [run.totals(price) for run in runs]

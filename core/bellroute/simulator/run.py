@@ -10,8 +10,7 @@ from bellroute.experiment.workload import make_workload
 from bellroute.model.workload import Workload
 from bellroute.policies.policy import Policy
 from bellroute.simulator.block import whole_block
-from bellroute.simulator.counting import Totals
-from bellroute.simulator.engine import System, run_held, run_streamed
+from bellroute.simulator.engine import System, Totals, run_held, run_streamed
 from bellroute.simulator.layout import Replica, relaxation_pairs, replicas
 from bellroute.simulator.stability import doubtful, instability
 from bellroute.simulator.workers import Progress, share, worker_count

@@ -122,6 +122,7 @@ def _paired(experiment: Experiment, replica: Replica, seed: int, weight: float) 
             side, pair, mate = _paired_rows(count)
             order, indexes = _pair_order(first.words(start, count)), range(start, start + count)
             block = Block(time, time, side, size, seen, pair + start, order, mate, indexes)
+            vars(block)["pairs"] = mate[count:], mate[:count]
             yield Step(block, block, batch)
             start += count
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from bellroute.arrays import Bools, Ints
 from bellroute.experiment.settings import Settings
-from bellroute.model.queueing import serve
-from bellroute.model.workload import Workload
+from bellroute.model.workload import Workload, serve
 from bellroute.policies.policy import Policy
 from bellroute.stats.tally import Served
 

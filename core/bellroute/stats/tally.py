@@ -4,7 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from bellroute.arrays import Bools, Floats, Ints
+from bellroute.arrays import Bools, Bytes, Floats, Ints, Shorts
+from bellroute.compiled import lazy_kernel
 from bellroute.model.baseline import Baseline
 from bellroute.model.fleet import MAX_ROUTERS
 from bellroute.model.formulas import benefit
@@ -23,19 +24,21 @@ WAIT_OFFSET = ((1023 - 10) << 6) - 1
 WAIT_BINS = 36 * 64 + 1
 
 
-def wait_bin(waits: Floats) -> Ints:
-    """The histogram bin of each wait."""
-    return np.clip((waits.view(np.int64) >> WAIT_SHIFT) - WAIT_OFFSET, 0, WAIT_BINS - 1)
-
-
 def wait_edges() -> Floats:
     """The edges of the histogram's bins."""
     return ((np.arange(WAIT_BINS + 1) + WAIT_OFFSET) << WAIT_SHIFT).view(np.float64)
 
 
-def size_band(sizes: Floats) -> Ints:
+@lazy_kernel
+def size_band(sizes: Floats) -> Bytes:
     """The band of each size."""
-    return np.searchsorted(SIZE_EDGES, sizes, side="right") - 1
+    band = np.empty(len(sizes), np.int8)
+    for row in range(len(sizes)):
+        passed = 0
+        for edge in SIZE_EDGES:
+            passed += sizes[row] >= edge
+        band[row] = passed - 1
+    return band
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,38 @@ class Tally:
         return np.asarray(self.band_splits.sum(axis=(1, 2)))
 
     @staticmethod
+    def empty(batches: int) -> "Tally":
+        """Sums of nothing, to add to."""
+        bands, pairs = (BANDS,), (BANDS, BANDS)
+        shapes = bands, bands, (), (), (), (WAIT_BINS,), (), (), pairs, pairs
+        return Tally(*(np.zeros((batches, *shape)) for shape in shapes))
+
+    def add_jobs(
+        self,
+        batch: int,
+        size: Floats,
+        band: Bytes,
+        waits: tuple[Floats, Floats],
+        idle: Floats,
+        baseline: Baseline,
+    ) -> None:
+        """Count jobs, given their waits in buffer and queue, and the idle spells they ended."""
+        into = self.band_jobs[batch], self.band_wait[batch], self.histogram[batch]
+        buffered, work, work_wait, spells = _count_jobs(size, band, *waits, idle, *into)
+        self.buffer_wait[batch] += buffered
+        self.work[batch] += work
+        self.work_wait[batch] += work_wait
+        self.idle[batch] += spells.sum()
+        self.output[batch] += baseline.output(spells).sum()
+
+    def add_pairs(
+        self, batch: int, pairs: tuple[Ints, Ints], size: Floats, band: Bytes, server: Shorts
+    ) -> tuple[float, float]:
+        """Count the pairs in these rows. Returns the sums of xy and x + y over the split ones."""
+        into = self.band_pairs[batch], self.band_splits[batch]
+        return _count_pairs(*pairs, size, band, server, *into)
+
+    @staticmethod
     def join(tallies: list["Tally"]) -> "Tally":
         """The batches of several tallies, one after another."""
         names = [field.name for field in fields(Tally)]
@@ -134,34 +169,15 @@ def partners(workload: Workload) -> tuple[Ints, Ints]:
 
 def tally(workload: Workload, served: Served, batch: Ints, baseline: Baseline) -> Tally:
     """The sums of the measured requests that completed."""
-    count = int(batch.max(initial=0)) + 1
-    kept = served.done & (batch >= 0)
-
-    def total(rows: Ints, weights: Floats | None, cell: Ints | int = 0, *shape: int) -> Floats:
-        width = int(np.prod(shape))
-        sums = np.bincount(batch[rows] * width + cell, weights, count * width)
-        return sums.astype(float).reshape(count, *shape)
-
-    rows = np.flatnonzero(kept)
-    band = size_band(workload.size)
-    size, idle = workload.size[rows], served.idle[rows]
-    wait = served.buffer_wait[rows] + served.queue_wait[rows]
-    a, b = partners(workload)
-    both = kept[a] & served.done[b]
-    a, b = a[both], b[both]
-    cell, split = band[a] * BANDS + band[b], (served.server[a] != served.server[b]).astype(float)
-    return Tally(
-        band_jobs=total(rows, None, band[rows], BANDS),
-        band_wait=total(rows, wait, band[rows], BANDS),
-        buffer_wait=total(rows, served.buffer_wait[rows]),
-        work=total(rows, size),
-        work_wait=total(rows, size * wait),
-        histogram=total(rows, None, wait_bin(wait), WAIT_BINS),
-        idle=total(rows, idle),
-        output=total(rows, baseline.output(idle)),
-        band_pairs=total(a, None, cell, BANDS, BANDS),
-        band_splits=total(a, split, cell, BANDS, BANDS),
-    )
+    sums, size = Tally.empty(int(batch.max(initial=0)) + 1), np.array(workload.size, float)
+    band, server, (a, b) = size_band(size), served.server.astype(np.int16), partners(workload)
+    for number in range(len(sums.work)):
+        kept = served.done & (batch == number)
+        rows, both = np.flatnonzero(kept), kept[a] & served.done[b]
+        waits = served.buffer_wait[rows], served.queue_wait[rows]
+        sums.add_jobs(number, size[rows], band[rows], waits, served.idle[rows], baseline)
+        sums.add_pairs(number, (a[both], b[both]), size, band, server)
+    return sums
 
 
 def scores(workload: Workload, served: Served, load: float, price: float) -> Floats:
@@ -173,3 +189,52 @@ def scores(workload: Workload, served: Served, load: float, price: float) -> Flo
     worth = benefit(load, workload.size[a], workload.size[b]) - price
     split = served.server[a] != served.server[b]
     return np.where(served.done[a] & served.done[b], split * worth, np.nan)
+
+
+@lazy_kernel
+def _count_jobs(
+    size: Floats,
+    band: Bytes,
+    buffer_wait: Floats,
+    queue_wait: Floats,
+    idle: Floats,
+    band_jobs: Floats,
+    band_wait: Floats,
+    histogram: Floats,
+) -> tuple[float, float, float, Floats]:
+    buffered = work = work_wait = 0.0
+    spells, ended = np.empty(len(size) + 1), 0
+    for row in range(len(size)):
+        wait = buffer_wait[row] + queue_wait[row]
+        buffered += buffer_wait[row]
+        work += size[row]
+        work_wait += size[row] * wait
+        band_jobs[np.uint64(band[row])] += 1
+        band_wait[np.uint64(band[row])] += wait
+        place = (int(np.float64(wait).view(np.int64)) >> WAIT_SHIFT) - WAIT_OFFSET
+        histogram[np.uint64(min(max(place, 0), WAIT_BINS - 1))] += 1
+        # Written always and kept only if it is a spell: a branch here could not be predicted.
+        spells[np.uint64(ended)] = idle[row]
+        ended += idle[row] != 0
+    return buffered, work, work_wait, spells[:ended]
+
+
+@lazy_kernel
+def _count_pairs(
+    firsts: Ints,
+    seconds: Ints,
+    size: Floats,
+    band: Bytes,
+    server: Shorts,
+    band_pairs: Floats,
+    band_splits: Floats,
+) -> tuple[float, float]:
+    products = sums = 0.0
+    for pair in range(len(firsts)):
+        a, b = np.uint64(firsts[pair]), np.uint64(seconds[pair])
+        split = np.float64(server[a] != server[b])
+        band_pairs[np.uint64(band[a]), np.uint64(band[b])] += 1
+        band_splits[np.uint64(band[a]), np.uint64(band[b])] += split
+        products += split * size[a] * size[b]
+        sums += split * (size[a] + size[b])
+    return products, sums

@@ -12,8 +12,7 @@ import numpy as np
 
 from bellroute.arrays import Floats, Ints
 from bellroute.model.fleet import FLEET, Fleet
-from bellroute.model.queueing import serve
-from bellroute.model.workload import Workload
+from bellroute.model.workload import Workload, serve
 from bellroute_loadgen.bench.pacer import few_collections, pace
 from bellroute_loadgen.bench.records import Outcome, Reply
 from bellroute_loadgen.bench.transports import Transport, TransportName, open_transport

@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.logs.trace import Trace
-from bellroute.model.queueing import serve
-from bellroute.model.workload import planned_ticks
+from bellroute.model.workload import planned_ticks, serve
 
 TRACE = Trace(np.arange(1.0, 102), np.arange(101.0) ** 2)
 

@@ -17,9 +17,8 @@ from bellroute.simulator.engine import System, run_streamed
 from bellroute.simulator.layout import Replica
 from bellroute.simulator.run import run_on
 from bellroute.solver.planning import make_plan
-from bellroute.stats.replay import replay
 from tests.core.simulator.cases import LINKS
-from tests.reference import decide
+from tests.reference import decide, replay
 
 FLEETS = {
     "one and one": {"routers": 1, "servers": 1},

@@ -19,10 +19,9 @@ from bellroute.simulator import stream
 from bellroute.simulator.engine import System, run_held, run_streamed
 from bellroute.simulator.layout import Replica
 from bellroute.simulator.run import run_on
-from bellroute.stats.replay import replay
-from bellroute.stats.tally import Served, Tally, partners, scores, tally
+from bellroute.stats.tally import Served, Tally, partners, scores
 from tests.core.simulator.cases import LINKS, MIXTURE, MODEL_RULES, ROUTER_RULES
-from tests.reference import decide
+from tests.reference import decide, replay, tally
 
 _rng = np.random.default_rng(5)
 TIED_TRACE = Trace(

@@ -12,7 +12,7 @@ from bellroute.solver.optimal import Solver
 from bellroute.stats.gain import inferred_gain, measured_gain
 from bellroute.stats.intervals import Interval, ratio
 from bellroute.stats.summary import summarise
-from bellroute.stats.tally import Served, batches_of, scores, tally, wait_bin, wait_edges
+from bellroute.stats.tally import Served, Tally, batches_of, scores, tally, wait_edges
 from tests.core.simulator.cases import pairs_at
 
 LINEAR = Baseline("linear")
@@ -33,7 +33,9 @@ def test_too_little_data_gives_no_interval():
 
 @given(st.floats(2**-10, 2**25))
 def test_a_waits_bin_holds_it_and_is_narrow(wait):
-    (place,) = wait_bin(np.array([wait]))
+    sums, one = Tally.empty(1), np.ones(1)
+    sums.add_jobs(0, one, np.zeros(1, np.int8), (0 * one, wait * one), one, Baseline("linear"))
+    (place,) = np.flatnonzero(sums.histogram)
     low, high = wait_edges()[place : place + 2]
     assert low <= wait < high <= low * (1 + 1 / 64)
 

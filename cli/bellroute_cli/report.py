@@ -10,7 +10,8 @@ from bellroute.reports.files import locate, write_report
 from bellroute.stats.result import Result
 from bellroute_cli.groups import command_app
 from bellroute_cli.output import INVALID_RUN, JsonFlag, err, show
-from bellroute_loadgen.bench.store import MANIFEST, stored_result
+from bellroute_loadgen.bench.analysis import analyse
+from bellroute_loadgen.bench.store import MANIFEST, load
 
 app = command_app()
 
@@ -36,7 +37,7 @@ def command(
     """Show a stored result and draw its page again. A live run is worked out from its records."""
     run = directory.parent if directory.name in RUN_FILES and directory.is_file() else directory
     if (run / MANIFEST).exists():
-        return publish(stored_result(run), run, as_json)
+        return publish(analyse(load(run)), run, as_json)
     path, kind = locate(directory)
     result = kind.result_class().read(path)
     page = path.with_name(kind.files[1]) if path.name in kind.files else path.with_suffix(".html")

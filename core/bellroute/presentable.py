@@ -53,11 +53,11 @@ class Presentable:
     def plot(self, name: str | None = None) -> "plotly.graph_objects.Figure":
         """The main figure, or the one of this name. Its `write_image` needs no browser."""
         plot = _reports("kinds").describe(self).find(_reports("plots").Plot, name)
-        return _reports("notebook.figure").figure_of(plot)
+        return _reports("figure").figure_of(plot)
 
     def to_frame(self) -> "pandas.DataFrame":
         """The numbers as a pandas table, whose `to_latex` escapes text."""
-        return cast("pandas.DataFrame", _reports("notebook.frame").frame_of(self))
+        return cast("pandas.DataFrame", _reports("latex").Frame(_reports("kinds").rows(self)))
 
     def save(self, path: str | os.PathLike[str], name: str | None = None) -> Path:
         """Write the kind of file that the path's suffix names, and return the path.

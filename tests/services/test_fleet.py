@@ -70,7 +70,7 @@ async def test_every_router_decides_as_the_simulator_does(uneven, transport, opt
     if entangled := recording.records.get("entangled"):
         assert (entangled.decided_by == np.where(workload.side < 4, "stream", "classical")).all()
     store.save(recording, tmp_path)
-    assert store.stored_result(tmp_path).to_json() == analyse(recording).to_json()
+    assert analyse(store.load(tmp_path)).to_json() == analyse(recording).to_json()
 
 
 @pytest.mark.slow

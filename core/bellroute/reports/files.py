@@ -40,7 +40,7 @@ def save(result: Presentable, path: Path, name: str | None = None) -> Path:
         case ".pdf" | ".svg" | ".png":
             result.plot(name).write_image(path)
         case ".tex":
-            from bellroute.reports.notebook.latex import tabular
+            from bellroute.reports.latex import tabular
 
             versioned.write_text(path, tabular(describe(result).find(Table, name)))
         case ".csv" | ".parquet" | ".html" | ".htm" | ".json" if name is not None:

@@ -4,7 +4,6 @@ Pass users' text as it is: templates escape it. A page's content security policy
 nothing.
 """
 
-from functools import cache
 from importlib import resources
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -24,31 +23,27 @@ def plot_json(plot: Plot) -> Markup:
     return Markup(text.replace("<", "\\u003c"))
 
 
-@cache
 def _plotly() -> Markup:
     bundle = resources.files("plotly") / "package_data" / "plotly.min.js"
     return Markup(bundle.read_text(encoding="utf-8"))
 
 
-@cache
-def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("bellroute.reports"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    # Jinja's own `count` is another name for `length`, which stays.
-    environment.filters |= {f.__name__: f for f in (count, number, percent, plot_json)}
-    environment.filters["kind"] = lambda part: type(part).__name__
-    environment.globals |= {"plotly": _plotly, "version": VERSION}
-    return environment
+_JINJA = Environment(
+    loader=PackageLoader("bellroute.reports"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+# Jinja's own `count` is another name for `length`, which stays.
+_JINJA.filters |= {f.__name__: f for f in (count, number, percent, plot_json)}
+_JINJA.filters["kind"] = lambda part: type(part).__name__
+_JINJA.globals |= {"plotly": _plotly, "version": VERSION}
 
 
 def render(template: str, /, **context: object) -> Markup:
     """A template, filled in."""
-    text = _environment().get_template(template).render(context)
+    text = _JINJA.get_template(template).render(context)
     # A file name that is not UTF-8 arrives with surrogates, which no page can hold.
     return Markup(text.encode(errors="replace").decode())
 

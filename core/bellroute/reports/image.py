@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from bellroute.reports import plots
-from bellroute.reports.plots import Axis, Plot, Values, margins, means
+from bellroute.reports.plots import Axis, Plot, Values, error_bars
 
 _POINTS_A_PIXEL = 0.72
 _MARKERS = "osD^v*h"
@@ -39,8 +39,8 @@ def _literal(text: str) -> str:
 
 
 def _numbers(values: Values) -> tuple[Any, Any]:
-    reach = margins(values)
-    return np.array(means(values), float), reach and np.abs(np.array(reach, float))
+    means, *reach = np.array(error_bars(values), float)
+    return means, None if np.isnan(reach).all() else np.abs(reach)
 
 
 def _series(axes: Axes, series: plots.Series) -> Any:
@@ -135,18 +135,10 @@ def draw(plot: Plot, width: float, height: float, title: str, legend: bool) -> F
         figure = Figure((width / 100, height / 100), dpi=100, layout="constrained")
         axes = figure.subplots()
         axes.grid()
-        sides = {"x": plot.x} | ({"y": plot.y} if plot.y else {})
-        axes.set(**{f"{side}scale": "log" for side, axis in sides.items() if axis.log})
+        axes.set(xscale="log" if plot.x.log else "linear", yscale="log" if plot.y.log else "linear")
         entries = _marks(axes, plot)
-        for side, axis in sides.items():
-            _axis(axes, side, axis)
-        if plot.y is None:
-            axes.set(yticks=[], ylim=(-0.6, 1))
-            axes.spines["left"].set_visible(False)
-        if plot.top:
-            top = axes.twiny()
-            _axis(top, "x", plot.top)
-            top.set_xlim(axes.get_xlim())
+        _axis(axes, "x", plot.x)
+        _axis(axes, "y", plot.y)
         axes.set_title(_literal(title), wrap=True)
         if legend:
             _legend(figure, entries)

@@ -6,7 +6,7 @@ from typing import Any
 
 from bellroute.reports import plots
 from bellroute.reports.parts import Record
-from bellroute.reports.plots import GREY, GRID, INK, Axis, Plot, Values, margins, means
+from bellroute.reports.plots import GREY, GRID, INK, Axis, Plot, Values, error_bars
 
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "hexagon")
 _AXIS = {"gridcolor": GRID, "zeroline": False, "automargin": True, "ticklabelstandoff": 4}
@@ -28,11 +28,9 @@ def literal(text: str) -> str:
 
 
 def _values(side: str, values: Values, colour: str) -> Record:
-    found: Record = {side: means(values)}
-    if reach := margins(values):
-        style = {"color": colour, "thickness": 1.2, "width": 3}
-        found[f"error_{side}"] = {"arrayminus": reach[0], "array": reach[1], **style}
-    return found
+    means, below, above = error_bars(values)
+    bars = {"arrayminus": below, "array": above, "color": colour, "thickness": 1.2, "width": 3}
+    return {side: means} | ({f"error_{side}": bars} if any(above) or any(below) else {})
 
 
 def _series(series: plots.Series, in_legend: bool) -> Record:
@@ -90,9 +88,7 @@ def _shape(kind: str, ends: dict[str, tuple[float, float] | None], **style: Any)
     return shape
 
 
-def _axis(axis: Axis | None) -> Record:
-    if axis is None:
-        return {"visible": False, "range": [-0.6, 1], "fixedrange": True}
+def _axis(axis: Axis) -> Record:
     found: Record = {"title": {"text": literal(axis.title)}}
     if axis.range:
         found["range"] = [math.log10(end) if axis.log else end for end in axis.range]
@@ -127,9 +123,4 @@ def specification(plot: Plot) -> Record:
                 line = {"color": GREY, "width": 1, "dash": dash}
                 shapes.append(_shape("line", {side: (at, at)}, line=line))
     layout: Record = {"xaxis": _axis(plot.x), "yaxis": _axis(plot.y), "shapes": shapes}
-    if plot.top:
-        layout["xaxis2"] = _axis(plot.top) | {"overlaying": "x", "side": "top", "matches": "x"}
-        layout["legend"] = {"y": -0.2, "yanchor": "top"}
-        # Plotly draws an axis only if some trace uses it.
-        data.append({"x": [None], "y": [None], "xaxis": "x2", "showlegend": False})
     return {"data": data, "layout": layout | {"showlegend": True, "template": {"layout": _THEME}}}

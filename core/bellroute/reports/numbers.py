@@ -7,18 +7,12 @@ from bellroute.stats.intervals import Interval
 MISSING = "–"
 
 
-def _signed(text: str) -> str:
-    return text.replace("-", "−", 1) if text.startswith("-") else text
-
-
 def number(value: float | None, digits: int = 3) -> str:
     """A number to this many decimal places, or to fewer when it is large."""
     if value is None or not math.isfinite(value):
         return MISSING
-    if abs(value) >= 1e7:
-        return _signed(f"{value:.2e}")
     places = 0 if abs(value) >= 1000 else min(digits, 1) if abs(value) >= 100 else digits
-    return _signed(f"{value:z,.{places}f}")
+    return format(value, ".2e" if abs(value) >= 1e7 else f"z,.{places}f").replace("-", "−")
 
 
 def count(value: int | None) -> str:

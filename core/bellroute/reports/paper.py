@@ -3,20 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from bellroute.reports import plots
 from bellroute.reports.paper_claims import claims
 from bellroute.reports.parts import Cell, Command, Part, Points, Record, Report, Table, section
-from bellroute.reports.plots import (
-    THROUGHPUT,
-    Area,
-    Axis,
-    Bars,
-    Dash,
-    Mark,
-    Plot,
-    Series,
-    categories,
-    colour,
-)
+from bellroute.reports.plots import Area, Axis, Bars, Dash, Mark, Plot, Series, categories, colour
 from bellroute.studies.paper.claims import PaperReport
 from bellroute.studies.paper.clocked import Savings
 from bellroute.studies.paper.tradeoff import TradeoffRow
@@ -59,14 +49,16 @@ def _tradeoff_plot(rows: Sequence[TradeoffRow]) -> Plot:
     ]
     if certified := [row.throughput for row in rows if row.paper_gain > 0]:
         marks.append(Area((min(certified), max(certified))))
-    span = rows[-1].throughput - 0.002, rows[0].throughput + 0.002
-    axes = Axis(THROUGHPUT, range=span), Axis("Wait above the oracle's", range=(0, 0.42))
-    top = Axis("Split", range=span, ticks={row.throughput: f"{row.split:g}" for row in rows[3::4]})
+    marked = rows[3::4]
+    at = [row.throughput for row in marked], [0.0] * len(marked)
+    labels = [(f"split {row.split:g}", 0, 1) for row in marked]
+    marks.append(Series("", *at, plots.GREY, marker=3, size=7, labels=labels))
+    axes = Axis(plots.THROUGHPUT), Axis("Wait above the oracle's", range=(0, 0.42))
     caption = (
         "Load 0.8, exponential sizes, warm-up rate 0.5. Solid lines use the paper's methods, which "
         "certify an advantage in the shaded range. Its bound grows slack as the split nears ½."
     )
-    return Plot("trade-off", "Wait gap against throughput", *axes, marks, 500, caption, top)
+    return Plot("trade-off", "Wait gap against throughput", *axes, marks, 500, caption)
 
 
 def _savings_plot(name: str, savings: dict[str, Savings], title: str) -> Plot:

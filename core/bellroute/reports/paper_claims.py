@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from bellroute.reports.parts import Record
 from bellroute.solver.equal_thresholds import MARGIN
 from bellroute.stats.intervals import Interval
-from bellroute.studies.paper.claims import CLAIMS, NEAR_SATURATION, UNBALANCED, PaperReport
+from bellroute.studies.paper.claims import CLAIMS, NEAR_SATURATION, UNBALANCED, PaperReport, verdict
 from bellroute.studies.paper.clocked import EQUAL, POLYNOMIAL
-from bellroute.studies.paper.verdicts import verdict
 
 # What is claimed, and the paper's value if that is not a saving.
 _STATEMENTS = {
@@ -33,36 +32,26 @@ def _span(splits: list[float]) -> str:
 
 def _region(name: str, paper: PaperReport) -> _Words:
     real = _span([row.split for row in paper.tradeoff if row.polynomial < row.classical])
-    optimal = " and ".join(f"{low:.3f} to {high:.3f}" for low, high in paper.optimal_regions)
+    optimal = _span([row.split for row in paper.tradeoff if row.entangled < row.classical])
     return (
         _span([row.split for row in paper.tradeoff if row.paper_gain > 0]),
         f"The ends depend on the grid's margin ε, which the paper does not state; it is {MARGIN:g} "
-        f"here. Against the exact classical optimum the same angles win from {real}, and the "
-        f"optimal angles from {optimal}.",
+        f"here. Of the splits tried, the same angles beat the exact classical optimum from {real}, "
+        f"and the optimal angles from {optimal}.",
         "bellroute frontier --no-rivals",
     )
 
 
-def _gain(name: str, paper: PaperReport) -> _Words:
-    row = max(paper.tradeoff, key=lambda row: row.paper_gain)
-    share = (row.classical - row.polynomial) / (row.classical - row.oracle)
+def _peak(name: str, paper: PaperReport) -> _Words:
+    row = paper.peak(name)
+    ours = f"{row.paper_gain:.4f}" if name == "gain" else f"{row.paper_share:.1%}"
+    same, optimal, gap = (row.classical - w for w in (row.polynomial, row.entangled, row.oracle))
     return (
-        f"{row.paper_gain:.4f} at split {row.split:g}",
-        "That is net of the grid bound's slack. Against the exact classical optimum the same "
-        f"angles gain {row.classical - row.polynomial:.4f} there, and the optimal angles "
-        f"{row.classical - row.entangled:.4f}. The first is {share:.1%} of the gap to the oracle.",
-        f"bellroute solve --split {row.split:g}",
-    )
-
-
-def _gap(name: str, paper: PaperReport) -> _Words:
-    row = max(paper.tradeoff, key=lambda row: row.paper_share)
-    gap = row.classical - row.oracle
-    return (
-        f"{row.paper_share:.1%} at split {row.split:g}",
-        f"Against the exact classical optimum it is {(row.classical - row.polynomial) / gap:.1%} "
-        f"there, and with the optimal angles {(row.classical - row.entangled) / gap:.1%}. As a "
-        f"share of the whole wait, the paper's gain is {row.paper_gain / row.paper_bound:.1%}.",
+        f"{ours} at split {row.split:g}",
+        f"That is net of the grid bound's slack, and {row.paper_gain / row.paper_bound:.1%} of the "
+        f"whole wait. Against the exact classical optimum the same angles gain {same:.4f} there, "
+        f"and the optimal angles {optimal:.4f}: {same / gap:.1%} and {optimal / gap:.1%} of the "
+        "gap to the oracle.",
         f"bellroute solve --split {row.split:g}",
     )
 
@@ -70,10 +59,8 @@ def _gap(name: str, paper: PaperReport) -> _Words:
 def _interior(name: str, paper: PaperReport) -> _Words:
     failing = [row.split for row in paper.tradeoff if not row.interior]
     effect = "Without it the paper's bound would be false at some splits."
-    if paper.boundary_covered:
-        effect = (
-            "The grid's slack happens to cover the difference, so the paper's bound stays true."
-        )
+    if all(row.covered for row in paper.tradeoff):
+        effect = "The grid's slack happens to cover the difference, so the bound stays true."
     return (
         f"on the boundary from split {min(failing):g}" if failing else "inside at every split",
         f"On the boundary one threshold is infinite. Bellroute evaluates it too. {effect}",
@@ -126,26 +113,20 @@ def _mean(name: str, paper: PaperReport) -> _Words:
     return _share(sweep.equal_thresholds.mean), remark, None
 
 
-def _load(name: str, paper: PaperReport) -> _Words:
-    high, low = (each.equal_thresholds.best.saving.mean for each in paper.savings(name))
-    first, second = (each.best_thresholds.best.saving.mean for each in paper.savings(name))
-    remark = f"Against the best paired thresholds: {first:.1%} and {second:.1%}."
-    return f"{high:.1%} at 0.9, {low:.1%} at 0.5", remark, None
-
-
-def _bursts(name: str, paper: PaperReport) -> _Words:
+def _growth(name: str, paper: PaperReport) -> _Words:
     sweeps = paper.savings(name)
-    bursty, poisson = (each.equal_thresholds.best.saving.mean for each in sweeps)
-    remark = "This takes whichever of own and shared on/off states favours the claim."
-    return (
-        f"{bursty:.1%} for {sweeps[0].scenario.arrivals}, {poisson:.1%} for Poisson",
-        remark,
-        None,
-    )
+    where = ("at 0.9", "at 0.5")
+    first, second = (each.best_thresholds.best.saving.mean for each in sweeps)
+    remark = f"Against the best paired thresholds: {first:.1%} and {second:.1%}."
+    if name == "bursts":
+        where = (f"for {sweeps[0].scenario.arrivals}", "for Poisson")
+        remark += " This takes whichever of own and shared on/off states favours the claim."
+    high, low = (each.equal_thresholds.best.saving.mean for each in sweeps)
+    return f"{high:.1%} {where[0]}, {low:.1%} {where[1]}", remark, None
 
 
-_WORDS = {"region": _region, "gain": _gain, "gap": _gap, "interior": _interior}
-_WORDS |= {"balance": _balance, "best": _best, "mean": _mean, "load": _load, "bursts": _bursts}
+_WORDS = {"region": _region, "gain": _peak, "gap": _peak, "interior": _interior}
+_WORDS |= {"balance": _balance, "best": _best, "mean": _mean, "load": _growth, "bursts": _growth}
 
 
 def claims(paper: PaperReport) -> Iterator[Record]:

@@ -76,7 +76,6 @@ class Report:
         answer: What the user asked, which every view opens with.
         summary: The evidence that every view shows. The terminal leaves out its plots.
         details: What the page adds.
-        main_plot: The name of the default figure, if that is not the first.
     """
 
     title: str
@@ -84,13 +83,12 @@ class Report:
     answer: Points
     summary: Sequence[Part]
     details: Sequence[Part] = ()
-    main_plot: str | None = None
 
     def find(self, kind: type[_Named], name: str | None) -> _Named:
-        """The table or plot of this name, or else the main one."""
+        """The table or plot of this name. The main one is the trade-off, or else the first."""
         named = {p.name: p for p in (*self.summary, *self.details) if isinstance(p, kind)}
         if name is None and named:
-            return named.get(self.main_plot or "", next(iter(named.values())))
+            return named.get("trade-off", next(iter(named.values())))
         if name not in named:
             what = kind.__name__.lower()
             others = f" {name!r}: choose from {', '.join(named)}" if named else ""

@@ -14,11 +14,12 @@ SHADING = ("#ffffff", "#c5e0f3", "#9ccbeb", "#6db3df", "#3f9bd4")
 
 Dash = Literal["solid", "dash", "dot", "dashdot", "longdash", "longdashdot"]
 Values = Sequence[Interval | float | None]
+Numbers = list[float | None]
 
 # From the palettes of Okabe and Ito and of Paul Tol, which suit colour-blind readers.
 _FIXED = {"entangled": "#0072b2", "classical": "#d55e00", "oracle": "#6b7280"}
 _SPARE = ["#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255", "#999933", "#44aa99"]
-_SPARE += ["#aa4499", "#000000"]
+_SPARE += ["#aa4499", "#000000", "#117733", "#cc6677"]
 
 
 def colour(policy: str) -> str:
@@ -36,17 +37,14 @@ def colours(policies: Iterable[str]) -> dict[str, str]:
     return chosen
 
 
-def means(values: Values) -> list[float | None]:
-    """The values without their intervals."""
-    return [each.mean if isinstance(each, Interval) else each for each in values]
-
-
-def margins(values: Values) -> tuple[list[float | None], list[float | None]] | None:
-    """How far each interval reaches below and above its mean. None if there are no intervals."""
+def error_bars(values: Values) -> tuple[Numbers, Numbers, Numbers]:
+    """Each value, and how far its interval reaches below and above it, if it has one."""
     spans = [each if isinstance(each, Interval) else Interval(0.0) for each in values]
-    below = [None if each.low is None else each.mean - each.low for each in spans]
-    above = [None if each.high is None else each.high - each.mean for each in spans]
-    return (below, above) if any(each is not None for each in above) else None
+    return (
+        [each.mean if isinstance(each, Interval) else each for each in values],
+        [None if each.low is None else each.mean - each.low for each in spans],
+        [None if each.high is None else each.high - each.mean for each in spans],
+    )
 
 
 @dataclass(frozen=True)
@@ -138,16 +136,15 @@ Mark = Series | Bars | Surface | Area | Guide
 
 @dataclass(frozen=True)
 class Plot:
-    """A figure. `description` is for screen readers, and `top` labels the x axis a second way."""
+    """A figure. `description` is for screen readers."""
 
     name: str
     description: str
     x: Axis
-    y: Axis | None
+    y: Axis
     marks: Sequence[Mark]
     height: int = 420
     caption: str = ""
-    top: Axis | None = None
 
 
 def trade_off(

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from markupsafe import Markup
 
 from bellroute import versioned
-from bellroute.reports import html, run_plots, run_tables, wording
+from bellroute.reports import html, run_plots, wording
 from bellroute.reports.numbers import count, number
-from bellroute.reports.parts import Heading, Points, Record, Report, section
+from bellroute.reports.parts import Heading, Points, Report, section
 from bellroute.reports.plots import colours
 from bellroute.reports.run_finding import finding, problems
+from bellroute.reports.run_tables import summary, table
 from bellroute.stats.result import Result
 from bellroute.stats.rows import policy_rows
 from bellroute.stats.tally import BATCHES, WARMUP_SHARE
@@ -27,14 +28,10 @@ def _options(values: dict[str, object], prefix: str = "") -> Iterator[tuple[str,
     for key, value in values.items():
         if isinstance(value, dict):
             yield from _options(value, f"{prefix}{key}.")
-        elif isinstance(value, list):
-            yield prefix + key, ", ".join(map(str, value))
-        elif isinstance(value, float):
-            yield prefix + key, f"{value:.15g}"
-        elif isinstance(value, str):
-            yield prefix + key, value
         else:
-            yield prefix + key, "default" if value is None else json.dumps(value)
+            items = value if isinstance(value, list) else ["default" if value is None else value]
+            shown = (f"{item:.15g}" if isinstance(item, float) else str(item) for item in items)
+            yield prefix + key, ", ".join(shown)
 
 
 def _totals(result: Result) -> str:
@@ -83,32 +80,33 @@ def describe(result: Result) -> Report:
     """The verdict, each policy's figures, and how far the run can be trusted."""
     shades, (heading, tone) = colours(result.policies), wording.verdict(result)
     lead, *rest = finding(result)
-    summary = [
+    causes = {name: policy.unstable for name, policy in result.policies.items()}
+    unstable = (f"{name} is unstable: {why.rstrip('.')}." for name, why in causes.items() if why)
+    evidence = [
         Points(result.faults, "Faults during the run", "warn"),
         run_plots.gain(result),
         Points(rest),
-        Points((*wording.unstable(result), *result.notes), "Notes", "plain"),
+        Points((*unstable, *result.notes), "Notes", "plain"),
         Heading("Wait and throughput"),
         None if result.valid else "These figures are here to find the cause. Do not quote them.",
-        run_tables.summary(result, p99=True),
+        summary(result, p99=True),
         _NOT_THE_GAIN if result.verdict == "advantage" else None,
         run_plots.trade_off(result, shades),
-        *section("Gain over classical, at equal throughput", run_tables.gains(result)),
-        *section("Against an ideal replay of the same decisions", run_tables.replay(result)),
+        *section("Gain over classical, at equal throughput", table(result, "gains")),
+        *section("Against an ideal replay of the same decisions", table(result, "replay")),
         _totals(result),
     ]
     details = [
-        *section("Who waited", run_tables.waits(result), run_plots.wait_by_size(result, shades)),
-        run_tables.waits_by_size(result),
+        *section("Who waited", table(result, "waits"), run_plots.wait_by_size(result, shades)),
         *section("Who was split", _split_maps(result, shades)),
-        *section("Load generator, in milliseconds", run_tables.generator(result)),
-        *section("Servers", run_tables.servers(result)),
-        *section("Every request accounted for", run_tables.accounting(result)),
+        *section("Load generator, in milliseconds", table(result, "generator")),
+        *section("Servers", table(result, "servers")),
+        *section("Every request accounted for", table(result, "accounting")),
         _method(result),
     ]
     title = f"{'Benchmark' if result.kind == 'bench' else 'Simulation'} report"
     answer = Points((lead, *problems(result)), heading, tone)
-    return Report(title, ", ".join(wording.setting(result)), answer, summary, details, "trade-off")
+    return Report(title, ", ".join(wording.setting(result)), answer, evidence, details)
 
 
 def as_text(result: Result) -> str:
@@ -118,6 +116,4 @@ def as_text(result: Result) -> str:
     return "\n".join((*lines, *result.faults, *result.notes, *figures))
 
 
-def rows(result: Result) -> list[Record]:
-    """A row for each policy, with the columns of a sweep."""
-    return policy_rows(result)
+rows = policy_rows

@@ -67,19 +67,18 @@ def _scope(plan: Plan) -> str:
             "The comparison is with the classical rule in the strategy file, which is not the one "
             "that Bellroute solves for this experiment. Another classical policy may do better."
         )
+    one_of = f"The comparison is with one of the {BALANCED}"
     if not plan.settings.fleet.two_by_two:
         return (
-            f"The comparison is with one of the {BALANCED}. Both were solved for two routers and "
-            f"two servers, so on {plan.settings.fleet} neither need be the best."
+            f"{one_of}. Both were solved for two routers and two servers, so on "
+            f"{plan.settings.fleet} neither need be the best."
         )
-    if plan.price is not None:
+    if plan.price is None:
         return (
-            f"The comparison is with the best of the {BALANCED}, not with every classical policy."
+            f"{one_of}: the one solved for paired Poisson arrivals. On this workload another "
+            "classical policy may do better."
         )
-    return (
-        f"The comparison is with one of the {BALANCED}: the one solved for paired Poisson "
-        "arrivals. On this workload another classical policy may do better."
-    )
+    return f"The comparison is with the best of the {BALANCED}, not with every classical policy."
 
 
 def _rival(result: Result, name: str, reference: str) -> str | None:

@@ -3,7 +3,6 @@
 from bellroute.reports import plots
 from bellroute.reports.numbers import interval
 from bellroute.reports.plots import WAIT, Axis, Dash, Guide, Plot, Series, categories, colour
-from bellroute.reports.run_tables import band_label
 from bellroute.stats.result import Result
 
 _DASHES: dict[str, Dash] = {"classical": "dash", "oracle": "dot"}
@@ -20,7 +19,7 @@ def gain(result: Result) -> Plot | None:
     point = Series("", [found], [0], shade, marker=0, size=12, labels=[(text, 0, 1)], hover=[text])
     title = "Difference from classical" if result.verdict == "control" else "Gain"
     x = Axis(f"{title} (mean service times)", range=(low - room, high + room))
-    return Plot("gain", f"{title}: {text}", x, None, [Guide("x", 0), point], 130)
+    return Plot("gain", f"{title}: {text}", x, categories("", [""]), [Guide("x", 0), point], 130)
 
 
 def trade_off(result: Result, shades: dict[str, str]) -> Plot | None:
@@ -66,11 +65,12 @@ def wait_by_size(result: Result, shades: dict[str, str]) -> Plot | None:
         waits = {i: band.wait for i, band in enumerate(policy.wait_by_size) if band.wait}
         if not waits:
             continue
-        labels = [band_label(band) for band in policy.wait_by_size]
+        labels = [f"{b.low:g}–{b.high:g}" if b.high else f"≥{b.low:g}" for b in policy.wait_by_size]
         # Set apart, so that no policy's error bar hides another's.
         offset = 0.4 * ((place + 0.5) / len(result.policies) - 0.5)
         at = [i + offset for i in waits], list(waits.values())
         hover = [f"{name}\nsize {labels[i]}: {interval(wait, 2)}" for i, wait in waits.items()]
-        lines.append(Series(name, *at, shades[name], line="solid", marker=place, hover=hover))
+        shade = shades[name]
+        lines.append(Series(name, *at, shade, line="solid", marker=place, size=7, hover=hover))
     axes = categories("Size", labels), Axis(WAIT, from_zero=True)
     return Plot("wait-by-size", "Each policy's mean wait by size", *axes, lines) if lines else None

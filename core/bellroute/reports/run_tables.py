@@ -1,19 +1,100 @@
 """A run's tables. A row is a policy."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 
 from bellroute.reports.numbers import MISSING, count, ends, number, percent
 from bellroute.reports.parts import Cell, Table
 from bellroute.reports.plots import colours
-from bellroute.reports.wording import NEEDS, UNITS
+from bellroute.reports.wording import NEEDS
 from bellroute.stats.intervals import Interval
-from bellroute.stats.result import Band, PolicyResult, Result
+from bellroute.stats.result import PolicyResult, Result
 
+_Cells = Mapping[str, Cell | str]
+
+
+def _estimate(value: Interval | None, digits: int, theory: float | None = None) -> Cell:
+    expected = () if theory is None else (f"theory {number(theory, digits)}",)
+    if value is None:
+        return Cell(MISSING, expected)
+    return Cell(number(value.mean, digits), (ends(value, digits), *expected))
+
+
+def summary(result: Result, *, p99: bool = False) -> Table:
+    """The figures by which a policy is judged, beside theory."""
+    rows = []
+    for name, policy in result.policies.items():
+        theory = result.config.theory.get(name)
+        wait, *others = (
+            _estimate(getattr(policy, figure), 3, getattr(theory, figure, None))
+            for figure in ("wait", "split", "throughput")
+        )
+        # Under the name, since another column would not fit a terminal.
+        named = Cell(name, (f"needs {policy.needs or result.config.rules[name].needs}",))
+        wait = Cell("unstable", alarm=True) if policy.unstable else wait
+        rows.append((named, wait, *[Cell(_estimate(policy.wait_p99, 1).text)] * p99, *others))
+    caption = (
+        "Waits and sizes are in mean service times. Intervals are 95%. Split is the share of pairs "
+        "sent to different servers. Throughput is the baseline task's output for each unit of idle "
+        f"time, from 0 to 1. Theory is shown where a formula applies. {NEEDS}"
+    )
+    columns = ("policy", "mean wait", *["p99"] * p99, "split", "throughput")
+    return Table("summary", columns, rows, caption, colours=colours(result.policies))
+
+
+def _gain(policy: PolicyResult) -> _Cells:
+    return {"gain": _estimate(policy.gain, 4)} if policy.gain else {}
+
+
+def _waits(policy: PolicyResult) -> _Cells:
+    waits = {"mean": policy.wait, "p50": policy.wait_p50, "p99": policy.wait_p99}
+    waits |= {"in buffer": policy.buffer_wait, "in queue": policy.queue_wait}
+    waits |= {"size-weighted": policy.size_weighted_wait}
+    return {column: _estimate(wait, 2) for column, wait in waits.items()}
+
+
+def _replay(policy: PolicyResult) -> _Cells:
+    cells = {}
+    for figure in ("wait", "throughput") if policy.timing else ():
+        cells[figure] = _estimate(getattr(policy, figure), 3).text
+        cells[f"ideal {figure}"] = number(getattr(policy.timing, f"replay_{figure}"))
+        cells[f"{figure} error"] = percent(getattr(policy.timing, f"{figure}_error"))
+    return cells
+
+
+def _generator(policy: PolicyResult) -> _Cells:
+    if (timing := policy.timing) is None:
+        return {}
+    times = {f[:-3].replace("_", " "): ms for f, ms in vars(timing).items() if f.endswith("_ms")}
+    cells = {column: number(ms, 1 if "latency" in column else 2) for column, ms in times.items()}
+    return cells | {"CPU steal": percent(timing.cpu_steal)}
+
+
+def _servers(policy: PolicyResult) -> _Cells:
+    if (timing := policy.timing) is None:
+        return {}
+    return {
+        "A's job first": percent(timing.a_first),
+        "each server's utilisation": " / ".join(map(percent, timing.utilisation)) or MISSING,
+        "preemptions": " / ".join(map(count, timing.preemptions)) or MISSING,
+    }
+
+
+def _accounting(policy: PolicyResult) -> _Cells:
+    ranked = sorted(policy.decided_by.items(), key=lambda item: -item[1])
+    most, *rest = [f"{name} {count(jobs)}" for name, jobs in ranked if jobs] or [MISSING]
+    return {
+        "sent": count(policy.sent),
+        "completed": count(policy.completed),
+        "failed": Cell(count(policy.failed), alarm=policy.failed > 0),
+        "measured": count(policy.measured),
+        "decided by": Cell(most, tuple(rest)),
+        "one-sided fallbacks": count(policy.one_sided_fallbacks),
+    }
+
+
+_TABLES = {"gains": _gain, "waits": _waits, "replay": _replay, "generator": _generator}
+_TABLES |= {"servers": _servers, "accounting": _accounting}
 _CAPTIONS = {
-    "summary": f"{UNITS} Split is the share of pairs sent to different servers. Throughput is the "
-    "baseline task's output for each unit of idle time, from 0 to 1. Theory is shown where a "
-    f"formula applies. {NEEDS}",
     "waits": "The wait is the time in a router's buffer, until the clock's tick, plus the time in "
     "a server's queue. The size-weighted mean counts each job by its size, so it shows a policy "
     "that favours small jobs at the cost of large ones.",
@@ -29,135 +110,9 @@ _CAPTIONS = {
 }
 
 
-def _estimate(value: Interval | None, digits: int, theory: float | None = None) -> Cell:
-    expected = () if theory is None else (f"theory {number(theory, digits)}",)
-    if value is None:
-        return Cell(MISSING, expected)
-    return Cell(number(value.mean, digits), (ends(value, digits), *expected))
-
-
-def _table(
-    result: Result, name: str, columns: Sequence[str], cells: Mapping[str, Sequence[Cell | str]]
-) -> Table:
-    rows, shades = [(policy, *row) for policy, row in cells.items()], colours(result.policies)
-    return Table(name, ("policy", *columns), rows, _CAPTIONS.get(name, ""), colours=shades)
-
-
-def summary(result: Result, *, p99: bool = False) -> Table:
-    """The figures by which a policy is judged, beside theory."""
-    rows = {}
-    for name, policy in result.policies.items():
-        theory = result.config.theory.get(name)
-        wait = _estimate(policy.wait, 3, theory.wait if theory else None)
-        tail = Cell(number(policy.wait_p99.mean if policy.wait_p99 else None, 1))
-        rows[name] = (
-            Cell("unstable", alarm=True) if policy.unstable else wait,
-            *([tail] if p99 else []),
-            _estimate(policy.split, 3, theory.split if theory else None),
-            _estimate(policy.throughput, 3, theory.throughput if theory else None),
-        )
-    table = _table(result, "summary", ("mean wait", *["p99"] * p99, "split", "throughput"), rows)
-    needs = {n: p.needs or result.config.rules[n].needs for n, p in result.policies.items()}
-    # Under the name, since another column would not fit a terminal.
-    names = (Cell(name, (f"needs {needs[name]}",)) for name in rows)
-    return replace(table, rows=[(name, *rows[name.text]) for name in names])
-
-
-def gains(result: Result) -> Table:
-    """The gain of each of the user's own policies over the classical curve, at its throughput."""
-    rows = {name: [_estimate(p.gain, 4)] for name, p in result.policies.items() if p.gain}
-    return _table(result, "gains", ["gain"], rows)
-
-
-def waits(result: Result) -> Table:
-    """The wait's quantiles and parts."""
-    fields = ("wait", "wait_p50", "wait_p99", "buffer_wait", "queue_wait", "size_weighted_wait")
-    rows = {n: [_estimate(getattr(p, f), 2) for f in fields] for n, p in result.policies.items()}
-    columns = ("mean", "p50", "p99", "in buffer", "in queue", "size-weighted")
-    return _table(result, "waits", columns, rows)
-
-
-def band_label(band: Band) -> str:
-    """The sizes that a band holds."""
-    return (
-        f"≥\N{NO-BREAK SPACE}{band.low:g}" if band.high is None else f"{band.low:g}–{band.high:g}"
-    )
-
-
-def waits_by_size(result: Result) -> Table:
-    """The mean wait in each band of sizes."""
-
-    def cell(band: Band) -> Cell:
-        wait = _estimate(band.wait, 2)
-        return Cell(wait.text, (*wait.below, f"{count(band.jobs)} jobs"))
-
-    banded = {name: p.wait_by_size for name, p in result.policies.items() if p.wait_by_size}
-    columns = tuple(map(band_label, next(iter(banded.values()), ())))
-    rows = {name: list(map(cell, bands)) for name, bands in banded.items()}
-    return _table(result, "waits-by-size", columns, rows)
-
-
-def replay(result: Result) -> Table:
-    """Measured figures against those of ideal servers. Empty for a simulation."""
-    rows = {
-        name: (
-            *(_estimate(p.wait, 3).text, number(t.replay_wait), percent(t.wait_error)),
-            *(_estimate(p.throughput, 3).text, number(t.replay_throughput)),
-            percent(t.throughput_error),
-        )
-        for name, p in result.policies.items()
-        if (t := p.timing)
-    }
-    columns = ("wait", "ideal", "off by", "throughput", "ideal", "off by")
-    return _table(result, "replay", columns, rows)
-
-
-def generator(result: Result) -> Table:
-    """How late requests were sent and answered, in milliseconds."""
-    columns = ["lateness p50", "lateness p99", "lateness max"]
-    columns += ["latency p50", "latency p99", "overhead p50", "overhead p99"]
-    digits = {f"{name.replace(' ', '_')}_ms": 1 if "latency" in name else 2 for name in columns}
-    rows = {
-        name: [
-            *(number(getattr(timing, field), places) for field, places in digits.items()),
-            percent(timing.cpu_steal),
-        ]
-        for name, policy in result.policies.items()
-        if (timing := policy.timing)
-    }
-    return _table(result, "generator", [*columns, "CPU steal"], rows)
-
-
-def servers(result: Result) -> Table:
-    """What the servers saw."""
-    rows = {
-        name: (
-            percent(timing.a_first),
-            " / ".join(map(percent, timing.utilisation)) or MISSING,
-            " / ".join(map(count, timing.preemptions)) or MISSING,
-        )
-        for name, policy in result.policies.items()
-        if (timing := policy.timing)
-    }
-    each = "server 0 / 1" if result.config.settings.servers == 2 else "each server"
-    columns = ("A's job first", f"utilisation, {each}", f"preemptions, {each}")
-    return _table(result, "servers", columns, rows)
-
-
-def _deciders(policy: PolicyResult) -> Cell:
-    ranked = sorted(policy.decided_by.items(), key=lambda item: -item[1])
-    lines = [f"{name} {count(requests)}" for name, requests in ranked if requests] or [MISSING]
-    return Cell(lines[0], tuple(lines[1:]))
-
-
-def accounting(result: Result) -> Table:
-    """What became of every request."""
-    rows: dict[str, Sequence[Cell | str]] = {
-        name: (
-            *(count(p.sent), count(p.completed), Cell(count(p.failed), alarm=p.failed > 0)),
-            *(count(p.measured), _deciders(p), count(p.one_sided_fallbacks)),
-        )
-        for name, p in result.policies.items()
-    }
-    columns = ("sent", "completed", "failed", "measured", "decided by", "one-sided fallbacks")
-    return _table(result, "accounting", columns, rows)
+def table(result: Result, name: str) -> Table:
+    """The table of this name, with a row for each policy that has its figures."""
+    found = {policy: row for policy, p in result.policies.items() if (row := _TABLES[name](p))}
+    columns = ("policy", *next(iter(found.values()), ()))
+    rows = [(policy, *row.values()) for policy, row in found.items()]
+    return Table(name, columns, rows, _CAPTIONS.get(name, ""), colours=colours(result.policies))

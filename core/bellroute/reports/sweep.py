@@ -6,28 +6,18 @@ from contextlib import suppress
 from typing import Any, get_args
 
 from bellroute.policies.registry import ENTRIES
+from bellroute.reports import plots
 from bellroute.reports.numbers import count, number
 from bellroute.reports.parts import Cell, Command, Points, Record, Report, Table, section
-from bellroute.reports.plots import (
-    THROUGHPUT,
-    WAIT,
-    Axis,
-    Dash,
-    Guide,
-    Mark,
-    Plot,
-    Series,
-    categories,
-    colours,
-)
+from bellroute.reports.plots import Axis, Dash, Guide, Mark, Plot, Series, categories, colours
 from bellroute.reports.wording import BALANCED
 from bellroute.stats.intervals import Interval
 from bellroute.studies.sweep.grid import label
 from bellroute.studies.sweep.result import Sweep
 
 _TITLES = {
-    "wait": WAIT,
-    "throughput": THROUGHPUT,
+    "wait": plots.WAIT,
+    "throughput": plots.THROUGHPUT,
     "split": "Measured split",
     "gain": "Gain (mean service times)",
 }

@@ -16,7 +16,6 @@ _VERDICTS: dict[Verdict, tuple[str, Tone]] = {
 
 NEEDS = "A router needs to know nothing, sizes, replies to its own jobs, or messages from others."
 BALANCED = "classical policies that are balanced by a fresh fair coin for every pair"
-UNITS = "Waits and sizes are in mean service times. Intervals are 95%."
 
 
 def verdict(result: Result, *, if_valid: bool = False) -> tuple[str, Tone]:
@@ -68,12 +67,3 @@ def main_figures(name: str, policy: PolicyResult) -> str:
     figures = {"wait": policy.wait, "split": policy.split, "throughput": policy.throughput}
     shown = ", ".join(f"{key} {interval(each)}" for key, each in figures.items() if each)
     return f"{name}: {policy.unstable or shown or 'nothing was measured'}"
-
-
-def unstable(result: Result) -> list[str]:
-    """A sentence for each policy whose queues grow without limit."""
-    return [
-        f"{name} is unstable: {policy.unstable.rstrip('.')}."
-        for name, policy in result.policies.items()
-        if policy.unstable
-    ]

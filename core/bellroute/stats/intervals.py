@@ -32,15 +32,11 @@ class Interval:
         )
 
 
-def _critical(samples: int) -> float:
-    return float(special.stdtrit(samples - 1, 0.975))
-
-
 def around(mean: float, standard_error: float | None, samples: int) -> Interval:
     """Student's interval for an estimate made from this many independent samples."""
     if standard_error is None or samples < 2:
         return Interval(mean)
-    half = _critical(samples) * standard_error
+    half = float(special.stdtrit(samples - 1, 0.975)) * standard_error
     return Interval(mean, mean - half, mean + half)
 
 

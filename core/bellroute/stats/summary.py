@@ -1,5 +1,7 @@
 """A policy's figures from its tally."""
 
+from typing import Any
+
 import numpy as np
 
 from bellroute.arrays import Floats
@@ -72,16 +74,9 @@ def summarise(tally: Tally) -> PolicyResult:
 
 def exact_result(figures: Figures) -> PolicyResult:
     """A formula's figures, as intervals of no width."""
-
-    def exact(value: float | None) -> Interval | None:
-        return None if value is None else Interval(value, value, value)
-
-    return PolicyResult(
-        wait=exact(figures.wait),
-        split=exact(figures.split),
-        throughput=exact(figures.throughput),
-        size_weighted_wait=exact(figures.size_weighted_wait),
-    )
+    known = {f: getattr(figures, f) for f in ("wait", "split", "throughput", "size_weighted_wait")}
+    exact: dict[str, Any] = {f: Interval(x, x, x) for f, x in known.items() if x is not None}
+    return PolicyResult(**exact)
 
 
 def figures_of(result: PolicyResult) -> Figures | None:

@@ -16,9 +16,7 @@ from bellroute.csv_cells import cell_text, write_csv
 from bellroute.errors import InputError
 from bellroute.model.fleet import Fleet
 from bellroute.model.workload import Workload
-from bellroute.stats.result import Result
 from bellroute.tables.text import naming, open_content
-from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.records import TIMES, Manifest, Recording, Records
 
 if TYPE_CHECKING:
@@ -114,15 +112,11 @@ def load(directory: Path) -> Recording:
 
     manifest = versioned.load(directory / MANIFEST, Manifest, "bellroute-run", 1)
     path, count = directory / REQUESTS, max(manifest.sent.values(), default=0)
-    if (
-        not manifest.sent.keys() <= manifest.plan.rules.keys()
-        or min(manifest.sent.values(), default=0) < 0
-    ):
+    if any(sent < 0 or name not in manifest.plan.rules for name, sent in manifest.sent.items()):
         raise InputError(f"{directory / MANIFEST}: `sent` does not match the plan")
     # Checked before any array is made: a row takes at least a byte for each column.
-    if (total := sum(manifest.sent.values())) * len(COLUMNS) > (
-        path.is_file() and path.stat().st_size
-    ):
+    total = sum(manifest.sent.values())
+    if total * len(COLUMNS) > (path.is_file() and path.stat().st_size):
         raise InputError(f"{path} is missing or too short for the {total:,} requests in {MANIFEST}")
     time, size, estimate = np.zeros((3, count))
     side, index, rank = np.zeros((3, count), dtype=np.int64)
@@ -144,8 +138,3 @@ def load(directory: Path) -> Recording:
                 f"{path} lacks {rows.sum()} of the {manifest.sent[name]} requests of {name}"
             )
     return Recording(manifest, workload, records)
-
-
-def stored_result(directory: Path) -> Result:
-    """A live run's result, worked out again from its records."""
-    return analyse(load(directory))

@@ -15,7 +15,7 @@ RISKY_TEXT = st.text(st.sampled_from("=+-@＝' \t\r<>&/!;ab"))
 
 
 def embedded(series, x):
-    text = str(html.plot_json(plots.Plot("", "", x, None, [series])))
+    text = str(html.plot_json(plots.Plot("", "", x, x, [series])))
     assert "<" not in text
     return json.loads(text)
 

@@ -115,7 +115,7 @@ def test_a_late_run_says_whether_the_host_was_noisy(tmp_path, steal, words):
     recording.records["classical"].times["lateness"] *= 60
     manifest = replace(recording.manifest, cpu_steal={"classical": steal} if steal else {})
     store.save(replace(recording, manifest=manifest), tmp_path)
-    result = store.stored_result(tmp_path)
+    result = analyse(store.load(tmp_path))
     assert [words in problem for problem in result.problems] == [True]
     assert result.policies["classical"].timing.cpu_steal == steal
 
@@ -138,7 +138,7 @@ def test_an_unfinished_run_is_analysed_and_stored(tmp_path, sent, pairing):
         column[sent:] = np.nan
     recording = replace(recording, manifest=replace(recording.manifest, cut_short="it stopped"))
     store.save(recording, tmp_path)
-    result = store.stored_result(tmp_path)
+    result = analyse(store.load(tmp_path))
     assert result == analyse(recording)
     assert result.problems[0] == "It stopped."
     assert sum(found.sent for found in result.policies.values()) == 2000 + sent
@@ -165,7 +165,7 @@ def test_a_failed_request_is_counted_and_its_text_stays_text(stored):
     assert (found.sent, found.completed, found.failed, result.valid) == (300, 299, 1, False)
     rows = list(csv.DictReader((folder / "requests.csv").read_text().splitlines()))
     assert rows[7]["error"] == "'=1+1, then <b>"
-    assert store.stored_result(folder) == result
+    assert analyse(store.load(folder)) == result
 
 
 @pytest.mark.parametrize(
@@ -180,7 +180,7 @@ def test_records_sorted_and_saved_by_a_spreadsheet_give_the_same_result(
         rows = [[cell.replace(".", ",") for cell in row] for row in rows]
     with (folder / "requests.csv").open("w", encoding=encoding, newline="") as file:
         csv.writer(file, delimiter=delimiter).writerows([header, [], *sorted(rows)])
-    assert store.stored_result(folder) == result
+    assert analyse(store.load(folder)) == result
 
 
 @pytest.mark.parametrize(
@@ -196,7 +196,7 @@ def test_damaged_records_are_refused_with_the_place(stored, damage, message):
     path = stored[0] / "requests.csv"
     path.write_text("\n".join(damage(path.read_text().splitlines())))
     with pytest.raises(InputError, match=message):
-        store.stored_result(stored[0])
+        analyse(store.load(stored[0]))
 
 
 def test_the_records_read_back_as_a_trace(tmp_path):

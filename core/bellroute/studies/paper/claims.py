@@ -1,7 +1,7 @@
-"""`bellroute paper`: the figures by which each of the paper's numerical claims is judged."""
+"""`bellroute paper`: the paper's numerical claims, their figures, and when each holds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Any, Literal
 
@@ -14,10 +14,10 @@ from bellroute.presentable import Presentable, Worded
 from bellroute.simulator.workers import worker_count
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import resolve
-from bellroute.studies.frontier import frontier
+from bellroute.stats.intervals import Interval
 from bellroute.studies.paper import clocked
-from bellroute.studies.paper.clocked import Progress, Savings, Sweeper, Traffic
-from bellroute.studies.paper.tradeoff import TradeoffRow, slack_covers_boundary, tradeoff
+from bellroute.studies.paper.clocked import Progress, Savings, Traffic
+from bellroute.studies.paper.tradeoff import TradeoffRow, tradeoff
 
 # Pairs for the search of each (load, arrivals): more where the queues forget more slowly.
 # The paper names only its burstiest process, so mmpp:1 stands in for the milder one.
@@ -38,6 +38,10 @@ _QUICK_PAIRS = (120_000, 600_000)
 NEAR_SATURATION = 0.99
 # The policy that tests whether balance is free.
 UNBALANCED = "size-interval"
+# The paper reads its simulated figures off plots and marks them "about".
+ABOUT = 0.2
+
+Verdict = Literal["holds", "does not hold", "not resolved"]
 
 
 @dataclass(frozen=True)
@@ -70,12 +74,10 @@ class PaperReport(Presentable):
 
     Attributes:
         claims: For each claim, the paper's value, ours, the verdict and its commands.
-        optimal_regions: The splits at which the optimal angles beat the classical optimum.
-        boundary_covered: Whether the paper's bound stays true where its maximum is on the boundary.
         balance: The size cut that halves the work, and the balanced oracle at the same split.
         saturated: As the load nears 1, the best saving against equal thresholds and against the
             best paired ones, and the mean saving against equal ones.
-        stored_text: The `claims` in a file of release 0.1.0, which lacks the last four figures.
+        stored_text: The `claims` in a file of release 0.1.0, which lacks the last two figures.
     """
 
     format: Literal["bellroute-paper"] = "bellroute-paper"
@@ -85,8 +87,6 @@ class PaperReport(Presentable):
     checked: tuple[str, ...]
     tradeoff: tuple[TradeoffRow, ...]
     sweeps: tuple[Savings, ...]
-    optimal_regions: tuple[tuple[float, float], ...] = ()
-    boundary_covered: bool | None = None
     balance: tuple[Figures, ...] = ()
     saturated: tuple[float, ...] = ()
     stored_text: dict[str, dict[str, str | None]] = field(default_factory=dict)
@@ -113,6 +113,10 @@ class PaperReport(Presentable):
             if not (needed <= made if needed else exact):
                 raise InputError(f"the figures for the claim {name} are missing")
 
+    def peak(self, name: str) -> TradeoffRow:
+        """The split with the largest certified `gain`, or the largest share of the `gap`."""
+        return max(self.tradeoff, key=lambda r: r.paper_gain if name == "gain" else r.paper_share)
+
     def savings(self, name: str) -> list[Savings]:
         """The sweeps that a claim rests on. Of two readings of MMPP, the one that favours it."""
         made = {(each.scenario.load, each.scenario.arrivals): each for each in self.sweeps}
@@ -126,6 +130,66 @@ def check_names(names: Sequence[str]) -> None:
     """Refuse a name that is no claim's."""
     for name in names:
         require(name in CLAIMS, "claim", f"one of {', '.join(CLAIMS)}", name)
+
+
+def about(claimed: float, found: Interval) -> Verdict:
+    """Whether the whole interval is within a fifth of the claimed value, or none of it is."""
+    least, most = claimed * (1 - ABOUT), claimed * (1 + ABOUT)
+    if found.low is None or found.high is None:
+        return "not resolved"
+    if found.high < least or found.low > most:
+        return "does not hold"
+    return "holds" if least <= found.low and found.high <= most else "not resolved"
+
+
+def above(first: Interval, second: Interval) -> Verdict:
+    """Whether the first interval lies wholly above the second, or wholly below it."""
+    if first.low is None or first.high is None or second.low is None or second.high is None:
+        return "not resolved"
+    if first.low > second.high:
+        return "holds"
+    return "does not hold" if first.high < second.low else "not resolved"
+
+
+def _holds_exactly(name: str, paper: PaperReport) -> bool:
+    rows = paper.tradeoff
+    match name:
+        case "region":
+            claimed = (row for row in rows if 0.075 <= row.split <= 0.325)
+            return all(row.paper_gain > 0 and row.polynomial < row.classical for row in claimed)
+        case "gain":
+            row = paper.peak(name)
+            return round(row.paper_gain, 3) == 0.073 and row.split == 0.2
+        case "gap":
+            row = paper.peak(name)
+            # The paper says "near" 0.2, so the next split on either side counts.
+            return round(row.paper_share, 2) == 0.21 and abs(row.split - 0.2) < 0.03
+        case "interior":
+            return all(row.interior for row in rows)
+    if not paper.balance:
+        return paper.stored_text[name].get("verdict") == "holds"
+    cut, oracle = paper.balance
+    return oracle.wait <= cut.wait
+
+
+def verdict(name: str, paper: PaperReport) -> Verdict:
+    """What the figures say of one claim. Savings are against the paper's own baseline."""
+    claim, sweeps = CLAIMS[name], paper.savings(name)
+    if not sweeps:
+        return "holds" if _holds_exactly(name, paper) else "does not hold"
+    if not sweeps[0].scenario.long_enough:
+        return "not resolved"
+    first, last = sweeps[0].equal_thresholds, sweeps[-1].equal_thresholds
+    if claim.kind == "mean":
+        return about(claim.saving, first.mean)
+    # The best of all points may not be the one that was picked.
+    best_of_all = replace(first.best.saving, high=max(first.best.saving.high or 0.0, first.ceiling))
+    picked, any_point = (
+        about(claim.saving, saving) if claim.kind == "best" else above(saving, last.best.saving)
+        for saving in (first.best.saving, best_of_all)
+    )
+    # Only a claim beyond every point's reach fails for being too high.
+    return any_point if picked == "does not hold" else picked
 
 
 def _balance() -> tuple[Figures, ...]:
@@ -157,20 +221,17 @@ def recompute(
         rows = tradeoff()
         tell("paired arrivals", 1, 1)
     needed = {scenario for name in checked for scenario in CLAIMS[name].scenarios}
-    sweeper, sweeps = Sweeper(seed, worker_count(workers), tell), []
+    sweeps, workers = [], worker_count(workers)
     for scenario, full in _SEARCH_PAIRS.items():
         if scenario in needed or not (names or quick):
             pairs = _QUICK_PAIRS if quick else (full, _CONFIRM_FACTOR * full)
-            sweeps.append(sweeper.sweep(Traffic(*scenario, *pairs)))
-    advantage = frontier(rivals=False).advantage if "region" in checked else None
+            sweeps.append(clocked.sweep(Traffic(*scenario, *pairs), seed, workers, tell))
     return PaperReport(
         quick=quick,
         seed=seed,
         checked=checked,
         tradeoff=rows,
         sweeps=tuple(sweeps),
-        optimal_regions=advantage.regions if advantage else (),
-        boundary_covered=slack_covers_boundary(rows) if "interior" in checked else None,
         balance=_balance() if "balance" in checked else (),
         saturated=_saturated() if any(load >= NEAR_SATURATION for load, _ in needed) else (),
     )

@@ -50,16 +50,8 @@ class Traffic:
 
     def experiment(self, place: _Place, pairs: int, seed: int) -> Experiment:
         """The experiment at one (clock, split)."""
-        clock, split = place
-        pairing = f"clock:{clock:g}"
-        return Experiment(
-            load=self.load,
-            arrivals=self.arrivals,
-            pairing=pairing,
-            split=split,
-            pairs=pairs,
-            seed=seed,
-        )
+        run = Experiment(load=self.load, arrivals=self.arrivals, pairing=f"clock:{place[0]:g}")
+        return replace(run, split=place[1], pairs=pairs, seed=seed)
 
     def confirming(self, place: _Place, seed: int) -> Experiment:
         """The second run, whose seed is not the first's."""
@@ -144,66 +136,55 @@ def saturated_savings(baseline: str) -> dict[_Place, float]:
     return {at: 1 - variance(POLYNOMIAL, *at) / variance(baseline, *at) for at in places}
 
 
-class Sweeper:
-    """Runs scenarios from one seed."""
+def _waits(run: Experiment, rules: dict[str, Policy], workers: int | None) -> dict[str, Floats]:
+    """Each policy's total wait in each independent batch."""
+    if run.process.kind != "deterministic":
+        return {name: sums.wait for name, sums in run_rules(run, rules, workers=workers).items()}
+    short = replace(run, pairs=(run.pairs or 0) // _PHASES)
+    seeds = range(run.seed, run.seed + 2 * _PHASES, 2)
+    runs = [run_rules(replace(short, seed=seed), rules, workers=workers) for seed in seeds]
+    return {name: np.array([each[name].wait.sum() for each in runs]) for name in rules}
 
-    def __init__(self, seed: int, workers: int | None, progress: Progress) -> None:
-        self._seed, self._workers, self._progress = seed, workers, progress
 
-    def _waits(self, experiment: Experiment, rules: dict[str, Policy]) -> dict[str, Floats]:
-        if experiment.process.kind != "deterministic":
-            tallies = run_rules(experiment, rules, workers=self._workers)
-            return {name: tally.wait for name, tally in tallies.items()}
-        short = replace(experiment, pairs=(experiment.pairs or 0) // _PHASES)
-        runs = [
-            run_rules(replace(short, seed=short.seed + 2 * step), rules, workers=self._workers)
-            for step in range(_PHASES)
-        ]
-        return {name: np.array([run[name].wait.sum() for run in runs]) for name in rules}
+def _compare(
+    scenario: Traffic, searched: _Searched, baseline: str, seed: int, workers: int | None
+) -> Comparison:
+    own = {at: (w[POLYNOMIAL], w[baseline]) for at, w in searched.items()}
+    savings = {at: _saving([pair]) for at, pair in own.items()}
+    merit = {at: saving.mean for at, (saving, _) in savings.items()}
+    if scenario.load > _SEARCHABLE_LOAD:
+        merit = saturated_savings(baseline)
+    place = max(merit, key=merit.__getitem__)
+    names = (POLYNOMIAL, "entangled", baseline)
+    rules = {name: _resolved(name, scenario.load, place[1]).rule for name in names}
+    waits = _waits(scenario.confirming(place, seed), rules, workers)
+    best, optimal = (_saving([(waits[name], waits[baseline])])[0] for name in names[:2])
+    reach = float(special.stdtrit(len(own[place][0]) - 1, 1 - 0.05 / len(savings)))
+    return Comparison(
+        points=tuple(PointSaving(*at, saving) for at, (saving, _) in savings.items()),
+        mean=_saving(own.values())[0],
+        largest=max(saving.mean for saving, _ in savings.values()),
+        ceiling=max(saving.mean + reach * error for saving, error in savings.values()),
+        best=PointSaving(*place, best),
+        optimal=optimal,
+    )
 
-    def _tell(self, scenario: Traffic, steps: int) -> None:
-        self._progress(f"{scenario.arrivals} at load {scenario.load:g}", steps, len(CLOCKS) + 2)
 
-    def _search(self, scenario: Traffic) -> _Searched:
-        self._tell(scenario, 0)
-        names, found = (POLYNOMIAL, EQUAL, BEST), {}
-        rules = {
-            f"{name}@{split}": _resolved(name, scenario.load, split).rule
-            for name, split in itertools.product(names, SPLITS)
-        }
-        for done, clock in enumerate(CLOCKS, 1):
-            run = scenario.experiment((clock, SPLITS[0]), scenario.search_pairs, self._seed)
-            waits = self._waits(run, rules)
-            for split in SPLITS:
-                found[clock, split] = {name: waits[f"{name}@{split}"] for name in names}
-            self._tell(scenario, done)
-        return found
-
-    def _compare(self, scenario: Traffic, searched: _Searched, baseline: str) -> Comparison:
-        own = {at: (w[POLYNOMIAL], w[baseline]) for at, w in searched.items()}
-        savings = {at: _saving([pair]) for at, pair in own.items()}
-        merit = {at: saving.mean for at, (saving, _) in savings.items()}
-        if scenario.load > _SEARCHABLE_LOAD:
-            merit = saturated_savings(baseline)
-        place = max(merit, key=merit.__getitem__)
-        names = (POLYNOMIAL, "entangled", baseline)
-        rules = {name: _resolved(name, scenario.load, place[1]).rule for name in names}
-        waits = self._waits(scenario.confirming(place, self._seed), rules)
-        best, optimal = (_saving([(waits[name], waits[baseline])])[0] for name in names[:2])
-        reach = float(special.stdtrit(len(own[place][0]) - 1, 1 - 0.05 / len(savings)))
-        return Comparison(
-            points=tuple(PointSaving(*at, saving) for at, (saving, _) in savings.items()),
-            mean=_saving(own.values())[0],
-            largest=max(saving.mean for saving, _ in savings.values()),
-            ceiling=max(saving.mean + reach * error for saving, error in savings.values()),
-            best=PointSaving(*place, best),
-            optimal=optimal,
-        )
-
-    def sweep(self, scenario: Traffic) -> Savings:
-        """One scenario, against both baselines."""
-        searched, comparisons = self._search(scenario), []
-        for done, baseline in enumerate((EQUAL, BEST), len(CLOCKS) + 1):
-            comparisons.append(self._compare(scenario, searched, baseline))
-            self._tell(scenario, done)
-        return Savings(scenario, *comparisons)
+def sweep(scenario: Traffic, seed: int, workers: int | None, progress: Progress) -> Savings:
+    """One scenario, against both baselines."""
+    label, steps = f"{scenario.arrivals} at load {scenario.load:g}", len(CLOCKS) + 1
+    names, searched = (POLYNOMIAL, EQUAL, BEST), {}
+    rules = {
+        f"{name}@{split}": _resolved(name, scenario.load, split).rule
+        for name, split in itertools.product(names, SPLITS)
+    }
+    for done, clock in enumerate(CLOCKS):
+        progress(label, done, steps)
+        run = scenario.experiment((clock, SPLITS[0]), scenario.search_pairs, seed)
+        waits = _waits(run, rules, workers)
+        for split in SPLITS:
+            searched[clock, split] = {name: waits[f"{name}@{split}"] for name in names}
+    progress(label, steps - 1, steps)
+    equal, best = (_compare(scenario, searched, each, seed, workers) for each in (EQUAL, BEST))
+    progress(label, steps, steps)
+    return Savings(scenario, equal, best)

@@ -20,6 +20,7 @@ class TradeoffRow:
         polynomial: Degree-2 angles, the paper's entangled strategy.
         paper_bound: The paper's bound on the classical wait: grid, slack and concave envelope.
         interior: Whether the best thresholds lie inside its grid, as its certificate assumes.
+        covered: Whether its bound holds anyway, thanks to the slack. None in files of 0.1.0.
     """
 
     split: float
@@ -30,6 +31,7 @@ class TradeoffRow:
     polynomial: float
     paper_bound: float
     interior: bool
+    covered: bool | None = None
 
     @property
     def paper_gain(self) -> float:
@@ -58,12 +60,7 @@ def tradeoff() -> tuple[TradeoffRow, ...]:
             polynomial=model.wait(polynomial_angles(model, split, DEGREE)[1]),
             paper_bound=model.wait(most),
             interior=grid.interior,
+            covered=grid.best + grid.slack >= grid.boundary,
         )
         for split, grid, most in zip(SPLITS, grids, bounds, strict=True)
     )
-
-
-def slack_covers_boundary(rows: tuple[TradeoffRow, ...]) -> bool:
-    """Whether the grid's slack makes up for each maximum that lies on its boundary."""
-    grids = (grid_bound(Experiment().model.load, row.split) for row in rows if not row.interior)
-    return all(grid.best + grid.slack >= grid.boundary for grid in grids)

@@ -11,9 +11,8 @@ from bellroute.simulator.run import run_rules
 from bellroute.solver.planning import make_plan
 from bellroute.stats.intervals import Interval
 from bellroute.studies.paper import clocked
-from bellroute.studies.paper.claims import PaperReport, recompute
-from bellroute.studies.paper.clocked import Sweeper, Traffic, saturated_savings
-from bellroute.studies.paper.verdicts import about, above
+from bellroute.studies.paper.claims import PaperReport, about, above, recompute
+from bellroute.studies.paper.clocked import Traffic, saturated_savings
 
 
 def test_the_papers_method_gives_the_papers_paired_figures():
@@ -26,6 +25,7 @@ def test_the_papers_method_gives_the_papers_paired_figures():
         "balance": ("size-interval waits 3.932, the balanced oracle 4.610", "does not hold"),
     }
     assert "gain 0.0795 there, and the optimal angles 0.0935" in report.claims[1]["remark"]
+    assert "so the bound stays true" in report.claims[3]["remark"]
     for row in report.tradeoff:
         assert row.oracle < row.entangled < row.polynomial
         assert row.paper_bound < row.classical
@@ -70,7 +70,7 @@ def two_points(monkeypatch):
 
 
 def test_the_best_point_is_measured_on_other_random_numbers(two_points):
-    sweep = Sweeper(0, None, lambda *step: None).sweep(Traffic(0.5, "poisson", 200_000, 200_000))
+    sweep = clocked.sweep(Traffic(0.5, "poisson", 200_000, 200_000), 0, None, lambda *step: None)
     found = sweep.equal_thresholds
     assert found.best.split == 0.4
     assert found.best.saving.mean != found.largest == found.points[1].saving.mean
@@ -83,7 +83,7 @@ def test_the_best_point_is_measured_on_other_random_numbers(two_points):
 def test_regular_arrivals_get_intervals_that_allow_for_their_phase(two_points):
     """At clock:2 the routers share every tick or none, so one long run would look far too sure."""
     scenario = Traffic(0.8, "deterministic", 200_000, 200_000)
-    saving = Sweeper(0, None, lambda *step: None).sweep(scenario).equal_thresholds.best.saving
+    saving = clocked.sweep(scenario, 0, None, lambda *step: None).equal_thresholds.best.saving
     assert saving.high - saving.low > 0.08
 
 

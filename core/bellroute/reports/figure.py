@@ -5,17 +5,16 @@ import io
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import matplotlib.figure
 import plotly.graph_objects as go
 
 from bellroute import versioned
 from bellroute.errors import InputError, require
+from bellroute.reports.image import STYLE, draw
 from bellroute.reports.interactive import specification
 from bellroute.reports.plots import Axis, Plot
-
-if TYPE_CHECKING:
-    import matplotlib.figure
 
 _FORMATS = ("pdf", "svg", "png", "jpg", "jpeg", "webp", "eps")
 
@@ -26,16 +25,13 @@ def _title(owner: Any) -> str:
 
 def _restyled(axis: Axis, layout: Any) -> Axis:
     log = layout.type == "log"
-    ends = layout.range and tuple(
-        end if end is None or not log else 10**end for end in layout.range
-    )
+    ends = layout.range and tuple(10**e if log and e is not None else e for e in layout.range)
     return replace(axis, title=_title(layout), log=log, range=ends)
 
 
 def _content(figure: go.Figure) -> Any:
-    return go.Figure(
-        figure.data, {k: figure.layout[k] for k in ("shapes", "annotations")}
-    ).to_json()
+    drawn = {key: figure.layout[key] for key in ("shapes", "annotations")}
+    return go.Figure(figure.data, drawn).to_json()
 
 
 class Figure(go.Figure):  # type: ignore[misc]
@@ -48,10 +44,8 @@ class Figure(go.Figure):  # type: ignore[misc]
 
     def to_matplotlib(
         self, width: int | None = None, height: int | None = None
-    ) -> "matplotlib.figure.Figure":
+    ) -> matplotlib.figure.Figure:
         """The plot in Matplotlib, with this figure's titles, ranges and log axes."""
-        from bellroute.reports.image import draw
-
         plot, layout = self._plot, self.layout
         if _content(self) != _content(figure_of(plot)):
             raise InputError(
@@ -59,7 +53,7 @@ class Figure(go.Figure):  # type: ignore[misc]
                 "figure from plot().to_matplotlib() instead, or use plotly.io.write_image, with "
                 "Kaleido"
             )
-        x, y = _restyled(plot.x, layout.xaxis), plot.y and _restyled(plot.y, layout.yaxis)
+        x, y = _restyled(plot.x, layout.xaxis), _restyled(plot.y, layout.yaxis)
         size = width or layout.width or 700, height or layout.height or 500
         return draw(replace(plot, x=x, y=y), *size, _title(layout), layout.showlegend is not False)
 
@@ -72,13 +66,9 @@ class Figure(go.Figure):  # type: ignore[misc]
         validate: bool = True,
     ) -> bytes:
         """The image's bytes. Sizes are in pixels, 100 to the inch; `scale` multiplies a PNG's."""
-        from matplotlib import rc_context
-
-        from bellroute.reports.image import STYLE
-
         format, stream = (format or "png").lower(), io.BytesIO()
         require(format in _FORMATS, "format", f"one of {', '.join(_FORMATS)}", format)
-        with rc_context(STYLE):
+        with matplotlib.rc_context(STYLE):
             self.to_matplotlib(width, height).savefig(stream, format=format, dpi=100 * (scale or 3))
         return stream.getvalue()
 

@@ -1,1 +1,0 @@
-"""Results in a notebook or a paper: Plotly figures, pandas tables, images and LaTeX."""

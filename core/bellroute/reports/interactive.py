@@ -80,7 +80,8 @@ def _surface(surface: plots.Surface) -> Record:
 
 def _shape(kind: str, ends: dict[str, tuple[float, float] | None], **style: Any) -> Record:
     """A shape that spans the whole plot along any axis for which it has no ends."""
-    shape: Record = {"type": kind, "layer": "below", **style}
+    # Below the grid, a line at a round value would be hidden.
+    shape: Record = {"type": kind, "layer": "above" if kind == "line" else "below", **style}
     for side in "xy":
         low, high = ends.get(side) or (0, 1)
         shape |= {f"{side}0": low, f"{side}1": high}

@@ -36,6 +36,11 @@ def test_a_page_leaves_out_infinite_points():
     assert embedded(series, plots.Axis(""))["data"][0]["y"] == [1, None, None]
 
 
+def test_the_grid_does_not_hide_the_line_at_no_gain(bench):
+    (line,) = bench.plot("gain").layout.shapes
+    assert (line.x0, line.x1, line.layer) == (0, 0, "above")
+
+
 def test_plotly_is_inlined_once_and_only_for_figures(bench, empty):
     banner = "* plotly.js v"
     assert html.page(bench).count(banner) == 1

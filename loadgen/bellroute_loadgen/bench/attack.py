@@ -11,10 +11,9 @@ from functools import partial
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
-from bellroute.model.fleet import FLEET, Fleet
 from bellroute.model.workload import Workload, serve
 from bellroute_loadgen.bench.pacer import few_collections, pace
-from bellroute_loadgen.bench.records import Outcome, Reply
+from bellroute_loadgen.bench.records import Outcome, Recording, Reply
 from bellroute_loadgen.bench.transports import Transport, TransportName, open_transport
 from bellroute_proto.addresses import Stack
 
@@ -35,18 +34,6 @@ Send = Callable[[str, float, Report, asyncio.Event], Awaitable[None]]
 def burst_lengths(workload: Workload) -> Floats:
     """From each request on, the time in which `BURST` more arrive."""
     return workload.time[BURST:] - workload.time[:-BURST]
-
-
-def likely_in_flight(workload: Workload, tick: float | None, fleet: Fleet = FLEET) -> int:
-    """About the most requests that one router will hold at once, whatever the policy."""
-    release, rows = workload.release(tick), np.arange(len(workload))
-    server = fleet.rotation[rows % len(fleet.rotation)]
-    finish = (
-        release + serve(workload, release, server, fleet)[0] + workload.size / fleet.speed[server]
-    )
-    held = rows + 1 - np.searchsorted(np.sort(finish), workload.time)
-    # Each router has an equal share, and half as much again allows for a policy that queues more.
-    return int(1.5 * held.max() / fleet.routers) + 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,3 +121,18 @@ class Attack:
             await asyncio.sleep(step_s)
             silent_s = silent_s + step_s if len(flying) == before else 0.0
             stopped_s += step_s * stop.is_set()
+
+
+def attack_on(stack: Stack, recording: Recording, estimated: bool) -> Attack:
+    """The whole of a run's workload."""
+    workload, manifest = recording.workload, recording.manifest
+    settings, rows = manifest.plan.settings, np.arange(len(workload))
+    fleet, release, unit_s = settings.fleet, workload.release(settings.tick), settings.unit_s
+    server = fleet.rotation[rows % len(fleet.rotation)]
+    start = release + serve(workload, release, server, fleet)[0]
+    finish = np.sort(start + workload.size / fleet.speed[server])
+    held = rows + 1 - np.searchsorted(finish, workload.time)
+    # Each router has an equal share, and half as much again allows for a policy that queues more.
+    in_flight = int(1.5 * held.max() / fleet.routers) + 16
+    hold_s = (workload.size.max() / fleet.speed.min() + (settings.tick or 0.0)) * unit_s
+    return Attack(stack, manifest.transport, workload, rows, unit_s, estimated, in_flight, hold_s)

@@ -27,11 +27,7 @@ def faults_between(before: Statuses, after: Statuses, tick_s: float | None) -> I
             for kind, phrase in _COUNTS.items():
                 if count := now["faults"][kind] - then["faults"][kind]:
                     yield f"{name} {phrase.format(count)}"
-        elif (
-            name == "broker"
-            and tick_s
-            and abs(skew := now["clock_skew_s"] or 0.0) > max(tick_s / 2, 0.002)
-        ):
+        elif tick_s and abs(skew := now.get("clock_skew_s") or 0.0) > max(tick_s / 2, 0.002):
             yield f"the routers' clocks differ by {skew * 1e3:.1f} ms, more than half a tick"
 
 

@@ -11,21 +11,12 @@ from bellroute.experiment.plan import Plan
 from bellroute.model.workload import Workload
 from bellroute.stats.tally import Served
 
+_INSTANTS = ("arrival", "start", "finish")
 # In model units, NaN until known. Instants count from the run's start.
-TIMES = (
-    "buffer_wait",
-    "queue_wait",
-    "real_size",
-    "idle_before",
-    "arrival",
-    "start",
-    "finish",
-    "lateness",
-    "latency",
-)
+TIMES = ("buffer_wait", "queue_wait", "real_size", "idle_before", *_INSTANTS, "lateness", "latency")
 
 REPLY_FIELDS = (
-    *("server", "decided_by", "diverted", "arrival", "start", "finish"),
+    *("server", "decided_by", "diverted", *_INSTANTS),
     *("buffer_wait", "queue_wait", "real_service_time", "idle_before"),
 )
 # A router's reply, or an error's message, which starts with a code.
@@ -59,7 +50,7 @@ class Records:
         if isinstance(reply, str):
             self.errors[row] = reply
             return
-        for name in ("arrival", "start", "finish"):
+        for name in _INSTANTS:
             times[name][row] = (reply[name] - origin_unix_s) / unit_s
         times["buffer_wait"][row] = reply["buffer_wait"] / unit_s
         times["queue_wait"][row] = reply["queue_wait"] / unit_s

@@ -69,9 +69,8 @@ async def shortest_ms(bench: Bench, stack: Stack) -> float:
     plan = replace(plan, rules={name: plan.rules[name]})
     for scale_ms in SCALES_MS:
         rate = plan.settings.fleet.routers * plan.settings.rate / scale_ms * 1e3
-        part = busiest(
-            workload, int(np.clip(rate * _TRIAL_S, *_TRIAL_REQUESTS)), plan.settings.tick
-        )
+        count = int(np.clip(rate * _TRIAL_S, *_TRIAL_REQUESTS))
+        part = busiest(workload, count, plan.settings.tick)
         trial = await bench.with_plan(_at(plan, scale_ms), part).run(stack)
         if bench.stop.is_set():
             return scale_ms
@@ -115,10 +114,8 @@ async def run_auto(bench: Bench, stack: Stack, run: Run, say: Callable[[str], No
         kept_ms = await shortest_ms(bench, stack)
         scale_ms, restarts = float(kept_ms * MARGIN), MAX_RESTARTS
         if not bench.stop.is_set():
-            note(
-                f"Chose a mean service time of {scale_ms:g} ms: in a trial, the stack kept time "
-                f"at {kept_ms:g} ms."
-            )
+            trial = f"in a trial, the stack kept time at {kept_ms:g} ms"
+            note(f"Chose a mean service time of {scale_ms:g} ms: {trial}.")
     for _ in range(restarts):
         recording = await run(bench.with_plan(_at(plan, scale_ms, *notes)), _too_fast)
         if bench.stop.is_set() or not _too_fast(recording):

@@ -7,8 +7,8 @@ from typing import Any, Literal, Protocol
 
 from pydantic_core import from_json, to_json
 
-from bellroute_loadgen.bench.http_pool import HttpPool
-from bellroute_loadgen.bench.proxied import Proxied
+from bellroute.stats.validity import NATIVE
+from bellroute_loadgen.bench.http_pool import Answer, HttpPool
 from bellroute_loadgen.bench.records import REPLY_FIELDS, Reply
 from bellroute_proto.addresses import Stack
 from bellroute_proto.channels import bearer, open_channel, run_stream
@@ -17,7 +17,6 @@ from bellroute_proto.v1 import router_pb2, router_pb2_grpc
 
 TransportName = Literal["http", "grpc"]
 
-_MAX_WARM = 1500
 _WARM_DEADLINE_S = 5
 
 
@@ -34,34 +33,57 @@ class Transport(Protocol):
         """Close the connection."""
 
 
-def _reply(status: int, body: bytes) -> Reply:
-    try:
-        reply: dict[str, Any] = from_json(body)
-        return reply if status == 200 else f"{reply['code']}: {reply['detail']}"
-    except (ValueError, LookupError, TypeError):
-        return f"{status}: the answer was not a router's"
-
-
 class _Http:
-    def __init__(self, stack: Stack, name: str) -> None:
-        self._pool = HttpPool(stack.services[name].http, stack.tls_ca)
+    _PATH, _MAX_WARM, _FOREIGN = "/v1/route", 1500, "the answer was not a router's"
+
+    def __init__(self, stack: Stack, url: str) -> None:
+        self._pool = HttpPool(url, stack.tls_ca)
         headers = ("content-type", "application/json"), *bearer(stack.route_token)
-        self._head = self._pool.head("POST", "/v1/route", headers)
+        self._head = self._pool.head("POST", self._PATH, headers)
 
     async def warm(self, in_flight: int) -> None:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_WARM_DEADLINE_S):
-                await self._pool.warm(min(in_flight, _MAX_WARM), "/healthz")
+                await self._pool.warm(min(in_flight, self._MAX_WARM), "/healthz")
 
     def route(self, request: dict[str, Any], settle: Callable[[Reply], None]) -> None:
-        self._pool.send(
-            self._head,
-            to_json(request),
-            lambda answer: settle(answer if isinstance(answer, str) else _reply(*answer)),
-        )
+        self._pool.send(self._head, to_json(request), lambda answer: settle(self._reply(answer)))
+
+    def _reply(self, answer: Answer) -> Reply:
+        if isinstance(answer, str):
+            return answer
+        status, body = answer
+        try:
+            reply = from_json(body)
+            return self._routed(reply) if status == 200 else f"{reply['code']}: {reply['detail']}"
+        except (ValueError, LookupError, TypeError, AttributeError):
+            return f"{status}: {self._FOREIGN}"
+
+    def _routed(self, reply: dict[str, Any]) -> Reply:
+        return reply
 
     async def close(self) -> None:
         await self._pool.aclose()
+
+
+class _Proxied(_Http):
+    """Through an exported proxy that reads its default headers, to the stack's own servers."""
+
+    _PATH, _MAX_WARM = "/v1/serve", 200
+    _FOREIGN = "the proxy's backends must be the HTTP ports of this stack's servers"
+
+    def route(self, request: dict[str, Any], settle: Callable[[Reply], None]) -> None:
+        seconds = request["service_time"]
+        known = request.get("estimated_time", seconds), request["pair_index"]
+        headers = b"\r\nx-service-time: %a\r\nx-pair-index: %d\r\nx-run-id: " % known
+        head = self._head + headers + request["run_id"].encode()
+        self._pool.send(head, b'{"service_time":%a}' % seconds, lambda a: settle(self._reply(a)))
+
+    def _routed(self, reply: dict[str, Any]) -> Reply:
+        server = reply["server"].removeprefix("server-")
+        decided_by, chosen, held = (reply["decision"] or f"{NATIVE},,").split(",")
+        reply.update(server=int(server), decided_by=decided_by, buffer_wait=float(held or 0))
+        return reply | {"diverted": chosen not in ("", server)}
 
 
 class _Grpc:
@@ -117,5 +139,5 @@ class _Grpc:
 def open_transport(kind: TransportName, stack: Stack, router: str) -> Transport:
     """A transport to the named router."""
     if stack.proxies:
-        return Proxied(stack, router)
-    return _Http(stack, router) if kind == "http" else _Grpc(stack, router)
+        return _Proxied(stack, stack.proxies[router])
+    return _Http(stack, stack.services[router].http) if kind == "http" else _Grpc(stack, router)

@@ -1,7 +1,7 @@
 """Spreading an attack over processes. Run as a module, this is one of them.
 
-A worker reads its share and then the run's start, and writes batches of outcomes. It stops when
-its input closes, so it ends with its parent, however that ends.
+A worker answers each message from its parent: first its share of the requests, and then polls for
+its outcomes. It stops when its input closes, so it ends with its parent, however that ends.
 """
 
 import asyncio
@@ -10,9 +10,10 @@ import math
 import os
 import pickle
 import sys
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from dataclasses import replace
-from typing import Any, cast
+from subprocess import PIPE
+from typing import Any
 
 import numpy as np
 import uvloop
@@ -24,7 +25,8 @@ from bellroute_loadgen.bench.records import Outcome
 MAX_PROCESSES = 64
 # A process keeps time well while it is idle for most of it.
 _RATE_OF_ONE = 5000
-_REPORT_S = 0.02
+_POLL_S = 0.02
+_COMMAND = (sys.executable, "-P", "-m", __name__)
 
 
 def processes_for(attack: Attack) -> int:
@@ -43,13 +45,13 @@ def _share(attack: Attack, number: int, count: int) -> Attack:
     return replace(attack, workload=workload, rows=attack.rows[mine], in_flight=in_flight)
 
 
-def _write(stream: asyncio.StreamWriter | asyncio.WriteTransport, message: object) -> None:
+def _write(stream: Any, message: object) -> None:
     data = pickle.dumps(message)
     if not stream.is_closing():
         stream.write(len(data).to_bytes(8) + data)
 
 
-async def _read(stream: asyncio.StreamReader) -> Any:
+async def _read(stream: Any) -> Any:
     return pickle.loads(await stream.readexactly(int.from_bytes(await stream.readexactly(8))))
 
 
@@ -57,46 +59,29 @@ async def _read(stream: asyncio.StreamReader) -> Any:
 async def spread(attack: Attack, count: int) -> AsyncIterator[Send]:
     """`attack.connected()`, shared among this many new processes."""
     workers: list[asyncio.subprocess.Process] = []
-    pipes: list[tuple[asyncio.StreamWriter, asyncio.StreamReader]] = []
+
+    async def ask(messages: Iterable[object]) -> list[Any]:
+        for worker, message in zip(workers, messages, strict=True):
+            _write(worker.stdin, message)
+        return [await _read(worker.stdout) for worker in workers]
 
     async def send(run_id: str, origin_unix_s: float, report: Report, stop: asyncio.Event) -> None:
-        async def relay(orders: asyncio.StreamWriter, outcomes: asyncio.StreamReader) -> None:
-            _write(orders, (run_id, origin_unix_s))
-            stopping = asyncio.create_task(stop.wait())
-            stopping.add_done_callback(lambda _: orders.close())
-            try:
-                while (batch := await _read(outcomes)) is not None:
-                    for outcome in batch:
-                        report(outcome)
-            finally:
-                stopping.cancel()
-
-        relays = [asyncio.create_task(relay(*each)) for each in pipes]
-        try:
-            await asyncio.gather(*relays)
-        finally:
-            for each in relays:
-                each.cancel()
-            await asyncio.wait(relays)
+        while True:
+            answers = await ask([(run_id, origin_unix_s, stop.is_set())] * count)
+            for outcome in (outcome for batch, _ in answers for outcome in batch):
+                report(outcome)
+            if all(finished for _, finished in answers):
+                return
+            await asyncio.sleep(_POLL_S)
 
     try:
-        for number in range(count):
-            pipe = asyncio.subprocess.PIPE
+        for _ in range(count):
             # In a session of its own, so that Ctrl-C reaches only the parent.
             worker = await asyncio.create_subprocess_exec(
-                sys.executable,
-                "-P",
-                "-m",
-                __name__,
-                stdin=pipe,
-                stdout=pipe,
-                start_new_session=True,
+                *_COMMAND, stdin=PIPE, stdout=PIPE, start_new_session=True
             )
             workers.append(worker)
-            pipes.append(cast(Any, (worker.stdin, worker.stdout)))
-            _write(pipes[-1][0], _share(attack, number, count))
-        for _, outcomes in pipes:
-            await _read(outcomes)
+        await ask(_share(attack, number, count) for number in range(count))
         yield send
     except asyncio.IncompleteReadError:
         raise StackError("a process of the load generator ended early") from None
@@ -111,22 +96,18 @@ async def _work() -> None:
     loop, orders, stop = asyncio.get_running_loop(), asyncio.StreamReader(), asyncio.Event()
     await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(orders), sys.stdin)
     parent, _ = await loop.connect_write_pipe(asyncio.Protocol, sys.stdout)
-    attack: Attack = await _read(orders)
     batch: list[Outcome] = []
-    async with attack.connected() as send:
+    async with (await _read(orders)).connected() as send:
         _write(parent, "ready")
-        run_id, origin_unix_s = await _read(orders)
-        closed = asyncio.create_task(orders.read())
-        closed.add_done_callback(lambda _: stop.set())
-        sending = asyncio.ensure_future(send(run_id, origin_unix_s, batch.append, stop))
-        while not sending.done():
-            await asyncio.wait([sending], timeout=_REPORT_S)
-            _write(parent, batch)
+        run_id, origin_unix_s, stopped = await _read(orders)
+        sending = asyncio.create_task(send(run_id, origin_unix_s, batch.append, stop))
+        while not (sending.done() and sending.exception()):
+            if stopped:
+                stop.set()
+            _write(parent, (batch, sending.done()))
             batch.clear()
+            *_, stopped = await _read(orders)
         sending.result()
-    _write(parent, None)
-    while parent.get_write_buffer_size() and not parent.is_closing():
-        await asyncio.sleep(_REPORT_S)
 
 
 if __name__ == "__main__":

@@ -122,8 +122,9 @@ def test_a_late_run_says_whether_the_host_was_noisy(tmp_path, steal, words):
 
 def test_steal_is_the_eighth_count_over_the_first_eight(monkeypatch):
     """proc_stat(5): guest time, in the last two, is already within user time."""
-    lines = iter(["cpu  9 0 0 0 0 0 0 7 0 0\ncpu0 1", "cpu  59 1 9 20 2 1 2 22 30 0\ncpu0 1"])
-    monkeypatch.setattr("pathlib.Path.read_text", lambda _: next(lines))
+    counts = iter([(9, 0, 0, 0, 0, 0, 0, 7, 0, 0), (59, 1, 9, 20, 2, 1, 2, 22, 30, 0)])
+    monkeypatch.setattr("psutil.cpu_times", lambda: next(counts))
+    monkeypatch.setattr("psutil.LINUX", True)
     assert str(Steal()) == "CPU steal 15.0%"
 
 

@@ -9,6 +9,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.simulator.run import run_on
 from bellroute_loadgen.bench import workers
 from bellroute_loadgen.bench.analysis import analyse
+from bellroute_loadgen.bench.attack import attack_on
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_proto.addresses import SERVICES, Endpoint, Stack
 
@@ -26,7 +27,8 @@ def test_processes_follow_the_rate_and_the_free_cores(
 ):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(cores))
     stack = Stack({name: Endpoint("", "", 1 if local else None) for name in SERVICES})
-    attack = Bench(Experiment(policies="random", mean_service_ms=mean_service_ms))._attack(stack)
+    bench = Bench(Experiment(policies="random", mean_service_ms=mean_service_ms))
+    attack = attack_on(stack, bench.recording, estimated=False)
     assert workers.processes_for(attack) == expected
     assert workers.processes_for(replace(attack, workload=attack.workload.select(slice(9)))) == 1
 
@@ -61,6 +63,6 @@ async def test_a_stop_or_a_lost_process_leaves_every_request_counted(shared_stac
 
 
 async def test_a_process_that_cannot_start_is_an_error(shared_stack, monkeypatch):
-    monkeypatch.setattr("sys.executable", "false")
+    monkeypatch.setattr(workers, "_COMMAND", ["false"])
     with pytest.raises(StackError, match="load generator ended early"):
         await Bench(Experiment(policies="random", pairs=9), processes=2).run(shared_stack.stack)

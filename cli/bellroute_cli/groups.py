@@ -13,6 +13,7 @@ from bellroute.options import Declared, Owner, declared, flag, take
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
+FROM_VARIABLES = {"auto_envvar_prefix": "BELLROUTE"}
 
 
 def _parameter(declaration: Declared, panel: str | None) -> inspect.Parameter:

@@ -13,9 +13,11 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
+from bellroute import __version__
 from bellroute.errors import BellrouteError
 
-# Lazy loading keeps start-up quick, and keeps the solver and Numba out of service processes.
+# Each has a module, with a function `command` or a Typer `app` of its own. Lazy loading
+# keeps start-up quick, and keeps the solver and Numba out of service processes.
 COMMANDS = (
     "bench",
     "report",
@@ -72,7 +74,9 @@ class _Commands(TyperGroup):
         if cmd_name not in COMMANDS:
             return None
         module = importlib.import_module(f"bellroute_cli.{cmd_name.replace('-', '_')}")
-        command = typer.main.get_command(module.app)
+        if (own := getattr(module, "app", None)) is None:
+            (own := typer.Typer(add_completion=False)).command()(module.command)
+        command = typer.main.get_command(own)
         command.name = cmd_name
         if ctx is not None:
             _plain_switches(command, ctx)
@@ -86,9 +90,7 @@ app = typer.Typer(
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(version("bellroute"))
+        print(__version__)
         raise typer.Exit
 
 

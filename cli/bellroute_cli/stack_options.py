@@ -14,7 +14,7 @@ from bellroute.experiment.runs import Standing
 from bellroute.model.fleet import FLEET, Fleet
 from bellroute.solver.planning import make_plan, make_strategy
 from bellroute_loadgen.discovery import locate
-from bellroute_proto.addresses import Stack, check_live
+from bellroute_proto.addresses import Endpoint, Stack, check_live
 from bellroute_services import keyring
 from bellroute_services.serving.settings import listed
 from bellroute_services.serving.tokens import read_token
@@ -25,7 +25,7 @@ def _option(text: str, variable: str) -> Any:
     return typer.Option(help=text, envvar=f"BELLROUTE_{variable}", rich_help_panel="Running stack")
 
 
-def _default_stack(settings: StackSettings | None, fleet: Fleet) -> LocalStack:
+def _local_stack(settings: StackSettings | None, fleet: Fleet) -> LocalStack:
     default = Experiment(policies=("entangled",), **asdict(check_live(fleet)))
     strategy = make_strategy(default, make_plan(default).rules, "entangled")
     return LocalStack(Standing(strategy), settings)
@@ -56,9 +56,7 @@ class Target:
     @property
     def given(self) -> bool:
         """Whether any address was given."""
-        return bool(
-            self.router_a or self.router_b or self.more_routers or self.broker or self.server
-        )
+        return any([self.router_a, self.router_b, self.more_routers, self.broker, self.server])
 
     def connect(self, fleet: Fleet | None = None, *, need_routers: bool = True) -> Stack:
         """The stack at these addresses, which must be of this fleet if one is given.
@@ -70,10 +68,15 @@ class Target:
             flags = "--router-a, --router-b and " if need_routers else ""
             raise InputError(f"a running stack needs {flags}--broker")
         token = read_token(self.control_token, self.control_token_file)
-        found = dict(
-            [locate(self.router_a, ["router-a"], self.tls_ca)[:2]] if self.router_a else []
-        )
-        _, found["broker"], has = locate(self.broker, ["broker"], self.tls_ca)
+        found: dict[str, Endpoint] = {}
+
+        def add(address: str, *names: str) -> Fleet:
+            name, found[name], its_fleet = locate(address, names, self.tls_ca)
+            return its_fleet
+
+        if self.router_a:
+            add(self.router_a, "router-a")
+        has = add(self.broker, "broker")
         if fleet not in (None, has):
             cure = f"give {' '.join(has.flags)}" if has.flags else "give no fleet"
             raise InputError(f"the stack has {has}, not {fleet}: {cure}, or start another stack")
@@ -83,15 +86,11 @@ class Target:
             raise InputError(
                 f"the stack has {has.routers} router(s): give the address of each, in {flags}"
             )
-        wanted: list[tuple[str | None, tuple[str, ...]]] = [
-            *zip(routers[1:], zip(has.router_names[1:]), strict=False),
-            *(
-                (address, has.server_names)
-                for each in self.server or ()
-                for address in listed(each)
-            ),
-        ]
-        found |= (locate(address, names, self.tls_ca)[:2] for address, names in wanted if address)
+        for address, name in zip(routers[1:], has.router_names[1:], strict=False):
+            if address:
+                add(address, name)
+        for address in filter(None, listed(",".join(self.server or ()))):
+            add(address, *has.server_names)
         token = token or keyring.find(found["broker"].http)
         return Stack(found, token, self.route_token, self.tls_ca, fleet=has)
 
@@ -107,5 +106,5 @@ class Target:
         if self.given:
             yield self.connect(fleet, need_routers=need_routers)
             return
-        with _default_stack(settings, fleet or FLEET) if need_routers else broker_only() as local:
+        with _local_stack(settings, fleet or FLEET) if need_routers else broker_only() as local:
             yield local.stack

@@ -8,6 +8,7 @@ import json
 import subprocess
 import sys
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,36 +16,29 @@ import typer
 from pydantic import TypeAdapter
 
 from bellroute.errors import InputError
+from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import Standing
 from bellroute.experiment.settings import Settings, fleet_from, with_defaults
 from bellroute.model.fleet import Fleet
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Link
 from bellroute.quantum.link_files import link_from
-from bellroute.versioned import to_data
+from bellroute.versioned import to_data, to_json
 from bellroute_cli.groups import flags, options
 from bellroute_proto.addresses import check_live
 from bellroute_services.processes import Child, python_module
 
 _PANEL = "Standing run"
 _SOLVED_FOR = ("load", "split", "sizes", "mean_service_ms", "force_entangled")
-
-
-def _option(text: str, default: str | bool = True) -> Any:
-    return typer.Option(help=text, rich_help_panel=_PANEL, show_default=default)
+_option = partial(typer.Option, rich_help_panel=_PANEL)
 
 
 def _solve_in_child(settings: Settings) -> Strategy:
     with Child(python_module(__name__), stdout=subprocess.PIPE) as child:
-        output, _ = child.communicate(json.dumps(to_data(settings)).encode())
+        output, _ = child.communicate(to_json(settings).encode())
     if child.returncode:
-        raise InputError("the standing run could not be solved")
-    answer = json.loads(output.splitlines()[-1])
-    if "error" in answer:
-        raise InputError(answer["error"])
-    for note in answer["notes"]:
-        print(json.dumps({"level": "warning", "message": note}), file=sys.stderr)
-    return TypeAdapter(Strategy).validate_python(answer["strategy"])
+        raise typer.Exit(1)  # It has said why.
+    return TypeAdapter(Strategy).validate_json(output.splitlines()[-1])
 
 
 @options("given", flags(Settings, only=_SOLVED_FOR, panel=_PANEL))
@@ -53,16 +47,17 @@ def _solve_in_child(settings: Settings) -> Strategy:
 def standing_options(
     *,
     policy: Annotated[
-        str | None, _option("The policy to run.", default="entangled, or the file's")
+        str | None, _option(help="The policy to run.", show_default="entangled, or the file's")
     ] = None,
-    strategy: Annotated[Path | None, _option("A saved strategy, used as it is.")] = None,
+    strategy: Annotated[Path | None, _option(help="A saved strategy, used as it is.")] = None,
     given: dict[str, Any],
     pairing: Annotated[
         str | None,
-        _option("clock:R sets the clock's rate; none has no clock.", default="clock:1.5"),
+        _option(help="clock:R sets the clock's rate; none has no clock.", show_default="clock:1.5"),
     ] = None,
     coin_seed: Annotated[
-        int, _option("Fixes the shared coins, the same at every router. Under up, 0 is random.")
+        int,
+        _option(help="Fixes the shared coins, the same at every router. Under up, 0 is random."),
     ] = 0,
     link: Link,
     fleet: dict[str, Any],
@@ -81,19 +76,15 @@ def standing_options(
     return Standing(_solve_in_child(settings), link, coin_seed)
 
 
-def _solve_here() -> dict[str, Any]:
-    from bellroute.experiment.experiment import Experiment
+if __name__ == "__main__":
     from bellroute.solver.planning import make_plan, make_strategy
 
-    settings = TypeAdapter(Settings).validate_json(sys.stdin.read())
     try:
-        experiment = Experiment(**{**asdict(settings), "link": settings.link})
+        settings = TypeAdapter(Settings).validate_json(sys.stdin.read())
+        experiment = Experiment(**asdict(settings) | {"link": settings.link})
         plan = make_plan(experiment)
     except InputError as error:
-        return {"error": str(error)}
-    strategy = make_strategy(experiment, plan.rules, settings.policies[0])
-    return {"strategy": to_data(strategy), "notes": plan.notes}
-
-
-if __name__ == "__main__":
-    print(json.dumps(_solve_here()))
+        sys.exit(f"error: {error}")
+    for note in plan.notes:
+        print(json.dumps({"level": "warning", "message": note}), file=sys.stderr)
+    print(json.dumps(to_data(make_strategy(experiment, plan.rules, experiment.policies[0]))))

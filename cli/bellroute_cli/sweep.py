@@ -3,6 +3,7 @@
 import shlex
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,8 +12,8 @@ import typer
 from bellroute.errors import require
 from bellroute.experiment.experiment import Experiment
 from bellroute.folders import claim
+from bellroute.studies.sweep.grid import points_of
 from bellroute.studies.sweep.run import TABLES, check_pool, run_points, sweep
-from bellroute.studies.sweep.variations import points_of
 from bellroute_cli.experiment_options import experiment_flags
 from bellroute_cli.groups import command_app, flags, options
 from bellroute_cli.inputs import input_files
@@ -52,16 +53,8 @@ def command(
     require(form in ("csv", "parquet"), "format", "csv or parquet", form)
     check_pool(pool.get("workers"), pool.get("scheduler"))
     with prints_to_stderr(), progress_bar() as advance:
-        # A small grid is checked at once, and its errors should stand alone.
-        points = points_of(
-            Experiment(),
-            vary,
-            given,
-            lambda n, of: advance("checking", n, of) if of > 200 else None,
-        )
-    varied = {
-        value for point in points for value in point.values.values() if isinstance(value, str)
-    }
+        points = points_of(Experiment(), vary, given, partial(advance, "checking"))
+    varied = {each for point in points for each in point.values.values() if isinstance(each, str)}
     with claim(directory, "sweep", TABLES, [*input_files(context), *varied]) as folder:
         err.print(f"If this stops, run it again with --out {shlex.quote(str(folder))} to carry on.")
         with prints_to_stderr(), progress_bar() as advance:

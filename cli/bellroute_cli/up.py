@@ -9,6 +9,7 @@ import sys
 import time
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 from typing import Annotated, Any
 from urllib.parse import urlsplit
@@ -18,11 +19,10 @@ import typer
 from bellroute.errors import InputError, StackError, require
 from bellroute.experiment.runs import Standing
 from bellroute.model.fleet import Fleet
-from bellroute_cli.groups import command_app, options
-from bellroute_cli.output import err
+from bellroute_cli.groups import FROM_VARIABLES, flags, options
+from bellroute_cli.output import JsonFlag, err
 from bellroute_cli.standing_options import standing_options
 from bellroute_console.child import PORT, console_for
-from bellroute_proto.addresses import ROUTERS
 from bellroute_services import keyring
 from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.processes import Child
@@ -31,7 +31,7 @@ from bellroute_services.router.settings import RouterSettings
 from bellroute_services.server.settings import ServerSettings
 from bellroute_services.supervisor import LocalStack
 
-app = command_app()
+app = typer.Typer(add_completion=False)
 
 _NAMES = {*BrokerSettings.model_fields, *RouterSettings.model_fields, *ServerSettings.model_fields}
 # The standing run's own options are passed on by the stack, and it alone wires the services up.
@@ -43,12 +43,18 @@ _NOT_PASSED_ON = {
 }
 
 
-def _option(text: str, *names: str) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="Services")
+_option = partial(typer.Option, rich_help_panel="Services")
 
 
-def _set(**values: object) -> dict[str, object]:
-    return {name: value for name, value in values.items() if value is not None}
+def _backends(upstream: list[str], fleet: Fleet) -> dict[str, dict[str, str]]:
+    """Each server's setting for its backend."""
+    for url in upstream:
+        whole = url.lower().startswith(("http://", "https://")) and ",http" not in url
+        require(whole, "upstream", "one URL, as in http://HOST:PORT/; repeat it for more", url)
+    if len(upstream) not in (0, 1, fleet.servers):
+        message = f"give --upstream once, or once for each of the {fleet.servers} servers"
+        raise InputError(message, "upstream")
+    return {name: {"upstream": url} for name, url in zip(fleet.server_names, cycle(upstream))}
 
 
 def _watch(kept: list[Kept], fleet: Fleet) -> None:
@@ -64,53 +70,38 @@ def _watch(kept: list[Kept], fleet: Fleet) -> None:
                 raise StackError(f"every {kind} keeps dying: see the messages above")
 
 
-@app.command(context_settings={"auto_envvar_prefix": "BELLROUTE"})
+@app.command(context_settings=FROM_VARIABLES)
+@options(
+    "server", flags(ServerSettings, only=["baseline_command", "warmup_rate"], panel="Services")
+)
+@options("router", flags(RouterSettings, only=["test_share", "allow_policy"], panel="Services"))
 @options("standing", standing_options)
 def command(
+    *,
     standing: Standing,
     free_ports: Annotated[bool, typer.Option("--free-ports", help="Take any free ports.")] = False,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print the addresses as one line.")
-    ] = False,
+    as_json: JsonFlag = False,
     runs: Annotated[Path, typer.Option(help="Where the console keeps its runs.")] = Path("runs"),
     upstream: Annotated[
-        list[str] | None, _option("A real backend's URL: once for all servers, or once for each.")
+        list[str] | None, _option(help="A real backend's URL: once for all servers, or for each.")
     ] = None,
-    baseline_command: Annotated[str | None, _option("A program that idle servers run.")] = None,
-    warmup_rate: Annotated[float | None, _option("How fast the idle task warms up.")] = None,
-    device_a: Annotated[str | None, _option("Router A's device, as host:port.")] = None,
-    device_b: Annotated[str | None, _option("Router B's device, as host:port.")] = None,
-    test_share: Annotated[float | None, _option("Share of pairs spent on a Bell test.")] = None,
-    allow_policy: Annotated[str | None, _option("module:Class names that runs may use.")] = None,
+    server: dict[str, Any],
+    device_a: Annotated[str | None, _option(help="Router A's device, as host:port.")] = None,
+    device_b: Annotated[str | None, _option(help="Router B's device, as host:port.")] = None,
+    router: dict[str, Any],
 ) -> None:
     """Run the services and the console here. Other BELLROUTE_* settings are passed on."""
     fleet = standing.strategy.fleet
-    for url in upstream or ():
-        whole = url.lower().startswith(("http://", "https://")) and ",http" not in url
-        require(whole, "upstream", "one URL, as in http://HOST:PORT/; repeat it for more", url)
-    backends = upstream * fleet.servers if upstream and len(upstream) == 1 else upstream or []
-    if len(backends) not in (0, fleet.servers):
-        raise InputError(
-            f"give --upstream once, or once for each of the {fleet.servers} servers", "upstream"
-        )
     if (device_a is None) != (device_b is None):
         raise InputError("--device-a and --device-b go together: a pair has two ends", "device_a")
     if device_a and fleet.routers < 2:
         raise InputError("devices need two routers: a pair has two ends", "device_a")
-    variables = {
-        name: os.environ.get(f"BELLROUTE_{name.upper()}") or None
-        for name in _NAMES - _NOT_PASSED_ON
-    }
-    settings = {
-        "all": _set(**variables),
-        "server": _set(baseline_command=baseline_command, warmup_rate=warmup_rate),
-        "router": _set(test_share=test_share, allow_policy=allow_policy),
-        **{name: _set(device=end) for name, end in zip(ROUTERS, (device_a, device_b), strict=True)},
-        **{
-            name: _set(upstream=url)
-            for name, url in zip(fleet.server_names, backends, strict=False)
-        },
-    }
+    passed_on = _NAMES - _NOT_PASSED_ON
+    shared = {name: text for name in passed_on if (text := os.getenv(f"BELLROUTE_{name.upper()}"))}
+    settings = {"all": shared, "server": server, "router": router}
+    settings |= _backends(upstream or [], fleet)
+    if device_a is not None:
+        settings |= {"router-a": {"device": device_a}, "router-b": {"device": device_b}}
     standing = replace(standing, coin_seed=standing.coin_seed or secrets.randbits(63))
     standing.specs()  # Refuses a policy that no router can run, before any process starts.
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -4,13 +4,12 @@ The command line's flags and variables, the Python keywords, the names that a sw
 the console's fields all come from these declarations.
 """
 
-import dataclasses
 import functools
 import inspect
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from types import NoneType, UnionType
+from types import UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 from pydantic import ValidationError
@@ -103,34 +102,26 @@ def unit_hint(name: str, text: str, meaning: str) -> str:
     return f". Leave out the unit: it is in {unit}." if unit else f". Leave out the unit. {meaning}"
 
 
-def _without_none(kind: Any) -> Any:
-    parts = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
-    return next(part for part in parts if part is not NoneType)
+def _declarations(owner: Any) -> Iterator[Declared]:
+    if isinstance(owner, Mapping):
+        yield from owner.values()
+    elif fields := getattr(owner, "model_fields", None):
+        # A service's settings, which pydantic checks itself.
+        for name, field in fields.items():
+            kind = field.annotation if field.annotation in _KINDS else str
+            yield Declared(name, kind, field.default, Option(field.description or ""))
+    else:
+        for name, each in inspect.signature(owner).parameters.items():
+            kind, *notes = get_args(each.annotation) or [None]
+            kinds = get_args(kind) if get_origin(kind) in (Union, UnionType) else [kind]
+            default = None if each.default is each.empty else each.default
+            yield from (Declared(name, kinds[0], default, n) for n in notes if type(n) is Option)
 
 
 def declared(*owners: Owner, without: Collection[str] = ()) -> dict[str, Declared]:
-    """The options on these dataclasses' fields and these functions' parameters, by name."""
-    found: dict[str, Declared] = {}
-    for owner in owners:
-        if isinstance(owner, Mapping):
-            found |= owner
-            continue
-        members: Any = (
-            [(each.name, each.type, each.default) for each in dataclasses.fields(owner)]
-            if dataclasses.is_dataclass(owner)
-            else [
-                (each.name, each.annotation, each.default)
-                for each in inspect.signature(owner).parameters.values()
-            ]
-        )
-        for name, annotation, default in members:
-            default = None if default is dataclasses.MISSING else default
-            for note in getattr(annotation, "__metadata__", ()):
-                if isinstance(note, Option):
-                    found[name] = Declared(
-                        name, _without_none(get_args(annotation)[0]), default, note
-                    )
-    return {name: each for name, each in found.items() if name not in without}
+    """The options on these classes' fields and these functions' parameters, by name."""
+    found = (each for owner in owners for each in _declarations(owner))
+    return {each.name: each for each in found if each.name not in without}
 
 
 def take(options: dict[str, Any], *owners: Owner) -> dict[str, Any]:

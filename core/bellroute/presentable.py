@@ -3,19 +3,17 @@
 import importlib
 import os
 from dataclasses import dataclass, field
-from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Self, cast
 
 from typing_extensions import TypeVar
 
-from bellroute import versioned
+from bellroute import __version__, versioned
 
 if TYPE_CHECKING:
     import pandas
     import plotly.graph_objects
 
-VERSION = metadata.version("bellroute")
 _Item = TypeVar("_Item", default=str)
 
 
@@ -48,7 +46,7 @@ class Presentable:
         bellroute_version: The version that made the result; None if its file does not say.
     """
 
-    bellroute_version: str | None = field(default=VERSION, compare=False, repr=False)
+    bellroute_version: str | None = field(default=__version__, compare=False, repr=False)
 
     def plot(self, name: str | None = None) -> "plotly.graph_objects.Figure":
         """The main figure, or the one of this name. Its `write_image` needs no browser."""

@@ -10,7 +10,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from pydantic_core import to_json
 
-from bellroute.presentable import VERSION, Presentable
+from bellroute import __version__
+from bellroute.presentable import Presentable
 from bellroute.reports.interactive import specification
 from bellroute.reports.kinds import describe
 from bellroute.reports.numbers import count, number, percent
@@ -38,7 +39,7 @@ _JINJA = Environment(
 # Jinja's own `count` is another name for `length`, which stays.
 _JINJA.filters |= {f.__name__: f for f in (count, number, percent, plot_json)}
 _JINJA.filters["kind"] = lambda part: type(part).__name__
-_JINJA.globals |= {"plotly": _plotly, "version": VERSION}
+_JINJA.globals |= {"plotly": _plotly, "version": __version__}
 
 
 def render(template: str, /, **context: object) -> Markup:

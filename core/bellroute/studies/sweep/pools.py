@@ -17,10 +17,10 @@ from typing import Annotated, Any
 import cloudpickle
 import loky
 
+from bellroute import __version__
 from bellroute.errors import BellrouteError, InputError, StackError
 from bellroute.experiment.experiment import Experiment
 from bellroute.options import Option
-from bellroute.presentable import VERSION
 from bellroute.simulator.run import simulate_plan
 from bellroute.solver.planning import make_plan
 from bellroute.stats.result import Result
@@ -53,7 +53,7 @@ def run_point(code: str, task: bytes, trace: bytes, threads: int = 1) -> Any:
     """One point's result. This is all that a worker of either kind runs."""
     if code != CODE:
         raise StackError(
-            f"a worker's Bellroute ({VERSION}) is not the code that this process runs: install "
+            f"a worker's Bellroute ({__version__}) is not the code that this process runs: install "
             "the same on both, and restart whichever has been running since"
         )
     name, options, work, modules = pickle.loads(task)
@@ -137,16 +137,10 @@ def on_cluster(points: Mapping[str, GridPoint], address: str, work: Work = _simu
             client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
             # A task rather than scattered data, which would be lost with the worker that held it.
             traces = {trace: client.submit(bytes, data) for trace, data in _traces(points).items()}
-            keys = {
-                client.submit(
-                    run_point,
-                    CODE,
-                    _task(point, work),
-                    traces[point.experiment.trace],
-                    pure=False,
-                ): key
-                for key, point in points.items()
-            }
+            keys = {}
+            for key, point in points.items():
+                task, trace = _task(point, work), traces[point.experiment.trace]
+                keys[client.submit(run_point, CODE, task, trace, pure=False)] = key
             for future in distributed.as_completed(list(keys), loop=client.loop):  # type: ignore[no-untyped-call]
                 yield keys.pop(future), future.result()
         except BellrouteError:

@@ -11,12 +11,10 @@ from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.folders import claim
 from bellroute.simulator.workers import Progress, worker_count
-from bellroute.stats.result import Result
-from bellroute.studies.sweep.grid import GridPoint
+from bellroute.studies.sweep.grid import GridPoint, points_of
 from bellroute.studies.sweep.pools import Processes, Scheduler, locally, on_cluster
 from bellroute.studies.sweep.result import Row, Sweep, column_of, rows_of
 from bellroute.studies.sweep.store import PointStore
-from bellroute.studies.sweep.variations import points_of
 
 TABLES = ("sweep.csv", "sweep.parquet")
 
@@ -35,24 +33,17 @@ def run_points(
     for place, point in enumerate(points):
         places.setdefault(store.key(point.experiment), []).append(place)
     rows: dict[int, list[Row]] = {}
-
-    def keep(key: str, result: Result) -> None:
-        rows.update({place: rows_of(points[place].values, result) for place in places[key]})
-
-    missing = {}
-    for key, (first, *_) in places.items():
-        if (stored := store.get(key)) is None:
-            missing[key] = points[first]
-        else:
-            keep(key, stored)
+    for key, same in places.items():
+        if stored := store.get(key):
+            rows |= {place: rows_of(points[place].values, stored) for place in same}
     tell = progress or (lambda done, total: None)
     tell(len(rows), len(points))
-    if missing:
+    if missing := {key: points[same[0]] for key, same in places.items() if same[0] not in rows}:
         running = locally(missing, workers) if scheduler is None else on_cluster(missing, scheduler)
         with closing(running):
             for key, result in running:
                 store.put(key, result)
-                keep(key, result)
+                rows |= {place: rows_of(points[place].values, result) for place in places[key]}
                 tell(len(rows), len(points))
     return Sweep(
         varied=tuple(map(column_of, points[0].values)),

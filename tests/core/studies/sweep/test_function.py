@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bellroute import Experiment, InputError, Sweep, sweep
-from bellroute.studies.sweep.variations import points_of
+from bellroute.studies.sweep.grid import points_of
 
 CELL = """
 import dataclasses

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
-from bellroute.studies.sweep.grid import grid, parse_axes
+from bellroute.studies.sweep.grid import parse_axes, points_of
 
 
 @pytest.mark.parametrize(
@@ -54,13 +54,13 @@ def test_a_bad_axis_is_refused(text, cause):
 
 
 def test_the_grid_is_every_distinct_combination():
-    points = grid({"load": [0.5, 0.8, 0.5], "seed": [1, 2]}, lambda values: Experiment(**values))
+    points = points_of(Experiment(), {"load": [0.5, 0.8, 0.5], "seed": [1, 2]})
     found = [(point.experiment.load, point.experiment.seed) for point in points]
     assert found == [(0.5, 1), (0.5, 2), (0.8, 1), (0.8, 2)]
 
 
 def test_a_bad_point_or_a_vast_grid_is_refused_before_any_runs():
     with pytest.raises(InputError, match=r"at load=1\.2: load must be below 1"):
-        grid({"load": [0.5, 1.2]}, lambda values: Experiment(**values))
+        points_of(Experiment(), {"load": [0.5, 1.2]})
     with pytest.raises(InputError, match="1,000,000 points"):
-        grid({"seed": range(1000), "pairs": range(1000)}, lambda values: Experiment(**values))
+        points_of(Experiment(), {"seed": range(1000), "pairs": range(1000)})

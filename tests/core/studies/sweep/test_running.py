@@ -18,7 +18,7 @@ from bellroute.logs.trace import Trace
 from bellroute.quantum.link import Link
 from bellroute.studies.simulation import simulate
 from bellroute.studies.sweep import pools, store
-from bellroute.studies.sweep.grid import GridPoint, grid
+from bellroute.studies.sweep.grid import GridPoint, points_of
 from bellroute.studies.sweep.run import run_points as sweep
 from bellroute.studies.sweep.store import PointStore
 from tests.browser import open_page
@@ -28,9 +28,7 @@ BASE = Experiment(
     trace=Trace(np.arange(1.0, 30)),
     link=Link(availability=0.9),
 )
-POINTS = grid(
-    {"split": [0.2, 0.3], "pairs": [2000, 600_000]}, lambda values: replace(BASE, **values)
-)
+POINTS = points_of(BASE, {"split": [0.2, 0.3], "pairs": [2000, 600_000]})
 
 
 @pytest.fixture(scope="module")

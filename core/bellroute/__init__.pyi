@@ -1,0 +1,35 @@
+from .errors import BellrouteError as BellrouteError
+from .errors import InputError as InputError
+from .errors import StackError as StackError
+from .experiment.experiment import Experiment as Experiment
+from .logs.reader import read_trace as read_trace
+from .logs.trace import Trace as Trace
+from .policies.job import Job as Job
+from .policies.job import Jobs as Jobs
+from .policies.policy import Policy as Policy
+from .policies.strategy import Strategy as Strategy
+from .quantum.link import Link as Link
+from .quantum.link_files import find_link as find_link
+from .quantum.measurements import read_counts as read_counts
+from .quantum.measurements import read_pair_log as read_pair_log
+from .quantum.measurements import read_state as read_state
+from .quantum.pair_log import PairLog as PairLog
+from .stats.intervals import Interval as Interval
+from .stats.result import Result as Result
+from .studies.advice.advisor import advise as advise
+from .studies.advice.result import Advice as Advice
+from .studies.data_sheet import DataSheet as DataSheet
+from .studies.data_sheet import data_sheet as data_sheet
+from .studies.frontier import Frontier as Frontier
+from .studies.frontier import frontier as frontier
+from .studies.link_map import LinkMap as LinkMap
+from .studies.link_map import link_map as link_map
+from .studies.regimes.result import Regimes as Regimes
+from .studies.regimes.run import regimes as regimes
+from .studies.simulation import simulate as simulate
+from .studies.solution import Solution as Solution
+from .studies.solution import solve as solve
+from .studies.sweep.result import Sweep as Sweep
+from .studies.sweep.run import sweep as sweep
+
+__version__: str

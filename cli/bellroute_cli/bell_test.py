@@ -15,7 +15,7 @@ from bellroute.errors import InputError, require
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.link_files import link_from
 from bellroute.quantum.source import SOURCES, SourceName
-from bellroute_cli.groups import command_app, flags, options
+from bellroute_cli.groups import flags, options
 from bellroute_cli.inputs import keep_earlier, protect_inputs
 from bellroute_cli.output import INVALID_RUN, JsonFlag, err, out, progress_bar
 from bellroute_cli.stack_options import Target
@@ -23,8 +23,6 @@ from bellroute_loadgen.bell import experiment, words
 from bellroute_loadgen.bell.play import Plan
 from bellroute_proto.addresses import trust
 from bellroute_services.serving.settings import Address, TokenText
-
-app = command_app()
 
 _OF_THE_PAIRS = (
     "fidelity",
@@ -83,7 +81,6 @@ def _check_device_options(source: str, link: Link, target: Target) -> None:
     trust(target.tls_ca)  # Raises, and says why the file cannot be used.
 
 
-@app.command()
 @options("link", flags(link_from, into=link_from))
 @options("target", Target)
 @options("device", _Device)

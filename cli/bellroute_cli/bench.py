@@ -12,14 +12,15 @@ import typer
 import uvloop
 
 from bellroute.errors import InputError
-from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.experiment import OPTIONS, Experiment
 from bellroute.folders import RUN_FILES, claim
 from bellroute.proxies.deployment import address
 from bellroute.reports.numbers import count, interval
+from bellroute.reports.run_progress import COMPARED
 from bellroute.reports.wording import main_figures
 from bellroute.stats.result import PolicyResult
 from bellroute_cli.experiment_options import experiment_options
-from bellroute_cli.groups import command_app, options
+from bellroute_cli.groups import options
 from bellroute_cli.inputs import input_files
 from bellroute_cli.output import JsonFlag, err, prints_to_stderr, progress_bar
 from bellroute_cli.report import publish
@@ -33,10 +34,7 @@ from bellroute_loadgen.bench.transports import TransportName
 from bellroute_proto.addresses import Stack
 from bellroute_services.supervisor import StackSettings
 
-app = command_app()
-
 _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_COMPARED = {"entangled", "classical"}
 
 
 def _print_turn(recording: Recording, name: str) -> None:
@@ -44,8 +42,8 @@ def _print_turn(recording: Recording, name: str) -> None:
     err.print(main_figures(name, turn.policies.get(name, PolicyResult())))
     for problem in turn.problems:
         err.print(f"invalid: {problem}")
-    if name in _COMPARED and recording.records.keys() >= _COMPARED:
-        valid = all(analyse_turn(recording, each).valid for each in _COMPARED)
+    if name in COMPARED and recording.records.keys() >= set(COMPARED):
+        valid = all(analyse_turn(recording, each).valid for each in COMPARED)
         if valid and (gain := analyse(recording).gain):
             err.print(f"gain, {gain.method}: {interval(gain)}")
 
@@ -84,15 +82,6 @@ async def _drive(bench: Bench, stack: Stack, folder: Path, auto: bool) -> Record
     return await (run_auto(bench, stack, run, err.print) if auto else run(bench))
 
 
-def _scaled(experiment: Experiment, text: str) -> Experiment:
-    try:
-        scale_ms = float(text)
-    except ValueError:
-        message = f"mean-service-ms must be a number or auto, not {text!r}"
-        raise InputError(message, "mean_service_ms") from None
-    return replace(experiment, mean_service_ms=scale_ms)
-
-
 def _proxies(urls: list[str], experiment: Experiment, target: Target, kind: str) -> dict[str, str]:
     routers = experiment.fleet.router_names
     if urls and (len(urls) != len(routers) or not target.given or kind != "http"):
@@ -105,7 +94,6 @@ def _proxies(urls: list[str], experiment: Experiment, target: Target, kind: str)
     return dict(zip(routers, checked, strict=False))
 
 
-@app.command()
 @options("experiment", experiment_options, without=("mean_service_ms",))
 @options("target", Target)
 def command(
@@ -140,7 +128,8 @@ def command(
     """Drive each policy through real processes, 8,000 pairs unless --pairs says, and report."""
     auto = (mean_service_ms or "").strip().lower() == "auto"
     if mean_service_ms is not None and not auto:
-        experiment = _scaled(experiment, mean_service_ms)
+        scale = OPTIONS["mean_service_ms"].parse(mean_service_ms, "a number or auto")
+        experiment = experiment.changed(mean_service_ms=scale)
     proxies = _proxies(proxy or [], experiment, target, transport)
     with prints_to_stderr():
         bench = Bench(experiment, cast(TransportName, transport), processes)

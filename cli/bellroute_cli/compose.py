@@ -9,10 +9,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescap
 from bellroute.errors import InputError
 from bellroute.model.fleet import Fleet
 from bellroute.versioned import read_bytes, write_text
-from bellroute_cli.groups import command_app, flags, options
+from bellroute_cli.groups import flags, options
 from bellroute_proto.addresses import GRPC_OFFSET, check_live, http_ports
-
-app = command_app()
 
 
 def compose_file(fleet: Fleet) -> str:
@@ -32,7 +30,6 @@ def compose_file(fleet: Fleet) -> str:
     )
 
 
-@app.command()
 @options("fleet", flags(Fleet, into=Fleet))
 def command(
     fleet: Fleet,

@@ -3,6 +3,7 @@
 import contextlib
 import signal
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,15 +11,13 @@ import typer
 
 from bellroute.errors import StackError
 from bellroute.model.fleet import Fleet
-from bellroute_cli.groups import command_app, flags, options
+from bellroute_cli.groups import flags, options
 from bellroute_cli.output import err
 from bellroute_cli.stack_options import Target
 from bellroute_console.child import PORT
 from bellroute_console.server import serve
 from bellroute_proto.addresses import Stack, check_live
-from bellroute_services.processes import listen
-
-app = command_app()
+from bellroute_services.processes import listen, terminate_at_eof
 
 
 def _find(target: Target, fleet: Fleet | None) -> Stack:
@@ -31,7 +30,6 @@ def _find(target: Target, fleet: Fleet | None) -> Stack:
     return target.connect(fleet)
 
 
-@app.command()
 @options("target", Target)
 @options("fleet", flags(Fleet))
 def command(
@@ -47,8 +45,11 @@ def command(
     listener = listen(host, port)
     address = f"http://{'[::1]' if ':' in host else '127.0.0.1'}:{listener.getsockname()[1]}"
     if listener.getsockname()[0] not in ("127.0.0.1", "::1"):
-        err.print(f"The console has no login: whoever can reach {host} can start runs.")
+        allowed = "read past runs" if target.route_token else "start runs and read past ones"
+        err.print(f"The console has no login: whoever can reach {host} can {allowed}.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if exit_on_eof:
+        terminate_at_eof()
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
         stack = None
         if not target.given:
@@ -59,11 +60,5 @@ def command(
                 stack = _find(target, wanted)
             except StackError as error:
                 err.print(f"Waiting for the stack: {error}")
-        serve(
-            listener,
-            lambda: _find(target, wanted),
-            stack,
-            runs.expanduser(),
-            on_ready=lambda: print(address, flush=True),
-            exit_on_eof=exit_on_eof,
-        )
+        find, announce = partial(_find, target, wanted), partial(print, address, flush=True)
+        serve(listener, find, stack, runs.expanduser(), announce)

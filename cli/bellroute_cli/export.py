@@ -15,10 +15,8 @@ from bellroute.policies.strategy import Strategy
 from bellroute.proxies.deployment import Deployment
 from bellroute.proxies.export import CONFIGS, Proxy, export
 from bellroute.proxies.rules import form_of
-from bellroute_cli.groups import command_app, flags, options
+from bellroute_cli.groups import flags, options
 from bellroute_cli.output import err, prints_to_stderr
-
-app = command_app()
 
 _SOLVED_FOR = ("load", "split", "sizes", "mean_service_ms", "routers", "slots", "speeds")
 
@@ -42,7 +40,6 @@ def _strategy(path: Path | None, policy: str | None, servers: int, **given: Any)
     return make_strategy(experiment, plan.rules, experiment.policies[0])
 
 
-@app.command()
 @options("solved_for", flags(OPTIONS, only=_SOLVED_FOR))
 @options("deployment", flags(Deployment, panel="Proxy"))
 def command(

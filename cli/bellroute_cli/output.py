@@ -7,20 +7,15 @@ from contextlib import ExitStack, contextmanager
 from typing import Annotated
 
 import typer
+from rich import progress
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    Progress,
-    TaskID,
-    TaskProgressColumn,
-    TextColumn,
-    TimeRemainingColumn,
-)
+from rich.markup import escape
 
 from bellroute.presentable import Presentable
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 
+Advance = Callable[[str, int, int], None]
 INVALID_RUN = 3
 
 
@@ -62,24 +57,18 @@ def prints_to_stderr() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+def progress_bar() -> Iterator[Advance]:
     """A function of (label, done, total) that draws one bar for each label."""
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(elapsed_when_finished=True),
-    )
-    bars = Progress(*columns, console=err, refresh_per_second=2, redirect_stdout=False)
+    bars = progress.Progress(console=err, refresh_per_second=2, redirect_stdout=False)
     with ExitStack() as shown:
-        tasks: dict[str, TaskID] = {}
+        tasks: dict[str, progress.TaskID] = {}
 
         def advance(label: str, done: int, total: int) -> None:
             if not tasks:
                 # No sooner, or its end would put a blank line before an error about the input.
                 shown.enter_context(bars)
             if label not in tasks:
-                tasks[label] = bars.add_task(label, total=total)
+                tasks[label] = bars.add_task(escape(label), total=total)
                 if not err.is_terminal:
                     err.print(f"{label} ...")
             bars.update(tasks[label], completed=done, total=total)

@@ -8,12 +8,9 @@ import typer
 from bellroute.folders import RUN_FILES
 from bellroute.reports.files import locate, write_report
 from bellroute.stats.result import Result
-from bellroute_cli.groups import command_app
 from bellroute_cli.output import INVALID_RUN, JsonFlag, err, show
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.store import MANIFEST, load
-
-app = command_app()
 
 
 def publish(result: Result, folder: Path | None, as_json: bool) -> None:
@@ -29,7 +26,6 @@ def publish(result: Result, folder: Path | None, as_json: bool) -> None:
         raise typer.Exit(INVALID_RUN)
 
 
-@app.command()
 def command(
     directory: Annotated[Path, typer.Argument(help="A result's folder, or one of its files.")],
     as_json: JsonFlag = False,

@@ -11,14 +11,11 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.solver import export
 from bellroute.studies.solution import solve
 from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
-from bellroute_cli.groups import command_app, flags, options
+from bellroute_cli.groups import flags, options
 from bellroute_cli.inputs import keep_earlier, protect_inputs
 from bellroute_cli.output import JsonFlag, err, show
 
-app = command_app()
 
-
-@app.command()
 @options("given", flags(solve))
 @options("experiment", experiment_options, without=RUN_ONLY)
 def command(
@@ -42,17 +39,11 @@ def command(
         raise InputError("--out, --angles and --qasm each need a file of their own")
     protect_inputs(context, out=save, angles=angles, qasm=qasm)
     solution = solve(experiment, **given)
-    strategy = solution.strategy
     # Every text is made first, so that a refusal leaves no file half of a set.
-    files = []
-    if save is not None:
-        files.append(("Strategy", save, versioned.to_json(strategy)))
-    if angles is not None:
-        files.append(("Angles", angles, export.angle_table(strategy, experiment.model.sizes)))
-    if qasm is not None:
-        files.append(("Circuit", qasm, export.to_qasm(strategy)))
+    writers = {save: versioned.to_json, angles: export.to_csv, qasm: export.to_qasm}
+    texts = {path: write(solution.strategy) for path, write in writers.items() if path}
     show(solution, as_json)
-    for what, path, text in files:
+    for path, text in texts.items():
         keep_earlier(path)
         versioned.write_text(path, text)
-        err.print(f"{what} written to {path}")
+        err.print(f"Written to {path}")

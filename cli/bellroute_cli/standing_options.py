@@ -57,7 +57,7 @@ def standing_options(
     ] = None,
     coin_seed: Annotated[
         int,
-        _option(help="Fixes the shared coins, the same at every router. Under up, 0 is random."),
+        _option(help="Fixes the shared coins, alike at every router. Under up, 0 is random."),
     ] = 0,
     link: Link,
     fleet: dict[str, Any],

@@ -15,14 +15,11 @@ from bellroute.folders import claim
 from bellroute.studies.sweep.grid import points_of
 from bellroute.studies.sweep.run import TABLES, check_pool, run_points, sweep
 from bellroute_cli.experiment_options import experiment_flags
-from bellroute_cli.groups import command_app, flags, options
+from bellroute_cli.groups import flags, options
 from bellroute_cli.inputs import input_files
 from bellroute_cli.output import JsonFlag, err, prints_to_stderr, progress_bar, show
 
-app = command_app()
 
-
-@app.command()
 @options("pool", flags(sweep))
 @options("given", experiment_flags)
 def command(

@@ -44,6 +44,7 @@ _NOT_PASSED_ON = {
 
 
 _option = partial(typer.Option, rich_help_panel="Services")
+_service_flags = partial(flags, panel="Services")
 
 
 def _backends(upstream: list[str], fleet: Fleet) -> dict[str, dict[str, str]]:
@@ -71,10 +72,8 @@ def _watch(kept: list[Kept], fleet: Fleet) -> None:
 
 
 @app.command(context_settings=FROM_VARIABLES)
-@options(
-    "server", flags(ServerSettings, only=["baseline_command", "warmup_rate"], panel="Services")
-)
-@options("router", flags(RouterSettings, only=["test_share", "allow_policy"], panel="Services"))
+@options("server", _service_flags(ServerSettings, only=["baseline_command", "warmup_rate"]))
+@options("router", _service_flags(RouterSettings, only=["test_share", "allow_policy"]))
 @options("standing", standing_options)
 def command(
     *,

@@ -64,7 +64,7 @@ class Declared:
         parts = self.default if isinstance(self.default, tuple) else [self.default]
         return ",".join(f"{part:g}" if isinstance(part, float) else str(part) for part in parts)
 
-    def parse(self, value: Any) -> Any:
+    def parse(self, value: Any, rule: str | None = None) -> Any:
         """The number, switch or list that a text stands for. Anything else is left as it is."""
         if not isinstance(value, str):
             return value
@@ -80,7 +80,7 @@ class Declared:
         try:
             return adapter(kind).validate_python(given)
         except ValidationError:
-            rule = self.option.rule or _KINDS.get(kind, "numbers with commas between")
+            rule = rule or self.option.rule or _KINDS.get(kind, "numbers with commas between")
             hint = unit_hint(self.name, value, self.option.help)
             message = f"{flag(self.name)[2:]} must be {rule}, not {value!r}{hint}"
             raise InputError(message, self.name) from None

@@ -4,15 +4,16 @@ import math
 import pytest
 from typer.testing import CliRunner
 
-from bellroute import Link, read_counts
+from bellroute import Link
 from bellroute.errors import InputError, StackError
-from bellroute_cli.bell_test import app
+from bellroute.quantum.measurements import read_counts
+from bellroute_cli.main import app
 from tests.devices import MeasuresAgain, Sound, served
 from tests.stacks import bellroute
 
 
 def run(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    return CliRunner().invoke(app, ["bell-test", *map(str, arguments)], catch_exceptions=False)
 
 
 def test_the_counts_that_it_writes_give_back_the_link(tmp_path):

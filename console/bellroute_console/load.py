@@ -6,9 +6,9 @@ records of any run under way.
 
 import asyncio
 import contextlib
-import os
 import signal
 import sys
+from collections import defaultdict
 from multiprocessing.connection import Connection
 
 import uvloop
@@ -17,18 +17,8 @@ from bellroute.errors import BellrouteError, StackError
 from bellroute.experiment.experiment import Experiment
 from bellroute.folders import RUN_FILES, claim
 from bellroute.reports.files import write_report
-from bellroute.reports.numbers import count, percent
-from bellroute_console.messages import (
-    MAX_ROWS,
-    MORE,
-    READY,
-    Began,
-    Ended,
-    Order,
-    Progress,
-    Rows,
-    SourceCheck,
-)
+from bellroute.reports.run_progress import BELL_TEST_FAILED, bell_test_remark
+from bellroute_console.messages import TICK_S, Began, Ended, Order, Progress, Rows, SourceCheck
 from bellroute_loadgen.bell.experiment import bell_test
 from bellroute_loadgen.bell.play import Plan
 from bellroute_loadgen.bench import store
@@ -53,55 +43,34 @@ async def _check_source(stack: Stack, experiment: Experiment) -> SourceCheck:
         plan = Plan(_BELL_ROUNDS, experiment.seed_for("bell-test"), patience_s=0.0)
         found = await bell_test(stack, plan, experiment.source, experiment.link, experiment.demand)
     except BellrouteError as error:
-        return SourceCheck(remark=f"The Bell test failed: {error}.")
-    remark = f"From a Bell test of {count(_BELL_ROUNDS)} rounds on this source and link"
-    if found.no_pair_share:
-        remark += f", of which {percent(found.no_pair_share)} had no pair"
-    return SourceCheck(chsh=found.chsh, remark=f"{remark}.")
+        return SourceCheck(remark=BELL_TEST_FAILED.format(error))
+    return SourceCheck(chsh=found.chsh, remark=bell_test_remark(_BELL_ROUNDS, found.no_pair_share))
 
 
-class _Reporter:
-    """Answers the console from inside the pacer's event loop."""
-
-    def __init__(self, console: Connection, bench: Bench) -> None:
-        self._console, self._bench = console, bench
-        self._handed: dict[str, int] = {}
-
-    def _progress(self) -> Progress:
-        bench, rows, behind = self._bench, None, False
-        for name, records in bench.recording.records.items():
-            if rows := Rows.settled(name, records, self._handed.get(name, 0)):
-                self._handed[name] = rows.rows.stop
-                behind = len(rows.server) == MAX_ROWS or name != bench.current
-                break
-        return Progress(bench.current, bench.waiting, bench.recording.manifest.faults, rows, behind)
-
-    def answer(self) -> None:
-        try:
-            if self._console.recv() == MORE:
-                self._console.send(self._progress())
-                return
-        except (EOFError, OSError):
-            asyncio.get_running_loop().remove_reader(self._console.fileno())
-        self._bench.stop.set()
+async def _report(console: Connection, bench: Bench) -> None:
+    """Send new records until told to stop. A thread waits on the console, so the pacer need not."""
+    sent: dict[str, int] = defaultdict(int)
+    with contextlib.suppress(OSError):
+        while not await asyncio.to_thread(console.poll, TICK_S):
+            so_far = bench.recording
+            rows = {name: Rows.settled(each, sent[name]) for name, each in so_far.records.items()}
+            rows = {name: new for name, new in rows.items() if new.rows.stop > sent[name]}
+            sent |= {name: new.rows.stop for name, new in rows.items()}
+            progress = Progress(bench.current, bench.waiting, so_far.manifest.faults, rows)
+            await asyncio.to_thread(console.send, progress)
+    bench.stop.set()
 
 
 async def _drive(console: Connection, order: Order, bench: Bench) -> None:
-    loop = asyncio.get_running_loop()
-    source_check = await _check_source(order.stack, order.choice.experiment)
-    console.send(Began(bench.recording, source_check))
-    loop.add_reader(console.fileno(), _Reporter(console, bench).answer)
-    # uvloop has just made it non-blocking, and a Connection cannot read or write in parts.
-    os.set_blocking(console.fileno(), True)
-    try:
-        await bench.run(order.stack, lambda so_far: store.save(so_far, order.folder))
-    finally:
-        loop.remove_reader(console.fileno())
+    console.send(Began(bench.recording, await _check_source(order.stack, order.form.experiment)))
+    reporting = asyncio.create_task(_report(console, bench))
+    await bench.run(order.stack, lambda so_far: store.save(so_far, order.folder))
+    reporting.cancel()
 
 
 def _execute(console: Connection, order: Order) -> Ended:
     try:
-        bench = Bench(order.choice.experiment, order.choice.transport)
+        bench = Bench(order.form.experiment, order.form.transport)
         with claim(order.folder, files=RUN_FILES):
             uvloop.run(_drive(console, order, bench))
             write_report(analyse(bench.recording), order.folder)
@@ -120,7 +89,7 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     console = Connection(int(sys.argv[1]))
     with contextlib.suppress(EOFError, ConnectionError):
-        console.send(READY)
+        console.send("ready")
         while True:
             # Anything else was meant for a run that has ended.
             if isinstance(order := console.recv(), Order):

@@ -19,8 +19,9 @@ from bellroute.quantum.presets import PRESETS
 from bellroute.reports.plots import colours
 from bellroute_console import form, history
 from bellroute_console.figures import View
+from bellroute_console.messages import TICK_S
 from bellroute_console.monitor import Monitor
-from bellroute_console.runner import TICK_S, Runner
+from bellroute_console.runner import Runner
 from bellroute_proto.addresses import Stack
 from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.tokens import Authoriser
@@ -37,14 +38,8 @@ _STORED_PAGE = (
 def _page(fleet: Fleet) -> str:
     loader = PackageLoader("bellroute_console")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    return environment.get_template("console.html").render(
-        defaults=form.DEFAULTS,
-        policies=form.POLICIES,
-        shades=colours(form.POLICIES),
-        presets=PRESETS,
-        settings=form.SETTINGS,
-        fleet=fleet,
-    )
+    page = environment.get_template("console.html")
+    return page.render(form=form, shades=colours(form.POLICIES), presets=PRESETS, fleet=fleet)
 
 
 def _json(data: View, status: int = 200) -> Response:
@@ -56,7 +51,7 @@ def _error_view(error: BellrouteError) -> View:
     return {"error": str(error), "option": getattr(error, "option", None)}
 
 
-async def _choice(request: Request, fleet: Fleet) -> form.RunForm:
+async def _read_form(request: Request, fleet: Fleet) -> form.RunForm:
     body = b""
     try:
         async for chunk in request.stream():
@@ -78,13 +73,7 @@ def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[],
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
 
     def state() -> View:
-        return {
-            "problem": monitor.problem,
-            "fleet": str(monitor.fleet),
-            "services": monitor.services(),
-            "source": monitor.source(runner.source_check),
-            "run": runner.view,
-        }
+        return monitor.view | {"run": runner.view}
 
     @app.exception_handler(BellrouteError)
     async def refuse(_: Request, error: BellrouteError) -> Response:
@@ -105,10 +94,13 @@ def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[],
     @app.get("/api/events")
     async def events() -> Response:
         async def stream() -> AsyncIterator[str]:
-            with monitor.page():
+            monitor.pages += 1
+            try:
                 while not closing():
                     yield f"data: {json.dumps(state())}\n\n"
                     await asyncio.sleep(TICK_S)
+            finally:
+                monitor.pages -= 1
 
         return StreamingResponse(stream(), media_type="text/event-stream")
 
@@ -116,11 +108,11 @@ def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[],
     async def check(request: Request) -> Response:
         # A form that is being typed is often wrong, and that is an answer and not a failure.
         try:
-            choice = await _choice(request, monitor.fleet)
+            checked = await _read_form(request, monitor.fleet)
         except InputError as error:
             return _json(_error_view(error))
-        turns = len(choice.experiment.policies)
-        return _json({"command": choice.command, "turn_s": choice.turn_s, "turns": turns})
+        turns = len(checked.experiment.policies)
+        return _json({"command": checked.command, "turn_s": checked.turn_s, "turns": turns})
 
     def stack_for(request: Request) -> Stack:
         """The stack, for a caller who could send it requests without the console."""
@@ -137,7 +129,7 @@ def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[],
     @app.post("/api/start")
     async def start(request: Request) -> Response:
         stack = stack_for(request)
-        runner.start(await _choice(request, stack.fleet), stack)
+        runner.start(await _read_form(request, stack.fleet), stack)
         return _json(state())
 
     @app.post("/api/stop")

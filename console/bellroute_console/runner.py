@@ -3,52 +3,47 @@
 import contextlib
 import logging
 import secrets
-import socket
 import subprocess
 import threading
 import time
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import datetime
-from multiprocessing.connection import Connection
+from multiprocessing import Pipe
 from pathlib import Path
-from typing import Self
+from typing import Self, cast
 
 from bellroute.errors import BellrouteError, StackError
 from bellroute.stats.result import Result
 from bellroute_console import figures
 from bellroute_console.figures import View
 from bellroute_console.form import RunForm
-from bellroute_console.messages import MORE, STOP, Began, Ended, Order, Progress, SourceCheck
-from bellroute_loadgen.bench.records import Recording
+from bellroute_console.messages import Began, Ended, Order, Progress
+from bellroute_console.monitor import Monitor
+from bellroute_loadgen.bench.records import Recording, Records
 from bellroute_proto.addresses import Stack
 from bellroute_services.processes import Child, python_module, stop
-
-# Nothing is asked of the load process or the services, or sent to a page, more often than this.
-TICK_S = 1.0
 
 # The most of one core that working out figures may take. A long run's figures move less often.
 _ANALYSIS_SHARE = 0.04
 _END_DEADLINE_S = 25.0
-_SOCKET_BYTES = 1 << 20
+
+
+def _extended(recording: Recording, progress: Progress) -> Recording:
+    for name, new in progress.rows.items():
+        if name not in recording.records:
+            recording.records[name] = Records(len(recording.workload))
+        new.add_to(recording.records[name])
+    return replace(recording, manifest=replace(recording.manifest, faults=progress.faults))
 
 
 class Runner:
-    """One run at a time, in a load process that is started ahead and keeps its own priority.
+    """One run at a time, in a load process that is started ahead and keeps its own priority."""
 
-    Attributes:
-        view: The latest run as the page shows it. It is replaced whole, never changed.
-        source_check: The source of that run's pairs.
-        watched: Says whether a page is open. With none, no figures are worked out.
-    """
-
-    def __init__(self, runs: Path) -> None:
-        self._runs = runs
-        self._lock = threading.Lock()
+    def __init__(self, runs: Path, monitor: Monitor) -> None:
+        self._runs, self._monitor = runs, monitor
         self._follower: threading.Thread | None = None
-        self.view: View = {"phase": "idle"}
-        self.source_check: SourceCheck | None = None
-        self.watched: Callable[[], bool] = lambda: True
+        self._view: View = {"phase": "idle"}
+        self._stopping = False
 
     def __enter__(self) -> Self:
         self._spawn()
@@ -69,47 +64,41 @@ class Runner:
         stop(self._process, deadline_s=0)
 
     def _spawn(self) -> None:
-        ours, theirs = socket.socketpair()
+        self._load, theirs = Pipe()
         with theirs:
-            theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BYTES)
-            self._process = Child(
-                python_module(f"{__package__}.load", str(theirs.fileno())),
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-            )
-        self._load = Connection(ours.detach())
+            command = python_module(f"{__package__}.load", str(theirs.fileno()))
+            self._process = Child(command, stdout=subprocess.DEVNULL, pass_fds=[theirs.fileno()])
 
     @property
-    def busy(self) -> bool:
-        """Whether a run is under way."""
-        return self.view["phase"] in ("preparing", "running", "stopping")
+    def _busy(self) -> bool:
+        return self._view["phase"] in ("preparing", "running")
+
+    @property
+    def view(self) -> View:
+        """The latest run as the page shows it."""
+        return self._view | ({"phase": "stopping"} if self._stopping and self._busy else {})
 
     def _tell(self, message: object) -> None:
         # The follower finds out by itself that the load process has gone.
-        with self._lock, contextlib.suppress(OSError):
+        with contextlib.suppress(OSError):
             self._load.send(message)
 
-    def _show(self, **changes: object) -> None:
-        with self._lock:
-            self.view = self.view | changes
-
-    def start(self, choice: RunForm, stack: Stack) -> None:
+    def start(self, form: RunForm, stack: Stack) -> None:
         """Begin a run. Whatever goes wrong with it from here on shows in `view`."""
-        if self.busy:
+        if self._busy:
             raise StackError("a run is under way: stop it first")
         if self._process.poll() is not None:
             self._load.close()
             self._spawn()
         name = f"console-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
-        order = Order(choice, stack, self._runs / name)
-        self.source_check = None
-        self.view = {
+        order = Order(form, stack, self._runs / name)
+        self._monitor.source_check, self._stopping = None, False
+        self._view = {
             "phase": "preparing",
             "name": name,
-            "form": choice.values,
-            "command": choice.command,
-            "turns": figures.turns(choice.experiment.policies, {}, 1),
+            "form": form.values,
+            "command": form.command,
+            "turns": figures.turns(form.experiment.policies, {}, 1),
         }
         self._tell(order)
         self._follower = threading.Thread(target=self._follow, args=[order], daemon=True)
@@ -117,63 +106,44 @@ class Runner:
 
     def stop(self) -> None:
         """End the run early, keeping what it has measured."""
-        with self._lock:
-            if not self.busy:
-                return
-            self.view = self.view | {"phase": "stopping"}
-        self._tell(STOP)
+        if self._busy:
+            self._stopping = True
+            self._tell("stop")
 
     def _follow(self, order: Order) -> None:
-        error, option, final = None, None, {}
         try:
-            ended, recording = self._until_ended()
-            error, option = ended.error, ended.option
-            if error is None and recording is not None:
-                final = figures.final(Result.read(order.folder / "report.json"), recording)
+            ended = self._until_ended(order.folder)
         except (EOFError, OSError):
-            error = f"the load process ended unexpectedly, with status {self._process.wait()}"
-        except BellrouteError as trouble:
-            error = str(trouble)
-        except Exception as trouble:
+            status = self._process.wait()
+            ended = Ended(f"the load process ended unexpectedly, with status {status}")
+        except BellrouteError as error:
+            ended = Ended(str(error))
+        except Exception as error:
             # The load process may still be sending, with nobody left to follow it.
             logging.getLogger(__name__).exception("cannot follow the run")
             self._load.close()
             self._process.wait()
-            error = f"the console lost track of the run and stopped it: {trouble!r}"
-        if error is None:
-            self._show(phase="finished", current=None, **final)
-        else:
-            self._show(phase="failed", current=None, figures=None, error=error, option=option)
+            ended = Ended(f"the console lost track of the run and stopped it: {error!r}")
+        if ended.error:
+            self._view.update(phase="failed", current=None, figures=None, **asdict(ended))
 
-    def _until_ended(self) -> tuple[Ended, Recording | None]:
-        recording: Recording | None = None
-        asked, analyse_at = False, 0.0
-        while True:
-            if recording is not None and not asked and not self._load.poll(TICK_S):
-                self._tell(MORE)
-                asked = True
-            match self._load.recv():
-                case Ended() as ended:
-                    return ended, recording
-                case Began() as began:
-                    recording, self.source_check = began.recording, began.source_check
-                    with self._lock:
-                        if self.view["phase"] == "preparing":
-                            self.view = self.view | {"phase": "running"}
-                    self._show(figures=figures.so_far(recording))
-                case Progress() as progress if recording is not None:
-                    recording = self._take(progress, recording)
-                    if asked := progress.behind:
-                        self._tell(MORE)
-                    elif self.watched() and time.monotonic() >= analyse_at:
-                        now, used = time.monotonic(), time.thread_time()
-                        self._show(figures=figures.so_far(recording))
-                        analyse_at = now + (time.thread_time() - used) / _ANALYSIS_SHARE
-
-    def _take(self, progress: Progress, recording: Recording) -> Recording:
-        if progress.rows is not None:
-            progress.rows.add_to(recording)
-        sent = {name: records.sent for name, records in recording.records.items()}
-        turns = figures.turns(recording.manifest.plan.rules, sent, len(recording.workload))
-        self._show(current=progress.current, waiting=progress.waiting, turns=turns)
-        return replace(recording, manifest=replace(recording.manifest, faults=progress.faults))
+    def _until_ended(self, folder: Path) -> Ended:
+        began: Began | Ended = self._load.recv()
+        if isinstance(began, Ended):
+            return began
+        recording, self._monitor.source_check = began.recording, began.source_check
+        self._view.update(phase="running", figures=figures.so_far(recording))
+        analyse_at = 0.0
+        while isinstance(message := self._load.recv(), Progress):
+            recording = _extended(recording, message)
+            sent = {name: records.sent for name, records in recording.records.items()}
+            turns = figures.turns(recording.manifest.plan.rules, sent, len(recording.workload))
+            self._view.update(current=message.current, waiting=message.waiting, turns=turns)
+            if self._monitor.pages and (now := time.monotonic()) >= analyse_at:
+                used = time.thread_time()
+                self._view.update(figures=figures.so_far(recording))
+                analyse_at = now + (time.thread_time() - used) / _ANALYSIS_SHARE
+        if not message.error:
+            final = figures.final(Result.read(folder / "report.json"), recording)
+            self._view.update(phase="finished", current=None, **final)
+        return cast(Ended, message)

@@ -1,6 +1,7 @@
 """The console as a process."""
 
 import asyncio
+import contextlib
 import os
 import signal
 import socket
@@ -15,7 +16,6 @@ from bellroute_console.monitor import Monitor
 from bellroute_console.routes import make_app
 from bellroute_console.runner import Runner
 from bellroute_proto.addresses import Stack
-from bellroute_services.processes import terminate_at_eof
 
 _NICENESS = 10
 _FLUSH_S = 3
@@ -26,16 +26,14 @@ def serve(
     find: Callable[[], Stack],
     stack: Stack | None,
     runs: Path,
-    *,
     on_ready: Callable[[], None],
-    exit_on_eof: bool = False,
 ) -> None:
     """Serve until a signal, then end any run and keep it. With no `stack`, keep trying `find`."""
-    with Runner(runs) as runner:
+    monitor = Monitor(find, stack)
+    with Runner(runs, monitor) as runner:
         # Only now, so that the load process and any local stack keep the priority that we had.
-        os.nice(_NICENESS)
-        monitor = Monitor(find, stack)
-        runner.watched = monitor.watched
+        with contextlib.suppress(OSError):  # A sandbox may forbid it.
+            os.nice(_NICENESS)
         config = uvicorn.Config(
             guarded(make_app(runner, monitor, runs, lambda: server.should_exit)),
             ws="none",
@@ -62,6 +60,4 @@ def serve(
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
                 signal.signal(number, leave)
-        if exit_on_eof:
-            terminate_at_eof()
         uvloop.run(main())

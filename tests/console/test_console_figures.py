@@ -13,7 +13,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.link import Link
 from bellroute.stats.replay import replay
 from bellroute_console import figures
-from bellroute_console.messages import MAX_ROWS, Rows, SourceCheck
+from bellroute_console.messages import Rows, SourceCheck
 from bellroute_console.monitor import source_of
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
@@ -53,13 +53,12 @@ def handed_over(recording, **sent):
     """The console's copy once each policy has sent this many requests."""
     copy = replace(recording, records={})
     for name, rows in sent.items():
-        records = Records(0)
-        vars(records).update(vars(recording.records[name]), sent=rows)
-        start = 0
-        while part := Rows.settled(name, records, start):
-            assert len(part.server) <= MAX_ROWS
-            part.add_to(copy)
-            start = part.rows.stop
+        records, copy.records[name] = Records(0), Records(len(recording.workload))
+        for end in (rows // 3, rows):
+            vars(records).update(vars(recording.records[name]), sent=end)
+            Rows.settled(records, copy.records[name].sent).add_to(copy.records[name])
+        if not rows:
+            del copy.records[name]
     return copy
 
 
@@ -81,9 +80,9 @@ def test_rows_are_handed_over_up_to_the_first_in_flight(fates):
     records.sent = len(fates)
     records.server[: len(fates)] = [0 if fate == "done" else -1 for fate in fates]
     records.errors = {row: "lost" for row, fate in enumerate(fates) if fate == "failed"}
-    end, part = [*fates, "flying"].index("flying"), Rows.settled("p", records, 0)
-    assert (part.rows.stop if part else 0) == end
-    assert list(part.errors if part else ()) == [row for row in records.errors if row < end]
+    end, part = [*fates, "flying"].index("flying"), Rows.settled(records, 0)
+    assert part.rows.stop == end
+    assert list(part.errors) == [row for row in records.errors if row < end]
 
 
 def test_the_gain_waits_for_the_second_turn_and_then_for_its_interval():

@@ -174,7 +174,7 @@ def test_the_gain_at_equal_throughput_matches_the_formulas():
         solve(equal).policies["classical"].wait - game.wait.mean, abs=0.06
     )
     assert game.gain.high - game.gain.low < 0.15
-    assert bunch.gain is None or abs(bunch.gain.mean) < 0.1
+    assert bunch.gain.mean == pytest.approx(0, abs=0.1)
     assert any("over classical at equal throughput" in line for line in result.finding)
 
 

@@ -10,11 +10,7 @@ from .policies.policy import Policy as Policy
 from .policies.strategy import Strategy as Strategy
 from .quantum.link import Link as Link
 from .quantum.link_files import find_link as find_link
-from .quantum.measurements import read_counts as read_counts
 from .quantum.measurements import read_pair_log as read_pair_log
-from .quantum.measurements import read_state as read_state
-from .quantum.pair_log import PairLog as PairLog
-from .stats.intervals import Interval as Interval
 from .stats.result import Result as Result
 from .studies.advice.advisor import advise as advise
 from .studies.advice.result import Advice as Advice

@@ -1,6 +1,8 @@
-"""All that a user's program can name, as the words under each subject.
+"""What a user's program may rely on, as the words under each subject of surface.txt.
 
-`python -m tests.compatibility.surface` adds what is new to surface.txt. It never removes a word.
+Every flag, route, proto field and name in `__all__` is listed, and `python -m
+tests.compatibility.surface` adds new ones. A Python member or parameter is listed by hand, once the
+manual shows it; `name@N` also promises its position.
 """
 
 import dataclasses
@@ -17,26 +19,6 @@ from tests.stacks import http, local_stack, url
 
 RECORD = Path(__file__).with_name("surface.txt")
 
-# A class's fields are all public. Of its other members, only these are.
-MEMBERS = {
-    "Advice": "plot read save to_frame to_json",
-    "Answer": "json",
-    "AsyncClient": "aclose decide route",
-    "Client": "close decide route",
-    "Frontier": "least_wait most_throughput plot read rows save to_frame to_json with_limits",
-    "Job": "fleet own_coin shared_coin",
-    "Jobs": "fleet own_coin shared_coin",
-    "Policy": "angle angles_for equal_treatment fresh_coin min_fidelity needs server servers_for "
-    "replied tuning uses_pair_index whole_fleet",
-    "Result": "finding plot problems read save to_frame to_json valid verdict",
-    "Solution": "plot read save to_frame to_json",
-    "Strategy": "read save",
-    "Sweep": "plot read save to_frame to_json",
-    "LinkMap": "plot read save to_frame to_json",
-}
-# Users make these. The other classes are made for them.
-CONSTRUCTED = ("AsyncClient", "Client", "Experiment", "Link", "Trace")
-
 
 def _commands(command, path):
     if not hasattr(command, "list_commands"):
@@ -47,25 +29,28 @@ def _commands(command, path):
 
 
 def _parameters(function):
-    """Each name, and also its place if it can be passed by position."""
-    return [
-        each.name if each.kind is each.KEYWORD_ONLY else f"{each.name}@{place}"
-        for place, each in enumerate(inspect.signature(function).parameters.values())
-        if each.name != "self" and each.kind is not each.VAR_KEYWORD
-    ]
+    """Each name, and again with its place if it can be passed by position."""
+    for place, each in enumerate(inspect.signature(function).parameters.values()):
+        yield each.name
+        if each.kind is each.POSITIONAL_OR_KEYWORD:
+            yield f"{each.name}@{place}"
+
+
+def _is_function(member):
+    return inspect.isfunction(member) or inspect.ismethod(member)
 
 
 def _python(module):
     yield module.__name__, module.__all__
     for name in module.__all__:
         found, subject = getattr(module, name), f"{module.__name__}.{name}"
-        if inspect.isfunction(found) or name in CONSTRUCTED:
-            yield f"{subject}()", _parameters(found)
+        if inspect.isclass(found) and issubclass(found, Exception):
+            continue
+        yield f"{subject}()", _parameters(found)
         fields = dataclasses.fields(found) if dataclasses.is_dataclass(found) else ()
-        members = {each: getattr(found, each) for each in MEMBERS.get(name, "").split()}
-        yield subject, [*members, *(field.name for field in fields if field.name[0] != "_")]
-        for each, member in members.items():
-            if callable(member):
+        yield subject, [*dir(found), *(field.name for field in fields)]
+        for each, member in inspect.getmembers(found, _is_function):
+            if not each.startswith("_"):
                 yield f"{subject}.{each}()", _parameters(member)
 
 
@@ -116,6 +101,12 @@ def offered(local):
     return {(subject, word) for subject, words in found.items() for word in words}
 
 
+def always_public(surface):
+    """All but Python's members and parameters, which are public only if the manual shows them."""
+    packages = [f"python {module.__name__}" for module in (bellroute, client)]
+    return {each for each in surface if each[0] in packages or not each[0].startswith("python ")}
+
+
 def recorded():
     lines = (line.partition(": ") for line in RECORD.read_text().splitlines())
     return {(subject, word) for subject, _, words in lines for word in words.split()}
@@ -124,6 +115,6 @@ def recorded():
 if __name__ == "__main__":
     with local_stack() as stack:
         subjects = {}
-        for subject, word in sorted(offered(stack) | recorded()):
+        for subject, word in sorted(always_public(offered(stack)) | recorded()):
             subjects.setdefault(subject, []).append(word)
     RECORD.write_text("".join(f"{key}: {' '.join(words)}\n" for key, words in subjects.items()))

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from bellroute import Experiment, Link, Strategy, find_link, read_counts, read_trace, simulate
+from bellroute import Experiment, Link, Strategy, find_link, read_trace, simulate
+from bellroute.quantum.measurements import read_counts
 from bellroute.reports.files import locate
 from bellroute.versioned import to_data
 from tests.stacks import bellroute

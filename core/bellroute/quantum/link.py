@@ -93,9 +93,9 @@ class Supply:
 class Link(Stored):
     """A source of entangled pairs. docs/link-model.md describes the model.
 
-    A rate or a time that is None has no limit. In place of files, `state` takes a density matrix
-    or ket from NumPy, QuTiP, Qiskit (router A has qubit 0) or `read_state`; `counts` takes a 4 × 4
-    table or `read_counts`; and `pair_log` takes `PairLog.of` or `read_pair_log`.
+    A rate or a time that is None has no limit. `state` takes a density matrix or ket from NumPy,
+    QuTiP or Qiskit (router A has qubit 0), `counts` a 4 × 4 table, and `pair_log` what
+    `read_pair_log` gives. `Experiment.changed` takes each of them as a file.
     """
 
     fidelity: Annotated[float, _option("Overlap of a fresh pair with its Bell state.")] = 1.0

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bellroute import Experiment, Link, PairLog, simulate
+from bellroute import Experiment, Link, simulate
+from bellroute.quantum.pair_log import PairLog
 from bellroute_loadgen.bell.experiment import bell_test
 from bellroute_loadgen.bell.play import Plan
 from bellroute_loadgen.bench.analysis import analyse

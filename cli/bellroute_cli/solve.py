@@ -1,5 +1,6 @@
 """`bellroute solve`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,7 +41,8 @@ def command(
     protect_inputs(context, out=save, angles=angles, qasm=qasm)
     solution = solve(experiment, **given)
     # Every text is made first, so that a refusal leaves no file half of a set.
-    writers = {save: versioned.to_json, angles: export.to_csv, qasm: export.to_qasm}
+    table = partial(export.angle_table, sizes=experiment.model.sizes)
+    writers: dict[Any, Any] = {save: versioned.to_json, angles: table, qasm: export.to_qasm}
     texts = {path: write(solution.strategy) for path, write in writers.items() if path}
     show(solution, as_json)
     for path, text in texts.items():

@@ -81,7 +81,7 @@ if __name__ == "__main__":
 
     try:
         settings = TypeAdapter(Settings).validate_json(sys.stdin.read())
-        experiment = Experiment(**asdict(settings) | {"link": settings.link})
+        experiment = Experiment(**{**asdict(settings), "link": settings.link})
         plan = make_plan(experiment)
     except InputError as error:
         sys.exit(f"error: {error}")

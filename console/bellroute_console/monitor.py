@@ -104,5 +104,5 @@ class Monitor:
             "problem": self.problem,
             "fleet": str(self.fleet),
             "services": {name: _service(name, self._statuses) for name in names},
-            "source": source_of(dict.fromkeys(names) | self._statuses, self.source_check),
+            "source": source_of({n: self._statuses.get(n) for n in names}, self.source_check),
         }

@@ -19,7 +19,7 @@ from bellroute.versioned import adapter
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _UNITS = {"ms": "milliseconds", "us": "microseconds", "s": "seconds", "hz": "hertz", "km": "km"}
-_KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
+_KINDS: dict[Any, str] = {bool: "true or false", int: "a whole number", float: "a number"}
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from bellroute.model.formulas import benefit
 from bellroute.randomness import generator
 from bellroute.solver import polynomial
 from bellroute.solver.equal_thresholds import grid_bound, shared_randomness_bound
-from bellroute.studies.frontier import frontier
+from bellroute.studies.frontier.run import frontier
 
 POINTS = 50
 TARGET = 20

@@ -16,8 +16,8 @@ from .studies.advice.advisor import advise as advise
 from .studies.advice.result import Advice as Advice
 from .studies.data_sheet import DataSheet as DataSheet
 from .studies.data_sheet import data_sheet as data_sheet
-from .studies.frontier import Frontier as Frontier
-from .studies.frontier import frontier as frontier
+from .studies.frontier.result import Frontier as Frontier
+from .studies.frontier.run import frontier as frontier
 from .studies.link_map import LinkMap as LinkMap
 from .studies.link_map import link_map as link_map
 from .studies.regimes.result import Regimes as Regimes

@@ -35,6 +35,9 @@ class Worded(Generic[_Item]):
     def __get__(self, result: "Presentable | None", owner: type) -> tuple[_Item, ...]:
         if result is None:
             return cast(Any, self)  # type: ignore[no-any-return]
+        # A file that lacks the facts keeps its sentences.
+        if self._name in (stored := getattr(result, "stored_sentences", {})):
+            return tuple(stored[self._name])
         return tuple(getattr(_reports("kinds").module_of(result), self._name)(result))
 
 

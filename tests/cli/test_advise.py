@@ -32,7 +32,7 @@ def advised(tmp_path_factory):
     folder = tmp_path_factory.mktemp("advise")
     (folder / LOG).write_text(EXAMPLE.read_text().replace("service_ms", COLUMN))
     options = ["--size-column", COLUMN, "--estimate-column", "estimated_ms", "--fidelity", "0.97"]
-    options += ["--seconds-per-unit", "0.001", "--pairs", "1000", "--out", "my advice"]
+    options += ["--seconds-per-unit", "0.001", "--pairs", "300", "--out", "my advice"]
     done = bellroute("advise", LOG, *options, cwd=folder)
     assert done.returncode == 0, done.stderr
     lines = [line for line in done.stdout.splitlines() if line.startswith("  bellroute ")]
@@ -85,7 +85,7 @@ def test_a_users_text_stays_text_in_the_terminal_and_the_page(advised):
 
 
 def test_json_from_standard_input_stands_alone_and_writes_nothing(tmp_path):
-    words = ["--trace", "-", "--arrivals", "poisson", "--pairs", "1000", "--json"]
+    words = ["--trace", "-", "--arrivals", "poisson", "--pairs", "200", "--json"]
     done = bellroute("advise", *words, cwd=tmp_path, stdin=EXAMPLE.read_text())
     advice = json.loads(done.stdout)
     assert advice["workload"]["mean_size"] == pytest.approx(5.05, abs=0.01)

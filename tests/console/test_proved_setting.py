@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
+from bellroute.compare.result import wait_to_beat
 from bellroute.solver.informed.bound import informed_bound
 from bellroute.solver.planning import make_plan
-from bellroute.studies.regimes.verdict import wait_to_beat
 from bellroute_console import form
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench

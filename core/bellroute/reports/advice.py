@@ -1,6 +1,10 @@
 """The report of `advise`."""
 
-from bellroute.reports.numbers import MISSING, ends, number
+from bellroute.compare.question import WAITS
+from bellroute.compare.result import TunedPolicy
+from bellroute.reports import advice_text
+from bellroute.reports.advice_text import OBJECTIVES, figure, short
+from bellroute.reports.numbers import MISSING
 from bellroute.reports.parts import Cell, Command, Points, Record, Report, Table, section
 from bellroute.reports.plots import (
     Axis,
@@ -10,36 +14,41 @@ from bellroute.reports.plots import (
     Plot,
     Series,
     categories,
-    colour,
     colours,
     trade_off,
 )
-from bellroute.reports.wording import NEEDS
 from bellroute.stats.intervals import Interval
 from bellroute.stats.rows import interval_columns
-from bellroute.studies.advice.context import workload_in_words
-from bellroute.studies.advice.goal import OBJECTIVES
-from bellroute.studies.advice.result import Advice, Contender
+from bellroute.studies.advice.result import Advice
 
-_WAITS = {"wait": "mean wait", "size_weighted_wait": "size-weighted wait", "wait_p99": "p99 wait"}
+_WAITS = {WAITS[objective]: name for objective, name in OBJECTIVES.items()}
+
+finding, notes = advice_text.finding, advice_text.notes
+assumptions, method = advice_text.assumptions, advice_text.method
 
 
-def _cell(value: Interval | None, scale: float | None = None) -> Cell:
-    """A figure as a table shows it, multiplied by `scale`."""
+def _cell(value: Interval | None, scale: float = 1.0) -> Cell:
     if value is None:
         return Cell(MISSING)
-    mean, low, high = (x and x * (scale or 1.0) for x in (value.mean, value.low, value.high))
-    if low is not None and low == high:
-        return Cell(number(mean), ("exact" if mean else "none seen",))
-    return Cell(number(mean), (ends(Interval(mean or 0.0, low, high)),))
+    value = value.scaled(scale)
+    if value.low is None or value.high is None:
+        return Cell(figure(value.mean), ("no interval",))
+    if value.low == value.high:
+        return Cell(figure(value.mean), ("exact" if value.mean else "none seen",))
+    return Cell(figure(value.mean), (f"{figure(value.low)} to {figure(value.high)}",))
 
 
-def _name(name: str, policy: Contender) -> Cell:
+def _name(name: str, policy: TunedPolicy) -> Cell:
     """A policy's name, above the parameters that the name does not hold."""
     parts = {"split": policy.tuned_split, "clock": policy.clock}
     return Cell(
-        name, tuple(f"{key} {value:g}" for key, value in parts.items() if value is not None)
+        short(name), tuple(f"{key} {value:g}" for key, value in parts.items() if value is not None)
     )
+
+
+def _remark(policy: TunedPolicy) -> str:
+    limits = [f"{policy.standing} the limits"] * (policy.standing != "meets")
+    return policy.remark or "; ".join(limits + ["model time only"] * (not policy.deployable))
 
 
 def _unit(advice: Advice) -> str:
@@ -50,7 +59,7 @@ def _trade_off(advice: Advice, shades: dict[str, str], wait: str) -> Plot:
     scale, floor, cap = advice.unit_ms or 1.0, advice.goal.min_throughput, advice.goal.max_wait
     marks: list[Mark] = [
         Series(
-            name,
+            short(name),
             [p.throughput],
             [p.objective.scaled(scale)],
             shades[name],
@@ -73,7 +82,7 @@ def _by_size(advice: Advice, shades: dict[str, str]) -> Plot:
         unit, unit_name = advice.workload.mean_size, "the log's unit"
     for name in dict.fromkeys(filter(None, (advice.recommended, advice.runner_up))):
         waits = [b.wait and b.wait.mean * scale for b in advice.policies[name].wait_by_size]
-        bars.append(Bars(name, waits, shades[name]))
+        bars.append(Bars(short(name), waits, shades[name]))
     bands = max((policy.wait_by_size for policy in advice.policies.values()), key=len)
     x = categories(f"Size ({unit_name})", (f"from {band.low * unit:.3g}" for band in bands))
     y = Axis(f"mean wait ({_unit(advice)})")
@@ -85,9 +94,10 @@ def _bursts(advice: Advice) -> Plot | None:
     if fit is None:
         return None
     windows = [row.window * (advice.unit_ms or 1.0) for row in rows]
+    seen, fitted = colours(("entangled", "classical")).values()
     lines = [
-        Series("measured", windows, [row.measured for row in rows], colour("entangled"), marker=0),
-        Series(fit.arrivals, windows, [r.fitted for r in rows], colour("classical"), line="solid"),
+        Series("measured", windows, [row.measured for row in rows], seen, marker=0),
+        Series(fit.arrivals, windows, [r.fitted for r in rows], fitted, line="solid"),
     ]
     x = Axis(f"Window ({_unit(advice)})", log=True)
     y = Axis("Variance of the count ÷ its mean", from_zero=True)
@@ -95,7 +105,7 @@ def _bursts(advice: Advice) -> Plot | None:
 
 
 def _answer(advice: Advice) -> Points:
-    heading = f"Advice: {advice.recommended}"
+    heading = f"Advice: {short(advice.recommended)}"
     if not advice.feasible:
         standing = advice.policies[advice.recommended].standing
         return Points(advice.finding, f"{heading} (closest, but {standing} the constraints)", "bad")
@@ -106,33 +116,35 @@ def _answer(advice: Advice) -> Points:
 
 def describe(advice: Advice) -> Report:
     """The advice, how to run it, the evidence, and then the method and the assumptions."""
-    shades, scale, policies = colours(advice.policies), advice.unit_ms, advice.policies.items()
+    scale, policies = advice.unit_ms or 1.0, advice.policies.items()
+    shades = colours(advice.policies)
+    shades |= {short(name): shade for name, shade in shades.items()}
     wait = f"{OBJECTIVES[advice.goal.objective]} ({_unit(advice)})"
     ranked = Table(
         "policies",
-        ("policy", wait, "throughput", "needs", "remark"),
+        ("policy", wait, "throughput", "router must know", "remark"),
         [
             (
                 _name(name, p),
                 _cell(p.objective, scale),
                 _cell(p.throughput),
                 ", ".join(filter(None, (p.needs, "pairs" if p.uses_pairs else None))),
-                p.remark or "",
+                _remark(p),
             )
             for name, p in policies
         ],
-        " ".join(("Waits include any wait for the clock.", NEEDS, *advice.method)),
-        ("needs", "remark"),
+        " ".join(("Waits include any wait for the clock.", *advice.method)),
+        ("router must know", "remark"),
         shades,
     )
     waits: list[list[Cell | str]] = [
-        [n, *(_cell(getattr(p, field), scale) for field in _WAITS)] for n, p in policies
+        [short(n), *(_cell(getattr(p, field), scale) for field in _WAITS)] for n, p in policies
     ]
     summary = [
         Points(advice.notes, "Notes", "plain"),
         *section("Every policy, tuned", ranked, _trade_off(advice, shades, wait)),
         *section("Assumptions", Points(advice.assumptions)),
-        *section("The workload", Points(list(workload_in_words(advice.workload, scale)))),
+        *section("The workload", Points(list(advice_text.workload(advice)))),
         _bursts(advice),
         *section("Running it", *(Command(*each) for each in advice.commands)),
     ]
@@ -146,23 +158,10 @@ def describe(advice: Advice) -> Report:
 
 def rows(advice: Advice) -> list[Record]:
     """A row for each policy, best first. Waits are in mean service times, but for `_ms`."""
-    figures = [
-        "objective",
-        *["objective_ms"] * bool(advice.unit_ms),
-        *_WAITS,
-        "throughput",
-        "split",
-    ]
-    others = (
-        "tuned_split",
-        "clock",
-        "uses_pairs",
-        "deployable",
-        "needs",
-        "fewest_servers",
-        "standing",
-        "remark",
-    )
+    in_ms = ["objective_ms"] * bool(advice.unit_ms)
+    figures = ("objective", *in_ms, *_WAITS, "throughput", "split")
+    traits = ("tuned_split", "clock", "uses_pairs", "deployable", "needs")
+    others = (*traits, "fewest_servers", "standing", "remark")
     return [
         {"policy": name, "recommended": name == advice.recommended}
         | {key: x for f in figures for key, x in interval_columns(f, getattr(policy, f)).items()}

@@ -2,24 +2,65 @@
 
 from collections.abc import Iterator, Mapping
 
+from bellroute.compare.question import Goal
 from bellroute.experiment.settings import DEFAULT_POLICIES
 from bellroute.quantum.link import Link
 from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import MISSING, number
 from bellroute.reports.parts import Part, Points, Record, Report, Table, section
 from bellroute.reports.plots import THROUGHPUT, WAIT, Area, Axis, Plot, Series, colours, trade_off
-from bellroute.reports.wording import NEEDS
-from bellroute.studies.frontier import Frontier
-from bellroute.studies.frontier.result import Answer
+from bellroute.reports.verdict import cautions, verdict
+from bellroute.reports.wording import BALANCED
+from bellroute.studies.frontier.result import BestPoints, Frontier
 
 _TABLE_ROWS = 11
+
+
+def finding(frontier: Frontier) -> Iterator[str]:
+    """The advantage within the balanced class, and how the rivals compare with `entangled`."""
+    if (best := frontier.advantage) is None:
+        yield f"Entanglement has no certified advantage here, at any split, over {BALANCED}."
+    else:
+        ranges = " and ".join(f"{low:.3f} to {high:.3f}" for low, high in best.regions)
+        yield (
+            f"At splits from {ranges}, entanglement certainly waits less at equal throughput than "
+            f"all {BALANCED}. The gain is largest at split {best.split:.2f}: {best.gain:.4f} mean "
+            f"service times, or {best.share:.1%} of the classical wait."
+        )
+    if frontier.trust is None or (ours := frontier.at_split) is None:
+        yield "The rivals are left out. Simple rules outside that class often do better."
+        return
+    doubtful = any(cautions(frontier.trust))
+    goal = Goal(min_throughput=round(ours.throughput, 9), max_wait=ours.wait * (1 - 1e-9) or None)
+    better = ", ".join(
+        f"{point.policy} ({number(point.wait)})"
+        for name, points in frontier.rivals.items()
+        if name not in frontier.with_pairs
+        for point in sorted((p for p in points if p.keeps(goal)), key=lambda p: p.wait)[:1]
+        if not (doubtful and point.wait_margin)
+    )
+    yield (
+        f"At split {ours.split:.3g}, entangled waits {number(ours.wait)}. Outside that class, "
+        f"these clearly wait less with as much throughput: {better or 'none'}."
+    )
+    if doubtful:
+        yield "The simulated rivals are left out of that comparison: their waits may read low."
+    if frontier.outright:
+        yield " ".join(verdict(frontier.outright, number))
+
+
+def notes(frontier: Frontier) -> Iterator[str]:
+    """Cautions about the log and the run."""
+    yield from (*frontier.input_notes, *cautions(frontier.trust))
+    for name in sorted(frontier.needs.keys() - frontier.curves.keys() - frontier.rivals.keys()):
+        yield f"{name} overloads a server, so it has no point."
 
 
 def _with_margin(value: float, margin: float | None, digits: int) -> str:
     return number(value, digits) + ("" if margin is None else f" ± {number(margin, digits)}")
 
 
-def _answer_table(name: str, answer: Answer, needs: Mapping[str, str]) -> Table:
+def _limit_table(name: str, best: BestPoints, needs: Mapping[str, str]) -> Table:
     rows: list[tuple[str, ...]] = [
         (policy, "out of reach", MISSING, MISSING, needs.get(policy, MISSING))
         if point is None
@@ -30,10 +71,10 @@ def _answer_table(name: str, answer: Answer, needs: Mapping[str, str]) -> Table:
             number(point.split, 4),
             needs.get(policy, MISSING),
         )
-        for policy, point in answer.items()
+        for policy, point in best.items()
     ]
-    caption = f"± marks a simulated 95% interval. {NEEDS}"
-    return Table(name, ("policy", "wait", "throughput", "split", "needs"), rows, caption)
+    caption = "± marks a simulated 95% interval."
+    return Table(name, ("policy", "wait", "throughput", "split", "router must know"), rows, caption)
 
 
 def _curve_table(frontier: Frontier) -> Table:
@@ -54,12 +95,12 @@ def _curve_table(frontier: Frontier) -> Table:
 
 
 def _limits(frontier: Frontier) -> Iterator[Part]:
-    if wait := frontier.wait_limit:
+    if wait := frontier.limits.get("most_throughput"):
         title = f"Most throughput with a wait of at most {wait.max_wait:g}"
-        yield from section(title, _answer_table("most-throughput", wait.policies, frontier.needs))
-    if floor := frontier.throughput_limit:
+        yield from section(title, _limit_table("most-throughput", wait.policies, frontier.needs))
+    if floor := frontier.limits.get("least_wait"):
         title = f"Least wait with a throughput of at least {floor.min_throughput:g}"
-        yield from section(title, _answer_table("least-wait", floor.policies, frontier.needs))
+        yield from section(title, _limit_table("least-wait", floor.policies, frontier.needs))
 
 
 def _curve(frontier: Frontier, place: int, name: str, colour: str) -> Series:
@@ -89,11 +130,8 @@ def _trade_off(frontier: Frontier) -> Plot:
     least = min(point.wait for points in everything.values() for point in points)
     height, width = bunched.wait - least, bunched.throughput - split.throughput or 0.1
     # A policy that the user named stays in view, wherever it lies.
-    seen = [
-        p
-        for name in set(frontier.settings.policies) - set(DEFAULT_POLICIES)
-        for p in frontier.rivals.get(name, ())
-    ]
+    named = set(frontier.settings.policies) - set(DEFAULT_POLICIES)
+    seen = [point for name in named for point in frontier.rivals.get(name, ())]
     left, right = split.throughput - 0.05 * width, bunched.throughput + 0.35 * width
     top = bunched.wait + 0.2 * height
     for point in seen if len(seen) < 20 else ():
@@ -104,9 +142,9 @@ def _trade_off(frontier: Frontier) -> Plot:
         "Solid lines are the best of each balanced class, from split 1 on the left to 0 on the "
         "right. The oracle sees both sizes."
     ) + (
-        " Dotted lines are rivals over their own parameter: point at one to see it. size-interval "
-        "and random are exact, and the others simulated. size-interval lowers the mean by making "
-        "large jobs wait longer. A name in the legend says if it needs replies or messages."
+        " Dotted lines are rivals over their own parameter: point at one to see it. Routing by "
+        "size lowers the mean by making large jobs wait longer. A name in the legend says if it "
+        "needs replies or messages."
     ) * bool(frontier.rivals)
     x, y = Axis(THROUGHPUT, range=(left, right)), Axis(WAIT, range=(least - 0.05 * height, top))
     return trade_off(curves, caption, x, y)

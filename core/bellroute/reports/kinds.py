@@ -33,7 +33,9 @@ KINDS = {
         "studies.solution:Solution", "solution", ("solution.json", "solution.html")
     ),
     "bellroute-frontier": Kind(
-        "studies.frontier:Frontier", "frontier", ("frontier.json", "frontier.html", "frontier.csv")
+        "studies.frontier.result:Frontier",
+        "frontier",
+        ("frontier.json", "frontier.html", "frontier.csv"),
     ),
     "bellroute-sweep": Kind("studies.sweep.result:Sweep", "sweep", ("sweep.json", "sweep.html")),
     "bellroute-advice": Kind(

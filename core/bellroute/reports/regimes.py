@@ -3,18 +3,20 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from bellroute.compare.result import Outright
 from bellroute.quantum.link import Link
 from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import MISSING
 from bellroute.reports.parts import Cell, Part, Points, Record, Report, Table, section
-from bellroute.reports.plots import INK, Area, Axis, Guide, Plot, Series, categories, colour
-from bellroute.studies.regimes.result import SCOPE, Outright, Regimes
+from bellroute.reports.plots import INK, Area, Axis, Guide, Mark, Plot, Series, categories, colour
+from bellroute.reports.verdict import SCOPE
+from bellroute.studies.regimes.result import Regimes
 
 _SHADES = {"proved": "#2b8fd0", "no known rival": "#e6c229", "beaten": "#e0793a"}
 _LEGEND = {
     "proved": "proved: lead over every classical policy",
     "no known rival": "no known rival: lead over the best found",
-    "beaten": "beaten by a classical rule",
+    "beaten": "beaten by a classical policy",
 }
 # A cell's colour deepens with the lead or loss, up to this share of the wait.
 _DEEPEST = 0.25
@@ -51,7 +53,7 @@ def _answer(found: Regimes) -> Iterator[str]:
     mains = (max(rival.parts, key=lambda part: part.share).policy for rival in rivals)
     if winners := Counter(policy.partition(":")[0] for policy in mains).most_common(3):
         listed = ", ".join(f"{name} in {cells}" for name, cells in winners)
-        yield f"A classical rule does as well or better in {len(rivals)} cells: {listed}."
+        yield f"A classical policy does as well or better in {len(rivals)} cells: {listed}."
     if needed := [cell.proof_fidelity for cell in found.cells if cell.proof_fidelity]:
         yield f"No proof on this map survives a fidelity below {min(needed):.3f}."
     yield from (SCOPE, *found.notes)
@@ -74,7 +76,7 @@ def _map(found: Regimes) -> Plot:
     labels = [(f"{_lead(cell.lead)}\nat {cell.throughput:.3f}", 0, 0) for cell in found.cells]
     hover = [f"{c.verdict}\nbest rival: {c.rival and c.rival.name}" for c in found.cells]
     keys = [Series(_LEGEND[v], [None], [None], c, marker=1, size=14) for v, c in _SHADES.items()]
-    marks = (*areas, Series("", xs, ys, INK, labels=labels, hover=hover), *keys)
+    marks: list[Mark] = [*areas, Series("", xs, ys, INK, labels=labels, hover=hover), *keys]
     axes = (
         categories("Load", map("{:g}".format, loads)),
         categories("Split", map("{:g}".format, splits)),
@@ -91,17 +93,15 @@ def _fade(found: Regimes) -> Iterator[Plot | Table]:
     if not found.lagged:
         return
     lags, leads = [each.lag for each in found.lagged], [each.rival.lead for each in found.lagged]
-    first, line = (
-        found.lagged[0],
-        Series("", lags, leads, colour("entangled"), line="solid", marker=0),
-    )
+    first = found.lagged[0]
+    line = Series("", lags, leads, colour("entangled"), line="solid", marker=0)
     x = Axis("Gap between a pair's two requests (mean service times)")
     y = Axis("Lead over the best rival found", percent=True)
     cells = [
         (
             f"{each.lag:g}",
             Cell(_lead(lead.mean), (f"{_lead(lead.low)} to {_lead(lead.high)}",)),
-            f"{each.rival.wait.mean:.3g}",
+            f"{each.rival.wait.mean:.4g}",
             each.rival.name,
         )
         for each, lead in zip(found.lagged, leads, strict=True)
@@ -137,17 +137,8 @@ def describe(found: Regimes) -> Report:
         Table("edges", columns, edges, _EDGES, prose=columns[-1:]),
         *(section("When a pair's requests arrive apart", *_fade(found)) if found.lagged else ()),
     ]
-    every = (
-        "load",
-        "split",
-        "throughput",
-        "verdict",
-        "lead",
-        "entangled",
-        "bound",
-        "rival",
-        "which",
-    )
+    where = ("load", "split", "throughput")
+    every = (*where, "verdict", "lead", "entangled", "bound", "rival", "which")
     table = Table("cells", every, list(map(_cell_row, found.cells)), prose=("verdict", "which"))
     settings = found.settings
     task = f"warm-up rate {settings.warmup_rate:g}"

@@ -1,9 +1,11 @@
 """The report of `solve`."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 
 import numpy as np
 
+from bellroute.compare.result import Outright
 from bellroute.quantum.bell import STATES
 from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS
@@ -11,6 +13,7 @@ from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import interval
 from bellroute.reports.parts import Points, Record, Report, Table, section
 from bellroute.reports.plots import Series, colours, trade_off
+from bellroute.reports.verdict import verdict
 from bellroute.reports.wording import BALANCED
 from bellroute.studies.solution import Solution
 
@@ -108,6 +111,16 @@ def _bell_lines(solution: Solution) -> list[str]:
     ]
 
 
+def _verdict_lines(solution: Solution) -> Iterator[str]:
+    if solution.outright or solution.no_verdict or solution.outright_summary:
+        ours = solution.policies["entangled"]
+        where = solution.settings.load, ours.split, ours.wait, ours.throughput
+        against = solution.informed, solution.rival, solution.proof_fidelity, solution.no_verdict
+        yield from verdict(
+            Outright(solution.outright, *where, None, *against, solution.outright_summary)
+        )
+
+
 def describe(solution: Solution) -> Report:
     """The gain, what it needs of a link, and each policy's exact figures."""
     policies, shades = solution.policies.items(), colours(solution.policies)
@@ -131,7 +144,7 @@ def describe(solution: Solution) -> Report:
     sizes = "from the log" if solution.trace else solution.settings.sizes
     setting = f"Load {solution.settings.load:g}, sizes {sizes}. Waits are in mean service times."
     lines = [
-        *solution.outright_summary,
+        *_verdict_lines(solution),
         *_answer(solution),
         *_bell_lines(solution),
         *solution.notes,

@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Annotated, Literal
 
+from bellroute.compare.result import NoVerdict, Rival, Verdict
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
 from bellroute.model.figures import Figures
@@ -15,7 +16,6 @@ from bellroute.solver.informed.result import InformedBound
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import formula_notes, make_strategy, resolve
 from bellroute.stats.intervals import Interval
-from bellroute.studies.regimes.result import Rival, Verdict
 
 _SOLVED = ("oracle", "entangled", "classical", "size-interval")
 
@@ -37,7 +37,8 @@ class Solution(Presentable):
         outright: With `bound`: "proved", "no known rival" or "beaten".
         rival: The best classical policy found, or blend of two.
         proof_fidelity: The link's fidelity below which there is no proof; None if none is enough.
-        outright_summary: The verdict in sentences.
+        no_verdict: With `bound`, why there is none.
+        outright_summary: The sentences that a stored file has in place of `no_verdict`, if any.
         bell_test: What the link's counts show, if it is given by counts.
         gain_interval: The 95% interval that those counts give the gain, under the link's noise.
     """
@@ -61,6 +62,7 @@ class Solution(Presentable):
     outright: Verdict | None = None
     rival: Rival | None = None
     proof_fidelity: float | None = None
+    no_verdict: NoVerdict | None = None
     outright_summary: tuple[str, ...] = ()
     bell_test: assumptions.BellTest | None = None
     gain_interval: Interval | None = None
@@ -79,16 +81,16 @@ def solve(
     if not bound:
         return solution
     # Imported here, so that solving without the bound does not wait for Numba.
-    from bellroute.studies.regimes.verdict import outright
+    from bellroute.compare.verdict import outright_for
 
-    found = outright(experiment)
+    found = outright_for(experiment)
     return replace(
         solution,
         informed=found.informed,
         outright=found.verdict,
         rival=found.rival,
         proof_fidelity=found.proof_fidelity,
-        outright_summary=found.summary,
+        no_verdict=found.no_verdict,
     )
 
 

@@ -25,7 +25,7 @@ MAKERS = {
     "sweep": lambda: Sweep.read(V1 / "sweep" / "sweep.json"),
     "solution": bellroute.solve,
     "data-sheet": lambda: bellroute.data_sheet(decision_us=10, distance_km=50),
-    "frontier": lambda: bellroute.frontier(points=5, rivals=False).with_limits(5, 0.5),
+    "frontier": lambda: bellroute.frontier(points=5, rivals=False, max_wait=5, min_throughput=0.5),
     "link-map": pytest.param(bellroute.link_map, marks=pytest.mark.slow),
     "paper": pytest.param(lambda: recompute(["gain"], quick=True), marks=pytest.mark.slow),
 }

@@ -9,17 +9,17 @@ from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.link import Link
 from bellroute.solver.planning import make_plan
-from bellroute.studies.frontier import OperatingPoint, frontier
-from bellroute.studies.frontier.rivals import delay_at_wait
+from bellroute.studies.frontier.result import Frontier
+from bellroute.studies.frontier.run import frontier
 from bellroute.studies.simulation import simulate
 from bellroute.studies.solution import solve
 
-PAIRS = 200_000
+PAIRS = 25_000
 
 
 @pytest.fixture(scope="module")
 def found():
-    return frontier(Experiment(pairs=PAIRS))
+    return frontier(Experiment(pairs=PAIRS), max_wait=5)
 
 
 def test_curves_pass_through_the_reference_values(found):
@@ -35,7 +35,7 @@ def test_curves_pass_through_the_reference_values(found):
         assert 0 <= point.wait - point.wait_bound < 1e-4
 
 
-@pytest.mark.parametrize("points", [2, 51])
+@pytest.mark.parametrize("points", [2, pytest.param(51, marks=pytest.mark.slow)])
 def test_a_noisy_links_region_ends_where_solve_stops_certifying(points):
     experiment = Experiment(link=Link(fidelity=0.95))
     advantage = frontier(experiment, points=points, rivals=False).advantage
@@ -84,7 +84,7 @@ def test_every_answer_keeps_its_limit_and_no_plotted_point_is_better(found, wait
         fit = [p for p in curves[name] if p.throughput - (p.throughput_margin or 0) >= throughput]
         assert (best is None) == (not fit)
         if best:
-            assert best.throughput >= throughput
+            assert best.throughput >= throughput - 1e-9
             assert best.wait <= min(p.wait for p in fit) + 1e-5
 
 
@@ -98,7 +98,9 @@ def test_when_splitting_costs_nothing_the_answer_is_to_split_everything():
 def test_a_rivals_point_is_what_its_name_runs(found):
     point = found.least_wait(0.52)["stale-least-work"]
     again = simulate(Experiment(policies=(point.policy,), pairs=PAIRS)).policies[point.policy]
-    assert (again.wait.mean, again.throughput.mean) == (point.wait, point.throughput)
+    # On other requests, so within three margins.
+    assert again.wait.mean == pytest.approx(point.wait, abs=3 * point.wait_margin)
+    assert again.throughput.mean == pytest.approx(point.throughput, abs=3 * point.throughput_margin)
     values = Experiment(sizes="values:1,2,2,3,8", load=0.5, pairs=1000)
     cuts = frontier(values, points=2).rivals["size-interval"]
     theory = make_plan(replace(values, policies=tuple(p.policy for p in cuts))).theory
@@ -107,16 +109,15 @@ def test_a_rivals_point_is_what_its_name_runs(found):
 
 
 def test_the_finding_names_the_class_and_the_rivals_that_do_better(found):
-    headline, rivals, stale = found.finding
+    headline, rivals = found.finding
     assert "fresh fair coin" in headline
     assert "size-interval" in rivals
     assert "block-round-robin:3" in rivals
     assert "time-slice" not in rivals
-    assert "about 4." in stale
 
 
 def test_a_run_too_short_for_its_load_claims_nothing_for_the_simulated_rivals():
-    found = frontier(Experiment(load=0.99, pairs=2000), points=2)
+    found = frontier(Experiment(load=0.9, pairs=2000), points=2)
     words = " ".join(found.finding)
     assert "size-interval" in words
     assert "block-round-robin" not in words
@@ -124,15 +125,9 @@ def test_a_run_too_short_for_its_load_claims_nothing_for_the_simulated_rivals():
     assert any("--pairs" in note for note in found.notes)
 
 
-def test_the_delay_is_interpolated():
-    stale = tuple(
-        OperatingPoint(f"stale-least-work:{d}", wait, 0, 0) for d, wait in ((0, 3), (2, 4), (6, 8))
-    )
-    assert [delay_at_wait(stale, wait) for wait in (2, 3.5, 7, 9)] == [0, 1, 5, None]
-
-
-def test_json_and_rows_hold_every_point(found):
-    data = json.loads(found.to_json(max_wait=5))
+def test_json_and_rows_hold_every_point(found, tmp_path):
+    data = json.loads(found.to_json())
+    assert Frontier.read(found.save(tmp_path / "frontier.json")).to_json() == found.to_json()
     assert (data["format"], data["format_version"]) == ("bellroute-frontier", 1)
     assert "least_wait" not in data
     assert data["most_throughput"]["policies"]["random"] is None

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bellroute.arrays import Floats
+from bellroute.compare.samples import replayed
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.model.workload import Workload
 from bellroute.stats.tally import partners
-from bellroute.studies.advice.parts import replayed
 
 _DESCRIBED_PAIRS = 250_000
 _MIN_WINDOWS = 20

@@ -1,68 +1,73 @@
 """The advice, as `advice.json` stores it. Times are in model units unless named `_ms`."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
+from pydantic import model_validator
+
+from bellroute.compare.question import Goal, Measure
+from bellroute.compare.result import Outright, Trust, TunedPolicy
 from bellroute.errors import InputError
 from bellroute.experiment.settings import Settings
-from bellroute.policies.policy import Needs as Knowledge
 from bellroute.policies.strategy import Strategy
-from bellroute.presentable import Presentable
+from bellroute.presentable import Presentable, Worded
 from bellroute.proxies.observed import Observed
 from bellroute.proxies.size_from import SizeFit
 from bellroute.stats.intervals import Interval
-from bellroute.stats.result import Band
-from bellroute.studies.advice.blend import Blend
-from bellroute.studies.advice.choice import Standing
 from bellroute.studies.advice.description import Description
-from bellroute.studies.advice.goal import Goal
-from bellroute.studies.advice.needs import Needs
-from bellroute.studies.regimes.result import Outright
+from bellroute.studies.advice.link_needs import LinkNeeds
+from bellroute.studies.advice.scenario import Obstacle
+from bellroute.studies.advice.what_if import WithoutQueueing
 
 
 @dataclass(frozen=True, kw_only=True)
-class Contender:
-    """The best of one family of policies, as judged.
+class Evidence:
+    """What the advice rests on.
 
     Attributes:
-        objective: The wait that the goal names. An interval of no width is exact.
-        objective_ms: The same in real time, if the log's sizes were given a real length.
-        tuned_split: The `--split` that it was solved for, if it takes one.
-        clock: The R of its `--pairing clock:R`, if it waits for a clock.
-        standing: Whether it meets the constraints.
-        remark: Why it could not be recommended, or what limits it.
-        needs: What a router must learn to run it: nothing, sizes, replies or messages.
-        fewest_servers: Given a cap on the wait and no number of servers, the fewest that keep it.
+        few_sizes: Whether the log is too short to name a winner.
+        own_load: The log's own load on this fleet, if it is known.
+        input_notes: The cautions that came with the log and the link.
+        first_half: Each policy's objective on the first half of a replayed log.
+        pairs_unused: Why `entangled` uses no pairs, if it uses none.
+        sized: Whether the fewest servers were counted. If `resized`, the advice is for those.
     """
 
-    objective: Interval
-    objective_ms: Interval | None
-    wait: Interval | None
-    size_weighted_wait: Interval | None
-    wait_p99: Interval | None
-    throughput: Interval | None
-    split: Interval | None
-    wait_by_size: tuple[Band, ...]
-    tuned_split: float | None
-    clock: float | None
-    uses_pairs: bool
-    deployable: bool
-    standing: Standing
-    remark: str | None
-    needs: Knowledge | None = None
-    fewest_servers: int | None = None
+    tuned_requests: int
+    judged: Trust
+    few_sizes: bool
+    own_load: float | None
+    time_unit_assumed: bool
+    not_replayed: Obstacle | None
+    input_notes: tuple[str, ...]
+    first_half: dict[str, float]
+    pairs_unused: str | None
+    sized: bool
+    resized: bool
+    without_queueing: WithoutQueueing | None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
+class Blend:
+    """`first` for `share` of the time and `second` for the rest, and the wait that this gives."""
+
+    first: str
+    second: str
+    share: float
+    wait: float
+
+
+@dataclass(frozen=True)
 class Saving:
     """How much less the advised policy waits than `policy`: in ms, if the unit is known."""
 
     policy: str
     mean: Interval
     p99: Interval
+    clear: tuple[Measure, ...] = ()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Advice(Presentable):
     """Which policy to run, and why. Printing it gives the advice in words.
 
@@ -85,6 +90,7 @@ class Advice(Presentable):
         size_fit: The source of sizes that `size_from` asked for, and how well it predicts.
         observed: What really happened, if the log is an exported proxy's.
         commands: The next steps that `bellroute advise` printed: what each does, and its command.
+        stored_sentences: What a file with no `evidence` has in its place, by attribute.
     """
 
     format: Literal["bellroute-advice"] = "bellroute-advice"
@@ -96,15 +102,11 @@ class Advice(Presentable):
     deployable: str
     runner_up: str | None
     gain: Interval | None
-    link_needs: Needs | None
+    link_needs: LinkNeeds | None
     blend: Blend | None
-    assumptions: tuple[str, ...]
-    finding: tuple[str, ...]
-    method: tuple[str, ...]
-    notes: tuple[str, ...]
     unit_ms: float | None
     workload: Description
-    policies: dict[str, Contender]
+    policies: dict[str, TunedPolicy]
     goal: Goal
     settings: Settings
     strategy: Strategy
@@ -113,14 +115,20 @@ class Advice(Presentable):
     commands: tuple[tuple[str, str], ...] = ()
     size_fit: SizeFit | None = None
     observed: Observed | None = None
+    evidence: Evidence | None = None
+    stored_sentences: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    finding, notes, assumptions, method = Worded(), Worded(), Worded(), Worded()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_sentences(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or "evidence" in data:
+            return data
+        names = "finding", "notes", "assumptions", "method"
+        return data | {"stored_sentences": {name: data.get(name, ()) for name in names}}
 
     def __post_init__(self) -> None:
         for name in (self.recommended, self.deployable, self.runner_up):
             if name is not None and name not in self.policies:
                 raise InputError(f"the advice names {name!r}, which is not among its policies")
-
-    def __str__(self) -> str:
-        return "\n\n".join((*self.finding, *self.notes, " ".join(self.assumptions)))
-
-    def __repr__(self) -> str:
-        return f"<Advice: {' '.join(self.finding)}>"

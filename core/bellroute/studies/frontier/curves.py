@@ -1,12 +1,14 @@
 """The three balanced classes over all splits, and where entanglement certainly wins."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
 
+from bellroute.compare.question import Goal
+from bellroute.compare.search import edge, split_for
 from bellroute.experiment.experiment import Experiment
 from bellroute.model.figures import Figures
 from bellroute.solver.optimal import Solver
@@ -17,31 +19,19 @@ CLASSES = ("oracle", "entangled", "classical")
 _TOLERANCE = 1e-8
 _MIN_SEARCH_POINTS = 50
 _REGION_STEP = 1e-3
-_ANSWER_STEP = 1e-7
+_LIMIT_STEP = 1e-7
 
 
-@dataclass(frozen=True)
-class OperatingPoint:
-    """One way to run the system, and what it achieves, in model units.
-
-    Attributes:
-        policy: The name that `--policies` takes. A balanced class also needs `--split`.
-        wait_bound: Where given, no strategy of the policy's class waits less at this split.
-        wait_margin: Half the width of the 95% interval, for a simulated point. None if exact.
-    """
+@dataclass(frozen=True, kw_only=True)
+class OperatingPoint(Figures):
+    """A policy's figures, and its name for `--policies`. A balanced class also needs `--split`."""
 
     policy: str
-    wait: float
-    split: float
-    throughput: float
-    wait_bound: float | None = None
-    wait_margin: float | None = None
-    throughput_margin: float | None = None
 
-    @classmethod
-    def exact(cls, policy: str, figures: Figures) -> "OperatingPoint":
-        """The point of a policy that has a formula."""
-        return cls(policy, figures.wait, figures.split, figures.throughput, figures.wait_bound)
+    def keeps(self, goal: Goal) -> bool:
+        """Whether its whole interval keeps the goal's limits."""
+        throughput = round(self.throughput - (self.throughput_margin or 0), 9)
+        return not goal.shortfall(self.wait + (self.wait_margin or 0), throughput)
 
 
 @dataclass(frozen=True)
@@ -53,20 +43,14 @@ class Advantage:
         split: Where the gain is largest.
         gain: The classical wait less the entangled wait, there.
         certified_gain: The same from the classical bound, so at most the true gain.
+        share: The gain as a share of the classical wait.
     """
 
     regions: tuple[tuple[float, float], ...]
     split: float
     gain: float
     certified_gain: float
-
-
-def _edge(holds: Callable[[float], bool], inside: float, outside: float, step: float) -> float:
-    """The last split, going from `inside` to `outside`, at which the condition was seen to hold."""
-    while abs(outside - inside) > step:
-        middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
-    return inside
+    share: float | None = None
 
 
 class Curves:
@@ -84,18 +68,13 @@ class Curves:
                 best = self._solver.entangled(split, self._link, self._demand)
             else:
                 best = (self._solver.oracle if name == "oracle" else self._solver.classical)(split)
-            self._known[name, split] = OperatingPoint.exact(name, best.figures)
+            self._known[name, split] = OperatingPoint(**vars(best.figures), policy=name)
         return self._known[name, split]
 
     def least_wait(self, name: str, throughput: float) -> OperatingPoint | None:
-        """Wait and throughput both fall as the split rises, so this is the largest that will do."""
-
-        def holds(split: float) -> bool:
-            return self._solver.model.throughput(split) >= throughput
-
-        if not holds(0.0):
-            return None
-        return self.at(name, 1.0 if holds(1.0) else _edge(holds, 0.0, 1.0, _ANSWER_STEP))
+        """The class at the largest split that will do."""
+        split = split_for(self._solver.model, throughput)
+        return None if split is None else self.at(name, split)
 
     def most_throughput(self, name: str, wait: float) -> OperatingPoint | None:
         """The smallest split that will do, unless splitting costs no throughput."""
@@ -107,7 +86,7 @@ class Curves:
             return None
         if self._solver.model.throughput(1.0) == self._solver.model.throughput(0.0):
             return self.at(name, 1.0)
-        return self.at(name, 0.0 if holds(0.0) else _edge(holds, 1.0, 0.0, _ANSWER_STEP))
+        return self.at(name, 0.0 if holds(0.0) else edge(holds, 1.0, 0.0, _LIMIT_STEP))
 
     def _certified_gain(self, split: float) -> float:
         return (self.at("classical", split).wait_bound or 0.0) - self.at("entangled", split).wait
@@ -121,7 +100,7 @@ class Curves:
             return 0 < split < 1 and self._certified_gain(split) > 0
 
         edges = [
-            _edge(wins, *((left, right) if wins(left) else (right, left)), _REGION_STEP)
+            edge(wins, *((left, right) if wins(left) else (right, left)), _REGION_STEP)
             for left, right in itertools.pairwise(splits)
             if wins(left) != wins(right)
         ]
@@ -134,6 +113,7 @@ class Curves:
             options={"xatol": _REGION_STEP},
         )
         best = max(splits[top], float(refined.x), key=self._certified_gain)
-        gain = self.at("classical", best).wait - self.at("entangled", best).wait
+        classical = self.at("classical", best).wait
+        gain = classical - self.at("entangled", best).wait
         regions = tuple(zip(edges[::2], edges[1::2], strict=True))
-        return Advantage(regions, best, gain, self._certified_gain(best))
+        return Advantage(regions, best, gain, self._certified_gain(best), gain / classical)

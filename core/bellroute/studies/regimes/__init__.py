@@ -1,1 +1,1 @@
-"""Where pairs beat every classical policy: the verdict on one setting, and its map."""
+"""Where pairs beat every classical policy: the verdict over a map of settings."""

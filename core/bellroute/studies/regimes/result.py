@@ -1,77 +1,13 @@
-"""The verdict on one setting, the map of verdicts, and its edges."""
+"""The map of verdicts, and its edges."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import pairwise
 from typing import Literal
 
+from bellroute.compare.result import Outright, Rival, wait_to_beat
 from bellroute.experiment.settings import Settings
 from bellroute.presentable import Presentable
-from bellroute.solver.informed.result import InformedBound
-from bellroute.stats.intervals import Interval
-
-Verdict = Literal["proved", "no known rival", "beaten"]
-
-SCOPE = (
-    "The bound covers routers that send each job on arrival, whatever they remember or know of the "
-    "queues, when the two jobs of a pair land in random order."
-)
-# A proof needs a lead of this many times the bound's numerical error.
-_MARGIN = 3
-
-
-@dataclass(frozen=True)
-class Part:
-    """A policy and its share of the time. `split` is given if the policy was solved for one."""
-
-    policy: str
-    split: float | None
-    share: float
-
-
-@dataclass(frozen=True)
-class Rival:
-    """One policy, or two in turn in long spells, at the entangled policy's throughput.
-
-    Attributes:
-        lead: Its wait less the entangled policy's, as a share of the longer of the two.
-    """
-
-    name: str
-    parts: tuple[Part, ...]
-    wait: Interval
-    lead: Interval
-
-
-@dataclass(frozen=True)
-class Outright:
-    """The entangled policy against every classical policy with at least its throughput.
-
-    Attributes:
-        verdict: "proved" if it waits less than the informed bound, "beaten" if a rival waits no
-            longer than it, and else "no known rival". None if the question does not apply.
-        wait: The entangled policy's exact wait on this link.
-        lead: The share of the bound that it saves if proved, and else the rival's `lead`.
-        informed: The bound. A map leaves it out where a rival wins easily.
-        proof_fidelity: The link's fidelity below which there is no proof; None if none is enough.
-        summary: All this in sentences.
-    """
-
-    verdict: Verdict | None
-    load: float
-    split: float
-    wait: float | None = None
-    throughput: float | None = None
-    lead: float | None = None
-    informed: InformedBound | None = None
-    rival: Rival | None = None
-    proof_fidelity: float | None = None
-    summary: tuple[str, ...] = ()
-
-
-def wait_to_beat(bound: InformedBound | None) -> float:
-    """The wait below which a policy is proved to beat every classical one."""
-    return bound.wait_bound - _MARGIN * bound.error if bound and bound.rigorous else 0.0
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,19 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
+from bellroute.compare.comparison import Comparison
+from bellroute.compare.question import Question
+from bellroute.compare.result import Outright
+from bellroute.compare.rival import best_rival
+from bellroute.compare.verdict import not_covered, verdicts
 from bellroute.errors import InputError, require, require_type
 from bellroute.experiment.experiment import Experiment
+from bellroute.options import Option
 from bellroute.simulator.workers import Progress, worker_count
-from bellroute.solver.optimal import Solver
-from bellroute.solver.planning import formula_notes, resolve
-from bellroute.studies.regimes.result import Lagged, Outright, Regimes, edge_of
-from bellroute.studies.regimes.rivals import best_rivals
-from bellroute.studies.regimes.verdict import prepared, verdicts, why_not
+from bellroute.solver.planning import formula_notes
+from bellroute.studies.regimes.result import Lagged, Regimes, edge_of
 from bellroute.studies.sweep.grid import GridPoint
 from bellroute.studies.sweep.pools import locally, on_cluster
 from bellroute.studies.sweep.run import check_pool
@@ -23,14 +26,17 @@ LOADS = (0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.1, 0.2, 0.5, 0.8)
 SPLITS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 LAGS = (0.0, 0.1, 0.3, 0.6, 1.0, 1.5, 2.0)
 _MAX_VALUES = 50
+_MIN_PAIRS, _MAX_PAIRS = 1000, 20_000_000
 
 _Found = TypeVar("_Found")
+_Axis = tuple[float, ...] | Iterable[float]
 
 
 def _axis(values: Iterable[float], name: str, low: float, high: float) -> list[float]:
     require_type(values, Iterable, name, "a list of numbers")
     given = list(values)
     require(len(given) <= _MAX_VALUES, name, f"at most {_MAX_VALUES} numbers", len(given))
+    require(bool(given) or name == "lags", name, "one or more numbers", given)
     for value in given:
         require_type(value, Real, name, "a list of numbers")
         require(low <= value <= high, name, f"from {low:g} to {high:g}", value)
@@ -38,24 +44,25 @@ def _axis(values: Iterable[float], name: str, low: float, high: float) -> list[f
 
 
 def _column(splits: Sequence[float], experiment: Experiment, threads: int) -> list[Outright]:
-    return verdicts(experiment, splits, always_bound=False)
+    return list(verdicts(Comparison(Question(experiment)), splits))
 
 
 def _lagged(lags: Sequence[float], experiment: Experiment, threads: int) -> list[Lagged]:
-    solver = Solver(experiment.model)
-    rivals = best_rivals(experiment, solver, [resolve("entangled", experiment, solver)], lags)
-    at = experiment.load, experiment.split
-    return [Lagged(*at, lag, rival) for lag, rival in zip(lags, rivals, strict=True)]
+    load, split = experiment.load, experiment.split
+    return [
+        Lagged(load, split, lag, best_rival(Comparison(Question(experiment, lag=lag)), split))
+        for lag in lags
+    ]
 
 
 def regimes(
     experiment: Experiment | None = None,
     *,
-    loads: Iterable[float] = LOADS,
-    splits: Iterable[float] = SPLITS,
-    lags: Iterable[float] = LAGS,
-    workers: int | None = None,
-    scheduler: str | None = None,
+    loads: Annotated[_Axis, Option("The map's columns.")] = LOADS,
+    splits: Annotated[_Axis, Option("Its rows. A lower split asks for more throughput.")] = SPLITS,
+    lags: Annotated[_Axis, Option("Gaps to try within a pair, in mean service times.")] = LAGS,
+    workers: Annotated[int | None, Option("Local processes to use.", default="all cores")] = None,
+    scheduler: Annotated[str | None, Option("Use this Dask cluster.", metavar="ADDRESS")] = None,
     progress: Progress | None = None,
 ) -> Regimes:
     """Map where the entangled policy beats every classical policy, and by how much.
@@ -63,21 +70,19 @@ def regimes(
     Args:
         experiment: The sizes, baseline task, link and seed. `pairs` is the length of the run that
             judges each rival.
-        loads: The map's columns.
-        splits: Its rows. Each sets a throughput, from the most at 0 to the least at 1.
-        lags: Gaps between the two requests of a pair, in mean service times, to try in one cell.
-        workers: How many local processes to use; by default one for each core.
-        scheduler: The address of a Dask scheduler, to run on its cluster instead.
         progress: Called with the steps done and the steps in all.
     """
-    experiment = prepared(experiment or Experiment())
-    if reason := why_not(experiment):
-        raise InputError(reason)
+    experiment = Question(experiment or Experiment()).experiment
+    enough = experiment.pairs is None or _MIN_PAIRS <= experiment.pairs <= _MAX_PAIRS
+    require(enough, "pairs", f"from {_MIN_PAIRS:,} to {_MAX_PAIRS:,}", experiment.pairs)
+    if reason := not_covered(experiment):
+        raise InputError(
+            f"the informed bound does not apply to {reason}: it is for two routers, two equal "
+            "servers, paired Poisson arrivals and true sizes"
+        )
     check_pool(workers, scheduler)
     loads, splits = _axis(loads, "loads", 1e-4, 0.95), _axis(splits, "splits", 0, 1)
     lags, workers = _axis(lags, "lags", 0, 1000), worker_count(workers)
-    require(bool(loads), "loads", "one or more numbers", loads)
-    require(bool(splits), "splits", "one or more numbers", splits)
     tell, steps = progress or (lambda done, total: None), len(loads) + bool(lags)
 
     def run(

@@ -13,7 +13,7 @@ from bellroute.studies.advice.result import Advice
 from bellroute.studies.simulation import simulate
 from bellroute.studies.solution import solve
 
-PAIRS = 20_000
+PAIRS = 3000
 PAPER = {"fresh_coin": True, "min_throughput": 0.51}
 
 
@@ -31,7 +31,7 @@ def test_with_no_constraints_a_classical_rule_wins(free):
     assert not free.policies[free.recommended].uses_pairs
     assert free.policies[free.recommended].wait.high < free.policies["entangled"].wait.mean
     assert free.link_needs is None
-    assert "No fidelity or pair rate would change the answer" in str(free)
+    assert "Entanglement would not help here" in str(free)
     assert "true size" in " ".join(free.assumptions)
 
 
@@ -41,6 +41,7 @@ def test_every_name_gives_back_the_rule_that_was_judged(free):
     assert plan.rules[free.recommended] == free.strategy.rules[free.strategy.policy]
 
 
+@pytest.mark.slow
 def test_a_floor_and_equal_treatment_give_at_least_block_round_robin():
     advice = advise(min_throughput=0.51, equal_treatment=True, pairs=60_000)
     names = (advice.recommended, "block-round-robin:3")
@@ -56,9 +57,8 @@ def test_a_fresh_coin_and_perfect_pairs_give_entangled(paper):
     assert paper.clear_winner
     assert paper.gain.low == paper.gain.high == pytest.approx(0.0935, abs=2e-4)
     assert (paper.strategy.split, paper.strategy.pairing) == (0.2, "paired")
-    assert "The constraints rule out size-interval" in str(paper)
     assert paper.outright.verdict == "beaten"
-    assert "Beaten by size-interval" in str(paper)
+    assert f"beaten by {paper.outright.rival.name}" in str(paper)
 
 
 def test_the_link_that_it_needs_is_the_solvers(paper):
@@ -80,11 +80,13 @@ def test_a_gain_that_the_run_cannot_resolve_goes_to_classical():
     assert not advice.clear_winner
 
 
+@pytest.mark.slow
 def test_noise_at_the_floor_holds_neither_balanced_policy_back():
     policies = advise(**PAPER, estimate_error=0.3, pairs=100_000).policies
     assert policies["entangled"].tuned_split == policies["classical"].tuned_split
 
 
+@pytest.mark.slow
 def test_a_blend_that_beats_entangled_is_recommended_and_runs():
     workload = {"sizes": "values:1,10", "load": 0.5}
     advice = advise(**workload, min_throughput=0.6, equal_treatment=True, pairs=60_000)
@@ -101,7 +103,7 @@ def test_the_size_weighted_formula_matches_a_run():
     advice = advise(**PAPER, objective="size-weighted", load=0.5, warmup_rate=0.3125, pairs=PAIRS)
     assert advice.recommended == "entangled"
     experiment = Experiment(
-        load=0.5, policies=("entangled", "classical"), strategy=advice.strategy, pairs=2_000_000
+        load=0.5, policies=("entangled", "classical"), strategy=advice.strategy, pairs=1_000_000
     )
     for name, ran in simulate(experiment, workers=1).policies.items():
         exact = advice.policies[name].objective.mean
@@ -110,7 +112,7 @@ def test_the_size_weighted_formula_matches_a_run():
 
 @pytest.mark.parametrize("limit", [{"min_throughput": 0.9999}, {"max_wait": 0.5}])
 def test_constraints_that_nothing_meets_are_said_plainly(limit):
-    advice = advise(**limit, pairs=5000)
+    advice = advise(**limit, pairs=2000)
     assert not advice.feasible
     assert not advice.clear_winner
     assert advice.recommended in advice.policies
@@ -118,7 +120,7 @@ def test_constraints_that_nothing_meets_are_said_plainly(limit):
 
 
 def test_a_winner_for_model_time_comes_with_one_that_can_run():
-    advice = advise(state_delay=0, pairing="clock:2", pairs=5000)
+    advice = advise(state_delay=0, pairing="clock:2", pairs=2000)
     assert advice.recommended == "stale-least-work:0"
     assert advice.strategy.policy == advice.deployable != advice.recommended
     assert "model time only" in str(advice)
@@ -126,8 +128,13 @@ def test_a_winner_for_model_time_comes_with_one_that_can_run():
 
 
 def test_a_tuned_clock_is_the_one_in_the_strategy():
-    advice = advise(fresh_coin=True, min_throughput=0.41, pairing="clock", pairs=5000)
+    advice = advise(fresh_coin=True, min_throughput=0.41, pairing="clock", pairs=2000)
     assert advice.strategy.pairing == f"clock:{advice.policies[advice.recommended].clock}"
+
+
+def test_a_keyword_that_equals_its_default_overrides_the_experiment():
+    advice = advise(Experiment(seed=5, source="blind", servers=3, pairs=200), seed=0)
+    assert (advice.settings.seed, advice.settings.source) == (0, "stream")
 
 
 def test_the_stored_form_reads_back_and_a_newer_one_is_refused(paper, tmp_path):

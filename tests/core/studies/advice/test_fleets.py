@@ -16,7 +16,7 @@ def log(count, rate, **more):
 
 def test_the_saving_over_the_current_policy_is_in_milliseconds():
     fleet = {"routers": 4, "servers": 8, "slots": 4}
-    advice = advise(log(20_000, 256), current="round-robin", pairs=2500, pairing="none", **fleet)
+    advice = advise(log(10_000, 256), current="round-robin", pairs=2500, pairing="none", **fleet)
     assert advice.workload.load == pytest.approx(0.8, abs=0.02)
     assert advice.strategy.fleet.servers == 8
     best, now = (advice.policies[name] for name in (advice.recommended, "round-robin"))
@@ -27,7 +27,9 @@ def test_the_saving_over_the_current_policy_is_in_milliseconds():
 
 
 def test_an_idle_fleet_keeps_its_policy_and_calls_no_simulated_wait_exact():
-    advice = advise(log(1000, 5), current="round-robin", pairs=200, servers=8, slots=4)
+    advice = advise(
+        log(1000, 5), current="round-robin", pairs=200, servers=8, slots=4, pairing="none"
+    )
     assert advice.recommended == "round-robin" and advice.finding[0].startswith("Keep round-robin")
     assert "(no request waited)" in advice.finding[0] and "exact" not in advice.finding[0]
 

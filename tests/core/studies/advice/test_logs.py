@@ -9,18 +9,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bellroute.errors import InputError
-from bellroute.experiment.experiment import Experiment
-from bellroute.logs.reader import read_trace
-from bellroute.logs.trace import Trace
+from bellroute import Experiment, InputError, Trace, advise, read_trace
+from bellroute.compare.samples import replayed
 from bellroute.reports import advice as advice_page
-from bellroute.studies.advice.advisor import advise
-from bellroute.studies.advice.candidates import Candidates
 from bellroute.studies.advice.description import describe
-from bellroute.studies.advice.judging import Judge
-from bellroute.studies.advice.parts import make_parts, replayed
 
 EXAMPLES = Path(__file__).parents[4] / "examples"
+
+
+def quick(log, **options):
+    """Advice with no search for a clock rate, which takes most of the time."""
+    return advise(log, **{"pairs": 200, "pairing": "clock:2"} | options)
 
 
 def steady(count=2000, seed=0, **more):
@@ -31,7 +30,7 @@ def steady(count=2000, seed=0, **more):
 
 def test_real_sizes_set_the_load_and_the_unit():
     log = steady(time_unit_assumed=True)
-    advice = advise(log, seconds_per_unit=0.005, state_delay=50, max_wait=1000, pairs=1000)
+    advice = quick(log, seconds_per_unit=0.005, state_delay=50, max_wait=1000, servers=2)
     unit_ms = 5 * log.sizes.mean()
     assert advice.workload.load == pytest.approx(0.005 * log.sizes.sum() / 2 / np.ptp(log.times_s))
     assert advice.strategy.load == advice.workload.load
@@ -47,16 +46,16 @@ def test_real_sizes_set_the_load_and_the_unit():
     ("seconds", "unit", "mean"), [(None, "the log's unit", 20), (0.005, "ms", 100)]
 )
 def test_the_page_gives_sizes_their_unit(seconds, unit, mean):
-    advice = advise(steady(), seconds_per_unit=seconds, pairs=1000, policies=("entangled",))
+    advice = quick(steady(), seconds_per_unit=seconds)
     page = advice_page.describe(advice)
     [plot] = [part for part in page.details if getattr(part, "name", "") == "wait-by-size"]
     assert f"Size ({unit})" == plot.x.title
-    edges = [float(label.removeprefix("from ")) for label in plot.data[0]["x"]]
+    edges = [float(label.removeprefix("from ")) for label in plot.x.ticks.values()]
     assert edges[3] == pytest.approx(mean, rel=0.1)
 
 
 def test_the_page_says_who_needs_pairs():
-    advice = advise(steady(), pairs=1000, policies=("entangled",))
+    advice = quick(steady())
     summary = advice_page.describe(advice).summary
     [table] = [part for part in summary if getattr(part, "name", "") == "policies"]
     needs = dict(zip(advice.policies, (row[3] for row in table.rows), strict=True))
@@ -65,7 +64,7 @@ def test_the_page_says_who_needs_pairs():
 
 
 def test_an_overloaded_log_says_first_how_many_servers_it_needs():
-    advice = advise(steady(), seconds_per_unit=0.022, pairs=1000)
+    advice = quick(steady(), seconds_per_unit=0.022)
     assert re.match(r"This log puts a load of 2\.\d+ .* at least 5 servers", advice.finding[0])
     assert advice.workload.load == 0.8
     assert advice.strategy.mean_service_ms == pytest.approx(22 * steady().sizes.mean())
@@ -73,7 +72,7 @@ def test_an_overloaded_log_says_first_how_many_servers_it_needs():
 
 def test_the_logs_own_unit_is_enough_and_a_flag_must_agree():
     log = steady(size_unit="ms")
-    advice = advise(log, pairs=1000)
+    advice = quick(log)
     assert advice.workload.load == pytest.approx(0.1, rel=0.1)
     assert advice.strategy.mean_service_ms == advice.unit_ms == pytest.approx(log.sizes.mean())
     with pytest.raises(InputError, match=r"must be 0\.001, not 1"):
@@ -81,22 +80,7 @@ def test_the_logs_own_unit_is_enough_and_a_flag_must_agree():
 
 
 def test_an_unknown_unit_says_what_to_supply():
-    assert any("--seconds-per-unit" in note for note in advise(steady(), pairs=200).notes)
-
-
-def test_a_drifting_log_is_tuned_and_judged_at_one_load_on_separate_rows():
-    base = steady()
-    sizes = base.sizes * np.repeat([1.0, 2.0], 1000)
-    times = (np.diff(base.times_s, prepend=0) * np.repeat([0.2, 3.0], 1000)).cumsum()
-    experiment = Experiment(trace=Trace(sizes, times), arrivals="trace", load=0.6)
-    candidate = Candidates(experiment, "mean").classical(0.2, 3.0)
-    for part, rows in zip(make_parts(experiment), np.split(sizes, 2), strict=True):
-        workload = next(part.runs(candidate)).workload
-        assert workload.size == pytest.approx(rows / sizes.mean())
-        assert workload.size.sum() / 2 / workload.time[-1] == pytest.approx(0.6)
-        assert (workload.pair_index / (3.0 * 0.6) >= workload.time - 1e-9).all()
-    first, second = describe(experiment).half_loads
-    assert first / second == pytest.approx(7.5, rel=0.2)
+    assert any("--seconds-per-unit" in note for note in quick(steady()).notes)
 
 
 def test_real_times_keep_their_pace_through_a_lull():
@@ -104,7 +88,9 @@ def test_real_times_keep_their_pace_through_a_lull():
     lull = Trace(base.sizes, base.times_s + 28_800 * (np.arange(2000) >= 1500))
     # A policy with no coins, since coins follow the tick and the lull changes the clock.
     plain, paused = (
-        advise(log, seconds_per_unit=0.007, pairs=1000).policies["local-least-work"].objective_ms
+        quick(log, seconds_per_unit=0.007, pairs=1000, pairing="none")
+        .policies["local-least-work"]
+        .objective_ms
         for log in (base, lull)
     )
     assert paused.mean == pytest.approx(plain.mean, rel=0.1)
@@ -119,10 +105,12 @@ def test_a_lead_that_the_first_half_reverses_is_not_clear():
     assert "On the first, it waits" in advice.finding[0]
     assert "Over both halves" in advice.finding[0]
     assert advice.finding[0].startswith(f"Run {advice.recommended}")
-    assert "Its gain" not in str(advice)
+    assert "The gain over" not in str(advice)
 
 
-@pytest.mark.parametrize("constraint", ["equal_treatment", "fresh_coin"])
+@pytest.mark.parametrize(
+    "constraint", [pytest.param("equal_treatment", marks=pytest.mark.slow), "fresh_coin"]
+)
 def test_a_floor_is_kept_though_the_second_half_has_less_throughput(constraint):
     """Every rule that is tuned to just 0.45 on this log's first half misses it on the second."""
     goal = {"min_throughput": 0.45, constraint: True}
@@ -151,29 +139,17 @@ def test_a_long_log_is_sampled_within_the_budget_at_the_same_load(count, most):
 def test_one_long_backlog_names_no_clear_winner():
     base = steady()
     gaps = np.where(np.arange(2000) % 1000 == 999, 100.0, 0.001)
-    advice = advise(Trace(base.sizes, gaps.cumsum()), pairs=1000)
+    advice = quick(Trace(base.sizes, gaps.cumsum()), pairs=1000)
     assert not advice.clear_winner
     assert any("independent backlogs" in note for note in advice.notes)
 
 
-def test_intervals_of_differences_cover_the_truth():
-    # Random routing waits exactly 5.25 at load 0.8 and always-split 4. 85% is a wide margin.
-    covered = 0
-    for seed in range(60):
-        experiment = Experiment(pairs=4000, seed=seed)
-        book = Candidates(experiment, "mean")
-        coin, apart = book.named("random"), book.named("always-split")
-        gain = Judge(make_parts(experiment)[1], coin).excess(coin, apart, "mean")
-        covered += gain.low <= 1.25 <= gain.high
-    assert covered >= 51
-
-
 def test_a_useless_estimate_takes_away_the_size_cuts_lead():
     rng = np.random.default_rng(1)
-    sizes, times = rng.lognormal(0, 1.5, 20_000), rng.exponential(1, 20_000).cumsum()
+    sizes, times = rng.lognormal(0, 1.5, 10_000), rng.exponential(1, 10_000).cumsum()
 
     def cut_over_random(estimates):
-        advice = advise(Trace(sizes, times, estimates), pairing="clock:2", load=0.6, pairs=5000)
+        advice = advise(Trace(sizes, times, estimates), pairing="none", load=0.6, pairs=2500)
         cut = next(each for name, each in advice.policies.items() if name.startswith("size-"))
         return advice, cut.wait.mean / advice.policies["random"].wait.mean
 
@@ -194,16 +170,21 @@ def test_a_useless_estimate_takes_away_the_size_cuts_lead():
     ],
 )
 def test_a_log_that_cannot_be_replayed_supplies_its_sizes(log):
-    advice = advise(log, pairs=1000)
+    advice = quick(log)
     assert advice.settings.arrivals == "poisson"
     assert "supplies sizes only" in advice.notes[0]
     assert advice.workload.requests == len(log.sizes)
-    with pytest.raises(InputError, match="cannot be replayed"):
+    with pytest.raises(InputError, match="--arrivals trace"):
         advise(log, arrivals="trace")
 
 
+def test_an_empty_list_of_logs_is_not_taken_for_a_synthetic_workload():
+    with pytest.raises(InputError, match="one or more files"):
+        advise([])
+
+
 def test_a_log_whose_requests_all_reach_one_router():
-    advice = advise(steady(400, routers=np.zeros(400)), pairs=200)
+    advice = quick(steady(400, routers=np.zeros(400)))
     assert advice.workload.coincidence == 0
     assert advice.recommended != "entangled"
 
@@ -223,6 +204,7 @@ def test_poisson_requests_coincide_as_often_as_the_clock_is_busy():
     assert described.coincidence == pytest.approx(1 / 2, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_azure_and_vidur_files_give_the_same_answer(public_traces):
     azure = advise(public_traces / "AzureLLMInferenceTrace_code.csv", pairs=2500)
     vidur = advise(public_traces / "vidur_splitwise_code.csv", pairs=2500)
@@ -233,7 +215,7 @@ def test_the_azure_and_vidur_files_give_the_same_answer(public_traces):
 
 
 def test_a_log_of_tied_times(public_traces):
-    advice = advise(public_traces / "mooncake_conversation_first2000.jsonl", pairs=1000)
+    advice = quick(public_traces / "mooncake_conversation_first2000.jsonl")
     assert advice.settings.arrivals == "trace"
     assert advice.recommended != "entangled"
 

@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
-from bellroute.studies.advice.candidates import Candidate
-from bellroute.studies.advice.goal import Goal
-from bellroute.studies.advice.judging import Judge, ends
-
-Standing = Literal["meets", "probably meets", "probably misses", "misses"]
+from bellroute.compare.candidates import Candidate
+from bellroute.compare.judging import Judge, ends
+from bellroute.compare.question import Goal
+from bellroute.compare.result import Standing, TunedPolicy
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ def standing(candidate: Candidate, goal: Goal, judge: Judge) -> Standing:
     """Whether it keeps the floor and the cap: over the whole of its intervals, or only probably."""
     if goal.forbids(candidate.rule) or judge.overloads(candidate):
         return "misses"
-    wait, throughput = (judge.known(candidate, each) for each in (goal.objective, "throughput"))
+    wait, throughput = (judge.figure(candidate, each) for each in (goal.measure, "throughput"))
     (least_wait, most_wait), (least, most) = ends(wait), ends(throughput)
     if not goal.shortfall(most_wait, least):
         return "meets"
@@ -40,20 +38,38 @@ def standing(candidate: Candidate, goal: Goal, judge: Judge) -> Standing:
     return "misses" if goal.shortfall(least_wait, most) else "probably misses"
 
 
+def judged_policy(each: Candidate, goal: Goal, judge: Judge, unit_ms: float | None) -> TunedPolicy:
+    """A candidate's figures and standing."""
+    wait = judge.figure(each, goal.measure)
+    remarks = {"overloads a server": judge.overloads(each), "uses no pairs": each.pairs_unused}
+    return TunedPolicy(
+        **vars(judge.result(each)),
+        objective=wait,
+        objective_ms=None if unit_ms is None else wait.scaled(unit_ms),
+        tuned_split=each.split,
+        clock=each.clock,
+        uses_pairs=each.uses_pairs,
+        deployable=each.rule.live,
+        standing=standing(each, goal, judge),
+        remark=goal.forbids(each.rule) or next(filter(remarks.get, remarks), None),
+        by_name=each.by_name,
+    )
+
+
 def choose(
     candidates: Sequence[Candidate], goal: Goal, judge: Judge, current: Candidate | None = None
 ) -> Choice:
     """The least wait within the constraints. A tie goes to no hardware, and then to no change."""
-    objective = goal.objective
+    measure = goal.measure
 
     def wait(each: Candidate) -> float:
-        return judge.known(each, objective).mean
+        return judge.figure(each, measure).mean
 
     def shortfall(each: Candidate) -> float:
-        return goal.shortfall(wait(each), judge.known(each, "throughput").mean)
+        return goal.shortfall(wait(each), judge.figure(each, "throughput").mean)
 
     # `entangled` with no use for its pairs is `classical` under another name.
-    allowed = [each for each in candidates if not goal.forbids(each.rule) and not each.reason]
+    allowed = [each for each in candidates if not goal.forbids(each.rule) and not each.pairs_unused]
     allowed = [each for each in allowed if not judge.overloads(each)]
     ranked = sorted(allowed, key=lambda each: (shortfall(each), wait(each)))
     if shortfall(ranked[0]):
@@ -63,11 +79,9 @@ def choose(
 
     # One that only probably misses stays in, or noise at a floor could hand its rival the win.
     open_to = [each for each in ranked if standing(each, goal, judge) != "misses"]
-    level = [e for e in open_to if e is ranked[0] or not judge.beats(ranked[0], e, objective)]
-    best = min(
-        level, key=lambda e: (e.uses_pairs, shortfall(e) > 0, not e.deployable, e != current)
-    )
+    level = [e for e in open_to if e is ranked[0] or not judge.beats(ranked[0], e, measure)]
+    best = min(level, key=lambda e: (e.uses_pairs, shortfall(e) > 0, not e.rule.live, e != current))
     others = [each for each in open_to if each is not best]
-    tied = tuple(each for each in others if not judge.beats(best, each, objective))
+    tied = tuple(each for each in others if not judge.beats(best, each, measure))
     clear = not tied and standing(best, goal, judge) == "meets"
     return Choice(best, min(others, key=wait, default=None), feasible=True, clear=clear, tied=tied)

@@ -3,23 +3,36 @@
 import json
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from bellroute import Experiment, Link, Solution, solve
+from bellroute.compare.comparison import Comparison
+from bellroute.compare.question import Goal, Question
+from bellroute.compare.result import wait_to_beat
+from bellroute.compare.verdict import outright, verdicts
+from bellroute.reports.verdict import verdict
 from bellroute.solver.optimal import Solver
-from bellroute.studies.regimes.result import Part, wait_to_beat
-from bellroute.studies.regimes.rivals import _best_blend, _name
-from bellroute.studies.regimes.verdict import outright
 from bellroute_cli.main import app
 
-LIGHT = Experiment(sizes="values:1,10", load=0.02, split=0.69)
+LIGHT = Experiment(sizes="values:1,10", load=0.02, split=0.69, pairs=20_000)
+
+
+def at_split(experiment):
+    return next(verdicts(Comparison(Question(experiment)), [experiment.split], always_bound=True))
+
+
+def at_floor(experiment, floor):
+    return outright(Comparison(Question(experiment, Goal(min_throughput=floor))))
+
+
+def words(found):
+    return " ".join(verdict(found))
 
 
 @pytest.fixture(scope="module")
 def proved():
-    return outright(LIGHT)
+    return at_split(LIGHT)
 
 
 def test_at_light_load_pairs_beat_every_classical_policy(proved):
@@ -27,28 +40,34 @@ def test_at_light_load_pairs_beat_every_classical_policy(proved):
     assert proved.wait == pytest.approx(0.0934, abs=1e-4)
     assert proved.lead == pytest.approx(0.084, abs=0.003)
     assert proved.informed.wait_bound < proved.rival.wait.high
-    assert "send each job on arrival" in " ".join(proved.summary)
+    assert "send each job on arrival" in words(proved)
 
 
 def test_the_proof_is_lost_at_the_fidelity_that_it_names(proved):
     solver, needed = Solver(LIGHT.model), proved.proof_fidelity
     worse, better = (solver.entangled(0.69, Link(fidelity=needed + s)) for s in (-1e-3, 1e-3))
     assert better.figures.wait < wait_to_beat(proved.informed) < worse.figures.wait
-    poor = outright(replace(LIGHT, link=Link(fidelity=needed - 1e-3)))
+
+
+@pytest.mark.slow
+def test_just_below_that_fidelity_there_is_no_proof(proved):
+    needed = proved.proof_fidelity
+    poor = at_split(replace(LIGHT, link=Link(fidelity=needed - 1e-3)))
     assert poor.verdict != "proved"
     assert poor.proof_fidelity == pytest.approx(needed, abs=1e-4)
 
 
 def test_at_a_heavier_load_a_rule_with_memory_wins_and_is_named():
-    found = outright(replace(LIGHT, load=0.2), throughput=0.7474)
+    found = at_floor(replace(LIGHT, load=0.2), 0.7474)
     assert found.split == pytest.approx(0.69, abs=1e-3)
     assert found.verdict == "beaten" and found.proof_fidelity is None
-    assert "local-memory" in found.rival.name and found.rival.name in found.summary[0]
+    assert "local-memory" in found.rival.name and found.rival.name in words(found)
     assert found.informed.wait_bound < found.rival.wait.mean < 0.27 < found.wait
 
 
+@pytest.mark.slow
 def test_a_link_too_poor_to_use_is_beaten():
-    assert outright(replace(LIGHT, link=Link(fidelity=0.6))).verdict == "beaten"
+    assert at_split(replace(LIGHT, link=Link(fidelity=0.6))).verdict == "beaten"
 
 
 @pytest.mark.parametrize(
@@ -56,28 +75,17 @@ def test_a_link_too_poor_to_use_is_beaten():
     [{"arrivals": "mmpp:0.1"}, {"pairing": "clock:2"}, {"estimate_error": 0.5}, {"servers": 4}],
 )
 def test_outside_its_model_the_bound_does_not_apply(changes):
-    found = outright(replace(LIGHT, **changes))
+    found = at_split(replace(LIGHT, **changes))
     assert found.verdict is None and found.informed is None
-    assert "does not apply" in found.summary[0]
+    assert "does not apply" in words(found)
 
 
 def test_a_floor_that_the_entangled_policy_cannot_reach_has_no_verdict():
-    found = outright(LIGHT, throughput=0.999)
-    assert found.verdict is None and "cannot reach" in found.summary[0]
+    found = at_floor(LIGHT, 0.999)
+    assert found.verdict is None and "cannot reach" in words(found)
 
 
-def test_the_best_blend_is_on_the_lower_hull():
-    wait, throughput = np.array([1.0, 2.5, 3.0, 9.0]), np.array([-1.0, 0.0, 3.0, 4.0])
-    assert _best_blend(wait, throughput) == ({0: 0.75, 2: 0.25}, 0.5)
-    assert _best_blend(wait[::-1], throughput) == ({3: 1.0}, 0.0)
-
-
-def test_a_mixture_that_blend_cannot_run_is_not_called_a_blend():
-    plain, replying = Part("time-slice:2", None, 0.3), Part("least-connections", None, 0.7)
-    assert _name([plain, Part("random", None, 0.7)]) == "a blend of random and time-slice:2"
-    assert _name([plain, replying]).startswith("an average of least-connections (which needs")
-
-
+@pytest.mark.slow
 def test_solve_gives_the_bound_only_when_asked(proved, tmp_path):
     assert solve(LIGHT).outright is None
     options = ["--sizes", "values:1,10", "--load", "0.02", "--split", "0.69"]

@@ -1,6 +1,6 @@
 """An export's rate, beside the same proxy's plain round-robin. Needs wrk, nginx and haproxy.
 
-    python -m benchmarks.proxies [--rounds 11] [--seconds 1]
+    python benchmarks/proxies.py [--rounds 11] [--seconds 1]
 
 Speeds drift, so the contestants take turns and each ratio is the median over rounds.
 Exits with status 1 if a target is missed.
@@ -22,6 +22,9 @@ from bellroute.experiment.runs import Standing
 from bellroute.proxies.export import CONFIGS
 from bellroute_loadgen.bench.steal import Steal
 from bellroute_services.supervisor import LocalStack, free_ports
+
+# The proxies are started as the tests start them.
+sys.path.append(str(Path(__file__).parents[1]))
 from tests.proxies.programs import serving, strategy, write
 
 # Each policy's target, and who must have decided.

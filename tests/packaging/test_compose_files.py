@@ -91,3 +91,14 @@ def test_the_override_names_a_missing_device(files):
     done = files.compose(*DEVICE, "config", statuses=None, BELLROUTE_DEVICE_A="lab-a:9000")
     assert done.returncode != 0
     assert "BELLROUTE_DEVICE_B" in done.stderr
+
+
+def test_the_proxy_overlay_leaves_routers_and_servers_their_job_token(files):
+    services = files.services("--file", "docker-compose.proxy.yml")
+    for name in (*ROUTERS, "server-0", "server-1"):
+        token = services[name]["environment"]["BELLROUTE_JOB_TOKEN_FILE"]
+        mounts = {each["source"]: each["target"] for each in services[name]["volumes"]}
+        assert token == f"{mounts['job-token']}/token"
+    # Prometheus calls these by name.
+    for name in ("broker", *ROUTERS):
+        assert name in services[name]["environment"]["BELLROUTE_ALLOW_HOST"].split(",")

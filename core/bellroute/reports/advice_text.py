@@ -11,8 +11,8 @@ from bellroute.policies import registry
 from bellroute.policies.policy import Policy
 from bellroute.proxies.observed import Observed
 from bellroute.reports.verdict import cautions, verdict
+from bellroute.reports.wording import UNTRUSTED
 from bellroute.stats.intervals import Interval
-from bellroute.stats.tail import UNTRUSTED
 from bellroute.studies.advice.result import Advice, Evidence
 
 OBJECTIVES: dict[Objective, str] = {

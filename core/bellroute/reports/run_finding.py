@@ -5,9 +5,8 @@ from itertools import pairwise
 
 from bellroute.experiment.plan import Plan
 from bellroute.policies.stale_least_work import StaleLeastWork
-from bellroute.reports.wording import BALANCED
+from bellroute.reports.wording import BALANCED, UNTRUSTED
 from bellroute.stats.result import Gain, PolicyResult, Result, Timing
-from bellroute.stats.tail import UNTRUSTED
 from bellroute.stats.validity import MAX_ERROR, MAX_LATENESS, NO_ROUTER, Problem, problems_of
 
 _INFERRED = (

@@ -16,6 +16,7 @@ _VERDICTS: dict[Verdict, tuple[str, Tone]] = {
 
 NEEDS = "A router needs to know nothing, sizes, replies to its own jobs, or messages from others."
 BALANCED = "classical policies that are balanced by a fresh fair coin for every pair"
+UNTRUSTED = "No winner is named: the run saw too little of the heavy tail to be trusted."
 
 
 def verdict(result: Result, *, if_valid: bool = False) -> tuple[str, Tone]:

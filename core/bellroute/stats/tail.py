@@ -1,7 +1,5 @@
 """Telling when a run has not met enough of the largest jobs."""
 
-UNTRUSTED = "No winner is named: the run saw too little of the heavy tail to be trusted."
-
 _FEASIBLE_JOBS = 1e11
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from bellroute.compare.result import wait_to_beat
-from bellroute.solver.informed.bound import informed_bound
+from bellroute.solver.informed.bound import InformedSolver
 from bellroute.solver.planning import make_plan
 from bellroute_console import form
 from bellroute_loadgen.bench.analysis import analyse
@@ -18,7 +18,7 @@ QUICK = replace(PRESET, policies=("entangled", "classical"), pairs=1200, mean_se
 
 def test_no_classical_policy_can_wait_as_little():
     ours = make_plan(QUICK).theory["entangled"]
-    assert ours.wait < wait_to_beat(informed_bound(PRESET.model, ours.throughput))
+    assert ours.wait < wait_to_beat(InformedSolver(PRESET.model).bound(ours.throughput))
 
 
 @pytest.mark.slow

@@ -46,6 +46,12 @@ class Model:
         """E[w]."""
         return benefit(self.load, 1.0, 1.0)
 
+    @property
+    def typical_price(self) -> float:
+        """The wait that a unit of throughput costs routers that ignore sizes; 0 if it is free."""
+        gained = self.throughput(0.0) - self.throughput(1.0)
+        return self.mean_benefit / gained if gained > 1e-12 else 0.0
+
     def wait(self, saving: float) -> float:
         """The mean wait of a balanced policy with E[split · w] = `saving`."""
         return product_weight(self.load) * (self.sizes.second_moment + 1) + 0.5 - saving

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
 from bellroute.arrays import Floats
 from bellroute.model.figures import Figures
 from bellroute.model.formulas import CUT_TOLERANCE, Model, product_weight
 from bellroute.policies.classical import Classical, Thresholds
-from bellroute.solver.hull import Point
+from bellroute.solver.hull import Point, corners
 
 GRID_POINTS = 500
 MAX_THRESHOLD = 12.0
@@ -112,14 +111,6 @@ def grid_bound(load: float, split: float, margin: float = MARGIN) -> GridBound:
     return GridBound(float(best), float(lipschitz * step / 2), boundary)
 
 
-def concave_envelope(xs: Floats, ys: Floats) -> Floats:
-    """The least concave function on or above these points, at the same rising `xs`."""
-    # Its slopes are the isotonic regression of the points' slopes, and its corners end the blocks.
-    steps = np.diff(xs)
-    kept = optimize.isotonic_regression(np.diff(ys) / steps, weights=steps, increasing=False).blocks
-    return np.asarray(np.interp(xs, xs[kept], ys[kept]))
-
-
 def shared_randomness_bound(splits: Sequence[float], grids: Sequence[GridBound]) -> list[float]:
     """The most that a mixture saves at each of these rising splits, by the paper's method.
 
@@ -127,5 +118,6 @@ def shared_randomness_bound(splits: Sequence[float], grids: Sequence[GridBound])
     without limit towards ½, so an envelope of the bounds themselves would certify far less.
     """
     reached = np.array([0.0, *(max(grid.best, grid.boundary) for grid in grids)])
-    envelope = concave_envelope(np.array([0.0, *splits]), reached)[1:].tolist()
+    kept = corners(xs := np.array([0.0, *splits]), reached)
+    envelope = np.interp(splits, xs[kept], reached[kept]).tolist()
     return [max(mixed, grid.bound) for mixed, grid in zip(envelope, grids, strict=True)]

@@ -10,6 +10,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+import numpy as np
+from scipy import optimize
+
+from bellroute.arrays import Floats, Ints
+
 AnyStrategy = TypeVar("AnyStrategy")
 
 _SPLIT_TOLERANCE = 1e-10
@@ -48,9 +53,8 @@ class Hull(Generic[AnyStrategy]):
         ends: tuple[Point[AnyStrategy], Point[AnyStrategy]],
         tolerance: float,
     ) -> None:
-        self._best_at = best_at
+        self._best_at, self.ends, self._tolerance = best_at, ends, tolerance
         self._points = list(ends)
-        self._tolerance = tolerance
 
     def at(self, split: float) -> Mixture[AnyStrategy]:
         """The best mixture with this split, which must lie between the two ends."""
@@ -84,3 +88,11 @@ class Hull(Generic[AnyStrategy]):
             else:
                 break
         return Mixture(((1 - share, low), (share, high)), chord)
+
+
+def corners(xs: Floats, ys: Floats) -> Ints:
+    """Which of these points, at rising `xs`, are corners of their concave hull."""
+    # Its slopes are the isotonic regression of the points' slopes, and its corners end the blocks.
+    steps = np.diff(xs)
+    fit = optimize.isotonic_regression(np.diff(ys) / steps, weights=steps, increasing=False)
+    return np.asarray(fit.blocks)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
+from scipy import optimize
 
-from bellroute.arrays import Floats
 from bellroute.model.figures import Figures
 from bellroute.model.formulas import CUT_TOLERANCE, Model
 from bellroute.policies.classical import Classical
@@ -14,8 +14,8 @@ from bellroute.policies.oracle import Oracle
 from bellroute.quantum.link import Demand, Link, Quality
 from bellroute.solver import anisotropic
 from bellroute.solver.hull import Hull, Point
-from bellroute.solver.noisy import Cuts, NoisySolver, PairUse, strengths
-from bellroute.solver.rank_two import RankTwoGame, thresholds
+from bellroute.solver.noisy import NoisySolver, PairUse, strengths
+from bellroute.solver.rank_two import Cuts, RankTwoGame, thresholds
 
 # A gain below this share of E[w] is within the error of cutting the sizes into cells.
 _MIN_GAIN = 2e-6
@@ -61,7 +61,8 @@ class Solver:
         tolerance *= whole
         ends = Point(0.0, 0.0, (top, top, False)), Point(1.0, whole, (top, top, True))
         self._noisy = NoisySolver(self._game, ends, tolerance)
-        self._classical = Hull(self._noisy.classical_at, ends, tolerance)
+        self.break_even, self.classical_at = self._noisy.break_even, self._noisy.classical_at
+        self._classical = Hull(self.classical_at, ends, tolerance)
         bare_ends = Point(0.0, 0.0, None), Point(1.0, whole, None)
         self._oracle = Hull(self._game.oracle, bare_ends, tolerance)
 
@@ -104,27 +105,12 @@ class Solver:
         figures = self._figures(split, mixture.saving, mixture.price, most)
         return Best(self.classical_rule(split), figures, mixture.price)
 
-    def break_even(self, price: float) -> float:
-        """The visibility above which a pair beats the classical policy, at this price."""
-        return self._noisy.break_even(price)
-
-    def helps(self, price: float, correlation: Floats) -> bool:
-        """Whether a pair with this correlation matrix gains measurably, at this price."""
-        visibility, ratio = map(float, strengths(correlation))
-        ours = visibility * self._game.value(self._noisy.entangled_at(price, ratio), price)
-        theirs = self._game.value(self._noisy.classical_at(price), price)
-        return ours - theirs > 2 * _MIN_GAIN * self.model.mean_benefit
-
     def classical_price(self, split: float) -> float:
         """The slope of the classical hull at this split."""
         return self._classical.at(min(max(split, 0.0), 1.0)).price
 
     def _use(self, split: float, link: Link, quality: Quality, force: bool) -> PairUse:
-        price = self.classical_price(split)
-        if not link.werner:
-            return self._noisy.best_axes(split, link, quality, price, force)
-        visibilities = link.visibility(quality.fidelities)
-        return self._noisy.best(split, visibilities, quality.shares, price, force)
+        return self._noisy.best(split, link, quality, self.classical_price(split), force)
 
     def _gain(self, split: float, use: PairUse) -> float:
         gain = use.mixture.saving - self._classical.at(split).saving
@@ -138,24 +124,20 @@ class Solver:
         self, price: float, link: Link, quality: Quality, use: PairUse, tight: bool
     ) -> float:
         classical = self._classical_bound(price)
-        inner = self._noisy.entangled_at(price).strategy
+        inner, outer = self._noisy.entangled_at(price, 1.0), self._outer.entangled(price)
         quantum = min(
-            self._outer.entangled_bound(inner, price),
-            self._outer.entangled_bound(self._outer.entangled(price, inner.b).strategy, price),
+            *(self._outer.entangled_bound(each.strategy, price) for each in (inner, outer)),
             self._outer.value(self._outer.oracle(price), price),
         )
-        if link.werner:
-            values = link.visibility(quality.fidelities) * quantum
-        else:
-            # The best value is convex in the ratio, so chords between bounds on it are bounds too.
-            visibilities, ratios = strengths(link.correlations(quality))
-            knots = {0.0: classical, 1.0: quantum}
-            if tight and use.share:
-                for ratio in (use.ratio, ratios[use.used].min(), ratios[use.used].max()):
-                    if min(abs(ratio - known) for known in knots) > 1e-4:
-                        certified = self._certified(price, float(ratio))
-                        knots[ratio] = min(certified, classical + ratio * (quantum - classical))
-            values = visibilities * np.interp(ratios, *np.transpose(sorted(knots.items())))
+        # The best value is convex in the ratio, so chords between bounds on it are bounds too.
+        visibilities, ratios = strengths(link.correlations(quality))
+        knots = {0.0: classical, 1.0: quantum}
+        if tight and use.share:
+            for ratio in (use.ratio, ratios[use.used].min(), ratios[use.used].max()):
+                if min(abs(ratio - known) for known in knots) > 1e-4:
+                    certified = self._certified(price, float(ratio))
+                    knots[ratio] = min(certified, classical + ratio * (quantum - classical))
+        values = visibilities * np.interp(ratios, *np.transpose(sorted(knots.items())))
         return classical + float(quality.shares @ np.maximum(values - classical, 0.0))
 
     def entangled(
@@ -183,9 +165,8 @@ class Solver:
             classical = self.classical(split)
             bound = min(figures.wait_bound or 0.0, classical.figures.wait)
             figures = replace(classical.figures, wait_bound=bound)
-            return replace(
-                classical, figures=figures, reason=self._no_gain_reason(split, link, use)
-            )
+            why = f"entangled uses the classical strategy, because {self._cause(split, link, use)}"
+            return replace(classical, figures=figures, reason=why)
 
         options = tuple(
             Angles("unused", weight=weight)
@@ -204,44 +185,50 @@ class Solver:
         rule = Entangled(options, fallback, float(least), planes=use.planes)
         return Best(rule, figures, mixture.price)
 
-    def critical_visibility(self, split: float) -> float | None:
-        """The visibility above which pairs help at this split, or None if none does.
+    def least_fidelity(self, link: Link, price: float, below: float = 1.0) -> float | None:
+        """The fresh fidelity, if one is `below` this, from which the link helps at this price."""
+        classical = self._game.value(self.classical_at(price), price)
+        # With unequal correlations a gain can fade without ending, so it must be measurable.
+        enough = classical + _MIN_GAIN * (1e-4 if link.werner else 2) * self.model.mean_benefit
+
+        def margin(fidelity: float) -> float:
+            youngest = link.states(np.array(fidelity), np.array(link.first_age_s))
+            visibility, ratio = map(float, strengths(link.contrast * youngest[1:, 1:]))
+            pair = self._noisy.entangled_at(price, ratio)
+            return visibility * self._game.value(pair, price) - enough
+
+        if margin(below * (1 - _MIN_GAIN)) <= 0:
+            return None
+        return 0.5 if margin(0.5) > 0 else optimize.brentq(margin, 0.5, below, xtol=1e-6)
+
+    def fidelity_needed(self, split: float, link: Link) -> float | None:
+        """The fresh fidelity above which this link helps at this split, or None if none does.
 
         Where the classical hull has a corner, pairs must win at every price that touches it.
         """
-        if split in (0, 1):
-            return None
         low, high = (self.classical_price(split + step) for step in (1e-7, -1e-7))
         prices = np.linspace(low, high, 9)
-        critical = max(self.break_even(float(price)) for price in np.unique(prices))
-        return critical if critical < 1 - _MIN_GAIN else None
+        needed = max(self.least_fidelity(link, p) or 1.0 for p in np.unique(prices).tolist())
+        return needed if needed < 1 and 0 < split < 1 else None
 
-    def _no_gain_reason(self, split: float, link: Link, use: PairUse) -> str:
-        critical = self.critical_visibility(split)
+    def _cause(self, split: float, link: Link, use: PairUse) -> str:
+        """Why pairs gain nothing."""
+        needed, has = self.fidelity_needed(split, Link()), fidelity_of(use.visibility)
         if use.share == 0:
-            cause = "the link delivers no pairs"
-        elif critical is None:
-            cause = f"even perfect pairs gain nothing for these sizes at split {split:g}"
-        elif not link.werner:
-            cause = (
+            return "the link delivers no pairs"
+        if needed is None:
+            return f"even perfect pairs gain nothing for these sizes at split {split:g}"
+        if use.share < use.visibility - self.break_even(use.mixture.price, use.ratio):
+            return f"a share of only {use.share:.2g} of the requests get a useful pair"
+        if not link.werner:
+            return (
                 f"the best pairs' correlations, {use.visibility:.4f} along one axis and "
                 f"{use.visibility * use.ratio:.4f} across it, are too weak for split {split:g}"
             )
-            if self.helps(use.mixture.price, use.visibility * np.diag([1, use.ratio, 0])):
-                cause = f"a share of only {use.share:.2g} of the requests get a useful pair"
-        elif use.visibility <= critical:
-            cause = (
-                f"the pairs' effective fidelity is at best {fidelity_of(use.visibility):.4f}, and "
-                f"split {split:g} needs more than {fidelity_of(critical):.4f}"
-            )
-        elif use.share < use.visibility - critical:
-            cause = f"a share of only {use.share:.2g} of the requests get a useful pair"
-        else:
-            cause = (
-                f"the pairs' effective fidelity of {fidelity_of(use.visibility):.4f} is too near "
-                f"the {fidelity_of(critical):.4f} that split {split:g} needs"
-            )
-        return f"entangled uses the classical strategy, because {cause}"
+        return (
+            f"the pairs' effective fidelity is at best {has:.4f}, and split {split:g} needs "
+            f"{'clearly ' * (has > needed)}more than {needed:.4f}"
+        )
 
 
 def fidelity_of(visibility: float) -> float:

@@ -113,27 +113,20 @@ class Planner:
         """The best policy for routers that know both queues."""
         from bellroute.solver.informed.policy import informed_policy
 
-        return Resolved(informed_policy(self.experiment, self.solver, pairs).policy)
+        return Resolved(informed_policy(self.experiment, self.solver, pairs))
 
     def tables(self, name: str, target: float | None = None, *, pairs: bool) -> Resolved:
         """The tables for a throughput: by default that of the balanced policies at the split."""
-        from bellroute.solver.memory.notes import table_notes
         from bellroute.solver.memory.search import MemorySearch
 
-        given = self.experiment
-        target = self.model.throughput(self.split) if target is None else target
-        require(0 <= target <= 1, "policies", f"{name} with a throughput from 0 to 1", target)
+        given, solver = self.experiment, self.solver
         if given.pairing not in self._searches:
             self._searches[given.pairing] = MemorySearch(given, *self._tuned_on)
-        search = self._searches[given.pairing]
-        if pairs:
-            solver = self.solver if self.solver.model == self.model else Solver(self.model, 1e-9)
-            found = search.on(given.link).entangled(target, solver)
-        else:
-            found = search.local(target)
-        note = " ".join(table_notes(name, given, found, target, pairs)) or None
-        by_name = self._tuned_on[0] is None and not self._tuned_on[1]
-        return Resolved(found.policy, note=note, by_name=by_name, reached=found.throughput)
+        target = self.model.throughput(self.split) if target is None else target
+        solver = solver if solver.model == self.model else Solver(self.model, 1e-9)
+        return self._searches[given.pairing].best(
+            name, target, (solver, given.link) if pairs else None
+        )
 
     def throughput(self, found: Resolved) -> float:
         """A policy's throughput: exact if it can be, or else on the requests that tune tables."""

@@ -126,17 +126,6 @@ def polynomial_angles(model: Model, split: float, degree: int) -> tuple[Angles, 
     return Angles("polynomial", (tuple(a), tuple(b))), saving(best.ravel())
 
 
-def _correlated(model: Model, angles: Angles, correlation: Floats) -> tuple[float, float]:
-    """E[ab] and E[ab · w] of these angles, on pairs with this 2 × 2 correlation matrix."""
-    atoms = model.sizes.fine()
-    features = np.stack([atoms.weights, atoms.weights * atoms.sizes])
-    turns = (2 * np.polyval(role[::-1], atoms.sizes) for role in angles.roles)
-    a, b = (features @ np.stack([np.cos(turn), np.sin(turn)], axis=1) for turn in turns)
-    # The roles change sides at random.
-    both = a @ (correlation + correlation.T) @ b.T / 2
-    return both[0, 0], product_weight(model.load) * both[1, 1] + (both[0, 1] + both[1, 0]) / 4
-
-
 def polynomial_policy(
     solver: Solver, split: float, degree: int, link: Link, demand: Demand
 ) -> tuple[Entangled, Figures]:
@@ -146,23 +135,20 @@ def polynomial_policy(
     An index with no pair falls back to the best classical rule.
     """
     model, classical, quality = solver.model, solver.classical(split), link.quality(demand)
-    angles, saving = polynomial_angles(model, split, degree)
+    angles, _ = polynomial_angles(model, split, degree)
     delivered = min(float(quality.shares.sum()), 1.0)
-    classical_saving = model.wait(0.0) - classical.figures.wait
-    if not link.werner:
-        correlation = link.planes.project(
-            np.tensordot(quality.shares, link.correlations(quality), 1)
-        )
-        agree, weighted = _correlated(model, angles, correlation)
-        figures = model.balanced(
-            (1 - delivered) * split + (delivered - agree) / 2,
-            (1 - delivered) * classical_saving + (delivered * model.mean_benefit - weighted) / 2,
-        )
-        return Entangled((angles,), solver.classical_rule(split), planes=link.planes), figures
-    intact = float(quality.shares @ link.visibility(quality.fidelities))
-    noise, missing = delivered - intact, 1 - delivered
+    correlation = link.planes.project(np.tensordot(quality.shares, link.correlations(quality), 1))
+    atoms = model.sizes.fine()
+    features = np.stack([atoms.weights, atoms.weights * atoms.sizes])
+    turns = (2 * np.polyval(role[::-1], atoms.sizes) for role in angles.roles)
+    a, b = (features @ np.stack([np.cos(turn), np.sin(turn)], axis=1) for turn in turns)
+    # Entry (i, j) is E[ab · xⁱ yʲ]. The roles change sides at random.
+    both = a @ (correlation + correlation.T) @ b.T / 2
+    weighted = product_weight(model.load) * both[1, 1] + (both[0, 1] + both[1, 0]) / 4
     figures = model.balanced(
-        split + noise * (0.5 - split),
-        intact * saving + noise * model.mean_benefit / 2 + missing * classical_saving,
+        (1 - delivered) * split + (delivered - both[0, 0]) / 2,
+        (1 - delivered) * (model.wait(0.0) - classical.figures.wait)
+        + (delivered * model.mean_benefit - weighted) / 2,
     )
-    return Entangled((angles,), solver.classical_rule(split)), figures
+    planes = None if link.werner else link.planes
+    return Entangled((angles,), solver.classical_rule(split), planes=planes), figures

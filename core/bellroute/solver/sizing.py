@@ -1,7 +1,7 @@
 """What a link is worth: the fidelity it needs, its best split, and the run that would show it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -53,54 +53,27 @@ class Peak:
     pairs_needed: int | None
 
 
-def least_critical_visibility(solver: Solver) -> tuple[float, float] | None:
-    """The visibility below which pairs help at no split, and the price at which it is reached."""
+def _least(function: Callable[[float], float], grid: Floats, xatol: float) -> tuple[float, float]:
+    """Where a function is least on a rising grid, and where between that point's neighbours."""
+    best = int(np.argmin([function(each) for each in grid.tolist()]))
+    around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    refined = optimize.minimize_scalar(function, bounds=around, options={"xatol": xatol})
+    return float(grid[best]), float(refined.x)
+
+
+def _prices(solver: Solver) -> Floats:
+    """The classical prices of splits from 0 to 1, after the one at which noise matters least."""
     prices = np.unique([solver.classical_price(split) for split in _SPLITS.tolist()])
-    values = [solver.break_even(float(price)) for price in prices]
-    best = int(np.argmin(values))
-    around = prices[max(best - 1, 0)], prices[min(best + 1, len(prices) - 1)]
-    refined = optimize.minimize_scalar(lambda price: solver.break_even(float(price)), bounds=around)
-    least = min((values[best], float(prices[best])), (float(refined.fun), float(refined.x)))
-    return least if least[0] < 1 - 1e-6 else None
-
-
-def _least_fidelity(solver: Solver, link: Link, prices: list[float]) -> float | None:
-    """By bisection, the least fresh fidelity at which this link helps at any of these prices."""
-
-    def helps(price: float, fidelity: float) -> bool:
-        state = link.states(np.array(fidelity), np.array(link.first_age_s))
-        return solver.helps(price, link.contrast * state[1:, 1:])
-
-    least = 1.0
-    for price in prices:
-        if helps(price, least):
-            low = 0.5
-            while least - low > 2e-5:
-                middle = (low + least) / 2
-                low, least = (low, middle) if helps(price, middle) else (middle, least)
-    return least if least < 1 else None
+    return np.append(min(_least(solver.break_even, prices, 1e-5), key=solver.break_even), prices)
 
 
 def critical_fidelities(solver: Solver, split: float, link: Link) -> tuple[float | None, ...]:
     """The fidelities above which pairs with this link's noise help: here, and at some split."""
-    here, anywhere = solver.critical_visibility(split), least_critical_visibility(solver)
     pairs = Link(noise=link.noise, state=link.state)
-    if pairs.werner or anywhere is None:
-        return tuple(
-            None if v is None else fidelity_of(v) for v in (here, anywhere and anywhere[0])
-        )
-    prices = [solver.classical_price(each) for each in (split, *_SPLITS[1:-1].tolist())]
-    return fidelity_needed(solver, split, pairs), _least_fidelity(solver, pairs, prices)
-
-
-def fidelity_needed(solver: Solver, split: float, link: Link) -> float | None:
-    """The fresh fidelity at which the youngest pair that this link can deliver breaks even."""
-    critical = solver.critical_visibility(split)
-    if critical is not None and not link.werner:
-        return _least_fidelity(solver, link, [solver.classical_price(split)])
-    youngest = link.fidelity_at(np.array([link.first_age_s]), np.array(1.0))
-    kept = float(link.visibility(youngest)[0])
-    return fidelity_of(critical / kept) if critical is not None and critical < kept else None
+    here = least = solver.fidelity_needed(split, pairs)
+    for price in _prices(solver).tolist():
+        least = solver.least_fidelity(pairs, price, least or 1.0) or least
+    return here, least
 
 
 def _measurable(rule: Entangled, link: Link, quality: Quality) -> tuple[float, Floats]:
@@ -126,7 +99,7 @@ def delivery(solver: Solver, split: float, rule: object, link: Link, demand: Dem
         with_pair=min(share, 1.0),
         measured=min(measured, 1.0),
         effective_fidelity=fidelity_of(visibility / share) if share else None,
-        fidelity_needed=fidelity_needed(solver, split, link),
+        fidelity_needed=solver.fidelity_needed(split, link),
     )
 
 
@@ -205,32 +178,19 @@ def pairs_needed(
     return math.ceil(pairs / step) * step
 
 
-def _split_at(solver: Solver, price: float) -> float:
-    """The split at which the classical price passes this value."""
-    low, high = 0.0, 1.0
-    for _ in range(20):
-        middle = (low + high) / 2
-        low, high = (middle, high) if solver.classical_price(middle) > price else (low, middle)
-    return low
-
-
 def peak(solver: Solver, link: Link, demand: Demand) -> Peak | None:
     """The split at which this link gains most, or None if it gains at none."""
-    quality, least = link.quality(demand), least_critical_visibility(solver)
-    visibilities = link.visibility(quality.fidelities[quality.shares > 0])
-    if least is None or (link.werner and visibilities.max(initial=0.0) <= least[0]):
+    quality, price = link.quality(demand), float(_prices(solver)[0])
+    best = link.visibility(quality.fidelities[quality.shares > 0]).max(initial=0.0)
+    if (best if link.werner else 1 - 1e-6) <= solver.break_even(price):
         return None
 
     def loss(split: float) -> float:
         return -solver.gain(float(split), link, quality)
 
     # A link that barely helps does so in a window that a grid could step over.
-    splits = np.union1d(_SPLITS, [_split_at(solver, least[1])]).tolist()
-    losses = [loss(split) for split in splits]
-    best = int(np.argmin(losses))
-    around = splits[max(best - 1, 0)], splits[min(best + 1, len(splits) - 1)]
-    refined = optimize.minimize_scalar(loss, bounds=around, options={"xatol": 1e-4})
+    splits = np.union1d(_SPLITS, [solver.classical_at(price).split])
     # Rounded, so that the figures are those of the split that a user would type.
-    split = min((round(splits[best], 3), round(float(refined.x), 3)), key=loss)
+    split = min((round(each, 3) for each in _least(loss, splits, 1e-4)), key=loss)
     gain = -loss(split)
     return Peak(split, gain, pairs_needed(solver, split, link, demand)) if gain else None

@@ -14,7 +14,7 @@ from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS, Preset
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import formula_notes
-from bellroute.solver.sizing import Peak, fidelity_needed, peak
+from bellroute.solver.sizing import Peak, peak
 
 _HELPING_ROWS = 12
 _IDLE_ROWS = 6
@@ -100,7 +100,7 @@ def link_map(
     links = [link for _, link, _ in named]
     if own != Link() and own not in links:
         named.append(("your link", own, None))
-    break_even = fidelity_needed(solver, split, own)
+    break_even = solver.fidelity_needed(split, own)
     fidelities = _fidelities(break_even, [*links, own])
     rates = _rates(1 / demand.period_s, [*links, own])
 

@@ -41,7 +41,8 @@ def test_a_table_worked_out_on_paper():
 def test_the_search_measures_a_table_as_the_simulator_does(name, options):
     experiment = replace(LIGHT, load=0.4, pairs=2000, estimate_error=0.3, **options)
     rule, workload = ROUTER_RULES[name], tuning_workload(experiment)
-    point = MemorySearch(experiment)._point(rule.table, getattr(rule, "entangled", None))
+    pairs = (rule.entangled, experiment.link) if rule.may_measure() else None
+    point = MemorySearch(experiment)._point(rule.table, pairs)
     served = run_on(experiment, rule, workload, experiment.estimate_weight, REPLICA)
     assert point.wait == pytest.approx(np.mean(served.queue_wait + served.buffer_wait))
     throughput = experiment.task.output(served.idle).sum() / served.idle.sum()

@@ -86,7 +86,7 @@ def test_the_defaults_have_the_known_critical_fidelities_and_best_split():
 
 @pytest.mark.parametrize("link", [Link(), Link(readout_error=0.005, fibre_km=50, coherence_ms=20)])
 def test_the_gain_starts_at_the_fidelity_needed(solver, link):
-    needed = sizing.fidelity_needed(solver, 0.2, link)
+    needed = solver.fidelity_needed(0.2, link)
     below, above = (
         solver.entangled(0.2, replace(link, fidelity=needed + step)) for step in (-1e-3, 1e-3)
     )
@@ -97,7 +97,7 @@ def test_the_gain_starts_at_the_fidelity_needed(solver, link):
 
 
 def test_no_fidelity_makes_up_for_poor_readout(solver):
-    assert sizing.fidelity_needed(solver, 0.2, Link(readout_error=0.03)) is None
+    assert solver.fidelity_needed(0.2, Link(readout_error=0.03)) is None
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,7 @@ def test_stale_pairs_are_left_alone_and_the_bound_proves_the_choice(solver):
 
 
 def test_the_best_split_is_found_just_above_the_least_fidelity(solver):
-    least = (3 * sizing.least_critical_visibility(solver)[0] + 1) / 4
+    least = sizing.critical_fidelities(solver, 0.2, Link())[1]
     assert sizing.peak(solver, Link(least - 1e-4), DEMAND) is None
     assert sizing.peak(solver, Link(least + 5e-5), DEMAND).gain > 0
 

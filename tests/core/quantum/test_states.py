@@ -21,7 +21,7 @@ from bellroute.quantum.planes import Z_X
 from bellroute.quantum.state import State
 from bellroute.simulator.block import whole_block
 from bellroute.simulator.decisions import Routers
-from bellroute.solver import export, sizing
+from bellroute.solver import export
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import make_strategy
 from bellroute.versioned import to_data, to_json
@@ -222,7 +222,7 @@ def test_stale_pairs_are_left_alone_whatever_the_noise(solver):
 
 @pytest.mark.parametrize("noise", ["dephasing", "damping"])
 def test_the_gain_starts_at_the_critical_fidelity_of_that_noise(solver, noise):
-    needed = sizing.fidelity_needed(solver, 0.2, Link(noise=noise))
+    needed = solver.fidelity_needed(0.2, Link(noise=noise))
     assert needed < 0.94
     assert gain(solver, Link(needed - 0.005, noise=noise)) == 0
     assert gain(solver, Link(needed + 0.005, noise=noise)) > 0

@@ -9,7 +9,7 @@ from bellroute import Experiment, InputError, Link, Policy, simulate
 from bellroute.model.sizes import Empirical, parse_sizes
 from bellroute.policies import registry
 from bellroute.simulator.run import run_rules
-from bellroute.solver.informed.bound import InformedSolver, grid_for, informed_bound
+from bellroute.solver.informed.bound import InformedSolver, grid_for
 from bellroute.solver.informed.kernels import best_maps
 from bellroute.solver.informed.knots import knots_of
 from bellroute.solver.informed.policy import figures_of, informed_policy, measuring
@@ -22,7 +22,7 @@ LIGHT = Experiment(sizes="values:1,10", load=0.02, split=0.69)
 
 
 def bound_of(experiment):
-    return informed_bound(experiment.model, experiment.model.throughput(experiment.split))
+    return InformedSolver(experiment.model).bound(experiment.model.throughput(experiment.split))
 
 
 def run(experiment, policies, pairs):
@@ -61,7 +61,7 @@ def test_best_maps_finds_what_trying_both_routers_maps_finds():
     )
     least, maps = best_maps(costs)
     assert least == pytest.approx(every.min(axis=(0, 1)))
-    assert every[maps[:, 0], maps[:, 1], np.arange(70)] == pytest.approx(least)
+    assert every.min(axis=1)[maps, np.arange(70)] == pytest.approx(least)
 
 
 @pytest.mark.parametrize(
@@ -89,10 +89,10 @@ def test_the_entangled_policy_has_its_exact_figures_on_the_grid(changes):
 @pytest.mark.parametrize("baseline", ["warmup", "setup:1"])
 def test_coarse_grids_and_rounded_sizes_only_lower_the_cost(baseline):
     model = Experiment(sizes="values:1,2,3,4,6,9,13", load=0.05, baseline=baseline).model
-    true = Process(model, knots_of(model.sizes, 7), 32, rigorous=False).cost(8.0).low
+    true = Process(model, knots_of(model.sizes, 7), 32, rigorous=False).cost(8.0)[0]
     for count, nodes in ((7, 4), (7, 8), (7, 32), (2, 32), (3, 32), (5, 32)):
         rough = Process(model, knots_of(model.sizes, count), nodes, rigorous=True)
-        assert 0.5 * true < rough.cost(8.0).low < true
+        assert 0.5 * true < rough.cost(8.0)[0] < true
 
 
 @pytest.mark.parametrize(
@@ -113,16 +113,14 @@ def test_rounded_sizes_keep_the_mean_and_account_for_the_variance(sizes):
 
 
 @pytest.mark.parametrize("changes", [{}, {"load": 0.2, "baseline": "setup:1"}])
-def test_the_policy_that_the_iteration_finds_has_the_cost_that_it_computed(changes):
+def test_the_policy_that_the_iteration_finds_reaches_the_bound(changes):
     experiment = replace(LIGHT, **changes)
     bound, target = bound_of(experiment), experiment.model.throughput(0.69)
     found = informed_policy(experiment, Solver(experiment.model))
-    assert found.throughput == pytest.approx(target, abs=1e-4)
-    assert bound.wait_bound < found.wait + bound.price * (target - found.throughput)
-    ran = run(experiment, {"informed": found.policy}, 2_000_000)["informed"]
+    ran = run(experiment, {"informed": found}, 2_000_000)["informed"]
+    assert ran.throughput.mean == pytest.approx(target, abs=1e-4 + 2 * margin(ran.throughput))
     # The 95% interval is about 0.4% of the wait.
     wait = ran.wait.mean + bound.price * (target - ran.throughput.mean)
-    assert wait == pytest.approx(found.wait, rel=0.01)
     assert wait == pytest.approx(bound.wait_bound, rel=0.015)
 
 
@@ -145,7 +143,7 @@ def test_the_informed_policy_refuses_another_fleet():
 
 
 def test_a_stored_table_of_the_wrong_length_is_refused():
-    policy = informed_policy(LIGHT, Solver(LIGHT.model)).policy
+    policy = informed_policy(LIGHT, Solver(LIGHT.model))
     with pytest.raises(InputError, match="do not fit"):
         replace(policy, actions=policy.actions[:-16])
 

@@ -6,33 +6,22 @@ from scipy.optimize import minimize_scalar
 
 from bellroute.model.formulas import Model
 from bellroute.solver.informed.knots import knots_of
-from bellroute.solver.informed.process import (
-    MAX_RIGOROUS_LOAD,
-    Chooser,
-    Process,
-    best_classical,
-)
+from bellroute.solver.informed.process import MAX_RIGOROUS_LOAD, Chooser, Process, best_classical
 from bellroute.solver.informed.result import InformedBound
 
 # The search for a price covers this many powers of e on either side of the typical one.
 _PRICE_RANGE = 5.0
 
 
-def typical_price(model: Model) -> float:
-    """The wait that a unit of throughput costs routers that ignore sizes; 0 if it is free."""
-    gained = model.throughput(0.0) - model.throughput(1.0)
-    return model.mean_benefit / gained if gained > 1e-12 else 0.0
-
-
 def best_price(process: Process, throughput: float, choose: Chooser = best_classical) -> float:
     """The price that gives the greatest bound at this throughput. The bound is concave in it."""
-    typical = typical_price(process.model)
+    typical = process.model.typical_price
     if not typical:
         return 0.0
 
     def loss(exponent: float) -> float:
         price = typical * math.exp(exponent)
-        return price * (1 - throughput) - process.cost(price, choose).low
+        return price * (1 - throughput) - process.cost(price, choose)[0]
 
     span = -_PRICE_RANGE, _PRICE_RANGE
     close = 1e-3 if process.model.load <= MAX_RIGOROUS_LOAD else 3e-2
@@ -61,20 +50,15 @@ class InformedSolver:
         coarse, fine = self._coarse, self._fine
         # Any price gives a bound, so the cheaper grid may choose it.
         price = best_price(coarse, throughput)
-        rough = coarse.cost(price)
+        rough, _ = coarse.cost(price)
         fine.start_from(coarse)
-        cost = fine.cost(price)
+        low, high = fine.cost(price)
         # The grid errs by the square of its step, so a third of the last change is still to come.
-        least = cost.low if fine.rigorous else cost.low + (cost.low - rough.low) / 3
+        least = low if fine.rigorous else low + (low - rough) / 3
         return InformedBound(
             wait_bound=max(least - price * (1 - throughput), 0.0),
-            error=abs(cost.low - rough.low) + cost.high - cost.low,
+            error=abs(low - rough) + high - low,
             rigorous=fine.rigorous,
             exact_sizes=fine.knots.exact,
             price=price,
         )
-
-
-def informed_bound(model: Model, throughput: float) -> InformedBound:
-    """The bound for policies with at least this throughput."""
-    return InformedSolver(model).bound(throughput)

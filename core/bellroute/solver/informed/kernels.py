@@ -93,57 +93,37 @@ def outcomes(after: Floats, cell: Ints, share: Floats, cost: Floats, weights: Fl
 
 
 @kernel
-def best_maps(costs: Floats) -> tuple[Floats, Ints]:
-    """Each state's least cost over `outcomes`, and both routers' maps, with a bit for each size.
+def _try_maps(now: Floats, turn: Floats) -> tuple[Floats, Ints]:
+    """`best_maps` for some states, which lie along the last axis to fill the vector units.
 
-    A's maps are tried in Gray-code order, so that each differs from the last in one size. B's best
-    reply is size by size. States lie along the inner loop, where they fill the vector units.
+    A's maps are tried in Gray-code order, so that each differs from the last in one size.
     """
-    states, _, count, _ = costs.shape
-    least, maps = np.empty(states), np.zeros((states, 2), np.int64)
-    for start in range(0, states, 64):
-        some = costs[start : start + 64]
-        width = len(some)
-        # The total if B always picks server 0, what B adds by picking 1 for each size, and how
-        # each of those moves when A turns to server 1 for a size.
-        now, turn = np.zeros((count + 1, width)), np.zeros((count, count + 1, width))
+    count, _, width = turn.shape
+    total, best, chosen = np.empty(width), np.full(width, np.inf), np.zeros(width, np.int64)
+    code, flipped, sign = 0, 0, 0.0
+    for step in range(1, (1 << count) + 1):
         for s in range(width):
-            for x in range(count):
-                for y in range(count):
-                    c00, c01, c10, c11 = (
-                        some[s, 0, x, y],
-                        some[s, 1, x, y],
-                        some[s, 2, x, y],
-                        some[s, 3, x, y],
-                    )
-                    now[count, s] += c00
-                    now[y, s] += c01 - c00
-                    turn[x, count, s] += c10 - c00
-                    turn[x, y, s] = c11 - c10 - c01 + c00
-        total, best, chosen = np.empty(width), np.full(width, np.inf), np.zeros(width, np.int64)
-        code, flipped, sign = 0, 0, 0.0
-        for step in range(1, (1 << count) + 1):
+            now[count, s] += sign * turn[flipped, count, s]
+            total[s] = now[count, s]
+        for y in range(count):
             for s in range(width):
-                now[count, s] += sign * turn[flipped, count, s]
-                total[s] = now[count, s]
-            for y in range(count):
-                for s in range(width):
-                    now[y, s] += sign * turn[flipped, y, s]
-                    total[s] += min(now[y, s], 0.0)
-            for s in range(width):
-                chosen[s] = code if total[s] < best[s] else chosen[s]
-                best[s] = min(best[s], total[s])
-            flipped = 0
-            while not step >> flipped & 1:
-                flipped += 1
-            code ^= 1 << flipped
-            sign = 1.0 if code >> flipped & 1 else -1.0
+                now[y, s] += sign * turn[flipped, y, s]
+                total[s] += min(now[y, s], 0.0)
         for s in range(width):
-            least[start + s], maps[start + s, 0] = best[s], chosen[s]
-            for y in range(count):
-                extra = 0.0
-                for x in range(count):
-                    a = 2 * (chosen[s] >> x & 1)
-                    extra += some[s, a + 1, x, y] - some[s, a, x, y]
-                maps[start + s, 1] |= (extra < 0) << y
-    return least, maps
+            chosen[s] = code if total[s] < best[s] else chosen[s]
+            best[s] = min(best[s], total[s])
+        flipped = int(math.log2(step & -step))
+        code ^= 1 << flipped
+        sign = 1.0 if code >> flipped & 1 else -1.0
+    return best, chosen
+
+
+def best_maps(costs: Floats) -> tuple[Floats, Ints]:
+    """Each state's least cost over `outcomes`, and A's map, with a bit for each size."""
+    # By A's server and size: what B adds by picking server 1 for each size, and lastly the total
+    # if B always picks 0. B's best reply is then size by size.
+    zero, one = costs[:, ::2], costs[:, 1::2]
+    parts = np.concatenate([one - zero, np.einsum("saxy->sax", zero)[..., None]], axis=3)
+    blocks = (parts[s : s + 64].transpose(1, 2, 3, 0).copy() for s in range(0, len(costs), 64))
+    least, maps = zip(*(_try_maps(a.sum(axis=0), b - a) for a, b in blocks), strict=True)
+    return np.concatenate(least), np.concatenate(maps)

@@ -11,7 +11,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.informed import MAP_BITS, MEASURE, Informed, pack
 from bellroute.solver import sizing
-from bellroute.solver.informed.bound import best_price, grid_for, typical_price
+from bellroute.solver.informed.bound import best_price, grid_for
 from bellroute.solver.informed.kernels import best_maps
 from bellroute.solver.informed.process import Process, best_classical
 from bellroute.solver.optimal import Solver
@@ -47,42 +47,36 @@ def measuring(
     return Measuring(rule, np.stack([1 - apart, apart, apart, 1 - apart]) / 2)
 
 
-@dataclass(frozen=True)
-class Found:
-    """A policy, with its figures on the grid. For rounded sizes the true wait is longer."""
-
-    policy: Informed
-    wait: float
-    throughput: float
-
-
 def _table(process: Process, price: float, pair: Measuring | None) -> tuple[Ints, Floats]:
     """The best action in each state, and each state's chance of each choice."""
     process.cost(price, pair.best if pair else best_classical)
     costs = process.outcomes(price)
     least, maps = best_maps(costs)
     measure = pair.cost(costs) < least if pair else np.zeros(len(least), bool)
+    bits = np.arange(costs.shape[-1])
+    a = maps[:, None] >> bits & 1
+    b = np.where(a[..., None], costs[:, 3] - costs[:, 2], costs[:, 1] - costs[:, 0]).sum(axis=1) < 0
     # Past the last node the grid drops work. A real server cannot, so it gets no more.
-    maps[-len(process.levels) :], measure[-len(process.levels) :] = (1 << MAP_BITS) - 1, False
-    a, b = (maps[:, side, None] >> np.arange(costs.shape[-1]) & 1 for side in (0, 1))
+    last = slice(-len(process.levels), None)
+    a[last], b[last], measure[last] = 1, True, False
     choice = 2 * a[:, :, None] + b[:, None, :]
     chances = (choice[:, None] == np.arange(4)[:, None, None]).astype(float)
     if pair:
         chances[measure] = pair.chances
-    return np.where(measure, MEASURE, maps[:, 0] | maps[:, 1] << MAP_BITS), chances
+    return np.where(measure, MEASURE, a @ 2**bits | b @ 2**bits << MAP_BITS), chances
 
 
 def figures_of(process: Process, chances: Floats) -> tuple[float, float]:
     """The wait and throughput, on the grid, of a policy with these chances in each state."""
-    price = typical_price(process.model) or 1.0
+    price = process.model.typical_price or 1.0
     wait, cost = (
-        process.cost(each, lambda costs: (costs * chances).sum(axis=(1, 2, 3))).middle
+        sum(process.cost(each, lambda costs: (costs * chances).sum(axis=(1, 2, 3)))) / 2
         for each in (0.0, price)
     )
     return wait, 1 - (cost - wait) / price
 
 
-def informed_policy(experiment: Experiment, solver: Solver, pairs: bool = False) -> Found:
+def informed_policy(experiment: Experiment, solver: Solver, pairs: bool = False) -> Informed:
     """The informed policy with the throughput of a balanced policy at the experiment's split.
 
     With `pairs`, a state may also call on one entangled policy. That is a search: angles that
@@ -97,9 +91,7 @@ def informed_policy(experiment: Experiment, solver: Solver, pairs: bool = False)
     price, pair = best_price(coarse, target), None
     if pairs:
         actions = [measuring(experiment, solver, split, coarse.knots.sizes) for split in _SPLITS]
-        pair = min(
-            filter(None, actions), key=lambda a: coarse.cost(price, a.best).low, default=None
-        )
+        pair = min(filter(None, actions), key=lambda a: coarse.cost(price, a.best), default=None)
         price = best_price(coarse, target, pair.best) if pair else price
     fine.start_from(coarse)
     # Throughput moves in steps with the price, so a coin mixes the tables on either side.
@@ -109,18 +101,15 @@ def informed_policy(experiment: Experiment, solver: Solver, pairs: bool = False)
         if low < target < high or not price:
             break
 
-    def mixed(share: float) -> tuple[float, float]:
-        return figures_of(fine, share * below + (1 - share) * above)
+    def excess(share: float) -> float:
+        known = {0.0: high, 1.0: low}.get(share)
+        return (known or figures_of(fine, share * below + (1 - share) * above)[1]) - target
 
-    share = float(low >= target)
-    if low < target < high:
-        known = {0.0: high, 1.0: low}
-        share = brentq(lambda s: (known.get(s) or mixed(s)[1]) - target, 0.0, 1.0, xtol=2e-3)
-    policy = Informed(
+    share = brentq(excess, 0.0, 1.0, xtol=2e-3) if low < target < high else float(low >= target)
+    return Informed(
         edges=tuple(fine.position((fine.levels[1:] + fine.levels[:-1]) / 2).tolist()),
         cuts=tuple(((fine.knots.sizes[1:] + fine.knots.sizes[:-1]) / 2).tolist()),
         actions=pack(np.stack([first, second])),
         share=share,
         entangled=pair.rule if pair else None,
     )
-    return Found(policy, *mixed(share))

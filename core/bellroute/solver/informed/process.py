@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -26,19 +25,6 @@ Chooser = Callable[[Floats], Floats]
 def best_classical(costs: Floats) -> Floats:
     """Each state's cost under the best two maps from size to server."""
     return kernels.best_maps(costs)[0]
-
-
-@dataclass(frozen=True)
-class Bracket:
-    """The least and greatest one-step change of value. The mean cost lies between them."""
-
-    low: float
-    high: float
-
-    @property
-    def middle(self) -> float:
-        """The best guess."""
-        return (self.low + self.high) / 2
 
 
 class Process:
@@ -140,8 +126,8 @@ class Process:
         """`kernels.outcomes` for the present values."""
         return self._outcomes(*self._costs(price))
 
-    def cost(self, price: float, choose: Chooser = best_classical) -> Bracket:
-        """The mean of wait + price · (1 − throughput). The bracket holds, converged or not."""
+    def cost(self, price: float, choose: Chooser = best_classical) -> tuple[float, float]:
+        """Bounds on the mean of wait + price · (1 − throughput), which hold, converged or not."""
         costs = self._costs(price)
         for _ in range(_MAX_SWEEPS):
             values = choose(self._outcomes(*costs))
@@ -149,4 +135,4 @@ class Process:
             self._values = values - values[0]
             if np.ptp(change) < self._tolerance:
                 break
-        return Bracket(float(change.min()), float(change.max()))
+        return float(change.min()), float(change.max())

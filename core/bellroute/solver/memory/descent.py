@@ -41,7 +41,7 @@ class Sample(NamedTuple):
     cold: float
 
 
-class Trail(NamedTuple):
+class Run(NamedTuple):
     """A table's run: each block's first state, its cost, and a bit for each cell that it visits."""
 
     states: Floats
@@ -51,13 +51,7 @@ class Trail(NamedTuple):
 
 @kernel
 def _serve(
-    sample: Sample,
-    entries: Bytes,
-    cuts: Floats,
-    start: int,
-    end: int,
-    state: Floats,
-    visits: Words,
+    sample: Sample, entries: Bytes, cuts: Floats, start: int, end: int, state: Floats, visits: Words
 ) -> tuple[float, float, float]:
     """Run some requests on from `state`: their wait, the output lost, and server 1's work.
 
@@ -92,10 +86,8 @@ def _serve(
     # Forget what can no longer matter, so that two runs can meet again.
     for server in range(2):
         state[server] = max(state[server], now - sample.cold)
-        state[2 + server], state[5 + server] = (
-            max(state[2 + server], now),
-            max(state[5 + server], now),
-        )
+        state[2 + server] = max(state[2 + server], now)
+        state[5 + server] = max(state[5 + server], now)
     return wait, lost, work
 
 
@@ -112,12 +104,12 @@ def _rerun(
     entries: Bytes,
     cuts: Floats,
     price: float,
-    trail: Trail,
+    run: Run,
     changed: Words,
     keep: bool | np.bool_,
 ) -> bool:
-    """Whether this table clearly costs less than the trail's. With `keep` it takes the trail."""
-    states, costs, visits = trail
+    """Whether this table clearly costs less than `run`. With `keep` it replaces that run."""
+    states, costs, visits = run
     state, seen = np.empty(_STATE), np.empty(len(changed), np.uint64)
     change = squares = stretch = 0.0
     apart = False
@@ -130,8 +122,7 @@ def _rerun(
                 continue
             for place in range(_STATE):
                 state[place] = states[block, place]
-        for word in range(len(seen)):
-            seen[word] = 0
+        seen[:] = 0
         start = block * _BLOCK
         wait, lost, _ = _serve(sample, entries, cuts, start, start + _BLOCK, state, seen)
         stretch += wait + price * lost - costs[block]
@@ -151,18 +142,18 @@ def _rerun(
     return change < -_KEEP * math.sqrt(squares) - 1e-6
 
 
-def trail_of(sample: Sample, entries: Bytes, cuts: Floats, price: float) -> Trail:
+def run_of(sample: Sample, entries: Bytes, cuts: Floats, price: float) -> Run:
     """A table's run, at this price for a unit of lost output."""
     blocks, words = len(sample.side) // _BLOCK, entries.size // 64 + 1
     every = ~np.zeros((blocks, words), np.uint64)
-    trail = Trail(np.zeros((blocks + 1, _STATE)), np.zeros(blocks), every)
-    _rerun(sample, entries, cuts, price, trail, ~np.zeros(words, np.uint64), True)
-    return trail
+    run = Run(np.zeros((blocks + 1, _STATE)), np.zeros(blocks), every)
+    _rerun(sample, entries, cuts, price, run, ~np.zeros(words, np.uint64), True)
+    return run
 
 
-def improves(sample: Sample, entries: Bytes, cuts: Floats, price: float, trail: Trail) -> bool:
-    """Whether other cuts or other outcomes do better than the trail, which then becomes theirs."""
-    trial = sample, entries, cuts, price, trail, ~np.zeros(trail.visits.shape[1], np.uint64)
+def improves(sample: Sample, entries: Bytes, cuts: Floats, price: float, run: Run) -> bool:
+    """Whether other cuts or other outcomes do better than `run`, which then becomes theirs."""
+    trial = sample, entries, cuts, price, run, ~np.zeros(run.visits.shape[1], np.uint64)
     if better := _rerun(*trial, False):
         _rerun(*trial, True)
     return better
@@ -170,31 +161,21 @@ def improves(sample: Sample, entries: Bytes, cuts: Floats, price: float, trail: 
 
 @kernel
 def sweep(
-    sample: Sample,
-    entries: Bytes,
-    cuts: Floats,
-    price: float,
-    trail: Trail,
-    moves: Bytes,
-) -> None:
-    """Try each move once, and keep those that help.
+    sample: Sample, entries: Bytes, cuts: Floats, price: float, run: Run, moves: Bytes
+) -> Bytes:
+    """The table after trying each move once, and keeping those that help.
 
     A move is a flat table with −1 in the cells that it leaves alone.
     """
-    flat = entries.reshape(-1)
-    before, changed = flat.copy(), np.empty(trail.visits.shape[1], np.uint64)
-    for move in range(len(moves)):
-        for word in range(len(changed)):
-            changed[word] = 0
-        differs = False
+    for move in moves:
+        trial, changed = entries.copy(), np.zeros(run.visits.shape[1], np.uint64)
+        flat = trial.reshape(-1)
         for cell in range(len(flat)):
-            before[cell] = flat[cell]
-            if 0 <= moves[move, cell] != flat[cell]:
-                flat[cell], differs = moves[move, cell], True
+            if 0 <= move[cell] != flat[cell]:
+                flat[cell] = move[cell]
                 changed[cell >> 6] |= np.uint64(1) << np.uint64(cell & 63)
         # A plain True and False would each have Numba compile `_rerun` again.
-        if differs and _rerun(sample, entries, cuts, price, trail, changed, np.bool_(False)):
-            _rerun(sample, entries, cuts, price, trail, changed, np.bool_(True))
-        else:
-            for cell in range(len(flat)):
-                flat[cell] = before[cell]
+        if changed.any() and _rerun(sample, trial, cuts, price, run, changed, np.bool_(False)):
+            _rerun(sample, trial, cuts, price, run, changed, np.bool_(True))
+            entries = trial
+    return entries

@@ -5,15 +5,15 @@ a throughput, the search takes the two best tables known on either side, improve
 at which they cost the same, and repeats. The result is a local optimum, and no bound.
 """
 
-import copy
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from bellroute.arrays import Bytes, Floats
-from bellroute.errors import InputError
+from bellroute.errors import InputError, require
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
 from bellroute.experiment.workload import make_workload
@@ -23,10 +23,11 @@ from bellroute.policies.entangled import Entangled
 from bellroute.policies.entangled_memory import EntangledMemory
 from bellroute.policies.local_memory import LocalMemory
 from bellroute.policies.memory_table import MEASURED, Table, rows_of
-from bellroute.policies.policy import Policy
+from bellroute.policies.policy import Policy, Resolved
 from bellroute.quantum.link import Link
 from bellroute.simulator.block import whole_block
 from bellroute.simulator.decisions import Routers
+from bellroute.solver.hull import corners
 from bellroute.solver.memory import descent
 from bellroute.solver.memory.moves import moves, starts
 from bellroute.solver.optimal import Solver
@@ -46,20 +47,14 @@ _SPLIT_STEPS = (0.0, -0.15, 0.15, -0.3)
 # After this many time constants a server counts as warm.
 _WARM = 12.0
 
-
-@dataclass(frozen=True)
-class Tuned:
-    """A policy, and its figures on the requests that it was tuned on."""
-
-    policy: Policy
-    wait: float
-    throughput: float
+# An entangled policy, and the link that it measures.
+_Pairs = tuple[Entangled, Link]
 
 
 @dataclass(frozen=True)
 class _Point:
     table: Table
-    entangled: Entangled | None
+    entangled: _Pairs | None
     wait: float
     throughput: float
 
@@ -70,29 +65,21 @@ class _Point:
     def policy(self) -> Policy:
         if self.entangled is None:
             return LocalMemory(self.table)
-        return EntangledMemory(self.table, self.entangled)
+        return EntangledMemory(self.table, self.entangled[0])
 
 
-def _hull(points: Sequence[_Point]) -> list[_Point]:
-    """The points that are best at some price, by rising throughput and so by rising wait."""
-    hull: list[_Point] = []
+def _around(points: Sequence[_Point], throughput: float) -> tuple[list[_Point], float]:
+    """The best points either side of a throughput, or the nearest past an end, and their price."""
+    best: list[_Point] = []
     for point in sorted(points, key=lambda each: (each.wait, -each.throughput)):
-        if hull and point.throughput <= hull[-1].throughput + 1e-9:
-            continue
-        while len(hull) > 1 and _slope(hull[-2], hull[-1]) >= _slope(hull[-1], point):
-            hull.pop()
-        hull.append(point)
-    return hull
-
-
-def _slope(low: _Point, high: _Point) -> float:
-    return (high.wait - low.wait) / (high.throughput - low.throughput)
-
-
-def _around(hull: list[_Point], throughput: float) -> list[_Point]:
-    """The points either side of a throughput, or the nearest if it is past an end."""
-    place = sum(point.throughput < throughput for point in hull)
-    return hull[max(place - 1, 0) : place + 1]
+        if not best or point.throughput > best[-1].throughput + 1e-9:
+            best.append(point)
+    xs, waits = np.transpose([(each.throughput, each.wait) for each in best])
+    hull = corners(xs, -waits)
+    place = int(np.searchsorted(xs[hull], throughput))
+    ends = hull[max(place - 1, 0) : place + 1]
+    price = np.ptp(waits[ends]) / np.ptp(xs[ends]) if len(ends) == 2 else 0.0
+    return [best[end] for end in ends], float(price)
 
 
 def _padded(cuts: Sequence[Sequence[float]]) -> Floats:
@@ -143,7 +130,9 @@ class MemorySearch:
     def __init__(
         self, experiment: Experiment, workload: Workload | None = None, weighted: bool = False
     ) -> None:
-        if not experiment.fleet.two_by_two:
+        self._by_name = workload is None and not weighted
+        self._in_fleet = not experiment.fleet.two_by_two
+        if self._in_fleet:
             if workload is not None:
                 raise InputError("a table is tuned on the requests of two routers only", "routers")
             # In a fleet a table picks between the two servers that its link is scheduled.
@@ -156,39 +145,28 @@ class MemorySearch:
             for tick in {None, experiment.tick}
         }
         self._searched = 2 * min(max(experiment.pairs or MAX_PAIRS, _MIN_PAIRS), MAX_PAIRS)
-        self._picks: dict[Entangled, Bytes] = {}
-        self._improved: dict[tuple[_Point, float, tuple[Entangled, ...]], _Point] = {}
+        self._picks = cache(self._picked)
+        self._improve = cache(self._descend)
         tables = list(dict.fromkeys(starts(self._model)))
         self._starts = [point for each in tables if (point := self._point(each, None))]
         self._starts = self._starts or [_Point(tables[0], None, 0.0, 0.0)]
         # Cuts of size are moved too, unless each size has a bin of its own.
         self._axes = range(len(tables[0].size_cuts) == len(self._model.sizes.cells().cuts), 3)
-        # What throughput costs a balanced policy, which sets the scale of prices.
-        span = self._model.throughput(0.0) - self._model.throughput(1.0)
-        self._price = self._model.mean_benefit / max(span, 1e-6)
 
-    def on(self, link: Link) -> "MemorySearch":
-        """The same search on another link. It keeps what was found without pairs."""
-        other = copy.copy(self)
-        other._experiment, other._picks = replace(self._experiment, link=link), {}
-        other._improved = {key: found for key, found in self._improved.items() if not key[2]}
-        return other
+    def _picked(self, entangled: Entangled, link: Link) -> Bytes:
+        """The server that each request's half of a pair picks."""
+        requests = self._requests[self._experiment.tick]
+        # The blind source is a control, which must run the policy that real pairs would.
+        settings = replace(self._experiment, link=link, source="stream").settings
+        server = Routers(settings, entangled, REPLICA).decide(requests.block).server
+        return server[requests.order].astype(np.int8)
 
-    def _sample(
-        self, table: Table, entangled: Entangled | None
-    ) -> tuple[_Requests, descent.Sample]:
-        requests = self._requests[self._experiment.tick if entangled else None]
-        sample = requests.sample._replace(drain=table.drain)
-        if entangled is None:
-            return requests, sample
-        if entangled not in self._picks:
-            # The blind source is a control, which must run the policy that real pairs would.
-            settings = replace(self._experiment.settings, source="stream")
-            server = Routers(settings, entangled, REPLICA).decide(requests.block).server
-            self._picks[entangled] = server[requests.order].astype(np.int8)
-        return requests, sample._replace(picked=self._picks[entangled])
+    def _sample(self, table: Table, pairs: _Pairs | None) -> tuple[_Requests, descent.Sample]:
+        requests = self._requests[self._experiment.tick if pairs else None]
+        picked = self._picks(*pairs) if pairs else requests.sample.picked
+        return requests, requests.sample._replace(drain=table.drain, picked=picked)
 
-    def _point(self, table: Table, entangled: Entangled | None) -> _Point | None:
+    def _point(self, table: Table, entangled: _Pairs | None) -> _Point | None:
         """A table's figures, or None if it all but overloads a server, which a short run hides."""
         entangled, load = entangled if table.measures else None, self._model.load
         requests, sample = self._sample(table, entangled)
@@ -198,76 +176,66 @@ class MemorySearch:
         wait = wait / len(sample.side) + requests.buffer_wait
         return _Point(table, entangled, wait, 1 - lost / requests.idle)
 
-    def _descend(self, start: _Point, price: float, angles: tuple[Entangled, ...]) -> _Point:
+    def _descend(self, start: _Point, price: float, angles: tuple[_Pairs, ...]) -> _Point:
         """Try each move once, then each cut a step either way, then each choice of angles."""
         table, entangled = start.table, start.entangled or next(iter(angles), None)
         requests, _ = self._sample(table, entangled)
         scaled = price * len(requests.order) / requests.idle
 
-        def searched(entangled: Entangled | None) -> descent.Sample:
+        def searched(entangled: _Pairs | None) -> descent.Sample:
             whole, end = self._sample(table, entangled)[1], self._searched
             rows, side, picked = whole.rows[:end], whole.side[:end], whole.picked[:end]
             return whole._replace(rows=rows, side=side, picked=picked)
 
         sample, entries, cuts = searched(entangled), table.entries.copy(), table.cuts
-        trail = descent.trail_of(sample, entries, _padded(cuts), scaled)
+        run = descent.run_of(sample, entries, _padded(cuts), scaled)
         changes = moves(table.shape, bool(angles))
-        descent.sweep(sample, entries, _padded(cuts), scaled, trail, changes)
+        entries = descent.sweep(sample, entries, _padded(cuts), scaled, run, changes)
         for axis, place in [(a, p) for a in self._axes for p in range(len(cuts[a]))]:
             for moved in _moved(cuts, axis, place):
-                if descent.improves(sample, entries, _padded(moved), scaled, trail):
+                if descent.improves(sample, entries, _padded(moved), scaled, run):
                     cuts = moved
                     break
         for other in angles if entries.max() >= MEASURED else ():
-            if descent.improves(searched(other), entries, _padded(cuts), scaled, trail):
+            if descent.improves(searched(other), entries, _padded(cuts), scaled, run):
                 entangled = other
         size_cuts, lead_cuts, gap_cuts = cuts
         found = Table(size_cuts, lead_cuts, gap_cuts, rows_of(entries), table.drain)
         return self._point(found, entangled) or start
 
-    def _improve(self, start: _Point, price: float, angles: tuple[Entangled, ...]) -> _Point:
-        if (start, price, angles) not in self._improved:
-            self._improved[start, price, angles] = self._descend(start, price, angles)
-        return self._improved[start, price, angles]
-
     def _refine(
-        self, points: list[_Point], throughput: float, angles: tuple[Entangled, ...] = ()
+        self, points: list[_Point], throughput: float, angles: tuple[_Pairs, ...] = ()
     ) -> list[_Point]:
         """These points, and better ones near this throughput."""
         points, rounds, raised = list(points), _ROUNDS, 0
         while rounds:
-            ends = _around(_hull(points), throughput)
-            price = _slope(*ends) if len(ends) == 2 else 0.0
+            ends, price = _around(points, throughput)
             if ends[-1].throughput < throughput:
                 raised += 1
-                price = self._price * 2**raised
+                price = self._model.typical_price * 2**raised
             rounds -= ends[-1].throughput >= throughput or raised > _MAX_RAISES
             points += [self._improve(end, price, angles) for end in ends]
         return points
 
-    def _blend(self, points: list[_Point], throughput: float) -> Tuned:
-        ends = _around(_hull(points), throughput)
-        if len(ends) == 1:
-            return Tuned(ends[0].policy, ends[0].wait, ends[0].throughput)
-        low, high = ends
-        share = (high.throughput - throughput) / (high.throughput - low.throughput)
-        policy = Blend.of(low.policy, high.policy, round(share, 4), self._model)
-        return Tuned(policy, share * low.wait + (1 - share) * high.wait, throughput)
+    def _blend(self, points: list[_Point], throughput: float) -> tuple[Policy, float, float]:
+        """The best policy among these at this throughput, with its wait and its throughput."""
+        (low, *higher), price = _around(points, throughput)
+        for high in higher:
+            share = (high.throughput - throughput) / (high.throughput - low.throughput)
+            policy = Blend.of(low.policy, high.policy, round(share, 4), self._model)
+            return policy, low.cost(price) + price * throughput, throughput
+        return low.policy, low.wait, low.throughput
 
-    def local(self, throughput: float) -> Tuned:
-        """`local-memory`: the least wait with this throughput, or the most throughput found."""
-        return self._blend(self._refine(self._starts, throughput), throughput)
-
-    def _angles(self, throughput: float, solver: Solver) -> tuple[Entangled, ...]:
+    def _angles(self, throughput: float, solver: Solver, link: Link) -> tuple[_Pairs, ...]:
         """The entangled policies near the split that gives this throughput, nearest first."""
-        experiment, splits = self._experiment, np.linspace(1, 0, 101)
+        splits = np.linspace(1, 0, 101)
         near = np.interp(throughput, [self._model.throughput(each) for each in splits], splits)
         # A cell that follows the pair is seldom the only one, so the angles may suit any split.
         splits = np.clip(near + np.array(_SPLIT_STEPS), 0.05, 0.95).round(2)
-        rules = (solver.entangled(s, experiment.link, experiment.demand).rule for s in splits)
-        return tuple(dict.fromkeys(rule for rule in rules if isinstance(rule, Entangled)))
+        rules = (solver.entangled(each, link, self._experiment.demand).rule for each in splits)
+        return tuple(dict.fromkeys((rule, link) for rule in rules if isinstance(rule, Entangled)))
 
-    def _measuring(self, end: _Point, bins: int, angles: Sequence[Entangled]) -> list[_Point]:
+    def _measuring(self, end: _Point, bins: int, angles: Sequence[_Pairs]) -> list[_Point]:
         """A table with the pair in its last gap bins, under each choice of angles.
 
         An outcome is a fair coin, so it helps where a router has no reason to prefer a server.
@@ -277,27 +245,58 @@ class MemorySearch:
         table = replace(end.table, rows=rows_of(entries))
         return [point for each in angles if (point := self._point(table, each))]
 
-    def entangled(self, throughput: float, solver: Solver) -> Tuned:
-        """`entangled-memory`, which is `local` unless pairs do clearly better."""
-        points, angles = self._refine(self._starts, throughput), self._angles(throughput, solver)
-        plain, ends = self._blend(points, throughput), _around(_hull(points), throughput)
-        price = _slope(*ends) if len(ends) == 2 else 0.0
-        found = []
+    def _with_pairs(
+        self, points: list[_Point], throughput: float, angles: tuple[_Pairs, ...]
+    ) -> list[_Point]:
+        """Points that use pairs, if those do clearly better than these, and else these."""
+        (ends, price), found = _around(points, throughput), []
+        _, plain_wait, plain_reached = self._blend(points, throughput)
         for tried, slack in (
             ([p for end in ends for p in self._measuring(end, 1, angles)], _NEAR),
             (self._measuring(ends[0], ends[0].table.shape[3], angles), _FAR),
         ):
             best = min(tried, key=lambda point: point.cost(price), default=None)
-            if best and best.cost(price) < ends[0].cost(price) + slack * plain.wait:
+            if best and best.cost(price) < ends[0].cost(price) + slack * plain_wait:
                 found += [*tried, self._improve(best, price, angles)]
         if not found:
-            return plain
+            return points
         # Under a clock a blend with a classical table would make that wait for the tick too.
-        points = found + points * (self._experiment.tick is None)
-        tuned = self._blend(self._refine(points, throughput, angles), throughput)
-        short = min(throughput, plain.throughput) - tuned.throughput > 1e-9
-        gains = tuned.policy.may_measure() and tuned.wait < (1 - _MIN_GAIN) * plain.wait
-        return tuned if gains and not short else plain
+        found = self._refine(found + points * (self._experiment.tick is None), throughput, angles)
+        policy, wait, reached = self._blend(found, throughput)
+        gains = policy.may_measure() and wait < (1 - _MIN_GAIN) * plain_wait
+        return found if gains and reached >= min(throughput, plain_reached) - 1e-9 else points
+
+    def best(self, name: str, target: float, pairs: tuple[Solver, Link] | None = None) -> Resolved:
+        """The tables with the least wait at a throughput, or with the most throughput found."""
+        require(0 <= target <= 1, "policies", f"{name} with a throughput from 0 to 1", target)
+        points = self._refine(self._starts, target)
+        if pairs:
+            points = self._with_pairs(points, target, self._angles(target, *pairs))
+        policy, _, reached = self._blend(points, target)
+        notes = self._notes(target, reached, unused=bool(pairs) and not policy.may_measure())
+        note = " ".join(f"{name} {each}." for each in notes) or None
+        return Resolved(policy, note=note, by_name=self._by_name, reached=reached)
+
+    def _notes(self, target: float, reached: float, unused: bool) -> Iterator[str]:
+        """Where a table misses what was asked of it, or was tuned for something else."""
+        if reached < target - 1e-3:
+            yield (
+                f"falls short of throughput {target:.4f}: the most that the search found is "
+                f"{reached:.4f}"
+            )
+        if unused:
+            yield f"uses no pairs: the search found none that beat {LocalMemory.kind}"
+        if self._in_fleet:
+            yield (
+                "was tuned for two routers and two servers, and picks between the two that its "
+                "link is scheduled: in this fleet it may miss its throughput, and others may "
+                "wait less"
+            )
+        if self._experiment.process.kind == "trace":
+            yield (
+                "was tuned on the first half of the log that it runs on, which flatters it: advise "
+                "judges on the second half alone"
+            )
 
 
 def _moved(

@@ -10,7 +10,8 @@ from scipy import optimize
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.link import Link
-from bellroute.solver.equal_thresholds import _along_constraint, concave_envelope, grid_bound
+from bellroute.solver.equal_thresholds import _along_constraint, grid_bound
+from bellroute.solver.hull import corners
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import resolve
 from bellroute.solver.polynomial import Fit, quadrature
@@ -106,6 +107,6 @@ def test_the_grid_bound_brackets_the_exact_optimum(split):
         assert grid.boundary == pytest.approx(exact, abs=1e-4)
 
 
-def test_concave_envelope():
+def test_the_corners_of_a_concave_hull():
     xs, ys = np.array([0.0, 1, 2, 4, 5]), np.array([0.0, 0, 4, 4, 7])
-    assert concave_envelope(xs, ys) == pytest.approx([0, 2, 4, 6, 7])
+    assert corners(xs, ys).tolist() == [0, 2, 4]

@@ -61,12 +61,12 @@ async def test_the_cause_of_a_tls_failure_is_given():
             assert "CERTIFICATE_VERIFY_FAILED" in said
 
 
-@pytest.mark.parametrize(("size", "read"), [(9000, True), (60_000, True), (70_000, False)])
+@pytest.mark.parametrize(("size", "read"), [(9000, True), (60_000, True), (200_000, False)])
 async def test_a_long_header_is_read_or_its_limit_is_named(size, read):
     with scripted(lambda _: response(200, 1, set_cookie="x" * size)) as backend:
         async with running(backend.url) as server:
             done = await serve(server)
-    assert done.upstream.body == b"1" if read else "65536 bytes" in done.error.detail
+    assert done.upstream.body == b"1" if read else "100 KiB" in done.error.detail
 
 
 async def test_a_5xx_is_passed_on_and_counts_as_a_failure():

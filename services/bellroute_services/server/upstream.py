@@ -28,7 +28,7 @@ def _cause(error: BaseException) -> str:
         return "it did not answer in time"
     while cause := error.__cause__ or error.__context__:
         error = cause
-    said = str(error)
+    said = str(error).replace("Receive buffer too long", "its headers are over 100 KiB")
     # A server's error must be valid UTF-8, whatever bytes of the backend's it quotes.
     return " ".join((said or type(error).__name__).encode(errors="replace").decode().split())
 

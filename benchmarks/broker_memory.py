@@ -16,7 +16,9 @@ import psutil
 from bellroute.experiment.runs import CHUNK, RunSpec
 from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.quantum.source import SourceName
-from bellroute_proto.v1.device_pb2 import Half
+from bellroute_proto.channels import end_of
+from bellroute_proto.v1.broker_pb2 import FetchRequest
+from bellroute_proto.v1.device_pb2 import Half, MeasureRequest
 from bellroute_services.broker.core import Broker
 from bellroute_services.broker.models import Announcement, CreateRun
 from bellroute_services.broker.settings import BrokerSettings
@@ -33,7 +35,9 @@ CASES = {
 async def drive(source: SourceName, sides: tuple[int, ...], pairs: int) -> tuple[float, float, int]:
     """Peak megabytes in the second and the last tenth of the run, and the most pairs ever held."""
     broker = Broker(BrokerSettings(expiry_s=1e6), {})
-    broker.create(CreateRun(spec=RunSpec(rule=ALWAYS_BUNCH, source=source), seed=1, run_id="long"))
+    await broker.create_run(
+        CreateRun(spec=RunSpec(rule=ALWAYS_BUNCH, source=source), seed=1, run_id="long")
+    )
     halves = [Half(run_id="long", angles=[0.3] * 4) for _ in range(CHUNK)]
     process, chunks = psutil.Process(), math.ceil(pairs / CHUNK)
     resident, most_held = np.ones(chunks), 0
@@ -43,15 +47,15 @@ async def drive(source: SourceName, sides: tuple[int, ...], pairs: int) -> tuple
             for place, half in enumerate(halves):
                 half.pair_index = start + place
             for side in sides:
-                await broker.measure(side, halves)
+                await broker.measure(MeasureRequest(**end_of(side), halves=halves))
         else:
             sizes = Announcement(start=start, sizes=[0.005] * CHUNK, angles=[0.3] * CHUNK)
-            broker.announce("long", sizes)
+            await broker.announce("long", sizes)
             for side in sides:
-                broker.fetch(side, "long", start)
-        most_held = max(most_held, broker.inspect("long").held)
+                await broker.fetch(FetchRequest(**end_of(side), run_id="long", start=start))
+        most_held = max(most_held, (await broker.get_run("long")).held)
         resident[chunk] = process.memory_info().rss / 2**20
-    delivered = broker.inspect("long").delivered
+    delivered = (await broker.get_run("long")).delivered
     if delivered != [chunks * CHUNK * (side in sides) for side in (0, 1)]:
         raise SystemExit(f"{source}: asked for {chunks * CHUNK} pairs, and got {delivered} halves")
     tenth = chunks // 10

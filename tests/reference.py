@@ -64,15 +64,15 @@ def _of_link(settings, rule, workload, estimate_weight, replica, link):
         seed, times_s = link_seed(settings.seed_for("source", replica), link), np.zeros(len(known))
         times_s[workload.pair_index] = workload.time * settings.unit_s
         source = Source(settings.link, settings.demand, seed, rule.planes)
-        phases = source.phases(0, known, source.take(times_s))
-        supply = phases.supply
+        supply = source.supply(0, len(known), source.take(times_s))
+        phases = source.phases(0, known, supply)
         for row, (job, angle) in enumerate(zip(seen, angles, strict=True)):
             index, least = (
                 job.pair_index,
                 policies[job.side].min_fidelity if angle is not None else 0,
             )
             if angle is not None and supply.available[index] and supply.fidelity[index] >= least:
-                phase, state = phases.sides[job.side][index], supply.bell_state[index]
+                phase, state = phases[job.side][index], supply.bell_state[index]
                 outcomes[row] = read_phase(phase, angle, job.side, state)
     servers = [policies[job.side].route(job, got) for job, got in zip(seen, outcomes, strict=True)]
     return servers, [a is not None for a in angles], [each is not None for each in outcomes]

@@ -2,36 +2,30 @@
 
 import contextlib
 import math
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
 import uvloop
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
 from bellroute import versioned
 from bellroute.errors import InputError, require
+from bellroute.options import declared
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.link_files import link_from
 from bellroute.quantum.source import SOURCES, SourceName
+from bellroute.reports.bell import lines
 from bellroute_cli.groups import flags, options
 from bellroute_cli.inputs import keep_earlier, protect_inputs
 from bellroute_cli.output import INVALID_RUN, JsonFlag, err, out, progress_bar
 from bellroute_cli.stack_options import Target
-from bellroute_loadgen.bell import experiment, words
+from bellroute_loadgen.bell import experiment
 from bellroute_loadgen.bell.play import Plan
 from bellroute_proto.addresses import trust
-from bellroute_services.serving.settings import Address, TokenText
-
-_OF_THE_PAIRS = (
-    "fidelity",
-    "noise",
-    "state",
-    "readout_error",
-    "readout_error_a",
-    "readout_error_b",
-)
+from bellroute_services.serving.settings import Address
 
 
 def _option(text: str, variable: str | None = None) -> Any:
@@ -47,31 +41,26 @@ class _Device:
     device_token_a: Annotated[str | None, _option("A's token.", "BELLROUTE_DEVICE_TOKEN_A")] = None
     device_token_b: Annotated[str | None, _option("B's token.", "BELLROUTE_DEVICE_TOKEN_B")] = None
 
-    def addresses(self) -> list[str]:
-        """Both ends, or nothing if no device was named."""
-        given = [address for address in (self.device_a, self.device_b) if address is not None]
-        if len(given) == 1:
+    def ends(self) -> tuple[list[str], list[str | None]]:
+        """Both ends' addresses, or none if no device was named, and their tokens."""
+        addresses = [each for each in (self.device_a, self.device_b) if each is not None]
+        tokens = [self.device_token_a, self.device_token_b]
+        if len(addresses) == 1:
             raise InputError("--device-a and --device-b go together: a pair has two ends")
+        if addresses and not all(re.fullmatch("[!-~]+", t) for t in tokens if t is not None):
+            raise InputError("a device's token must be one word of printable ASCII")
         try:
-            TypeAdapter(list[Address]).validate_python(given)
+            return versioned.adapter(list[Address]).validate_python(addresses), tokens
         except ValidationError as error:
             raise InputError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
-        return given
-
-    def tokens(self) -> list[str | None]:
-        """Each end's token, if it has one."""
-        try:
-            given = self.device_token_a, self.device_token_b
-            return TypeAdapter(list[TokenText | None]).validate_python(given)
-        except ValidationError:
-            raise InputError("a device's token must be one word of printable ASCII") from None
 
 
 def _check_device_options(source: str, link: Link, target: Target) -> None:
     if source != "live":
         raise InputError(f"a device is measured live, so --source {source} cannot apply", "source")
-    pairs = {name: getattr(link, name) for name in _OF_THE_PAIRS}
-    if link != Link(**pairs) or (link.werner and link.fidelity != 1):
+    readout = {name: getattr(link, name) for name in declared(Link) if "readout_error" in name}
+    pairs = Link(link.fidelity, noise=link.noise, state=link.state, **readout)
+    if link != pairs or (link.werner and link.fidelity != 1):
         raise InputError(
             "a device is its own link: of the link options, give only --readout-error, or the "
             "--state or --noise that sets its axes"
@@ -112,7 +101,7 @@ def command(
 ) -> None:
     """Measure the CHSH value of a source of pairs, and check that it keeps the contract."""
     protect_inputs(context, out=save)
-    addresses, demand = device.addresses(), experiment.DEFAULT_DEMAND
+    (addresses, tokens), demand = device.ends(), experiment.DEFAULT_DEMAND
     usual = experiment.DEFAULT_DEVICE_ROUNDS if addresses else experiment.DEFAULT_ROUNDS
     require(source in SOURCES, "source", "stream, live or blind", source)
     plan = Plan(
@@ -128,7 +117,7 @@ def command(
         plan = replace(plan, progress=lambda done: advance("rounds", done, plan.rounds))
         if stack is None:
             test = experiment.device_test(
-                addresses, plan, device.tokens(), target.tls_ca, demand.period_s, link
+                addresses, plan, tokens, target.tls_ca, demand.period_s, link
             )
         else:
             test = experiment.bell_test(stack, plan, cast(SourceName, source), link, demand)
@@ -136,7 +125,7 @@ def command(
     if as_json:
         print(versioned.to_json(result), end="")
     else:
-        for line in words.lines(result):
+        for line in lines(result):
             out.print(line, soft_wrap=not out.is_terminal)
     if save is not None:
         if result.counts is None:

@@ -3,10 +3,9 @@
 import math
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError, require, require_type, whole
@@ -26,7 +25,7 @@ from bellroute.quantum.state import (
     relax,
 )
 from bellroute.randomness import RandomStream
-from bellroute.versioned import Stored
+from bellroute.versioned import Stored, adapter
 
 # Light covers half the fibre to a midpoint station, and the herald comes back, at 200,000 km/s.
 _DELAY_S_PER_KM = 5e-6
@@ -37,6 +36,7 @@ _STRETCH = 4096
 
 # The fields of a link for which None means no limit. Infinity is kept as None, which JSON can hold.
 _UNLIMITED = ("pair_rate_hz", "coherence_ms", "cutoff_ms", "t1_ms", "t2_ms")
+_MOST = {"availability": 1, "readout_error": 0.5, "fibre_km": 40_000}
 _MEASURED: dict[str, Any] = {"state": State, "counts": Counts, "pair_log": PairLog}
 
 _option = partial(Option, panel="Link")
@@ -60,12 +60,17 @@ class Demand(Stored):
 class Quality:
     """The long-run share of indexes that get a pair of each fidelity. The rest get none.
 
-    `states` holds each grade's Pauli form, and is None for a link that is `werner`.
+    `given` holds each grade's Pauli form, and is None for a link that is `werner`.
     """
 
     fidelities: Floats
     shares: Floats
-    states: Floats | None = None
+    given: Floats | None = None
+
+    @property
+    def states(self) -> Floats:
+        """Each grade's Pauli form."""
+        return noisy("werner", self.fidelities) if self.given is None else self.given
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,9 +149,7 @@ class Link(Stored):
     ] = None
 
     def __post_init__(self) -> None:
-        require(
-            self.noise in tuple(MIN_FIDELITY), "noise", "werner, dephasing or damping", self.noise
-        )
+        require(self.noise in get_args(Noise), "noise", "werner, dephasing or damping", self.noise)
         self._check_hardware()
         self._take_measurements()
         least = MIN_FIDELITY[self.noise]
@@ -157,10 +160,8 @@ class Link(Stored):
         object.__setattr__(self, name, value)
 
     def _check_hardware(self) -> None:
-        require(0 <= self.availability <= 1, "availability", "from 0 to 1", self.availability)
-        require(
-            0 <= self.readout_error <= 0.5, "readout_error", "from 0 to 0.5", self.readout_error
-        )
+        for name, most in _MOST.items():
+            require(0 <= (value := getattr(self, name)) <= most, name, f"from 0 to {most}", value)
         for name in ("readout_error_a", "readout_error_b"):
             if (given := getattr(self, name)) is not None:
                 errors = np.ravel(given)
@@ -174,7 +175,6 @@ class Link(Stored):
             require(value is None or 1e-6 <= value <= 1e9, name, "from 1e-6 to 1e9", value)
         if self.t1_ms and self.t2_ms:
             require(self.t2_ms <= 2 * self.t1_ms, "t2_ms", "at most twice t1-ms", self.t2_ms)
-        require(0 <= self.fibre_km <= 40_000, "fibre_km", "from 0 to 40000", self.fibre_km)
         self._set("memory_slots", whole(self.memory_slots, "memory_slots", 1, MAX_SLOTS))
         rule = f"longer than the heralding delay of {self.herald_delay_s * 1e3:g} ms"
         require(self._storage_s > 0, "cutoff_ms", rule, self.cutoff_ms)
@@ -183,7 +183,7 @@ class Link(Stored):
         """Set the fidelity from the state, the counts or the pair log, whichever was given."""
         for name, kind in _MEASURED.items():
             if isinstance(stored := getattr(self, name), dict):
-                self._set(name, TypeAdapter(kind).validate_python(stored))
+                self._set(name, adapter(kind).validate_python(stored))
         if self.state is not None and not isinstance(self.state, State):
             self._set("state", State.of(self.state))
         if self.counts is not None and not isinstance(self.counts, Counts):
@@ -313,8 +313,7 @@ class Link(Stored):
 
     def correlations(self, quality: Quality) -> Floats:
         """Each grade's correlation matrix, scaled for readout errors."""
-        states = noisy("werner", quality.fidelities) if quality.states is None else quality.states
-        return self.contrast * states[:, 1:, 1:]
+        return self.contrast * quality.states[:, 1:, 1:]
 
     def fidelity_for(self, chsh: float) -> float:
         """The fidelity at which this noise and readout give this S, at the standard settings."""
@@ -324,23 +323,17 @@ class Link(Stored):
         rising = np.maximum.accumulate(math.sqrt(2) * self.contrast * values[:, :2].sum(axis=1))
         return round(float(np.interp(chsh, rising, fidelities)), 12)
 
-    def _memory(self, demand: Demand) -> Memory | None:
-        if self.pair_rate_hz is None:
-            return None
-        return Memory(self.pair_rate_hz * demand.period_s, self.memory_slots, demand.regular)
-
     def _grades(self, ages_s: Floats, shares: Floats) -> Quality:
         states = None if self.werner else self.states(np.full(len(ages_s), self.fidelity), ages_s)
-        return Quality(self.fidelity_at(ages_s), shares, states)
+        return Quality(self.fidelity_at(ages_s), self.availability * shares, states)
 
     def quality(self, demand: Demand) -> Quality:
         """What the solver needs to know of this link."""
         if self.pair_log is not None:
             return _replayed_quality(self, self.pair_log.span_s, demand)
-        memory = self._memory(demand)
-        if memory is None:
-            shares = np.array([self.availability], dtype=float)
-            return self._grades(np.array([self.herald_delay_s]), shares)
+        if self.pair_rate_hz is None:
+            return self._grades(np.array([self.herald_delay_s]), np.ones(1))
+        memory = Memory(self.pair_rate_hz * demand.period_s, self.memory_slots, demand.regular)
         edges = np.array([0.0, min(self._storage_s / demand.period_s, memory.longest())])
         if times_ms := [each for each in (self.coherence_ms, self.t1_ms, self.t2_ms) if each]:
             fast, slow = (each(times_ms) / 1e3 / demand.period_s for each in (min, max))
@@ -349,7 +342,7 @@ class Link(Stored):
             edges = np.concatenate([[0.0], fine, edges[1:]])
         within = np.minimum(np.maximum.accumulate(memory.within(edges)), 1.0)
         ages_s = self.herald_delay_s + (edges[:-1] + edges[1:]) / 2 * demand.period_s
-        return self._grades(ages_s, self.availability * np.diff(within))
+        return self._grades(ages_s, np.diff(within))
 
     def _steady(self, demand: Demand, seed: int, start: int, count: int) -> Taken | None:
         """What indexes find in the memory if they come steadily, with storage in seconds."""
@@ -358,8 +351,9 @@ class Link(Stored):
             replay = Replay(self.pair_log, self.memory_slots)
             replay.take(times[:HORIZON] * demand.period_s)
             return replay.take(times[HORIZON:] * demand.period_s)
-        if (memory := self._memory(demand)) is None:
+        if self.pair_rate_hz is None:
             return None
+        memory = Memory(self.pair_rate_hz * demand.period_s, self.memory_slots, demand.regular)
         taken = memory.take(seed, start, count)
         return replace(taken, stored=taken.stored * demand.period_s)
 
@@ -381,15 +375,8 @@ class Link(Stored):
             fresh = self.pair_log.fidelities[herald % len(self.pair_log.fidelities)]
         # Only Werner pairs age and are read alike whichever Bell state was heralded.
         bell = (words & np.uint64(3)).astype(np.int64) if self.werner else self.bell_state
-        bell_state = np.broadcast_to(bell, count)
-        return Supply(
-            available,
-            self.fidelity_at(age_s, fresh),
-            bell_state,
-            herald,
-            age_s,
-            np.broadcast_to(fresh, count),
-        )
+        fidelity, bell_state = self.fidelity_at(age_s, fresh), np.broadcast_to(bell, count)
+        return Supply(available, fidelity, bell_state, herald, age_s, np.broadcast_to(fresh, count))
 
 
 def _either(name: str, given: object, other: str, also: object, what: str) -> None:

@@ -26,16 +26,6 @@ class Preset:
     unchecked: str = ""
     assumed: str
 
-    @property
-    def provenance(self) -> str:
-        """The source, and how far each figure can be trusted."""
-        parts = (
-            ("Checked against the authors' text", self.checked),
-            ("Second-hand", self.unchecked),
-            ("Assumed", self.assumed),
-        )
-        return " ".join([f"{self.source}.", *(f"{head}: {text}." for head, text in parts if text)])
-
 
 # No account gave a memory that holds a pair while the link tries again. This one flatters a link.
 _MEMORY = "one memory slot that does not decohere"

@@ -1,7 +1,7 @@
 """The emulated source of correlated outcomes. docs/emulation.md explains the three modes."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -26,14 +26,6 @@ BACK_CHANNELS: dict[SourceName, str] = {
 _TURN = tuple(2.0 * sign for sign in ANGLE_SIGN)
 
 
-@dataclass(frozen=True, eq=False)
-class Phases:
-    """A stretch of a stream: for each side, the phase φ that fixes every outcome of each pair."""
-
-    supply: Supply
-    sides: tuple[Floats, Floats]
-
-
 def read_phase(phase: float, angle: float, side: int, bell_state: int) -> int:
     """The outcome of measuring a streamed half at `angle`, corrected for the Bell state."""
     # Every decision comes here, and Python is quicker if a float never meets an int.
@@ -54,9 +46,7 @@ class Source:
     """
 
     def __init__(self, link: Link, demand: Demand, seed: int, planes: Planes | None = None) -> None:
-        self.link = link
-        self.demand = demand
-        self.seed = seed
+        self.link, self.demand, self.seed = link, demand, seed
         self.planes = planes or link.planes
         # Whether E[ab] is a visibility times cos 2(θ_A − θ_B), which has quicker formulas.
         self.isotropic = link.werner and self.planes == Z_X
@@ -75,9 +65,8 @@ class Source:
         """Let the next indexes, which come at these times, drain a pair log's memory."""
         return self.replay.take(times_s) if self.replay else None
 
-    def phases(self, start: int, angles_a: Floats, taken: Taken | None = None) -> Phases:
-        """The stream from index `start`, given router A's angles (NaN where none is known)."""
-        supply = self.supply(start, len(angles_a), taken)
+    def phases(self, start: int, angles_a: Floats, supply: Supply) -> tuple[Floats, Floats]:
+        """Each side's phases from index `start`, given router A's angles (NaN where unknown)."""
         draw = self._isotropic if self.isotropic else self.steered
         phase_a, phase_b = draw(start, angles_a, supply)
         # B's phase is given as it would be before B's correction for the Bell state.
@@ -86,7 +75,7 @@ class Source:
         # Reduced to one turn, or a large value would give router A's angle away.
         for phase, raw in ((phase_a, phase_a), (phase_b, raw_b)):
             np.mod(raw, 2 * np.pi, out=phase, where=np.isfinite(raw))
-        return Phases(supply, (phase_a, phase_b))
+        return phase_a, phase_b
 
     def _isotropic(self, start: int, angles_a: Floats, supply: Supply) -> tuple[Floats, Floats]:
         """With density ∝ |cos(φ − 2θ_A)| the outcomes sign cos(φ − 2θ) are exactly quantum.
@@ -149,24 +138,20 @@ class Source:
         changes = np.take(PAULI_SIGNS, supply.bell_state ^ self.link.bell_state, axis=0)
         return np.asarray(self._states(supply) * changes[:, None, :])
 
-    def measure(
-        self, index: int, state: Floats, side: int, axis: Axis, other: Axis | None = None
-    ) -> int:
-        """One side's uncorrected outcome. `other` is the other side's axis, if it went first."""
-        # Written out, since NumPy's overhead on four numbers would double a measurement's cost.
-        rows = (state if side else state.T).tolist()
-        a, b, c, d = observable(axis, self.link.readout[side])
-        mean = a * rows[0][0] + b * rows[0][1] + c * rows[0][2] + d * rows[0][3]
-        if other is None:
-            return 1 if self.outcome.uniform(index) < (1 + mean) / 2 else -1
-        theirs = observable(other, self.link.readout[1 - side])
-        their_mean = both = 0.0
-        for weight, row in zip(theirs, rows, strict=True):
-            their_mean += weight * row[0]
-            both += weight * (a * row[0] + b * row[1] + c * row[2] + d * row[3])
-        first = 1 if self.outcome.uniform(index) < (1 + their_mean) / 2 else -1
-        agree = (1 + first * (their_mean + mean) + both) / 2
-        return first if self.noise.uniform(index) * (1 + first * their_mean) < agree else -first
+
+def collapse(
+    rows: list[list[float]], weights: Sequence[float], coin: float
+) -> tuple[int, list[float]]:
+    """Measure an `observable` on one qubit: the outcome, and the state that it leaves the other.
+
+    `rows` is a Pauli form of any trace, whose columns are the measured qubit's. A qubit that is
+    left alone has one row.
+    """
+    # Written out, since NumPy's overhead on four numbers would double a measurement's cost.
+    a, b, c, d = weights
+    means = [a * i + b * x + c * y + d * z for i, x, y, z in rows]
+    outcome = 1 if coin < (1 + means[0] / rows[0][0]) / 2 else -1
+    return outcome, [row[0] + outcome * mean for row, mean in zip(rows, means, strict=True)]
 
 
 def observable(axis: Axis, readout: tuple[float, float]) -> tuple[float, float, float, float]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 
 from bellroute.quantum.presets import PRESETS
-from bellroute.reports.link_text import describe_link
+from bellroute.reports.link_text import describe_link, provenance
 from bellroute.reports.numbers import MISSING, count, ends, number
 from bellroute.reports.parts import Cell, Points, Record, Report, Table, section
 from bellroute.reports.plots import Axis, Bars, Plot, categories, colour
@@ -128,7 +128,7 @@ def describe(sheet: DataSheet) -> Report:
         f"{BALANCED}. Others may wait less: bellroute advise compares them. The fidelity is that "
         "of the best fresh pairs. A rate below the demand still gains, about in proportion."
     )
-    sources = [p.provenance for p in PRESETS.values() if p.link == link]
+    sources = [provenance(p) for p in PRESETS.values() if p.link == link]
     summary = [
         Table("limits", columns, list(map(_cells, sheet.limits)), caption),
         _plot(sheet),

@@ -2,7 +2,7 @@
 
 import math
 
-from bellroute.reports.link_text import describe_hardware
+from bellroute.reports.link_text import describe_hardware, provenance
 from bellroute.reports.numbers import MISSING, count
 from bellroute.reports.parts import Points, Record, Report, Table, section
 from bellroute.reports.plots import INK, Axis, Mark, Plot, Series, Surface, colour
@@ -111,7 +111,7 @@ def describe(found: LinkMap) -> Report:
     )
     table = Table("links", (*columns, "pairs needed"), list(map(_cells, found.links)), caption)
     summary = [Points(found.notes), _plot(found), *section("The links on the map", table)]
-    sources = [f"{k.name} ({p.platform}). {p.provenance}" for k in found.links if (p := k.preset)]
+    sources = [f"{k.name} ({p.platform}). {provenance(p)}" for k in found.links if (p := k.preset)]
     setting = workload(found.settings, found.trace)
     answer, details = Points(_answer(found), tone="plain"), section("Sources", Points(sources))
     return Report("What link do I need?", setting, answer, summary, list(details))

@@ -1,6 +1,7 @@
 """A link in plain words."""
 
 from bellroute.quantum.link import Link
+from bellroute.quantum.presets import Preset
 
 
 def describe_hardware(link: Link) -> str:
@@ -30,3 +31,13 @@ def describe_link(link: Link) -> str:
     logged = f"a log of {len(log.fidelities):,} pairs with mean " if log else ""
     fidelity = log.fidelities.mean() if log else link.fidelity
     return f"{logged}fidelity {fidelity:g}, {supply}, {describe_hardware(link)}"
+
+
+def provenance(preset: Preset) -> str:
+    """A published link's source, and how far each figure can be trusted."""
+    parts = (
+        ("Checked against the authors' text", preset.checked),
+        ("Second-hand", preset.unchecked),
+        ("Assumed", preset.assumed),
+    )
+    return f"{preset.source}." + "".join(f" {head}: {text}." for head, text in parts if text)

@@ -9,7 +9,7 @@ from bellroute.compare.result import Outright
 from bellroute.quantum.bell import STATES
 from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS
-from bellroute.reports.link_text import describe_link
+from bellroute.reports.link_text import describe_link, provenance
 from bellroute.reports.numbers import interval
 from bellroute.reports.parts import Points, Record, Report, Table, section
 from bellroute.reports.plots import Series, colours, trade_off
@@ -45,7 +45,7 @@ def _link_lines(solution: Solution) -> list[str]:
     if link == Link():
         return []
     lines = [f"Link: {describe_link(link)}."]
-    lines += [f"A {p.status} link. {p.provenance}" for p in PRESETS.values() if p.link == link]
+    lines += [f"A {p.status} link. {provenance(p)}" for p in PRESETS.values() if p.link == link]
     if planes := solution.strategy.rules["entangled"].planes:
         for side, plane in (("A", planes.a), ("B", planes.b)):
             first, second = (", ".join(f"{part:z.4g}" for part in np.round(v, 4)) for v in plane)

@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from bellroute.quantum.bell import STATES
-from bellroute_loadgen.bell.rounds import Evidence, Readings, Rounds, measured, well_formed
+from bellroute.stats.bell import Check
+from bellroute_loadgen.bell.rounds import Evidence, Readings, estimate, measured, well_formed
 from bellroute_proto.v1.device_pb2 import Reading
 
 # The chance that one comparison fails a sound source. A test makes about 50.
@@ -16,15 +16,7 @@ _FALSE_ALARM = 1e-7
 # With fewer rounds than this, not even a stuck outcome would fail.
 _MIN_ROUNDS = 100
 _Outcome = tuple[bool | None, str]
-
-
-@dataclass(frozen=True)
-class Check:
-    """One check. `passed` is None if it could not be made, and `detail` then says why."""
-
-    name: str
-    passed: bool | None
-    detail: str
+_TOO_FEW = None, f"it needs {_MIN_ROUNDS} rounds with a pair"
 
 
 def _plausible(hits: int, trials: int, low: float, high: float) -> bool:
@@ -39,7 +31,7 @@ def _valid_readings(readings: Readings) -> _Outcome:
     if not len(bad):
         return True, f"{readings.size:,} readings"
     states = {number: state for state, number in Reading.State.items()}
-    state, outcome, _, bell_state, fidelity = bad[0].tolist()
+    state, outcome, _, bell_state, fidelity, *_ = bad[0].tolist()
     first = states.get(state, f"state {state}")
     if state == Reading.STATE_MEASURED:
         first = f"outcome {outcome}, Bell state {bell_state}, fidelity {fidelity:g}"
@@ -74,44 +66,35 @@ def _measured_once(readings: Readings, repeats: Readings) -> _Outcome:
     return True, f"{len(repeats):,} repeats refused, and no herald served two indexes"
 
 
-def _fair_marginals(rounds: Rounds, bias: float) -> _Outcome:
+def _fair_marginals(rounds: Readings, bias: float) -> _Outcome:
     # Under random Bell states the correction hides a stuck outcome, and can itself carry a signal.
-    views = {"": rounds.readings["outcome"], ", once corrected": rounds.corrected()}
-    for (view, outcomes), side, own, other in itertools.product(
-        views.items(), (0, 1), (None, 0, 1), (None, 0, 1)
-    ):
-        if (own is None) != (other is None):
-            continue
-        cell, when = outcomes[side], ""
-        if own is not None:
-            cell = cell[(rounds.settings[side] == own) & (rounds.settings[1 - side] == other)]
-            when = f" at setting {own} when the other's was {other}"
+    views = {"outcome": "", "corrected": ", once corrected"}
+    settings = [None, *itertools.product((0, 1), repeat=2)]
+    for view, side, both in itertools.product(views, (0, 1), settings):
+        cell, when = rounds[side][view], ""
+        if both:
+            cell = cell[(both == rounds["setting"][[side, 1 - side]].T).all(axis=1)]
+            when = f" at setting {both[0]} when the other's was {both[1]}"
         if not _plausible(int((cell > 0).sum()), len(cell), (1 - bias) / 2, (1 + bias) / 2):
             share = f"{(cell > 0).mean():.1%} of {len(cell):,} rounds"
-            return False, f"{'AB'[side]} read +1 in {share}{when}{view}"
-    if len(rounds) < _MIN_ROUNDS:
-        return None, f"it needs {_MIN_ROUNDS} rounds with a pair"
+            return False, f"{'AB'[side]} read +1 in {share}{when}{views[view]}"
     within = f", to within the link's bias of {bias:.3g}" * (bias > 1e-9)
-    return True, f"at each end, whatever the two settings{within}"
+    passed = True, f"at each end, whatever the two settings{within}"
+    return passed if rounds.shape[1] >= _MIN_ROUNDS else _TOO_FEW
 
 
-def _correlation(rounds: Rounds, allowed: tuple[float, float] | None) -> _Outcome:
-    if allowed is not None:
-        low, high = allowed
-        wanted = f"{low:.3f}" if math.isclose(low, high) else f"{low:.3f} to {high:.3f}"
-        parts = {"over all rounds": rounds} | {
-            f"for {state}": rounds.select(rounds.readings["bell_state"][0] == number)
-            for number, state in enumerate(STATES)
-        }
-        for which, part in parts.items():
-            value, _ = part.estimate() or (0.0, None)
-            # A round is won with probability ½ + S/8.
-            wins = round(len(part) * (0.5 + value / 8))
-            if not _plausible(wins, len(part), 0.5 + low / 8, 0.5 + high / 8):
-                return False, f"S is {value:.3f} {which}, and should be {wanted}"
-        if len(rounds) >= _MIN_ROUNDS:
-            return True, f"S fits {wanted}, over all rounds and for each Bell state"
-    return None, f"it needs {_MIN_ROUNDS} rounds with a pair"
+def _correlation(rounds: Readings, low: float, high: float) -> _Outcome:
+    wanted = f"{low:.3f}" if math.isclose(low, high) else f"{low:.3f} to {high:.3f}"
+    parts = {
+        f"for {name}": rounds[:, rounds[0]["bell_state"] == n] for n, name in enumerate(STATES)
+    }
+    for which, part in {"over all rounds": rounds, **parts}.items():
+        (value, _), count = estimate(part) or (0.0, None), part.shape[1]
+        # A round is won with probability ½ + S/8.
+        if not _plausible(round(count * (0.5 + value / 8)), count, 0.5 + low / 8, 0.5 + high / 8):
+            return False, f"S is {value:.3f} {which}, and should be {wanted}"
+    passed = True, f"S fits {wanted}, over all rounds and for each Bell state"
+    return passed if rounds.shape[1] >= _MIN_ROUNDS else _TOO_FEW
 
 
 def _expiry(late: Readings | str) -> _Outcome:
@@ -122,25 +105,22 @@ def _expiry(late: Readings | str) -> _Outcome:
     return True, f"{len(late)} halves expired after their partners were measured"
 
 
-def delivers(rounds: Rounds) -> Check:
-    """A device that gives no pair has shown nothing, and so cannot pass."""
-    count = len(rounds.complete())
-    hint = "" if count >= _MIN_ROUNDS else f", and {_MIN_ROUNDS} are needed"
-    return Check("delivers pairs", not hint, f"{count:,} were measured at both ends{hint}")
-
-
 def conformance(
-    evidence: Evidence, allowed: tuple[float, float] | None, bias: float = 0.0
+    evidence: Evidence, paired: Readings, allowed: tuple[float, float], bias: float, emulated: bool
 ) -> tuple[Check, ...]:
-    """Every check. The pairs should give S in `allowed`, and mean outcomes within `bias`."""
-    readings = np.hstack([evidence.rounds.readings, evidence.extra])
-    complete = evidence.rounds.complete()
+    """Every check. The `paired` rounds should give S in `allowed`, and mean outcomes in ±`bias`."""
+    readings, count = np.hstack([evidence.rounds, evidence.extra]), paired.shape[1]
+    hint = "" if count >= _MIN_ROUNDS else f", and {_MIN_ROUNDS} are needed"
     found = {
+        "delivers pairs": (not hint, f"{count:,} were measured at both ends{hint}"),
         "valid readings": _valid_readings(readings),
         "ends agree": _ends_agree(readings),
         "measured once": _measured_once(readings, evidence.repeats),
-        "fair marginals": _fair_marginals(complete, bias),
-        "correlation": _correlation(complete, allowed),
+        "fair marginals": _fair_marginals(paired, bias),
+        "correlation": _correlation(paired, *allowed),
         "expiry": _expiry(evidence.late),
     }
+    # A device that gives no pair has shown nothing, but an emulated link may be meant to give none.
+    if emulated:
+        del found["delivers pairs"]
     return tuple(Check(name, *outcome) for name, outcome in found.items())

@@ -27,6 +27,7 @@ from bellroute_proto.v1.device_pb2_grpc import DeviceStub
 _DEADLINE_S = 30.0
 _AUTH_FAILURES = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED)
 _CLOCKED_AT_ONCE = 64
+_Row = tuple[int, int, int, int, float]
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,13 @@ class Ends:
 
     async def measure(self, side: int, indexes: Ints, settings: Ints) -> Readings:
         """One end's readings for these indexes, at these CHSH settings."""
+        rows = zip(await self._read(side, indexes, settings), settings.tolist(), strict=True)
+        readings = np.array([(*row, setting, 0) for row, setting in rows], READING)
+        signs = [self.planes.correction(side, state) for state in range(4)]
+        readings["corrected"] = readings["outcome"] * np.take(signs, readings["bell_state"] % 4)
+        return readings
+
+    async def _read(self, side: int, indexes: Ints, settings: Ints) -> list[_Row]:
         peer, request = self.peers[side], MeasureRequest(side=SIDES[side])
         axes = [self.planes.setting(side, angle) for angle in chsh.ANGLES[side]]
         for index, setting in zip(indexes.tolist(), settings.tolist(), strict=True):
@@ -86,9 +94,7 @@ class Ends:
             counts = f"{len(reply.readings)} readings for {len(indexes)} halves"
             raise StackError(f"{peer.name} gave {counts}")
         rows = ((each, each.pair) for each in reply.readings)
-        return np.array(
-            [(r.state, r.outcome, p.herald, p.bell_state, p.fidelity) for r, p in rows], READING
-        )
+        return [(r.state, r.outcome, p.herald, p.bell_state, p.fidelity) for r, p in rows]
 
     async def due(self, start: int, end: int) -> Ints:
         """The next indexes to measure. Under a clock, those whose ticks have come."""
@@ -102,18 +108,16 @@ class Ends:
 class Streams(Ends):
     """Ends that fetch a chunk for each call, and read its halves as a router would."""
 
-    async def measure(self, side: int, indexes: Ints, settings: Ints) -> Readings:
+    async def _read(self, side: int, indexes: Ints, settings: Ints) -> list[_Row]:
         request = FetchRequest(side=SIDES[side], run_id=self.run_id, start=indexes[0])
         chunk = await self.peers[side].call(BrokerStub, "FetchPairs", request)
-        readings = np.zeros(len(indexes), READING)
-        readings["state"] = (
-            Reading.STATE_NO_PAIR if chunk.phases else Reading.STATE_ALREADY_MEASURED
-        )
+        refusal = Reading.STATE_NO_PAIR if chunk.phases else Reading.STATE_ALREADY_MEASURED
+        rows: list[_Row] = [(refusal, 0, 0, 0, 0.0)] * len(indexes)
         for row, at in enumerate((indexes - chunk.start).tolist()):
             if 0 <= at < len(chunk.phases) and not math.isnan(phase := chunk.phases[at]):
                 angle, state = chsh.ANGLES[side][settings[row]], chunk.bell_states[at]
                 # The correction is undone, because readings hold outcomes as they were read.
                 outcome = read_phase(phase, angle, side, state) * OUTCOME_SIGN[state * side]
                 pair = chunk.heralds[at], state, chunk.fidelities[at]
-                readings[row] = Reading.STATE_MEASURED, outcome, *pair
-        return readings
+                rows[row] = Reading.STATE_MEASURED, outcome, *pair
+        return rows

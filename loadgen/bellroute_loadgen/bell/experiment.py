@@ -1,15 +1,13 @@
 """A CHSH experiment on a broker's emulated source, or on a device."""
 
-import contextlib
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from bellroute.arrays import Floats
 from bellroute.errors import StackError
 from bellroute.experiment.runs import RunSpec
 from bellroute.experiment.settings import Settings
@@ -19,14 +17,16 @@ from bellroute.quantum.counts import Counts
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.source import BACK_CHANNELS, SourceName, observable
 from bellroute.randomness import derive
-from bellroute.stats.intervals import Interval, around
-from bellroute_loadgen.bell.checks import Check, conformance, delivers
+from bellroute.stats.bell import BellResult
+from bellroute.stats.intervals import around
+from bellroute_loadgen.bell.checks import conformance
 from bellroute_loadgen.bell.ends import Ends, Peer, Streams
 from bellroute_loadgen.bell.play import PROBES, Plan, play_live, play_rounds
-from bellroute_loadgen.bell.rounds import Evidence
+from bellroute_loadgen.bell.rounds import Evidence, complete, estimate
 from bellroute_loadgen.control import Control
 from bellroute_proto.addresses import Stack
 from bellroute_proto.channels import open_channel
+from bellroute_proto.v1.device_pb2 import Reading
 
 # These give S a standard error of 0.02, and of 0.06 on a device, which runs in real time.
 DEFAULT_ROUNDS = 20_000
@@ -35,92 +35,68 @@ DEFAULT_DEMAND = Settings().demand
 _PERFECT = Link()
 
 
-@dataclass(frozen=True, kw_only=True)
-class BellResult:
-    """What a Bell test found.
-
-    Attributes:
-        chsh: S and its 95% interval, or None if no round had a pair.
-        expected_chsh: What the emulated link should give. None for a device.
-        measured: The rounds in which both ends gave an outcome. S is from these alone.
-        no_pair_share: The share of rounds in which both ends said that there was no pair.
-        fidelity: The mean of the estimates that came with the measured pairs.
-        counts: The measured rounds by settings and corrected outcomes.
-        valid: Whether no check failed.
-    """
-
-    format_version: int = 1
-    chsh: Interval | None
-    expected_chsh: float | None
-    source: SourceName
-    answered_by: str
-    emulated: bool
-    back_channel: str | None
-    rounds: int
-    measured: int
-    no_pair_share: float
-    expected_no_pair_share: float | None
-    fidelity: float | None
-    counts: Counts | None = None
-    checks: tuple[Check, ...]
-    valid: bool
-
-
-def _observables(link: Link, side: int) -> Floats:
-    """The weights of I, X, Y and Z in what a side reads at each of its settings."""
-    axes = (link.planes.axis(side, angle) for angle in chsh.ANGLES[side])
-    return np.array([observable(axis, link.readout[side]) for axis in axes])
-
-
 def _bias(link: Link, demand: Demand) -> float:
     """The most by which an end's mean outcome on this link can differ from 0."""
     quality = link.quality(demand)
-    if quality.states is None:
-        return 0.0
     states = quality.states[quality.shares > 0]
     local = np.linalg.norm([states[:, 1:, 0], states[:, 0, 1:]], axis=2).max(initial=0.0)
     return min(float(local) + max(abs(one - zero) for zero, one in link.readout), 1.0)
 
 
 def _expected(source: SourceName, link: Link, demand: Demand) -> tuple[float | None, float]:
-    """S and the share of rounds with no pair, by the model that the solver uses."""
+    """S, where the solver's model of the link gives it, and the share of rounds with no pair."""
     quality = link.quality(demand)
-    served = float(quality.shares.sum())
-    if served <= 0:
-        return None, 1.0
-    if quality.states is not None:
-        state = np.tensordot(quality.shares, quality.states, 1) / served
-        means = _observables(link, 0) @ state @ _observables(link, 1).T
-        value = float(means.sum() - 2 * means[1, 1])
-        return None if source == "blind" else value, max(1 - served, 0.0)
-    visibility = float(quality.shares @ link.visibility(quality.fidelities)) / served
-    limit = chsh.CLASSICAL_LIMIT if source == "blind" else chsh.QUANTUM_LIMIT
-    return limit * visibility, max(1 - served, 0.0)
+    served = min(float(quality.shares.sum()), 1.0)
+    if served <= 0 or (source == "blind" and not link.werner):
+        return None, 1 - served
+    a, b = (
+        np.array(
+            [observable(link.planes.axis(side, angle), link.readout[side]) for angle in angles]
+        )
+        for side, angles in enumerate(chsh.ANGLES)
+    )
+    means = a @ np.tensordot(quality.shares / served, quality.states, 1) @ b.T
+    scale = chsh.CLASSICAL_LIMIT / chsh.QUANTUM_LIMIT if source == "blind" else 1
+    return scale * float(means.sum() - 2 * means[1, 1]), 1 - served
+
+
+def _allowed(fidelity: float, link: Link) -> tuple[float, float]:
+    """The range of S over all states of this fidelity, Werner or not.
+
+    At these settings S is 2√2 times the weight of Φ+ less that of Ψ−, which is 0 to 1 − F.
+    """
+    scale = chsh.QUANTUM_LIMIT * link.contrast
+    # Readout that favours one outcome moves S by up to this much.
+    slack = 2 * sum(abs(one - zero) for zero, one in link.readout)
+    return scale * (2 * fidelity - 1) - slack, scale * fidelity + slack
 
 
 def _result(
-    evidence: Evidence,
-    checks: tuple[Check, ...],
-    source: SourceName,
-    answered_by: str,
-    emulated: bool,
-    expected: tuple[float | None, float | None] = (None, None),
+    evidence: Evidence, name: str, link: Link, demand: Demand, source: SourceName | None = None
 ) -> BellResult:
-    complete = evidence.rounds.complete()
-    estimate = complete.estimate()
+    """Judge an emulated source by the link's model, and a device by the fidelity that it gave."""
+    paired = complete(evidence.rounds)
+    found, count = estimate(paired), paired.shape[1]
+    fidelity = float(paired["fidelity"].mean()) if count else None
+    value, no_pair_share = _expected(source, link, demand) if source else (None, None)
+    allowed = (-chsh.CLASSICAL_LIMIT, chsh.CLASSICAL_LIMIT) if value is None else (value, value)
+    if source is None:
+        allowed = _allowed(fidelity or 0.0, link)
+    checks = conformance(evidence, paired, allowed, _bias(link, demand), source is not None)
+    bits = np.concatenate([paired["setting"], paired["corrected"] < 0]).T
     return BellResult(
-        chsh=None if estimate is None else around(*estimate, samples=len(complete)),
-        expected_chsh=expected[0],
-        source=source,
-        answered_by=answered_by,
-        emulated=emulated,
-        back_channel=BACK_CHANNELS[source] if emulated else None,
-        rounds=len(evidence.rounds),
-        measured=len(complete),
-        no_pair_share=float(evidence.rounds.no_pair.mean()),
-        expected_no_pair_share=expected[1],
-        fidelity=complete.fidelity,
-        counts=complete.counts(),
+        chsh=found and around(*found, samples=count),
+        expected_chsh=value,
+        source=source or "live",
+        answered_by=name,
+        emulated=source is not None,
+        back_channel=source and BACK_CHANNELS[source],
+        rounds=evidence.rounds.shape[1],
+        measured=count,
+        no_pair_share=float((evidence.rounds["state"] == Reading.STATE_NO_PAIR).all(axis=0).mean()),
+        expected_no_pair_share=no_pair_share,
+        fidelity=fidelity,
+        counts=Counts.of(bits) if len(np.unique(bits[:, :2] @ [2, 1])) == 4 else None,
         checks=checks,
         valid=all(check.passed is not False for check in checks),
     )
@@ -156,25 +132,7 @@ async def bell_test(
                 evidence = await play_rounds(Streams(ends.peers, ends.run_id), plan)
         finally:
             await control.end_run(ends.run_id)
-    value, _ = expected = _expected(source, link, demand)
-    allowed = None if value is None else (value, value)
-    if source == "blind" and not link.werner:
-        allowed = -chsh.CLASSICAL_LIMIT, chsh.CLASSICAL_LIMIT
-    checks = conformance(evidence, allowed, _bias(link, demand))
-    return _result(evidence, checks, source, said.name, said.emulated, expected)
-
-
-def _allowed(fidelity: float | None, link: Link) -> tuple[float, float] | None:
-    """The range of S over all states of this fidelity, Werner or not.
-
-    At these settings S is 2√2 times the weight of Φ+ less that of Ψ−, which is 0 to 1 − F.
-    """
-    if fidelity is None:
-        return None
-    scale = chsh.QUANTUM_LIMIT * link.contrast
-    # Readout that favours one outcome moves S by up to this much.
-    slack = 2 * sum(abs(one - zero) for zero, one in link.readout)
-    return scale * (2 * fidelity - 1) - slack, scale * fidelity + slack
+    return _result(evidence, said.name, link, demand, source)
 
 
 async def device_test(
@@ -189,16 +147,10 @@ async def device_test(
 
     `link` says what the device is meant to be, which sets the axes and the biases allowed.
     """
-    async with contextlib.AsyncExitStack() as channels:
-        a, b = [
-            Peer(
-                await channels.enter_async_context(open_channel(address, tls_ca)),
-                f"device {side.upper()} at {address}",
-                token,
-                f"--device-token-{side}",
-            )
-            for side, address, token in zip("ab", addresses, tokens, strict=True)
-        ]
+    one, other = (open_channel(address, tls_ca) for address in addresses)
+    async with one, other:
+        a = Peer(one, f"device A at {addresses[0]}", tokens[0], "--device-token-a")
+        b = Peer(other, f"device B at {addresses[1]}", tokens[1], "--device-token-b")
         said = [await Ends((a, b)).describe(side) for side in (0, 1)]
         for peer, description in zip((a, b), said, strict=True):
             if description.emulated:
@@ -209,10 +161,5 @@ async def device_test(
                 raise StackError(f"{peer.name} measures only Z and X, and this state needs Y too")
         ends = Ends((a, b), origin_unix_s=time.time() + tick_s, tick_s=tick_s, planes=link.planes)
         evidence = await play_live(ends, plan, max(each.expiry_s for each in said))
-    allowed = _allowed(evidence.rounds.complete().fidelity, link)
-    checks = (
-        delivers(evidence.rounds),
-        *conformance(evidence, allowed, _bias(link, Demand(tick_s))),
-    )
     names = " and ".join(dict.fromkeys(each.name or "an unnamed device" for each in said))
-    return _result(evidence, checks, "live", names, emulated=False)
+    return _result(evidence, names, link, Demand(tick_s))

@@ -13,7 +13,7 @@ from bellroute.errors import require
 from bellroute.experiment.runs import MAX_ANNOUNCED_AHEAD
 from bellroute.randomness import generator
 from bellroute_loadgen.bell.ends import Ends
-from bellroute_loadgen.bell.rounds import READING, Evidence, Readings, Rounds, measured
+from bellroute_loadgen.bell.rounds import READING, Evidence, Readings, measured
 from bellroute_proto.v1.device_pb2 import Reading
 
 # Indexes before the rounds, which are spent on the checks of repeats and of expiry.
@@ -80,7 +80,7 @@ async def play_rounds(ends: Ends, plan: Plan, first: int = 0) -> Evidence:
     new = measured(again) & ~np.isin(again["herald"], readings["herald"][measured(readings)])
     again["state"][new] = Reading.STATE_ALREADY_MEASURED
     late = "a streamed half is with its router, and does not expire"
-    return Evidence(Rounds(settings, readings, ends.planes), readings[:, :0], again, late)
+    return Evidence(readings, readings[:, :0], again, late)
 
 
 async def _named(ends: Ends) -> Readings:

@@ -1,69 +1,53 @@
 """The broker's HTTP and gRPC APIs."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
-from pydantic import TypeAdapter
 from pydantic_core import to_json
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
 from bellroute.model.fleet import Fleet
 from bellroute.quantum.pair_log import MAX_PACKED_BYTES
+from bellroute.versioned import adapter
 from bellroute_proto.v1 import broker_pb2, device_pb2
 from bellroute_services.broker.core import Broker, fleet_of
 from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
 from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.serving.errors import ServiceError
-from bellroute_services.serving.grpc_api import Method, Methods, router_of
+from bellroute_services.serving.grpc_api import Method, Methods
 from bellroute_services.serving.host import host
 from bellroute_services.serving.http_api import Route
 from bellroute_services.serving.settings import listed
 from bellroute_services.serving.tokens import Authoriser, read_token
 
 _CONTROL = ("control",)
-_SPEC = TypeAdapter(RunSpec)
 # Room for the largest spec, however it is indented.
 _MAX_CREATE_BYTES = (64 << 10) + MAX_PACKED_BYTES
 _MAX_SPEC_JSON_BYTES = 900 << 10
 
 
 def _routes(broker: Broker) -> list[Route]:
-    async def create_run(body: CreateRun) -> RunInfo:
-        """Open a run."""
-        return broker.create(body)
-
-    async def list_runs() -> list[str]:
-        """The ids of the open runs."""
-        return broker.run_ids()
-
-    async def get_run(run_id: str) -> RunInfo:
-        """Inspect a run."""
-        return broker.inspect(run_id)
-
-    async def announce(run_id: str, body: Announcement) -> RunInfo:
-        """Announce router A's next sizes to a `stream` run."""
-        return broker.announce(run_id, body)
-
-    async def end_run(run_id: str) -> RunInfo:
-        """End a run and free its pairs."""
-        return broker.end(run_id)
-
+    create = broker.create_run
     return [
-        Route("POST", "/v1/runs", create_run, _CONTROL, status=201, max_bytes=_MAX_CREATE_BYTES),
-        Route("GET", "/v1/runs", list_runs, _CONTROL),
-        Route("GET", "/v1/runs/{run_id}", get_run, _CONTROL),
-        Route("DELETE", "/v1/runs/{run_id}", end_run, _CONTROL),
-        Route("POST", "/v1/runs/{run_id}/sizes", announce, _CONTROL),
+        Route("POST", "/v1/runs", create, _CONTROL, status=201, max_bytes=_MAX_CREATE_BYTES),
+        Route("GET", "/v1/runs", broker.list_runs, _CONTROL),
+        Route("GET", "/v1/runs/{run_id}", broker.get_run, _CONTROL),
+        Route("DELETE", "/v1/runs/{run_id}", broker.end_run, _CONTROL),
+        Route("POST", "/v1/runs/{run_id}/sizes", broker.announce, _CONTROL),
     ]
 
 
-def _info(info: RunInfo) -> broker_pb2.RunInfo:
-    return broker_pb2.RunInfo(
-        spec_json=to_json(info.spec).decode(), **info.model_dump(exclude={"spec"})
-    )
+def _control(call: Callable[[Any], Awaitable[RunInfo]]) -> Method:
+    async def answer(request: Any) -> broker_pb2.RunInfo:
+        info = await call(request)
+        fields = info.model_dump(exclude={"spec"})
+        return broker_pb2.RunInfo(spec_json=to_json(info.spec).decode(), **fields)
+
+    return Method(answer, _CONTROL)
 
 
 def _with_gaps(values: Iterable[float]) -> list[float | None]:
@@ -71,36 +55,24 @@ def _with_gaps(values: Iterable[float]) -> list[float | None]:
 
 
 def _methods(broker: Broker) -> Methods:
-    async def create(request: broker_pb2.CreateRunRequest) -> broker_pb2.RunInfo:
+    async def create(request: broker_pb2.CreateRunRequest) -> RunInfo:
         seed = request.seed if request.HasField("seed") else None
         if len(request.spec_json) > _MAX_SPEC_JSON_BYTES:
             detail = f"spec_json may be at most {_MAX_SPEC_JSON_BYTES} bytes: HTTP takes more"
             raise ServiceError("too_large", detail)
-        spec = _SPEC.validate_json(request.spec_json, strict=True)
-        return _info(broker.create(CreateRun(spec=spec, seed=seed, run_id=request.run_id or None)))
+        spec = adapter(RunSpec).validate_json(request.spec_json, strict=True)
+        body = CreateRun(spec=spec, seed=seed, run_id=request.run_id or None)
+        return await broker.create_run(body)
 
-    async def announce(request: broker_pb2.AnnounceRequest) -> broker_pb2.RunInfo:
-        sizes, angles = _with_gaps(request.sizes), _with_gaps(request.angles) or None
+    async def announce(request: broker_pb2.AnnounceRequest) -> RunInfo:
         body = Announcement(
             start=request.start,
             link=request.link,
-            sizes=sizes,
-            angles=angles,
+            sizes=_with_gaps(request.sizes),
+            angles=_with_gaps(request.angles) or None,
             times_s=list(request.times_s) or None,
         )
-        return _info(broker.announce(request.run_id, body))
-
-    async def get(request: broker_pb2.RunName) -> broker_pb2.RunInfo:
-        return _info(broker.inspect(request.run_id))
-
-    async def end(request: broker_pb2.RunName) -> broker_pb2.RunInfo:
-        return _info(broker.end(request.run_id))
-
-    async def sync(request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
-        return broker.sync(router_of(request), request)
-
-    async def fetch(request: broker_pb2.FetchRequest) -> broker_pb2.PairChunk:
-        return broker.fetch(router_of(request), request.run_id, request.start, request.key)
+        return await broker.announce(request.run_id, body)
 
     async def describe(request: device_pb2.DescribeRequest) -> device_pb2.Description:
         return device_pb2.Description(
@@ -111,22 +83,18 @@ def _methods(broker: Broker) -> Methods:
             expiry_s=broker.settings.expiry_s,
         )
 
-    async def measure(request: device_pb2.MeasureRequest) -> device_pb2.MeasureReply:
-        readings = await broker.measure(router_of(request), request.halves)
-        return device_pb2.MeasureReply(readings=readings)
-
     return {
         broker_pb2.DESCRIPTOR.services_by_name["Broker"]: {
-            "CreateRun": Method(create, _CONTROL),
-            "Announce": Method(announce, _CONTROL),
-            "GetRun": Method(get, _CONTROL),
-            "EndRun": Method(end, _CONTROL),
-            "Sync": Method(sync, _CONTROL, own_side=True),
-            "FetchPairs": Method(fetch, _CONTROL, own_side=True),
+            "CreateRun": _control(create),
+            "Announce": _control(announce),
+            "GetRun": _control(lambda request: broker.get_run(request.run_id)),
+            "EndRun": _control(lambda request: broker.end_run(request.run_id)),
+            "Sync": Method(broker.sync, _CONTROL, own_side=True),
+            "FetchPairs": Method(broker.fetch, _CONTROL, own_side=True),
         },
         device_pb2.DESCRIPTOR.services_by_name["Device"]: {
             "Describe": Method(describe, _CONTROL, own_side=True),
-            "Measure": Method(measure, _CONTROL, own_side=True),
+            "Measure": Method(broker.measure, _CONTROL, own_side=True),
         },
     }
 

@@ -6,7 +6,7 @@ import logging
 import math
 import secrets
 import time
-from collections.abc import Coroutine, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Coroutine, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from pydantic_core import to_json
 from bellroute.experiment.runs import RunSpec
 from bellroute.model.fleet import FLEET, Fleet, link_seed
 from bellroute_proto.v1 import broker_pb2
-from bellroute_proto.v1.device_pb2 import Half, Reading
+from bellroute_proto.v1.device_pb2 import MeasureReply, MeasureRequest, Reading
 from bellroute_services.broker.chsh_monitor import ChshMonitor
 from bellroute_services.broker.live import LivePairs
 from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
@@ -26,6 +26,7 @@ from bellroute_services.broker.settings import BrokerSettings
 from bellroute_services.broker.stream import StreamPairs
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
+from bellroute_services.serving.grpc_api import router_of
 from bellroute_services.serving.service import Service, metric
 
 MAX_HALVES_AT_ONCE = 4096
@@ -36,6 +37,7 @@ MAX_STREAMED_TICKS_HZ = 50_000
 
 # Other callers wait no longer than this for a large batch of measurements.
 _TURN_S = 0.005
+_STATES = {state: name.removeprefix("STATE_").lower() for name, state in Reading.State.items()[1:]}
 
 
 @dataclass
@@ -78,7 +80,7 @@ class Broker(Service):
         self._runs = {name: self._open(spec, None) for name, spec in standing.items()}
         self._chsh = ChshMonitor()
         self._routers = Routers(self._fleet.routers)
-        self._readings = dict.fromkeys(Reading.State.values()[1:], 0)
+        self._readings = dict.fromkeys(_STATES.values(), 0)
         self._chunks = 0
 
     def _open(self, spec: RunSpec, seed: int | None) -> _OpenRun:
@@ -89,9 +91,8 @@ class Broker(Service):
             else StreamPairs(spec, link_seed(seed, link), link)
             for link in range(spec.fleet.links)
         ]
-        return _OpenRun(
-            f"{self.epoch}/{next(self._serial)}", spec.without_pair_log(), links, time.monotonic()
-        )
+        key = f"{self.epoch}/{next(self._serial)}"
+        return _OpenRun(key, spec.without_pair_log(), links, time.monotonic())
 
     def _find(self, run_id: str) -> _OpenRun:
         run = self._runs.get(run_id)
@@ -111,12 +112,12 @@ class Broker(Service):
             raise ServiceError("conflict", f"run {run_id!r} is live, and has no stream")
         return pairs
 
-    def create(self, request: CreateRun) -> RunInfo:
+    async def create_run(self, body: CreateRun) -> RunInfo:
         """Open a run. The routers learn of it at their next sync."""
-        run_id = request.run_id or secrets.token_hex(8)
-        if len(to_json(request.spec.without_pair_log())) > MAX_SPEC_BYTES:
+        run_id = body.run_id or secrets.token_hex(8)
+        if len(to_json(body.spec.without_pair_log())) > MAX_SPEC_BYTES:
             raise ServiceError("too_large", f"a run's spec may be at most {MAX_SPEC_BYTES} bytes")
-        if (fleet := request.spec.fleet) != self._fleet:
+        if (fleet := body.spec.fleet) != self._fleet:
             raise ServiceError(
                 "conflict", f"the run is for {fleet}, and this stack has {self._fleet}"
             )
@@ -125,62 +126,61 @@ class Broker(Service):
         if len(self._runs) - len(self._standing) >= self.settings.max_runs:
             detail = f"{self.settings.max_runs} runs are open, which is the limit: end one"
             raise ServiceError("overloaded", detail, retry_after_s=10)
-        ticks_hz = _streamed_ticks_hz(request.spec)
+        ticks_hz = _streamed_ticks_hz(body.spec)
         others_hz = sum(_streamed_ticks_hz(run.spec) for run in self._runs.values())
         detail = f"the clocks of streamed runs may tick {MAX_STREAMED_TICKS_HZ} times a second"
         if ticks_hz > MAX_STREAMED_TICKS_HZ:
             raise ServiceError("invalid", f"{detail} at most")
         if ticks_hz + others_hz > MAX_STREAMED_TICKS_HZ:
             raise ServiceError("overloaded", f"{detail} in all: end one", retry_after_s=10)
-        self._runs[run_id] = self._open(request.spec, request.seed)
-        logs.event(logging.INFO, "run created", run_id=run_id, source=request.spec.source)
-        return self.inspect(run_id)
+        self._runs[run_id] = self._open(body.spec, body.seed)
+        logs.event(logging.INFO, "run created", run_id=run_id, source=body.spec.source)
+        return self._info(run_id)
 
-    def announce(self, run_id: str, request: Announcement) -> RunInfo:
+    async def announce(self, run_id: str, body: Announcement) -> RunInfo:
         """Tell the `stream` source of the coming requests of a link's first router."""
-        angles, times_s = (
-            None if each is None else np.array(each, float)
-            for each in (request.angles, request.times_s)
-        )
-        sizes = np.array(request.sizes, float)
-        self._stream(run_id, request.link).announce(request.start, sizes, angles, times_s)
-        return self.inspect(run_id, request.link)
+        given = body.sizes, body.angles, body.times_s
+        arrays: Any = (None if each is None else np.array(each, float) for each in given)
+        self._stream(run_id, body.link).announce(body.start, *arrays)
+        return self._info(run_id, body.link)
 
-    def inspect(self, run_id: str, link: int = 0) -> RunInfo:
-        """A run as it stands, with what has been announced for one link."""
+    def _info(self, run_id: str, link: int = 0) -> RunInfo:
         run = self._find(run_id)
-        pairs = run.links[link]
+        delivered = [count for each in run.links for count in each.delivered]
         return RunInfo(
             run_id=run_id,
             epoch=self.epoch,
             spec=run.spec,
-            announced=pairs.announced if isinstance(pairs, StreamPairs) else 0,
-            delivered=[count for each in run.links for count in each.delivered][
-                : self._fleet.routers
-            ],
+            announced=pairs.announced if isinstance(pairs := run.links[link], StreamPairs) else 0,
+            delivered=delivered[: self._fleet.routers],
             held=run.held,
         )
 
-    def run_ids(self) -> list[str]:
-        """The open runs."""
+    async def get_run(self, run_id: str) -> RunInfo:
+        """Inspect a run."""
+        return self._info(run_id)
+
+    async def list_runs(self) -> list[str]:
+        """The ids of the open runs."""
         return list(self._runs)
 
-    def end(self, run_id: str) -> RunInfo:
+    async def end_run(self, run_id: str) -> RunInfo:
         """Close a run and free its pairs."""
-        info = self.inspect(run_id)
+        info = self._info(run_id)
         if run_id in self._standing:
             raise ServiceError("conflict", "the standing run lasts as long as the broker")
         del self._runs[run_id]
         logs.event(logging.INFO, "run ended", run_id=run_id)
         return info
 
-    def sync(self, router: int, request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
+    async def sync(self, request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
         """Tell a router which runs are open. Of its partner it learns only what that lacks."""
         if len(request.known) + len(request.active) + len(request.rounds) > MAX_SYNC_ITEMS:
             raise ServiceError(
                 "too_large", f"a sync may hold at most {MAX_SYNC_ITEMS} keys and rounds"
             )
         now, known, active = time.monotonic(), set(request.known), set(request.active)
+        router = router_of(request)
         link = min(router // 2, self._fleet.links - 1)
         self._routers.update(router, request)
         for round_ in request.rounds:
@@ -198,17 +198,18 @@ class Broker(Service):
                     listed.partner_lacks_from, listed.partner_lacks_until = lacks.start, lacks.stop
         return reply
 
-    def fetch(self, router: int, run_id: str, start: int, key: str = "") -> broker_pb2.PairChunk:
+    async def fetch(self, request: broker_pb2.FetchRequest) -> broker_pb2.PairChunk:
         """The next chunk of one router's stream."""
-        pairs = self._stream(run_id, router // 2)
-        if key not in ("", self._runs[run_id].key_at(router // 2)):
-            raise ServiceError("conflict", f"run {run_id!r} has begun again")
-        chunk = pairs.fetch(router % 2, start)
+        pairs = self._stream(request.run_id, request.link)
+        if request.key not in ("", self._runs[request.run_id].key_at(request.link)):
+            raise ServiceError("conflict", f"run {request.run_id!r} has begun again")
+        chunk = pairs.fetch(router_of(request) % 2, request.start)
         self._chunks += bool(chunk.phases)
         return chunk
 
-    async def measure(self, router: int, halves: Sequence[Half]) -> list[Reading]:
+    async def measure(self, request: MeasureRequest) -> MeasureReply:
         """Measure one router's halves. A bad request spends none of them."""
+        router, halves = router_of(request), request.halves
         if len(halves) > MAX_HALVES_AT_ONCE:
             raise ServiceError(
                 "too_large", f"at most {MAX_HALVES_AT_ONCE} halves may go in one call"
@@ -220,7 +221,7 @@ class Broker(Service):
                 )
             if half.axes and [round(math.hypot(a.x, a.y, a.z), 4) for a in half.axes] != [1] * 4:
                 raise ServiceError("invalid", "a half's axes must be four unit vectors")
-        readings, now, link = [], time.monotonic(), self._link(router // 2)
+        readings, now, link = [], time.monotonic(), self._link(request.link)
         self._routers.heard(router)
         alone = self._routers.partner_lost(router)
         for half in halves:
@@ -232,9 +233,9 @@ class Broker(Service):
                 reading = Reading(state=Reading.STATE_UNKNOWN_RUN)
             else:
                 run.used_at, reading = now, pairs.measure(router % 2, half, alone)
-            self._readings[reading.state] += 1
+            self._readings[_STATES[reading.state]] += 1
             readings.append(reading)
-        return readings
+        return MeasureReply(readings=readings)
 
     async def _expire(self) -> None:
         while True:
@@ -242,7 +243,7 @@ class Broker(Service):
             stale = time.monotonic() - self.settings.run_idle_s
             for run_id, run in list(self._runs.items()):
                 if run.used_at < stale and run_id not in self._standing:
-                    self.end(run_id)
+                    await self.end_run(run_id)
                 for pairs in run.links:
                     if isinstance(pairs, LivePairs):
                         pairs.expire(time.time())
@@ -268,18 +269,12 @@ class Broker(Service):
     def collect(self) -> Iterator[Metric]:
         """The same as metrics, with NaN for what is not known."""
         now = {key: math.nan if value is None else value for key, value in self.details().items()}
-        readings = {
-            Reading.State.Name(state).removeprefix("STATE_").lower(): count
-            for state, count in self._readings.items()
-        }
         yield metric("runs", "Open runs, besides the standing one.", now["runs"])
         yield metric("pairs_held", "Pairs in memory.", now["pairs_held"])
-        yield metric("measurements_total", "Live measurements, by result.", readings, "state")
+        yield metric("measurements_total", "Live measurements, by result.", self._readings, "state")
         yield metric("chunks_total", "Chunks of stream handed out.", self._chunks)
-        yield metric(
-            "clock_skew_seconds", "The largest skew between partners.", now["clock_skew_s"]
-        )
-        differ = now["standing_runs_differ"]
+        skew, differ = now["clock_skew_s"], now["standing_runs_differ"]
+        yield metric("clock_skew_seconds", "The largest skew between partners.", skew)
         yield metric("standing_runs_differ", "1 if the routers' settings disagree.", differ)
         yield metric("chsh", "CHSH value of the latest test rounds.", now["chsh"])
         yield metric("chsh_standard_error", "Its standard error.", now["chsh_standard_error"])

@@ -11,8 +11,8 @@ import numpy as np
 from bellroute.arrays import Floats
 from bellroute.experiment.runs import CHUNK, RunSpec
 from bellroute.quantum.link import Supply
-from bellroute.quantum.planes import Z_X, Axis
-from bellroute.quantum.source import Source
+from bellroute.quantum.planes import Z_X
+from bellroute.quantum.source import Source, collapse, observable
 from bellroute_proto.v1.device_pb2 import Half, Pair, Reading
 
 MAX_WAITING = 65_536
@@ -21,20 +21,15 @@ MAX_WAITING = 65_536
 OVERTAKEN_S = 1.0
 
 
-class _Pair(NamedTuple):
-    number: int
-    state: Floats
-    described: Pair
-
-
 class _Waiting(NamedTuple):
-    """An index that one side has asked for: the pair and axis, or else the refusal, that it got."""
+    """An index that one side has asked for: the pair that it got, or else the refusal."""
 
     side: int
     unix_s: float
-    pair: _Pair | None = None
-    axis: Axis | None = None
-    refusal: Reading.State = Reading.STATE_NO_PAIR
+    refusal: Reading.State.ValueType = Reading.STATE_NO_PAIR
+    pair: Pair | None = None
+    # The other half's state after the first outcome, and the coin that will draw the second.
+    left: tuple[list[float], float] = ([], 0.0)
 
 
 def _supply(source: Source, origin_unix_s: float, count: int, chunk: int) -> tuple[Supply, Floats]:
@@ -81,19 +76,36 @@ class LivePairs:
         while len(self._closed) > MAX_WAITING:
             self._closed.popitem(last=False)
 
-    def _next_pair(self, index: int, now: float) -> _Pair | None:
+    def _draw(
+        self, side: int, half: Half, pair: Pair, rows: list[list[float]], coin: float
+    ) -> tuple[int, list[float]]:
+        axis = Z_X.axis(side, half.angles[pair.bell_state])
+        if half.axes:
+            given = half.axes[pair.bell_state]
+            axis = given.x, given.y, given.z
+        self.delivered[side] += 1
+        return collapse(rows, observable(axis, self._spec.link.readout[side]), coin)
+
+    def _first(self, side: int, half: Half, now: float, partner_lost: bool) -> Reading:
+        """Take the link's next pair, and draw this side's outcome from its marginal."""
         number = next(self._numbers)
-        chunk, at = divmod(index if self._spec.clocked else number, self._count)
+        chunk, at = divmod(half.pair_index if self._spec.clocked else number, self._count)
         supply, states = self._chunk(chunk)
-        if not supply.available[at]:
-            return None
-        described = Pair(
+        if partner_lost or not supply.available[at]:
+            self._waiting[half.pair_index] = _Waiting(side, now)
+            return Reading(state=Reading.STATE_NO_PAIR)
+        pair = Pair(
             herald=supply.herald[at],
             bell_state=supply.bell_state[at],
             fidelity=supply.fidelity[at],
             created_unix_s=now - supply.age_s[at],
         )
-        return _Pair(number, states[at].copy(), described)
+        rows, source = (states[at] if side else states[at].T).tolist(), self._source
+        outcome, left = self._draw(side, half, pair, rows, source.outcome.uniform(number))
+        self._waiting[half.pair_index] = _Waiting(
+            side, now, Reading.STATE_ALREADY_MEASURED, pair, (left, source.noise.uniform(number))
+        )
+        return Reading(state=Reading.STATE_MEASURED, outcome=outcome, pair=pair)
 
     def measure(self, side: int, half: Half, partner_lost: bool = False) -> Reading:
         """One side's outcome. The first side never waits, and the second shares its refusal."""
@@ -102,33 +114,21 @@ class LivePairs:
             return Reading(state=Reading.STATE_NO_PAIR)
         self.expire(now)
         if first := self._waiting.get(index):
-            if first.side == side:
-                return Reading(
-                    state=Reading.STATE_ALREADY_MEASURED if first.pair else first.refusal
-                )
-            del self._waiting[index]
-            self._overtaken_unix_s = max(self._overtaken_unix_s, first.unix_s - OVERTAKEN_S)
-            if self._spec.clocked:
-                self._closed[index] = None
-            pair, other = first.pair, first.axis
-        elif self._spec.clocked and index in self._closed:
+            if first.side != side:
+                del self._waiting[index]
+                self._overtaken_unix_s = max(self._overtaken_unix_s, first.unix_s - OVERTAKEN_S)
+                if self._spec.clocked:
+                    self._closed[index] = None
+            if first.side == side or first.pair is None:
+                return Reading(state=first.refusal)
+            left, coin = first.left
+            outcome, _ = self._draw(side, half, first.pair, [left], coin)
+            return Reading(state=Reading.STATE_MEASURED, outcome=outcome, pair=first.pair)
+        if self._spec.clocked and index in self._closed:
             late = self._closed[index] == side
             return Reading(state=Reading.STATE_EXPIRED if late else Reading.STATE_ALREADY_MEASURED)
-        elif self._closed.pop(index, None) == side:
+        if self._closed.pop(index, None) == side:
             # A late request, or the index's next use, whose partner must then fall back too.
-            self._waiting[index] = _Waiting(side, now, refusal=Reading.STATE_EXPIRED)
+            self._waiting[index] = _Waiting(side, now, Reading.STATE_EXPIRED)
             return Reading(state=Reading.STATE_EXPIRED)
-        else:
-            pair, other = None if partner_lost else self._next_pair(index, now), None
-        if pair is None:
-            first = first or self._waiting.setdefault(index, _Waiting(side, now))
-            return Reading(state=first.refusal)
-        axis = Z_X.axis(side, half.angles[pair.described.bell_state])
-        if half.axes:
-            given = half.axes[pair.described.bell_state]
-            axis = given.x, given.y, given.z
-        if first is None:
-            self._waiting[index] = _Waiting(side, now, pair, axis)
-        self.delivered[side] += 1
-        outcome = self._source.measure(pair.number, pair.state, side, axis, other)
-        return Reading(state=Reading.STATE_MEASURED, outcome=outcome, pair=pair.described)
+        return self._first(side, half, now, partner_lost)

@@ -29,10 +29,9 @@ class StreamPairs:
 
     def _begin(self, seed: int) -> None:
         self._source = Source(self._spec.link, self._spec.demand, seed, self._spec.planes)
-        # For each chunk: A's sizes, its angles if they were given, and if its times were, the
-        # herald (−1 for none) and storage time of the logged pair that each index takes.
-        self._announced: dict[int, Floats] = {}
-        self._rows = 4 if self._source.replay else 2
+        # For each index, as doubles: A's size, its angle if that was given, and if its time was,
+        # the herald (−1 for none) and storage time of the logged pair that it takes.
+        self._announced, self._columns = bytearray(), 4 if self._source.replay else 2
         self._next = [0, 0]
         # What each side was given and then asked for again, as a restarted router does.
         self._lost = [range(0), range(0)]
@@ -41,7 +40,10 @@ class StreamPairs:
     @property
     def held(self) -> int:
         """Pairs in memory."""
-        return len(self._announced) * CHUNK
+        return len(self._announced) // (8 * self._columns)
+
+    def _offset(self, index: int) -> int:
+        return max(index - self.announced + self.held, 0) * 8 * self._columns
 
     def announce(
         self, start: int, sizes: Floats, angles: Floats | None, times_s: Floats | None = None
@@ -60,16 +62,12 @@ class StreamPairs:
         if self.held + len(sizes) > MAX_ANNOUNCED_AHEAD + CHUNK:
             detail = f"at most {MAX_ANNOUNCED_AHEAD} pairs may be announced ahead of their use"
             raise ServiceError("overloaded", detail, retry_after_s=1)
-        given = np.full((self._rows, len(sizes)), np.nan)
+        given = np.full((self._columns, len(sizes)), np.nan)
         given[0], given[1] = sizes, np.nan if angles is None else angles
         if times_s is not None and (taken := self._source.take(times_s)):
             given[2:] = np.where(taken.found, taken.herald, -1), taken.stored
-        while given.size:
-            number, place = divmod(self.announced, CHUNK)
-            part, given = given[:, : CHUNK - place], given[:, CHUNK - place :]
-            chunk = self._announced.setdefault(number, np.full((self._rows, CHUNK), np.nan))
-            chunk[:, place : place + part.shape[1]] = part
-            self.announced += part.shape[1]
+        self._announced += given.T.tobytes()
+        self.announced += len(sizes)
 
     def _angles(self, start: int, sizes: Floats, given: Floats) -> Floats:
         spec, angles = self._spec, given.copy()
@@ -100,17 +98,18 @@ class StreamPairs:
             return PairChunk(start=min(start, spec.pairs))
         chunk, angles, taken = PairChunk(start=start), np.full(count, np.nan), None
         if spec.source == "stream":
-            sizes, given, *logged = self._announced[number][:, :count]
+            rows = np.frombuffer(self._announced[self._offset(start) : self._offset(start + count)])
+            sizes, given, *logged = rows.reshape(count, -1).T
             if logged and not np.isnan(logged).any():
                 taken = Taken(logged[0] >= 0, logged[0].astype(np.int64), logged[1])
             angles = self._angles(start, sizes, given)
             if side == 0:
                 chunk.sizes.extend(sizes.tolist())
                 chunk.angles.extend(angles.tolist())
-        phases = self._source.phases(start, angles, taken)
-        supply = phases.supply
+        supply = self._source.supply(start, count, taken)
+        phases = self._source.phases(start, angles, supply)[side]
         used_at = spec.origin_unix_s + (start + np.arange(count)) * spec.demand.period_s
-        chunk.phases.extend(np.where(supply.available, phases.sides[side], np.nan).tolist())
+        chunk.phases.extend(np.where(supply.available, phases, np.nan).tolist())
         chunk.fidelities.extend(supply.fidelity.tolist())
         chunk.bell_states = supply.bell_state.astype(np.uint8).tobytes()
         chunk.heralds.extend(np.where(supply.available, supply.herald, 0).tolist())
@@ -119,6 +118,5 @@ class StreamPairs:
         self._next[side] = number + 1
         self.delivered[side] += int(supply.available.sum())
         needed_from = max(min(self._next), max(self._next) - MAX_CHUNKS_BEHIND)
-        while self._announced and (oldest := next(iter(self._announced))) < needed_from:
-            del self._announced[oldest]
+        del self._announced[: self._offset(needed_from * CHUNK)]
         return chunk

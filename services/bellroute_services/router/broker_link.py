@@ -8,11 +8,12 @@ from collections import deque
 from dataclasses import dataclass, field
 
 import grpc
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import MAX_PAIRS, RunSpec
 from bellroute.policies.registry import customs
+from bellroute.versioned import adapter
 from bellroute_proto.channels import end_of
 from bellroute_proto.v1 import broker_pb2, broker_pb2_grpc
 from bellroute_services.router.device import Device
@@ -27,7 +28,6 @@ ORPHAN_IDLE_S = 600.0
 
 # A chunk whose reply is given up on is lost for good, so a frozen broker is waited for.
 _FETCH_DEADLINE_S = 60.0
-_SPEC = TypeAdapter(RunSpec)
 
 
 @dataclass
@@ -86,12 +86,13 @@ class BrokerLink:
             for run_id in list(self.runs):
                 self._leave(run_id)
 
-    def _request(self) -> broker_pb2.SyncRequest:
+    async def _sync(self, device: Device) -> None:
         request = broker_pb2.SyncRequest(
             **self._end,
             clock_offset_s=self.clock_offset_s,
             rounds=self.rounds,
             standing_run=self._fingerprint,
+            source_down=device.tried and not device.up,
         )
         self.rounds.clear()
         for joined in self.runs.values():
@@ -99,11 +100,7 @@ class BrokerLink:
             if joined.run is not None and joined.run.used:
                 joined.run.used, joined.used_at = False, time.monotonic()
                 request.active.append(joined.key)
-        return request
-
-    async def _sync(self, device: Device) -> None:
-        request, sent = self._request(), time.time()
-        request.source_down = device.tried and not device.up
+        sent = time.time()
         try:
             reply = await self._stub.Sync(request, timeout=SYNC_DEADLINE_S, metadata=self._metadata)
         except grpc.aio.AioRpcError as error:
@@ -140,7 +137,7 @@ class BrokerLink:
         before = self._leave(opened.run_id)
         joined = self.runs[opened.run_id] = Joined(opened.key, epoch)
         try:
-            spec = _SPEC.validate_json(opened.spec_json)
+            spec: RunSpec = adapter(RunSpec).validate_json(opened.spec_json)
             if refused := [each for each in customs(spec.rule) if not each.among(self._allowed)]:
                 raise InputError(
                     f"this router was not started with --allow-policy {refused[0].name}, and "
@@ -155,11 +152,9 @@ class BrokerLink:
             joined.problem = str(error)
             logs.event(logging.WARNING, "run refused", run_id=opened.run_id, detail=joined.problem)
             return
-        if joined.run.stream is not None:
-            joined.run.stream.restart()
-            joined.filling = asyncio.create_task(
-                self._fill(joined.run, joined.run.stream, opened.key)
-            )
+        if (stream := joined.run.stream) is not None:
+            stream.restart()
+            joined.filling = asyncio.create_task(self._fill(joined.run, stream, opened.key))
 
     async def _fill(self, run: Run, stream: Stream, key: str) -> None:
         while True:

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import grpc
@@ -10,15 +10,14 @@ import grpc
 from bellroute.experiment.runs import RunSpec
 from bellroute_proto.channels import end_of
 from bellroute_proto.outbox import MAX_IN_BATCH
-from bellroute_proto.v1 import device_pb2, device_pb2_grpc
+from bellroute_proto.v1.device_pb2 import DescribeRequest, Description, MeasureRequest, Reading
+from bellroute_proto.v1.device_pb2_grpc import DeviceStub
 from bellroute_services.serving import logs
 
 # One slow answer is noise. After this many in a row, decisions stop waiting for the device.
 _MISSES_BEFORE_DOWN = 3
 _PROBE_DOWN_S = 0.1
 _PROBE_UP_S = 1.0
-
-_Waiting = tuple[device_pb2.Half, asyncio.Future[device_pb2.Reading | None]]
 
 
 class Device:
@@ -31,13 +30,13 @@ class Device:
         router: int,
         deadline_s: float,
     ) -> None:
-        self._stub = device_pb2_grpc.DeviceStub(channel)
+        self._stub = DeviceStub(channel)
         self._metadata, self._side, self._deadline_s = metadata, router % 2, deadline_s
         self._end = end_of(router)
-        self._batch: list[_Waiting] = []
-        self._calls: set[asyncio.Task[None]] = set()
+        # The call that is about to be made, which takes every half of this turn of the event loop.
+        self._next: tuple[MeasureRequest, asyncio.Task[Sequence[Reading]]] | None = None
         self._misses = 0
-        self._description: device_pb2.Description | None = None
+        self._description: Description | None = None
         self.up = self.tried = self._warned = False
         # Set from the broker's syncs: one half alone would route the pair at random.
         self.partner_down = False
@@ -57,13 +56,11 @@ class Device:
         if up != self.up or not self.tried:
             level = logging.INFO if up else logging.WARNING
             logs.event(level, "pair source up" if up else "pair source down", detail=why)
-        self.up = up
-        self.tried = True
+        self.up, self.tried = up, True
 
     async def watch(self) -> None:
         """Notice when the device goes, and when it is back."""
-        request = device_pb2.DescribeRequest(**self._end)
-        probe = device_pb2.MeasureRequest(**self._end)
+        request, probe = DescribeRequest(**self._end), MeasureRequest(**self._end)
         while True:
             try:
                 # A device too slow to measure in time stays down, so that it delays no request.
@@ -106,51 +103,41 @@ class Device:
                 logs.event(logging.WARNING, "the device measures only Z and X", detail=detail)
             self._warned = True
         elif self.up and not self.partner_down:
-            half = device_pb2.Half(
+            if self._next is None or len(self._next[0].halves) >= MAX_IN_BATCH:
+                request = MeasureRequest(**self._end)
+                self._next = request, asyncio.create_task(self._call(request))
+            request, call = self._next
+            place = len(request.halves)
+            request.halves.add(
                 run_id=run_id,
                 pair_index=index,
                 origin_unix_s=spec.origin_unix_s,
                 tick_s=spec.demand.period_s if spec.clocked else 0.0,
                 **planes.setting(self._side, angle),
             )
-            if not self._batch or len(self._batch) >= MAX_IN_BATCH:
-                self._batch = []
-                call = asyncio.create_task(self._call(self._batch))
-                self._calls.add(call)
-                call.add_done_callback(self._calls.discard)
-            answer: asyncio.Future[device_pb2.Reading | None] = asyncio.Future()
-            self._batch.append((half, answer))
-            reading = await answer
+            if readings := await asyncio.shield(call):
+                reading = readings[place]
         if reading is None:
             self.missed += deciding
             return None
         pair = reading.pair
-        usable = reading.state == device_pb2.Reading.STATE_MEASURED and abs(reading.outcome) == 1
+        usable = reading.state == Reading.STATE_MEASURED and abs(reading.outcome) == 1
         if not (usable and pair.fidelity >= min_fidelity and 0 <= pair.bell_state < 4):
             return None
         return reading.outcome * planes.correction(self._side, pair.bell_state)
 
-    def _missed(self, slow: bool, why: str | None) -> None:
-        self._misses += 1
-        if not slow or self._misses >= _MISSES_BEFORE_DOWN:
-            self._set(False, why)
-
-    async def _call(self, batch: list[_Waiting]) -> None:
-        """One call for all the halves that were asked for in one turn of the event loop."""
-        if self._batch is batch:
-            self._batch = []
-        request = device_pb2.MeasureRequest(**self._end, halves=[half for half, _ in batch])
-        readings: list[device_pb2.Reading | None] = [None] * len(batch)
+    async def _call(self, request: MeasureRequest) -> Sequence[Reading]:
+        """A reading for each half, or none at all."""
+        self._next = None
         try:
             reply = await self._stub.Measure(
                 request, timeout=self._deadline_s, metadata=self._metadata
             )
-            if reply is not None and len(reply.readings) == len(batch):
-                readings = list(reply.readings)
-            self._misses = 0
         except grpc.aio.AioRpcError as error:
-            self._missed(error.code() == grpc.StatusCode.DEADLINE_EXCEEDED, error.details())
-        finally:
-            for (_, answer), reading in zip(batch, readings, strict=True):
-                if not answer.done():
-                    answer.set_result(reading)
+            self._misses += 1
+            slow = error.code() == grpc.StatusCode.DEADLINE_EXCEEDED
+            if not slow or self._misses >= _MISSES_BEFORE_DOWN:
+                self._set(False, error.details())
+            return ()
+        self._misses = 0
+        return reply.readings if reply and len(reply.readings) == len(request.halves) else ()

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-from dataclasses import dataclass
 
 from bellroute.experiment.runs import CHUNK, RunSpec
 from bellroute.quantum.source import read_phase
@@ -17,22 +16,14 @@ MAX_AHEAD = 128 * CHUNK
 _STRAYS_BEFORE_JUMP = 8
 
 
-@dataclass(slots=True)
-class _Chunk:
-    phases: list[float]
-    fidelities: list[float]
-    bell_states: bytes
-    sizes: list[float]
-    angles: list[float]
-
-
 class Stream:
     """The halves near the highest index used so far. Reading one makes no call."""
 
     def __init__(self, spec: RunSpec, side: int) -> None:
         self._side, self._pairs = side, spec.pairs
         self._ahead = int(min(max(AHEAD_S / spec.demand.period_s, MIN_AHEAD), MAX_AHEAD))
-        self._chunks: dict[int, _Chunk] = {}
+        # Each chunk's columns as lists, which are quicker to read than its message.
+        self._chunks: dict[int, tuple[bytes, list[list[float]]]] = {}
         self._highest = self._until = self._strays = 0
         # The window can move up to this index and want nothing more.
         self._full_until = 0
@@ -55,13 +46,8 @@ class Stream:
         """Take a chunk from the broker, and free those far behind."""
         self._until = chunk.start + len(chunk.phases)
         self._full_until = self._pairs if self._until >= self._pairs else self._until - self._ahead
-        self._chunks[chunk.start // CHUNK] = _Chunk(
-            list(chunk.phases),
-            list(chunk.fidelities),
-            chunk.bell_states,
-            list(chunk.sizes),
-            list(chunk.angles),
-        )
+        columns = chunk.phases, chunk.fidelities, chunk.sizes, chunk.angles
+        self._chunks[chunk.start // CHUNK] = chunk.bell_states, [list(each) for each in columns]
         behind = (self._highest - self._ahead) // CHUNK
         while (oldest := next(iter(self._chunks), behind)) < behind:
             del self._chunks[oldest]
@@ -78,33 +64,28 @@ class Stream:
             if index + self._ahead > self._until:
                 self.room.set()
 
-    def _follow(self, index: int) -> None:
-        if index < self._until or index < self._highest + self._ahead:
-            self._strays = 0
-        else:
-            self._strays += 1
-        if not 0 < self._strays < _STRAYS_BEFORE_JUMP:
-            self.advance(index)
-
     def measure(self, index: int, angle: float, seconds: float, min_fidelity: float) -> int | None:
         """The outcome of this half, which is then spent; or None if it cannot be used."""
         if self._highest < index < self._full_until:
             self._highest, self._strays = index, 0
         else:
-            self._follow(index)
+            near = index < max(self._until, self._highest + self._ahead)
+            self._strays = 0 if near else self._strays + 1
+            if near or self._strays >= _STRAYS_BEFORE_JUMP:
+                self.advance(index)
         chunk = self._chunks.get(index // CHUNK)
         if chunk is None or index >= self._pairs or index in self.partner_lacks:
             return None
-        place = index % CHUNK
-        phase = chunk.phases[place]
-        if math.isnan(phase) or chunk.fidelities[place] < min_fidelity:
+        place, (bell_states, (phases, fidelities, sizes, angles)) = index % CHUNK, chunk
+        phase = phases[place]
+        if math.isnan(phase) or fidelities[place] < min_fidelity:
             return None
-        chunk.phases[place] = math.nan
-        if chunk.sizes:
+        phases[place] = math.nan
+        if sizes:
             # The phase was drawn for what was announced, and is not quantum for anything else.
-            size, announced = chunk.sizes[place], chunk.angles[place]
+            size, announced = sizes[place], angles[place]
             if size != seconds and not abs(size - seconds) <= 1e-9 * seconds:
                 return None
             if announced != angle and not abs(announced - angle) <= 1e-6:
                 return None
-        return read_phase(phase, angle, self._side, chunk.bell_states[place])
+        return read_phase(phase, angle, self._side, bell_states[place])

@@ -6,6 +6,7 @@ from bellroute.errors import InputError
 from bellroute.quantum.link import Link
 from bellroute.quantum.link_files import find_link
 from bellroute.quantum.presets import PRESETS
+from bellroute.reports.link_text import provenance
 
 TEXT = """# Delay 5 µs a km
 fidelity = 0.98
@@ -65,4 +66,4 @@ def test_a_preset_accounts_for_its_figures(name):
     preset = PRESETS[name]
     assert find_link(name.upper()) == preset.link
     assert f"{preset.link.fidelity:g}" in preset.checked + preset.unchecked
-    assert f"{preset.link.pair_rate_hz:,g} pairs/s" in preset.provenance
+    assert f"{preset.link.pair_rate_hz:,g} pairs/s" in provenance(preset)

@@ -16,7 +16,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.bell import ANGLE_SIGN, OUTCOME_SIGN, STATES
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.planes import Z_X
-from bellroute.quantum.source import Source, read_phase
+from bellroute.quantum.source import Source, collapse, observable, read_phase
 from bellroute.solver import export
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import make_strategy
@@ -72,16 +72,20 @@ def chances(pair, angles, readout_error):
 
 def sampled(source, mode, angles):
     """Each pair's outcomes, corrected for its Bell state as the routers would."""
-    phases = source.phases(0, np.full(PAIRS, angles[0]))
-    supply, outcomes = phases.supply, []
+    supply, outcomes = source.supply(0, PAIRS), []
+    phases = source.phases(0, np.full(PAIRS, angles[0]), supply)
     states = source.delivered(supply)
     for index, state in enumerate(supply.bell_state.tolist()):
         if mode == "stream":
-            both = [read_phase(phases.sides[s][index], angles[s], s, state) for s in (0, 1)]
+            both = [read_phase(phases[s][index], angles[s], s, state) for s in (0, 1)]
         else:
             a, b = Z_X.axis(0, angles[0]), Z_X.axis(1, angles[1] * ANGLE_SIGN[state])
-            second = source.measure(index, states[index], 1, b, a)
-            both = [source.measure(index, states[index], 0, a), second * OUTCOME_SIGN[state]]
+            a, b = map(observable, (a, b), source.link.readout)
+            first, left = collapse(states[index].T.tolist(), a, source.outcome.uniform(index))
+            both = [
+                first,
+                collapse([left], b, source.noise.uniform(index))[0] * OUTCOME_SIGN[state],
+            ]
         outcomes.append(both)
     return supply, np.array(outcomes)
 

@@ -4,7 +4,8 @@ import pytest
 
 from bellroute import Link
 from bellroute.errors import StackError
-from bellroute_loadgen.bell import play, words
+from bellroute.reports import bell as words
+from bellroute_loadgen.bell import play
 from bellroute_loadgen.bell.experiment import device_test
 from bellroute_loadgen.bell.play import Plan
 from bellroute_proto.v1 import device_pb2

@@ -7,7 +7,7 @@ import pytest
 from bellroute.errors import InputError, StackError
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.presets import PRESETS
-from bellroute_loadgen.bell import words
+from bellroute.reports import bell as words
 from bellroute_loadgen.bell.experiment import bell_test
 from bellroute_loadgen.bell.play import Plan
 from bellroute_proto.addresses import Stack

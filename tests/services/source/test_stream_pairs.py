@@ -71,10 +71,14 @@ def test_a_bad_announcement_is_refused_and_changes_nothing(monkeypatch):
     monkeypatch.setattr(stream, "MAX_ANNOUNCED_AHEAD", CHUNK)
     run = pairs(pairs=5000)
     announce(run, 10)
-    for start, count, cause in [(5, 1, "start at 10"), (10, 4991, "only 5000"), (10, 900, "ahead")]:
+    for start, count, cause in [
+        (5, 1, "start at 10"),
+        (10, 4991, "only 5000"),
+        (10, 1100, "ahead"),
+    ]:
         with pytest.raises(ServiceError, match=cause):
             run.announce(start, np.ones(count), None)
-    assert (run.announced, run.held) == (10, CHUNK)
+    assert (run.announced, run.held) == (10, 10)
     with pytest.raises(ServiceError, match="takes no announcement"):
         announce(pairs("blind"), 1)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bellroute.quantum import chsh
 from bellroute.reports.numbers import count, interval, number, percent
-from bellroute_loadgen.bell.experiment import BellResult
+from bellroute.stats.bell import BellResult
 
 _MARKS = {True: "passed", False: "FAILED", None: "not checked"}
 

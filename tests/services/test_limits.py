@@ -275,7 +275,8 @@ def test_a_routers_calls_to_the_broker(local):
 
 def test_a_slow_measurement_leaves_the_broker_free_for_others(local):
     link = {"pair_rate_hz": 1000, "memory_slots": 256}
-    run_id = create(local, link=link).json()["run_id"]
+    # On a clock, each of these distant ticks needs a chunk of its own.
+    run_id = create(local, link=link, clocked=True).json()["run_id"]
     halves = [{"run_id": run_id, "pair_index": n << 20, "angles": [0] * 4} for n in range(400)]
     request, seen = device_pb2.MeasureRequest(side=1, halves=halves), set()
     done = threading.Event()

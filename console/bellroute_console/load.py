@@ -18,7 +18,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.folders import RUN_FILES, claim
 from bellroute.reports.files import write_report
 from bellroute.reports.run_progress import BELL_TEST_FAILED, bell_test_remark
-from bellroute_console.messages import TICK_S, Began, Ended, Order, Progress, Rows, SourceCheck
+from bellroute_console.messages import READY, TICK_S, Began, Ended, Order, Progress, Rows, SourceCheck
 from bellroute_loadgen.bell.experiment import bell_test
 from bellroute_loadgen.bell.play import Plan
 from bellroute_loadgen.bench import store
@@ -89,7 +89,7 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     console = Connection(int(sys.argv[1]))
     with contextlib.suppress(EOFError, ConnectionError):
-        console.send("ready")
+        console.send(READY)
         while True:
             # Anything else was meant for a run that has ended.
             if isinstance(order := console.recv(), Order):

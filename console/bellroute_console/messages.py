@@ -1,7 +1,7 @@
 """What the console and its load process say to each other.
 
-The console sends an `Order`, and anything more stops the run. It gets `Began`, a `Progress` each
-second, and at last `Ended`, which may also come at once.
+A new process says `READY`. The console sends an `Order`, and anything more stops the run. It gets
+`Began`, a `Progress` each second, and at last `Ended`, which may also come at once.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from bellroute_proto.addresses import Stack
 
 # Nothing is asked of the services, or sent to the console or a page, more often than this.
 TICK_S = 1.0
+READY = "ready"
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from bellroute.stats.result import Result
 from bellroute_console import figures
 from bellroute_console.figures import View
 from bellroute_console.form import RunForm
-from bellroute_console.messages import Began, Ended, Order, Progress
+from bellroute_console.messages import READY, Ended, Order, Progress
 from bellroute_console.monitor import Monitor
 from bellroute_loadgen.bench.records import Recording, Records
 from bellroute_proto.addresses import Stack
@@ -128,7 +128,8 @@ class Runner:
             self._view.update(phase="failed", current=None, figures=None, **asdict(ended))
 
     def _until_ended(self, folder: Path) -> Ended:
-        began: Began | Ended = self._load.recv()
+        if (began := self._load.recv()) == READY:  # From a process that replaces a dead one.
+            began = self._load.recv()
         if isinstance(began, Ended):
             return began
         recording, self._monitor.source_check = began.recording, began.source_check

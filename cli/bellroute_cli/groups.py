@@ -77,8 +77,3 @@ def options(
         return run  # type: ignore[return-value]
 
     return decorate
-
-
-def command_app() -> typer.Typer:
-    """The app of a module that holds one command."""
-    return typer.Typer(add_completion=False, pretty_exceptions_enable=False)

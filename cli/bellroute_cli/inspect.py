@@ -8,10 +8,8 @@ import typer
 from bellroute.logs.options import Reading
 from bellroute.logs.reader import read_trace
 from bellroute.logs.trace import Trace
-from bellroute_cli.groups import command_app, flags, options
+from bellroute_cli.groups import flags, options
 from bellroute_cli.output import JsonFlag, out
-
-app = command_app()
 
 
 def _summary(trace: Trace) -> dict[str, Any]:
@@ -40,7 +38,6 @@ def _sentence(found: dict[str, Any]) -> str:
     return text + "."
 
 
-@app.command()
 @options("reading", flags(Reading))
 def command(
     *,

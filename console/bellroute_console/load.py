@@ -18,7 +18,16 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.folders import RUN_FILES, claim
 from bellroute.reports.files import write_report
 from bellroute.reports.run_progress import BELL_TEST_FAILED, bell_test_remark
-from bellroute_console.messages import READY, TICK_S, Began, Ended, Order, Progress, Rows, SourceCheck
+from bellroute_console.messages import (
+    READY,
+    TICK_S,
+    Began,
+    Ended,
+    Order,
+    Progress,
+    Rows,
+    SourceCheck,
+)
 from bellroute_loadgen.bell.experiment import bell_test
 from bellroute_loadgen.bell.play import Plan
 from bellroute_loadgen.bench import store

@@ -1,6 +1,9 @@
 """An experiment made ready to run: every policy name resolved to a policy, beside its theory."""
 
 from dataclasses import dataclass, field
+from typing import Annotated
+
+from pydantic import ConfigDict, Field
 
 from bellroute.experiment.settings import Settings
 from bellroute.model.figures import Figures
@@ -27,11 +30,13 @@ class Plan:
         score_spread: Beside `price`, the exact standard deviation of one pair's part in that gain.
         neighbours: The classical rules at a slightly lower and a slightly higher split, which
             give the slope of the classical curve where the gain must be measured.
-        ladder: The classical policies at every split, which users' own are measured against.
+        classical_curve: The classical policies at every split, to measure users' own against.
         curves: Each class's exact figures over all splits, where theory applies.
         jobs_for_tail: A shorter run has not met enough of the largest sizes to be trusted.
         unsolved: The saved policies that differ from what solving gives for this experiment.
     """
+
+    __pydantic_config__ = ConfigDict(serialize_by_alias=True)
 
     settings: Settings
     rules: dict[str, StoredPolicy]
@@ -41,7 +46,7 @@ class Plan:
     price: float | None = None
     score_spread: float = 0.0
     neighbours: tuple[Classical, ...] = ()
-    ladder: tuple[Classical, ...] = ()
+    classical_curve: Annotated[tuple[Classical, ...], Field(alias="ladder")] = ()
     curves: dict[str, tuple[Figures, ...]] = field(default_factory=dict)
     jobs_for_tail: float = 0.0
     unsolved: tuple[str, ...] = ()

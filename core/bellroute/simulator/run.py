@@ -156,17 +156,19 @@ def simulate_plan(
     rules = list(plan.rules.values())
     if experiment.process.kind != "trace":
         plan = replace(plan, settings=replace(plan.settings, pairs=_sized(experiment, rules)))
-    ran = _run(experiment, [*rules, *plan.neighbours, *plan.ladder], plan.price, workers, progress)
+    ran = _run(
+        experiment, [*rules, *plan.neighbours, *plan.classical_curve], plan.price, workers, progress
+    )
     totals = dict(zip(plan.rules, ran, strict=False))
     policies = {
         name: _policy_result(experiment, policy, totals[name])
         for name, policy in plan.rules.items()
     }
-    ladder_from = len(rules) + len(plan.neighbours)
-    gain = _gain(plan, totals, ran[len(rules) : ladder_from])
+    curve_from = len(rules) + len(plan.neighbours)
+    gain = _gain(plan, totals, ran[len(rules) : curve_from])
     if gain is not None and (policies["entangled"].unstable or policies["classical"].unstable):
         gain = None
     tallies = {name: each.tally for name, each in totals.items()}
     notes = tuple(_cautions(experiment, plan, totals))
-    ladder = [each.tally for each in ran[ladder_from:]]
-    return conclude("simulate", plan, policies, tallies, gain, ladder, notes=notes)
+    curve = [each.tally for each in ran[curve_from:]]
+    return conclude("simulate", plan, policies, tallies, gain, curve, notes=notes)

@@ -227,6 +227,9 @@ class Result(Presentable):
     @property
     def own_policies(self) -> list[str]:
         """The user's own policies whose gain over the classical curve can be measured."""
-        plan, usable = self.config, self.config.ladder and self.valid and not self.missed_tail
+        plan, usable = (
+            self.config,
+            self.config.classical_curve and self.valid and not self.missed_tail,
+        )
         stable = (name for name, policy in self.policies.items() if usable and not policy.unstable)
         return [name for name in stable if plan.rules[name].kind == "custom"]

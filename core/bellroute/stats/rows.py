@@ -22,7 +22,7 @@ def policy_rows(result: Result) -> list[dict[str, Any]]:
         row: dict[str, Any] = {"policy": name}
         for figure in FIGURES:
             row |= interval_columns(figure, getattr(policy, figure))
-        own = result.config.ladder and result.config.rules[name].kind == "custom"
+        own = result.config.classical_curve and result.config.rules[name].kind == "custom"
         theory = result.config.theory.get(name)
         gain = policy.gain or (None if own else result.gain)
         row |= {

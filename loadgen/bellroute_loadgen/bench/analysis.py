@@ -121,7 +121,7 @@ def _gain(plan: Plan, workload: Workload, served: dict[str, Served]) -> Gain | N
 
 def analyse_turn(recording: Recording, name: str) -> Result:
     """The result of one policy's turn, as if it were the whole run."""
-    plan = replace(recording.manifest.plan, ladder=())
+    plan = replace(recording.manifest.plan, classical_curve=())
     manifest = replace(recording.manifest, plan=plan, cut_short=None)
     return analyse(Recording(manifest, recording.workload, {name: recording.records[name]}))
 
@@ -148,7 +148,10 @@ def analyse(recording: Recording) -> Result:
         policies,
         tallies,
         _gain(plan, workload, served),
-        [tally(workload, e, batch, settings.task) for e in _simulated(plan, plan.ladder, workload)],
+        [
+            tally(workload, e, batch, settings.task)
+            for e in _simulated(plan, plan.classical_curve, workload)
+        ],
         pairs_from=manifest.pairs_from,
         cut_short=manifest.cut_short,
         transport=manifest.transport,

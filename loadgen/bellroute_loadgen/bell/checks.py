@@ -73,7 +73,8 @@ def _fair_marginals(rounds: Readings, bias: float) -> _Outcome:
     for view, side, both in itertools.product(views, (0, 1), settings):
         cell, when = rounds[side][view], ""
         if both:
-            cell = cell[(both == rounds["setting"][[side, 1 - side]].T).all(axis=1)]
+            own, other = rounds["setting"][[side, 1 - side]]
+            cell = cell[(own == both[0]) & (other == both[1])]
             when = f" at setting {both[0]} when the other's was {both[1]}"
         if not _plausible(int((cell > 0).sum()), len(cell), (1 - bias) / 2, (1 + bias) / 2):
             share = f"{(cell > 0).mean():.1%} of {len(cell):,} rounds"

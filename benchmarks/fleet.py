@@ -1,4 +1,4 @@
-"""The simulator on a fleet beside SimPy and Cimba, and on two by two beside an earlier release.
+"""The simulator on a fleet beside SimPy and Cimba, and a log's memory beside another checkout.
 
     pip install cimba
     python benchmarks/fleet.py PATH/TO/OTHER/CHECKOUT [speed] [memory] [log] [advise]
@@ -25,15 +25,6 @@ FLEET = {"routers": 16, "servers": 64, "slots": 4, "pairing": "none"}
 FLAGS = [f"--{name}={value}" for name, value in FLEET.items()]
 ROUNDS = 3
 
-TWO_BY_TWO = """
-import sys, time, bellroute
-def run(pairs):
-    began = time.process_time()
-    bellroute.simulate(bellroute.Experiment(pairs=pairs, pairing=sys.argv[1]), workers=1)
-    return time.process_time() - began
-run(200_000)
-print(min(run(5_000_000) for _ in range(2)))
-"""
 # Linux counts a parent's memory in a child's figure, so a small go-between starts the command.
 MEASURED = """
 import resource, subprocess, sys
@@ -103,13 +94,6 @@ def speed(peer):
     for name, target in (("SimPy", 100), ("Cimba", 1)):
         lead = rates["Bellroute"] / rates[name]
         yield f"{lead:.1f} times {name}'s rate (target {target})", lead >= target
-    for pairing in ("paired", "clock:1.5"):
-        turns = [
-            float(subprocess.check_output([python, "-c", TWO_BY_TWO, pairing]))
-            for python in (sys.executable, peer) * ROUNDS
-        ]
-        ratio = min(turns[::2]) / min(turns[1::2])
-        yield f"two by two, {pairing}: {ratio:.2f} of the peer's time (noise 0.05)", ratio <= 1.05
 
 
 def memory(peer):

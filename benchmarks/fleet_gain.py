@@ -8,7 +8,7 @@ loads are run too, and the least gain is shown. It takes a minute or two.
 from dataclasses import replace
 
 from bellroute import Experiment, simulate
-from bellroute.simulator.run import run_rules
+from bellroute.simulator.run import run_policies
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import make_plan
 from bellroute.stats.gain import measured_gain
@@ -34,7 +34,7 @@ def gains(experiment: Experiment) -> list[Gain]:
     neighbours = (solver.classical_rule(split + step) for step in (-0.05, 0.05))
     rules = [plan.rules["entangled"], *neighbours, *classical]
     named = {str(place): rule for place, rule in enumerate(rules)}
-    ours, lower, higher, *theirs = run_rules(experiment, named).values()
+    ours, lower, higher, *theirs = run_policies(experiment, named).values()
     return [measured_gain(ours, each, lower, higher) for each in theirs]
 
 

@@ -25,7 +25,7 @@ import simpy
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.policies.entangled import Entangled
-from bellroute.simulator.run import run_rules
+from bellroute.simulator.run import run_policies
 from bellroute.solver.planning import make_plan
 
 EXPERIMENT = Experiment(policies=("entangled",))
@@ -104,7 +104,7 @@ def with_ciw(pairs: int) -> float:
 
 
 def with_bellroute(pairs: int, workers: int) -> float:
-    (tally,) = run_rules(replace(EXPERIMENT, pairs=pairs), PLAN.rules, workers=workers).values()
+    (tally,) = run_policies(replace(EXPERIMENT, pairs=pairs), PLAN.rules, workers=workers).values()
     return float(tally.wait.sum() / tally.jobs.sum())
 
 

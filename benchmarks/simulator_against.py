@@ -14,11 +14,12 @@ CASES = {
     "entangled, paired": {"policies": "entangled"},
     "entangled, on a clock": {"policies": "entangled", "pairing": "clock:1.5"},
     "the default policies": {},
+    "the default policies, on a clock": {"pairing": "clock:1.5"},
 }
 _RUNNER = """
 import json, sys, time
 from bellroute import Experiment
-from bellroute.simulator.run import run_rules
+from bellroute.simulator.run import simulate_plan
 from bellroute.solver.planning import make_plan
 
 plans = {}
@@ -27,7 +28,7 @@ for line in sys.stdin:
     if line not in plans:
         plans[line] = make_plan(experiment)
     start = time.process_time()
-    run_rules(experiment, plans[line].rules, workers=1)
+    simulate_plan(experiment, plans[line], workers=1)
     print(time.process_time() - start, flush=True)
 """
 

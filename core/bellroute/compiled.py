@@ -36,7 +36,7 @@ def lazy_kernel(function: _Function) -> _Function:
     @functools.cache
     def compiled(*classes: type) -> Callable[..., Any]:
         digest = hashlib.sha256()
-        for each in classes:
+        for each in (each for each in classes if hasattr(each, "_fields")):
             digest.update(Path(inspect.getfile(each)).read_bytes())
             for name, method in vars(each).items():
                 if inspect.isfunction(method) and name[0] != "_":
@@ -46,7 +46,7 @@ def lazy_kernel(function: _Function) -> _Function:
         return kernel(copy)
 
     def call(*arguments: Any) -> Any:
-        return compiled(*(type(each) for each in arguments if hasattr(each, "_fields")))(*arguments)
+        return compiled(*map(type, arguments))(*arguments)
 
     return cast(_Function, call)
 

@@ -17,7 +17,7 @@ from bellroute.experiment.workload import make_workload, order_stream
 from bellroute.logs.trace import Trace
 from bellroute.model.workload import Workload, planned_ticks
 from bellroute.simulator.block import Block, whole_block
-from bellroute.simulator.engine import System
+from bellroute.simulator.system import System
 from bellroute.stats.intervals import Interval, ratio
 from bellroute.stats.tally import BATCHES, Served, batches_of
 
@@ -114,7 +114,7 @@ class Sample:
             workload, block, batch = self._pass(replica, candidate.clock, on_arrival)
             if pace != 1:
                 times = block.time * pace, block.release * pace
-                block = replace(block, time=times[0], release=times[1], _links={})
+                block = replace(block, time=times[0], release=times[1])
             served = System(settings, rule, replica).run_whole(block)
             work = np.bincount(served.server, workload.size, len(speeds))
             full = settings.load * speeds.sum() * (work / speeds).max() >= work.sum()

@@ -1,7 +1,7 @@
 """Arrival processes, read in order and in chunks of any length."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol, cast
+from typing import Literal, cast
 
 import numpy as np
 
@@ -14,13 +14,6 @@ FORMS = "poisson, deterministic, mmpp:Q, mmpp-shared:Q or trace"
 _SPELLS_AT_ONCE = 4096
 
 _Kind = Literal["poisson", "deterministic", "mmpp", "mmpp-shared", "trace"]
-
-
-class Times(Protocol):
-    """An endless rising sequence of arrival times."""
-
-    def take(self, count: int) -> Floats:
-        """The next `count` times."""
 
 
 class _Poisson:
@@ -82,8 +75,8 @@ class Arrivals:
     kind: _Kind
     switching: float = 0.0
 
-    def times(self, rate: float, seed: int, side: int) -> Times:
-        """One router's arrival times at this mean rate."""
+    def times(self, rate: float, seed: int, side: int) -> _Poisson | _Deterministic | _OnOff:
+        """One router's endless arrival times at this mean rate. `take(count)` gives the next."""
         rng = generator(seed, f"arrivals/{side}")
         if self.kind == "poisson":
             return _Poisson(rate, rng)
@@ -114,7 +107,7 @@ def parse_pairing(text: str) -> float | None:
         return None
     if name == "clock":
         ratio = number(argument, "pairing", "clock:R")
-        rule = "clock with R above 1 (or the routers' buffers grow for ever) and at most 100"
-        require(1 < ratio <= 100, "pairing", rule, text)
+        limits = "clock with R above 1 (or the routers' buffers grow for ever) and at most 100"
+        require(1 < ratio <= 100, "pairing", limits, text)
         return ratio
     raise InputError(f"pairing must be paired, clock:R or none, not {text!r}", "pairing")

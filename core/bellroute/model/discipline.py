@@ -8,15 +8,17 @@ import heapq
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bellroute.arrays import Floats, Ints
+from bellroute.arrays import Bytes, Floats, Ints, Shorts
 from bellroute.compiled import lazy_kernel
 from bellroute.model.fleet import Fleet
 
 # A heap of unfinished jobs: when each will finish if no more come, its slot among all the
 # servers' slots, and two numbers of the caller's.
 Running = list[tuple[float, float, float, float]]
+
+# Jobs as they reach the servers: the order of the rows, and each row's release, size and router.
+Arriving = tuple[Ints, Floats, Floats, Bytes]
 
 _Size = TypeVar("_Size", float, Floats)
 
@@ -32,8 +34,7 @@ class FirstComeFirstServed(NamedTuple):
     free: Floats
     speed: Floats
 
-    @staticmethod
-    def behind(x: _Size, y: _Size) -> _Size:
+    def behind(self, x: _Size, y: _Size) -> _Size:
         """What a pair's mean wait gains on one idle server: half the size of whichever is first."""
         return (x + y) / 4
 
@@ -69,15 +70,32 @@ class FirstComeFirstServed(NamedTuple):
         """Whether the job that finishes then leaves its slot with nothing to do."""
         return bool(self.free[server, slot] == finish)
 
-    def serve(
-        self, order: Ints, release: Floats, size: Floats, server: NDArray[np.integer]
-    ) -> tuple[Floats, Floats]:
-        """Serve the rows in this order: each one's wait, and the idle spell that it ended."""
-        return _serve(self, order, release, size, server)
+    @lazy_kernel
+    def serve(self, jobs: Arriving, server: Shorts, work: Floats) -> tuple[Floats, Floats]:
+        """Each job's wait, and the idle spell that it ended. Adds to each server's `work`."""
+        order, release, size, _ = jobs
+        wait, idle = np.empty(len(size)), np.empty(len(size))
+        for place in range(len(order)):
+            row = np.uint64(order[place])
+            now, at = release[row], np.uint64(server[row])
+            free = self.take(at, now, size[row])[1]  # type: ignore[arg-type]
+            wait[row], idle[row] = max(free - now, 0.0), max(now - free, 0.0)
+            work[at] += size[row]
+        return wait, idle
 
     def logged_sizes(self, arrive: Floats, finish: Floats, server: Ints) -> Floats:
         """The service times that explain a log. One below 0 shows that the server is not this."""
-        return _logged_sizes(self, np.lexsort((finish, arrive)), arrive, finish, server)
+        return self._sizes(np.lexsort((finish, arrive)), arrive, finish, server)
+
+    @lazy_kernel
+    def _sizes(self, order: Ints, arrive: Floats, finish: Floats, server: Ints) -> Floats:
+        size = np.empty(len(order))
+        for row in order:
+            at = server[row]
+            slot = self.first_slot(at)
+            size[row] = finish[row] - max(arrive[row], self.free[at, slot])
+            self.free[at, slot] = max(self.free[at, slot], finish[row])
+        return size
 
 
 Discipline = FirstComeFirstServed
@@ -86,33 +104,3 @@ Discipline = FirstComeFirstServed
 def idle_servers(fleet: Fleet) -> Discipline:
     """A fleet's servers before any job has come."""
     return FirstComeFirstServed(np.zeros((fleet.servers, fleet.slots)), fleet.speed)
-
-
-@lazy_kernel
-def _serve(
-    servers: FirstComeFirstServed,
-    order: Ints,
-    release: Floats,
-    size: Floats,
-    server: NDArray[np.integer],
-) -> tuple[Floats, Floats]:
-    wait, idle = np.empty(len(size)), np.empty(len(size))
-    for place in range(len(order)):
-        row = np.uint64(order[place])
-        now = release[row]
-        _, free = servers.take(np.uint64(server[row]), now, size[row])  # type: ignore[arg-type]
-        wait[row], idle[row] = max(free - now, 0.0), max(now - free, 0.0)
-    return wait, idle
-
-
-@lazy_kernel
-def _logged_sizes(
-    servers: FirstComeFirstServed, order: Ints, arrive: Floats, finish: Floats, server: Ints
-) -> Floats:
-    size = np.empty(len(order))
-    for row in order:
-        at = server[row]
-        slot = servers.first_slot(at)
-        size[row] = finish[row] - max(arrive[row], servers.free[at, slot])
-        servers.free[at, slot] = max(servers.free[at, slot], finish[row])
-    return size

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from bellroute.arrays import Floats
 from bellroute.model.baseline import Baseline
-from bellroute.model.discipline import FirstComeFirstServed
+from bellroute.model.discipline import idle_servers
 from bellroute.model.figures import Figures
 from bellroute.model.fleet import FLEET, Fleet
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # A size that went to seconds and back must still count as lying on a cut.
 CUT_TOLERANCE = 1e-9
+
+SERVERS = idle_servers(FLEET)
 
 _Size = TypeVar("_Size", float, Floats)
 
@@ -29,7 +31,7 @@ def product_weight(load: float) -> float:
 
 def benefit(load: float, x: _Size, y: _Size) -> _Size:
     """w(x, y): how much the mean wait falls when such pairs are split instead of bunched."""
-    return product_weight(load) * x * y + FirstComeFirstServed.behind(x, y)
+    return product_weight(load) * x * y + SERVERS.behind(x, y)
 
 
 @dataclass(frozen=True)

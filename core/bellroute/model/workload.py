@@ -52,11 +52,10 @@ def serve(
     """Each job's wait at an ideal server, and the idle spell that it ended. Server −1 is none."""
     rows = workload.order(release)
     rows = rows[np.isin(server[rows], np.arange(fleet.servers))]
-    jobs = release[rows].astype(float), workload.size[rows].astype(float)
-    wait, idle = np.zeros((2, len(workload)))
-    wait[rows], idle[rows] = idle_servers(fleet).serve(
-        np.arange(len(rows)), *jobs, server[rows].astype(np.int16)
-    )
+    times, sizes = release[rows].astype(float), workload.size[rows].astype(float)
+    jobs = np.arange(len(rows)), times, sizes, workload.side[rows].astype(np.int8)
+    (wait, idle), work = np.zeros((2, len(workload))), np.zeros(fleet.servers)
+    wait[rows], idle[rows] = idle_servers(fleet).serve(jobs, server[rows].astype(np.int16), work)
     return wait, idle
 
 

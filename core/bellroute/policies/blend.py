@@ -4,7 +4,7 @@ import importlib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import GetPydanticSchema
@@ -15,10 +15,7 @@ from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.local_memory import LocalMemory
 from bellroute.policies.name import Name
-from bellroute.policies.policy import Policy, Resolved, check
-
-if TYPE_CHECKING:
-    from bellroute.solver.planning import Planner
+from bellroute.policies.policy import Planner, Policy, Resolved, check
 
 # The registry imports this file, so its union of all policies is looked up only when needed.
 _Nested = Annotated[
@@ -95,7 +92,7 @@ class Blend(Policy):
         return cls(first, second, share, float(round(pairs if indexed else pairs / model.load)))
 
     @classmethod
-    def build(cls, name: Name, planner: "Planner") -> Resolved:
+    def build(cls, name: Name, planner: Planner) -> Resolved:
         if name.text == cls.kind:
             found = planner.resolve(LocalMemory.kind)
             hint = f"blend alone is {found.name}'s two tables in turn. For others, write {_FORM}."

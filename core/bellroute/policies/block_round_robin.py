@@ -1,16 +1,14 @@
 """Round-robin over blocks of pairs."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
-from bellroute.arrays import Bytes, Ints
 from bellroute.model.formulas import Model
-from bellroute.policies.job import Job, Jobs
-from bellroute.policies.policy import Policy, check
+from bellroute.policies.policy import Elementwise, check
 
 
 @dataclass(frozen=True)
-class BlockRoundRobin(Policy):
+class BlockRoundRobin(Elementwise):
     """Both routers use one server for `length` pair indexes, then the next."""
 
     length: int
@@ -26,11 +24,8 @@ class BlockRoundRobin(Policy):
     def __post_init__(self) -> None:
         check(self, 1 <= self.length <= 10**9, "N must be from 1 to 1e9", self.length)
 
-    def server(self, job: Job, outcome: int | None) -> int:
+    def choose(self, job: Any) -> Any:
         return job.scheduled(job.pair_index // self.length)
-
-    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
-        return jobs.scheduled(jobs.pair_index // self.length)
 
     def cycle_pairs(self, model: Model) -> float:
         return len(model.fleet.rotation) * self.length

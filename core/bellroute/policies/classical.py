@@ -1,22 +1,19 @@
 """Size thresholds with a shared coin: the best that the paper's classical policies can do."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from bellroute.arrays import Bytes, Floats, Ints, Words
+from bellroute.arrays import Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.mixture import check_mixture, pick, pick_each
+from bellroute.policies.mixture import Draws, check_mixture, draws, pick
 from bellroute.policies.name import Name
-from bellroute.policies.policy import Policy, Resolved
+from bellroute.policies.policy import Planner, Policy, Resolved
 from bellroute.policies.tuning import Tuning
 from bellroute.versioned import Stored
-
-if TYPE_CHECKING:
-    from bellroute.solver.planning import Planner
 
 
 @dataclass(frozen=True)
@@ -53,11 +50,11 @@ class Classical(Policy):
             vars(self)["needs"] = "nothing"
 
     @classmethod
-    def build(cls, name: Name, planner: "Planner") -> Resolved:
+    def build(cls, name: Name, planner: Planner) -> Resolved:
         name.numbers()
         if name.bare in _SIZE_BLIND:
-            rule, split = _SIZE_BLIND[name.bare]
-            return Resolved(rule, planner.model.size_blind(split))
+            policy, split = _SIZE_BLIND[name.bare]
+            return Resolved(policy, planner.model.size_blind(split))
         return planner.classical(equal=name.bare == "classical-equal")
 
     @classmethod
@@ -75,31 +72,20 @@ class Classical(Policy):
         return (cut is not None and job.size >= cut) ^ (role & option.opposite) ^ (word & 1)
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
-        return self.servers_by(jobs, jobs.pair_index, jobs._indexes.start, jobs._words())
+        return self.servers_by(jobs, draws(self.options, *jobs._words()))
 
-    def servers_by(self, jobs: Jobs, index: Ints, first: int, words: Words) -> Bytes:
-        """Each job's server under the coin word at its `index`, where `words` starts at `first`."""
+    def servers_by(self, jobs: Jobs, drawn: Draws) -> Bytes:
+        """`server_by` for many jobs."""
         cuts = [[np.inf if cut is None else cut for cut in each.cuts] for each in self.options]
-        opposite = np.array([each.opposite for each in self.options], np.int64)
-        coins = index, first, words.view(np.int64), pick_each(self.options, words)
-        return _thresholds(jobs.side, jobs.size, *coins, np.array(cuts, float), opposite)
+        table = np.array(cuts, float), np.array([each.opposite for each in self.options], np.int64)
+        return _thresholds(jobs.side, jobs.size, drawn, *table)
 
 
 @lazy_kernel
-def _thresholds(
-    side: Bytes,
-    size: Floats,
-    index: Ints,
-    first: int,
-    words: Ints,
-    options: Ints,
-    cuts: Floats,
-    opposite: Ints,
-) -> Bytes:
+def _thresholds(side: Bytes, size: Floats, drawn: Draws, cuts: Floats, opposite: Ints) -> Bytes:
     server = np.empty(len(side), np.int8)
     for row in range(len(side)):
-        place = np.uint64(index[row] - first)
-        word, option = words[place], np.uint64(options[place])
+        word, option = drawn.draw(row)
         role = side[row] ^ (word >> 1 & 1)
         large = size[row] >= cuts[option, np.uint64(role)]
         server[row] = large ^ (role & opposite[option]) ^ (word & 1)

@@ -1,22 +1,17 @@
 """The classical policy's thresholds, with no clock to wait for."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from bellroute.arrays import Bytes, Ints, Words
-from bellroute.model.fleet import Fleet
-from bellroute.model.formulas import Model
 from bellroute.policies.classical import Classical
 from bellroute.policies.job import Job, Jobs
+from bellroute.policies.mixture import draws
 from bellroute.policies.name import Name
-from bellroute.policies.policy import Policy, Resolved, check
-from bellroute.policies.tuning import Tuning
+from bellroute.policies.policy import Planner, Policy, Resolved, check
 from bellroute.randomness import RandomStream
-
-if TYPE_CHECKING:
-    from bellroute.solver.planning import Planner
 
 _MAX_WORDS = 1 << 20
 
@@ -30,10 +25,8 @@ class ClassicalOnArrival(Policy):
     kind: Literal["classical-on-arrival"] = "classical-on-arrival"
 
     uses_pair_index = False
-    equal_treatment = solved = True
+    equal_treatment = solved = takes_split = True
     tuning = (0.25, 1.0, 2.0, 4.0, 16.0)
-    # It is tuned over the split as well, and only `advise` does that.
-    rival = False
     forms: ClassVar = {
         "classical-on-arrival:T": "Size thresholds, with a shared coin that changes at fixed times."
     }
@@ -42,23 +35,15 @@ class ClassicalOnArrival(Policy):
         check(self, self.window >= 1e-3, "the window must be at least 0.001", self.window)
 
     @classmethod
-    def build(cls, name: Name, planner: "Planner") -> Resolved:
+    def build(cls, name: Name, planner: Planner) -> Resolved:
         return Resolved(cls(planner.solver.classical_rule(planner.split), *name.numbers(float)))
-
-    @classmethod
-    def tuning_for(cls, name: str, model: Model) -> Tuning:
-        return Tuning(cls.tuning, takes_split=True)
-
-    @classmethod
-    def is_rival(cls, fleet: Fleet) -> bool:
-        return True
 
     def server(self, job: Job, outcome: int | None) -> int:
         return self.rule.server_by(job, job._coins.pair.word(int(job.time / self.window)))
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
         words = _words_at(jobs._coins.pair, (jobs.time / self.window).astype(np.int64))
-        return self.rule.servers_by(jobs, np.arange(len(jobs)), 0, words)
+        return self.rule.servers_by(jobs, draws(self.rule.options, words, np.arange(len(jobs))))
 
 
 def _words_at(stream: RandomStream, positions: Ints) -> Words:

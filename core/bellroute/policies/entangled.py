@@ -2,25 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from bellroute.arrays import Bools, Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
 from bellroute.errors import InputError
-from bellroute.model.formulas import Model
 from bellroute.policies.classical import Classical
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.mixture import check_mixture, pick, pick_each
+from bellroute.policies.mixture import Draws, check_mixture, draws, pick
 from bellroute.policies.name import Name
-from bellroute.policies.policy import Policy, Resolved
-from bellroute.policies.tuning import Tuning
+from bellroute.policies.policy import Planner, Policy, Resolved
 from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
-
-if TYPE_CHECKING:
-    from bellroute.solver.planning import Planner
 
 _FORMS = ("affine", "polynomial", "unused")
 _AFFINE, _POLYNOMIAL, _UNUSED = range(3)
@@ -71,7 +66,7 @@ class Entangled(Policy):
     kind: Literal["entangled"] = "entangled"
     planes: Planes | None = None
 
-    equal_treatment = fresh_coin = solved = True
+    equal_treatment = fresh_coin = solved = takes_split = True
     rival = False
     forms: ClassVar = {
         "entangled": "Each router measures a Bell pair at an angle set by the job's size.",
@@ -82,13 +77,9 @@ class Entangled(Policy):
         check_mixture(self.options)
 
     @classmethod
-    def build(cls, name: Name, planner: "Planner") -> Resolved:
+    def build(cls, name: Name, planner: Planner) -> Resolved:
         degree = name.numbers(int)
         return planner.polynomial(*degree) if degree else planner.entangled()
-
-    @classmethod
-    def tuning_for(cls, name: str, model: Model) -> Tuning:
-        return Tuning(takes_split=True)
 
     def angle(self, job: Job) -> float | None:
         word = job._coins.pair.word(job.pair_index)
@@ -111,46 +102,33 @@ class Entangled(Policy):
         for place, option in enumerate(self.options):
             for role, values in enumerate(option.roles):
                 numbers[place, role, : len(values)] = values
-        forms, words = np.array([_FORMS.index(each.form) for each in self.options]), jobs._words()
-        rows = jobs.side, jobs.size, jobs.pair_index, jobs._indexes.start
-        coins = words.view(np.int64), pick_each(self.options, words)
-        along, across, asked = _directions(*rows, *coins, forms, numbers)
+        forms = np.array([_FORMS.index(each.form) for each in self.options])
+        drawn = draws(self.options, *jobs._words())
+        along, across, asked = _directions(jobs.side, jobs.size, drawn, forms, numbers)
         if self.planes:
-            sign = 1 - 2 * (_own_words(jobs) >> 2 + jobs.side & 1)
+            sign = 1 - 2 * (jobs._own_words() >> 2 + jobs.side & 1)
             along, across = sign * along, sign * across
         return along, across, asked
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
         server = (outcomes < 0).view(np.int8)
         if self.planes:
-            words = _own_words(jobs)
+            words = jobs._own_words()
             server ^= ((words ^ words >> 2 + jobs.side) & (outcomes != 0)).astype(np.int8)
         if np.count_nonzero(outcomes) < len(jobs):
             server |= self.fallback.servers_for(jobs, outcomes) & (outcomes == 0)
         return server
 
 
-def _own_words(jobs: Jobs) -> Ints:
-    return jobs._words().view(np.int64)[jobs.pair_index - jobs._indexes.start]
-
-
 @lazy_kernel
 def _directions(
-    side: Bytes,
-    sizes: Floats,
-    index: Ints,
-    first: int,
-    words: Ints,
-    options: Ints,
-    forms: Ints,
-    numbers: Floats,
+    side: Bytes, sizes: Floats, drawn: Draws, forms: Ints, numbers: Floats
 ) -> tuple[Floats, Floats, Bools]:
     count = len(side)
     along, across, asked = np.empty(count), np.empty(count), np.empty(count, np.bool_)
     for row in range(count):
-        place = np.uint64(index[row] - first)
-        option, size = np.uint64(options[place]), sizes[row]
-        role = np.uint64(side[row] ^ (words[place] >> 1 & 1))
+        (word, option), size = drawn.draw(row), sizes[row]
+        role = np.uint64(side[row] ^ (word >> 1 & 1))
         asked[row] = forms[option] != _UNUSED
         if forms[option] == _POLYNOMIAL:
             angle = 0.0

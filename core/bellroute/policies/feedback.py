@@ -1,19 +1,17 @@
 """The policies that learn of finished jobs, and the one loop that simulates them."""
 
 import heapq
-from typing import TYPE_CHECKING, Protocol
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
-from bellroute.arrays import Bytes, Floats, Ints
+from bellroute.arrays import Floats, Ints
 from bellroute.compiled import lazy_kernel
-from bellroute.model.discipline import Discipline, idle_servers
+from bellroute.model.discipline import Arriving, Discipline, idle_servers
 from bellroute.model.fleet import Fleet
-from bellroute.policies.job import Job, Jobs
-from bellroute.policies.policy import Needs, Policy
-
-if TYPE_CHECKING:
-    from bellroute.simulator.block import Block
+from bellroute.policies.job import Job
+from bellroute.policies.policy import Block, ClosedLoop, Needs, Policy
 
 
 class Balancers(Protocol):
@@ -31,7 +29,7 @@ class Feedback(Policy):
 
     uses_pair_index = False
     needs: Needs = "replies"
-    equal_treatment = whole_fleet = closed_loop = True
+    equal_treatment = whole_fleet = True
 
     def balancers(self, fleet: Fleet) -> Balancers:
         """The routers before any job has come."""
@@ -45,10 +43,8 @@ class Feedback(Policy):
     def replied(self, server: int) -> None:
         self._own.finished(0, 0.0, server, -1)
 
-    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
-        if "_all" not in vars(self):
-            self._all, self._loop = self.balancers(jobs.fleet), Loop(jobs.fleet)
-        return self._loop.run(self._all, jobs._block, jobs.own_coin())
+    def closed_loop(self, fleet: Fleet) -> ClosedLoop:
+        return partial(Loop(fleet).run, self.balancers(fleet))
 
 
 class Loop:
@@ -57,24 +53,17 @@ class Loop:
     def __init__(self, fleet: Fleet) -> None:
         self._servers, self._left = idle_servers(fleet), np.empty((0, 4))
 
-    def run(self, balancers: Balancers, block: "Block", coins: Floats) -> Ints:
+    def run(self, balancers: Balancers, block: Block, coins: Floats) -> Ints:
         """Each job's server."""
         follow = _compiled if isinstance(balancers, tuple) else _follow
-        rows = block.order, block.release, block.size, block.side, coins
-        server, self._left = follow(self._servers, balancers, *rows, self._left)
+        server, self._left = follow(self._servers, balancers, block.arrivals, coins, self._left)
         return server
 
 
 def _follow(
-    servers: Discipline,
-    balancers: Balancers,
-    order: Ints,
-    release: Floats,
-    size: Floats,
-    router: Bytes,
-    coins: Floats,
-    left: Floats,
+    servers: Discipline, balancers: Balancers, jobs: Arriving, coins: Floats, left: Floats
 ) -> tuple[Ints, Floats]:
+    order, release, size, router = jobs
     server, slots = np.empty(len(order), np.int64), servers.free.shape[1]
     running = [(job[0], job[1], job[2], job[3]) for job in left]
     for row in order:

@@ -2,22 +2,19 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from bellroute.arrays import Bools, Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
 from bellroute.errors import InputError
-from bellroute.model.discipline import Discipline, idle_servers
+from bellroute.model.discipline import Arriving, Discipline, idle_servers
 from bellroute.model.fleet import FLEET
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.job import Jobs
 from bellroute.policies.name import Name
-from bellroute.policies.policy import Policy, Resolved
-
-if TYPE_CHECKING:
-    from bellroute.solver.planning import Planner
+from bellroute.policies.policy import Planner, Policy, Resolved
 
 # An action holds A's map from size to server in its low bits, and B's from this bit up.
 MAP_BITS = 15
@@ -67,7 +64,7 @@ class Informed(Policy):
         self._servers, self._seen = idle_servers(FLEET), np.array([0.0, 0.0, -np.inf])
 
     @classmethod
-    def build(cls, name: Name, planner: "Planner") -> Resolved:
+    def build(cls, name: Name, planner: Planner) -> Resolved:
         name.numbers()
         return planner.informed(pairs=name.bare != cls.kind)
 
@@ -78,38 +75,28 @@ class Informed(Policy):
         return self.entangled.directions(jobs) if self.entangled else super().directions(jobs)
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
-        block = jobs._block
-        measured = self.entangled.servers_for(jobs, outcomes) if self.entangled else block.side
-        bit = np.searchsorted(self.cuts, jobs.size) + MAP_BITS * block.side.astype(np.int64)
-        table = jobs.shared_coin() >= self.share
-        rows = block.order, block.release, block.size, bit, table, measured
+        measured = self.entangled.servers_for(jobs, outcomes) if self.entangled else jobs.side
+        bit = np.searchsorted(self.cuts, jobs.size) + MAP_BITS * jobs.side.astype(np.int64)
+        rows = np.column_stack([bit, jobs.shared_coin() >= self.share, measured])
         tables = np.array(self.edges), self._tables.astype(np.int64)
-        return _look_up(*rows, *tables, self._servers, self._seen)
+        return _look_up(jobs._block.arrivals, rows, *tables, self._servers, self._seen)
 
 
 @lazy_kernel
 def _look_up(
-    order: Ints,
-    release: Floats,
-    size: Floats,
-    bit: Ints,
-    table: Bools,
-    measured: Bytes,
-    edges: Floats,
-    tables: Ints,
-    servers: Discipline,
-    seen: Floats,
+    jobs: Arriving, rows: Ints, edges: Floats, tables: Ints, servers: Discipline, seen: Floats
 ) -> Bytes:
+    order, release, size, _ = jobs
     server = np.empty(len(order), np.int8)
     for row in order:
-        now = release[row]
+        now, (bit, table, measured) = release[row], rows[row]
         if now > seen[2]:
             seen[0], seen[1], seen[2] = servers.free_at(0), servers.free_at(1), now
         swapped = seen[1] > seen[0]
         high = np.searchsorted(edges, max(seen[0], seen[1]) - now)
         low = np.searchsorted(edges, min(seen[0], seen[1]) - now)
-        action = tables[int(table[row]), high * (high + 1) // 2 + low]
-        chosen = measured[row] if action == MEASURE else (action >> bit[row] & 1) ^ swapped
+        action = tables[table, high * (high + 1) // 2 + low]
+        chosen = measured if action == MEASURE else (action >> bit & 1) ^ swapped
         server[row] = chosen
         servers.take(int(chosen), now, size[row])
     return server

@@ -1,11 +1,12 @@
 """What a router knows when it decides."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import repeat
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bellroute.arrays import Bytes, Floats, Ints, Words
 from bellroute.model.fleet import FLEET, Fleet, link_seed
@@ -14,8 +15,6 @@ from bellroute.randomness import RandomStream
 if TYPE_CHECKING:
     from bellroute.simulator.block import Block
 
-SIDES = FLEET.sides
-
 
 class Coins:
     """What a link's two routers agree on before a run: their place, and coins by pair index."""
@@ -23,7 +22,7 @@ class Coins:
     def __init__(self, seed: int, fleet: Fleet = FLEET, link: int = 0) -> None:
         self.fleet, self.link, seed = fleet, link, link_seed(seed, link)
         self.pair = RandomStream(seed, "pair")
-        self.own = tuple(RandomStream(seed, f"own/{side}") for side in SIDES)
+        self.own = tuple(RandomStream(seed, f"own/{side}") for side in FLEET.sides)
         self._seed = seed
         self._shared: dict[int, RandomStream] = {}
 
@@ -78,13 +77,8 @@ class Jobs:
     pair_index: Ints
     time: Floats
     _coins: Coins
-    # A range that holds every pair index.
-    _indexes: range
     # All that the simulator knows, for the policies that no router can run.
     _block: "Block"
-    _pair_words: Words | None = None
-    # Given where the rows are those of several links, each with coins of its own.
-    _own_coins: Floats | None = None
 
     @property
     def fleet(self) -> Fleet:
@@ -106,23 +100,28 @@ class Jobs:
 
     def shared_coin(self, number: int = 0) -> Floats:
         """`Job.shared_coin` of each request."""
-        first, count = self._indexes.start, len(self._indexes)
-        return self._coins.shared(number).uniforms(first, count)[self.pair_index - first]
+        return self._drawn(self._coins.shared(number).uniforms)
 
     def own_coin(self) -> Floats:
         """`Job.own_coin` of each request."""
-        if self._own_coins is not None:
-            return self._own_coins
-        first, count = self._indexes.start, len(self._indexes)
-        coins = np.concatenate([stream.uniforms(first, count) for stream in self._coins.own])
-        return coins[self.pair_index - first + self.side * np.int64(count)]
+        a, b = (self._drawn(stream.uniforms) for stream in self._coins.own)
+        return np.where(self.side, b, a)
 
-    def _words(self) -> Words:
-        """The shared coin word of each index in `_indexes`."""
-        if self._pair_words is None:
-            self._pair_words = self._coins.pair.words(self._indexes.start, len(self._indexes))
-        return self._pair_words
+    def _words(self) -> tuple[Words, Ints, int]:
+        """The shared coin words of a range of pair indexes, each row's index, and the first."""
+        first, count, known = self._block.indexes.start, len(self._block.indexes), self._block.words
+        if self._coins._seed not in known:
+            known[self._coins._seed] = self._coins.pair.words(first, count)
+        return known[self._coins._seed], self.pair_index, first
+
+    def _own_words(self) -> Ints:
+        words, index, first = self._words()
+        return words.view(np.int64)[index - first]
+
+    def _drawn(self, draw: Callable[[int, int], NDArray[Any]]) -> NDArray[Any]:
+        indexes = self._block.indexes
+        return draw(indexes.start, len(indexes)).take(self.pair_index - indexes.start)
 
     def _select(self, rows: Ints | slice) -> "Jobs":
         columns = self.side[rows], self.size[rows], self.pair_index[rows], self.time[rows]
-        return Jobs(*columns, self._coins, self._indexes, self._block)
+        return Jobs(*columns, self._coins, self._block)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bellroute.arrays import Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
-from bellroute.model.fleet import Fleet
+from bellroute.model.fleet import MAX_SERVERS
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.policy import Policy
 
@@ -24,26 +24,19 @@ class LocalLeastWork(Policy):
     uses_pair_index = False
     equal_treatment = whole_fleet = True
 
-    def _sent(self, fleet: Fleet) -> Floats:
-        """How long the work sent to each server takes there, less that of the last server."""
-        if "_leads" not in vars(self):
-            self._leads = np.zeros(fleet.servers)
-        return self._leads
+    def __post_init__(self) -> None:
+        # How long the work sent to each server takes there, less that of the last server.
+        self._sent = np.zeros(MAX_SERVERS)
 
     def server(self, job: Job, outcome: int | None) -> int:
-        sent = self._sent(job.fleet)
-        server = int(sent.argmin())
-        sent[server] += job.size / job.fleet.speed[server]
-        sent -= sent[-1]
-        return server
+        return int(_least_work(np.array([job.size]), job.fleet.speed, self._sent)[0])
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
-        return _least_work(jobs.size, jobs.fleet.speed, self._sent(jobs.fleet))
+        return _compiled(jobs.size, jobs.fleet.speed, self._sent)
 
 
-@lazy_kernel
 def _least_work(sizes: Floats, speeds: Floats, sent: Floats) -> Ints:
-    server = np.empty(len(sizes), np.int64)
+    server, sent = np.empty(len(sizes), np.int64), sent[: len(speeds)]
     if len(sent) == 2:
         # The same with no branch, which makes it several times as fast.
         lead = sent[0]
@@ -58,3 +51,6 @@ def _least_work(sizes: Floats, speeds: Floats, sent: Floats) -> Ints:
         if best == len(sent) - 1:
             sent -= sent[best]
     return server
+
+
+_compiled = lazy_kernel(_least_work)

@@ -1,4 +1,4 @@
-"""The table behind `local-memory` and `entangled-memory`, and what a router remembers for it.
+"""Routing by a table, and what a router remembers for it.
 
 A request falls in one cell, by four things that its own router knows:
 
@@ -8,17 +8,21 @@ A request falls in one cell, by four things that its own router knows:
 - the server that it chose then.
 """
 
-from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bellroute.arrays import Bytes, Floats
 from bellroute.compiled import lazy_kernel
 from bellroute.errors import InputError
-from bellroute.model.fleet import FLEET
+from bellroute.model.fleet import FLEET, Fleet
+from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
+from bellroute.policies.name import Name
+from bellroute.policies.policy import Planner, Policy, Resolved
+from bellroute.policies.tuning import Tuning
 from bellroute.versioned import Stored
 
 # Server 0, server 1, the server that the measured pair picks, and the other one.
@@ -86,51 +90,46 @@ def rows_of(entries: Bytes) -> tuple[tuple[str, ...], ...]:
     )
 
 
-class History:
-    """One router's memory of its own requests."""
+class TablePolicy(Policy):
+    """What the policies with a table share. For `outcome` it takes the server that a pair picks."""
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
-        # When its own jobs would be done on each server.
-        self._done = [0.0] * FLEET.servers
-        self._time, self._last = -np.inf, 0
+    table: Table
 
-    def server(self, job: Job, picked: int = 0) -> int:
-        """Look a request up and remember it. `picked` is the server that the pair picks."""
-        table, done, now = self._table, self._done, job.time
-        lead = bisect_right(table.lead_cuts, max(done[0], now) - max(done[1], now))
-        gap = bisect_right(table.gap_cuts, now - self._time)
-        size = bisect_right(table.size_cuts, job.size)
-        entry = table.entries.item(job.side, size, lead, gap, self._last)
-        server: int = entry if entry < MEASURED else picked ^ (entry & 1)
-        done[server] = max(done[server], now) + job.size / table.drain
-        self._time, self._last = now, server
-        return server
+    @classmethod
+    def build(cls, name: Name, planner: Planner) -> Resolved:
+        return planner.tables(name.bare, *name.numbers(float), pairs=cls.uses_pair_index)
 
-    def servers_for(self, jobs: Jobs, picked: Bytes) -> Bytes:
-        """`server` for many requests."""
-        table, state = self._table, np.array([*self._done, self._time, self._last], float)
+    @classmethod
+    def tuning_for(cls, name: str, model: Model) -> Tuning:
+        return Tuning(targets_throughput=True)
+
+    @classmethod
+    def is_rival(cls, fleet: Fleet) -> bool:
+        return fleet.two_by_two
+
+    @cached_property
+    def _memory(self) -> "_Memory":
+        table, state = self.table, np.array([0.0, 0.0, -np.inf, 0.0])
         sizes, leads, gaps = (np.array(each, float) for each in table.cuts)
-        rows = jobs.side, jobs.size, jobs.time, picked
-        server = _look_up(*rows, table.entries, sizes, leads, gaps, float(table.drain), state)
-        *self._done, self._time, last = state.tolist()
-        self._last = int(last)
-        return server
+        return table.entries, sizes, leads, gaps, float(table.drain), state
+
+    def start(self) -> Policy:
+        return replace(self)  # type: ignore[type-var]
+
+    def server(self, job: Job, outcome: int | None) -> int:
+        return int(_look_up(self._memory, [job.side], [job.size], [job.time], [outcome or 0])[0])
+
+    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
+        return _compiled(self._memory, jobs.side, jobs.size, jobs.time, outcomes)
 
 
-@lazy_kernel
-def _look_up(
-    side: Bytes,
-    sizes: Floats,
-    times: Floats,
-    picked: Bytes,
-    entries: Bytes,
-    size_cuts: Floats,
-    lead_cuts: Floats,
-    gap_cuts: Floats,
-    drain: float,
-    state: Floats,
-) -> Bytes:
+# The table as arrays, and then the router's state: when its own jobs would be done on each server,
+# and the time and server of its last request.
+_Memory = tuple[Bytes, Floats, Floats, Floats, float, Floats]
+
+
+def _look_up(memory: _Memory, side: Any, sizes: Any, times: Any, picked: Any) -> Bytes:
+    entries, size_cuts, lead_cuts, gap_cuts, drain, state = memory
     server, before, last = np.empty(len(side), np.int8), state[-2], int(state[-1])
     for row in range(len(side)):
         now = times[row]
@@ -148,3 +147,6 @@ def _look_up(
         server[row], before = last, now
     state[-2], state[-1] = before, last
     return server
+
+
+_compiled = lazy_kernel(_look_up)

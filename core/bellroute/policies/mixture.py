@@ -6,11 +6,11 @@ among the options of a mixture.
 """
 
 from collections.abc import Sequence
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from bellroute.arrays import Ints, Words
+from bellroute.arrays import Floats, Ints, Words
 from bellroute.errors import InputError
 
 
@@ -40,12 +40,26 @@ def pick(options: Sequence[_Option], word: int) -> _Option:
     return options[-1]
 
 
-def pick_each(options: Sequence[_Weighted], words: Words) -> Ints:
-    """The place of the option that each word selects."""
-    places = np.zeros(len(words), np.int64)
-    if len(options) > 1:
-        coins = (words >> np.uint64(11)).view(np.int64) * 2.0**-53
-        for option in options[:-1]:
-            coins -= option.weight
-            places += coins >= 0
-    return places
+class Draws(NamedTuple):
+    """`pick` for kernels. Row i has the word at `index[i] - first`."""
+
+    weights: Floats
+    words: Ints
+    index: Ints
+    first: int
+
+    def draw(self, row: int) -> tuple[int, np.uint64]:
+        """A row's word, and the place of the option that it selects."""
+        word, place = self.words[np.uint64(self.index[row] - self.first)], 0
+        coin = (word >> 11 & (1 << 53) - 1) * 2.0**-53
+        for each in range(len(self.weights) - 1):
+            coin -= self.weights[each]
+            place += coin >= 0
+        return word, np.uint64(place)
+
+
+def draws(options: Sequence[_Weighted], words: Words, index: Ints, first: int = 0) -> Draws:
+    """The draws of a mixture of these options."""
+    return Draws(
+        np.array([each.weight for each in options], float), words.view(np.int64), index, first
+    )

@@ -1,19 +1,15 @@
 """The limit for balanced policies: routers that see both sizes."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from bellroute.arrays import Bools, Bytes
-from bellroute.model.formulas import CUT_TOLERANCE, Model, benefit
+from bellroute.model.formulas import CUT_TOLERANCE, benefit
 from bellroute.policies.job import Jobs
 from bellroute.policies.name import Name
-from bellroute.policies.policy import Policy, Resolved
-from bellroute.policies.tuning import Tuning
-
-if TYPE_CHECKING:
-    from bellroute.solver.planning import Planner
+from bellroute.policies.policy import Planner, Policy, Resolved
 
 
 @dataclass(frozen=True)
@@ -29,23 +25,19 @@ class Oracle(Policy):
     kind: Literal["oracle"] = "oracle"
 
     needs = "messages"
-    equal_treatment = fresh_coin = solved = True
+    equal_treatment = fresh_coin = solved = takes_split = True
     live = rival = False
     forms: ClassVar = {"oracle": "Sees both sizes, and splits the pairs that gain most from it."}
 
     @classmethod
-    def build(cls, name: Name, planner: "Planner") -> Resolved:
+    def build(cls, name: Name, planner: Planner) -> Resolved:
         name.numbers()
         best = planner.solver.oracle(planner.split)
         return Resolved(best.rule, best.figures)
 
-    @classmethod
-    def tuning_for(cls, name: str, model: Model) -> Tuning:
-        return Tuning(takes_split=True)
-
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bools:
-        word, mate = jobs._words()[jobs.pair_index - jobs._indexes.start], jobs._block.mate
+        word, mate = jobs._own_words(), jobs._block.mate
         excess = benefit(self.load, jobs.size, jobs.size[mate]) - self.price
         tied = np.abs(excess) <= CUT_TOLERANCE * abs(self.price)
-        split = np.where(tied, (word >> np.uint64(11)) < self.tie_share * 2.0**53, excess > 0)
-        return np.asarray((word & np.uint64(1) == 1) ^ (split & (jobs.side == 1) & (mate >= 0)))
+        split = np.where(tied, jobs._drawn(jobs._coins.pair.uniforms) < self.tie_share, excess > 0)
+        return np.asarray((word & 1 == 1) ^ (split & (jobs.side == 1) & (mate >= 0)))

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_type_hints
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bellroute.arrays import Bools, Bytes, Floats
+from bellroute.arrays import Bools, Bytes, Floats, Ints
 from bellroute.errors import InputError
 from bellroute.model.figures import Figures
-from bellroute.model.fleet import Fleet
+from bellroute.model.fleet import FLEET, Fleet
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.name import Name
@@ -22,9 +22,15 @@ from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
 
 if TYPE_CHECKING:
-    from bellroute.solver.planning import Planner
+    from bellroute.simulator.block import Block as Block
+    from bellroute.solver.planning import Planner as Planner
+else:
+    # Both lie in higher layers. Policies name them only as types, and take them from here.
+    Planner = Block = Any
 
 Needs = Literal["nothing", "sizes", "replies", "messages"]
+# Given a block of every router's jobs and each job's own coin, it returns their servers.
+ClosedLoop = Callable[[Block, Floats], Ints]
 
 
 @dataclass(frozen=True)
@@ -82,10 +88,10 @@ class Policy(Stored):
     planes: Planes | None = None
     # Whether a router can run it, and not only the simulator.
     live: ClassVar[bool] = True
-    # Whether `servers_for` takes every router's jobs at once, and follows the queues itself.
-    closed_loop: ClassVar[bool] = False
     # Whether `advise` and `frontier` compare it without being asked to.
     rival: ClassVar[bool] = True
+    # Whether it is solved for a split, which studies then vary too.
+    takes_split: ClassVar[bool] = False
     # Whether formulas give its numbers, so that a saved one can be checked against the workload.
     solved: ClassVar[bool] = False
     # Each way to name it, with a summary. By default its kind and fields, with its docstring.
@@ -133,6 +139,10 @@ class Policy(Stored):
             return server
         return jobs.scheduled(2 * jobs.pair_index + np.asarray(server, np.int64))
 
+    def closed_loop(self, fleet: Fleet) -> ClosedLoop | None:
+        """For a policy that follows the queues, what simulates all its routers together."""
+        return None
+
     def directions(self, jobs: Jobs) -> tuple[Floats, Floats, Bools]:
         """A vector along (cos 2θ, sin 2θ) for each job, and whether it has an angle at all."""
         turn = 2 * np.asarray(self.angles_for(jobs), float)
@@ -149,7 +159,7 @@ class Policy(Stored):
 
     def is_compiled(self) -> bool:
         """Whether the simulator can run it without a Python call for each job."""
-        return type(self).servers_for is not Policy.servers_for
+        return type(self).servers_for is not Policy.servers_for or bool(self.closed_loop(FLEET))
 
     @classmethod
     def parameters(cls) -> list["dataclasses.Field[Any]"]:
@@ -157,23 +167,18 @@ class Policy(Stored):
         return [f for f in dataclasses.fields(cls) if f.name != "kind"]  # type: ignore[arg-type]
 
     @classmethod
-    def from_name(cls, name: Name) -> "Policy":
-        """The policy whose fields are the name's parameters."""
-        types = get_type_hints(cls)
-        return cls(*name.numbers(*(types[field.name] for field in cls.parameters())))
-
-    @classmethod
-    def build(cls, name: Name, planner: "Planner") -> Resolved:
+    def build(cls, name: Name, planner: Planner) -> Resolved:
         """What a name stands for. The planner has the workload, the split and the solver."""
-        return planner.with_figures(cls.from_name(name))
+        types = get_type_hints(cls)
+        return planner.with_figures(cls(*name.numbers(*(types[f.name] for f in cls.parameters()))))
 
     @classmethod
     def tuning_for(cls, name: str, model: Model) -> Tuning:
         """What a study may vary in the policy of this name."""
-        return Tuning(cls.tuning)
+        return Tuning(cls.tuning, takes_split=cls.takes_split)
 
     @classmethod
-    def at(cls, name: str, value: float, planner: "Planner") -> Resolved:
+    def at(cls, name: str, value: float, planner: Planner) -> Resolved:
         """The policy at one value of its tuning."""
         return planner.resolve(f"{name}:{value:g}")
 
@@ -207,7 +212,21 @@ class Policy(Stored):
         return 0.0
 
 
-def check(policy: Policy, holds: bool, rule: str, value: float) -> None:
+class Elementwise(Policy):
+    """A policy with no state, whose one formula serves for a job and for arrays of jobs."""
+
+    def choose(self, job: Any) -> Any:
+        """The server of a `Job`, or the servers of `Jobs`."""
+        raise NotImplementedError
+
+    def server(self, job: Job, outcome: int | None) -> int:
+        return int(self.choose(job))
+
+    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> ArrayLike:
+        return np.asarray(self.choose(jobs))
+
+
+def check(policy: Policy, holds: bool, limit: str, value: float) -> None:
     """Refuse a parameter, as in "time-slice: the period must be at least 0.001, not 0"."""
     if not holds:
-        raise InputError(f"{policy.kind}: {rule}, not {value:g}", "policies")
+        raise InputError(f"{policy.kind}: {limit}, not {value:g}", "policies")

@@ -17,7 +17,6 @@ from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import Model
 from bellroute.policies import custom
 from bellroute.policies.custom import CLASS_NAME, Custom, PolicyName
-from bellroute.policies.name import Name
 from bellroute.policies.policy import Policy
 from bellroute.policies.tuning import Tuning
 
@@ -85,13 +84,6 @@ def entry_of(name: str) -> Entry | None:
     return entry
 
 
-def make(name: str) -> Policy:
-    """The policy that a name and its parameters settle, with no solver."""
-    if (entry := entry_of(name)) is None:
-        return Custom.load(name)
-    return entry.policy.from_name(Name(name, entry.form))
-
-
 def tuning(name: str, model: Model | None = None) -> Tuning:
     """What a study may vary in a policy. Parameters that the name gives stay as they are."""
     if (entry := entry_of(name)) is None:
@@ -103,11 +95,9 @@ def tuning(name: str, model: Model | None = None) -> Tuning:
     return dataclasses.replace(found, spell=lambda value: f"{name}:{value:g}")
 
 
-def rivals(fleet: Fleet | None = None) -> list[str]:
+def rivals(fleet: Fleet) -> list[str]:
     """The built-in policies that studies of this fleet compare without being asked to."""
-    return [
-        n for n, e in ENTRIES.items() if (e.policy.is_rival(fleet) if fleet else e.policy.rival)
-    ]
+    return [name for name, entry in ENTRIES.items() if entry.policy.is_rival(fleet)]
 
 
 def describe(name: str, policy: Policy, size: Callable[[float], str] = "{:.3g}".format) -> str:
@@ -130,8 +120,8 @@ def names(given: Iterable[Any]) -> tuple[str, ...]:
                 name = PolicyName(f"{name} #{len(found) + 1}")
                 name.source = each
         else:
-            rule = 'names such as "entangled" or "module:Class", or Policy classes or instances'
-            raise InputError(f"policies must be {rule}, not {each!r}", "policies")
+            kinds = 'names such as "entangled" or "module:Class", or Policy classes or instances'
+            raise InputError(f"policies must be {kinds}, not {each!r}", "policies")
         found.setdefault(name, each)
     return tuple(filter(None, found))
 

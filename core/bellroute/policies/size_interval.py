@@ -2,23 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from bellroute.arrays import Bytes, Shorts
 from bellroute.errors import InputError
 from bellroute.model.figures import Figures
 from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import CUT_TOLERANCE, Model
-from bellroute.policies.job import Job, Jobs
 from bellroute.policies.name import Name
-from bellroute.policies.policy import Policy, Resolved, check
+from bellroute.policies.policy import Elementwise, Planner, Policy, Resolved, check
 from bellroute.policies.proxy_form import ProxyForm
 from bellroute.policies.tuning import Tuning
-
-if TYPE_CHECKING:
-    from bellroute.solver.planning import Planner
 
 # With one server, every job is small.
 _NO_CUT = 1e300
@@ -30,7 +25,7 @@ _DRAWN_CUTS, _DESCRIBED_CUTS = 101, 7
 
 
 @dataclass(frozen=True)
-class SizeInterval(Policy):
+class SizeInterval(Elementwise):
     """Jobs below `cut` go to server 0, and so do `small_share` of those on it.
 
     `further` has the same two numbers for each later server but the last.
@@ -58,7 +53,7 @@ class SizeInterval(Policy):
         return (self.cut, self.small_share), *self.further
 
     @classmethod
-    def build(cls, name: Name, planner: "Planner") -> Resolved:
+    def build(cls, name: Name, planner: Planner) -> Resolved:
         if not (cuts := name.numbers(float)):
             return planner.with_figures(cls.sharing(planner.model))
         if len(cuts) != (servers := planner.model.fleet.servers) - 1:
@@ -80,24 +75,24 @@ class SizeInterval(Policy):
         return Tuning(grid, decimals=4, drawn=tuple(drawn) * model.fleet.two_by_two)
 
     @classmethod
-    def at(cls, name: str, value: float, planner: "Planner") -> Resolved:
+    def at(cls, name: str, value: float, planner: Planner) -> Resolved:
         model = planner.model
-        rule, by_name = cls.sharing(model, value), value == 0.5
+        policy, by_name = cls.sharing(model, value), value == 0.5
         if not model.fleet.two_by_two:
-            return Resolved(rule, name=name, by_name=by_name)
+            return Resolved(policy, name=name, by_name=by_name)
 
         def small(cut: float) -> list[float]:
             """The work below a cut, without and with the jobs on it."""
             return [1 - float(model.sizes.above(cut * (1 + step), 1)) for step in (-1e-8, 1e-8)]
 
-        least, most = small(rule.cut)
+        least, most = small(policy.cut)
         slack = _CUT_SLACK + (most - least if most - least < _HEAVY_SIZE else 0.0)
         for digits in range(2, 13):
-            text = f"{rule.cut:.{digits}g}"
+            text = f"{policy.cut:.{digits}g}"
             if all(abs(work - value) <= slack for work in small(float(text))):
                 return planner.resolve(f"{name}:{text}")
-        name = name if by_name else f"{name}:{rule.cut:.12g}"
-        return replace(planner.with_figures(rule), name=name, by_name=by_name)
+        name = name if by_name else f"{name}:{policy.cut:.12g}"
+        return replace(planner.with_figures(policy), name=name, by_name=by_name)
 
     @classmethod
     def dividing(cls, model: Model, shares: Sequence[float]) -> "SizeInterval":
@@ -133,21 +128,14 @@ class SizeInterval(Policy):
     def proxy_form(self, fleet: Fleet) -> ProxyForm:
         return ProxyForm(ends=tuple(range(1, fleet.servers + 1)), cuts=self.cuts)
 
-    def server(self, job: Job, outcome: int | None) -> int:
-        server = 0
+    def choose(self, job: Any) -> Any:
+        server, coin = np.int16(0), None
         for cut, share in self.cuts:
-            on_cut = abs(job.size - cut) <= CUT_TOLERANCE * cut
-            server += job.own_coin() >= share if on_cut else job.size > cut
-        return int(server)
-
-    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Shorts:
-        server, coins = np.zeros(len(jobs), np.int16), None
-        for cut, share in self.cuts:
-            large, on_cut = jobs.size > cut, np.abs(jobs.size - cut) <= CUT_TOLERANCE * cut
-            if on_cut.any():
-                coins = jobs.own_coin() if coins is None else coins
-                large = np.where(on_cut, coins >= share, large)
-            server += large
+            large = job.size > cut * (1 + CUT_TOLERANCE)
+            if np.count_nonzero(on_cut := (job.size >= cut * (1 - CUT_TOLERANCE)) ^ large):
+                coin = job.own_coin() if coin is None else coin
+                large = np.where(on_cut, coin >= share, large)
+            server = server + large
         return server
 
     def _above(self, model: Model, order: int) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -12,13 +12,10 @@ from bellroute.model.fleet import Fleet, rotation
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.name import Name
-from bellroute.policies.policy import Policy, Resolved
+from bellroute.policies.policy import Planner, Policy, Resolved
 from bellroute.policies.proxy_form import ProxyForm
 from bellroute.policies.size_interval import SizeInterval
 from bellroute.policies.tuning import Tuning
-
-if TYPE_CHECKING:
-    from bellroute.solver.planning import Planner
 
 
 @dataclass(unsafe_hash=True)
@@ -31,8 +28,6 @@ class SizeIntervalRoundRobin(Policy):
 
     uses_pair_index = False
     whole_fleet = solved = True
-    # On two servers it is size-interval or round-robin, so only a larger fleet's advice adds it.
-    rival = False
     tuning = (2, 3, 4, 6, 8, 16, 32)
     forms: ClassVar = {
         "size-interval-round-robin[:GROUPS]": (
@@ -59,7 +54,7 @@ class SizeIntervalRoundRobin(Policy):
         return cls(SizeInterval.dividing(model, shares.tolist()), tuple(ends.tolist()))
 
     @classmethod
-    def build(cls, name: Name, planner: "Planner") -> Resolved:
+    def build(cls, name: Name, planner: Planner) -> Resolved:
         return Resolved(cls.sharing(planner.model, *name.numbers(int)))
 
     @classmethod
@@ -93,7 +88,7 @@ class SizeIntervalRoundRobin(Policy):
         return int(self._next(job.fleet, group, 1)[0])
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
-        groups = np.minimum(self.intervals.servers_for(jobs, outcomes), len(self.ends) - 1)
+        groups = np.minimum(self.intervals.choose(jobs), len(self.ends) - 1)
         server = np.empty(len(jobs), np.int64)
         for group in range(len(self.ends)):
             rows = np.flatnonzero(groups == group)

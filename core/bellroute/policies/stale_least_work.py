@@ -5,15 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-from bellroute.arrays import Bytes, Floats, Ints
+from bellroute.arrays import Floats, Ints
 from bellroute.compiled import lazy_kernel
-from bellroute.model.discipline import Discipline, idle_servers
+from bellroute.model.discipline import Arriving, Discipline, idle_servers
+from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import Model
-from bellroute.policies.job import Jobs
-from bellroute.policies.policy import Policy, check
+from bellroute.policies.policy import Block, ClosedLoop, Policy, check
 
 
-@dataclass(unsafe_hash=True)
+@dataclass(frozen=True)
 class StaleLeastWork(Policy):
     """Each router picks the server that had least work a moment ago.
 
@@ -26,40 +26,34 @@ class StaleLeastWork(Policy):
 
     uses_pair_index = False
     needs = "messages"
-    equal_treatment = whole_fleet = closed_loop = True
+    equal_treatment = whole_fleet = True
     live = False
     tuning = (0, 0.5, 1, 2, 3, 4, 5, 6, 8, 12, 16, 32)
 
     def __post_init__(self) -> None:
         # The simulator remembers every job within the delay.
         check(self, 0 <= self.delay <= 1e6, "the delay must be from 0 to 1e6", self.delay)
-        # The release, server and size of each job that is too recent to be known.
-        self._recent = np.empty((0, 3))
 
-    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
-        block = jobs._block
-        if "_known" not in vars(self):
-            self._known = idle_servers(jobs.fleet)
-        sent = np.concatenate([self._recent, np.empty((len(jobs), 3))])
-        rows = block.order, block.release, block.size, block.side
-        server, learnt = _look_back(*rows, float(self.delay), self._known, sent)
-        self._recent = sent[learnt:].copy()
-        return server
+    def closed_loop(self, fleet: Fleet) -> ClosedLoop:
+        # The servers as the routers know them, and the release, server and size of each later job.
+        known, recent = idle_servers(fleet), np.empty((0, 3))
+
+        def route(block: Block, coins: Floats) -> Ints:
+            nonlocal recent
+            sent = np.concatenate([recent, np.empty((len(block), 3))])
+            server, learnt = _look_back(block.arrivals, float(self.delay), known, sent)
+            recent = sent[learnt:].copy()
+            return server
+
+        return route
 
     def cycle_pairs(self, model: Model) -> float:
         return 4 * self.delay * model.fleet.rate(model.load)
 
 
 @lazy_kernel
-def _look_back(
-    order: Ints,
-    release: Floats,
-    size: Floats,
-    router: Bytes,
-    delay: float,
-    known: Discipline,
-    sent: Floats,
-) -> tuple[Ints, int]:
+def _look_back(jobs: Arriving, delay: float, known: Discipline, sent: Floats) -> tuple[Ints, int]:
+    order, release, size, router = jobs
     server, count = np.empty(len(order), np.int64), len(known.speed)
     free = np.array([known.free_at(each) for each in range(count)])
     learnt, written = 0, len(sent) - len(order)

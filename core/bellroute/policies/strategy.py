@@ -1,4 +1,4 @@
-"""Saved strategies: solved rules with the scale that turns seconds into sizes."""
+"""Saved strategies: solved policies with the scale that turns seconds into sizes."""
 
 import os
 from dataclasses import dataclass
@@ -17,12 +17,12 @@ class Strategy(Stored):
     """The contents of a strategy file.
 
     Attributes:
-        policy: The rule that a stack runs unless told otherwise.
+        policy: The policy that a stack runs unless told otherwise.
         mean_service_ms: The real length of size 1.
-        load: The load that the rules were solved for. With `pairing`, it sets the clock's rate.
-        split: The split that the rules were solved for.
+        load: The load that the policies were solved for. With `pairing`, it sets the clock's rate.
+        split: The split that the policies were solved for.
         estimate_weight: A router takes an estimate e to mean the size 1 + weight · (e − 1).
-        rules: The rule for each policy name.
+        rules: The solved policy of each name.
     """
 
     format: Literal["bellroute-strategy"] = "bellroute-strategy"

@@ -1,20 +1,18 @@
 """Round-robin over slices of time."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from bellroute.arrays import Bytes, Ints
 from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import Model
-from bellroute.policies.job import Job, Jobs
-from bellroute.policies.policy import Policy, check
+from bellroute.policies.policy import Elementwise, check
 from bellroute.policies.proxy_form import ProxyForm
 
 
 @dataclass(frozen=True)
-class TimeSlice(Policy):
+class TimeSlice(Elementwise):
     """Both routers switch server every `period` units."""
 
     period: float
@@ -29,11 +27,8 @@ class TimeSlice(Policy):
     def __post_init__(self) -> None:
         check(self, self.period >= 1e-3, "the period must be at least 0.001", self.period)
 
-    def server(self, job: Job, outcome: int | None) -> int:
-        return job.scheduled(int(job.time / self.period))
-
-    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
-        return jobs.scheduled((jobs.time / self.period).astype(np.int64))
+    def choose(self, job: Any) -> Any:
+        return job.scheduled(np.int64(np.minimum(job.time / self.period, 2.0**62)))
 
     def cycle_pairs(self, model: Model) -> float:
         return len(model.fleet.rotation) * self.period * model.fleet.rate(model.load)

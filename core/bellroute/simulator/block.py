@@ -5,9 +5,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from bellroute.arrays import Bools, Bytes, Floats, Ints
+from bellroute.arrays import Bools, Bytes, Floats, Ints, Words
+from bellroute.compiled import kernel
+from bellroute.model.discipline import Arriving
 from bellroute.model.workload import Workload
-from bellroute.stats.tally import partners, size_band
+from bellroute.stats.tally import size_band
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +21,8 @@ class Block:
         release: When the request leaves its router.
         seen: The size that its router decides on.
         order: The rows in the order in which they reach the servers.
-        mate: The row of the other request with the same link and pair index, or −1.
-        indexes: A range that holds every row's pair index.
+        paired: Whether the requests of one link that have the same pair index are a pair.
+        words: The shared coins of `indexes` under each seed, drawn once for all policies.
     """
 
     time: Floats
@@ -30,12 +32,29 @@ class Block:
     seen: Floats
     pair_index: Ints
     order: Ints
-    mate: Ints
-    indexes: range
-    _links: dict[int, tuple[Ints | slice, "Block"]] = field(default_factory=dict)
+    paired: bool = True
+    words: dict[int, Words] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @property
+    def arrivals(self) -> Arriving:
+        """The columns that the servers see."""
+        return self.order, self.release, self.size, self.side
+
+    @cached_property
+    def indexes(self) -> range:
+        """The shortest range that holds every row's pair index."""
+        index = self.pair_index
+        return range(int(index.min()), int(index.max()) + 1) if len(index) else range(0)
+
+    @cached_property
+    def mate(self) -> Ints:
+        """The row of the other request of each row's pair, or −1."""
+        if not (self.paired and len(self)):
+            return np.full(len(self), -1)
+        return _mates(self.side, self.pair_index, self.indexes.start, len(self.indexes))
 
     @cached_property
     def buffer_wait(self) -> Floats:
@@ -53,20 +72,29 @@ class Block:
         first = np.flatnonzero((self.side & 1 == 0) & (self.mate >= 0))
         return first, self.mate[first]
 
-    def of_link(self, link: int) -> tuple[Ints | slice, "Block"]:
-        """One link's rows, and those as a block whose routers are 0 and 1. It has no `order`."""
-        if link not in self._links:
+    @cached_property
+    def links(self) -> dict[int, tuple[Ints | slice, "Block"]]:
+        """Each link's rows, and those as a block whose routers are 0 and 1, with no `order`."""
+        links = {}
+        for link in np.flatnonzero(np.bincount(self.side >> 1)).tolist():
             rows = rows_where(self.side >> 1 == link)
-            mate, index = self.mate[rows], self.pair_index[rows]
-            mate = mate - rows.start if isinstance(rows, slice) else np.searchsorted(rows, mate)
             columns = self.time[rows], self.release[rows], self.side[rows] & 1, self.size[rows]
-            mate[self.mate[rows] < 0] = -1
-            block = Block(*columns, self.seen[rows], index, self.order[:0], mate, span(index))
-            self._links[link] = rows, block
-        return self._links[link]
+            rest = self.seen[rows], self.pair_index[rows], self.order[:0], self.paired
+            links[link] = rows, Block(*columns, *rest)
+        return links
 
 
 _zeros = lru_cache(maxsize=4)(np.zeros)
+
+
+@kernel
+def _mates(side: Bytes, index: Ints, first: int, count: int) -> Ints:
+    rows, mate = np.full(((side.max() | 1) + 1, count), -1, np.int32), np.empty_like(index)
+    for row in range(len(index)):
+        rows[np.uint64(side[row]), np.uint64(index[row] - first)] = row
+    for row in range(len(index)):
+        mate[row] = rows[np.uint64(side[row] ^ 1), np.uint64(index[row] - first)]
+    return mate
 
 
 def rows_where(chosen: Bools) -> Ints | slice:
@@ -81,30 +109,12 @@ def seen_sizes(estimate: Floats, estimate_weight: float) -> Floats:
     return estimate if estimate_weight == 1 else 1 + estimate_weight * (estimate - 1)
 
 
-def span(pair_index: Ints) -> range:
-    """The shortest range that holds these indexes."""
-    if not len(pair_index):
-        return range(0)
-    return range(int(pair_index.min()), int(pair_index.max()) + 1)
-
-
 def whole_block(workload: Workload, tick: float | None, estimate_weight: float) -> Block:
     """A workload as one block, row for row."""
     time, release, size, estimate = (
         np.ascontiguousarray(column, dtype=float)
         for column in (workload.time, workload.release(tick), workload.size, workload.estimate)
     )
-    a, b = partners(workload)
-    mate = np.full(len(workload), -1)
-    mate[a], mate[b] = b, a
-    return Block(
-        time=time,
-        release=release,
-        side=workload.side.astype(np.int8),
-        size=size,
-        seen=seen_sizes(estimate, estimate_weight),
-        pair_index=np.ascontiguousarray(workload.pair_index, dtype=np.int64),
-        order=workload.order(release),
-        mate=mate,
-        indexes=span(workload.pair_index),
-    )
+    side, index = workload.side.astype(np.int8), workload.pair_index.astype(np.int64)
+    seen = seen_sizes(estimate, estimate_weight)
+    return Block(time, release, side, size, seen, index, workload.order(release))

@@ -10,9 +10,10 @@ from bellroute.experiment.workload import make_workload
 from bellroute.model.workload import Workload
 from bellroute.policies.policy import Policy
 from bellroute.simulator.block import whole_block
-from bellroute.simulator.engine import System, Totals, run_held, run_streamed
+from bellroute.simulator.engine import Totals, run_held, run_streamed
 from bellroute.simulator.layout import Replica, relaxation_pairs, replicas
 from bellroute.simulator.stability import doubtful, instability
+from bellroute.simulator.system import System
 from bellroute.simulator.workers import Progress, share, worker_count
 from bellroute.stats.conclusion import conclude
 from bellroute.stats.gain import inferred_gain, measured_gain
@@ -28,23 +29,23 @@ HELD_PAIRS = 100_000
 _HELD_LOG_PAIRS = 500_000
 
 
-def _interpreted(rules: Collection[Policy]) -> bool:
-    return not all(policy.is_compiled() for policy in rules)
+def _interpreted(policies: Collection[Policy]) -> bool:
+    return not all(policy.is_compiled() for policy in policies)
 
 
-def _sized(experiment: Experiment, rules: Collection[Policy]) -> int:
-    default = HELD_PAIRS if _interpreted(rules) else DEFAULT_PAIRS
+def _sized(experiment: Experiment, policies: Collection[Policy]) -> int:
+    default = HELD_PAIRS if _interpreted(policies) else DEFAULT_PAIRS
     return experiment.pairs or 2 * default // experiment.routers
 
 
 def _run(
     experiment: Experiment,
-    rules: list[Policy],
+    policies: list[Policy],
     price: float | None,
     workers: int | None,
     progress: Progress | None,
 ) -> list[Totals]:
-    workers, pairs = worker_count(workers), _sized(experiment, rules)
+    workers, pairs = worker_count(workers), _sized(experiment, policies)
     weight = experiment.estimate_weight if experiment.estimated else 1.0
     tell = progress or (lambda done, total: None)
     routers = experiment.routers
@@ -55,21 +56,21 @@ def _run(
         workload = make_workload(experiment, pairs)
         pairs = (len(workload) + 1) // routers or 1
         tell(0, pairs)
-        totals = run_held(experiment, rules, workload, weight, price)
+        totals = run_held(experiment, policies, workload, weight, price)
         tell(pairs, pairs)
         return totals
 
     def work(replica: Replica, report: Callable[[int], None]) -> list[Totals]:
-        return run_streamed(experiment, rules, replica, weight, price, report)
+        return run_streamed(experiment, policies, replica, weight, price, report)
 
     tell(0, pairs)
     parts = share(
         work,
         [Replica(0, pairs, BATCHES)]
         if log
-        else replicas(pairs, relaxation_pairs(experiment, rules), routers),
+        else replicas(pairs, relaxation_pairs(experiment, policies), routers),
         # Plain Python gains nothing from threads, and need not be written for them.
-        1 if _interpreted(rules) else workers,
+        1 if _interpreted(policies) else workers,
         lambda requests: tell(requests // routers, pairs),
     )
     return [Totals.join(list(each)) for each in zip(*parts, strict=True)]
@@ -87,16 +88,16 @@ def run_on(
     return System(settings, policy, replica).run_whole(block)
 
 
-def run_rules(
+def run_policies(
     experiment: Experiment,
-    rules: Mapping[str, Policy],
+    policies: Mapping[str, Policy],
     *,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Tally]:
-    """Each policy's sums on the experiment's workload, with batches that line up across rules."""
-    totals = _run(experiment, list(rules.values()), None, workers, progress)
-    return {name: each.tally for name, each in zip(rules, totals, strict=True)}
+    """Each policy's sums on the experiment's workload, in batches that line up across policies."""
+    totals = _run(experiment, list(policies.values()), None, workers, progress)
+    return {name: each.tally for name, each in zip(policies, totals, strict=True)}
 
 
 def _policy_result(experiment: Experiment, policy: Policy, totals: Totals) -> PolicyResult:
@@ -109,13 +110,8 @@ def _policy_result(experiment: Experiment, policy: Policy, totals: Totals) -> Po
             measured=result.measured,
             unstable=unstable,
         )
-    counts = {
-        experiment.source: totals.measured,
-        "fallback": totals.asked - totals.measured,
-        "classical": totals.sent - totals.asked,
-    }
-    decided_by = {name: count for name, count in counts.items() if count}
-    return replace(result, sent=totals.sent, completed=totals.sent, decided_by=decided_by)
+    sent = totals.decided_by.total()
+    return replace(result, sent=sent, completed=sent, decided_by=dict(totals.decided_by))
 
 
 def _gain(plan: Plan, totals: dict[str, Totals], neighbours: list[Totals]) -> Gain | None:
@@ -124,7 +120,7 @@ def _gain(plan: Plan, totals: dict[str, Totals], neighbours: list[Totals]) -> Ga
     entangled, classical = totals["entangled"], totals["classical"]
     if plan.price is None:
         return measured_gain(*(each.tally for each in (entangled, classical, *neighbours)))
-    pairs_each = entangled.sent / 2 / len(entangled.score)
+    pairs_each = entangled.decided_by.total() / 2 / len(entangled.score)
     return inferred_gain(entangled.score, classical.score, pairs_each, plan.score_spread)
 
 
@@ -153,22 +149,26 @@ def simulate_plan(
     progress: Progress | None = None,
 ) -> Result:
     """Run a plan's policies on the experiment's workload."""
-    rules = list(plan.rules.values())
+    policies = list(plan.rules.values())
     if experiment.process.kind != "trace":
-        plan = replace(plan, settings=replace(plan.settings, pairs=_sized(experiment, rules)))
+        plan = replace(plan, settings=replace(plan.settings, pairs=_sized(experiment, policies)))
     ran = _run(
-        experiment, [*rules, *plan.neighbours, *plan.classical_curve], plan.price, workers, progress
+        experiment,
+        [*policies, *plan.neighbours, *plan.classical_curve],
+        plan.price,
+        workers,
+        progress,
     )
     totals = dict(zip(plan.rules, ran, strict=False))
-    policies = {
+    results = {
         name: _policy_result(experiment, policy, totals[name])
         for name, policy in plan.rules.items()
     }
-    curve_from = len(rules) + len(plan.neighbours)
-    gain = _gain(plan, totals, ran[len(rules) : curve_from])
-    if gain is not None and (policies["entangled"].unstable or policies["classical"].unstable):
+    curve_from = len(policies) + len(plan.neighbours)
+    gain = _gain(plan, totals, ran[len(policies) : curve_from])
+    if gain is not None and (results["entangled"].unstable or results["classical"].unstable):
         gain = None
     tallies = {name: each.tally for name, each in totals.items()}
     notes = tuple(_cautions(experiment, plan, totals))
     curve = [each.tally for each in ran[curve_from:]]
-    return conclude("simulate", plan, policies, tallies, gain, curve, notes=notes)
+    return conclude("simulate", plan, results, tallies, gain, curve, notes=notes)

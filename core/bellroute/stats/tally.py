@@ -7,8 +7,9 @@ import numpy as np
 from bellroute.arrays import Bools, Bytes, Floats, Ints, Shorts
 from bellroute.compiled import lazy_kernel
 from bellroute.model.baseline import Baseline
+from bellroute.model.discipline import Discipline
 from bellroute.model.fleet import MAX_ROUTERS
-from bellroute.model.formulas import benefit
+from bellroute.model.formulas import SERVERS, benefit
 from bellroute.model.workload import Workload
 
 BATCHES = 20
@@ -117,9 +118,9 @@ class Tally:
     def add_pairs(
         self, batch: int, pairs: tuple[Ints, Ints], size: Floats, band: Bytes, server: Shorts
     ) -> tuple[float, float]:
-        """Count the pairs in these rows. Returns the sums of xy and x + y over the split ones."""
+        """Count the pairs in these rows. Returns the sums of `benefit`'s terms over split ones."""
         into = self.band_pairs[batch], self.band_splits[batch]
-        return _count_pairs(*pairs, size, band, server, *into)
+        return _count_pairs(SERVERS, *pairs, size, band, server, *into)
 
     @staticmethod
     def join(tallies: list["Tally"]) -> "Tally":
@@ -221,6 +222,7 @@ def _count_jobs(
 
 @lazy_kernel
 def _count_pairs(
+    servers: Discipline,
     firsts: Ints,
     seconds: Ints,
     size: Floats,
@@ -229,12 +231,13 @@ def _count_pairs(
     band_pairs: Floats,
     band_splits: Floats,
 ) -> tuple[float, float]:
-    products = sums = 0.0
+    counts, products, behind = np.zeros((2, BANDS, BANDS), np.int64), 0.0, 0.0
     for pair in range(len(firsts)):
         a, b = np.uint64(firsts[pair]), np.uint64(seconds[pair])
-        split = np.float64(server[a] != server[b])
-        band_pairs[np.uint64(band[a]), np.uint64(band[b])] += 1
-        band_splits[np.uint64(band[a]), np.uint64(band[b])] += split
-        products += split * size[a] * size[b]
-        sums += split * (size[a] + size[b])
-    return products, sums
+        split = np.uint64(server[a] != server[b])
+        counts[split, np.uint64(band[a]), np.uint64(band[b])] += 1
+        products += np.int8(split) * size[a] * size[b]
+        behind += np.int8(split) * servers.behind(size[a], size[b])
+    band_pairs += counts[0] + counts[1]
+    band_splits += counts[1]
+    return products, behind

@@ -9,9 +9,10 @@ import pytest
 from bellroute import Link, advise, frontier, simulate, solve
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.workload import make_workload
 from bellroute.policies.custom import Custom
 from bellroute.policies.policy import Policy
-from bellroute.simulator.run import run_rules
+from bellroute.simulator.run import run_on, run_policies
 from examples.cut import Cut
 from examples.my_policy import SplitLargeJobs
 from tests.core.simulator.cases import OneServer
@@ -72,7 +73,27 @@ class Choosy(Alternate):
 
 
 def run(name, pairs):
-    return run_rules(Experiment(pairs=pairs), {"own": Custom.load(f"{__name__}:{name}")})["own"]
+    return run_policies(Experiment(pairs=pairs), {"own": Custom.load(f"{__name__}:{name}")})["own"]
+
+
+class Listens:
+    """Uses server 1 once it has heard a reply."""
+
+    needs = "replies"
+    heard = 0
+
+    def server(self, job, outcome):
+        return self.heard
+
+    def replied(self, server):
+        self.heard = 1
+
+
+def test_a_class_from_a_strategy_file_hears_replies():
+    experiment, name = Experiment(pairs=50), f"{__name__}:Listens"
+    jobs = make_workload(experiment, 0)
+    stored, named = (run_on(experiment, p, jobs).server for p in (Custom(name), Custom.load(name)))
+    assert stored.tolist() == named.tolist() and (stored[0], stored[-1]) == (0, 1)
 
 
 def test_each_router_has_state_of_its_own():

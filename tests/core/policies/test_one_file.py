@@ -1,4 +1,4 @@
-"""The docs' example policy, added to the package as one file, turns up everywhere."""
+"""A policy that is added to the package as one file turns up everywhere."""
 
 import json
 import os
@@ -16,15 +16,41 @@ pytestmark = pytest.mark.slow
 
 PROJECT = Path(__file__).parents[3]
 EXAMPLE = PROJECT / "examples" / "cut.py"
+# Two pools of one server each, which a proxy can run by itself.
+EXPORTED = """
+from dataclasses import dataclass
+from typing import Literal
+
+from bellroute.policies.policy import Elementwise
+from bellroute.policies.proxy_form import ProxyForm
+
+
+@dataclass(frozen=True)
+class Lanes(Elementwise):
+    "Large jobs go to server 1."
+
+    size: float
+    kind: Literal["lanes"] = "lanes"
+
+    uses_pair_index = False
+    tuning = (1.5, 2.0)
+
+    def choose(self, job):
+        return job.size > self.size
+
+    def proxy_form(self, fleet):
+        return ProxyForm(ends=(1, 2), cuts=((self.size, 0.5),))
+"""
 
 
 @pytest.fixture(scope="module")
 def place(tmp_path_factory):
-    """How to start a process that sees the package with that one file more."""
+    """How to start a process that sees the package with those two policies more."""
     folder, real = tmp_path_factory.mktemp("one-file"), Path(bellroute.__file__).parent
     package = folder / "path" / "bellroute"
     shutil.copytree(real / "policies", package / "policies")
     shutil.copy(EXAMPLE, package / "policies")
+    (package / "policies" / "lanes.py").write_text(EXPORTED)
     for entry in real.iterdir():
         if entry.name != "policies":
             (package / entry.name).symlink_to(entry)
@@ -67,6 +93,30 @@ def test_frontier_and_advice_try_the_range_that_it_declares(place):
     policies = result(place, "advise", "--pairs", "2000")["policies"]
     (tuned,) = (name for name in policies if name.startswith("cut:"))
     assert 0.25 <= float(tuned[4:]) <= 4
+
+
+def test_it_is_tuned_and_exported(place):
+    points = result(place, "frontier", "--points", "2", "--pairs", "2000")["rivals"]["lanes"]
+    assert (points[0]["policy"], points[-1]["policy"]) == ("lanes:1.5", "lanes:2")
+    flags = "--backend", "127.0.0.1:9000,127.0.0.1:9001", "--mean-service-ms", "100"
+    output(place, *BELLROUTE, "export", "nginx", "--policy", "lanes:1.75", *flags, "--out", "lanes")
+    output(
+        place,
+        *BELLROUTE,
+        "export",
+        "nginx",
+        "--policy",
+        "size-interval:1.75",
+        *flags,
+        "--out",
+        "twin",
+    )
+
+    def settings(folder):
+        lines = (place["cwd"] / folder / "nginx.conf").read_text().splitlines()
+        return [line for line in lines if not line.lstrip().startswith("#")]
+
+    assert settings("lanes") == settings("twin")
 
 
 def test_up_runs_it_and_the_console_offers_it(place):

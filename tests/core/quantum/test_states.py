@@ -20,7 +20,7 @@ from bellroute.experiment.workload import make_workload
 from bellroute.quantum.planes import Z_X
 from bellroute.quantum.state import State
 from bellroute.simulator.block import whole_block
-from bellroute.simulator.decisions import Routers
+from bellroute.simulator.system import System
 from bellroute.solver import export
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import make_strategy
@@ -179,7 +179,7 @@ def test_the_simulators_outcomes_match_qutip(seed):
     link = Link(state=state, readout_error_a=readout[0], readout_error_b=readout[1])
     experiment = Experiment(link=link, pairs=30_000, seed=seed)
     block = whole_block(make_workload(experiment, 0), None, 1.0)
-    outcomes = 1 - 2 * Routers(experiment, Fixed(), 0).decide(block).server
+    outcomes = 1 - 2 * System(experiment, Fixed(), 0).decide(block)
     axes = link.planes.axis(0, 0.3), link.planes.axis(1, -0.9)
     assert_drawn_from(chances(state, axes, readout), *(outcomes[block.side == s] for s in (0, 1)))
 
@@ -189,9 +189,10 @@ def test_the_simulator_decides_as_the_routers_would(solver, source):
     link = Link(state=random_state(1, 0.03), pair_rate_hz=400, t2_ms=100, **READOUT)
     experiment = Experiment(link=link, pairs=2000, source=source, pairing="clock:1.5")
     rule, workload = solver.entangled(0.2, link, DEMAND).rule, make_workload(experiment, 0)
-    found = Routers(experiment, rule, 0).decide(whole_block(workload, experiment.tick, 1.0))
-    assert found.measured > 1000
-    assert (found.server == decide(experiment, rule, workload).server).all()
+    system = System(experiment, rule, 0)
+    server = system.decide(whole_block(workload, experiment.tick, 1.0))
+    assert system.decided_by[source] > 1000
+    assert (server == decide(experiment, rule, workload).server).all()
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.simulator.engine import run_held, run_streamed
 from bellroute.simulator.layout import Replica, relaxation_pairs, replicas
-from bellroute.simulator.run import run_rules, simulate_plan
+from bellroute.simulator.run import run_policies, simulate_plan
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import make_plan
 from bellroute.stats.gain import inferred_gain, measured_gain
@@ -67,7 +67,7 @@ def test_a_run_is_cut_only_where_each_piece_can_warm_up(load, pairs):
 def test_replicas_do_not_lower_the_wait_near_saturation():
     # Each server is M/M/1. The margin is about four standard errors.
     experiment = Experiment(load=0.99, policies="always-split", pairs=50_000_000)
-    (tally,) = run_rules(experiment, make_plan(experiment).rules).values()
+    (tally,) = run_policies(experiment, make_plan(experiment).rules).values()
     found = ratio(tally.wait, tally.jobs)
     assert found.mean == pytest.approx(99, abs=2 * (found.high - found.mean))
     assert found.high - found.mean < 7

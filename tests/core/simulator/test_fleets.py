@@ -11,12 +11,12 @@ from scipy import optimize
 from bellroute import Experiment, InputError, Policy, Trace, simulate
 from bellroute.experiment.workload import make_workload
 from bellroute.policies.custom import Custom
-from bellroute.policies.registry import make
 from bellroute.simulator import stream
-from bellroute.simulator.engine import System, run_streamed
+from bellroute.simulator.engine import run_streamed
 from bellroute.simulator.layout import Replica
 from bellroute.simulator.run import run_on
-from bellroute.solver.planning import make_plan
+from bellroute.simulator.system import System
+from bellroute.solver.planning import make_plan, resolve
 from tests.core.simulator.cases import LINKS
 from tests.reference import decide, replay
 
@@ -50,7 +50,8 @@ def test_the_simulator_decides_and_serves_as_plain_python_does(fleet):
 @pytest.mark.parametrize("fleet", FLEETS)
 @pytest.mark.parametrize("name", ["least-connections", "power-of-two"])
 def test_the_compiled_loop_decides_as_routers_that_hear_replies_do(name, fleet):
-    experiment, compiled = Experiment(**FLEETS[fleet]), make(name)
+    experiment = Experiment(**FLEETS[fleet])
+    compiled = resolve(name, experiment).rule
     plain = Custom.load(f"{type(compiled).__module__}:{type(compiled).__name__}")
     workload = make_workload(experiment, 300)
     ours, theirs = (run_on(experiment, each, workload).server for each in (compiled, plain))

@@ -18,7 +18,7 @@ from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.quantum.link import Link
 from bellroute.simulator import engine, stream
-from bellroute.simulator.run import run_on, run_rules, simulate_plan
+from bellroute.simulator.run import run_on, run_policies, simulate_plan
 from bellroute.solver.planning import make_plan
 from bellroute.stats.replay import replay
 from bellroute.stats.summary import summarise
@@ -52,6 +52,12 @@ def test_stale_routers_herd_until_their_work_shows():
     jobs = pairs_at([0, 1.5, 2, 3], [9, 1, 1, 1], [2, 8, 1, 1], [0, 0, 0, 0])
     # Nothing is known at first. At 1.5 and at 2 both see only pair 0; at 3 they see the herd.
     assert run_on(Settings(), StaleLeastWork(1), jobs).server.tolist() == [0, 1, 1, 1, 1, 1, 0, 0]
+
+
+def test_rounding_does_not_break_a_tie_between_stale_queues():
+    experiment = Experiment(sizes="values:1", pairs=2000)
+    jobs = make_workload(experiment, 0)
+    assert (run_on(experiment, StaleLeastWork(2), jobs).server == jobs.side).all()
 
 
 @pytest.mark.parametrize("options", [{}, {"pairing": "clock:1.5", "estimate_error": 0.3}], ids=str)
@@ -168,7 +174,7 @@ def test_memory_does_not_grow_with_the_run(pairing, monkeypatch):
     def peak(pairs):
         tracemalloc.start()
         # At this load the run is one replica however long it is here.
-        run_rules(Experiment(pairs=pairs, load=0.999, pairing=pairing), rules)
+        run_policies(Experiment(pairs=pairs, load=0.999, pairing=pairing), rules)
         try:
             return tracemalloc.get_traced_memory()[1]
         finally:
@@ -190,7 +196,7 @@ def test_an_interrupt_stops_every_thread():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        run_rules(Experiment(pairs=10**13), {"bunch": ALWAYS_BUNCH}, progress=interrupt)
+        run_policies(Experiment(pairs=10**13), {"bunch": ALWAYS_BUNCH}, progress=interrupt)
     assert not [each for each in threading.enumerate() if each.name.startswith("simulate")]
 
 

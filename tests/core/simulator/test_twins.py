@@ -16,9 +16,10 @@ from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.job import Coins
 from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.simulator import stream
-from bellroute.simulator.engine import System, run_held, run_streamed
+from bellroute.simulator.engine import run_held, run_streamed
 from bellroute.simulator.layout import Replica
 from bellroute.simulator.run import run_on
+from bellroute.simulator.system import System
 from bellroute.stats.tally import Served, Tally, partners, scores
 from tests.core.simulator.cases import LINKS, MIXTURE, MODEL_RULES, ROUTER_RULES
 from tests.reference import decide, replay, tally
@@ -52,7 +53,9 @@ def assert_twins(experiment, rule, replica=0):
         np.testing.assert_array_equal(getattr(served, field.name), getattr(expected, field.name))
     if replica == 0:
         (totals,) = run_held(experiment, [rule], workload, weight, None)
-        assert (totals.asked, totals.measured) == (plain.asked.sum(), plain.measured.sum())
+        counts = plain.measured.sum(), (plain.asked & ~plain.measured).sum(), (~plain.asked).sum()
+        names = experiment.source, "fallback", "classical"
+        assert counts == tuple(totals.decided_by[name] for name in names)
 
 
 @pytest.mark.parametrize("workload", WORKLOADS)

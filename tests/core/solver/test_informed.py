@@ -8,7 +8,7 @@ import pytest
 from bellroute import Experiment, InputError, Link, Policy, simulate
 from bellroute.model.sizes import Empirical, parse_sizes
 from bellroute.policies import registry
-from bellroute.simulator.run import run_rules
+from bellroute.simulator.run import run_policies
 from bellroute.solver.informed.bound import InformedSolver, grid_for
 from bellroute.solver.informed.kernels import best_maps
 from bellroute.solver.informed.knots import knots_of
@@ -26,7 +26,7 @@ def bound_of(experiment):
 
 
 def run(experiment, policies, pairs):
-    tallies = run_rules(replace(experiment, pairs=pairs), policies, workers=1)
+    tallies = run_policies(replace(experiment, pairs=pairs), policies, workers=1)
     return {name: summarise(tally) for name, tally in tallies.items()}
 
 

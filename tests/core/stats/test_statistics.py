@@ -7,7 +7,7 @@ from scipy import stats
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.model.baseline import Baseline
-from bellroute.simulator.run import run_rules
+from bellroute.simulator.run import run_policies
 from bellroute.solver.optimal import Solver
 from bellroute.stats.gain import inferred_gain, measured_gain
 from bellroute.stats.intervals import Interval, ratio
@@ -80,7 +80,7 @@ def test_merely_splitting_more_is_no_gain(baseline, axis):
     experiment = Experiment(pairs=2_000_000, baseline=baseline)
     solver = Solver(experiment.model)
     rules = {split: solver.classical_rule(split) for split in (0.24, 0.2, 0.15, 0.25)}
-    more, classical, *neighbours = run_rules(experiment, rules).values()
+    more, classical, *neighbours = run_policies(experiment, rules).values()
     assert (classical.wait.sum() - more.wait.sum()) / more.jobs.sum() > 0.1
     gain = measured_gain(more, classical, *neighbours)
     assert gain.low < 0 and abs(gain.mean) < 0.05 and gain.method == f"measured at equal {axis}"

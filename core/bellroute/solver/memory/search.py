@@ -26,7 +26,7 @@ from bellroute.policies.memory_table import MEASURED, Table, rows_of
 from bellroute.policies.policy import Policy, Resolved
 from bellroute.quantum.link import Link
 from bellroute.simulator.block import whole_block
-from bellroute.simulator.decisions import Routers
+from bellroute.simulator.system import System
 from bellroute.solver.hull import corners
 from bellroute.solver.memory import descent
 from bellroute.solver.memory.moves import moves, starts
@@ -158,7 +158,7 @@ class MemorySearch:
         requests = self._requests[self._experiment.tick]
         # The blind source is a control, which must run the policy that real pairs would.
         settings = replace(self._experiment, link=link, source="stream").settings
-        server = Routers(settings, entangled, REPLICA).decide(requests.block).server
+        server = System(settings, entangled, REPLICA).decide(requests.block)
         return server[requests.order].astype(np.int8)
 
     def _sample(self, table: Table, pairs: _Pairs | None) -> tuple[_Requests, descent.Sample]:

@@ -17,7 +17,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.model.formulas import product_weight
 from bellroute.policies.policy import Policy, Resolved
 from bellroute.simulator.layout import relaxation_pairs
-from bellroute.simulator.run import run_rules
+from bellroute.simulator.run import run_policies
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import resolve
 from bellroute.stats.intervals import Interval, around, jackknife
@@ -139,10 +139,10 @@ def saturated_savings(baseline: str) -> dict[_Place, float]:
 def _waits(run: Experiment, rules: dict[str, Policy], workers: int | None) -> dict[str, Floats]:
     """Each policy's total wait in each independent batch."""
     if run.process.kind != "deterministic":
-        return {name: sums.wait for name, sums in run_rules(run, rules, workers=workers).items()}
+        return {name: sums.wait for name, sums in run_policies(run, rules, workers=workers).items()}
     short = replace(run, pairs=(run.pairs or 0) // _PHASES)
     seeds = range(run.seed, run.seed + 2 * _PHASES, 2)
-    runs = [run_rules(replace(short, seed=seed), rules, workers=workers) for seed in seeds]
+    runs = [run_policies(replace(short, seed=seed), rules, workers=workers) for seed in seeds]
     return {name: np.array([each[name].wait.sum() for each in runs]) for name in rules}
 
 

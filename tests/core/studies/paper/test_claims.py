@@ -7,7 +7,7 @@ import pytest
 
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
-from bellroute.simulator.run import run_rules
+from bellroute.simulator.run import run_policies
 from bellroute.solver.planning import make_plan
 from bellroute.stats.intervals import Interval
 from bellroute.studies.paper import clocked
@@ -56,7 +56,7 @@ def test_the_saturated_limit_is_what_a_busy_system_saves():
     """The queues' wait at load 0.95, buffers aside, is within a few points of the limit."""
     names = (clocked.POLYNOMIAL, clocked.EQUAL)
     run = Experiment(load=0.95, split=0.4, pairing="clock:1.2", policies=names, pairs=8_000_000)
-    tallies = run_rules(run, make_plan(run).rules)
+    tallies = run_policies(run, make_plan(run).rules)
     entangled, classical = ((t.wait - t.buffer_wait).sum() for t in tallies.values())
     limit = saturated_savings(clocked.EQUAL)[1.2, 0.4]
     # The saving's standard error is about 0.01.

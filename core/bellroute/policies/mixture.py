@@ -41,16 +41,16 @@ def pick(options: Sequence[_Option], word: int) -> _Option:
 
 
 class Draws(NamedTuple):
-    """`pick` for kernels. Row i has the word at `index[i] - first`."""
+    """`pick` for kernels. Row i has the word at `pair_index[i] - first`."""
 
     weights: Floats
     words: Ints
-    index: Ints
+    pair_index: Ints
     first: int
 
     def draw(self, row: int) -> tuple[int, np.uint64]:
         """A row's word, and the place of the option that it selects."""
-        word, place = self.words[np.uint64(self.index[row] - self.first)], 0
+        word, place = self.words[np.uint64(self.pair_index[row] - self.first)], 0
         coin = (word >> 11 & (1 << 53) - 1) * 2.0**-53
         for each in range(len(self.weights) - 1):
             coin -= self.weights[each]

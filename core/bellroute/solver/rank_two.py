@@ -85,7 +85,8 @@ class RankTwoGame:
 
     def kernel(self, price: float, ratio: float = 1.0) -> Floats:
         """What to multiply a side's moments by, entry by entry, for the other's best response."""
-        return np.multiply([[1], [ratio]], (self.kappa(price), -self.c), dtype=float)
+        kappa = self.kappa(price)
+        return np.array([[kappa, -self.c], [ratio * kappa, -ratio * self.c]])
 
     def play(self, lines: Floats, price: float, ratio: float = 1.0) -> Point[Floats]:
         """What a strategy achieves at this ratio, whichever it was solved for."""

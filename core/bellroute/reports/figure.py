@@ -1,9 +1,7 @@
 """A Plotly figure that saves itself without a browser."""
 
-import html
 import io
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,27 +9,13 @@ import matplotlib.figure
 import plotly.graph_objects as go
 
 from bellroute import versioned
-from bellroute.errors import InputError, require
+from bellroute.errors import require
 from bellroute.reports.image import STYLE, draw
 from bellroute.reports.interactive import specification
-from bellroute.reports.plots import Axis, Plot
+from bellroute.reports.plots import Plot
+from bellroute.reports.restyling import plain, restyled
 
 _FORMATS = ("pdf", "svg", "png", "jpg", "jpeg", "webp", "eps")
-
-
-def _title(owner: Any) -> str:
-    return html.unescape((owner.title.text or "").replace("<br>", "\n"))
-
-
-def _restyled(axis: Axis, layout: Any) -> Axis:
-    log = layout.type == "log"
-    ends = layout.range and tuple(10**e if log and e is not None else e for e in layout.range)
-    return replace(axis, title=_title(layout), log=log, range=ends)
-
-
-def _content(figure: go.Figure) -> Any:
-    drawn = {key: figure.layout[key] for key in ("shapes", "annotations")}
-    return go.Figure(figure.data, drawn).to_json()
 
 
 class Figure(go.Figure):  # type: ignore[misc]
@@ -45,17 +29,10 @@ class Figure(go.Figure):  # type: ignore[misc]
     def to_matplotlib(
         self, width: int | None = None, height: int | None = None
     ) -> matplotlib.figure.Figure:
-        """The plot in Matplotlib, with this figure's titles, ranges and log axes."""
-        plot, layout = self._plot, self.layout
-        if _content(self) != _content(figure_of(plot)):
-            raise InputError(
-                "edited traces, shapes and annotations need a browser to be drawn. Edit the "
-                "figure from plot().to_matplotlib() instead, or use plotly.io.write_image, with "
-                "Kaleido"
-            )
-        x, y = _restyled(plot.x, layout.xaxis), _restyled(plot.y, layout.yaxis)
+        """The plot in Matplotlib, as this figure has been restyled."""
+        layout, title = self.layout, plain(self.layout.title.text)
         size = width or layout.width or 700, height or layout.height or 500
-        return draw(replace(plot, x=x, y=y), *size, _title(layout), layout.showlegend is not False)
+        return draw(restyled(self._plot, self), *size, title, layout.showlegend is not False)
 
     def to_image(
         self,

@@ -53,6 +53,8 @@ def _series(axes: Axes, series: plots.Series) -> Any:
         linewidth=series.width * _POINTS_A_PIXEL,
         marker="" if series.marker is None else _MARKERS[series.marker % len(_MARKERS)],
         markersize=series.size * _POINTS_A_PIXEL * 0.85,
+        markerfacecolor=series.marker_colour or series.colour,
+        markeredgecolor=series.marker_colour or series.colour,
         fillstyle="none" if series.hollow else "full",
         clip_on=not series.labels,
     )
@@ -95,9 +97,9 @@ def _marks(axes: Axes, plot: Plot) -> dict[str, Any]:
                 axes.axvspan(*across, color=shade, alpha=opacity, linewidth=0)
             case plots.Area(across, (low, high), shade, opacity):
                 axes.fill_between(across, low, high, color=shade, alpha=opacity, linewidth=0)
-            case plots.Guide(side, at, dash):
+            case plots.Guide(side, at, dash, shade, width):
                 across_plot = axes.axvline if side == "x" else axes.axhline
-                across_plot(at, color=plots.GREY, linewidth=0.8, linestyle=_DASHES[dash])
+                across_plot(at, color=shade, lw=width * _POINTS_A_PIXEL, linestyle=_DASHES[dash])
     return {_literal(name): drawn for name, drawn in entries.items() if name}
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from bellroute.reports import plots
 from bellroute.reports.parts import Record
-from bellroute.reports.plots import GREY, GRID, INK, Axis, Plot, Values, error_bars
+from bellroute.reports.plots import GRID, INK, Axis, Plot, Values, error_bars
 
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "hexagon")
 _AXIS = {"gridcolor": GRID, "zeroline": False, "automargin": True, "ticklabelstandoff": 4}
@@ -44,7 +44,7 @@ def _series(series: plots.Series, in_legend: bool) -> Record:
         "showlegend": in_legend,
         "mode": "+".join(mode for mode, used in modes.items() if used),
         "line": {"color": shade, "width": series.width, "dash": series.line},
-        "marker": {"color": shade, "size": series.size, "symbol": symbol},
+        "marker": {"color": series.marker_colour or shade, "size": series.size, "symbol": symbol},
     }
     if series.hover:
         trace |= {"hovertext": list(map(literal, series.hover)), "hoverinfo": "text"}
@@ -120,8 +120,8 @@ def specification(plot: Plot) -> Record:
             case plots.Area(across, up, shade, opacity):
                 fill = {"fillcolor": shade, "opacity": opacity, "line": {"width": 0}}
                 shapes.append(_shape("rect", {"x": across, "y": up}, **fill))
-            case plots.Guide(side, at, dash):
-                line = {"color": GREY, "width": 1, "dash": dash}
+            case plots.Guide(side, at, dash, shade, width):
+                line = {"color": shade, "width": width, "dash": dash}
                 shapes.append(_shape("line", {side: (at, at)}, line=line))
     layout: Record = {"xaxis": _axis(plot.x), "yaxis": _axis(plot.y), "shapes": shapes}
     return {"data": data, "layout": layout | {"showlegend": True, "template": {"layout": _THEME}}}

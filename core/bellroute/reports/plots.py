@@ -85,7 +85,8 @@ class Series:
     line: Dash | None = None
     width: float = 2
     marker: int | None = None
-    size: int = 10
+    marker_colour: str | None = None
+    size: float = 10
     hollow: bool = False
     labels: Sequence[tuple[str, int, int]] = ()
     hover: Sequence[str] = ()
@@ -129,6 +130,8 @@ class Guide:
     axis: Literal["x", "y"]
     at: float
     line: Dash = "solid"
+    colour: str = GREY
+    width: float = 1
 
 
 Mark = Series | Bars | Surface | Area | Guide

@@ -72,10 +72,58 @@ def test_an_image_follows_restyled_titles_and_axes(bench):
     assert figure.to_image("pdf").startswith(b"%PDF")
 
 
-def test_an_edit_that_an_image_cannot_follow_is_never_dropped(bench, tmp_path):
-    for edited in (bench.plot().add_hline(5), bench.plot().update_traces(marker_color="red")):
-        with pytest.raises(InputError, match="to_matplotlib"):
-            edited.write_image(tmp_path / "f.pdf")
+def test_an_image_follows_restyled_traces(bench):
+    figure = bench.plot("wait-by-size").update_traces(visible="legendonly")
+    figure.data[0].update(visible=True, name="a &lt; b", marker_color="rgb(0, 255, 0)")
+    figure.data[0].update(line={"color": "red", "width": 5, "dash": "dot"}, marker_size=20)
+    drawn = figure.to_matplotlib()
+    (line,) = (each for each in drawn.axes[0].lines if each.get_linestyle() != "None")
+    assert [text.get_text() for text in drawn.legends[0].get_texts()] == ["a < b"]
+    assert (line.get_color(), line.get_markerfacecolor()) == ("red", "#00ff00ff")
+    assert (line.get_linestyle(), line.get_linewidth()) == (":", pytest.approx(3.6))
+    assert line.get_markersize() == pytest.approx(12.24)
+    assert tuple(line.get_ydata()) == figure.data[0].y
+
+
+def test_a_renamed_policy_leaves_the_legend_under_its_old_name(bench):
+    figure = bench.plot()
+    next(figure.select_traces({"name": "classical"})).name = "baseline"
+    names = {text.get_text() for text in figure.to_matplotlib().legends[0].get_texts()}
+    assert "baseline" in names and "classical" not in names
+
+
+def test_an_image_follows_restyled_bars():
+    figure = MAKERS["data-sheet"]().plot().update_traces(marker_color="red")
+    figure.data[0].visible = False
+    bars = figure.to_matplotlib().axes[0].patches
+    assert [bar.get_facecolor() for bar in bars] == [(1, 0, 0, 1)] * 2 * len(figure.data[0].y)
+
+
+def test_an_image_has_added_lines(bench):
+    figure = bench.plot("gain").add_hline(0.25, line_color="red", line_dash="dash").add_vline(0.5)
+    *_, level, upright = figure.to_matplotlib().axes[0].lines
+    assert (list(level.get_ydata()), list(upright.get_xdata())) == ([0.25] * 2, [0.5] * 2)
+    assert (level.get_color(), level.get_linestyle()) == ("red", "--")
+    assert figure.to_image("pdf").startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (lambda f: f.update_traces(y=[1]), "trace's y"),
+        (lambda f: f.update_traces(marker_symbol="x"), "trace's marker"),
+        (lambda f: f.update_traces(marker_color=["red"]), "colour"),
+        (lambda f: f.update_traces(marker_size=[3]), "marker size"),
+        (lambda f: f.add_scatter(y=[1]), "added or removed trace"),
+        (lambda f: f.add_hline(5, line_dash="5px,2px"), "dash"),
+        (lambda f: f.add_hline(5, annotation_text="limit"), "annotation"),
+        (lambda f: f.add_hrect(1, 2), "this shape"),
+        (lambda f: f.update_shapes(x0=1), "edited shape"),
+    ],
+)
+def test_an_edit_that_an_image_cannot_follow_is_never_dropped(bench, edit, cause, tmp_path):
+    with pytest.raises(InputError, match=f"{cause}.*to_matplotlib"):
+        edit(bench.plot("gain")).write_image(tmp_path / "f.pdf")
     assert not list(tmp_path.iterdir())
 
 

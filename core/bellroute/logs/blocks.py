@@ -17,7 +17,7 @@ from bellroute.logs.sums import Sum, difference
 from bellroute.logs.times import TimeReader, are_dates, epoch_unit
 from bellroute.tables.dates import DateReader
 from bellroute.tables.names import NANOSECONDS, key, label_key, unit_in
-from bellroute.tables.numbers import NumberReader, Style, exact_difference
+from bellroute.tables.numbers import NumberReader, exact_difference
 from bellroute.tables.rows import CellError, Omissions, Rows, Table, as_text, flags, matching
 from bellroute.tables.text import cell_fault, listed, shown
 
@@ -27,7 +27,6 @@ _ROUNDING = 4 * np.finfo(np.float64).eps
 # nginx gives a time for each upstream server that it tried, and "-" for one that it did not reach.
 _LIST = r"^([\d.]+|-)((, | : )([\d.]+|-))+$"
 _REQUEST_LINE = {"request_method": r"^(\S+)", "request_uri": r"^\S+ (\S+)"}
-UNREADABLE = "is not a finite number"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +53,6 @@ class BlockReader:
         self.size_unit: str | None = None
         self.shifted = False
         self.routers: dict[str, int] = {}
-        self._style = Style.of(table)
         self._numbers: dict[str, NumberReader] = {}
         self._dates: dict[str, DateReader | None] = {}
         self._epochs: dict[str, str | None] = {}
@@ -99,7 +97,7 @@ class BlockReader:
         return found if self._good.all() else {name: a[self._good] for name, a in found.items()}
 
     def _number_reader(self, name: str) -> NumberReader:
-        return NumberReader("." if name in self.table.typed else self.options.decimal, self._style)
+        return NumberReader(self.table, "." if name in self.table.typed else self.options.decimal)
 
     def _fault(self, column: str, row: int, cause: str) -> str:
         return cell_fault(as_text(self._rows.cells[column][row : row + 1])[0], column, cause)
@@ -123,32 +121,27 @@ class BlockReader:
         except CellError as error:
             row = error.row % len(self._good)
             where = f"{self.table.place} {self._rows.places[row]}"
-            raise InputError(
-                f"{where}: {self._fault(column, row, str(error))}", error.option
-            ) from None
+            fault = self._fault(column, row, str(error))
+            raise InputError(f"{where}: {fault}", error.option) from None
 
     def _column(self, name: str) -> _Amounts:
         if name in self._read:
             return self._read[name]
         cells, form = self._rows.cells[name], self.columns.format
         if form.missing == "-" and key(name).startswith(("upstream", "apptime")):
-            times = (
-                (cells := as_text(cells)).str.extract_all(r"\d+\.?\d*").cast(pl.List(pl.Float64))
-            )
+            cells = as_text(cells)
+            times = cells.str.extract_all(r"\d+\.?\d*").cast(pl.List(pl.Float64))
             cells = times.list.sum().cast(pl.String).zip_with(cells.str.contains(_LIST), cells)
         reader = self._numbers.setdefault(name, self._number_reader(name))
         with self._reading(name):
             numbers = reader.read(cells)
         stated = self.table.units.get(name) or form.sizes.get(name) or names.duration_unit(name)
         found = _Amounts(numbers.values, reader.unit or stated, bool(reader.unit), numbers.digits)
-        if numbers.lack_unit is not None:
-            self._reject(name, numbers.lack_unit, "has no unit, though other cells have one")
         if reader.mixed:
             found = found.in_seconds()
             self.notes[f"{shown(name)} mixes units, and was converted to seconds."] = None
-        if reader.note:
-            self.notes[f"{shown(name)} {reader.note}."] = None
-        self._reject(name, ~np.isfinite(found.values), UNREADABLE)
+        cause = "is not a finite number" + " with a unit, as other cells are" * bool(reader.unit)
+        self._reject(name, ~np.isfinite(found.values), cause)
         self._reject(name, found.values < 0, "is negative")
         return self._read.setdefault(name, found)
 
@@ -163,9 +156,8 @@ class BlockReader:
             read, unit = self._in_one_unit(read, weighted=len(weights) > 1)
             total = sum(weight * read[name].values if name else weight for weight, name in terms)
             found = _Amounts(np.asarray(total), unit if weights == {1.0} else None)
-        self._reject(
-            next(n for _, n in terms if n), found.values > _MAX_SIZE, "gives too large a size"
-        )
+        first = next(name for _, name in terms if name)
+        self._reject(first, found.values > _MAX_SIZE, "gives too large a size")
         return found
 
     def _between(self, end: str, start: str) -> _Amounts:
@@ -176,9 +168,7 @@ class BlockReader:
                 self._dates[end] = DateReader(self.options.date_order) if dated else None
             if dates := self._dates[end]:
                 # Read as one column, so that both agree on zones and on the order of days.
-                ns, invalid, unlike = dates.read(
-                    pl.concat(map(as_text, (cells[start], cells[end])))
-                )
+                ns, invalid, unlike = dates.read(as_text(cells[start]).append(as_text(cells[end])))
                 cause = f"and its {shown(start)} are not two dates of one form"
                 self._reject(end, np.asarray((invalid | unlike).reshape(2, -1).any(axis=0)), cause)
                 self.notes[f"The time from {shown(start)} to {shown(end)} is in seconds."] = None
@@ -190,9 +180,7 @@ class BlockReader:
             read[name] = replace(each, unit=each.unit or self._epochs.get(name))
         read, unit = self._in_one_unit(read)
         last, first = read[end], read[start]
-        exact = None
-        if last.digits is not None and first.digits is not None:
-            exact = exact_difference(last.digits, first.digits)
+        exact = exact_difference(last.digits, first.digits)
         if exact is None:
             # What rounding alone could leave counts as 0.
             exact = last.values - first.values
@@ -236,15 +224,10 @@ class BlockReader:
         """Codes in the order in which the labels first appear."""
         cells = as_text(self._rows.cells[column])
         self._reject(column, flags(cells == ""), "has no value")
-        codes = {}
         for cell in cells.filter(self._good).unique(maintain_order=True):
-            codes[cell] = self.routers.setdefault(label_key(cell), len(self.routers))
-            if len(self.routers) > 2:
-                place = self._rows.places[(flags(cells == cell) & self._good).argmax()]
-                raise InputError(
-                    f"{self.table.place} {place}: column {shown(column)} has a third label "
-                    f"({listed(self.routers)}), and --router-column needs one for "
-                    "each of two routers",
-                    "router_column",
-                )
-        return np.asarray(cells.is_in([cell for cell, code in codes.items() if code]).to_numpy())
+            if self.routers.setdefault(label_key(cell), len(self.routers)) > 1:
+                with self._reading(column):
+                    cause = f"is a third label ({listed(self.routers)}), and there are two routers"
+                    raise CellError(cells.index_of(cell) or 0, cause, "router_column")
+        second = [cell for cell in cells.unique() if self.routers.get(label_key(cell))]
+        return np.asarray(cells.is_in(second).to_numpy())

@@ -1,7 +1,7 @@
 """Which columns hold the sizes, the times, the estimates and the routers."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from bellroute.errors import InputError
@@ -13,11 +13,13 @@ from bellroute.logs.sums import Sum, difference, find_column, parse_sum
 from bellroute.logs.trace import QUEUEING
 from bellroute.tables.dates import is_clock, is_day, looks_dated
 from bellroute.tables.names import key
-from bellroute.tables.numbers import looks_like_duration, looks_numeric
 from bellroute.tables.rows import Table, mostly
 from bellroute.tables.text import listed, shown
 
-_SECONDS = re.compile(r"\d+\.\d{1,3}")
+_SECONDS = re.compile(r"\s*\d{1,6}[.,]\d+(?![\d.])")
+_NUMBER = re.compile(r"\s*[-+.,]?\d")
+# A Unix time from 2001 to 2096, in s, ms, us or ns.
+_EPOCH = re.compile(r"\s*[123]\d{9}(\d{3}){0,3}([.,]\d*)?\s*")
 _UPGRADE = "a WebSocket's or other upgraded connection's lifetime (status 101)"
 
 
@@ -66,11 +68,7 @@ def choose_columns(table: Table, options: Reading) -> Columns:
     known = declared or recognise(every, table.syntax)
     if known is NGINX and not declared and (found := present("request_time")):
         # Other programs use the name for an instant, or for whole milliseconds.
-        cells = table.sample[found[0]]
-        if mostly(lambda cell: looks_dated(cell) or _is_epoch(cell), cells):
-            known = None
-        elif all(map(str.isdecimal, cells)):
-            known = replace(NGINX, sizes={"request_time": None})
+        known = NGINX if any(map(_SECONDS.match, table.sample[found[0]])) else None
     if known and known.refusal:
         raise InputError(f"is {known.title}, and {known.refusal}")
     form = known or Format(table.syntax, "", response=False, chatter=table.syntax == "logfmt")
@@ -81,7 +79,7 @@ def choose_columns(table: Table, options: Reading) -> Columns:
     if form.name == "nginx" and not present("request_time"):
         # Users rename $request_time, and it must still win over the upstream's time.
         for name in filter(names.is_size, every):
-            if "upstream" not in key(name) and mostly(_SECONDS.fullmatch, table.sample[name]):
+            if "upstream" not in key(name) and mostly(_SECONDS.match, table.sample[name]):
                 sizes = {name: names.duration_unit(name) or "s", **sizes}
     form = replace(
         form,
@@ -92,14 +90,8 @@ def choose_columns(table: Table, options: Reading) -> Columns:
         policy=next(iter(present(form.policy)), None),
     )
 
-    size = (
-        () if options.size_column is None else parse_sum(options.size_column, every, "size_column")
-    )
-    estimate = (
-        ()
-        if options.estimate_column is None
-        else parse_sum(options.estimate_column, every, "estimate_column")
-    )
+    size = parse_sum(options.size_column, every, "size_column")
+    estimate = parse_sum(options.estimate_column, every, "estimate_column")
     router = next(iter(present(form.router)), None)
     if options.router_column is not None:
         router = find_column(options.router_column, every, "router_column")
@@ -124,10 +116,17 @@ def choose_columns(table: Table, options: Reading) -> Columns:
                 "be, give the server's format with --log-format, or the field with --size-column",
                 "log_format",
             )
-        name = only or _only_size(table, {time, router}, {n for _, n in estimate}, web, notes)
+        name = only or _only_size(table, {time, router}, {n for _, n in estimate}, web)
         size = ((1.0, name),)
-        notes.insert(0, _size_note(name, form, present(form.prompt)))
-    notes += _size_warnings(size, form, every)
+        lead = f"Read as {form.title}: sizes" if form.title else "Sizes"
+        notes.insert(0, f"{lead} are from {shown(name)}.")
+        for prompt in present(form.prompt):
+            notes[0] += f" To count {shown(prompt)} too, give --size-column a weighted sum."
+    for _, each in size:
+        if each and (form.response if each in form.sizes else names.is_response_time(each)):
+            notes.append(f"{shown(each)} {QUEUEING}, so it overstates the service time.")
+    if difference(size):
+        notes.append("Sizes are differences of two columns, so they include any queueing between.")
 
     elapsed = None
     if time and not names.is_start(time) and (names.is_end(time) or form.stamp == "end"):
@@ -150,11 +149,6 @@ def _prefer(found: list[str], *tests: Callable[[str], object]) -> list[str]:
     return found
 
 
-def _is_epoch(cell: str) -> bool:
-    """Whether a cell could be a Unix time from 2001 to 2096, in s, ms, us or ns."""
-    return bool(re.fullmatch(r"[123]\d{9}(\d{3}){0,3}([.,]\d*)?", cell.strip()))
-
-
 def _times(table: Table, taken: set[str | None]) -> list[str]:
     free = {name: cells for name, cells in table.sample.items() if name not in taken}
     found = [
@@ -166,7 +160,7 @@ def _times(table: Table, taken: set[str | None]) -> list[str]:
     found = found or [
         name
         for name, cells in free.items()
-        if mostly(_is_epoch, cells) and not (names.is_label(name) or names.is_surely_size(name))
+        if mostly(_EPOCH.fullmatch, cells) and not (names.is_label(name) or names.is_size(name))
     ]
     return _prefer(
         found,
@@ -190,88 +184,32 @@ def _only_time(
     return None
 
 
-def _only_size(
-    table: Table, taken: set[str | None], estimates: set[str | None], web: bool, notes: list[str]
-) -> str:
+def _only_size(table: Table, taken: set[str | None], estimates: set[str | None], web: bool) -> str:
+    """The one column whose name says that it is the size, or the table's only column."""
     sample = table.sample
     free = [name for name in sample if name not in taken]
-    numeric = [name for name in free if mostly(_is_amount, sample[name])]
     # A column called "size" that is unreadable must be reported, not passed over for another.
-    found = [n for n in free if names.is_surely_size(n) or (names.is_size(n) and n in numeric)]
-    if not found and (link := [name for name in sample if "fidelit" in key(name)]):
-        problem = f"has {shown(link[0])} and no sizes, so it describes a link, not requests"
-        raise InputError(f"{problem}; if it has sizes, name them with --size-column", "size_column")
-    others = [
-        name
-        for name in numeric
-        if not any(test(name) for test in (names.is_label, names.is_time, names.is_gap))
-        and not (names.is_bytes(name) or _is_row_number(sample[name]))
-    ]
-    if web and [key(name) for name in found] == ["size"]:
-        # Beside an HTTP status, a size is as a rule the response's bytes.
-        found = list(dict.fromkeys(found + others))
-        notes.append(f"In a web server's log {shown(found[0])} is often bytes, not work.")
     found = _prefer(
-        found or others,
+        [
+            name
+            for name in filter(names.is_size, free)
+            if names.is_surely_size(name) or mostly(_NUMBER.match, sample[name])
+        ],
         lambda name: name not in estimates,
-        lambda name: not web or len(found) < 2 or (names.is_size(name) and name.lower() != "size"),
+        lambda name: not (web and key(name) == "size"),
         lambda name: "upstream" not in key(name),
-        # Data frames save their index as a first column with no name.
-        lambda name: name != "column1" or "column2" in sample,
     )
-    if found and all(map(names.is_summary, found)):
-        problem = f"has {listed(found)}, so its rows seem to be summaries, not requests"
-        raise InputError(f"{problem}; if they are requests, give --size-column", "size_column")
-    if len(found) == 1 or (len(sample) == 1 and free):
-        return (found or free)[0]
-    if found:
+    if not found and len(sample) == 1:
+        found = [name for name in free if "fidelit" not in key(name)]
+    if web and [key(name) for name in found] == ["size"]:
+        problem = f"has a status, so {shown(found[0])} may be bytes; name one of {listed(sample)}"
+    elif len(found) == 1:
+        return found[0]
+    elif found:
         problem = f"sizes could be in any of {listed(found)}; choose one, or a weighted sum,"
     else:
-        problem = f"has no column that looks like sizes; name one of {listed(sample)}"
-    hint = "" if found else _difference_hint(sample)
-    raise InputError(f"{problem} with --size-column{hint}", "size_column")
-
-
-def _is_amount(cell: str) -> bool:
-    # 05.03.2024 has the marks of a number.
-    dotted = cell.count(".") == 2 and is_day(cell)
-    return (looks_numeric(cell) and not dotted) or (
-        looks_like_duration(cell) and not is_clock(cell)
-    )
-
-
-def _difference_hint(every: Iterable[str]) -> str:
-    times = [name for name in every if names.is_time(name)]
-    ends = [name for name in times if names.is_end(name)]
-    starts = sorted((name for name in times if name not in ends), key=names.is_arrival)
-    if not (ends and starts):
-        return ""
-    return f"; for the time between two, give --size-column {shown(f'{ends[0]} - {starts[0]}')}"
-
-
-def _is_row_number(cells: Sequence[str]) -> bool:
-    top = [cell.strip() for cell in cells[:20]]
-    return len(top) > 3 and top in ([str(first + at) for at in range(len(top))] for first in (0, 1))
-
-
-def _size_note(name: str, form: Format, prompt: list[str]) -> str:
-    if prompt:
-        return (
-            f"Read as {form.title}: sizes are the output tokens, {shown(name)}. To count "
-            f"{shown(prompt[0])} too, give --size-column a weighted sum of the two."
+        problem = (
+            f"has no column named as sizes are; name one of {listed(sample)}, or a difference "
+            "such as 'end - start',"
         )
-    return f"{f'Read as {form.title}: sizes' if form.title else 'Sizes'} are from {shown(name)}."
-
-
-def _size_warnings(size: Sum, form: Format, every: list[str]) -> list[str]:
-    notes = [
-        f"{shown(name)} {QUEUEING}, so it overstates the service time."
-        for _, name in size
-        if name and (form.response if name in form.sizes else names.is_response_time(name))
-    ]
-    if difference(size):
-        notes.append("Sizes are differences of two columns, so they include any queueing between.")
-    elif len(size) == 1 and names.is_time(only := size[0][1] or ""):
-        hint = _difference_hint(every)
-        notes += [f"{shown(only)} seems to hold instants, not sizes{hint}."] if hint else []
-    return notes
+    raise InputError(f"{problem} with --size-column", "size_column")

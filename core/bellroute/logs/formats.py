@@ -115,8 +115,9 @@ NGINX = Format(
     marks="msec|time_iso8601|time_local|remote_addr|body_bytes_sent|upstream_response_time"
           "|upstream_addr|request_uri|request_method|http_user_agent",
 )
+# Nothing in a line marks %D, so only --log-format gives this format.
 APACHE = Format(
-    "apache", "an Apache log", f"{_CLF} 250000",
+    "apache", "an Apache log", "",
     {"duration_us": "us", "duration_ms": "ms", "duration_s": "s"},
     ("start_time", "end_time", "time_local"), chatter=True,
 )
@@ -175,7 +176,6 @@ FORMATS = (
               sizes={"active_time": "ms"}, times=("start_us",), time_unit="us", missing="-1",
               skips=(Skip("start_us", "^-$", "a connection that sent no valid request"),)),
     NGINX,
-    replace(APACHE, syntax="text"),
     HAPROXY,
     Format(
         "haproxy-tcp", "an HAProxy TCP log",

@@ -9,11 +9,10 @@ import polars as pl
 
 from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError
-from bellroute.logs.formats import FORMATS, Format
+from bellroute.logs.formats import FORMATS, NGINX, Format
 from bellroute.logs.templates import ACCESS_LINE, VARIABLE, declared, inferred
 from bellroute.tables import limits
 from bellroute.tables.rows import (
-    ONLY_HEADER,
     SAMPLE_ROWS,
     NoRowsError,
     Omissions,
@@ -68,9 +67,8 @@ class _Layout:
         pattern = "".join(f"({p})" if name in placed else p for name, p in self.pieces)
         cells: dict[str, pl.Series] = {}
         if placed:
-            cells = dict(
-                zip(placed, lines.str.extract_groups(pattern).struct.unnest(), strict=True)
-            )
+            groups = lines.str.extract_groups(pattern).struct.unnest()
+            cells = dict(zip(placed, groups, strict=True))
         fits = flags(cells[placed[0]].is_not_null()) if placed else matching(lines, pattern)
         for name in wanted:
             if name not in cells:
@@ -175,9 +173,9 @@ def _choose(
     if fields := next((line for line in lines[:50] if line.startswith(_W3C)), None):
         return "w3c", _w3c(fields), None
     if (fits := matching(top, ACCESS_LINE)).any():
-        template, form, assumed = inferred(top.filter(fits)[:SAMPLE_ROWS].to_list())
+        template, assumed = inferred(top.filter(fits)[:SAMPLE_ROWS].to_list())
         notes += assumed
-        return "text", _compile(template, whole_line=True), form
+        return "text", _compile(template, whole_line=True), NGINX
     for syntax, (shape, _, _) in _LABELLED.items():
         if 2 * (fits := matching(top, shape)).sum() > matching(top, r"\S").sum():
             labels = _labels(top.filter(fits).to_list(), syntax)
@@ -208,15 +206,13 @@ def open_lines(text: Text, lines: list[str], log_format: str | None) -> Table | 
         if not fits.all():
             others, at = lines.filter(~fits), places[~fits]
             fault = matching(others, r"^\s*[^#;\s]") & ~flags(others.is_in(headings))
-            if (
-                form and form.chatter and (not log_format or '"' in log_format)
-            ) or syntax == "logfmt":
+            talks = form and form.chatter and (not log_format or '"' in log_format)
+            if talks or syntax == "logfmt":
                 chatter = fault & ~matching(others, _REQUEST) & ~matching(others, ACCESS_LINE)
                 omitted.add(at[chatter], "a message, not a request")
                 fault &= ~chatter
-            reason = "the line lacks the fields of " + (
-                "--log-format" if log_format else "the others"
-            )
+            whose = "--log-format" if log_format else "the others"
+            reason = f"the line lacks the fields of {whose}"
             omitted.add(at[fault], reason, reason)
         return Rows(cells, places).only(fits)
 
@@ -246,6 +242,6 @@ def open_lines(text: Text, lines: list[str], log_format: str | None) -> Table | 
         if log_format:
             problem = f"no line fits --log-format; the first is {shown(lines[0])}"
             raise InputError(problem, "log_format")
-        raise NoRowsError(ONLY_HEADER)
+        raise NoRowsError
     sample = {name: cells.fill_null("").to_list() for name, cells in top.cells.items()}
     return TextLog(syntax, sample, read, typed=frozenset(sample), notes=notes, format=form)

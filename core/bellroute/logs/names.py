@@ -1,6 +1,5 @@
 """What the name of a log's column says about its content."""
 
-import re
 from itertools import pairwise
 
 from bellroute.tables.names import key, unit_in, words
@@ -21,8 +20,8 @@ _RESPONSE = _set("latency elapsed responsetime requesttime reqtime rt")
 _SIZE = _RESPONSE | _set("size sizes duration service servicetime work cost tokens length demand")
 _SIZE |= _set("runtime processing execution exec cpu compute took taken dur apptime")
 _BYTES = _set("bytes byte kb mb body content payload responsesize requestsize requestlength")
-_SUMMARY = re.compile(r"avg|average|mean|median|percentile|p(50|75|9\d+)")
-_ESTIMATE = _set("estimate estimated est predicted prediction expected max limit")
+_NOT_OWN = _set("estimate estimated est predicted prediction expected max limit avg average mean")
+_NOT_OWN |= _set("median percentile p50 p75 p90 p95 p99 p999")
 _LABEL = _set("id index idx no row seq status code port pid router server unnamed version year")
 
 
@@ -75,17 +74,10 @@ def is_start(name: str) -> bool:
 
 
 def is_size(name: str) -> bool:
+    """Whether a name is that of a request's own work: not its bytes, an estimate or a summary."""
     parts = _terms(name)
-    other = parts & _ESTIMATE or is_label(name) or is_time(name) or is_bytes(name)
-    return bool(parts & _SIZE) and not other
-
-
-def is_bytes(name: str) -> bool:
-    return bool(_BYTES & _terms(name)) and not unit_in(name)
-
-
-def is_summary(name: str) -> bool:
-    return any(map(_SUMMARY.fullmatch, words(name)))
+    other = parts & _NOT_OWN or is_label(name) or is_time(name)
+    return bool(parts & _SIZE) and not other and not (parts & _BYTES and not unit_in(name))
 
 
 def is_surely_size(name: str) -> bool:

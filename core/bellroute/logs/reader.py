@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -13,12 +13,12 @@ import polars as pl
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError, require
 from bellroute.logs import names, oddities
-from bellroute.logs.blocks import UNREADABLE, BlockReader
+from bellroute.logs.blocks import BlockReader
 from bellroute.logs.columns import choose_columns
 from bellroute.logs.formats import recognise
 from bellroute.logs.lines import open_lines
 from bellroute.logs.options import Reading
-from bellroute.logs.requests import OTHER_POLICY, only_requests
+from bellroute.logs.requests import only_requests
 from bellroute.logs.times import from_local, seconds_from_first
 from bellroute.logs.trace import Trace
 from bellroute.options import keywords
@@ -29,7 +29,7 @@ from bellroute.tables.reader import open_table
 from bellroute.tables.rows import Hints, NoRowsError, Omissions, Table
 from bellroute.tables.text import Content, FilePath, counted, naming, open_content, shown
 
-_LONGEST = "may be the longest requests, whose loss would understate every wait"
+_LONGEST = "Unreadable sizes may be the longest requests, whose loss understates every wait"
 
 
 @keywords(Reading)
@@ -68,14 +68,10 @@ def read_trace(
 
 
 def _open(content: Content, options: Reading) -> Table:
-    def has_messages(keys: Collection[str]) -> bool:
-        return bool((form := recognise(keys, "json")) and form.chatter)
-
     hints = Hints(
-        is_needed=names.is_size,
         is_known=lambda name: names.is_size(name) or names.is_time(name),
         is_one_name=names.is_one_duration,
-        has_messages=has_messages,
+        has_messages=lambda keys: bool((form := recognise(keys, "json")) and form.chatter),
         decimal=options.decimal,
     )
     lines = partial(open_lines, log_format=options.log_format)
@@ -139,35 +135,24 @@ class _Log:
 
     def _account(self, omitted: Omissions, place: str, file: _File) -> None:
         """Raise the file's first fault, or note every row that is left out."""
-        assert self.reader
-        sizes = [shown(name) for _, name in self.reader.columns.size if name]
-        # A long request is the likeliest to be written in days, with a comma or as "timeout".
-        risky = {f"{name} {UNREADABLE}" for name in sizes}
         reasons = sorted(omitted.reasons.items(), key=lambda r: (bool(r[1].fault), r[1].first))
         faults = [lost for _, lost in reasons if lost.fault]
         if faults and not (self.options.skip_bad_rows and file.count):
             total = counted(sum(lost.count for lost in faults), "bad row")
             advice = f"{total} so far; correct the file or give --skip-bad-rows"
-            if risky & omitted.reasons.keys():
-                advice = f"{total} so far; correct the file: --skip-bad-rows drops what {_LONGEST}"
+            advice += f". {_LONGEST}" * ("not a finite number" in str(faults[0].fault))
             advice = advice if file.count else "no row can be read"
             raise InputError(f"{place} {faults[0].first}: {faults[0].fault} ({advice})")
         for reason, lost in reasons:
-            rows = f"Left out {counted(lost.count, 'row')}"
-            if reason.startswith(OTHER_POLICY):
-                note = f"{reason}. {rows} of other policies, which repeat the same workload."
-            else:
-                note = (
-                    f"{rows}, {'first ' * (lost.count > 1)}at {file.place % lost.first}: {reason}."
-                )
-            self.left_out.append(note + f" They {_LONGEST}." * (reason in risky))
+            where = f"{'first ' * (lost.count > 1)}at {file.place % lost.first}"
+            note = f"Left out {counted(lost.count, 'row')}, {where}: {reason}."
+            self.left_out.append(note + f" {_LONGEST}." * ("not a finite number" in reason))
 
     def trace(self, name: str) -> Trace:
         reader, files = self.reader, self.files
         if reader is None or not files:
-            raise InputError(
-                " ".join(["has no requests, only a header or other rows.", *self.left_out])
-            )
+            problem = "has no requests, only a header or other rows."
+            raise InputError(" ".join([problem, *self.left_out]))
         if reader.columns.time:
             files.sort(key=lambda file: next(b[0] for b in file.blocks["stamps"] if len(b)))
         ends = np.cumsum([file.count for file in files])
@@ -248,7 +233,7 @@ class _Log:
             " and ".join(column for _, column in reader.columns.size if column),
         )
 
-    def _describe_times(self, reader: BlockReader, stamps: Floats) -> Iterator[str | None]:
+    def _describe_times(self, reader: BlockReader, stamps: Floats) -> Iterator[str]:
         columns, times = reader.columns, reader.times
         source = " and ".join(shown(name) for name in (columns.day, columns.time) if name)
         if times.assumed and columns.format.policy:
@@ -260,7 +245,6 @@ class _Log:
             yield f"Times are from {source} ({times.reading})."
         if times.numbers.mixed:
             yield f"{source} mixes units, and was converted to {times.numbers.unit}."
-        yield times.numbers.note and f"{source} {times.numbers.note}."
         if self.options.time_zone and times.dates.basis != LOCAL:
             yield "The times are not local dates, so --time-zone was not needed."
         if reader.shifted and columns.elapsed:

@@ -11,8 +11,6 @@ from bellroute.tables import limits
 from bellroute.tables.rows import Omissions, Rows, as_text, flags, matching
 from bellroute.tables.text import shown
 
-OTHER_POLICY = "Read the rows of policy "
-
 
 def only_requests(blocks: Iterator[Rows], columns: Columns, omitted: Omissions) -> Iterator[Rows]:
     """The blocks, less the rows that the format says are something else, which are counted."""
@@ -32,19 +30,13 @@ def only_requests(blocks: Iterator[Rows], columns: Columns, omitted: Omissions) 
             absent = cells.fill_null("") == "" if cells.dtype == pl.String else cells.is_null()
             others.insert(0, (flags(absent), "a message, not a request"))
         for name in sizes if form.missing else ():
-            none = flags(
-                rows.cells[name].cast(pl.String).is_in([form.missing, f"{form.missing}.0"])
-            )
-            others.append(
-                (
-                    none,
-                    f"{shown(name)} is {form.missing}, which stands for none, as after a timeout",
-                )
-            )
+            none = rows.cells[name].cast(pl.String).is_in([form.missing, f"{form.missing}.0"])
+            reason = f"{shown(name)} is {form.missing}, which stands for none, as after a timeout"
+            others.append((flags(none), reason))
         if form.policy and len(rows.places):
             policies = as_text(rows.cells[form.policy])
             policy = policy or policies[0]
-            others.append((flags(policies != policy), f"{OTHER_POLICY}{shown(policy)}"))
+            others.append((flags(policies != policy), f"not of the first policy, {shown(policy)}"))
         keep = np.ones(len(rows.places), np.bool_)
         for mask, reason in others:
             if mask.any():

@@ -24,8 +24,10 @@ def find_column(text: str, names: Collection[str], option: str) -> str:
     raise InputError(ambiguous if found else problem, option)
 
 
-def parse_sum(text: str, names: Collection[str], option: str) -> Sum:
+def parse_sum(text: str | None, names: Collection[str], option: str) -> Sum:
     """Parse `0.5*(prompt/20 + output)` or `end - start`. A column of that name comes first."""
+    if text is None:
+        return ()
     if named(text, names) or not re.search(r"[-+*/(]", text):
         return ((1.0, find_column(text, names, option)),)
     # Names may hold spaces and operators, so each becomes a placeholder that Python can parse.

@@ -18,8 +18,6 @@ _PARTS = re.compile(r'(?:([A-Za-z_]\w*)([=:])(?![\w:]*:))?(["\[]?)(.*?)["\]]?', 
 _SECONDS = re.compile(r"\d{1,6}\.\d{3}(?=$|, | : )")
 _LABELS = {"rt": "request_time", "urt": "upstream_response_time", "uht": "upstream_header_time"}
 _LABELS |= {"uct": "upstream_connect_time", "upstream_time": "upstream_response_time"}
-# Slower than this in a tenth of the rows, a whole number is too large to be in ms or s.
-_MIN_MICROSECONDS = 5000
 
 
 def _pairs(text: str) -> dict[str, str]:
@@ -84,7 +82,7 @@ def _from_haproxy(found: re.Match[str]) -> str:
     return quote + "${" + _HAPROXY.get(found[2], found[2].strip("[]")) + "}" + quote
 
 
-def inferred(lines: list[str]) -> tuple[str, Format, list[str]]:
+def inferred(lines: list[str]) -> tuple[str, list[str]]:
     """An access log's template, from its fields' labels, form and order; and what was assumed."""
     split = [re.findall(_FIELD, line) for line in lines]
     width = mode(map(len, split))
@@ -113,20 +111,14 @@ def inferred(lines: list[str]) -> tuple[str, Format, list[str]]:
 
     free = [at for at in range(width) if not names[at]]
     timers = sorted((at for at in free if any(map(_SECONDS.match, values[at]))), key=rank)
-    whole = [at for at in free if at > request and all(map(str.isdecimal, values[at]))]
-    form, notes = NGINX, []
+    notes = []
     for name in ("request_time", "upstream_response_time"):
         if timers and name not in names and (name != "request_time" or rank(timers[-1])[0]):
             names[at := timers.pop()] = name
             notes.append(f"Field {at + 1} of each line was taken for ${name}.")
-    if len(whole) == 1 and not set(names) & set(NGINX.sizes):
-        numbers = sorted(map(float, values[whole[0]]))
-        if numbers[len(numbers) * 9 // 10] >= _MIN_MICROSECONDS:
-            names[whole[0]], form = "duration_us", APACHE
-            notes.append(f"Field {whole[0] + 1} of each line was taken for Apache's %D.")
     closing = {"": "", '"': '"', "[": "]"}
     template = " ".join(
         f"{found[1] or ''}{found[2] or ''}{found[3]}${{{name or f'field{at}'}}}{closing[found[3]]}"
         for at, (name, found) in enumerate(zip(names, first, strict=True), 1)
     )
-    return template, form, [f"{note} If it is not, give --log-format." for note in notes]
+    return template, [f"{note} If it is not, give --log-format." for note in notes]

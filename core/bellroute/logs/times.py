@@ -1,6 +1,5 @@
 """A column of times, whether dates or numbers, and the unit that it is in."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,25 +11,17 @@ from bellroute.logs.options import TIME_UNITS
 from bellroute.tables.dates import DateReader, looks_dated
 from bellroute.tables.names import NANOSECONDS
 from bellroute.tables.numbers import NumberReader, exact_difference, looks_numeric
-from bellroute.tables.rows import SAMPLE_ROWS, CellError, as_text
+from bellroute.tables.rows import SAMPLE_ROWS, as_text
 
 # Unix seconds from 2001 to 2096.
 _EPOCH_S = (1e9, 4e9)
 # Spreadsheets count days from 1900; these are 2010 and 2050.
 _SERIAL_DAYS = (40_179, 54_789)
 _LARGEST = 1e30
-_WITHOUT_HOURS = re.compile(r"[0-5]\d:[0-5]\d[.,]\d")
 
 
 def are_dates(cells: pl.Series) -> bool:
     sample = as_text(cells.gather_every(len(cells) // SAMPLE_ROWS + 1)).to_list()
-    if all(map(_WITHOUT_HOURS.fullmatch, sample)):
-        raise CellError(
-            0,
-            "has no hours, as when a spreadsheet shortens a time; give the column the "
-            "format yyyy-mm-dd hh:mm:ss.000 there, and save it again",
-            "time_column",
-        )
     # 20240131235959 is both; a number that only happens to look like that is rare in its column.
     others = [cell for cell in sample if not looks_dated(cell)]
     return len(sample) - len(others) > sum(map(looks_numeric, others))
@@ -93,25 +84,23 @@ class TimeReader:
         self._origin = self._origin or (values[at], None if digits is None else digits[at : at + 1])
         first, first_digits = self._origin
         ns = (np.where(valid, values, first) - first) * scale
-        if abs(first) < _EPOCH_S[0] or digits is None or first_digits is None:
+        if abs(first) < _EPOCH_S[0] or digits is None:
             return ns, faults
         # A float holds a Unix time to the microsecond, which takes 16 digits.
-        if (
-            unix
-            and scale > 1
-            and (digits.dtype != pl.String or not (digits.str.len_bytes() > 17).any())
-        ):
+        long = digits.dtype == pl.String and (digits.str.len_bytes() > 17).any()
+        if unix and scale > 1 and not long:
             return np.rint(ns / 1e3) * 1e3, faults
         exact = exact_difference(digits, first_digits)
         return ns if exact is None else exact * scale, faults
 
     def _settle_unit(self, values: Floats) -> None:
         unit, epoch = self.numbers.unit or self.given_unit or self.named_unit, epoch_unit(values)
+        in_days = _SERIAL_DAYS[0] < values.min() and values.max() < _SERIAL_DAYS[1]
         if epoch and unit in (None, epoch):
             self._unit, self.reading = epoch, f"Unix time in {epoch}"
         elif unit := unit or self.usual_unit:
             self._unit, self.reading = unit, f"in {unit}"
-        elif self.may_be_serial and _are_serial(values):
+        elif self.may_be_serial and in_days and np.ptp(values) < 31 and (values % 1).any():
             self._unit, self.reading, self.assumed = "d", "as a spreadsheet's days", True
         else:
             self.reading, self.assumed = "as seconds", True
@@ -129,12 +118,6 @@ def epoch_unit(values: Floats) -> str | None:
         if low <= middle < high and (steady or values.min() >= low):
             return unit
     return None
-
-
-def _are_serial(values: Floats) -> bool:
-    low, high = values.min(), values.max()
-    in_range = _SERIAL_DAYS[0] < low and high < _SERIAL_DAYS[1]
-    return bool(in_range and high - low < 31 and (values % 1).any())
 
 
 def from_local(ns: Floats, origin_ns: int, zone: str) -> Floats:

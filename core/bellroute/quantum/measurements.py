@@ -188,15 +188,8 @@ def read_pair_log(path: FilePath) -> PairLog:
 
     with naming(path, "pair_log"), open_content(path) as content:
         table = read_cells(content, ["fidelity"], MAX_PAIRS, like_loadtxt=True)
-        units = {
-            name: found[1]
-            for name in table.names
-            if (
-                found := _TIME.fullmatch(
-                    " ".join(words(f"{name} {table.table.units.get(name, '')}"))
-                )
-            )
-        }
+        full = {n: " ".join(words(f"{n} {table.table.units.get(n, '')}")) for n in table.names}
+        units = {name: found[1] for name in full if (found := _TIME.fullmatch(full[name]))}
         name = next(iter(units)) if len(units) == 1 and "time_s" not in table else "time_s"
         unit = units.get(name, "s")
         ns = 1e-3 if unit == "ps" else NANOSECONDS[UNITS[unit]]

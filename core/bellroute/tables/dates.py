@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -88,37 +88,22 @@ class DateReader:
     need_order: bool = False
     basis: str | None = None
     _shift: int | None = None
-    _quick: list[str] = field(default_factory=lambda: list(_QUICK))
+    _form: str = ""
 
     def read(self, cells: pl.Series) -> tuple[Ints, Bools, Bools]:
         """Nanoseconds, the cells that are no date, and those on another basis than the rest."""
-        # Stamps in whole seconds come in runs, and each need be parsed only once.
-        runs = cells.rle().struct.unnest() if cells[:200].n_unique() < 100 else None
-        text = (cells if runs is None else runs["value"]).cast(pl.String)
-        try:
-            found = self._read_quickly(text) or self._read(as_text(text))
-        except CellError as error:
-            error.row = error.row if runs is None else int(runs["len"][: error.row].sum())
-            raise
-        if runs is None:
-            return found
-        counts = runs["len"].to_numpy()
-        return found[0].repeat(counts), found[1].repeat(counts), found[2].repeat(counts)
-
-    def _read_quickly(self, text: pl.Series) -> tuple[Ints, Bools, Bools] | None:
-        for form in self._quick:
-            likely = len(self._quick) == 1 or not _as_ns(text[:1], form).has_nulls()
-            if (
-                likely
-                and self.basis in (None, _QUICK[form])
-                and not (ns := _as_ns(text, form)).has_nulls()
-            ):
-                self.basis, self._quick = _QUICK[form], [form]
-                return ns.to_numpy(), np.zeros(len(ns), np.bool_), np.zeros(len(ns), np.bool_)
-        return None
-
-    def _read(self, text: pl.Series) -> tuple[Ints, Bools, Bools]:
-        day_first, month_first, basis = _instants(text, self.order)
+        text, lengths = cells.cast(pl.String), np.ones(1, np.int64)
+        if text[:200].n_unique() < 100:
+            # Stamps in whole seconds come in runs, and each need be parsed only once.
+            counts, text = text.rle().struct.unnest()
+            lengths = counts.to_numpy()
+        fitting = (form for form in _QUICK if not _as_ns(text[:1], form).has_nulls())
+        form = self._form or next(fitting, None)
+        alike = form and self.basis in (None, _QUICK[form])
+        if form and alike and not (parsed := _as_ns(text, form)).has_nulls():
+            self.basis, self._form, none = _QUICK[form], form, np.zeros(len(cells), np.bool_)
+            return parsed.to_numpy().repeat(lengths), none, none
+        day_first, month_first, basis = _instants(as_text(cells), self.order)
         found = self._choose(day_first, month_first)
         invalid, ns = flags(found.is_null()), found.fill_null(0).to_numpy()
         if self.basis is None and not invalid.all():

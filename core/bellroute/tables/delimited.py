@@ -10,9 +10,8 @@ import polars as pl
 from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError
 from bellroute.tables import limits
-from bellroute.tables.header import NO_SEPARATOR, Head, is_spaced, long_cells, read_head
+from bellroute.tables.header import NO_SEPARATOR, Head, is_spaced, read_head
 from bellroute.tables.rows import (
-    ONLY_HEADER,
     SAMPLE_ROWS,
     Hints,
     NoRowsError,
@@ -30,38 +29,24 @@ _TOTAL = r'(?i)^[\s,;|"]*(grand )?(totals?( [a-z]+)?|sum|average|avg|mean|m(in|a
 _LAST_ROWS = 50
 
 
-def _tabbed(text: str) -> str:
-    return re.sub(r" +", "\t", re.sub(r"(?m)^ +|(?<=^#) +| +$", "", text))
-
-
 def open_delimited(text: Text, lines: list[str], hints: Hints) -> Table:
-    def uncommented(rows: str) -> str:
-        # Comments that start with a word stay, since one may be the header.
-        after_data = rf"(?m)(?<=[\d+-])[ \t]*{COMMENT}.*|^ *# *[-+.\d].*"
-        return re.sub(after_data, "", rows) if hints.like_loadtxt and "#" in rows else rows
+    def plain(rows: str, spaced: bool) -> str:
+        if hints.like_loadtxt and "#" in rows:
+            # Comments that start with a word stay, since one may be the header.
+            rows = re.sub(rf"(?m)(?<=[\d+-])[ \t]*{COMMENT}.*|^ *# *[-+.\d].*", "", rows)
+        return re.sub(r" +", "\t", re.sub(r"(?m)^ +|(?<=^#) +| +$", "", rows)) if spaced else rows
 
-    top = [uncommented(line) + "\n" for line in lines[:SAMPLE_ROWS]]
-    spaced = is_spaced(top, hints)
-    head = read_head(list(map(_tabbed, top)) if spaced else top, hints)
+    spaced = is_spaced([plain(line, False) for line in lines[:SAMPLE_ROWS]], hints)
+    head = read_head([plain(line, spaced) + "\n" for line in lines[:SAMPLE_ROWS]], hints)
     if not head.rows and len(lines) <= SAMPLE_ROWS:
-        raise NoRowsError(ONLY_HEADER)
+        raise NoRowsError
     fitting = [row for row in head.rows if len(row) == len(head.names)] or head.rows
     sample = {
         name: [row[at] for row in fitting if at < len(row)] for at, name in enumerate(head.names)
     }
-    notes = []
-    if head.header_line is None:
-        notes.append("The file has no header, so its columns are column1, column2 and so on.")
-    elif head.titles:
-        titles = counted(head.titles, "title row")
-        notes.append(f"The header is at line {head.header_line + 1}; left out {titles} above it.")
-    if head.units is not None:
-        notes.append(f"Line {head.body_line} was read as a row of units.")
-    header = None if head.header_line is None else top[head.header_line]
-    header = _tabbed(header) if header and spaced else header
-    width = len(head.names)
+    width, edge = len(head.names), re.escape(head.separator)
     ragged = f"the row does not have the {counted(width, 'cell')} of the "
-    ragged += "header" if header else "other rows"
+    ragged += "header" if head.header else "other rows"
     ragged += "" if head.separator == NO_SEPARATOR else f", split at {head.separator!r}"
 
     def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
@@ -69,10 +54,10 @@ def open_delimited(text: Text, lines: list[str], hints: Hints) -> Table:
         columns = [head.names.index(name) for name in wanted]
         for at, (block, last) in enumerate(text.blocks()):
             block = rest + block if at else "".join(block.split("\n", head.body_line)[-1:])
-            block = _tabbed(uncommented(block)) if spaced else uncommented(block)
+            block = plain(block, spaced)
             if '"' in block and (' "' in block or '" ' in block):
-                block = _unpadded(block, head.separator)
-            cells, whole, starts, rest = _split(block, head, columns, line, last, hints)
+                block = re.sub(rf'(?m)(?:^|(?<={edge})) +(?=")|(?<=") +(?={edge}|$)', "", block)
+            cells, whole, starts, rest = _split(block, head, columns, line, last)
             if starts[-1] >= len(starts):
                 several = starts[:-1][np.diff(starts) > 1] + line
                 long, first_long = long + len(several), first_long or int(several[0])
@@ -83,25 +68,20 @@ def open_delimited(text: Text, lines: list[str], hints: Hints) -> Table:
             if odd.any():
                 suspects, keep = rows.only(odd), ~odd
                 found = split_lines(block).gather(suspects.places - line)
-                keep[odd] = _data_rows(found, suspects, whole[odd], head, header, last, omitted)
+                keep[odd] = _data_rows(found, suspects, whole[odd], head, last, omitted)
                 omitted.add(rows.places[keep & ~whole], ragged, ragged)
                 rows = rows.only(keep & whole)
             line += int(starts[-1])
             yield rows
         if long:
             where = f"in {counted(long, 'row')}, from line {first_long}"
-            notes.append(f"A quoted cell runs over several lines {where}.")
+            head.notes.append(f"A quoted cell runs over several lines {where}.")
 
-    return Table("csv", sample, read, separator=head.separator, units=head.units or {}, notes=notes)
-
-
-def _unpadded(block: str, separator: str) -> str:
-    edge = re.escape(separator)
-    return re.sub(rf'(?m)(?:^|(?<={edge})) +(?=")|(?<=") +(?={edge}|$)', "", block)
+    return Table("csv", sample, read, separator=head.separator, units=head.units, notes=head.notes)
 
 
 def _split(
-    block: str, head: Head, columns: list[int], line: int, last: bool, hints: Hints
+    block: str, head: Head, columns: list[int], line: int, last: bool
 ) -> tuple[list[pl.Series], Bools, Ints, str]:
     """Cells, which rows fit, each row's line and then the end, and any unfinished row."""
     width, separator = len(head.names), head.separator
@@ -111,9 +91,6 @@ def _split(
     try:
         frame = split_cells(marked.encode(), separator, width + 1)
         *cells, end = frame.select(*map(str, columns), pl.col(str(width)) == "\0").collect()
-        if hints.short_rows and not end.fill_null(False).all():
-            end = end | pl.select(pl.any_horizontal(c == "\0" for c in cells)).to_series()
-            cells = [c.replace("\0", "") for c in cells]
         if len(end) == count and ((whole := flags(end)).all() or '"' not in block):
             return cells, whole, np.arange(count + 1), ""
     except pl.exceptions.PolarsError:
@@ -122,26 +99,20 @@ def _split(
     lines = [each + "\n" for each in block.split("\n")[:-1]]
     reader = csv.reader(lines, delimiter=separator, strict=True)
     rows, starts = [], [0]
-    with long_cells():
-        while (start := starts[-1]) < len(lines):
-            try:
-                rows.append(next(reader))
-            except csv.Error:
-                if (
-                    reader.line_num == len(lines)
-                    and not last
-                    and len(block) < limits.MAX_LINE_BYTES
-                ):
-                    break
-                if reader.line_num > start + 1:
-                    raise InputError(
-                        f"line {line + start}: a quote opens here and is not closed, "
-                        "so the rows after it cannot be told apart"
-                    ) from None
-                rows.append(next(csv.reader(lines[start : start + 1], delimiter=separator)))
-            starts.append(reader.line_num)
-    least = 0 if hints.short_rows else width
-    whole = np.array([least <= len(row) <= width for row in rows], np.bool_)
+    while (start := starts[-1]) < len(lines):
+        try:
+            rows.append(next(reader))
+        except csv.Error:
+            if reader.line_num == len(lines) and not last and len(block) < limits.MAX_LINE_BYTES:
+                break
+            if reader.line_num > start + 1:
+                raise InputError(
+                    f"line {line + start}: a quote opens here and is not closed, "
+                    "so the rows after it cannot be told apart"
+                ) from None
+            rows.append(next(csv.reader(lines[start : start + 1], delimiter=separator)))
+        starts.append(reader.line_num)
+    whole = np.array([len(row) == width for row in rows], np.bool_)
     cells = [
         pl.Series([r[at] if at < len(r) else "" for r in rows], dtype=pl.String) for at in columns
     ]
@@ -149,18 +120,12 @@ def _split(
 
 
 def _data_rows(
-    lines: pl.Series,
-    rows: Rows,
-    whole: Bools,
-    head: Head,
-    header: str | None,
-    last: bool,
-    omitted: Omissions,
+    lines: pl.Series, rows: Rows, whole: Bools, head: Head, last: bool, omitted: Omissions
 ) -> Bools:
     """Which of these rows are meant as data. The others are counted."""
     blank = matching(lines, r'^([\s\x1a,;|]|"\s*")*$|^```')
     numbered = whole & np.any([matching(c, r"^\s*[-+.]?\d") for c in rows.cells.values()], axis=0)
-    repeat = flags(lines.str.strip_chars() == (header or "\n").strip()) & ~blank
+    repeat = flags(lines.str.strip_chars() == (head.header or "\n").strip()) & ~blank
     # "#12" may be an id.
     comment = ~numbered & ~repeat & matching(lines, r"^\s*(#|//)")
     comment[comment] = [bool(re.match(rf"\s*(//|{COMMENT})", s)) for s in lines.filter(comment)]

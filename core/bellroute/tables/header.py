@@ -2,9 +2,8 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from statistics import mode
 from typing import NamedTuple
 
@@ -14,33 +13,30 @@ from bellroute.tables.dates import looks_dated
 from bellroute.tables.names import UNITS, key
 from bellroute.tables.numbers import looks_numeric
 from bellroute.tables.rows import Hints, distinct_names
+from bellroute.tables.text import counted
 
 # On a tie the earlier wins: commas turn up inside cells far more than the others do.
 _SEPARATORS = "\t;|,"
-_GROUPED = r"\d+(\.\d+)?|[1-9]\d{0,2}( \d{3})+(\.\d+)?"
+_PLAIN_NUMBER = r"(?<!\S)[-+]?[\d.]+(?:[eE][-+]?\d+)?(?!\S)"
+_GROUPED = r"[1-9]\d{0,2}( \d{3})+(\.\d+)?"
 _MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "inf"}
 # Stands for the separator in a file of one column.
 NO_SEPARATOR = "\x1f"
+# A cell may be as long as a prompt.
+csv.field_size_limit(2**31 - 1)
 
 
 @dataclass(frozen=True)
 class Head:
-    """The top of a delimited file.
-
-    Attributes:
-        header_line: The line at which the header starts, from 0, if there is one.
-        body_line: The first line after the header and any row of units.
-        titles: How many rows with text stand above the header.
-        units: By column, or None if there is no row of units.
-    """
+    """The top of a delimited file. `body_line` follows the header and any row of units."""
 
     separator: str
     names: list[str]
-    units: dict[str, str] | None
-    header_line: int | None
-    body_line: int
-    titles: int
     rows: list[list[str]]
+    notes: list[str]
+    header: str | None = None
+    body_line: int = 0
+    units: dict[str, str] = field(default_factory=dict)
 
 
 class _Row(NamedTuple):
@@ -50,28 +46,15 @@ class _Row(NamedTuple):
     filled: int
 
 
-@contextmanager
-def long_cells() -> Iterator[None]:
-    """Let `csv` take a cell as long as a prompt. Its limit is global, so it is put back."""
-    before = csv.field_size_limit(2**31 - 1)
-    try:
-        yield
-    finally:
-        csv.field_size_limit(before)
-
-
 def read_head(lines: Sequence[str], hints: Hints) -> Head:
-    with long_cells():
-        separator = _separator(lines, hints.decimal)
-        rows = _rows(lines, separator)
-    if not rows:
+    separator = _separator(lines, hints.decimal)
+    if not (rows := _rows(lines, separator)):
         raise InputError("is empty")
     width = _usual_width(rows)
     limits.check_columns(width)
-    at = _header(rows, width, hints)
-    if at is None:
-        every = distinct_names([""] * width)
-        return Head(separator, every, None, None, 0, 0, [row.cells for row in rows])
+    if (at := _header(rows, width, hints)) is None:
+        note = "The file has no header, so its columns are column1, column2 and so on."
+        return Head(separator, distinct_names([""] * width), [r.cells for r in rows], [note])
     header, body = rows[at], rows[at + 1 :]
     cells = list(header.cells)
     limits.check_columns(len(cells))
@@ -81,36 +64,31 @@ def read_head(lines: Sequence[str], hints: Hints) -> Head:
     if len(cells) < width and not any(any(row.cells[len(cells) :]) for row in body):
         cells += [""] * (width - len(cells))
     every = distinct_names([re.sub(r"^#(?=[ A-Za-z])", "", cells[0]), *cells[1:]])
-    units, body_line = None, header.end
+    titles = f"left out {counted(at, 'title row')} above it"
+    notes = [f"The header is at line {header.start + 1}; {titles}."] if at else []
+    units, end = {}, header.end
     if body and _is_units(body[0]):
         given = zip(every, map(key, body[0].cells), strict=False)
         units = {name: UNITS[unit] for name, unit in given if unit in UNITS}
-        body, body_line = body[1:], body[0].end
-    return Head(separator, every, units, header.start, body_line, at, [r.cells for r in body])
+        notes.append(f"Line {(end := body.pop(0).end)} was read as a row of units.")
+    return Head(separator, every, [r.cells for r in body], notes, lines[header.start], end, units)
 
 
 def is_spaced(lines: Sequence[str], hints: Hints) -> bool:
-    """Whether these are columns of plain numbers with only spaces between them."""
-    for line in lines if hints.like_loadtxt else ():
-        if any(map(hints.is_needed, line.split())) and not line.startswith("#"):
-            return not any(
-                re.search(r"[\t;|,]", each) for each in (line, *lines[-2:]) if "#" not in each
-            )
-    rows = [line.removeprefix("#").split() for line in lines if line.strip()]
-    comments = sum(line.startswith("#") for line in lines)
-    numeric = [row for row in rows if all(re.fullmatch(r"[-+.\deE]+", cell) for cell in row)]
-    if len(numeric) < max(len(rows) - comments - 3, (len(rows) - comments) / 2, 1) or any(
-        "\t" in line for line in lines
-    ):
+    """Whether most rows have several plain numbers, with only spaces between the cells."""
+    rows = [line.split() for line in lines if line.strip() and not line.startswith("#")]
+    spaced = [
+        " ".join(line.split())
+        for line in lines
+        if not re.search(r"[\t;|,#]", line) and len(re.findall(_PLAIN_NUMBER, line)) > 1
+    ]
+    if 2 * len(spaced) < max(len(rows), 1):
         return False
-    width = mode(map(len, reversed(numeric)))
-    if not all(re.fullmatch(_GROUPED, " ".join(row)) for row in numeric):
-        return width > 1
     # "10 100" is two numbers under "time size", and one under "service time".
-    title = " ".join(rows[0])
-    return (
-        rows[0] not in numeric and len(title.split()) == width > 1 and not hints.is_one_name(title)
-    )
+    title = " ".join(lines[0].removeprefix("#").split())
+    headed = title not in spaced and title.count(" ") == spaced[0].count(" ")
+    grouped = all(re.fullmatch(_GROUPED, row) for row in spaced)
+    return not grouped or (headed and not hints.is_one_name(title))
 
 
 def _rows(lines: Sequence[str], separator: str) -> list[_Row]:
@@ -167,12 +145,6 @@ def _is_units(row: _Row) -> bool:
     return known.issuperset(keys) and (any(keys) or len(keys) > 1)
 
 
-def _is_plain_header(row: _Row, width: int) -> bool:
-    """Whether a row has a name in every column, and nothing else."""
-    named = [cell for cell in row.cells if cell.lower() not in _MISSING and not _is_value(cell)]
-    return len(named) == width
-
-
 def _header(rows: list[_Row], width: int, hints: Hints) -> int | None:
     """The fullest row of names above the first row of values."""
     full = [row for row in rows if len(row.cells) == width]
@@ -182,24 +154,23 @@ def _header(rows: list[_Row], width: int, hints: Hints) -> int | None:
         for at in range(width)
         if 2 * sum(_is_value(row.cells[at]) for row in lower) >= len(lower)
     ]
-    ranks: dict[int, tuple[bool, bool, int, int, int]] = {}
-    # A title such as "Rows,200" looks like values, so the search goes on to a plain header.
-    plain = next((at for at, row in enumerate(rows[:20]) if _is_plain_header(row, width)), 0)
-    if not any(map(hints.is_needed, rows[plain].cells)):
-        plain = 0
-    for at, row in enumerate(rows):
-        cells = [row.cells[column] for column in valued if column < len(row.cells)]
+
+    def count(row: _Row) -> tuple[int, int]:
+        """The row's names and its values, in the columns that hold values."""
+        cells = [row.cells[at] for at in valued if at < len(row.cells)]
         values = sum(map(_is_value, cells))
-        if at >= plain and valued and values == len(valued) and len(row.cells) == width:
+        return sum(cell.lower() not in _MISSING for cell in cells) - values, values
+
+    # A title such as "Rows,200" looks like values, so the search goes on to known names.
+    known = [sum(map(hints.is_known, row.cells)) for row in rows[:20]]
+    named = (at for at, n in enumerate(known) if n and count(rows[at]) == (len(valued), 0))
+    start, ranks = next(named, 0), {}
+    for at, row in enumerate(rows):
+        (names, values), fits = count(row), width in (len(row.cells), row.filled)
+        if at >= start and fits and values == len(valued) > 0:
             break
-        texts = sum(cell.lower() not in _MISSING for cell in cells) - values
-        known = sum(map(hints.is_known, row.cells))
-        if texts > values or known > 1 or (not values and len(row.cells) != width) or not valued:
-            fits = len(row.cells) == width or row.filled == width
+        knows = sum(map(hints.is_known, row.cells))
+        if (names > values or knows > 1 or not valued) and (fits or row.cells[0][:1] != "#"):
             # With no values to go by, the first of equals is the header; otherwise the last.
-            ranks[at] = (not _is_units(row), fits, row.filled, known, at if valued else -at)
-    if not ranks:
-        return None
-    best = max(ranks, key=ranks.__getitem__)
-    only_comments = not ranks[best][1] and all(rows[at].cells[0].startswith("#") for at in ranks)
-    return None if only_comments else best
+            ranks[at] = (not _is_units(row), fits, row.filled, knows, at if valued else -at)
+    return max(ranks, key=ranks.__getitem__, default=None)

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -16,16 +16,17 @@ from bellroute.tables.text import Text, listed
 
 _Path = tuple[str, ...]
 _DEPTH = 4
-_BLOCK_RECORDS = 2**16
 _PREAMBLE = re.compile(r"(?:\s++|(?:```|//|#)[^\n]*+)*+")
 _JSON = re.compile(r'\{\s*["}]|\[\s*(?:[{\["\]]|-?[\d.eE+-]+\s*(?:,|\]\s*$))')
+# Between objects that follow one another, as jq prints them.
+_JOINT = r"(?m)^\}(?=\s*\{)"
 _EMPTY: dict[str, Any] = {}
 # Empty objects share one value, since they are the cheapest way to fill memory.
 _DECODER = json.JSONDecoder(strict=False, object_hook=lambda found: found or _EMPTY)
 
 
 def open_json(text: Text, lines: list[str], hints: Hints) -> Table | None:
-    start = _skip(text.top, 0)
+    start = found.end() if (found := _PREAMBLE.match(text.top)) else 0
     opens = _JSON.match(text.top, start) is not None
     # A document of many lines has no whole object at the left margin.
     records = [r for line in lines if line[:1] == "{" and (r := _record(line)) is not None]
@@ -34,18 +35,9 @@ def open_json(text: Text, lines: list[str], hints: Hints) -> Table | None:
         has_messages = hints.has_messages(paths)
         if has_messages or (opens and sum(line[:1] == "{" for line in lines) > 1):
             kinds = {name: _kind(name in typed, cells) for name, cells in sample.items()}
-
-            def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
-                return _read_lines(
-                    text, {n: (paths[n], kinds[n]) for n in wanted}, has_messages, omitted
-                )
-
+            read = partial(_read_lines, text, paths, kinds, has_messages)
             return Table("json", sample, read, typed=typed)
     return _open_document(text, start, hints) if opens else None
-
-
-def _skip(text: str, at: int) -> int:
-    return found.end() if (found := _PREAMBLE.match(text, at)) else at
 
 
 def _record(line: str) -> dict[str, Any] | None:
@@ -85,7 +77,7 @@ def _cells(records: Sequence[Any], path: _Path) -> pl.Series:
 
 def _survey(records: list[Any]) -> tuple[dict[str, _Path], dict[str, list[str]], frozenset[str]]:
     """The keys of the first records, their cells, and those that hold JSON numbers."""
-    found = dict.fromkeys(path for r in records if isinstance(r, dict) for path in _leaves(r))
+    found = dict.fromkeys(path for r in records for path in _leaves(r))
     paths = {_cell(".".join(path)) or "column1": path for path in found}
     limits.check_columns(len(paths))
     if not paths:
@@ -119,12 +111,16 @@ def _parse(data: bytes, count: int, kinds: dict[_Path, Any]) -> list[pl.Series] 
 
 
 def _read_lines(
-    text: Text, wanted: dict[str, tuple[_Path, Any]], has_messages: bool, omitted: Omissions
+    text: Text,
+    paths: dict[str, _Path],
+    types: dict[str, Any],
+    has_messages: bool,
+    wanted: Sequence[str],
+    omitted: Omissions,
 ) -> Iterator[Rows]:
-    kinds, line = dict(wanted.values()), 1
+    kinds, line = {paths[name]: types[name] for name in wanted}, 1
     for block, _ in text.blocks():
-        data = block.encode()
-        count = count_lines(data)
+        count = count_lines(data := block.encode())
         places, line = np.arange(line, line + count), line + count
         if (cells := _parse(data, count, kinds)) is None:
             lines = split_lines(block)
@@ -145,76 +141,46 @@ def _read_lines(
 
 
 def _open_document(source: Text, at: int, hints: Hints) -> Table:
-    text, documents = source.top + source.stream.read(limits.MAX_JSON_BYTES), []
-    if len(text) > limits.MAX_JSON_BYTES:
-        raise InputError(f"is JSON of over {limits.MAX_JSON_BYTES:,} bytes; save it as JSON Lines")
+    text = source.whole(limits.MAX_JSON_MIB)
+    # The lines above it stay, so that an error has the file's line number.
+    text = "\n" * text.count("\n", 0, at) + text[at:].rstrip("`\n")
+    if re.search(_JOINT, text):
+        text = f"[{re.sub(_JOINT, '},', text)}]"
     # Counted before parsing, which takes ten times the text's memory.
     limits.check_rows(max(text.count("{") + text.count("[") - 2, text.count(",") - text.count(":")))
     try:
-        while at < len(text):
-            document, at = _DECODER.raw_decode(text, at)
-            documents.append(document)
-            at = _skip(text, at)
+        document = _DECODER.decode(text)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}: is not valid JSON at column {error.colno}"
         raise InputError(f"{where} ({error.msg})") from None
     except (RecursionError, ValueError):
         raise InputError("is JSON that is nested too deeply, or has too long a number") from None
-    items = _table_in(documents[0], hints) if len(documents) == 1 else documents
-    paths, sample, typed = _survey(list(map(_as_record, items[:2000])))
+    items = _records(document, hints)
+    paths, sample, typed = _survey(items[:2000])
 
     def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
-        for start in range(0, len(items), _BLOCK_RECORDS):
-            records = list(map(_as_record, items[start : start + _BLOCK_RECORDS]))
-            cells = {name: _cells(records, paths[name]) for name in wanted}
-            yield Rows(cells, start + 1 + np.arange(len(records)))
+        cells = {name: _cells(items, paths[name]) for name in wanted}
+        yield Rows(cells, np.arange(1, len(items) + 1))
 
     return Table("json", sample, read, place="record", typed=typed)
 
 
-def _as_record(item: Any) -> Any:
-    if isinstance(item, dict):
-        return item
-    values = item if isinstance(item, list) else [item]
-    return {f"column{at}": value for at, value in enumerate(values, 1)}
-
-
-def _table_in(document: Any, hints: Hints) -> list[Any]:
+def _records(document: Any, hints: Hints) -> list[Any]:
     """The records of a document: a list, a list under one key, or a column under each key."""
+    document = _at(document, ("log", "entries")) or document  # HAR
     if isinstance(document, list):
-        return document
-    if isinstance(entries := _at(document, ("log", "entries")), list):  # HAR
-        return entries
+        return [item if isinstance(item, dict) else {"column1": item} for item in document]
+    # pandas writes {column: {row number: value}} by default.
+    if all(isinstance(v, dict) and "".join(v).isdecimal() for v in document.values()):
+        rows = dict.fromkeys(row for column in document.values() for row in column)
+        return [{name: column.get(row) for name, column in document.items()} for row in rows]
     lists = {name: value for name, value in document.items() if isinstance(value, list) and value}
-    if {"columns", "data"} <= lists.keys() and all(isinstance(r, list) for r in lists["data"]):
-        names = [_cell(name) for name in lists["columns"]]
-        if all(len(row) == len(names) for row in lists["data"]):
-            return [dict(zip(names, row, strict=True)) for row in lists["data"]]
     tables = [name for name, value in lists.items() if isinstance(value[0], dict | list)]
-    if len(tables) > 1:
-        raise InputError(f"holds several lists ({listed(tables)}); give only that of the rows")
-    if tables:
-        return lists[tables[0]]
-    # Beside a needed number, a list is a detail of one record and not a column.
-    numbers = [name for name, value in document.items() if type(value) in (int, float)]
-    if lists and not any(map(hints.is_needed, numbers)):
-        if len({len(value) for value in lists.values()}) > 1:
-            raise InputError(f"holds lists of different lengths ({listed(lists)})")
-        return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
-    inner = list(document.values())
-    if inner and all(isinstance(value, dict) for value in inner):
-        # pandas writes {column: {row number: value}} by default.
-        if all(row.isdecimal() for row in inner[0]):
-            rows = dict.fromkeys(row for column in inner for row in column)
-            return [{name: column.get(row) for name, column in document.items()} for row in rows]
-        if len(inner) > 1 and all(value.keys() == inner[0].keys() for value in inner):
-            return inner
-    if any(isinstance(value, dict) and _has_table(value) for value in inner):
-        raise InputError("holds its list inside another object; give the list of rows alone")
-    return [document]
-
-
-def _has_table(value: dict[str, Any]) -> bool:
-    return any(
-        isinstance(item, list) and item and isinstance(item[0], dict) for item in value.values()
-    )
+    if len(tables) == 1:
+        return _records(lists[tables[0]], hints)
+    if any(type(value) in (int, float) and hints.is_known(n) for n, value in document.items()):
+        # Beside such a number, a list is a detail of one record and not a column.
+        return [document]
+    if tables or len({len(value) for value in lists.values()}) != 1:
+        raise InputError(f"has no one list of rows under {listed(document)}; give that list alone")
+    return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]

@@ -5,7 +5,7 @@ from bellroute.errors import InputError
 MAX_ROWS = 20_000_000
 MAX_BYTES = 4 * 2**30
 # One JSON document becomes Python objects, at about ten times its own size.
-MAX_JSON_BYTES = 2**29
+MAX_JSON_MIB = 512
 MAX_LINE_BYTES = 2**24
 MAX_COLUMNS = 2_000
 # Logs shrink 5 to 30 times. Past the allowance, far more than that is a decompression bomb.

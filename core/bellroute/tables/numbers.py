@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from bellroute.arrays import Bools, Floats
+from bellroute.arrays import Floats
 from bellroute.tables.names import NANOSECONDS, UNITS
-from bellroute.tables.rows import SAMPLE_ROWS, CellError, Table, as_text, flags, matching
+from bellroute.tables.rows import CellError, Table, as_text, matching
 
 _SPACES = " \u00a0\u202f\u2009'’"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -30,36 +30,16 @@ _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _OTHER = {".": ",", ",": "."}
 
 
-@dataclass(frozen=True)
-class Style:
-    """The mark that the file's other numbers show, and what stands between its cells."""
-
-    elsewhere: str | None
-    separator: str
-
-    @classmethod
-    def of(cls, table: Table) -> "Style":
-        top = [cell.strip() for cells in table.sample.values() for cell in cells[:100]]
-        proofs = _proofs(pl.Series(list(filter(looks_numeric, top)), dtype=pl.String))
-        proven = [mark for mark, count in proofs.items() if count]
-        return cls(proven[0] if len(proven) == 1 else None, table.separator)
-
-
 @dataclass(frozen=True, eq=False)
 class Numbers:
     """Values, with NaN for what is no number. `digits` may hold more precision than a float."""
 
     values: Floats
     digits: pl.Series | None
-    lack_unit: Bools | None = None
 
 
 def looks_numeric(cell: str) -> bool:
     return len(cell) < 100 and _LOOKS.fullmatch(cell.strip()) is not None
-
-
-def looks_like_duration(cell: str) -> bool:
-    return any(re.fullmatch(form, cell.strip()) for form in _DURATIONS)
 
 
 @dataclass
@@ -68,50 +48,59 @@ class NumberReader:
 
     Attributes:
         unit: The unit of time that the cells give, and to which all are brought.
-        whole: The numbers are counts, so 1,234 beside 567 has grouped digits.
-        note: Reads on from the column's name.
     """
 
+    table: Table
     mark: str | None
-    style: Style
-    whole: bool = False
     unit: str | None = None
     mixed: bool = False
-    note: str | None = None
     _started: bool = False
 
     def read(self, cells: pl.Series) -> Numbers:
         """Raises `CellError` if the decimal mark cannot be told."""
         first, self._started = not self._started, True
         plain = cells.cast(pl.Float64, strict=False)
-        if not plain.has_nulls() and self.unit is None and self._point_is_safe(cells):
-            return Numbers(plain.to_numpy(), cells)
-        cells = as_text(cells)
-        if matching(cells, r"[^ -~]").any():
-            cells = cells.str.normalize("NFKC").str.replace("−", "-")
+        if not plain.has_nulls() and self.unit is None:
+            if cells.dtype == pl.String and not self.mark and matching(cells, r"\.").any():
+                self.mark = self._choose_mark(cells)
+            if cells.dtype != pl.String or self.mark != ",":
+                return Numbers(plain.to_numpy(), cells)
+        cells = as_text(cells).str.normalize("NFKC").str.replace("−", "-")
         scales = None
         if self.unit or (first and matching(cells, r"[\pL:]").any()):
             cells, scales = self._without_units(_in_seconds(cells, self.mark), first)
         else:
             cells = cells.str.replace(r"(?i)\s*tokens?$", "")
-        if self.mark is None:
-            self.mark, self.note = _choose_mark(cells, self.style, self.whole)
+        self.mark = self.mark or self._choose_mark(cells)
         mark = self.mark or "."
         digits = cells.str.replace_all(f"[{_OTHER[mark]}{_SPACES}]", "").str.replace(",", ".")
         digits = digits.set(pl.Series(~matching(cells, _grammar(mark))), None)
         values = digits.cast(pl.Float64, strict=False).to_numpy()
-        if scales is None:
-            return Numbers(values, digits)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return Numbers(values * scales, None, ~np.isnan(values) & np.isnan(scales))
+        return Numbers(values, digits) if scales is None else Numbers(values * scales, None)
 
-    def _point_is_safe(self, cells: pl.Series) -> bool:
-        if cells.dtype != pl.String or self.mark == ".":
-            return True
-        if self.mark is None and (self.style.separator == "," or _proofs(cells[:SAMPLE_ROWS])["."]):
-            self.mark = "." if matching(cells[:SAMPLE_ROWS], r"\.").any() else None
-            return True
-        return not matching(cells, r"\.").any()
+    def _choose_mark(self, cells: pl.Series) -> str | None:
+        """The mark that the cells show, or else the file's other numbers; None if any will do."""
+        proofs = _proofs(cells)
+        if any(proofs.values()):
+            return max(proofs, key=proofs.__getitem__)
+        if not (doubtful := matching(cells, _EITHER)).any():
+            return None
+        first = cells[row := int(doubtful.argmax())]
+        mark, customary = first[-4], {",": ".", ";": ","}.get(self.table.separator)
+        if not matching(cells, f"[{_OTHER[mark]}]").any():
+            top = [cell.strip() for column in self.table.sample.values() for cell in column[:100]]
+            others = [m for m, count in _proofs(pl.Series(top, dtype=pl.String)).items() if count]
+            if mark == "." == customary or others == [customary]:
+                return customary
+            # Grouped digits would leave the numbers under 1000 bare; fixed decimals leave none.
+            if others == [mark] and (doubtful.all() or not customary):
+                return str(mark)
+        raise CellError(
+            row,
+            f"could be {first.replace(mark, '')} or {first.replace(mark, '.')}; "
+            "give the decimal mark with --decimal . or --decimal ,",
+            "decimal",
+        )
 
     def _without_units(self, cells: pl.Series, first: bool) -> tuple[pl.Series, Floats | None]:
         """The cells without their units, and factors that bring them to one unit."""
@@ -130,11 +119,13 @@ class NumberReader:
         return bare, np.where(nonzero, ns / NANOSECONDS[self.unit], 1.0)
 
 
-def exact_difference(last: pl.Series, first: pl.Series) -> Floats | None:
+def exact_difference(last: pl.Series | None, first: pl.Series | None) -> Floats | None:
     """Subtract `digits`, or give None if some are too long.
 
     A float cannot hold a Unix time's last digits, but an integer or a decimal can.
     """
+    if last is None or first is None:
+        return None
     for kind in (pl.Int64(), pl.Decimal(37, 15)):
         a, b = (each.cast(pl.String).cast(kind, strict=False) for each in (last, first))
         if (a.null_count(), b.null_count()) == (last.null_count(), first.null_count()):
@@ -152,46 +143,6 @@ def _proofs(cells: pl.Series) -> dict[str, int]:
     """For each mark, how many cells are numbers with it and not with the other."""
     point, comma = (matching(cells, _grammar(mark)) for mark in ".,")
     return {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
-
-
-def _choose_mark(cells: pl.Series, style: Style, whole: bool) -> tuple[str | None, str | None]:
-    proofs = _proofs(cells)
-    if any(proofs.values()):
-        return max(proofs, key=proofs.__getitem__), None
-    doubtful = matching(cells, _EITHER)
-    if not doubtful.any():
-        return None, None
-    row = int(doubtful.argmax())
-    first = cells[row]
-    mark = first[-4]
-    if not matching(cells.filter(doubtful), f"[{_OTHER[mark]}]").any():
-        customary = {",": ".", ";": ","}.get(style.separator)
-        if mark == "." == customary:
-            return mark, None
-        if customary and style.elsewhere == customary:
-            return customary, None
-        # Grouped digits would leave the numbers under 1000 bare; fixed decimals leave none.
-        fixed = (doubtful | flags(cells == "")).all()
-        # Among counts such as 567, one of 1,234 is not about 1.
-        bare = cells.filter(~doubtful).cast(pl.Float64, strict=False).drop_nulls().to_numpy()
-        largest = cells.filter(doubtful).str.head(-4).cast(pl.Int64).to_numpy().max() + 1
-        if whole and len(bare) and np.median(bare) > largest:
-            return _OTHER[mark], None
-        if fixed and style.elsewhere == mark:
-            return mark, None
-        if (style.elsewhere == mark and not customary) or (
-            fixed and style.separator != "," and style.elsewhere is None
-        ):
-            return mark, (
-                f"was read with {mark!r} as its decimal mark; "
-                f"if {first} means thousands, give --decimal {_OTHER[mark]}"
-            )
-    raise CellError(
-        row,
-        f"could be {first.replace(mark, '')} or {first.replace(mark, '.')}; "
-        "give the decimal mark with --decimal . or --decimal ,",
-        "decimal",
-    )
 
 
 def _in_seconds(cells: pl.Series, mark: str | None) -> pl.Series:

@@ -8,15 +8,7 @@ import polars as pl
 
 from bellroute.errors import InputError
 from bellroute.tables import limits
-from bellroute.tables.rows import (
-    ONLY_HEADER,
-    SAMPLE_ROWS,
-    NoRowsError,
-    Omissions,
-    Rows,
-    Table,
-    as_text,
-)
+from bellroute.tables.rows import SAMPLE_ROWS, NoRowsError, Omissions, Rows, Table, as_text
 
 _BLOCK_ROWS = 2**18
 _MAX_CELL = 200
@@ -33,15 +25,13 @@ def open_parquet(data: bytes) -> Table:
         ]
         limits.check_columns(len(leaves))
     if not count or not leaves:
-        raise NoRowsError(ONLY_HEADER)
+        raise NoRowsError
     columns = {name: cells for name, cells, _ in leaves}
 
     def block(wanted: Sequence[str], start: int, length: int) -> dict[str, pl.Series]:
         with _reading():
-            chosen = (columns[name].alias(str(at)) for at, name in enumerate(wanted))
-            return dict(
-                zip(wanted, file.slice(start, length).select(chosen).collect(), strict=True)
-            )
+            frame = file.slice(start, length).select(**{name: columns[name] for name in wanted})
+            return frame.collect().to_dict()
 
     def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
         for start in range(0, count, _BLOCK_ROWS):

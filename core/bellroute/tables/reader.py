@@ -14,10 +14,9 @@ from bellroute.errors import InputError
 from bellroute.tables.delimited import open_delimited
 from bellroute.tables.json_tables import open_json
 from bellroute.tables.names import key, named
-from bellroute.tables.numbers import NumberReader, Style
+from bellroute.tables.numbers import NumberReader
 from bellroute.tables.parquet import open_parquet
 from bellroute.tables.rows import (
-    ONLY_HEADER,
     CellError,
     Hints,
     NoRowsError,
@@ -71,7 +70,6 @@ class Cells:
 
     table: Table
     rows: Rows
-    style: Style
 
     def __len__(self) -> int:
         return len(self.rows.places)
@@ -117,14 +115,11 @@ class Cells:
     def numbers(self, name: str, whole: bool = False) -> Floats:
         """A column of finite numbers without units, with either decimal mark."""
         column = self._column(name)
-        mark = "." if column in self.table.typed else None
-        reader = NumberReader(mark, self.style, whole)
+        reader = NumberReader(self.table, "." if column in self.table.typed else None)
         try:
             values = reader.read(self.rows.cells[column]).values
         except CellError as error:
-            cause = (
-                f"{str(error).partition(';')[0]}; write it with no grouping, or a fourth decimal"
-            )
+            cause = str(error).partition(";")[0] + "; write no grouping, or a fourth decimal"
             self.refuse(name, np.arange(len(self)) == error.row, cause)
         if reader.unit:
             self.refuse(name, matching(self.text(name), r"[\pL:]"), "is not a plain number")
@@ -143,13 +138,8 @@ def read_blocks(
 ) -> Iterator[Cells]:
     """Every column, a block of rows at a time. Titles, comments and totals are passed over."""
     keys = set(map(key, needed))
-
-    def is_needed(name: str) -> bool:
-        return key(name) in keys
-
-    hints = Hints(is_needed, is_needed, short_rows=True, like_loadtxt=like_loadtxt)
+    hints = Hints(lambda name: key(name) in keys, like_loadtxt=like_loadtxt)
     table, omitted, count = open_table(content, hints), Omissions(), 0
-    style = Style.of(table)
     for name in needed:
         if sum(key(each.partition("#")[0]) == key(name) for each in table.sample) != 1:
             raise _no_column(name, table.sample)
@@ -158,9 +148,9 @@ def read_blocks(
             if lost.fault:
                 raise InputError(f"{table.place} {lost.first}: {lost.fault}")
         count += len(rows.places)
-        yield Cells(table, rows, style)
+        yield Cells(table, rows)
     if not count:
-        raise NoRowsError(ONLY_HEADER)
+        raise NoRowsError
 
 
 def read_cells(

@@ -12,11 +12,13 @@ from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError
 
 SAMPLE_ROWS = 500
-ONLY_HEADER = "has no rows, only a header"
 
 
 class NoRowsError(InputError):
     """The file is sound but holds no rows, as a log that was just rotated may not."""
+
+    def __init__(self, message: str = "has no rows, only a header") -> None:
+        super().__init__(message)
 
 
 @dataclass(frozen=True)
@@ -24,21 +26,16 @@ class Hints:
     """What the caller knows of a table, which helps to find its header and its records.
 
     Attributes:
-        is_needed: Whether a name is that of a column without which the table is of no use.
-        is_known: Whether a name is that of any column that the caller looks for.
+        is_known: Whether a name is that of a column that the caller looks for.
         is_one_name: Whether words with spaces between them name one column and not several.
         has_messages: Whether JSON Lines with these keys may have other lines among them.
-        short_rows: A row may lack its last cells, which are then empty.
-        like_loadtxt: As in NumPy's text files, `#` starts a comment anywhere in a row, and
-            spaces may stand between any cells.
+        like_loadtxt: As in NumPy's text files, `#` starts a comment anywhere in a row.
     """
 
-    is_needed: Callable[[str], bool]
     is_known: Callable[[str], bool]
     is_one_name: Callable[[str], bool] = lambda name: False
     has_messages: Callable[[Collection[str]], bool] = lambda keys: False
     decimal: str | None = None
-    short_rows: bool = False
     like_loadtxt: bool = False
 
 
@@ -133,7 +130,7 @@ def as_text(cells: pl.Series) -> pl.Series:
 
 
 def flags(mask: pl.Series) -> Bools:
-    return np.asarray(mask.fill_null(False).to_numpy(writable=True))
+    return np.array(mask.fill_null(False) if mask.has_nulls() else mask, np.bool_)
 
 
 def matching(cells: pl.Series, pattern: str) -> Bools:
@@ -146,6 +143,7 @@ def mostly(holds: Callable[[str], object], cells: Sequence[str]) -> bool:
 
 
 def count_lines(data: bytes) -> int:
+    """Several times faster than `bytes.count`."""
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 

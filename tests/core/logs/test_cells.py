@@ -50,7 +50,7 @@ def test_a_date_column_joins_a_time_of_day(read):
 
 def test_times_that_a_spreadsheet_cut_short_are_named(refusal):
     message = refusal(with_times("59:58.1", "00:01.4"))
-    assert "line 2: '59:58.1' in column 'time' has no hours" in message
+    assert "line 2: '59:58.1' in column 'time' is not a time" in message
 
 
 def test_relative_times_are_assumed_to_be_seconds(read):
@@ -114,7 +114,8 @@ def test_a_point_that_could_be_either(read, refusal):
     assert read("size;time\n2.000;0.5\n1.234;1\n").sizes[1] == 1.234
     assert "--decimal" in refusal("size;time\n12;0.5\n1.234;1\n")
     assert read('{"size": 1.234}\n{"size": 2}', decimal=",").sizes[0] == 1.234
-    assert any("--decimal ," in note for note in read("size;n\n2.000;a\n1.234;b\n").notes)
+    assert "--decimal" in refusal("size;n\n2.000;a\n1.234;b\n")
+    assert read("size;n\n2.000;a\n1.234;b\n", decimal=".").sizes.tolist() == [2, 1.234]
 
 
 @given(

@@ -18,7 +18,7 @@ def nginx(*tails):
         "request_id,arrival_time,service_time,status",
         "id,Timestamp,Duration (ms),bytes",
         "n,startTime,serviceTimeMs,wait_time",
-        ",ts,anything,status",
+        ",ts,work,status",
         "request_id,arrived_at,size,estimated_size",
         "n,start,size,end",
         "n,event.time,http.response.time,status",
@@ -121,7 +121,7 @@ def test_a_name_that_looks_like_a_sum_or_markup_is_a_name(read):
 
 def test_a_third_router_is_refused(refusal):
     message = refusal("size,r\n1,a\n2,b\n3,a\n4,c\n", router_column="r")
-    assert "line 5: column 'r' has a third label ('a', 'b', 'c')" in message
+    assert "line 5: 'c' in column 'r' is a third label ('a', 'b', 'c')" in message
 
 
 def test_gaps_are_not_taken_for_times(read, refusal):
@@ -142,7 +142,7 @@ def test_gaps_are_not_taken_for_times(read, refusal):
 def test_llm_traces_use_output_tokens(read, header, last_s):
     trace = read(f"{header}\n0,900,1\n500,800,2\n")
     assert (trace.sizes.tolist(), trace.times_s.tolist()) == ([1, 2], [0, last_s])
-    assert "sizes are the output tokens" in trace.notes[0]
+    assert f"sizes are from {header.split(',')[2]!r}. To count" in trace.notes[0]
 
 
 def test_jmeter(read):
@@ -163,7 +163,9 @@ def test_bellroutes_own_requests(read):
     assert trace.times_s.tolist() == [0, 0, 1.5]
     assert trace.routers.tolist() == [1, 0, 0]
     assert trace.time_unit_assumed
-    assert any("policy 'entangled'. Left out 3 rows" in note for note in trace.notes)
+    assert trace.notes[-1].endswith(
+        "3 rows, first at line 5: not of the first policy, 'entangled'."
+    )
 
 
 @pytest.mark.parametrize(

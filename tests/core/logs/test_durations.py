@@ -50,18 +50,17 @@ def test_durations_as_pandas_and_spreadsheets_write_them(read, refusal):
     ],
 )
 def test_a_size_can_be_an_end_less_a_start(read, refusal, rows):
-    assert "--size-column 'End - Start'" in refusal(f"Start,End\n{rows}")
+    assert "'end - start', with --size-column" in refusal(f"Start,End\n{rows}")
     trace = read(f"Start,End\n{rows}", size_column="end - start")
     assert (trace.sizes.tolist(), trace.times_s.tolist()) == ([0.5, 2], [0, 2])
     assert "line 2" in refusal(f"Start,End\n{rows}", size_column="start - end")
 
 
-def test_an_end_alone_is_doubted_as_a_size(read):
-    assert "'end - start'" in " ".join(read("start,end\n1,2\n3,5\n", size_column="end").notes)
-
-
-def test_a_dotted_date_is_no_size(read):
-    trace = read("Datum\tUhrzeit\tDauer\n05.03.2024\t23:59:59\t1,5\n06.03.2024\t00:00:01\t2\n")
+def test_a_dotted_date_joins_its_time_of_day(read):
+    trace = read(
+        "Datum\tUhrzeit\tDauer\n05.03.2024\t23:59:59\t1,5\n06.03.2024\t00:00:01\t2\n",
+        size_column="Dauer",
+    )
     assert (trace.sizes.tolist(), trace.times_s.tolist()) == ([1.5, 2], [0, 2])
 
 

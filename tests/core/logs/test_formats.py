@@ -19,6 +19,7 @@ ZERO = datetime(2025, 3, 14, 9, tzinfo=UTC)
 CLF = '192.0.2.1 - - [{}] "GET /a HTTP/1.1" 200 900 "-" "demo (a; b)"'
 ENVOY = '[{start}] "GET /a HTTP/1.1" 200 - %s0 9 {ms} 1 "-" "demo" "id{n}" "shop" "192.0.2.9:80"'
 AWS = 'lb 192.0.2.1:40 192.0.2.2:80 0.001 {s} 0.002 200 200 3 9 "GET http://a/ HTTP/1.1" "demo" - -'
+APACHE = '%h %l %u %t "%r" %>s %b "%{Referer}i" "%{User-Agent}i" %D'
 JMETER = "timeStamp,elapsed,label,responseCode,responseMessage,Latency\n"
 
 
@@ -47,7 +48,6 @@ LOGS = {
     "nginx, JSON": written('<"time":"{end}","remote_addr":"::1","request_time":"{s}","size":9>'),
     "nginx, JSON with a start": written('<"start":"{start}","request_time":{s},"request_uri":"/">'),
     "nginx, renamed": written('<"ts":"{end}","duration":{s},"upstream_response_time":"0.001">'),
-    "apache": written("{start_clf} {us}"),
     "haproxy": written(
         "Mar 14 09:00:00 lb haproxy[4]: 192.0.2.1:40 [{start_at:%d/%b/%Y:%H:%M:%S}.000] web~ a/s1 "
         '0/0/1/5/{ms} 200 9 - - ---- 1/1/0/0/0 0/0 <shop|x y> "GET /a HTTP/1.1"',
@@ -180,18 +180,22 @@ def test_the_users_own_format(read, log_format, line):
 
 
 def test_a_format_that_does_not_fit_is_refused(refusal):
-    assert "no line fits --log-format" in refusal(LOGS["apache"], log_format="$msec;$request_time")
-    assert "single quotes" in refusal(LOGS["apache"], log_format=" - [] ")
+    assert "no line fits --log-format" in refusal(LOGS["nginx"], log_format="$msec;$request_time")
+    assert "single quotes" in refusal(LOGS["nginx"], log_format=" - [] ")
 
 
-def test_a_last_field_that_may_not_be_microseconds_is_refused(read, refusal):
+def test_a_last_whole_number_is_not_taken_for_microseconds(read, refusal):
+    text = written("{start_clf} {us}")
+    assert "--log-format" in refusal(text)
+    assert_the_requests(trace := read(text, log_format=APACHE, fields=["request_uri"]))
+    assert (trace.format, set(trace.fields["request_uri"])) == ("apache", {"/a"})
     text = written("{start_clf} {s:.1}")
     assert "'field10' may be, give the server's format with --log-format" in refusal(text)
     assert_the_requests(read(text, log_format='%h %l %u %t "%r" %>s %b "%{A}i" "%{B}i" %T'))
     assert read(text, size_column="field10").sizes.sum() == 13
 
 
-@pytest.mark.parametrize("name", ["nginx", "apache", "haproxy", "envoy", "istio", "traefik"])
+@pytest.mark.parametrize("name", ["nginx", "haproxy", "envoy", "istio", "traefik"])
 def test_fields_are_reached_by_nginxs_names(read, name):
     fields = read(LOGS[name], fields=["request_method", "request_uri", "status"]).fields
     assert [set(cells) for cells in fields.values()] == [{"GET"}, {"/a"}, {"200"}]
@@ -264,6 +268,10 @@ def test_the_shared_logs(shared_folder):
             with pytest.raises(InputError, match="summaries"):
                 read_trace(folder / name, size_column="Total Average Response Time")
             continue
+        if name == "apache_D.log":
+            with pytest.raises(InputError, match=r"field10.*--log-format"):
+                read_trace(folder / name)
+            options = {"log_format": APACHE}
         if name == "dst_naive.csv":
             assert "--time-zone" in " ".join(read_trace(folder / name).notes)
             options = {"time_zone": "Europe/Berlin"}

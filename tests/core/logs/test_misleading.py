@@ -43,10 +43,10 @@ def test_rotated_files_read_as_one(tmp_path, overlap, newest_first):
 
 
 def test_files_of_different_kinds_are_refused(tmp_path):
-    for name in ("nginx", "apache"):
+    for name in ("nginx", "envoy"):
         (tmp_path / name).write_text(LOGS[name])
-    with pytest.raises(InputError, match="apache: differs from the files before it"):
-        read_trace([tmp_path / "nginx", tmp_path / "apache"])
+    with pytest.raises(InputError, match="envoy: differs from the files before it"):
+        read_trace([tmp_path / "nginx", tmp_path / "envoy"])
 
 
 def test_rows_that_are_alike_by_chance_stay(read):
@@ -127,11 +127,12 @@ def test_the_request_time_wins_over_bytes_and_the_upstreams_time(read, header, r
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("status,size,d\n200,900,7\n", "any of 'size', 'd'"),
-        ("time,bytes\n1,900\n", "no column that looks like sizes"),
-        ("time_s,fidelity\n0.1,0.93\n", "describes a link"),
-        ("fidelity\n0.93\n", "describes a link"),
-        ("time,count,avg_latency,p95_latency\n1,40,9,30\n", "summaries"),
+        ("status,size,d\n200,900,7\n", "'size' may be bytes"),
+        ("time,bytes\n1,900\n", "no column named as sizes are"),
+        ("time,client\n1,3221225985\n", "no column named as sizes are"),
+        ("time_s,fidelity\n0.1,0.93\n", "no column named as sizes are"),
+        ("fidelity\n0.93\n", "no column named as sizes are"),
+        ("time,count,avg_latency,p95_latency\n1,40,9,30\n", "no column named as sizes are"),
     ],
 )
 def test_what_is_no_size_is_not_taken_for_one(refusal, text, cause):

@@ -86,9 +86,6 @@ SAVED = {
     "json under a key": json.dumps({"count": 4, "requests": RECORDS}, indent=1),
     "json columns": json.dumps({"time": TIMES, "size": SIZES}),
     "json by pandas": json.dumps({"time": dict(enumerate(TIMES)), "size": dict(enumerate(SIZES))}),
-    "json split": json.dumps(
-        {"columns": ["time", "size"], "data": list(zip(TIMES, SIZES, strict=True))}
-    ),
     "parquet": parquet(time=TIMES, size=SIZES, ids=[[1]] * 4, raw=[b"\xff"] * 4, note=["a"] * 4),
     "parquet, nested": parquet(r=RECORDS),
     "parquet, text": parquet(time=list(map(str, TIMES)), size=list(map(str, SIZES))),

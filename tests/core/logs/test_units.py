@@ -71,7 +71,9 @@ def test_a_mixed_column_is_in_seconds_and_a_zero_needs_no_unit(read):
 
 
 def test_a_bare_number_among_units_is_named_for_what_it_lacks(refusal):
-    assert "line 3: '7' in column 'size' has no unit" in refusal("size\n1s\n7\n2ms\n")
+    assert "line 3: '7' in column 'size' is not a finite number with a unit" in refusal(
+        "size\n1s\n7\n2ms\n"
+    )
 
 
 @given(st.lists(st.tuples(st.integers(0, 10**15), st.integers(1, 10**10)), min_size=1, max_size=8))

@@ -107,10 +107,11 @@ def test_a_table_and_a_row_a_trial_give_the_same_counts(saved, signs, between):
     assert read_counts(saved(Counts(DELFT).to_csv())) == Counts(DELFT)
 
 
-def test_counts_may_mark_their_thousands(saved):
+def test_counts_that_may_be_thousands_or_fractions_are_refused(saved):
     lines = (f"{x};{y};{a};{b};{100 * n:,}".replace(",", ".") for (x, y, a, b), n in CELLS)
     text = "\n".join([f"{HEADER},count".replace(",", ";"), *lines])
-    assert read_counts(saved(text)) == Counts(100 * np.array(DELFT))
+    with pytest.raises(InputError, match=r"line 2: .* could be 2300 or 2\.300; write no grouping"):
+        read_counts(saved(text))
 
 
 def listing(header, row):
@@ -132,7 +133,7 @@ QISKIT = [dict(zip(("00", "10", "01", "11"), row, strict=True)) for row in DELFT
         listing(f"{HEADER},count", "{}5,2{}.5,{},{},{n}.000"),
         listing(f"{HEADER} count".replace(",", " "), "a{} b{} {} {} {n}  # checked"),
         listing("# a\n# b\n# c\n# d\n# " + f"{HEADER} count".replace(",", " "), "{} {} {} {} {n}"),
-        listing(f"{HEADER},count,note", "{},{},{},{},{n}") + "\n# 0,0,0,0,99,spoilt",
+        listing(f"{HEADER},count,note", "{},{},{},{},{n},") + "\n# 0,0,0,0,99,spoilt",
         listing(f"{HEADER},count", "{:e},{:.1f},{:.18e},{:+},{n:e}"),
         wide("++,+-,-+,--"),
         wide('"N(+,+)","N(+,−)","N(−,+)","N(−,−)"'),

@@ -14,12 +14,10 @@ from bellroute import (
     InputError,
     Link,
     find_link,
-    read_counts,
-    read_pair_log,
-    read_state,
     solve,
 )
 from bellroute.quantum.counts import Counts
+from bellroute.quantum.measurements import read_counts, read_pair_log, read_state
 from bellroute.solver.assumptions import bell_test, gain_interval, link_notes
 from tests.states import DELFT, chances, dephased, random_state
 

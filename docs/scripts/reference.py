@@ -12,7 +12,8 @@ import typer
 
 from bellroute.policies import registry
 from bellroute_cli.main import app
-from bellroute_services.serving.http_api import make_app
+from bellroute_services.serving.http_api import HttpApi
+from bellroute_services.serving.sites import Sites
 from bellroute_services.serving.tokens import Authoriser
 
 SURFACE = Path(__file__).parents[2] / "tests" / "compatibility" / "surface.txt"
@@ -122,7 +123,8 @@ def openapi(name):
     """A service's own description. No route is called, so none needs the service behind it."""
     api = importlib.import_module(f"bellroute_services.{name}.api")
     service = SimpleNamespace(name=name, description="")
-    return make_app(service, api._routes(service), Authoriser(route="set")).openapi()
+    served = HttpApi(service, api._routes(service), Authoriser(route="set"), Sites("127.0.0.1"))
+    return served._app.openapi()
 
 
 def _type(schema):

@@ -158,6 +158,6 @@ def test_the_built_manual_opens_offline_and_fits_a_phone(tmp_path):
     build = [sys.executable, "-m", "mkdocs", "build", "--quiet", "--site-dir", tmp_path]
     subprocess.run(build, cwd=PROJECT, check=True, timeout=600)
     with open_page(tmp_path / "python.html", PHONE) as visit:
-        assert "simulate" in visit.text and "to_json" in visit.text
+        assert "simulate" in visit.text and "to_frame" in visit.text
         assert not visit.overflows
         assert [address for address in visit.requests if not address.startswith("file:")] == []

@@ -6,7 +6,6 @@ import importlib
 import json
 import re
 from pathlib import Path
-from types import SimpleNamespace
 
 import typer
 
@@ -120,9 +119,10 @@ def policies():
 
 
 def openapi(name):
-    """A service's own description. No route is called, so none needs the service behind it."""
+    """A service's own description. No route is called, so the service is never started."""
     api = importlib.import_module(f"bellroute_services.{name}.api")
-    service = SimpleNamespace(name=name, description="")
+    service = object.__new__(getattr(api, name.capitalize()))
+    vars(service).update(name=name, description="")
     served = HttpApi(service, api._routes(service), Authoriser(route="set"), Sites("127.0.0.1"))
     return served._app.openapi()
 

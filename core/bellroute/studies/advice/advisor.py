@@ -158,6 +158,7 @@ def _advise(
     if mix:
         wait = judge.figure(mix.candidate(experiment.model), goal.measure).mean
         blend = Blend(mix.first.name, mix.second.name, mix.rounded_share, wait)
+    level = best, *choice.tied
     evidence = Evidence(
         tuned_requests=comparison.tuning.requests,
         judged=judge.trust,
@@ -166,7 +167,7 @@ def _advise(
         time_unit_assumed=trace is not None and trace.time_unit_assumed,
         not_replayed=scenario.not_replayed,
         input_notes=(*(trace.notes if trace else ()), *link_notes(experiment)),
-        first_half={e.name: first.figure(e, goal.measure).mean for e in tuned} if first else {},
+        first_half={e.name: first.figure(e, goal.measure).mean for e in level if first},
         pairs_unused=next(filter(None, (each.pairs_unused for each in tuned)), None),
         sized=sizing,
         resized=resized,

@@ -28,7 +28,7 @@ class Evidence:
         few_sizes: Whether the log is too short to name a winner.
         own_load: The log's own load on this fleet, if it is known.
         input_notes: The cautions that came with the log and the link.
-        first_half: Each policy's objective on the first half of a replayed log.
+        first_half: The objective on a replayed log's first half, for the best and its ties.
         pairs_unused: Why `entangled` uses no pairs, if it uses none.
         sized: Whether the fewest servers were counted. If `resized`, the advice is for those.
     """

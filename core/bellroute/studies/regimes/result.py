@@ -1,7 +1,7 @@
 """The map of verdicts, and its edges."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
@@ -37,7 +37,7 @@ class Lagged:
     rival: Rival
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Regimes(Presentable):
     """Where the entangled policy beats every classical policy, over load and throughput.
 
@@ -48,9 +48,8 @@ class Regimes(Presentable):
         trace: The name of the trace that supplied the sizes, if one did.
     """
 
-    _: KW_ONLY
-    format: Literal["bellroute-regimes"] = field(default="bellroute-regimes", repr=False)
-    format_version: Literal[1] = field(default=1, repr=False)
+    format: Literal["bellroute-regimes"] = "bellroute-regimes"
+    format_version: Literal[1] = 1
     edges: tuple[Edge, ...]
     cells: tuple[Outright, ...]
     lagged: tuple[Lagged, ...]

@@ -19,7 +19,7 @@ from bellroute.simulator.workers import Progress, worker_count
 from bellroute.solver.planning import formula_notes
 from bellroute.studies.regimes.result import Lagged, Regimes, edge_of
 from bellroute.studies.sweep.grid import GridPoint
-from bellroute.studies.sweep.pools import locally, on_cluster
+from bellroute.studies.sweep.pools import Processes, Scheduler, locally, on_cluster
 from bellroute.studies.sweep.run import check_pool
 
 LOADS = (0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.1, 0.2, 0.5, 0.8)
@@ -48,11 +48,9 @@ def _column(splits: Sequence[float], experiment: Experiment, threads: int) -> li
 
 
 def _lagged(lags: Sequence[float], experiment: Experiment, threads: int) -> list[Lagged]:
-    load, split = experiment.load, experiment.split
-    return [
-        Lagged(load, split, lag, best_rival(Comparison(Question(experiment, lag=lag)), split))
-        for lag in lags
-    ]
+    at = experiment.load, experiment.split
+    comparisons = (Comparison(Question(experiment, lag=lag)) for lag in lags)
+    return [Lagged(*at, each.question.lag, best_rival(each, at[1])) for each in comparisons]
 
 
 def regimes(
@@ -61,8 +59,8 @@ def regimes(
     loads: Annotated[_Axis, Option("The map's columns.")] = LOADS,
     splits: Annotated[_Axis, Option("Its rows. A lower split asks for more throughput.")] = SPLITS,
     lags: Annotated[_Axis, Option("Gaps to try within a pair, in mean service times.")] = LAGS,
-    workers: Annotated[int | None, Option("Local processes to use.", default="all cores")] = None,
-    scheduler: Annotated[str | None, Option("Use this Dask cluster.", metavar="ADDRESS")] = None,
+    workers: Processes = None,
+    scheduler: Scheduler = None,
     progress: Progress | None = None,
 ) -> Regimes:
     """Map where the entangled policy beats every classical policy, and by how much.

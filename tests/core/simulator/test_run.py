@@ -55,9 +55,15 @@ def test_stale_routers_herd_until_their_work_shows():
 
 
 def test_rounding_does_not_break_a_tie_between_stale_queues():
-    experiment = Experiment(sizes="values:1", pairs=2000)
+    experiment = Experiment(sizes="values:1,10", load=0.05, pairs=3000, seed=7)
     jobs = make_workload(experiment, 0)
-    assert (run_on(experiment, StaleLeastWork(2), jobs).server == jobs.side).all()
+    served = run_on(experiment, StaleLeastWork(2), jobs)
+    size, wait = jobs.size.reshape(-1, 2), served.queue_wait.reshape(-1, 2)
+    # Equal jobs began together on both servers, and the next pair knows of them.
+    level = (size[:, 0] == size[:, 1]) & (wait == 0).all(axis=1)
+    tied = level[:-1] & (np.diff(jobs.time[::2]) > 2)
+    assert tied.sum() > 1000
+    assert (served.server == jobs.side).reshape(-1, 2)[1:][tied].all()
 
 
 @pytest.mark.parametrize("options", [{}, {"pairing": "clock:1.5", "estimate_error": 0.3}], ids=str)

@@ -46,7 +46,9 @@ class System:
     def decided_by(self) -> Counter[str]:
         """The requests so far, under the source's name, "fallback" or "classical"."""
         asked, got = np.sum([(link.asked, link.measured) for link in self._links], axis=0).tolist()
-        return +Counter({self._source: got}, fallback=asked - got, classical=self._sent - asked)
+        return +Counter(
+            {self._source: got, "fallback": asked - got, "classical": self._sent - asked}
+        )
 
     def decide(self, block: Block) -> Shorts:
         """Each request's server."""
@@ -140,8 +142,8 @@ class _Link:
         found = [(rows, policy.directions(own)) for policy, rows, own in shares]
         along, across, asked = (_gather([(r, each[n]) for r, each in found]) for n in range(3))
         outcome = self._measure(block, (along, across, asked))
-        self.asked += np.count_nonzero(asked)
-        self.measured += np.count_nonzero(outcome)
+        self.asked += int(np.count_nonzero(asked))
+        self.measured += int(np.count_nonzero(outcome))
         return shares, outcome
 
     def _measure(self, block: Block, directions: _Directions) -> Bytes:

@@ -88,35 +88,25 @@ def test_it_runs(place, command):
 
 
 def test_frontier_and_advice_try_the_range_that_it_declares(place):
-    points = result(place, "frontier", "--points", "2", "--pairs", "2000")["rivals"]["cut"]
-    assert (points[0]["policy"], points[-1]["policy"]) == ("cut:0.25", "cut:4")
+    rivals = result(place, "frontier", "--points", "2", "--pairs", "2000")["rivals"]
+    assert [rivals["cut"][end]["policy"] for end in (0, -1)] == ["cut:0.25", "cut:4"]
+    assert [rivals["lanes"][end]["policy"] for end in (0, -1)] == ["lanes:1.5", "lanes:2"]
     policies = result(place, "advise", "--pairs", "2000")["policies"]
     (tuned,) = (name for name in policies if name.startswith("cut:"))
     assert 0.25 <= float(tuned[4:]) <= 4
 
 
-def test_it_is_tuned_and_exported(place):
-    points = result(place, "frontier", "--points", "2", "--pairs", "2000")["rivals"]["lanes"]
-    assert (points[0]["policy"], points[-1]["policy"]) == ("lanes:1.5", "lanes:2")
+def test_a_proxy_runs_it_as_it_does_the_same_built_in_policy(place):
     flags = "--backend", "127.0.0.1:9000,127.0.0.1:9001", "--mean-service-ms", "100"
-    output(place, *BELLROUTE, "export", "nginx", "--policy", "lanes:1.75", *flags, "--out", "lanes")
-    output(
-        place,
-        *BELLROUTE,
-        "export",
-        "nginx",
-        "--policy",
-        "size-interval:1.75",
-        *flags,
-        "--out",
-        "twin",
-    )
 
-    def settings(folder):
-        lines = (place["cwd"] / folder / "nginx.conf").read_text().splitlines()
+    def settings(name):
+        folder = place["cwd"] / name
+        command = "export", "nginx", "--policy", f"{name}:1.75", "--out", folder
+        output(place, *BELLROUTE, *command, *flags)
+        lines = (folder / "nginx.conf").read_text().replace(str(folder), "").splitlines()
         return [line for line in lines if not line.lstrip().startswith("#")]
 
-    assert settings("lanes") == settings("twin")
+    assert settings("lanes") == settings("size-interval")
 
 
 def test_up_runs_it_and_the_console_offers_it(place):

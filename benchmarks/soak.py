@@ -22,7 +22,7 @@ from bellroute.solver.planning import make_plan
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bench.steal import Steal
 from bellroute_loadgen.bench.transports import open_transport
-from bellroute_loadgen.control import Control
+from bellroute_loadgen.control import Announcement, Control
 from bellroute_proto.addresses import ROUTERS
 
 SIZE_S = 1e-6
@@ -38,9 +38,8 @@ async def soak(stack, requests):
             spec = RunSpec(
                 rule=rule, source=source, unit_s=SIZE_S, demand=Demand(1e-3), pairs=pairs
             )
-            await control.open_run(
-                source, spec, 0, np.full(pairs, SIZE_S) if source == "stream" else None
-            )
+            links = [Announcement(np.full(pairs, SIZE_S))] if source == "stream" else []
+            await control.open_run(source, spec, 0, links)
             while not all([await control.router_ready(name, source) for name in ROUTERS]):
                 await asyncio.sleep(0.05)
     ways = {kind: [open_transport(kind, stack, name) for name in ROUTERS] for kind in CLIENTS}

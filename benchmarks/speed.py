@@ -34,7 +34,7 @@ from bellroute.quantum.link import Demand
 from bellroute.solver.planning import make_plan
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bench.steal import Steal
-from bellroute_loadgen.control import Control
+from bellroute_loadgen.control import Announcement, Control
 from bellroute_proto.addresses import Endpoint, Stack
 from bellroute_proto.channels import open_blocking_channel
 from bellroute_proto.v1 import router_pb2, router_pb2_grpc
@@ -191,8 +191,8 @@ def on_fresh_run(stack, source, measure):
 
     async def prepare():
         async with Control(stack) as control:
-            sizes_s = np.full(PAIRS, SIZE_S) if source == "stream" else None
-            await control.open_run(run_id, spec_of(source), 0, sizes_s)
+            links = [Announcement(np.full(PAIRS, SIZE_S))] if source == "stream" else []
+            await control.open_run(run_id, spec_of(source), 0, links)
             while not all([await control.router_ready(f"router-{side}", run_id) for side in "ab"]):
                 await asyncio.sleep(0.05)
 

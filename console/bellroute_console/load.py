@@ -17,7 +17,7 @@ from bellroute.errors import BellrouteError, StackError
 from bellroute.experiment.experiment import Experiment
 from bellroute.folders import RUN_FILES, claim
 from bellroute.reports.files import write_report
-from bellroute.reports.run_progress import BELL_TEST_FAILED, bell_test_remark
+from bellroute.reports.numbers import percent
 from bellroute_console.messages import (
     READY,
     TICK_S,
@@ -52,8 +52,10 @@ async def _check_source(stack: Stack, experiment: Experiment) -> SourceCheck:
         plan = Plan(_BELL_ROUNDS, experiment.seed_for("bell-test"), patience_s=0.0)
         found = await bell_test(stack, plan, experiment.source, experiment.link, experiment.demand)
     except BellrouteError as error:
-        return SourceCheck(remark=BELL_TEST_FAILED.format(error))
-    return SourceCheck(chsh=found.chsh, remark=bell_test_remark(_BELL_ROUNDS, found.no_pair_share))
+        return SourceCheck(remark=f"The Bell test failed: {error}.")
+    missed = f", of which {percent(found.no_pair_share)} had no pair" if found.no_pair_share else ""
+    remark = f"From a Bell test of {_BELL_ROUNDS:,} rounds on this source and link{missed}."
+    return SourceCheck(chsh=found.chsh, remark=remark)
 
 
 async def _report(console: Connection, bench: Bench) -> None:

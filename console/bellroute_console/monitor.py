@@ -7,7 +7,6 @@ from typing import Any
 from bellroute.errors import BellrouteError
 from bellroute.model.fleet import FLEET, Fleet
 from bellroute.quantum.chsh import CLASSICAL_LIMIT, QUANTUM_LIMIT
-from bellroute.reports.run_progress import routers_test_remark
 from bellroute.stats.intervals import around
 from bellroute_console.figures import View, estimate
 from bellroute_console.messages import TICK_S, SourceCheck
@@ -46,12 +45,14 @@ def source_of(statuses: Statuses, source_check: SourceCheck | None) -> View:
     """Where pairs come from, and their CHSH value: the run's, or else the stack's own."""
     broker = statuses.get("broker")
     devices = source_check.devices if source_check else device_names(statuses)
-    chsh, remark = None, routers_test_remark(0, bool(devices))
+    chsh, remark = None, "Each run begins with a Bell test of its source and link."
+    if devices:
+        remark = "There is no estimate for a device unless --test-share is set."
     if source_check and not devices:
         chsh, remark = source_check.chsh, source_check.remark
     elif broker and broker["chsh"] is not None:
         chsh = around(broker["chsh"], broker["chsh_standard_error"], broker["chsh_rounds"])
-        remark = routers_test_remark(broker["chsh_rounds"], bool(devices))
+        remark = f"From the routers' own latest test rounds ({broker['chsh_rounds']:,} so far)."
     # A router says whether its source is emulated only once it has heard from it.
     heard = (each.get("device", {}).get("emulated") for each in statuses.values() if each)
     known = source_check or any(each is not None for each in heard)

@@ -10,7 +10,7 @@ import ssl
 import time
 import uuid
 from dataclasses import dataclass, fields
-from typing import Any, Literal, Self, TypedDict, TypeVar, Unpack
+from typing import Any, Generic, Literal, Self, TypedDict, TypeVar, Unpack
 
 import httpx
 
@@ -98,6 +98,7 @@ class _Fields(TypedDict, total=False):
 
 
 _Reply = TypeVar("_Reply", bound=Decision)
+_Http = TypeVar("_Http", httpx.Client, httpx.AsyncClient)
 
 
 def _reply(kind: type[_Reply], data: dict[str, Any]) -> _Reply:
@@ -159,41 +160,8 @@ class _Call:
         return (hint_s or 0.0) + backoff_s
 
 
-def _options(
-    url: str, token: str | None, tls_ca: str | os.PathLike[str] | None, timeout_s: float
-) -> dict[str, Any]:
-    try:
-        base = httpx.URL(url)
-    except httpx.InvalidURL:
-        base = httpx.URL()
-    if base.scheme not in ("http", "https") or not base.host or (base.port or 0) > 65535:
-        raise InputError(f"{url!r} is not an address such as http://127.0.0.1:8701", "url")
-    headers = {"Content-Type": "application/json"}
-    if token := (token or "").strip():
-        if not all("!" <= letter <= "~" for letter in token):
-            raise InputError("the token must be one word of printable ASCII", "token")
-        headers["Authorization"] = f"Bearer {token}"
-    try:
-        trust = ssl.create_default_context(cafile=tls_ca)
-    except OSError as error:
-        raise InputError(f"cannot use {tls_ca} as tls_ca: {error}", "tls_ca") from error
-    return {
-        "base_url": base,
-        "headers": headers,
-        "verify": trust,
-        "timeout": httpx.Timeout(timeout_s, connect=min(timeout_s, _CONNECT_S)),
-        # A job holds its connection until it is done, so a cap would be a hidden queue.
-        "limits": httpx.Limits(max_connections=None, max_keepalive_connections=20),
-        "trust_env": False,
-    }
-
-
-class Client:
-    """Calls one router. Threads may share it.
-
-    A call is tried again, at most `retries` times and with the same request id, only when its job
-    was certainly not served and waiting may help.
-    """
+class _Connected(Generic[_Http]):
+    _kind: type[_Http]
 
     def __init__(
         self,
@@ -204,7 +172,41 @@ class Client:
         timeout_s: float = 600.0,
         retries: int = 3,
     ) -> None:
-        self._http, self._retries = httpx.Client(**_options(url, token, tls_ca, timeout_s)), retries
+        try:
+            base = httpx.URL(url)
+        except httpx.InvalidURL:
+            base = httpx.URL()
+        if base.scheme not in ("http", "https") or not base.host or (base.port or 0) > 65535:
+            raise InputError(f"{url!r} is not an address such as http://127.0.0.1:8701", "url")
+        headers = {"Content-Type": "application/json"}
+        if token := (token or "").strip():
+            if not all("!" <= letter <= "~" for letter in token):
+                raise InputError("the token must be one word of printable ASCII", "token")
+            headers["Authorization"] = f"Bearer {token}"
+        try:
+            trust = ssl.create_default_context(cafile=tls_ca)
+        except OSError as error:
+            raise InputError(f"cannot use {tls_ca} as tls_ca: {error}", "tls_ca") from error
+        self._retries = retries
+        self._http: _Http = self._kind(
+            base_url=base,
+            headers=headers,
+            verify=trust,
+            timeout=httpx.Timeout(timeout_s, connect=min(timeout_s, _CONNECT_S)),
+            # A job holds its connection until it is done, so a cap would be a hidden queue.
+            limits=httpx.Limits(max_connections=None, max_keepalive_connections=20),
+            trust_env=False,
+        )
+
+
+class Client(_Connected[httpx.Client]):
+    """Calls one router. Threads may share it.
+
+    A call is tried again, at most `retries` times and with the same request id, only when its job
+    was certainly not served and waiting may help.
+    """
+
+    _kind = httpx.Client
 
     def route(self, service_time: float, payload: object = None, **more: Unpack[_Fields]) -> Routed:
         """Send a job, and return when it is done."""
@@ -234,20 +236,10 @@ class Client:
         self.close()
 
 
-class AsyncClient:
+class AsyncClient(_Connected[httpx.AsyncClient]):
     """`Client`, for asyncio."""
 
-    def __init__(
-        self,
-        url: str = "http://127.0.0.1:8701",
-        *,
-        token: str | None = None,
-        tls_ca: str | os.PathLike[str] | None = None,
-        timeout_s: float = 600.0,
-        retries: int = 3,
-    ) -> None:
-        self._http = httpx.AsyncClient(**_options(url, token, tls_ca, timeout_s))
-        self._retries = retries
+    _kind = httpx.AsyncClient
 
     async def route(
         self, service_time: float, payload: object = None, **more: Unpack[_Fields]

@@ -4,7 +4,8 @@ import asyncio
 import contextlib
 import math
 import time
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
 
 import httpx
 
@@ -24,6 +25,14 @@ class Refused(StackError):
     def __init__(self, message: str, status: int) -> None:
         super().__init__(message)
         self.status = status
+
+
+class Announcement(NamedTuple):
+    """The sizes at a link's first router by pair index, and what the broker cannot work out."""
+
+    sizes_s: Floats
+    angles: Floats | None = None
+    times_s: Floats | None = None
 
 
 def _with_gaps(values: Floats) -> list[float | None]:
@@ -99,37 +108,21 @@ class Control:
             await asyncio.sleep(0.1)
 
     async def open_run(
-        self,
-        run_id: str,
-        spec: RunSpec,
-        seed: int,
-        sizes_s: Floats | None = None,
-        angles: Floats | None = None,
-        times_s: Floats | None = None,
+        self, run_id: str, spec: RunSpec, seed: int, links: Iterable[Announcement] = ()
     ) -> None:
-        """Create a run, and announce router A's sizes if they are given."""
-        await self.call(
-            "broker", "POST", "/v1/runs", {"spec": to_data(spec), "seed": seed, "run_id": run_id}
-        )
-        if sizes_s is not None:
-            await self.announce(run_id, 0, sizes_s, angles, times_s)
-
-    async def announce(
-        self, run_id: str, link: int, sizes_s: Floats, angles: Floats | None, times_s: Floats | None
-    ) -> None:
-        """Announce the sizes of a link's first router."""
-        for start in range(0, len(sizes_s), MAX_ANNOUNCED_AT_ONCE):
-            part = slice(start, start + MAX_ANNOUNCED_AT_ONCE)
-            body: dict[str, object] = {
-                "start": start,
-                "sizes": _with_gaps(sizes_s[part]),
-                "angles": None if angles is None else _with_gaps(angles[part]),
-            }
-            if link:
-                body["link"] = link
-            if times_s is not None:
-                body["times_s"] = times_s[part].tolist()
-            await self.call("broker", "POST", f"/v1/runs/{run_id}/sizes", body)
+        """Create a run, and make each link's announcement."""
+        run = {"spec": to_data(spec), "seed": seed, "run_id": run_id}
+        await self.call("broker", "POST", "/v1/runs", run)
+        for link, (sizes_s, angles, times_s) in enumerate(links):
+            for start in range(0, len(sizes_s), MAX_ANNOUNCED_AT_ONCE):
+                part = slice(start, start + MAX_ANNOUNCED_AT_ONCE)
+                body: dict[str, object] = {"start": start, "sizes": _with_gaps(sizes_s[part])}
+                body["angles"] = None if angles is None else _with_gaps(angles[part])
+                if link:
+                    body["link"] = link
+                if times_s is not None:
+                    body["times_s"] = times_s[part].tolist()
+                await self.call("broker", "POST", f"/v1/runs/{run_id}/sizes", body)
 
     async def end_run(self, run_id: str) -> None:
         """End a run. If the broker cannot be told, it ends the run itself once that is idle."""

@@ -141,5 +141,4 @@ def describe(sheet: DataSheet) -> Report:
 
 
 def rows(sheet: DataSheet) -> list[Record]:
-    """A row for each aspect."""
     return [asdict(limit) for limit in sheet.limits]

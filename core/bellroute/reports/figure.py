@@ -60,7 +60,6 @@ class Figure(go.Figure):  # type: ignore[misc]
 
 
 def figure_of(plot: Plot) -> Figure:
-    """A plot as a Plotly figure."""
     figure = Figure(specification(plot))
     figure.layout.height, figure._plot = plot.height, plot
     return figure

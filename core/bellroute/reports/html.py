@@ -43,7 +43,6 @@ _JINJA.globals |= {"plotly": _plotly, "version": __version__}
 
 
 def render(template: str, /, **context: object) -> Markup:
-    """A template, filled in."""
     text = _JINJA.get_template(template).render(context)
     # A file name that is not UTF-8 arrives with surrogates, which no page can hold.
     return Markup(text.encode(errors="replace").decode())

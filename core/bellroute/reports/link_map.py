@@ -118,7 +118,6 @@ def describe(found: LinkMap) -> Report:
 
 
 def rows(found: LinkMap) -> list[Record]:
-    """A row for each cell of the map."""
     return [
         {"fidelity": fidelity, "pair_rate_hz": rate, "gain": gain}
         for fidelity, gains in zip(found.fidelities, found.gains, strict=True)

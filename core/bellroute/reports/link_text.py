@@ -25,7 +25,6 @@ def describe_hardware(link: Link) -> str:
 
 
 def describe_link(link: Link) -> str:
-    """The whole link."""
     rate, log = link.rate_hz, link.pair_log
     supply = "no limit on the pair rate" if rate is None else f"{rate:,g} pairs/s"
     logged = f"a log of {len(log.fidelities):,} pairs with mean " if log else ""

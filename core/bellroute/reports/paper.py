@@ -4,11 +4,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from bellroute.reports import plots
-from bellroute.reports.paper_claims import claims
 from bellroute.reports.parts import Cell, Command, Part, Points, Record, Report, Table, section
 from bellroute.reports.plots import Area, Axis, Bars, Dash, Mark, Plot, Series, categories, colour
-from bellroute.studies.paper.claims import PaperReport
-from bellroute.studies.paper.clocked import Savings
+from bellroute.solver.equal_thresholds import MARGIN
+from bellroute.stats.intervals import Interval
+from bellroute.studies.paper.claims import CLAIMS, NEAR_SATURATION, UNBALANCED, PaperReport, verdict
+from bellroute.studies.paper.clocked import EQUAL, POLYNOMIAL, Savings
 from bellroute.studies.paper.tradeoff import TradeoffRow
 
 _BASELINES = {
@@ -26,6 +27,151 @@ _SAVINGS = (
     "measured by another, because the largest of 30 noisy estimates reads high. The best paired "
     "thresholds are solved for paired arrivals: a classical rule tuned for the clock may do better."
 )
+
+# What is claimed, and the paper's value if that is not a saving.
+_STATEMENTS = {
+    "region": ("Splits with a certified advantage", "0.075 to 0.325"),
+    "gain": ("Largest certified gain", "0.073 near split 0.2"),
+    "gap": ("Largest share of the gap to the oracle", "21% near split 0.2"),
+    "interior": ("The best thresholds lie inside the grid", "inside"),
+    "balance": ("Balanced policies lose nothing", "none waits less"),
+    "load": ("The saving grows with load", "broadly"),
+    "mmpp": ("Best saving for MMPP, q = 0.1, own on/off states", ""),
+    "mmpp-shared": ("Best saving for MMPP, q = 0.1, one shared state", ""),
+    "bursts": ("The saving grows with burstiness", "10% to 18%"),
+}
+_TOO_SHORT = " This run is too short for queues that change so slowly, so its intervals are unsafe."
+
+# Bellroute's figure, a remark on it, and a command that shows the figures by another route.
+_Words = tuple[str, str, str | None]
+
+
+def _span(splits: list[float]) -> str:
+    return f"{min(splits):g} to {max(splits):g}" if splits else "none"
+
+
+def _region(name: str, paper: PaperReport) -> _Words:
+    real = _span([row.split for row in paper.tradeoff if row.polynomial < row.classical])
+    optimal = _span([row.split for row in paper.tradeoff if row.entangled < row.classical])
+    return (
+        _span([row.split for row in paper.tradeoff if row.paper_gain > 0]),
+        f"The ends depend on the grid's margin ε, which the paper does not state; it is {MARGIN:g} "
+        f"here. Of the splits tried, the same angles beat the exact classical optimum from {real}, "
+        f"and the optimal angles from {optimal}.",
+        "bellroute frontier --no-rivals",
+    )
+
+
+def _peak(name: str, paper: PaperReport) -> _Words:
+    row = paper.peak(name)
+    ours = f"{row.paper_gain:.4f}" if name == "gain" else f"{row.paper_share:.1%}"
+    same, optimal, gap = (row.classical - w for w in (row.polynomial, row.entangled, row.oracle))
+    return (
+        f"{ours} at split {row.split:g}",
+        f"That is net of the grid bound's slack, and {row.paper_gain / row.paper_bound:.1%} of the "
+        f"whole wait. Against the exact classical optimum the same angles gain {same:.4f} there, "
+        f"and the optimal angles {optimal:.4f}: {same / gap:.1%} and {optimal / gap:.1%} of the "
+        "gap to the oracle.",
+        f"bellroute solve --split {row.split:g}",
+    )
+
+
+def _interior(name: str, paper: PaperReport) -> _Words:
+    failing = [row.split for row in paper.tradeoff if not row.interior]
+    effect = "Without it the paper's bound would be false at some splits."
+    if all(row.covered for row in paper.tradeoff):
+        effect = "The grid's slack happens to cover the difference, so the bound stays true."
+    return (
+        f"on the boundary from split {min(failing):g}" if failing else "inside at every split",
+        f"On the boundary one threshold is infinite. Bellroute evaluates it too. {effect}",
+        "bellroute solve --split 0.2 --json",
+    )
+
+
+def _balance(name: str, paper: PaperReport) -> _Words:
+    cut, oracle = paper.balance
+    return (
+        f"{UNBALANCED} waits {cut.wait:.3f}, the balanced oracle {oracle.wait:.3f}",
+        f"Both split {cut.split:.3f} of pairs, and {UNBALANCED} has more throughput too: "
+        f"{cut.throughput:.3f} against {oracle.throughput:.3f}. The paper averages the wait over "
+        "servers, but most customers are small and go to the server whose queue is short.",
+        f"bellroute solve --split {cut.split:.5f}",
+    )
+
+
+def _share(saving: Interval) -> str:
+    ends = "" if saving.low is None else f" ({saving.low:.1%} to {saving.high:.1%})"
+    return f"{saving.mean:.1%}{ends}"
+
+
+def _best(name: str, paper: PaperReport) -> _Words:
+    (sweep,) = paper.savings(name)
+    equal, best = sweep.equal_thresholds, sweep.best_thresholds
+    run = sweep.scenario.confirming((equal.best.clock, equal.best.split), paper.seed)
+    remark = (
+        f"At {run.pairing} and split {run.split:g}. The largest of the 30 first estimates was "
+        f"{equal.largest:.1%}, and no point's saving is likely above {equal.ceiling:.1%}. Against "
+        f"the best paired thresholds, the point picked saves {_share(best.best.saving)}. The "
+        f"optimal angles save {equal.optimal.mean:.1%} and {best.optimal.mean:.1%} at those points."
+    )
+    if run.load >= NEAR_SATURATION:
+        first, second, _ = paper.saturated
+        remark += f" As the load nears 1 the two best savings tend to {first:.1%} and {second:.1%}."
+    command = (
+        f"bellroute simulate --load {run.load:g} --arrivals {run.arrivals} --pairing {run.pairing} "
+        f"--split {run.split:g} --policies {POLYNOMIAL},{EQUAL} --pairs {run.pairs} "
+        f"--seed {run.seed}"
+    )
+    return _share(equal.best.saving), remark, command
+
+
+def _mean(name: str, paper: PaperReport) -> _Words:
+    (sweep,) = paper.savings(name)
+    remark = f"Against the best paired thresholds it is {_share(sweep.best_thresholds.mean)}."
+    if sweep.scenario.load >= NEAR_SATURATION:
+        remark += f" Against equal ones it tends to {paper.saturated[2]:.1%} as the load nears 1."
+    return _share(sweep.equal_thresholds.mean), remark, None
+
+
+def _growth(name: str, paper: PaperReport) -> _Words:
+    sweeps = paper.savings(name)
+    where = ("at 0.9", "at 0.5")
+    first, second = (each.best_thresholds.best.saving.mean for each in sweeps)
+    remark = f"Against the best paired thresholds: {first:.1%} and {second:.1%}."
+    if name == "bursts":
+        where = (f"for {sweeps[0].scenario.arrivals}", "for Poisson")
+        remark += " This takes whichever of own and shared on/off states favours the claim."
+    high, low = (each.equal_thresholds.best.saving.mean for each in sweeps)
+    return f"{high:.1%} {where[0]}, {low:.1%} {where[1]}", remark, None
+
+
+_WORDS = {"region": _region, "gain": _peak, "gap": _peak, "interior": _interior}
+_WORDS |= {"balance": _balance, "best": _best, "mean": _mean, "load": _growth, "bursts": _growth}
+
+
+def claims(paper: PaperReport) -> Iterator[Record]:
+    """Each claim that was checked. `command` recomputes it alone."""
+    options = " --quick" * paper.quick + f" --seed {paper.seed}" * (paper.seed != 0)
+    for name in paper.checked:
+        claim = CLAIMS[name]
+        if stored := paper.stored_text.get(name):
+            ours, remark = stored.get("ours") or "", stored.get("remark") or ""
+            see_also = stored.get("see_also")
+        else:
+            ours, remark, see_also = _WORDS[claim.kind](name, paper)
+            remark += _TOO_SHORT * any(not s.scenario.long_enough for s in paper.savings(name)[:1])
+        usual = f"{claim.kind.capitalize()} saving at load {name.partition('-')[2]}"
+        statement, value = _STATEMENTS.get(name, (usual, ""))
+        yield {
+            "name": name,
+            "statement": statement,
+            "paper": value or f"about {claim.saving:.0%}",
+            "ours": ours,
+            "verdict": verdict(name, paper),
+            "remark": remark,
+            "see_also": see_also,
+            "command": f"bellroute paper --claim {name}{options}",
+        }
 
 
 def _tradeoff_plot(rows: Sequence[TradeoffRow]) -> Plot:
@@ -108,5 +254,4 @@ def describe(paper: PaperReport) -> Report:
 
 
 def rows(paper: PaperReport) -> list[Record]:
-    """A row for each claim."""
     return list(claims(paper))

@@ -50,8 +50,6 @@ class Points:
 
 @dataclass(frozen=True)
 class Heading:
-    """The start of a section."""
-
     text: str
 
 

@@ -8,7 +8,6 @@ from bellroute.reports.parts import Record, Tone
 from bellroute.stats.result import Result
 from bellroute.stats.sequential import RunningGain
 
-BELL_TEST_FAILED = "The Bell test failed: {}."
 COMPARED = ("entangled", "classical")
 # Over fewer requests than this, one hiccup is enough to break the limits on timing.
 _MIN_TIMED = 2000
@@ -73,18 +72,3 @@ def fallbacks(result: Result) -> Record:
     if result.config.rules["entangled"].kind != "entangled":
         remark = "The solver chose the classical rule on this link, so no pair is asked for."
     return {"text": percent(fell_back / policy.completed), "remark": remark}
-
-
-def bell_test_remark(rounds: int, no_pair_share: float | None) -> str:
-    """Where a CHSH value comes from, if from the Bell test before a run."""
-    missed = f", of which {percent(no_pair_share)} had no pair" if no_pair_share else ""
-    return f"From a Bell test of {count(rounds)} rounds on this source and link{missed}."
-
-
-def routers_test_remark(rounds: int, on_device: bool) -> str:
-    """Where a CHSH value comes from, if from the routers; or else why there is none."""
-    if rounds:
-        return f"From the routers' own latest test rounds ({count(rounds)} so far)."
-    if on_device:
-        return "There is no estimate for a device unless --test-share is set."
-    return "Each run begins with a Bell test of its source and link."

@@ -154,5 +154,4 @@ def describe(solution: Solution) -> Report:
 
 
 def rows(solution: Solution) -> list[Record]:
-    """A row for each policy."""
     return [{"policy": name, **asdict(figures)} for name, figures in solution.policies.items()]

@@ -159,5 +159,4 @@ def describe(sweep: Sweep) -> Report:
 
 
 def rows(sweep: Sweep) -> list[Record]:
-    """A row for each policy at each point."""
     return list(sweep.rows)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from bellroute.compare.result import Outright, Trust
-from bellroute.stats.tail import unseen_tail
+from bellroute.stats.validity import unseen_tail
 
 SCOPE = (
     "The bound covers routers that send each job on arrival, whatever they remember or know of the "

@@ -8,8 +8,8 @@ from bellroute.experiment.plan import Plan
 from bellroute.quantum.source import BACK_CHANNELS
 from bellroute.stats.gain import difference, gain_over
 from bellroute.stats.result import Difference, Gain, Kind, PolicyResult, Result
-from bellroute.stats.tail import unseen_tail
 from bellroute.stats.tally import Tally
+from bellroute.stats.validity import unseen_tail
 
 _NO_BACK_CHANNEL = "none in Bellroute: each router measured on its own device"
 
@@ -34,15 +34,13 @@ def conclude(
     **live: Any,
 ) -> Result:
     """Add the comparisons between policies. `curve` has the classical sums, by rising split."""
-    unpaired: dict[str, Any] = (
-        {"split": None, "split_by_size": ()} if plan.settings.unpaired else {}
-    )
+    policies = {name: replace(p, needs=plan.rules[name].needs) for name, p in policies.items()}
+    if plan.settings.unpaired:
+        policies = {name: replace(p, split=None, split_by_size=()) for name, p in policies.items()}
     emulated = pairs_from == "emulated"
     result = Result(
         kind=kind,
-        policies={
-            n: replace(p, needs=plan.rules[n].needs, **unpaired) for n, p in policies.items()
-        },
+        policies=policies,
         gain=gain,
         pairs_from=pairs_from,
         back_channel=BACK_CHANNELS[plan.settings.source] if emulated else _NO_BACK_CHANNEL,

@@ -27,9 +27,8 @@ class Interval:
 
     def scaled(self, factor: float) -> "Interval":
         """The same in another unit."""
-        return Interval(
-            self.mean * factor, *(end and end * factor for end in (self.low, self.high))
-        )
+        low, high = (end and end * factor for end in (self.low, self.high))
+        return Interval(self.mean * factor, low, high)
 
 
 def around(mean: float, standard_error: float | None, samples: int) -> Interval:

@@ -215,11 +215,10 @@ class Result(Presentable):
         """The policy with which others are compared, and those others, if any may be."""
         if not self.valid or self.missed_tail:
             return "", []
+        rivals = [name for name in self.policies if self.config.rules[name].kind not in _BALANCED]
         for name in ("entangled", "classical"):
             if name in self.policies:
-                return name, [
-                    n for n in self.policies if self.config.rules[n].kind not in _BALANCED
-                ]
+                return name, rivals
         waits = [(policy.wait.mean, name) for name, policy in self.policies.items() if policy.wait]
         least = min(waits)[1] if len(waits) > 1 else ""
         return least, [name for name in self.policies if least and name != least]
@@ -227,9 +226,7 @@ class Result(Presentable):
     @property
     def own_policies(self) -> list[str]:
         """The user's own policies whose gain over the classical curve can be measured."""
-        plan, usable = (
-            self.config,
-            self.config.classical_curve and self.valid and not self.missed_tail,
-        )
-        stable = (name for name, policy in self.policies.items() if usable and not policy.unstable)
-        return [name for name in stable if plan.rules[name].kind == "custom"]
+        if not self.config.classical_curve or not self.valid or self.missed_tail:
+            return []
+        stable = (name for name, policy in self.policies.items() if not policy.unstable)
+        return [name for name in stable if self.config.rules[name].kind == "custom"]

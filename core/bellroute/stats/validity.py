@@ -1,4 +1,4 @@
-"""The limits within which a live run is valid."""
+"""The limits within which a run can be trusted: a live run's timing, and the tail of its sizes."""
 
 from typing import TYPE_CHECKING, Literal
 
@@ -18,6 +18,8 @@ NATIVE, NO_ROUTER = "proxy", "no-router"
 Problem = Literal[
     "failed", "no router", "native", "diverted", "late", "sizes", "wait", "throughput"
 ]
+
+_FEASIBLE_JOBS = 1e11
 
 
 def timing_errors(policy: "PolicyResult", plan: Plan) -> dict[Problem, float]:
@@ -47,3 +49,16 @@ def problems_of(policy: "PolicyResult", plan: Plan) -> list[Problem]:
     if not (found["failed"] or found["diverted"] or found["sizes"]):
         found |= {figure: error > 1 for figure, error in errors.items()}
     return [problem for problem, present in found.items() if present]
+
+
+def unseen_tail(jobs: float, needed: float) -> str | None:
+    """Why a run's waits cannot be trusted, if it has fewer jobs than its sizes' tail needs."""
+    if jobs >= needed:
+        return None
+    cure = "No run of a practical length would: use the exact figures of bellroute solve."
+    if needed < _FEASIBLE_JOBS:
+        cure = f"That takes about {float(f'{needed * 0.6:.2g}'):.0f} pairs."
+    return (
+        f"Rare huge jobs rule the wait, and {jobs:,.0f} jobs do not show enough of that tail: "
+        f"waits usually read low, and their intervals cannot be trusted. {cure}"
+    )

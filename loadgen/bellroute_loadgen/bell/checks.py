@@ -8,7 +8,7 @@ from scipy import special
 
 from bellroute.quantum.bell import STATES
 from bellroute.stats.bell import Check
-from bellroute_loadgen.bell.rounds import Evidence, Readings, estimate, measured, well_formed
+from bellroute_loadgen.bell.ends import Evidence, Readings, estimate, measured, well_formed
 from bellroute_proto.v1.device_pb2 import Reading
 
 # The chance that one comparison fails a sound source. A test makes about 50.

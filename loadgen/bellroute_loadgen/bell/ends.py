@@ -1,23 +1,23 @@
-"""Asking the two ends of a link for outcomes, from a device or from the broker's streams."""
+"""The two ends of a link, on a device or the broker, and their readings: a row for each side."""
 
 import asyncio
 import math
 import secrets
 import time
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import grpc
 import numpy as np
+from numpy.typing import NDArray
 
-from bellroute.arrays import Ints
+from bellroute.arrays import Bools, Ints
 from bellroute.errors import StackError
 from bellroute.experiment.runs import CHUNK
 from bellroute.quantum import chsh
-from bellroute.quantum.bell import OUTCOME_SIGN
+from bellroute.quantum.bell import OUTCOME_SIGN, STATES
 from bellroute.quantum.planes import Z_X, Planes
 from bellroute.quantum.source import read_phase
-from bellroute_loadgen.bell.rounds import READING, Readings
 from bellroute_proto.channels import SIDES, bearer
 from bellroute_proto.v1.broker_pb2 import FetchRequest
 from bellroute_proto.v1.broker_pb2_grpc import BrokerStub
@@ -28,6 +28,56 @@ _DEADLINE_S = 30.0
 _AUTH_FAILURES = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED)
 _CLOCKED_AT_ONCE = 64
 _Row = tuple[int, int, int, int, float]
+
+# One end's reading, the CHSH setting that it was asked for, and its outcome as a router uses it.
+READING = np.dtype(
+    {
+        "names": ["state", "outcome", "herald", "bell_state", "fidelity", "setting", "corrected"],
+        "formats": ["i4", "i4", "u8", "i4", "f8", "i1", "i4"],
+    }
+)
+
+Readings = NDArray[Any]
+
+
+def measured(readings: Readings) -> Bools:
+    """Where an end says that it measured its half."""
+    return np.asarray(readings["state"] == Reading.STATE_MEASURED)
+
+
+def well_formed(readings: Readings) -> Bools:
+    """Where a reading is one that the contract allows for a half that is asked for once."""
+    sound = (np.abs(readings["outcome"]) == 1) & np.isin(readings["bell_state"], range(len(STATES)))
+    sound &= np.abs(readings["fidelity"] - 0.5) <= 0.5
+    empty = (Reading.STATE_NO_PAIR, Reading.STATE_EXPIRED, Reading.STATE_TOO_EARLY)
+    return np.where(measured(readings), sound, np.isin(readings["state"], empty))
+
+
+def complete(rounds: Readings) -> Readings:
+    """The rounds in which both ends gave an outcome."""
+    return rounds[:, (measured(rounds) & well_formed(rounds)).all(axis=0)]
+
+
+def estimate(rounds: Readings) -> tuple[float, float] | None:
+    """S and its standard error from complete rounds, or None if there are none."""
+    columns = *rounds["setting"].tolist(), *rounds["corrected"].tolist()
+    return chsh.estimate(map(chsh.score, *columns))
+
+
+class Evidence(NamedTuple):
+    """All that a test saw.
+
+    Attributes:
+        rounds: The rounds of the experiment.
+        extra: Both ends' readings for indexes outside it, which must agree too.
+        repeats: The readings from asking again for halves that had been measured.
+        late: The readings from asking for halves after their expiry, or why none was asked for.
+    """
+
+    rounds: Readings
+    extra: Readings
+    repeats: Readings
+    late: Readings | str
 
 
 @dataclass(frozen=True)
@@ -66,7 +116,6 @@ class Ends:
     planes: Planes = Z_X
 
     async def describe(self, side: int) -> Any:
-        """What one end says of itself."""
         request = DescribeRequest(side=SIDES[side])
         return await self.peers[side].call(DeviceStub, "Describe", request)
 

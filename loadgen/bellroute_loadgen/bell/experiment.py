@@ -20,10 +20,9 @@ from bellroute.randomness import derive
 from bellroute.stats.bell import BellResult
 from bellroute.stats.intervals import around
 from bellroute_loadgen.bell.checks import conformance
-from bellroute_loadgen.bell.ends import Ends, Peer, Streams
+from bellroute_loadgen.bell.ends import Ends, Evidence, Peer, Streams, complete, estimate
 from bellroute_loadgen.bell.play import PROBES, Plan, play_live, play_rounds
-from bellroute_loadgen.bell.rounds import Evidence, complete, estimate
-from bellroute_loadgen.control import Control
+from bellroute_loadgen.control import Announcement, Control
 from bellroute_proto.addresses import Stack
 from bellroute_proto.channels import open_channel
 from bellroute_proto.v1.device_pb2 import Reading
@@ -119,13 +118,14 @@ async def bell_test(
     spec = RunSpec(
         rule=ALWAYS_BUNCH, source=source, link=link, demand=demand, pairs=pairs, fleet=stack.fleet
     )
-    announced = (np.zeros(pairs), np.take(chsh.ANGLES[0], plan.settings[0])) * (source == "stream")
+    announced = Announcement(np.zeros(pairs), np.take(chsh.ANGLES[0], plan.settings[0]))
+    links = [announced] if source == "stream" else []
     async with Control(stack) as control, open_channel(address, stack.tls_ca) as channel:
         broker = Peer(channel, f"the broker at {address}", stack.control_token, "--control-token")
         ends = Ends((broker, broker), planes=link.planes)
         said = await ends.describe(0)
         try:
-            await control.open_run(ends.run_id, spec, derive(plan.seed, "source"), *announced)
+            await control.open_run(ends.run_id, spec, derive(plan.seed, "source"), links)
             if source == "live":
                 evidence = await play_live(ends, plan, said.expiry_s)
             else:

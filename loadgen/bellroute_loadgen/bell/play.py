@@ -12,8 +12,7 @@ from bellroute.arrays import Ints
 from bellroute.errors import require
 from bellroute.experiment.runs import MAX_ANNOUNCED_AHEAD
 from bellroute.randomness import generator
-from bellroute_loadgen.bell.ends import Ends
-from bellroute_loadgen.bell.rounds import READING, Evidence, Readings, measured
+from bellroute_loadgen.bell.ends import READING, Ends, Evidence, Readings, measured
 from bellroute_proto.v1.device_pb2 import Reading
 
 # Indexes before the rounds, which are spent on the checks of repeats and of expiry.

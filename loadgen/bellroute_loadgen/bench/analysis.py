@@ -98,13 +98,11 @@ def _simulated(plan: Plan, policies: Sequence[Policy], workload: Workload) -> li
 
 
 def _gain(plan: Plan, workload: Workload, served: dict[str, Served]) -> Gain | None:
-    settings, names = plan.settings, ("entangled", "classical")
+    settings, load, names = plan.settings, plan.settings.load, ("entangled", "classical")
     if not all(name in served for name in names):
         return None
     if plan.price is not None:
-        entangled, classical = (
-            scores(workload, served[n], settings.load, plan.price) for n in names
-        )
+        entangled, classical = (scores(workload, served[n], load, plan.price) for n in names)
         return inferred_gain(entangled, classical, spread=plan.score_spread)
     # Waits compare only on the same requests, which an unfinished run may not have.
     both = served[names[0]].done & served[names[1]].done
@@ -142,16 +140,14 @@ def analyse(recording: Recording) -> Result:
         for name, found in policies.items()
         if found.one_sided_fallbacks
     )
+    rivals = _simulated(plan, plan.classical_curve, workload)
     return conclude(
         "bench",
         plan,
         policies,
         tallies,
         _gain(plan, workload, served),
-        [
-            tally(workload, e, batch, settings.task)
-            for e in _simulated(plan, plan.classical_curve, workload)
-        ],
+        [tally(workload, each, batch, settings.task) for each in rivals],
         pairs_from=manifest.pairs_from,
         cut_short=manifest.cut_short,
         transport=manifest.transport,

@@ -12,7 +12,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from bellroute.arrays import Floats
 from bellroute.errors import InputError, StackError, require, whole
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.plan import Plan
@@ -29,7 +28,7 @@ from bellroute_loadgen.bench.records import Manifest, Recording, Records
 from bellroute_loadgen.bench.steal import Steal
 from bellroute_loadgen.bench.transports import TransportName
 from bellroute_loadgen.bench.workers import MAX_PROCESSES, processes_for, spread
-from bellroute_loadgen.control import Control, Refused
+from bellroute_loadgen.control import Announcement, Control, Refused
 from bellroute_proto.addresses import Stack, check_live
 
 # Enough for the default gain to stand about six standard errors above 0.
@@ -42,9 +41,6 @@ _TOO_LONG = (
     f"a live run may span at most {MAX_ANNOUNCED_AHEAD} pair indexes or clock ticks: "
     "lower --pairs, or use bellroute simulate"
 )
-
-# By pair index: sizes in seconds, angles, and times in seconds.
-_Announcement = tuple[Floats, Floats | None, Floats | None]
 
 
 class Bench:
@@ -111,8 +107,7 @@ class Bench:
         manifest = replace(self.recording.manifest, **changes)
         self.recording = replace(self.recording, manifest=manifest)
 
-    def _announcements(self, spec: RunSpec) -> Iterator[_Announcement]:
-        """Each link's sizes at its first router, with what else the broker cannot work out."""
+    def _announcements(self, spec: RunSpec) -> Iterator[Announcement]:
         if spec.source != "stream" or not spec.rule.may_measure():
             return
         workload, experiment = self.recording.workload, self._experiment
@@ -130,7 +125,7 @@ class Bench:
                 # A pair log's replay depends on when each pair index is used.
                 both, times_s = workload.side // 2 == link, np.zeros(spec.pairs)
                 times_s[workload.pair_index[both]] = workload.time[both] * spec.unit_s
-            yield sizes_s, angles, times_s
+            yield Announcement(sizes_s, angles, times_s)
 
     async def _open(self, control: Control, spec: RunSpec) -> tuple[str, RunSpec]:
         """A run that every router is ready for, and whose start is still ahead."""
@@ -142,9 +137,7 @@ class Bench:
             spec = replace(spec, origin_unix_s=time.time() + lead_s)
             trouble = StackError("the routers did not learn of the run: do they use this broker?")
             try:
-                await control.open_run(run_id, spec, seed)
-                for link, announcement in enumerate(announcements):
-                    await control.announce(run_id, link, *announcement)
+                await control.open_run(run_id, spec, seed, announcements)
                 while time.time() < spec.origin_unix_s - 0.05:
                     if all([await control.router_ready(name, run_id) for name in routers]):
                         self.waiting = None
@@ -174,9 +167,8 @@ class Bench:
                 except Refused:
                     # A new seed, so that no pair from before the restart comes round again.
                     seed = derive(seed, "restart")
-                    await control.open_run(run_id, spec, seed)
-                    for link, (sizes_s, angles, _) in enumerate(self._announcements(spec)):
-                        await control.announce(run_id, link, sizes_s, angles, None)
+                    links = (each._replace(times_s=None) for each in self._announcements(spec))
+                    await control.open_run(run_id, spec, seed, links)
 
     async def _turn(self, control: Control, name: str) -> None:
         attack = attack_on(control.stack, self.recording, self._experiment.estimated)

@@ -14,7 +14,6 @@ _COUNTS = {
 
 
 def faults_between(before: Statuses, after: Statuses, tick_s: float | None) -> Iterator[str]:
-    """One phrase for each fault."""
     for name, now in after.items():
         then = before[name]
         if now is None:

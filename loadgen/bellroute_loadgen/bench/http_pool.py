@@ -123,7 +123,6 @@ class HttpPool:
             await answers.get()
 
     async def aclose(self) -> None:
-        """Drop every connection."""
         for task in self._connecting:
             task.cancel()
         await asyncio.gather(*self._connecting, return_exceptions=True)

@@ -38,7 +38,6 @@ class Records:
 
     @property
     def done(self) -> Bools:
-        """Which requests completed."""
         return self.server >= 0
 
     def add(self, origin_unix_s: float, unit_s: float, outcome: Outcome) -> None:

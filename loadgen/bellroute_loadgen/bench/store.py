@@ -1,6 +1,5 @@
 """A live run on disk: `run.json` and `requests.csv`, from which its report can be made again."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -35,9 +34,9 @@ def _cells(values: np.ndarray) -> list[float | None]:
     return [None if math.isnan(value) else value for value in values.tolist()]
 
 
-def _rows(
-    name: str, workload: Workload, records: Records, fleet: Fleet
-) -> Iterator[tuple[object, ...]]:
+def _rows(name: str, recording: Recording) -> Iterator[tuple[object, ...]]:
+    workload, records = recording.workload, recording.records[name]
+    fleet = recording.manifest.plan.settings.fleet
     times, rows = records.times, range(records.sent)
     return zip(
         [name] * records.sent,
@@ -60,13 +59,11 @@ def _rows(
 
 def save(recording: Recording, directory: Path) -> None:
     """Write what has been measured so far."""
-    workload, fleet = recording.workload, recording.manifest.plan.settings.fleet
-    each = (_rows(name, workload, found, fleet) for name, found in recording.records.items())
-    write_csv(directory / REQUESTS, COLUMNS, itertools.chain.from_iterable(each))
+    rows = (row for name in recording.records for row in _rows(name, recording))
+    write_csv(directory / REQUESTS, COLUMNS, rows)
     sent = {name: records.sent for name, records in recording.records.items()}
-    versioned.write_text(
-        directory / MANIFEST, versioned.to_json(replace(recording.manifest, sent=sent))
-    )
+    manifest = replace(recording.manifest, sent=sent)
+    versioned.write_text(directory / MANIFEST, versioned.to_json(manifest))
 
 
 def _fill(cells: "Cells", rows: Ints, workload: Workload, records: Records, fleet: Fleet) -> None:

@@ -1,9 +1,13 @@
-"""Sending route requests to one router, with no limit on how many are in flight."""
+"""Sending route requests to one router, with no limit on how many are in flight.
+
+`warm` connects ahead, so that a burst is not late. `route` calls `settle` later, at most once: a
+callback costs less than a task for each request.
+"""
 
 import asyncio
 import contextlib
 from collections.abc import Callable
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 from pydantic_core import from_json, to_json
 
@@ -18,19 +22,6 @@ from bellroute_proto.v1 import router_pb2, router_pb2_grpc
 TransportName = Literal["http", "grpc"]
 
 _WARM_DEADLINE_S = 5
-
-
-class Transport(Protocol):
-    """A connection to one router. It calls back, which costs less than a task a request."""
-
-    async def warm(self, in_flight: int) -> None:
-        """Connect ahead for this many requests at once, so that a burst is not late."""
-
-    def route(self, request: dict[str, Any], settle: Callable[[Reply], None]) -> None:
-        """Send a request. `settle` is called later, at most once."""
-
-    async def close(self) -> None:
-        """Close the connection."""
 
 
 class _Http:
@@ -136,8 +127,10 @@ class _Grpc:
         await self._channel.close()
 
 
+Transport = _Http | _Grpc
+
+
 def open_transport(kind: TransportName, stack: Stack, router: str) -> Transport:
-    """A transport to the named router."""
     if stack.proxies:
         return _Proxied(stack, stack.proxies[router])
     return _Http(stack, stack.services[router].http) if kind == "http" else _Grpc(stack, router)

@@ -127,7 +127,6 @@ class PaperReport(Presentable):
 
 
 def check_names(names: Sequence[str]) -> None:
-    """Refuse a name that is no claim's."""
     for name in names:
         require(name in CLAIMS, "claim", f"one of {', '.join(CLAIMS)}", name)
 

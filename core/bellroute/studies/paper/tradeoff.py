@@ -45,7 +45,6 @@ class TradeoffRow:
 
 
 def tradeoff() -> tuple[TradeoffRow, ...]:
-    """A row for each of `SPLITS`."""
     model = Experiment().model
     solver = Solver(model)
     grids = [grid_bound(model.load, split) for split in SPLITS]

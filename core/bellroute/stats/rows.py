@@ -6,7 +6,7 @@ from bellroute.stats.intervals import Interval
 from bellroute.stats.result import Result
 
 _WAITS = ("buffer_wait", "queue_wait", "size_weighted_wait", "wait_p50", "wait_p99")
-FIGURES = ("wait", "split", "throughput", *_WAITS)
+FIGURES: tuple[str, ...] = ("wait", "split", "throughput", *_WAITS)
 
 
 def interval_columns(name: str, value: Interval | None) -> dict[str, float | None]:

@@ -2,21 +2,11 @@
 
 from bellroute.compare.question import WAITS
 from bellroute.compare.result import TunedPolicy
-from bellroute.reports import advice_text
+from bellroute.reports import advice_text, plots
 from bellroute.reports.advice_text import OBJECTIVES, figure, short
 from bellroute.reports.numbers import MISSING
 from bellroute.reports.parts import Cell, Command, Points, Record, Report, Table, section
-from bellroute.reports.plots import (
-    Axis,
-    Bars,
-    Guide,
-    Mark,
-    Plot,
-    Series,
-    categories,
-    colours,
-    trade_off,
-)
+from bellroute.reports.plots import Axis, Bars, Guide, Mark, Plot, Series, categories, colours
 from bellroute.stats.intervals import Interval
 from bellroute.stats.rows import interval_columns
 from bellroute.studies.advice.result import Advice
@@ -72,7 +62,7 @@ def _trade_off(advice: Advice, shades: dict[str, str], wait: str) -> Plot:
     ]
     marks += [Guide("x", floor, "dash")] if floor else []
     marks += [Guide("y", cap * scale, "dash")] if cap else []
-    return trade_off(marks, "Hollow points miss a constraint.", y=Axis(wait))
+    return plots.trade_off(marks, "Hollow points miss a constraint.", y=Axis(wait))
 
 
 def _by_size(advice: Advice, shades: dict[str, str]) -> Plot:

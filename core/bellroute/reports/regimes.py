@@ -10,6 +10,7 @@ from bellroute.reports.numbers import MISSING
 from bellroute.reports.parts import Cell, Part, Points, Record, Report, Table, section
 from bellroute.reports.plots import INK, Area, Axis, Guide, Mark, Plot, Series, categories, colour
 from bellroute.reports.verdict import SCOPE
+from bellroute.stats.rows import interval_columns
 from bellroute.studies.regimes.result import Regimes
 
 _SHADES = {"proved": "#2b8fd0", "no known rival": "#e6c229", "beaten": "#e0793a"}
@@ -135,7 +136,7 @@ def describe(found: Regimes) -> Report:
     summary: list[Part] = [
         _map(found),
         Table("edges", columns, edges, _EDGES, prose=columns[-1:]),
-        *(section("When a pair's requests arrive apart", *_fade(found)) if found.lagged else ()),
+        *section("When a pair's requests arrive apart", *_fade(found)),
     ]
     where = ("load", "split", "throughput")
     every = (*where, "verdict", "lead", "entangled", "bound", "rival", "which")
@@ -160,9 +161,6 @@ def rows(found: Regimes) -> list[Record]:
         {name: getattr(cell, name) for name in own}
         | {name: getattr(cell.informed, name, None) for name in ("wait_bound", "error")}
         | {"rival": cell.rival and cell.rival.name}
-        | {
-            f"rival_wait{suffix}": cell.rival and getattr(cell.rival.wait, end)
-            for suffix, end in (("", "mean"), ("_low", "low"), ("_high", "high"))
-        }
+        | interval_columns("rival_wait", cell.rival.wait if cell.rival else None)
         for cell in found.cells
     ]

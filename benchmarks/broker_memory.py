@@ -21,7 +21,7 @@ from bellroute_proto.v1.broker_pb2 import FetchRequest
 from bellroute_proto.v1.device_pb2 import Half, MeasureRequest
 from bellroute_services.broker.core import Broker
 from bellroute_services.broker.models import Announcement, CreateRun
-from bellroute_services.broker.settings import BrokerSettings
+from bellroute_services.serving.settings import BrokerSettings
 
 MAX_GROWTH = 1.05
 CASES = {

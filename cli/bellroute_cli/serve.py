@@ -1,9 +1,12 @@
 """`bellroute serve`."""
 
+import os
+from collections.abc import Coroutine
 from functools import partial
 from typing import Any
 
 import typer
+import uvloop
 from pydantic import ValidationError
 
 from bellroute.errors import InputError
@@ -13,15 +16,19 @@ from bellroute.options import flag
 from bellroute_cli.groups import FROM_VARIABLES, flags, options
 from bellroute_cli.standing_options import standing_options
 from bellroute_proto.addresses import check_live
-from bellroute_services.broker.settings import BrokerSettings
-from bellroute_services.router.settings import RouterSettings
-from bellroute_services.server.settings import ServerSettings
+from bellroute_services.serving.settings import BrokerSettings, RouterSettings, ServerSettings
 
 app = typer.Typer(
     help="Run one service, set by flags or BELLROUTE_* variables.",
     add_completion=False,
     no_args_is_help=True,
 )
+
+
+def _run(service: Coroutine[Any, Any, None]) -> None:
+    # gRPC's core would write lines that are not JSON, one for every failed TLS handshake.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    uvloop.run(service)
 
 
 def _checked(kind: type, /, **given: Any) -> Any:
@@ -40,7 +47,7 @@ def broker(settings: BrokerSettings, standing: Standing) -> None:
     """The broker: HTTP on port 8700, gRPC on 9700."""
     from bellroute_services.broker.api import run
 
-    run(settings, standing.specs())
+    _run(run(settings, standing.specs()))
 
 
 @app.command(context_settings=FROM_VARIABLES)
@@ -50,7 +57,7 @@ def router(settings: RouterSettings, standing: Standing) -> None:
     """A router: HTTP on port 8701 (a), 8702 (b) and so on, gRPC 1000 higher."""
     from bellroute_services.router.api import run
 
-    run(settings, standing.specs())
+    _run(run(settings, standing.specs()))
 
 
 @app.command(context_settings=FROM_VARIABLES)
@@ -60,4 +67,4 @@ def server(settings: ServerSettings, fleet: Fleet) -> None:
     """A server: HTTP on port 8710 (0), 8711 (1) and so on, gRPC 1000 higher."""
     from bellroute_services.server.api import run
 
-    run(settings, check_live(fleet))
+    _run(run(settings, check_live(fleet)))

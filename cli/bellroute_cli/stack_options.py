@@ -16,8 +16,8 @@ from bellroute.solver.planning import make_plan, make_strategy
 from bellroute_loadgen.discovery import locate
 from bellroute_proto.addresses import Endpoint, Stack, check_live
 from bellroute_services import keyring
+from bellroute_services.serving.access import read_token
 from bellroute_services.serving.settings import listed
-from bellroute_services.serving.tokens import read_token
 from bellroute_services.supervisor import LocalStack, StackSettings, broker_only
 
 

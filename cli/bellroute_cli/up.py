@@ -24,11 +24,8 @@ from bellroute_cli.output import JsonFlag, err
 from bellroute_cli.standing_options import standing_options
 from bellroute_console.child import PORT, console_for
 from bellroute_services import keyring
-from bellroute_services.broker.settings import BrokerSettings
-from bellroute_services.processes import Child
-from bellroute_services.restarts import Kept
-from bellroute_services.router.settings import RouterSettings
-from bellroute_services.server.settings import ServerSettings
+from bellroute_services.processes import Child, Kept
+from bellroute_services.serving.settings import BrokerSettings, RouterSettings, ServerSettings
 from bellroute_services.supervisor import LocalStack
 
 app = typer.Typer(add_completion=False)

@@ -4,7 +4,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from bellroute_services.serving.sites import Sites
+from bellroute_services.serving.access import Sites
 
 # Whatever it listens on, it is reached on loopback: directly, through Compose or by a tunnel.
 _SITES = Sites("127.0.0.1")

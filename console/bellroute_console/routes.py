@@ -23,8 +23,8 @@ from bellroute_console.messages import TICK_S
 from bellroute_console.monitor import Monitor
 from bellroute_console.runner import Runner
 from bellroute_proto.addresses import Stack
+from bellroute_services.serving.access import Authoriser
 from bellroute_services.serving.errors import ServiceError
-from bellroute_services.serving.tokens import Authoriser
 
 _MAX_BODY_BYTES = 1 << 14
 # A stored page is not ours to trust. Sandboxed, it has no origin from which to call the console.

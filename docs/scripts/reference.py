@@ -11,9 +11,8 @@ import typer
 
 from bellroute.policies import registry
 from bellroute_cli.main import app
-from bellroute_services.serving.http_api import HttpApi
-from bellroute_services.serving.sites import Sites
-from bellroute_services.serving.tokens import Authoriser
+from bellroute_services.serving.access import Authoriser
+from bellroute_services.serving.http_api import make_app
 
 SURFACE = Path(__file__).parents[2] / "tests" / "compatibility" / "surface.txt"
 SERVICES = ("router", "server", "broker")
@@ -121,10 +120,9 @@ def policies():
 def openapi(name):
     """A service's own description. No route is called, so the service is never started."""
     api = importlib.import_module(f"bellroute_services.{name}.api")
-    service = object.__new__(getattr(api, name.capitalize()))
-    vars(service).update(name=name, description="")
-    served = HttpApi(service, api._routes(service), Authoriser(route="set"), Sites("127.0.0.1"))
-    return served._app.openapi()
+    service = object.__new__(getattr(api, name.title()))
+    service.name = name
+    return make_app(service, api._routes(service), Authoriser(route="set")).openapi()
 
 
 def _type(schema):

@@ -1,9 +1,10 @@
-"""Calling a service over gRPC."""
+"""Calling a service over gRPC: channels, and long-lived streams of batches."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections import deque
+from collections.abc import Awaitable, Callable, Coroutine
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Generic, TypeVar
 
 import grpc
 
@@ -29,6 +30,9 @@ _OPTIONS = [
     ("grpc.enable_http_proxy", 0),
     ("grpc.enable_retries", 0),
 ]
+_Item = TypeVar("_Item")
+
+MAX_IN_BATCH = 1024
 
 
 def end_of(router: int) -> dict[str, Any]:
@@ -51,14 +55,7 @@ def open_blocking_channel(address: str, tls_ca: Path | None = None) -> grpc.Chan
     return grpc.secure_channel(address, grpc.ssl_channel_credentials(tls_ca.read_bytes()), _OPTIONS)
 
 
-class Cancellable(Protocol):
-    """A gRPC call, or a stream like one."""
-
-    def cancel(self) -> object:
-        """End it."""
-
-
-async def run_stream(call: Cancellable | None, *parts: Coroutine[Any, Any, None]) -> str:
+async def run_stream(call: grpc.aio.Call | None, *parts: Coroutine[Any, Any, None]) -> str:
     """Run a stream's reader and writer until the connection breaks, and return the cause."""
     # Not a task group: before Python 3.13 one loses a cancellation that meets a part's failure.
     tasks = [asyncio.create_task(part) for part in parts]
@@ -83,3 +80,53 @@ async def run_stream(call: Cancellable | None, *parts: Coroutine[Any, Any, None]
 def bearer(token: str | None) -> tuple[tuple[str, str], ...]:
     """The metadata, or HTTP headers, that present a token."""
     return (("authorization", f"Bearer {token}"),) if token else ()
+
+
+class Outbox(Generic[_Item]):
+    """Whatever piles up while one batch is being written becomes the next, so none is delayed."""
+
+    def __init__(self) -> None:
+        self._items: deque[tuple[_Item, int]] = deque()
+        self._wakeup = asyncio.Event()
+        self.owed = 0
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def put(self, item: _Item, payload_bytes: int = 0) -> None:
+        """Add an item. `payload_bytes` keeps a batch within the limit on a message."""
+        self._items.append((item, payload_bytes))
+        self._wakeup.set()
+
+    def wake(self) -> None:
+        """Make `take` return, even with nothing."""
+        self._wakeup.set()
+
+    async def take(self) -> list[_Item]:
+        """The next batch, as soon as there is one."""
+        await self._wakeup.wait()
+        batch, room = list[_Item](), MAX_MESSAGE_BYTES // 4
+        while self._items and len(batch) < MAX_IN_BATCH and room > 0:
+            item, payload_bytes = self._items.popleft()
+            batch.append(item)
+            room -= payload_bytes
+        if not self._items:
+            self._wakeup.clear()
+        return batch
+
+    async def answer(
+        self, read: Coroutine[Any, Any, None], send: Callable[[list[_Item]], Awaitable[None]]
+    ) -> None:
+        """Send batches until `read` has ended, and each request that it counted in `owed` has."""
+        async with asyncio.TaskGroup() as group:
+            reading = group.create_task(read)
+            reading.add_done_callback(lambda _: self.wake())
+            while self.owed or not reading.done():
+                await send(batch := await self.take())
+                self.owed -= len(batch)
+
+    def drain(self) -> list[_Item]:
+        """Everything that has not been taken."""
+        items = [item for item, _ in self._items]
+        self._items.clear()
+        return items

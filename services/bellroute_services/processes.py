@@ -1,4 +1,4 @@
-"""Starting and stopping child processes, and binding their ports."""
+"""Starting, restarting and stopping child processes, and binding their ports."""
 
 import contextlib
 import os
@@ -7,7 +7,8 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from bellroute.errors import StackError
@@ -15,6 +16,10 @@ from bellroute.errors import StackError
 _PREFIX = "BELLROUTE_"
 # Longer than a service takes to drain, or the console to save a run.
 _STOP_DEADLINE_S = 40.0
+FIRST_PAUSE_S = 0.25
+MAX_RESTARTS = 5
+# A child that has run this long has its earlier deaths forgiven.
+STEADY_S = 60.0
 
 
 class Child(subprocess.Popen[bytes]):
@@ -82,3 +87,39 @@ def listen(host: str, port: int) -> socket.socket:
         raise StackError(f"cannot listen on {host} port {port}: {cause}") from error
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
+
+
+@dataclass
+class Kept:
+    """A child that is restarted after a pause that doubles, until it has died too often."""
+
+    name: str
+    child: Child
+    start: Callable[[], Child]
+    given_up: bool = False
+    _restarts: int = 0
+    _started_at: float = 0.0
+    _due: float | None = None
+
+    def check(self, now: float) -> str | None:
+        """Do what is due at this monotonic time, and say what happened, if anything did."""
+        if self.given_up or (status := self.child.poll()) is None:
+            return None
+        if self._due is None:
+            if now - self._started_at > STEADY_S:
+                self._restarts = 0
+            died = f"{self.name} exited with status {status}"
+            if self._restarts >= MAX_RESTARTS:
+                self.given_up = True
+                return f"error: {died}, after {MAX_RESTARTS} restarts in a row: giving up on it"
+            pause_s = FIRST_PAUSE_S * 2**self._restarts
+            self._due = now + pause_s
+            return f"{died}: restarting it in {pause_s:g} s"
+        if now < self._due:
+            return None
+        self._restarts, self._started_at, self._due = self._restarts + 1, now, None
+        try:
+            self.child = self.start()
+        except (StackError, OSError) as error:
+            return f"{self.name}: {error}"
+        return f"{self.name} restarted as process {self.child.pid}"

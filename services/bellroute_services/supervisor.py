@@ -80,11 +80,8 @@ class LocalStack:
     ) -> None:
         self._standing, self._settings, self._show_logs = standing, settings or {}, show_logs
         fleet = check_live(standing.strategy.fleet)
-        self._routers, self._servers, names = (
-            fleet.router_names,
-            fleet.server_names,
-            service_names(fleet),
-        )
+        self._routers, self._servers = fleet.router_names, fleet.server_names
+        names = service_names(fleet)
         self._only, self._fixed_ports = only or names, fixed_ports
         self._claims = contextlib.ExitStack()
         spare = iter(() if fixed_ports else free_ports(2 * len(names), self._claims))

@@ -4,9 +4,9 @@ from contextlib import closing
 
 import pytest
 
-from bellroute_proto import alarm
+from bellroute_proto import timers
 
-kinds = pytest.mark.parametrize("kind", [alarm.Alarm, alarm._LoopAlarm], ids=["native", "loop"])
+kinds = pytest.mark.parametrize("kind", [timers.Alarm, timers._LoopAlarm], ids=["native", "loop"])
 
 
 @kinds

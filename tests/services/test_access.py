@@ -1,5 +1,6 @@
 """A stack as `bellroute up` gives it: open to curl, closed to control, and on loopback."""
 
+import asyncio
 import json
 import os
 import re
@@ -18,8 +19,8 @@ from bellroute_proto.addresses import GRPC_OFFSET, HTTP_PORTS, SERVICES, Endpoin
 from bellroute_proto.channels import bearer
 from bellroute_proto.v1 import broker_pb2, device_pb2, router_pb2, server_pb2
 from bellroute_services.broker import api
-from bellroute_services.broker.settings import BrokerSettings
-from bellroute_services.serving.tokens import read_token
+from bellroute_services.serving.access import read_token
+from bellroute_services.serving.settings import BrokerSettings
 from tests.programs import need
 from tests.services.wire import answer, connect, log_lines, refusal, rpc
 from tests.stacks import BELLROUTE, control, eventually, http, open_run, post, rule, url
@@ -241,7 +242,7 @@ def test_logs_are_json_and_follow_a_request_by_its_id(up):
 )
 def test_a_broker_will_not_start_half_guarded(tokens):
     with pytest.raises(InputError, match="three different tokens"):
-        api.run(BrokerSettings(http_port=0, grpc_port=0, **tokens), {})
+        asyncio.run(api.run(BrokerSettings(http_port=0, grpc_port=0, **tokens), {}))
 
 
 def test_token_files(tmp_path):

@@ -10,7 +10,7 @@ import trustme
 
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.server.core import Server
-from bellroute_services.server.settings import ServerSettings
+from bellroute_services.serving.settings import ServerSettings
 from bellroute_services.serving.timers import wait_until
 from bellroute_services.supervisor import free_ports
 from tests.services.backends import response, scripted

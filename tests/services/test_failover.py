@@ -2,7 +2,7 @@ import pytest
 
 from bellroute.model.fleet import Fleet
 from bellroute_services.router.dispatch import Dispatch
-from bellroute_services.router.settings import RouterSettings
+from bellroute_services.serving.settings import RouterSettings
 
 
 @pytest.mark.parametrize(

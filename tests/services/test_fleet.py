@@ -19,7 +19,7 @@ from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.server.core import Server
-from bellroute_services.server.settings import ServerSettings
+from bellroute_services.serving.settings import ServerSettings
 from tests.services.backends import response, scripted
 from tests.stacks import (
     bellroute,

@@ -12,7 +12,7 @@ import uvloop
 
 from bellroute.policies.size_interval import SizeInterval
 from bellroute_proto import timers
-from bellroute_services.serving.sites import Sites
+from bellroute_services.serving.access import Sites
 from tests.services.wire import answer, assert_unharmed, connect
 from tests.stacks import eventually, http, local_stack, open_run, status, url
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from bellroute_services.restarts import Kept
+from bellroute_services.processes import Kept
 from tests.stacks import BELLROUTE, eventually, http
 
 

@@ -17,8 +17,7 @@ from bellroute_proto.addresses import trust
 from bellroute_proto.channels import bearer, open_blocking_channel
 from bellroute_proto.v1 import router_pb2, server_pb2
 from bellroute_services.router.dispatch import Dispatch
-from bellroute_services.router.settings import RouterSettings
-from bellroute_services.serving.settings import ServiceSettings
+from bellroute_services.serving.settings import RouterSettings, ServiceSettings
 from bellroute_services.serving.timers import wait_until
 from tests.services.wire import assert_unharmed, refusal, rpc
 from tests.stacks import bellroute, local_stack, url

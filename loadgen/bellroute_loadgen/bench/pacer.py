@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 
-from bellroute_proto.alarm import Alarm
+from bellroute_proto.timers import Alarm
 
 # A long sleep is cut up so that a stop is seen, and a long burst so that replies are read.
 _MAX_SLEEP_S = 0.1

@@ -15,8 +15,7 @@ from bellroute.stats.validity import NATIVE
 from bellroute_loadgen.bench.http_pool import Answer, HttpPool
 from bellroute_loadgen.bench.records import REPLY_FIELDS, Reply
 from bellroute_proto.addresses import Stack
-from bellroute_proto.channels import bearer, open_channel, run_stream
-from bellroute_proto.outbox import Outbox
+from bellroute_proto.channels import Outbox, bearer, open_channel, run_stream
 from bellroute_proto.v1 import router_pb2, router_pb2_grpc
 
 TransportName = Literal["http", "grpc"]

@@ -16,13 +16,12 @@ from bellroute.versioned import adapter
 from bellroute_proto.v1 import broker_pb2, device_pb2
 from bellroute_services.broker.core import Broker, fleet_of
 from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
-from bellroute_services.broker.settings import BrokerSettings
+from bellroute_services.serving.access import Authoriser, read_token
 from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.grpc_api import Method, Methods
 from bellroute_services.serving.host import host
 from bellroute_services.serving.http_api import Route
-from bellroute_services.serving.settings import listed
-from bellroute_services.serving.tokens import Authoriser, read_token
+from bellroute_services.serving.settings import BrokerSettings, listed
 
 _CONTROL = ("control",)
 # Room for the largest spec, however it is indented.
@@ -116,7 +115,7 @@ def _authoriser(settings: BrokerSettings, fleet: Fleet) -> Authoriser:
     return Authoriser(**dict(zip(roles, tokens, strict=False)))
 
 
-def run(settings: BrokerSettings, standing: Mapping[str, RunSpec]) -> None:
+async def run(settings: BrokerSettings, standing: Mapping[str, RunSpec]) -> None:
     """Run the broker in this process."""
     auth = _authoriser(settings, fleet_of(standing))
-    host(lambda: Broker(settings, standing), _routes, _methods, auth, settings)
+    await host(Broker(settings, standing), _routes, _methods, auth, settings)

@@ -18,16 +18,15 @@ from bellroute.experiment.runs import RunSpec
 from bellroute.model.fleet import FLEET, Fleet, link_seed
 from bellroute_proto.v1 import broker_pb2
 from bellroute_proto.v1.device_pb2 import MeasureReply, MeasureRequest, Reading
-from bellroute_services.broker.chsh_monitor import ChshMonitor
 from bellroute_services.broker.live import LivePairs
 from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
-from bellroute_services.broker.routers import Routers
-from bellroute_services.broker.settings import BrokerSettings
+from bellroute_services.broker.routers import ChshMonitor, Routers
 from bellroute_services.broker.stream import StreamPairs
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.grpc_api import router_of
 from bellroute_services.serving.service import Service, metric
+from bellroute_services.serving.settings import BrokerSettings
 
 MAX_HALVES_AT_ONCE = 4096
 MAX_SPEC_BYTES = 8192
@@ -117,10 +116,9 @@ class Broker(Service):
         run_id = body.run_id or secrets.token_hex(8)
         if len(to_json(body.spec.without_pair_log())) > MAX_SPEC_BYTES:
             raise ServiceError("too_large", f"a run's spec may be at most {MAX_SPEC_BYTES} bytes")
-        if (fleet := body.spec.fleet) != self._fleet:
-            raise ServiceError(
-                "conflict", f"the run is for {fleet}, and this stack has {self._fleet}"
-            )
+        if body.spec.fleet != self._fleet:
+            detail = f"the run is for {body.spec.fleet}, and this stack has {self._fleet}"
+            raise ServiceError("conflict", detail)
         if run_id in self._runs:
             raise ServiceError("conflict", f"run {run_id!r} is open already")
         if len(self._runs) - len(self._standing) >= self.settings.max_runs:
@@ -176,9 +174,7 @@ class Broker(Service):
     async def sync(self, request: broker_pb2.SyncRequest) -> broker_pb2.SyncReply:
         """Tell a router which runs are open. Of its partner it learns only what that lacks."""
         if len(request.known) + len(request.active) + len(request.rounds) > MAX_SYNC_ITEMS:
-            raise ServiceError(
-                "too_large", f"a sync may hold at most {MAX_SYNC_ITEMS} keys and rounds"
-            )
+            raise ServiceError("too_large", f"a sync holds at most {MAX_SYNC_ITEMS} items")
         now, known, active = time.monotonic(), set(request.known), set(request.active)
         router = router_of(request)
         link = min(router // 2, self._fleet.links - 1)
@@ -211,14 +207,10 @@ class Broker(Service):
         """Measure one router's halves. A bad request spends none of them."""
         router, halves = router_of(request), request.halves
         if len(halves) > MAX_HALVES_AT_ONCE:
-            raise ServiceError(
-                "too_large", f"at most {MAX_HALVES_AT_ONCE} halves may go in one call"
-            )
+            raise ServiceError("too_large", f"a call takes at most {MAX_HALVES_AT_ONCE} halves")
         for half in halves:
             if len(half.angles) != 4 or not all(abs(angle) <= 1e12 for angle in half.angles):
-                raise ServiceError(
-                    "invalid", "each half needs four finite angles, one a Bell state"
-                )
+                raise ServiceError("invalid", "a half needs four finite angles, one a Bell state")
             if half.axes and [round(math.hypot(a.x, a.y, a.z), 4) for a in half.axes] != [1] * 4:
                 raise ServiceError("invalid", "a half's axes must be four unit vectors")
         readings, now, link = [], time.monotonic(), self._link(request.link)
@@ -266,9 +258,8 @@ class Broker(Service):
             "chsh_rounds": self._chsh.rounds,
         }
 
-    def collect(self) -> Iterator[Metric]:
-        """The same as metrics, with NaN for what is not known."""
-        now = {key: math.nan if value is None else value for key, value in self.details().items()}
+    def metrics(self, now: dict[str, Any]) -> Iterator[Metric]:
+        """The same as metrics."""
         yield metric("runs", "Open runs, besides the standing one.", now["runs"])
         yield metric("pairs_held", "Pairs in memory.", now["pairs_held"])
         yield metric("measurements_total", "Live measurements, by result.", self._readings, "state")

@@ -3,14 +3,19 @@
 import logging
 import math
 import time
+from collections import OrderedDict, defaultdict, deque
 
-from bellroute_proto.v1.broker_pb2 import SyncRequest
+from bellroute.quantum import chsh
+from bellroute_proto.v1.broker_pb2 import SyncRequest, TestRound
 from bellroute_services.serving import logs
 
 # A router that has missed about five syncs is taken to be cut off.
 SILENCE_S = 1.0
 # An older sync is left out of the comparison of clocks and standing runs.
 _MAX_AGE_S = 5.0
+# The estimate is over recent rounds only, so that it follows a source as it degrades.
+MAX_ROUNDS = 2000
+OLDEST_ROUND_S = 600.0
 
 
 class Routers:
@@ -73,3 +78,32 @@ class Routers:
 
 def _stale(times: dict[int, float], router: int) -> bool:
     return time.monotonic() - times.get(router, -math.inf) > SILENCE_S
+
+
+class ChshMonitor:
+    """Joins partners' test rounds, reported after the event, into one estimate over all links."""
+
+    def __init__(self) -> None:
+        self._unmatched = defaultdict[int, OrderedDict[int, tuple[int, int]]](OrderedDict)
+        self._scores: deque[tuple[float, int]] = deque(maxlen=MAX_ROUNDS)
+        self.rounds = 0
+
+    def add(self, router: int, round_: TestRound) -> None:
+        """Take one router's half of a round."""
+        if round_.setting > 1 or abs(round_.outcome) != 1:
+            return
+        other = self._unmatched[router ^ 1].pop(round_.pair_index, None)
+        if other is None:
+            mine = self._unmatched[router]
+            mine[round_.pair_index] = round_.setting, round_.outcome
+            if len(mine) > MAX_ROUNDS:
+                mine.popitem(last=False)
+            return
+        score = chsh.score(round_.setting, other[0], round_.outcome, other[1])
+        self._scores.append((time.monotonic(), score))
+        self.rounds += 1
+
+    def estimate(self) -> tuple[float, float] | None:
+        """S and its standard error, or None if no round is recent."""
+        since = time.monotonic() - OLDEST_ROUND_S
+        return chsh.estimate(score for when, score in self._scores if when >= since)

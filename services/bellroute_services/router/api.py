@@ -9,25 +9,19 @@ from pydantic import ValidationError
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
-from bellroute_proto.outbox import Outbox
+from bellroute_proto.channels import Outbox
 from bellroute_proto.v1 import router_pb2
-from bellroute_services.router import proxied
+from bellroute_services.router import models
 from bellroute_services.router.core import Router
-from bellroute_services.router.models import (
-    Decision,
-    RouteReply,
-    RouteRequest,
-    parse_request,
-    payload_text,
-)
-from bellroute_services.router.settings import RouterSettings
+from bellroute_services.router.models import Decision, RouteReply, RouteRequest, parse_request
 from bellroute_services.serving import logs
+from bellroute_services.serving.access import Authoriser
 from bellroute_services.serving.errors import MAX_ID, ServiceError
 from bellroute_services.serving.grpc_api import Method, Methods, Send
 from bellroute_services.serving.host import host
 from bellroute_services.serving.http_api import HeaderList, Route
 from bellroute_services.serving.jobs import TIME_FIELDS, times_of
-from bellroute_services.serving.tokens import Authoriser
+from bellroute_services.serving.settings import RouterSettings
 
 _ROLES = ("route",)
 # A caller who does not read its replies is not read from either.
@@ -77,10 +71,10 @@ def _routes(router: Router) -> list[Route]:
         index = int(x_pair_index) if x_pair_index else None
         request = RouteRequest(service_time=0, pair_index=index, run_id=x_run_id)
         if x_pair_key and index is None:
-            request.pair_index = proxied.index_of(x_pair_key)
-        seconds = router.size_or_mean(proxied.seconds_in(x_service_time, x_size_scale), request)
+            request.pair_index = models.index_of(x_pair_key)
+        seconds = router.size_or_mean(models.seconds_in(x_service_time, x_size_scale), request)
         request.service_time = request.estimated_time = seconds
-        return await router.decide(request, proxied.max_wait_in(x_max_wait))
+        return await router.decide(request, models.max_wait_in(x_max_wait))
 
     async def route(body: RouteRequest) -> RouteReply:
         """Pick a server, and answer when the job is done."""
@@ -103,7 +97,7 @@ def _validated(message: router_pb2.RouteRequest) -> RouteRequest:
     fields = {field.name: value for field, value in message.ListFields()}
     try:
         if text := fields.pop("payload_json", None):
-            fields["payload"] = payload_text(text)
+            fields["payload"] = models.payload_text(text)
         return RouteRequest.model_validate(fields)
     except (ValidationError, InputError) as error:
         raise ServiceError.invalid(error).about(message.request_id) from None
@@ -113,8 +107,7 @@ async def _stream(
     unary: _Unary, batches: AsyncIterator[router_pb2.RouteRequests], send: Send
 ) -> None:
     outbox: Outbox[router_pb2.RouteReply] = Outbox()
-    unanswered, reading = 0, True
-    # Not in the task group, which would keep a stream that has ended until its jobs are done.
+    # Not in a task group, which would keep a stream that has ended until its jobs are done.
     answering: set[asyncio.Task[None]] = set()
 
     async def answer(request: router_pb2.RouteRequest) -> None:
@@ -129,25 +122,21 @@ async def _stream(
         outbox.put(reply, len(reply.upstream.body))
 
     async def read() -> None:
-        nonlocal unanswered, reading
         async for batch in batches:
             for count, request in enumerate(batch.requests, 1):
                 while len(outbox) > _MAX_UNREAD:
                     await asyncio.sleep(0.005)
-                unanswered += 1
+                outbox.owed += 1
                 answering.add(asyncio.create_task(answer(request)))
                 if count % _BETWEEN_YIELDS == 0:
                     await asyncio.sleep(0)
-        reading = False
-        outbox.wake()
+
+    async def write(replies: list[router_pb2.RouteReply]) -> None:
+        if replies:
+            await send(router_pb2.RouteReplies(replies=replies))
 
     try:
-        async with asyncio.TaskGroup() as group:
-            group.create_task(read())
-            while reading or unanswered:
-                if replies := await outbox.take():
-                    await send(router_pb2.RouteReplies(replies=replies))
-                    unanswered -= len(replies)
+        await outbox.answer(read(), write)
     finally:
         for task in answering:
             task.cancel()
@@ -172,8 +161,8 @@ def _methods(router: Router) -> Methods:
     return {router_pb2.DESCRIPTOR.services_by_name["Router"]: methods}
 
 
-def run(settings: RouterSettings, standing: Mapping[str, RunSpec]) -> None:
+async def run(settings: RouterSettings, standing: Mapping[str, RunSpec]) -> None:
     """Run a router in this process."""
     tokens = settings.tokens()
     auth = Authoriser(route=tokens["route"])
-    host(lambda: Router(settings, standing, tokens["job"]), _routes, _methods, auth, settings)
+    await host(Router(settings, standing, tokens["job"]), _routes, _methods, auth, settings)

@@ -23,16 +23,15 @@ from bellroute_services.router.device import Device
 from bellroute_services.router.dispatch import Dispatch, Routed
 from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
 from bellroute_services.router.retries import Retries, key_of
-from bellroute_services.router.run import Run
+from bellroute_services.router.run import Run, test_pairs
 from bellroute_services.router.scale import Scale
-from bellroute_services.router.settings import RouterSettings
-from bellroute_services.router.tester import test_pairs
 from bellroute_services.serving import logs
+from bellroute_services.serving.access import read_token
 from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.jobs import digest_of
 from bellroute_services.serving.service import Durations, Service, histogram, metric
+from bellroute_services.serving.settings import RouterSettings
 from bellroute_services.serving.timers import sleep_until_unix, wait_until
-from bellroute_services.serving.tokens import read_token
 
 MAX_PAYLOAD_BYTES_HELD = 256 << 20
 # A payload is held as it came and as its job, and the allocator keeps about as much again.
@@ -321,37 +320,22 @@ class Router(Service):
             },
         }
 
-    def collect(self) -> Iterator[Metric]:
+    def metrics(self, now: dict[str, Any]) -> Iterator[Metric]:
         """The same as metrics."""
-        now = self.details()
-        device, offset = now["device"], now["clock_offset_s"]
+        device, scale, fingerprint = now["device"], self._scale, {self._fingerprint: 1}
         peers = {"broker": now["broker_up"], "device": device["up"]}
         peers |= dict(zip(self._fleet.server_names, now["servers_up"], strict=True))
         kind = {True: "emulated", False: "device", None: "unknown"}[device["emulated"]]
-        yield metric(
-            "decisions_total", "Decisions, by what made them.", self._decisions, "decided_by"
-        )
+        yield metric("decisions_total", "Decisions, by cause.", self._decisions, "decided_by")
         yield metric("faults_total", "Faults of other services.", now["faults"], "kind")
         yield metric("duplicates_total", "Retries answered without serving.", self._duplicates)
-        yield metric(
-            "sizes_assumed_total", "Unusable size headers, taken as the mean.", self._sizes_assumed
-        )
+        yield metric("sizes_assumed_total", "Size headers taken as the mean.", self._sizes_assumed)
         yield histogram("request_seconds", "From request to answer.", self._latency, "call")
-        ratio = math.nan if self._scale.ratio is None else self._scale.ratio
-        yield metric("mean_size_ratio", "The traffic's mean size over the strategy's.", ratio)
-        yield metric("off_scale", "Whether that is far from 1.", self._scale.warning is not None)
+        yield metric("mean_size_ratio", "The traffic's mean size over the strategy's.", scale.ratio)
+        yield metric("off_scale", "Whether that is far from 1.", scale.warning is not None)
         yield metric("in_flight", "Requests in progress.", self._in_flight)
         yield metric("buffered", "Requests that wait for a tick.", self._buffered)
         yield metric("peer_up", "Whether each peer answers.", peers, "peer")
         yield metric("pair_source", "What answers live measurements.", {kind: 1}, "kind")
-        yield metric(
-            "standing_run",
-            "Must be the same at every router.",
-            {self._fingerprint: 1},
-            "fingerprint",
-        )
-        yield metric(
-            "clock_offset_seconds",
-            "This clock less the broker's.",
-            math.nan if offset is None else offset,
-        )
+        yield metric("standing_run", "Must be alike at every router.", fingerprint, "fingerprint")
+        yield metric("clock_offset_seconds", "This clock less the broker's.", now["clock_offset_s"])

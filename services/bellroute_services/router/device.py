@@ -8,8 +8,7 @@ from typing import Any
 import grpc
 
 from bellroute.experiment.runs import RunSpec
-from bellroute_proto.channels import end_of
-from bellroute_proto.outbox import MAX_IN_BATCH
+from bellroute_proto.channels import MAX_IN_BATCH, end_of
 from bellroute_proto.v1.device_pb2 import DescribeRequest, Description, MeasureRequest, Reading
 from bellroute_proto.v1.device_pb2_grpc import DeviceStub
 from bellroute_services.serving import logs

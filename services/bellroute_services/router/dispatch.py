@@ -11,9 +11,9 @@ from bellroute_proto.v1 import server_pb2
 from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
 from bellroute_services.router.retries import Attempt, Retries
 from bellroute_services.router.server_link import ServerLink
-from bellroute_services.router.settings import RouterSettings
 from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.jobs import RETRY_WINDOW_S
+from bellroute_services.serving.settings import RouterSettings
 
 Routed = tuple[Decision, server_pb2.Completion]
 
@@ -65,10 +65,8 @@ class Dispatch:
             return False
         best = {n for n in usable if servers[n].backend_up} or usable
         if chosen not in best:
-            decision["server"], decision["diverted"] = (
-                next(n for n in self._turns if n in best),
-                True,
-            )
+            decision["server"] = next(n for n in self._turns if n in best)
+            decision["diverted"] = True
             self.diverted += 1
         return True
 

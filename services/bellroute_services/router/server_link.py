@@ -8,13 +8,12 @@ from typing import Any
 import grpc
 
 from bellroute.model.fleet import Fleet
-from bellroute_proto.channels import end_of, open_channel, run_stream
-from bellroute_proto.outbox import Outbox
+from bellroute_proto.channels import Outbox, end_of, open_channel, run_stream
 from bellroute_proto.v1 import common_pb2, common_pb2_grpc, server_pb2, server_pb2_grpc
 from bellroute_services.router.retries import Retries
-from bellroute_services.router.settings import RouterSettings
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
+from bellroute_services.serving.settings import RouterSettings
 
 _WATCH_S = 0.1
 
@@ -78,9 +77,8 @@ class ServerLink:
             self.losses += self.up
         self.up, self.tried = up, True
 
-    def _settle(self, ticket: int, done: server_pb2.Completion) -> None:
-        answer = self._pending.pop(ticket, None)
-        if answer is not None:
+    def _settle(self, done: server_pb2.Completion) -> None:
+        if (answer := self._pending.pop(done.ticket, None)) is not None:
             answer.set_result(done)
 
     def give_up(self, why: str) -> None:
@@ -89,11 +87,11 @@ class ServerLink:
         self._set(False, why)
         unsent = ServiceError("unavailable", f"server {self._number} is down", retry_after_s=1)
         for job in self._outbox.drain():
-            self._settle(job.ticket, server_pb2.Completion(error=unsent.to_proto()))
+            self._settle(unsent.to_completion(job.ticket))
         detail = f"server {self._number} was lost while it held this job, and may have served it"
-        unknown = ServiceError("outcome_unknown", detail, retry_safe=False).to_proto()
+        unknown = ServiceError("outcome_unknown", detail, retry_safe=False)
         for ticket in list(self._pending):
-            self._settle(ticket, server_pb2.Completion(error=unknown))
+            self._settle(unknown.to_completion(ticket))
 
     def close(self) -> None:
         """Give up because this router is stopping, which is no fault of the server's."""
@@ -110,7 +108,7 @@ class ServerLink:
         finally:
             self.close()
 
-    async def _open(self) -> _Call:
+    async def _session(self) -> None:
         status = await self._status.GetStatus(common_pb2.StatusRequest())
         said: dict[str, Any] = dict(status.details.items())
         slots, speed = said.get("slots", 1), said.get("speed", 1)
@@ -125,10 +123,7 @@ class ServerLink:
                 )
             self._refused = said["epoch"]
             raise ConnectionError(why)
-        return self._stub.ServeStream(metadata=self._metadata)
-
-    async def _session(self) -> None:
-        call = await self._open()
+        call = self._stub.ServeStream(metadata=self._metadata)
         raise ConnectionError(await run_stream(call, self._read(call), self._write(call)))
 
     async def _read(self, call: _Call) -> None:
@@ -143,7 +138,7 @@ class ServerLink:
             if message.open != self.up or not self.tried:
                 self._set(message.open, None if message.open else "it is stopping")
             for done in message.completions:
-                self._settle(done.ticket, done)
+                self._settle(done)
         raise ConnectionError("it closed the stream")
 
     async def _write(self, call: _Call) -> None:

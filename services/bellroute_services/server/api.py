@@ -8,17 +8,17 @@ from fastapi import Header
 from pydantic import BaseModel, ConfigDict, Field
 
 from bellroute.model.fleet import Fleet
-from bellroute_proto.outbox import MAX_IN_BATCH, Outbox
+from bellroute_proto.channels import MAX_IN_BATCH, Outbox
 from bellroute_proto.v1 import server_pb2
-from bellroute_services.server.core import Server
-from bellroute_services.server.settings import ServerSettings
+from bellroute_services.server.core import HEARTBEAT_S, Server
+from bellroute_services.serving.access import Authoriser
 from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.grpc_api import Method, Methods, Send, router_of
 from bellroute_services.serving.host import host
 from bellroute_services.serving.http_api import Route
-from bellroute_services.serving.jobs import HEARTBEAT_S, times_of
 from bellroute_services.serving.jobs import Times as JobTimes
-from bellroute_services.serving.tokens import Authoriser
+from bellroute_services.serving.jobs import times_of
+from bellroute_services.serving.settings import ServerSettings
 
 _MAX_UNANSWERED = 50_000
 
@@ -71,56 +71,43 @@ async def _serve_stream(
     cache, journal = server.retry_caches[router], hello.journal[:64]
     keys, met_other_journal = cache.keys(), bool(journal) and cache.meet(journal)
     for start in range(0, len(keys), MAX_IN_BATCH):
-        await send(
-            server_pb2.Completions(
-                epoch=server.epoch, remembered=keys[start : start + MAX_IN_BATCH]
-            )
-        )
+        some = keys[start : start + MAX_IN_BATCH]
+        await send(server_pb2.Completions(epoch=server.epoch, remembered=some))
     outbox: Outbox[server_pb2.Completion] = Outbox()
-    unanswered, reading = 0, True
 
     def reply(done: server_pb2.Completion) -> None:
         outbox.put(done, len(done.upstream.body))
 
-    async def read() -> None:
-        nonlocal unanswered, reading
-        batch: server_pb2.Jobs | None = hello
+    async def read(batch: server_pb2.Jobs | None) -> None:
         while batch is not None:
             for job in batch.jobs:
-                while unanswered >= _MAX_UNANSWERED:
+                while outbox.owed >= _MAX_UNANSWERED:
                     await asyncio.sleep(HEARTBEAT_S)
-                unanswered += 1
+                outbox.owed += 1
                 server.submit(job, router, reply)
             batch = await anext(batches, None)
-        reading = False
 
-    async def beat() -> None:
-        server.listeners.add(outbox.wake)
-        try:
-            while True:
-                outbox.wake()
-                if journal:
-                    cache.meet(journal)
-                await asyncio.sleep(HEARTBEAT_S)
-        finally:
-            server.listeners.discard(outbox.wake)
+    async def write(completions: list[server_pb2.Completion]) -> None:
+        message = server_pb2.Completions(
+            completions=completions,
+            epoch=server.epoch,
+            open=not server.draining,
+            backend_down=server.backend_problem is not None,
+            met_other_journal=met_other_journal,
+        )
+        await send(message)
 
-    async with asyncio.TaskGroup() as group:
-        group.create_task(read())
-        beating = group.create_task(beat())
-        while reading or unanswered:
-            completions = await outbox.take()
-            await send(
-                server_pb2.Completions(
-                    completions=completions,
-                    epoch=server.epoch,
-                    open=not server.draining,
-                    backend_down=server.backend_problem is not None,
-                    met_other_journal=met_other_journal,
-                )
-            )
-            unanswered -= len(completions)
-        beating.cancel()
+    def beat() -> None:
+        outbox.wake()
+        if journal:
+            cache.meet(journal)
+
+    server.listeners.add(beat)
+    try:
+        beat()
+        await outbox.answer(read(hello), write)
+    finally:
+        server.listeners.discard(beat)
 
 
 def _methods(server: Server) -> Methods:
@@ -128,7 +115,7 @@ def _methods(server: Server) -> Methods:
     return {server_pb2.DESCRIPTOR.services_by_name["Server"]: {"ServeStream": stream}}
 
 
-def run(settings: ServerSettings, fleet: Fleet) -> None:
+async def run(settings: ServerSettings, fleet: Fleet) -> None:
     """Run a server in this process."""
     auth = Authoriser(**settings.tokens())
-    host(lambda: Server(settings, fleet), _routes, _methods, auth, settings)
+    await host(Server(settings, fleet), _routes, _methods, auth, settings)

@@ -15,20 +15,20 @@ from bellroute.model.fleet import FLEET, Fleet
 from bellroute_proto.addresses import MAX_FLEET
 from bellroute_proto.timers import call_at
 from bellroute_proto.v1 import server_pb2
-from bellroute_services.server.meter import Meter
 from bellroute_services.server.program import Program
-from bellroute_services.server.queue import Entry, Queue
+from bellroute_services.server.queue import Entry, Meter, Queue
 from bellroute_services.server.retry_cache import Reply, RetryCache
-from bellroute_services.server.settings import ServerSettings
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
 from bellroute_services.serving.http_api import MAX_BODY_BYTES
 from bellroute_services.serving.service import Durations, Service, histogram, metric
+from bellroute_services.serving.settings import ServerSettings
 from bellroute_services.serving.timers import wait_until
 
 if TYPE_CHECKING:
     from bellroute_services.server.upstream import Backend
 
+HEARTBEAT_S = 0.2
 MAX_PAYLOAD_BYTES_QUEUED = 256 << 20
 # Retry keys go back to a router in batches, which must fit in a message.
 _MAX_ID_LENGTH = 512
@@ -60,7 +60,7 @@ class Server(Service):
         self._accepted = 0
         self._outcomes = dict.fromkeys(("completed", "failed", "refused", "duplicates"), 0)
         self._waits = Durations()
-        # What each router's stream calls to pass on a change of the backend's state at once.
+        # Each router's stream, to be woken at every heartbeat and when the backend's state changes.
         self.listeners: set[Callable[[], None]] = set()
         self._calls: set[asyncio.Task[None]] = set()
         self._backend: Backend | None = None
@@ -91,7 +91,7 @@ class Server(Service):
             self._outcomes["refused"] += 1
             error.body.request_id = job.request_id[:_MAX_ID_LENGTH]
             logs.refused(error)
-            reply(server_pb2.Completion(ticket=job.ticket, error=error.to_proto()))
+            reply(error.to_completion(job.ticket))
             return
         self._accepted += 1
         if job.retry_key:
@@ -113,12 +113,9 @@ class Server(Service):
             return ServiceError("unavailable", f"{self.name} is stopping", retry_after_s=1)
         full = len(self._queue) >= self._settings.max_queue
         if full or self._payload_bytes > MAX_PAYLOAD_BYTES_QUEUED:
-            hint = max(
-                min((each.job.service_time for each in self._queue.serving), default=0), 0.01
-            )
-            return ServiceError(
-                "overloaded", f"the queue of {self.name} is full", retry_after_s=hint
-            )
+            soonest_s = min((each.job.service_time for each in self._queue.serving), default=0)
+            detail = f"the queue of {self.name} is full"
+            return ServiceError("overloaded", detail, retry_after_s=max(soonest_s, 0.01))
         return None
 
     def _start_jobs(self) -> None:
@@ -145,7 +142,7 @@ class Server(Service):
         try:
             done.upstream.CopyFrom(await backend.serve(entry.job))
         except ServiceError as error:
-            done.error.CopyFrom(error.to_proto())
+            done = error.to_completion()
             # Each job behind it would only wait out a failed connection of its own.
             if error.body.retry_safe:
                 self._fail_waiting(error)
@@ -160,9 +157,7 @@ class Server(Service):
 
     def _fail_waiting(self, error: ServiceError) -> None:
         while self._queue.waiting:
-            self._answer(
-                self._queue.waiting.popleft(), server_pb2.Completion(error=error.to_proto())
-            )
+            self._answer(self._queue.waiting.popleft(), error.to_completion())
 
     def _finish(self, entry: Entry, done: server_pb2.Completion, finish: float) -> None:
         # A drain that ran out of time has answered it already.
@@ -196,17 +191,23 @@ class Server(Service):
             self._program.resume()
 
     def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
-        """The checks of a real backend, if there is one."""
-        return [self._backend.watch()] if self._backend else []
+        """Its heartbeat, and the checks of a real backend if there is one."""
+        return [self._beat(), self._backend.watch()] if self._backend else [self._beat()]
+
+    async def _beat(self) -> None:
+        while True:
+            for listener in self.listeners:
+                listener()
+            await asyncio.sleep(HEARTBEAT_S)
 
     async def drain(self, deadline_s: float) -> None:
         """Serve the queue, fail what is left at the deadline, and end the baseline program."""
         await wait_until(lambda: not self._queue, deadline_s)
         detail = f"{self.name} stopped before it could finish this job"
         self._fail_waiting(ServiceError("unavailable", detail, retry_after_s=1))
-        unknown = ServiceError("outcome_unknown", detail, retry_safe=False).to_proto()
+        unknown = ServiceError("outcome_unknown", detail, retry_safe=False)
         for entry in list(self._queue.serving):
-            self._finish(entry, server_pb2.Completion(error=unknown), time.monotonic())
+            self._finish(entry, unknown.to_completion(), time.monotonic())
         if program := self._program:
             program.stop()
             await wait_until(lambda: not program.running, 2.0)
@@ -230,9 +231,8 @@ class Server(Service):
             "baseline_program_running": self._program.running if self._program else None,
         }
 
-    def collect(self) -> Iterator[Metric]:
+    def metrics(self, now: dict[str, Any]) -> Iterator[Metric]:
         """The same as metrics."""
-        now = self.details()
         yield metric("jobs_total", "Jobs, by what became of them.", self._outcomes, "outcome")
         yield metric("jobs_accepted_total", "Jobs that joined the queue.", self._accepted)
         yield histogram("queue_wait_seconds", "Wait in the queue.", {"": self._waits})

@@ -21,8 +21,7 @@ class _Finished:
 
 
 def _failure(code: str, detail: str) -> bytes:
-    error = ServiceError(code, detail, retry_safe=False).to_proto()
-    return server_pb2.Completion(error=error).SerializeToString()
+    return ServiceError(code, detail, retry_safe=False).to_completion().SerializeToString()
 
 
 _NOT_HELD = _failure("conflict", "this request was served, and its answer is no longer held")

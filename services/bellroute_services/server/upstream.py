@@ -11,9 +11,9 @@ from urllib.parse import quote, urljoin, urlsplit
 import httpx
 
 from bellroute_proto.v1 import common_pb2, server_pb2
-from bellroute_services.server.settings import ServerSettings
 from bellroute_services.serving import logs
 from bellroute_services.serving.errors import ServiceError
+from bellroute_services.serving.settings import ServerSettings
 
 MAX_ANSWER_BYTES = 1 << 20
 

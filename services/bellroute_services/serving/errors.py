@@ -5,7 +5,7 @@ from pydantic import BaseModel, ValidationError
 
 from bellroute.errors import InputError
 from bellroute.versioned import explain
-from bellroute_proto.v1 import common_pb2
+from bellroute_proto.v1 import common_pb2, server_pb2
 
 _GRPC = grpc.StatusCode
 STATUSES = {
@@ -51,11 +51,9 @@ class ServiceError(Exception):
     ) -> None:
         super().__init__(detail)
         # A detail may quote the caller, and must still fit in gRPC's trailers.
+        detail = detail[:_MAX_DETAIL]
         self.body = ErrorBody(
-            code=code,
-            detail=detail[:_MAX_DETAIL],
-            retry_safe=retry_safe,
-            retry_after_s=retry_after_s,
+            code=code, detail=detail, retry_safe=retry_safe, retry_after_s=retry_after_s
         )
 
     @classmethod
@@ -76,6 +74,10 @@ class ServiceError(Exception):
     def to_proto(self) -> common_pb2.Error:
         """The error as a stream carries it."""
         return common_pb2.Error(**self.body.model_dump(exclude={"request_id"}))
+
+    def to_completion(self, ticket: int = 0) -> server_pb2.Completion:
+        """The end of a job that failed so."""
+        return server_pb2.Completion(ticket=ticket, error=self.to_proto())
 
     @classmethod
     def from_proto(cls, error: common_pb2.Error) -> "ServiceError":

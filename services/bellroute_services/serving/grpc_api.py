@@ -1,22 +1,29 @@
 """Authorising, parsing and answering gRPC calls, alike for every method."""
 
+import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import grpc
-from google.protobuf.descriptor import MethodDescriptor, ServiceDescriptor
+from google.protobuf import descriptor_pb2, descriptor_pool, text_format
+from google.protobuf.descriptor import ServiceDescriptor
 from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
+from grpc_health.v1 import health_pb2
+from grpc_reflection.v1alpha import reflection_pb2
+from grpc_reflection.v1alpha.reflection import aio
 from pydantic import ValidationError
 
 from bellroute.errors import InputError
 from bellroute_proto.addresses import MAX_FLEET
 from bellroute_proto.channels import SIDES
+from bellroute_proto.v1 import common_pb2
 from bellroute_services.serving import logs
+from bellroute_services.serving.access import Authoriser
 from bellroute_services.serving.errors import STATUSES, ServiceError
-from bellroute_services.serving.tokens import Authoriser
+from bellroute_services.serving.service import Service
 
 Context = grpc.aio.ServicerContext[Any, Any]
 Send = Callable[[Message], Awaitable[None]]
@@ -42,9 +49,10 @@ def handlers(methods: Methods, auth: Authoriser) -> Iterator[grpc.GenericRpcHand
     """Each gRPC service in the form that a gRPC server takes."""
     for descriptor, by_name in methods.items():
         made = {}
-        for spec in descriptor.methods:
-            make = _streaming if spec.client_streaming else _unary
-            made[spec.name] = make(by_name[spec.name], GetMessageClass(spec.input_type), auth)
+        for name, method in by_name.items():
+            spec = descriptor.methods_by_name[name]
+            make = _streaming if spec.server_streaming else _unary
+            made[name] = make(method, GetMessageClass(spec.input_type), auth)
         yield grpc.method_handlers_generic_handler(descriptor.full_name, made)
 
 
@@ -63,15 +71,6 @@ def _parse(kind: type[Message], raw: bytes) -> Any:
         return kind.FromString(raw)
     except DecodeError:
         raise ServiceError("invalid", f"the message is not a valid {kind.__name__}") from None
-
-
-async def _read_one(kind: type[Message], context: Context) -> Any:
-    # Unary methods are served as streams, which is the same on the wire. gRPC's own unary
-    # handler would never answer a call that ends without a message.
-    raw = await context.read()
-    if not isinstance(raw, bytes):
-        raise ServiceError("invalid", f"the call needs one {kind.__name__}")
-    return _parse(kind, raw)
 
 
 def _authorization(context: Context) -> str | None:
@@ -101,7 +100,11 @@ def _unary(method: Method, kind: type[Message], auth: Authoriser) -> Any:
             token = _authorization(context) if auth.required else None
             if method.roles:
                 auth.check(token, *method.roles, *(MAX_FLEET.sides if method.own_side else ()))
-            request = await _read_one(kind, context)
+            # Unary methods are served as streams, which is the same on the wire. gRPC's own unary
+            # handler would never answer a call that ends without a message.
+            if not isinstance(raw := await context.read(), bytes):
+                raise ServiceError("invalid", f"the call needs one {kind.__name__}")
+            request = _parse(kind, raw)
             if method.own_side:
                 auth.check(token, *method.roles, MAX_FLEET.sides[router_of(request)])
             reply: Message = await method.handler(request)
@@ -133,30 +136,57 @@ def _streaming(method: Method, kind: type[Message], auth: Authoriser) -> Any:
     return grpc.stream_stream_rpc_method_handler(call)
 
 
-def standard(
-    descriptor: ServiceDescriptor, servicer: object, name: str = ""
-) -> grpc.GenericRpcHandler:
-    """One of gRPC's own services, refusing bad bytes as ours do, perhaps under another name."""
+def _describe_reflection_v1() -> ServiceDescriptor:
+    """Describe reflection's v1. grpcio ships only v1alpha, which is the same on the wire."""
+    alpha = descriptor_pb2.FileDescriptorProto.FromString(reflection_pb2.DESCRIPTOR.serialized_pb)
+    text = text_format.MessageToString(alpha).replace("v1alpha", "v1")
+    stable = text_format.Parse(text, descriptor_pb2.FileDescriptorProto())
+    file = descriptor_pool.Default().AddSerializedFile(stable.SerializeToString())
+    return cast(ServiceDescriptor, file.services_by_name["ServerReflection"])
 
-    def handler(spec: MethodDescriptor) -> Any:
-        kind, answer = GetMessageClass(spec.input_type), getattr(servicer, spec.name)
 
-        async def one(_: object, context: Context) -> Any:
-            async with _errors_as_status(context):
-                return await answer(await _read_one(kind, context), context)
+def with_standard(service: Service, own: Methods) -> Methods:
+    """A service's own methods, and those that every service has: status, health and reflection."""
+    health = health_pb2.HealthCheckResponse
 
-        async def many(raws: AsyncIterator[bytes], context: Context) -> None:
-            async with _errors_as_status(context):
-                async for reply in answer((_parse(kind, raw) async for raw in raws), context):
-                    await context.write(reply)
+    async def get_status(request: common_pb2.StatusRequest) -> common_pb2.StatusReply:
+        reply = common_pb2.StatusReply(service=service.name, ready=service.ready)
+        reply.http_port, reply.grpc_port = service.ports["http_port"], service.ports["grpc_port"]
+        reply.details.update(service.status())
+        return reply
 
-        write = GetMessageClass(spec.output_type).SerializeToString
-        if spec.client_streaming:
-            return grpc.stream_stream_rpc_method_handler(many, None, write)
-        if spec.server_streaming:
-            return grpc.stream_stream_rpc_method_handler(one, None, write)
-        return grpc.stream_unary_rpc_method_handler(one, None, write)
+    def health_of(name: str) -> Any:
+        if name and name not in names:
+            return health(status=health.SERVICE_UNKNOWN)
+        return health(status=health.SERVING if service.ready else health.NOT_SERVING)
 
-    offered = (spec for spec in descriptor.methods if spec.name in vars(type(servicer)))
-    made = {spec.name: handler(spec) for spec in offered}
-    return grpc.method_handlers_generic_handler(name or descriptor.full_name, made)
+    async def check(request: Any) -> Any:
+        if (reply := health_of(request.service)).status == health.SERVICE_UNKNOWN:
+            raise ServiceError("not_found", "there is no such service")
+        return reply
+
+    async def watch(requests: AsyncIterator[Any], send: Send) -> None:
+        if (request := await anext(requests, None)) is None:
+            raise ServiceError("invalid", "the call needs one HealthCheckRequest")
+        sent = None
+        while True:
+            if (reply := health_of(request.service)) != sent:
+                await send(sent := reply)
+            await asyncio.sleep(0.1)
+
+    async def reflect(requests: AsyncIterator[Message], send: Send) -> None:
+        kind = reflection_pb2.ServerReflectionRequest
+        alpha = (kind.FromString(request.SerializeToString()) async for request in requests)
+        async for reply in aio.ReflectionServicer(names).ServerReflectionInfo(alpha, None):
+            await send(reply)
+
+    checks = {"Check": Method(check), "Watch": Method(watch)}
+    mirror = {"ServerReflectionInfo": Method(reflect)}
+    methods = own | {
+        common_pb2.DESCRIPTOR.services_by_name["Status"]: {"GetStatus": Method(get_status)},
+        health_pb2.DESCRIPTOR.services_by_name["Health"]: checks,
+        reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"]: mirror,
+        _describe_reflection_v1(): mirror,
+    }
+    names = [descriptor.full_name for descriptor in methods]
+    return methods

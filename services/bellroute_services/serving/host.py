@@ -4,31 +4,32 @@ import asyncio
 import gc
 import ipaddress
 import logging
-import os
 import signal
+import socket
 from collections.abc import Callable
 from typing import TypeVar
 
 import grpc
-import uvloop
-from google.protobuf import descriptor_pb2, descriptor_pool, text_format
-from grpc_health.v1 import health, health_pb2
-from grpc_reflection.v1alpha import reflection, reflection_pb2
+from granian.constants import HTTPModes, SSLProtocols
+from granian.http import HTTP1Settings
+from granian.log import LogLevels
+from granian.net import SocketHolder
+from granian.server.embed import Server
 
 from bellroute.errors import StackError
 from bellroute_proto.addresses import GRPC_OFFSET, MAX_FLEET, http_ports
 from bellroute_proto.channels import MAX_MESSAGE_BYTES
-from bellroute_proto.v1 import common_pb2
 from bellroute_services.processes import listen, terminate_at_eof
 from bellroute_services.serving import logs
-from bellroute_services.serving.grpc_api import Method, Methods, handlers, standard
+from bellroute_services.serving.access import Authoriser, Sites
+from bellroute_services.serving.grpc_api import Methods, handlers, with_standard
 from bellroute_services.serving.http_api import HttpApi, Route
-from bellroute_services.serving.http_server import HttpServer
 from bellroute_services.serving.service import Service
 from bellroute_services.serving.settings import ServiceSettings, listed
-from bellroute_services.serving.sites import Sites
-from bellroute_services.serving.tokens import Authoriser
 
+MAX_HEAD_BYTES = 64 << 10
+# Longer than clients keep an idle connection, so that it is never closed under a request.
+KEEP_ALIVE_S = 120
 _FLUSH_S = 2
 
 _GRPC_OPTIONS = [
@@ -40,7 +41,33 @@ _GRPC_OPTIONS = [
     ("grpc.keepalive_time_ms", 30_000),
 ]
 
+
 _Service = TypeVar("_Service", bound=Service)
+
+
+class HttpServer(Server):
+    """Granian, on a socket that already listens. Its own would let a second process share it."""
+
+    def __init__(self, api: HttpApi, listener: socket.socket, settings: ServiceSettings) -> None:
+        super().__init__(
+            api.answer,
+            http=HTTPModes.http1,
+            websockets=False,
+            backlog=4096,
+            backpressure=settings.max_connections,
+            # The wait for a request's head begins when the last one is answered.
+            http1_settings=HTTP1Settings(KEEP_ALIVE_S * 1000, max_buffer_size=MAX_HEAD_BYTES),
+            ssl_cert=settings.tls_cert,
+            ssl_key=settings.tls_key,
+            ssl_protocol_min=SSLProtocols.tls12,
+            log_level=LogLevels.error,
+            log_dictconfig={"handlers": {}, "loggers": {}},
+        )
+        self._listener = listener
+
+    def _init_shared_socket(self) -> None:
+        self._listener.setblocking(False)
+        self._shd = SocketHolder(self._listener.detach(), False, self.backlog)  # type: ignore[call-arg,assignment]
 
 
 def _bind_grpc(server: grpc.aio.Server, settings: ServiceSettings, port: int) -> int:
@@ -56,44 +83,14 @@ def _bind_grpc(server: grpc.aio.Server, settings: ServiceSettings, port: int) ->
         raise StackError(f"cannot listen on {settings.host} port {port}") from error
 
 
-def _status_methods(service: Service) -> Methods:
-    async def get_status(request: common_pb2.StatusRequest) -> common_pb2.StatusReply:
-        reply = common_pb2.StatusReply(service=service.name, ready=service.ready)
-        reply.http_port, reply.grpc_port = service.ports["http_port"], service.ports["grpc_port"]
-        reply.details.update(service.status())
-        return reply
-
-    return {common_pb2.DESCRIPTOR.services_by_name["Status"]: {"GetStatus": Method(get_status)}}
-
-
-def _describe_reflection_v1() -> str:
-    """Describe reflection's v1, and name it. grpcio ships only v1alpha, the same on the wire."""
-    alpha = descriptor_pb2.FileDescriptorProto.FromString(reflection_pb2.DESCRIPTOR.serialized_pb)
-    text = text_format.MessageToString(alpha).replace("v1alpha", "v1")
-    stable = text_format.Parse(text, descriptor_pb2.FileDescriptorProto())
-    descriptor_pool.Default().AddSerializedFile(stable.SerializeToString())
-    return f"{stable.package}.ServerReflection"
-
-
-async def _publish_health(
-    service: Service, checks: health.aio.HealthServicer, names: list[str]
-) -> None:
-    states, published = health_pb2.HealthCheckResponse, None
-    while True:
-        if published != service.ready:
-            published = service.ready
-            for name in ("", *names):
-                await checks.set(name, states.SERVING if published else states.NOT_SERVING)
-        await asyncio.sleep(0.05)
-
-
-async def _serve(
-    service: Service,
-    routes: list[Route],
-    methods: Methods,
+async def host(
+    service: _Service,
+    routes: Callable[[_Service], list[Route]],
+    methods: Callable[[_Service], Methods],
     auth: Authoriser,
     settings: ServiceSettings,
 ) -> None:
+    """Serve until SIGTERM or SIGINT."""
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -101,17 +98,7 @@ async def _serve(
         terminate_at_eof()
 
     logs.configure(service.name, settings.log_level)
-    methods = methods | _status_methods(service)
-    names = [descriptor.full_name for descriptor in methods]
-    checks = health.aio.HealthServicer()
-    mirror = reflection_pb2.DESCRIPTOR.services_by_name["ServerReflection"]
-    mirror_names = [_describe_reflection_v1(), mirror.full_name]
-    reflector = reflection.aio.ReflectionServicer([*names, health.SERVICE_NAME, *mirror_names])
-    offered = [
-        *handlers(methods, auth),
-        standard(health_pb2.DESCRIPTOR.services_by_name["Health"], checks),
-        *(standard(mirror, reflector, name) for name in mirror_names),
-    ]
+    offered = list(handlers(with_standard(service, methods(service)), auth))
     most = "grpc.max_allowed_incoming_connections", settings.max_connections
     rpc = grpc.aio.server(handlers=offered, options=[*_GRPC_OPTIONS, most])
 
@@ -130,15 +117,12 @@ async def _serve(
         logs.event(logging.WARNING, "listening beyond loopback with no token", host=settings.host)
     # A service that is told to listen on a name is called by it too.
     named = [settings.host] * (settings.host != address)
-    api = HttpApi(service, routes, auth, Sites(address, [*listed(settings.allow_host), *named]))
+    sites = Sites(address, [*listed(settings.allow_host), *named])
+    api = HttpApi(service, routes(service), auth, sites)
     http = HttpServer(api, listener, settings)
     try:
         async with asyncio.TaskGroup() as group:
-            work = (
-                *service.background_tasks(),
-                _publish_health(service, checks, names),
-                api.bodies.watch(),
-            )
+            work = *service.background_tasks(), api.bodies.watch()
             background_tasks = [group.create_task(task) for task in work]
             await rpc.start()
             serving = group.create_task(http.serve())
@@ -158,21 +142,3 @@ async def _serve(
     finally:
         await rpc.stop(None)
     logs.event(logging.INFO, "stopped")
-
-
-def host(
-    create: Callable[[], _Service],
-    routes: Callable[[_Service], list[Route]],
-    methods: Callable[[_Service], Methods],
-    auth: Authoriser,
-    settings: ServiceSettings,
-) -> None:
-    """Create a service on an event loop, and serve it until SIGTERM or SIGINT."""
-
-    async def main() -> None:
-        service = create()
-        await _serve(service, routes(service), methods(service), auth, settings)
-
-    # gRPC's core would write lines that are not JSON, one for every failed TLS handshake.
-    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    uvloop.run(main())

@@ -4,14 +4,18 @@ import asyncio
 import codecs
 import inspect
 import math
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any
 
 import fastapi
+from fastapi.responses import PlainTextResponse
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
+from fastapi_offline import FastAPIOffline
 from granian.rsgi import HTTPProtocol, Scope
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import ValidationError
 from pydantic_core import from_json, to_json
 from starlette.exceptions import HTTPException
@@ -20,13 +24,11 @@ from starlette.types import Message
 
 from bellroute.errors import InputError
 from bellroute_services.serving import logs
+from bellroute_services.serving.access import Authoriser, Sites
 from bellroute_services.serving.bodies import Bodies, discard
 from bellroute_services.serving.errors import STATUSES, ErrorBody, ServiceError
 from bellroute_services.serving.service import Service
-from bellroute_services.serving.sites import Sites
-from bellroute_services.serving.status_app import status_app
 from bellroute_services.serving.timers import caller
-from bellroute_services.serving.tokens import Authoriser
 
 MAX_BODY_BYTES = 1 << 20
 
@@ -85,7 +87,7 @@ class _Handler:
         self._parse = route.parse
         if (body := parameters.get("body")) and not route.parse:
             self._parse = lambda raw: body.annotation.model_validate_json(raw, strict=True)
-        self.guarded = auth.guards(*route.roles)
+        self._guarded = auth.guards(*route.roles)
 
     def _parsed(self, raw: bytes) -> Any:
         assert self._parse is not None
@@ -99,7 +101,7 @@ class _Handler:
         # nginx reads only the head of an `auth_request` answer, and closes one that has a body.
         minimal = route.headers is not None and headers.get("prefer") == "return=minimal"
         try:
-            if self.guarded:
+            if self._guarded:
                 self._auth.check(headers.get("authorization"), *route.roles)
             for name, header in self._headers.items():
                 # Granian gives no value that is not ASCII, which must not pass for a missing one.
@@ -135,22 +137,10 @@ class HttpApi:
     def __init__(
         self, service: Service, routes: list[Route], auth: Authoriser, sites: Sites
     ) -> None:
-        self.bodies, self._sites, self._app = Bodies(), sites, status_app(service)
+        self.bodies, self._sites, self._app = Bodies(), sites, make_app(service, routes, auth)
         self._app.add_exception_handler(HTTPException, self._no_route)
-        self._fixed: dict[tuple[str, str], _Handler] = {}
-        for route in routes:
-            handler = _Handler(route, auth, self.bodies)
-            if "{" not in route.path:
-                self._fixed[route.method, route.path] = handler
-            self._app.router.add_api_route(
-                route.path,
-                route.endpoint,
-                methods=[route.method],
-                status_code=route.status,
-                responses=_ERRORS,
-                dependencies=[fastapi.Security(HTTPBearer())] if handler.guarded else [],
-                route_class_override=_answered_by(handler),
-            )
+        self._handlers = {(r.method, r.path): _Handler(r, auth, self.bodies) for r in routes}
+        self._fixed = {key: each for key, each in self._handlers.items() if "{" not in key[1]}
 
     async def answer(self, scope: Scope, protocol: HTTPProtocol) -> None:
         """Answer one request."""
@@ -176,7 +166,7 @@ class HttpApi:
         async def send(message: Message) -> None:
             sent.append(message)
 
-        asgi = {
+        asgi: dict[str, Any] = {
             "type": "http",
             "asgi": {"version": "3.0", "spec_version": "2.4"},
             "method": scope.method,
@@ -184,8 +174,11 @@ class HttpApi:
             "path": scope.path,
             "query_string": scope.query_string.encode(),
             "headers": [(name.encode(), value.encode()) for name, value in scope.headers.items()],
-            "rsgi": (scope.headers, protocol),
         }
+        for route in self._app.routes:
+            handler = self._handlers.get((scope.method, getattr(route, "path", "")))
+            if handler and (found := route.matches(asgi)[1]):
+                return await handler.answer(scope.headers, protocol, **found["path_params"])
         await self._app(asgi, asyncio.Future, send)
         headers = [(name.decode(), value.decode()) for name, value in sent[0]["headers"]]
         return sent[0]["status"], headers, b"".join(each.get("body", b"") for each in sent[1:])
@@ -194,22 +187,54 @@ class HttpApi:
         fitting = (r for r in self._app.routes if r.matches(request.scope)[0] is not Match.NONE)
         if allowed := sorted(name for each in fitting for name in getattr(each, "methods", ())):
             refused = ServiceError("wrong_method", f"this path takes {' or '.join(allowed)}")
-            return _for_app(_refusal(refused, ("allow", ", ".join(allowed))))
-        refused = ServiceError("not_found", "there is no such path: /docs lists them")
-        return _for_app(_refusal(refused))
+            status, headers, body = _refusal(refused, ("allow", ", ".join(allowed)))
+        else:
+            refused = ServiceError("not_found", "there is no such path: /docs lists them")
+            status, headers, body = _refusal(refused)
+        return fastapi.Response(body, status, dict(headers))
 
 
-def _for_app(response: Response) -> fastapi.Response:
-    status, headers, body = response
-    return fastapi.Response(body, status, dict(headers))
+def make_app(service: Service, routes: list[Route], auth: Authoriser) -> fastapi.FastAPI:
+    """The application that describes a service's routes, and gives its docs, status and metrics."""
+    app = FastAPIOffline(
+        title=f"Bellroute {service.name}",
+        description=service.description,
+        version=version("bellroute"),
+        redoc_url=None,
+        redirect_slashes=False,
+        separate_input_output_schemas=False,
+    )
 
+    async def alive() -> dict[str, Any]:
+        """Whether the process answers."""
+        return {"alive": True}
 
-def _answered_by(handler: _Handler) -> type[APIRoute]:
-    async def answer(request: fastapi.Request) -> fastapi.Response:
-        return _for_app(await handler.answer(*request.scope["rsgi"], **request.path_params))
+    async def ready(response: fastapi.Response) -> dict[str, Any]:
+        """Whether it should be sent work, with the status that says why."""
+        response.status_code = 200 if service.ready else 503
+        return service.status()
 
-    class Answered(APIRoute):
-        def get_route_handler(self) -> Callable[[fastapi.Request], Awaitable[fastapi.Response]]:  # type: ignore[override]
-            return answer
+    async def metrics() -> PlainTextResponse:
+        """Prometheus metrics."""
+        return PlainTextResponse(generate_latest(service), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    return Answered
+    async def status() -> dict[str, Any]:
+        """What the service is doing now."""
+        return service.status()
+
+    app.get("/healthz")(alive)
+    app.get("/readyz", responses={503: {"description": "Not ready"}})(ready)
+    app.get("/v1/status")(status)
+    app.get("/metrics", response_class=PlainTextResponse)(metrics)
+    for each in [each for each in app.routes if isinstance(each, APIRoute)]:
+        app.head(each.path, include_in_schema=False)(each.endpoint)
+    for route in routes:
+        app.add_api_route(
+            route.path,
+            route.endpoint,
+            methods=[route.method],
+            status_code=route.status,
+            responses=_ERRORS,
+            dependencies=[fastapi.Security(HTTPBearer())] if auth.guards(*route.roles) else [],
+        )
+    return app

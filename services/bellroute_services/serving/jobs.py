@@ -12,8 +12,6 @@ from bellroute_proto.v1 import common_pb2, server_pb2
 RETRY_WINDOW_S = 600.0
 RETRY_WINDOW_IDS = 20_000
 
-HEARTBEAT_S = 0.2
-
 
 def digest_of(*content: object) -> str:
     """What a retry must share with its first try, in a form that gives nothing of it away."""
@@ -50,14 +48,12 @@ TIME_FIELDS = tuple(name for name in Times.__annotations__ if name != "upstream"
 
 
 def _answer(answer: common_pb2.UpstreamAnswer) -> Answer:
-    encoding: Literal["text", "base64"]
+    status, kind = answer.status, answer.content_type
     try:
-        body, encoding = answer.body.decode(), "text"
+        return Answer(status=status, content_type=kind, body=answer.body.decode(), encoding="text")
     except UnicodeDecodeError:
-        body, encoding = base64.b64encode(answer.body).decode(), "base64"
-    return Answer(
-        status=answer.status, content_type=answer.content_type, body=body, encoding=encoding
-    )
+        body = base64.b64encode(answer.body).decode()
+        return Answer(status=status, content_type=kind, body=body, encoding="base64")
 
 
 def times_of(done: server_pb2.Completion) -> Times:

@@ -2,29 +2,28 @@
 
 import bisect
 import itertools
+import math
 import os
 import secrets
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Coroutine, Iterable, Iterator, Mapping
 from typing import Any
 
-from prometheus_client import CollectorRegistry, ProcessCollector
-from prometheus_client.core import (
-    CounterMetricFamily,
-    GaugeMetricFamily,
-    HistogramMetricFamily,
-    Metric,
-)
+from prometheus_client import Metric, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
 from bellroute_services.serving.logs import error_counts
 
 
-def metric(name: str, text: str, value: float | Mapping[str, float], label: str = "") -> Metric:
-    """`bellroute_<name>`: a counter if the name ends in `_total`, and otherwise a gauge."""
+def metric(name: str, text: str, value: Any, label: str = "") -> Metric:
+    """`bellroute_<name>`: a counter if the name ends in `_total`, and otherwise a gauge.
+
+    The value is a number, None if it is unknown, or a mapping from each value of the label.
+    """
     family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-    if not isinstance(value, Mapping):
-        return family(f"bellroute_{name}", text, value=value)
+    if not label:
+        return family(f"bellroute_{name}", text, value=math.nan if value is None else value)
     labelled = family(f"bellroute_{name}", text, labels=[label])
     for key, each in value.items():
         labelled.add_metric([key], each)
@@ -60,14 +59,7 @@ def histogram(name: str, text: str, series: Mapping[str, Durations], label: str 
     return family
 
 
-class _Errors(Collector):
-    def collect(self) -> Iterator[Metric]:
-        yield metric(
-            "errors_total", "Calls that were answered with an error.", error_counts, "code"
-        )
-
-
-class Service(Collector, ABC):
+class Service(Collector):
     """A service's state and logic. Metrics are read from plain counters, only when scraped."""
 
     description: str
@@ -77,10 +69,7 @@ class Service(Collector, ABC):
         self.epoch = secrets.token_hex(8)
         self.draining = False
         self.ports = {"http_port": 0, "grpc_port": 0}
-        self.registry = CollectorRegistry()
-        self.registry.register(self)
-        self.registry.register(_Errors())
-        ProcessCollector(registry=self.registry)
+        self._process = ProcessCollector(registry=None)
 
     @property
     def ready(self) -> bool:
@@ -103,9 +92,15 @@ class Service(Collector, ABC):
     def details(self) -> dict[str, Any]:
         """Its own part of the status."""
 
-    @abstractmethod
     def collect(self) -> Iterator[Metric]:
-        """Its metrics."""
+        """The body of `/metrics`."""
+        yield from self.metrics(self.details())
+        yield metric("errors_total", "Calls answered with an error.", error_counts, "code")
+        yield from self._process.collect()
+
+    @abstractmethod
+    def metrics(self, now: dict[str, Any]) -> Iterator[Metric]:
+        """Its own metrics, given its `details`."""
 
     @abstractmethod
     def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
@@ -113,8 +108,6 @@ class Service(Collector, ABC):
 
     def bound(self) -> None:
         """Called once `ports` is known, before any request."""
-        return
 
     async def drain(self, deadline_s: float) -> None:
         """Finish what was accepted, and fail what cannot be finished in time."""
-        return

@@ -1,6 +1,6 @@
 from bellroute_proto.v1 import broker_pb2
-from bellroute_services.broker import chsh_monitor
-from bellroute_services.broker.chsh_monitor import MAX_ROUNDS, ChshMonitor
+from bellroute_services.broker import routers
+from bellroute_services.broker.routers import MAX_ROUNDS, ChshMonitor
 
 
 def report(to, side, index, setting=0, outcome=1):
@@ -36,7 +36,7 @@ def test_the_estimate_is_of_recent_rounds_only(monkeypatch):
         report(joined, 0, index)
         report(joined, 1, index, outcome=1 if index < MAX_ROUNDS else -1)
     assert joined.estimate()[0] == -4
-    monkeypatch.setattr(chsh_monitor, "OLDEST_ROUND_S", -1)
+    monkeypatch.setattr(routers, "OLDEST_ROUND_S", -1)
     assert joined.estimate() is None
 
 

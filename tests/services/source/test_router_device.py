@@ -16,7 +16,7 @@ from bellroute.quantum.link import Demand, Link
 from bellroute_proto.channels import open_channel
 from bellroute_proto.v1 import device_pb2, device_pb2_grpc
 from bellroute_proto.v1.device_pb2 import Pair, Reading
-from bellroute_services.router import tester
+from bellroute_services.router import run as router_run
 from bellroute_services.router.device import Device
 from bellroute_services.router.run import Run
 
@@ -141,7 +141,7 @@ async def test_a_driver_that_cannot_measure_stays_down_until_it_can(ends, troubl
 async def test_test_rounds_take_the_ticks_that_requests_skip(ends):
     driver, _, b = ends
     run, rounds = Run("clock", CLOCKED, 1, test_share=0.3), deque()
-    testing = asyncio.create_task(tester.test_pairs(run, b, rounds))
+    testing = asyncio.create_task(router_run.test_pairs(run, b, rounds))
     await until(lambda: len(rounds) >= 40)
     testing.cancel()
     other_side = Run("clock", CLOCKED, 0, test_share=0.3)
@@ -158,10 +158,10 @@ async def test_test_rounds_take_the_ticks_that_requests_skip(ends):
 async def test_a_router_that_is_held_up_still_plays_the_rounds_that_the_other_did(
     ends, monkeypatch
 ):
-    monkeypatch.setattr(tester, "_MAX_LATE_S", 1000)
+    monkeypatch.setattr(router_run, "_MAX_LATE_S", 1000)
     run = Run("clock", replace(CLOCKED, demand=Demand(0.02)), 0, test_share=0.5)
     rounds = deque()
-    testing = asyncio.create_task(tester.test_pairs(run, ends[1], rounds))
+    testing = asyncio.create_task(router_run.test_pairs(run, ends[1], rounds))
     await until(lambda: rounds)
     time.sleep(0.3)  # Holds up the event loop.
     await until(lambda: len(rounds) > 15)
@@ -174,7 +174,7 @@ async def test_a_test_round_with_no_answer_is_not_a_missed_decision(ends):
     driver, a, _ = ends
     driver.trouble = "fails"
     run, rounds = Run("clock", CLOCKED, 0, test_share=0.5), deque()
-    testing = asyncio.create_task(tester.test_pairs(run, a, rounds))
+    testing = asyncio.create_task(router_run.test_pairs(run, a, rounds))
     described = driver.described
     await until(lambda: not a.up and driver.described > described + 2)
     testing.cancel()

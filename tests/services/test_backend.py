@@ -20,11 +20,11 @@ from tests.stacks import eventually, http, local_stack, post, status, url
 @contextlib.asynccontextmanager
 async def running(upstream, **settings):
     server = Server(ServerSettings(upstream=upstream, **settings))
-    (watch,) = map(asyncio.create_task, server.background_tasks())
+    watch = asyncio.gather(*server.background_tasks())
     await asyncio.sleep(0)
     yield server
     watch.cancel()
-    await asyncio.wait([watch])
+    await asyncio.gather(watch, return_exceptions=True)
 
 
 def serve(server):

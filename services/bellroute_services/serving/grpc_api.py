@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import grpc
 from google.protobuf import descriptor_pb2, descriptor_pool, text_format
@@ -142,7 +142,7 @@ def _describe_reflection_v1() -> ServiceDescriptor:
     text = text_format.MessageToString(alpha).replace("v1alpha", "v1")
     stable = text_format.Parse(text, descriptor_pb2.FileDescriptorProto())
     file = descriptor_pool.Default().AddSerializedFile(stable.SerializeToString())
-    return cast(ServiceDescriptor, file.services_by_name["ServerReflection"])
+    return file.services_by_name["ServerReflection"]
 
 
 def with_standard(service: Service, own: Methods) -> Methods:

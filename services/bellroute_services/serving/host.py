@@ -135,7 +135,7 @@ async def host(
             logs.event(logging.INFO, "draining")
             service.draining = True
             await service.drain(settings.drain_s)
-            http.stop()
+            http.stop()  # type: ignore[no-untyped-call]
             await asyncio.gather(asyncio.wait([serving], timeout=_FLUSH_S), rpc.stop(_FLUSH_S / 4))
             for task in (*background_tasks, serving):
                 task.cancel()

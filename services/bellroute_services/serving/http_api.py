@@ -144,7 +144,8 @@ class HttpApi:
 
     async def answer(self, scope: Scope, protocol: HTTPProtocol) -> None:
         """Answer one request."""
-        method, headers = scope.method, scope.headers
+        method = scope.method
+        headers: Any = scope.headers
         caller.set(protocol)
         handler = self._fixed.get((method, scope.path))
         try:

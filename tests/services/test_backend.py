@@ -7,6 +7,7 @@ import ssl
 
 import pytest
 import trustme
+from prometheus_client import CollectorRegistry
 
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.server.core import Server
@@ -34,7 +35,8 @@ def serve(server):
 
 
 def sample(server, name, **labels):
-    return server.registry.get_sample_value(f"bellroute_{name}", labels)
+    (registry := CollectorRegistry()).register(server)
+    return registry.get_sample_value(f"bellroute_{name}", labels)
 
 
 async def test_a_connection_that_hangs_fails_the_whole_queue_soon_and_safely():

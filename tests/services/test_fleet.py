@@ -158,7 +158,7 @@ async def test_a_backend_gets_as_many_jobs_at_once_as_there_are_slots():
     with scripted(script) as backend:
         server = Server(ServerSettings(index=1, upstream=backend.url), UNEVEN)
         done = await served(server, *[0.01] * 6)
-        await server._backend._session.close()
+        await server._backend._http.aclose()
     assert [each.upstream.status for each in done] == [200] * 6
     assert seen == [2] * 6
     assert {headers["X-Service-Time"] for _, headers, _ in backend.seen} == {"0.005"}

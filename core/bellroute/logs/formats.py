@@ -65,8 +65,9 @@ class Format:
 # What the formats call the fields that nginx calls by these keys.
 ALIASES = {
     "status": "status_code response.status response_code DownstreamStatus sc-status",
-    "request_method": "method request.method cs-method data.tags.method",
-    "request_uri": "uri path request.uri RequestPath cs-uri-stem url request.url data.tags.url",
+    "request_method": "method request.method cs-method data.tags.method request",
+    "request_uri": "uri path request.uri RequestPath cs-uri-stem url request.url data.tags.url "
+    "request",
     "request_length": "bytes_received bytes_read RequestContentSize cs-bytes request.bodySize",
     "content_length": "http_content_length request_body_length request_body_bytes request_bytes "
     "bytes_received RequestContentSize request.bodySize",

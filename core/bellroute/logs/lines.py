@@ -13,9 +13,9 @@ from bellroute.logs.formats import FORMATS, NGINX, Format
 from bellroute.logs.templates import ACCESS_LINE, VARIABLE, declared, inferred
 from bellroute.tables import limits
 from bellroute.tables.rows import (
+    MESSAGE,
     SAMPLE_ROWS,
     NoRowsError,
-    Omissions,
     Rows,
     Table,
     count_lines,
@@ -40,13 +40,6 @@ _LABELLED = {
 }
 # What a line has if it was meant as a request, and a proxy's own messages lack.
 _REQUEST = r'(^|[^:] |\t)"[A-Z]+ \S'
-
-
-@dataclass(frozen=True)
-class TextLog(Table):
-    """A table from lines of text, with its format if the lines' shape showed one."""
-
-    format: Format | None = None
 
 
 @dataclass(frozen=True)
@@ -154,14 +147,64 @@ def _labels(lines: Sequence[str], syntax: str, known: Sequence[str] = ()) -> dic
     return {name: value.format(pl.escape_regex(name)) for name in found if name not in known}
 
 
-def _choose(
-    lines: list[str], log_format: str | None, notes: list[str]
-) -> tuple[str, _Layout, Format | None] | None:
-    """The syntax, the layout and, if the lines' shape shows it, the format."""
-    top = pl.Series(lines, dtype=pl.String)
+class TextLog(Table):
+    """A table from lines of text, with its format if the lines' shape showed one."""
+
+    def __init__(
+        self, text: Text, syntax: str, layout: _Layout, form: Format | None = None, given: str = ""
+    ) -> None:
+        super().__init__(syntax)
+        self._text, self._layout, self.format, self._given = text, layout, form, given
+        lines = list(map(_plain, text.lines))
+        self._headings = lines[:2] if syntax == "fixed" else []
+        if not (top := self._split(pl.Series(lines), np.arange(len(lines)), layout.names)):
+            problem = f"no line fits --log-format; the first is {shown(lines[0])}"
+            raise InputError(problem, "log_format") if given else NoRowsError
+        self.omitted.clear()
+        self.sample = {name: cells.fill_null("").to_list() for name, cells in top.cells.items()}
+        self.typed = self.sample
+
+    def _split(self, lines: pl.Series, places: Ints, wanted: Sequence[str]) -> Rows:
+        form, given = self.format, self._given
+        cells, fits = self._layout.cells(lines, wanted)
+        if form is None:
+            fits &= matching(lines, r"^\s*[^#\s]") & ~flags(lines.is_in(self._headings))
+        others, at = lines.filter(~fits), places[~fits]
+        fault = matching(others, r"^\s*[^#;\s]") & ~flags(others.is_in(self._headings))
+        if self.syntax == "logfmt" or (form and form.chatter and (not given or '"' in given)):
+            chatter = fault & ~matching(others, f"{_REQUEST}|{ACCESS_LINE}")
+            self.omit(at[chatter], MESSAGE)
+            fault &= ~chatter
+        reason = f"the line lacks the fields of {'--log-format' if given else 'the others'}"
+        self.omit(at[fault], reason, reason)
+        return Rows(self, cells, places).only(fits)
+
+    def blocks(self, wanted: Sequence[str]) -> Iterator[Rows]:
+        first, w3c = 1, self.syntax == "w3c"
+        for block in (_plain(block) for block, _ in self._text.blocks()):
+            # IIS writes its fields anew when it restarts, and they may have changed.
+            for part in filter(None, re.split(f"(?m)^(?={_W3C})", block) if w3c else [block]):
+                if w3c and part.startswith(_W3C):
+                    self._layout = _w3c(part[: part.index("\n")])
+                if self.format and (quick := _split_at_spaces(self._layout.template, part, wanted)):
+                    cells, fits = quick
+                    rows = Rows(self, cells, places := first + np.arange(len(fits))).only(fits)
+                    if not fits.all():
+                        rest = split_lines(part).filter(~fits)
+                        rows = rows.joined(self._split(rest, places[~fits], wanted))
+                else:
+                    places = first + np.arange(len(lines := split_lines(part)))
+                    rows = self._split(lines, places, wanted)
+                first += len(places)
+                yield rows
+
+
+def open_lines(text: Text, log_format: str | None) -> Table | None:
+    """The log as a table, if its lines have one of these layouts."""
+    top = pl.Series(lines := list(map(_plain, text.lines)))
     if log_format:
         template, form = declared(log_format)
-        return "text", _compile(template, whole_line=True), form
+        return TextLog(text, "text", _compile(template, whole_line=True), form, log_format)
     for form in FORMATS:
         if form.line and (not form.shape or matching(top, form.shape).any()):
             layout = _compile(form.line, whole_line=False)
@@ -169,79 +212,21 @@ def _choose(
                 # Fields added after the standard ones can be reached by their labels.
                 tails = top.filter(fits).str.replace("".join(p for _, p in layout.pieces), "")
                 labels = _labels(tails[:SAMPLE_ROWS].to_list(), "logfmt", layout.names)
-                return "text", _Layout(layout.pieces, labels), form
+                return TextLog(text, "text", _Layout(layout.pieces, labels), form)
     if fields := next((line for line in lines[:50] if line.startswith(_W3C)), None):
-        return "w3c", _w3c(fields), None
+        return TextLog(text, "w3c", _w3c(fields))
     if (fits := matching(top, ACCESS_LINE)).any():
         template, assumed = inferred(top.filter(fits)[:SAMPLE_ROWS].to_list())
-        notes += assumed
-        return "text", _compile(template, whole_line=True), NGINX
+        log = TextLog(text, "text", _compile(template, whole_line=True), NGINX)
+        log.notes += assumed
+        return log
     for syntax, (shape, _, _) in _LABELLED.items():
         if 2 * (fits := matching(top, shape)).sum() > matching(top, r"\S").sum():
             labels = _labels(top.filter(fits).to_list(), syntax)
-            return syntax, _Layout([(None, shape)], labels), None
+            return TextLog(text, syntax, _Layout([(None, shape)], labels))
     if len(lines) > 2 and re.fullmatch(r"-{2,}( -+)+ ?", lines[1]):
         spans = [found.span() for found in re.finditer("-+ ?", lines[1])]
         names = distinct_names([lines[0][start:end] for start, end in spans])
         cut = [(name, f".{{0,{b - a}}}") for name, (a, b) in zip(names, spans, strict=True)]
-        return "fixed", _Layout([(None, "^"), *cut]), None
+        return TextLog(text, "fixed", _Layout([(None, "^"), *cut]))
     return None
-
-
-def open_lines(text: Text, lines: list[str], log_format: str | None) -> Table | None:
-    """The log as a table, if its lines have one of these layouts."""
-    notes: list[str] = []
-    lines = list(map(_plain, lines))
-    if (chosen := _choose(lines, log_format, notes)) is None:
-        return None
-    syntax, layout, form = chosen
-    headings = lines[:2] if syntax == "fixed" else []
-
-    def split(
-        layout: _Layout, lines: pl.Series, places: Ints, wanted: Sequence[str], omitted: Omissions
-    ) -> Rows:
-        cells, fits = layout.cells(lines, wanted)
-        if form is None:
-            fits &= matching(lines, r"^\s*[^#\s]") & ~flags(lines.is_in(headings))
-        if not fits.all():
-            others, at = lines.filter(~fits), places[~fits]
-            fault = matching(others, r"^\s*[^#;\s]") & ~flags(others.is_in(headings))
-            talks = form and form.chatter and (not log_format or '"' in log_format)
-            if talks or syntax == "logfmt":
-                chatter = fault & ~matching(others, _REQUEST) & ~matching(others, ACCESS_LINE)
-                omitted.add(at[chatter], "a message, not a request")
-                fault &= ~chatter
-            whose = "--log-format" if log_format else "the others"
-            reason = f"the line lacks the fields of {whose}"
-            omitted.add(at[fault], reason, reason)
-        return Rows(cells, places).only(fits)
-
-    def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
-        current, first = layout, 1
-        for block in (_plain(block) for block, _ in text.blocks()):
-            # IIS writes its fields anew when it restarts, and they may have changed.
-            for part in re.split(f"(?m)^(?={_W3C})", block) if syntax == "w3c" else [block]:
-                if syntax == "w3c" and part.startswith(_W3C):
-                    current = _w3c(part[: part.index("\n")])
-                if form and (quick := _split_at_spaces(current.template, part, wanted)):
-                    cells, fits = quick
-                    rows = Rows(cells, places := np.arange(first, first + len(fits))).only(fits)
-                    if not fits.all():
-                        rest = split_lines(part).filter(~fits)
-                        rows = rows.merged(split(current, rest, places[~fits], wanted, omitted))
-                elif part:
-                    places = first + np.arange(len(found := split_lines(part)))
-                    rows = split(current, found, places, wanted, omitted)
-                else:
-                    continue
-                first += len(places)
-                yield rows
-
-    top = split(layout, pl.Series(lines), np.arange(len(lines)), layout.names, Omissions())
-    if not len(top.places):
-        if log_format:
-            problem = f"no line fits --log-format; the first is {shown(lines[0])}"
-            raise InputError(problem, "log_format")
-        raise NoRowsError
-    sample = {name: cells.fill_null("").to_list() for name, cells in top.cells.items()}
-    return TextLog(syntax, sample, read, typed=frozenset(sample), notes=notes, format=form)

@@ -9,15 +9,14 @@ def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_ARRIVAL = _set("arrival arrivals arrived arrive submit submitted received enqueued scheduled")
-_ARRIVAL |= _set("submission queued")
-_START = _set("start started starting begin created creation sent")
-_END = _set("end ended ending finish finished completed completion done departure updated")
-_TIME = _ARRIVAL | _END | _set("t ts time times timestamp stamp date datetime epoch unix when")
-_TIME |= _START
+ARRIVAL = _set("arrival arrivals arrived arrive submit submitted received enqueued scheduled")
+ARRIVAL |= _set("submission queued")
+START = ARRIVAL | _set("start started starting begin created creation sent")
+END = _set("end ended ending finish finished completed completion done departure updated")
+_TIME = START | END | _set("t ts time times timestamp stamp date datetime epoch unix when")
 _TIME_FILLER = _set("at utc local iso iso8601 event log rel relative offset since in of")
-_RESPONSE = _set("latency elapsed responsetime requesttime reqtime rt")
-_SIZE = _RESPONSE | _set("size sizes duration service servicetime work cost tokens length demand")
+RESPONSE = _set("latency elapsed responsetime requesttime reqtime rt")
+_SIZE = RESPONSE | _set("size sizes duration service servicetime work cost tokens length demand")
 _SIZE |= _set("runtime processing execution exec cpu compute took taken dur apptime")
 _BYTES = _set("bytes byte kb mb body content payload responsesize requestsize requestlength")
 _NOT_OWN = _set("estimate estimated est predicted prediction expected max limit avg average mean")
@@ -38,10 +37,10 @@ def _bare(name: str) -> list[str]:
     return parts[:-1] if unit_in(name) else parts
 
 
-def _terms(name: str) -> set[str]:
-    """Each word, and each two in a row, so that `responsetime` is in `http.response.time`."""
+def has(name: str, terms: frozenset[str]) -> bool:
+    """Whether a word is a term, or two in a row are: `responsetime` is in `http.response.time`."""
     parts = _bare(name)
-    return {*parts, *map("".join, pairwise(parts))}
+    return not terms.isdisjoint([*parts, *map("".join, pairwise(parts))])
 
 
 def is_time(name: str) -> bool:
@@ -61,32 +60,15 @@ def is_gap(name: str) -> bool:
     return "interarrival" in key(name) or bool({"gap", "iat"} & set(words(name)))
 
 
-def is_end(name: str) -> bool:
-    return bool(_END & set(words(name)))
-
-
-def is_arrival(name: str) -> bool:
-    return bool(_ARRIVAL & set(words(name)))
-
-
-def is_start(name: str) -> bool:
-    return bool((_ARRIVAL | _START) & set(words(name)))
-
-
 def is_size(name: str) -> bool:
     """Whether a name is that of a request's own work: not its bytes, an estimate or a summary."""
-    parts = _terms(name)
-    other = parts & _NOT_OWN or is_label(name) or is_time(name)
-    return bool(parts & _SIZE) and not other and not (parts & _BYTES and not unit_in(name))
+    other = has(name, _NOT_OWN) or is_label(name) or is_time(name)
+    return has(name, _SIZE) and not other and not (has(name, _BYTES) and not unit_in(name))
 
 
 def is_surely_size(name: str) -> bool:
     """Whether a name can hardly be that of anything else, whatever the cells hold."""
     return "".join(_bare(name)) in {"size", "duration", "servicetime", "latency", "elapsed"}
-
-
-def is_response_time(name: str) -> bool:
-    return bool(_RESPONSE & _terms(name))
 
 
 def is_label(name: str) -> bool:
@@ -97,4 +79,4 @@ def is_label(name: str) -> bool:
 
 def is_one_duration(title: str) -> bool:
     """Whether words such as `service time` or `wait ms` are one name."""
-    return is_surely_size(title) or is_response_time(title) or bool(unit_in(title))
+    return is_surely_size(title) or has(title, RESPONSE) or bool(unit_in(title))

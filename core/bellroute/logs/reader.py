@@ -1,24 +1,21 @@
 """The one reader of request logs."""
 
 import os
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from bellroute.arrays import Bools, Floats, Ints
+from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError, require
 from bellroute.logs import names, oddities
-from bellroute.logs.blocks import BlockReader
-from bellroute.logs.columns import choose_columns
+from bellroute.logs.blocks import BlockReader, only_requests
+from bellroute.logs.columns import Columns
 from bellroute.logs.formats import recognise
 from bellroute.logs.lines import open_lines
 from bellroute.logs.options import Reading
-from bellroute.logs.requests import only_requests
 from bellroute.logs.times import from_local, seconds_from_first
 from bellroute.logs.trace import Trace
 from bellroute.options import keywords
@@ -26,7 +23,7 @@ from bellroute.tables import limits
 from bellroute.tables.dates import LOCAL
 from bellroute.tables.json_tables import open_json
 from bellroute.tables.reader import open_table
-from bellroute.tables.rows import Hints, NoRowsError, Omissions, Table
+from bellroute.tables.rows import Hints, NoRowsError, Table
 from bellroute.tables.text import Content, FilePath, counted, naming, open_content, shown
 
 _LONGEST = "Unreadable sizes may be the longest requests, whose loss understates every wait"
@@ -60,8 +57,8 @@ def read_trace(
     log = _Log(reading, len(paths) > 1)
     labels = ["standard input" if each == "-" else each for each in paths]
     for each, label in zip(paths, labels, strict=True):
-        with naming(label, "trace"):
-            log.add(each, os.path.basename(label))
+        with naming(label, "trace"), open_content(each) as content:
+            log.add(content, os.path.basename(label))
     more = f" and {counted(len(paths) - 1, 'more file')}" if log.several else ""
     with naming(labels[0] + more, "trace"):
         return log.trace(os.path.basename(labels[0]) + more)
@@ -79,146 +76,99 @@ def _open(content: Content, options: Reading) -> Table:
     return open_table(content, hints, syntaxes)
 
 
-@dataclass
-class _File:
-    """One file's requests, as blocks of each array. `place` makes a line's number a phrase."""
-
-    place: str
-    blocks: dict[str, list[Any]] = field(default_factory=lambda: defaultdict(list))
-    count: int = 0
-
-
-@dataclass
 class _Log:
-    """Files that are read as one."""
+    """Files that are read as one. Their lines are numbered on from one file to the next."""
 
-    options: Reading
-    several: bool
-    reader: BlockReader | None = None
-    files: list[_File] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    left_out: list[str] = field(default_factory=list)
+    def __init__(self, options: Reading, several: bool) -> None:
+        self.options, self.several = options, several
+        self.reader: BlockReader | None = None
+        self.files: list[list[dict[str, Any]]] = []
+        self.arrays: dict[str, Any] = {}
+        self.notes: list[str | None] = []
+        self.left_out: list[str] = []
+        # For each file, the count of lines before it and a phrase for one of its own.
+        self._phrases: dict[int, str] = {}
+        self._count = self._lines = 0
 
-    def add(self, path: str, name: str) -> None:
-        with open_content(path) as content:
-            try:
-                table = _open(content, self.options)
-            except NoRowsError as error:
-                if not self.several:
-                    raise
-                self.left_out.append(f"{shown(name)} {error}.")
-                return
-            columns = choose_columns(table, self.options)
-            self.reader = reader = self.reader or BlockReader(table, columns, self.options)
-            kinds = [
-                (c.format.name, c.size, c.time, c.elapsed, c.request_id, t.units)
-                for c, t in ((columns, table), (reader.columns, reader.table))
-            ]
-            if kinds[0] != kinds[1]:
-                raise InputError("differs from the files before it in its format, columns or units")
-            reader.table, reader.columns = table, columns
-            suffix = f" of {shown(name)}".replace("%", "%%") if self.several else ""
-            file, omitted = _File(f"{table.place} %d{suffix}"), Omissions()
-            for rows in only_requests(table.read(columns.needed(), omitted), columns, omitted):
-                if len(rows.places):
-                    for array, values in reader.read(rows, omitted).items():
-                        file.blocks[array].append(values)
-                    file.count += len(file.blocks["sizes"][-1])
-                limits.check_rows(file.count + sum(each.count for each in self.files))
-                bad = sum(each.count for each in omitted.reasons.values() if each.fault)
-                limits.check_rows(bad)
-                if bad and not self.options.skip_bad_rows:
-                    break
-        self._account(omitted, table.place, file)
-        self.files += [file] if file.count else []
+    def add(self, content: Content, name: str) -> None:
+        try:
+            table = _open(content, self.options)
+        except NoRowsError as error:
+            if not self.several:
+                raise
+            self.left_out.append(f"{shown(name)} {error}.")
+            return
+        columns = Columns(table, self.options)
+        self.reader = reader = self.reader or BlockReader(columns, self.options)
+        this, before = (
+            (c.format.name, c.size, c.time, c.elapsed, c.request_id, c.table.units)
+            for c in (columns, reader.columns)
+        )
+        if this != before:
+            raise InputError("differs from the files before it in its format, columns or units")
+        reader.columns, blocks, bad = columns, [], 0
+        for rows in only_requests(columns):
+            if rows and len((block := reader.read(rows))["sizes"]):
+                block["places"] += self._lines
+                blocks.append(block)
+                self._count += len(block["sizes"])
+            bad = sum(each.count for each in table.omitted.values() if each.fault)
+            limits.check_rows(max(self._count, bad))
+            if bad and not self.options.skip_bad_rows:
+                break
+        phrase = f"{table.place} %d" + f" of {shown(name)}".replace("%", "%%") * self.several
+        reasons = sorted(table.omitted.items(), key=lambda r: (bool(r[1].fault), r[1].first))
+        for reason, lost in reasons:
+            longest = f". {_LONGEST}" * ("not a finite number" in reason)
+            if lost.fault and not (self.options.skip_bad_rows and blocks):
+                advice = f"{counted(bad, 'bad row')} so far; correct the file or give "
+                advice = f"{advice}--skip-bad-rows{longest}" if blocks else "no row can be read"
+                raise InputError(f"{table.place} {lost.first}: {lost.fault} ({advice})")
+            self._leave_out(lost.count, phrase % lost.first, reason + longest)
+        if blocks:
+            self.files.append(blocks)
+            self._phrases[self._lines], self._lines = phrase, int(blocks[-1]["places"][-1])
         self.notes += [*columns.notes, *table.notes]
 
-    def _account(self, omitted: Omissions, place: str, file: _File) -> None:
-        """Raise the file's first fault, or note every row that is left out."""
-        reasons = sorted(omitted.reasons.items(), key=lambda r: (bool(r[1].fault), r[1].first))
-        faults = [lost for _, lost in reasons if lost.fault]
-        if faults and not (self.options.skip_bad_rows and file.count):
-            total = counted(sum(lost.count for lost in faults), "bad row")
-            advice = f"{total} so far; correct the file or give --skip-bad-rows"
-            advice += f". {_LONGEST}" * ("not a finite number" in str(faults[0].fault))
-            advice = advice if file.count else "no row can be read"
-            raise InputError(f"{place} {faults[0].first}: {faults[0].fault} ({advice})")
-        for reason, lost in reasons:
-            where = f"{'first ' * (lost.count > 1)}at {file.place % lost.first}"
-            note = f"Left out {counted(lost.count, 'row')}, {where}: {reason}."
-            self.left_out.append(note + f" {_LONGEST}." * ("not a finite number" in reason))
+    def _leave_out(self, count: int, first: str, reason: str) -> None:
+        where = f"{'first ' * (count > 1)}at {first}"
+        self.left_out.append(f"Left out {counted(count, 'row')}, {where}: {reason}.")
+
+    def _place(self, row: int) -> str:
+        line = int(self.arrays["places"][row])
+        before = max(each for each in self._phrases if each < line)
+        return self._phrases[before] % (line - before)
+
+    def _select(self, rows: Ints | Bools) -> None:
+        for name in self.arrays:
+            self.arrays[name] = self.arrays[name][rows]
 
     def trace(self, name: str) -> Trace:
-        reader, files = self.reader, self.files
-        if reader is None or not files:
+        reader, arrays, notes = self.reader, self.arrays, self.notes
+        if reader is None or not self.files:
             problem = "has no requests, only a header or other rows."
             raise InputError(" ".join([problem, *self.left_out]))
-        if reader.columns.time:
-            files.sort(key=lambda file: next(b[0] for b in file.blocks["stamps"] if len(b)))
-        ends = np.cumsum([file.count for file in files])
-        # Each array's blocks are freed as it is joined.
-        arrays = {
-            array: np.concatenate([block for file in files for block in file.blocks.pop(array)])
-            for array in list(files[0].blocks)
-        }
-        places, order = arrays.pop("places"), None
-
-        def place(row: int) -> str:
-            row = row if order is None else order[row]
-            return files[int(np.searchsorted(ends, row, "right"))].place % int(places[row])
-
-        def select(rows: Ints) -> None:
-            nonlocal order
-            order = rows if order is None else order[rows]
-            for array in arrays:
-                arrays[array] = arrays[array][rows]
-
-        notes: list[str | None] = [*self.notes, *reader.notes]
-        if reader.columns.time:
-            notes += self._describe_times(reader, arrays["stamps"])
-            local = reader.times.dates.basis == LOCAL
-            if local and (zone := self.options.time_zone):
-                arrays["stamps"] = from_local(arrays["stamps"], reader.times.origin_ns or 0, zone)
-            if (again := _repeated(arrays)).any():
-                self.left_out.append(
-                    f"Left out {counted(int(again.sum()), 'row')}, first at "
-                    f"{place(int(again.argmax()))}: a repeat, as where logs overlap."
-                )
-                select(np.flatnonzero(~again))
-            notes.append(oddities.clock_change(np.diff(arrays["stamps"]), local, place))
-        notes.append(oddities.dominant(arrays["sizes"], place))
-        if reader.columns.time:
-            tied = not reader.columns.format.policy and oddities.tied_share(arrays["stamps"])
-            by_clock = reader.times.reading.startswith(("dates", "Unix"))
-            if spread := bool(tied and by_clock and oddities.spread(arrays["stamps"])):
-                notes.append(
-                    "The stamps are whole seconds, so each was placed at random within its second. "
-                    "Bursts that are shorter than that are lost, and real waits may be longer."
-                )
-            elif tied:
-                notes.append(
-                    f"{tied:.0%} of the rows repeat an earlier row's time. If the times are "
-                    "rounded, a replay overstates bursts and waits: use finer times, or --arrivals "
-                    "poisson."
-                )
-            if reader.shifted:
-                arrays["stamps"] -= arrays.pop("elapsed")
-            times_s = arrays["times"] = seconds_from_first(arrays.pop("stamps"))
-            if (times_s[1:] < times_s[:-1]).any():
-                select(np.argsort(times_s, kind="stable"))
-                if not (reader.shifted or spread):
-                    notes.append("The rows were not in order of arrival, and were sorted.")
-            if len(times_s) > 1 and not times_s.any():
-                notes.append("Every request has the same time; were the times rounded?")
-            notes.append(oddities.silence(arrays["times"], place))
+        columns = reader.columns
+        if columns.time:
+            self.files.sort(key=lambda file: file[0]["stamps"][0])
+        for array in list(self.files[0][0]):
+            # Each array's blocks are freed as it is joined.
+            arrays[array] = np.concatenate([b.pop(array) for file in self.files for b in file])
+        notes += reader.notes
+        if columns.time:
+            notes += self._describe_times(reader)
+            self._correct_stamps(reader)
+        notes.append(oddities.dominant(arrays["sizes"], self._place))
+        if columns.time:
+            self._sort_by_arrival(reader)
         if not arrays["sizes"].any():
             raise InputError("every size is 0; choose another --size-column", "size_column")
-        if column := reader.columns.router:
+        if columns.router:
             labels = list(reader.routers)
             sides = {"b": "B"} if labels == ["b"] else dict(zip(sorted(labels), "AB", strict=False))
             arrays["routers"] ^= sides[labels[0]] == "B"
             meaning = " and ".join(f"{shown(label)} is {side}" for label, side in sides.items())
-            notes.append(f"Routers are from {shown(column)}: {meaning}.")
+            notes.append(f"Routers are from {shown(columns.router)}: {meaning}.")
         return Trace(
             arrays["sizes"],
             arrays.get("times"),
@@ -228,13 +178,50 @@ class _Log:
             tuple(note for note in dict.fromkeys([*notes, *self.left_out]) if note),
             reader.times.assumed,
             reader.size_unit,
-            reader.columns.format.name,
-            {each: arrays[f"field {each}"] for each in reader.columns.fields},
-            " and ".join(column for _, column in reader.columns.size if column),
+            columns.format.name,
+            {each: arrays[f"field {each}"] for each in columns.fields},
+            " and ".join(columns.sizes),
         )
 
-    def _describe_times(self, reader: BlockReader, stamps: Floats) -> Iterator[str]:
-        columns, times = reader.columns, reader.times
+    def _correct_stamps(self, reader: BlockReader) -> None:
+        """Undo daylight saving, and leave out what overlapping logs repeat."""
+        arrays, local = self.arrays, reader.times.dates.basis == LOCAL
+        if local and (zone := self.options.time_zone):
+            arrays["stamps"] = from_local(arrays["stamps"], reader.times.origin_ns or 0, zone)
+        if (again := _repeated(arrays)).any():
+            first = self._place(int(again.argmax()))
+            self._leave_out(int(again.sum()), first, "a repeat, as where logs overlap")
+            self._select(~again)
+        self.notes.append(oddities.clock_change(np.diff(arrays["stamps"]), local, self._place))
+
+    def _sort_by_arrival(self, reader: BlockReader) -> None:
+        arrays, notes = self.arrays, self.notes
+        tied = not reader.columns.format.policy and oddities.tied_share(arrays["stamps"])
+        by_clock = reader.times.reading.startswith(("dates", "Unix"))
+        if spread := bool(tied and by_clock and oddities.spread(arrays["stamps"])):
+            notes.append(
+                "The stamps are whole seconds, so each was placed at random within its second. "
+                "Bursts that are shorter than that are lost, and real waits may be longer."
+            )
+        elif tied:
+            notes.append(
+                f"{tied:.0%} of the rows repeat an earlier row's time. If the times are "
+                "rounded, a replay overstates bursts and waits: use finer times, or --arrivals "
+                "poisson."
+            )
+        if shifted := "elapsed" in arrays:
+            arrays["stamps"] -= arrays.pop("elapsed")
+        times_s = arrays["times"] = seconds_from_first(arrays.pop("stamps"))
+        if (times_s[1:] < times_s[:-1]).any():
+            self._select(np.argsort(times_s, kind="stable"))
+            if not (shifted or spread):
+                notes.append("The rows were not in order of arrival, and were sorted.")
+        if len(times_s) > 1 and not times_s.any():
+            notes.append("Every request has the same time; were the times rounded?")
+        notes.append(oddities.silence(arrays["times"], self._place))
+
+    def _describe_times(self, reader: BlockReader) -> Iterator[str]:
+        columns, times, stamps = reader.columns, reader.times, self.arrays["stamps"]
         source = " and ".join(shown(name) for name in (columns.day, columns.time) if name)
         if times.assumed and columns.format.policy:
             yield f"Times are from {source}, in model units like the sizes, not in seconds."
@@ -247,7 +234,7 @@ class _Log:
             yield f"{source} mixes units, and was converted to {times.numbers.unit}."
         if self.options.time_zone and times.dates.basis != LOCAL:
             yield "The times are not local dates, so --time-zone was not needed."
-        if reader.shifted and columns.elapsed:
+        if columns.elapsed and "elapsed" in self.arrays:
             less = f"so each arrival is its stamp less its {shown(columns.elapsed)}"
             coarse = columns.format.name == "nginx" and not (stamps[:1000] % 1e9).any()
             finer = " Log $msec for finer stamps than whole seconds." * coarse

@@ -6,22 +6,12 @@ import re
 from collections.abc import Collection
 
 from bellroute.errors import InputError
-from bellroute.tables.names import named, words
+from bellroute.tables.names import find_column, named, words
 from bellroute.tables.text import listed, shown
 
 # Weights and their columns. A term with no column is a constant. Only `end - start` has a
 # negative weight.
 Sum = tuple[tuple[float, str | None], ...]
-
-
-def find_column(text: str, names: Collection[str], option: str) -> str:
-    """The column that `text` names, in any letter case and spacing."""
-    found, flag = named(text, names), "--" + option.replace("_", "-")
-    if len(found) == 1:
-        return found[0]
-    problem = f"has no column {shown(text)} for {flag}; its columns are {listed(names)}"
-    ambiguous = f"{flag} {shown(text)} could be any of {listed(found)}"
-    raise InputError(ambiguous if found else problem, option)
 
 
 def parse_sum(text: str | None, names: Collection[str], option: str) -> Sum:

@@ -1,15 +1,14 @@
 """A column of times, whether dates or numbers, and the unit that it is in."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
 from bellroute.arrays import Bools, Floats
 from bellroute.errors import InputError
-from bellroute.logs.options import TIME_UNITS
+from bellroute.logs.columns import Columns
+from bellroute.logs.options import TIME_UNITS, Reading
 from bellroute.tables.dates import DateReader, looks_dated
-from bellroute.tables.names import NANOSECONDS
+from bellroute.tables.names import NANOSECONDS, key, unit_in
 from bellroute.tables.numbers import NumberReader, exact_difference, looks_numeric
 from bellroute.tables.rows import SAMPLE_ROWS, as_text
 
@@ -27,29 +26,17 @@ def are_dates(cells: pl.Series) -> bool:
     return len(sample) - len(others) > sum(map(looks_numeric, others))
 
 
-@dataclass
 class TimeReader:
-    """Reads a column block by block, as nanoseconds since its first good cell.
+    """Reads a column block by block, as nanoseconds since its first good cell."""
 
-    Attributes:
-        given_unit: From the user, and final.
-        named_unit: From the column's name.
-        usual_unit: From the format. Unix times outrank it.
-        may_be_serial: The name is one that a spreadsheet's dates could have.
-        reading: How the cells were read, for a note.
-    """
-
-    numbers: NumberReader
-    dates: DateReader
-    given_unit: str | None
-    named_unit: str | None
-    usual_unit: str | None
-    may_be_serial: bool
-    reading: str = ""
-    assumed: bool = False
-    origin_ns: int | None = None
-    _unit: str = "s"
-    _origin: tuple[float, pl.Series | None] | None = None
+    def __init__(self, columns: Columns, options: Reading) -> None:
+        self.columns, self.given_unit = columns, options.time_unit
+        self.numbers = NumberReader(columns.table, columns.time or "", options.decimal)
+        self.dates = DateReader(options.date_order, need_order=options.time_zone is not None)
+        # How the cells were read, for a note.
+        self.reading, self.assumed, self._unit = "", False, "s"
+        self.origin_ns: int | None = None
+        self._origin: tuple[float, pl.Series | None] | None = None
 
     def read(self, cells: pl.Series) -> tuple[Floats, dict[str, Bools]]:
         """The times, and the rows at fault by cause."""
@@ -94,13 +81,16 @@ class TimeReader:
         return ns if exact is None else exact * scale, faults
 
     def _settle_unit(self, values: Floats) -> None:
-        unit, epoch = self.numbers.unit or self.given_unit or self.named_unit, epoch_unit(values)
+        name, form = self.columns.time or "", self.columns.format
+        named = self.columns.table.units.get(name) or unit_in(name)
+        unit, epoch = self.numbers.unit or self.given_unit or named, epoch_unit(values)
+        dated = name in form.times or any(word in key(name) for word in ("date", "stamp"))
         in_days = _SERIAL_DAYS[0] < values.min() and values.max() < _SERIAL_DAYS[1]
         if epoch and unit in (None, epoch):
             self._unit, self.reading = epoch, f"Unix time in {epoch}"
-        elif unit := unit or self.usual_unit:
+        elif unit := unit or (form.time_unit if name in form.times else None):
             self._unit, self.reading = unit, f"in {unit}"
-        elif self.may_be_serial and in_days and np.ptp(values) < 31 and (values % 1).any():
+        elif dated and in_days and np.ptp(values) < 31 and (values % 1).any():
             self._unit, self.reading, self.assumed = "d", "as a spreadsheet's days", True
         else:
             self.reading, self.assumed = "as seconds", True

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from bellroute.arrays import Bools, Floats, Ints
+from bellroute.arrays import Floats, Ints
 from bellroute.errors import InputError
 from bellroute.tables.names import NANOSECONDS
 
@@ -49,25 +49,32 @@ class Trace:
         if self.size_unit not in (None, *NANOSECONDS):
             units = ", ".join(NANOSECONDS)
             raise InputError(f"a trace's size_unit must be None or one of {units}", "trace")
-        sizes = _amounts("sizes", self.sizes)
-        if not sizes.any():
+        for name in ("sizes", "times_s", "estimates", "routers"):
+            if getattr(self, name) is not None or name == "sizes":
+                object.__setattr__(self, name, self._checked(name))
+        if not self.sizes.any():
             raise InputError("a trace needs at least one size above 0", "trace")
-        object.__setattr__(self, "sizes", sizes)
-        if self.times_s is not None:
-            times_s = _amounts("times_s", self.times_s, len(sizes))
-            _check(
-                "times_s",
-                times_s,
-                np.append(True, times_s[1:] >= times_s[:-1]),
-                "in order of arrival",
-            )
-            object.__setattr__(self, "times_s", times_s)
-        if self.estimates is not None:
-            object.__setattr__(self, "estimates", _amounts("estimates", self.estimates, len(sizes)))
-        if self.routers is not None:
-            routers = _amounts("routers", self.routers, len(sizes))
-            _check("routers", routers, (routers == 0) | (routers == 1), "0 or 1")
-            object.__setattr__(self, "routers", routers.astype(np.int64))
+
+    def _checked(self, name: str) -> Floats | Ints:
+        subject = f"a trace's {name} must be"
+        try:
+            values = np.asarray(getattr(self, name), dtype=np.float64)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{subject} numbers: {error}", "trace") from error
+        if values.ndim != 1:
+            raise InputError(f"{subject} a flat list, one for each request", "trace")
+        if len(values) != (count := len(self.sizes)):
+            raise InputError(f"a trace has {count} sizes but {len(values)} {name}", "trace")
+        rules = {"finite and at least 0": np.isfinite(values) & (values >= 0)}
+        if name == "times_s":
+            rules["in order of arrival"] = np.append(True, values[1:] >= values[:-1])
+        if name == "routers":
+            rules["0 or 1"] = (values == 0) | (values == 1)
+        for rule, holds in rules.items():
+            if not holds.all():
+                at = holds.argmin()
+                raise InputError(f"{subject} {rule}, but {name}[{at}] is {values[at]:g}", "trace")
+        return values.astype(np.int64) if name == "routers" else values
 
     @property
     def includes_queueing(self) -> bool:
@@ -86,24 +93,3 @@ def own_load(trace: Trace, capacity: float, seconds_per_unit: float | None) -> f
     if not seconds_per_unit or times_s is None or times_s[-1] <= times_s[0]:
         return None
     return float(trace.sizes.sum() * seconds_per_unit / (capacity * (times_s[-1] - times_s[0])))
-
-
-def _amounts(name: str, given: object, count: int | None = None) -> Floats:
-    try:
-        values = np.asarray(given, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"a trace's {name} must be numbers: {error}", "trace") from error
-    if values.ndim != 1:
-        raise InputError(f"a trace's {name} must be a flat list, one for each request", "trace")
-    if count is not None and len(values) != count:
-        raise InputError(f"a trace has {count} sizes but {len(values)} {name}", "trace")
-    _check(name, values, np.isfinite(values) & (values >= 0), "finite and at least 0")
-    return values
-
-
-def _check(name: str, values: Floats, holds: Bools, rule: str) -> None:
-    if not holds.all():
-        at = int(np.argmin(holds))
-        raise InputError(
-            f"a trace's {name} must be {rule}, but {name}[{at}] is {values[at]:g}", "trace"
-        )

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import polars as pl
 
 from bellroute.errors import InputError
 from bellroute.tables import limits
-from bellroute.tables.rows import Hints, Omissions, Rows, Table, count_lines, matching, split_lines
+from bellroute.tables.rows import MESSAGE, Hints, Rows, Table, count_lines, matching, split_lines
 from bellroute.tables.text import Text, listed
 
 _Path = tuple[str, ...]
@@ -25,19 +25,91 @@ _EMPTY: dict[str, Any] = {}
 _DECODER = json.JSONDecoder(strict=False, object_hook=lambda found: found or _EMPTY)
 
 
-def open_json(text: Text, lines: list[str], hints: Hints) -> Table | None:
+class _Document(Table):
+    """Records that are held in memory. The first of them settle the columns."""
+
+    place = "record"
+
+    def __init__(self, records: list[Any]) -> None:
+        super().__init__("json")
+        self._records, top = records, records[:2000]
+        self._paths = {_cell(".".join(p)) or "column1": p for r in top for p in _leaves(r)}
+        limits.check_columns(len(self._paths))
+        if not self._paths:
+            raise InputError("holds no rows; give a JSON object for each")
+        values = {name: [_at(r, path) for r in top] for name, path in self._paths.items()}
+        self.sample = {name: list(map(_cell, some)) for name, some in values.items()}
+        self.typed = [name for name in values if {int, float} & set(map(type, values[name]))]
+
+    def _cells(self, records: list[Any], wanted: Sequence[str]) -> dict[str, pl.Series]:
+        return {
+            name: pl.Series([_cell(_at(r, self._paths[name])) for r in records], dtype=pl.String)
+            for name in wanted
+        }
+
+    def blocks(self, wanted: Sequence[str]) -> Iterator[Rows]:
+        yield Rows(self, self._cells(self._records, wanted), 1 + np.arange(len(self._records)))
+
+
+class _Lines(_Document):
+    """A record a line. Python parses only the blocks that Polars cannot."""
+
+    place = "line"
+
+    def __init__(self, records: list[Any], text: Text, hints: Hints) -> None:
+        super().__init__(records)
+        self._text, self.has_messages = text, hints.has_messages(self.sample)
+
+    def _parse(self, data: bytes, count: int, kinds: dict[str, Any]) -> dict[str, pl.Series]:
+        """The cells of `count` regular lines, or none if any line needs a closer look."""
+        paths = {name: self._paths[name] for name in kinds}
+        try:
+            frame = pl.read_ndjson(data, schema=_schema({paths[n]: kinds[n] for n in kinds}))
+            cells = {
+                name: reduce(lambda column, key: column.struct.field(key), inner, frame[outer])
+                for name, (outer, *inner) in paths.items()
+            }
+        except (pl.exceptions.PolarsError, UnicodeError):
+            return {}
+        return cells if len(frame) == count else {}
+
+    def blocks(self, wanted: Sequence[str]) -> Iterator[Rows]:
+        as_text, line = dict.fromkeys(wanted, pl.String), 1
+        kinds = as_text | {
+            name: pl.Int64 if "".join(self.sample[name]).isdecimal() else pl.Float64
+            for name in wanted
+            if name in self.typed
+        }
+        for block, _ in self._text.blocks():
+            count = count_lines(data := block.encode())
+            places, line = np.arange(line, line + count), line + count
+            if not (cells := self._parse(data, count, kinds)):
+                opened = matching(lines := split_lines(block), r"^\s*\{")
+                whole, objects = opened.copy(), lines.filter(opened).to_list()
+                if not (cells := self._parse("\n".join(objects).encode(), len(objects), as_text)):
+                    records = list(map(_record, objects))
+                    whole[opened] = [record is not None for record in records]
+                    cells = self._cells([r for r in records if r is not None], wanted)
+                other = ~whole & ~matching(lines, r"^\s*(```.*)?$")
+                aside = other & (~opened if self.has_messages else matching(lines, r"^\s*(//|#)"))
+                self.omit(places[aside], MESSAGE if self.has_messages else "a comment")
+                fault = "the line is not one whole JSON object"
+                self.omit(places[other & ~aside], fault, fault)
+                places = places[whole]
+            yield Rows(self, cells, places)
+
+
+def open_json(text: Text, hints: Hints) -> Table | None:
     start = found.end() if (found := _PREAMBLE.match(text.top)) else 0
     opens = _JSON.match(text.top, start) is not None
     # A document of many lines has no whole object at the left margin.
-    records = [r for line in lines if line[:1] == "{" and (r := _record(line)) is not None]
+    braced = [line for line in text.lines if line[:1] == "{"]
+    records = [r for line in braced if (r := _record(line)) is not None]
     if any(next(_leaves(r), None) for r in records) and not (opens and text.top[start] == "["):
-        paths, sample, typed = _survey(records)
-        has_messages = hints.has_messages(paths)
-        if has_messages or (opens and sum(line[:1] == "{" for line in lines) > 1):
-            kinds = {name: _kind(name in typed, cells) for name, cells in sample.items()}
-            read = partial(_read_lines, text, paths, kinds, has_messages)
-            return Table("json", sample, read, typed=typed)
-    return _open_document(text, start, hints) if opens else None
+        table = _Lines(records, text, hints)
+        if table.has_messages or (opens and len(braced) > 1):
+            return table
+    return _Document(_records(_decode(text, start), hints)) if opens else None
 
 
 def _record(line: str) -> dict[str, Any] | None:
@@ -71,27 +143,6 @@ def _cell(value: Any) -> str:
     )
 
 
-def _cells(records: Sequence[Any], path: _Path) -> pl.Series:
-    return pl.Series([_cell(_at(record, path)) for record in records], dtype=pl.String)
-
-
-def _survey(records: list[Any]) -> tuple[dict[str, _Path], dict[str, list[str]], frozenset[str]]:
-    """The keys of the first records, their cells, and those that hold JSON numbers."""
-    found = dict.fromkeys(path for r in records for path in _leaves(r))
-    paths = {_cell(".".join(path)) or "column1": path for path in found}
-    limits.check_columns(len(paths))
-    if not paths:
-        raise InputError("holds no rows; give a JSON object for each")
-    values = {name: [_at(record, path) for record in records] for name, path in paths.items()}
-    typed = [name for name, some in values.items() if any(type(v) in (int, float) for v in some)]
-    return paths, {name: list(map(_cell, some)) for name, some in values.items()}, frozenset(typed)
-
-
-def _kind(typed: bool, cells: list[str]) -> Any:
-    whole = all(cell.isdecimal() for cell in cells if cell)
-    return pl.String if not typed else pl.Int64 if whole else pl.Float64
-
-
 def _schema(kinds: dict[_Path, Any]) -> dict[str, Any]:
     schema = {}
     for name in dict.fromkeys(path[0] for path in kinds):
@@ -100,47 +151,7 @@ def _schema(kinds: dict[_Path, Any]) -> dict[str, Any]:
     return schema
 
 
-def _parse(data: bytes, count: int, kinds: dict[_Path, Any]) -> list[pl.Series] | None:
-    """The wanted keys of `count` regular lines, or None if any line needs a closer look."""
-    try:
-        frame = pl.read_ndjson(data, schema=_schema(kinds))
-        cells = [reduce(lambda c, key: c.struct.field(key), p[1:], frame[p[0]]) for p in kinds]
-    except (pl.exceptions.PolarsError, UnicodeError):
-        return None
-    return cells if len(frame) == count else None
-
-
-def _read_lines(
-    text: Text,
-    paths: dict[str, _Path],
-    types: dict[str, Any],
-    has_messages: bool,
-    wanted: Sequence[str],
-    omitted: Omissions,
-) -> Iterator[Rows]:
-    kinds, line = {paths[name]: types[name] for name in wanted}, 1
-    for block, _ in text.blocks():
-        count = count_lines(data := block.encode())
-        places, line = np.arange(line, line + count), line + count
-        if (cells := _parse(data, count, kinds)) is None:
-            lines = split_lines(block)
-            opened = matching(lines, r"^\s*\{")
-            whole, objects = opened.copy(), lines.filter(opened).to_list()
-            data = "\n".join(objects).encode()
-            if (cells := _parse(data, len(objects), dict.fromkeys(kinds, pl.String))) is None:
-                records = list(map(_record, objects))
-                whole[opened] = [record is not None for record in records]
-                cells = [_cells([r for r in records if r is not None], path) for path in kinds]
-            other = ~whole & ~matching(lines, r"^\s*(```.*)?$")
-            aside = other & (~opened if has_messages else matching(lines, r"^\s*(//|#)"))
-            omitted.add(places[aside], "a message, not a request" if has_messages else "a comment")
-            fault = "the line is not one whole JSON object"
-            omitted.add(places[other & ~aside], fault, fault)
-            places = places[whole]
-        yield Rows(dict(zip(wanted, cells, strict=True)), places)
-
-
-def _open_document(source: Text, at: int, hints: Hints) -> Table:
+def _decode(source: Text, at: int) -> Any:
     text = source.whole(limits.MAX_JSON_MIB)
     # The lines above it stay, so that an error has the file's line number.
     text = "\n" * text.count("\n", 0, at) + text[at:].rstrip("`\n")
@@ -149,20 +160,12 @@ def _open_document(source: Text, at: int, hints: Hints) -> Table:
     # Counted before parsing, which takes ten times the text's memory.
     limits.check_rows(max(text.count("{") + text.count("[") - 2, text.count(",") - text.count(":")))
     try:
-        document = _DECODER.decode(text)
+        return _DECODER.decode(text)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}: is not valid JSON at column {error.colno}"
         raise InputError(f"{where} ({error.msg})") from None
     except (RecursionError, ValueError):
         raise InputError("is JSON that is nested too deeply, or has too long a number") from None
-    items = _records(document, hints)
-    paths, sample, typed = _survey(items[:2000])
-
-    def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
-        cells = {name: _cells(items, paths[name]) for name in wanted}
-        yield Rows(cells, np.arange(1, len(items) + 1))
-
-    return Table("json", sample, read, place="record", typed=typed)
 
 
 def _records(document: Any, hints: Hints) -> list[Any]:

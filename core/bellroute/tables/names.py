@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections.abc import Collection
 
-from bellroute.tables.text import UNDECODED
+from bellroute.errors import InputError
+from bellroute.tables.text import UNDECODED, listed, shown
 
 NANOSECONDS = {"ns": 1.0, "us": 1e3, "ms": 1e6, "s": 1e9, "min": 6e10, "h": 3.6e12, "d": 8.64e13}
 UNITS = {
@@ -63,3 +64,15 @@ def named(text: str, names: Collection[str]) -> list[str]:
     # A file that is not UTF-8 has lost its accented letters.
     plain = loose.encode("ascii", "ignore").decode()
     return exact or [n for n in names if loose and key(n) == (plain if UNDECODED in n else loose)]
+
+
+def find_column(text: str, names: Collection[str], option: str | None = None) -> str:
+    """The one column that `text` names."""
+    if len(found := named(text, names)) == 1:
+        return found[0]
+    if not option:
+        raise InputError(f"needs one column named {text}, and has {listed(names)}")
+    flag = "--" + option.replace("_", "-")
+    problem = f"has no column {shown(text)} for {flag}; its columns are {listed(names)}"
+    ambiguous = f"{flag} {shown(text)} could be any of {listed(found)}"
+    raise InputError(ambiguous if found else problem, option)

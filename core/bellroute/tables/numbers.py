@@ -35,26 +35,28 @@ class Numbers:
     """Values, with NaN for what is no number. `digits` may hold more precision than a float."""
 
     values: Floats
-    digits: pl.Series | None
+    unit: str | None = None
+    digits: pl.Series | None = None
+
+    def in_seconds(self) -> "Numbers":
+        return Numbers(self.values * NANOSECONDS[self.unit] / 1e9, "s") if self.unit else self
 
 
 def looks_numeric(cell: str) -> bool:
     return len(cell) < 100 and _LOOKS.fullmatch(cell.strip()) is not None
 
 
-@dataclass
 class NumberReader:
-    """Reads a column block by block. The first cells that show a mark or a unit settle it.
+    """Reads a column block by block. The first cells that show a mark or a unit settle it."""
 
-    Attributes:
-        unit: The unit of time that the cells give, and to which all are brought.
-    """
-
-    table: Table
-    mark: str | None
-    unit: str | None = None
-    mixed: bool = False
-    _started: bool = False
+    def __init__(
+        self, table: Table, name: str, mark: str | None = None, has_options: bool = True
+    ) -> None:
+        self.table, self.has_options = table, has_options
+        self.mark = "." if name in table.typed else mark
+        # The unit of time that the cells give, and to which all are brought.
+        self.unit: str | None = None
+        self.mixed = self._started = False
 
     def read(self, cells: pl.Series) -> Numbers:
         """Raises `CellError` if the decimal mark cannot be told."""
@@ -64,7 +66,7 @@ class NumberReader:
             if cells.dtype == pl.String and not self.mark and matching(cells, r"\.").any():
                 self.mark = self._choose_mark(cells)
             if cells.dtype != pl.String or self.mark != ",":
-                return Numbers(plain.to_numpy(), cells)
+                return Numbers(plain.to_numpy(), None, cells)
         cells = as_text(cells).str.normalize("NFKC").str.replace("−", "-")
         scales = None
         if self.unit or (first and matching(cells, r"[\pL:]").any()):
@@ -76,7 +78,9 @@ class NumberReader:
         digits = cells.str.replace_all(f"[{_OTHER[mark]}{_SPACES}]", "").str.replace(",", ".")
         digits = digits.set(pl.Series(~matching(cells, _grammar(mark))), None)
         values = digits.cast(pl.Float64, strict=False).to_numpy()
-        return Numbers(values, digits) if scales is None else Numbers(values * scales, None)
+        if scales is None:
+            return Numbers(values, self.unit, digits)
+        return Numbers(values * scales, self.unit)
 
     def _choose_mark(self, cells: pl.Series) -> str | None:
         """The mark that the cells show, or else the file's other numbers; None if any will do."""
@@ -95,12 +99,11 @@ class NumberReader:
             # Grouped digits would leave the numbers under 1000 bare; fixed decimals leave none.
             if others == [mark] and (doubtful.all() or not customary):
                 return str(mark)
-        raise CellError(
-            row,
-            f"could be {first.replace(mark, '')} or {first.replace(mark, '.')}; "
-            "give the decimal mark with --decimal . or --decimal ,",
-            "decimal",
-        )
+        cause = f"could be {first.replace(mark, '')} or {first.replace(mark, '.')}"
+        if self.has_options:
+            cause += "; give the decimal mark with --decimal . or --decimal ,"
+            raise CellError(row, cause, "decimal")
+        raise CellError(row, f"{cause}; write no grouping, or a fourth decimal")
 
     def _without_units(self, cells: pl.Series, first: bool) -> tuple[pl.Series, Floats | None]:
         """The cells without their units, and factors that bring them to one unit."""

@@ -5,59 +5,46 @@ from contextlib import contextmanager
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 
 from bellroute.errors import InputError
 from bellroute.tables import limits
-from bellroute.tables.rows import SAMPLE_ROWS, NoRowsError, Omissions, Rows, Table, as_text
+from bellroute.tables.rows import SAMPLE_ROWS, NoRowsError, Rows, Table, as_text
 
 _BLOCK_ROWS = 2**18
 _MAX_CELL = 200
 
 
-def open_parquet(data: bytes) -> Table:
-    with _reading():
-        file = pl.scan_parquet(data)
-        limits.check_rows(count := file.select(pl.len()).collect().item())
-        leaves = [
-            leaf
-            for at, (name, kind) in enumerate(file.collect_schema().items())
-            for leaf in _leaves(name, pl.nth(at), kind)
-        ]
-        limits.check_columns(len(leaves))
-    if not count or not leaves:
-        raise NoRowsError
-    columns = {name: cells for name, cells, _ in leaves}
-
-    def block(wanted: Sequence[str], start: int, length: int) -> dict[str, pl.Series]:
-        with _reading():
-            frame = file.slice(start, length).select(**{name: columns[name] for name in wanted})
-            return frame.collect().to_dict()
-
-    def read(wanted: Sequence[str], omitted: Omissions) -> Iterator[Rows]:
-        for start in range(0, count, _BLOCK_ROWS):
-            cells = block(wanted, start, _BLOCK_ROWS)
-            yield Rows(cells, start + 1 + np.arange(len(cells[wanted[0]])))
-
-    top = block(list(columns), 0, SAMPLE_ROWS)
-    sample = {name: as_text(cells).to_list() for name, cells in top.items()}
-    units = {name: kind.time_unit for name, _, kind in leaves if isinstance(kind, pl.Duration)}
-    typed = frozenset(name for name, _, kind in leaves if kind.is_numeric())
-    return Table("parquet", sample, read, place="row", typed=typed, units=units)
-
-
-def _leaves(
-    name: str, cells: pl.Expr, kind: pl.DataType
-) -> Iterator[tuple[str, pl.Expr, pl.DataType]]:
+class Parquet(Table):
     """The columns that hold one plain value a row, as numbers or text."""
-    if isinstance(kind, pl.Struct):
-        for at, (inner, inner_kind) in enumerate(kind.to_schema().items()):
-            yield from _leaves(f"{name}.{inner}", cells.struct[at], inner_kind)  # type: ignore[arg-type]
-    elif isinstance(kind, pl.Duration):
-        yield name, cells.to_physical(), kind
-    elif kind.is_float() or kind.is_integer():
-        yield name, cells, kind
-    elif not (kind.is_nested() or kind == pl.Binary):
-        yield name, cells.cast(pl.String).str.head(_MAX_CELL), kind
+
+    place = "row"
+
+    def __init__(self, data: bytes) -> None:
+        super().__init__("parquet")
+        with _reading():
+            file = pl.scan_parquet(data)
+            limits.check_rows(count := file.select(pl.len()).collect().item())
+            while pl.Struct in file.collect_schema().dtypes():
+                file = file.unnest(cs.struct(), separator=".")
+            kinds = (file := file.drop(cs.nested() | cs.binary())).collect_schema()
+        limits.check_columns(len(kinds))
+        if not count or not kinds:
+            raise NoRowsError
+        text = (~(cs.float() | cs.integer() | cs.duration())).cast(pl.String).str.head(_MAX_CELL)
+        self._file, self._count = file.with_columns(text, cs.duration().to_physical()), count
+        self.units = {name: k.time_unit for name, k in kinds.items() if isinstance(k, pl.Duration)}
+        self.typed = [name for name, kind in kinds.items() if kind.is_numeric()]
+        with _reading():
+            top = self._file.head(SAMPLE_ROWS).collect()
+        self.sample = {cells.name: as_text(cells).to_list() for cells in top}
+
+    def blocks(self, wanted: Sequence[str]) -> Iterator[Rows]:
+        columns = self._file.select(pl.nth(list(map(list(self.sample).index, wanted))))
+        for start in range(0, self._count, _BLOCK_ROWS):
+            with _reading():
+                frame = columns.slice(start, _BLOCK_ROWS).collect()
+            yield Rows(self, frame.to_dict(), start + 1 + np.arange(len(frame)))
 
 
 @contextmanager

@@ -1,17 +1,23 @@
 """What every file is turned into: blocks of named cells, and a count of the rows left out."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from itertools import islice
+from typing import Self
 
 import numpy as np
 import polars as pl
 
 from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError
+from bellroute.tables.names import find_column
+from bellroute.tables.text import shown
 
 SAMPLE_ROWS = 500
+MESSAGE = "a message, not a request"
 
 
 class NoRowsError(InputError):
@@ -39,34 +45,6 @@ class Hints:
     like_loadtxt: bool = False
 
 
-@dataclass(frozen=True)
-class Rows:
-    """A block of some columns, and the line or record at which each row starts."""
-
-    cells: Mapping[str, pl.Series]
-    places: Ints
-
-    def only(self, keep: Bools) -> "Rows":
-        if keep.all():
-            return self
-        mask = pl.Series(keep)
-        return Rows({name: c.filter(mask) for name, c in self.cells.items()}, self.places[keep])
-
-    @staticmethod
-    def joined(blocks: Sequence["Rows"]) -> "Rows":
-        cells = {
-            name: pl.concat([each.cells[name].cast(pl.String) for each in blocks])
-            for name in blocks[0].cells
-        }
-        return Rows(cells, np.concatenate([each.places for each in blocks]))
-
-    def merged(self, other: "Rows") -> "Rows":
-        """Both blocks' rows, in the file's order."""
-        both = Rows.joined([self, other])
-        order = np.argsort(both.places, kind="stable")
-        return Rows({name: c.gather(order) for name, c in both.cells.items()}, both.places[order])
-
-
 @dataclass
 class Omitted:
     """Rows left out for one reason. `fault` describes the first, if they are bad rows."""
@@ -76,46 +54,104 @@ class Omitted:
     count: int = 0
 
 
-@dataclass
-class Omissions:
-    """The rows of one file that are left out, by reason."""
-
-    reasons: dict[str, Omitted] = field(default_factory=dict)
-
-    def add(self, places: Ints, reason: str, fault: str | None = None) -> None:
-        if len(places):
-            self.reasons.setdefault(reason, Omitted(int(places[0]), fault)).count += len(places)
-
-
-@dataclass(frozen=True)
-class Table:
+class Table(ABC):
     """A file of which only the top has been parsed.
 
     Attributes:
         sample: The first cells of every column, by name.
-        read: Streams the named columns. It may be called once.
         place: What `Rows.places` count.
-        separator: What stands between cells, which hints at the decimal mark.
         typed: Columns written by a program, whose decimal mark is a point.
         units: Units that the file gives apart from the names.
+        omitted: The rows that are left out, by reason.
     """
 
-    syntax: str
     sample: Mapping[str, Sequence[str]]
-    read: Callable[[Sequence[str], Omissions], Iterator[Rows]]
-    place: str = "line"
-    separator: str = ","
-    typed: frozenset[str] = frozenset()
-    units: Mapping[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    place = "line"
+    separator = ","
+    typed: Collection[str] = ()
+
+    def __init__(self, syntax: str) -> None:
+        self.syntax = syntax
+        self.units: Mapping[str, str] = {}
+        self.notes: list[str] = []
+        self.omitted: dict[str, Omitted] = {}
+
+    @abstractmethod
+    def blocks(self, wanted: Sequence[str]) -> Iterator["Rows"]:
+        """Stream these columns. It may be called once."""
+
+    def omit(self, places: Ints, reason: str, fault: str | None = None) -> None:
+        if len(places):
+            self.omitted.setdefault(reason, Omitted(int(places[0]), fault)).count += len(places)
 
 
 class CellError(Exception):
-    """A cell that makes its whole column unusable. Advice on `option` follows a semicolon."""
+    """A cell that makes its whole column unusable, and the option that would settle it."""
 
-    def __init__(self, row: int, cause: str, option: str) -> None:
+    def __init__(self, row: int, cause: str, option: str | None = None) -> None:
         super().__init__(cause)
         self.row, self.option = row, option
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A block of some columns, and the line or record at which each row starts."""
+
+    table: Table
+    cells: Mapping[str, pl.Series]
+    places: Ints
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def only(self, keep: Bools) -> Self:
+        if keep.all():
+            return self
+        cells = {name: column.filter(keep) for name, column in self.cells.items()}
+        return replace(self, cells=cells, places=self.places[keep])
+
+    def joined(self, *others: Self) -> Self:
+        """These rows and the others, in the file's order."""
+        blocks = (self, *others)
+        places = np.concatenate([each.places for each in blocks])
+        order = np.argsort(places, kind="stable")
+        cells = {
+            name: pl.concat(each.cells[name].cast(pl.String) for each in blocks).gather(order)
+            for name in self.cells
+        }
+        return replace(self, cells=cells, places=places[order])
+
+    def column(self, name: str) -> str:
+        """The file's spelling of a name that is given in any letter case and spacing."""
+        return name if name in self.cells else find_column(name, self.cells)
+
+    def text(self, name: str) -> pl.Series:
+        """A column as it stands, less its padding. Cells may be empty."""
+        return as_text(self.cells[self.column(name)])
+
+    def where(self, row: int) -> str:
+        """A row's place in the file, such as "line 7"."""
+        return f"{self.table.place} {self.places[row]}"
+
+    def fault(self, name: str, row: int, cause: str) -> str:
+        """What is wrong with a cell, for a message."""
+        cell, column = self.text(name)[row], f"column {shown(self.column(name))}"
+        return f"{shown(cell)} in {column} {cause}" if cell else f"{column} has no value"
+
+    def refuse(self, name: str, bad: Bools, cause: str, option: str | None = None) -> None:
+        """Raise an error for the first bad row, if there is one."""
+        if bad.any():
+            row = int(bad.argmax())
+            raise InputError(f"{self.where(row)}: {self.fault(name, row, cause)}", option)
+
+    @contextmanager
+    def reading(self, name: str) -> Iterator[None]:
+        """Give a `CellError` its line and its cell. Columns that are read as one lie end to end."""
+        try:
+            yield
+        except CellError as error:
+            bad = np.arange(len(self)) == error.row % len(self)
+            self.refuse(name, bad, str(error), error.option)
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:

@@ -23,6 +23,8 @@ UNDECODED = "\ufffd"
 COMMENT = r"#(?!N/A|[A-Z/0]+[!?]|#{4,}\s*($|[,;|\t]))"
 FIRST_BLOCK, BLOCK = 2**21, 2**22
 _HEAD = 2**16
+# A proxy may write some hundreds of lines as it starts.
+_TOP_LINES = 2000
 _PACKED: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY&SY": bz2.open,
@@ -111,6 +113,7 @@ class Text:
         encoding = json.detect_encoding(content.head)
         self.stream = io.TextIOWrapper(io.BufferedReader(content), encoding, errors="replace")
         self.top = self._block(FIRST_BLOCK)
+        self.lines = self.top.split("\n", _TOP_LINES)[:_TOP_LINES]
         start = self.top[:4096]
         if len(re.findall(r"[\x00-\x08\x0e-\x1a\ue000-\uf8ff]", start)) > 2 + len(start) / 25:
             raise InputError("is not text, or a binary format that can be read")
@@ -159,9 +162,3 @@ def listed(names: Iterable[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def cell_fault(cell: str, column: str, cause: str) -> str:
-    """What is wrong with a cell, for a message."""
-    where = f"column {shown(column)}"
-    return f"{shown(cell)} in {where} {cause}" if cell else f"{where} has no value"

@@ -6,8 +6,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import RunSpec
 from bellroute.policies.blend import Blend
 from bellroute.policies.custom import Custom
-from bellroute.policies.entangled_memory import EntangledMemory
-from bellroute.policies.memory_table import Table
+from bellroute.policies.memory import EntangledMemory, Table
 from bellroute.policies.random import Random
 from bellroute.simulator.run import run_on
 from bellroute.solver.planning import make_strategy

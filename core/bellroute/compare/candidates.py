@@ -9,8 +9,7 @@ from bellroute.experiment.settings import Settings
 from bellroute.model.figures import Figures
 from bellroute.model.workload import Workload
 from bellroute.policies import registry
-from bellroute.policies.policy import Policy
-from bellroute.policies.tuning import Tuning
+from bellroute.policies.policy import Policy, Tuning
 from bellroute.quantum.link import Link
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import Planner
@@ -107,7 +106,8 @@ class Candidates:
 
     def curve(self, name: str, splits: Iterable[float | None] = (None,)) -> list[Candidate]:
         """A policy over the whole range of its parameter, at each of these splits."""
-        values: list[float | None] = [*self.tuning(name).curve]
+        tuning = self.tuning(name)
+        values: list[float | None] = [*(tuning.drawn or tuning.grid)]
         return list(dict.fromkeys(self.make(name, v, s) for s in splits for v in values or [None]))
 
     def _solve(

@@ -1,6 +1,6 @@
 """Figures and differences, with intervals, on requests that tuning never saw."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any, cast, get_args
 
@@ -49,7 +49,7 @@ def sums(found: Tally, measure: Measure) -> tuple[Floats, Floats]:
 def _p99(found: Tally, without: int | None = None) -> float:
     if without is not None:
         kept = np.arange(len(found.jobs)) != without
-        found = replace(found, histogram=found.histogram[kept], band_jobs=found.band_jobs[kept])
+        found = found._replace(histogram=found.histogram[kept], band_jobs=found.band_jobs[kept])
     estimate = quantile(found, 0.99)
     return 0.0 if estimate is None else estimate.mean
 
@@ -96,8 +96,7 @@ class Judge:
             batch = np.where(kept, (np.cumsum(kept) - 1) * self.trust.batches // kept.sum(), -1)
             passes.append(tally(run.workload, run.served, batch, run.settings.task))
             overloads |= run.overloads
-        totals = (np.sum([getattr(t, f.name) for t in passes], axis=0) for f in fields(Tally))
-        return Tally(*totals), overloads
+        return Tally(*map(sum, zip(*passes, strict=True))), overloads
 
     def tally(self, candidate: Candidate) -> Tally:
         """The candidate's sums. Replays of one log are added up, for they are not new evidence."""

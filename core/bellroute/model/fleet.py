@@ -18,6 +18,7 @@ MAX_ROUTERS = 64
 MAX_SERVERS = 1024
 MAX_SLOTS = 1024
 MAX_SLOTS_IN_ALL = 65_536
+_LIMITS = {"routers": MAX_ROUTERS, "servers": MAX_SERVERS, "slots": MAX_SLOTS}
 _MAX_SPEED_RATIO = 100
 _SPEEDS = "a number for each server, such as 1,1,0.5"
 _WEIGHT_TOLERANCE = 0.005
@@ -48,11 +49,7 @@ class Fleet(Stored):
     ] = ()
 
     def __post_init__(self) -> None:
-        for name, most in (
-            ("routers", MAX_ROUTERS),
-            ("servers", MAX_SERVERS),
-            ("slots", MAX_SLOTS),
-        ):
+        for name, most in _LIMITS.items():
             vars(self)[name] = whole(getattr(self, name), name, 1, most)
         total = self.servers * self.slots
         require(total <= MAX_SLOTS_IN_ALL, "slots", f"at most {MAX_SLOTS_IN_ALL} in all", total)
@@ -81,9 +78,7 @@ class Fleet(Stored):
     @property
     def flags(self) -> list[str]:
         """The words that give it on a command line."""
-        names = (
-            n for n in ("routers", "servers", "slots") if getattr(self, n) != getattr(FLEET, n)
-        )
+        names = (name for name in _LIMITS if getattr(self, name) != getattr(FLEET, name))
         words = [word for name in names for word in (f"--{name}", str(getattr(self, name)))]
         return words + ["--speeds", ",".join(map(repr, self.speeds))] * bool(self.speeds)
 

@@ -1,1 +1,1 @@
-"""Routing policies: one class in one file each. `registry` finds them."""
+"""Routing policies: one class each, which `registry` finds in any file of this folder."""

@@ -13,9 +13,8 @@ from bellroute.arrays import Bools, Bytes, Floats, Ints
 from bellroute.errors import InputError, number, require
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.local_memory import LocalMemory
-from bellroute.policies.name import Name
-from bellroute.policies.policy import Planner, Policy, Resolved, check
+from bellroute.policies.memory import LocalMemory
+from bellroute.policies.policy import Name, Planner, Policy, Resolved, check
 
 # The registry imports this file, so its union of all policies is looked up only when needed.
 _Nested = Annotated[

@@ -21,7 +21,7 @@ from bellroute.errors import InputError
 from bellroute.model.fleet import Fleet
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.local_modules import import_named
-from bellroute.policies.policy import Needs, Policy
+from bellroute.policies.policy import Needs, Policy, Tuning
 
 CLASS_NAME = re.compile(r"([A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*):([A-Za-z_]\w*)((?::[^:,\s]+)*)")
 # An object that no module can supply is named as it was written: Cut(1.2).
@@ -94,7 +94,7 @@ def name_of(source: Any) -> PolicyName:
     return name
 
 
-def variants(name: str) -> tuple[tuple[float, ...], Callable[[float], str]]:
+def tuning(name: str) -> Tuning:
     """The tuning range of a class that was given no parameters, and its name at each value."""
     kind = _loading(_class, name)
     bare = name.source is kind if isinstance(name, PolicyName) else name.count(":") == 1
@@ -102,8 +102,8 @@ def variants(name: str) -> tuple[tuple[float, ...], Callable[[float], str]]:
     if not (isinstance(values, tuple | list | range) and all(isinstance(v, Real) for v in values)):
         raise InputError(f"{name}.tuning must be a tuple of numbers, not {values!r}", "policies")
     if isinstance(name, PolicyName):
-        return tuple(values), lambda value: name_of(_loading(lambda _: kind(value), name))
-    return tuple(values), lambda value: f"{name}:{value}"
+        return Tuning(tuple(values), spell=lambda v: name_of(_loading(lambda _: kind(v), name)))
+    return Tuning(tuple(values), spell=lambda value: f"{name}:{value}")
 
 
 @dataclass(frozen=True)

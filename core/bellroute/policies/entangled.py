@@ -12,8 +12,7 @@ from bellroute.errors import InputError
 from bellroute.policies.classical import Classical
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.mixture import Draws, check_mixture, draws, pick
-from bellroute.policies.name import Name
-from bellroute.policies.policy import Planner, Policy, Resolved
+from bellroute.policies.policy import Name, Planner, Policy, Resolved
 from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
 

@@ -13,8 +13,7 @@ from bellroute.model.discipline import Arriving, Discipline, idle_servers
 from bellroute.model.fleet import FLEET
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.job import Jobs
-from bellroute.policies.name import Name
-from bellroute.policies.policy import Planner, Policy, Resolved
+from bellroute.policies.policy import Name, Planner, Policy, Resolved
 
 # An action holds A's map from size to server in its low bits, and B's from this bit up.
 MAP_BITS = 15

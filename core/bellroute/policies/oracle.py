@@ -8,8 +8,7 @@ import numpy as np
 from bellroute.arrays import Bools, Bytes
 from bellroute.model.formulas import CUT_TOLERANCE, benefit
 from bellroute.policies.job import Jobs
-from bellroute.policies.name import Name
-from bellroute.policies.policy import Planner, Policy, Resolved
+from bellroute.policies.policy import Name, Planner, Policy, Resolved
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The base class of every policy, built in or a user's own."""
+"""The base class of every policy, built in or a user's own, and the types of its methods."""
 
 import copy
 import dataclasses
@@ -10,14 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bellroute.arrays import Bools, Bytes, Floats, Ints
-from bellroute.errors import InputError
+from bellroute.errors import InputError, number, require
 from bellroute.model.figures import Figures
 from bellroute.model.fleet import FLEET, Fleet
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.name import Name
-from bellroute.policies.proxy_form import ProxyForm
-from bellroute.policies.tuning import Tuning
 from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
 
@@ -28,9 +25,98 @@ else:
     # Both lie in higher layers. Policies name them only as types, and take them from here.
     Planner = Block = Any
 
+_RANGE_POINTS = 9
+Balancer = Literal["round-robin", "least-connections", "power-of-two", "random"]
 Needs = Literal["nothing", "sizes", "replies", "messages"]
 # Given a block of every router's jobs and each job's own coin, it returns their servers.
 ClosedLoop = Callable[[Block, Floats], Ints]
+
+
+@dataclass(frozen=True)
+class Name:
+    """A name as the user wrote it, such as `time-slice:4`, and its form: `time-slice:T`."""
+
+    text: str
+    form: str
+
+    @property
+    def bare(self) -> str:
+        """The name without parameters."""
+        return self.text.partition(":")[0]
+
+    def numbers(self, *kinds: Any) -> list[Any]:
+        """Its parameters, as values of these types. In a form that ends in ... the last repeats."""
+        texts = self.text.split(":")[1:]
+        kinds = kinds[: self.form.count(":")] + kinds[-1:] * len(texts) * self.form.endswith("...")
+        required = self.form.partition("[")[0].count(":")
+        require(len(texts) <= len(kinds), "policies", f"written as {self.form}", self.text)
+        values = []
+        for text, kind in zip(texts + [""] * (required - len(texts)), kinds, strict=False):
+            value = text if kind is str else number(text, "policies", self.form)
+            whole = kind is not int or float(value).is_integer()
+            require(whole, "policies", f"{self.form} with a whole number", text)
+            values.append(kind(value))
+        return values
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The values of a policy's parameter that are worth trying. `Planner.at` builds it at one.
+
+    Attributes:
+        values: Two values are the ends of a range.
+        decimals: Sets `digits`, which otherwise suits the values.
+        drawn: The values at which a frontier draws it, if not the grid.
+        takes_split: Whether the policy is also solved for a split, which is a second parameter.
+        targets_throughput: Whether the value is a throughput, for which it finds its own numbers.
+    """
+
+    values: tuple[float, ...] = ()
+    decimals: int | None = None
+    drawn: tuple[float, ...] = ()
+    takes_split: bool = False
+    targets_throughput: bool = False
+    spell: Callable[[float], str] = str
+
+    @property
+    def digits(self) -> int:
+        """The decimals to which a value between two of these is rounded."""
+        if self.decimals is not None:
+            return self.decimals
+        if all(isinstance(value, int) for value in self.values):
+            return 0
+        return max(2, 1 - int(np.floor(np.log10(min(abs(v) for v in (1, *self.values) if v)))))
+
+    @property
+    def grid(self) -> list[float]:
+        """The values, or points along the range if there are just its two ends."""
+        values = sorted(self.values)
+        if len(values) == 2:
+            space = np.geomspace if values[0] > 0 else np.linspace
+            inner = space(values[0], values[1], _RANGE_POINTS)[1:-1].round(self.digits).tolist()
+            values = sorted({*values, *inner})
+        return values
+
+    def name(self, value: float) -> str:
+        """The name of a user's class with this value."""
+        return self.spell(int(value) if self.digits == 0 else float(value))
+
+
+@dataclass(frozen=True)
+class ProxyForm:
+    """What a proxy does by itself. With no `ends`, the balancer picks among all the servers.
+
+    Attributes:
+        ends: Divides the servers into pools: pool i ends before server `ends[i]`.
+        cuts: The sizes that divide the pools, each with the share of the jobs on it that count as
+            below it.
+        period: If above 0, the servers take turns of this length, in the link's schedule.
+    """
+
+    balancer: Balancer = "round-robin"
+    ends: tuple[int, ...] = ()
+    cuts: tuple[tuple[float, float], ...] = ()
+    period: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -94,6 +180,8 @@ class Policy(Stored):
     takes_split: ClassVar[bool] = False
     # Whether formulas give its numbers, so that a saved one can be checked against the workload.
     solved: ClassVar[bool] = False
+    # The balancer of nginx and HAProxy that does just what it does, if there is one.
+    in_proxy: ClassVar[Balancer | None] = None
     # Each way to name it, with a summary. By default its kind and fields, with its docstring.
     forms: ClassVar[dict[str, str]] = {}
 
@@ -197,7 +285,7 @@ class Policy(Stored):
 
     def proxy_form(self, fleet: Fleet) -> ProxyForm | None:
         """How a proxy runs it alone, or None if the proxy must ask a router."""
-        return None
+        return ProxyForm(self.in_proxy) if self.in_proxy else None
 
     def figures(self, model: Model) -> Figures | None:
         """Its exact performance under paired Poisson arrivals, if there is a formula."""

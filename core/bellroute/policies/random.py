@@ -4,10 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from bellroute.model.figures import Figures
-from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import Model
 from bellroute.policies.policy import Elementwise
-from bellroute.policies.proxy_form import ProxyForm
 
 
 @dataclass(frozen=True)
@@ -16,6 +14,7 @@ class Random(Elementwise):
 
     kind: Literal["random"] = "random"
 
+    in_proxy = "random"
     uses_pair_index = False
     needs = "nothing"
     equal_treatment = fresh_coin = whole_fleet = True
@@ -26,6 +25,3 @@ class Random(Elementwise):
 
     def figures(self, model: Model) -> Figures:
         return model.size_blind(0.5)
-
-    def proxy_form(self, fleet: Fleet) -> ProxyForm:
-        return ProxyForm("random")

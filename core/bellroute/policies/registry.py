@@ -17,8 +17,7 @@ from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import Model
 from bellroute.policies import custom
 from bellroute.policies.custom import CLASS_NAME, Custom, PolicyName
-from bellroute.policies.policy import Policy
-from bellroute.policies.tuning import Tuning
+from bellroute.policies.policy import Policy, Tuning
 
 
 def _classes() -> Iterator[type[Policy]]:
@@ -30,7 +29,7 @@ def _classes() -> Iterator[type[Policy]]:
                     yield from [each] * (each.__module__ == found.name)
 
 
-CLASSES = tuple(_classes())
+CLASSES = sorted(_classes(), key=operator.attrgetter("kind"))
 
 # A policy as a strategy file stores it, and as a run hands it to the routers.
 if TYPE_CHECKING:
@@ -84,15 +83,12 @@ def entry_of(name: str) -> Entry | None:
     return entry
 
 
-def tuning(name: str, model: Model | None = None) -> Tuning:
+def tuning(name: str, model: Model) -> Tuning:
     """What a study may vary in a policy. Parameters that the name gives stay as they are."""
     if (entry := entry_of(name)) is None:
-        values, spell = custom.variants(name)
-        return Tuning(values, spell=spell)
-    found = entry.policy.tuning_for(entry.name, model) if model else Tuning(entry.policy.tuning)
-    if ":" in name:
-        return Tuning(takes_split=found.takes_split)
-    return dataclasses.replace(found, spell=lambda value: f"{name}:{value:g}")
+        return custom.tuning(name)
+    found = entry.policy.tuning_for(entry.name, model)
+    return Tuning(takes_split=found.takes_split) if ":" in name else found
 
 
 def rivals(fleet: Fleet) -> list[str]:

@@ -37,12 +37,8 @@ class Strategy(Stored):
     fleet: Fleet = FLEET
 
     def __post_init__(self) -> None:
-        require(
-            self.policy in self.rules,
-            "policy",
-            f"one of the strategy's, {list(self.rules)}",
-            self.policy,
-        )
+        names = list(self.rules)
+        require(self.policy in names, "policy", f"one of the strategy's, {names}", self.policy)
         scale = self.mean_service_ms
         require(1e-6 <= scale <= 1e9, "mean_service_ms", "from 1e-6 to 1e9", scale)
         require(0 < self.load < 1, "load", "between 0 and 1", self.load)

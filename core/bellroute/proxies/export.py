@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from bellroute.errors import InputError, require
 from bellroute.experiment.runs import STANDING_CLOCK, Standing
 from bellroute.model.fleet import rotation
-from bellroute.policies.proxy_form import ProxyForm
+from bellroute.policies.policy import ProxyForm
 from bellroute.policies.strategy import Strategy
 from bellroute.proxies import patterns
 from bellroute.proxies.deployment import Deployment

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from bellroute.errors import InputError
 from bellroute.model.formulas import CUT_TOLERANCE
-from bellroute.policies.proxy_form import ProxyForm
+from bellroute.policies.policy import ProxyForm
 from bellroute.policies.strategy import Strategy
 from bellroute.proxies.size_from import SizeFrom
 

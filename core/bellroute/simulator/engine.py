@@ -1,14 +1,14 @@
 """Running policies on one replica: held whole in memory, or streamed."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bellroute.arrays import Floats, Shorts
 from bellroute.experiment.experiment import Experiment
-from bellroute.model.formulas import product_weight
+from bellroute.model.formulas import SERVERS, product_weight
 from bellroute.model.workload import Workload
 from bellroute.policies.policy import Policy
 from bellroute.simulator.block import whole_block
@@ -20,8 +20,7 @@ from bellroute.stats.tally import Tally, batches_of, scores, tally
 _KEPT_BYTES = 16 << 20
 
 
-@dataclass(frozen=True, eq=False)
-class Totals:
+class Totals(NamedTuple):
     """All that is kept of one policy's run.
 
     Attributes:
@@ -37,14 +36,11 @@ class Totals:
     decided_by: Counter[str]
 
     @staticmethod
-    def join(parts: list["Totals"]) -> "Totals":
+    def join(parts: Iterable["Totals"]) -> "Totals":
         """The totals of several replicas, with their batches one after another."""
-        return Totals(
-            Tally.join([part.tally for part in parts]),
-            np.concatenate([part.server_work for part in parts]),
-            np.concatenate([part.score for part in parts]),
-            sum((part.decided_by for part in parts), Counter()),
-        )
+        tallies, work, score, counts = zip(*parts, strict=True)
+        decided_by = sum(counts, Counter[str]())
+        return Totals(Tally.join(tallies), np.concatenate(work), np.concatenate(score), decided_by)
 
 
 def run_held(
@@ -101,12 +97,13 @@ class _Streamed:
         block = step.arrived if self._ahead_of_clock else ticked
         server, wait, idle = system.run(block)
         ticked_server = self._on_tick(step, server) if self._ahead_of_clock else server
-        if (batch := step.batch) >= 0:
-            waits = block.buffer_wait, wait
-            self._tally.add_jobs(batch, block.size, block.band, waits, idle, self._task)
+        sums, batch = self._tally, step.batch
+        if batch >= 0:
+            spells = sums.add_jobs(batch, block.size, block.band, block.buffer_wait, wait, idle)
+            sums.add_idle(batch, spells, self._task)
             self._server_work[batch] += system.work - before
             pairs = ticked.pairs, ticked.size, ticked.band, ticked_server
-            self._saving[batch] += self._tally.add_pairs(batch, *pairs)
+            self._saving[batch] += sums.add_pairs(batch, *pairs, SERVERS)
 
     def totals(self, load: float, price: float | None) -> Totals:
         sums, score = self._tally, np.empty(0)

@@ -12,7 +12,7 @@ from bellroute.policies.policy import Policy
 from bellroute.simulator.block import whole_block
 from bellroute.simulator.engine import Totals, run_held, run_streamed
 from bellroute.simulator.layout import Replica, relaxation_pairs, replicas
-from bellroute.simulator.stability import doubtful, instability
+from bellroute.simulator.stability import instability, may_be_unstable
 from bellroute.simulator.system import System
 from bellroute.simulator.workers import Progress, share, worker_count
 from bellroute.stats.conclusion import conclude
@@ -63,17 +63,14 @@ def _run(
     def work(replica: Replica, report: Callable[[int], None]) -> list[Totals]:
         return run_streamed(experiment, policies, replica, weight, price, report)
 
+    tasks = [Replica(0, pairs, BATCHES)]
+    if log is None:
+        tasks = replicas(pairs, relaxation_pairs(experiment, policies), routers)
+    # Plain Python gains nothing from threads, and need not be written for them.
+    threads = 1 if _interpreted(policies) else workers
     tell(0, pairs)
-    parts = share(
-        work,
-        [Replica(0, pairs, BATCHES)]
-        if log
-        else replicas(pairs, relaxation_pairs(experiment, policies), routers),
-        # Plain Python gains nothing from threads, and need not be written for them.
-        1 if _interpreted(policies) else workers,
-        lambda requests: tell(requests // routers, pairs),
-    )
-    return [Totals.join(list(each)) for each in zip(*parts, strict=True)]
+    parts = share(work, tasks, threads, lambda requests: tell(requests // routers, pairs))
+    return [Totals.join(each) for each in zip(*parts, strict=True)]
 
 
 def run_on(
@@ -102,14 +99,9 @@ def run_policies(
 
 def _policy_result(experiment: Experiment, policy: Policy, totals: Totals) -> PolicyResult:
     result = summarise(totals.tally)
-    unstable = instability(experiment, policy, totals.server_work)
-    if unstable:
-        result = PolicyResult(
-            split=result.split,
-            split_by_size=result.split_by_size,
-            measured=result.measured,
-            unstable=unstable,
-        )
+    if why := instability(experiment, policy, totals.server_work):
+        kept = {name: getattr(result, name) for name in ("split", "split_by_size", "measured")}
+        result = PolicyResult(**kept, unstable=why)
     sent = totals.decided_by.total()
     return replace(result, sent=sent, completed=sent, decided_by=dict(totals.decided_by))
 
@@ -124,9 +116,9 @@ def _gain(plan: Plan, totals: dict[str, Totals], neighbours: list[Totals]) -> Ga
     return inferred_gain(entangled.score, classical.score, pairs_each, plan.score_spread)
 
 
-def _cautions(experiment: Experiment, plan: Plan, totals: dict[str, Totals]) -> Iterator[str]:
+def _warnings(experiment: Experiment, plan: Plan, totals: dict[str, Totals]) -> Iterator[str]:
     for name, policy in plan.rules.items():
-        if doubtful(experiment, policy, totals[name].server_work):
+        if may_be_unstable(experiment, policy, totals[name].server_work):
             yield (
                 f"Under {name} a server's load cannot be told from 1 in a run this short, "
                 "so its queue may be unstable."
@@ -152,13 +144,8 @@ def simulate_plan(
     policies = list(plan.rules.values())
     if experiment.process.kind != "trace":
         plan = replace(plan, settings=replace(plan.settings, pairs=_sized(experiment, policies)))
-    ran = _run(
-        experiment,
-        [*policies, *plan.neighbours, *plan.classical_curve],
-        plan.price,
-        workers,
-        progress,
-    )
+    with_references = [*policies, *plan.neighbours, *plan.classical_curve]
+    ran = _run(experiment, with_references, plan.price, workers, progress)
     totals = dict(zip(plan.rules, ran, strict=False))
     results = {
         name: _policy_result(experiment, policy, totals[name])
@@ -169,6 +156,6 @@ def simulate_plan(
     if gain is not None and (results["entangled"].unstable or results["classical"].unstable):
         gain = None
     tallies = {name: each.tally for name, each in totals.items()}
-    notes = tuple(_cautions(experiment, plan, totals))
+    notes = tuple(_warnings(experiment, plan, totals))
     curve = [each.tally for each in ran[curve_from:]]
     return conclude("simulate", plan, results, tallies, gain, curve, notes=notes)

@@ -52,7 +52,7 @@ def instability(experiment: Experiment, policy: Policy, server_work: Floats) -> 
     return _full_buffer(experiment, policy)
 
 
-def doubtful(experiment: Experiment, policy: Policy, server_work: Floats) -> bool:
+def may_be_unstable(experiment: Experiment, policy: Policy, server_work: Floats) -> bool:
     """Whether the busier server seems overloaded, in a run too short to be sure."""
     _, load, margin = _busiest(experiment, policy, server_work)
     return load - margin < _FULL <= load

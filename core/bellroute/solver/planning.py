@@ -18,8 +18,7 @@ from bellroute.policies import registry
 from bellroute.policies.classical import Classical
 from bellroute.policies.custom import CLASS_NAME, Custom
 from bellroute.policies.entangled import Entangled
-from bellroute.policies.name import Name
-from bellroute.policies.policy import Policy, Resolved
+from bellroute.policies.policy import Name, Policy, Resolved
 from bellroute.policies.strategy import Strategy
 from bellroute.solver.assumptions import link_notes
 from bellroute.solver.equal_thresholds import equal_thresholds

@@ -1,6 +1,8 @@
 """Sums over batches of jobs: all that a report needs, in memory that does not grow with a run."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,8 @@ WAIT_SHIFT = 46
 WAIT_OFFSET = ((1023 - 10) << 6) - 1
 WAIT_BINS = 36 * 64 + 1
 
+_Rows = tuple[Ints, Ints]
+
 
 def wait_edges() -> Floats:
     """The edges of the histogram's bins."""
@@ -42,8 +46,7 @@ def size_band(sizes: Floats) -> Bytes:
     return band
 
 
-@dataclass(frozen=True, eq=False)
-class Tally:
+class Tally(NamedTuple):
     """One policy's sums. The first axis is the batch, and batches line up across policies.
 
     Attributes:
@@ -97,36 +100,57 @@ class Tally:
         shapes = bands, bands, (), (), (), (WAIT_BINS,), (), (), pairs, pairs
         return Tally(*(np.zeros((batches, *shape)) for shape in shapes))
 
+    @staticmethod
+    def join(tallies: Iterable["Tally"]) -> "Tally":
+        """The batches of several tallies, one after another."""
+        return Tally(*map(np.concatenate, zip(*tallies, strict=True)))
+
+    @lazy_kernel
     def add_jobs(
-        self,
-        batch: int,
-        size: Floats,
-        band: Bytes,
-        waits: tuple[Floats, Floats],
-        idle: Floats,
-        baseline: Baseline,
-    ) -> None:
-        """Count jobs, given their waits in buffer and queue, and the idle spells they ended."""
-        into = self.band_jobs[batch], self.band_wait[batch], self.histogram[batch]
-        buffered, work, work_wait, spells = _count_jobs(size, band, *waits, idle, *into)
+        self, batch: int, size: Floats, band: Bytes, buffer: Floats, queue: Floats, idle: Floats
+    ) -> Floats:
+        """Count jobs, given their waits in buffer and queue. Returns the idle spells they ended."""
+        jobs, waits, histogram = self.band_jobs[batch], self.band_wait[batch], self.histogram[batch]
+        buffered = work = work_wait = 0.0
+        spells, ended = np.empty(len(size) + 1), 0
+        for row in range(len(size)):
+            wait = buffer[row] + queue[row]
+            buffered += buffer[row]
+            work += size[row]
+            work_wait += size[row] * wait
+            jobs[np.uint64(band[row])] += 1
+            waits[np.uint64(band[row])] += wait
+            place = (int(np.float64(wait).view(np.int64)) >> WAIT_SHIFT) - WAIT_OFFSET
+            histogram[np.uint64(min(max(place, 0), WAIT_BINS - 1))] += 1
+            # Written always and kept only if it is a spell: a branch here could not be predicted.
+            spells[np.uint64(ended)] = idle[row]
+            ended += idle[row] != 0
         self.buffer_wait[batch] += buffered
         self.work[batch] += work
         self.work_wait[batch] += work_wait
+        return spells[:ended]
+
+    def add_idle(self, batch: int, spells: Floats, baseline: Baseline) -> None:
+        """Count idle spells, and the baseline task's output in them."""
         self.idle[batch] += spells.sum()
         self.output[batch] += baseline.output(spells).sum()
 
+    @lazy_kernel
     def add_pairs(
-        self, batch: int, pairs: tuple[Ints, Ints], size: Floats, band: Bytes, server: Shorts
+        self, batch: int, pairs: _Rows, size: Floats, band: Bytes, server: Shorts, queue: Discipline
     ) -> tuple[float, float]:
         """Count the pairs in these rows. Returns the sums of `benefit`'s terms over split ones."""
-        into = self.band_pairs[batch], self.band_splits[batch]
-        return _count_pairs(SERVERS, *pairs, size, band, server, *into)
-
-    @staticmethod
-    def join(tallies: list["Tally"]) -> "Tally":
-        """The batches of several tallies, one after another."""
-        names = [field.name for field in fields(Tally)]
-        return Tally(*(np.concatenate([getattr(t, name) for t in tallies]) for name in names))
+        firsts, seconds = pairs
+        counts, products, behind = np.zeros((2, BANDS, BANDS), np.int64), 0.0, 0.0
+        for pair in range(len(firsts)):
+            a, b = np.uint64(firsts[pair]), np.uint64(seconds[pair])
+            split = np.uint64(server[a] != server[b])
+            counts[split, np.uint64(band[a]), np.uint64(band[b])] += 1
+            products += np.int8(split) * size[a] * size[b]
+            behind += np.int8(split) * queue.behind(size[a], size[b])
+        self.band_pairs[batch] += counts[0] + counts[1]
+        self.band_splits[batch] += counts[1]
+        return products, behind
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +184,7 @@ def batches_of(workload: Workload, whole: bool = False) -> Ints:
     return batch
 
 
-def partners(workload: Workload) -> tuple[Ints, Ints]:
+def partners(workload: Workload) -> _Rows:
     """The rows of a link's first and second router, for every pair index that has both."""
     a, b = (np.flatnonzero(workload.side & 1 == side) for side in (0, 1))
     pair = workload.pair_index * MAX_ROUTERS + (workload.side >> 1)
@@ -176,8 +200,9 @@ def tally(workload: Workload, served: Served, batch: Ints, baseline: Baseline) -
         kept = served.done & (batch == number)
         rows, both = np.flatnonzero(kept), kept[a] & served.done[b]
         waits = served.buffer_wait[rows], served.queue_wait[rows]
-        sums.add_jobs(number, size[rows], band[rows], waits, served.idle[rows], baseline)
-        sums.add_pairs(number, (a[both], b[both]), size, band, server)
+        spells = sums.add_jobs(number, size[rows], band[rows], *waits, served.idle[rows])
+        sums.add_idle(number, spells, baseline)
+        sums.add_pairs(number, (a[both], b[both]), size, band, server, SERVERS)
     return sums
 
 
@@ -190,54 +215,3 @@ def scores(workload: Workload, served: Served, load: float, price: float) -> Flo
     worth = benefit(load, workload.size[a], workload.size[b]) - price
     split = served.server[a] != served.server[b]
     return np.where(served.done[a] & served.done[b], split * worth, np.nan)
-
-
-@lazy_kernel
-def _count_jobs(
-    size: Floats,
-    band: Bytes,
-    buffer_wait: Floats,
-    queue_wait: Floats,
-    idle: Floats,
-    band_jobs: Floats,
-    band_wait: Floats,
-    histogram: Floats,
-) -> tuple[float, float, float, Floats]:
-    buffered = work = work_wait = 0.0
-    spells, ended = np.empty(len(size) + 1), 0
-    for row in range(len(size)):
-        wait = buffer_wait[row] + queue_wait[row]
-        buffered += buffer_wait[row]
-        work += size[row]
-        work_wait += size[row] * wait
-        band_jobs[np.uint64(band[row])] += 1
-        band_wait[np.uint64(band[row])] += wait
-        place = (int(np.float64(wait).view(np.int64)) >> WAIT_SHIFT) - WAIT_OFFSET
-        histogram[np.uint64(min(max(place, 0), WAIT_BINS - 1))] += 1
-        # Written always and kept only if it is a spell: a branch here could not be predicted.
-        spells[np.uint64(ended)] = idle[row]
-        ended += idle[row] != 0
-    return buffered, work, work_wait, spells[:ended]
-
-
-@lazy_kernel
-def _count_pairs(
-    servers: Discipline,
-    firsts: Ints,
-    seconds: Ints,
-    size: Floats,
-    band: Bytes,
-    server: Shorts,
-    band_pairs: Floats,
-    band_splits: Floats,
-) -> tuple[float, float]:
-    counts, products, behind = np.zeros((2, BANDS, BANDS), np.int64), 0.0, 0.0
-    for pair in range(len(firsts)):
-        a, b = np.uint64(firsts[pair]), np.uint64(seconds[pair])
-        split = np.uint64(server[a] != server[b])
-        counts[split, np.uint64(band[a]), np.uint64(band[b])] += 1
-        products += np.int8(split) * size[a] * size[b]
-        behind += np.int8(split) * servers.behind(size[a], size[b])
-    band_pairs += counts[0] + counts[1]
-    band_splits += counts[1]
-    return products, behind

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -43,8 +42,8 @@ def test_failed_requests_are_neither_served_nor_counted(options):
     np.testing.assert_array_equal(served.queue_wait[rest], expected.queue_wait)
     given = jobs, served, batches_of(jobs), experiment.task
     ours, theirs = tally(*given), reference.tally(*given)
-    for field in fields(Tally):
-        np.testing.assert_allclose(getattr(ours, field.name), getattr(theirs, field.name))
+    for field in Tally._fields:
+        np.testing.assert_allclose(getattr(ours, field), getattr(theirs, field))
 
 
 STEP = """

@@ -12,8 +12,7 @@ from bellroute.policies import registry
 from bellroute.policies.blend import Blend
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.job import Coins, Job
-from bellroute.policies.local_memory import LocalMemory
-from bellroute.policies.memory_table import Table
+from bellroute.policies.memory import LocalMemory, Table
 from bellroute.simulator.run import run_on
 from bellroute.solver.memory.search import REPLICA, MemorySearch, tuning_workload
 from bellroute.solver.planning import make_plan, make_strategy

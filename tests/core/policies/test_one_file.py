@@ -22,7 +22,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bellroute.policies.policy import Elementwise
-from bellroute.policies.proxy_form import ProxyForm
+from bellroute.policies.policy import ProxyForm
 
 
 @dataclass(frozen=True)

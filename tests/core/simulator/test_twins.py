@@ -11,10 +11,10 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.logs.trace import Trace
 from bellroute.model.formulas import benefit
-from bellroute.policies.classical_on_arrival import ClassicalOnArrival
+from bellroute.policies.classical import ClassicalOnArrival
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.job import Coins
-from bellroute.policies.stale_least_work import StaleLeastWork
+from bellroute.policies.least_work import StaleLeastWork
 from bellroute.simulator import stream
 from bellroute.simulator.engine import run_held, run_streamed
 from bellroute.simulator.layout import Replica
@@ -143,10 +143,10 @@ def test_a_streamed_run_is_the_held_run_in_pieces(name, workload, monkeypatch):
     assert sorted(seen) == list(range(1800))
 
     (totals,) = run_streamed(experiment, [rule], replica, 0.8, 1.5, lambda requests: None)
-    for field in fields(Tally):
-        batch = pair_batch if field.name in ("band_pairs", "band_splits") else job_batch
-        expected = getattr(tally(jobs, served, batch, experiment.task), field.name)
-        np.testing.assert_allclose(getattr(totals.tally, field.name), expected, atol=1e-9)
+    for field in Tally._fields:
+        batch = pair_batch if field in ("band_pairs", "band_splits") else job_batch
+        expected = getattr(tally(jobs, served, batch, experiment.task), field)
+        np.testing.assert_allclose(getattr(totals.tally, field), expected, atol=1e-9)
     score, of_pair = scores(jobs, served, 0.8, 1.5), pair_batch[partners(jobs)[0]]
     np.testing.assert_allclose(totals.score, [score[of_pair == batch].mean() for batch in (0, 1)])
     work = [jobs.size[(job_batch >= 0) & (served.server == s)].sum() for s in (0, 1)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from bellroute.arrays import Bytes
 from bellroute.model.formulas import Model
-from bellroute.policies.memory_table import MEASURED, Table, rows_of
+from bellroute.policies.memory import MEASURED, Table, rows_of
 
 _ROUTER, _SIZE, _LEAD, _GAP, _LAST = range(5)
 # Each kind of move changes all the cells that agree on these axes. Broad moves come first, since

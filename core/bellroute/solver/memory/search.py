@@ -20,9 +20,7 @@ from bellroute.experiment.workload import make_workload
 from bellroute.model.workload import Workload
 from bellroute.policies.blend import Blend
 from bellroute.policies.entangled import Entangled
-from bellroute.policies.entangled_memory import EntangledMemory
-from bellroute.policies.local_memory import LocalMemory
-from bellroute.policies.memory_table import MEASURED, Table, rows_of
+from bellroute.policies.memory import MEASURED, EntangledMemory, LocalMemory, Table, rows_of
 from bellroute.policies.policy import Policy, Resolved
 from bellroute.quantum.link import Link
 from bellroute.simulator.block import whole_block

@@ -10,19 +10,18 @@ A request falls in one cell, by four things that its own router knows:
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from bellroute.arrays import Bytes, Floats
+from bellroute.arrays import Bools, Bytes, Floats
 from bellroute.compiled import lazy_kernel
 from bellroute.errors import InputError
 from bellroute.model.fleet import FLEET, Fleet
 from bellroute.model.formulas import Model
+from bellroute.policies.entangled import Entangled
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.name import Name
-from bellroute.policies.policy import Planner, Policy, Resolved
-from bellroute.policies.tuning import Tuning
+from bellroute.policies.policy import Name, Planner, Policy, Resolved, Tuning
 from bellroute.versioned import Stored
 
 # Server 0, server 1, the server that the measured pair picks, and the other one.
@@ -150,3 +149,51 @@ def _look_up(memory: _Memory, side: Any, sizes: Any, times: Any, picked: Any) ->
 
 
 _compiled = lazy_kernel(_look_up)
+
+
+@dataclass(frozen=True)
+class LocalMemory(TablePolicy):
+    """Each router looks up its server by size and by its own recent requests."""
+
+    table: Table
+    kind: Literal["local-memory"] = "local-memory"
+
+    uses_pair_index = False
+    forms: ClassVar = {
+        "local-memory[:THROUGHPUT]": "A tuned table of size and the router's own recent requests."
+    }
+
+    def __post_init__(self) -> None:
+        if self.table.measures:
+            raise InputError("local-memory has no pair to measure: its entries must be 0 or 1")
+
+
+@dataclass(frozen=True)
+class EntangledMemory(TablePolicy):
+    """A table whose `+` cells do what `entangled` does, and whose `-` cells do the opposite.
+
+    An angle cannot depend on state, so a router measures whichever cell its request falls in.
+    """
+
+    table: Table
+    entangled: Entangled
+    kind: Literal["entangled-memory"] = "entangled-memory"
+
+    forms: ClassVar = {
+        "entangled-memory[:THROUGHPUT]": "The local-memory table, which may also use the pair."
+    }
+
+    def __post_init__(self) -> None:
+        vars(self).update(min_fidelity=self.entangled.min_fidelity, planes=self.entangled.planes)
+
+    def angle(self, job: Job) -> float | None:
+        return self.entangled.angle(job)
+
+    def directions(self, jobs: Jobs) -> tuple[Floats, Floats, Bools]:
+        return self.entangled.directions(jobs)
+
+    def server(self, job: Job, outcome: int | None) -> int:
+        return super().server(job, self.entangled.server(job, outcome))
+
+    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
+        return super().servers_for(jobs, self.entangled.servers_for(jobs, outcomes))

@@ -27,17 +27,17 @@ class Candidate:
 
     Attributes:
         split: The split that it was solved for, if it takes one.
-        clock: The clock rate, or None for paired requests and for a rule that decides on arrival.
+        clock: The clock rate, or None for paired requests and for a policy that decides on arrival.
         link: The link that its pairs come from, if not the experiment's.
         exact: The figures that formulas give on this workload.
-        by_name: Whether the name, with the split, stands for exactly this rule.
+        by_name: Whether the name, with the split, stands for exactly this policy.
         pairs_unused: Why it leaves alone the pairs that it was offered, if it does.
         reached: If it was tuned for a throughput, the one that its own search found.
         value: The value of its tuning that it was made at.
     """
 
     name: str
-    rule: Policy
+    policy: Policy
     split: float | None = None
     clock: float | None = None
     link: Link | None = None
@@ -50,7 +50,7 @@ class Candidate:
     @property
     def uses_pairs(self) -> bool:
         """Whether it needs quantum hardware."""
-        return self.rule.start().may_measure()
+        return self.policy.start().may_measure()
 
     def applied_to(self, settings: Settings) -> Settings:
         """The settings under which it runs."""
@@ -102,7 +102,7 @@ class Candidates:
             split = experiment.split
         # The clock sets the demand for pairs, which a perfect link always meets.
         found = self._solved(name, value, split, None if link in (None, Link()) else clock, link)
-        return replace(found, clock=clock if found.rule.uses_pair_index else None)
+        return replace(found, clock=clock if found.policy.uses_pair_index else None)
 
     def curve(self, name: str, splits: Iterable[float | None] = (None,)) -> list[Candidate]:
         """A policy over the whole range of its parameter, at each of these splits."""

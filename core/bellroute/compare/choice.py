@@ -27,7 +27,7 @@ class Choice:
 
 def standing(candidate: Candidate, goal: Goal, judge: Judge) -> Standing:
     """Whether it keeps the floor and the cap: over the whole of its intervals, or only probably."""
-    if goal.forbids(candidate.rule) or judge.overloads(candidate):
+    if goal.forbids(candidate.policy) or judge.overloads(candidate):
         return "misses"
     wait, throughput = (judge.figure(candidate, each) for each in (goal.measure, "throughput"))
     (least_wait, most_wait), (least, most) = ends(wait), ends(throughput)
@@ -49,9 +49,9 @@ def judged_policy(each: Candidate, goal: Goal, judge: Judge, unit_ms: float | No
         tuned_split=each.split,
         clock=each.clock,
         uses_pairs=each.uses_pairs,
-        deployable=each.rule.live,
+        deployable=each.policy.live,
         standing=standing(each, goal, judge),
-        remark=goal.forbids(each.rule) or next(filter(remarks.get, remarks), None),
+        remark=goal.forbids(each.policy) or next(filter(remarks.get, remarks), None),
         by_name=each.by_name,
     )
 
@@ -69,7 +69,7 @@ def choose(
         return goal.shortfall(wait(each), judge.figure(each, "throughput").mean)
 
     # `entangled` with no use for its pairs is `classical` under another name.
-    allowed = [each for each in candidates if not goal.forbids(each.rule) and not each.pairs_unused]
+    allowed = [each for each in candidates if not (goal.forbids(each.policy) or each.pairs_unused)]
     allowed = [each for each in allowed if not judge.overloads(each)]
     ranked = sorted(allowed, key=lambda each: (shortfall(each), wait(each)))
     if shortfall(ranked[0]):
@@ -80,7 +80,9 @@ def choose(
     # One that only probably misses stays in, or noise at a floor could hand its rival the win.
     open_to = [each for each in ranked if standing(each, goal, judge) != "misses"]
     level = [e for e in open_to if e is ranked[0] or not judge.beats(ranked[0], e, measure)]
-    best = min(level, key=lambda e: (e.uses_pairs, shortfall(e) > 0, not e.rule.live, e != current))
+    best = min(
+        level, key=lambda e: (e.uses_pairs, shortfall(e) > 0, not e.policy.live, e != current)
+    )
     others = [each for each in open_to if each is not best]
     tied = tuple(each for each in others if not judge.beats(best, each, measure))
     clear = not tied and standing(best, goal, judge) == "meets"

@@ -2,12 +2,11 @@
 
 from functools import cached_property
 
-from bellroute.compare.blend import Mix
 from bellroute.compare.candidates import Candidate, Candidates, class_of, takes_pairs
 from bellroute.compare.judging import Judge
 from bellroute.compare.question import Question
 from bellroute.compare.samples import is_replayed, lagged, make_samples
-from bellroute.compare.tuning import Tuner
+from bellroute.compare.tuning import Mix, Tuner
 from bellroute.experiment.settings import DEFAULT_POLICIES
 from bellroute.policies import registry
 from bellroute.quantum.link import Link
@@ -37,15 +36,10 @@ class Comparison:
         return Candidates(self.question, lagged(tuning_workload(experiment), lag) if lag else None)
 
     @cached_property
-    def random(self) -> Candidate:
-        """Random routing, which is the yardstick for backlogs and savings."""
-        return self.candidates.make("random")
-
-    @cached_property
     def judge(self) -> Judge:
-        """The figures on the judged sample."""
+        """The figures on the judged sample, whose backlogs are counted under random routing."""
         first_half = self.tuning if is_replayed(self.experiment) else None
-        return Judge(self.judged, self.random, first_half)
+        return Judge(self.judged, self.candidates.make("random"), first_half)
 
     @cached_property
     def tuner(self) -> Tuner:

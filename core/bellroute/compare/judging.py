@@ -83,7 +83,7 @@ class Judge:
         batches = int(np.clip(backlogs, MIN_BATCHES, BATCHES))
         # JSON has no infinity.
         for_tail = min(given.jobs_for_tail, 1e99)
-        needed = 2 * BATCHES * relaxation_pairs(given, [reference.rule])
+        needed = 2 * BATCHES * relaxation_pairs(given, [reference.policy])
         short = not is_replayed(given) and sample.requests < given.routers * needed
         self.trust = Trust(sample.requests, backlogs, batches, for_tail, needed if short else None)
         self._ran = cache(self._run)
@@ -96,7 +96,7 @@ class Judge:
             batch = np.where(kept, (np.cumsum(kept) - 1) * self.trust.batches // kept.sum(), -1)
             passes.append(tally(run.workload, run.served, batch, run.settings.task))
             overloads |= run.overloads
-        return Tally(*map(sum, zip(*passes, strict=True))), overloads
+        return Tally(*(np.sum(each, axis=0) for each in zip(*passes, strict=True))), overloads
 
     def tally(self, candidate: Candidate) -> Tally:
         """The candidate's sums. Replays of one log are added up, for they are not new evidence."""
@@ -104,7 +104,7 @@ class Judge:
 
     def overloads(self, candidate: Candidate) -> bool:
         """Whether it gave one server more work than it can do."""
-        safe = candidate.rule.equal_treatment or candidate.exact.throughput
+        safe = candidate.policy.equal_treatment or candidate.exact.throughput
         return not safe and self._ran(candidate)[1]
 
     def _untrusted(self, measure: Measure) -> bool:
@@ -124,7 +124,7 @@ class Judge:
         """All its figures, from formulas where there are any."""
         count = self.trust.requests
         figures: dict[str, Any] = {m: self._figure(candidate, m) for m in get_args(Measure)}
-        figures |= {"sent": count, "completed": count, "needs": candidate.rule.needs}
+        figures |= {"sent": count, "completed": count, "needs": candidate.policy.needs}
         return replace(self.simulated(candidate), **figures)
 
     def excess(self, first: Candidate, second: Candidate, measure: Measure) -> Interval:

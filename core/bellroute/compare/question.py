@@ -47,11 +47,11 @@ class Goal:
         """The figure that the objective names."""
         return WAITS[self.objective]
 
-    def forbids(self, rule: Policy | type[Policy]) -> str | None:
+    def forbids(self, policy: Policy | type[Policy]) -> str | None:
         """The constraint that rules this policy out whatever its figures, if one does."""
-        if self.fresh_coin and not rule.fresh_coin:
+        if self.fresh_coin and not policy.fresh_coin:
             return "no fresh fair coin"
-        if self.equal_treatment and not rule.equal_treatment:
+        if self.equal_treatment and not policy.equal_treatment:
             return "unequal treatment"
         return None
 

@@ -107,18 +107,17 @@ class Sample:
 
         `changed` gives another fleet or load, to which the arrivals are slowed or hurried.
         """
-        settings, rule = candidate.applied_to(changed or self._settings), candidate.rule
+        settings, policy = candidate.applied_to(changed or self._settings), candidate.policy
         speeds, pace = settings.fleet.speed, self._settings.rate / settings.rate
         for replica in self._replicas:
-            on_arrival = settings.tick_for(rule) is None
+            on_arrival = settings.tick_for(policy) is None
             workload, block, batch = self._pass(replica, candidate.clock, on_arrival)
             if pace != 1:
-                times = block.time * pace, block.release * pace
-                block = replace(block, time=times[0], release=times[1])
-            served = System(settings, rule, replica).run_whole(block)
+                block = replace(block, time=block.time * pace, release=block.release * pace)
+            served = System(settings, policy, replica).run_whole(block)
             work = np.bincount(served.server, workload.size, len(speeds))
             full = settings.load * speeds.sum() * (work / speeds).max() >= work.sum()
-            yield Run(settings, workload, served, batch, bool(full) and not rule.equal_treatment)
+            yield Run(settings, workload, served, batch, bool(full) and not policy.equal_treatment)
 
 
 def is_replayed(experiment: Experiment) -> bool:
@@ -185,12 +184,8 @@ def replayed(
     pace = scale
     if real_times:
         pace = gaps.mean() * len(trace.sizes) / (trace.times_s[-1] - trace.times_s[0])
-    scaled = replace(
-        workload,
-        time=workload.time * pace,
-        size=workload.size * scale,
-        estimate=workload.estimate * seen_scale,
-    )
+    size, estimate = workload.size * scale, workload.estimate * seen_scale
+    scaled = replace(workload, time=workload.time * pace, size=size, estimate=estimate)
     return _on_clock(scaled, experiment.settings, replica)
 
 

@@ -1,17 +1,20 @@
-"""Choosing each policy's parameters, with the same search for every policy."""
+"""Choosing each policy's parameters, with the same search for every policy, and blending two."""
 
 import copy
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 
-from bellroute.compare.blend import Mix, best_mix
+import numpy as np
+
 from bellroute.compare.candidates import Candidate, Candidates
 from bellroute.compare.judging import Judge
 from bellroute.compare.question import Goal, Question
 from bellroute.compare.samples import Sample
+from bellroute.model.formulas import Model
+from bellroute.policies.blend import Blend
 from bellroute.quantum.link import Link
 from bellroute.stats.intervals import Interval
 
@@ -24,10 +27,61 @@ _MAX_RAISES, _MAX_TABLE_RAISES = 8, 3
 # A blend is one more thing to run, so it must save this share of the best single policy's wait.
 _MIN_BLEND_GAIN = 0.01
 
-_Line = Callable[[float], Candidate]
+_Family = Callable[[float], Candidate]
 
 
-def _cautious(throughput: Interval) -> float:
+@dataclass(frozen=True)
+class Mix:
+    """`first` for `share` of the time and `second` for the rest.
+
+    Attributes:
+        price: The wait that a unit of throughput costs between the two.
+    """
+
+    first: Candidate
+    second: Candidate
+    share: float
+    wait: float
+    price: float
+
+    @property
+    def rounded_share(self) -> float:
+        """The share to three decimals, rounded towards more throughput."""
+        return int(1000 * self.share) / 1000
+
+    def candidate(self, model: Model) -> Candidate:
+        """The `blend` that runs it."""
+        first, second, share = self.first, self.second, self.rounded_share
+        name = f"blend:{share:g}:{first.name}+{second.name}"
+        split = second.split if first.split is None else first.split
+        by_name = first.by_name and second.by_name and second.split in (None, split)
+        policy = Blend.of(first.policy, second.policy, share, model)
+        return Candidate(name, policy, split, first.clock, by_name=by_name)
+
+
+def best_mix(points: Mapping[Candidate, tuple[float, float]], floor: float) -> Mix | None:
+    """Of these (wait, throughput) points, the two that average to the least wait at the floor."""
+    candidates = list(points)
+    wait, throughput = np.array([*points.values()]).reshape(-1, 2).T
+    clock = np.array([each.clock or 0.0 for each in candidates])
+    # A run has one clock, and a policy that is run on another is not the one that was tried.
+    first, second = np.nonzero(
+        (throughput[:, None] < floor)
+        & (throughput > floor)
+        & (wait[:, None] < wait)
+        & (clock[:, None] == clock)
+    )
+    if not len(first):
+        return None
+    span = throughput[second] - throughput[first]
+    share, price = (throughput[second] - floor) / span, (wait[second] - wait[first]) / span
+    mixed = share * wait[first] + (1 - share) * wait[second]
+    at = int(mixed.argmin())
+    figures = (float(each[at]) for each in (share, mixed, price))
+    return Mix(candidates[first[at]], candidates[second[at]], *figures)
+
+
+def _lower_bound(throughput: Interval) -> float:
     return max(throughput.low or 0.0, throughput.mean - _MAX_MARGIN)
 
 
@@ -39,15 +93,11 @@ class Tuner:
     more until the judged throughput is enough. It never looks at the judged waits.
 
     Attributes:
-        tried: The wait and the cautious throughput of every candidate so far.
+        tried: The wait and a lower bound on the throughput of every candidate so far.
     """
 
     def __init__(
-        self,
-        question: Question,
-        candidates: Candidates,
-        sample: Sample,
-        judge: Judge | None = None,
+        self, question: Question, candidates: Candidates, sample: Sample, judge: Judge | None
     ) -> None:
         self._question, self._candidates, self._sample = question, candidates, sample
         self._goal, self._judge = question.goal, judge
@@ -59,7 +109,7 @@ class Tuner:
             self.tried[candidate] = wait.mean, throughput.mean
         else:
             wait, seen = self._sample.measured(candidate)
-            self.tried[candidate] = wait, _cautious(throughput or seen)
+            self.tried[candidate] = wait, _lower_bound(throughput or seen)
         return self.tried[candidate]
 
     def _score(self, candidate: Candidate) -> tuple[float, float]:
@@ -67,7 +117,9 @@ class Tuner:
         wait, throughput = self.tried.get(candidate) or self._figures(candidate)
         return self._goal.shortfall(0.0, throughput), wait
 
-    def _line(self, make: _Line, grid: Sequence[float], digits: int, halvings: int) -> Candidate:
+    def _refine(
+        self, make: _Family, grid: Sequence[float], digits: int, halvings: int
+    ) -> Candidate:
         """The best of a grid, then of the midpoints beside the best, and so on."""
         tried = {float(value): make(value) for value in grid}
         exact = all(getattr(each.exact, self._goal.measure) for each in tried.values())
@@ -88,7 +140,7 @@ class Tuner:
         tuning = self._candidates.tuning(name)
         make = partial(self._candidates.make, name, link=link)
         values: list[float | None] = [*tuning.grid] or [None]
-        clocks = self._question.clocks if make(values[0]).rule.uses_pair_index else (None,)
+        clocks = self._question.clocks if make(values[0]).policy.uses_pair_index else (None,)
         if tuning.takes_split:
             lines = [partial(make, value, clock=clock) for value, clock in product(values, clocks)]
             grid, digits = [*_SPLITS], tuning.digits if tuning.grid else 3
@@ -97,8 +149,8 @@ class Tuner:
             grid, digits = tuning.grid, tuning.digits
         else:
             return min((make(clock=clock) for clock in clocks), key=self._score)
-        lines.sort(key=lambda line: self._score(self._line(line, grid, digits, 2)))
-        finalists = (self._line(line, grid, digits, _HALVINGS) for line in lines[:2])
+        lines.sort(key=lambda line: self._score(self._refine(line, grid, digits, 2)))
+        finalists = (self._refine(line, grid, digits, _HALVINGS) for line in lines[:2])
         return min(finalists, key=self._score)
 
     def _balanced(self, link: Link) -> list[Candidate]:
@@ -113,24 +165,24 @@ class Tuner:
             tuned = [min(each, key=lambda e: self._score(e)[1]) for each in options]
         return tuned
 
-    def _lacks(self, candidate: Candidate) -> float:
-        """How much throughput it lacks of the floor when judged."""
+    def _deficit(self, candidate: Candidate) -> float:
+        """How far its judged throughput is below the floor."""
         floor = self._goal.min_throughput
-        if not floor or not self._judge or self._goal.forbids(candidate.rule):
+        if not floor or not self._judge or self._goal.forbids(candidate.policy):
             return 0.0
         return floor - self._judge.figure(candidate, "throughput").mean
 
     def _keeping_floor(self, search: Callable[["Tuner"], list[Candidate]]) -> list[Candidate]:
         first = found = search(self)
         for _ in range(_MAX_RAISES):
-            if (lack := self._lacks(short := max(found, key=self._lacks))) <= 0:
+            if (lack := self._deficit(short := max(found, key=self._deficit))) <= 0:
                 break
             # By halves, since a step too far can cost much wait.
             floor = min(self._figures(short)[1] + max(lack / 2, _MAX_MARGIN), 1.0)
             higher = copy.copy(self)
             higher._goal = Goal(objective=self._goal.objective, min_throughput=floor)
             found = search(higher)
-        return min(first, found, key=lambda tuned: max(0.0, *map(self._lacks, tuned)))
+        return min(first, found, key=lambda tuned: max(0.0, *map(self._deficit, tuned)))
 
     def _table(self, name: str, link: Link | None) -> Candidate:
         """A policy that has its own search, asked for just enough to keep the floor."""
@@ -139,7 +191,7 @@ class Tuner:
             found = replace(self._candidates.make(name, target, link=link), by_name=False)
             if not target or not self._judge or (reached := found.reached or 0.0) < target - 1e-6:
                 break
-            if (lack := floor - _cautious(self._judge.figure(found, "throughput"))) <= 0:
+            if (lack := floor - _lower_bound(self._judge.figure(found, "throughput"))) <= 0:
                 break
             target = min(round(reached + 1.2 * lack + 1e-4, 4), 1.0)
         return found
@@ -164,24 +216,24 @@ class Tuner:
             return None
 
         def usable(each: Candidate) -> bool:
-            return each.rule.live and not (each.uses_pairs or goal.forbids(each.rule))
+            return each.policy.live and not (each.uses_pairs or goal.forbids(each.policy))
 
         waits = {each: self._figures(each)[0] for each in tuned if usable(each)}
-        single = min((wait for e, wait in waits.items() if self._lacks(e) <= 0), default=math.inf)
+        single = min((wait for e, wait in waits.items() if self._deficit(e) <= 0), default=math.inf)
         points = {
             each: figures
             for each, figures in self.tried.items()
             if figures[0] < math.inf
             and usable(each)
-            and each.rule.needs != "replies"
+            and each.policy.needs != "replies"
             # A table that keeps the floor is already a blend that was made for it.
-            and (each.reached is None or self._lacks(each) > 0)
+            and (each.reached is None or self._deficit(each) > 0)
         }
         for _ in range(_MAX_RAISES):
             mix = best_mix(points, floor)
             if mix is None or mix.wait >= (1 - _MIN_BLEND_GAIN) * single:
                 break
-            if (lack := self._lacks(mix.candidate(self._question.experiment.model))) <= 0:
+            if (lack := self._deficit(mix.candidate(self._question.experiment.model))) <= 0:
                 return mix
             floor += lack + _MAX_MARGIN / 5
         return None

@@ -1,24 +1,126 @@
-"""Whether the entangled policy beats every classical policy: the one verdict of all commands."""
+"""Whether the entangled policy beats its best classical rival, and then every classical policy."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import filterfalse
 
+import numpy as np
 from scipy.optimize import brentq
 
+from bellroute.arrays import Floats
+from bellroute.compare.candidates import Candidate, takes_pairs
 from bellroute.compare.comparison import Comparison
-from bellroute.compare.judging import ends
-from bellroute.compare.question import Question
-from bellroute.compare.result import NoVerdict, Outright, Verdict, wait_to_beat
-from bellroute.compare.rival import best_rival
-from bellroute.compare.samples import TUNED_PAIRS
+from bellroute.compare.judging import ends, sums
+from bellroute.compare.question import Goal, Question
+from bellroute.compare.result import NoVerdict, Outright, Part, Rival, Verdict, wait_to_beat
+from bellroute.compare.samples import TUNED_PAIRS, Sample
 from bellroute.compare.search import split_for
+from bellroute.compare.tuning import Mix, Tuner, best_mix
 from bellroute.experiment.experiment import Experiment
+from bellroute.policies.blend import Blend
 from bellroute.solver.informed.bound import InformedSolver
 from bellroute.solver.informed.process import MAX_RIGOROUS_LOAD
+from bellroute.stats.intervals import Interval, around, mean_error
 
+_SPLIT_STEP = 0.1
+# After tuning, those within this share of the entangled wait of the best are tried again.
+_SHORT_LIST = 0.1
 # The bound is also found where a rival wins by less than this, to place the proof's edge on a map.
 _NEAR = 0.08
+
+
+def _pool(comparison: Comparison, split: float) -> Iterator[Candidate]:
+    """Each policy over its range, at nearby splits, and wherever its search for the floor led.
+
+    That does not depend on the comparison's goal, or on what else it was asked.
+    """
+    candidates, model = comparison.candidates, comparison.experiment.model
+    near = {round(min(max(split + s, 0.0), 1.0), 9) for s in (-_SPLIT_STEP, 0, _SPLIT_STEP)}
+    question = replace(comparison.question, goal=Goal(min_throughput=model.throughput(split)))
+    tuner = Tuner(question, candidates, comparison.tuning, judge=None)
+    for name in filterfalse(takes_pairs, ("classical", *comparison.rivals())):
+        best = tuner.best(name)
+        if not comparison.is_table(name):
+            yield from candidates.curve(name, sorted(near))
+        else:
+            parts = (
+                (best.policy.first, best.policy.second) if isinstance(best.policy, Blend) else ()
+            )
+            yield from (Candidate(name, part, split) for part in parts or [best.policy])
+    yield from tuner.tried
+
+
+def _exact_excess(theirs: Candidate, ours: Candidate) -> Floats | None:
+    a, b = theirs.exact, ours.exact
+    if not (a.wait and a.throughput and b.wait and b.throughput):
+        return None
+    return np.array([a.wait.mean - b.wait.mean, a.throughput.mean - b.throughput.mean])
+
+
+def _choose(
+    pool: Sequence[Candidate], ours: Candidate, sample: Sample
+) -> tuple[Mix, dict[Candidate, float]]:
+    """The one or two that wait least with our throughput, and how far each is behind at its price.
+
+    Figures are taken less ours on the same requests, which removes most of their noise.
+    """
+    points = {}
+    for each in pool:
+        if (excess := _exact_excess(each, ours)) is None:
+            (wait, theirs), (our_wait, own) = sample.measured(each), sample.measured(ours)
+            excess = np.array([wait - our_wait, theirs.mean - own.mean])
+        if excess[0] < math.inf:
+            points[each] = float(excess[0]), float(excess[1])
+    # Noise must not leave us with no rival that meets the floor.
+    floor = min(max(throughput for _, throughput in points.values()), 0.0)
+    single = min((e for e in points if points[e][1] >= floor - 1e-9), key=lambda e: points[e][0])
+    mix = best_mix(points, floor)
+    if mix is None or mix.wait >= points[single][0] - 1e-9:
+        mix = Mix(single, single, 1.0, points[single][0], 0.0)
+    return mix, {e: w - mix.price * (t - floor) - mix.wait for e, (w, t) in points.items()}
+
+
+def name_of(shares: dict[Candidate, float]) -> str:
+    """What to call one policy, or two in turn. `blend` cannot run one that needs replies."""
+    replies = {
+        e.name: e.policy.needs == "replies" for e in sorted(shares, key=lambda e: -shares[e])
+    }
+    text = " and ".join(
+        name + " (which needs servers' replies)" * replies[name] for name in replies
+    )
+    kind = "an average" if any(replies.values()) else "a blend"
+    return text if len(replies) == 1 else f"{kind} of {text}"
+
+
+def best_rival(comparison: Comparison, split: float) -> Rival:
+    """Tuned on one sample, chosen on a second and judged on a third, for the mean wait."""
+    ours, judge = comparison.candidates.make("entangled", split=split), comparison.judge
+    pool = [
+        e for e in dict.fromkeys(_pool(comparison, split)) if e.policy.live and not e.uses_pairs
+    ]
+    our_wait = judge.figure(ours, "wait").mean
+    _, behind = _choose(pool, ours, comparison.tuning)
+    pool = [e for e in behind if behind[e] <= _SHORT_LIST * our_wait or e.exact.wait]
+    mix, _ = _choose(pool, ours, comparison.choosing)
+
+    def by_batch(each: Candidate) -> Floats:
+        totals = sums(judge.tally(each), "wait"), sums(judge.tally(each), "throughput")
+        return np.column_stack([top / bottom.clip(1e-300) for top, bottom in totals])
+
+    shares = {mix.second: 1 - mix.share, mix.first: mix.share}
+    excess = np.zeros((judge.trust.batches, 2))
+    for each, share in shares.items():
+        exact = _exact_excess(each, ours)
+        excess += share * (by_batch(each) - by_batch(ours) if exact is None else exact)
+    # On fresh requests a blend misses the floor a little, and is charged for it at the price.
+    longer = excess @ [1.0, -mix.price]
+    wait = around(our_wait + float(longer.mean()), mean_error(longer), judge.trust.batches)
+    limits = (end or 0.0 for end in (wait.mean, wait.low, wait.high))
+    lead = Interval(*((end - our_wait) / max(end, our_wait, 1e-12) for end in limits))
+    parts = tuple(Part(each.name, each.split, share) for each, share in reversed(shares.items()))
+    return Rival(name_of(shares), parts, wait, lead)
 
 
 def not_covered(experiment: Experiment) -> NoVerdict | None:
@@ -55,8 +157,8 @@ def verdicts(
         wait, throughput = judge.figure(ours, "wait").mean, judge.figure(ours, "throughput").mean
         rival = best_rival(comparison, split)
         # A short run can find a rival that clearly wins, but cannot show that there is none.
-        doubtful = judge.trust.few_backlogs or ends(rival.lead)[1] >= 0
-        if doubtful and given.pairs and given.pairs < TUNED_PAIRS:
+        inconclusive = judge.trust.few_backlogs or ends(rival.lead)[1] >= 0
+        if inconclusive and given.pairs and given.pairs < TUNED_PAIRS:
             rival = best_rival(longer(), split)
         hopeless = rival.lead.mean < -_NEAR or load > MAX_RIGOROUS_LOAD
         bound = informed().bound(throughput) if always_bound or not hopeless else None

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from bellroute import Experiment, Trace
-from bellroute.compare.blend import best_mix
 from bellroute.compare.comparison import Comparison
 from bellroute.compare.question import Question
-from bellroute.compare.rival import name_of
+from bellroute.compare.tuning import best_mix
+from bellroute.compare.verdict import name_of
 from bellroute.stats.result import PolicyResult
 from bellroute.studies.advice.description import describe
 

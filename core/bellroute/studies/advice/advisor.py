@@ -26,10 +26,13 @@ from bellroute.solver.assumptions import link_notes
 from bellroute.solver.planning import make_strategy
 from bellroute.studies.advice import what_if
 from bellroute.studies.advice.description import describe
-from bellroute.studies.advice.link_needs import link_needs
-from bellroute.studies.advice.proxied import read_with_estimates
 from bellroute.studies.advice.result import Advice, Blend, Evidence, Saving
-from bellroute.studies.advice.scenario import ANY_CLOCK, Scenario, make_scenario
+from bellroute.studies.advice.scenario import (
+    ANY_CLOCK,
+    Scenario,
+    make_scenario,
+    read_with_estimates,
+)
 
 Progress = Callable[[str, int, int], None]
 _Path = str | os.PathLike[str]
@@ -118,7 +121,7 @@ def _strategy(comparison: Comparison, choice: Choice) -> Strategy:
         split = experiment.split if each.split is None else each.split
         pairing = each.applied_to(experiment.settings).pairing
         experiment = replace(experiment, split=split, pairing=pairing)
-    return make_strategy(experiment, {each.name: each.rule for each in saved}, best.name)
+    return make_strategy(experiment, {each.name: each.policy for each in saved}, best.name)
 
 
 def _saving(comparison: Comparison, best: Candidate, now: Candidate, unit: float) -> Saving:
@@ -139,7 +142,7 @@ def _advise(
     # The tuned policy of the same name, if there is one, stands for the one that runs now.
     now = now and named.setdefault(now.name, now)
     tuned, policies = list(named.values()), {}
-    allowed = [each for each in tuned if each.rule.live and not goal.forbids(each.rule)]
+    allowed = [each for each in tuned if each.policy.live and not goal.forbids(each.policy)]
     sizing = sizing and not judge.trust.unseen_tail
     for done, each in enumerate(tuned):
         progress("Judging", done, len(tuned))
@@ -148,7 +151,7 @@ def _advise(
             fewest = what_if.fewest_servers(comparison, each, scenario.offered)
             policies[each.name] = replace(policies[each.name], fewest_servers=fewest)
     choice = choose(tuned, goal, judge, now)
-    deployable = choose([each for each in tuned if each.rule.live], goal, judge, now)
+    deployable = choose([each for each in tuned if each.policy.live], goal, judge, now)
     best, second, first = choice.best, choice.runner_up, judge.first_half
     workload, trace, unqueued, blend = describe(experiment), experiment.trace, None, None
     if trace and trace.includes_queueing and scenario.at_own_load:
@@ -185,7 +188,7 @@ def _advise(
         deployable=deployable.best.name,
         runner_up=second.name if second else None,
         gain=judge.excess(second, best, goal.measure) if second else None,
-        link_needs=link_needs(comparison, tuned),
+        link_needs=what_if.link_needs(comparison, tuned),
         blend=blend,
         outright=outright(comparison),
         current=_saving(comparison, best, now, unit_ms or 1) if now else None,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bellroute.arrays import Floats
-from bellroute.compare.samples import replayed
+from bellroute.compare.samples import is_replayed, replayed
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.model.workload import Workload
@@ -103,10 +103,8 @@ def _bursts(workload: Workload, arrival_rate: float) -> tuple[tuple[Dispersion, 
         best = int(np.argmin((np.log(curves / np.maximum(measured, 1e-9)) ** 2).sum(axis=1)))
         a, b = counts[int(np.argmax(measured))]
         together = np.cov(a, b)[0, 1] > (a.var() + b.var() - a.mean() - b.mean()) / 4
-        arrivals, fitted = (
-            f"{'mmpp-shared' if together else 'mmpp'}:{rates[best]:.2g}",
-            curves[best],
-        )
+        kind = "mmpp-shared" if together else "mmpp"
+        arrivals, fitted = f"{kind}:{rates[best]:.2g}", curves[best]
     # A variance from n windows has a relative error of about √(2/n), if the routers move as one.
     allowed = np.log(_GOOD_FIT) + _STANDARD_ERRORS * np.sqrt(2 * windows / end)
     good = (np.abs(np.log(fitted / np.maximum(measured, 1e-9))) <= allowed).all()
@@ -122,11 +120,6 @@ def _half_loads(times_s: Floats, sizes: Floats, load: float) -> tuple[float, ...
     return tuple(load * rate(rows) / rate(slice(None)) for rows in (slice(half), slice(half, None)))
 
 
-def _peak_load(times: Floats, sizes: Floats, load: float) -> float:
-    work = np.histogram(times, _MIN_WINDOWS, weights=sizes)[0]
-    return float(load * work.max() / work.mean()) if work.any() else load
-
-
 def _correlation(workload: Workload) -> float:
     if min(workload.size.std(), workload.estimate.std()) < 1e-12:
         return 0.0
@@ -137,15 +130,14 @@ def describe(experiment: Experiment) -> Description:
     """The workload's figures. A log's sizes are all counted, however long it is."""
     trace, load = experiment.trace, experiment.load
     halves: tuple[float, ...] = ()
-    if trace is not None and trace.times_s is not None and experiment.process.kind == "trace":
+    if trace is not None and trace.times_s is not None and is_replayed(experiment):
         workload = replayed(experiment, 0, len(trace.sizes), 2 * _DESCRIBED_PAIRS, 0)
         halves = _half_loads(trace.times_s, trace.sizes, load)
-        peak = _peak_load(trace.times_s, trace.sizes, load)
+        work = np.histogram(trace.times_s, _MIN_WINDOWS, weights=trace.sizes)[0]
     else:
-        workload = make_workload(
-            replace(experiment, pairs=None), 2 * _DESCRIBED_PAIRS // experiment.routers
-        )
-        peak = _peak_load(workload.time, workload.size, load)
+        pairs = 2 * _DESCRIBED_PAIRS // experiment.routers
+        workload = make_workload(replace(experiment, pairs=None), pairs)
+        work = np.histogram(workload.time, _MIN_WINDOWS, weights=workload.size)[0]
     mean = 1.0 if trace is None else float(trace.sizes.mean())
     sizes = experiment.distribution
     dispersion, fit = _bursts(workload, experiment.rate)
@@ -157,7 +149,7 @@ def describe(experiment: Experiment) -> Description:
         size_quantiles=tuple(mean * float(sizes.upper_quantile(1 - s, 0)) for s in _SHARES),
         estimate_correlation=_correlation(workload) if experiment.estimated else None,
         load=load,
-        peak_load=peak,
+        peak_load=float(load * work.max() / work.mean()) if work.any() else load,
         half_loads=halves,
         dispersion=dispersion,
         fit=fit,

@@ -15,9 +15,8 @@ from bellroute.proxies.observed import Observed
 from bellroute.proxies.size_from import SizeFit
 from bellroute.stats.intervals import Interval
 from bellroute.studies.advice.description import Description
-from bellroute.studies.advice.link_needs import LinkNeeds
 from bellroute.studies.advice.scenario import Obstacle
-from bellroute.studies.advice.what_if import WithoutQueueing
+from bellroute.studies.advice.what_if import LinkNeeds, WithoutQueueing
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,7 +28,7 @@ def _curve(comparison: Comparison, name: str) -> list[Candidate]:
         found = [each for each in found if not each.pairs_unused or name in experiment.policies]
     else:
         found += candidates.curve(name)
-        # Where a name cannot hold the whole rule, the point is for what that name does run.
+        # Where a name cannot hold the whole policy, the point is for what that name does run.
         found = [
             each if each.by_name else replace(candidates.make(each.name), value=each.value)
             for each in found
@@ -54,14 +54,14 @@ def with_rivals(
         return OperatingPoint(**vars(figures), policy=str(each.name))
 
     # Plain Python gains nothing from threads, and need not be written for them.
-    threads = worker_count(workers) if all(each.rule.is_compiled() for each in every) else 1
+    threads = worker_count(workers) if all(each.policy.is_compiled() for each in every) else 1
     points = share(point, every, threads, lambda done: progress(done, len(every)))
     ran = dict(zip(every, points, strict=True))
     rivals = {name: tuple(filter(None, map(ran.get, curve))) for name, curve in curves.items()}
     return replace(
         frontier,
         rivals={name: points for name, points in rivals.items() if points},
-        needs=frontier.needs | {name: curve[0].rule.needs for name, curve in curves.items()},
+        needs=frontier.needs | {name: curve[0].policy.needs for name, curve in curves.items()},
         with_pairs=tuple(n for n, curve in curves.items() if any(e.uses_pairs for e in curve)),
         trust=judge.trust,
         outright=outright(comparison),

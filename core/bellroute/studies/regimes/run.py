@@ -10,8 +10,7 @@ from typing import Annotated, TypeVar
 from bellroute.compare.comparison import Comparison
 from bellroute.compare.question import Question
 from bellroute.compare.result import Outright
-from bellroute.compare.rival import best_rival
-from bellroute.compare.verdict import not_covered, verdicts
+from bellroute.compare.verdict import best_rival, not_covered, verdicts
 from bellroute.errors import InputError, require, require_type
 from bellroute.experiment.experiment import Experiment
 from bellroute.options import Option

@@ -1,1 +1,1 @@
-"""The `bellroute` command: one thin module for each subcommand."""
+"""The `bellroute` command: a thin function for each subcommand."""

@@ -52,7 +52,7 @@ def flags(
 
 
 def options(
-    name: str, group: Callable[..., Any], *, without: tuple[str, ...] = ()
+    name: str, group: Callable[..., Any], *, without: Collection[str] = ()
 ) -> Callable[[_Command], _Command]:
     """Replace a function's parameter `name` with the parameters of `group`, less `without`.
 

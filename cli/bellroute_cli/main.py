@@ -2,10 +2,10 @@
 
 import contextlib
 import errno
-import importlib
 import io
 import itertools
 import os
+import pkgutil
 import resource
 import sys
 from typing import Any
@@ -16,28 +16,28 @@ from typer.core import TyperGroup
 from bellroute import __version__
 from bellroute.errors import BellrouteError
 
-# Each has a module, with a function `command` or a Typer `app` of its own. Lazy loading
-# keeps start-up quick, and keeps the solver and Numba out of service processes.
-COMMANDS = (
-    "bench",
-    "report",
-    "up",
-    "console",
-    "serve",
-    "compose",
-    "solve",
-    "frontier",
-    "regimes",
-    "simulate",
-    "sweep",
-    "inspect",
-    "advise",
-    "export",
-    "bell-test",
-    "data-sheet",
-    "link-map",
-    "paper",
-)
+# Each command's function or Typer app. Lazy loading keeps start-up quick, and keeps the solver and
+# Numba out of service processes.
+COMMANDS = {
+    "bench": "bench:command",
+    "report": "report:command",
+    "up": "up:app",
+    "console": "console:command",
+    "serve": "serve:app",
+    "compose": "compose:command",
+    "solve": "solve:command",
+    "frontier": "comparisons:frontier",
+    "regimes": "comparisons:regimes",
+    "simulate": "simulate:command",
+    "sweep": "sweep:command",
+    "inspect": "inspect:command",
+    "advise": "advise:command",
+    "export": "export:command",
+    "bell-test": "bell_test:command",
+    "data-sheet": "link_pages:data_sheet",
+    "link-map": "link_pages:link_map",
+    "paper": "comparisons:paper",
+}
 
 
 def _plain_switches(command: Any, context: Any) -> None:
@@ -73,9 +73,9 @@ class _Commands(TyperGroup):
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if cmd_name not in COMMANDS:
             return None
-        module = importlib.import_module(f"bellroute_cli.{cmd_name.replace('-', '_')}")
-        if (own := getattr(module, "app", None)) is None:
-            (own := typer.Typer(add_completion=False)).command()(module.command)
+        found = own = pkgutil.resolve_name(f"bellroute_cli.{COMMANDS[cmd_name]}")
+        if not isinstance(found, typer.Typer):
+            (own := typer.Typer(add_completion=False)).command()(found)
         command = typer.main.get_command(own)
         command.name = cmd_name
         if ctx is not None:

@@ -13,7 +13,8 @@ from bellroute.errors import require
 from bellroute.experiment.experiment import Experiment
 from bellroute.folders import claim
 from bellroute.studies.sweep.grid import points_of
-from bellroute.studies.sweep.run import TABLES, check_pool, run_points, sweep
+from bellroute.studies.sweep.pools import check_pool
+from bellroute.studies.sweep.run import TABLES, run_points, sweep
 from bellroute_cli.experiment_options import experiment_flags
 from bellroute_cli.groups import flags, options
 from bellroute_cli.inputs import input_files

@@ -30,6 +30,11 @@ def turns(policies: Iterable[str], sent: Mapping[str, int], requests: int) -> li
     ]
 
 
+def failure(error: Exception | str) -> View:
+    """What went wrong, and the field at fault if one is."""
+    return {"error": str(error), "option": getattr(error, "option", None)}
+
+
 def estimate(value: Interval | None, digits: int) -> View:
     """An estimate to plot, and to print as the report does."""
     if value is None:

@@ -1,5 +1,6 @@
 """Past runs. The folder's names and contents are anyone's, so they are only ever shown as text."""
 
+import contextlib
 import functools
 import os
 from pathlib import Path
@@ -69,6 +70,8 @@ def _unread(reason: str) -> View:
 
 @functools.lru_cache(2 * MAX_LISTED)
 def _summary(report: Path, _changed_s: float, size: int) -> View:
+    if report.name != "report.json":
+        return _unread("It has records alone: bellroute report makes a report from them.")
     if size > _MAX_REPORT_BYTES:
         return _unread("report.json is too large to be a report")
     try:
@@ -82,24 +85,15 @@ def _summary(report: Path, _changed_s: float, size: int) -> View:
 
 def listing(runs: Path) -> View:
     """The newest runs, and how many there are in all."""
-    found = []
+    found: list[tuple[View, tuple[Path, float, int]]] = []
     for name, folder in _folders(runs).items():
         files = _files(folder)
         if path := files.get("report.json") or files.get("run.json"):
-            # A report can be made again later, but run.json keeps the run's own date.
-            dated = files.get("run.json", path)
-            try:
-                found.append((dated.stat().st_mtime, path.stat(), name, files))
-            except OSError:
-                continue
-    found.sort(key=lambda run: run[0], reverse=True)
-    listed = [
-        {"name": name, "unix_s": unix_s, "files": list(files)}
-        | (
-            _summary(files["report.json"], stat.st_mtime, stat.st_size)
-            if "report.json" in files
-            else _unread("It has records alone: bellroute report makes a report from them.")
-        )
-        for unix_s, stat, name, files in found[:MAX_LISTED]
-    ]
+            with contextlib.suppress(OSError):
+                # A report can be made again later, but run.json keeps the run's own date.
+                stat, unix_s = path.stat(), files.get("run.json", path).stat().st_mtime
+                run = {"name": name, "unix_s": unix_s, "files": list(files)}
+                found.append((run, (path, stat.st_mtime, stat.st_size)))
+    found.sort(key=lambda each: each[0]["unix_s"], reverse=True)
+    listed = [run | _summary(*stored) for run, stored in found[:MAX_LISTED]]
     return {"runs": listed, "total": len(found)}

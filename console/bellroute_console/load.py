@@ -10,6 +10,7 @@ import signal
 import sys
 from collections import defaultdict
 from multiprocessing.connection import Connection
+from pathlib import Path
 
 import uvloop
 
@@ -18,16 +19,8 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.folders import RUN_FILES, claim
 from bellroute.reports.files import write_report
 from bellroute.reports.numbers import percent
-from bellroute_console.messages import (
-    READY,
-    TICK_S,
-    Began,
-    Ended,
-    Order,
-    Progress,
-    Rows,
-    SourceCheck,
-)
+from bellroute_console.form import RunForm
+from bellroute_console.messages import TICK_S, Progress, Rows, SourceCheck
 from bellroute_loadgen.bell.experiment import bell_test
 from bellroute_loadgen.bell.play import Plan
 from bellroute_loadgen.bench import store
@@ -72,26 +65,19 @@ async def _report(console: Connection, bench: Bench) -> None:
     bench.stop.set()
 
 
-async def _drive(console: Connection, order: Order, bench: Bench) -> None:
-    console.send(Began(bench.recording, await _check_source(order.stack, order.form.experiment)))
-    reporting = asyncio.create_task(_report(console, bench))
-    await bench.run(order.stack, lambda so_far: store.save(so_far, order.folder))
-    reporting.cancel()
-
-
-def _execute(console: Connection, order: Order) -> Ended:
+async def _execute(console: Connection, form: RunForm, stack: Stack, folder: Path) -> None:
+    bench = Bench(form.experiment, form.transport)
     try:
-        bench = Bench(order.form.experiment, order.form.transport)
-        with claim(order.folder, files=RUN_FILES):
-            uvloop.run(_drive(console, order, bench))
-            write_report(analyse(bench.recording), order.folder)
-    except BellrouteError as error:
-        return Ended(str(error), getattr(error, "option", None))
+        with claim(folder, files=RUN_FILES):
+            console.send((bench.recording, await _check_source(stack, form.experiment)))
+            reporting = asyncio.create_task(_report(console, bench))
+            await bench.run(stack, lambda so_far: store.save(so_far, folder))
+            reporting.cancel()
+            write_report(analyse(bench.recording), folder)
     finally:
         # Only a folder that is still empty can be removed like this.
         with contextlib.suppress(OSError):
-            order.folder.rmdir()
-    return Ended()
+            folder.rmdir()
 
 
 def main() -> None:
@@ -100,11 +86,13 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     console = Connection(int(sys.argv[1]))
     with contextlib.suppress(EOFError, ConnectionError):
-        console.send(READY)
         while True:
             # Anything else was meant for a run that has ended.
-            if isinstance(order := console.recv(), Order):
-                console.send(_execute(console, order))
+            if isinstance(order := console.recv(), tuple):
+                try:
+                    console.send(uvloop.run(_execute(console, *order)))
+                except BellrouteError as error:
+                    console.send(error)
 
 
 if __name__ == "__main__":

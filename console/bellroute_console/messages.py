@@ -1,31 +1,19 @@
 """What the console and its load process say to each other.
 
-A new process says `READY`. The console sends an `Order`, and anything more stops the run. It gets
-`Began`, a `Progress` each second, and at last `Ended`, which may also come at once.
+The console sends a run's form, stack and folder, and anything more stops the run. It gets the
+recording (with no records yet) and a `SourceCheck`, a `Progress` each second, and None once the
+report is in the folder. A `BellrouteError` may come in place of any of those, and ends the run.
 """
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from bellroute.stats.intervals import Interval
-from bellroute_console.form import RunForm
-from bellroute_loadgen.bench.records import Recording, Records
-from bellroute_proto.addresses import Stack
+from bellroute_loadgen.bench.records import Records
 
 # Nothing is asked of the services, or sent to the console or a page, more often than this.
 TICK_S = 1.0
-READY = "ready"
-
-
-@dataclass(frozen=True)
-class Order:
-    """Run this on that stack, and keep it in this folder."""
-
-    form: RunForm
-    stack: Stack
-    folder: Path
 
 
 @dataclass(frozen=True)
@@ -35,14 +23,6 @@ class SourceCheck:
     devices: str | None = None
     chsh: Interval | None = None
     remark: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Began:
-    """The run is solved and about to send: its plan and workload, with no records yet."""
-
-    recording: Recording
-    source_check: SourceCheck
 
 
 def _columns(records: Records) -> list[np.ndarray]:
@@ -84,11 +64,3 @@ class Progress:
     waiting: str | None
     faults: tuple[str, ...]
     rows: dict[str, Rows]
-
-
-@dataclass(frozen=True)
-class Ended:
-    """The report is in the order's folder, unless there is an `error`. `option` is at fault."""
-
-    error: str | None = None
-    option: str | None = None

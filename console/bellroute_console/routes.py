@@ -18,7 +18,7 @@ from bellroute.model.fleet import Fleet
 from bellroute.quantum.presets import PRESETS
 from bellroute.reports.plots import colours
 from bellroute_console import form, history
-from bellroute_console.figures import View
+from bellroute_console.figures import View, failure
 from bellroute_console.messages import TICK_S
 from bellroute_console.monitor import Monitor
 from bellroute_console.runner import Runner
@@ -47,10 +47,6 @@ def _json(data: View, status: int = 200) -> Response:
     return Response(json.dumps(data), status, media_type="application/json")
 
 
-def _error_view(error: BellrouteError) -> View:
-    return {"error": str(error), "option": getattr(error, "option", None)}
-
-
 async def _read_form(request: Request, fleet: Fleet) -> form.RunForm:
     body = b""
     try:
@@ -77,7 +73,7 @@ def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[],
 
     @app.exception_handler(BellrouteError)
     async def refuse(_: Request, error: BellrouteError) -> Response:
-        return _json(_error_view(error), 422 if isinstance(error, InputError) else 409)
+        return _json(failure(error), 422 if isinstance(error, InputError) else 409)
 
     @app.get("/")
     async def index() -> Response:
@@ -110,7 +106,7 @@ def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[],
         try:
             checked = await _read_form(request, monitor.fleet)
         except InputError as error:
-            return _json(_error_view(error))
+            return _json(failure(error))
         turns = len(checked.experiment.policies)
         return _json({"command": checked.command, "turn_s": checked.turn_s, "turns": turns})
 

@@ -6,18 +6,18 @@ import secrets
 import subprocess
 import threading
 import time
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import datetime
 from multiprocessing import Pipe
 from pathlib import Path
-from typing import Self, cast
+from typing import Any, Self
 
 from bellroute.errors import BellrouteError, StackError
 from bellroute.stats.result import Result
 from bellroute_console import figures
 from bellroute_console.figures import View
 from bellroute_console.form import RunForm
-from bellroute_console.messages import READY, Ended, Order, Progress
+from bellroute_console.messages import Progress
 from bellroute_console.monitor import Monitor
 from bellroute_loadgen.bench.records import Recording, Records
 from bellroute_proto.addresses import Stack
@@ -47,13 +47,6 @@ class Runner:
 
     def __enter__(self) -> Self:
         self._spawn()
-        try:
-            self._load.recv()
-        except BaseException as error:
-            stop(self._process, deadline_s=0)
-            if isinstance(error, EOFError):
-                raise StackError("the load process could not start: see above") from None
-            raise
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -91,7 +84,7 @@ class Runner:
             self._load.close()
             self._spawn()
         name = f"console-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
-        order = Order(form, stack, self._runs / name)
+        folder = self._runs / name
         self._monitor.source_check, self._stopping = None, False
         self._view = {
             "phase": "preparing",
@@ -100,8 +93,8 @@ class Runner:
             "command": form.command,
             "turns": figures.turns(form.experiment.policies, {}, 1),
         }
-        self._tell(order)
-        self._follower = threading.Thread(target=self._follow, args=[order], daemon=True)
+        self._tell((form, stack, folder))
+        self._follower = threading.Thread(target=self._follow, args=[folder], daemon=True)
         self._follower.start()
 
     def stop(self) -> None:
@@ -110,32 +103,35 @@ class Runner:
             self._stopping = True
             self._tell("stop")
 
-    def _follow(self, order: Order) -> None:
+    def _follow(self, folder: Path) -> None:
         try:
-            ended = self._until_ended(order.folder)
+            self._until_ended(folder)
+            return
         except (EOFError, OSError):
-            status = self._process.wait()
-            ended = Ended(f"the load process ended unexpectedly, with status {status}")
+            message = f"the load process ended unexpectedly, with status {self._process.wait()}"
+            failure = figures.failure(message)
         except BellrouteError as error:
-            ended = Ended(str(error))
+            failure = figures.failure(error)
         except Exception as error:
             # The load process may still be sending, with nobody left to follow it.
             logging.getLogger(__name__).exception("cannot follow the run")
             self._load.close()
             self._process.wait()
-            ended = Ended(f"the console lost track of the run and stopped it: {error!r}")
-        if ended.error:
-            self._view.update(phase="failed", current=None, figures=None, **asdict(ended))
+            failure = figures.failure(
+                f"the console lost track of the run and stopped it: {error!r}"
+            )
+        self._view.update(phase="failed", current=None, figures=None, **failure)
 
-    def _until_ended(self, folder: Path) -> Ended:
-        if (began := self._load.recv()) == READY:  # From a process that replaces a dead one.
-            began = self._load.recv()
-        if isinstance(began, Ended):
-            return began
-        recording, self._monitor.source_check = began.recording, began.source_check
+    def _receive(self) -> Any:
+        if isinstance(message := self._load.recv(), BellrouteError):
+            raise message
+        return message
+
+    def _until_ended(self, folder: Path) -> None:
+        recording, self._monitor.source_check = self._receive()
         self._view.update(phase="running", figures=figures.so_far(recording))
         analyse_at = 0.0
-        while isinstance(message := self._load.recv(), Progress):
+        while message := self._receive():
             recording = _extended(recording, message)
             sent = {name: records.sent for name, records in recording.records.items()}
             turns = figures.turns(recording.manifest.plan.rules, sent, len(recording.workload))
@@ -144,7 +140,5 @@ class Runner:
                 used = time.thread_time()
                 self._view.update(figures=figures.so_far(recording))
                 analyse_at = now + (time.thread_time() - used) / _ANALYSIS_SHARE
-        if not message.error:
-            final = figures.final(Result.read(folder / "report.json"), recording)
-            self._view.update(phase="finished", current=None, **final)
-        return cast(Ended, message)
+        final = figures.final(Result.read(folder / "report.json"), recording)
+        self._view.update(phase="finished", current=None, **final)

@@ -96,12 +96,8 @@ class Settings:
         if self.pairs is not None:
             object.__setattr__(self, "pairs", whole(self.pairs, "pairs", 1, 1e13))
         object.__setattr__(self, "seed", whole(self.seed, "seed"))
-        require(
-            1e-6 <= self.unit_s * 1e3 <= 1e9,
-            "mean_service_ms",
-            "from 1e-6 to 1e9",
-            self.mean_service_ms,
-        )
+        usable = 1e-6 <= self.unit_s * 1e3 <= 1e9
+        require(usable, "mean_service_ms", "from 1e-6 to 1e9", self.mean_service_ms)
         given = self.policies.split(",") if isinstance(self.policies, str) else self.policies
         names = registry.names(given)
         require(bool(names), "policies", "one or more names", self.policies)

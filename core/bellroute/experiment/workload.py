@@ -79,9 +79,7 @@ def _dealt(experiment: Experiment, seed: int) -> list[Requests]:
         raise InputError("--arrivals trace needs a trace with times", "arrivals")
     routers, paired, deal = experiment.routers, experiment.paired, generator(seed, "deal")
     scale = len(times_s) / (routers * experiment.rate) / (times_s[-1] - times_s[0])
-    count = (
-        len(times_s) if experiment.pairs is None else min(len(times_s), routers * experiment.pairs)
-    )
+    count = min(len(times_s), routers * (experiment.pairs or len(times_s)))
     columns = rows[0], experiment.blur(rows[1], generator(seed, "estimates"))
     coins = deal.random(count)
     sides: NDArray[np.integer] = (

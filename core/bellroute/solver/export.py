@@ -75,16 +75,8 @@ def angle_table(strategy: Strategy, sizes: Sizes) -> str:
         if option.form != "unused":
             roles = np.unwrap(np.array(roles), period=np.pi).tolist()
         for size, share, *angles in zip(points, atoms.weights.tolist(), *roles, strict=True):
-            time_ms = size * strategy.mean_service_ms
-            row: list[float | None] = [
-                number,
-                option.weight,
-                size,
-                time_ms,
-                share,
-                *angles,
-                rule.min_fidelity,
-            ]
+            row: list[float | None] = [number, option.weight, size]
+            row += [size * strategy.mean_service_ms, share, *angles, rule.min_fidelity]
             for side, angle in itertools.product((0, 1), angles):
                 row += [None] * 3 if angle is None else (rule.planes or Z_X).axis(side, angle)
             writer.writerow(row)

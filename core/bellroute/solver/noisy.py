@@ -13,7 +13,6 @@ import numpy as np
 from bellroute.arrays import Bools, Floats
 from bellroute.quantum.link import Link, Quality
 from bellroute.quantum.planes import Planes
-from bellroute.solver import anisotropic
 from bellroute.solver.hull import Hull, Mixture, Point
 from bellroute.solver.rank_two import Cuts, RankTwoGame
 
@@ -70,7 +69,7 @@ class NoisySolver:
         isotropic, cut = self._isotropic_at(price), self.classical_at(price).strategy[1]
         if ratio == 1:
             return isotropic
-        return anisotropic.best(self._game, price, ratio, isotropic.strategy, cut)
+        return self._game.anisotropic(price, ratio, isotropic.strategy, cut)
 
     def break_even(self, price: float, ratio: float = 1.0) -> float:
         """The visibility above which a pair beats the classical policy, at this price."""
@@ -99,9 +98,8 @@ class NoisySolver:
 
         def end(cuts: Point[Cuts]) -> Point[WithFallback]:
             lines = np.array([[[0, 1 - 2 * cuts.split], [0, 0]], [[0, 1], [0, 0]]])
-            return (
-                measuring(Point(cuts.split, cuts.saving, lines), cuts) if force else _unused(cuts)
-            )
+            pair = Point(cuts.split, cuts.saving, lines)
+            return measuring(pair, cuts) if force else _unused(cuts)
 
         tolerance = max(self._tolerance, (ratio != 1) * _ANISOTROPIC_TOLERANCE * 2 * half)
         return Hull(best_at, (end(self._ends[0]), end(self._ends[1])), tolerance)

@@ -1,7 +1,7 @@
 """The best strategy of each class at a given split."""
 
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from scipy import optimize
@@ -12,7 +12,6 @@ from bellroute.policies.classical import Classical
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.oracle import Oracle
 from bellroute.quantum.link import Demand, Link, Quality
-from bellroute.solver import anisotropic
 from bellroute.solver.hull import Hull, Point
 from bellroute.solver.noisy import NoisySolver, PairUse, strengths
 from bellroute.solver.rank_two import Cuts, RankTwoGame, thresholds
@@ -54,9 +53,7 @@ class Solver:
         self._cuts = cells.cuts
         self._game = RankTwoGame(model.load, cells.inner)
         self._outer = RankTwoGame(model.load, cells.outer)
-        self._certified = cache(
-            partial(anisotropic.bound, self._outer, tolerance=_BOUND_TOLERANCE * model.mean_benefit)
-        )
+        self._certified = cache(self._outer.anisotropic_bound)
         whole, top = model.mean_benefit, len(cells.inner.sizes)
         tolerance *= whole
         ends = Point(0.0, 0.0, (top, top, False)), Point(1.0, whole, (top, top, True))
@@ -135,7 +132,8 @@ class Solver:
         if tight and use.share:
             for ratio in (use.ratio, ratios[use.used].min(), ratios[use.used].max()):
                 if min(abs(ratio - known) for known in knots) > 1e-4:
-                    certified = self._certified(price, float(ratio))
+                    close = _BOUND_TOLERANCE * self.model.mean_benefit
+                    certified = self._certified(price, float(ratio), close)
                     knots[ratio] = min(certified, classical + ratio * (quantum - classical))
         values = visibilities * np.interp(ratios, *np.transpose(sorted(knots.items())))
         return classical + float(quality.shares @ np.maximum(values - classical, 0.0))

@@ -123,9 +123,8 @@ class Planner:
             self._searches[given.pairing] = MemorySearch(given, *self._tuned_on)
         target = self.model.throughput(self.split) if target is None else target
         solver = solver if solver.model == self.model else Solver(self.model, 1e-9)
-        return self._searches[given.pairing].best(
-            name, target, (solver, given.link) if pairs else None
-        )
+        search = self._searches[given.pairing]
+        return search.best(name, target, (solver, given.link) if pairs else None)
 
     def throughput(self, found: Resolved) -> float:
         """A policy's throughput: exact if it can be, or else on the requests that tune tables."""
@@ -135,9 +134,8 @@ class Planner:
         given = self.experiment
         if found.figures and given.paired_poisson and not given.estimated:
             return found.figures.throughput
-        idle = run_on(
-            given, found.rule, tuning_workload(given), given.estimate_weight, REPLICA
-        ).idle
+        workload = tuning_workload(given)
+        idle = run_on(given, found.rule, workload, given.estimate_weight, REPLICA).idle
         return float(given.task.output(idle).sum() / max(idle.sum(), 1e-300))
 
 
@@ -193,14 +191,15 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
     price = solver.classical_price(split) if compared and inferable else None
     measures = any("entangled" in name or r.rule.may_measure() for name, r in resolved.items())
     trace = experiment.trace
+    summary = (
+        TraceSummary(trace.name, len(trace.sizes), float(trace.sizes.mean())) if trace else None
+    )
     has_own = any(isinstance(found.rule, Custom) for found in resolved.values())
     return Plan(
         settings=experiment.settings,
         rules={name: found.rule for name, found in resolved.items()},
         estimate_weight=experiment.estimate_weight if experiment.estimated else 1.0,
-        trace=TraceSummary(trace.name, len(trace.sizes), float(trace.sizes.mean()))
-        if trace
-        else None,
+        trace=summary,
         theory=theory,
         price=price,
         score_spread=0.0 if price is None else _spread(experiment, resolved, price),

@@ -6,9 +6,13 @@ With u = x + d and v = y + d, the kernel is w − ν = c·uv − κ, where c = c
 On a pair whose two best correlations are in the `ratio` t₂/t₁, E[ab] = a₁b₁ + ratio · a₂b₂ for
 unit vectors a and b. A best response is the direction of L · (1, u), for a 2 × 2 matrix L that is
 here called a line. An entangled strategy is A's line and B's.
+docs/mathematics.md has the proofs.
 """
 
+import itertools
+
 import numpy as np
+from scipy import spatial
 
 from bellroute.arrays import Floats
 from bellroute.model.formulas import benefit, product_weight
@@ -20,6 +24,9 @@ from bellroute.solver.hull import AnyStrategy, Point
 
 # A's first large atom, B's, and whether their servers are opposite.
 Cuts = tuple[int, int, bool]
+
+_MAX_CUT_ROUNDS = 40
+_CUTS_A_ROUND = 40
 
 
 class RankTwoGame:
@@ -143,6 +150,64 @@ class RankTwoGame:
             product = product @ kernel @ (self.features / length) @ self._basis.T
             means *= float(self.features[0] @ length)
         return float(np.sqrt(np.abs(np.linalg.eigvals(product)).max() * means))
+
+    def anisotropic(self, price: float, ratio: float, isotropic: Floats, cut: int) -> Point[Floats]:
+        """The best angles below ratio 1, where turning both sides alike changes the value.
+
+        The search starts from the optimum at ratio 1, and from B's classical `cut`.
+        """
+        kernel = self.kernel(price, ratio)
+
+        def respond(line: Floats) -> tuple[Floats, float]:
+            own = self.moments(response := kernel * self.moments(line))
+            following = kernel * own
+            return following / (np.abs(following).sum() + 1e-300), float(np.vdot(response, own))
+
+        a, b = self.moments(isotropic)
+        # The direction that earns most is turned onto the stronger axis.
+        (xx, xy), (yx, yy) = self.kernel(price) * a @ b.T
+        turn = np.arctan2(xy + yx, xx - yy) / 2
+        rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
+        edge = (self.u[min(cut, len(self.u) - 1)] + self.u[max(cut - 1, 0)]) / 2
+        starts = rotation @ isotropic[1], np.array([[-edge, 1], [-0.3 * edge, 0]])
+        line = max((ascend(respond, start) for start in starts), key=lambda end: respond(end)[1])
+        return self.play(np.array([kernel * self.moments(line), line]), price, ratio)
+
+    def anisotropic_bound(self, price: float, ratio: float, tolerance: float) -> float:
+        """A value of G that no choice of axes exceeds, within about `tolerance` of the best.
+
+        The moments that B can reach are a convex set in four dimensions, and the value of A's best
+        response is convex in them. So over any polytope around that set it is greatest at a vertex.
+        Each line gives one face. The best responses to the highest vertices cut those vertices off.
+        """
+        mean = float(self.features[0] @ self.u)
+        spread = float(self.features[0] @ np.abs(self.u - mean)) or 1.0
+        # In these coordinates the set is about as wide one way as another.
+        basis = np.array([[1, mean], [0, spread]])
+        corners = [each for each in itertools.product((-1, 0, 1), repeat=4) if any(each)]
+        lines = np.reshape(corners, (-1, 2, 2)) @ np.linalg.inv(basis).T
+        kernel = self.kernel(price, ratio)
+        # Mirroring either axis changes nothing, so a little over a quarter of the set will do.
+        faces = np.array([[-1, 0, 0, 0, -0.01], [0, 0, -1, 0, -0.01]])
+        lowest, reached = np.inf, 0.0
+        for _ in range(_MAX_CUT_ROUNDS):
+            lengths = (lines * self.moments(lines)).sum(axis=(1, 2))
+            normals = (lines @ basis.T).reshape(-1, 4)
+            scale = np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+            faces = np.concatenate([faces, np.column_stack([normals, -lengths]) / scale])
+            try:
+                polytope = spatial.HalfspaceIntersection(faces, np.zeros(4))
+            except spatial.QhullError:
+                break
+            responses = kernel * (polytope.intersections.reshape(-1, 2, 2) @ basis)
+            own = self.moments(responses)
+            values = (responses * own).sum(axis=(1, 2))
+            lowest = min(lowest, float(values.max()))
+            lines = kernel * own[np.argsort(-values)[:_CUTS_A_ROUND]]
+            reached = max(reached, float((lines * self.moments(lines)).sum(axis=(1, 2)).max()))
+            if lowest <= reached + tolerance:
+                break
+        return lowest
 
     def angles(self, lines: Floats, weight: float) -> Angles:
         """The strategy as a router runs it."""

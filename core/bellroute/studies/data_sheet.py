@@ -127,15 +127,16 @@ def _hardware(
         yield "readout", max(map(max, link.readout)), None, None
 
 
-def _demonstration(solver: Solver, experiment: Experiment, split: float) -> Demonstration | None:
+def _delivery(solver: Solver, experiment: Experiment, split: float) -> sizing.Delivery:
     link, demand = experiment.link, experiment.demand
-    if (pairs := sizing.pairs_needed(solver, split, link, demand)) is None:
+    return sizing.delivery(solver, split, solver.entangled(split, link, demand).rule, link, demand)
+
+
+def _demonstration(solver: Solver, experiment: Experiment, split: float) -> Demonstration | None:
+    if (pairs := sizing.pairs_needed(solver, split, experiment.link, experiment.demand)) is None:
         return None
-    rule = solver.entangled(split, link, demand).rule
-    measured = sizing.delivery(solver, split, rule, link, demand).measured
-    return Demonstration(
-        split, pairs, int(float(f"{pairs * measured:.2g}")), pairs * demand.period_s / 3600
-    )
+    measured = int(float(f"{pairs * _delivery(solver, experiment, split).measured:.2g}"))
+    return Demonstration(split, pairs, measured, pairs * experiment.demand.period_s / 3600)
 
 
 def data_sheet(
@@ -162,9 +163,7 @@ def data_sheet(
         return solver.gain(split, link, link.quality(demand))
 
     gain = gain_on(link)
-    delivery = sizing.delivery(
-        solver, split, solver.entangled(split, link, demand).rule, link, demand
-    )
+    delivery = _delivery(solver, experiment, split)
     limits = [
         Limit(*row, *(gain_on(_improved(link, row[0], factor)) - delay for factor in (2, 1e9)))
         for row in _hardware(link, delivery)
@@ -176,10 +175,8 @@ def data_sheet(
     fast = None if decision_us is None or allowed_us is None else decision_us < allowed_us
     limits.append(Limit("decision time", decision_us, allowed_us, fast, gain - delay / 2, gain))
     worst = max(limits, key=lambda limit: limit.gain_if_ideal)
-    best, test = (
-        sizing.peak(solver, link, demand),
-        link.counts and assumptions.bell_test(link.counts, link),
-    )
+    best = sizing.peak(solver, link, demand)
+    test = link.counts and assumptions.bell_test(link.counts, link)
     return DataSheet(
         settings=experiment.settings,
         trace=experiment.trace.name if experiment.trace else None,

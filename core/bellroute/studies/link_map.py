@@ -73,14 +73,9 @@ def _fidelities(break_even: float | None, links: list[Link]) -> list[float]:
 def _rates(demand_hz: float, links: list[Link]) -> list[float]:
     """Whole decades that take in the links, and the rates at which pairs become scarce."""
     rates = [demand_hz / 30, demand_hz * 100, *(k.rate_hz for k in links if k.rate_hz)]
-    low, high = (
-        max(math.floor(math.log10(min(rates))), -6),
-        min(math.ceil(math.log10(max(rates))), 9),
-    )
-    return [
-        10 ** (step / _COLUMNS_A_DECADE)
-        for step in range(low * _COLUMNS_A_DECADE, high * _COLUMNS_A_DECADE + 1)
-    ]
+    low = max(math.floor(math.log10(min(rates))), -6) * _COLUMNS_A_DECADE
+    high = min(math.ceil(math.log10(max(rates))), 9) * _COLUMNS_A_DECADE
+    return [10 ** (step / _COLUMNS_A_DECADE) for step in range(low, high + 1)]
 
 
 def link_map(
@@ -127,10 +122,9 @@ def link_map(
     for name, link, preset in named:
         placed.append(MappedLink(name, link, gain(link), peak(solver, link, demand), preset))
         report("map", len(columns) + len(placed), steps)
-    trace = experiment.trace
     return LinkMap(
         settings=experiment.settings,
-        trace=trace.name if trace else None,
+        trace=experiment.trace.name if experiment.trace else None,
         demand_hz=1 / demand.period_s,
         fidelities=tuple(fidelities),
         pair_rates_hz=tuple(rates),

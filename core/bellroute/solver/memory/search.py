@@ -47,6 +47,7 @@ _WARM = 12.0
 
 # An entangled policy, and the link that it measures.
 _Pairs = tuple[Entangled, Link]
+_Cuts = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -297,14 +298,10 @@ class MemorySearch:
             )
 
 
-def _moved(
-    cuts: tuple[tuple[float, ...], ...], axis: int, place: int
-) -> list[tuple[tuple[float, ...], ...]]:
+def _moved(cuts: _Cuts, axis: int, place: int) -> Iterator[_Cuts]:
     """The cuts with one of them a step up, and a step down, where that keeps their order."""
-    found = []
     for step in (_CUT_STEP, 1 / _CUT_STEP):
         row = list(cuts[axis])
         row[place] = float(f"{row[place] * step:.6g}")
         if row == sorted(row) and abs(row[place]) > 1e-6:
-            found.append((*cuts[:axis], tuple(row), *cuts[axis + 1 :]))
-    return found
+            yield (*cuts[:axis], tuple(row), *cuts[axis + 1 :])

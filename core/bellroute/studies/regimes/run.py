@@ -14,12 +14,11 @@ from bellroute.compare.verdict import best_rival, not_covered, verdicts
 from bellroute.errors import InputError, require, require_type
 from bellroute.experiment.experiment import Experiment
 from bellroute.options import Option
-from bellroute.simulator.workers import Progress, worker_count
+from bellroute.simulator.workers import Progress
 from bellroute.solver.planning import formula_notes
 from bellroute.studies.regimes.result import Lagged, Regimes, edge_of
 from bellroute.studies.sweep.grid import GridPoint
-from bellroute.studies.sweep.pools import Processes, Scheduler, locally, on_cluster
-from bellroute.studies.sweep.run import check_pool
+from bellroute.studies.sweep.pools import Processes, Scheduler, check_pool, locally, on_cluster
 
 LOADS = (0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.1, 0.2, 0.5, 0.8)
 SPLITS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
@@ -77,9 +76,9 @@ def regimes(
             f"the informed bound does not apply to {reason}: it is for two routers, two equal "
             "servers, paired Poisson arrivals and true sizes"
         )
-    check_pool(workers, scheduler)
+    workers = check_pool(workers, scheduler)
     loads, splits = _axis(loads, "loads", 1e-4, 0.95), _axis(splits, "splits", 0, 1)
-    lags, workers = _axis(lags, "lags", 0, 1000), worker_count(workers)
+    lags = _axis(lags, "lags", 0, 1000)
     tell, steps = progress or (lambda done, total: None), len(loads) + bool(lags)
 
     def run(

@@ -22,10 +22,11 @@ from bellroute.errors import BellrouteError, InputError, StackError
 from bellroute.experiment.experiment import Experiment
 from bellroute.options import Option
 from bellroute.simulator.run import simulate_plan
+from bellroute.simulator.workers import worker_count
 from bellroute.solver.planning import make_plan
 from bellroute.stats.result import Result
-from bellroute.studies.sweep.code import CODE, users_code
 from bellroute.studies.sweep.grid import GridPoint, label
+from bellroute.studies.sweep.keys import CODE, users_code
 
 Finished = Generator[tuple[str, Any], None, None]
 Work = Callable[[Experiment, int], Any]
@@ -36,6 +37,13 @@ _CONNECT_TIMEOUT_S = 10
 _WORKER_TIMEOUT_S = 60
 # A cluster's worker outlives a sweep, and keeps the user's modules as it first loaded them.
 _first_digests: dict[str, str] = {}
+
+
+def check_pool(workers: int | None, scheduler: str | None) -> int:
+    """The number of local workers, unless it cannot be used."""
+    if scheduler is not None and workers is not None:
+        raise InputError("give either --workers or --scheduler: a cluster has its own workers")
+    return worker_count(workers)
 
 
 def _simulate(experiment: Experiment, threads: int) -> Result:

@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,12 @@ from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.folders import claim
 from bellroute.simulator.workers import Progress, worker_count
+from bellroute.stats.result import Result
 from bellroute.studies.sweep.grid import GridPoint, points_of
-from bellroute.studies.sweep.pools import Processes, Scheduler, locally, on_cluster
+from bellroute.studies.sweep.keys import keys_of
+from bellroute.studies.sweep.pools import Processes, Scheduler, check_pool, locally, on_cluster
 from bellroute.studies.sweep.result import Row, Sweep, column_of, rows_of
-from bellroute.studies.sweep.store import PointStore
+from bellroute.versioned import write_text
 
 TABLES = ("sweep.csv", "sweep.parquet")
 
@@ -28,13 +30,14 @@ def run_points(
     progress: Progress | None = None,
 ) -> Sweep:
     """Simulate each point that `directory` does not hold yet, and store it as it finishes."""
-    workers, store = worker_count(workers), PointStore(directory)
+    workers, store = worker_count(workers), directory / "points"
     places: dict[str, list[int]] = {}
-    for place, point in enumerate(points):
-        places.setdefault(store.key(point.experiment), []).append(place)
+    for place, key in enumerate(keys_of(*(point.experiment for point in points))):
+        places.setdefault(key, []).append(place)
     rows: dict[int, list[Row]] = {}
     for key, same in places.items():
-        if stored := store.get(key):
+        with suppress(InputError):  # A point that cannot be read is run again.
+            stored = Result.read(store / f"{key}.json")
             rows |= {place: rows_of(points[place].values, stored) for place in same}
     tell = progress or (lambda done, total: None)
     tell(len(rows), len(points))
@@ -42,20 +45,13 @@ def run_points(
         running = locally(missing, workers) if scheduler is None else on_cluster(missing, scheduler)
         with closing(running):
             for key, result in running:
-                store.put(key, result)
+                write_text(store / f"{key}.json", result.to_json())
                 rows |= {place: rows_of(points[place].values, result) for place in places[key]}
                 tell(len(rows), len(points))
     return Sweep(
         varied=tuple(map(column_of, points[0].values)),
         rows=tuple(row for place in range(len(points)) for row in rows[place]),
     )
-
-
-def check_pool(workers: int | None, scheduler: str | None) -> None:
-    """Refuse a number of workers that cannot be used."""
-    if scheduler is not None and workers is not None:
-        raise InputError("give either --workers or --scheduler: a cluster has its own workers")
-    worker_count(workers)
 
 
 def sweep(

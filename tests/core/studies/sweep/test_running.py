@@ -17,10 +17,9 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.logs.trace import Trace
 from bellroute.quantum.link import Link
 from bellroute.studies.simulation import simulate
-from bellroute.studies.sweep import pools, store
+from bellroute.studies.sweep import keys, pools
 from bellroute.studies.sweep.grid import GridPoint, points_of
 from bellroute.studies.sweep.run import run_points as sweep
-from bellroute.studies.sweep.store import PointStore
 from tests.browser import open_page
 
 BASE = Experiment(
@@ -29,6 +28,10 @@ BASE = Experiment(
     link=Link(availability=0.9),
 )
 POINTS = points_of(BASE, {"split": [0.2, 0.3], "pairs": [2000, 600_000]})
+
+
+def key(experiment):
+    return next(keys.keys_of(experiment))
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +78,7 @@ def test_a_scheduler_that_is_not_there_is_named(tmp_path, monkeypatch):
 
 def test_only_a_damaged_point_is_run_again(swept):
     folder, table = swept
-    damaged = folder / "points" / f"{PointStore(folder).key(POINTS[0].experiment)}.json"
+    damaged = folder / "points" / f"{key(POINTS[0].experiment)}.json"
     damaged.write_text(damaged.read_text()[:100])
     calls = []
     assert sweep(POINTS, folder, workers=1, progress=lambda *call: calls.append(call)) == table
@@ -86,26 +89,26 @@ def test_a_point_is_named_by_all_that_decides_it(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     source = tmp_path / "swept_policy.py"
     source.write_text("class P:\n    def server(self, job, outcome): return 0\n")
-    own, key = replace(BASE, policies="swept_policy:P"), PointStore(tmp_path).key
+    own = replace(BASE, policies="swept_policy:P")
     others = ({"seed": 1}, {"link": Link()}, {"trace": Trace(np.arange(2.0, 31))}, {"trace": None})
-    keys = {key(BASE), key(own), *(key(replace(BASE, **change)) for change in others)}
+    found = {key(BASE), key(own), *(key(replace(BASE, **change)) for change in others)}
     source.write_text(source.read_text().replace("0", "1"))
-    assert len(keys | {key(own)}) == 7
+    assert len(found | {key(own)}) == 7
     assert key(replace(BASE, trace=Trace(np.arange(1.0, 30)))) == key(BASE)
 
 
 def test_a_point_is_named_by_bellroutes_own_code(tmp_path, monkeypatch):
     package = shutil.copytree(Path(bellroute.__file__).parent, tmp_path / "bellroute")
-    program = [sys.executable, "-c", "from bellroute.studies.sweep.code import CODE; print(CODE)"]
-    assert subprocess.check_output(program, cwd=tmp_path, text=True).strip() == store.CODE
+    program = [sys.executable, "-c", "from bellroute.studies.sweep.keys import CODE; print(CODE)"]
+    assert subprocess.check_output(program, cwd=tmp_path, text=True).strip() == keys.CODE
     with (package / "simulator" / "engine.py").open("a") as source:
         source.write("# A fix, with no new version.\n")
-    edited, before = subprocess.check_output(program, cwd=tmp_path), PointStore(tmp_path).key(BASE)
-    assert edited.decode().strip() != store.CODE
-    monkeypatch.setattr(store, "CODE", edited.decode().strip())
-    assert PointStore(tmp_path).key(BASE) != before
+    edited, before = subprocess.check_output(program, cwd=tmp_path), key(BASE)
+    assert edited.decode().strip() != keys.CODE
+    monkeypatch.setattr(keys, "CODE", edited.decode().strip())
+    assert key(BASE) != before
     with pytest.raises(StackError, match="not the code that this process runs"):
-        pools.run_point(store.CODE, b"", b"")
+        pools.run_point(keys.CODE, b"", b"")
 
 
 @pytest.mark.parametrize("in_notebook", [False, True])
@@ -122,7 +125,6 @@ def test_a_point_is_named_by_what_a_users_policy_imports(tmp_path, monkeypatch, 
         (package / f"{name}.py").write_text(text)
     exec(source, names := {"__name__": "__main__"})
     own = replace(BASE, policies=[names["P"] if in_notebook else f"{top}.policy:P"])
-    key = PointStore(tmp_path).key
     before = key(own)
     (package / "idle.py").write_text("SERVER = 1")
     assert key(own) == before
@@ -138,7 +140,7 @@ def test_a_worker_refuses_to_run_a_module_that_it_loaded_before_an_edit(tmp_path
 
     def run():
         task = pools._task(point, lambda experiment, _: experiment.policies)
-        return pools.run_point(store.CODE, task, pickle.dumps(None))
+        return pools.run_point(keys.CODE, task, pickle.dumps(None))
 
     assert run() == run() == ("kept_policy:P",)
     source.write_text(source.read_text().replace("0", "1"))

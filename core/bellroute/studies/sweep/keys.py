@@ -1,4 +1,8 @@
-"""Digests of the code behind a result: Bellroute's, and a user's policies with their imports."""
+"""Naming a point by all that decides its result, down to the code: Bellroute's and the user's.
+
+A sweep therefore resumes after a kill, reuses what it can when its grid changes, and can never
+take another experiment's result for its own.
+"""
 
 import ast
 import dis
@@ -9,6 +13,8 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
+from importlib import metadata
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import resolve_name
 from pathlib import Path
@@ -18,13 +24,16 @@ from typing import Any
 import cloudpickle
 
 import bellroute
+from bellroute import versioned
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
+from bellroute.logs.trace import Trace
 from bellroute.policies.blend import spelled_parts
 from bellroute.policies.custom import CLASS_NAME, Custom, PolicyName
 from bellroute.policies.registry import customs, entry_of
 
 _INCIDENTAL = ("__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl")
+_LIBRARIES = [metadata.version(name) for name in ("bellroute", "numba", "numpy", "scipy")]
 _NOT_USERS = {"bellroute", "__main__", "", *sys.stdlib_module_names}
 
 
@@ -122,3 +131,20 @@ def users_code(experiment: Experiment) -> dict[str, str]:
         for module in modules:
             _add_module(module, found)
     return dict(sorted(found.items()))
+
+
+def _trace_digest(trace: Trace | None) -> str:
+    if trace is None:
+        return ""
+    columns = (trace.sizes, trace.times_s, trace.estimates, trace.routers)
+    parts = (b"" if column is None else column.tobytes() for column in columns)
+    return digest(*parts, ascii((trace.name, trace.notes)).encode())
+
+
+def keys_of(*experiments: Experiment) -> Iterator[str]:
+    """The name of each experiment's result."""
+    shared = cache(_trace_digest)
+    for each in experiments:
+        code = ascii((CODE, _LIBRARIES, users_code(each)))
+        texts = code, *map(versioned.to_json, (each.settings, each.strategy)), shared(each.trace)
+        yield digest(*(text.encode() for text in texts))

@@ -1,4 +1,4 @@
-"""Routing by a router's own jobs in flight, among all the servers or two random ones."""
+"""Least connections, as nginx's `least_conn` does it."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -48,45 +48,3 @@ class LeastConnections(Feedback):
 
     def balancers(self, fleet: Fleet) -> Balancers:
         return _Counts(fleet.weights, *np.zeros((2, fleet.routers, fleet.servers), np.int64))
-
-
-class _TwoChoices(NamedTuple):
-    """Each router's jobs in flight at each server. `ends` is the running sum of the weights."""
-
-    weights: Ints
-    ends: Ints
-    in_flight: Ints
-
-    def choose(self, router: int, coin: float) -> int:
-        weights, ends, in_flight = self
-        # One coin makes both draws: its whole part the first, and its fraction the second.
-        place = coin * ends[-1]
-        best = int(np.searchsorted(ends, place, side="right"))
-        if len(weights) > 1:
-            place = place % 1 * (ends[-1] - weights[best])
-            place += weights[best] * (place >= ends[best] - weights[best])
-            other = int(np.searchsorted(ends, place, side="right"))
-            if in_flight[router, other] * weights[best] <= in_flight[router, best] * weights[other]:
-                best = other
-        in_flight[router, best] += 1
-        return best
-
-    def finished(self, router: int, coin: float, server: int, idle_slot: int) -> None:
-        self.in_flight[router, server] -= 1
-
-
-@dataclass(unsafe_hash=True)
-class PowerOfTwo(Feedback):
-    """Of two random servers, each router picks the one that has fewer of its jobs in flight.
-
-    Both the draw and the count are weighted by speed, and a tie goes to the second, as with nginx's
-    `random two least_conn`.
-    """
-
-    kind: Literal["power-of-two"] = "power-of-two"
-
-    in_proxy = "power-of-two"
-
-    def balancers(self, fleet: Fleet) -> Balancers:
-        in_flight = np.zeros((fleet.routers, fleet.servers), np.int64)
-        return _TwoChoices(fleet.weights, fleet.weights.cumsum(), in_flight)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from bellroute.experiment.plan import Plan
-from bellroute.policies.least_work import StaleLeastWork
+from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.reports.wording import BALANCED, UNTRUSTED
 from bellroute.stats.result import Gain, PolicyResult, Result, Timing
 from bellroute.stats.validity import MAX_ERROR, MAX_LATENESS, NO_ROUTER, Problem, problems_of

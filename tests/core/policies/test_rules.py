@@ -4,13 +4,15 @@ import pytest
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
+from bellroute.policies.block_round_robin import BlockRoundRobin
 from bellroute.policies.classical import Classical, Thresholds
 from bellroute.policies.entangled import Angles
 from bellroute.policies.job import Coins, Job
-from bellroute.policies.least_work import LocalLeastWork, StaleLeastWork
+from bellroute.policies.local_least_work import LocalLeastWork
 from bellroute.policies.registry import require_live
-from bellroute.policies.round_robin import BlockRoundRobin, TimeSlice
 from bellroute.policies.size_interval import SizeInterval
+from bellroute.policies.stale_least_work import StaleLeastWork
+from bellroute.policies.time_slice import TimeSlice
 from bellroute.quantum.link import Link
 from bellroute.stats.tally import partners
 from tests.core.simulator.cases import MODEL_RULES, ROUTER_RULES

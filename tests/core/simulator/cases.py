@@ -6,6 +6,7 @@ import numpy as np
 
 from bellroute.model.workload import Workload
 from bellroute.policies.blend import Blend
+from bellroute.policies.block_round_robin import BlockRoundRobin
 from bellroute.policies.classical import (
     ALWAYS_BUNCH,
     ALWAYS_SPLIT,
@@ -15,13 +16,15 @@ from bellroute.policies.classical import (
 )
 from bellroute.policies.custom import Custom
 from bellroute.policies.entangled import Angles, Entangled
-from bellroute.policies.least_work import LocalLeastWork, StaleLeastWork
+from bellroute.policies.local_least_work import LocalLeastWork
 from bellroute.policies.memory import EntangledMemory, LocalMemory, Table, rows_of
 from bellroute.policies.oracle import Oracle
 from bellroute.policies.policy import Policy
 from bellroute.policies.random import Random
-from bellroute.policies.round_robin import BlockRoundRobin, RoundRobin, TimeSlice
+from bellroute.policies.round_robin import RoundRobin
 from bellroute.policies.size_interval import SizeInterval
+from bellroute.policies.stale_least_work import StaleLeastWork
+from bellroute.policies.time_slice import TimeSlice
 from bellroute.quantum.link import Link
 
 

@@ -13,9 +13,9 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
 from bellroute.experiment.workload import make_workload
 from bellroute.logs.trace import Trace
+from bellroute.policies.block_round_robin import BlockRoundRobin
 from bellroute.policies.classical import ALWAYS_BUNCH
-from bellroute.policies.least_work import StaleLeastWork
-from bellroute.policies.round_robin import BlockRoundRobin
+from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.quantum.link import Link
 from bellroute.simulator import engine, stream
 from bellroute.simulator.run import run_on, run_policies, simulate_plan

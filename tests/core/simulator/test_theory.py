@@ -9,7 +9,7 @@ import pytest
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
-from bellroute.policies.least_work import StaleLeastWork
+from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.quantum.link import Link
 from bellroute.simulator.run import run_on, simulate_plan
 from bellroute.solver.planning import make_plan

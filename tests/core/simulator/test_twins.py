@@ -11,10 +11,10 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.logs.trace import Trace
 from bellroute.model.formulas import benefit
-from bellroute.policies.classical import ClassicalOnArrival
+from bellroute.policies.classical_on_arrival import ClassicalOnArrival
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.job import Coins
-from bellroute.policies.least_work import StaleLeastWork
+from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.simulator import stream
 from bellroute.simulator.engine import run_held, run_streamed
 from bellroute.simulator.layout import Replica

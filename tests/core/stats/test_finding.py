@@ -6,7 +6,7 @@ import pytest
 
 from bellroute.experiment.plan import Plan
 from bellroute.experiment.settings import Settings
-from bellroute.policies.least_work import StaleLeastWork
+from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.reports.run_finding import crossing
 from bellroute.stats.conclusion import conclude
 from bellroute.stats.intervals import Interval

@@ -1,61 +1,16 @@
-"""Least work: as far as one router knows it, or from queue state that arrives late."""
+"""Least work, from queue state that arrives late."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from bellroute.arrays import Bytes, Floats, Ints
+from bellroute.arrays import Floats, Ints
 from bellroute.compiled import lazy_kernel
 from bellroute.model.discipline import Arriving, Discipline, idle_servers
-from bellroute.model.fleet import MAX_SERVERS, Fleet
+from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import Model
-from bellroute.policies.job import Job, Jobs
 from bellroute.policies.policy import Block, ClosedLoop, Policy, check
-
-
-@dataclass(unsafe_hash=True)
-class LocalLeastWork(Policy):
-    """Each router picks the server to which it has itself sent least work.
-
-    Work is counted as time at the server's speed, and a tie goes to the lowest server.
-    """
-
-    kind: Literal["local-least-work"] = "local-least-work"
-
-    uses_pair_index = False
-    equal_treatment = whole_fleet = True
-
-    def __post_init__(self) -> None:
-        # How long the work sent to each server takes there, less that of the last server.
-        self._sent = np.zeros(MAX_SERVERS)
-
-    def server(self, job: Job, outcome: int | None) -> int:
-        return int(_least_work(np.array([job.size]), job.fleet.speed, self._sent)[0])
-
-    def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Ints:
-        return _compiled(jobs.size, jobs.fleet.speed, self._sent)
-
-
-def _least_work(sizes: Floats, speeds: Floats, sent: Floats) -> Ints:
-    server, sent = np.empty(len(sizes), np.int64), sent[: len(speeds)]
-    if len(sent) == 2:
-        # The same with no branch, which makes it several times as fast.
-        lead = sent[0]
-        for row in range(len(sizes)):
-            server[row] = second = lead > 0
-            lead += second * (-sizes[row] / speeds[1]) + (1 - second) * (sizes[row] / speeds[0])
-        sent[0] = lead
-        return server
-    for row in range(len(sizes)):
-        server[row] = best = np.argmin(sent)
-        sent[best] += sizes[row] / speeds[best]
-        if best == len(sent) - 1:
-            sent -= sent[best]
-    return server
-
-
-_compiled = lazy_kernel(_least_work)
 
 
 @dataclass(frozen=True)

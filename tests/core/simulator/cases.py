@@ -11,9 +11,9 @@ from bellroute.policies.classical import (
     ALWAYS_BUNCH,
     ALWAYS_SPLIT,
     Classical,
-    ClassicalOnArrival,
     Thresholds,
 )
+from bellroute.policies.classical_on_arrival import ClassicalOnArrival
 from bellroute.policies.custom import Custom
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.local_least_work import LocalLeastWork

@@ -21,6 +21,7 @@ nav:
       - Sweep a grid: sweep.md
       - Work in a notebook: notebook.md
       - Size a link: links.md
+      - Solve your own game: games.md
   - Run a stack:
       - Benchmark: benchmarking.md
       - Watch in the console: console.md

@@ -2,6 +2,8 @@ from .errors import BellrouteError as BellrouteError
 from .errors import InputError as InputError
 from .errors import StackError as StackError
 from .experiment.experiment import Experiment as Experiment
+from .games.game import Game as Game
+from .games.strategy import GameStrategy as GameStrategy
 from .logs.reader import read_trace as read_trace
 from .logs.trace import Trace as Trace
 from .policies.job import Job as Job
@@ -18,6 +20,7 @@ from .studies.data_sheet import DataSheet as DataSheet
 from .studies.data_sheet import data_sheet as data_sheet
 from .studies.frontier.result import Frontier as Frontier
 from .studies.frontier.run import frontier as frontier
+from .studies.game import GameSolution as GameSolution
 from .studies.link_map import LinkMap as LinkMap
 from .studies.link_map import link_map as link_map
 from .studies.regimes.result import Regimes as Regimes

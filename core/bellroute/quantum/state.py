@@ -32,8 +32,8 @@ _ROUNDING = 1e-9
 
 PHI_PLUS: Floats = np.diag([1.0, 1.0, -1.0, 1.0])
 _WHITE: Floats = np.diag([1.0, 0.0, 0.0, 0.0])
-_SIGMA = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-_PRODUCTS = np.einsum("iab,jcd->ijacbd", _SIGMA, _SIGMA).reshape(4, 4, 4, 4)
+SIGMA = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_PRODUCTS = np.einsum("iab,jcd->ijacbd", SIGMA, SIGMA).reshape(4, 4, 4, 4)
 
 _Row = tuple[float, float, float, float]
 _Matrix = tuple[_Row, _Row, _Row, _Row]
@@ -78,7 +78,7 @@ class State(Stored):
     @classmethod
     def from_pauli(cls, pauli: Floats) -> Self:
         """The state with this Pauli form."""
-        return cls.of(np.einsum("ij,ijab->ab", pauli, _PRODUCTS) / 4)
+        return cls.of(density(pauli))
 
     @property
     def matrix(self) -> _Complex:
@@ -149,6 +149,11 @@ def _project(matrix: _Complex) -> _Complex:
         return hermitian
     shift = ((np.cumsum(values[::-1]) - 1) / np.arange(1, 5)).max()
     return np.asarray((vectors * np.maximum(values - shift, 0)) @ vectors.conj().T)
+
+
+def density(pauli: Floats) -> _Complex:
+    """The density matrix of each Pauli form."""
+    return np.asarray(np.einsum("...ij,ijab->...ab", pauli, _PRODUCTS) / 4)
 
 
 def overlap(pauli: Floats, pure: Floats) -> Floats:

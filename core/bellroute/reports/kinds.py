@@ -32,6 +32,9 @@ KINDS = {
     "bellroute-solution": Kind(
         "studies.solution:Solution", "solution", ("solution.json", "solution.html")
     ),
+    "bellroute-game-solution": Kind(
+        "studies.game:GameSolution", "game", ("game.json", "game.html")
+    ),
     "bellroute-frontier": Kind(
         "studies.frontier.result:Frontier",
         "frontier",

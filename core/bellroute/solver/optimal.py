@@ -6,6 +6,8 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
+from bellroute.games.game import Game
+from bellroute.games.routing import BINS, JointSizes, routing_game
 from bellroute.model.figures import Figures
 from bellroute.model.formulas import CUT_TOLERANCE, Model
 from bellroute.policies.classical import Classical
@@ -105,6 +107,11 @@ class Solver:
     def classical_price(self, split: float) -> float:
         """The slope of the classical hull at this split."""
         return self._classical.at(min(max(split, 0.0), 1.0)).price
+
+    def game(self, split: float, mean: float = 1.0, bins: int = BINS) -> Game:
+        """The routing game at this split's price, as a table. Its labels' sizes have this mean."""
+        sizes = JointSizes.independent(self.model.sizes, mean, bins)
+        return routing_game(self.model.load, self.classical_price(split), sizes)
 
     def _use(self, split: float, link: Link, quality: Quality, force: bool) -> PairUse:
         return self._noisy.best(split, link, quality, self.classical_price(split), force)

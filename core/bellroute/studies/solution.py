@@ -1,11 +1,13 @@
 """`solve`: the best strategies at one split."""
 
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, overload
 
 from bellroute.compare.result import NoVerdict, Rival, Verdict
+from bellroute.errors import require_type
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
+from bellroute.games.game import Game
 from bellroute.model.figures import Figures
 from bellroute.options import Option
 from bellroute.policies.strategy import Strategy
@@ -16,6 +18,7 @@ from bellroute.solver.informed.result import InformedBound
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import formula_notes, make_strategy, resolve
 from bellroute.stats.intervals import Interval
+from bellroute.studies.game import GameSolution, refuse_game_options, solve_game
 
 _SOLVED = ("oracle", "entangled", "classical", "size-interval")
 
@@ -68,15 +71,30 @@ class Solution(Presentable):
     gain_interval: Interval | None = None
 
 
+@overload
+def solve(experiment: Game, **options: Any) -> GameSolution: ...
+@overload
+def solve(experiment: Experiment | None = None, **options: Any) -> Solution: ...
 def solve(
-    experiment: Experiment | None = None,
+    experiment: Experiment | Game | None = None,
     *,
     bound: Annotated[
         bool, Option("Also say whether pairs beat every classical policy. It takes some seconds.")
     ] = False,
-) -> Solution:
-    """The best oracle, entangled and classical strategies at the experiment's split."""
-    experiment = experiment or Experiment()
+    **options: Any,
+) -> Solution | GameSolution:
+    """The best oracle, entangled and classical strategies, at the experiment's split or in a game.
+
+    It takes the other options of `bellroute solve` too, such as `fidelity=0.95`. A game's bounds
+    are always given, and it also takes `state="best"`, `dimension` and `rounds_hz`.
+    """
+    if isinstance(experiment, Game):
+        return solve_game(experiment, **options)
+    if "game" in options and experiment is None:
+        return solve_game(**options)
+    refuse_game_options(options)
+    require_type(experiment, Experiment | None, "experiment", "an Experiment or a Game.read(path)")
+    experiment = (experiment or Experiment()).changed(**options)
     solution = _solve(experiment)
     if not bound:
         return solution

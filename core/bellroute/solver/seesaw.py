@@ -1,0 +1,166 @@
+"""Entangled strategies by see-saw: the two sides, and the state if it is free, respond in turn.
+
+A side measures each input in an orthonormal basis, and gives each outcome an action. Every array
+has a first axis of starts, which are improved together.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from bellroute.arrays import Complexes, Floats, Ints
+from bellroute.games.strategy import PERFECT_READOUT, Readout, misreading
+from bellroute.randomness import generator
+
+# Each stage keeps this share of the starts, and gives them at most this many rounds.
+_STAGES = ((1.0, 12), (0.25, 40), (0.05, 1500))
+_WARM_UP_ROUNDS = 6
+_MIN_STARTS, _MAX_STARTS = 8, 64
+# Roughly the numbers that one round may handle, over all its starts.
+_ROUND_BUDGET = 400_000
+_TOLERANCE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One side's basis (a unitary matrix) and its outcomes' actions, by start and input."""
+
+    bases: Complexes
+    actions: Ints
+
+    def __getitem__(self, starts: Ints | slice) -> "Side":
+        return Side(self.bases[starts], self.actions[starts])
+
+    def effects(self, count: int, errors: tuple[float, float]) -> Complexes:
+        """The operator of each of `count` actions on each input, with these readout errors."""
+        columns = self.bases.transpose(3, 0, 1, 2)
+        projectors = (columns[..., None] * columns[..., None, :].conj()).reshape(
+            *columns.shape[:3], 1, -1
+        )
+        if any(errors):
+            projectors = np.tensordot(misreading(errors, 2).T, projectors, 1)
+        chosen = self.actions.transpose(2, 0, 1)[..., None, None] == np.arange(count)[:, None]
+        return np.asarray((chosen * projectors).sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The best strategy found, as a single start, with its value and its density matrix."""
+
+    value: float
+    sides: tuple[Side, Side]
+    state: Complexes
+
+
+def _respond(side: Side, scores: Complexes, errors: tuple[float, float], forced: Ints) -> Side:
+    """A side's response, where an action with the operator M earns tr(M · score).
+
+    Each two vectors of a basis span a qubit, whose best axis and two actions have a closed form.
+    For a qubit that is the best response. In `forced` starts the two actions must differ.
+    """
+    (zero, one), (starts, inputs, count, size, _) = errors, scores.shape
+    # A qubit's response does not depend on its last basis, and needs no change of basis.
+    bases = side.bases.copy() if size > 2 else np.zeros_like(side.bases) + np.eye(2)
+    actions, start, place = side.actions.copy(), np.arange(starts)[:, None], np.arange(inputs)
+    for i, j in itertools.combinations(range(size), 2):
+        u, v, block = bases[..., i], bases[..., j], scores
+        if size > 2:
+            plane = bases[:, :, None][..., [i, j]]
+            block = plane.conj().swapaxes(3, 4) @ scores @ plane
+        uu, vv, vu = block[..., 0, 0], block[..., 1, 1], block[..., 1, 0]
+        # Each score is mean · I + z · Z + Re(vu) · X + Im(vu) · Y. Rows are outcome 0's action.
+        mean, z = (uu + vv).real / 2, (uu - vv).real / 2
+        dz, dvu = z[..., None] - z[..., None, :], vu[..., None] - vu[..., None, :]
+        earned = (1 - zero + one) * mean[..., None] + (1 + zero - one) * mean[..., None, :]
+        earned += (1 - zero - one) * np.sqrt(dz**2 + dvu.real**2 + dvu.imag**2)
+        earned[forced] -= 1e9 * np.eye(count)
+        first, second = np.divmod(earned.reshape(starts, inputs, -1).argmax(axis=-1), count)
+        across = dvu[start, place, first, second][..., None]
+        angle = np.arctan2(np.abs(across), dz[start, place, first, second][..., None]) / 2
+        # An action that both outcomes share leaves the vectors as they are.
+        cos, sin = np.cos(angle), np.sin(angle) * (np.sign(across) + (across == 0))
+        bases[..., i], bases[..., j] = cos * u + sin * v, cos * v - sin.conj() * u
+        actions[..., i], actions[..., j] = first, second
+    return Side(bases, actions)
+
+
+def _climb(
+    weights: Floats,
+    sides: tuple[Side, Side],
+    states: Complexes,
+    readout: Readout,
+    rounds: int,
+    free: bool = False,
+    forced: Ints | None = None,
+) -> tuple[Floats, tuple[Side, Side], Complexes]:
+    """Each start's value, sides and state after at most this many rounds."""
+    (a, b), (x, y, count_a, count_b) = sides, weights.shape
+    starts, size = len(a.bases), a.bases.shape[-1]
+    table = weights.transpose(0, 2, 1, 3).reshape(x * count_a, y * count_b)
+    forced = np.arange(0) if forced is None else forced
+    effects_b = b.effects(count_b, readout[1]).reshape(starts, y * count_b, -1)
+    values = np.full(starts, -np.inf)
+    for _ in range(rounds):
+        # Entry (ij, lk) is ρ's entry (ik, jl): it takes B's operator to A's score.
+        pair = (
+            states.reshape(-1, *(size,) * 4).transpose(0, 1, 3, 4, 2).reshape(-1, size**2, size**2)
+        )
+        scores = table @ effects_b @ pair.swapaxes(1, 2)
+        a = _respond(a, scores.reshape(starts, x, count_a, size, size), readout[0], forced)
+        summed = table.T @ a.effects(count_a, readout[0]).reshape(starts, x * count_a, -1)
+        # Both operators are Hermitian, so conjugating one transposes it.
+        scores = (summed.conj() @ pair).conj()
+        b = _respond(b, scores.reshape(starts, y, count_b, size, size), readout[1], forced)
+        effects_b = b.effects(count_b, readout[1]).reshape(starts, y * count_b, -1)
+        last, values = values, (scores.conj() * effects_b).real.sum(axis=(1, 2))
+        if free:
+            operator = (summed.swapaxes(1, 2) @ effects_b).reshape(starts, *(size,) * 4)
+            levels, kets = np.linalg.eigh(operator.swapaxes(2, 3).reshape(starts, size**2, -1))
+            values, states = levels[:, -1], kets[:, :, -1:] * kets[:, None, :, -1].conj()
+        if (values - last).max() < _TOLERANCE:
+            break
+    return values, (a, b), states
+
+
+def _random_side(rng: np.random.Generator, starts: int, inputs: int, count: int, size: int) -> Side:
+    real, imag = rng.normal(size=(2, starts, inputs, size, size))
+    # Even starts are real, and stay so on a real state: their axes lie in the Z-X plane.
+    imag[::2] = 0
+    ranks = rng.random((starts, inputs, max(count, size))).argsort(axis=-1)
+    return Side(np.linalg.qr(real + 1j * imag)[0], ranks[..., :size] % count)
+
+
+def seesaw(
+    weights: Floats,
+    state: Complexes,
+    readout: Readout = PERFECT_READOUT,
+    free: bool = False,
+    near: Found | None = None,
+) -> Found:
+    """The best strategy found on this density matrix or, if the state is `free`, starting from it.
+
+    The weights should be of order 1 in all. The result is no worse than `near`'s measurements.
+    """
+    (x, y, count_a, count_b), size = weights.shape, round(len(state) ** 0.5)
+    work = size**2 * (x * count_a**2 + y * count_b**2 + weights.size / 50) + free * size**5
+    starts = int(np.clip(_ROUND_BUDGET / work, _MIN_STARTS, _MAX_STARTS))
+    rng = generator(0, "seesaw")
+    sides = _random_side(rng, starts, x, count_a, size), _random_side(rng, starts, y, count_b, size)
+    states = np.repeat(state[None].astype(complex), starts, axis=0)
+    # Not measuring is a trap that no response leaves, so at first most starts must measure.
+    forced = np.flatnonzero(np.arange(starts) % 8 < 6)
+    values, sides, _ = _climb(weights, sides, states, readout, _WARM_UP_ROUNDS, forced=forced)
+    if near is not None:
+        for side, known in zip(sides, near.sides, strict=True):
+            side.bases[0], side.actions[0] = known.bases[0], known.actions[0]
+    order = np.arange(starts)
+    for share, rounds in _STAGES:
+        kept = order[: max(int(share * starts), 2)]
+        sides, states = (sides[0][kept], sides[1][kept]), states[kept]
+        values, sides, states = _climb(weights, sides, states, readout, rounds, free)
+        order = np.argsort(-values.round(12), kind="stable")
+    complex_axes = np.abs(sides[0].bases.imag).max(axis=(1, 2, 3)) > 1e-9
+    best = int(np.argmax(values - 1e-11 * complex_axes))
+    one = slice(best, best + 1)
+    return Found(float(values[best]), (sides[0][one], sides[1][one]), states[best])

@@ -21,7 +21,7 @@ x-service: &service
     - -c
     - |
       if [ "$$1" = server ] && [ -n "$$BELLROUTE_STRATEGY" ]; then # Its limits follow the file's scale.
-        scale='import json; print(json.load(open("/strategy.json", "rb"))["mean_service_ms"])'
+        scale='import json; print(json.load(open("/strategy.json", "rb")).get("mean_service_ms", ""))'
         export BELLROUTE_MEAN_SERVICE_MS="$${BELLROUTE_MEAN_SERVICE_MS:-$$(python -ISc "$$scale")}"
       fi
       BELLROUTE_STRATEGY=$${BELLROUTE_STRATEGY:+/strategy.json} exec bellroute serve "$$@"

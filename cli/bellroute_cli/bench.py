@@ -6,20 +6,26 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated, Any, cast
 
 import typer
 import uvloop
 
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import OPTIONS, Experiment
+from bellroute.experiment.runs import Standing, read_strategy
 from bellroute.folders import RUN_FILES, claim
+from bellroute.games.strategy import GameStrategy
+from bellroute.options import flag, take
 from bellroute.proxies.deployment import address
+from bellroute.quantum.link_files import link_from
+from bellroute.reports.kinds import KINDS
 from bellroute.reports.numbers import count, interval
 from bellroute.reports.run_progress import COMPARED
 from bellroute.reports.wording import main_figures
+from bellroute.stats.game import GameResult
 from bellroute.stats.result import PolicyResult
-from bellroute_cli.experiment_options import experiment_options
+from bellroute_cli.experiment_options import experiment_flags
 from bellroute_cli.groups import options
 from bellroute_cli.inputs import input_files
 from bellroute_cli.output import JsonFlag, err, prints_to_stderr, progress_bar
@@ -28,6 +34,7 @@ from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bench import store
 from bellroute_loadgen.bench.analysis import analyse, analyse_turn
 from bellroute_loadgen.bench.driver import Bench
+from bellroute_loadgen.bench.game import Referee
 from bellroute_loadgen.bench.records import Recording
 from bellroute_loadgen.bench.time_scale import run_auto
 from bellroute_loadgen.bench.transports import TransportName
@@ -74,12 +81,30 @@ async def _run(
     return running.result()
 
 
-async def _drive(bench: Bench, stack: Stack, folder: Path, auto: bool) -> Recording:
+def _stop_on_signals(stop: asyncio.Event) -> None:
     for number in _STOPS:
         if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
-            asyncio.get_running_loop().add_signal_handler(number, bench.stop.set)
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+
+
+async def _drive(bench: Bench, stack: Stack, folder: Path, auto: bool) -> Recording:
+    _stop_on_signals(bench.stop)
     run = partial(_run, stack, folder)
     return await (run_auto(bench, stack, run, err.print) if auto else run(bench))
+
+
+async def _play(referee: Referee, stack: Stack) -> GameResult:
+    _stop_on_signals(referee.stop)
+    with progress_bar() as advance:
+        return await referee.play(stack, lambda done: advance("rounds", done, referee.spec.pairs))
+
+
+def _referee(strategy: GameStrategy, given: dict[str, Any], transport: Any) -> Referee:
+    link = link_from(**{"link": strategy.link} | take(given, link_from))
+    for name in given.keys() - {"strategy", "source", "pairs", "seed"}:
+        raise InputError(f"{flag(name)} is for routing, and this strategy is a game's", name)
+    del given["strategy"]
+    return Referee(strategy, link, transport, **given)
 
 
 def _proxies(urls: list[str], experiment: Experiment, target: Target, kind: str) -> dict[str, str]:
@@ -94,11 +119,11 @@ def _proxies(urls: list[str], experiment: Experiment, target: Target, kind: str)
     return dict(zip(routers, checked, strict=False))
 
 
-@options("experiment", experiment_options, without=("mean_service_ms",))
+@options("given", experiment_flags, without=("mean_service_ms",))
 @options("target", Target)
 def command(
     context: typer.Context,
-    experiment: Experiment,
+    given: dict[str, Any],
     target: Target,
     mean_service_ms: Annotated[
         str | None,
@@ -125,7 +150,25 @@ def command(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Drive each policy through real processes, 8,000 pairs unless --pairs says, and report."""
+    """Drive each policy through real processes, 8,000 pairs unless --pairs says, and report.
+
+    With a game's --strategy, play 20,000 rounds of it, on the live source unless --source is blind.
+    """
+    if "strategy" in given:
+        given["strategy"] = read_strategy(given["strategy"])
+    if isinstance(game := given.get("strategy"), GameStrategy):
+        own = {"mean_service_ms": mean_service_ms, "proxy": proxy, "processes": processes}
+        referee = _referee(game, given | {k: v for k, v in own.items() if v}, transport)
+        # A busy machine must not pass for a missing pair.
+        patient = {"router": {"measure_deadline_ms": 5000}}
+        files = KINDS[GameResult.format].files
+        with (
+            target.open(patient, standing=Standing(game, game.link)) as stack,
+            claim(directory, "bench", files, input_files(context)) as folder,
+        ):
+            publish(uvloop.run(_play(referee, stack)), folder, as_json)
+        return
+    experiment = Experiment().changed(**given)
     auto = (mean_service_ms or "").strip().lower() == "auto"
     if mean_service_ms is not None and not auto:
         scale = OPTIONS["mean_service_ms"].parse(mean_service_ms, "a number or auto")

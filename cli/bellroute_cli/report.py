@@ -7,13 +7,14 @@ import typer
 
 from bellroute.folders import RUN_FILES
 from bellroute.reports.files import locate, write_report
+from bellroute.stats.game import GameResult
 from bellroute.stats.result import Result
 from bellroute_cli.output import INVALID_RUN, JsonFlag, err, show
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.store import MANIFEST, load
 
 
-def publish(result: Result, folder: Path | None, as_json: bool) -> None:
+def publish(result: Result | GameResult, folder: Path | None, as_json: bool) -> None:
     """Print and write a run's result. An invalid run then exits with status 3."""
     try:
         show(result, as_json)
@@ -42,6 +43,6 @@ def command(
         err.print(f"{page} is kept, as only it holds the commands. Move it to draw a new one.")
     else:
         err.print(f"Report: {result.save(page)}")
-    if isinstance(result, Result):
+    if isinstance(result, Result | GameResult):
         return publish(result, None, as_json)
     return show(result, as_json)

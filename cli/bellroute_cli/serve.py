@@ -47,7 +47,7 @@ def broker(settings: BrokerSettings, standing: Standing) -> None:
     """The broker: HTTP on port 8700, gRPC on 9700."""
     from bellroute_services.broker.api import run
 
-    _run(run(settings, standing.specs()))
+    _run(run(settings, standing.specs(), standing.game))
 
 
 @app.command(context_settings=FROM_VARIABLES)
@@ -57,7 +57,7 @@ def router(settings: RouterSettings, standing: Standing) -> None:
     """A router: HTTP on port 8701 (a), 8702 (b) and so on, gRPC 1000 higher."""
     from bellroute_services.router.api import run
 
-    _run(run(settings, standing.specs()))
+    _run(run(settings, standing.specs(), standing.game))
 
 
 @app.command(context_settings=FROM_VARIABLES)

@@ -25,10 +25,10 @@ def _option(text: str, variable: str) -> Any:
     return typer.Option(help=text, envvar=f"BELLROUTE_{variable}", rich_help_panel="Running stack")
 
 
-def _local_stack(settings: StackSettings | None, fleet: Fleet) -> LocalStack:
+def _default_run(fleet: Fleet) -> Standing:
     default = Experiment(policies=("entangled",), **asdict(check_live(fleet)))
     strategy = make_strategy(default, make_plan(default).rules, "entangled")
-    return LocalStack(Standing(strategy), settings)
+    return Standing(strategy)
 
 
 @dataclass(frozen=True)
@@ -101,10 +101,15 @@ class Target:
         fleet: Fleet | None = None,
         *,
         need_routers: bool = True,
+        standing: Standing | None = None,
     ) -> Iterator[Stack]:
         """That stack, or with no addresses a local one with these settings."""
         if self.given:
             yield self.connect(fleet, need_routers=need_routers)
             return
-        with _local_stack(settings, fleet or FLEET) if need_routers else broker_only() as local:
+        with (
+            LocalStack(standing or _default_run(fleet or FLEET), settings)
+            if need_routers
+            else broker_only()
+        ) as local:
             yield local.stack

@@ -17,11 +17,12 @@ from pydantic import TypeAdapter
 
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
-from bellroute.experiment.runs import Standing
+from bellroute.experiment.runs import Standing, read_strategy
 from bellroute.experiment.settings import Settings, fleet_from, with_defaults
+from bellroute.games.strategy import GameStrategy
 from bellroute.model.fleet import Fleet
+from bellroute.options import flag
 from bellroute.policies.strategy import Strategy
-from bellroute.quantum.link import Link
 from bellroute.quantum.link_files import link_from
 from bellroute.versioned import to_data, to_json
 from bellroute_cli.groups import flags, options
@@ -42,14 +43,14 @@ def _solve_in_child(settings: Settings) -> Strategy:
 
 
 @options("given", flags(Settings, only=_SOLVED_FOR, panel=_PANEL))
-@options("link", flags(link_from, into=link_from))
+@options("link_options", flags(link_from))
 @options("fleet", flags(Fleet))
 def standing_options(
     *,
     policy: Annotated[
         str | None, _option(help="The policy to run.", show_default="entangled, or the file's")
     ] = None,
-    strategy: Annotated[Path | None, _option(help="A saved strategy, used as it is.")] = None,
+    strategy: Annotated[Path | None, _option(help="A saved strategy, or a game's.")] = None,
     given: dict[str, Any],
     pairing: Annotated[
         str | None,
@@ -59,12 +60,17 @@ def standing_options(
         int,
         _option(help="Fixes the shared coins, alike at every router. Under up, 0 is random."),
     ] = 0,
-    link: Link,
+    link_options: dict[str, Any],
     fleet: dict[str, Any],
 ) -> Standing:
     """The standing run that these options describe."""
     given |= {} if pairing is None else {"pairing": pairing}
-    saved = None if strategy is None else Strategy.read(strategy)
+    saved = None if strategy is None else read_strategy(strategy)
+    if isinstance(saved, GameStrategy):
+        for name in [*given, *["policy"] * bool(policy), *Fleet(**fleet).flags]:
+            raise InputError(f"{flag(name.lstrip('-'))} is for routing, and {strategy} is a game's")
+        return Standing(saved, link_from(**{"link": saved.link} | link_options), coin_seed)
+    link = link_from(**link_options)
     check_live(fleet_from(fleet, saved))
     if saved is not None and (policy or saved.policy) in saved.rules:
         if "split" in given or "sizes" in given:

@@ -87,7 +87,7 @@ def command(
     router: dict[str, Any],
 ) -> None:
     """Run the services and the console here. Other BELLROUTE_* settings are passed on."""
-    fleet = standing.strategy.fleet
+    fleet = standing.fleet
     if (device_a is None) != (device_b is None):
         raise InputError("--device-a and --device-b go together: a pair has two ends", "device_a")
     if device_a and fleet.routers < 2:
@@ -122,7 +122,8 @@ def command(
             for name, entry in listing.items():
                 print(f"{name:<9} {entry['http']:<24} grpc {entry['grpc']}")
             print(f"{'console':<9} {url:<24} open this in a browser", flush=True)
-            err.print(f"Running {standing.strategy.policy}. Ctrl-C stops the stack.")
+            what = getattr(standing.strategy, "policy", "the game")
+            err.print(f"Running {what}. Ctrl-C stops the stack.")
 
         def new_console() -> Child:
             return running.enter_context(console_for(stack, urlsplit(url).port or PORT, runs))[0]

@@ -117,7 +117,11 @@ def load(
     path: str | os.PathLike[str], kind: type[_Stored], name: str, version: int, max_mib: int = 256
 ) -> _Stored:
     """A stored file of this format, in any of JSON's encodings."""
-    raw = read_bytes(path, max_mib)
+    return parse(read_bytes(path, max_mib), path, kind, name, version)
+
+
+def parse(raw: bytes, path: object, kind: type[_Stored], name: str, version: int) -> _Stored:
+    """The same, once the file has been read."""
     try:
         data = json.loads(raw)
     except (ValueError, RecursionError) as error:

@@ -10,13 +10,13 @@ import ssl
 import time
 import uuid
 from dataclasses import dataclass, fields
-from typing import Any, Generic, Literal, Self, TypedDict, TypeVar, Unpack
+from typing import Any, Generic, Literal, Self, TypedDict, TypeVar, Unpack, overload
 
 import httpx
 
 from bellroute.errors import BellrouteError, InputError
 
-__all__ = ["Answer", "AsyncClient", "Client", "Decision", "RouteError", "Routed"]
+__all__ = ["Answer", "AsyncClient", "Client", "Decision", "Move", "RouteError", "Routed"]
 
 _FIRST_PAUSE_S = 0.05
 _MAX_PAUSE_S = 10.0
@@ -65,6 +65,18 @@ class Decision:
 
 
 @dataclass(frozen=True)
+class Move:
+    """One side's action in a round of a game."""
+
+    request_id: str
+    pair_index: int
+    action: str
+    decided_by: Literal["live", "blind", "fallback", "classical"]
+    buffer_wait: float
+    duplicate: bool
+
+
+@dataclass(frozen=True)
 class Answer:
     """What a real backend answered, whatever its status."""
 
@@ -97,8 +109,15 @@ class _Fields(TypedDict, total=False):
     estimated_time: float | None
 
 
-_Reply = TypeVar("_Reply", bound=Decision)
+_Reply = TypeVar("_Reply", bound=Decision | Move)
 _Http = TypeVar("_Http", httpx.Client, httpx.AsyncClient)
+
+
+def _question(
+    service_time: float | None, more: dict[str, Any]
+) -> tuple[type[Decision | Move], Any]:
+    body = more if service_time is None else {"service_time": service_time, **more}
+    return Move if "input" in more else Decision, body
 
 
 def _reply(kind: type[_Reply], data: dict[str, Any]) -> _Reply:
@@ -213,10 +232,14 @@ class Client(_Connected[httpx.Client]):
         body = {"service_time": service_time, "payload": payload, **more}
         return self._send(Routed, _Call("/v1/route", body, self._retries))
 
-    def decide(self, service_time: float, **more: Unpack[_Fields]) -> Decision:
-        """Ask for the choice of server alone."""
-        body = {"service_time": service_time, **more}
-        return self._send(Decision, _Call("/v1/decide", body, self._retries))
+    @overload
+    def decide(self, service_time: float, **more: Unpack[_Fields]) -> Decision: ...
+    @overload
+    def decide(self, *, input: str, **more: Unpack[_Fields]) -> Move: ...
+    def decide(self, service_time: float | None = None, **more: Any) -> Decision | Move:
+        """Ask for the choice of server alone, or in a game for the action on an `input`."""
+        kind, body = _question(service_time, more)
+        return self._send(kind, _Call("/v1/decide", body, self._retries))
 
     def _send(self, kind: type[_Reply], call: _Call) -> _Reply:
         while True:
@@ -248,10 +271,14 @@ class AsyncClient(_Connected[httpx.AsyncClient]):
         body = {"service_time": service_time, "payload": payload, **more}
         return await self._send(Routed, _Call("/v1/route", body, self._retries))
 
-    async def decide(self, service_time: float, **more: Unpack[_Fields]) -> Decision:
-        """Ask for the choice of server alone."""
-        body = {"service_time": service_time, **more}
-        return await self._send(Decision, _Call("/v1/decide", body, self._retries))
+    @overload
+    async def decide(self, service_time: float, **more: Unpack[_Fields]) -> Decision: ...
+    @overload
+    async def decide(self, *, input: str, **more: Unpack[_Fields]) -> Move: ...
+    async def decide(self, service_time: float | None = None, **more: Any) -> Decision | Move:
+        """Ask for the choice of server alone, or in a game for the action on an `input`."""
+        kind, body = _question(service_time, more)
+        return await self._send(kind, _Call("/v1/decide", body, self._retries))
 
     async def _send(self, kind: type[_Reply], call: _Call) -> _Reply:
         while True:

@@ -79,7 +79,7 @@ class LocalStack:
         show_logs: bool = False,
     ) -> None:
         self._standing, self._settings, self._show_logs = standing, settings or {}, show_logs
-        fleet = check_live(standing.strategy.fleet)
+        fleet = check_live(standing.fleet)
         self._routers, self._servers = fleet.router_names, fleet.server_names
         names = service_names(fleet)
         self._only, self._fixed_ports = only or names, fixed_ports
@@ -140,7 +140,9 @@ class LocalStack:
 
     def _settings_of(self, name: str) -> dict[str, object]:
         kind, _, which = name.partition("-")
-        values: dict[str, object] = {"mean_service_ms": self._standing.strategy.mean_service_ms}
+        values: dict[str, object] = {}
+        if isinstance(self._standing.strategy, Strategy):
+            values["mean_service_ms"] = self._standing.strategy.mean_service_ms
         for scope in ("all", kind, name):
             values |= self._settings.get(scope, {})
         values.pop("control_token", None)

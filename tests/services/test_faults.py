@@ -344,6 +344,7 @@ def test_services_start_in_any_order(local):
     eventually(lambda: http.get(url(local, "router-a", "/readyz")).status_code == 200)
     assert post(local, "a", "/v1/route", service_time=0.001).json()["server"] == 1
     local.start("broker")
+    local.start("router-b")  # Until its partner is there, a router falls back.
     eventually(lambda: post(local, "a", service_time=0.001).json()["decided_by"] == "live")
 
 

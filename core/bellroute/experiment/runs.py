@@ -1,12 +1,18 @@
 """A run, as the broker and the routers are told of it."""
 
+import hashlib
+import os
+import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from bellroute.errors import InputError, require
 from bellroute.experiment.settings import DEFAULT_CLOCK
+from bellroute.games.strategy import GameStrategy
 from bellroute.model.arrivals import parse_pairing
 from bellroute.model.fleet import FLEET, Fleet
+from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.registry import StoredPolicy, nested, require_live
 from bellroute.policies.strategy import Strategy
@@ -14,7 +20,7 @@ from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.planes import Planes
 from bellroute.quantum.source import SourceName
 from bellroute.randomness import derive
-from bellroute.versioned import Stored
+from bellroute.versioned import Stored, adapter, parse, read_bytes
 
 # Every index is then exact as a JSON number.
 MAX_PAIRS = 2**53
@@ -28,6 +34,7 @@ MAX_COEFFICIENT = 1e30
 # Requests that name their pair and requests that leave it to the clock never share a pair.
 STANDING = "standing"
 STANDING_CLOCK = "standing-clock"
+_DEMAND = Demand(0.00625, regular=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +49,13 @@ class RunSpec(Stored):
         coin_seed: Fixes the coins that the routers share.
         estimate_weight: An estimate e means the size 1 + weight · (e − 1).
         unpaired: No request has a partner, so none waits for a tick or needs a pair index.
+        game: To play the stack's game in place of `rule`, the digest of its strategy.
     """
 
     rule: StoredPolicy
     source: SourceName = "live"
     link: Link = field(default_factory=Link)
-    demand: Demand = field(default_factory=lambda: Demand(0.00625, regular=False))
+    demand: Demand = _DEMAND
     clocked: bool = False
     origin_unix_s: float = 0.0
     unit_s: float = 0.005
@@ -56,6 +64,7 @@ class RunSpec(Stored):
     estimate_weight: float = 1.0
     fleet: Fleet = FLEET
     unpaired: bool = False
+    game: str = ""
 
     def __post_init__(self) -> None:
         require_live(self.rule)
@@ -71,6 +80,8 @@ class RunSpec(Stored):
         require(0 <= self.coin_seed < 2**64, "coin_seed", "from 0 to 2**64 - 1", self.coin_seed)
         weight = self.estimate_weight
         require(0 <= weight <= 1, "estimate_weight", "from 0 to 1", weight)
+        if self.game and self.source == "stream":
+            raise InputError("a game announces no inputs, so its source is live or blind", "source")
         if self.clocked and self.demand.period_s < 1e-6:
             raise InputError("a clock cannot tick more than a million times a second", "pairing")
 
@@ -89,17 +100,57 @@ class RunSpec(Stored):
         return 1 + self.estimate_weight * (size - 1) if estimated else size
 
 
+def read_strategy(path: str | os.PathLike[str]) -> Strategy | GameStrategy:
+    """A strategy file, of routing or of a game. It is read once, since it may be a pipe."""
+    raw = read_bytes(path, max_mib=64)
+    # Without its zero bytes, the name is the same in each of JSON's encodings.
+    kind: Any = (
+        GameStrategy if GameStrategy.format.encode() in raw.replace(b"\0", b"") else Strategy
+    )
+    found: Strategy | GameStrategy = parse(raw, path, kind, kind.format, kind.format_version)
+    return found
+
+
+def game_digest(strategy: GameStrategy) -> str:
+    """A short name for a game's strategy, which is too large to travel with each run."""
+    # The sign of a zero may not survive being saved and read.
+    text = re.sub(rb"-0\.0\b", b"0.0", adapter(GameStrategy).dump_json(strategy))
+    return hashlib.sha256(text).hexdigest()[:12]
+
+
+def game_spec(strategy: GameStrategy, link: Link, **fields: Any) -> RunSpec:
+    """A run that plays this strategy on this link."""
+    if strategy.own_state and link != strategy.link:
+        raise InputError("this strategy brings its own state: give link options to solve instead")
+    fields.setdefault("demand", strategy.demand or _DEMAND)
+    return RunSpec(rule=ALWAYS_BUNCH, game=game_digest(strategy), link=link, **fields)
+
+
 @dataclass(frozen=True)
 class Standing:
     """The run that a request joins when it names none. Routers know it without the broker."""
 
-    strategy: Strategy
+    strategy: Strategy | GameStrategy
     link: Link = field(default_factory=Link)
     coin_seed: int = 0
+
+    @property
+    def game(self) -> GameStrategy | None:
+        """The strategy, if it is a game's."""
+        return self.strategy if isinstance(self.strategy, GameStrategy) else None
+
+    @property
+    def fleet(self) -> Fleet:
+        """The stack's routers and servers."""
+        return self.strategy.fleet if isinstance(self.strategy, Strategy) else FLEET
 
     def specs(self) -> dict[str, RunSpec]:
         """Its two lanes of pairs: the named and the clocked."""
         strategy = self.strategy
+        if isinstance(strategy, GameStrategy):
+            named = game_spec(strategy, self.link)
+            tick = Demand(max(named.demand.period_s / DEFAULT_CLOCK, 1e-6))
+            return {STANDING: named, STANDING_CLOCK: replace(named, demand=tick, clocked=True)}
         unit_s = strategy.mean_service_ms / 1e3
         gap_s = unit_s / strategy.fleet.rate(strategy.load)
         tick_s = max(gap_s / (parse_pairing(strategy.pairing) or DEFAULT_CLOCK), 1e-6)

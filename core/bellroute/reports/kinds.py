@@ -35,6 +35,9 @@ KINDS = {
     "bellroute-game-solution": Kind(
         "studies.game:GameSolution", "game", ("game.json", "game.html")
     ),
+    "bellroute-game-result": Kind(
+        "stats.game:GameResult", "game_result", ("game-result.json", "report.html", "counts.csv")
+    ),
     "bellroute-frontier": Kind(
         "studies.frontier.result:Frontier",
         "frontier",

@@ -26,10 +26,10 @@ _WARM_DEADLINE_S = 5
 class _Http:
     _PATH, _MAX_WARM, _FOREIGN = "/v1/route", 1500, "the answer was not a router's"
 
-    def __init__(self, stack: Stack, url: str) -> None:
+    def __init__(self, stack: Stack, url: str, decide: bool = False) -> None:
         self._pool = HttpPool(url, stack.tls_ca)
         headers = ("content-type", "application/json"), *bearer(stack.route_token)
-        self._head = self._pool.head("POST", self._PATH, headers)
+        self._head = self._pool.head("POST", "/v1/decide" if decide else self._PATH, headers)
 
     async def warm(self, in_flight: int) -> None:
         with contextlib.suppress(TimeoutError):
@@ -77,7 +77,8 @@ class _Proxied(_Http):
 
 
 class _Grpc:
-    def __init__(self, stack: Stack, name: str) -> None:
+    def __init__(self, stack: Stack, name: str, decide: bool = False) -> None:
+        self._decide, self._fields = decide, ("action", "decided_by") if decide else REPLY_FIELDS
         self._channel = open_channel(stack.services[name].grpc, stack.tls_ca)
         self._metadata = bearer(stack.route_token)
         self._outbox: Outbox[router_pb2.RouteRequest] = Outbox()
@@ -86,7 +87,10 @@ class _Grpc:
 
     async def _keep(self) -> None:
         while True:
-            call = router_pb2_grpc.RouterStub(self._channel).RouteStream(metadata=self._metadata)
+            stub = router_pb2_grpc.RouterStub(self._channel)
+            call = (stub.DecideStream if self._decide else stub.RouteStream)(
+                metadata=self._metadata
+            )
             await run_stream(call, self._write(call), self._read(call))
             for request in self._outbox.drain():
                 self._settle(request.request_id, "unreachable: the router cannot be reached")
@@ -104,7 +108,7 @@ class _Grpc:
                 if reply.HasField("error"):
                     self._settle(reply.request_id, f"{reply.error.code}: {reply.error.detail}")
                 else:
-                    fields = {name: getattr(reply, name) for name in REPLY_FIELDS}
+                    fields = {name: getattr(reply, name) for name in self._fields}
                     self._settle(reply.request_id, fields)
         raise ConnectionError
 
@@ -129,7 +133,12 @@ class _Grpc:
 Transport = _Http | _Grpc
 
 
-def open_transport(kind: TransportName, stack: Stack, router: str) -> Transport:
+def open_transport(
+    kind: TransportName, stack: Stack, router: str, decide: bool = False
+) -> Transport:
+    """A way to one router. With `decide`, its `route` sends a game's rounds."""
     if stack.proxies:
         return _Proxied(stack, stack.proxies[router])
-    return _Http(stack, stack.services[router].http) if kind == "http" else _Grpc(stack, router)
+    if kind == "http":
+        return _Http(stack, stack.services[router].http, decide)
+    return _Grpc(stack, router, decide)

@@ -25,15 +25,15 @@ _sym_db = _symbol_database.Default()
 from bellroute_proto.v1 import common_pb2 as bellroute__proto_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x62\x65llroute_proto/v1/device.proto\x12\x0c\x62\x65llroute.v1\x1a\x1f\x62\x65llroute_proto/v1/common.proto\"A\n\x0f\x44\x65scribeRequest\x12 \n\x04side\x18\x01 \x01(\x0e\x32\x12.bellroute.v1.Side\x12\x0c\n\x04link\x18\x02 \x01(\r\"e\n\x0b\x44\x65scription\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08\x65mulated\x18\x02 \x01(\x08\x12\r\n\x05\x65poch\x18\x03 \x01(\t\x12\x10\n\x08\x65xpiry_s\x18\x04 \x01(\x01\x12\x15\n\rmeasures_axes\x18\x05 \x01(\x08\"\'\n\x04\x41xis\x12\t\n\x01x\x18\x01 \x01(\x01\x12\t\n\x01y\x18\x02 \x01(\x01\x12\t\n\x01z\x18\x03 \x01(\x01\"\x83\x01\n\x04Half\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x12\n\npair_index\x18\x02 \x01(\x04\x12\x0e\n\x06\x61ngles\x18\x03 \x03(\x01\x12\x15\n\rorigin_unix_s\x18\x04 \x01(\x01\x12\x0e\n\x06tick_s\x18\x05 \x01(\x01\x12 \n\x04\x61xes\x18\x06 \x03(\x0b\x32\x12.bellroute.v1.Axis\"d\n\x0eMeasureRequest\x12 \n\x04side\x18\x01 \x01(\x0e\x32\x12.bellroute.v1.Side\x12\"\n\x06halves\x18\x02 \x03(\x0b\x32\x12.bellroute.v1.Half\x12\x0c\n\x04link\x18\x03 \x01(\r\"m\n\x04Pair\x12\x0e\n\x06herald\x18\x01 \x01(\x04\x12+\n\nbell_state\x18\x02 \x01(\x0e\x32\x17.bellroute.v1.BellState\x12\x10\n\x08\x66idelity\x18\x03 \x01(\x01\x12\x16\n\x0e\x63reated_unix_s\x18\x04 \x01(\x01\"\x8b\x02\n\x07Reading\x12*\n\x05state\x18\x01 \x01(\x0e\x32\x1b.bellroute.v1.Reading.State\x12\x0f\n\x07outcome\x18\x02 \x01(\x11\x12 \n\x04pair\x18\x03 \x01(\x0b\x32\x12.bellroute.v1.Pair\"\xa0\x01\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x12\n\x0eSTATE_MEASURED\x10\x01\x12\x11\n\rSTATE_NO_PAIR\x10\x02\x12\x1a\n\x16STATE_ALREADY_MEASURED\x10\x03\x12\x11\n\rSTATE_EXPIRED\x10\x04\x12\x15\n\x11STATE_UNKNOWN_RUN\x10\x05\x12\x13\n\x0fSTATE_TOO_EARLY\x10\x06\"7\n\x0cMeasureReply\x12\'\n\x08readings\x18\x01 \x03(\x0b\x32\x15.bellroute.v1.Reading*q\n\tBellState\x12\x17\n\x13\x42\x45LL_STATE_PHI_PLUS\x10\x00\x12\x18\n\x14\x42\x45LL_STATE_PHI_MINUS\x10\x01\x12\x17\n\x13\x42\x45LL_STATE_PSI_PLUS\x10\x02\x12\x18\n\x14\x42\x45LL_STATE_PSI_MINUS\x10\x03\x32\x93\x01\n\x06\x44\x65vice\x12\x44\n\x08\x44\x65scribe\x12\x1d.bellroute.v1.DescribeRequest\x1a\x19.bellroute.v1.Description\x12\x43\n\x07Measure\x12\x1c.bellroute.v1.MeasureRequest\x1a\x1a.bellroute.v1.MeasureReplyb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x62\x65llroute_proto/v1/device.proto\x12\x0c\x62\x65llroute.v1\x1a\x1f\x62\x65llroute_proto/v1/common.proto\"A\n\x0f\x44\x65scribeRequest\x12 \n\x04side\x18\x01 \x01(\x0e\x32\x12.bellroute.v1.Side\x12\x0c\n\x04link\x18\x02 \x01(\r\"e\n\x0b\x44\x65scription\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08\x65mulated\x18\x02 \x01(\x08\x12\r\n\x05\x65poch\x18\x03 \x01(\t\x12\x10\n\x08\x65xpiry_s\x18\x04 \x01(\x01\x12\x15\n\rmeasures_axes\x18\x05 \x01(\x08\"\'\n\x04\x41xis\x12\t\n\x01x\x18\x01 \x01(\x01\x12\t\n\x01y\x18\x02 \x01(\x01\x12\t\n\x01z\x18\x03 \x01(\x01\"\xa1\x01\n\x04Half\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x12\n\npair_index\x18\x02 \x01(\x04\x12\x0e\n\x06\x61ngles\x18\x03 \x03(\x01\x12\x15\n\rorigin_unix_s\x18\x04 \x01(\x01\x12\x0e\n\x06tick_s\x18\x05 \x01(\x01\x12 \n\x04\x61xes\x18\x06 \x03(\x0b\x32\x12.bellroute.v1.Axis\x12\x12\n\x05input\x18\x07 \x01(\rH\x00\x88\x01\x01\x42\x08\n\x06_input\"d\n\x0eMeasureRequest\x12 \n\x04side\x18\x01 \x01(\x0e\x32\x12.bellroute.v1.Side\x12\"\n\x06halves\x18\x02 \x03(\x0b\x32\x12.bellroute.v1.Half\x12\x0c\n\x04link\x18\x03 \x01(\r\"m\n\x04Pair\x12\x0e\n\x06herald\x18\x01 \x01(\x04\x12+\n\nbell_state\x18\x02 \x01(\x0e\x32\x17.bellroute.v1.BellState\x12\x10\n\x08\x66idelity\x18\x03 \x01(\x01\x12\x16\n\x0e\x63reated_unix_s\x18\x04 \x01(\x01\"\x8b\x02\n\x07Reading\x12*\n\x05state\x18\x01 \x01(\x0e\x32\x1b.bellroute.v1.Reading.State\x12\x0f\n\x07outcome\x18\x02 \x01(\x11\x12 \n\x04pair\x18\x03 \x01(\x0b\x32\x12.bellroute.v1.Pair\"\xa0\x01\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x12\n\x0eSTATE_MEASURED\x10\x01\x12\x11\n\rSTATE_NO_PAIR\x10\x02\x12\x1a\n\x16STATE_ALREADY_MEASURED\x10\x03\x12\x11\n\rSTATE_EXPIRED\x10\x04\x12\x15\n\x11STATE_UNKNOWN_RUN\x10\x05\x12\x13\n\x0fSTATE_TOO_EARLY\x10\x06\"7\n\x0cMeasureReply\x12\'\n\x08readings\x18\x01 \x03(\x0b\x32\x15.bellroute.v1.Reading*q\n\tBellState\x12\x17\n\x13\x42\x45LL_STATE_PHI_PLUS\x10\x00\x12\x18\n\x14\x42\x45LL_STATE_PHI_MINUS\x10\x01\x12\x17\n\x13\x42\x45LL_STATE_PSI_PLUS\x10\x02\x12\x18\n\x14\x42\x45LL_STATE_PSI_MINUS\x10\x03\x32\x93\x01\n\x06\x44\x65vice\x12\x44\n\x08\x44\x65scribe\x12\x1d.bellroute.v1.DescribeRequest\x1a\x19.bellroute.v1.Description\x12\x43\n\x07Measure\x12\x1c.bellroute.v1.MeasureRequest\x1a\x1a.bellroute.v1.MeasureReplyb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'bellroute_proto.v1.device_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_BELLSTATE']._serialized_start=967
-  _globals['_BELLSTATE']._serialized_end=1080
+  _globals['_BELLSTATE']._serialized_start=997
+  _globals['_BELLSTATE']._serialized_end=1110
   _globals['_DESCRIBEREQUEST']._serialized_start=82
   _globals['_DESCRIBEREQUEST']._serialized_end=147
   _globals['_DESCRIPTION']._serialized_start=149
@@ -41,17 +41,17 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_AXIS']._serialized_start=252
   _globals['_AXIS']._serialized_end=291
   _globals['_HALF']._serialized_start=294
-  _globals['_HALF']._serialized_end=425
-  _globals['_MEASUREREQUEST']._serialized_start=427
-  _globals['_MEASUREREQUEST']._serialized_end=527
-  _globals['_PAIR']._serialized_start=529
-  _globals['_PAIR']._serialized_end=638
-  _globals['_READING']._serialized_start=641
-  _globals['_READING']._serialized_end=908
-  _globals['_READING_STATE']._serialized_start=748
-  _globals['_READING_STATE']._serialized_end=908
-  _globals['_MEASUREREPLY']._serialized_start=910
-  _globals['_MEASUREREPLY']._serialized_end=965
-  _globals['_DEVICE']._serialized_start=1083
-  _globals['_DEVICE']._serialized_end=1230
+  _globals['_HALF']._serialized_end=455
+  _globals['_MEASUREREQUEST']._serialized_start=457
+  _globals['_MEASUREREQUEST']._serialized_end=557
+  _globals['_PAIR']._serialized_start=559
+  _globals['_PAIR']._serialized_end=668
+  _globals['_READING']._serialized_start=671
+  _globals['_READING']._serialized_end=938
+  _globals['_READING_STATE']._serialized_start=778
+  _globals['_READING_STATE']._serialized_end=938
+  _globals['_MEASUREREPLY']._serialized_start=940
+  _globals['_MEASUREREPLY']._serialized_end=995
+  _globals['_DEVICE']._serialized_start=1113
+  _globals['_DEVICE']._serialized_end=1260
 # @@protoc_insertion_point(module_scope)

@@ -134,6 +134,7 @@ class Half(_message.Message):
     ORIGIN_UNIX_S_FIELD_NUMBER: _builtins.int
     TICK_S_FIELD_NUMBER: _builtins.int
     AXES_FIELD_NUMBER: _builtins.int
+    INPUT_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     pair_index: _builtins.int
     origin_unix_s: _builtins.float
@@ -141,6 +142,10 @@ class Half(_message.Message):
     send the same values, from which a device binds heralds to indexes (docs/hardware.md).
     """
     tick_s: _builtins.float
+    input: _builtins.int
+    """For the emulator, in a game whose strategy has its own state: the number of this side's input,
+    which names the measurement. A device ignores it.
+    """
     @_builtins.property
     def angles(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Four angles θ in radians, one for each BellState. Measure cos 2θ · Z + sin 2θ · X at the
@@ -160,12 +165,15 @@ class Half(_message.Message):
         origin_unix_s: _builtins.float = ...,
         tick_s: _builtins.float = ...,
         axes: _abc.Iterable[Global___Axis] | None = ...,
+        input: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_input", b"_input", "input", b"input"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["angles", b"angles", "axes", b"axes", "origin_unix_s", b"origin_unix_s", "pair_index", b"pair_index", "run_id", b"run_id", "tick_s", b"tick_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_input", b"_input", "angles", b"angles", "axes", b"axes", "input", b"input", "origin_unix_s", b"origin_unix_s", "pair_index", b"pair_index", "run_id", b"run_id", "tick_s", b"tick_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__input: _TypeAlias = _typing.Literal["input"]  # noqa: Y015
+    _WhichOneofArgType__input: _TypeAlias = _typing.Literal["_input", b"_input"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__input) -> _WhichOneofReturnType__input | None: ...
 
 Global___Half: _TypeAlias = Half  # noqa: Y015
 
@@ -270,7 +278,9 @@ class Reading(_message.Message):
     PAIR_FIELD_NUMBER: _builtins.int
     state: Global___Reading.State.ValueType
     outcome: _builtins.int
-    """+1 or -1, as read, with no correction for the Bell state."""
+    """+1 or -1, as read, with no correction for the Bell state. Above dimension 2, which only the
+    emulator has, outcome k from 0 is given as 1 - 2k.
+    """
     @_builtins.property
     def pair(self) -> Global___Pair: ...
     def __init__(

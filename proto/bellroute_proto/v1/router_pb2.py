@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from bellroute_proto.v1 import common_pb2 as bellroute__proto_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x62\x65llroute_proto/v1/router.proto\x12\x0c\x62\x65llroute.v1\x1a\x1f\x62\x65llroute_proto/v1/common.proto\"\xcc\x01\n\x0cRouteRequest\x12\x19\n\x0cservice_time\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\npair_index\x18\x02 \x01(\x04H\x01\x88\x01\x01\x12\x0e\n\x06run_id\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12\x1b\n\x0e\x65stimated_time\x18\x05 \x01(\x01H\x02\x88\x01\x01\x12\x14\n\x0cpayload_json\x18\x06 \x01(\tB\x0f\n\r_service_timeB\r\n\x0b_pair_indexB\x11\n\x0f_estimated_time\"\x87\x04\n\nRouteReply\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x17\n\npair_index\x18\x02 \x01(\x04H\x00\x88\x01\x01\x12\x13\n\x06server\x18\x03 \x01(\rH\x01\x88\x01\x01\x12\x12\n\ndecided_by\x18\x04 \x01(\t\x12\x18\n\x0b\x62uffer_wait\x18\x05 \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x08\x64iverted\x18\x06 \x01(\x08\x12\x11\n\tduplicate\x18\x07 \x01(\x08\x12\x17\n\nqueue_wait\x18\x08 \x01(\x01H\x03\x88\x01\x01\x12\x14\n\x07\x61rrival\x18\t \x01(\x01H\x04\x88\x01\x01\x12\x12\n\x05start\x18\n \x01(\x01H\x05\x88\x01\x01\x12\x13\n\x06\x66inish\x18\x0b \x01(\x01H\x06\x88\x01\x01\x12\x1e\n\x11real_service_time\x18\x0c \x01(\x01H\x07\x88\x01\x01\x12\x18\n\x0bidle_before\x18\r \x01(\x01H\x08\x88\x01\x01\x12.\n\x08upstream\x18\x0e \x01(\x0b\x32\x1c.bellroute.v1.UpstreamAnswer\x12\"\n\x05\x65rror\x18\x0f \x01(\x0b\x32\x13.bellroute.v1.ErrorB\r\n\x0b_pair_indexB\t\n\x07_serverB\x0e\n\x0c_buffer_waitB\r\n\x0b_queue_waitB\n\n\x08_arrivalB\x08\n\x06_startB\t\n\x07_finishB\x14\n\x12_real_service_timeB\x0e\n\x0c_idle_before\"=\n\rRouteRequests\x12,\n\x08requests\x18\x01 \x03(\x0b\x32\x1a.bellroute.v1.RouteRequest\"9\n\x0cRouteReplies\x12)\n\x07replies\x18\x01 \x03(\x0b\x32\x18.bellroute.v1.RouteReply2\xa0\x02\n\x06Router\x12=\n\x05Route\x12\x1a.bellroute.v1.RouteRequest\x1a\x18.bellroute.v1.RouteReply\x12>\n\x06\x44\x65\x63ide\x12\x1a.bellroute.v1.RouteRequest\x1a\x18.bellroute.v1.RouteReply\x12J\n\x0bRouteStream\x12\x1b.bellroute.v1.RouteRequests\x1a\x1a.bellroute.v1.RouteReplies(\x01\x30\x01\x12K\n\x0c\x44\x65\x63ideStream\x12\x1b.bellroute.v1.RouteRequests\x1a\x1a.bellroute.v1.RouteReplies(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x62\x65llroute_proto/v1/router.proto\x12\x0c\x62\x65llroute.v1\x1a\x1f\x62\x65llroute_proto/v1/common.proto\"\xea\x01\n\x0cRouteRequest\x12\x19\n\x0cservice_time\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\npair_index\x18\x02 \x01(\x04H\x01\x88\x01\x01\x12\x0e\n\x06run_id\x18\x03 \x01(\t\x12\x12\n\nrequest_id\x18\x04 \x01(\t\x12\x1b\n\x0e\x65stimated_time\x18\x05 \x01(\x01H\x02\x88\x01\x01\x12\x14\n\x0cpayload_json\x18\x06 \x01(\t\x12\x12\n\x05input\x18\x07 \x01(\tH\x03\x88\x01\x01\x42\x0f\n\r_service_timeB\r\n\x0b_pair_indexB\x11\n\x0f_estimated_timeB\x08\n\x06_input\"\xa7\x04\n\nRouteReply\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x17\n\npair_index\x18\x02 \x01(\x04H\x00\x88\x01\x01\x12\x13\n\x06server\x18\x03 \x01(\rH\x01\x88\x01\x01\x12\x12\n\ndecided_by\x18\x04 \x01(\t\x12\x18\n\x0b\x62uffer_wait\x18\x05 \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x08\x64iverted\x18\x06 \x01(\x08\x12\x11\n\tduplicate\x18\x07 \x01(\x08\x12\x17\n\nqueue_wait\x18\x08 \x01(\x01H\x03\x88\x01\x01\x12\x14\n\x07\x61rrival\x18\t \x01(\x01H\x04\x88\x01\x01\x12\x12\n\x05start\x18\n \x01(\x01H\x05\x88\x01\x01\x12\x13\n\x06\x66inish\x18\x0b \x01(\x01H\x06\x88\x01\x01\x12\x1e\n\x11real_service_time\x18\x0c \x01(\x01H\x07\x88\x01\x01\x12\x18\n\x0bidle_before\x18\r \x01(\x01H\x08\x88\x01\x01\x12.\n\x08upstream\x18\x0e \x01(\x0b\x32\x1c.bellroute.v1.UpstreamAnswer\x12\"\n\x05\x65rror\x18\x0f \x01(\x0b\x32\x13.bellroute.v1.Error\x12\x13\n\x06\x61\x63tion\x18\x10 \x01(\tH\t\x88\x01\x01\x42\r\n\x0b_pair_indexB\t\n\x07_serverB\x0e\n\x0c_buffer_waitB\r\n\x0b_queue_waitB\n\n\x08_arrivalB\x08\n\x06_startB\t\n\x07_finishB\x14\n\x12_real_service_timeB\x0e\n\x0c_idle_beforeB\t\n\x07_action\"=\n\rRouteRequests\x12,\n\x08requests\x18\x01 \x03(\x0b\x32\x1a.bellroute.v1.RouteRequest\"9\n\x0cRouteReplies\x12)\n\x07replies\x18\x01 \x03(\x0b\x32\x18.bellroute.v1.RouteReply2\xa0\x02\n\x06Router\x12=\n\x05Route\x12\x1a.bellroute.v1.RouteRequest\x1a\x18.bellroute.v1.RouteReply\x12>\n\x06\x44\x65\x63ide\x12\x1a.bellroute.v1.RouteRequest\x1a\x18.bellroute.v1.RouteReply\x12J\n\x0bRouteStream\x12\x1b.bellroute.v1.RouteRequests\x1a\x1a.bellroute.v1.RouteReplies(\x01\x30\x01\x12K\n\x0c\x44\x65\x63ideStream\x12\x1b.bellroute.v1.RouteRequests\x1a\x1a.bellroute.v1.RouteReplies(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,13 +33,13 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'bellroute_proto.v1.router_p
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ROUTEREQUEST']._serialized_start=83
-  _globals['_ROUTEREQUEST']._serialized_end=287
-  _globals['_ROUTEREPLY']._serialized_start=290
-  _globals['_ROUTEREPLY']._serialized_end=809
-  _globals['_ROUTEREQUESTS']._serialized_start=811
-  _globals['_ROUTEREQUESTS']._serialized_end=872
-  _globals['_ROUTEREPLIES']._serialized_start=874
-  _globals['_ROUTEREPLIES']._serialized_end=931
-  _globals['_ROUTER']._serialized_start=934
-  _globals['_ROUTER']._serialized_end=1222
+  _globals['_ROUTEREQUEST']._serialized_end=317
+  _globals['_ROUTEREPLY']._serialized_start=320
+  _globals['_ROUTEREPLY']._serialized_end=871
+  _globals['_ROUTEREQUESTS']._serialized_start=873
+  _globals['_ROUTEREQUESTS']._serialized_end=934
+  _globals['_ROUTEREPLIES']._serialized_start=936
+  _globals['_ROUTEREPLIES']._serialized_end=993
+  _globals['_ROUTER']._serialized_start=996
+  _globals['_ROUTER']._serialized_end=1284
 # @@protoc_insertion_point(module_scope)

@@ -29,8 +29,9 @@ class RouteRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     ESTIMATED_TIME_FIELD_NUMBER: _builtins.int
     PAYLOAD_JSON_FIELD_NUMBER: _builtins.int
+    INPUT_FIELD_NUMBER: _builtins.int
     service_time: _builtins.float
-    """The only required field."""
+    """The only required field, unless the stack plays a game."""
     pair_index: _builtins.int
     """The pair to use, or under a clock the planned tick. Unset leaves it to the clock."""
     run_id: _builtins.str
@@ -41,6 +42,8 @@ class RouteRequest(_message.Message):
     """What the router may know of service_time, if not the value itself."""
     payload_json: _builtins.str
     """JSON text for a server's real backend."""
+    input: _builtins.str
+    """In a game, this side's input, in place of service_time."""
     def __init__(
         self,
         *,
@@ -50,19 +53,24 @@ class RouteRequest(_message.Message):
         request_id: _builtins.str = ...,
         estimated_time: _builtins.float | None = ...,
         payload_json: _builtins.str = ...,
+        input: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_estimated_time", b"_estimated_time", "_pair_index", b"_pair_index", "_service_time", b"_service_time", "estimated_time", b"estimated_time", "pair_index", b"pair_index", "service_time", b"service_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_estimated_time", b"_estimated_time", "_input", b"_input", "_pair_index", b"_pair_index", "_service_time", b"_service_time", "estimated_time", b"estimated_time", "input", b"input", "pair_index", b"pair_index", "service_time", b"service_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_estimated_time", b"_estimated_time", "_pair_index", b"_pair_index", "_service_time", b"_service_time", "estimated_time", b"estimated_time", "pair_index", b"pair_index", "payload_json", b"payload_json", "request_id", b"request_id", "run_id", b"run_id", "service_time", b"service_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_estimated_time", b"_estimated_time", "_input", b"_input", "_pair_index", b"_pair_index", "_service_time", b"_service_time", "estimated_time", b"estimated_time", "input", b"input", "pair_index", b"pair_index", "payload_json", b"payload_json", "request_id", b"request_id", "run_id", b"run_id", "service_time", b"service_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__estimated_time: _TypeAlias = _typing.Literal["estimated_time"]  # noqa: Y015
     _WhichOneofArgType__estimated_time: _TypeAlias = _typing.Literal["_estimated_time", b"_estimated_time"]  # noqa: Y015
+    _WhichOneofReturnType__input: _TypeAlias = _typing.Literal["input"]  # noqa: Y015
+    _WhichOneofArgType__input: _TypeAlias = _typing.Literal["_input", b"_input"]  # noqa: Y015
     _WhichOneofReturnType__pair_index: _TypeAlias = _typing.Literal["pair_index"]  # noqa: Y015
     _WhichOneofArgType__pair_index: _TypeAlias = _typing.Literal["_pair_index", b"_pair_index"]  # noqa: Y015
     _WhichOneofReturnType__service_time: _TypeAlias = _typing.Literal["service_time"]  # noqa: Y015
     _WhichOneofArgType__service_time: _TypeAlias = _typing.Literal["_service_time", b"_service_time"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__estimated_time) -> _WhichOneofReturnType__estimated_time | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__input) -> _WhichOneofReturnType__input | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pair_index) -> _WhichOneofReturnType__pair_index | None: ...
     @_typing.overload
@@ -89,6 +97,7 @@ class RouteReply(_message.Message):
     IDLE_BEFORE_FIELD_NUMBER: _builtins.int
     UPSTREAM_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
+    ACTION_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     pair_index: _builtins.int
     server: _builtins.int
@@ -107,6 +116,8 @@ class RouteReply(_message.Message):
     real_service_time: _builtins.float
     idle_before: _builtins.float
     """The length of the idle spell that this job ended, or 0 if the server was busy."""
+    action: _builtins.str
+    """In a game, this side's action, in place of server."""
     @_builtins.property
     def upstream(self) -> _common_pb2.UpstreamAnswer: ...
     @_builtins.property
@@ -131,11 +142,14 @@ class RouteReply(_message.Message):
         idle_before: _builtins.float | None = ...,
         upstream: _common_pb2.UpstreamAnswer | None = ...,
         error: _common_pb2.Error | None = ...,
+        action: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrival", b"_arrival", "_buffer_wait", b"_buffer_wait", "_finish", b"_finish", "_idle_before", b"_idle_before", "_pair_index", b"_pair_index", "_queue_wait", b"_queue_wait", "_real_service_time", b"_real_service_time", "_server", b"_server", "_start", b"_start", "arrival", b"arrival", "buffer_wait", b"buffer_wait", "error", b"error", "finish", b"finish", "idle_before", b"idle_before", "pair_index", b"pair_index", "queue_wait", b"queue_wait", "real_service_time", b"real_service_time", "server", b"server", "start", b"start", "upstream", b"upstream"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_arrival", b"_arrival", "_buffer_wait", b"_buffer_wait", "_finish", b"_finish", "_idle_before", b"_idle_before", "_pair_index", b"_pair_index", "_queue_wait", b"_queue_wait", "_real_service_time", b"_real_service_time", "_server", b"_server", "_start", b"_start", "action", b"action", "arrival", b"arrival", "buffer_wait", b"buffer_wait", "error", b"error", "finish", b"finish", "idle_before", b"idle_before", "pair_index", b"pair_index", "queue_wait", b"queue_wait", "real_service_time", b"real_service_time", "server", b"server", "start", b"start", "upstream", b"upstream"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrival", b"_arrival", "_buffer_wait", b"_buffer_wait", "_finish", b"_finish", "_idle_before", b"_idle_before", "_pair_index", b"_pair_index", "_queue_wait", b"_queue_wait", "_real_service_time", b"_real_service_time", "_server", b"_server", "_start", b"_start", "arrival", b"arrival", "buffer_wait", b"buffer_wait", "decided_by", b"decided_by", "diverted", b"diverted", "duplicate", b"duplicate", "error", b"error", "finish", b"finish", "idle_before", b"idle_before", "pair_index", b"pair_index", "queue_wait", b"queue_wait", "real_service_time", b"real_service_time", "request_id", b"request_id", "server", b"server", "start", b"start", "upstream", b"upstream"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_arrival", b"_arrival", "_buffer_wait", b"_buffer_wait", "_finish", b"_finish", "_idle_before", b"_idle_before", "_pair_index", b"_pair_index", "_queue_wait", b"_queue_wait", "_real_service_time", b"_real_service_time", "_server", b"_server", "_start", b"_start", "action", b"action", "arrival", b"arrival", "buffer_wait", b"buffer_wait", "decided_by", b"decided_by", "diverted", b"diverted", "duplicate", b"duplicate", "error", b"error", "finish", b"finish", "idle_before", b"idle_before", "pair_index", b"pair_index", "queue_wait", b"queue_wait", "real_service_time", b"real_service_time", "request_id", b"request_id", "server", b"server", "start", b"start", "upstream", b"upstream"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__action: _TypeAlias = _typing.Literal["action"]  # noqa: Y015
+    _WhichOneofArgType__action: _TypeAlias = _typing.Literal["_action", b"_action"]  # noqa: Y015
     _WhichOneofReturnType__arrival: _TypeAlias = _typing.Literal["arrival"]  # noqa: Y015
     _WhichOneofArgType__arrival: _TypeAlias = _typing.Literal["_arrival", b"_arrival"]  # noqa: Y015
     _WhichOneofReturnType__buffer_wait: _TypeAlias = _typing.Literal["buffer_wait"]  # noqa: Y015
@@ -154,6 +168,8 @@ class RouteReply(_message.Message):
     _WhichOneofArgType__server: _TypeAlias = _typing.Literal["_server", b"_server"]  # noqa: Y015
     _WhichOneofReturnType__start: _TypeAlias = _typing.Literal["start"]  # noqa: Y015
     _WhichOneofArgType__start: _TypeAlias = _typing.Literal["_start", b"_start"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__action) -> _WhichOneofReturnType__action | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__arrival) -> _WhichOneofReturnType__arrival | None: ...
     @_typing.overload

@@ -10,6 +10,7 @@ from pydantic_core import to_json
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
+from bellroute.games.strategy import GameStrategy
 from bellroute.model.fleet import Fleet
 from bellroute.quantum.pair_log import MAX_PACKED_BYTES
 from bellroute.versioned import adapter
@@ -115,7 +116,9 @@ def _authoriser(settings: BrokerSettings, fleet: Fleet) -> Authoriser:
     return Authoriser(**dict(zip(roles, tokens, strict=False)))
 
 
-async def run(settings: BrokerSettings, standing: Mapping[str, RunSpec]) -> None:
+async def run(
+    settings: BrokerSettings, standing: Mapping[str, RunSpec], game: GameStrategy | None = None
+) -> None:
     """Run the broker in this process."""
     auth = _authoriser(settings, fleet_of(standing))
-    await host(Broker(settings, standing), _routes, _methods, auth, settings)
+    await host(Broker(settings, standing, game), _routes, _methods, auth, settings)

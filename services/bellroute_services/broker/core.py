@@ -14,11 +14,12 @@ import numpy as np
 from prometheus_client.core import Metric
 from pydantic_core import to_json
 
-from bellroute.experiment.runs import RunSpec
+from bellroute.experiment.runs import STANDING, RunSpec
+from bellroute.games.strategy import GameStrategy
 from bellroute.model.fleet import FLEET, Fleet, link_seed
 from bellroute_proto.v1 import broker_pb2
 from bellroute_proto.v1.device_pb2 import MeasureReply, MeasureRequest, Reading
-from bellroute_services.broker.live import LivePairs
+from bellroute_services.broker.live import LivePairs, OwnStatePairs
 from bellroute_services.broker.models import Announcement, CreateRun, RunInfo
 from bellroute_services.broker.routers import ChshMonitor, Routers
 from bellroute_services.broker.stream import StreamPairs
@@ -71,8 +72,14 @@ class Broker(Service):
 
     description = "Runs, and the emulated source of pairs."
 
-    def __init__(self, settings: BrokerSettings, standing: Mapping[str, RunSpec]) -> None:
+    def __init__(
+        self,
+        settings: BrokerSettings,
+        standing: Mapping[str, RunSpec],
+        game: GameStrategy | None = None,
+    ) -> None:
         super().__init__("broker")
+        self._game, self._digest = game, standing[STANDING].game if game else ""
         self.settings, self._fleet = settings, fleet_of(standing)
         self._serial = itertools.count()
         self._standing = frozenset(standing)
@@ -82,14 +89,16 @@ class Broker(Service):
         self._readings = dict.fromkeys(_STATES.values(), 0)
         self._chunks = 0
 
+    def _pairs(self, spec: RunSpec, seed: int, link: int) -> LivePairs | StreamPairs:
+        if spec.source != "live":
+            return StreamPairs(spec, seed, link)
+        if spec.game and self._game and self._game.own_state:
+            return OwnStatePairs(spec, seed, self.settings.expiry_s, self._game)
+        return LivePairs(spec, seed, self.settings.expiry_s)
+
     def _open(self, spec: RunSpec, seed: int | None) -> _OpenRun:
         seed = secrets.randbits(64) if seed is None else seed
-        links = [
-            LivePairs(spec, link_seed(seed, link), self.settings.expiry_s)
-            if spec.source == "live"
-            else StreamPairs(spec, link_seed(seed, link), link)
-            for link in range(spec.fleet.links)
-        ]
+        links = [self._pairs(spec, link_seed(seed, n), n) for n in range(spec.fleet.links)]
         key = f"{self.epoch}/{next(self._serial)}"
         return _OpenRun(key, spec.without_pair_log(), links, time.monotonic())
 
@@ -118,6 +127,9 @@ class Broker(Service):
             raise ServiceError("too_large", f"a run's spec may be at most {MAX_SPEC_BYTES} bytes")
         if body.spec.fleet != self._fleet:
             detail = f"the run is for {body.spec.fleet}, and this stack has {self._fleet}"
+            raise ServiceError("conflict", detail)
+        if body.spec.game not in ("", self._digest):
+            detail = "this stack does not play that game's strategy: start one with its --strategy"
             raise ServiceError("conflict", detail)
         if run_id in self._runs:
             raise ServiceError("conflict", f"run {run_id!r} is open already")
@@ -213,6 +225,11 @@ class Broker(Service):
                 raise ServiceError("invalid", "a half needs four finite angles, one a Bell state")
             if half.axes and [round(math.hypot(a.x, a.y, a.z), 4) for a in half.axes] != [1] * 4:
                 raise ServiceError("invalid", "a half's axes must be four unit vectors")
+        if (game := self._game) and game.own_state:
+            inputs = len(game.measurements[router % 2]) if game.measurements else 0
+            for half in (h for h in halves if not (h.HasField("input") and h.input < inputs)):
+                if (run := self._runs.get(half.run_id)) and run.spec.game:
+                    raise ServiceError("invalid", f"a half needs an input below {inputs}")
         readings, now, link = [], time.monotonic(), self._link(request.link)
         self._routers.heard(router)
         alone = self._routers.partner_lost(router)
@@ -249,6 +266,7 @@ class Broker(Service):
         estimate, error = self._chsh.estimate() or (None, None)
         return {
             "fleet": asdict(self._fleet),
+            "game": self._digest or None,
             "runs": len(self._runs) - len(self._standing),
             "pairs_held": sum(run.held for run in self._runs.values()),
             "clock_skew_s": self._routers.clock_skew_s,

@@ -4,12 +4,13 @@ import functools
 import itertools
 import time
 from collections import OrderedDict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bellroute.arrays import Floats
 from bellroute.experiment.runs import CHUNK, RunSpec
+from bellroute.games.strategy import GameStrategy, outcome_chances
 from bellroute.quantum.link import Supply
 from bellroute.quantum.planes import Z_X
 from bellroute.quantum.source import Source, collapse, observable
@@ -28,8 +29,8 @@ class _Waiting(NamedTuple):
     unix_s: float
     refusal: Reading.State.ValueType = Reading.STATE_NO_PAIR
     pair: Pair | None = None
-    # The other half's state after the first outcome, and the coin that will draw the second.
-    left: tuple[list[float], float] = ([], 0.0)
+    # What the first outcome leaves for the other half, and the coin that will draw the second.
+    left: tuple[Any, float] = (None, 0.0)
 
 
 def _supply(source: Source, origin_unix_s: float, count: int, chunk: int) -> tuple[Supply, Floats]:
@@ -76,15 +77,14 @@ class LivePairs:
         while len(self._closed) > MAX_WAITING:
             self._closed.popitem(last=False)
 
-    def _draw(
-        self, side: int, half: Half, pair: Pair, rows: list[list[float]], coin: float
-    ) -> tuple[int, list[float]]:
+    def _draw(self, side: int, half: Half, pair: Pair, rows: Any, coin: float) -> tuple[int, Any]:
+        """An outcome, and what it leaves for the other half, as the `rows` of the next draw."""
         axis = Z_X.axis(side, half.angles[pair.bell_state])
         if half.axes:
             given = half.axes[pair.bell_state]
             axis = given.x, given.y, given.z
-        self.delivered[side] += 1
-        return collapse(rows, observable(axis, self._spec.link.readout[side]), coin)
+        outcome, left = collapse(rows, observable(axis, self._spec.link.readout[side]), coin)
+        return outcome, [left]
 
     def _first(self, side: int, half: Half, now: float, partner_lost: bool) -> Reading:
         """Take the link's next pair, and draw this side's outcome from its marginal."""
@@ -102,6 +102,7 @@ class LivePairs:
         )
         rows, source = (states[at] if side else states[at].T).tolist(), self._source
         outcome, left = self._draw(side, half, pair, rows, source.outcome.uniform(number))
+        self.delivered[side] += 1
         self._waiting[half.pair_index] = _Waiting(
             side, now, Reading.STATE_ALREADY_MEASURED, pair, (left, source.noise.uniform(number))
         )
@@ -122,7 +123,8 @@ class LivePairs:
             if first.side == side or first.pair is None:
                 return Reading(state=first.refusal)
             left, coin = first.left
-            outcome, _ = self._draw(side, half, first.pair, [left], coin)
+            outcome, _ = self._draw(side, half, first.pair, left, coin)
+            self.delivered[side] += 1
             return Reading(state=Reading.STATE_MEASURED, outcome=outcome, pair=first.pair)
         if self._spec.clocked and index in self._closed:
             late = self._closed[index] == side
@@ -132,3 +134,23 @@ class LivePairs:
             self._waiting[index] = _Waiting(side, now, Reading.STATE_EXPIRED)
             return Reading(state=Reading.STATE_EXPIRED)
         return self._first(side, half, now, partner_lost)
+
+
+class OwnStatePairs(LivePairs):
+    """Pairs in a game strategy's own state, of any dimension. The link says only when they come."""
+
+    def __init__(self, spec: RunSpec, seed: int, expiry_s: float, game: GameStrategy) -> None:
+        super().__init__(spec, seed, expiry_s)
+        a, b = game.measurements or ((), ())
+        self._chances = functools.lru_cache(maxsize=4096)(
+            lambda x, y: outcome_chances(game.state, a[x], b[y], spec.link.readout)
+        )
+
+    def _draw(self, side: int, half: Half, pair: Pair, rows: Any, coin: float) -> tuple[int, Any]:
+        """The first side draws from its marginal, and leaves a tuple of its input and outcome."""
+        # Any input of the other side gives the same marginal.
+        other, seen = rows if isinstance(rows, tuple) else (0, None)
+        table = self._chances(other, half.input).T if side else self._chances(half.input, other)
+        sums = np.cumsum(table.sum(axis=1) if seen is None else table[:, seen])
+        outcome = int(np.searchsorted(sums[:-1], coin * sums[-1], side="right"))
+        return 1 - 2 * outcome, (half.input, outcome)

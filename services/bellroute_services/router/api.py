@@ -1,19 +1,30 @@
 """The router's HTTP and gRPC APIs."""
 
 import asyncio
+import string
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from typing import Annotated, Any
+from urllib.parse import quote, unquote
 
 from fastapi import Header
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import RunSpec
+from bellroute.games.strategy import GameStrategy
 from bellroute_proto.channels import Outbox
 from bellroute_proto.v1 import router_pb2
 from bellroute_services.router import models
 from bellroute_services.router.core import Router
-from bellroute_services.router.models import Decision, RouteReply, RouteRequest, parse_request
+from bellroute_services.router.game import Player
+from bellroute_services.router.models import (
+    Decision,
+    GameRequest,
+    Move,
+    RouteReply,
+    RouteRequest,
+    parse_request,
+)
 from bellroute_services.serving import logs
 from bellroute_services.serving.access import Authoriser
 from bellroute_services.serving.errors import MAX_ID, ServiceError
@@ -31,13 +42,52 @@ _BETWEEN_YIELDS = 256
 _Unary = Callable[[router_pb2.RouteRequest], Awaitable[router_pb2.RouteReply]]
 
 
-def _decision_headers(decision: Decision) -> HeaderList:
+_PairIndex = Annotated[str, Header(description="As `pair_index`.")]
+_PairKey = Annotated[str, Header(description="Any text that a pair shares.")]
+_RunId = Annotated[str, Header(description="As `run_id`.")]
+_NO_JOBS = "this stack plays a game, which has no jobs to route: send its input to /v1/decide"
+_PLAIN = string.punctuation.replace("%", "")
+
+
+def _decision_headers(decision: Any) -> HeaderList:
+    if "server" in decision:
+        choice = "x-bellroute-server", str(decision["server"])
+    else:
+        choice = "x-bellroute-action", quote(decision["action"], _PLAIN)
     return [
-        ("x-bellroute-server", str(decision["server"])),
+        choice,
         ("x-bellroute-decided-by", decision["decided_by"]),
         ("x-bellroute-pair-index", str(decision["pair_index"])),
         ("x-bellroute-buffer-wait", f"{decision['buffer_wait']:.6f}"),
         ("cache-control", "no-store"),
+    ]
+
+
+def _game_routes(router: Router, player: Player) -> list[Route]:
+    async def decide(body: GameRequest) -> Move:
+        """Play one side of a round."""
+        return player.move(await router.decide(player.request(body)))
+
+    async def decide_by_headers(
+        x_input: Annotated[str, Header(description="As `input`, percent-encoded.")] = "",
+        x_pair_index: _PairIndex = "",
+        x_run_id: _RunId = "",
+        x_pair_key: _PairKey = "",
+    ) -> Move:
+        """The same with no body. The action is also in `X-Bellroute-Action`, percent-encoded."""
+        if not x_input.isascii():
+            raise ServiceError("invalid", "X-Input must be ASCII: percent-encode its UTF-8")
+        index = models.index_in(x_pair_index, x_pair_key)
+        return await decide(GameRequest(input=unquote(x_input), pair_index=index, run_id=x_run_id))
+
+    async def route() -> None:
+        """Refused, since a game has no jobs."""
+        raise ServiceError("conflict", _NO_JOBS)
+
+    return [
+        Route("POST", "/v1/decide", decide, _ROLES),
+        Route("GET", "/v1/decide", decide_by_headers, _ROLES, headers=_decision_headers),
+        Route("POST", "/v1/route", route, _ROLES),
     ]
 
 
@@ -48,9 +98,9 @@ def _routes(router: Router) -> list[Route]:
 
     async def decide_by_headers(
         x_service_time: Annotated[str, Header(description="Seconds. If unusable, the mean.")] = "",
-        x_pair_index: Annotated[str, Header(description="As `pair_index`.")] = "",
-        x_run_id: Annotated[str, Header(description="As `run_id`.")] = "",
-        x_pair_key: Annotated[str, Header(description="Any text that a pair shares.")] = "",
+        x_pair_index: _PairIndex = "",
+        x_run_id: _RunId = "",
+        x_pair_key: _PairKey = "",
         x_size_scale: Annotated[
             str, Header(description="BASE,PER_UNIT: the seconds are BASE + PER_UNIT × the size.")
         ] = "",
@@ -64,14 +114,8 @@ def _routes(router: Router) -> list[Route]:
         `X-Bellroute-Decided-By`, `X-Bellroute-Pair-Index` and `X-Bellroute-Buffer-Wait`, and with
         `Prefer: return=minimal` it has no body.
         """
-        if x_pair_index and not (x_pair_index.isdecimal() and len(x_pair_index) < 100):
-            raise ServiceError("invalid", "X-Pair-Index must be a whole number, 0 or more")
-        if not x_pair_key.isascii():
-            raise ServiceError("invalid", "X-Pair-Key must be ASCII: percent-encode it")
-        index = int(x_pair_index) if x_pair_index else None
+        index = models.index_in(x_pair_index, x_pair_key)
         request = RouteRequest(service_time=0, pair_index=index, run_id=x_run_id)
-        if x_pair_key and index is None:
-            request.pair_index = models.index_of(x_pair_key)
         seconds = router.size_or_mean(models.seconds_in(x_service_time, x_size_scale), request)
         request.service_time = request.estimated_time = seconds
         return await router.decide(request, models.max_wait_in(x_max_wait))
@@ -81,24 +125,21 @@ def _routes(router: Router) -> list[Route]:
         decision, done = await router.route(body)
         return {**decision, **times_of(done)}
 
-    async def get_run(run_id: str) -> dict[str, Any]:
-        """Whether this router is ready for a run's requests."""
-        return router.run_state(run_id)
-
-    return [
+    routing = [
         Route("POST", "/v1/decide", decide, _ROLES, parse=parse_request),
         Route("GET", "/v1/decide", decide_by_headers, _ROLES, headers=_decision_headers),
         Route("POST", "/v1/route", route, _ROLES, parse=parse_request),
-        Route("GET", "/v1/runs/{run_id}", get_run, _ROLES),
     ]
+    own = _game_routes(router, router.player) if router.player else routing
+    return [*own, Route("GET", "/v1/runs/{run_id}", router.get_run, _ROLES)]
 
 
-def _validated(message: router_pb2.RouteRequest) -> RouteRequest:
+def _validated(message: router_pb2.RouteRequest, kind: type[BaseModel] = RouteRequest) -> Any:
     fields = {field.name: value for field, value in message.ListFields()}
     try:
         if text := fields.pop("payload_json", None):
             fields["payload"] = models.payload_text(text)
-        return RouteRequest.model_validate(fields)
+        return kind.model_validate(fields)
     except (ValidationError, InputError) as error:
         raise ServiceError.invalid(error).about(message.request_id) from None
 
@@ -144,9 +185,14 @@ async def _stream(
 
 def _methods(router: Router) -> Methods:
     async def decide(request: router_pb2.RouteRequest) -> router_pb2.RouteReply:
+        if player := router.player:
+            decision = await router.decide(player.request(_validated(request, GameRequest)))
+            return router_pb2.RouteReply(**player.move(decision))
         return router_pb2.RouteReply(**await router.decide(_validated(request)))
 
     async def route(request: router_pb2.RouteRequest) -> router_pb2.RouteReply:
+        if router.player:
+            raise ServiceError("conflict", _NO_JOBS)
         decision, done = await router.route(_validated(request))
         times = {name: getattr(done, name) for name in TIME_FIELDS}
         upstream = done.upstream if done.HasField("upstream") else None
@@ -161,8 +207,10 @@ def _methods(router: Router) -> Methods:
     return {router_pb2.DESCRIPTOR.services_by_name["Router"]: methods}
 
 
-async def run(settings: RouterSettings, standing: Mapping[str, RunSpec]) -> None:
+async def run(
+    settings: RouterSettings, standing: Mapping[str, RunSpec], game: GameStrategy | None = None
+) -> None:
     """Run a router in this process."""
     tokens = settings.tokens()
     auth = Authoriser(route=tokens["route"])
-    await host(Router(settings, standing, tokens["job"]), _routes, _methods, auth, settings)
+    await host(Router(settings, standing, tokens["job"], game), _routes, _methods, auth, settings)

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import grpc
@@ -59,10 +60,11 @@ class BrokerLink:
         router: int,
         allowed_classes: frozenset[str],
         fingerprint: str = "",
+        new_run: Callable[[str, RunSpec, int], Run] = Run,
     ) -> None:
         self._stub = broker_pb2_grpc.BrokerStub(channel)
         self._metadata, self._router, self._allowed = metadata, router, allowed_classes
-        self._fingerprint = fingerprint
+        self._fingerprint, self._new_run = fingerprint, new_run
         self._end = end_of(router)
         # (round trip, offset) of the latest syncs. The quickest bounds the error most tightly.
         self._samples: deque[tuple[float, float]] = deque(maxlen=10)
@@ -147,7 +149,7 @@ class BrokerLink:
             if before and before.run and before.epoch != epoch and before.run.spec == spec:
                 joined.run = before.run
             else:
-                joined.run = Run(opened.run_id, spec, self._router)
+                joined.run = self._new_run(opened.run_id, spec, self._router)
         except (InputError, ValidationError) as error:
             joined.problem = str(error)
             logs.event(logging.WARNING, "run refused", run_id=opened.run_id, detail=joined.problem)

@@ -7,7 +7,8 @@ import logging
 import math
 import os
 import time
-from collections.abc import Coroutine, Iterable, Iterator, Mapping
+from collections.abc import Callable, Coroutine, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any, get_args
 
 from prometheus_client.core import Metric
@@ -15,12 +16,14 @@ from pydantic_core import to_json
 
 from bellroute.errors import InputError
 from bellroute.experiment.runs import STANDING, STANDING_CLOCK, RunSpec
+from bellroute.games.strategy import GameStrategy
 from bellroute_proto.channels import bearer, open_channel
 from bellroute_proto.v1 import server_pb2
 from bellroute_services.keyring import state_folder
 from bellroute_services.router.broker_link import BrokerLink
 from bellroute_services.router.device import Device
 from bellroute_services.router.dispatch import Dispatch, Routed
+from bellroute_services.router.game import GameRun, Player
 from bellroute_services.router.models import DecidedBy, Decision, RouteRequest
 from bellroute_services.router.retries import Retries, key_of
 from bellroute_services.router.run import Run, test_pairs
@@ -43,21 +46,32 @@ _HANDOVER_S = 5.0
 class Router(Service):
     """Picks a server for each request, and with `route` also forwards the job."""
 
-    description = "Picks a server for each request."
+    description = "Picks a server for each request, or in a game an action."
+    player: Player | None = None
 
     def __init__(
-        self, settings: RouterSettings, standing: Mapping[str, RunSpec], job_token: str | None
+        self,
+        settings: RouterSettings,
+        standing: Mapping[str, RunSpec],
+        job_token: str | None,
+        game: GameStrategy | None = None,
     ) -> None:
         super().__init__(f"router-{settings.side}")
         self._settings, self._fleet = settings, standing[STANDING].fleet
         number = settings.number_in(self._fleet)
-        self._named = Run(STANDING, standing[STANDING], number)
-        self._clocked = Run(
+        self.player = player = Player(game, number) if game else None
+        new_run: Callable[..., Run] = partial(GameRun, player=player) if player else Run
+        if game and game.own_state and settings.test_share:
+            raise InputError("--test-share tests Bell pairs, and this strategy has its own state")
+        if game and game.dimension > 2 and settings.device:
+            raise InputError(f"--device measures qubits, not dimension {game.dimension}")
+        self._named = new_run(STANDING, standing[STANDING], number)
+        self._clocked = new_run(
             STANDING_CLOCK,
             standing[STANDING_CLOCK],
             number,
-            self._named.policy,
-            settings.test_share,
+            policy=self._named.policy,
+            test_share=settings.test_share,
         )
         agreed = to_json([self._clocked.spec, settings.test_share])
         self._fingerprint = hashlib.sha256(agreed).hexdigest()[:12]
@@ -66,7 +80,7 @@ class Router(Service):
         channel = open_channel(settings.broker, settings.tls_ca)
         token = bearer(read_token(settings.broker_token, settings.broker_token_file))
         allowed = frozenset(name.strip() for name in settings.allow_policy.split(","))
-        self._broker = BrokerLink(channel, token, number, allowed, self._fingerprint)
+        self._broker = BrokerLink(channel, token, number, allowed, self._fingerprint, new_run)
         if settings.device is not None:
             channel = open_channel(settings.device, settings.tls_ca)
             token = bearer(read_token(settings.device_token, settings.device_token_file))
@@ -82,7 +96,8 @@ class Router(Service):
         self._latency = {"decide": Durations(), "route": Durations()}
         clocked = self._clocked.spec
         self._scale = Scale(clocked.unit_s, self._fleet)
-        self._max_service_s = settings.scaled("max_service_s", 1000 * clocked.unit_s)
+        longest_s = settings.scaled("max_service_s", 1000 * clocked.unit_s)
+        self._max_service_s = math.inf if game else longest_s
         self._max_buffer_s = settings.scaled("max_buffer_s", 100 * clocked.demand.period_s)
         self._decisions = dict.fromkeys(get_args(DecidedBy), 0)
 
@@ -186,10 +201,11 @@ class Router(Service):
             "diverted": False,
             "duplicate": False,
         }
-        if run is self._named or run is self._clocked:
-            self._scale.add(seconds)
-            self._scale.spread(decision, run.policy, seconds, estimated)
-        self._dispatch.fail_over(decision)
+        if self.player is None:
+            if run is self._named or run is self._clocked:
+                self._scale.add(seconds)
+                self._scale.spread(decision, run.policy, seconds, estimated)
+            self._dispatch.fail_over(decision)
         if logs.log.isEnabledFor(logging.DEBUG):
             logs.event(logging.DEBUG, "decided", **decision)
         return decision
@@ -261,7 +277,7 @@ class Router(Service):
                 # However the job ended and wherever it went, or the policy's count would drift.
                 awaited[0].replied(awaited[1])
 
-    def run_state(self, run_id: str) -> dict[str, Any]:
+    async def get_run(self, run_id: str) -> dict[str, Any]:
         """Whether this router is ready for a run's requests."""
         joined = self._broker.runs.get(run_id)
         if joined is None:
@@ -277,7 +293,7 @@ class Router(Service):
     def ready(self) -> bool:
         """It has tried each of its links, and has a server (and, if it must, its device)."""
         has_device = self._device.up or not self._settings.require_device
-        serves = any(link.up and link.backend_up for link in self._servers)
+        serves = bool(self.player) or any(link.up and link.backend_up for link in self._servers)
         return not self.draining and self._tried_all() and serves and has_device
 
     def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:

@@ -95,8 +95,28 @@ class Device:
 
         `missed` counts the decisions that got no answer, so a test round is not `deciding`.
         """
-        reading, planes = None, spec.planes
-        if self._description and not self._description.measures_axes and not planes.in_z_x:
+        planes = spec.planes
+        setting = planes.setting(self._side, angle)
+        reading = await self.read(
+            run_id, spec, index, setting, planes.in_z_x, min_fidelity, deciding
+        )
+        if reading is None or abs(reading.outcome) != 1:
+            return None
+        return reading.outcome * planes.correction(self._side, reading.pair.bell_state)
+
+    async def read(
+        self,
+        run_id: str,
+        spec: RunSpec,
+        index: int,
+        setting: Mapping[str, Any],
+        in_z_x: bool,
+        min_fidelity: float,
+        deciding: bool = True,
+    ) -> Reading | None:
+        """A usable half's reading. `in_z_x` says that no axis of either side has a Y part."""
+        reading = None
+        if self._description and not self._description.measures_axes and not in_z_x:
             if not self._warned:
                 detail = "this strategy needs axes with a Y part, so every decision falls back"
                 logs.event(logging.WARNING, "the device measures only Z and X", detail=detail)
@@ -112,7 +132,7 @@ class Device:
                 pair_index=index,
                 origin_unix_s=spec.origin_unix_s,
                 tick_s=spec.demand.period_s if spec.clocked else 0.0,
-                **planes.setting(self._side, angle),
+                **setting,
             )
             if readings := await asyncio.shield(call):
                 reading = readings[place]
@@ -120,10 +140,8 @@ class Device:
             self.missed += deciding
             return None
         pair = reading.pair
-        usable = reading.state == Reading.STATE_MEASURED and abs(reading.outcome) == 1
-        if not (usable and pair.fidelity >= min_fidelity and 0 <= pair.bell_state < 4):
-            return None
-        return reading.outcome * planes.correction(self._side, pair.bell_state)
+        usable = pair.fidelity >= min_fidelity and 0 <= pair.bell_state < 4
+        return reading if usable and reading.state == Reading.STATE_MEASURED else None
 
     async def _call(self, request: MeasureRequest) -> Sequence[Reading]:
         """A reading for each half, or none at all."""

@@ -19,17 +19,9 @@ DecidedBy = Literal["stream", "live", "blind", "fallback", "classical"]
 _HALF = MAX_PAIRS // 2
 
 
-class RouteRequest(BaseModel):
-    """One customer's request. Times are in seconds."""
+class _Request(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
 
-    model_config = ConfigDict(
-        strict=True,
-        extra="forbid",
-        allow_inf_nan=False,
-        json_schema_extra={"examples": [{"service_time": 0.005}]},
-    )
-
-    service_time: float = Field(ge=0)
     pair_index: int | None = Field(
         None,
         ge=0,
@@ -40,6 +32,20 @@ class RouteRequest(BaseModel):
     request_id: str | None = Field(
         None, max_length=MAX_ID, description="A retry with the same id is not served twice."
     )
+
+
+class GameRequest(_Request):
+    """One side's round of a game."""
+
+    input: str | int = Field(description="One of this side's labels.")
+
+
+class RouteRequest(_Request):
+    """One customer's request. Times are in seconds."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"service_time": 0.005}]})
+
+    service_time: float = Field(ge=0)
     estimated_time: float | None = Field(
         None, ge=0, le=1e9, description="What the router may know, if not the service time."
     )
@@ -77,29 +83,44 @@ def parse_request(body: bytes) -> RouteRequest:
     return request
 
 
-class Decision(TypedDict):
+class _Reply(TypedDict):
+    request_id: str
+    pair_index: int
+    decided_by: DecidedBy
+    buffer_wait: float
+    duplicate: bool
+
+
+class Move(_Reply):
+    """One side's action in a round of a game."""
+
+    action: str
+
+
+class Decision(_Reply):
     """A router's choice.
 
     `diverted`: the policy chose another server, which is down. `duplicate`: this repeats the
     answer to an earlier request with the same id.
     """
 
-    request_id: str
-    pair_index: int
     server: int
-    decided_by: DecidedBy
-    buffer_wait: float
     diverted: bool
-    duplicate: bool
 
 
 class RouteReply(Decision, Times):
     """A router's choice, and what became of the job."""
 
 
-def index_of(key: str) -> int:
-    """A key's pair index, which is the same at every router."""
-    if key.isascii() and key.isdecimal() and len(key) < 20 and int(key) < _HALF:
+def index_in(index: str, key: str) -> int | None:
+    """The pair index that is given, or else a key's, which is the same at every router."""
+    if index and not (index.isdecimal() and len(index) < 100):
+        raise ServiceError("invalid", "X-Pair-Index must be a whole number, 0 or more")
+    if not key.isascii():
+        raise ServiceError("invalid", "X-Pair-Key must be ASCII: percent-encode it")
+    if index or not key:
+        return int(index) if index else None
+    if key.isdecimal() and len(key) < 20 and int(key) < _HALF:
         return int(key)
     return _HALF + int.from_bytes(hashlib.blake2b(key.encode(), digest_size=8).digest()) % _HALF
 

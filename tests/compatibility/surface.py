@@ -15,6 +15,7 @@ import bellroute
 from bellroute_cli.main import app
 from bellroute_loadgen import client
 from bellroute_proto.v1 import broker_pb2, common_pb2, device_pb2, router_pb2, server_pb2
+from bellroute_services.router import models
 from tests.stacks import http, local_stack, url
 
 RECORD = Path(__file__).with_name("surface.txt")
@@ -98,6 +99,9 @@ def offered(local):
     for name in ("broker", "router-a", "server-0"):
         spec = http.get(url(local, name, "/openapi.json")).json()
         found |= dict(_routes(f"http {name.partition('-')[0]}", spec))
+    # Only a game's stack describes these.
+    found["http router GameRequest"] = models.GameRequest.model_fields
+    found["http router Move"] = models.Move.__annotations__
     return {(subject, word) for subject, words in found.items() for word in words}
 
 

@@ -1,6 +1,7 @@
 """Games, through the broker's source and through two real routers."""
 
 import functools
+import itertools
 import json
 import subprocess
 from dataclasses import replace
@@ -154,6 +155,21 @@ def test_a_saved_strategy_keeps_its_digest(tmp_path, encoding):
 
 
 @pytest.mark.slow
+async def test_a_device_gets_the_axes_for_each_herald():
+    from examples.qiskit_device import End, Lab, serve
+
+    strategy, lab = solved("chsh"), Lab(2400, memory_s=3600, expiry_s=60, seed=1)
+    with serve(End(lab, 0, None)) as a, serve(End(lab, 1, None)) as b:
+        settings = {"router-a": {"device": a}, "router-b": {"device": b}}
+        settings["router"] = {"measure_deadline_ms": 60_000}
+        with LocalStack(Standing(strategy), settings) as local:
+            result = await Referee(strategy, Link(), pairs=1500).play(local.stack, lambda _: None)
+    assert result.valid and result.devices and result.decided_by["live"] > 1200
+    assert result.payoff.mean > 0.79  # A standard error is 0.01, and the classical value 0.75.
+    print(result, result.decided_by)
+
+
+@pytest.mark.slow
 def test_up_serves_a_game_in_dimension_4_and_bench_plays_it(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
     monkeypatch.setenv("BELLROUTE_MEASURE_DEADLINE_MS", "5000")
@@ -163,7 +179,15 @@ def test_up_serves_a_game_in_dimension_4_and_bench_plays_it(tmp_path, monkeypatc
         try:
             listing = json.loads(up.stdout.readline())
             stack = [f"--{n}={listing[n]['http']}" for n in ("router-a", "router-b", "broker")]
-            options = "--strategy", path, "--pairs", 300, "--out", tmp_path / "run", "--json"
+            options = (
+                "--strategy",
+                path,
+                "--pairs",
+                300,
+                "--out",
+                tmp_path / "runs/one",
+                "--json",
+            )
             result = json.loads(command("bench", *options, *stack).stdout)
             console = listing["console"]["http"]
             assert http.get(console).status_code == 200
@@ -171,8 +195,12 @@ def test_up_serves_a_game_in_dimension_4_and_bench_plays_it(tmp_path, monkeypatc
                 views = (json.loads(line[6:]) for line in events.iter_lines() if line)
                 up_now = ({s["health"] for s in v["services"].values()} == {"up"} for v in views)
                 assert any(all_up for all_up, _ in zip(up_now, range(100), strict=False))
+                assert http.get(f"{console}/api/runs").status_code == 200
+                http.post(f"{console}/api/start", json={}).raise_for_status()
+                errors = ((view["run"] or {}).get("error") for view in views)
+                assert "plays a game" in next(filter(None, itertools.islice(errors, 600)))
         finally:
             up.terminate()
     assert result["payoff"]["mean"] == 1 and result["classical"] == pytest.approx(8 / 9)
-    assert "beats the classical value" in command("report", tmp_path / "run").stdout
+    assert "beats the classical value" in command("report", tmp_path / "runs/one").stdout
     assert "is for routing" in command("bench", "--strategy", path, "--load", 0.5).stderr

@@ -21,7 +21,7 @@ def finding(result: GameResult) -> Iterator[str]:
     """The mean payoff beside the classical value, and then what it rests on."""
     if (payoff := result.payoff) and result.gain:
         width = (payoff.high or 0) - (payoff.low or 0)
-        digits = max(2 - math.floor(math.log10(width)), 0) if width > 1e-12 else 4
+        digits = max(1 - math.floor(math.log10(width)), 0) if width > 1e-12 else 4
         verdict = _VERDICTS[result.gain.sign] if result.valid else "shows nothing about"
         yield (
             f"The mean payoff of {interval(payoff, digits)} {verdict} the classical value of "

@@ -16,7 +16,6 @@ import typer
 from pydantic import TypeAdapter
 
 from bellroute.errors import InputError
-from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.runs import Standing, read_strategy
 from bellroute.experiment.settings import Settings, fleet_from, with_defaults
 from bellroute.games.strategy import GameStrategy
@@ -83,6 +82,7 @@ def standing_options(
 
 
 if __name__ == "__main__":
+    from bellroute.experiment.experiment import Experiment
     from bellroute.solver.planning import make_plan, make_strategy
 
     try:

@@ -46,7 +46,8 @@ def _commands(
     if settings.routers <= MAX_FLEET.routers and settings.servers <= MAX_FLEET.servers:
         link = [*_repeated(context, *declared(link_from))]
         yield bench_step(advice, strategy, logs, [*_repeated(context, *_WORKLOAD), *link])
-        yield up_step(advice, strategy, bool(logs), [*link, *_repeated(context, "warmup_rate")])
+        task = _repeated(context, "baseline", "warmup_rate")
+        yield up_step(advice, strategy, bool(logs), [*link, *task])
     yield from export_steps(advice, strategy, HTTP_PORTS["router-a"])
 
 

@@ -8,7 +8,7 @@ from bellroute_cli.groups import flags
 # What a command leaves out when it works from formulas and runs no requests.
 RUN_ONLY = (
     *("arrivals", "policies", "strategy", "source", "pairs", "seed"),
-    *("estimate_error", "estimate_column", "router_column", *declared(Fleet)),
+    *("estimate_error", "estimate_column", *declared(Fleet)),
 )
 
 experiment_flags = flags(OPTIONS)

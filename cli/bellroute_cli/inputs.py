@@ -11,7 +11,7 @@ from bellroute_cli.output import err
 
 def input_files(context: typer.Context) -> list[str]:
     """The files that the command's options name as its inputs."""
-    names = "log", "trace", "link", "game", "strategy", "state", "counts", "pair_log"
+    names = "log", "trace", "link", "game", "strategy", "state", "counts", "pair_log", "baseline"
     given = (context.params.get(name) or () for name in names)
     return [str(p) for each in given for p in (each if isinstance(each, list | tuple) else [each])]
 

@@ -10,6 +10,7 @@ import uvloop
 from pydantic import ValidationError
 
 from bellroute.errors import InputError
+from bellroute.experiment.own_baseline import self_contained
 from bellroute.experiment.runs import Standing
 from bellroute.model.fleet import Fleet
 from bellroute.options import flag
@@ -67,4 +68,5 @@ def server(settings: ServerSettings, fleet: Fleet) -> None:
     """A server: HTTP on port 8710 (0), 8711 (1) and so on, gRPC 1000 higher."""
     from bellroute_services.server.api import run
 
+    settings = settings.model_copy(update={"baseline": self_contained(settings.baseline)})
     _run(run(settings, check_live(fleet)))

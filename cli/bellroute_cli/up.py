@@ -17,6 +17,7 @@ from urllib.parse import urlsplit
 import typer
 
 from bellroute.errors import InputError, StackError, require
+from bellroute.experiment.own_baseline import self_contained
 from bellroute.experiment.runs import Standing
 from bellroute.model.fleet import Fleet
 from bellroute_cli.groups import FROM_VARIABLES, flags, options
@@ -69,7 +70,9 @@ def _watch(kept: list[Kept], fleet: Fleet) -> None:
 
 
 @app.command(context_settings=FROM_VARIABLES)
-@options("server", _service_flags(ServerSettings, only=["baseline_command", "warmup_rate"]))
+@options(
+    "server", _service_flags(ServerSettings, only=["baseline", "baseline_command", "warmup_rate"])
+)
 @options("router", _service_flags(RouterSettings, only=["test_share", "allow_policy"]))
 @options("standing", standing_options)
 def command(
@@ -94,6 +97,7 @@ def command(
         raise InputError("devices need two routers: a pair has two ends", "device_a")
     passed_on = _NAMES - _NOT_PASSED_ON
     shared = {name: text for name in passed_on if (text := os.getenv(f"BELLROUTE_{name.upper()}"))}
+    server |= {"baseline": self_contained(server["baseline"])} if "baseline" in server else {}
     settings = {"all": shared, "server": server, "router": router}
     settings |= _backends(upstream or [], fleet)
     if device_a is not None:

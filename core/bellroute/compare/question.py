@@ -37,7 +37,7 @@ class Goal:
     def __post_init__(self) -> None:
         require(self.objective in WAITS, "objective", "mean, size-weighted or p99", self.objective)
         floor, cap, delay = self.min_throughput, self.max_wait, self.state_delay
-        require(floor is None or 0 <= floor <= 1, "min_throughput", "from 0 to 1", floor)
+        require(0 <= (floor or 0) < math.inf, "min_throughput", "finite and at least 0", floor)
         require(cap is None or 0 < cap < math.inf, "max_wait", "finite and above 0", cap)
         holds = delay is None or 0 <= delay < math.inf
         require(holds, "state_delay", "finite and at least 0", delay)
@@ -78,6 +78,8 @@ class Question:
     lag: float = 0.0
 
     def __post_init__(self) -> None:
+        floor, most = self.goal.min_throughput, self.experiment.task.full_speed
+        require((floor or 0) <= most, "min_throughput", f"from 0 to {most:g}", floor)
         # Every policy is solved afresh, and gets real pairs wherever they help.
         fresh = replace(self.experiment, strategy=None, source="stream", force_entangled=False)
         object.__setattr__(self, "experiment", fresh)

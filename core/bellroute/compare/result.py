@@ -13,7 +13,14 @@ from bellroute.stats.result import PolicyResult
 Standing = Literal["meets", "probably meets", "probably misses", "misses"]
 Verdict = Literal["proved", "no known rival", "beaten"]
 # What the bound does not cover, or that the entangled policy cannot reach the floor.
-NoVerdict = Literal["estimated sizes", "this fleet", "these arrivals", "this floor"]
+NoVerdict = Literal[
+    "estimated sizes",
+    "this fleet",
+    "these arrivals",
+    "this floor",
+    "joint sizes",
+    "your own baseline",
+]
 
 # A proof needs a lead of this many times the bound's numerical error.
 _MARGIN = 3

@@ -127,6 +127,10 @@ def not_covered(experiment: Experiment) -> NoVerdict | None:
     """What in this experiment the bound does not cover, if anything."""
     if experiment.estimated:
         return "estimated sizes"
+    if experiment.joint:
+        return "joint sizes"
+    if experiment.task.kind == "curve":
+        return "your own baseline"
     if not experiment.fleet.two_by_two:
         return "this fleet"
     return None if experiment.paired_poisson else "these arrivals"

@@ -7,9 +7,11 @@ from typing import Annotated, Any, cast
 
 import numpy as np
 
-from bellroute.arrays import Floats
+from bellroute.arrays import Floats, Ints
 from bellroute.errors import InputError, require_type
-from bellroute.experiment.settings import Settings, with_defaults
+from bellroute.experiment.log_pairs import independent, joint_sizes, paired_rows
+from bellroute.experiment.own_baseline import self_contained
+from bellroute.experiment.settings import DEFAULT_CLOCK, Settings, with_defaults
 from bellroute.logs.options import Reading
 from bellroute.logs.trace import Trace
 from bellroute.model.fleet import FLEET, Fleet
@@ -42,6 +44,7 @@ class Experiment(Settings):
     """What to run. Every field has the meaning and default of the option of the same name.
 
     `link`, `trace` and `strategy` take objects, from `find_link`, `read_trace` and `Strategy.read`.
+    `baseline` also takes a function of the idle time.
     """
 
     trace: Annotated[
@@ -60,6 +63,7 @@ class Experiment(Settings):
 
     def __post_init__(self) -> None:
         require_type(self.trace, Trace | None, "trace", "a Trace, such as read_trace(path)")
+        object.__setattr__(self, "baseline", self_contained(self.baseline))
         super().__post_init__()
         if self.strategy is not None:
             self.strategy.check_fleet(self.fleet)
@@ -114,18 +118,41 @@ class Experiment(Settings):
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
 
     @cached_property
+    def log_pairs(self) -> Ints | None:
+        """A's row and B's for each pair, if the log names the routers and has pairs with work."""
+        trace, ratio = self.trace, self.clock_ratio or DEFAULT_CLOCK
+        if trace is None or trace.routers is None:
+            return None
+        pairs = paired_rows(trace.routers, trace.times_s, ratio)
+        return pairs if trace.sizes[pairs].any() else None
+
+    @cached_property
+    def joint(self) -> bool:
+        """Whether the log's pairs have sizes that are not independent draws from one source."""
+        trace, pairs = self.trace, self.log_pairs
+        return trace is not None and pairs is not None and not independent(trace.sizes[pairs])
+
+    @cached_property
+    def _used(self) -> Ints | slice:
+        """The log's rows that a run meets. Where pairs are kept whole: A's halves, then B's."""
+        whole = self.joint and (self.paired or self.process.kind != "trace")
+        return self.log_pairs.ravel() if whole and self.log_pairs is not None else slice(None)
+
+    @cached_property
     def distribution(self) -> Sizes:
         """The true sizes."""
-        return parse_sizes(self.sizes) if self.trace is None else Empirical(self.trace.sizes)
+        trace = self.trace
+        return parse_sizes(self.sizes) if trace is None else Empirical(trace.sizes[self._used])
 
     @cached_property
     def rows(self) -> tuple[Floats, Floats] | None:
-        """The trace's sizes and estimates (or sizes again), each scaled to mean 1."""
+        """The sizes and estimates (or sizes again) of those rows, each scaled to mean 1."""
         if self.trace is None:
             return None
-        sizes, estimates = unit_mean(self.trace.sizes), self.trace.estimates
-        if estimates is None:
+        sizes = unit_mean(self.trace.sizes[self._used])
+        if self.trace.estimates is None:
             return sizes, sizes
+        estimates = self.trace.estimates[self._used]
         return sizes, unit_mean(estimates) if estimates.any() else np.ones_like(sizes)
 
     @property
@@ -147,9 +174,10 @@ class Experiment(Settings):
         return estimates * rng.lognormal(-(sigma**2) / 2, sigma, len(estimates))
 
     @cached_property
-    def _calibration(self) -> tuple[float, Sizes]:
+    def _calibration(self) -> tuple[float, Floats | None]:
+        """The weight of an estimate, and the sizes that routers then see."""
         if not self.estimated:
-            return 1.0, self.distribution
+            return 1.0, self.rows[0] if self.rows else None
         rng = generator(0, "calibration")
         sizes, estimates = self.rows or (self.distribution.sample(rng, _CALIBRATION_SAMPLE),) * 2
         estimates = unit_mean(self.blur(estimates, rng))
@@ -157,7 +185,7 @@ class Experiment(Settings):
         slope = float(np.mean((estimates - 1) * sizes)) / spread if spread > 1e-18 else 0.0
         # Never quite 0, so that a rule can still rank requests by a nearly useless estimate.
         weight = min(max(slope, 1e-3), 1.0)
-        return weight, Empirical(1 + weight * (estimates - 1))
+        return weight, 1 + weight * (estimates - 1)
 
     @property
     def estimate_weight(self) -> float:
@@ -167,7 +195,27 @@ class Experiment(Settings):
     @cached_property
     def model(self) -> Model:
         """The paired Poisson model that strategies are solved for, on the sizes routers see."""
-        return Model(self.load, self._calibration[1], self.task, self.fleet)
+        seen, joint = self._calibration[1], None
+        sizes = Empirical(seen) if self.estimated and seen is not None else self.distribution
+        if self.joint and seen is not None:
+            whole_log = isinstance(self._used, slice)
+            joint = joint_sizes(seen[self.log_pairs] if whole_log else seen.reshape(2, -1))
+        return Model(self.load, sizes, self.task, self.fleet, joint)
+
+    @property
+    def log_notes(self) -> tuple[str, ...]:
+        """How the log was read, and what was made of its routers' sizes."""
+        if (trace := self.trace) is None or trace.routers is None:
+            return trace.notes if trace else ()
+        if self.log_pairs is None:
+            return *trace.notes, "No two requests make a pair, so sizes are taken as independent."
+        note = f"{self.log_pairs.size:,} of the {len(trace.sizes):,} requests make pairs, whose "
+        if (joint := self.model.joint) is None:
+            return *trace.notes, f"{note}sizes pass for independent, and are taken to be."
+        dropped = self.rows is not None and len(self.rows[0]) < len(trace.sizes)
+        note += "joint sizes are used" + ". The other requests are left out" * dropped
+        ranges = f". Strategies tell apart up to {max(map(len, joint.cuts)) + 1} ranges of size"
+        return *trace.notes, f"{note}{ranges * joint.binned}."
 
 
 OPTIONS = declared(Experiment, link_from, Fleet, Reading)

@@ -70,7 +70,8 @@ class RunSpec(Stored):
         require_live(self.rule)
         for rule in (each for each in nested(self.rule) if isinstance(each, Entangled)):
             roles = [role for option in rule.options for role in option.roles]
-            if any(len(role) > MAX_COEFFICIENTS for role in roles):
+            formulas = (role for each in rule.options if not each.steps for role in each.roles)
+            if any(len(role) > MAX_COEFFICIENTS for role in formulas):
                 raise InputError(f"an angle may have at most {MAX_COEFFICIENTS} coefficients")
             if not all(abs(each) <= MAX_COEFFICIENT for role in roles for each in role):
                 raise InputError(f"an angle's coefficients may be at most {MAX_COEFFICIENT:g}")

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from bellroute.errors import InputError, require, require_type, whole
 from bellroute.model.arrivals import FORMS as ARRIVAL_FORMS
 from bellroute.model.arrivals import Arrivals, parse_arrivals, parse_pairing
+from bellroute.model.baseline import FORMS as BASELINE_FORMS
 from bellroute.model.baseline import Baseline, parse_baseline
 from bellroute.model.fleet import FLEET, Fleet
 from bellroute.model.workload import SIZE_FORMS
@@ -37,7 +38,7 @@ class Settings:
     load: Annotated[float, _workload("Work offered, over the servers' capacity.")] = 0.8
     split: Annotated[float, _policies("Share of pairs to split.")] = 0.2
     warmup_rate: Annotated[float, _workload("How fast the baseline task warms up.")] = 0.5
-    baseline: Annotated[str, _workload("The idle task: warmup, setup:COST or linear.")] = "warmup"
+    baseline: Annotated[str, _workload(f"The idle task: {BASELINE_FORMS}.")] = "warmup"
     sizes: Annotated[str, _workload(f"{SIZE_FORMS}; scaled to mean 1.")] = "exp"
     estimate_error: Annotated[
         float, _workload("Routers see each size times a lognormal factor of this sigma.")

@@ -30,7 +30,15 @@ class _Drawn:
         self._experiment, self.count = experiment, count
         owner = side & ~1 if experiment.paired else side
         self._times = experiment.process.times(experiment.rate, seed, owner)
-        self._sizes = generator(seed, f"sizes/{side}")
+        if experiment.joint and not experiment.paired:
+            raise InputError(
+                "the two routers' sizes in this log depend on each other or differ, and arrivals "
+                "drawn apart would part its pairs: use --pairing paired or --arrivals trace",
+                "pairing",
+            )
+        # For joint sizes, both routers of a link draw the same pair and take their own half.
+        self._half = side & 1 if experiment.joint else None
+        self._sizes = generator(seed, f"sizes/{owner if experiment.joint else side}")
         self._errors = generator(seed, f"estimates/{side}")
 
     def times(self, count: int) -> Floats:
@@ -41,7 +49,9 @@ class _Drawn:
         if rows is None:
             sizes = estimates = self._experiment.distribution.sample(self._sizes, count)
         else:
-            picked = (self._sizes.random(count) * len(rows[0])).astype(np.int64)
+            choices = len(rows[0]) if self._half is None else len(rows[0]) // 2
+            picked = (self._sizes.random(count) * choices).astype(np.int64)
+            picked += (self._half or 0) * choices
             sizes, estimates = rows[0][picked], rows[1][picked]
         return sizes, self._experiment.blur(estimates, self._errors)
 
@@ -78,19 +88,26 @@ def _dealt(experiment: Experiment, seed: int) -> list[Requests]:
     if trace is None or rows is None or (times_s := trace.times_s) is None:
         raise InputError("--arrivals trace needs a trace with times", "arrivals")
     routers, paired, deal = experiment.routers, experiment.paired, generator(seed, "deal")
-    scale = len(times_s) / (routers * experiment.rate) / (times_s[-1] - times_s[0])
+    named, span = trace.routers, times_s[-1] - times_s[0]
+    if paired and experiment.joint and (pairs := experiment.log_pairs) is not None:
+        # The log's own pairs, laid out as neighbouring rows.
+        times_s, named = np.repeat(times_s[pairs].max(axis=0), 2), np.arange(pairs.size) % 2
+        rows = rows[0].reshape(2, -1).T.ravel(), rows[1].reshape(2, -1).T.ravel()
+    elif paired:
+        named = None
+    scale = len(times_s) / (routers * experiment.rate) / span
     count = min(len(times_s), routers * (experiment.pairs or len(times_s)))
     columns = rows[0], experiment.blur(rows[1], generator(seed, "estimates"))
     coins = deal.random(count)
     sides: NDArray[np.integer] = (
         routers - 1 - np.multiply(coins, routers, out=coins).astype(np.int8)
     )
-    if paired:
+    if named is not None:
+        sides = named[:count]
+    elif paired:
         # Neighbouring rows make a pair, and go to the routers of one link in a random order.
         sides = sides[: count - count % 2]
         sides[1::2] = np.minimum(sides[::2] ^ 1, routers - 1)
-    elif trace.routers is not None:
-        sides = trace.routers[:count]
     shares = [np.flatnonzero(sides == side).astype(np.int32) for side in range(routers)]
     return [_Replayed(times_s, scale, columns, each, paired, len(each)) for each in shares]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bellroute.arrays import Floats, Ints
+from bellroute.arrays import Floats
 from bellroute.errors import InputError, require
 from bellroute.games.game import Game
 from bellroute.model.formulas import product_weight
@@ -65,12 +65,25 @@ class JointSizes:
         """The mean size over both routers, which is the unit of waits and payoffs."""
         return float(self.chances @ (self.sizes[0] + self.sizes[1]) / 2)
 
-    def inputs(self, side: int) -> tuple[Ints, list[str]]:
-        """Each pair's input at this router, and the label of each input: its size or its range."""
+    @property
+    def binned(self) -> bool:
+        """Whether some input stands for several sizes."""
+        return any(
+            len(np.unique(s)) > len(c) + 1 for s, c in zip(self.sizes, self.cuts, strict=True)
+        )
+
+    def table(self, values: Floats | float) -> Floats:
+        """For each two inputs, the sum over their pairs of chance times value."""
+        a, b = (np.searchsorted(c, s, "right") for c, s in zip(self.cuts, self.sizes, strict=True))
+        rows, columns = (len(each) + 1 for each in self.cuts)
+        sums = np.bincount(a * columns + b, self.chances * values, rows * columns)
+        return np.asarray(sums.reshape(rows, columns), float)
+
+    def labels(self, side: int) -> list[str]:
+        """The label of each input at this router: its size or its range."""
         distinct, cuts = np.unique(self.sizes[side]), self.cuts[side]
         groups = np.split(distinct, np.searchsorted(distinct, cuts))
-        labels = [" to ".join(dict.fromkeys(f"{s:.12g}" for s in (g[0], g[-1]))) for g in groups]
-        return np.searchsorted(cuts, self.sizes[side], side="right"), labels
+        return [" to ".join(dict.fromkeys(f"{s:.12g}" for s in (g[0], g[-1]))) for g in groups]
 
 
 def _cuts(sizes: Floats, chances: Floats, bins: int) -> Floats:
@@ -97,9 +110,7 @@ def routing_game(
     """
     require(0 < load < 1, "load", "between 0 and 1", load)
     x, y = (each / sizes.mean for each in sizes.sizes)
-    (rows, labels_a), (columns, labels_b) = sizes.inputs(0), sizes.inputs(1)
-    chances, worth = np.zeros((2, len(labels_a), len(labels_b)))
-    np.add.at(chances, (rows, columns), sizes.chances)
-    np.add.at(worth, (rows, columns), sizes.chances * (product_weight(load) * x * y + behind(x, y)))
+    chances, worth = sizes.table(1.0), sizes.table(product_weight(load) * x * y + behind(x, y))
+    labels = sizes.labels(0), sizes.labels(1)
     worth = np.divide(worth, chances, out=worth, where=chances > 0)
-    return Game((worth - price)[:, :, None, None] * SPLIT + 0.0, chances, (labels_a, labels_b))
+    return Game((worth - price)[:, :, None, None] * SPLIT + 0.0, chances, labels)

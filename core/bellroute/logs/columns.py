@@ -45,6 +45,8 @@ class Columns:
         self.router = self._find(form.router)
         if options.router_column is not None:
             self.router = find_column(options.router_column, sample, "router_column")
+        elif not self.router and (name := self._find("router")):
+            self.notes.append(f"{shown(name)} is not used: give --router-column for joint sizes.")
         self.time = time = self._time(options)
         usual = next(iter(form.sizes), None)
         if not self.size:

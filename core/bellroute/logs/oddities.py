@@ -36,9 +36,14 @@ def silence(times_s: Floats, place: Callable[[int], str]) -> str | None:
     )
 
 
-def tied_share(stamps: Floats) -> float:
+def tied_share(stamps: Floats, routers: np.ndarray | None = None) -> float:
     """The share of rows that repeat an earlier row's time, if that is more than chance gives."""
     top = stamps[:_SAMPLE]
+    if routers is not None:
+        # Where most times have as many rows at one router as at the other, ties are pairs.
+        lead = np.bincount(np.unique(top, return_inverse=True)[1], routers[:_SAMPLE] - 0.5)
+        if np.mean(lead == 0) > 0.5:
+            return 0.0
     distinct = len(np.unique(top))
     share = 1 - distinct / len(top)
     return share if len(top) >= _MIN_ROWS and share >= _MANY_TIES and distinct > 1 else 0.0

@@ -196,7 +196,9 @@ class _Log:
 
     def _sort_by_arrival(self, reader: BlockReader) -> None:
         arrays, notes = self.arrays, self.notes
-        tied = not reader.columns.format.policy and oddities.tied_share(arrays["stamps"])
+        tied = not reader.columns.format.policy and oddities.tied_share(
+            arrays["stamps"], arrays.get("routers")
+        )
         by_clock = reader.times.reading.startswith(("dates", "Unix"))
         if spread := bool(tied and by_clock and oddities.spread(arrays["stamps"])):
             notes.append(

@@ -1,15 +1,19 @@
 """Exact queueing formulas for paired Poisson arrivals. docs/mathematics.md derives them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
 from bellroute.arrays import Floats
+from bellroute.errors import InputError
 from bellroute.model.baseline import Baseline
 from bellroute.model.discipline import idle_servers
 from bellroute.model.figures import Figures
 from bellroute.model.fleet import FLEET, Fleet
 
 if TYPE_CHECKING:
+    from bellroute.games.routing import JointSizes
+
     # It loads SciPy, which a router does without.
     from bellroute.model.sizes import Sizes
 
@@ -36,17 +40,35 @@ def benefit(load: float, x: _Size, y: _Size) -> _Size:
 
 @dataclass(frozen=True)
 class Model:
-    """A load, its sizes and a baseline task. The formulas are for paired Poisson, two by two."""
+    """A load, its sizes and a baseline task. The formulas are for paired Poisson, two by two.
+
+    Attributes:
+        joint: The sizes of a pair, unless they are independent draws from `sizes`.
+    """
 
     load: float
     sizes: "Sizes"
     baseline: Baseline
     fleet: Fleet = FLEET
+    joint: "JointSizes | None" = None
+
+    def require_independent(self, policy: str) -> None:
+        """Refuse a policy that is solved only for independent sizes, if these are not."""
+        if self.joint:
+            problem = "is solved for independent sizes, and the two routers' in this log are not"
+            raise InputError(f"{policy} {problem}", "policies")
+
+    @cached_property
+    def product(self) -> float:
+        """E[XY]."""
+        if (joint := self.joint) is None:
+            return 1.0
+        return float(joint.chances @ (joint.sizes[0] * joint.sizes[1])) / joint.mean**2
 
     @property
     def mean_benefit(self) -> float:
         """E[w]."""
-        return benefit(self.load, 1.0, 1.0)
+        return product_weight(self.load) * self.product + SERVERS.behind(1.0, 1.0)
 
     @property
     def typical_price(self) -> float:
@@ -56,7 +78,7 @@ class Model:
 
     def wait(self, saving: float) -> float:
         """The mean wait of a balanced policy with E[split · w] = `saving`."""
-        return product_weight(self.load) * (self.sizes.second_moment + 1) + 0.5 - saving
+        return product_weight(self.load) * (self.sizes.second_moment + self.product) + 0.5 - saving
 
     def throughput(self, split: float) -> float:
         """The baseline throughput of any balanced policy with this split."""
@@ -72,10 +94,10 @@ class Model:
         figures = self.balanced(split, split * self.mean_benefit)
         return replace(figures, size_weighted_wait=self.size_weighted_wait(split))
 
-    def size_weighted_wait(self, split_product: float) -> float:
-        """The size-weighted wait of a balanced policy with E[split · xy] = `split_product`."""
+    def size_weighted_wait(self, share: float) -> float:
+        """The size-weighted wait of a balanced policy with E[split · xy] = `share` · E[xy]."""
         weight = product_weight(self.load)
-        return weight * self.sizes.second_moment + (weight + 0.5) * (1 - split_product)
+        return weight * self.sizes.second_moment + (weight + 0.5) * self.product * (1 - share)
 
     def correlated(self, a: Moments, b: Moments) -> tuple[float, float]:
         """(split, saving) of a balanced policy whose two sides have these moments."""

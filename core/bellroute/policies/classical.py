@@ -1,5 +1,6 @@
 """Size thresholds with a shared coin: the best that the paper's classical policies can do."""
 
+from bisect import bisect
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -9,7 +10,7 @@ from bellroute.arrays import Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.mixture import Draws, check_mixture, draws, pick
+from bellroute.policies.mixture import Draws, Steps, check_mixture, draws, pick, stepped
 from bellroute.policies.policy import Name, Planner, Policy, Resolved, Tuning
 from bellroute.versioned import Stored
 
@@ -18,12 +19,14 @@ from bellroute.versioned import Stored
 class Thresholds(Stored):
     """Each role sends sizes below its cut one way and the rest the other.
 
-    A cut of None is infinite. With `opposite`, the second role's two ways are exchanged.
+    A cut of None is infinite. With `opposite`, the second role's two ways are exchanged. With
+    `steps` in place of cuts, a router changes its way at each of its own.
     """
 
     cuts: tuple[float | None, float | None]
     opposite: bool = False
     weight: float = 1.0
+    steps: Steps = None
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Classical(Policy):
 
     def __post_init__(self) -> None:
         check_mixture(self.options)
-        if all(each.cuts == (None, None) for each in self.options):
+        if all(each.cuts == (None, None) and not each.steps for each in self.options):
             vars(self)["needs"] = "nothing"
 
     @classmethod
@@ -65,6 +68,9 @@ class Classical(Policy):
     def server_by(self, job: Job, word: int) -> int:
         """The server for this job under the given coin word."""
         option = pick(self.options, word)
+        if option.steps:
+            step = bisect(option.steps[job.side], job.size)
+            return (step ^ job.side & option.opposite ^ word) & 1
         role = job.side ^ (word >> 1 & 1)
         cut = option.cuts[role]
         return (cut is not None and job.size >= cut) ^ (role & option.opposite) ^ (word & 1)
@@ -76,7 +82,10 @@ class Classical(Policy):
         """`server_by` for many jobs."""
         cuts = [[np.inf if cut is None else cut for cut in each.cuts] for each in self.options]
         table = np.array(cuts, float), np.array([each.opposite for each in self.options], np.int64)
-        return _thresholds(jobs.side, jobs.size, drawn, *table)
+        server = _thresholds(jobs.side, jobs.size, drawn, *table)
+        for option, side, rows, step, word in stepped(self.options, drawn, jobs.side, jobs.size):
+            server[rows] = (step ^ side & option.opposite ^ word) & 1
+        return server
 
 
 @lazy_kernel

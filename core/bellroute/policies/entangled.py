@@ -1,6 +1,7 @@
 """Routing by the outcome of a measurement on a shared Bell pair."""
 
 import math
+from bisect import bisect
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -11,12 +12,12 @@ from bellroute.compiled import lazy_kernel
 from bellroute.errors import InputError
 from bellroute.policies.classical import Classical
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.mixture import Draws, check_mixture, draws, pick
+from bellroute.policies.mixture import Draws, Steps, check_mixture, draws, pick, stepped
 from bellroute.policies.policy import Name, Planner, Policy, Resolved
 from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
 
-_FORMS = ("affine", "polynomial", "unused")
+_FORMS = ("affine", "polynomial", "unused", "steps")
 _AFFINE, _POLYNOMIAL, _UNUSED = range(3)
 
 
@@ -26,19 +27,26 @@ class Angles(Stored):
 
     `affine`: θ = ½ atan2(u₂ + v₂x, u₁ + v₁x), from (u₁, v₁, u₂, v₂).
     `polynomial`: θ = Σ cₖxᵏ, from (c₀, c₁, ...).
+    `steps`: θ for each range of sizes that the `steps` leave. Router A has role 0.
     `unused`: the pair is left alone and the fallback decides.
     """
 
-    form: Literal["affine", "polynomial", "unused"]
+    form: Literal["affine", "polynomial", "unused", "steps"]
     roles: tuple[tuple[float, ...], tuple[float, ...]] = ((), ())
     weight: float = 1.0
+    steps: Steps = None
 
     def __post_init__(self) -> None:
         if self.form == "affine" and any(len(role) != 4 for role in self.roles):
             raise InputError("affine angles need four numbers for each role")
+        counts = [*map(len, self.roles)] if self.form == "steps" else []
+        if counts != [len(cuts) + 1 for cuts in self.steps or ()]:
+            raise InputError("steps need the form steps, and one angle more than there are steps")
 
     def at(self, role: int, size: float) -> float | None:
         """The angle in radians."""
+        if self.steps:
+            return self.roles[role][bisect(self.steps[role], size)]
         if self.form == "affine":
             u1, v1, u2, v2 = self.roles[role]
             return 0.5 * math.atan2(u2 + v2 * size, u1 + v1 * size)
@@ -82,7 +90,8 @@ class Entangled(Policy):
 
     def angle(self, job: Job) -> float | None:
         word = job._coins.pair.word(job.pair_index)
-        angle = pick(self.options, word).at(job.side ^ (word >> 1 & 1), job.size)
+        option = pick(self.options, word)
+        angle = option.at(job.side ^ (word >> 1 & (not option.steps)), job.size)
         if self.planes and angle is not None and word >> 2 + job.side & 1:
             return angle + math.pi / 2
         return angle
@@ -104,6 +113,9 @@ class Entangled(Policy):
         forms = np.array([_FORMS.index(each.form) for each in self.options])
         drawn = draws(self.options, *jobs._words())
         along, across, asked = _directions(jobs.side, jobs.size, drawn, forms, numbers)
+        for option, side, rows, step, _ in stepped(self.options, drawn, jobs.side, jobs.size):
+            turn = 2 * np.array(option.roles[side])
+            along[rows], across[rows] = np.cos(turn)[step], np.sin(turn)[step]
         if self.planes:
             sign = 1 - 2 * (jobs._own_words() >> 2 + jobs.side & 1)
             along, across = sign * along, sign * across

@@ -5,18 +5,28 @@ the routers' roles, so that it cannot matter whose job tends to land first. The 
 among the options of a mixture.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Annotated, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from pydantic import Field
 
-from bellroute.arrays import Floats, Ints, Words
+from bellroute.arrays import Bytes, Floats, Ints, Words
+from bellroute.compiled import lazy_kernel
 from bellroute.errors import InputError
+
+# The sizes, in rising order, at which router A's choice changes, and B's. An option that has them
+# is for joint sizes, so its roles are never swapped.
+Steps = Annotated[
+    tuple[tuple[float, ...], tuple[float, ...]] | None, Field(exclude_if=lambda steps: not steps)
+]
 
 
 class _Weighted(Protocol):
     @property
     def weight(self) -> float: ...
+    @property
+    def steps(self) -> Steps: ...
 
 
 _Option = TypeVar("_Option", bound=_Weighted)
@@ -27,6 +37,8 @@ def check_mixture(options: Sequence[_Weighted]) -> None:
     weights = [option.weight for option in options]
     if not weights or min(weights) < 0 or abs(sum(weights) - 1) > 1e-9:
         raise InputError(f"a mixture's weights must be at least 0 and add up to 1, not {weights}")
+    if any(list(cuts) != sorted(cuts) for option in options for cuts in option.steps or ()):
+        raise InputError("a router's steps must be in rising order")
 
 
 def pick(options: Sequence[_Option], word: int) -> _Option:
@@ -56,6 +68,25 @@ class Draws(NamedTuple):
             coin -= self.weights[each]
             place += coin >= 0
         return word, np.uint64(place)
+
+
+@lazy_kernel
+def _drawn(drawn: Draws) -> Ints:
+    found = np.empty((2, len(drawn.pair_index)), np.int64)
+    for row in range(len(drawn.pair_index)):
+        found[0, row], found[1, row] = drawn.draw(row)
+    return found
+
+
+def stepped(
+    options: Sequence[_Option], drawn: Draws, sides: Bytes, sizes: Floats
+) -> Iterator[tuple[_Option, int, Ints, Ints, Ints]]:
+    """For each option with steps and each router: its rows, their steps and their coin words."""
+    for place, option in enumerate(options):
+        for side, cuts in enumerate(option.steps or ()):
+            words, chosen = _drawn(drawn)
+            rows = np.flatnonzero((chosen == place) & (sides == side))
+            yield option, side, rows, np.searchsorted(cuts, sizes[rows], "right"), words[rows]
 
 
 def draws(options: Sequence[_Weighted], words: Words, index: Ints, first: int = 0) -> Draws:

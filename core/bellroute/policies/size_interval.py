@@ -165,12 +165,22 @@ class SizeInterval(Elementwise):
             return None
         whole = np.array([float(model.sizes.above(0.0, order)) for order in range(3)])
         large = np.array([self._large(model, order) for order in range(3)])
-        wait = output = 0.0
-        for jobs, work, square in (whole - large, large):
+        wait = output = bunched = 0.0
+        for server, (jobs, work, square) in enumerate((whole - large, large)):
+            # E[1], E[XY] and E[(X + Y)/2] over the pairs that both go to this server.
+            both, product, size = jobs**2, work**2, jobs * work
+            if joint := model.joint:
+                (x, y), chances = joint.sizes, joint.chances
+                for each in joint.sizes:
+                    on_cut = np.abs(each - self.cut) <= CUT_TOLERANCE * self.cut
+                    small = np.where(on_cut, self.small_share, each < self.cut)
+                    chances = chances * (1 - small if server else small)
+                both, product, size = chances.sum(), chances @ (x * y), chances @ (x + y) / 2
             idle = 1 - 2 * model.load * work
             if idle <= 0:
                 return None
-            wait += jobs * model.load * (square + work**2) / idle + jobs * work / 2
-            output += idle * model.baseline.efficiency(model.load * jobs * (2 - jobs))
-        split = 2 * large[0] * (1 - large[0])
+            wait += jobs * model.load * (square + product) / idle + size / 2
+            output += idle * model.baseline.efficiency(model.load * (2 * jobs - both))
+            bunched += both
+        split = max(1 - bunched, 0.0)
         return Figures(float(wait), float(split), float(output / (2 * (1 - model.load))))

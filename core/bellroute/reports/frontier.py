@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from bellroute.compare.question import Goal
 from bellroute.experiment.settings import DEFAULT_POLICIES
+from bellroute.model.baseline import baseline_name
 from bellroute.quantum.link import Link
 from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import MISSING, number
@@ -22,10 +23,11 @@ def finding(frontier: Frontier) -> Iterator[str]:
         yield f"Entanglement has no certified advantage here, at any split, over {BALANCED}."
     else:
         ranges = " and ".join(f"{low:.3f} to {high:.3f}" for low, high in best.regions)
+        sure, them = ("certainly ", "all") if best.certified_gain else ("", "the best found of the")
         yield (
-            f"At splits from {ranges}, entanglement certainly waits less at equal throughput than "
-            f"all {BALANCED}. The gain is largest at split {best.split:.2f}: {best.gain:.4f} mean "
-            f"service times, or {best.share:.1%} of the classical wait."
+            f"At splits from {ranges}, entanglement {sure}waits less at equal throughput than "
+            f"{them} {BALANCED}. The gain is largest at split {best.split:.2f}: "
+            f"{best.gain:.4f} mean service times, or {best.share:.1%} of the classical wait."
         )
     if frontier.trust is None or (ours := frontier.at_split) is None:
         yield "The rivals are left out. Simple rules outside that class often do better."
@@ -165,6 +167,8 @@ def _gain_plot(frontier: Frontier) -> Plot:
     regions = map(Area, frontier.advantage.regions if frontier.advantage else ())
     axes = Axis("Split"), Axis("Wait saved against classical")
     caption = "In the shaded range, entangled waits less than any balanced classical strategy can."
+    if frontier.advantage and not frontier.advantage.certified_gain:
+        caption = "In the shaded range, entangled waits less than the classical strategy."
     return Plot("gain", "Wait saved against split", *axes, [*lines, *regions], 340, caption)
 
 
@@ -174,7 +178,8 @@ def describe(frontier: Frontier) -> Report:
     link = "perfect pairs" if settings.link == Link() else describe_link(settings.link)
     setting = (
         f"Paired Poisson arrivals at load {settings.load:g}, sizes "
-        f"{frontier.trace or settings.sizes}, baseline task {settings.baseline}, {link}."
+        f"{frontier.trace or settings.sizes}, "
+        f"baseline task {baseline_name(settings.baseline)}, {link}."
     )
     summary = [
         Points(frontier.notes, "Notes", "warn"),

@@ -61,7 +61,7 @@ def _link_lines(solution: Solution) -> list[str]:
             f"have a pair (mean effective fidelity {delivery.effective_fidelity:.4f}), and "
             f"{_share(delivery.measured)} are measured."
         )
-        if delivery.effective_fidelity < 1:
+        if delivery.effective_fidelity < 1 and solution.policies["entangled"].wait_bound:
             lines.append(
                 "The entangled bound is for routers that both measure a pair or both ignore it."
             )

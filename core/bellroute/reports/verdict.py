@@ -22,7 +22,8 @@ def verdict(found: Outright, wait: Callable[[float], str] = "{:.4g}".format) -> 
             "The entangled policy cannot reach this throughput."
             if found.no_verdict == "this floor"
             else f"The bound on every classical policy does not apply to {found.no_verdict}: it is "
-            "for two routers, two equal servers, paired Poisson arrivals and true sizes."
+            "for two routers, two equal servers, paired Poisson arrivals, true and independent "
+            "sizes, and a built-in baseline."
         )
         return
     at, lead = f"at throughput {found.throughput:.4f}", rival.lead

@@ -84,6 +84,9 @@ def angle_table(strategy: Strategy, sizes: Sizes) -> str:
 
 
 def _formula(option: Angles, role: int) -> str:
+    if option.steps:
+        ranges = zip(option.roles[role], (0, *option.steps[role]), strict=True)
+        return ", ".join(f"{angle:.12g} from x = {cut:.12g}" for angle, cut in ranges)
     if option.form == "affine":
         u1, v1, u2, v2 = option.roles[role]
         return f"atan2({u2:.12g} {v2:+.12g}*x, {u1:.12g} {v1:+.12g}*x) / 2"
@@ -132,6 +135,8 @@ def to_qasm(strategy: Strategy) -> str:
             lines.append("  leave the pair alone, and fall back")
         else:
             lines += [f"  role {role}: theta = {_formula(option, role)}" for role in (0, 1)]
+    if any(option.steps for option in rule.options):
+        lines.append("These angles are for joint sizes, so router A always has role 0.")
     if rule.planes:
         for side, plane in (("A", rule.planes.a), ("B", rule.planes.b)):
             first, second = (", ".join(f"{part:z.9f}" for part in axis) for axis in plane)

@@ -15,6 +15,7 @@ from bellroute.quantum.link import Link, Quality
 from bellroute.quantum.planes import Planes
 from bellroute.solver.hull import Hull, Mixture, Point
 from bellroute.solver.rank_two import Cuts, RankTwoGame
+from bellroute.solver.routing_table import TableGame
 
 # The angles (None leaves the pair alone), and the thresholds for indexes with no usable pair.
 WithFallback = tuple[Floats | None, Cuts]
@@ -56,7 +57,7 @@ class NoisySolver:
     """A game's best responses at each price, cached, and their best mixtures."""
 
     def __init__(
-        self, game: RankTwoGame, ends: tuple[Point[Cuts], Point[Cuts]], tolerance: float
+        self, game: RankTwoGame | TableGame, ends: tuple[Point[Cuts], Point[Cuts]], tolerance: float
     ) -> None:
         self.classical_at = cache(game.classical)
         self._isotropic_at = cache(game.entangled)
@@ -66,6 +67,8 @@ class NoisySolver:
 
     def _entangled_at(self, price: float, ratio: float) -> Point[Floats]:
         """The best angles at this price, for pairs of visibility 1."""
+        if isinstance(self._game, TableGame):
+            return self._game.entangled(price, ratio)
         isotropic, cut = self._isotropic_at(price), self.classical_at(price).strategy[1]
         if ratio == 1:
             return isotropic
@@ -97,8 +100,7 @@ class NoisySolver:
             return _unused(self.classical_at(price))
 
         def end(cuts: Point[Cuts]) -> Point[WithFallback]:
-            lines = np.array([[[0, 1 - 2 * cuts.split], [0, 0]], [[0, 1], [0, 0]]])
-            pair = Point(cuts.split, cuts.saving, lines)
+            pair = Point(cuts.split, cuts.saving, self._game.constant(cuts.split))
             return measuring(pair, cuts) if force else _unused(cuts)
 
         tolerance = max(self._tolerance, (ratio != 1) * _ANISOTROPIC_TOLERANCE * 2 * half)

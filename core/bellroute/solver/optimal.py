@@ -17,11 +17,15 @@ from bellroute.quantum.link import Demand, Link, Quality
 from bellroute.solver.hull import Hull, Point
 from bellroute.solver.noisy import NoisySolver, PairUse, strengths
 from bellroute.solver.rank_two import Cuts, RankTwoGame, thresholds
+from bellroute.solver.routing_table import TableGame
 
 # A gain below this share of E[w] is within the error of cutting the sizes into cells.
 _MIN_GAIN = 2e-6
+# The same for joint sizes in bins, which hold the classical strategy back by about this much.
+_MIN_BINNED_GAIN = 1e-3
 # How tight a certified bound is, as a share of E[w].
 _BOUND_TOLERANCE = 1e-5
+_TABLE_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,8 @@ class Solver:
     """Solves one model at any number of splits, reusing what it has found.
 
     For a state that is not Werner, the bound is made tight only at the split `certify`, since
-    that takes about a second.
+    that takes about a second. For joint sizes the only bound is the classical one, where no size
+    is binned.
     """
 
     def __init__(
@@ -53,10 +58,14 @@ class Solver:
         self.model = model
         self._certify = certify
         self._cuts = cells.cuts
-        self._game = RankTwoGame(model.load, cells.inner)
+        self._game: RankTwoGame | TableGame = RankTwoGame(model.load, cells.inner)
         self._outer = RankTwoGame(model.load, cells.outer)
         self._certified = cache(self._outer.anisotropic_bound)
         whole, top = model.mean_benefit, len(cells.inner.sizes)
+        self._binned = bool(model.joint and model.joint.binned)
+        if model.joint:
+            self._game, top = TableGame(model.load, model.joint), 0
+            whole, tolerance = self._game.mean_benefit, max(tolerance, _TABLE_TOLERANCE)
         tolerance *= whole
         ends = Point(0.0, 0.0, (top, top, False)), Point(1.0, whole, (top, top, True))
         self._noisy = NoisySolver(self._game, ends, tolerance)
@@ -81,6 +90,8 @@ class Solver:
         return Best(rule, self.model.balanced(split, mixture.saving), mixture.price)
 
     def _rule(self, parts: list[tuple[float, Cuts]]) -> Classical:
+        if isinstance(self._game, TableGame):
+            return Classical(tuple(self._game.thresholds(cuts, weight) for weight, cuts in parts))
         # Either order of the roles is as good. With one fixed order, rules at nearby prices decide
         # most pairs alike, which keeps the noise out of a comparison on common coins.
         return Classical(
@@ -100,8 +111,12 @@ class Solver:
     def classical(self, split: float) -> Best:
         """The best strategy with shared randomness alone."""
         mixture = self._classical.at(split)
-        most = self._classical_bound(mixture.price)
-        figures = self._figures(split, mixture.saving, mixture.price, most)
+        if self.model.joint:
+            saving = mixture.saving
+            figures = self.model.balanced(split, saving, None if self._binned else saving)
+        else:
+            most = self._classical_bound(mixture.price)
+            figures = self._figures(split, mixture.saving, mixture.price, most)
         return Best(self.classical_rule(split), figures, mixture.price)
 
     def classical_price(self, split: float) -> float:
@@ -111,6 +126,8 @@ class Solver:
     def game(self, split: float, mean: float = 1.0, bins: int = BINS) -> Game:
         """The routing game at this split's price, as a table. Its labels' sizes have this mean."""
         sizes = JointSizes.independent(self.model.sizes, mean, bins)
+        if joint := self.model.joint:
+            sizes = JointSizes.of(mean * joint.sizes[0], mean * joint.sizes[1], bins=bins)
         return routing_game(self.model.load, self.classical_price(split), sizes)
 
     def _use(self, split: float, link: Link, quality: Quality, force: bool) -> PairUse:
@@ -118,7 +135,8 @@ class Solver:
 
     def _gain(self, split: float, use: PairUse) -> float:
         gain = use.mixture.saving - self._classical.at(split).saving
-        return gain if gain > _MIN_GAIN * self.model.mean_benefit else 0.0
+        least = _MIN_BINNED_GAIN if self._binned else _MIN_GAIN
+        return gain if gain > least * self.model.mean_benefit else 0.0
 
     def gain(self, split: float, link: Link, quality: Quality) -> float:
         """The classical wait less the entangled wait, without the cost of rules and bounds."""
@@ -162,13 +180,15 @@ class Solver:
         quality = link.quality(demand or Demand(1.0))
         use = self._use(split, link, quality, force)
         mixture = use.mixture
-        # Any price gives a bound, and that of the unforced optimum gives the tightest.
-        price = (self._use(split, link, quality, force=False) if force else use).mixture.price
-        most = self._entangled_bound(price, link, quality, use, split == self._certify)
-        figures = self._figures(split, mixture.saving, price, most)
+        figures = self.model.balanced(split, mixture.saving)
+        if not self.model.joint:
+            # Any price gives a bound, and that of the unforced optimum gives the tightest.
+            price = (self._use(split, link, quality, force=False) if force else use).mixture.price
+            most = self._entangled_bound(price, link, quality, use, split == self._certify)
+            figures = self._figures(split, mixture.saving, price, most)
         if not force and not self._gain(split, use):
             classical = self.classical(split)
-            bound = min(figures.wait_bound or 0.0, classical.figures.wait)
+            bound = figures.wait_bound and min(figures.wait_bound, classical.figures.wait)
             figures = replace(classical.figures, wait_bound=bound)
             why = f"entangled uses the classical strategy, because {self._cause(split, link, use)}"
             return replace(classical, figures=figures, reason=why)
@@ -195,6 +215,7 @@ class Solver:
         classical = self._game.value(self.classical_at(price), price)
         # With unequal correlations a gain can fade without ending, so it must be measurable.
         enough = classical + _MIN_GAIN * (1e-4 if link.werner else 2) * self.model.mean_benefit
+        enough += 2 * _MIN_BINNED_GAIN * self.model.mean_benefit * self._binned
 
         def margin(fidelity: float) -> float:
             youngest = link.states(np.array(fidelity), np.array(link.first_age_s))

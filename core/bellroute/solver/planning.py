@@ -80,6 +80,7 @@ class Planner:
     def classical(self, *, equal: bool) -> Resolved:
         """The best thresholds with a shared coin, or the best that are equal at both routers."""
         if equal:
+            self.model.require_independent("classical-equal")
             return Resolved(*equal_thresholds(self.solver.model, self.split))
         best = self.solver.classical(self.split)
         return Resolved(best.rule, best.figures)
@@ -97,6 +98,7 @@ class Planner:
         """The paper's angles, which take no account of noise, and what this link makes of them."""
         form, given = f"entangled-poly with a degree from 0 to {MAX_DEGREE}", self.experiment
         require(0 <= degree <= MAX_DEGREE, "policies", form, degree)
+        self.model.require_independent("entangled-poly")
         rule, figures = polynomial_policy(self.solver, self.split, degree, given.link, given.demand)
         if abs(figures.split - self.split) < 5e-4:
             return Resolved(rule, figures)
@@ -219,10 +221,10 @@ def make_plan(experiment: Experiment, *, curves: bool = False) -> Plan:
 def _workload_notes(experiment: Experiment) -> Iterator[str]:
     if (trace := experiment.trace) is None:
         return
-    yield from trace.notes
+    yield from experiment.log_notes
     if experiment.process.kind != "trace":
         return
-    if experiment.paired and len(trace.sizes) % 2:
+    if experiment.paired and not experiment.joint and len(trace.sizes) % 2:
         yield "The trace's last request has no partner, and is left out."
     own = own_load(trace, experiment.fleet.capacity, trace.seconds_per_unit)
     if own and not math.isclose(own, experiment.load, rel_tol=0.01):
@@ -246,7 +248,7 @@ def formula_notes(experiment: Experiment) -> tuple[str, ...]:
             "simulate or advise",
             "servers",
         )
-    notes = list(experiment.trace.notes if experiment.trace else ())
+    notes = list(experiment.log_notes)
     if experiment.process.kind != "poisson":
         notes.append(f"These figures are for Poisson arrivals, not {experiment.arrivals}.")
     if experiment.tick is not None:

@@ -29,7 +29,17 @@ _MAX_CUT_ROUNDS = 40
 _CUTS_A_ROUND = 40
 
 
-class RankTwoGame:
+class PricedGame:
+    """A routing game that is solved at one price after another."""
+
+    mean_benefit: float
+
+    def value(self, point: Point[AnyStrategy], price: float) -> float:
+        """G of a strategy at this price."""
+        return 2 * (point.saving - price * point.split) - (self.mean_benefit - price)
+
+
+class RankTwoGame(PricedGame):
     """The routing game for one load and independent sizes, solved through their two moments."""
 
     def __init__(self, load: float, atoms: Atoms) -> None:
@@ -57,10 +67,6 @@ class RankTwoGame:
         return Point(
             float((1 - both) / 2), float((self.mean_benefit - weighted) / 2), strategy, price
         )
-
-    def value(self, point: Point[AnyStrategy], price: float) -> float:
-        """G of a strategy at this price."""
-        return 2 * (point.saving - price * point.split) - (self.mean_benefit - price)
 
     def oracle(self, price: float) -> Point[None]:
         """Split exactly the pairs with w > ν."""
@@ -208,6 +214,10 @@ class RankTwoGame:
             if lowest <= reached + tolerance:
                 break
         return lowest
+
+    def constant(self, split: float) -> Floats:
+        """The lines that never split, or always do."""
+        return np.array([[[0, 1 - 2 * split], [0, 0]], [[0, 1], [0, 0]]])
 
     def angles(self, lines: Floats, weight: float) -> Angles:
         """The strategy as a router runs it."""

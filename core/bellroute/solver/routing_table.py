@@ -1,6 +1,6 @@
-"""Routing by the general solver, for any joint sizes and any order of service.
+"""The routing game at a price ν as a table, for any joint sizes and any order of service.
 
-It answers as `optimal.Solver` does, which is the fast path for independent sizes in random order.
+It answers as `RankTwoGame` does, which is the fast path for independent sizes in random order.
 """
 
 from collections.abc import Callable
@@ -8,23 +8,25 @@ from collections.abc import Callable
 import numpy as np
 
 from bellroute.arrays import Floats
-from bellroute.games.game import Game
-from bellroute.games.routing import SPLIT, JointSizes, random_order, routing_game
-from bellroute.games.strategy import GameStrategy
-from bellroute.quantum.link import Link, Quality
-from bellroute.solver.entangled import GameSolver
-from bellroute.solver.hull import Hull, Mixture, Point
+from bellroute.games.routing import JointSizes, random_order
+from bellroute.model.formulas import product_weight
+from bellroute.policies.classical import Thresholds
+from bellroute.policies.entangled import Angles
+from bellroute.randomness import generator
+from bellroute.solver.anderson import ascend
+from bellroute.solver.classical import best_classical
+from bellroute.solver.hull import AnyStrategy, Point
+from bellroute.solver.rank_two import Cuts, PricedGame
 
-# As a share of E[w].
-_TOLERANCE = 1e-9
-_NO_PAIRS = Quality(np.ones(1), np.zeros(1))
+_STARTS, _FIRST_ROUNDS = 24, 25
 
 
-class TableSolver:
-    """Solves the routing game of these sizes at any split.
+def _unit(turns: Floats) -> Floats:
+    return np.stack([np.cos(turns), np.sin(turns)], axis=-1)
 
-    A strategy is balanced once a fair shared coin flips both servers, which changes no split.
-    """
+
+class TableGame(PricedGame):
+    """A classical strategy is a bit for each input, and an entangled one A's 2θ and then B's."""
 
     def __init__(
         self,
@@ -32,43 +34,72 @@ class TableSolver:
         sizes: JointSizes,
         behind: Callable[[Floats, Floats], Floats] = random_order,
     ) -> None:
-        self._free = routing_game(load, 0.0, sizes, behind)
-        self._mean_benefit = float(self._free.weights[:, :, 0, 1].sum())
-        self._classical = self._hull(Link(), _NO_PAIRS)
+        x, y = (each / sizes.mean for each in sizes.sizes)
+        worth = product_weight(load) * x * y + behind(x, y)
+        self._cuts, self._chances, self._worth = sizes.cuts, sizes.table(1.0), sizes.table(worth)
+        self.mean_benefit, self._inputs_a = float(self._worth.sum()), len(self._chances)
+        falling = np.argsort(-worth)
+        self._falling = -worth[falling]
+        shares = np.array([sizes.chances, sizes.chances * worth])[:, falling]
+        self._above = np.pad(shares.cumsum(axis=1), ((0, 0), (1, 0)))
 
-    def _priced(self, price: float) -> Game:
-        free = self._free
-        return Game(free.payoffs - price * SPLIT, free.chances, free.inputs)
+    def _point(self, agreement: Floats, strategy: AnyStrategy, price: float) -> Point[AnyStrategy]:
+        split, saving = (np.vdot(each, 1 - agreement) / 2 for each in (self._chances, self._worth))
+        return Point(float(split), float(saving), strategy, price)
 
-    def _hull(self, link: Link, quality: Quality) -> Hull[GameStrategy | None]:
-        def best_at(price: float) -> Point[GameStrategy | None]:
-            strategy, _ = GameSolver(self._priced(price)).entangled(link, quality)
-            played = strategy.mean_behaviour()
-            split = float((self._free.chances * (played * SPLIT).sum(axis=(2, 3))).sum())
-            return Point(split, self._free.value(played), strategy, price)
+    def oracle(self, price: float) -> Point[None]:
+        """Split exactly the pairs with w > ν."""
+        split, saving = self._above[:, np.searchsorted(self._falling, -price)].tolist()
+        return Point(split, saving, None, price)
 
-        never, always = (
-            Point[GameStrategy | None](p, p * self._mean_benefit, None) for p in (0, 1)
+    def classical(self, price: float) -> Point[Cuts]:
+        """The best two maps from input to server."""
+        matrix = price * self._chances - self._worth
+        _, a, b = best_classical(matrix[:, :, None, None] * (2 * np.eye(2) - 1))
+        first, second = (int(each @ 2 ** np.arange(len(each))) for each in (a, b))
+        return self._point(np.where(a[:, None] == b, 1.0, -1.0), (first, second, False), price)
+
+    def play(self, turns: Floats, price: float, ratio: float = 1.0) -> Point[Floats]:
+        """What a strategy achieves at this ratio, whichever it was solved for."""
+        a, b = np.split(_unit(turns), [self._inputs_a])
+        return self._point(a * [1, ratio] @ b.T, turns, price)
+
+    def entangled(self, price: float, ratio: float = 1.0) -> Point[Floats]:
+        """The best angles found by alternating best responses, from several starts."""
+        matrix = price * self._chances - self._worth
+
+        def pull(table: Floats, other: Floats) -> Floats:
+            """Each input's best direction, with a length that is what it earns."""
+            lengths = np.linalg.norm(other, axis=-1, keepdims=True) + 1e-300
+            return np.asarray(table @ (other / lengths) * [1, ratio])
+
+        def respond(b: Floats) -> tuple[Floats, float]:
+            b = pull(matrix.T, pull(matrix, b))
+            return b, float(np.linalg.norm(b, axis=-1).sum())
+
+        starts = generator(0, "seesaw").normal(size=(_STARTS, matrix.shape[1], 2))
+        for _ in range(_FIRST_ROUNDS):
+            starts = respond(starts)[0]
+        b = ascend(respond, starts[np.linalg.norm(starts, axis=-1).sum(axis=1).argmax()])
+        along, across = np.concatenate([pull(matrix, b), b]).T
+        return self.play(np.arctan2(across, along), price, ratio)
+
+    def constant(self, split: float) -> Floats:
+        """The angles that never split, or always do."""
+        return np.repeat([np.pi * split, 0.0], self._chances.shape)
+
+    def angles(self, turns: Floats, weight: float) -> Angles:
+        """The strategy as a router runs it."""
+        a, b = (tuple(each.tolist()) for each in np.split(turns / 2, [self._inputs_a]))
+        first, second = (tuple(each.tolist()) for each in self._cuts)
+        return Angles("steps", (a, b), weight, (first, second))
+
+    def thresholds(self, strategy: Cuts, weight: float) -> Thresholds:
+        """A classical strategy as a router runs it."""
+        a, b, opposite = strategy
+        first, second = (
+            tuple(cut for i, cut in enumerate(cuts.tolist()) if (bits >> i ^ bits >> i + 1) & 1)
+            for bits, cuts in zip((a, b), self._cuts, strict=True)
         )
-        return Hull(best_at, (never, always), _TOLERANCE * self._mean_benefit)
-
-    def classical(self, split: float) -> Mixture[GameStrategy | None]:
-        """The best classical mixture. A strategy of None never splits, or always does."""
-        return self._classical.at(split)
-
-    def entangled(self, split: float, link: Link, quality: Quality) -> Mixture[GameStrategy | None]:
-        """The best mixture found on this link."""
-        return self._hull(link, quality).at(split)
-
-    def classical_price(self, split: float) -> float:
-        """The slope of the classical hull at this split."""
-        return self.classical(split).price
-
-    def game(self, split: float) -> Game:
-        """The routing game at this split's price."""
-        return self._priced(self.classical_price(split))
-
-    def gain(self, split: float, link: Link, quality: Quality) -> float:
-        """The classical wait less the entangled wait."""
-        gain = self.entangled(split, link, quality).saving - self.classical(split).saving
-        return gain if gain > 10 * _TOLERANCE * self._mean_benefit else 0.0
+        steps = (first, second) if first or second else None
+        return Thresholds((None, None), opposite ^ bool((a ^ b) & 1), weight, steps)

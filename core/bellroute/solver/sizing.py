@@ -1,7 +1,7 @@
 """What a link is worth: the fidelity it needs, its best split, and the run that would show it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -22,6 +22,9 @@ from bellroute.stats.gain import MIN_PAIRS
 POWER = 0.9
 
 _SPLITS = np.linspace(0, 1, 41)
+
+# The sizes that each role may see.
+_Inputs = Sequence[Floats]
 
 
 @dataclass(frozen=True)
@@ -103,19 +106,20 @@ def delivery(solver: Solver, split: float, rule: object, link: Link, demand: Dem
     )
 
 
-def _threshold_splits(option: Thresholds, sizes: Floats) -> Floats:
-    first, second = (sizes >= (math.inf if cut is None else cut) for cut in option.cuts)
+def _threshold_splits(option: Thresholds, sizes: _Inputs) -> Floats:
+    steps = option.steps or [() if cut is None else (cut,) for cut in option.cuts]
+    first, second = (np.searchsorted(steps[role], sizes[role], "right") & 1 for role in (0, 1))
     return np.asarray(first[:, None] ^ second ^ option.opposite, dtype=float)
 
 
-def _measured_splits(option: Angles, sizes: Floats, correlation: Floats) -> Floats:
-    first, second = (np.array([option.at(role, x) for x in sizes.tolist()]) for role in (0, 1))
+def _measured_splits(option: Angles, sizes: _Inputs, correlation: Floats) -> Floats:
+    first, second = (np.array([option.at(r, x) for x in sizes[r].tolist()]) for r in (0, 1))
     a, b = (np.stack([np.cos(2 * angles), np.sin(2 * angles)]) for angles in (first, second))
     return np.asarray((1 - a.T @ correlation @ b) / 2)
 
 
 def _by_coin(
-    rule: Entangled, sizes: Floats, link: Link, demand: Demand, *others: Classical
+    rule: Entangled, sizes: _Inputs, link: Link, demand: Demand, *others: Classical
 ) -> Iterator[tuple[float, int, Floats]]:
     """Each stretch of the shared coin's range in which no policy changes its option.
 
@@ -136,7 +140,8 @@ def _by_coin(
 
 def split_chances(rule: Entangled, sizes: Floats, link: Link, demand: Demand) -> Floats:
     """The chance that a pair of each two sizes is split, over all coins and all pairs."""
-    chances = np.sum([w * splits for w, _, splits in _by_coin(rule, sizes, link, demand)], axis=0)
+    by_coin = _by_coin(rule, (sizes, sizes), link, demand)
+    chances = np.sum([width * splits for width, _, splits in by_coin], axis=0)
     return np.asarray((chances + chances.T) / 2)
 
 
@@ -149,14 +154,22 @@ def score_spread(
     demand: Demand,
 ) -> float:
     """The standard deviation of one pair's (split_entangled − split_classical)(w − ν)."""
-    atoms = model.sizes.cells().inner
-    sizes, weights = atoms.sizes, atoms.weights
-    worth = benefit(model.load, sizes[:, None], sizes[None, :]) - price
+    if joint := model.joint:
+        sizes, worth = (
+            [np.append(0.0, cuts) for cuts in joint.cuts],
+            benefit(model.load, *joint.sizes),
+        )
+        first, second = joint.table(worth - price), joint.table((worth - price) ** 2)
+    else:
+        atoms = model.sizes.cells().inner
+        sizes, worth = [atoms.sizes] * 2, benefit(model.load, atoms.sizes[:, None], atoms.sizes)
+        first = np.outer(atoms.weights, atoms.weights) * (worth - price)
+        second = first * (worth - price)
     mean = square = 0.0
     for width, word, ours in _by_coin(entangled, sizes, link, demand, classical):
         theirs = _threshold_splits(pick(classical.options, word), sizes)
-        mean += width * float(weights @ ((ours - theirs) * worth) @ weights)
-        square += width * float(weights @ (np.abs(ours - theirs) * worth**2) @ weights)
+        mean += width * float(np.vdot(ours - theirs, first))
+        square += width * float(np.vdot(np.abs(ours - theirs), second))
     return math.sqrt(max(square - mean**2, 0.0))
 
 

@@ -9,6 +9,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from bellroute.errors import InputError, require
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS, Settings
+from bellroute.model.baseline import FORMS
 from bellroute.model.fleet import Fleet
 from bellroute_proto.addresses import GRPC_OFFSET, http_ports
 from bellroute_services.serving.access import read_token
@@ -180,7 +181,7 @@ class ServerSettings(RoutingSettings):
 
     index: int = Field(0, ge=0, description="Which server this is, from 0.")
     max_queue: int = Field(10_000, ge=1, description="The most jobs held, waiting or in service.")
-    baseline: str = Field(Settings.baseline, description="warmup, setup:COST or linear.")
+    baseline: str = Field(Settings.baseline, description=f"{FORMS}.")
     warmup_rate: float = Field(
         Settings.warmup_rate, description="The warm-up rate, in model units."
     )

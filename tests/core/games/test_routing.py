@@ -1,13 +1,16 @@
 """Routing as a table, against its fast path."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from bellroute import Experiment, Link, solve
 from bellroute.games.routing import JointSizes
 from bellroute.quantum.link import Demand
+from bellroute.solver.hull import Hull, Point
 from bellroute.solver.optimal import Solver
-from bellroute.solver.routing_table import TableSolver
+from bellroute.solver.routing_table import TableGame
 from tests.core.games.test_values import example
 
 PERFECT = Link(), Link().quality(Demand(1.0))
@@ -15,6 +18,10 @@ PERFECT = Link(), Link().quality(Demand(1.0))
 
 def fast(sizes):
     return Solver(Experiment(sizes=sizes).model)
+
+
+def tabled(sizes):
+    return Solver(replace(Experiment().model, joint=sizes))
 
 
 def test_the_table_of_sizes_1_and_10_gains_what_the_best_split_does():
@@ -33,7 +40,7 @@ def test_the_table_of_sizes_1_and_10_gains_what_the_best_split_does():
 )
 def test_the_table_and_the_fast_path_agree_at_a_split(link):
     solver, quality = fast("values:1,3,10"), link.quality(Demand(1.0))
-    table = TableSolver(0.8, JointSizes.independent(solver.model.sizes))
+    table = tabled(JointSizes.independent(solver.model.sizes))
     assert table.classical_price(0.3) == pytest.approx(solver.classical_price(0.3))
     gain = solver.gain(0.3, link, quality)
     assert table.gain(0.3, link, quality) == pytest.approx(gain, abs=1e-6)
@@ -53,14 +60,16 @@ def test_finer_bins_of_continuous_sizes_approach_the_fast_path_from_below():
 @pytest.mark.parametrize("pairs", [([1, 10], [1, 10]), ([1, 10], [5.5, 5.5])])
 @pytest.mark.parametrize("split", [0.2, 0.334])
 def test_equal_sizes_or_one_fixed_size_gain_nothing(pairs, split):
-    table = TableSolver(0.8, JointSizes.of(*pairs))
+    table = tabled(JointSizes.of(*pairs))
     assert table.gain(split, *PERFECT) == 0
     assert solve(table.game(split)).proved_optimal
 
 
 def test_another_order_of_service_changes_only_the_payoff():
     sizes = JointSizes.of([1, 1, 10, 10], [1, 10, 1, 10])
-    table = TableSolver(0.8, sizes, lambda x, y: np.minimum(x, y) / 2)
+    table = TableGame(0.8, sizes, lambda x, y: np.minimum(x, y) / 2)
+    ends = Point(0, 0, None), Point(1, table.mean_benefit, None)
     never_split = 2 * (202 / 121 + 1) + 13 / 44
-    assert never_split - table.classical(0.35).saving == pytest.approx(4.187, abs=5e-4)
-    assert table.gain(0.35, *PERFECT) == pytest.approx(4.187 - 3.862, abs=1e-3)
+    for best_at, wait in ((table.classical, 4.187), (table.entangled, 3.862)):
+        saving = Hull(best_at, ends, 1e-9).at(0.35).saving
+        assert never_split - saving == pytest.approx(wait, abs=5e-4)

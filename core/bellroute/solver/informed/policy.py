@@ -86,6 +86,9 @@ def informed_policy(experiment: Experiment, solver: Solver, pairs: bool = False)
         message = f"informed is for two routers and two equal servers, not {experiment.fleet}"
         raise InputError(message, "policies")
     model = solver.model
+    model.require_independent("informed")
+    if model.baseline.kind == "curve":
+        raise InputError("informed is solved only for the built-in baseline tasks", "policies")
     target = model.throughput(experiment.split)
     coarse, fine = (grid_for(model, coarse, refunds=False) for coarse in (True, False))
     price, pair = best_price(coarse, target), None

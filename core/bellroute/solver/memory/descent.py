@@ -31,6 +31,7 @@ class Sample(NamedTuple):
         picked: The server that its half of the pair picks.
         warmup_rate: 0 if the task instead loses the first `cold` of every idle spell.
         cold: How long an idle server takes to reach full speed.
+        curve: For a user's own task, rows of idle times, the output lost by each, and its slope.
     """
 
     rows: Floats
@@ -39,6 +40,7 @@ class Sample(NamedTuple):
     drain: float
     warmup_rate: float
     cold: float
+    curve: Floats
 
 
 class Run(NamedTuple):
@@ -78,7 +80,11 @@ def _serve(
         state[mine] = max(state[mine], now) + seen / sample.drain
         state[np.uint64(own + 2)] = server
         idle = now - state[at]
-        if idle > 0:
+        if idle > 0 and sample.curve.size:
+            spell = min(idle, sample.cold)
+            knot = np.searchsorted(sample.curve[0], spell) - 1
+            lost += sample.curve[1, knot] + sample.curve[2, knot] * (spell - sample.curve[0, knot])
+        elif idle > 0:
             lost += (1 - math.exp(-rate * idle)) / rate if rate else min(idle, sample.cold)
         wait += max(-idle, 0.0) * rows[row, 4]
         work += server * rows[row, 1]

@@ -17,6 +17,7 @@ from bellroute.errors import InputError, require
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
 from bellroute.experiment.workload import make_workload
+from bellroute.model.baseline import Curve
 from bellroute.model.workload import Workload
 from bellroute.policies.blend import Blend
 from bellroute.policies.entangled import Entangled
@@ -44,6 +45,8 @@ _NEAR, _FAR, _MIN_GAIN = 0.002, 0.25, 0.01
 _SPLIT_STEPS = (0.0, -0.15, 0.15, -0.3)
 # After this many time constants a server counts as warm.
 _WARM = 12.0
+# The search takes a user's own task to gain no more speed after this long.
+_LONGEST_SPELL = 1000.0
 
 # An entangled policy, and the link that it measures.
 _Pairs = tuple[Entangled, Link]
@@ -115,7 +118,13 @@ class _Requests:
         rows = np.column_stack([time, size, block.seen[block.order], gap, weight])
         rate = float(task.parameter) if task.kind == "warmup" else 0.0
         cold = _WARM / rate if rate else float(task.parameter)
-        self.sample = descent.Sample(rows, side, np.zeros_like(side), 1.0, rate, cold)
+        self.warm_speed, curve = 1.0, np.empty((3, 0))
+        if isinstance(task, Curve):
+            cold = min(task.idle[-1], _LONGEST_SPELL)
+            self.warm_speed, idle = task.speed(cold), np.array(task.idle[:-1])
+            lost = self.warm_speed * idle - task.outputs[:-1]
+            curve = np.array([idle, lost, self.warm_speed - task.speeds])
+        self.sample = descent.Sample(rows, side, np.zeros_like(side), 1.0, rate, cold, curve)
 
 
 class MemorySearch:
@@ -173,7 +182,7 @@ class MemorySearch:
         if 2 * load * max(work, requests.work - work) > (0.9 + 0.1 * load) * requests.work:
             return None
         wait = wait / len(sample.side) + requests.buffer_wait
-        return _Point(table, entangled, wait, 1 - lost / requests.idle)
+        return _Point(table, entangled, wait, requests.warm_speed - lost / requests.idle)
 
     def _descend(self, start: _Point, price: float, angles: tuple[_Pairs, ...]) -> _Point:
         """Try each move once, then each cut a step either way, then each choice of angles."""
@@ -267,7 +276,9 @@ class MemorySearch:
 
     def best(self, name: str, target: float, pairs: tuple[Solver, Link] | None = None) -> Resolved:
         """The tables with the least wait at a throughput, or with the most throughput found."""
-        require(0 <= target <= 1, "policies", f"{name} with a throughput from 0 to 1", target)
+        most = self._model.baseline.full_speed
+        form = f"{name} with a throughput from 0 to {most:g}"
+        require(0 <= target <= most, "policies", form, target)
         points = self._refine(self._starts, target)
         if pairs:
             points = self._with_pairs(points, target, self._angles(target, *pairs))

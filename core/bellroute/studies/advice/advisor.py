@@ -169,7 +169,7 @@ def _advise(
         own_load=scenario.own_load,
         time_unit_assumed=trace is not None and trace.time_unit_assumed,
         not_replayed=scenario.not_replayed,
-        input_notes=(*(trace.notes if trace else ()), *link_notes(experiment)),
+        input_notes=(*experiment.log_notes, *link_notes(experiment)),
         first_half={e.name: first.figure(e, goal.measure).mean for e in level if first},
         pairs_unused=next(filter(None, (each.pairs_unused for each in tuned)), None),
         sized=sizing,

@@ -42,14 +42,15 @@ class Advantage:
         regions: Ranges of splits, each end to within 0.001.
         split: Where the gain is largest.
         gain: The classical wait less the entangled wait, there.
-        certified_gain: The same from the classical bound, so at most the true gain.
+        certified_gain: The same from the classical bound, so at most the true gain. None for
+            binned joint sizes, which have no bound: the regions then rest on the classical wait.
         share: The gain as a share of the classical wait.
     """
 
     regions: tuple[tuple[float, float], ...]
     split: float
     gain: float
-    certified_gain: float
+    certified_gain: float | None
     share: float | None = None
 
 
@@ -89,7 +90,9 @@ class Curves:
         return self.at(name, 0.0 if holds(0.0) else edge(holds, 1.0, 0.0, _LIMIT_STEP))
 
     def _certified_gain(self, split: float) -> float:
-        return (self.at("classical", split).wait_bound or 0.0) - self.at("entangled", split).wait
+        classical = self.at("classical", split)
+        least = classical.wait if classical.wait_bound is None else classical.wait_bound
+        return least - self.at("entangled", split).wait
 
     def advantage(self, splits: Sequence[float]) -> Advantage | None:
         """Searched on `splits`, which run from 0 to 1, or on a finer grid; then refined."""
@@ -116,4 +119,5 @@ class Curves:
         classical = self.at("classical", best).wait
         gain = classical - self.at("entangled", best).wait
         regions = tuple(zip(edges[::2], edges[1::2], strict=True))
-        return Advantage(regions, best, gain, self._certified_gain(best), gain / classical)
+        certified = self.at("classical", best).wait_bound and self._certified_gain(best)
+        return Advantage(regions, best, gain, certified, gain / classical)

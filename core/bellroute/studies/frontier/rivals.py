@@ -23,7 +23,8 @@ def _curve(comparison: Comparison, name: str) -> list[Candidate]:
     if comparison.is_table(name):
         # Each point takes a search, so there are few.
         targets = (experiment.model.throughput(p) + _SPARE for p in (1, experiment.split, 0))
-        found += [candidates.make(name, min(round(target, 3), 1)) for target in targets]
+        most = experiment.task.full_speed
+        found += [candidates.make(name, min(round(target, 3), most)) for target in targets]
         # One that has no use for its pairs is the plain table under another name.
         found = [each for each in found if not each.pairs_unused or name in experiment.policies]
     else:

@@ -61,7 +61,7 @@ def frontier(
         needs={name: registry.ENTRIES[name].policy.needs for name in CLASSES},
         at_split=solved.at("entangled", experiment.split),
         advantage=solved.advantage(splits),
-        input_notes=experiment.trace.notes if experiment.trace else (),
+        input_notes=experiment.log_notes,
         _solved=solved,
     )
     if rivals:

@@ -92,6 +92,11 @@ async def test_hedging_beats_its_classical_value_and_does_not_when_blind(local):
     assert blind.payoff.low < 0.79 and "beats" not in blind.finding[0]
 
 
+async def test_a_few_rounds_claim_no_gain(local):
+    few = await played(local, pairs=5)
+    assert few.valid and few.payoff.low is None and "not resolved" in few.finding[0]
+
+
 async def test_with_no_pair_both_sides_play_the_classical_strategy(local, tmp_path):
     some = await played(local, Link(availability=0.5), "http", pairs=400)
     assert some.decided_by.keys() == {"live", "fallback"}

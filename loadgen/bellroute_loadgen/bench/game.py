@@ -24,7 +24,7 @@ from bellroute_loadgen.bench.transports import Transport, TransportName, open_tr
 from bellroute_loadgen.control import Control
 from bellroute_proto.addresses import Stack
 
-# With fewer, a lucky streak would give an interval of no width.
+# With fewer, a lucky streak could give an interval of no width, so none is given.
 _MIN_ROUNDS = 200
 _AT_ONCE = 32
 _PATIENCE_S = 30.0
@@ -48,7 +48,7 @@ class Referee:
     ) -> None:
         require(transport in ("http", "grpc"), "transport", "http or grpc", transport)
         self._strategy, self._transport, self._seed = strategy, transport, whole(seed, "seed")
-        pairs = whole(pairs, "pairs", _MIN_ROUNDS, 10_000_000)
+        pairs = whole(pairs, "pairs", 1, 10_000_000)
         self.spec = game_spec(
             strategy, link, source=source, pairs=pairs, coin_seed=derive(seed, "coins")
         )
@@ -112,7 +112,8 @@ class Referee:
         paid = [game.payoffs[*map(tuple.index, game.labels, labels)] for labels in counts]
         payoffs = np.repeat(paid, list(counts.values()))
         played, classical = len(payoffs), game.value(strategy.behaviour(None))
-        mean, error = float(payoffs.mean()) if played else 0.0, mean_error(payoffs)
+        mean = float(payoffs.mean()) if played else 0.0
+        error = mean_error(payoffs) if played >= _MIN_ROUNDS else None
         stopped = (
             played < spec.pairs and f"it was stopped after {played:,} of {spec.pairs:,} rounds"
         )

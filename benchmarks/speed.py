@@ -185,19 +185,28 @@ def grpc_batches(stack, run_id, count=60_000, batch=500, in_flight=4):
         return count / (time.perf_counter() - began)
 
 
+class AnyRelease(Control):
+    """Leaves a run's empty fields out, which an earlier broker may not know."""
+
+    async def call(self, name, method, path, body=None):
+        if body and "spec" in body:
+            body["spec"] = {key: value for key, value in body["spec"].items() if value is not None}
+        return await super().call(name, method, path, body)
+
+
 def on_fresh_run(stack, source, measure):
     """`measure(run_id)`, having checked that the source decided all but a thousandth."""
     run_id, status = secrets.token_hex(4), stack.services["router-a"].http + "/v1/status"
 
     async def prepare():
-        async with Control(stack) as control:
+        async with AnyRelease(stack) as control:
             links = [Announcement(np.full(PAIRS, SIZE_S))] if source == "stream" else []
             await control.open_run(run_id, spec_of(source), 0, links)
             while not all([await control.router_ready(f"router-{side}", run_id) for side in "ab"]):
                 await asyncio.sleep(0.05)
 
     async def end():
-        async with Control(stack) as control:
+        async with AnyRelease(stack) as control:
             await control.end_run(run_id)
 
     asyncio.run(asyncio.wait_for(prepare(), 60))

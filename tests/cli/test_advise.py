@@ -100,6 +100,7 @@ def test_json_from_standard_input_stands_alone_and_writes_nothing(tmp_path):
         ([EXAMPLE, "--seconds-per-unit", "1"], "--seconds-per-unit must be 0.001"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_gets_one_message(words, cause, tmp_path):
     done = bellroute("advise", *words, cwd=tmp_path)
     assert done.returncode == 1

@@ -32,6 +32,7 @@ def test_the_counts_that_it_writes_give_back_the_link(tmp_path):
     assert link.counts.trials.sum() == 20_000 and link.fidelity == pytest.approx(0.92, abs=0.04)
 
 
+@pytest.mark.slow
 def test_with_no_addresses_it_starts_a_broker_and_makes_every_check():
     done = bellroute("bell-test", "--fidelity", 0.85, "--json")
     assert done.returncode == 0, done.stderr

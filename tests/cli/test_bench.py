@@ -125,6 +125,7 @@ def test_bench_starts_a_stack_and_writes_a_report_that_opens(tmp_path):
         ),
     ],
 )
+@pytest.mark.slow
 async def test_a_live_run_equals_the_simulator_job_for_job(shared_stack, transport, options):
     experiment = Experiment(pairs=150, seed=5, mean_service_ms=2, **options)
     recording = await Bench(experiment, transport).run(shared_stack.stack)
@@ -170,6 +171,7 @@ async def test_bursts_several_seconds_apart_lose_nothing(shared_stack):
 
 
 @pytest.mark.parametrize("transport", ["http", "grpc"])
+@pytest.mark.slow
 def test_a_run_is_valid_at_a_slow_enough_time_scale(shared_stack, transport, tmp_path):
     """Each retry is slower, so that a busy machine's delays matter less."""
     for mean_service_ms in (40, 120, 360):
@@ -233,6 +235,7 @@ def test_ctrl_c_keeps_what_was_measured_and_leaves_no_process(tmp_path):
     assert not [child for child in children if child.is_running()]
 
 
+@pytest.mark.slow
 def test_the_services_end_even_if_bench_is_killed(tmp_path):
     with started("bench", "--out", tmp_path) as process:
         children = eventually(lambda: services_of(process))
@@ -270,6 +273,7 @@ async def test_a_broker_restart_is_in_the_report_and_pairs_come_back(local, sour
     assert "During entangled, broker restarted." in result.faults
 
 
+@pytest.mark.slow
 def test_a_users_policy_runs_live(tmp_path):
     (tmp_path / "mine.py").write_text(
         "class Opposite:\n"
@@ -328,6 +332,7 @@ def test_up_runs_a_saved_strategy_and_bench_finds_its_token(tmp_path):
         ("report .", "holds no result"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_gets_one_line_that_names_the_cause(tmp_path, arguments, cause):
     run = bellroute(*arguments.split(), cwd=tmp_path)
     assert (run.returncode, run.stdout, len(run.stderr.splitlines())) == (1, "", 1)

@@ -24,6 +24,7 @@ def copied(kind, tmp_path, change=None):
     ("kind", "page", "said"),
     [("sweep", "sweep.html", "0.0662"), ("advice", "report.html", "is 0.0935")],
 )
+@pytest.mark.slow
 def test_it_is_shown_whole_and_only_a_missing_page_is_drawn(kind, page, said, tmp_path):
     folder = copied(kind, tmp_path)
     again = json.loads(bellroute("report", folder, "--json").stdout)

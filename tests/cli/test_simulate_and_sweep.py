@@ -46,6 +46,7 @@ def test_simulate_shows_no_mean_for_an_unstable_queue():
     )
 
 
+@pytest.mark.slow
 def test_a_policy_in_the_current_folder_runs_in_a_sweep(tmp_path):
     name = "my_policy:SplitLargeJobs"
     options = ["--vary", "coherence-ms=inf,9", "--fibre-km", "2000", "--policies", name]
@@ -92,6 +93,7 @@ def alive(process):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_stopped_sweep_leaves_no_process_and_carries_on(stop, tmp_path):
     options = ["sweep", "--policies", "random", "--workers", "1", "--out", str(tmp_path)]
     # The last point would run for days, so the sweep is always stopped part way.
@@ -116,6 +118,7 @@ def test_a_stopped_sweep_leaves_no_process_and_carries_on(stop, tmp_path):
 
 
 @pytest.mark.parametrize("words", ["simulate", "sweep --vary seed=1,2 --workers 2", "bench"])
+@pytest.mark.slow
 def test_what_a_policy_prints_stays_out_of_the_result(words, tmp_path):
     (tmp_path / "chatty.py").write_text(
         "print('loaded')\n"

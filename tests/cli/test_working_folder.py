@@ -55,6 +55,7 @@ def test_a_name_that_is_not_a_policy_is_never_called(maker, tmp_path, monkeypatc
 @pytest.mark.parametrize(
     ("words", "limit"), [("simulate --strategy /dev/zero", 16), ("report report.json", 256)]
 )
+@pytest.mark.slow
 def test_an_endless_file_is_refused_at_the_limit(words, limit, tmp_path):
     with (tmp_path / "report.json").open("wb") as sparse:
         sparse.truncate(8 << 30)

@@ -138,6 +138,7 @@ def test_a_runs_records_are_a_request_log():
     assert len(read_trace(V1 / "bench" / "requests.csv", need_times=True).sizes) == 24
 
 
+@pytest.mark.slow
 def test_a_sweep_carries_on_and_loses_nothing(tmp_path):
     folder = shutil.copytree(V1 / "sweep", tmp_path / "sweep")
     grid = ("--vary", "split=0.2,0.3,0.4", "--pairs", 2000, "--policies", "entangled,classical")

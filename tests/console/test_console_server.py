@@ -69,6 +69,7 @@ def test_watching_sends_no_load_and_is_bounded_in_rate(shared_console, shared_st
     assert [status(shared_stack, name)["completed"] for name in SERVERS] == before
 
 
+@pytest.mark.slow
 def test_runs_follow_one_another_in_one_load_process_of_higher_priority(shared_console):
     load = shared_console.load_process
     own = psutil.Process().nice()

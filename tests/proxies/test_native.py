@@ -75,6 +75,7 @@ def test_weighted_round_robin(start):
         ("size-interval", {"servers": 3, "sizes": "values:1,10"}, MEAN_S * 10 / 5.5),
     ],
 )
+@pytest.mark.slow
 def test_the_same_shares_where_a_coin_decides(start, policy, options, seconds):
     chosen, count = strategy(policy, **options), 900
     with start(chosen) as proxy:
@@ -106,6 +107,7 @@ def test_a_busy_server_is_avoided(start, backends, proxy, policy):
         ("time-slice:5", {"speeds": (1, 1.01)}, 0),
     ],
 )
+@pytest.mark.slow
 def test_time_slices_follow_the_unix_clock(start, policy, fleet, side):
     chosen, seen = strategy(policy, **fleet), []
     with start(chosen, side=chosen.fleet.sides[side]) as proxy:

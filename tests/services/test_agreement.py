@@ -1,3 +1,5 @@
+import pytest
+
 from tests.stacks import eventually, http, local_stack, status, url
 
 
@@ -5,6 +7,7 @@ def test_routers_with_one_standing_run_agree(shared_stack):
     eventually(lambda: status(shared_stack, "broker")["standing_runs_differ"] is False)
 
 
+@pytest.mark.slow
 def test_the_broker_warns_of_routers_whose_standing_runs_differ():
     with local_stack({"router-b": {"test_share": 0.01}}) as local:
         eventually(lambda: status(local, "broker")["standing_runs_differ"])

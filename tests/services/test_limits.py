@@ -389,6 +389,7 @@ def odd_spec(draw):
 
 @settings(max_examples=5)
 @given(st.integers(0, 2**32))
+@pytest.mark.slow
 def test_no_accepted_run_harms_a_service(stack, seed):
     draw, specs = random.Random(seed), {}
     end_runs(stack)

@@ -5,6 +5,8 @@ import sys
 from contextlib import ExitStack
 from urllib.parse import urlsplit
 
+import pytest
+
 from bellroute_services.processes import listen
 from bellroute_services.supervisor import broker_only, free_ports
 
@@ -32,6 +34,7 @@ def test_a_chosen_port_is_kept_for_its_service_until_released():
     assert offered_elsewhere(port)
 
 
+@pytest.mark.slow
 def test_a_stack_keeps_a_port_that_no_service_has_bound_until_it_ends():
     with broker_only() as local:
         port = urlsplit(local.stack.services["router-a"].http).port

@@ -84,6 +84,7 @@ def test_a_half_is_used_once(shared_stack, source):
 
 
 @pytest.mark.parametrize("source", ["stream", "live"])
+@pytest.mark.slow
 def test_outcomes_are_quantum_and_tell_nothing_of_the_other_sides_size(shared_stack, source):
     """Each share is of 2000 pairs, so its standard error is at most 0.011; the margin is 0.055."""
     count = 2000

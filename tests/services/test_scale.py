@@ -57,6 +57,7 @@ def test_traffic_on_scale_is_left_to_the_policy():
     assert work_and_diverted([1] * 200, [1] * 200)[1] == 0
 
 
+@pytest.mark.slow
 def test_a_router_spreads_a_proxys_requests_with_no_size_and_a_clients_off_scale():
     with local_stack(policy="size-interval") as local:
         asked = [http.get(url(local, "router-a", "/v1/decide")).json() for _ in range(100)]
@@ -74,6 +75,7 @@ def hourly():
         assert_unharmed(local)
 
 
+@pytest.mark.slow
 def test_a_router_warns_in_its_status_metrics_and_log(hourly):
     for index in range(60):
         post(hourly, "b", service_time=0.072, pair_index=index)

@@ -34,6 +34,7 @@ async def test_a_router_measures_its_offset_from_the_brokers_clock():
     assert link.clock_offset_s == pytest.approx(-100, abs=1)
 
 
+@pytest.mark.slow
 def test_the_broker_publishes_the_difference_and_a_benchmark_lists_too_much():
     with broker_only() as local:
         with open_blocking_channel(local.stack.services["broker"].grpc) as channel:

@@ -107,6 +107,7 @@ def test_the_route_token_guards_jobs_over_grpc_and_opens_nothing_else(local, htt
 
 
 @pytest.mark.parametrize("transport", ["http", "grpc"])
+@pytest.mark.slow
 def test_a_bench_runs_under_tls(local, transport, tmp_path):
     stack = local.stack
     addresses = [

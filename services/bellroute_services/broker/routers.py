@@ -35,7 +35,8 @@ class Routers:
         """Take in a router's sync, and warn when the standing runs come to differ."""
         differed, now = self.standing_runs_differ, time.monotonic()
         self._syncs[router], self._heard_at[router] = (now, request), now
-        if not request.source_down:
+        # A router that has just started may sync before it has reached its source.
+        if not request.source_down or router not in self._source_up_at:
             self._source_up_at[router] = now
         if self.standing_runs_differ and not differed:
             logs.event(

@@ -152,6 +152,7 @@ DAMAGE = st.binary(max_size=3) | st.text('",;\n\t {}[]:-.e09/#', max_size=4).map
     st.booleans(),
 )
 @settings(max_examples=400)
+@pytest.mark.slow
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(read, data, edits, skip):
     for at, cut, insert in edits:
         at %= len(data) + 1

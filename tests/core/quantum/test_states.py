@@ -204,6 +204,7 @@ def test_the_simulator_decides_as_the_routers_would(solver, source):
         (Link(state=random_state(2, 0.3), readout_error_a=(0, 0.2)), "entangled-poly:1"),
     ],
 )
+@pytest.mark.slow
 def test_a_simulation_finds_the_solved_split_and_wait(link, policy):
     result = simulate(Experiment(link=link, pairs=400_000, policies=(policy, "classical")))
     found, theory = result.policies[policy], result.config.theory

@@ -119,6 +119,7 @@ def test_stale_least_work_against_looking_back_through_every_job(delay, workload
 
 @pytest.mark.parametrize("workload", DRAWN)
 @pytest.mark.parametrize("name", ROUTER_RULES | MODEL_RULES)
+@pytest.mark.slow
 def test_a_streamed_run_is_the_held_run_in_pieces(name, workload, monkeypatch):
     monkeypatch.setattr(stream, "BLOCK_PAIRS", 97)
     rule = (ROUTER_RULES | MODEL_RULES)[name]

@@ -15,6 +15,7 @@ NOISY = Link(0.8, availability=0.7, readout_error=0.01)
 
 @pytest.mark.parametrize("source", ["stream", "live"])
 @pytest.mark.parametrize("link", [SCARCE, NOISY], ids=["scarce", "noisy"])
+@pytest.mark.slow
 async def test_split_gain_and_fallbacks_are_those_that_solve_gives(shared_stack, source, link):
     experiment = Experiment(
         policies=("entangled", "classical"),

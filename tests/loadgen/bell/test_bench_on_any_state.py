@@ -41,6 +41,7 @@ async def test_dephased_pairs_gain_where_werner_pairs_claim_nothing():
     assert werner.verdict != "advantage" and "live" not in werner.policies["entangled"].decided_by
 
 
+@pytest.mark.slow
 async def test_a_stream_replays_a_long_pair_log_as_the_simulator_does(shared_stack):
     rng = np.random.default_rng(0)
     log = PairLog.of(rng.exponential(1 / 2500, 200_000).cumsum(), rng.choice([0.99, 0.8], 200_000))

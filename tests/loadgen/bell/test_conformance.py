@@ -59,6 +59,7 @@ async def test_a_sound_device_passes_every_check():
         (devices.NeverExpires, "expiry", "had not expired"),
     ],
 )
+@pytest.mark.slow
 async def test_each_fault_fails_its_check(fault, check, detail):
     device = fault()
     if check != "expiry":

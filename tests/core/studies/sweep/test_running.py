@@ -52,6 +52,7 @@ def test_each_point_is_what_simulate_gives(swept):
     assert table.rows[11]["wait"] is None and "server 1" in table.rows[11]["unstable"]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_identical_results(swept, tmp_path):
     distributed = pytest.importorskip("distributed")
     here = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}

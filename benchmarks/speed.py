@@ -190,7 +190,7 @@ class AnyRelease(Control):
 
     async def call(self, name, method, path, body=None):
         if body and "spec" in body:
-            body["spec"] = {key: value for key, value in body["spec"].items() if value is not None}
+            body["spec"] = {k: v for k, v in body["spec"].items() if v not in (None, "")}
         return await super().call(name, method, path, body)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from bellroute_loadgen.bench import store
-from bellroute_loadgen.bench.steal import Steal
+from bellroute_loadgen.bench.faults import Steal
 from tests.browser import chromium
 from tests.consoles import Console, console
 

@@ -19,7 +19,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from bellroute_loadgen.bench.steal import Steal
+from bellroute_loadgen.bench.faults import Steal
 
 OURS = Path(sys.executable).with_name("bellroute")
 TRANSPORTS = ("http", "grpc")

@@ -20,7 +20,7 @@ import numpy as np
 
 from bellroute.experiment.runs import Standing
 from bellroute.proxies.export import CONFIGS
-from bellroute_loadgen.bench.steal import Steal
+from bellroute_loadgen.bench.faults import Steal
 from bellroute_services.supervisor import LocalStack, free_ports
 
 # The proxies are started as the tests start them.

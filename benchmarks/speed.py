@@ -33,7 +33,7 @@ from bellroute.experiment.runs import RunSpec
 from bellroute.quantum.link import Demand
 from bellroute.solver.planning import make_plan
 from bellroute_cli.stack_options import Target
-from bellroute_loadgen.bench.steal import Steal
+from bellroute_loadgen.bench.faults import Steal
 from bellroute_loadgen.control import Announcement, Control
 from bellroute_proto.addresses import Endpoint, Stack
 from bellroute_proto.channels import open_blocking_channel

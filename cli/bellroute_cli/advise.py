@@ -18,8 +18,7 @@ from bellroute.reports.next_steps import TABLE, Step, bench_step, export_steps, 
 from bellroute.studies.advice.advisor import advise
 from bellroute.studies.advice.result import Advice
 from bellroute_cli.groups import flags, options
-from bellroute_cli.inputs import input_files
-from bellroute_cli.output import JsonFlag, err, progress_bar, show
+from bellroute_cli.output import JsonFlag, err, input_files, progress_bar, show
 from bellroute_proto.addresses import HTTP_PORTS, MAX_FLEET
 
 _WORKLOAD = (*declared(Reading), "sizes", "estimate_error", "baseline", "warmup_rate", "seed")

@@ -19,8 +19,15 @@ from bellroute.quantum.link_files import link_from
 from bellroute.quantum.source import SOURCES, SourceName
 from bellroute.reports.bell import lines
 from bellroute_cli.groups import flags, options
-from bellroute_cli.inputs import keep_earlier, protect_inputs
-from bellroute_cli.output import INVALID_RUN, JsonFlag, err, out, progress_bar
+from bellroute_cli.output import (
+    INVALID_RUN,
+    JsonFlag,
+    err,
+    keep_earlier,
+    out,
+    progress_bar,
+    protect_inputs,
+)
 from bellroute_cli.stack_options import Target
 from bellroute_loadgen.bell import experiment
 from bellroute_loadgen.bell.play import Plan

@@ -25,12 +25,11 @@ from bellroute.reports.run_progress import COMPARED
 from bellroute.reports.wording import main_figures
 from bellroute.stats.game import GameResult
 from bellroute.stats.result import PolicyResult
-from bellroute_cli.experiment_options import experiment_flags
 from bellroute_cli.groups import options
-from bellroute_cli.inputs import input_files
-from bellroute_cli.output import JsonFlag, err, prints_to_stderr, progress_bar
+from bellroute_cli.output import JsonFlag, err, input_files, prints_to_stderr, progress_bar
 from bellroute_cli.report import publish
 from bellroute_cli.stack_options import Target
+from bellroute_cli.study import experiment_flags
 from bellroute_loadgen.bench import store
 from bellroute_loadgen.bench.analysis import analyse, analyse_turn
 from bellroute_loadgen.bench.driver import Bench

@@ -9,10 +9,9 @@ import typer
 import bellroute
 from bellroute.experiment.experiment import Experiment
 from bellroute.studies.paper.claims import CLAIMS, check_names, recompute
-from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
 from bellroute_cli.groups import flags, options
 from bellroute_cli.output import JsonFlag, progress_bar, show
-from bellroute_cli.study import folder_for, run_study, write
+from bellroute_cli.study import RUN_ONLY, experiment_options, folder_for, run_study, write
 
 # The simulated rivals take a length and a seed.
 _NOT_FOR_RIVALS = {*RUN_ONLY, "pairing", "force_entangled"} - {"pairs", "seed"}

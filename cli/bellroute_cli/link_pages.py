@@ -11,11 +11,9 @@ from bellroute.errors import require
 from bellroute.experiment.experiment import Experiment
 from bellroute.reports.files import stored_kind
 from bellroute.reports.kinds import kind_of
-from bellroute_cli.experiment_options import RUN_ONLY, experiment_options
 from bellroute_cli.groups import flags, options
-from bellroute_cli.inputs import keep_earlier, protect_inputs
-from bellroute_cli.output import JsonFlag, err
-from bellroute_cli.study import Study, run_study
+from bellroute_cli.output import JsonFlag, err, keep_earlier, protect_inputs
+from bellroute_cli.study import RUN_ONLY, Study, experiment_options, run_study
 
 Page = Annotated[
     Path, typer.Option("--out", help="The page, with its JSON beside it; or a folder for both.")

@@ -1,9 +1,10 @@
-"""Where commands write: results to standard output, everything else to standard error."""
+"""Where commands write: results to stdout, the rest to stderr, and never over an input."""
 
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,6 +12,8 @@ from rich import progress
 from rich.console import Console
 from rich.markup import escape
 
+from bellroute.errors import InputError
+from bellroute.folders import keep_copy, same_file
 from bellroute.presentable import Presentable
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
@@ -74,3 +77,24 @@ def progress_bar() -> Iterator[Advance]:
             bars.update(tasks[label], completed=done, total=total)
 
         yield advance
+
+
+def input_files(context: typer.Context) -> list[str]:
+    """The files that the command's options name as its inputs."""
+    names = "log", "trace", "link", "game", "strategy", "state", "counts", "pair_log", "baseline"
+    given = (context.params.get(name) or () for name in names)
+    return [str(p) for each in given for p in (each if isinstance(each, list | tuple) else [each])]
+
+
+def protect_inputs(context: typer.Context, **outputs: Path | None) -> None:
+    """Refuse an output, given by its flag's name, that is one of the command's input files."""
+    for flag, output in outputs.items():
+        if output and same_file(output.expanduser(), input_files(context)):
+            raise InputError(f"--{flag} {output} would overwrite an input: use another name", flag)
+
+
+def keep_earlier(*outputs: Path) -> None:
+    """Keep a copy of each of these files that exists, and say where."""
+    for output in outputs:
+        if copy := keep_copy(output):
+            err.print(f"The earlier {output} is kept as {copy}")

@@ -9,10 +9,9 @@ import typer
 from bellroute.experiment.experiment import Experiment
 from bellroute.stats.result import Result
 from bellroute.studies.simulation import simulate
-from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import flags, options
 from bellroute_cli.output import Advance, JsonFlag
-from bellroute_cli.study import run_study
+from bellroute_cli.study import experiment_options, run_study
 
 
 @options("given", flags(simulate))

@@ -14,22 +14,9 @@ from bellroute.reports.game import strategy_rows
 from bellroute.solver import export
 from bellroute.studies.game import refuse_game_options, solve_game
 from bellroute.studies.solution import solve
-from bellroute_cli.experiment_options import RUN_ONLY
 from bellroute_cli.groups import flags, options
-from bellroute_cli.inputs import keep_earlier, protect_inputs
-from bellroute_cli.output import JsonFlag, err, show
-
-
-def _game(given: dict[str, Any], save: Path | None, angles: Path | None, as_json: bool) -> None:
-    solution = solve_game(**given)
-    show(solution, as_json)
-    rows = list(strategy_rows(solution.strategy))
-    table = partial(write_csv, header=rows[0], rows=[row.values() for row in rows])
-    for path, write in ((save, solution.strategy.save), (angles, table)):
-        if path:
-            keep_earlier(path)
-            write(path)
-            err.print(f"Written to {path}")
+from bellroute_cli.output import JsonFlag, err, keep_earlier, protect_inputs, show
+from bellroute_cli.study import RUN_ONLY
 
 
 @options("given", flags(solve, OPTIONS, solve_game), without=RUN_ONLY)
@@ -52,21 +39,24 @@ def command(
     if len(set(targets)) < len(targets):
         raise InputError("--out, --angles and --qasm each need a file of their own")
     protect_inputs(context, out=save, angles=angles, qasm=qasm)
-    bound = given.pop("bound", False)
-    if "game" in given:
-        if qasm is not None:
-            raise InputError("--qasm is for routing: --angles writes a game's axes", "qasm")
-        _game(given, save, angles, as_json)
-        return
-    refuse_game_options(given)
-    experiment = Experiment().changed(**given)
-    solution = solve(experiment, bound=bound)
-    # Every text is made first, so that a refusal leaves no file half of a set.
-    table = partial(export.angle_table, sizes=experiment.model.sizes)
-    writers: dict[Any, Any] = {save: versioned.to_json, angles: table, qasm: export.to_qasm}
-    texts = {path: write(solution.strategy) for path, write in writers.items() if path}
+    experiment, bound = None, given.pop("bound", False)
+    if "game" not in given:
+        refuse_game_options(given)
+        experiment, given = Experiment().changed(**given), {}
+    elif qasm is not None:
+        raise InputError("--qasm is for routing: --angles writes a game's axes", "qasm")
+    solution = solve(experiment, bound=bound, **given)
+    strategy: Any = solution.strategy
+    # Everything is made first, so that a refusal leaves no file half of a set.
+    writers: dict[Path, Any] = {save: strategy.save} if save else {}
+    if angles:
+        sizes = experiment and experiment.model.sizes
+        rows = list(export.angle_rows(strategy, sizes) if sizes else strategy_rows(strategy))
+        writers[angles] = partial(write_csv, header=rows[0], rows=map(dict.values, rows))
+    if qasm:
+        writers[qasm] = partial(versioned.write_text, text=export.to_qasm(strategy))
     show(solution, as_json)
-    for path, text in texts.items():
+    for path, write in writers.items():
         keep_earlier(path)
-        versioned.write_text(path, text)
+        write(path)
         err.print(f"Written to {path}")

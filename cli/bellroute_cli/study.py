@@ -1,4 +1,4 @@
-"""What the commands that run a study share: its progress, its result and the files of `--out`."""
+"""What the commands that run an experiment share: its options, progress, result and `--out`."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -6,12 +6,15 @@ from pathlib import Path
 
 import typer
 
+from bellroute.experiment.experiment import OPTIONS, Experiment
 from bellroute.folders import claim
+from bellroute.model.fleet import Fleet
+from bellroute.options import declared
 from bellroute.presentable import Presentable
 from bellroute.reports.files import write_report
 from bellroute.reports.kinds import KINDS
-from bellroute_cli.inputs import input_files
-from bellroute_cli.output import Advance, err, prints_to_stderr, progress_bar, show
+from bellroute_cli.groups import flags
+from bellroute_cli.output import Advance, err, input_files, prints_to_stderr, progress_bar, show
 
 Study = Callable[[Advance], Presentable]
 
@@ -37,3 +40,13 @@ def run_study(
         if folder is not None:
             write(result, folder)
     return result
+
+
+# What a command leaves out when it works from formulas and runs no requests.
+RUN_ONLY = (
+    *("arrivals", "policies", "strategy", "source", "pairs", "seed"),
+    *("estimate_error", "estimate_column", *declared(Fleet)),
+)
+
+experiment_flags = flags(OPTIONS)
+experiment_options = flags(OPTIONS, into=Experiment().changed)

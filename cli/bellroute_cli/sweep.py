@@ -15,10 +15,9 @@ from bellroute.folders import claim
 from bellroute.studies.sweep.grid import points_of
 from bellroute.studies.sweep.pools import check_pool
 from bellroute.studies.sweep.run import TABLES, run_points, sweep
-from bellroute_cli.experiment_options import experiment_flags
 from bellroute_cli.groups import flags, options
-from bellroute_cli.inputs import input_files
-from bellroute_cli.output import JsonFlag, err, prints_to_stderr, progress_bar, show
+from bellroute_cli.output import JsonFlag, err, input_files, prints_to_stderr, progress_bar, show
+from bellroute_cli.study import experiment_flags
 
 
 @options("pool", flags(sweep))

@@ -10,9 +10,9 @@ from bellroute.reports import run_tables, wording
 from bellroute.reports.numbers import MISSING, ends, number
 from bellroute.reports.plots import colour, colours
 from bellroute.reports.run_progress import COMPARED, fallbacks, problems_so_far, verdict_so_far
+from bellroute.stats.gain import MIN_WATCHED, RunningGain, running_gain
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import Result
-from bellroute.stats.sequential import MIN_PAIRS, RunningGain, running_gain
 from bellroute.stats.tally import scores
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.records import Recording
@@ -58,9 +58,9 @@ def _running(recording: Recording) -> RunningGain | None:
 
 
 def _path(running: RunningGain | None) -> list[View]:
-    if running is None or len(running) < MIN_PAIRS:
+    if running is None or len(running) < MIN_WATCHED:
         return []
-    steps = np.unique(np.linspace(MIN_PAIRS, len(running), _PATH_POINTS).astype(int)).tolist()
+    steps = np.unique(np.linspace(MIN_WATCHED, len(running), _PATH_POINTS).astype(int)).tolist()
     gains = ((pairs, running.after(pairs)) for pairs in steps)
     return [{"pairs": pairs, "mean": g.mean, "low": g.low, "high": g.high} for pairs, g in gains]
 

@@ -61,8 +61,6 @@ _MORE_LETTERS = {"policies": len(",".join(POLICIES)), "state": 1800}
 
 @dataclass(frozen=True)
 class RunForm:
-    """A checked form."""
-
     experiment: Experiment
     transport: TransportName
     values: dict[str, str]

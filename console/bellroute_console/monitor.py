@@ -80,7 +80,6 @@ class Monitor:
         self._statuses: Statuses = {}
 
     async def run(self) -> None:
-        """Go on until cancelled."""
         while self.stack is None:
             try:
                 self.stack, self.problem = await asyncio.to_thread(self._find), None

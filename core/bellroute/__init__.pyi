@@ -18,17 +18,17 @@ from .studies.advice.advisor import advise as advise
 from .studies.advice.result import Advice as Advice
 from .studies.data_sheet import DataSheet as DataSheet
 from .studies.data_sheet import data_sheet as data_sheet
-from .studies.frontier.result import Frontier as Frontier
+from .studies.frontier.run import Frontier as Frontier
 from .studies.frontier.run import frontier as frontier
 from .studies.game import GameSolution as GameSolution
 from .studies.link_map import LinkMap as LinkMap
 from .studies.link_map import link_map as link_map
-from .studies.regimes.result import Regimes as Regimes
-from .studies.regimes.run import regimes as regimes
+from .studies.regimes import Regimes as Regimes
+from .studies.regimes import regimes as regimes
 from .studies.simulation import simulate as simulate
 from .studies.solution import Solution as Solution
 from .studies.solution import solve as solve
-from .studies.sweep.result import Sweep as Sweep
+from .studies.sweep.run import Sweep as Sweep
 from .studies.sweep.run import sweep as sweep
 
 __version__: str

@@ -90,7 +90,6 @@ Owner = Callable[..., Any] | Mapping[str, Declared]
 
 
 def flag(name: str) -> str:
-    """The flag of the option with this Python name."""
     return f"--{name.replace('_', '-')}"
 
 

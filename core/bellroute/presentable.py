@@ -81,8 +81,7 @@ class Presentable:
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
         """Read a result from its JSON file."""
-        stored: Any = cls
-        return versioned.load(path, cls, stored.format, stored.format_version)
+        return versioned.load(path, cls)
 
     def __repr__(self) -> str:
         return cast(str, _reports("kinds").as_text(self))

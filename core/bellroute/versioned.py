@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any, Self, TypeVar
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
@@ -26,6 +26,21 @@ class Stored:
     __pydantic_config__ = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
+class StoredFile(Stored):
+    """A dataclass that is a whole file, and so has a `format` and a `format_version`."""
+
+    _max_mib = 16
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it as JSON."""
+        write_text(path, to_json(self))
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a file that `save` wrote."""
+        return load(path, cls, max_mib=cls._max_mib)
+
+
 def explain(error: ValidationError) -> str:
     """The first thing that is wrong, and where."""
     first = error.errors()[0]
@@ -35,12 +50,10 @@ def explain(error: ValidationError) -> str:
 
 
 def to_data(value: object) -> Any:
-    """A dataclass as plain JSON data."""
     return adapter(type(value)).dump_python(value, mode="json")
 
 
 def to_json(value: object) -> str:
-    """A dataclass as JSON text."""
     return json.dumps(to_data(value), indent=2, allow_nan=False) + "\n"
 
 
@@ -113,22 +126,17 @@ def read_bytes(path: str | os.PathLike[str], max_mib: int = 256) -> bytes:
     return raw
 
 
-def load(
-    path: str | os.PathLike[str], kind: type[_Stored], name: str, version: int, max_mib: int = 256
-) -> _Stored:
-    """A stored file of this format, in any of JSON's encodings."""
-    return parse(read_bytes(path, max_mib), path, kind, name, version)
-
-
-def parse(raw: bytes, path: object, kind: type[_Stored], name: str, version: int) -> _Stored:
-    """The same, once the file has been read."""
+def load(path: str | os.PathLike[str], *kinds: type[_Stored], max_mib: int = 256) -> _Stored:
+    """A stored file in the format of one of these classes, in any of JSON's encodings."""
+    raw, formats = read_bytes(path, max_mib), {vars(kind)["format"]: kind for kind in kinds}
     try:
         data = json.loads(raw)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from error
-    if not isinstance(data, dict) or data.get("format") != name:
+    if not isinstance(data, dict) or not (kind := formats.get(str(data.get("format")))):
+        name = next(iter(formats))
         raise InputError(f'{path} is not a {name} file: it lacks "format": "{name}"')
-    check_version(str(path), data.get("format_version"), version)
+    check_version(str(path), data.get("format_version"), vars(kind)["format_version"])
     if hasattr(kind, "bellroute_version"):
         # Otherwise a file from before versions were recorded would be credited to this one.
         data.setdefault("bellroute_version", None)

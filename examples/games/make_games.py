@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from bellroute import Game
-from bellroute.games.routing import JointSizes, routing_game
+from bellroute.model.joint_sizes import JointSizes
+from bellroute.solver.routing_table import TableGame
 
 
 def game(inputs, actions, payoff, chance=lambda x, y: 1, actions_b=None):
@@ -58,7 +59,7 @@ GAMES = {
         lambda x, y, a, b: a[y] == b[x],
         actions_b=("001", "010", "100", "111"),
     ),
-    "routing-1-10": routing_game(0.8, 4.340909, JointSizes.of([1, 1, 10, 10], [1, 10, 1, 10])),
+    "routing-1-10": TableGame(0.8, JointSizes.of([1, 1, 10, 10], [1, 10, 1, 10])).game(4.340909),
 }
 
 

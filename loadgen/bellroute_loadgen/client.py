@@ -113,13 +113,6 @@ _Reply = TypeVar("_Reply", bound=Decision | Move)
 _Http = TypeVar("_Http", httpx.Client, httpx.AsyncClient)
 
 
-def _question(
-    service_time: float | None, more: dict[str, Any]
-) -> tuple[type[Decision | Move], Any]:
-    body = more if service_time is None else {"service_time": service_time, **more}
-    return Move if "input" in more else Decision, body
-
-
 def _reply(kind: type[_Reply], data: dict[str, Any]) -> _Reply:
     if answer := data.get("upstream"):
         text = answer["body"]
@@ -238,7 +231,8 @@ class Client(_Connected[httpx.Client]):
     def decide(self, *, input: str, **more: Unpack[_Fields]) -> Move: ...
     def decide(self, service_time: float | None = None, **more: Any) -> Decision | Move:
         """Ask for the choice of server alone, or in a game for the action on an `input`."""
-        kind, body = _question(service_time, more)
+        body = more if service_time is None else {"service_time": service_time, **more}
+        kind: type[Decision | Move] = Move if "input" in more else Decision
         return self._send(kind, _Call("/v1/decide", body, self._retries))
 
     def _send(self, kind: type[_Reply], call: _Call) -> _Reply:
@@ -277,7 +271,8 @@ class AsyncClient(_Connected[httpx.AsyncClient]):
     async def decide(self, *, input: str, **more: Unpack[_Fields]) -> Move: ...
     async def decide(self, service_time: float | None = None, **more: Any) -> Decision | Move:
         """Ask for the choice of server alone, or in a game for the action on an `input`."""
-        kind, body = _question(service_time, more)
+        body = more if service_time is None else {"service_time": service_time, **more}
+        kind: type[Decision | Move] = Move if "input" in more else Decision
         return await self._send(kind, _Call("/v1/decide", body, self._retries))
 
     async def _send(self, kind: type[_Reply], call: _Call) -> _Reply:

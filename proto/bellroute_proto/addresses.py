@@ -24,12 +24,10 @@ def check_live(fleet: Fleet) -> Fleet:
 
 
 def service_names(fleet: Fleet) -> tuple[str, ...]:
-    """The routers, the servers and the broker."""
     return *fleet.router_names, *fleet.server_names, "broker"
 
 
 def http_ports(fleet: Fleet) -> dict[str, int]:
-    """Each service's usual HTTP port."""
     return {
         "broker": 8700,
         **{name: port for port, name in enumerate(fleet.router_names, 8701)},

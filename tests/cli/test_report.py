@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from bellroute.errors import InputError
-from bellroute.studies.sweep.result import Sweep
+from bellroute.studies.sweep.run import Sweep
 from tests.compatibility.test_stored import V1, leaves, stored
 from tests.stacks import bellroute
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.link import Link
-from bellroute.stats.replay import replay
+from bellroute.stats.tally import replay
 from bellroute_console import figures
 from bellroute_console.messages import Rows, SourceCheck
 from bellroute_console.monitor import source_of

@@ -11,8 +11,8 @@ from bellroute.errors import InputError
 from bellroute.model.fleet import Fleet
 from bellroute.quantum.presets import PRESETS
 from bellroute.solver.planning import make_plan
-from bellroute_cli.experiment_options import experiment_options
 from bellroute_cli.groups import options
+from bellroute_cli.study import experiment_options
 from bellroute_console import form
 
 

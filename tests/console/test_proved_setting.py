@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from bellroute.compare.result import wait_to_beat
-from bellroute.solver.informed.bound import InformedSolver
+from bellroute.solver.informed.process import InformedSolver
 from bellroute.solver.planning import make_plan
 from bellroute_console import form
 from bellroute_loadgen.bench.analysis import analyse

@@ -24,6 +24,7 @@ from bellroute_proto.v1 import router_pb2, router_pb2_grpc
 from bellroute_proto.v1.device_pb2 import Half
 from bellroute_services.broker.live import LivePairs, OwnStatePairs
 from bellroute_services.router.game import Player
+from bellroute_services.router.models import GameRequest
 from bellroute_services.supervisor import LocalStack
 from tests.stacks import BELLROUTE, control, eventually, http, post, status, url
 from tests.stacks import bellroute as command
@@ -209,3 +210,17 @@ def test_up_serves_a_game_in_dimension_4_and_bench_plays_it(tmp_path, monkeypatc
     assert result["payoff"]["mean"] == 1 and result["classical"] == pytest.approx(8 / 9)
     assert "beats the classical value" in command("report", tmp_path / "runs/one").stdout
     assert "is for routing" in command("bench", "--strategy", path, "--load", 0.5).stderr
+
+
+def test_an_accent_written_in_two_parts_is_the_same_input():
+    player = Player(solved("hedging"), 0)
+    assert player.request(GameRequest(input="ruhig e\u0301")).service_time == 0
+
+
+def test_a_run_that_misses_a_rare_large_loss_claims_no_gain():
+    payoffs = np.array([1.0, -1000.0]).reshape(2, 1, 1, 1)
+    strategy = bellroute.solve(bellroute.Game(payoffs, [[0.999], [0.001]])).strategy
+    referee = Referee(strategy, Link(), pairs=300)
+    referee._counts["0", "0", "0", "0"] = 300
+    result = referee._result(None)
+    assert result.valid and result.payoff.mean == 1 and result.gain.sign == 0

@@ -6,7 +6,7 @@ from functools import cache
 
 from bellroute.compare.question import Question
 from bellroute.experiment.settings import Settings
-from bellroute.model.figures import Figures
+from bellroute.model.formulas import Figures
 from bellroute.model.workload import Workload
 from bellroute.policies import registry
 from bellroute.policies.policy import Policy, Tuning

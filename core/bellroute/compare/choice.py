@@ -39,7 +39,6 @@ def standing(candidate: Candidate, goal: Goal, judge: Judge) -> Standing:
 
 
 def judged_policy(each: Candidate, goal: Goal, judge: Judge, unit_ms: float | None) -> TunedPolicy:
-    """A candidate's figures and standing."""
     wait = judge.figure(each, goal.measure)
     remarks = {"overloads a server": judge.overloads(each), "uses no pairs": each.pairs_unused}
     return TunedPolicy(

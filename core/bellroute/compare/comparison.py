@@ -29,7 +29,6 @@ class Comparison:
 
     @cached_property
     def candidates(self) -> Candidates:
-        """The maker of this question's candidates."""
         experiment, lag = self.experiment, self.question.lag
         if is_replayed(experiment) and experiment.fleet.two_by_two:
             return Candidates(self.question, self.tuning.workload)
@@ -43,7 +42,6 @@ class Comparison:
 
     @cached_property
     def tuner(self) -> Tuner:
-        """The search for the question's goal."""
         return Tuner(self.question, self.candidates, self.tuning, self.judge)
 
     def rivals(self, *, live: bool = True) -> list[str]:

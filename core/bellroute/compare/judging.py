@@ -87,7 +87,9 @@ class Judge:
         short = not is_replayed(given) and sample.requests < given.routers * needed
         self.trust = Trust(sample.requests, backlogs, batches, for_tail, needed if short else None)
         self._ran = cache(self._run)
-        self.simulated = cache(lambda candidate: summarise(self.tally(candidate)))
+        self.simulated = cache(
+            lambda candidate: summarise(self.tally(candidate), given.task.full_speed)
+        )
 
     def _run(self, candidate: Candidate) -> tuple[Tally, bool]:
         passes, overloads = [], False

@@ -28,7 +28,7 @@ class Goal:
     """The objective and the constraints. Times are in model units."""
 
     objective: Annotated[Objective, _goal("The wait to lower.")] = "mean"
-    min_throughput: Annotated[float | None, _goal("A floor on baseline throughput, 0 to 1.")] = None
+    min_throughput: Annotated[float | None, _goal("A floor on baseline throughput.")] = None
     max_wait: Annotated[float | None, _goal(f"A cap on that wait: {_TIME}.")] = None
     equal_treatment: Annotated[bool, _goal("A job's server must not depend on its size.")] = False
     fresh_coin: Annotated[bool, _goal("No job's server may be predictable.")] = False

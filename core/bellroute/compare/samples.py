@@ -88,7 +88,6 @@ class Sample:
 
     @cached_property
     def requests(self) -> int:
-        """The number of distinct requests."""
         return len(self.workload) * (1 if self._replay else len(self._replicas))
 
     def _prepare(
@@ -121,7 +120,6 @@ class Sample:
 
 
 def is_replayed(experiment: Experiment) -> bool:
-    """Whether the arrivals are a log's own."""
     return experiment.process.kind == "trace"
 
 

@@ -101,6 +101,7 @@ class Tuner:
     ) -> None:
         self._question, self._candidates, self._sample = question, candidates, sample
         self._goal, self._judge = question.goal, judge
+        self._most = question.experiment.task.full_speed
         self.tried: dict[Candidate, tuple[float, float]] = {}
 
     def _figures(self, candidate: Candidate) -> tuple[float, float]:
@@ -178,7 +179,7 @@ class Tuner:
             if (lack := self._deficit(short := max(found, key=self._deficit))) <= 0:
                 break
             # By halves, since a step too far can cost much wait.
-            floor = min(self._figures(short)[1] + max(lack / 2, _MAX_MARGIN), 1.0)
+            floor = min(self._figures(short)[1] + max(lack / 2, _MAX_MARGIN), self._most)
             higher = copy.copy(self)
             higher._goal = Goal(objective=self._goal.objective, min_throughput=floor)
             found = search(higher)
@@ -193,7 +194,7 @@ class Tuner:
                 break
             if (lack := floor - _lower_bound(self._judge.figure(found, "throughput"))) <= 0:
                 break
-            target = min(round(reached + 1.2 * lack + 1e-4, 4), 1.0)
+            target = min(round(reached + 1.2 * lack + 1e-4, 4), self._most)
         return found
 
     def best(self, name: str, link: Link | None = None) -> Candidate:

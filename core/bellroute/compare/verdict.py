@@ -20,8 +20,7 @@ from bellroute.compare.search import split_for
 from bellroute.compare.tuning import Mix, Tuner, best_mix
 from bellroute.experiment.experiment import Experiment
 from bellroute.policies.blend import Blend
-from bellroute.solver.informed.bound import InformedSolver
-from bellroute.solver.informed.process import MAX_RIGOROUS_LOAD
+from bellroute.solver.informed.process import MAX_RIGOROUS_LOAD, InformedSolver
 from bellroute.stats.intervals import Interval, around, mean_error
 
 _SPLIT_STEP = 0.1

@@ -9,13 +9,13 @@ import numpy as np
 
 from bellroute.arrays import Floats, Ints
 from bellroute.errors import InputError, require_type
-from bellroute.experiment.log_pairs import independent, joint_sizes, paired_rows
 from bellroute.experiment.own_baseline import self_contained
 from bellroute.experiment.settings import DEFAULT_CLOCK, Settings, with_defaults
 from bellroute.logs.options import Reading
 from bellroute.logs.trace import Trace
 from bellroute.model.fleet import FLEET, Fleet
 from bellroute.model.formulas import Model
+from bellroute.model.joint_sizes import independent, joint_sizes, paired_rows
 from bellroute.model.sizes import Empirical, Sizes, parse_sizes, unit_mean
 from bellroute.options import Option, declared, flag, take
 from bellroute.policies.strategy import Strategy

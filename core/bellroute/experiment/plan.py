@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import ConfigDict, Field
 
 from bellroute.experiment.settings import Settings
-from bellroute.model.figures import Figures
+from bellroute.model.formulas import Figures
 from bellroute.policies.classical import Classical
 from bellroute.policies.registry import StoredPolicy
 

@@ -20,7 +20,7 @@ from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.planes import Planes
 from bellroute.quantum.source import SourceName
 from bellroute.randomness import derive
-from bellroute.versioned import Stored, adapter, parse, read_bytes
+from bellroute.versioned import Stored, adapter, load
 
 # Every index is then exact as a JSON number.
 MAX_PAIRS = 2**53
@@ -103,13 +103,8 @@ class RunSpec(Stored):
 
 def read_strategy(path: str | os.PathLike[str]) -> Strategy | GameStrategy:
     """A strategy file, of routing or of a game. It is read once, since it may be a pipe."""
-    raw = read_bytes(path, max_mib=64)
-    # Without its zero bytes, the name is the same in each of JSON's encodings.
-    kind: Any = (
-        GameStrategy if GameStrategy.format.encode() in raw.replace(b"\0", b"") else Strategy
-    )
-    found: Strategy | GameStrategy = parse(raw, path, kind, kind.format, kind.format_version)
-    return found
+    kinds: list[type[Strategy | GameStrategy]] = [Strategy, GameStrategy]
+    return load(path, *kinds, max_mib=64)
 
 
 def game_digest(strategy: GameStrategy) -> str:
@@ -137,12 +132,10 @@ class Standing:
 
     @property
     def game(self) -> GameStrategy | None:
-        """The strategy, if it is a game's."""
         return self.strategy if isinstance(self.strategy, GameStrategy) else None
 
     @property
     def fleet(self) -> Fleet:
-        """The stack's routers and servers."""
         return self.strategy.fleet if isinstance(self.strategy, Strategy) else FLEET
 
     def specs(self) -> dict[str, RunSpec]:

@@ -109,12 +109,10 @@ class Settings:
 
     @property
     def process(self) -> Arrivals:
-        """The arrival process."""
         return parse_arrivals(self.arrivals)
 
     @property
     def task(self) -> Baseline:
-        """The servers' baseline task."""
         return parse_baseline(self.baseline, self.warmup_rate)
 
     @property
@@ -136,7 +134,6 @@ class Settings:
 
     @cached_property
     def fleet(self) -> Fleet:
-        """The routers and servers."""
         return Fleet(self.routers, self.servers, self.slots, self.speeds)
 
     @property

@@ -1,7 +1,6 @@
 """Draws an experiment's requests from its seed, or takes them from its log."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,18 +10,6 @@ from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.model.workload import Workload, planned_ticks
 from bellroute.randomness import RandomStream, generator
-
-
-class Requests(Protocol):
-    """One router's requests. Times and sizes are each read in order, in chunks of any length."""
-
-    count: int
-
-    def times(self, count: int) -> Floats:
-        """The next arrival times."""
-
-    def sizes(self, count: int) -> tuple[Floats, Floats]:
-        """The next sizes, and their estimates."""
 
 
 class _Drawn:
@@ -78,6 +65,10 @@ class _Replayed:
         return self.columns[0][rows], self.columns[1][rows]
 
 
+# One router's requests. Times, and sizes with estimates, are each read in order, in any chunks.
+Requests = _Drawn | _Replayed
+
+
 def order_stream(seed: int) -> RandomStream:
     """Bit 0 of a pair index's word is the side whose job goes first."""
     return RandomStream(seed, "order")
@@ -121,7 +112,6 @@ def requests(experiment: Experiment, pairs: int, replica: int) -> list[Requests]
 
 
 def make_workload(experiment: Experiment, default_pairs: int, replica: int = 0) -> Workload:
-    """The whole workload, in memory."""
     seed = experiment.seed_for("workload", replica)
     routers = requests(experiment, experiment.pairs or default_pairs, replica)
     sides = [(each.times(each.count), *each.sizes(each.count)) for each in routers]

@@ -11,9 +11,8 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bellroute.arrays import Floats
+from bellroute.arrays import Floats, RealArray, StoredArrays, real_array
 from bellroute.errors import InputError
-from bellroute.games.stored_arrays import RealArray, StoredArrays, real_array
 
 LABEL_COLUMNS = ("input_a", "input_b", "action_a", "action_b")
 MAX_CELLS = 1_000_000

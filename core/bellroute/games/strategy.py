@@ -1,21 +1,19 @@
 """A solved game: all that the two sides and a source of pairs need to play it."""
 
 import math
-import os
 from dataclasses import dataclass, field
 from typing import Literal, Self
 
 import numpy as np
 
-from bellroute import versioned
-from bellroute.arrays import Complexes, Floats
+from bellroute.arrays import ComplexArray, Complexes, Floats, StoredArrays
 from bellroute.errors import InputError, require
 from bellroute.games.game import Game, Labels
-from bellroute.games.stored_arrays import ComplexArray, StoredArrays
 from bellroute.quantum.bell import PAULI_SIGNS
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.planes import Axis
 from bellroute.quantum.state import SIGMA
+from bellroute.versioned import StoredFile
 
 # For each side, the chances of reading outcome 0 as 1, and 1 as 0.
 Readout = tuple[tuple[float, float], ...]
@@ -56,7 +54,6 @@ class Measurement(StoredArrays):
         return cls(actions, (x, y, z) if actions[0] != actions[1] else (0.0, 0.0, 1.0))
 
     def projectors(self) -> Complexes:
-        """The projector of each outcome."""
         if self.basis is not None:
             return np.asarray(np.einsum("io,jo->oij", self.basis, self.basis.conj()))
         along = np.tensordot(np.array(self.axis), SIGMA[1:], 1)
@@ -83,7 +80,7 @@ def outcome_chances(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GameStrategy(StoredArrays):
+class GameStrategy(StoredArrays, StoredFile):
     """The contents of a game's strategy file. Whatever is given for each side has A's first.
 
     Attributes:
@@ -110,6 +107,8 @@ class GameStrategy(StoredArrays):
     demand: Demand | None = None
     game: Game
 
+    _max_mib = 64
+
     def __post_init__(self) -> None:
         state, size = self.state, self.dimension
         sound = state.shape == (size**2, size**2) and np.allclose(state, state.conj().T, atol=1e-6)
@@ -119,19 +118,16 @@ class GameStrategy(StoredArrays):
         for name in ("min_fidelity", "usable"):
             require(0 <= getattr(self, name) <= 1, name, "from 0 to 1", getattr(self, name))
         for side, name in enumerate("AB"):
-            parts: list[tuple[list[tuple[str, ...]], int]]
-            parts = [([(action,) for action in self.classical[side]], 1)]
-            if self.measurements:
-                parts.append(([each.actions for each in self.measurements[side]], size))
-            for chosen, outcomes in parts:
-                if [len(each) for each in chosen] != [outcomes] * len(self.game.inputs[side]):
-                    raise InputError(f"side {name} needs an action for each input and outcome")
-                for action in {a for each in chosen for a in each} - {*self.game.actions[side]}:
-                    raise InputError(f"{action!r} is not one of side {name}'s actions")
+            measured = [each.actions for each in (self.measurements or ((), ()))[side]]
+            inputs, fixed = len(self.game.inputs[side]), self.classical[side]
+            outcomes = [size] * inputs if self.measurements else []
+            if len(fixed) != inputs or [*map(len, measured)] != outcomes:
+                raise InputError(f"side {name} needs an action for each input and outcome")
+            for action in set(fixed).union(*measured) - {*self.game.actions[side]}:
+                raise InputError(f"{action!r} is not one of side {name}'s actions")
 
     @property
     def dimension(self) -> int:
-        """The dimension of each side's system."""
         return math.isqrt(math.isqrt(self.state.size))
 
     def axis(self, side: int, place: int, bell_state: int) -> Axis:
@@ -164,12 +160,3 @@ class GameStrategy(StoredArrays):
     def mean_behaviour(self) -> Floats:
         """The same over all rounds on its link, with a usable pair or without."""
         return self.usable * self.behaviour(self.state) + (1 - self.usable) * self.behaviour(None)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the strategy as JSON."""
-        versioned.write_text(path, versioned.to_json(self))
-
-    @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a game's strategy file."""
-        return versioned.load(path, cls, "bellroute-game-strategy", 1, max_mib=64)

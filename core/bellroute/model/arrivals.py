@@ -89,7 +89,6 @@ class Arrivals:
 
 
 def parse_arrivals(text: str) -> Arrivals:
-    """The process that an `--arrivals` value names."""
     name, colon, argument = text.strip().lower().partition(":")
     if not colon and name in ("poisson", "deterministic", "trace"):
         return Arrivals(cast(_Kind, name))

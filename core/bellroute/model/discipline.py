@@ -102,5 +102,4 @@ Discipline = FirstComeFirstServed
 
 
 def idle_servers(fleet: Fleet) -> Discipline:
-    """A fleet's servers before any job has come."""
     return FirstComeFirstServed(np.zeros((fleet.servers, fleet.slots)), fleet.speed)

@@ -93,7 +93,6 @@ class Fleet(Stored):
 
     @cached_property
     def speed(self) -> Floats:
-        """Each server's speed."""
         return np.array(self.speeds or [1.0] * self.servers)
 
     @property
@@ -136,12 +135,10 @@ class Fleet(Stored):
 
     @property
     def router_names(self) -> tuple[str, ...]:
-        """Each router's name as a service."""
         return tuple(f"router-{side}" for side in self.sides)
 
     @property
     def server_names(self) -> tuple[str, ...]:
-        """Each server's name as a service."""
         return tuple(f"server-{index}" for index in range(self.servers))
 
 

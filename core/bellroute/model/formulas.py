@@ -8,11 +8,10 @@ from bellroute.arrays import Floats
 from bellroute.errors import InputError
 from bellroute.model.baseline import Baseline
 from bellroute.model.discipline import idle_servers
-from bellroute.model.figures import Figures
 from bellroute.model.fleet import FLEET, Fleet
 
 if TYPE_CHECKING:
-    from bellroute.games.routing import JointSizes
+    from bellroute.model.joint_sizes import JointSizes
 
     # It loads SciPy, which a router does without.
     from bellroute.model.sizes import Sizes
@@ -26,6 +25,28 @@ _Size = TypeVar("_Size", float, Floats)
 
 # (E[a], E[a·X]) of one side. A classical side's a is ±1, and an entangled side's is exp(2iθ).
 Moments = tuple[complex, complex]
+
+
+@dataclass(frozen=True)
+class Figures:
+    """A policy's performance, in model units.
+
+    Attributes:
+        wait: Mean time from a request's arrival to the start of its service.
+        split: Share of pairs whose two requests go to different servers.
+        throughput: Baseline output for each unit of idle time; at most 1 for a built-in task.
+        wait_bound: Where given, no strategy of the policy's class waits less at this split.
+        size_weighted_wait: The mean wait with each job counted by its size, where known.
+        wait_margin: Half the width of the 95% interval, if it was measured. None if it is exact.
+    """
+
+    wait: float
+    split: float
+    throughput: float
+    wait_bound: float | None = None
+    size_weighted_wait: float | None = None
+    wait_margin: float | None = None
+    throughput_margin: float | None = None
 
 
 def product_weight(load: float) -> float:

@@ -169,7 +169,6 @@ class Pareto(Sizes):
 
     @property
     def least(self) -> float:
-        """The smallest size."""
         return 1 - 1 / self.shape
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
@@ -246,7 +245,6 @@ def unit_mean(values: Floats) -> Floats:
 
 
 def parse_sizes(text: str) -> Sizes:
-    """The distribution that a `--sizes` value names."""
     name, colon, argument = text.strip().lower().partition(":")
     if name == "exp" and not colon:
         return Gamma(1.0)

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 
 from bellroute.arrays import Bools, Bytes, Floats, Ints
 from bellroute.errors import InputError, number, require
-from bellroute.model.figures import Figures
 from bellroute.model.fleet import FLEET, Fleet
-from bellroute.model.formulas import Model
+from bellroute.model.formulas import Figures, Model
 from bellroute.policies.job import Job, Jobs
 from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored

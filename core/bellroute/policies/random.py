@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from bellroute.model.figures import Figures
-from bellroute.model.formulas import Model
+from bellroute.model.formulas import Figures, Model
 from bellroute.policies.policy import Elementwise
 
 

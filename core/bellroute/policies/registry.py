@@ -48,7 +48,6 @@ class Entry:
 
     @property
     def name(self) -> str:
-        """The name without parameters."""
         return self.form.partition(":")[0].removesuffix("[")
 
     @property
@@ -136,7 +135,6 @@ def customs(policy: Policy) -> list[Custom]:
 
 
 def require_live(policy: Policy) -> None:
-    """Refuse a policy that no router can run."""
     if not policy.live:
         raise InputError(
             f"{policy.kind} needs what a router cannot see, so it runs in model time only: "

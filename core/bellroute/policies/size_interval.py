@@ -7,9 +7,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from bellroute.errors import InputError
-from bellroute.model.figures import Figures
 from bellroute.model.fleet import Fleet
-from bellroute.model.formulas import CUT_TOLERANCE, Model
+from bellroute.model.formulas import CUT_TOLERANCE, Figures, Model
 from bellroute.policies.policy import (
     Elementwise,
     Name,

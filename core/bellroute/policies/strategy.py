@@ -1,19 +1,17 @@
 """Saved strategies: solved policies with the scale that turns seconds into sizes."""
 
-import os
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal
 
-from bellroute import versioned
 from bellroute.errors import InputError, require
 from bellroute.model.arrivals import parse_pairing
 from bellroute.model.fleet import FLEET, Fleet
 from bellroute.policies.registry import StoredPolicy
-from bellroute.versioned import Stored
+from bellroute.versioned import StoredFile
 
 
 @dataclass(frozen=True, kw_only=True)
-class Strategy(Stored):
+class Strategy(StoredFile):
     """The contents of a strategy file.
 
     Attributes:
@@ -56,12 +54,3 @@ class Strategy(Stored):
                 "strategy",
             )
         return fleet
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the strategy as JSON."""
-        versioned.write_text(path, versioned.to_json(self))
-
-    @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a strategy file."""
-        return versioned.load(path, cls, "bellroute-strategy", 1, max_mib=16)

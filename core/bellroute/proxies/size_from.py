@@ -117,7 +117,6 @@ class SizeFit(Stored):
     notes: tuple[str, ...] = ()
 
     def times(self, factor: float) -> "SizeFit":
-        """The same fit in another unit."""
         was = self.size_from
         if was.kind == "table":
             routes = tuple(replace(each, seconds=each.seconds * factor) for each in was.routes)

@@ -10,7 +10,7 @@ import numpy as np
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError, require, require_type, whole
 from bellroute.options import Option
-from bellroute.quantum.counts import Counts
+from bellroute.quantum.chsh import Counts
 from bellroute.quantum.memory import HORIZON, MAX_SLOTS, Memory, Taken
 from bellroute.quantum.pair_log import PairLog, Replay, steady_times
 from bellroute.quantum.planes import Z_X, Planes

@@ -12,7 +12,7 @@ import numpy as np
 
 from bellroute.arrays import Floats, Ints
 from bellroute.errors import InputError
-from bellroute.quantum.counts import COLUMNS, SETTINGS, Counts
+from bellroute.quantum.chsh import COLUMNS, SETTINGS, Counts
 from bellroute.quantum.matrix_text import parse_matrix
 from bellroute.quantum.pair_log import FIDELITY_ROUNDING, MAX_PAIRS, PairLog
 from bellroute.quantum.state import State

@@ -10,9 +10,8 @@ from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bellroute.arrays import Floats
+from bellroute.arrays import Complexes, Floats
 from bellroute.errors import InputError
 from bellroute.quantum.bell import PAULI_SIGNS
 from bellroute.versioned import Stored
@@ -37,7 +36,6 @@ _PRODUCTS = np.einsum("iab,jcd->ijacbd", SIGMA, SIGMA).reshape(4, 4, 4, 4)
 
 _Row = tuple[float, float, float, float]
 _Matrix = tuple[_Row, _Row, _Row, _Row]
-_Complex = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
@@ -77,17 +75,14 @@ class State(Stored):
 
     @classmethod
     def from_pauli(cls, pauli: Floats) -> Self:
-        """The state with this Pauli form."""
         return cls.of(density(pauli))
 
     @property
-    def matrix(self) -> _Complex:
-        """The density matrix."""
+    def matrix(self) -> Complexes:
         return np.asarray(np.array(self.real) + 1j * np.array(self.imag))
 
     @cached_property
     def pauli(self) -> Floats:
-        """The Pauli form."""
         return np.asarray(np.einsum("ijab,ba->ij", _PRODUCTS, self.matrix).real)
 
     @cached_property
@@ -118,7 +113,7 @@ class State(Stored):
         return self.pauli + better * (self.ideal - self.pauli) + worse * (_WHITE - self.pauli)
 
 
-def _check(matrix: _Complex, tolerance: float) -> None:
+def _check(matrix: Complexes, tolerance: float) -> None:
     """Refuse a matrix that is further than this from a state, and name the cause."""
     if matrix.shape != (4, 4):
         shape = " × ".join(map(str, matrix.shape)) or "one number"
@@ -141,9 +136,9 @@ def _check(matrix: _Complex, tolerance: float) -> None:
     raise InputError(f"the state {cause}", "state")
 
 
-def _project(matrix: _Complex) -> _Complex:
+def _project(matrix: Complexes) -> Complexes:
     """The nearest state in the Frobenius norm, once the trace is scaled to 1."""
-    hermitian: _Complex = (matrix + matrix.conj().T) / (2 * np.trace(matrix).real)
+    hermitian: Complexes = (matrix + matrix.conj().T) / (2 * np.trace(matrix).real)
     values, vectors = np.linalg.eigh(hermitian)
     if values[0] > -_ROUNDING:
         return hermitian
@@ -151,8 +146,7 @@ def _project(matrix: _Complex) -> _Complex:
     return np.asarray((vectors * np.maximum(values - shift, 0)) @ vectors.conj().T)
 
 
-def density(pauli: Floats) -> _Complex:
-    """The density matrix of each Pauli form."""
+def density(pauli: Floats) -> Complexes:
     return np.asarray(np.einsum("...ij,ijab->...ab", pauli, _PRODUCTS) / 4)
 
 

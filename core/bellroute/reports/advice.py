@@ -8,7 +8,7 @@ from bellroute.reports.numbers import MISSING
 from bellroute.reports.parts import Cell, Command, Points, Record, Report, Table, section
 from bellroute.reports.plots import Axis, Bars, Guide, Mark, Plot, Series, categories, colours
 from bellroute.stats.intervals import Interval
-from bellroute.stats.rows import interval_columns
+from bellroute.stats.result import interval_columns
 from bellroute.studies.advice.result import Advice
 
 _WAITS = {WAITS[objective]: name for objective, name in OBJECTIVES.items()}

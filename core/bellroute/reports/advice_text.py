@@ -351,7 +351,6 @@ def assumptions(advice: Advice) -> Iterator[str]:
 
 
 def method(advice: Advice) -> Iterator[str]:
-    """How the figures were got."""
     evidence, goal = _evidence(advice), advice.goal
     limits = [
         goal.min_throughput and f"a baseline throughput of at least {goal.min_throughput:g}",

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bellroute.quantum import chsh
 from bellroute.reports.numbers import count, interval, number, percent
-from bellroute.stats.bell import BellResult
+from bellroute.stats.game import BellResult
 
 _MARKS = {True: "passed", False: "FAILED", None: "not checked"}
 
@@ -30,7 +30,6 @@ def verdict(result: BellResult) -> str:
 
 
 def lines(result: BellResult) -> Iterator[str]:
-    """The whole result, for a terminal."""
     if result.chsh is not None:
         yield f"CHSH: {interval(result.chsh)}"
     yield verdict(result)

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from dataclasses import asdict
 
 from bellroute.quantum.presets import PRESETS
-from bellroute.reports.link_text import describe_link, provenance
 from bellroute.reports.numbers import MISSING, count, ends, number
 from bellroute.reports.parts import Cell, Points, Record, Report, Table, section
 from bellroute.reports.plots import Axis, Bars, Plot, categories, colour
-from bellroute.reports.wording import BALANCED, workload
+from bellroute.reports.wording import BALANCED, describe_link, provenance, workload
 from bellroute.studies.data_sheet import DataSheet, Limit
 
 _FORMS = {

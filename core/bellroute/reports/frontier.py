@@ -6,13 +6,12 @@ from bellroute.compare.question import Goal
 from bellroute.experiment.settings import DEFAULT_POLICIES
 from bellroute.model.baseline import baseline_name
 from bellroute.quantum.link import Link
-from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import MISSING, number
 from bellroute.reports.parts import Part, Points, Record, Report, Table, section
 from bellroute.reports.plots import THROUGHPUT, WAIT, Area, Axis, Plot, Series, colours, trade_off
 from bellroute.reports.verdict import cautions, verdict
-from bellroute.reports.wording import BALANCED
-from bellroute.studies.frontier.result import BestPoints, Frontier
+from bellroute.reports.wording import BALANCED, describe_link
+from bellroute.studies.frontier.run import BestPoints, Frontier
 
 _TABLE_ROWS = 11
 
@@ -193,5 +192,4 @@ def describe(frontier: Frontier) -> Report:
 
 
 def rows(frontier: Frontier) -> list[Record]:
-    """A row for each point of each curve."""
     return frontier.rows()

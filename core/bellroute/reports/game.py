@@ -8,10 +8,10 @@ import numpy as np
 
 from bellroute.games.strategy import GameStrategy
 from bellroute.quantum.link import Link
-from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import percent
 from bellroute.reports.parts import Points, Record, Report, Table, section
 from bellroute.reports.plots import GREY, Axis, Guide, Plot, Series, categories, colour
+from bellroute.reports.wording import describe_link
 from bellroute.studies.game import GameSolution
 
 _NAMES = ("classical", "entangled", "quantum bound", "oracle")

@@ -23,7 +23,6 @@ class Kind:
     files: tuple[str, ...]
 
     def result_class(self) -> type[Presentable]:
-        """The result's class."""
         return cast(type[Presentable], pkgutil.resolve_name(f"bellroute.{self.result}"))
 
 
@@ -39,11 +38,11 @@ KINDS = {
         "stats.game:GameResult", "game_result", ("game-result.json", "report.html", "counts.csv")
     ),
     "bellroute-frontier": Kind(
-        "studies.frontier.result:Frontier",
+        "studies.frontier.run:Frontier",
         "frontier",
         ("frontier.json", "frontier.html", "frontier.csv"),
     ),
-    "bellroute-sweep": Kind("studies.sweep.result:Sweep", "sweep", ("sweep.json", "sweep.html")),
+    "bellroute-sweep": Kind("studies.sweep.run:Sweep", "sweep", ("sweep.json", "sweep.html")),
     "bellroute-advice": Kind(
         "studies.advice.result:Advice", "advice", ("advice.json", "report.html")
     ),
@@ -51,7 +50,7 @@ KINDS = {
         "studies.link_map:LinkMap", "link_map", ("link-map.json", "link-map.html")
     ),
     "bellroute-regimes": Kind(
-        "studies.regimes.result:Regimes", "regimes", ("regimes.json", "regimes.html", "regimes.csv")
+        "studies.regimes:Regimes", "regimes", ("regimes.json", "regimes.html", "regimes.csv")
     ),
     "bellroute-data-sheet": Kind(
         "studies.data_sheet:DataSheet", "data_sheet", ("data-sheet.json", "data-sheet.html")
@@ -63,17 +62,14 @@ KINDS = {
 
 
 def kind_of(result: Any) -> Kind:
-    """A result's kind, by the name of its format."""
     return KINDS[result.format]
 
 
 def module_of(result: Presentable) -> Any:
-    """The module that describes this kind of result."""
     return pkgutil.resolve_name(f"bellroute.reports.{kind_of(result).module}:")
 
 
 def describe(result: Presentable) -> Report:
-    """A result's answer, tables and plots."""
     return cast(Report, module_of(result).describe(result))
 
 

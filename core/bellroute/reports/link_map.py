@@ -2,11 +2,10 @@
 
 import math
 
-from bellroute.reports.link_text import describe_hardware, provenance
 from bellroute.reports.numbers import MISSING, count
 from bellroute.reports.parts import Points, Record, Report, Table, section
 from bellroute.reports.plots import INK, Axis, Mark, Plot, Series, Surface, colour
-from bellroute.reports.wording import BALANCED, workload
+from bellroute.reports.wording import BALANCED, describe_hardware, provenance, workload
 from bellroute.studies.link_map import LinkMap, MappedLink
 
 _TICKS = (0.25, 0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9999, 0.99999)

@@ -42,7 +42,6 @@ def bench_step(advice: Advice, strategy: Path, logs: list[str], flags: list[str]
 
 
 def up_step(advice: Advice, strategy: Path, from_log: bool, flags: list[str]) -> Step:
-    """Running the advice on a local stack."""
     serve, service_ms = "Run it", advice.strategy.mean_service_ms
     if from_log and advice.unit_ms is None:
         each_s = service_ms / 1e3 / advice.workload.mean_size

@@ -153,7 +153,6 @@ class Plot:
 def trade_off(
     marks: Sequence[Mark], caption: str = "", x: Axis | None = None, y: Axis | None = None
 ) -> Plot:
-    """Wait against throughput."""
     caption = f"Lower and further right is better. {caption}".strip()
     axes = x or Axis(THROUGHPUT), y or Axis(WAIT)
     return Plot(

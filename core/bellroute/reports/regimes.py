@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 from bellroute.compare.result import Outright
 from bellroute.quantum.link import Link
-from bellroute.reports.link_text import describe_link
 from bellroute.reports.numbers import MISSING
 from bellroute.reports.parts import Cell, Part, Points, Record, Report, Table, section
 from bellroute.reports.plots import INK, Area, Axis, Guide, Mark, Plot, Series, categories, colour
 from bellroute.reports.verdict import SCOPE
-from bellroute.stats.rows import interval_columns
-from bellroute.studies.regimes.result import Regimes
+from bellroute.reports.wording import describe_link
+from bellroute.stats.result import interval_columns
+from bellroute.studies.regimes import Regimes
 
 _SHADES = {"proved": "#2b8fd0", "no known rival": "#e6c229", "beaten": "#e0793a"}
 _LEGEND = {

@@ -22,8 +22,7 @@ from bellroute.reports.plots import (
 )
 from bellroute.reports.run_finding import finding, problems
 from bellroute.reports.run_tables import summary, table
-from bellroute.stats.result import Result
-from bellroute.stats.rows import policy_rows
+from bellroute.stats.result import Result, policy_rows
 from bellroute.stats.tally import BATCHES, WARMUP_SHARE
 
 _NOT_THE_GAIN = (

@@ -200,7 +200,6 @@ def _problem(problem: Problem, policy: PolicyResult, plan: Plan) -> str:
 
 
 def problems(result: Result) -> Iterator[str]:
-    """Why the run is not valid."""
     if stored := result.stored_text.get("problems"):
         yield from stored
         return

@@ -5,8 +5,8 @@ from dataclasses import replace
 from bellroute.reports import wording
 from bellroute.reports.numbers import MISSING, count, percent
 from bellroute.reports.parts import Record, Tone
+from bellroute.stats.gain import RunningGain
 from bellroute.stats.result import Result
-from bellroute.stats.sequential import RunningGain
 
 COMPARED = ("entangled", "classical")
 # Over fewer requests than this, one hiccup is enough to break the limits on timing.

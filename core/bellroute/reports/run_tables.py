@@ -35,7 +35,7 @@ def summary(result: Result, *, p99: bool = False) -> Table:
     caption = (
         "Waits and sizes are in mean service times. Intervals are 95%. Split is the share of pairs "
         "sent to different servers. Throughput is the baseline task's output for each unit of idle "
-        f"time, from 0 to 1. Theory is shown where a formula applies. {NEEDS}"
+        f"time, 0 to 1 for a built-in task. Theory is shown where a formula applies. {NEEDS}"
     )
     columns = ("policy", "mean wait", *["p99"] * p99, "split", "throughput")
     return Table("summary", columns, rows, caption, colours=colours(result.policies))

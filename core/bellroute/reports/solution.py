@@ -9,12 +9,11 @@ from bellroute.compare.result import Outright
 from bellroute.quantum.bell import STATES
 from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS
-from bellroute.reports.link_text import describe_link, provenance
 from bellroute.reports.numbers import interval
 from bellroute.reports.parts import Points, Record, Report, Table, section
 from bellroute.reports.plots import Series, colours, trade_off
 from bellroute.reports.verdict import verdict
-from bellroute.reports.wording import BALANCED
+from bellroute.reports.wording import BALANCED, describe_link, provenance
 from bellroute.studies.solution import Solution
 
 

@@ -13,7 +13,7 @@ from bellroute.reports.plots import Axis, Dash, Guide, Mark, Plot, Series, categ
 from bellroute.reports.wording import BALANCED
 from bellroute.stats.intervals import Interval
 from bellroute.studies.sweep.grid import label
-from bellroute.studies.sweep.result import Sweep
+from bellroute.studies.sweep.run import Sweep
 
 _TITLES = {
     "wait": plots.WAIT,

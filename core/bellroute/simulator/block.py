@@ -63,7 +63,6 @@ class Block:
 
     @cached_property
     def band(self) -> Bytes:
-        """The band of each size."""
         return size_band(self.size)
 
     @cached_property

@@ -51,7 +51,6 @@ class System:
         )
 
     def decide(self, block: Block) -> Shorts:
-        """Each request's server."""
         self._sent += len(block)
         if not len(block):
             return np.empty(0, np.int16)
@@ -112,7 +111,6 @@ class _Link:
         self._perfect = settings.link == Link() and self._source.isotropic
 
     def coins(self, block: Block) -> Floats:
-        """Each request's own coin."""
         return self._jobs(block).own_coin()
 
     def requests(self, block: Block) -> _Column:
@@ -121,7 +119,6 @@ class _Link:
         return np.fromiter(zip(self._jobs(block), outcomes, strict=True), object)
 
     def servers(self, block: Block) -> Shorts:
-        """Each request's server."""
         shares, outcome = self._measured(block)
         return _gather(
             [(r, np.asarray(p.routes(own, outcome[r]), np.int16)) for p, r, own in shares]

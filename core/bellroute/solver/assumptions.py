@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bellroute.experiment.experiment import Experiment
-from bellroute.quantum.counts import Counts
+from bellroute.quantum.chsh import Counts
 from bellroute.quantum.link import Link
 from bellroute.quantum.state import MIN_FIDELITY
 from bellroute.solver.optimal import Solver

@@ -1,6 +1,5 @@
 """A game's best strategy on a link, and the fidelity at which its gain is lost."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +9,7 @@ from bellroute.arrays import Complexes, Floats
 from bellroute.games.game import Game
 from bellroute.games.strategy import PERFECT_READOUT, GameStrategy, Measurement, Readout
 from bellroute.quantum.link import Link, Quality
-from bellroute.quantum.state import MIN_FIDELITY, density, noisy
+from bellroute.quantum.state import MIN_FIDELITY, density
 from bellroute.solver.classical import best_classical
 from bellroute.solver.npa import quantum_bound
 from bellroute.solver.seesaw import Found, Side, seesaw
@@ -22,10 +21,10 @@ _PROOF_TOLERANCE = 1e-6
 _MAX_ROUNDS = 25
 
 
-def maximally_entangled(dimension: int) -> Complexes:
-    """The density matrix of Σ |ii⟩, which for qubits is Φ+."""
-    ket = np.eye(dimension, dtype=complex).ravel()
-    return np.asarray(np.outer(ket, ket) / dimension)
+def _pure(amplitudes: Floats) -> Complexes:
+    """The density matrix of Σ sᵢ |ii⟩, normalised. For qubits with equal amplitudes it is Φ+."""
+    ket = np.diag(amplitudes).ravel().astype(complex)
+    return np.asarray(np.outer(ket, ket) / (amplitudes @ amplitudes))
 
 
 def _schmidt_form(found: Found) -> Found:
@@ -33,9 +32,8 @@ def _schmidt_form(found: Found) -> Found:
     a, b = found.sides
     ket = found.state[:, np.abs(found.state.diagonal()).argmax()]
     left, amplitudes, right = np.linalg.svd(ket.reshape(a.bases.shape[-2:]))
-    ket = np.diag(amplitudes / np.linalg.norm(amplitudes)).ravel().astype(complex)
     sides = Side(left.conj().T @ a.bases, a.actions), Side(right.conj() @ b.bases, b.actions)
-    return Found(found.value, sides, np.outer(ket, ket))
+    return Found(found.value, sides, _pure(amplitudes))
 
 
 class GameSolver:
@@ -52,15 +50,13 @@ class GameSolver:
         weights -= weights.mean(axis=(2, 3), keepdims=True)
         self._unit = float(weights.max(axis=(2, 3)).sum())
         self._weights = weights / self._unit if self._unit > 0 else np.zeros_like(weights)
-        self._classical, a, b = best_classical(self._weights)
-        self._maps = a, b
+        self._classical, *self._maps = best_classical(self._weights)
         # Rounding leaves the gap no meaning below this.
         self._gap = max(1 - self._classical, 1e-5)
         self._to_beat = self._classical + _MIN_GAIN * self._gap
 
     @cached_property
     def classical(self) -> float:
-        """The exact classical value."""
         a, b = self._maps
         x, y = np.ix_(np.arange(len(a)), np.arange(len(b)))
         return float(self.game.weights[x, y, a[x], b[y]].sum())
@@ -73,19 +69,14 @@ class GameSolver:
 
     def _gains(self, found: Found, states: Complexes, readout: Readout) -> Floats:
         """What these measurements add to the classical value, on each of these states."""
-        a, b = (
-            side.effects(count, errors)[0]
-            for side, count, errors in zip(
-                found.sides, self._weights.shape[2:], readout, strict=True
-            )
-        )
+        a, b = (found.sides[s].effects(self._weights.shape[2 + s], readout[s])[0] for s in (0, 1))
         size = found.sides[0].bases.shape[-1]
         operator = np.einsum("xyab,xai,ybj->ij", self._weights, a, b, optimize=True)
         operator = operator.reshape((size,) * 4).swapaxes(1, 2).reshape(size**2, -1)
         return np.asarray(np.einsum("ij,...ji->...", operator, states).real - self._classical)
 
     def _best_state(self, dimension: int, readout: Readout, free: bool) -> Found:
-        found = seesaw(self._weights, maximally_entangled(dimension), readout)
+        found = seesaw(self._weights, _pure(np.ones(dimension)), readout)
         if free:
             better = seesaw(self._weights, found.state, readout, free, near=found)
             if better.value > max(found.value + _MIN_GAIN * self._gap, self._to_beat):
@@ -98,10 +89,9 @@ class GameSolver:
         The pairs in use share one set of measurements, the best for their mean state. Those in turn
         set which pairs are worth using.
         """
-        states = noisy("werner", quality.fidelities) if quality.states is None else quality.states
         order = np.argsort(np.where(quality.shares > 0, -quality.fidelities, 1), kind="stable")
         order = order[: max(np.count_nonzero(quality.shares > 0), 1)]
-        pairs, shares = density(states[order]), quality.shares[order]
+        pairs, shares = density(quality.states[order]), quality.shares[order]
         fidelities, used = quality.fidelities[order], 1
         # Pairs of one fidelity cannot be told apart, so they are used or left together.
         ends = np.flatnonzero(np.diff(fidelities, append=-1) < -1e-12) + 1
@@ -117,11 +107,7 @@ class GameSolver:
         return found, float(shares[:used].sum()), float(least)
 
     def entangled(
-        self,
-        link: Link,
-        quality: Quality,
-        best_state: bool = False,
-        dimension: int = 2,
+        self, link: Link, quality: Quality, best_state: bool = False, dimension: int = 2
     ) -> tuple[GameStrategy, float]:
         """The best strategy found, and what it adds to the classical value.
 
@@ -161,8 +147,16 @@ class GameSolver:
         It is for the link's kind of noise, or for white noise on the strategy's own state, and
         for perfect readout.
         """
-        state_at, lowest = _noise(strategy)
-        for fidelity in (1.0, strategy.link.fidelity):
+        link, own = strategy.link, strategy.state
+        lowest = 1 / len(own) if strategy.own_state else MIN_FIDELITY[link.noise]
+        pairs, white = Link(noise=link.noise, state=link.state), np.eye(len(own)) / len(own)
+
+        def state_at(fidelity: float) -> Complexes:
+            if strategy.own_state:
+                return white + (fidelity - lowest) / (1 - lowest) * (own - white)
+            return density(pairs.states(np.array(fidelity), np.array(0.0)))
+
+        for fidelity in (1.0, link.fidelity):
             found = seesaw(self._weights, state_at(fidelity))
             if found.value > self._to_beat:
                 break
@@ -181,13 +175,3 @@ class GameSolver:
             if found.value <= self._to_beat:
                 break
         return fidelity
-
-
-def _noise(strategy: GameStrategy) -> tuple[Callable[[float], Complexes], float]:
-    """The density matrix at each fidelity, and the lowest fidelity."""
-    link, lowest = strategy.link, 1 / len(strategy.state)
-    if not strategy.own_state:
-        pauli = link.state.at if link.state else lambda fidelity: noisy(link.noise, fidelity)
-        return lambda fidelity: density(pauli(np.array(fidelity))), MIN_FIDELITY[link.noise]
-    white = lowest * np.eye(len(strategy.state))
-    return lambda f: white + (f - lowest) / (1 - lowest) * (strategy.state - white), lowest

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bellroute.arrays import Floats
-from bellroute.model.figures import Figures
-from bellroute.model.formulas import CUT_TOLERANCE, Model, product_weight
+from bellroute.model.formulas import CUT_TOLERANCE, Figures, Model, product_weight
 from bellroute.policies.classical import Classical, Thresholds
 from bellroute.solver.hull import Point, corners
 

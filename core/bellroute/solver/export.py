@@ -1,9 +1,8 @@
 """A solved strategy in forms that a laboratory can use: a table of angles, and a circuit."""
 
-import csv
-import io
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -59,17 +58,14 @@ def _entangled(strategy: Strategy) -> Entangled:
     return rule
 
 
-def angle_table(strategy: Strategy, sizes: Sizes) -> str:
-    """CSV of angles and axes at sizes that span the workload, as in docs/link-model.md.
+def angle_rows(strategy: Strategy, sizes: Sizes) -> Iterator[dict[str, float | None]]:
+    """Angles and axes at sizes that span the workload, as in docs/link-model.md.
 
     Angles that differ by π measure the same thing. They are unwrapped, so that a reader can
     interpolate between rows.
     """
     rule, atoms = _entangled(strategy), sizes.cells().inner
     points = atoms.sizes.tolist()
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(COLUMNS)
     for number, option in enumerate(rule.options):
         roles = [[option.at(role, size) for size in points] for role in (0, 1)]
         if option.form != "unused":
@@ -79,8 +75,7 @@ def angle_table(strategy: Strategy, sizes: Sizes) -> str:
             row += [size * strategy.mean_service_ms, share, *angles, rule.min_fidelity]
             for side, angle in itertools.product((0, 1), angles):
                 row += [None] * 3 if angle is None else (rule.planes or Z_X).axis(side, angle)
-            writer.writerow(row)
-    return text.getvalue()
+            yield dict(zip(COLUMNS, row, strict=True))
 
 
 def _formula(option: Angles, role: int) -> str:

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import optimize
 
 from bellroute.games.game import Game
-from bellroute.games.routing import BINS, JointSizes, routing_game
-from bellroute.model.figures import Figures
-from bellroute.model.formulas import CUT_TOLERANCE, Model
+from bellroute.model.formulas import CUT_TOLERANCE, Figures, Model
+from bellroute.model.joint_sizes import BINS, JointSizes
 from bellroute.policies.classical import Classical
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.oracle import Oracle
@@ -125,10 +124,9 @@ class Solver:
 
     def game(self, split: float, mean: float = 1.0, bins: int = BINS) -> Game:
         """The routing game at this split's price, as a table. Its labels' sizes have this mean."""
-        sizes = JointSizes.independent(self.model.sizes, mean, bins)
-        if joint := self.model.joint:
-            sizes = JointSizes.of(mean * joint.sizes[0], mean * joint.sizes[1], bins=bins)
-        return routing_game(self.model.load, self.classical_price(split), sizes)
+        joint = self.model.joint or JointSizes.independent(self.model.sizes)
+        sizes = JointSizes.of(mean * joint.sizes[0], mean * joint.sizes[1], joint.chances, bins)
+        return TableGame(self.model.load, sizes).game(self.classical_price(split))
 
     def _use(self, split: float, link: Link, quality: Quality, force: bool) -> PairUse:
         return self._noisy.best(split, link, quality, self.classical_price(split), force)

@@ -12,7 +12,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.plan import Plan, TraceSummary
 from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS
 from bellroute.logs.trace import own_load
-from bellroute.model.figures import Figures
+from bellroute.model.formulas import Figures
 from bellroute.model.workload import Workload
 from bellroute.policies import registry
 from bellroute.policies.classical import Classical

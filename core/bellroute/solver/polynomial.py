@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from scipy import optimize, special
 
 from bellroute.arrays import Floats
-from bellroute.model.figures import Figures
-from bellroute.model.formulas import Model, product_weight
+from bellroute.model.formulas import Figures, Model, product_weight
 from bellroute.model.sizes import Atoms, Gamma
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.quantum.link import Demand, Link

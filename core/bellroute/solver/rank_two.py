@@ -220,7 +220,6 @@ class RankTwoGame(PricedGame):
         return np.array([[[0, 1 - 2 * split], [0, 0]], [[0, 1], [0, 0]]])
 
     def angles(self, lines: Floats, weight: float) -> Angles:
-        """The strategy as a router runs it."""
         in_x = lines @ np.array([[1, 0], [self.d, 1]])
         scales = np.linalg.norm(in_x, axis=1).max(axis=1, keepdims=True) + 1e-300
         a, b = (in_x.reshape(2, 4) / scales).tolist()
@@ -234,7 +233,6 @@ def _off_axis(guess: complex, pole: complex) -> complex:
 
 
 def thresholds(strategy: Cuts, cuts: Floats, weight: float) -> Thresholds:
-    """A classical strategy as a router runs it."""
     a, b, opposite = strategy
     first, second = (float(cuts[i - 1]) if 0 < i <= len(cuts) else None for i in (a, b))
     # "Every size is large" is stored as "every size is small", with the servers exchanged.

@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from bellroute.arrays import Floats
-from bellroute.games.routing import JointSizes, random_order
-from bellroute.model.formulas import product_weight
+from bellroute.games.game import Game
+from bellroute.model.formulas import SERVERS, product_weight
+from bellroute.model.joint_sizes import JointSizes
 from bellroute.policies.classical import Thresholds
 from bellroute.policies.entangled import Angles
 from bellroute.randomness import generator
@@ -19,29 +20,31 @@ from bellroute.solver.hull import AnyStrategy, Point
 from bellroute.solver.rank_two import Cuts, PricedGame
 
 _STARTS, _FIRST_ROUNDS = 24, 25
-
-
-def _unit(turns: Floats) -> Floats:
-    return np.stack([np.cos(turns), np.sin(turns)], axis=-1)
+_Behind = Callable[[Floats, Floats], Floats]
 
 
 class TableGame(PricedGame):
-    """A classical strategy is a bit for each input, and an entangled one A's 2θ and then B's."""
+    """A classical strategy is a bit for each input, and an entangled one A's 2θ and then B's.
 
-    def __init__(
-        self,
-        load: float,
-        sizes: JointSizes,
-        behind: Callable[[Floats, Floats], Floats] = random_order,
-    ) -> None:
+    A split saves w = c·xy + behind(x, y), in mean sizes. A bin pays the mean of w over its pairs,
+    so a strategy's value is its true one: binning only limits what a router can tell apart.
+    """
+
+    def __init__(self, load: float, sizes: JointSizes, behind: _Behind = SERVERS.behind) -> None:
         x, y = (each / sizes.mean for each in sizes.sizes)
         worth = product_weight(load) * x * y + behind(x, y)
-        self._cuts, self._chances, self._worth = sizes.cuts, sizes.table(1.0), sizes.table(worth)
+        self._sizes, self._chances, self._worth = sizes, sizes.table(1.0), sizes.table(worth)
         self.mean_benefit, self._inputs_a = float(self._worth.sum()), len(self._chances)
         falling = np.argsort(-worth)
         self._falling = -worth[falling]
         shares = np.array([sizes.chances, sizes.chances * worth])[:, falling]
         self._above = np.pad(shares.cumsum(axis=1), ((0, 0), (1, 0)))
+
+    def game(self, price: float) -> Game:
+        """The table that pays w − `price` for a split and 0 for a bunch, with sizes as inputs."""
+        chances, labels = self._chances, (self._sizes.labels(0), self._sizes.labels(1))
+        worth = self._worth / np.where(chances > 0, chances, 1)
+        return Game((worth - price)[:, :, None, None] * (1 - np.eye(2)) + 0.0, chances, labels)
 
     def _point(self, agreement: Floats, strategy: AnyStrategy, price: float) -> Point[AnyStrategy]:
         split, saving = (np.vdot(each, 1 - agreement) / 2 for each in (self._chances, self._worth))
@@ -61,7 +64,7 @@ class TableGame(PricedGame):
 
     def play(self, turns: Floats, price: float, ratio: float = 1.0) -> Point[Floats]:
         """What a strategy achieves at this ratio, whichever it was solved for."""
-        a, b = np.split(_unit(turns), [self._inputs_a])
+        a, b = np.split(np.column_stack([np.cos(turns), np.sin(turns)]), [self._inputs_a])
         return self._point(a * [1, ratio] @ b.T, turns, price)
 
     def entangled(self, price: float, ratio: float = 1.0) -> Point[Floats]:
@@ -89,17 +92,15 @@ class TableGame(PricedGame):
         return np.repeat([np.pi * split, 0.0], self._chances.shape)
 
     def angles(self, turns: Floats, weight: float) -> Angles:
-        """The strategy as a router runs it."""
         a, b = (tuple(each.tolist()) for each in np.split(turns / 2, [self._inputs_a]))
-        first, second = (tuple(each.tolist()) for each in self._cuts)
+        first, second = (tuple(each.tolist()) for each in self._sizes.cuts)
         return Angles("steps", (a, b), weight, (first, second))
 
     def thresholds(self, strategy: Cuts, weight: float) -> Thresholds:
-        """A classical strategy as a router runs it."""
         a, b, opposite = strategy
         first, second = (
             tuple(cut for i, cut in enumerate(cuts.tolist()) if (bits >> i ^ bits >> i + 1) & 1)
-            for bits, cuts in zip((a, b), self._cuts, strict=True)
+            for bits, cuts in zip((a, b), self._sizes.cuts, strict=True)
         )
         steps = (first, second) if first or second else None
         return Thresholds((None, None), opposite ^ bool((a ^ b) & 1), weight, steps)

@@ -20,6 +20,7 @@ _MIN_STARTS, _MAX_STARTS = 8, 64
 # Roughly the numbers that one round may handle, over all its starts.
 _ROUND_BUDGET = 400_000
 _TOLERANCE = 1e-13
+_Starts = Ints | slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Side:
     bases: Complexes
     actions: Ints
 
-    def __getitem__(self, starts: Ints | slice) -> "Side":
+    def __getitem__(self, starts: _Starts) -> "Side":
         return Side(self.bases[starts], self.actions[starts])
 
     def effects(self, count: int, errors: tuple[float, float]) -> Complexes:
@@ -53,7 +54,7 @@ class Found:
     state: Complexes
 
 
-def _respond(side: Side, scores: Complexes, errors: tuple[float, float], forced: Ints) -> Side:
+def _respond(side: Side, scores: Complexes, errors: tuple[float, float], forced: _Starts) -> Side:
     """A side's response, where an action with the operator M earns tr(M · score).
 
     Each two vectors of a basis span a qubit, whose best axis and two actions have a closed form.
@@ -92,13 +93,12 @@ def _climb(
     readout: Readout,
     rounds: int,
     free: bool = False,
-    forced: Ints | None = None,
+    forced: _Starts = slice(0),
 ) -> tuple[Floats, tuple[Side, Side], Complexes]:
     """Each start's value, sides and state after at most this many rounds."""
     (a, b), (x, y, count_a, count_b) = sides, weights.shape
     starts, size = len(a.bases), a.bases.shape[-1]
     table = weights.transpose(0, 2, 1, 3).reshape(x * count_a, y * count_b)
-    forced = np.arange(0) if forced is None else forced
     effects_b = b.effects(count_b, readout[1]).reshape(starts, y * count_b, -1)
     values = np.full(starts, -np.inf)
     for _ in range(rounds):

@@ -1,7 +1,7 @@
 """The gain: the classical wait less the entangled wait, at equal throughput."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,12 @@ from bellroute.stats.tally import Tally
 MIN_PAIRS = 100
 # A run whose spread is short of the exact one by this factor has missed the rare huge jobs.
 _MAX_SHORTFALL = 1.5
+# The spread is estimated, and w is skewed: with fewer pairs the estimate is too often too small.
+MIN_WATCHED = 200
+
+_ALPHA = 0.05
+# The interval is tightest at about eight times this many pairs, where the default gain resolves.
+_PRIOR_PAIRS = 400
 
 
 def credible_spread(seen: Floats | float, exact: float) -> Floats:
@@ -60,6 +66,12 @@ def _split(tally: Tally) -> tuple[Floats, Floats]:
     return tally.splits, tally.pairs
 
 
+def _constant(tallies: Sequence[Tally]) -> bool:
+    """Whether the task produces at one speed, so that no split can change its throughput."""
+    speed = tallies[0].output.sum() / max(tallies[0].idle.sum(), 1e-300) or 1.0
+    return all(np.allclose(t.output, speed * t.idle, rtol=1e-9, atol=0) for t in tallies)
+
+
 def measured_gain(entangled: Tally, classical: Tally, lower: Tally, higher: Tally) -> Gain | None:
     """The gain from measured waits, with the classical wait moved to the entangled throughput.
 
@@ -69,8 +81,7 @@ def measured_gain(entangled: Tally, classical: Tally, lower: Tally, higher: Tall
     A task whose throughput no split can change is compared at equal split instead.
     """
     tallies = (entangled, classical, lower, higher)
-    constant = all(np.allclose(t.output, t.idle, rtol=1e-9, atol=0) for t in tallies)
-    axis = _split if constant else _throughput
+    axis = _split if (constant := _constant(tallies)) else _throughput
     response = difference(*axis(lower), *axis(higher))
     if response is None:
         return None
@@ -100,7 +111,7 @@ def gain_over(policy: Tally, curve: Sequence[Tally]) -> Gain | None:
 
     None if it has more throughput than all of them. With less, it is held against the last.
     """
-    axis = _split if np.allclose(curve[0].output, curve[0].idle, rtol=1e-9) else _throughput
+    axis = _split if _constant(curve) else _throughput
     ours, *theirs = (top.sum() / bottom.sum() for top, bottom in map(axis, (policy, *curve)))
     place = int(np.argmin(np.abs(np.subtract(theirs, ours))))
     if axis is _throughput and not 0 < place < len(curve) - 1:
@@ -112,3 +123,41 @@ def gain_over(policy: Tally, curve: Sequence[Tally]) -> Gain | None:
             return None if found is None else _gain(found, None, "measured at equal throughput")
     lower, higher = curve[max(place - 1, 0)], curve[min(place + 1, len(curve) - 1)]
     return measured_gain(policy, curve[place], lower, higher)
+
+
+@dataclass(frozen=True, eq=False)
+class RunningGain:
+    """The gain after each pair, and its interval's half-width (NaN before `MIN_WATCHED`)."""
+
+    mean: Floats
+    half: Floats
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    def after(self, pairs: int) -> Gain:
+        """The gain as it stood after this many pairs."""
+        mean, half = float(self.mean[pairs - 1]), float(self.half[pairs - 1])
+        ends = (None, None) if np.isnan(half) else (mean - half, mean + half)
+        return Gain(mean, *ends, method="inferred from decisions")
+
+
+def running_gain(entangled: Floats, classical: Floats, spread: float = 0.0) -> RunningGain:
+    """`inferred_gain` as it accumulates, from two policies' scores in the order of their pairs.
+
+    Student's interval, if read after every pair, is sure to exclude the truth sooner or later. This
+    one is about half as wide again, and the chance that it *ever* excludes the truth is 5%.
+
+    The interval is Robbins's normal mixture: a sum of n independent steps of spread σ stays within
+    σ √((n + m) log((n + m) / (m α²))) of its expectation for all n, with probability 1 − α. That
+    is exact for normal steps of known spread, and holds here as the pairs grow many.
+    """
+    steps = entangled - classical
+    steps = steps[~np.isnan(steps)]
+    pairs = np.arange(1.0, len(steps) + 1)
+    mean = np.cumsum(steps) / pairs
+    seen = np.sqrt(np.maximum(np.cumsum(steps**2) / pairs - mean**2, 0.0))
+    variance = credible_spread(seen, spread) ** 2
+    weight = pairs + _PRIOR_PAIRS
+    half = np.sqrt(variance * weight * np.log(weight / (_PRIOR_PAIRS * _ALPHA**2))) / pairs
+    return RunningGain(mean, np.where(pairs >= MIN_WATCHED, half, np.nan))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bellroute.arrays import Floats
-from bellroute.model.figures import Figures
+from bellroute.model.formulas import Figures
 from bellroute.stats.intervals import Interval, ratio
 from bellroute.stats.result import Band, PolicyResult
 from bellroute.stats.tally import SIZE_EDGES, Tally, wait_edges
@@ -45,14 +45,14 @@ def quantile(tally: Tally, share: float) -> Interval | None:
     return Interval(*(_wait_at(counts, share + step) for step in (0, -half, half)))
 
 
-def summarise(tally: Tally) -> PolicyResult:
-    """The figures that a tally holds. The caller adds the counts of requests."""
+def summarise(tally: Tally, full_speed: float = 1.0) -> PolicyResult:
+    """A tally's figures, with throughput up to `full_speed`. The caller adds the requests."""
     jobs, highs = tally.jobs, (*SIZE_EDGES[1:], None)
     pairs, splits = tally.band_pairs.sum(axis=0), tally.band_splits.sum(axis=0)
     return PolicyResult(
         wait=_within(ratio(tally.wait, jobs)),
         split=_within(ratio(tally.splits, tally.pairs), 1.0),
-        throughput=_within(ratio(tally.output, tally.idle), 1.0),
+        throughput=_within(ratio(tally.output, tally.idle), full_speed),
         measured=int(jobs.sum()),
         buffer_wait=_within(ratio(tally.buffer_wait, jobs)),
         queue_wait=_within(ratio(tally.wait - tally.buffer_wait, jobs)),

@@ -8,11 +8,13 @@ import numpy as np
 
 from bellroute.arrays import Bools, Bytes, Floats, Ints, Shorts
 from bellroute.compiled import lazy_kernel
+from bellroute.experiment.settings import Settings
 from bellroute.model.baseline import Baseline
 from bellroute.model.discipline import Discipline
 from bellroute.model.fleet import MAX_ROUTERS
 from bellroute.model.formulas import SERVERS, benefit
-from bellroute.model.workload import Workload
+from bellroute.model.workload import Workload, serve
+from bellroute.policies.policy import Policy
 
 BATCHES = 20
 WARMUP_SHARE = 0.05
@@ -30,13 +32,11 @@ _Rows = tuple[Ints, Ints]
 
 
 def wait_edges() -> Floats:
-    """The edges of the histogram's bins."""
     return ((np.arange(WAIT_BINS + 1) + WAIT_OFFSET) << WAIT_SHIFT).view(np.float64)
 
 
 @lazy_kernel
 def size_band(sizes: Floats) -> Bytes:
-    """The band of each size."""
     band = np.empty(len(sizes), np.int8)
     for row in range(len(sizes)):
         passed = 0
@@ -75,27 +75,22 @@ class Tally(NamedTuple):
 
     @property
     def jobs(self) -> Floats:
-        """Jobs in each batch."""
         return np.asarray(self.band_jobs.sum(axis=1))
 
     @property
     def wait(self) -> Floats:
-        """Total wait in each batch."""
         return np.asarray(self.band_wait.sum(axis=1))
 
     @property
     def pairs(self) -> Floats:
-        """Pairs in each batch."""
         return np.asarray(self.band_pairs.sum(axis=(1, 2)))
 
     @property
     def splits(self) -> Floats:
-        """Split pairs in each batch."""
         return np.asarray(self.band_splits.sum(axis=(1, 2)))
 
     @staticmethod
     def empty(batches: int) -> "Tally":
-        """Sums of nothing, to add to."""
         bands, pairs = (BANDS,), (BANDS, BANDS)
         shapes = bands, bands, (), (), (), (WAIT_BINS,), (), (), pairs, pairs
         return Tally(*(np.zeros((batches, *shape)) for shape in shapes))
@@ -215,3 +210,13 @@ def scores(workload: Workload, served: Served, load: float, price: float) -> Flo
     worth = benefit(load, workload.size[a], workload.size[b]) - price
     split = served.server[a] != served.server[b]
     return np.where(served.done[a] & served.done[b], split * worth, np.nan)
+
+
+def replay(
+    settings: Settings, policy: Policy, workload: Workload, server: Ints, done: Bools | None = None
+) -> Served:
+    """What these decisions lead to when every request is on time. Only `done` ones are served."""
+    done = np.ones(len(workload), dtype=bool) if done is None else done
+    release = workload.release(settings.tick_for(policy))
+    queue_wait, idle = serve(workload, release, np.where(done, server, -1), settings.fleet)
+    return Served(done, server, release - workload.time, queue_wait, idle)

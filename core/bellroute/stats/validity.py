@@ -35,7 +35,6 @@ def timing_errors(policy: "PolicyResult", plan: Plan) -> dict[Problem, float]:
 
 
 def problems_of(policy: "PolicyResult", plan: Plan) -> list[Problem]:
-    """What makes a policy's turn invalid."""
     errors, timing = timing_errors(policy, plan), policy.timing
     found: dict[Problem, object] = {
         "failed": policy.failed,

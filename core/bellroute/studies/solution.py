@@ -8,7 +8,7 @@ from bellroute.errors import require_type
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
 from bellroute.games.game import Game
-from bellroute.model.figures import Figures
+from bellroute.model.formulas import Figures
 from bellroute.options import Option
 from bellroute.policies.strategy import Strategy
 from bellroute.presentable import Presentable

@@ -124,7 +124,6 @@ class Text:
         return (text + self.stream.readline(limits.MAX_LINE_BYTES)).replace("\ufeff", "")
 
     def whole(self, max_mib: int) -> str:
-        """All of the text."""
         text = self.top + self.stream.read(max_mib << 20)
         if len(text) > max_mib << 20:
             raise InputError(f"is over {max_mib} MiB, which is the limit for a file of its kind")

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bellroute.quantum.bell import STATES
-from bellroute.stats.bell import Check
+from bellroute.stats.game import Check
 from bellroute_loadgen.bell.ends import Evidence, Readings, estimate, measured, well_formed
 from bellroute_proto.v1.device_pb2 import Reading
 

@@ -13,11 +13,11 @@ from bellroute.experiment.runs import RunSpec
 from bellroute.experiment.settings import Settings
 from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.quantum import chsh
-from bellroute.quantum.counts import Counts
+from bellroute.quantum.chsh import Counts
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.source import BACK_CHANNELS, SourceName, observable
 from bellroute.randomness import derive
-from bellroute.stats.bell import BellResult
+from bellroute.stats.game import BellResult
 from bellroute.stats.intervals import around
 from bellroute_loadgen.bell.checks import conformance
 from bellroute_loadgen.bell.ends import Ends, Evidence, Peer, Streams, complete, estimate

@@ -13,10 +13,9 @@ from bellroute.policies.policy import Policy
 from bellroute.stats.conclusion import conclude
 from bellroute.stats.gain import inferred_gain, measured_gain
 from bellroute.stats.intervals import Interval
-from bellroute.stats.replay import replay
 from bellroute.stats.result import Gain, PolicyResult, Result, Timing
 from bellroute.stats.summary import summarise
-from bellroute.stats.tally import Served, Tally, batches_of, partners, scores, tally
+from bellroute.stats.tally import Served, Tally, batches_of, partners, replay, scores, tally
 from bellroute_loadgen.bench.records import Recording
 
 
@@ -37,7 +36,7 @@ def _timing(recording: Recording, name: str, batch: Ints, found: PolicyResult) -
     fleet, length = settings.fleet, np.nan_to_num(times["real_size"])
     real = replace(workload, size=length * fleet.speed[served.server])
     again = replay(settings, plan.rules[name], real, served.server, served.done)
-    ideal = summarise(tally(workload, again, batch, settings.task))
+    ideal = summarise(tally(workload, again, batch, settings.task), settings.task.full_speed)
 
     a, b = partners(workload)
     bunched = served.done[a] & (served.server[a] == served.server[b])
@@ -71,7 +70,8 @@ def _timing(recording: Recording, name: str, batch: Ints, found: PolicyResult) -
 
 
 def _policy(recording: Recording, name: str, batch: Ints, sums: Tally) -> PolicyResult:
-    workload, records, found = recording.workload, recording.records[name], summarise(sums)
+    workload, records = recording.workload, recording.records[name]
+    found = summarise(sums, recording.manifest.plan.settings.task.full_speed)
     by = records.decided_by[: len(workload)]
     paired, fell_back = np.isin(by, ("stream", "live", "blind")), by == "fallback"
     a, b = partners(workload)
@@ -125,7 +125,6 @@ def analyse_turn(recording: Recording, name: str) -> Result:
 
 
 def analyse(recording: Recording) -> Result:
-    """The result of a run, finished or not."""
     manifest, plan = recording.manifest, recording.manifest.plan
     settings, records = plan.settings, {n: r for n, r in recording.records.items() if r.sent}
     workload = recording.workload.select(slice(max((r.sent for r in records.values()), default=0)))

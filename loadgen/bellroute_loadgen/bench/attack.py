@@ -124,7 +124,6 @@ class Attack:
 
 
 def attack_on(stack: Stack, recording: Recording, estimated: bool) -> Attack:
-    """The whole of a run's workload."""
     workload, manifest = recording.workload, recording.manifest
     settings, rows = manifest.plan.settings, np.arange(len(workload))
     fleet, release, unit_s = settings.fleet, workload.release(settings.tick), settings.unit_s

@@ -23,9 +23,8 @@ from bellroute.policies.registry import customs
 from bellroute.randomness import derive
 from bellroute.solver.planning import make_plan
 from bellroute_loadgen.bench.attack import attack_on
-from bellroute_loadgen.bench.faults import device_names, faults_between
+from bellroute_loadgen.bench.faults import Steal, device_names, faults_between
 from bellroute_loadgen.bench.records import Manifest, Recording, Records
-from bellroute_loadgen.bench.steal import Steal
 from bellroute_loadgen.bench.transports import TransportName
 from bellroute_loadgen.bench.workers import MAX_PROCESSES, processes_for, spread
 from bellroute_loadgen.control import Announcement, Control, Refused

@@ -1,7 +1,10 @@
-"""What the services' statuses, before and after a policy's turn, say went wrong in it."""
+"""What went wrong in a policy's turn, by the services' statuses and this machine's CPU steal."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
+
+import numpy as np
+import psutil
 
 Statuses = Mapping[str, Mapping[str, Any] | None]
 
@@ -36,3 +39,20 @@ def device_names(statuses: Statuses) -> str | None:
     if all(device["emulated"] is not False for device in devices):
         return None
     return " and ".join(dict.fromkeys(device["name"] or "an unnamed device" for device in devices))
+
+
+class Steal:
+    """The time, since this was made, for which a virtual machine had work but no core."""
+
+    def __init__(self) -> None:
+        self._start = psutil.cpu_times()
+
+    @property
+    def share(self) -> float | None:
+        """The share of all cores' time that was stolen, or None. Only Linux tells."""
+        # Steal is the eighth count. Guests' time, after it, is already within the first.
+        spent = np.subtract(psutil.cpu_times(), self._start)[:8]
+        return float(spent[7] / spent.sum()) if psutil.LINUX and spent.any() else None
+
+    def __str__(self) -> str:
+        return "CPU steal unknown" if (share := self.share) is None else f"CPU steal {share:.1%}"

@@ -17,8 +17,9 @@ from bellroute.games.strategy import GameStrategy
 from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.source import SourceName
 from bellroute.randomness import derive, generator
+from bellroute.stats.gain import credible_spread
 from bellroute.stats.game import GameResult
-from bellroute.stats.intervals import around, mean_error
+from bellroute.stats.intervals import around
 from bellroute_loadgen.bench.faults import device_names
 from bellroute_loadgen.bench.transports import Transport, TransportName, open_transport
 from bellroute_loadgen.control import Control
@@ -111,13 +112,16 @@ class Referee:
         strategy, spec, game, counts = self._strategy, self.spec, self._strategy.game, self._counts
         paid = [game.payoffs[*map(tuple.index, game.labels, labels)] for labels in counts]
         payoffs = np.repeat(paid, list(counts.values()))
-        played, classical = len(payoffs), game.value(strategy.behaviour(None))
-        mean = float(payoffs.mean()) if played else 0.0
-        error = mean_error(payoffs) if played >= _MIN_ROUNDS else None
-        stopped = (
-            played < spec.pairs and f"it was stopped after {played:,} of {spec.pairs:,} rounds"
-        )
-        problem = self._problem or stopped
+        played, classical = len(payoffs), game.value(behaviour := strategy.behaviour(None))
+        mean, error = float(payoffs.mean()) if played else 0.0, None
+        if played >= _MIN_ROUNDS:
+            # A run that has missed a rare, large payoff shows far too little spread.
+            exact = np.einsum(
+                "xy,xyab->", game.chances, behaviour * (game.payoffs - classical) ** 2
+            )
+            error = float(credible_spread(payoffs.std(ddof=1), exact**0.5)) / played**0.5
+        stopped = f"it was stopped after {played:,} of {spec.pairs:,} rounds"
+        problem = self._problem or (played < spec.pairs and stopped)
         ticked = devices or spec.link.pair_log
         as_solved = spec.source == "live" and spec.link == strategy.link and not ticked
         return GameResult(

@@ -93,8 +93,6 @@ class Manifest:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A whole live run."""
-
     manifest: Manifest
     workload: Workload
     records: dict[str, Records]

@@ -107,7 +107,7 @@ def load(directory: Path) -> Recording:
     from bellroute.tables.reader import read_blocks
     from bellroute.tables.rows import NoRowsError
 
-    manifest = versioned.load(directory / MANIFEST, Manifest, "bellroute-run", 1)
+    manifest = versioned.load(directory / MANIFEST, Manifest)
     path, count = directory / REQUESTS, max(manifest.sent.values(), default=0)
     if any(sent < 0 or name not in manifest.plan.rules for name, sent in manifest.sent.items()):
         raise InputError(f"{directory / MANIFEST}: `sent` does not match the plan")

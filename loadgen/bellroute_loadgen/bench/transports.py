@@ -78,8 +78,10 @@ class _Proxied(_Http):
 
 class _Grpc:
     def __init__(self, stack: Stack, name: str, decide: bool = False) -> None:
-        self._decide, self._fields = decide, ("action", "decided_by") if decide else REPLY_FIELDS
         self._channel = open_channel(stack.services[name].grpc, stack.tls_ca)
+        stub = router_pb2_grpc.RouterStub(self._channel)
+        self._method = stub.DecideStream if decide else stub.RouteStream
+        self._fields = ("action", "decided_by") if decide else REPLY_FIELDS
         self._metadata = bearer(stack.route_token)
         self._outbox: Outbox[router_pb2.RouteRequest] = Outbox()
         self._pending: dict[str, Callable[[Reply], None]] = {}
@@ -87,10 +89,7 @@ class _Grpc:
 
     async def _keep(self) -> None:
         while True:
-            stub = router_pb2_grpc.RouterStub(self._channel)
-            call = (stub.DecideStream if self._decide else stub.RouteStream)(
-                metadata=self._metadata
-            )
+            call = self._method(metadata=self._metadata)
             await run_stream(call, self._write(call), self._read(call))
             for request in self._outbox.drain():
                 self._settle(request.request_id, "unreachable: the router cannot be reached")

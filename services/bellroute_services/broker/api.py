@@ -119,6 +119,5 @@ def _authoriser(settings: BrokerSettings, fleet: Fleet) -> Authoriser:
 async def run(
     settings: BrokerSettings, standing: Mapping[str, RunSpec], game: GameStrategy | None = None
 ) -> None:
-    """Run the broker in this process."""
     auth = _authoriser(settings, fleet_of(standing))
     await host(Broker(settings, standing, game), _routes, _methods, auth, settings)

@@ -58,7 +58,6 @@ class _OpenRun:
 
 
 def fleet_of(standing: Mapping[str, RunSpec]) -> Fleet:
-    """A stack's fleet, which is that of its standing run."""
     return next((spec.fleet for spec in standing.values()), FLEET)
 
 
@@ -258,7 +257,6 @@ class Broker(Service):
                         pairs.expire(time.time())
 
     def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
-        """Freeing expired pairs and abandoned runs."""
         return [self._expire()]
 
     def details(self) -> dict[str, Any]:
@@ -277,7 +275,6 @@ class Broker(Service):
         }
 
     def metrics(self, now: dict[str, Any]) -> Iterator[Metric]:
-        """The same as metrics."""
         yield metric("runs", "Open runs, besides the standing one.", now["runs"])
         yield metric("pairs_held", "Pairs in memory.", now["pairs_held"])
         yield metric("measurements_total", "Live measurements, by result.", self._readings, "state")

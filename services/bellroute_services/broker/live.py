@@ -62,7 +62,6 @@ class LivePairs:
 
     @property
     def held(self) -> int:
-        """Pairs in memory."""
         return len(self._waiting)
 
     def expire(self, now: float) -> None:

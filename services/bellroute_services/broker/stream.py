@@ -39,7 +39,6 @@ class StreamPairs:
 
     @property
     def held(self) -> int:
-        """Pairs in memory."""
         return len(self._announced) // (8 * self._columns)
 
     def _offset(self, index: int) -> int:

@@ -210,7 +210,6 @@ def _methods(router: Router) -> Methods:
 async def run(
     settings: RouterSettings, standing: Mapping[str, RunSpec], game: GameStrategy | None = None
 ) -> None:
-    """Run a router in this process."""
     tokens = settings.tokens()
     auth = Authoriser(route=tokens["route"])
     await host(Router(settings, standing, tokens["job"], game), _routes, _methods, auth, settings)

@@ -297,7 +297,6 @@ class Router(Service):
         return not self.draining and self._tried_all() and serves and has_device
 
     def background_tasks(self) -> Iterable[Coroutine[Any, Any, None]]:
-        """Its links, and the Bell test if it has one."""
         yield self._broker.watch(self._device)
         yield self._device.watch()
         yield self._dispatch.retries.keep()
@@ -312,7 +311,6 @@ class Router(Service):
             link.close()
 
     def details(self) -> dict[str, Any]:
-        """Its links and its counts."""
         return {
             "standing_run": self._fingerprint,
             "broker_up": self._broker.up,
@@ -337,7 +335,6 @@ class Router(Service):
         }
 
     def metrics(self, now: dict[str, Any]) -> Iterator[Metric]:
-        """The same as metrics."""
         device, scale, fingerprint = now["device"], self._scale, {self._fingerprint: 1}
         peers = {"broker": now["broker_up"], "device": device["up"]}
         peers |= dict(zip(self._fleet.server_names, now["servers_up"], strict=True))

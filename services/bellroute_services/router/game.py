@@ -1,6 +1,7 @@
 """Playing a game. An input's number stands where a size would, and an action's for a server."""
 
 import math
+import unicodedata
 from typing import Any, cast
 
 import numpy as np
@@ -42,8 +43,10 @@ class Player:
         return setting | {"input": number} if self.strategy.own_state else setting
 
     def request(self, given: GameRequest) -> RouteRequest:
-        """A round's request, as the router takes it."""
-        if (number := self._numbers.get(label := str(given.input))) is None:
+        label = str(given.input)
+        # A table's labels are composed, and a caller may write the same accent in two parts.
+        number = self._numbers.get(label, self._numbers.get(unicodedata.normalize("NFC", label)))
+        if number is None:
             known = ", ".join(repr(each[:30]) for each in list(self._numbers)[:_INPUTS_SHOWN])
             more = ", ..." * (len(self._numbers) > _INPUTS_SHOWN)
             detail = f"input {label[:40]!r} is not one of this side's: {known}{more}"
@@ -51,7 +54,6 @@ class Player:
         return RouteRequest(service_time=number, **given.model_dump(exclude={"input"}))
 
     def move(self, decision: Decision) -> Move:
-        """The router's decision, as a round's reply."""
         reply: dict[str, Any] = {**decision, "action": self.actions[decision["server"]]}
         return cast(Move, {name: reply[name] for name in Move.__annotations__})
 
@@ -71,8 +73,6 @@ class Player:
 
 
 class GameRun(Run):
-    """A run of the stack's game."""
-
     def __init__(
         self, run_id: str, spec: RunSpec, router: int, player: Player, **more: Any
     ) -> None:
@@ -86,9 +86,9 @@ class GameRun(Run):
     ) -> tuple[int, DecidedBy]:
         """The number of the action, and what decided it."""
         player, number, outcome = self._player, int(seconds), -1
-        action = player.strategy.classical[self.side][number]
+        classical = player.actions.index(player.strategy.classical[self.side][number])
         if not player.measurements:
-            return player.actions.index(action), "classical"
+            return classical, "classical"
         # Even where every outcome gives one action: that holds only if the round has a pair.
         setting, least = player.settings[number], player.strategy.min_fidelity
         if self.spec.source == "blind":
@@ -96,5 +96,5 @@ class GameRun(Run):
         elif got := await device.read(self.run_id, self.spec, index, setting, player.in_z_x, least):
             outcome = (1 - got.outcome) // 2 if got.outcome % 2 else -1
         if not 0 <= outcome < player.strategy.dimension:
-            return player.actions.index(action), "fallback"
+            return classical, "fallback"
         return player.actions.index(player.measurements[number].actions[outcome]), self.spec.source

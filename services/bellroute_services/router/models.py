@@ -69,7 +69,6 @@ def payload_text(value: str | msgspec.Raw) -> str | None:
 
 
 def parse_request(body: bytes) -> RouteRequest:
-    """An HTTP request's body."""
     try:
         fields = _FIELDS.decode(body)
     except (ValueError, RecursionError) as error:

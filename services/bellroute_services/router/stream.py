@@ -33,7 +33,6 @@ class Stream:
 
     @property
     def held(self) -> int:
-        """Halves in memory."""
         return len(self._chunks) * CHUNK
 
     def wanted(self) -> int | None:

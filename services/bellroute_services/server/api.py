@@ -116,6 +116,5 @@ def _methods(server: Server) -> Methods:
 
 
 async def run(settings: ServerSettings, fleet: Fleet) -> None:
-    """Run a server in this process."""
     auth = Authoriser(**settings.tokens())
     await host(Server(settings, fleet), _routes, _methods, auth, settings)

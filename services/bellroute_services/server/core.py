@@ -215,7 +215,6 @@ class Server(Service):
             program.close()
 
     def details(self) -> dict[str, Any]:
-        """What the server has measured since it started."""
         now, served = time.monotonic(), sum(self._waits.counts)
         return {
             "slots": self._slots,
@@ -232,7 +231,6 @@ class Server(Service):
         }
 
     def metrics(self, now: dict[str, Any]) -> Iterator[Metric]:
-        """The same as metrics."""
         yield metric("jobs_total", "Jobs, by what became of them.", self._outcomes, "outcome")
         yield metric("jobs_accepted_total", "Jobs that joined the queue.", self._accepted)
         yield histogram("queue_wait_seconds", "Wait in the queue.", {"": self._waits})

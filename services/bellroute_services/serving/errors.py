@@ -58,7 +58,6 @@ class ServiceError(Exception):
 
     @classmethod
     def invalid(cls, error: ValidationError | InputError) -> "ServiceError":
-        """The error for a request that failed its checks."""
         if isinstance(error, InputError):
             return cls("invalid", str(error))
         if error.error_count() > _MAX_FAULTS_READ:
@@ -72,15 +71,12 @@ class ServiceError(Exception):
         return self
 
     def to_proto(self) -> common_pb2.Error:
-        """The error as a stream carries it."""
         return common_pb2.Error(**self.body.model_dump(exclude={"request_id"}))
 
     def to_completion(self, ticket: int = 0) -> server_pb2.Completion:
-        """The end of a job that failed so."""
         return server_pb2.Completion(ticket=ticket, error=self.to_proto())
 
     @classmethod
     def from_proto(cls, error: common_pb2.Error) -> "ServiceError":
-        """The error that a stream carried."""
         after = error.retry_after_s if error.HasField("retry_after_s") else None
         return cls(error.code, error.detail, retry_safe=error.retry_safe, retry_after_s=after)

@@ -78,8 +78,6 @@ def _request_id(raw: bytes) -> object:
 
 
 class _Handler:
-    """A route, ready to answer."""
-
     def __init__(self, route: Route, auth: Authoriser, bodies: Bodies) -> None:
         parameters = inspect.signature(route.endpoint).parameters
         self._route, self._auth, self._bodies = route, auth, bodies
@@ -143,7 +141,6 @@ class HttpApi:
         self._fixed = {key: each for key, each in self._handlers.items() if "{" not in key[1]}
 
     async def answer(self, scope: Scope, protocol: HTTPProtocol) -> None:
-        """Answer one request."""
         method = scope.method
         headers: Any = scope.headers
         caller.set(protocol)

@@ -57,7 +57,6 @@ def _answer(answer: common_pb2.UpstreamAnswer) -> Answer:
 
 
 def times_of(done: server_pb2.Completion) -> Times:
-    """A completion as HTTP gives it."""
     times = cast(Times, {name: getattr(done, name) for name in TIME_FIELDS})
     if done.HasField("upstream"):
         times["upstream"] = _answer(done.upstream)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bellroute import Experiment, Link, solve
-from bellroute.games.routing import JointSizes
+from bellroute.model.joint_sizes import JointSizes
 from bellroute.quantum.link import Demand
 from bellroute.solver.hull import Hull, Point
 from bellroute.solver.optimal import Solver
@@ -73,3 +73,8 @@ def test_another_order_of_service_changes_only_the_payoff():
     for best_at, wait in ((table.classical, 4.187), (table.entangled, 3.862)):
         saving = Hull(best_at, ends, 1e-9).at(0.35).saving
         assert never_split - saving == pytest.approx(wait, abs=5e-4)
+
+
+def test_the_table_keeps_the_chances_of_joint_sizes():
+    sizes = JointSizes.of([1, 1, 10], [1, 10, 10], [6, 3, 1])
+    assert tabled(sizes).game(0.2).chances == pytest.approx(np.array([[0.6, 0.3], [0, 0.1]]))

@@ -10,8 +10,7 @@ from bellroute import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.model.discipline import idle_servers
 from bellroute.policies.random import Random
-from bellroute.stats.replay import replay
-from bellroute.stats.tally import Tally, batches_of, tally
+from bellroute.stats.tally import Tally, batches_of, replay, tally
 from tests import reference
 
 FLEETS = [{}, {"routers": 3, "servers": 3, "slots": 4, "speeds": "1,2,0.5"}]

@@ -6,9 +6,8 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.policies.size_interval import SizeInterval
 from bellroute.solver.planning import make_plan
-from bellroute.stats.replay import replay
 from bellroute.stats.summary import summarise
-from bellroute.stats.tally import batches_of, tally
+from bellroute.stats.tally import batches_of, replay, tally
 from tests.reference import decide
 
 

@@ -6,7 +6,7 @@ from bellroute.errors import InputError
 from bellroute.quantum.link import Link
 from bellroute.quantum.link_files import find_link
 from bellroute.quantum.presets import PRESETS
-from bellroute.reports.link_text import provenance
+from bellroute.reports.wording import provenance
 
 TEXT = """# Delay 5 µs a km
 fidelity = 0.98

@@ -16,7 +16,7 @@ from bellroute import (
     find_link,
     solve,
 )
-from bellroute.quantum.counts import Counts
+from bellroute.quantum.chsh import Counts
 from bellroute.quantum.measurements import read_counts, read_pair_log, read_state
 from bellroute.solver.assumptions import bell_test, gain_interval, link_notes
 from tests.states import DELFT, chances, dephased, random_state

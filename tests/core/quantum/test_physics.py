@@ -1,7 +1,5 @@
 """Sampled outcomes and exported circuits, held to Qiskit's density matrices."""
 
-import csv
-import io
 import itertools
 import math
 
@@ -128,7 +126,8 @@ def solved(experiment):
 
 
 def table(experiment, strategy):
-    return list(csv.DictReader(io.StringIO(export.angle_table(strategy, experiment.model.sizes))))
+    rows = export.angle_rows(strategy, experiment.model.sizes)
+    return [{key: "" if cell is None else str(cell) for key, cell in row.items()} for row in rows]
 
 
 @pytest.mark.parametrize(("split", "fidelity"), [(0.2, 1.0), (0.4, 0.96)])

@@ -1,7 +1,5 @@
 """Any two-qubit state: its forms, its noise, and the strategy solved for it."""
 
-import csv
-import io
 import itertools
 import pickle
 import re
@@ -245,8 +243,7 @@ def test_the_exported_circuit_and_axes_give_the_solved_split(solver, state, tmp_
     text = re.sub(r"(?s)h half.*?\n\n", "", export.to_qasm(strategy), count=1)
     circuit = qasm3.loads(text).remove_final_measurements(inplace=False)
     pair = DensityMatrix(state.full()).reverse_qargs()
-    rows = list(csv.DictReader(io.StringIO(export.angle_table(strategy, experiment.model.sizes))))
-    rows = [row for row in rows if row["option"] == "0"]
+    rows = [row for row in export.angle_rows(strategy, experiment.model.sizes) if not row["option"]]
     for a, b in itertools.product(rows[::150], repeat=2):
         angles = {"theta_a": float(a["angle_0_rad"]), "theta_b": float(b["angle_1_rad"])}
         seen = pair.evolve(circuit.assign_parameters(angles)).reverse_qargs().probabilities()

@@ -20,9 +20,8 @@ from bellroute.quantum.link import Link
 from bellroute.simulator import engine, stream
 from bellroute.simulator.run import run_on, run_policies, simulate_plan
 from bellroute.solver.planning import make_plan
-from bellroute.stats.replay import replay
 from bellroute.stats.summary import summarise
-from bellroute.stats.tally import batches_of, tally
+from bellroute.stats.tally import batches_of, replay, tally
 from bellroute.studies.simulation import simulate
 from tests.core.simulator.cases import ROUTER_RULES, pairs_at
 from tests.reference import decide

@@ -9,11 +9,10 @@ from bellroute import Experiment, InputError, Link, Policy, simulate
 from bellroute.model.sizes import Empirical, parse_sizes
 from bellroute.policies import registry
 from bellroute.simulator.run import run_policies
-from bellroute.solver.informed.bound import InformedSolver, grid_for
 from bellroute.solver.informed.kernels import best_maps
 from bellroute.solver.informed.knots import knots_of
 from bellroute.solver.informed.policy import figures_of, informed_policy, measuring
-from bellroute.solver.informed.process import Process
+from bellroute.solver.informed.process import InformedSolver, Process, grid_for
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import resolve
 from bellroute.stats.summary import summarise

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.solver.planning import make_plan
-from bellroute.stats.gain import inferred_gain
-from bellroute.stats.sequential import MIN_PAIRS, running_gain
+from bellroute.stats.gain import MIN_WATCHED, inferred_gain, running_gain
 from bellroute.stats.tally import Served, scores
 from tests.reference import decide
 
@@ -54,7 +53,7 @@ def test_read_after_every_pair_it_seldom_ever_excludes_the_truth(options):
 def test_students_interval_read_the_same_way_is_often_wrong():
     steps, pairs = pool(), np.arange(1, PAIRS + 1)
     half = 1.96 * steps.std() / np.sqrt(pairs)
-    wrong = [(abs(run.mean - steps.mean()) > half)[MIN_PAIRS:].any() for _, run in watched(steps)]
+    wrong = [(abs(run.mean - steps.mean()) > half)[MIN_WATCHED:].any() for _, run in watched(steps)]
     assert np.mean(wrong) > 0.25
 
 
@@ -78,7 +77,7 @@ def test_it_has_the_reports_estimate_and_a_wider_interval(pairs, seed):
     running, once = running_gain(entangled, classical), inferred_gain(entangled, classical)
     last = running.after(len(running))
     assert (len(running), last.mean) == (pairs, pytest.approx(once.mean))
-    if pairs < MIN_PAIRS:
+    if pairs < MIN_WATCHED:
         assert last.low is last.high is None
     else:
         assert last.low < once.low < once.high < last.high

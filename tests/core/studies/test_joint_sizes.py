@@ -8,8 +8,8 @@ import pytest
 
 import bellroute
 from bellroute import Experiment, InputError, Link, Strategy, Trace, simulate, solve
-from bellroute.experiment.log_pairs import paired_rows
 from bellroute.experiment.workload import make_workload
+from bellroute.model.joint_sizes import paired_rows
 
 RNG = np.random.default_rng(1)
 TWO = np.tile([1.0, 10.0], 500)

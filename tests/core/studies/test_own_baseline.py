@@ -7,6 +7,8 @@ import pytest
 
 import bellroute
 from bellroute import Experiment, InputError, simulate, solve
+from bellroute.compare.comparison import Comparison
+from bellroute.compare.question import Goal, Question
 
 
 def warmup(idle):
@@ -79,3 +81,28 @@ def test_a_bad_task_is_refused_with_the_place(own, message, tmp_path):
 
 def test_the_bound_is_left_out():
     assert solve(baseline=warmup, bound=True).no_verdict == "your own baseline"
+
+
+def test_a_throughput_above_1_lies_within_its_interval():
+    given = Experiment(baseline=lambda idle: idle**2, pairs=4000, policies=("classical",))
+    found = simulate(given).policies["classical"].throughput
+    assert 1 < found.low < found.mean < found.high
+
+
+def test_a_task_of_one_speed_is_compared_at_equal_split_in_any_unit():
+    ours, theirs = (
+        simulate(Experiment(baseline=each, pairs=4000, pairing="clock:1.5")).gain
+        for each in (lambda idle: 3 * idle, "linear")
+    )
+    assert ours.method == "measured at equal split"
+    assert ours.mean == pytest.approx(theirs.mean)
+
+
+def test_tuning_does_not_depend_on_the_unit_of_output():
+    def tuned(unit, name):
+        given = Experiment(baseline=lambda idle: unit * warmup(idle), pairs=4000, seed=1)
+        comparison = Comparison(Question(given, Goal(min_throughput=0.52 * unit)))
+        return comparison.judge.figure(comparison.tuner.best(name), "throughput").mean / unit
+
+    for name in ("local-memory", "time-slice"):
+        assert tuned(10, name) >= 0.52

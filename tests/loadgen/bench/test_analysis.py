@@ -9,13 +9,13 @@ import pytest
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.logs.reader import read_trace
-from bellroute.stats.replay import replay
+from bellroute.stats.tally import replay
 from bellroute.studies.simulation import simulate
 from bellroute_loadgen.bench import store
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
+from bellroute_loadgen.bench.faults import Steal
 from bellroute_loadgen.bench.records import Records
-from bellroute_loadgen.bench.steal import Steal
 from tests.reference import decide
 
 BOTH = ("entangled", "classical")

@@ -13,7 +13,7 @@ from bellroute.experiment.workload import make_workload
 from bellroute.logs.trace import Trace
 from bellroute.quantum.link import Link
 from bellroute.solver.planning import make_plan, make_strategy
-from bellroute.stats.replay import replay
+from bellroute.stats.tally import replay
 from bellroute_loadgen.bench import time_scale
 from bellroute_loadgen.bench.attack import burst_lengths
 from bellroute_loadgen.bench.driver import Bench

@@ -11,9 +11,8 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.informed import MAP_BITS, MEASURE, Informed, pack
 from bellroute.solver import sizing
-from bellroute.solver.informed.bound import best_price, grid_for
 from bellroute.solver.informed.kernels import best_maps
-from bellroute.solver.informed.process import Process, best_classical
+from bellroute.solver.informed.process import Process, best_classical, best_price, grid_for
 from bellroute.solver.optimal import Solver
 
 # The splits of the entangled policies among which `informed-entangled` picks one to call on.

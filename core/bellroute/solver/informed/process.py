@@ -1,4 +1,4 @@
-"""The informed routers' decision process on a grid, and relative value iteration."""
+"""The informed routers' decision process on a grid, and the bound that its values give."""
 
 import math
 from collections.abc import Callable
@@ -6,11 +6,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import RegularGridInterpolator
+from scipy.optimize import minimize_scalar
 
 from bellroute.arrays import Floats
 from bellroute.model.formulas import Model
 from bellroute.solver.informed import kernels
-from bellroute.solver.informed.knots import Knots
+from bellroute.solver.informed.knots import Knots, knots_of
+from bellroute.solver.informed.result import InformedBound
 
 # The allowances rest on the busy period of one server that gets every job, which has no finite
 # mean from load 0.5. Just below that they are too large to leave a useful bound.
@@ -20,6 +22,8 @@ _TOLERANCE = 1e-5
 
 # From `kernels.outcomes` to each state's cost.
 Chooser = Callable[[Floats], Floats]
+# The search for a price covers this many powers of e on either side of the typical one.
+_PRICE_RANGE = 5.0
 
 
 def best_classical(costs: Floats) -> Floats:
@@ -136,3 +140,54 @@ class Process:
             if np.ptp(change) < self._tolerance:
                 break
         return float(change.min()), float(change.max())
+
+
+def best_price(process: Process, throughput: float, choose: Chooser = best_classical) -> float:
+    """The price that gives the greatest bound at this throughput. The bound is concave in it."""
+    typical = process.model.typical_price
+    if not typical:
+        return 0.0
+
+    def loss(exponent: float) -> float:
+        price = typical * math.exp(exponent)
+        return price * (1 - throughput) - process.cost(price, choose)[0]
+
+    span = -_PRICE_RANGE, _PRICE_RANGE
+    close = 1e-3 if process.model.load <= MAX_RIGOROUS_LOAD else 3e-2
+    found = minimize_scalar(loss, bounds=span, method="bounded", options={"xatol": close})
+    return typical * math.exp(found.x) if found.x > 0.1 - _PRICE_RANGE else 0.0
+
+
+def grid_for(model: Model, coarse: bool = False, refunds: bool = True) -> Process:
+    """The process on the fine grid, or on one with twice the step.
+
+    At heavy load the iteration is slow and gives only an estimate, so it gets a smaller grid.
+    """
+    light = model.load <= MAX_RIGOROUS_LOAD
+    nodes, sizes = (64, 10) if light else (48, 6)
+    return Process(model, knots_of(model.sizes, sizes), nodes // (1 + coarse), light and refunds)
+
+
+class InformedSolver:
+    """Bounds one model at any number of throughputs, reusing its grids and their values."""
+
+    def __init__(self, model: Model) -> None:
+        self._coarse, self._fine = grid_for(model, coarse=True), grid_for(model)
+
+    def bound(self, throughput: float) -> InformedBound:
+        """The bound for policies with at least this throughput."""
+        coarse, fine = self._coarse, self._fine
+        # Any price gives a bound, so the cheaper grid may choose it.
+        price = best_price(coarse, throughput)
+        rough, _ = coarse.cost(price)
+        fine.start_from(coarse)
+        low, high = fine.cost(price)
+        # The grid errs by the square of its step, so a third of the last change is still to come.
+        least = low if fine.rigorous else low + (low - rough) / 3
+        return InformedBound(
+            wait_bound=max(least - price * (1 - throughput), 0.0),
+            error=abs(low - rough) + high - low,
+            rigorous=fine.rigorous,
+            exact_sizes=fine.knots.exact,
+            price=price,
+        )

@@ -10,7 +10,7 @@ from scipy import optimize
 from bellroute.compare.question import Goal
 from bellroute.compare.search import edge, split_for
 from bellroute.experiment.experiment import Experiment
-from bellroute.model.figures import Figures
+from bellroute.model.formulas import Figures
 from bellroute.solver.optimal import Solver
 
 CLASSES = ("oracle", "entangled", "classical")

@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from bellroute.errors import InputError, require
 from bellroute.experiment.experiment import Experiment
-from bellroute.model.figures import Figures
+from bellroute.model.formulas import Figures
 from bellroute.presentable import Presentable, Worded
 from bellroute.simulator.workers import worker_count
 from bellroute.solver.optimal import Solver

@@ -142,7 +142,6 @@ def _trace_digest(trace: Trace | None) -> str:
 
 
 def keys_of(*experiments: Experiment) -> Iterator[str]:
-    """The name of each experiment's result."""
     shared = cache(_trace_digest)
     for each in experiments:
         code = ascii((CODE, _LIBRARIES, users_code(each)))

@@ -1,24 +1,80 @@
-"""`sweep`: simulate every point of a grid."""
+"""`sweep`: simulate every point of a grid, for a row for each policy at each point."""
 
+import math
 import os
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.folders import claim
+from bellroute.presentable import Presentable
 from bellroute.simulator.workers import Progress, worker_count
-from bellroute.stats.result import Result
-from bellroute.studies.sweep.grid import GridPoint, points_of
+from bellroute.stats.result import FIGURES, Result, interval_columns, policy_rows
+from bellroute.studies.sweep.grid import GridPoint, Value, points_of
 from bellroute.studies.sweep.keys import keys_of
 from bellroute.studies.sweep.pools import Processes, Scheduler, check_pool, locally, on_cluster
-from bellroute.studies.sweep.result import Row, Sweep, column_of, rows_of
 from bellroute.versioned import write_text
 
+Row = dict[str, Value | None]
+
+_TEXT_COLUMNS = ("policy", "gain_method", "verdict", "unstable", "notes")
+_INTERVALS = {name: tuple(interval_columns(name, None)) for name in (*FIGURES, "gain")}
+_COLUMNS = (*_TEXT_COLUMNS, *(column for each in _INTERVALS.values() for column in each))
 TABLES = ("sweep.csv", "sweep.parquet")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Sweep(Presentable):
+    """What `sweep` finds, as `sweep.json` stores it.
+
+    Attributes:
+        varied: The columns that hold the varied options. `split` becomes `target_split`.
+        rows: One for each policy at each point.
+        command: The command line that made it, if one did.
+    """
+
+    format: Literal["bellroute-sweep"] = "bellroute-sweep"
+    format_version: Literal[1] = 1
+    varied: tuple[str, ...]
+    rows: tuple[Row, ...]
+    command: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.varied or not self.rows:
+            raise InputError("a sweep needs at least one varied option and one row")
+        for place, row in enumerate(self.rows):
+            if fault := _fault(row, self.varied):
+                raise InputError(f"rows.{place} {fault}")
+
+
+def _fault(row: Row, varied: tuple[str, ...]) -> str | None:
+    for name in (*varied, *_COLUMNS):
+        if name not in row:
+            return f"lacks {name!r}"
+    for name, columns in _INTERVALS.items():
+        given = [row[column] for column in columns if row[column] is not None]
+        if any(isinstance(cell, str) or not math.isfinite(cell or 0) for cell in given):
+            return f"has a {name} that is not a number"
+        if given and row[name] is None:
+            return f"has an interval for {name}, but no {name}"
+    return None
+
+
+def column_of(option: str) -> str:
+    """An option's column. `split` is taken by the split that was measured."""
+    return "target_split" if option == "split" else option
+
+
+def rows_of(values: Mapping[str, Value], result: Result) -> list[Row]:
+    """The rows of the point at which the varied options have these values."""
+    # JSON has no infinity, so an option that is lifted is written as the command line takes it.
+    varied = {column_of(name): "inf" if v == math.inf else v for name, v in values.items()}
+    return [varied | row for row in policy_rows(result)]
 
 
 def run_points(

@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from bellroute import Experiment, InputError, Regimes, regimes
-from bellroute.studies.regimes.result import edge_of
+from bellroute.studies.regimes import edge_of
 from bellroute_cli.main import app
 
 SHORT = Experiment(sizes="values:1,10", pairs=200_000)

@@ -1,28 +1,23 @@
-"""The routing game of a workload: inputs are sizes, and actions are servers."""
+"""The two routers' joint sizes, and finding them in a log that names the routers."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
-from bellroute.arrays import Floats
-from bellroute.errors import InputError, require
-from bellroute.games.game import Game
-from bellroute.model.formulas import product_weight
-
-if TYPE_CHECKING:
-    from bellroute.model.sizes import Sizes
+from bellroute.arrays import Floats, Ints
+from bellroute.model.sizes import Sizes
+from bellroute.model.workload import planned_ticks
 
 # The classical value of any game with this many inputs takes some hundredths of a second.
 BINS = 20
-SPLIT: Floats = 1 - np.eye(2)
-
-
-def random_order(x: Floats, y: Floats) -> Floats:
-    """What bunching adds to a pair's mean wait, if a fair coin says which job goes first."""
-    return (x + y) / 4
+# Fewer pairs than this cannot show independence, unless it is exact.
+_MIN_TESTED = 100
+_LEVEL = 1e-3
+_COARSE_BINS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,20 +39,14 @@ class JointSizes:
         """These pairs, such as a log's. A router with more than `bins` sizes has them binned."""
         a, b = np.asarray(a, float), np.asarray(b, float)
         weights = np.ones(a.shape) if weights is None else np.asarray(weights, float)
-        if a.ndim != 1 or not a.shape == b.shape == weights.shape:
-            raise InputError("both routers need one size for each pair", "sizes")
-        given = np.array([a, b, weights])
-        if not (np.isfinite(given).all() and (given >= 0).all() and weights @ (a + b) > 0):
-            raise InputError("sizes must be finite, at least 0 and not all 0", "sizes")
-        require(bins >= 1, "bins", "at least 1", bins)
         a, b, chances = a[weights > 0], b[weights > 0], weights[weights > 0] / weights.sum()
         return cls((a, b), chances, (_cuts(a, chances, bins), _cuts(b, chances, bins)))
 
     @classmethod
-    def independent(cls, sizes: "Sizes", mean: float = 1.0, bins: int = BINS) -> Self:
-        """Two independent draws from a distribution, labelled as if it had this mean."""
+    def independent(cls, sizes: Sizes, bins: int = BINS) -> Self:
+        """Two independent draws from a distribution."""
         atoms = sizes.cells().inner
-        a, b = np.meshgrid(mean * atoms.sizes, mean * atoms.sizes, indexing="ij")
+        a, b = np.meshgrid(atoms.sizes, atoms.sizes, indexing="ij")
         return cls.of(a.ravel(), b.ravel(), np.outer(atoms.weights, atoms.weights).ravel(), bins)
 
     @property
@@ -97,20 +86,39 @@ def _cuts(sizes: Floats, chances: Floats, bins: int) -> Floats:
     return np.asarray((distinct[ends] + distinct[ends + 1]) / 2)
 
 
-def routing_game(
-    load: float,
-    price: float,
-    sizes: JointSizes,
-    behind: Callable[[Floats, Floats], Floats] = random_order,
-) -> Game:
-    """The game that pays w(x, y) − `price` for a split and 0 for a bunch.
+def _matched(a: Ints, b: Ints, keys_a: Floats | Ints, keys_b: Floats | Ints) -> tuple[Ints, Ints]:
+    """The rows with equal keys, which rise. A's kth row with a key goes with B's kth."""
+    place = np.arange(len(a)) - np.searchsorted(keys_a, keys_a) + np.searchsorted(keys_b, keys_a)
+    found = place < np.searchsorted(keys_b, keys_a, side="right")
+    return a[found], b[place[found]]
 
-    Here w = c·xy + behind(x, y), in mean sizes. A bin pays the mean of w over its pairs, so a
-    strategy's value is its true one: binning only limits what a router can tell apart.
-    """
-    require(0 < load < 1, "load", "between 0 and 1", load)
-    x, y = (each / sizes.mean for each in sizes.sizes)
-    chances, worth = sizes.table(1.0), sizes.table(product_weight(load) * x * y + behind(x, y))
-    labels = sizes.labels(0), sizes.labels(1)
-    worth = np.divide(worth, chances, out=worth, where=chances > 0)
-    return Game((worth - price)[:, :, None, None] * SPLIT + 0.0, chances, labels)
+
+def paired_rows(routers: Ints, times: Floats | None, clock_ratio: float) -> Ints:
+    """A's row and B's for each pair, in order: those with one time, and the rest by the clock."""
+    times = np.zeros(len(routers)) if times is None else times - times[0]
+    a, b = (np.flatnonzero(routers == side) for side in (0, 1))
+    pairs = np.array(_matched(a, b, times[a], times[b]))
+    if tick := 2 * times[-1] / len(times) / clock_ratio:
+        a, b = (np.setdiff1d(rows, pairs, assume_unique=True) for rows in (a, b))
+        pairs = np.c_[pairs, _matched(a, b, *(planned_ticks(times[r], tick) for r in (a, b)))]
+    return np.asarray(pairs[:, pairs.max(axis=0).argsort()])
+
+
+def joint_sizes(pairs: Floats) -> JointSizes:
+    """These sizes, in bins that each hold enough pairs not to fit a strategy to noise."""
+    bins = min(max(math.isqrt(pairs.shape[1] // 5), _COARSE_BINS), BINS)
+    return JointSizes.of(pairs[0], pairs[1], bins=bins)
+
+
+def independent(pairs: Floats) -> bool:
+    """Whether both routers' sizes pass for independent draws from one distribution, by χ²."""
+    count = pairs.shape[1]
+    cuts = JointSizes.of(pairs.ravel(), pairs.ravel(), bins=_COARSE_BINS).cuts
+    seen = JointSizes((pairs[0], pairs[1]), np.full(count, 1 / count), cuts).table(1.0)
+    shares = (seen.sum(axis=0) + seen.sum(axis=1)) / 2
+    expected = np.outer(shares, shares)
+    statistic = count * ((seen - expected) ** 2 / expected).sum()
+    freedom = len(shares) * (len(shares) - 1)
+    return bool(
+        statistic < 1e-9 or (count >= _MIN_TESTED and special.chdtrc(freedom, statistic) > _LEVEL)
+    )

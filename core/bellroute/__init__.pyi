@@ -18,7 +18,7 @@ from .studies.advice.advisor import advise as advise
 from .studies.advice.result import Advice as Advice
 from .studies.data_sheet import DataSheet as DataSheet
 from .studies.data_sheet import data_sheet as data_sheet
-from .studies.frontier.run import Frontier as Frontier
+from .studies.frontier.result import Frontier as Frontier
 from .studies.frontier.run import frontier as frontier
 from .studies.game import GameSolution as GameSolution
 from .studies.link_map import LinkMap as LinkMap

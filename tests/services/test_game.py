@@ -224,3 +224,4 @@ def test_a_run_that_misses_a_rare_large_loss_claims_no_gain():
     referee._counts["0", "0", "0", "0"] = 300
     result = referee._result(None)
     assert result.valid and result.payoff.mean == 1 and result.gain.sign == 0
+    assert "only one router fell back" in " ".join(replace(result, decided_by={"mixed": 9}).finding)

@@ -11,7 +11,7 @@ from bellroute.reports.parts import Part, Points, Record, Report, Table, section
 from bellroute.reports.plots import THROUGHPUT, WAIT, Area, Axis, Plot, Series, colours, trade_off
 from bellroute.reports.verdict import cautions, verdict
 from bellroute.reports.wording import BALANCED, describe_link
-from bellroute.studies.frontier.run import BestPoints, Frontier
+from bellroute.studies.frontier.result import BestPoints, Frontier
 
 _TABLE_ROWS = 11
 

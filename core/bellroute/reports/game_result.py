@@ -29,6 +29,8 @@ def finding(result: GameResult) -> Iterator[str]:
         )
         if result.expected is not None:
             yield f"The solver expects {number(result.expected, digits)}."
+    if mixed := result.decided_by.get("mixed"):
+        yield f"In {count(mixed)} rounds only one router fell back, so the two did not coordinate."
     yield from (f"Invalid: {problem}." for problem in result.problems)
     yield f"Measured on {result.devices!r}." if result.devices else _SOURCES[result.source]
 

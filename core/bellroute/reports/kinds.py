@@ -38,7 +38,7 @@ KINDS = {
         "stats.game:GameResult", "game_result", ("game-result.json", "report.html", "counts.csv")
     ),
     "bellroute-frontier": Kind(
-        "studies.frontier.run:Frontier",
+        "studies.frontier.result:Frontier",
         "frontier",
         ("frontier.json", "frontier.html", "frontier.csv"),
     ),

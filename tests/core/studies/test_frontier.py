@@ -9,7 +9,8 @@ from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.link import Link
 from bellroute.solver.planning import make_plan
-from bellroute.studies.frontier.run import Frontier, frontier
+from bellroute.studies.frontier.result import Frontier
+from bellroute.studies.frontier.run import frontier
 from bellroute.studies.simulation import simulate
 from bellroute.studies.solution import solve
 

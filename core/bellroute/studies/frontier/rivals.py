@@ -10,7 +10,7 @@ from bellroute.compare.verdict import outright
 from bellroute.simulator.workers import Progress, share, worker_count
 from bellroute.stats.summary import figures_of
 from bellroute.studies.frontier.curves import CLASSES, OperatingPoint
-from bellroute.studies.frontier.run import Frontier
+from bellroute.studies.frontier.result import Frontier
 
 # A table is tuned for this much more than a split's throughput, so that its interval clears that.
 _SPARE = 0.004

@@ -24,7 +24,8 @@ def command(
     context: typer.Context,
     given: dict[str, Any],
     save: Annotated[
-        Path | None, typer.Option("--out", help="Write the strategy file here.")
+        Path | None,
+        typer.Option("--out", help="The strategy file, or with .html the page."),
     ] = None,
     angles: Annotated[
         Path | None, typer.Option(help="Write a CSV table of measurement angles here.")
@@ -49,6 +50,8 @@ def command(
     strategy: Any = solution.strategy
     # Everything is made first, so that a refusal leaves no file half of a set.
     writers: dict[Path, Any] = {save: strategy.save} if save else {}
+    if save and save.suffix.lower() in (".html", ".htm"):
+        writers[save] = solution.save
     if angles:
         sizes = experiment and experiment.model.sizes
         rows = list(export.angle_rows(strategy, sizes) if sizes else strategy_rows(strategy))

@@ -25,7 +25,8 @@ def test_the_answer_and_its_files_keep_labels_as_text(tmp_path):
     assert GameStrategy.read(tmp_path / "s.json").game == game
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
     assert [row["input"] for row in rows[:2]] == ["'=1+1", LABELS[0][1]]
-    page = solve(game).save(tmp_path / "page.html").read_text()
+    run(tmp_path, "solve", "--game", "game.csv", "--out", "page.html")
+    page = (tmp_path / "page.html").read_text()
     assert "&lt;script&gt;alert" in page and LABELS[0][1] not in page
 
 

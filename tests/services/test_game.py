@@ -123,7 +123,8 @@ def test_any_label_survives_headers_the_client_and_grpc(local):
         assert actions == set(ACTIONS[side])
     with Client(url(local, "router-a")) as client:
         move = client.decide(input=INPUTS[0][1], request_id="once")
-        assert move.action in ACTIONS[0] and move.decided_by == "live"
+        assert (move.action, move.decided_by) == (solved("hedging").classical[0][1], "fallback")
+        assert client.decide(input=INPUTS[0][1], pair_index=99).decided_by == "live"
         assert client.decide(input=INPUTS[0][1], request_id="once") == replace(move, duplicate=True)
         with pytest.raises(RouteError, match="conflict"):
             client.decide(input=INPUTS[0][0], request_id="once")

@@ -109,7 +109,7 @@ def test_an_id_used_again_with_another_payload_gets_no_ones_answer(client, port)
         for other in ("second", None):
             with pytest.raises(RouteError) as failure:
                 client.route(0, other, request_id="shared")
-            assert failure.value.code == "conflict"
+            assert (failure.value.code, failure.value.retry_safe) == ("conflict", False)
         assert client.route(0, "first", request_id="shared").duplicate
     assert len(backend.seen) == 1
 

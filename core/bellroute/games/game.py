@@ -77,7 +77,8 @@ class Game(StoredArrays):
         for pair in np.argwhere(~((chances >= 0) & (chances <= 1))):
             raise InputError(f"the chance of {cell_name(self.labels, pair)} must be from 0 to 1")
         if abs((total := chances.sum()) - 1) > _CHANCE_TOLERANCE:
-            raise InputError(f"the chances of the pairs of inputs sum to {total:.6g}, not 1")
+            hint = ": if they are rounded, write them as 1/3" * bool(abs(total - 1) < 0.05)
+            raise InputError(f"the chances of the pairs of inputs sum to {total:.6g}, not 1{hint}")
         if abs(total - 1) > 1e-12:
             self.__dict__["chances"] = real_array(chances / total)
 

@@ -24,7 +24,7 @@ def _first_rows(keys: Ints) -> Ints:
 
 def _chances(table: Cells, pairs: Ints, shape: tuple[int, ...]) -> Floats:
     """The chance of each pair of inputs. A pair with no rows never occurs."""
-    given, first = table.numbers("chance"), _first_rows(pairs)
+    given, first = table.numbers("chance", ratios=True), _first_rows(pairs)
     table.refuse("chance", (given < 0) | (given > 1), "is not from 0 to 1")
     for row in np.flatnonzero(~np.isclose(given, given[first], rtol=1e-9, atol=0)).tolist():
         raise InputError(
@@ -41,7 +41,7 @@ def _refuse_misnamed_chances(table: Cells, pairs: Ints) -> None:
     for name in [each for each in table.names if key(each) not in map(key, _COLUMNS)]:
         given = np.zeros(len(pairs))
         with suppress(InputError):
-            given = table.numbers(name)
+            given = table.numbers(name, ratios=True)
         if np.ptp(given) and (given == given[_first_rows(pairs)]).all():
             raise InputError(
                 f"has no column named chance, but {shown(name)} looks like one: rename it, or "
@@ -66,7 +66,7 @@ def read_game(path: str | os.PathLike[str]) -> Game:
             name = cell_name(labels, cell[:, row])
             raise InputError(f"{table.where(row)} repeats {table.where(first[row])}: {name}")
         payoffs = np.full(shape, np.nan)
-        payoffs.flat[cells] = table.numbers("payoff")
+        payoffs.flat[cells] = table.numbers("payoff", ratios=True)
         chances = _chances(table, pairs, shape) if "chance" in table else None
         if chances is None:
             _refuse_misnamed_chances(table, pairs)

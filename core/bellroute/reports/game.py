@@ -54,11 +54,10 @@ def finding(solution: GameSolution) -> Iterator[str]:
         yield f"With {_resource(solution)}, nothing was found to beat the classical {classical}."
     if not solution.proved_optimal:
         more = "A larger --dimension" if solution.best_state else "--state best"
-        more = "A better link" if strategy.link != Link() else more
-        yield (
-            f"That is not proved optimal: the bound for all states and dimensions is {bound}. "
-            f"{more} may come closer, or the bound may be loose."
-        )
+        more += " may come closer, or the bound may be loose."
+        if strategy.link != Link():
+            more = "Solve with no link options to see what a perfect link earns."
+        yield f"No state of any dimension earns more than {bound}. {more}"
     if critical is not None:
         noise = "white noise on that state" if strategy.own_state else strategy.link.noise_name
         yield f"The gain is lost below fidelity {critical:.4f}, for {noise} and perfect readout."

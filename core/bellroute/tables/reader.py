@@ -53,11 +53,16 @@ class Cells(Rows):
         self.refuse(name, lost, "is not UTF-8; save the file as CSV UTF-8")
         return cells.to_list()
 
-    def numbers(self, name: str, whole: bool = False) -> Floats:
-        """A column of finite numbers without units, with either decimal mark."""
+    def numbers(self, name: str, whole: bool = False, ratios: bool = False) -> Floats:
+        """A column of finite numbers without units. With `ratios`, 30% and 1/3 are numbers too."""
         reader = NumberReader(self.table, column := self.column(name), has_options=False)
+        cells, over = self.cells[column], np.ones(1)
+        if ratios and matching(self.text(name), "[%/]").any():
+            text = self.text(name).str.replace(r"\s*%$", "/100")
+            cells, below = text.str.extract_groups(r"^(.*?)(?:/([1-9]\d*))?$").struct.unnest()
+            over = below.cast(float).fill_null(1).to_numpy()
         with self.reading(name):
-            values = reader.read(self.cells[column]).values
+            values = reader.read(cells).values / over
         if reader.unit:
             self.refuse(name, matching(self.text(name), r"[\pL:]"), "is not a plain number")
         self.refuse(name, ~np.isfinite(values), "is not a finite number")

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from bellroute.errors import InputError
-from bellroute.experiment.runs import RunSpec
+from bellroute.experiment.runs import STANDING_CLOCK, RunSpec
 from bellroute.games.strategy import GameStrategy
 from bellroute_services.router.device import Device
 from bellroute_services.router.models import DecidedBy, Decision, GameRequest, Move, RouteRequest
@@ -79,7 +79,9 @@ class GameRun(Run):
         if not spec.game:
             raise InputError("this stack plays a game, and routes no jobs")
         super().__init__(run_id, spec, router, **more)
-        self._player, self._on_arrival = player, spec.unpaired or not player.measurements
+        # With no index, the clock would pair rounds that are not each other's, and play at random.
+        self._player, self._no_index = player, run_id == STANDING_CLOCK
+        self._on_arrival = spec.unpaired or self._no_index or not player.measurements
 
     async def choose(
         self, device: Device, seconds: float, estimated: bool, index: int
@@ -89,6 +91,8 @@ class GameRun(Run):
         classical = player.actions.index(player.strategy.classical[self.side][number])
         if not player.measurements:
             return classical, "classical"
+        if self._no_index:
+            return classical, "fallback"
         # Even where every outcome gives one action: that holds only if the round has a pair.
         setting, least = player.settings[number], player.strategy.min_fidelity
         if self.spec.source == "blind":

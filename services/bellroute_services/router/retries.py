@@ -124,7 +124,8 @@ class Retries:
         ) and time.monotonic() < attempt.expires:
             if not attempt.is_for(service_time, digest):
                 detail = "this request_id was used for another request: new work needs a new id"
-                raise ServiceError("conflict", detail)
+                # It may be the same job, written another way.
+                raise ServiceError("conflict", detail, retry_safe=False)
             if attempt.undecided is None:
                 return attempt
             attempt.undecided.append(asyncio.Future())

@@ -48,6 +48,17 @@ def test_a_spreadsheets_table_reads_like_a_clean_one(encoding, tmp_path):
     assert read(tmp_path, lines, encoding) == example("hedging")
 
 
+@pytest.mark.parametrize("written", [("49%", "21 %", "9%"), ("49/100", "0.21", "9/100")])
+def test_chances_may_be_percentages_or_fractions(written, tmp_path):
+    lines = LINES
+    for plain, other in zip((",0.49", ",0.21", ",0.09"), written, strict=True):
+        lines = [line.replace(plain, f",{other}") for line in lines]
+    assert np.allclose(read(tmp_path, lines).weights, example("hedging").weights)
+    for bad in ("1/0", "1/3/2026", "%"):
+        with pytest.raises(InputError, match=r"line 4: .*chance"):
+            read(tmp_path, with_line(4, f"0,0,1,0,1,{bad}"))
+
+
 def test_without_chances_the_inputs_are_equally_likely(tmp_path):
     game = read(tmp_path, [f"{line.rpartition(',')[0]},note" for line in LINES])
     assert game == Game(example("hedging").payoffs)

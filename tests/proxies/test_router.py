@@ -58,8 +58,7 @@ def test_any_shared_text_names_a_pair(proxy, shared_stack, backends, tmp_path):
         for number in range(100):
             named = {"x_pair_index": f'"%s {uuid.UUID(int=number)}', "x_run_id": run_id}
             agreed.append(a.server(**named) == b.server(**named))
-    # A pair is lost only if it straddles two windows of time, or meets another's index.
-    assert sum(agreed) >= 95
+    assert all(agreed)
 
 
 def test_with_no_header_the_clock_gives_a_pair(proxy, shared_stack, backends, tmp_path):

@@ -75,7 +75,7 @@ class Presentable:
         return versioned.to_json(self._as_data())
 
     def _as_data(self) -> dict[str, Any]:
-        worded = (name for name, each in vars(type(self)).items() if isinstance(each, Worded))
+        worded = [name for name, each in vars(type(self)).items() if isinstance(each, Worded)]
         return {**versioned.to_data(self), **{name: getattr(self, name) for name in worded}}
 
     @classmethod

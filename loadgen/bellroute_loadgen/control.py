@@ -22,7 +22,8 @@ _DEADLINE_S = 5.0
 class Refused(StackError):
     """A service answered a control call with an error."""
 
-    def __init__(self, message: str, status: int) -> None:
+    # The default lets pickle carry it between processes.
+    def __init__(self, message: str, status: int = 0) -> None:
         super().__init__(message)
         self.status = status
 

@@ -177,6 +177,8 @@ class Backends:
             return web.Response(body=body)
         if request.path == "/v1/chat/completions":
             return await self._stream(request)
+        if request.path == "/slow":
+            await asyncio.sleep(0.005)
         if request.path == "/hold":
             self.held.append(server)
             await self._released.wait()

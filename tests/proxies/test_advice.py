@@ -152,7 +152,8 @@ def test_a_native_proxys_log_is_read_back(proxy, backends, tmp_path):
     with running(proxy, strategy("size-interval"), tmp_path, addresses, size_from=scaled) as front:
         for tokens in (1, 30, "odd"):
             front.ask('/"a"\\?b={c}', x_tokens=tokens, x_pair_index='1" by=x \\')
-        front.ask()
+        # A log in which every request took 0 ms is refused.
+        front.ask("/slow")
         trace = read_trace(front.whole_log())
     assert trace.format == f"bellroute-{proxy}"
     assert sorted(estimates_s(trace)) == pytest.approx([0.003, 0.005, 0.005, 0.061])

@@ -54,10 +54,12 @@ def _waits(policy: PolicyResult) -> _Cells:
 
 def _replay(policy: PolicyResult) -> _Cells:
     cells = {}
-    for figure in ("wait", "throughput") if policy.timing else ():
+    # The second set's names are short, so that the table fits 80 columns.
+    names = ("wait", "ideal wait", "wait error"), ("throughput", "ideal", "error")
+    for figure, ideal, error in names if policy.timing else ():
         cells[figure] = _estimate(getattr(policy, figure), 3).text
-        cells[f"ideal {figure}"] = number(getattr(policy.timing, f"replay_{figure}"))
-        cells[f"{figure} error"] = percent(getattr(policy.timing, f"{figure}_error"))
+        cells[ideal] = number(getattr(policy.timing, f"replay_{figure}"))
+        cells[error] = percent(getattr(policy.timing, f"{figure}_error"))
     return cells
 
 

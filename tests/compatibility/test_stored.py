@@ -2,6 +2,7 @@
 
 Release 0.1.0 wrote the results in v1/ and v1-more/, and only their JSON's white space and their
 pages are left out. Never write them again: a new format version gets a folder of its own.
+Release 0.3.0 wrote games-v1/.
 """
 
 import json
@@ -11,9 +12,19 @@ from pathlib import Path
 
 import pytest
 
-from bellroute import Experiment, Link, Strategy, find_link, read_trace, simulate
+from bellroute import (
+    Experiment,
+    GameSolution,
+    GameStrategy,
+    Link,
+    Strategy,
+    find_link,
+    read_trace,
+    simulate,
+)
 from bellroute.quantum.measurements import read_counts
 from bellroute.reports.files import locate
+from bellroute.stats.game import GameResult
 from bellroute.versioned import to_data
 from tests.stacks import bellroute
 
@@ -53,6 +64,15 @@ def lost(before, opened):
         if not place.endswith("format_version") and now.get(place, ...) != value:
             missing[place] = value
     return missing
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("strategy", GameStrategy), ("solution", GameSolution), ("game-result", GameResult)],
+)
+def test_a_games_file_loses_no_value(name, kind):
+    name = f"games-v1/{name}.json"
+    assert lost(stored(name), kind.read(HERE / name)) == {}
 
 
 @pytest.mark.parametrize("name", STRATEGIES)

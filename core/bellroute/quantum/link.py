@@ -37,6 +37,7 @@ _STRETCH = 4096
 # The fields of a link for which None means no limit. Infinity is kept as None, which JSON can hold.
 _UNLIMITED = ("pair_rate_hz", "coherence_ms", "cutoff_ms", "t1_ms", "t2_ms")
 _MOST = {"availability": 1, "readout_error": 0.5, "fibre_km": 40_000}
+_MOST |= dict.fromkeys(("efficiency", "efficiency_a", "efficiency_b"), 1)
 _MEASURED: dict[str, Any] = {"state": State, "counts": Counts, "pair_log": PairLog}
 
 _option = partial(Option, panel="Link")
@@ -106,8 +107,13 @@ class Link(Stored):
     fidelity: Annotated[float, _option("Overlap of a fresh pair with its Bell state.")] = 1.0
     _: KW_ONLY
     availability: Annotated[
-        float, _option("Share of pair indexes that have a pair, of those that the rate can serve.")
+        float, _option("Share of pair indexes with a pair, where both sides know of a missing one.")
     ] = 1.0
+    efficiency: Annotated[
+        float, _option("Chance that a side detects its half, where neither knows of the other's.")
+    ] = 1.0
+    efficiency_a: Annotated[float | None, _option("Router A's own efficiency.")] = None
+    efficiency_b: Annotated[float | None, _option("Router B's own efficiency.")] = None
     readout_error: Annotated[float, _option("Chance that an outcome is read wrongly.")] = 0.0
     pair_rate_hz: Annotated[float | None, _unlimited("Heralded pairs a second.")] = None
     fibre_km: Annotated[float, _option("Fibre between the routers, which delays each herald.")] = (
@@ -161,7 +167,8 @@ class Link(Stored):
 
     def _check_hardware(self) -> None:
         for name, most in _MOST.items():
-            require(0 <= (value := getattr(self, name)) <= most, name, f"from 0 to {most}", value)
+            value = getattr(self, name)
+            require(value is None or 0 <= value <= most, name, f"from 0 to {most}", value)
         for name in ("readout_error_a", "readout_error_b"):
             if (given := getattr(self, name)) is not None:
                 errors = np.ravel(given)
@@ -213,6 +220,7 @@ class Link(Stored):
             "fidelity": {"state": None, "counts": None},
             "state": {"noise": "werner", "counts": None},
             "counts": {"state": None},
+            "efficiency": {"efficiency_a": None, "efficiency_b": None},
             "pair_log": {"pair_rate_hz": None, "counts": None},
         }
         measured = any(changes.get(name, getattr(self, name)) is not None for name in _MEASURED)
@@ -267,6 +275,17 @@ class Link(Stored):
         """For each side, the chances of reading 0 as 1, and 1 as 0."""
         alike = self.readout_error, self.readout_error
         return self.readout_error_a or alike, self.readout_error_b or alike
+
+    @cached_property
+    def efficiencies(self) -> tuple[float, float]:
+        """For each side, the chance that it detects its half of a pair."""
+        a, b = self.efficiency_a, self.efficiency_b
+        return self.efficiency if a is None else a, self.efficiency if b is None else b
+
+    @property
+    def lossy(self) -> bool:
+        """Whether a side may detect nothing, without the other's knowing."""
+        return min(self.efficiencies) < 1
 
     @property
     def contrast(self) -> float:

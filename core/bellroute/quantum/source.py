@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from bellroute.arrays import Floats
+from bellroute.arrays import Bools, Floats
 from bellroute.quantum.bell import ANGLE_SIGN, OUTCOME_SIGN, PAULI_SIGNS
 from bellroute.quantum.link import Demand, Link, Supply
 from bellroute.quantum.memory import Taken
@@ -23,11 +23,16 @@ BACK_CHANNELS: dict[SourceName, str] = {
     "blind": "none: the routers had shared randomness only",
 }
 
+# In place of a phase, which is otherwise from 0 to 2π or infinite: this side detects nothing.
+UNDETECTED = -1.0
+
 _TURN = tuple(2.0 * sign for sign in ANGLE_SIGN)
 
 
 def read_phase(phase: float, angle: float, side: int, bell_state: int) -> int:
-    """The outcome of measuring a streamed half at `angle`, corrected for the Bell state."""
+    """A streamed half's outcome at `angle`, corrected for the Bell state; 0 if undetected."""
+    if phase == UNDETECTED:
+        return 0
     # Every decision comes here, and Python is quicker if a float never meets an int.
     try:
         if side:
@@ -53,6 +58,7 @@ class Source:
         self.outcome = RandomStream(seed, "outcome")
         self.noise = RandomStream(seed, "noise")
         self.noise_phase = RandomStream(seed, "noise-phase")
+        self.detection = [RandomStream(seed, f"detection/{side}") for side in (0, 1)]
         log = None if demand.regular else link.pair_log
         # Set if what an index finds depends on when the requests really come.
         self.replay = log and Replay(log, link.memory_slots)
@@ -65,6 +71,11 @@ class Source:
         """Let the next indexes, which come at these times, drain a pair log's memory."""
         return self.replay.take(times_s) if self.replay else None
 
+    def detected(self, start: int, count: int) -> Bools:
+        """For each side, whether it detects its half at these indexes, whatever the other does."""
+        coins = np.array([each.uniforms(start, count) for each in self.detection])
+        return np.asarray(coins < np.array(self.link.efficiencies)[:, None])
+
     def phases(self, start: int, angles_a: Floats, supply: Supply) -> tuple[Floats, Floats]:
         """Each side's phases from index `start`, given router A's angles (NaN where unknown)."""
         draw = self._isotropic if self.isotropic else self.steered
@@ -75,6 +86,9 @@ class Source:
         # Reduced to one turn, or a large value would give router A's angle away.
         for phase, raw in ((phase_a, phase_a), (phase_b, raw_b)):
             np.mod(raw, 2 * np.pi, out=phase, where=np.isfinite(raw))
+        if self.link.lossy:
+            lost_a, lost_b = ~self.detected(start, len(angles_a))
+            phase_a[lost_a], phase_b[lost_b] = UNDETECTED, UNDETECTED
         return phase_a, phase_b
 
     def _isotropic(self, start: int, angles_a: Floats, supply: Supply) -> tuple[Floats, Floats]:

@@ -35,6 +35,7 @@ class BlockReader:
         self.columns, self.options, self.times = columns, options, TimeReader(columns, options)
         self.notes: dict[str, None] = {}
         self.size_unit: str | None = None
+        self.backends: dict[str, int] = {}
         self.routers: dict[str, int] = {}
         self._numbers: dict[str, NumberReader] = {}
         self._dates: dict[str, DateReader | None] = {}
@@ -57,6 +58,13 @@ class BlockReader:
                 self._reject(columns.elapsed, found["elapsed"] > 1e18, "is too long a time")
         if columns.router:
             found["routers"] = self._routers(columns.router)
+        if columns.backend:
+            cells = rows.text(columns.backend).str.replace(r"^.*(, | : )", "")
+            for label in cells.unique(maintain_order=True):
+                if label not in ("", "-", "<NOSRV>"):
+                    self.backends.setdefault(label, len(self.backends))
+            codes = cells.replace_strict(self.backends, default=-1, return_dtype=pl.Int32)
+            found["backends"] = codes.to_numpy()
         if columns.request_id:
             ids = rows.text(columns.request_id)
             found["ids"] = np.where(flags(ids.is_in(["", "-"])), 0, ids.hash().to_numpy())

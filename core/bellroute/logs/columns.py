@@ -70,6 +70,8 @@ class Columns:
             days = [name for name, cells in sample.items() if mostly(is_day, cells)]
             self.day = days[0] if len(days) == 1 and mostly(is_clock, sample[time]) else None
         self.request_id = self._find("request_id") if time else None
+        self.backend = self._find("server") if form.name == "haproxy" else self._find("backend")
+        self.queueing = any(QUEUEING in note for note in self.notes)
         self.fields = {
             name: self._find(name) or find_column(name, sample, "fields")
             for name in (*options.fields, *form.keeps)
@@ -79,7 +81,7 @@ class Columns:
         """The first is a size."""
         form = self.format
         every = [name for _, name in self.size + self.estimate]
-        every += [self.time, self.day, self.router, self.elapsed, self.request_id]
+        every += [self.time, self.day, self.router, self.elapsed, self.request_id, self.backend]
         every += [form.policy, form.parts, *(skip.column for skip in form.skips)]
         return [name for name in dict.fromkeys([*every, *self.fields.values()]) if name]
 

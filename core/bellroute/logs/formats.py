@@ -71,6 +71,7 @@ ALIASES = {
     "request_length": "bytes_received bytes_read RequestContentSize cs-bytes request.bodySize",
     "content_length": "http_content_length request_body_length request_body_bytes request_bytes "
     "bytes_received RequestContentSize request.bodySize",
+    "backend": "upstream_addr bellroute_server upstream_host server target ServiceAddr upstream ua",
     "request_id": "x_request_id req_id x-edge-request-id",
 }
 _CLF = '192.0.2.1 - - [14/Mar/2025:09:00:00 +0000] "GET /a HTTP/1.1" 200 9 "-" "curl"'

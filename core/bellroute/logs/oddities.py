@@ -130,3 +130,21 @@ def repeats(stamps: Floats, sizes: Floats) -> Bools:
             kinds = len(np.unique(stamps[repeat] + 1j * sizes[repeat]))
             found[repeat] |= kinds >= max(4, min(gap, _VARIED_REPEAT))
     return found
+
+
+def resolution_s(stamps_ns: Floats) -> float:
+    """The largest power of ten, up to a second, in which the stamps are whole."""
+    top = np.rint(stamps_ns[:_SAMPLE] - stamps_ns[0])
+    return next(10.0**-digits for digits in range(10) if not (top % 10 ** (9 - digits)).any())
+
+
+def proxies(stamps: Floats, files: np.ndarray) -> np.ndarray:
+    """Each row's proxy. Files that cover the same time have one each, and rotated ones share."""
+    spans = {f: np.quantile(stamps[files == f], [0.05, 0.95]) for f in np.unique(files)}
+    ends: dict[int, float] = {}
+    found = np.zeros(files.max() + 1, np.int32)
+    for file, (start, end) in sorted(spans.items(), key=lambda item: item[1][0]):
+        free = [proxy for proxy in ends if ends[proxy] <= start]
+        found[file] = proxy = max(free, key=ends.__getitem__, default=len(ends))
+        ends[proxy] = end
+    return np.asarray(found[files])

@@ -89,6 +89,7 @@ class _Log:
         # For each file, the count of lines before it and a phrase for one of its own.
         self._phrases: dict[int, str] = {}
         self._count = self._lines = 0
+        self.resolution_s: float | None = None
 
     def add(self, content: Content, name: str) -> None:
         try:
@@ -181,6 +182,11 @@ class _Log:
             columns.format.name,
             {each: arrays[f"field {each}"] for each in columns.fields},
             " and ".join(columns.sizes),
+            columns.queueing,
+            self.resolution_s,
+            arrays.get("backends") if reader.backends else None,
+            tuple(reader.backends),
+            arrays.get("proxies"),
         )
 
     def _correct_stamps(self, reader: BlockReader) -> None:
@@ -196,6 +202,10 @@ class _Log:
 
     def _sort_by_arrival(self, reader: BlockReader) -> None:
         arrays, notes = self.arrays, self.notes
+        self.resolution_s = oddities.resolution_s(arrays["stamps"])
+        files = np.searchsorted(list(self._phrases), arrays["places"]) - 1
+        if self.several and (proxies := oddities.proxies(arrays["stamps"], files)).any():
+            arrays["proxies"] = proxies
         tied = not reader.columns.format.policy and oddities.tied_share(
             arrays["stamps"], arrays.get("routers")
         )

@@ -29,6 +29,10 @@ class Trace:
         size_column: The column, or columns, that the sizes and their unit come from.
         format: The name of the format that it was read as, such as "nginx" or "csv".
         fields: The further fields that `read_trace` was asked for, as text.
+        includes_queueing: The sizes are response times, which hold any wait as well as the service.
+        resolution_s: The step of the log's stamps, such as 0.001, or 1 for whole seconds.
+        backends: The server of each request, as an index into `backend_names`, or -1 for none.
+        proxies: Which proxy logged each request, from 0, if several files cover the same time.
 
     Lists are taken as well as arrays. What cannot be a log raises `InputError`.
     """
@@ -44,6 +48,11 @@ class Trace:
     format: str | None = None
     fields: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
     size_column: str | None = None
+    includes_queueing: bool = False
+    resolution_s: float | None = None
+    backends: NDArray[np.int32] | None = None
+    backend_names: tuple[str, ...] = ()
+    proxies: NDArray[np.int32] | None = None
 
     def __post_init__(self) -> None:
         if self.size_unit not in (None, *NANOSECONDS):
@@ -75,11 +84,6 @@ class Trace:
                 at = holds.argmin()
                 raise InputError(f"{subject} {rule}, but {name}[{at}] is {values[at]:g}", "trace")
         return values.astype(np.int64) if name == "routers" else values
-
-    @property
-    def includes_queueing(self) -> bool:
-        """Whether the sizes are response times, which hold any wait as well as the service."""
-        return any(QUEUEING in note for note in self.notes)
 
     @property
     def seconds_per_unit(self) -> float | None:

@@ -186,7 +186,7 @@ class _Log:
             self.resolution_s,
             arrays.get("backends") if reader.backends else None,
             tuple(reader.backends),
-            arrays.get("proxies"),
+            proxies=arrays.get("proxies"),
         )
 
     def _correct_stamps(self, reader: BlockReader) -> None:

@@ -32,6 +32,7 @@ class Trace:
         includes_queueing: The sizes are response times, which hold any wait as well as the service.
         resolution_s: The step of the log's stamps, such as 0.001, or 1 for whole seconds.
         backends: The server of each request, as an index into `backend_names`, or -1 for none.
+        upstream: The part of each size that passed at that server, or NaN, if the log states it.
         proxies: Which proxy logged each request, from 0, if several files cover the same time.
 
     Lists are taken as well as arrays. What cannot be a log raises `InputError`.
@@ -52,6 +53,7 @@ class Trace:
     resolution_s: float | None = None
     backends: NDArray[np.int32] | None = None
     backend_names: tuple[str, ...] = ()
+    upstream: Floats | None = None
     proxies: NDArray[np.int32] | None = None
 
     def __post_init__(self) -> None:

@@ -200,7 +200,7 @@ class Experiment(Settings):
         if self.joint and seen is not None:
             whole_log = isinstance(self._used, slice)
             joint = joint_sizes(seen[self.log_pairs] if whole_log else seen.reshape(2, -1))
-        return Model(self.load, sizes, self.task, self.fleet, joint)
+        return Model(self.load, sizes, self.task, self.fleet, joint, self.order)
 
     @property
     def log_notes(self) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from bellroute.errors import InputError, require
 from bellroute.experiment.settings import DEFAULT_CLOCK
 from bellroute.games.strategy import GameStrategy
 from bellroute.model.arrivals import parse_pairing
-from bellroute.model.fleet import FLEET, Fleet
+from bellroute.model.fleet import FLEET, Fleet, Order
 from bellroute.policies.classical import ALWAYS_BUNCH
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.registry import StoredPolicy, nested, require_live
@@ -65,6 +65,7 @@ class RunSpec(Stored):
     fleet: Fleet = FLEET
     unpaired: bool = False
     game: str = ""
+    order: Order = "random"
 
     def __post_init__(self) -> None:
         require_live(self.rule)

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
 from numbers import Real
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from bellroute.errors import InputError, require, require_type, whole
 from bellroute.model.arrivals import FORMS as ARRIVAL_FORMS
 from bellroute.model.arrivals import Arrivals, parse_arrivals, parse_pairing
 from bellroute.model.baseline import FORMS as BASELINE_FORMS
 from bellroute.model.baseline import Baseline, parse_baseline
-from bellroute.model.fleet import FLEET, Fleet
+from bellroute.model.fleet import FLEET, DisciplineName, Fleet, Order, Turns
 from bellroute.model.workload import SIZE_FORMS
 from bellroute.options import Option, declared, flag, take
 from bellroute.policies import registry
@@ -70,6 +70,10 @@ class Settings:
     servers: int = FLEET.servers
     slots: int = FLEET.slots
     speeds: tuple[float, ...] = ()
+    discipline: DisciplineName = FLEET.discipline
+    order: Annotated[
+        Order, _policies("Which of two jobs that reach a server together goes first.")
+    ] = "random"
 
     def _check_types(self) -> None:
         for name, each in _DECLARED.items():
@@ -94,6 +98,7 @@ class Settings:
         require(0 <= self.split <= 1, "split", "a probability from 0 to 1", self.split)
         require(0 <= self.estimate_error <= 3, "estimate_error", "from 0 to 3", self.estimate_error)
         require(self.source in SOURCES, "source", "stream, live or blind", self.source)
+        require(self.order in get_args(Order), "order", "random or short-first", self.order)
         if self.pairs is not None:
             object.__setattr__(self, "pairs", whole(self.pairs, "pairs", 1, 1e13))
         object.__setattr__(self, "seed", whole(self.seed, "seed"))
@@ -134,7 +139,12 @@ class Settings:
 
     @cached_property
     def fleet(self) -> Fleet:
-        return Fleet(self.routers, self.servers, self.slots, self.speeds)
+        return Fleet(self.routers, self.servers, self.slots, self.speeds, self.discipline)
+
+    @property
+    def turns(self) -> Turns:
+        """How a bunched pair is served. Routers hold jobs only if this is `short-first`."""
+        return self.fleet.turns(self.order)
 
     @property
     def rate(self) -> float:

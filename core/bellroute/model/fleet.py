@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from string import ascii_lowercase
-from typing import Annotated
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 
@@ -23,6 +23,11 @@ _MAX_SPEED_RATIO = 100
 _SPEEDS = "a number for each server, such as 1,1,0.5"
 _WEIGHT_TOLERANCE = 0.005
 
+DisciplineName = Literal["fcfs", "shared"]
+Order = Literal["random", "short-first"]
+# How a server takes two jobs that reach it together: in an order, or both at once.
+Turns = Literal[Order, "shared"]
+
 
 def _speeds(given: str | Iterable[float] | None) -> tuple[float, ...]:
     try:
@@ -36,7 +41,8 @@ def _speeds(given: str | Iterable[float] | None) -> tuple[float, ...]:
 class Fleet(Stored):
     """The routers and servers of a system.
 
-    A server has one queue, and runs `slots` jobs at once. At speed 2, a job takes half its size.
+    A server has `slots` processors. Under `fcfs` further jobs queue, and under `shared` each of its
+    n jobs runs at min(1, slots/n) of its speed. At speed 2, a job takes half its size.
     Routers are matched in twos, A with B and C with D, and each two share a link.
     """
 
@@ -47,10 +53,15 @@ class Fleet(Stored):
         tuple[float, ...],
         Option("Each server's speed: 1,1,0.5.", "Fleet", default="all 1", rule=_SPEEDS),
     ] = ()
+    discipline: Annotated[
+        DisciplineName, Option("Jobs queue for a server's slots, or all share them.", "Fleet")
+    ] = "fcfs"
 
     def __post_init__(self) -> None:
         for name, most in _LIMITS.items():
             vars(self)[name] = whole(getattr(self, name), name, 1, most)
+        known = self.discipline in get_args(DisciplineName)
+        require(known, "discipline", "fcfs or shared", self.discipline)
         total = self.servers * self.slots
         require(total <= MAX_SLOTS_IN_ALL, "slots", f"at most {MAX_SLOTS_IN_ALL} in all", total)
         speeds = _speeds(self.speeds)
@@ -72,15 +83,23 @@ class Fleet(Stored):
 
         slots = f" of {self.slots} slots" if self.slots > 1 else ""
         speeds = f" at speeds {','.join(f'{s:g}' for s in self.speeds)}" if self.speeds else ""
-        servers = counted(self.servers, "server")
+        servers = counted(self.servers, "shared server" if self.shared else "server")
         return f"{counted(self.routers, 'router')} and {servers}{slots}{speeds}"
 
     @property
     def flags(self) -> list[str]:
         """The words that give it on a command line."""
-        names = (name for name in _LIMITS if getattr(self, name) != getattr(FLEET, name))
+        names = (n for n in (*_LIMITS, "discipline") if getattr(self, n) != getattr(FLEET, n))
         words = [word for name in names for word in (f"--{name}", str(getattr(self, name)))]
         return words + ["--speeds", ",".join(map(repr, self.speeds))] * bool(self.speeds)
+
+    @property
+    def shared(self) -> bool:
+        return self.discipline == "shared"
+
+    def turns(self, order: Order) -> Turns:
+        """How a bunched pair is served. Servers that share their time have no order."""
+        return "shared" if self.shared else order
 
     def has_partner(self, router: int) -> bool:
         """Whether the router with this number shares a link, and is not the one left over."""
@@ -88,7 +107,7 @@ class Fleet(Stored):
 
     @cached_property
     def two_by_two(self) -> bool:
-        """Whether it is two routers and two servers of one slot, for which there are formulas."""
+        """Whether it is two routers and two fcfs servers of one slot, for which formulas hold."""
         return self == FLEET
 
     @cached_property

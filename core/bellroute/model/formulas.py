@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
+
+import numpy as np
 
 from bellroute.arrays import Floats
 from bellroute.errors import InputError
 from bellroute.model.baseline import Baseline
 from bellroute.model.discipline import idle_servers
-from bellroute.model.fleet import FLEET, Fleet
+from bellroute.model.fleet import FLEET, Fleet, Order, Turns
 
 if TYPE_CHECKING:
     from bellroute.model.joint_sizes import JointSizes
@@ -54,14 +56,24 @@ def product_weight(load: float) -> float:
     return load / (2 * (1 - load))
 
 
-def benefit(load: float, x: _Size, y: _Size) -> _Size:
+def behind(x: _Size, y: _Size, turns: Turns) -> _Size:
+    """The mean wait of a pair that has one idle server to itself."""
+    if turns == "random":
+        return (x + y) / 4
+    return cast(_Size, np.minimum(x, y) / (1 if turns == "shared" else 2))
+
+
+def benefit(load: float, x: _Size, y: _Size, turns: Turns = "random") -> _Size:
     """w(x, y): how much the mean wait falls when such pairs are split instead of bunched."""
-    return product_weight(load) * x * y + SERVERS.behind(x, y)
+    return product_weight(load) * x * y + behind(x, y, turns)
 
 
 @dataclass(frozen=True)
 class Model:
-    """A load, its sizes and a baseline task. The formulas are for paired Poisson, two by two.
+    """A load, its sizes and a baseline task. The formulas are for paired Poisson arrivals.
+
+    They are exact if `fleet.two_by_two`. On other fleets, shared servers among them, they only
+    give a game to start tuning from.
 
     Attributes:
         joint: The sizes of a pair, unless they are independent draws from `sizes`.
@@ -72,6 +84,26 @@ class Model:
     baseline: Baseline
     fleet: Fleet = FLEET
     joint: "JointSizes | None" = None
+    order: Order = "random"
+
+    @property
+    def turns(self) -> Turns:
+        return self.fleet.turns(self.order)
+
+    def behind(self, x: _Size, y: _Size) -> _Size:
+        return behind(x, y, self.turns)
+
+    def benefit(self, x: _Size, y: _Size) -> _Size:
+        return benefit(self.load, x, y, self.turns)
+
+    @cached_property
+    def mean_behind(self) -> float:
+        if self.turns == "random":
+            return 0.5
+        if joint := self.joint:
+            return float(joint.chances @ self.behind(*joint.sizes)) / joint.mean
+        shorter = self.sizes.shorter
+        return float(shorter.weights @ self.behind(shorter.sizes, shorter.sizes))
 
     def require_independent(self, policy: str) -> None:
         """Refuse a policy that is solved only for independent sizes, if these are not."""
@@ -89,7 +121,7 @@ class Model:
     @property
     def mean_benefit(self) -> float:
         """E[w]."""
-        return product_weight(self.load) * self.product + SERVERS.behind(1.0, 1.0)
+        return product_weight(self.load) * self.product + self.mean_behind
 
     @property
     def typical_price(self) -> float:
@@ -99,7 +131,8 @@ class Model:
 
     def wait(self, saving: float) -> float:
         """The mean wait of a balanced policy with E[split · w] = `saving`."""
-        return product_weight(self.load) * (self.sizes.second_moment + self.product) + 0.5 - saving
+        queued = product_weight(self.load) * (self.sizes.second_moment + self.product)
+        return queued + self.mean_behind - saving
 
     def throughput(self, split: float) -> float:
         """The baseline throughput of any balanced policy with this split."""
@@ -116,12 +149,15 @@ class Model:
         return replace(figures, size_weighted_wait=self.size_weighted_wait(split))
 
     def size_weighted_wait(self, share: float) -> float:
-        """The size-weighted wait of a balanced policy with E[split · xy] = `share` · E[xy]."""
+        """The size-weighted wait of a balanced policy with E[split · xy] = `share` · E[xy].
+
+        A bunched pair adds xy whichever job goes first, so the order plays no part.
+        """
         weight = product_weight(self.load)
         return weight * self.sizes.second_moment + (weight + 0.5) * self.product * (1 - share)
 
     def correlated(self, a: Moments, b: Moments) -> tuple[float, float]:
-        """(split, saving) of a balanced policy whose two sides have these moments."""
+        """(split, saving), in random order, of a balanced policy whose sides have these moments."""
         both = (a[0] * b[0].conjugate()).real
         cross = a[1] * b[0].conjugate() + a[0] * b[1].conjugate()
         weighted = (product_weight(self.load) * a[1] * b[1].conjugate() + cross / 4).real

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -87,6 +88,13 @@ class Sizes(ABC):
     def second_moment(self) -> float:
         """E[X²]."""
         return float(self.above(0.0, 2))
+
+    @cached_property
+    def shorter(self) -> Atoms:
+        """The distribution of the shorter of two independent sizes."""
+        atoms = self.fine()
+        both_above = np.cumsum(atoms.weights[::-1])[::-1] ** 2
+        return Atoms(atoms.sizes, -np.diff(both_above, append=0.0))
 
     def jobs_for_tail(self) -> float:
         """How many jobs a run needs before its mean wait has an interval that can be trusted.

@@ -165,20 +165,29 @@ class SizeInterval(Elementwise):
         whole = np.array([float(model.sizes.above(0.0, order)) for order in range(3)])
         large = np.array([self._large(model, order) for order in range(3)])
         wait = output = bunched = 0.0
+        behind = (whole - large)[:2].prod() / 2, large[:2].prod() / 2
+        if model.order == "short-first":
+            # The shorter of two large jobs is the cut and what it has beyond. In a split pair the
+            # shorter is the small one, and the rest of the mean is left for two small jobs.
+            shorter = model.sizes.shorter
+            beyond = shorter.weights @ np.maximum(shorter.sizes - self.cut, 0)
+            of_large = (self.cut * large[0] ** 2 + beyond) / 2
+            behind = model.mean_behind - of_large - large[0] * (whole - large)[1], of_large
         for server, (jobs, work, square) in enumerate((whole - large, large)):
-            # E[1], E[XY] and E[(X + Y)/2] over the pairs that both go to this server.
-            both, product, size = jobs**2, work**2, jobs * work
+            # E[1], E[XY] and E[behind] over the pairs that both go to this server.
+            both, product, in_pair = jobs**2, work**2, behind[server]
             if joint := model.joint:
                 (x, y), chances = joint.sizes, joint.chances
                 for each in joint.sizes:
                     on_cut = np.abs(each - self.cut) <= CUT_TOLERANCE * self.cut
                     small = np.where(on_cut, self.small_share, each < self.cut)
                     chances = chances * (1 - small if server else small)
-                both, product, size = chances.sum(), chances @ (x * y), chances @ (x + y) / 2
+                both, product = chances.sum(), chances @ (x * y)
+                in_pair = chances @ model.behind(x, y)
             idle = 1 - 2 * model.load * work
             if idle <= 0:
                 return None
-            wait += jobs * model.load * (square + product) / idle + size / 2
+            wait += jobs * model.load * (square + product) / idle + in_pair
             output += idle * model.baseline.efficiency(model.load * (2 * jobs - both))
             bunched += both
         split = max(1 - bunched, 0.0)

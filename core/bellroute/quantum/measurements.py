@@ -6,31 +6,22 @@ The table reader is imported where it is used, because services load this module
 import io
 import json
 import re
-from typing import TYPE_CHECKING
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
-from bellroute.arrays import Floats, Ints
 from bellroute.errors import InputError
-from bellroute.quantum.chsh import COLUMNS, SETTINGS, Counts
+from bellroute.quantum.chsh import COLUMNS, Counts
+from bellroute.quantum.count_files import read_trials
 from bellroute.quantum.matrix_text import parse_matrix
 from bellroute.quantum.pair_log import FIDELITY_ROUNDING, MAX_PAIRS, PairLog
 from bellroute.quantum.state import State
-from bellroute.tables import limits
-from bellroute.tables.names import NANOSECONDS, UNITS, key, label_key, words
+from bellroute.tables.names import NANOSECONDS, UNITS, label_key, words
 from bellroute.tables.text import FilePath, Text, listed, naming, open_content, shown
 
-if TYPE_CHECKING:
-    from bellroute.tables.reader import Cells
-
-_COUNT_NAMES = ("count", "counts", "coincidences", "coincidence count", "coincidence counts")
-# The last word in the name of a column that surely holds no counts.
-_NOT_COUNTS = {*UNITS, "ps", "time", "timestamp", "id", "index", "run", "trial", "round", "seed"}
-# The spellings of the outcomes +1 and −1.
-_OUTCOMES = (("1", "-1"), ("0", "1"), ("+", "-"))
-# The names of the columns ++, +−, −+ and −−, after a prefix such as N.
-_JOINT_OUTCOMES = ("++ +- -+ --", "00 01 10 11", "pp pm mp mm", "hh hv vh vv")
-_QISKIT = rb"""\W*(["'][^"']*["']\s*:\s*\{\s*)?["'](0x[0-3]|[01] ?[01])["']\s*:\s*\d"""
+# Spellings of the outcomes +1 and −1, in turn. A time tagger gives its channels' numbers.
+_OUTCOMES = ("1 -1", "0 1", "+ -", "p m", "h v d a", "up down", "false true", "1 2", "3 4")
 _TIME = re.compile(r"(?:t|time|timestamp) (ps|" + "|".join(UNITS) + ")")
 
 
@@ -64,122 +55,44 @@ def parse_state(text: str) -> State:
 
 
 def read_counts(path: FilePath) -> Counts:
-    """CHSH counts from a table, or from Qiskit's counts in JSON for each pair of settings.
-
-    A table has the columns setting_a and setting_b. With them come outcome_a, outcome_b and,
-    unless a row is one trial, count; or else a column of counts for each of ++, +-, -+ and --.
-    """
-    from bellroute.tables.reader import read_cells
-
-    with naming(path, "counts"), open_content(path) as content:
-        if re.match(_QISKIT, content.head.replace(b"\0", b"")):
-            return _from_qiskit(Text(content).whole(max_mib=1))
-        table = read_cells(content, COLUMNS[:2], limits.MAX_ROWS, like_loadtxt=True)
-        settings = [_settings(table, name) for name in COLUMNS[:2]]
-        if joint := _joint_columns(table):
-            counts = np.concatenate([_counts(table, name) for name in joint])
-            outcomes = np.divmod(np.arange(4).repeat(len(table)), 2)
-            return Counts.of(np.column_stack([*np.tile(settings, 4), *outcomes]), counts)
-        bits = np.column_stack([*settings, *(_outcomes(table, name) for name in COLUMNS[2:])])
-        named = [name for name in _COUNT_NAMES if name in table]
-        if not named:
-            _check_trials(table, bits)
-        return Counts.of(bits, _counts(table, named[0]) if named else None)
+    """A CHSH test's counts, from any file that `read_trials` reads."""
+    trials = read_trials(path)
+    with naming(path, "counts"):
+        cells = [tuple(map(label_key, cell)) for cell in trials.counts]
+        places, columns = list(trials.places.values()), list(zip(*cells, strict=True))
+        if not cells:
+            raise InputError("holds no counts")
+        readers = _settings, _settings, _outcomes, _outcomes
+        bits = [read(COLUMNS[at], columns[at], places) for at, read in enumerate(readers)]
+        return Counts.of(np.transpose(bits), list(trials.counts.values()))
 
 
-def _counts(table: "Cells", name: str) -> Floats:
-    counts = table.numbers(name, whole=True)
-    table.refuse(name, counts < 0, "is negative")
-    return counts
-
-
-def _levels(table: "Cells", name: str) -> tuple[list[str], Ints]:
-    """A column's labels, numbers in rising order and then text, and each row's place among them."""
-    cells = table.text(name)
-    table.refuse(name, (cells == "").to_numpy(), "has no value")
-    if len(found := cells.unique(maintain_order=True)) > 1000:
-        raise InputError(f"column {shown(name)} must have two values, not {len(found):,}")
-    spelled = {cell: label_key(cell) for cell in found}
+def _settings(name: str, labels: Sequence[str], places: Sequence[str]) -> list[int]:
+    """0 for the setting that comes first, by number or else by spelling, and 1 for the other."""
 
     def order(label: str) -> tuple[float, str]:
         number = re.match(r"-?\d+(\.\d+)?", label)
         return float(number[0]) if number else np.inf, label
 
-    levels = sorted(set(spelled.values()), key=order)
-    return levels, cells.replace_strict({c: levels.index(s) for c, s in spelled.items()}).to_numpy()
-
-
-def _settings(table: "Cells", name: str) -> Ints:
-    levels, places = _levels(table, name)
-    if len(levels) != 2:
-        rarest = table.where(int(np.argmax(places == np.bincount(places).argmin())))
+    if len(levels := sorted(found := Counter(labels), key=order)) != 2:
+        rarest = places[labels.index(min(found, key=found.__getitem__))]
         raise InputError(
             f"a CHSH test has two settings on each side, but {name} has "
             f"{shown(', '.join(levels))}, the rarest at {rarest}"
         )
-    return places
+    return list(map(levels.index, labels))
 
 
-def _outcomes(table: "Cells", name: str) -> Ints:
+def _outcomes(name: str, labels: Sequence[str], places: Sequence[str]) -> list[int]:
     """0 for the outcome +1, and 1 for −1."""
-    levels, places = _levels(table, name)
-    choices = [
-        np.array([pair.index(level) if level in pair else -1 for level in levels])[places]
-        for pair in _OUTCOMES
-    ]
-    bits: Ints = min(choices, key=lambda each: np.count_nonzero(each < 0))
-    table.refuse(name, bits < 0, "is no outcome: those are +1 and -1, 0 and 1, or + and -")
-    return bits
-
-
-def _joint_columns(table: "Cells") -> list[str]:
-    """The columns that count ++, +−, −+ and −−, if the table has them."""
-    bare = {
-        re.sub(r"^(counts?|[nc])|[^-+0-9a-z]", "", name.lower().replace("−", "-")): name
-        for name in table.names
-    }
-    for outcomes in map(str.split, _JOINT_OUTCOMES):
-        if bare.keys() >= set(outcomes):
-            return [bare[each] for each in outcomes]
-    return []
-
-
-def _check_trials(table: "Cells", bits: Ints) -> None:
-    """Refuse to take each row for one trial if a column under another name may hold counts."""
-    others = [name for name in table.names if key(name) not in map(key, COLUMNS)]
-    for name in others:
-        values = table.text(name).str.replace_all(r"[.,\s]", "").cast(int, strict=False)
-        # Times and rows' numbers rise, and a measured value has decimals.
-        whole = table.text(name).str.contains(r"^\d+([.,\s]\d{3})*([.,]0+)?$").all()
-        if whole and not values.is_sorted() and not _NOT_COUNTS.intersection(words(name)[-1:]):
+    spellings = max(map(str.split, _OUTCOMES), key=lambda each: sum(map(each.__contains__, labels)))
+    for label, place in zip(labels, places, strict=True):
+        if label not in spellings:
             raise InputError(
-                f"column {shown(name)} may hold counts: name the column count, or remove it if "
-                "each row is one trial"
+                f"{place}: {shown(label)} in column {name!r} is no outcome: those are +1 and -1, "
+                "0 and 1, + and -, or H and V. Give a trial with no detection one of the two."
             )
-    repeats = np.unique(bits @ [8, 4, 2, 1], return_counts=True)[1]
-    if len(repeats) >= 8 and not np.ptp(repeats) and (others or len(bits) == 16):
-        raise InputError("each outcome is listed equally often: name the column of counts count")
-
-
-def _from_qiskit(text: str) -> Counts:
-    """From four dictionaries: in a list, or under keys such as "01" or "a0b1" for the settings."""
-    table = np.zeros((4, 4))
-    try:
-        runs = json.loads(text.replace("'", '"'))
-        if isinstance(runs, dict):
-            by_settings = {re.sub(r"\D", "", name): run for name, run in runs.items()}
-            runs = [by_settings[each] for each in SETTINGS] if len(runs) == 4 else []
-        for row, run in zip(table, runs, strict=True):
-            for bits, count in run.items():
-                # Qiskit writes qubit 0, which is router A's, on the right.
-                index = int(bits, 16) if bits.startswith("0x") else int(bits.replace(" ", ""), 2)
-                row[{0: 0, 1: 2, 2: 1, 3: 3}[index]] += count
-    except (ValueError, KeyError, AttributeError, TypeError, OverflowError, RecursionError):
-        raise InputError(
-            "Qiskit's counts must be a JSON list of four dictionaries, for the settings 00, 01, "
-            "10 and 11, each with counts of two bits"
-        ) from None
-    return Counts(table)  # type: ignore[arg-type]
+    return [spellings.index(label) % 2 for label in labels]
 
 
 def read_pair_log(path: FilePath) -> PairLog:

@@ -1,0 +1,195 @@
+"""Reading how often each two inputs and two actions came together, from a table or from Qiskit.
+
+The table reader is imported where it is used, because services load this module and it is slow.
+"""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from bellroute.arrays import Ints
+from bellroute.errors import InputError
+from bellroute.tables import limits
+from bellroute.tables.names import UNITS, label_key, words
+from bellroute.tables.text import FilePath, Text, listed, naming, open_content, shown
+
+if TYPE_CHECKING:
+    from bellroute.tables.reader import Cells
+
+_COLUMNS = ("input_a|setting_a", "input_b|setting_b", "action_a|outcome_a", "action_b|outcome_b")
+_COUNT_NAMES = ("count", "counts", "coincidences", "coincidence count", "coincidence counts")
+# The last word in the name of a column that surely holds no counts.
+_NOT_COUNTS = {*UNITS, "ps", "time", "timestamp", "id", "index", "run", "trial", "round", "seed"}
+# The two actions in the names of the columns ++, +−, −+ and −−, after a prefix such as N.
+_JOINT_ACTIONS = ("+-", "01", "pm", "hv")
+# A dictionary of bit strings, alone or in one more, or a whole `Result`.
+_QISKIT = rb"""\W*(["'][^"']*["']\s*:\s*\{\s*)?["'](0x\w+|[01][01 ]+)["']\s*:\s*\d|\W*backend_name"""
+_MAX_CELLS = 1_000_000
+_MAX_COUNT = 1e15
+
+# A's input, B's input, A's action and B's action.
+Cell = tuple[str, str, str, str]
+Circuits = Mapping[str, tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Counts by their labels, as the file spells them.
+
+    Attributes:
+        layout: A table of counts, one trial a row, or Qiskit's counts, whose actions are bits.
+        places: Where in the file each cell is first found, such as "line 7".
+    """
+
+    counts: dict[Cell, int]
+    layout: Literal["table", "trials", "qiskit"]
+    places: dict[Cell, str]
+
+    def table(self, labels: Sequence[Sequence[str]]) -> Ints:
+        """The counts at [x, y, a, b], given the labels along each axis. 1.0 is the label 1."""
+        numbers = [
+            {label_key(label): at for at, label in enumerate(axis)}
+            | {label: at for at, label in enumerate(axis)}
+            for axis in labels
+        ]
+        table = np.zeros([len(axis) for axis in labels], np.int64)
+        for cell, count in self.counts.items():
+            at = [n.get(c, n.get(label_key(c), -1)) for n, c in zip(numbers, cell, strict=True)]
+            if -1 in at:
+                axis = at.index(-1)
+                raise InputError(
+                    f"{self.places[cell]}: {shown(cell[axis])} is not one of {'AB'[axis % 2]}'s "
+                    f"{'inputs' if axis < 2 else 'actions'}, which are {listed(labels[axis])}"
+                )
+            table[*at] += count
+        return table
+
+
+def read_trials(
+    path: FilePath, circuits: Circuits | None = None, option: str | None = "counts"
+) -> Trials:
+    """Counts from a table, or from Qiskit's JSON for these circuits, each with its two inputs.
+
+    A table has input_a and input_b, or setting_a and setting_b. With them come action_a and
+    action_b, or outcome_a and outcome_b, and count unless a row is one trial; or else a column
+    of counts for each of ++, +-, -+ and --.
+    """
+    from bellroute.tables.reader import read_cells
+
+    with naming(path, option), open_content(path) as content:
+        if re.match(_QISKIT, content.head.replace(b"\0", b"")):
+            return _from_qiskit(Text(content).whole(max_mib=16), circuits)
+        return _from_table(read_cells(content, _COLUMNS[:2], limits.MAX_ROWS, like_loadtxt=True))
+
+
+def _from_table(table: "Cells") -> Trials:
+    import polars as pl
+
+    joint = _joint_columns(table)
+    names = [_column(table, each.split("|")) for each in _COLUMNS[: 2 if joint else 4]]
+    for name in names[:2]:
+        table.refuse(name, (table.text(name) == "").to_numpy(), "has no value")
+    # Each column of counts, under the actions that its name gives.
+    counted = joint or {(): _column(table, _COUNT_NAMES, needed=False)}
+    rows = pl.DataFrame({str(at): table.text(name) for at, name in enumerate(names)})
+    found = Trials({}, "table" if all(counted.values()) else "trials", {})
+    for actions, name in counted.items():
+        counts = _counts(table, name) if name else np.ones(len(table), np.int64)
+        groups = rows.with_row_index().with_columns(n=counts).group_by(rows.columns)
+        cells = groups.agg(pl.min("index"), pl.sum("n")).sort("index")
+        if len(cells) > _MAX_CELLS:
+            raise InputError(f"has over {_MAX_CELLS:,} combinations of inputs and actions")
+        for *labels, row, count in cells.iter_rows():
+            found.counts[*labels, *actions] = count
+            found.places[*labels, *actions] = table.where(row)
+    if found.layout == "trials":
+        _check_trials(table, [name for name in table.names if name not in names], found)
+    return found
+
+
+def _column(table: "Cells", names: Sequence[str], needed: bool = True) -> str:
+    """The one column that has any of these names, or "" if it is absent and not needed."""
+    found = [table.column(name) for name in names if name in table]
+    if len(found) > 1 or (needed and not found):
+        wanted = " or ".join(found or names)
+        raise InputError(f"needs one column named {wanted}, and has {listed(table.names)}")
+    return "".join(found)
+
+
+def _joint_columns(table: "Cells") -> dict[tuple[str, ...], str]:
+    """The columns that count each two actions, if the table has them."""
+    bare = {
+        re.sub(r"^(counts?|[nc])|[^-+0-9a-z]", "", name.lower().replace("−", "-")): name
+        for name in table.names
+    }
+    for actions in _JOINT_ACTIONS:
+        if all(a + b in bare for a in actions for b in actions):
+            return {(a, b): bare[a + b] for a in actions for b in actions}
+    return {}
+
+
+def _counts(table: "Cells", name: str) -> Ints:
+    counts = table.numbers(name)
+    cause = "is not a whole number: counts must be whole, as they fell and with no correction"
+    table.refuse(name, counts % 1 != 0, cause)
+    table.refuse(name, counts < 0, "is negative")
+    table.refuse(name, counts.cumsum() >= _MAX_COUNT, f"takes the total past {_MAX_COUNT:g}")
+    if len(counts) > 16 and (np.diff(counts) == 1).all():
+        raise InputError(f"column {shown(name)} numbers the rows: remove it if each is one trial")
+    return counts.astype(np.int64)
+
+
+def _check_trials(table: "Cells", others: list[str], found: Trials) -> None:
+    """Refuse to take each row for one trial if a column under another name may hold counts."""
+    for name in others:
+        values = table.text(name).str.replace_all(r"[.,\s]", "").cast(int, strict=False)
+        # Times and rows' numbers rise, and a measured value has decimals.
+        whole = table.text(name).str.contains(r"^\d+([.,\s]\d{3})*([.,]0+)?$").all()
+        if whole and not values.is_sorted() and not _NOT_COUNTS.intersection(words(name)[-1:]):
+            raise InputError(
+                f"column {shown(name)} may hold counts: name the column count, or remove it if "
+                "each row is one trial"
+            )
+    repeats = set(found.counts.values())
+    if len(found.counts) >= 8 and len(repeats) == 1 and (others or repeats == {1}):
+        raise InputError("each outcome is listed equally often: name the column of counts count")
+
+
+def _inputs_in(name: str) -> tuple[str, ...]:
+    """The two inputs in a circuit's name, such as 01, a0b1, ZX or "0, 22.5"."""
+    numbers = re.findall(r"-?\d+(?:\.\d+)?", name)
+    return tuple(numbers if len(numbers) == 2 else re.sub(r"\D", "", name) or name)
+
+
+def _from_qiskit(text: str, circuits: Circuits | None) -> Trials:
+    """From a dictionary for each circuit: in a list, by name, or in `Result.to_dict()`."""
+    counts, places = Counter[Cell](), {}
+    try:
+        runs = json.loads(text if '"' in text else text.replace("'", '"'))
+        if "results" in runs:
+            runs = [each["data"]["counts"] for each in runs["results"]]
+        if isinstance(runs, list):
+            runs = dict(zip(circuits or ("00", "01", "10", "11"), runs, strict=True))
+        for name, run in runs.items():
+            x, y = circuits[name] if circuits else _inputs_in(name)
+            for bits, count in run.items():
+                if type(count) not in (int, float) or not 0 <= count < _MAX_COUNT or count % 1:
+                    raise InputError(f"counts must be whole numbers, not {shown(str(count))}")
+                # Qiskit writes bit 0, which is router A's, on the right.
+                b, a = f"{int(bits, 16):02b}" if bits.startswith("0x") else bits.replace(" ", "")
+                counts[x, y, a, b] += int(count)
+                places[x, y, a, b] = f"circuit {shown(name)}"
+    except InputError:
+        raise
+    except (ValueError, KeyError, AttributeError, TypeError, RecursionError):
+        wanted = f"{len(circuits)} dictionaries" if circuits else "four dictionaries"
+        raise InputError(
+            f"Qiskit's counts must be a JSON list of {wanted}, for the circuits "
+            f"{listed(circuits or ('00', '01', '10', '11'))}, each with counts of two bits"
+        ) from None
+    return Trials(dict(counts), "qiskit", places)

@@ -7,7 +7,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -28,7 +28,7 @@ _NOT_COUNTS = {*UNITS, "ps", "time", "timestamp", "id", "index", "run", "trial",
 # The two actions in the names of the columns ++, +−, −+ and −−, after a prefix such as N.
 _JOINT_ACTIONS = ("+-", "01", "pm", "hv")
 # A dictionary of bit strings, alone or in one more, or a whole `Result`.
-_QISKIT = rb"""\W*(["'][^"']*["']\s*:\s*\{\s*)?["'](0x\w+|[01][01 ]+)["']\s*:\s*\d|\W*backend_name"""
+_QISKIT = rb"""\W*(backend_name|(["'][^"']*["']\s*:\s*\{\s*)?["'](0x\w+|[01][01 ]+)["']\s*:\s*\d)"""
 _MAX_CELLS = 1_000_000
 _MAX_COUNT = 1e15
 
@@ -48,7 +48,7 @@ class Trials:
 
     counts: dict[Cell, int]
     layout: Literal["table", "trials", "qiskit"]
-    places: dict[Cell, str]
+    places: dict[Cell, str] = field(default_factory=dict)
 
     def table(self, labels: Sequence[Sequence[str]]) -> Ints:
         """The counts at [x, y, a, b], given the labels along each axis. 1.0 is the label 1."""
@@ -63,8 +63,9 @@ class Trials:
             if -1 in at:
                 axis = at.index(-1)
                 raise InputError(
-                    f"{self.places[cell]}: {shown(cell[axis])} is not one of {'AB'[axis % 2]}'s "
-                    f"{'inputs' if axis < 2 else 'actions'}, which are {listed(labels[axis])}"
+                    f"{self.places.get(cell, 'counts')}: {shown(cell[axis])} is not one of "
+                    f"{'AB'[axis % 2]}'s {'inputs' if axis < 2 else 'actions'}, which are "
+                    f"{listed(labels[axis])}"
                 )
             table[*at] += count
         return table
@@ -97,7 +98,7 @@ def _from_table(table: "Cells") -> Trials:
     # Each column of counts, under the actions that its name gives.
     counted = joint or {(): _column(table, _COUNT_NAMES, needed=False)}
     rows = pl.DataFrame({str(at): table.text(name) for at, name in enumerate(names)})
-    found = Trials({}, "table" if all(counted.values()) else "trials", {})
+    found = Trials({}, "table" if all(counted.values()) else "trials")
     for actions, name in counted.items():
         counts = _counts(table, name) if name else np.ones(len(table), np.int64)
         groups = rows.with_row_index().with_columns(n=counts).group_by(rows.columns)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError, require, require_type, whole
-from bellroute.options import Option
+from bellroute.options import Option, flag
 from bellroute.quantum.chsh import Counts
 from bellroute.quantum.memory import HORIZON, MAX_SLOTS, Memory, Taken
 from bellroute.quantum.pair_log import PairLog, Replay, steady_times
@@ -39,6 +39,7 @@ _UNLIMITED = ("pair_rate_hz", "coherence_ms", "cutoff_ms", "t1_ms", "t2_ms")
 _MOST = {"availability": 1, "readout_error": 0.5, "fibre_km": 40_000}
 _MOST |= dict.fromkeys(("efficiency", "efficiency_a", "efficiency_b"), 1)
 _MEASURED: dict[str, Any] = {"state": State, "counts": Counts, "pair_log": PairLog}
+_OF_STATE = (*_MEASURED, "fidelity", "noise", "coherence_ms", "t1_ms", "t2_ms")
 
 _option = partial(Option, panel="Link")
 _unlimited = partial(_option, default="inf")
@@ -101,7 +102,8 @@ class Link(Stored):
 
     A rate or a time that is None has no limit. `state` takes a density matrix or ket from NumPy,
     QuTiP or Qiskit (router A has qubit 0), `counts` a 4 × 4 table, and `pair_log` what
-    `read_pair_log` gives. `Experiment.changed` takes each of them as a file.
+    `read_pair_log` gives. `Experiment.changed` takes each of them as a file. `state="best"` sets
+    `best_state`: the source makes whichever pure state the solver chooses.
     """
 
     fidelity: Annotated[float, _option("Overlap of a fresh pair with its Bell state.")] = 1.0
@@ -129,7 +131,7 @@ class Link(Stored):
         State | None,
         _file(
             "A fresh pair's density matrix in the basis 00, 01, 10, 11, with router A's qubit "
-            "first: .npy, text, or JSON with real and imag."
+            "first: .npy, text, or JSON with real and imag. Or best, to optimise it."
         ),
     ] = None
     t1_ms: Annotated[float | None, _unlimited("Relaxation time of each memory qubit.")] = None
@@ -153,6 +155,7 @@ class Link(Stored):
     pair_log: Annotated[
         PairLog | None, _file("Delivered pairs to replay: CSV of time_s and fidelity.")
     ] = None
+    best_state: bool = False
 
     def __post_init__(self) -> None:
         require(self.noise in get_args(Noise), "noise", "werner, dephasing or damping", self.noise)
@@ -188,6 +191,13 @@ class Link(Stored):
 
     def _take_measurements(self) -> None:
         """Set the fidelity from the state, the counts or the pair log, whichever was given."""
+        if is_best(self.state):
+            self._set("state", None)
+            self._set("best_state", True)
+        for name in _OF_STATE * self.best_state:
+            if getattr(self, name) != getattr(Link, name):
+                cause = "--state best sets the state, which is then free of noise"
+                raise InputError(f"{flag(name)} cannot apply: {cause}", name)
         for name, kind in _MEASURED.items():
             if isinstance(stored := getattr(self, name), dict):
                 self._set(name, adapter(kind).validate_python(stored))
@@ -216,9 +226,12 @@ class Link(Stored):
 
     def changed(self, **changes: Any) -> Self:
         """This link with some fields replaced, and without those that the new ones override."""
+        if is_best(changes.get("state")):
+            del changes["state"]
+            changes["best_state"] = True
         overridden: dict[str, dict[str, Any]] = {
             "fidelity": {"state": None, "counts": None},
-            "state": {"noise": "werner", "counts": None},
+            "state": {"noise": "werner", "counts": None, "best_state": False},
             "counts": {"state": None},
             "efficiency": {"efficiency_a": None, "efficiency_b": None},
             "pair_log": {"pair_rate_hz": None, "counts": None},
@@ -237,7 +250,13 @@ class Link(Stored):
         if log is not None:
             log = PairLog.of(log.times_s, np.full(len(log.times_s), fidelity))
         fidelity = 1.0 if state or log else fidelity
-        return replace(self, fidelity=fidelity, state=state, counts=None, pair_log=log)
+        return replace(
+            self, fidelity=fidelity, state=state, counts=None, pair_log=log, best_state=False
+        )
+
+    def making(self, state: State | None) -> Self:
+        """This link, with its source set to the state that a strategy brings, if it brings one."""
+        return self.changed(best_state=True).changed(state=state) if state else self
 
     @property
     def werner(self) -> bool:
@@ -396,6 +415,11 @@ class Link(Stored):
         bell = (words & np.uint64(3)).astype(np.int64) if self.werner else self.bell_state
         fidelity, bell_state = self.fidelity_at(age_s, fresh), np.broadcast_to(bell, count)
         return Supply(available, fidelity, bell_state, herald, age_s, np.broadcast_to(fresh, count))
+
+
+def is_best(state: object) -> bool:
+    """Whether what was given as a state asks for the best one."""
+    return isinstance(state, str) and state == "best"
 
 
 def _either(name: str, given: object, other: str, also: object, what: str) -> None:

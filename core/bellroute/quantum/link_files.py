@@ -4,16 +4,15 @@ import difflib
 import json
 import os
 import tomllib
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from bellroute.errors import InputError, require_type
-from bellroute.options import Option, keywords, take
+from bellroute.options import Option, declared, keywords, take
 from bellroute.quantum import measurements
-from bellroute.quantum.link import Link
+from bellroute.quantum.link import Link, is_best
 from bellroute.quantum.presets import PRESETS
 from bellroute.tables.text import read_text
 from bellroute.versioned import check_version, explain
@@ -28,7 +27,7 @@ READERS = {
     "pair_log": measurements.read_pair_log,
 }
 
-_KEYS = tuple(field.name for field in fields(Link))
+_KEYS = tuple(declared(Link))
 _NOT_NUMBERS = (*READERS, "noise", "readout_error_a", "readout_error_b")
 # Room for the longest pair log.
 _MAX_JSON_MIB = 8
@@ -62,11 +61,15 @@ def link_from(
     """A link with these options changed. It, and its measurements, may be given as files."""
     base = find_link(link) if isinstance(link, str | os.PathLike) else link or Link()
     require_type(base, Link, "link", "a Link(...), or find_link(preset or file)")
-    changes = take(options, Link)
-    for name, read in READERS.items():
-        if isinstance(changes.get(name), str | os.PathLike):
-            changes[name] = read(changes[name])
+    changes = _with_files_read(take(options, Link))
     return base.changed(**changes) if changes else base
+
+
+def _with_files_read(options: dict[str, Any], folder: Path | None = None) -> dict[str, Any]:
+    for name, read in READERS.items():
+        if isinstance(path := options.get(name), str | os.PathLike) and not is_best(path):
+            options[name] = read(folder / path if folder else path)
+    return options
 
 
 def _link(data: dict[str, Any], folder: Path) -> Link:
@@ -80,11 +83,9 @@ def _link(data: dict[str, Any], folder: Path) -> Link:
             near = difflib.get_close_matches(key, _KEYS, n=1)
             hint = f"did you mean {near[0]}?" if near else f"the keys are {', '.join(_KEYS)}"
             raise InputError(f"unknown key {key!r}: {hint}")
-        if key in READERS and isinstance(value, str):
-            data[key] = READERS[key](folder / value)
-        elif key not in _NOT_NUMBERS and type(value) not in (int, float):
+        if key not in _NOT_NUMBERS and type(value) not in (int, float):
             raise InputError(f"{key} must be a number, not {value!r}")
-    return Link(**data)
+    return Link(**_with_files_read(data, folder))
 
 
 def read_link(path: str | os.PathLike[str]) -> Link:

@@ -9,6 +9,7 @@ import numpy as np
 from bellroute.arrays import Floats
 from bellroute.errors import InputError, whole
 from bellroute.quantum.bell import OUTCOME_SIGN, PAULI_SIGNS
+from bellroute.quantum.state import State
 from bellroute.versioned import Stored
 
 Axis = tuple[float, float, float]
@@ -24,11 +25,13 @@ class Planes(Stored):
 
     Attributes:
         bell_state: The herald that these are for. Router B corrects for any other.
+        state: The state that the source must make for them, if it is not the link's own.
     """
 
     a: tuple[Axis, Axis] = _Z_X
     b: tuple[Axis, Axis] = _Z_X
     bell_state: int = 0
+    state: State | None = None
 
     def __post_init__(self) -> None:
         whole(self.bell_state, "bell_state", 0, 3)

@@ -47,12 +47,14 @@ def read_phase(phase: float, angle: float, side: int, bell_state: int) -> int:
 class Source:
     """One run's pairs, fixed by a seed that no router may learn.
 
-    `planes` are those in which the routers' angles lie, by default the link's.
+    `planes` are those in which the routers' angles lie, by default the link's. They may bring
+    their own state.
     """
 
     def __init__(self, link: Link, demand: Demand, seed: int, planes: Planes | None = None) -> None:
-        self.link, self.demand, self.seed = link, demand, seed
         self.planes = planes or link.planes
+        link = link.making(self.planes.state)
+        self.link, self.demand, self.seed = link, demand, seed
         # Whether E[ab] is a visibility times cos 2(θ_A − θ_B), which has quicker formulas.
         self.isotropic = link.werner and self.planes == Z_X
         self.outcome = RandomStream(seed, "outcome")

@@ -47,7 +47,7 @@ class LivePairs:
 
     def __init__(self, spec: RunSpec, seed: int, expiry_s: float) -> None:
         self._spec, self._expiry_s = spec, expiry_s
-        self._source = Source(spec.link, spec.demand, seed)
+        self._source = Source(spec.link, spec.demand, seed, spec.planes)
         self._numbers = itertools.count()
         self._waiting: OrderedDict[int, _Waiting] = OrderedDict()
         # The side whose half expired, by index. None is a used tick, which has no second pair.

@@ -255,7 +255,7 @@ def test_a_pair_log_may_be_unsorted_with_unix_times_and_other_columns(saved):
         (read_state, "1,0,0,0\n0,,0,0\n0,0,0,0\n0,0,0,0", "rows have 4, 3, 4, 4"),
         (read_state, f"Re\n{RHO.real}\nIm\n{RHO.imag}", "not 8 × 4"),
         (read_state, '{"re": [[1]]}', 'keys "real" and "imag"'),
-        (read_counts, "a,b,x,y\n0,0,1,1", "one column named setting_a"),
+        (read_counts, "a,b,x,y\n0,0,1,1", "one column named input_a or setting_a"),
         (read_counts, f"{HEADER}\n0,0,1,1\n1,1,1,1", "no trial has the settings 0, 1"),
         (read_counts, f"{TABLE}0,0,0,-1,5", "line 18: '0' in column 'outcome_a' is no outcome"),
         (read_counts, f"{TABLE}0,0,1,-,5", "line 18: '-' in column 'outcome_b' is no outcome"),

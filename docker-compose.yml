@@ -41,6 +41,7 @@ x-listening: &listening
   BELLROUTE_SERVERS: "2"
   BELLROUTE_SLOTS: "1"
   BELLROUTE_SPEEDS: "1.0,1.0"
+  BELLROUTE_DISCIPLINE: fcfs
 
 x-standing-run: &standing-run
   BELLROUTE_POLICY:

@@ -124,7 +124,7 @@ def test_a_router_uses_no_server_of_another_fleet():
     with local:
         local._settings_of = lambda name: settings_of(name) | {"slots": 2}
         local.start("server-0")
-        eventually(lambda: "it has 2 slot(s)" in local.log_of("router-a").read_text())
+        eventually(lambda: "it has 2 fcfs slot(s)" in local.log_of("router-a").read_text())
         assert post(local, "a", "/v1/route", service_time=0).status_code == 503
 
 

@@ -30,6 +30,7 @@ class RouteRequest(_message.Message):
     ESTIMATED_TIME_FIELD_NUMBER: _builtins.int
     PAYLOAD_JSON_FIELD_NUMBER: _builtins.int
     INPUT_FIELD_NUMBER: _builtins.int
+    SKIPPED_TIME_FIELD_NUMBER: _builtins.int
     service_time: _builtins.float
     """The only required field, unless the stack plays a game."""
     pair_index: _builtins.int
@@ -44,6 +45,10 @@ class RouteRequest(_message.Message):
     """JSON text for a server's real backend."""
     input: _builtins.str
     """In a game, this side's input, in place of service_time."""
+    skipped_time: _builtins.float
+    """Idle time that the caller has left out of its run so far. Policies add it to the clock, and
+    only jobs with the same value share a queue.
+    """
     def __init__(
         self,
         *,
@@ -54,10 +59,11 @@ class RouteRequest(_message.Message):
         estimated_time: _builtins.float | None = ...,
         payload_json: _builtins.str = ...,
         input: _builtins.str | None = ...,
+        skipped_time: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_estimated_time", b"_estimated_time", "_input", b"_input", "_pair_index", b"_pair_index", "_service_time", b"_service_time", "estimated_time", b"estimated_time", "input", b"input", "pair_index", b"pair_index", "service_time", b"service_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_estimated_time", b"_estimated_time", "_input", b"_input", "_pair_index", b"_pair_index", "_service_time", b"_service_time", "_skipped_time", b"_skipped_time", "estimated_time", b"estimated_time", "input", b"input", "pair_index", b"pair_index", "service_time", b"service_time", "skipped_time", b"skipped_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_estimated_time", b"_estimated_time", "_input", b"_input", "_pair_index", b"_pair_index", "_service_time", b"_service_time", "estimated_time", b"estimated_time", "input", b"input", "pair_index", b"pair_index", "payload_json", b"payload_json", "request_id", b"request_id", "run_id", b"run_id", "service_time", b"service_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_estimated_time", b"_estimated_time", "_input", b"_input", "_pair_index", b"_pair_index", "_service_time", b"_service_time", "_skipped_time", b"_skipped_time", "estimated_time", b"estimated_time", "input", b"input", "pair_index", b"pair_index", "payload_json", b"payload_json", "request_id", b"request_id", "run_id", b"run_id", "service_time", b"service_time", "skipped_time", b"skipped_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__estimated_time: _TypeAlias = _typing.Literal["estimated_time"]  # noqa: Y015
     _WhichOneofArgType__estimated_time: _TypeAlias = _typing.Literal["_estimated_time", b"_estimated_time"]  # noqa: Y015
@@ -67,6 +73,8 @@ class RouteRequest(_message.Message):
     _WhichOneofArgType__pair_index: _TypeAlias = _typing.Literal["_pair_index", b"_pair_index"]  # noqa: Y015
     _WhichOneofReturnType__service_time: _TypeAlias = _typing.Literal["service_time"]  # noqa: Y015
     _WhichOneofArgType__service_time: _TypeAlias = _typing.Literal["_service_time", b"_service_time"]  # noqa: Y015
+    _WhichOneofReturnType__skipped_time: _TypeAlias = _typing.Literal["skipped_time"]  # noqa: Y015
+    _WhichOneofArgType__skipped_time: _TypeAlias = _typing.Literal["_skipped_time", b"_skipped_time"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__estimated_time) -> _WhichOneofReturnType__estimated_time | None: ...
     @_typing.overload
@@ -75,6 +83,8 @@ class RouteRequest(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pair_index) -> _WhichOneofReturnType__pair_index | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__service_time) -> _WhichOneofReturnType__service_time | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__skipped_time) -> _WhichOneofReturnType__skipped_time | None: ...
 
 Global___RouteRequest: _TypeAlias = RouteRequest  # noqa: Y015
 

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from bellroute_proto.v1 import common_pb2 as bellroute__proto_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x62\x65llroute_proto/v1/server.proto\x12\x0c\x62\x65llroute.v1\x1a\x1f\x62\x65llroute_proto/v1/common.proto\"\x9f\x01\n\x03Job\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12\x14\n\x0cservice_time\x18\x02 \x01(\x01\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x11\n\tretry_key\x18\x04 \x01(\t\x12\x14\n\x0cpayload_json\x18\x05 \x01(\t\x12\x12\n\npair_index\x18\x06 \x01(\x04\x12\x12\n\ndecided_by\x18\x07 \x01(\t\x12\r\n\x05retry\x18\x08 \x01(\x08\"h\n\x04Jobs\x12 \n\x04side\x18\x01 \x01(\x0e\x32\x12.bellroute.v1.Side\x12\x1f\n\x04jobs\x18\x02 \x03(\x0b\x32\x11.bellroute.v1.Job\x12\x0c\n\x04link\x18\x03 \x01(\r\x12\x0f\n\x07journal\x18\x04 \x01(\t\"\x9f\x02\n\nCompletion\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12\x0f\n\x07\x61rrival\x18\x02 \x01(\x01\x12\r\n\x05start\x18\x03 \x01(\x01\x12\x0e\n\x06\x66inish\x18\x04 \x01(\x01\x12\x12\n\nqueue_wait\x18\x05 \x01(\x01\x12\x19\n\x11real_service_time\x18\x06 \x01(\x01\x12\x13\n\x0bidle_before\x18\x07 \x01(\x01\x12\x11\n\tduplicate\x18\x08 \x01(\x08\x12.\n\x08upstream\x18\t \x01(\x0b\x32\x1c.bellroute.v1.UpstreamAnswer\x12\"\n\x05\x65rror\x18\n \x01(\x0b\x32\x13.bellroute.v1.Error\x12\x12\n\npair_index\x18\x0b \x01(\x04\x12\x12\n\ndecided_by\x18\x0c \x01(\t\"\x9e\x01\n\x0b\x43ompletions\x12-\n\x0b\x63ompletions\x18\x01 \x03(\x0b\x32\x18.bellroute.v1.Completion\x12\r\n\x05\x65poch\x18\x02 \x01(\t\x12\x12\n\nremembered\x18\x03 \x03(\t\x12\x0c\n\x04open\x18\x04 \x01(\x08\x12\x14\n\x0c\x62\x61\x63kend_down\x18\x05 \x01(\x08\x12\x19\n\x11met_other_journal\x18\x06 \x01(\x08\x32J\n\x06Server\x12@\n\x0bServeStream\x12\x12.bellroute.v1.Jobs\x1a\x19.bellroute.v1.Completions(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x62\x65llroute_proto/v1/server.proto\x12\x0c\x62\x65llroute.v1\x1a\x1f\x62\x65llroute_proto/v1/common.proto\"\xad\x01\n\x03Job\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12\x14\n\x0cservice_time\x18\x02 \x01(\x01\x12\x12\n\nrequest_id\x18\x03 \x01(\t\x12\x11\n\tretry_key\x18\x04 \x01(\t\x12\x14\n\x0cpayload_json\x18\x05 \x01(\t\x12\x12\n\npair_index\x18\x06 \x01(\x04\x12\x12\n\ndecided_by\x18\x07 \x01(\t\x12\r\n\x05retry\x18\x08 \x01(\x08\x12\x0c\n\x04\x63opy\x18\t \x01(\t\"h\n\x04Jobs\x12 \n\x04side\x18\x01 \x01(\x0e\x32\x12.bellroute.v1.Side\x12\x1f\n\x04jobs\x18\x02 \x03(\x0b\x32\x11.bellroute.v1.Job\x12\x0c\n\x04link\x18\x03 \x01(\r\x12\x0f\n\x07journal\x18\x04 \x01(\t\"\x9f\x02\n\nCompletion\x12\x0e\n\x06ticket\x18\x01 \x01(\x04\x12\x0f\n\x07\x61rrival\x18\x02 \x01(\x01\x12\r\n\x05start\x18\x03 \x01(\x01\x12\x0e\n\x06\x66inish\x18\x04 \x01(\x01\x12\x12\n\nqueue_wait\x18\x05 \x01(\x01\x12\x19\n\x11real_service_time\x18\x06 \x01(\x01\x12\x13\n\x0bidle_before\x18\x07 \x01(\x01\x12\x11\n\tduplicate\x18\x08 \x01(\x08\x12.\n\x08upstream\x18\t \x01(\x0b\x32\x1c.bellroute.v1.UpstreamAnswer\x12\"\n\x05\x65rror\x18\n \x01(\x0b\x32\x13.bellroute.v1.Error\x12\x12\n\npair_index\x18\x0b \x01(\x04\x12\x12\n\ndecided_by\x18\x0c \x01(\t\"\x9e\x01\n\x0b\x43ompletions\x12-\n\x0b\x63ompletions\x18\x01 \x03(\x0b\x32\x18.bellroute.v1.Completion\x12\r\n\x05\x65poch\x18\x02 \x01(\t\x12\x12\n\nremembered\x18\x03 \x03(\t\x12\x0c\n\x04open\x18\x04 \x01(\x08\x12\x14\n\x0c\x62\x61\x63kend_down\x18\x05 \x01(\x08\x12\x19\n\x11met_other_journal\x18\x06 \x01(\x08\x32J\n\x06Server\x12@\n\x0bServeStream\x12\x12.bellroute.v1.Jobs\x1a\x19.bellroute.v1.Completions(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,13 +33,13 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'bellroute_proto.v1.server_p
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_JOB']._serialized_start=83
-  _globals['_JOB']._serialized_end=242
-  _globals['_JOBS']._serialized_start=244
-  _globals['_JOBS']._serialized_end=348
-  _globals['_COMPLETION']._serialized_start=351
-  _globals['_COMPLETION']._serialized_end=638
-  _globals['_COMPLETIONS']._serialized_start=641
-  _globals['_COMPLETIONS']._serialized_end=799
-  _globals['_SERVER']._serialized_start=801
-  _globals['_SERVER']._serialized_end=875
+  _globals['_JOB']._serialized_end=256
+  _globals['_JOBS']._serialized_start=258
+  _globals['_JOBS']._serialized_end=362
+  _globals['_COMPLETION']._serialized_start=365
+  _globals['_COMPLETION']._serialized_end=652
+  _globals['_COMPLETIONS']._serialized_start=655
+  _globals['_COMPLETIONS']._serialized_end=813
+  _globals['_SERVER']._serialized_start=815
+  _globals['_SERVER']._serialized_end=889
 # @@protoc_insertion_point(module_scope)

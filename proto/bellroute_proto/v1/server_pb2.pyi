@@ -31,6 +31,7 @@ class Job(_message.Message):
     PAIR_INDEX_FIELD_NUMBER: _builtins.int
     DECIDED_BY_FIELD_NUMBER: _builtins.int
     RETRY_FIELD_NUMBER: _builtins.int
+    COPY_FIELD_NUMBER: _builtins.int
     ticket: _builtins.int
     """Chosen by the router, and returned in the completion."""
     service_time: _builtins.float
@@ -45,6 +46,8 @@ class Job(_message.Message):
     decided_by: _builtins.str
     retry: _builtins.bool
     """An earlier try was sent here, so a server that may have forgotten it does not serve this one."""
+    copy: _builtins.str
+    """Names a copy of an emulated server, with a queue of its own. Empty is the server itself."""
     def __init__(
         self,
         *,
@@ -56,10 +59,11 @@ class Job(_message.Message):
         pair_index: _builtins.int = ...,
         decided_by: _builtins.str = ...,
         retry: _builtins.bool = ...,
+        copy: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decided_by", b"decided_by", "pair_index", b"pair_index", "payload_json", b"payload_json", "request_id", b"request_id", "retry", b"retry", "retry_key", b"retry_key", "service_time", b"service_time", "ticket", b"ticket"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["copy", b"copy", "decided_by", b"decided_by", "pair_index", b"pair_index", "payload_json", b"payload_json", "request_id", b"request_id", "retry", b"retry", "retry_key", b"retry_key", "service_time", b"service_time", "ticket", b"ticket"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

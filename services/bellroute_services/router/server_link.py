@@ -34,6 +34,7 @@ class ServerLink:
         answers: It is connected and not silent, though it may be stopping.
         up: It answers, and takes new jobs.
         backend_up: Its real backend, if it has one, is not known to be down.
+        real_work: It has a real backend or a baseline program.
         met_other_journal: What it first said of that, or None until it has.
     """
 
@@ -48,7 +49,7 @@ class ServerLink:
     ) -> None:
         self._number, self._metadata, self._settings = number, metadata, settings
         self._end = end_of(settings.number_in(fleet))
-        self._slots, self._speed = fleet.slots, float(fleet.speed[number])
+        self._expected = fleet.slots, fleet.discipline, float(fleet.speed[number])
         channel = open_channel(address, settings.tls_ca)
         self._stub = server_pb2_grpc.ServerStub(channel)
         self._status = common_pb2_grpc.StatusStub(channel)
@@ -58,7 +59,7 @@ class ServerLink:
         self._tickets = itertools.count()
         self._silent_s = 0.0
         self.epoch = self._refused = ""
-        self.up = self.answers = self.tried = False
+        self.up = self.answers = self.tried = self.real_work = False
         self.backend_up = True
         self.met_other_journal: bool | None = None
         self.losses = 0
@@ -111,12 +112,11 @@ class ServerLink:
     async def _session(self) -> None:
         status = await self._status.GetStatus(common_pb2.StatusRequest())
         said: dict[str, Any] = dict(status.details.items())
-        slots, speed = said.get("slots", 1), said.get("speed", 1)
-        if (slots, speed) != (self._slots, self._speed):
-            why = (
-                f"it has {slots:g} slot(s) at speed {speed:g}, and this router's strategy is for "
-                f"{self._slots} at speed {self._speed:g}"
-            )
+        self.real_work = said.get("upstream") or said.get("baseline_program_running") is not None
+        has = said.get("slots", 1), said.get("discipline", "fcfs"), said.get("speed", 1)
+        if has != self._expected:
+            kind = "{:g} {} slot(s) at speed {:g}".format
+            why = f"it has {kind(*has)}, and this router's strategy is for {kind(*self._expected)}"
             if said["epoch"] != self._refused:
                 logs.event(
                     logging.ERROR, "server of another fleet", server=self._number, detail=why

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +15,22 @@ _REAL = r"(?:\d+\.?\d*+|\.\d+)(?:[eE][-+]?\d+)?"
 _UNIT = r"(?:im|[ijIJ])"
 _NUMBER = re.compile(rf"[-+]?{_REAL}(?:j|[-+]{_REAL}j)?")
 # In order, each spelling and its plain form.
-_SPELLINGS = {
+_SPELLINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     rf"{COMMENT}.*": "",
     "−": "-",
+    r"\+-(?=\d)": "-",
+    # Mathematica's marks of precision and of an exponent, and the zero of Julia's sparse matrices.
+    r"(?<=[\d.])`[\d.]*": "",
     r"\*\^": "e",
+    r"(?<!\S)⋅(?!\S)": "0",
+    # An exact entry, such as I/2.
+    r"(?<![\w.])(\d*)\*?I/(?=\d)": lambda m: f"i{m[1] or 1}/",
+    r"(?<![\d.])(\d{1,9})/([1-9]\d{0,8})(?![\d.])": lambda m: str(int(m[1]) / int(m[2])),
     # What programs print around the numbers.
     r"\b(dims|shape|dtype) ?= ?[\[\](), \d]*\w*|\bnp\.\w+|\[\d,\]|\[,\d\]": " ",
     r"^.*[=:] *[\w.]*\(?(?=[\[{])|^ *[A-Za-z][\w.]*\(?(?=\[)": "",
+    # A complex number as Octave and C++ save it.
+    rf"\((-?{_REAL}),(-?{_REAL})\)": lambda m: str(complex(float(m[1]), float(m[2]))),
     rf"(?<![\w.])({_REAL}) ?\*? ?{_UNIT}(?![\w.])": r"\1j",
     rf"(?<![\w.]){_UNIT}\*?({_REAL})": r"\1j",
     rf"(?<=[\d.]) *([-+]) +(?={_REAL}j)": r"\1",
@@ -28,6 +38,9 @@ _SPELLINGS = {
 # The numbers that label rows and columns, which no state has as a row or a column.
 _INDEXES = ([0, 1, 2, 3], [1, 2, 3, 4], [0, 1, 10, 11])
 _SHAPES = ((4, 4), (1, 16), (16, 1), (1, 4), (4, 1))
+# The headings of a matrix in parts: real and imaginary, or a few columns at a time as in MATLAB.
+_PART = re.compile(r"(?im)^[^\w\n]*(re(?:al)?|im(?:ag|aginary)?)\b[^\d\[{\n]*")
+_COLUMNS = re.compile(r"(?m)^ *Columns? \d.*")
 
 
 def parse_matrix(text: str) -> NDArray[np.complex128]:
@@ -35,6 +48,16 @@ def parse_matrix(text: str) -> NDArray[np.complex128]:
     if len(re.sub(r"#.*", "", text)) > _MAX_LETTERS:
         raise InputError("it is too long to be a 4 × 4 matrix", "state")
     text = unicodedata.normalize("NFKC", text)
+    _, *parts = _PART.split(text)
+    if sorted(kinds := [name[0].lower() for name in parts[::2]]) == ["i", "r"]:
+        real, imag = (_parse(parts[2 * kinds.index(kind) + 1]) for kind in "ri")
+        if real.shape == imag.shape:
+            return real + 1j * imag
+    blocks = [_parse(each) for each in _COLUMNS.split(text)[1:]]
+    return np.hstack(blocks) if len(set(map(len, blocks))) == 1 else _parse(text)
+
+
+def _parse(text: str) -> NDArray[np.complex128]:
     for spelling, plain in _SPELLINGS.items():
         text = re.sub(spelling, plain, text, flags=re.MULTILINE)
     # Where quotes, semicolons or tabs part the columns, a comma marks decimals.
@@ -62,7 +85,7 @@ def _rows(text: str) -> list[list[complex]]:
     rows: list[list[complex]] = []
     labels = []
     for line in text.splitlines():
-        cells = re.sub(r"""[][(){},;"'|]""", " ", line).split()
+        cells = re.sub(r"""[][(){},;"'|&\\]""", " ", line).split()
         if len(cells) == 5 and not _NUMBER.fullmatch(cells[0]) and _NUMBER.fullmatch(cells[1]):
             labels.append(cells.pop(0))
         words = [cell for cell in cells if not _NUMBER.fullmatch(cell)]

@@ -37,6 +37,14 @@ def lines(result: BellResult) -> Iterator[str]:
         yield "No source can pass 2√2 = 2.828 on average, but an estimate can by chance."
     if result.expected_chsh is not None:
         yield f"Expected of this link: {number(result.expected_chsh)}"
+    if result.detected and min(result.detected) < 1:
+        a, b = (percent(share, 2) for share in result.detected)
+        yield f"Detected: {a} of halves at A and {b} at B. S counts no detection as +1."
+        if result.coincidence_chsh:
+            yield (
+                f"Coincidences alone give {interval(result.coincidence_chsh)}, which assumes "
+                "fair sampling. A router must act on every round."
+            )
     # A device chooses its own name, which must not be able to drive the terminal.
     name = "".join(letter if letter.isprintable() else "?" for letter in result.answered_by)
     yield f"Answered by: {name} ({f'emulated, {result.source}' if result.emulated else 'a device'})"

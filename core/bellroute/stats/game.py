@@ -56,9 +56,11 @@ class BellResult:
     """What a Bell test found.
 
     Attributes:
-        chsh: S and its 95% interval, or None if no round had a pair.
+        chsh: S and its 95% interval, with no detection counted as +1. None if no round had a pair.
         expected_chsh: What the emulated link should give. None for a device.
-        measured: The rounds in which both ends gave an outcome. S is from these alone.
+        coincidence_chsh: S from only the rounds in which both ends detected their half.
+        detected: For each end, the share of the measured rounds in which it did.
+        measured: The rounds in which both ends measured a pair. S is from these alone.
         no_pair_share: The share of rounds in which both ends said that there was no pair.
         fidelity: The mean of the estimates that came with the measured pairs.
         counts: The measured rounds by settings and corrected outcomes.
@@ -68,6 +70,8 @@ class BellResult:
     format_version: int = 1
     chsh: Interval | None
     expected_chsh: float | None
+    coincidence_chsh: Interval | None
+    detected: tuple[float, float] | None
     source: SourceName
     answered_by: str
     emulated: bool

@@ -2,13 +2,21 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
 from bellroute.quantum.bell import STATES
 from bellroute.stats.game import Check
-from bellroute_loadgen.bell.ends import Evidence, Readings, estimate, measured, well_formed
+from bellroute_loadgen.bell.ends import (
+    Evidence,
+    Readings,
+    detected,
+    estimate,
+    measured,
+    well_formed,
+)
 from bellroute_proto.v1.device_pb2 import Reading
 
 # The chance that one comparison fails a sound source. A test makes about 50.
@@ -84,6 +92,25 @@ def _fair_marginals(rounds: Readings, bias: float) -> _Outcome:
     return passed if rounds.shape[1] >= _MIN_ROUNDS else _TOO_FEW
 
 
+def _fair_detection(rounds: Readings, efficiencies: Sequence[float] | None) -> _Outcome:
+    """A device is held to its own mean rates, since it is told no efficiency."""
+    if rounds.shape[1] < _MIN_ROUNDS:
+        return _TOO_FEW
+    seen = detected(rounds)
+    a, b = efficiencies or seen.mean(axis=1)
+    for x, y in itertools.product((0, 1), repeat=2):
+        cell = seen[:, ((x, y) == rounds["setting"].T).all(axis=1)]
+        for name, hits, rate in zip("AB", cell, (a, b), strict=True):
+            if not _plausible(int(hits.sum()), len(hits), rate, rate):
+                return (
+                    False,
+                    f"{name} detected {hits.mean():.1%} at settings {x}, {y}, not {rate:.1%}",
+                )
+    if not _plausible(int(seen.all(axis=0).sum()), seen.shape[1], a * b, a * b):
+        return False, "the ends' losses are not independent"
+    return True, "each end's losses are independent of the settings and of the other's"
+
+
 def _correlation(rounds: Readings, low: float, high: float) -> _Outcome:
     wanted = f"{low:.3f}" if math.isclose(low, high) else f"{low:.3f} to {high:.3f}"
     parts = {
@@ -107,21 +134,30 @@ def _expiry(late: Readings | str) -> _Outcome:
 
 
 def conformance(
-    evidence: Evidence, paired: Readings, allowed: tuple[float, float], bias: float, emulated: bool
+    evidence: Evidence,
+    paired: Readings,
+    allowed: tuple[float, float],
+    bias: float,
+    efficiencies: Sequence[float] | None,
 ) -> tuple[Check, ...]:
-    """Every check. The `paired` rounds should give S in `allowed`, and mean outcomes in ±`bias`."""
-    readings, count = np.hstack([evidence.rounds, evidence.extra]), paired.shape[1]
+    """Every check. `efficiencies` are an emulated link's, and None for a device.
+
+    Of the `paired` rounds, coincidences should give S in `allowed`, and mean outcomes in ±`bias`.
+    """
+    both = paired[:, detected(paired).all(axis=0)]
+    readings, count = np.hstack([evidence.rounds, evidence.extra]), both.shape[1]
     hint = "" if count >= _MIN_ROUNDS else f", and {_MIN_ROUNDS} are needed"
     found = {
         "delivers pairs": (not hint, f"{count:,} were measured at both ends{hint}"),
         "valid readings": _valid_readings(readings),
         "ends agree": _ends_agree(readings),
         "measured once": _measured_once(readings, evidence.repeats),
-        "fair marginals": _fair_marginals(paired, bias),
-        "correlation": _correlation(paired, *allowed),
+        "fair marginals": _fair_marginals(both, bias),
+        "fair detection": _fair_detection(paired, efficiencies),
+        "correlation": _correlation(both, *allowed),
         "expiry": _expiry(evidence.late),
     }
     # A device that gives no pair has shown nothing, but an emulated link may be meant to give none.
-    if emulated:
+    if efficiencies:
         del found["delivers pairs"]
     return tuple(Check(name, *outcome) for name, outcome in found.items())

@@ -30,6 +30,7 @@ _CLOCKED_AT_ONCE = 64
 _Row = tuple[int, int, int, int, float]
 
 # One end's reading, the CHSH setting that it was asked for, and its outcome as a router uses it.
+# No detection counts as +1: with such rounds left out, even a local source could pass 2.
 READING = np.dtype(
     {
         "names": ["state", "outcome", "herald", "bell_state", "fidelity", "setting", "corrected"],
@@ -41,20 +42,25 @@ Readings = NDArray[Any]
 
 
 def measured(readings: Readings) -> Bools:
-    """Where an end says that it measured its half."""
+    """Where an end says that it measured its half, whether or not it detected anything."""
+    return np.isin(readings["state"], (Reading.STATE_MEASURED, Reading.STATE_NOT_DETECTED))
+
+
+def detected(readings: Readings) -> Bools:
     return np.asarray(readings["state"] == Reading.STATE_MEASURED)
 
 
 def well_formed(readings: Readings) -> Bools:
     """Where a reading is one that the contract allows for a half that is asked for once."""
-    sound = (np.abs(readings["outcome"]) == 1) & np.isin(readings["bell_state"], range(len(STATES)))
+    sound = (np.abs(readings["outcome"]) == 1) | ~detected(readings)
+    sound &= np.isin(readings["bell_state"], range(len(STATES)))
     sound &= np.abs(readings["fidelity"] - 0.5) <= 0.5
     empty = (Reading.STATE_NO_PAIR, Reading.STATE_EXPIRED, Reading.STATE_TOO_EARLY)
     return np.where(measured(readings), sound, np.isin(readings["state"], empty))
 
 
 def complete(rounds: Readings) -> Readings:
-    """The rounds in which both ends gave an outcome."""
+    """The rounds in which both ends measured a pair."""
     return rounds[:, (measured(rounds) & well_formed(rounds)).all(axis=0)]
 
 
@@ -125,6 +131,7 @@ class Ends:
         readings = np.array([(*row, setting, 0) for row, setting in rows], READING)
         signs = [self.planes.correction(side, state) for state in range(4)]
         readings["corrected"] = readings["outcome"] * np.take(signs, readings["bell_state"] % 4)
+        readings["corrected"][~detected(readings)] = 1
         return readings
 
     async def _read(self, side: int, indexes: Ints, settings: Ints) -> list[_Row]:
@@ -168,5 +175,6 @@ class Streams(Ends):
                 # The correction is undone, because readings hold outcomes as they were read.
                 outcome = read_phase(phase, angle, side, state) * OUTCOME_SIGN[state * side]
                 pair = chunk.heralds[at], state, chunk.fidelities[at]
-                rows[row] = Reading.STATE_MEASURED, outcome, *pair
+                result = Reading.STATE_MEASURED if outcome else Reading.STATE_NOT_DETECTED
+                rows[row] = result, outcome, *pair
         return rows

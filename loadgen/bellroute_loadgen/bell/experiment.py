@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bellroute.errors import StackError
+from bellroute.errors import InputError, StackError
 from bellroute.experiment.runs import RunSpec
 from bellroute.experiment.settings import Settings
 from bellroute.policies.classical import ALWAYS_BUNCH
@@ -20,7 +20,7 @@ from bellroute.randomness import derive
 from bellroute.stats.game import BellResult
 from bellroute.stats.intervals import around
 from bellroute_loadgen.bell.checks import conformance
-from bellroute_loadgen.bell.ends import Ends, Evidence, Peer, Streams, complete, estimate
+from bellroute_loadgen.bell.ends import Ends, Evidence, Peer, Streams, complete, detected, estimate
 from bellroute_loadgen.bell.play import PROBES, Plan, play_live, play_rounds
 from bellroute_loadgen.control import Announcement, Control
 from bellroute_proto.addresses import Stack
@@ -48,15 +48,18 @@ def _expected(source: SourceName, link: Link, demand: Demand) -> tuple[float | N
     served = min(float(quality.shares.sum()), 1.0)
     if served <= 0 or (source == "blind" and not link.werner):
         return None, 1 - served
-    a, b = (
-        np.array(
-            [observable(link.planes.axis(side, angle), link.readout[side]) for angle in angles]
+    effects = [
+        # With the chance of no detection, an end gives +1 whatever the qubit holds.
+        efficiency * np.array([observable(link.planes.axis(side, t), errors) for t in angles])
+        + [1 - efficiency, 0, 0, 0]
+        for side, (angles, errors, efficiency) in enumerate(
+            zip(chsh.ANGLES, link.readout, link.efficiencies, strict=True)
         )
-        for side, angles in enumerate(chsh.ANGLES)
-    )
-    means = a @ np.tensordot(quality.shares / served, quality.states, 1) @ b.T
-    scale = chsh.CLASSICAL_LIMIT / chsh.QUANTUM_LIMIT if source == "blind" else 1
-    return scale * float(means.sum() - 2 * means[1, 1]), 1 - served
+    ]
+    state = np.tensordot(quality.shares / served, quality.states, 1)
+    state[1:, 1:] *= chsh.CLASSICAL_LIMIT / chsh.QUANTUM_LIMIT if source == "blind" else 1
+    means = effects[0] @ state @ effects[1].T
+    return float(means.sum() - 2 * means[1, 1]), 1 - served
 
 
 def _allowed(fidelity: float, link: Link) -> tuple[float, float]:
@@ -78,14 +81,23 @@ def _result(
     found, count = estimate(paired), paired.shape[1]
     fidelity = float(paired["fidelity"].mean()) if count else None
     value, no_pair_share = _expected(source, link, demand) if source else (None, None)
-    allowed = (-chsh.CLASSICAL_LIMIT, chsh.CLASSICAL_LIMIT) if value is None else (value, value)
-    if source is None:
-        allowed = _allowed(fidelity or 0.0, link)
-    checks = conformance(evidence, paired, allowed, _bias(link, demand), source is not None)
+    allowed = _allowed(fidelity or 0.0, link)
+    if source is not None:
+        lossless, _ = _expected(source, link.changed(efficiency=1.0), demand)
+        limit = chsh.CLASSICAL_LIMIT
+        allowed = (-limit, limit) if lossless is None else (lossless, lossless)
+    checks = conformance(
+        evidence, paired, allowed, _bias(link, demand), source and link.efficiencies
+    )
+    seen = detected(paired)
+    both = paired[:, seen.all(axis=0)]
+    selected = estimate(both)
     bits = np.concatenate([paired["setting"], paired["corrected"] < 0]).T
     return BellResult(
         chsh=found and around(*found, samples=count),
         expected_chsh=value,
+        coincidence_chsh=selected and around(*selected, samples=both.shape[1]),
+        detected=tuple(seen.mean(axis=1).tolist()) if count else None,
         source=source or "live",
         answered_by=name,
         emulated=source is not None,
@@ -110,6 +122,8 @@ async def bell_test(
 ) -> BellResult:
     """Play CHSH rounds on this stack's broker, in a run of their own, as fast as it answers."""
     address = stack.services["broker"].grpc
+    if link.best_state:
+        raise InputError("a Bell test solves nothing, so --state must be a file", "state")
     if link.pair_log is not None:
         # The rounds do not wait for real time, so a clock stands in for it.
         demand = replace(demand, regular=True)

@@ -165,6 +165,7 @@ class TestRound(_message.Message):
     pair_index: _builtins.int
     setting: _builtins.int
     outcome: _builtins.int
+    """+1 or -1, or 0 if nothing was detected."""
     def __init__(
         self,
         *,
@@ -349,7 +350,8 @@ class PairChunk(_message.Message):
     @_builtins.property
     def phases(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The outcome at angle θ is the sign of cos(phase - 2θ). NaN where the index has no pair.
-        An infinite phase is a readout error, whose outcome is its sign at any angle.
+        An infinite phase is a readout error, whose outcome is its sign at any angle. At a phase of
+        -1 this side detects nothing.
         """
 
     @_builtins.property

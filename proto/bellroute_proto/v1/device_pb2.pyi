@@ -259,6 +259,10 @@ class Reading(_message.Message):
         """Only the emulator knows which runs are open. A device serves any run_id."""
         STATE_TOO_EARLY: Reading._State.ValueType  # 6
         """The herald log does not settle this index yet. Nothing was spent."""
+        STATE_NOT_DETECTED: Reading._State.ValueType  # 7
+        """The half was measured and nothing was detected, which the other end does not know. `pair`
+        is set.
+        """
 
     class State(_State, metaclass=_StateEnumTypeWrapper): ...
     STATE_UNSPECIFIED: Reading.State.ValueType  # 0
@@ -272,6 +276,10 @@ class Reading(_message.Message):
     """Only the emulator knows which runs are open. A device serves any run_id."""
     STATE_TOO_EARLY: Reading.State.ValueType  # 6
     """The herald log does not settle this index yet. Nothing was spent."""
+    STATE_NOT_DETECTED: Reading.State.ValueType  # 7
+    """The half was measured and nothing was detected, which the other end does not know. `pair`
+    is set.
+    """
 
     STATE_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int

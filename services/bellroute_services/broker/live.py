@@ -29,8 +29,9 @@ class _Waiting(NamedTuple):
     unix_s: float
     refusal: Reading.State.ValueType = Reading.STATE_NO_PAIR
     pair: Pair | None = None
-    # What the first outcome leaves for the other half, and the coin that will draw the second.
-    left: tuple[Any, float] = (None, 0.0)
+    # What the first outcome leaves for the other half, and the pair's serial number.
+    left: Any = None
+    number: int = 0
 
 
 def _supply(source: Source, origin_unix_s: float, count: int, chunk: int) -> tuple[Supply, Floats]:
@@ -101,10 +102,17 @@ class LivePairs:
         )
         rows, source = (states[at] if side else states[at].T).tolist(), self._source
         outcome, left = self._draw(side, half, pair, rows, source.outcome.uniform(number))
-        self.delivered[side] += 1
         self._waiting[half.pair_index] = _Waiting(
-            side, now, Reading.STATE_ALREADY_MEASURED, pair, (left, source.noise.uniform(number))
+            side, now, Reading.STATE_ALREADY_MEASURED, pair, left, number
         )
+        return self._reading(side, number, outcome, pair)
+
+    def _reading(self, side: int, number: int, outcome: int, pair: Pair) -> Reading:
+        """A lost half has an outcome that nobody sees, so its partner's chances do not change."""
+        self.delivered[side] += 1
+        efficiency = self._spec.link.efficiencies[side]
+        if efficiency < 1 and self._source.detection[side].uniform(number) >= efficiency:
+            return Reading(state=Reading.STATE_NOT_DETECTED, pair=pair)
         return Reading(state=Reading.STATE_MEASURED, outcome=outcome, pair=pair)
 
     def measure(self, side: int, half: Half, partner_lost: bool = False) -> Reading:
@@ -121,10 +129,9 @@ class LivePairs:
                     self._closed[index] = None
             if first.side == side or first.pair is None:
                 return Reading(state=first.refusal)
-            left, coin = first.left
-            outcome, _ = self._draw(side, half, first.pair, left, coin)
-            self.delivered[side] += 1
-            return Reading(state=Reading.STATE_MEASURED, outcome=outcome, pair=first.pair)
+            coin = self._source.noise.uniform(first.number)
+            outcome, _ = self._draw(side, half, first.pair, first.left, coin)
+            return self._reading(side, first.number, outcome, first.pair)
         if self._spec.clocked and index in self._closed:
             late = self._closed[index] == side
             return Reading(state=Reading.STATE_EXPIRED if late else Reading.STATE_ALREADY_MEASURED)

@@ -90,17 +90,18 @@ class ChshMonitor:
         self.rounds = 0
 
     def add(self, router: int, round_: TestRound) -> None:
-        """Take one router's half of a round."""
-        if round_.setting > 1 or abs(round_.outcome) != 1:
+        """Take one router's half of a round. No detection counts as +1, so no round is left out."""
+        outcome = round_.outcome or 1
+        if round_.setting > 1 or abs(outcome) != 1:
             return
         other = self._unmatched[router ^ 1].pop(round_.pair_index, None)
         if other is None:
             mine = self._unmatched[router]
-            mine[round_.pair_index] = round_.setting, round_.outcome
+            mine[round_.pair_index] = round_.setting, outcome
             if len(mine) > MAX_ROUNDS:
                 mine.popitem(last=False)
             return
-        score = chsh.score(round_.setting, other[0], round_.outcome, other[1])
+        score = chsh.score(round_.setting, other[0], outcome, other[1])
         self._scores.append((time.monotonic(), score))
         self.rounds += 1
 

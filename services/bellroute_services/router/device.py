@@ -17,6 +17,7 @@ from bellroute_services.serving import logs
 _MISSES_BEFORE_DOWN = 3
 _PROBE_DOWN_S = 0.1
 _PROBE_UP_S = 1.0
+_USED = Reading.STATE_MEASURED, Reading.STATE_NOT_DETECTED
 
 
 class Device:
@@ -91,7 +92,7 @@ class Device:
         *,
         deciding: bool = True,
     ) -> int | None:
-        """The outcome, corrected for the Bell state, or None if there is no usable half.
+        """The outcome, corrected for the Bell state: 0 if undetected, or None with no usable half.
 
         `missed` counts the decisions that got no answer, so a test round is not `deciding`.
         """
@@ -100,6 +101,8 @@ class Device:
         reading = await self.read(
             run_id, spec, index, setting, planes.in_z_x, min_fidelity, deciding
         )
+        if reading is not None and reading.state == Reading.STATE_NOT_DETECTED:
+            return 0
         if reading is None or abs(reading.outcome) != 1:
             return None
         return reading.outcome * planes.correction(self._side, reading.pair.bell_state)
@@ -141,7 +144,7 @@ class Device:
             return None
         pair = reading.pair
         usable = pair.fidelity >= min_fidelity and 0 <= pair.bell_state < 4
-        return reading if usable and reading.state == Reading.STATE_MEASURED else None
+        return reading if usable and reading.state in _USED else None
 
     async def _call(self, request: MeasureRequest) -> Sequence[Reading]:
         """A reading for each half, or none at all."""

@@ -25,7 +25,6 @@ def near(interval, value):
     "link, visibility",
     [
         (Link(), 1),
-        (Link(0.85), 0.8),
         (Link(0.775, availability=0.6, readout_error=0.05), 0.7 * 0.81),
     ],
 )
@@ -41,6 +40,22 @@ async def test_chsh_is_the_limit_times_the_visibility(
     assert (result.answered_by, result.emulated, result.valid) == ("bellroute emulator", True, True)
     assert [check.name for check in result.checks if not check.passed] == ["expiry"]
     assert words.verdict(result).startswith("Above") == (source != "blind" and visibility > 0.75)
+
+
+@pytest.mark.parametrize("source, limit", [("live", ROOT_8), ("stream", ROOT_8), ("blind", 2)])
+async def test_lost_photons_count_in_s_and_coincidences_are_shown_apart(
+    shared_stack, source, limit
+):
+    link = Link(availability=0.9, efficiency_a=0.85, efficiency_b=0.7)
+    result = await bell_test(shared_stack.stack, Plan(8000), source, link)
+    expected = 0.85 * 0.7 * limit + 2 * 0.15 * 0.3
+    assert near(result.chsh, expected) and result.expected_chsh == pytest.approx(expected)
+    assert near(result.coincidence_chsh, limit)
+    assert result.detected == pytest.approx((0.85, 0.7), abs=0.025)
+    assert result.no_pair_share == pytest.approx(0.1, abs=0.02)
+    assert result.valid and result.counts.trials.sum() == result.measured
+    assert "assumes fair sampling" in " ".join(words.lines(result))
+    assert not words.verdict(result).startswith("Above")
 
 
 @pytest.mark.parametrize("source", ["live", "stream"])

@@ -23,11 +23,18 @@ def test_impossible_and_repeated_reports_make_no_round():
     report(joined, 0, 1)
     report(joined, 0, 1)
     report(joined, 1, 1, setting=2)
-    report(joined, 1, 1, outcome=0)
+    report(joined, 1, 1, outcome=2)
     assert joined.rounds == 0
     report(joined, 1, 1)
     report(joined, 1, 1)
     assert joined.rounds == 1
+
+
+def test_a_round_with_no_detection_is_not_left_out():
+    joined = ChshMonitor()
+    report(joined, 0, 1, outcome=0)
+    report(joined, 1, 1, outcome=-1)
+    assert (joined.rounds, joined.estimate()[0]) == (1, -4)
 
 
 def test_the_estimate_is_of_recent_rounds_only(monkeypatch):

@@ -111,6 +111,16 @@ class BeyondQuantum(Sound):
         return reading
 
 
+class SamplesUnfairly(Sound):
+    """B detects less at one of its settings, which can raise the S of coincidences."""
+
+    def read(self, side, half):
+        reading = super().read(side, half)
+        if side and reading.outcome and half.angles[0] < 0 and half.pair_index % 2:
+            reading.state, reading.outcome = Reading.STATE_NOT_DETECTED, 0
+        return reading
+
+
 class NeverExpires(Sound):
     def __init__(self):
         super().__init__()

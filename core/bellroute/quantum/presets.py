@@ -28,7 +28,8 @@ class Preset:
 
 
 # No account gave a memory that holds a pair while the link tries again. This one flatters a link.
-_MEMORY = "one memory slot that does not decohere"
+# Their rates count heralded pairs, after the photons' loss, so none gives a detection efficiency.
+_MEMORY = "one memory slot that does not decohere, an outcome from every heralded pair"
 # Nor did any give a density matrix. At a given fidelity, white noise is close to the worst case.
 _IDEAL = f"white noise, {_MEMORY}, and no further readout error"
 
@@ -80,7 +81,7 @@ PRESETS = {
             source="Li et al. 2026, arXiv:2604.07451",
             checked="8,000 pairs/s over 50 km",
             unchecked="fidelity above 0.96, readout error 0.002",
-            assumed=f"fidelity at that lower limit, white noise, and {_MEMORY}",
+            assumed=f"fidelity at that lower limit, white noise, {_MEMORY}",
         ),
     )
 }

@@ -81,13 +81,14 @@ def describe_hardware(link: Link) -> str:
         a, b = (f"{zero:g} and {one:g}" for zero, one in link.readout)
         readout = f"readout errors {a} at A, {b} at B"
     parts = [
-        link.noise_name,
+        "the best state" if link.best_state else link.noise_name,
         f"{slots} memory slot{'s' * (slots > 1)}",
         ", ".join(f"{name} {ms:g} ms" for name, ms in lifetimes.items() if ms) or "no decoherence",
         f"cutoff {link.cutoff_ms:g} ms" if link.cutoff_ms else "",
         f"{link.fibre_km:g} km of fibre" if link.fibre_km else "",
         readout,
         f"availability {link.availability:g}" if link.availability < 1 else "",
+        "detection efficiency {:g} at A and {:g} at B".format(*link.efficiencies) * link.lossy,
     ]
     return ", ".join(filter(None, parts))
 

@@ -3,6 +3,7 @@
 import itertools
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from bellroute import (
     solve,
 )
 from bellroute.quantum.chsh import Counts
+from bellroute.quantum.count_files import read_trials
 from bellroute.quantum.measurements import read_counts, read_pair_log, read_state
 from bellroute.solver.assumptions import bell_test, gain_interval, link_notes
 from tests.states import DELFT, chances, dephased, random_state
@@ -40,8 +42,12 @@ def spaced(z, imaginary):
     return f"{z.real:.7e} {'+-'[z.imag < 0]} " + imaginary.format(f"{abs(z.imag):.7e}")
 
 
-def rows(cell, between):
-    return "\n".join(between.join(map(cell, row)) for row in RHO.tolist())
+def rows(cell, between, matrix=RHO):
+    return "\n".join(between.join(map(cell, row)) for row in matrix.tolist())
+
+
+def matlab(columns):
+    return rows(lambda z: spaced(z, "{}i"), "   ", RHO[:, columns])
 
 
 @pytest.mark.parametrize(
@@ -67,6 +73,12 @@ def rows(cell, between):
         + rows(lambda z: spaced(z, "{}*I"), ", ").replace("\n", "},\n {").replace("e", "*^")
         + "}}",
         "State:\n" + rows(lambda z: spaced(z, "i{}").replace(" ", ""), "  ") + "\nfval : 3.1",
+        f"rho =\n Columns 1 through 3\n\n{matlab([0, 1, 2])}\n\n Column 4\n\n{matlab([3])}",
+        "# name: rho\n# rows: 4\n" + rows(lambda z: f"({z.real},{z.imag})", " "),
+        rows(lambda z: f"({z.real:e}+{z.imag:e}j)", "  "),
+        f"Re(rho) = {RHO.real}\nIm(rho) = {RHO.imag}",
+        f"Imaginary,,,\n{rows(str, ',', RHO.imag)}\n,,,\nReal part,,,\n{rows(str, ',', RHO.real)}",
+        "\\begin{pmatrix}\n" + rows(lambda z: spaced(z, "{}i"), " & ").replace("\n", "\\\\\n"),
     ],
     ids=lambda text: text[:12],
 )
@@ -78,6 +90,22 @@ def test_a_state_reads_the_same_however_it_was_saved(saved, text, encoding):
 @pytest.mark.parametrize("text", ["0 0.7071 -0.7071j 0", str(np.array([0, 0.7071, -0.7071j, 0]))])
 def test_an_imaginary_entry_is_joined_to_the_one_before_only_if_the_shape_needs_it(saved, text):
     assert read_state(saved(text)).matrix[1, 2] == pytest.approx(0.5j, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "{{1/2, 0, 0, -1/2*I}, {0, 0, 0, 0}, {0, 0, 0, 0}, {I/2, 0, 0, 1/2}}",
+        "{{0.5`, 0, 0, 0.` - 0.5` I}, {0, 0, 0, 0}, {0, 0, 0, 0}, {0.5`16. I, 0, 0, 0.5`}}",
+        "Matrix([[1/2, 0, 0, -I/2], [0, 0, 0, 0], [0, 0, 0, 0], [I/2, 0, 0, 1/2]])",
+        "0.5+0.0im  ⋅  ⋅  0.0-0.5im\n ⋅ ⋅ ⋅ ⋅\n ⋅ ⋅ ⋅ ⋅\n0.0+0.5im  ⋅  ⋅  0.5+0.0im",
+        "Statevector([0.7071+0.j, 0.+0.j, 0.+0.j, 0.+0.7071j],\n dims=(2,2))",
+    ],
+    ids=range(5),
+)
+def test_exact_and_sparse_entries_are_read(saved, text):
+    ket = np.array([1, 0, 0, 1j])
+    assert read_state(saved(text)).matrix == pytest.approx(np.outer(ket, ket.conj()) / 2)
 
 
 def test_a_pickle_is_refused_unopened(tmp_path):
@@ -94,7 +122,7 @@ def test_a_link_file_names_files_beside_it_and_tomography_is_projected(tmp_path)
     assert "a trace distance of 0.01 away" in link_notes(Experiment(link=link))[0]
 
 
-@pytest.mark.parametrize("signs", [(1, -1), (0, 1), ("+", "-")])
+@pytest.mark.parametrize("signs", [(1, -1), (0, 1), ("+", "-"), ("H", "V"), (1, 2)])
 @pytest.mark.parametrize("between", [",", ";", "\t", " "])
 def test_a_table_and_a_row_a_trial_give_the_same_counts(saved, signs, between):
     lines = [(f"{x},{y},{signs[a]},{signs[b]}", count) for (x, y, a, b), count in CELLS]
@@ -122,6 +150,7 @@ def wide(columns):
 
 
 QISKIT = [dict(zip(("00", "10", "01", "11"), row, strict=True)) for row in DELFT]
+HEX = [{hex(int(bits, 2)): count for bits, count in each.items()} for each in QISKIT]
 
 
 @pytest.mark.parametrize(
@@ -140,11 +169,25 @@ QISKIT = [dict(zip(("00", "10", "01", "11"), row, strict=True)) for row in DELFT
         str(QISKIT),
         json.dumps(dict(reversed([*zip(("00", "01", "10", "11"), QISKIT, strict=True)]))),
         pd.DataFrame([(*c, n) for c, n in CELLS], columns=[*HEADER.split(","), "count"]).to_json(),
+        listing("input_a,input_b,action_a,action_b,count", "{},{},{},{},{n}"),
+        json.dumps(dict(zip(("0, 22.5", "0, 67.5", "45, 22.5", "45, 67.5"), QISKIT, strict=True))),
+        json.dumps({"backend_name": "aer", "results": [{"data": {"counts": c}} for c in HEX]}),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_counts_read_the_same_in_every_layout(saved, text):
     assert read_counts(saved(text)) == Counts(DELFT)
+
+
+def test_labelled_counts_go_to_their_labels_and_an_unknown_one_is_named(saved):
+    labels = ("1", "10"), ("1",), ("left", "right"), ("left", "right")
+    text = "input_a,input_b,action_a,action_b,count\n10.0,1,Left,right,7\n10,1,left,right,2\n"
+    table = read_trials(saved(text)).table(labels)
+    assert table[1, 0, 0, 1] == table.sum() == 9
+    with pytest.raises(InputError, match="line 4: '' is not one of B's actions"):
+        read_trials(saved(text + "1,1,left,,1")).table(labels)
+    flipped_a = read_trials(saved('{"first": {"01": 5}}'), {"first": ("10", "1")})
+    assert flipped_a.counts == {("10", "1", "1", "0"): 5}
 
 
 def test_trials_may_have_a_number_a_time_and_a_measured_value(saved):
@@ -175,8 +218,8 @@ def test_a_pair_logs_times_are_in_the_unit_of_their_name(saved, header, tick, en
     assert log.rate_hz == pytest.approx(500) and log.fidelities.tolist() == [0.9, 1]
 
 
-def test_the_shared_laboratory_files_are_read_or_refused_as_expected(shared_folder):
-    folder, seen = shared_folder / "inputs", 0
+def test_laboratory_files_are_read_or_refused_as_expected():
+    folder, seen = Path(__file__).with_name("laboratory"), 0
     refusals = {
         "state_pickle.qu": "pickle",
         "counts_three_settings.csv": "1, 2, 3",
@@ -185,9 +228,7 @@ def test_the_shared_laboratory_files_are_read_or_refused_as_expected(shared_fold
     }
     readers = {"state": read_state, "counts": read_counts, "pairs": read_pair_log}
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
-        if (read := readers.get(name.split("_")[0])) is None:
-            continue
-        seen += 1
+        read, seen = readers[name.split("_")[0]], seen + 1
         if name in refusals:
             assert {"or", "refuses"} & expected.keys()
             with pytest.raises(InputError, match=refusals[name]):
@@ -199,7 +240,7 @@ def test_the_shared_laboratory_files_are_read_or_refused_as_expected(shared_fold
             link = Link(state=found) if read is read_state else Link(pair_log=found)
             assert link.fidelity == pytest.approx(expected["fidelity"], abs=1e-3), name
             assert (link.rate_hz or 0) == pytest.approx(expected.get("pair_rate_hz", 0), 1e-3), name
-    assert seen >= 17
+    assert seen == 17
 
 
 @pytest.mark.parametrize("odd", range(4))
@@ -253,7 +294,7 @@ def test_a_pair_log_may_be_unsorted_with_unix_times_and_other_columns(saved):
         (read_state, "1 0 0 0\n0 #N/A 0 0\n0 0 0 0\n0 0 0 0", "row 2 has '#N/A'"),
         (read_state, "1 0 0 0\n0 - 0 0\n0 0 0 0\n0 0 0 0", "row 2 has '-'"),
         (read_state, "1,0,0,0\n0,,0,0\n0,0,0,0\n0,0,0,0", "rows have 4, 3, 4, 4"),
-        (read_state, f"Re\n{RHO.real}\nIm\n{RHO.imag}", "not 8 × 4"),
+        (read_state, f"{RHO.real}\n{RHO.imag}", "not 8 × 4"),
         (read_state, '{"re": [[1]]}', 'keys "real" and "imag"'),
         (read_counts, "a,b,x,y\n0,0,1,1", "one column named input_a or setting_a"),
         (read_counts, f"{HEADER}\n0,0,1,1\n1,1,1,1", "no trial has the settings 0, 1"),
@@ -264,6 +305,9 @@ def test_a_pair_log_may_be_unsorted_with_unix_times_and_other_columns(saved):
         (read_counts, TABLE.replace("count", "n"), "'n' may hold counts"),
         (read_counts, TABLE.replace("count", "hits") + "0,0,1,1,7", "'hits' may hold counts"),
         (read_counts, TABLE.replace("count", "p").replace("3\n", ".25\n"), "equally often"),
+        (read_counts, f"{HEADER},count" + "".join(f"\n0,0,1,1,{n}" for n in range(20)), "the rows"),
+        (read_counts, f"{HEADER},count,coincidences\n0,0,1,1,9,3", "count or coincidences"),
+        (read_counts, json.dumps([{"001": 5}] * 4), "counts of two bits"),
         (read_counts, '{"00": 5, "11": 7}', "list of four dictionaries"),
         (read_counts, json.dumps([{"00": 0.5, "11": 0.5}] * 4), "whole numbers"),
         (read_pair_log, "time_s,fidelity\n", "no rows"),

@@ -33,7 +33,7 @@ def sound(**attributes):
 
 async def test_a_sound_device_passes_every_check():
     result, checks = await examine(sound(name="lab \x1b[2J[red]"))
-    assert [check.passed for check in checks.values()] == [True] * 7
+    assert [check.passed for check in checks.values()] == [True] * 8
     assert (result.valid, result.emulated, result.expected_chsh) == (True, False, None)
     assert "Answered by: lab ?[2J[red] (a device)" in words.lines(result)
 
@@ -54,6 +54,7 @@ async def test_a_sound_device_passes_every_check():
         (devices.RunsSharePairs, "measured once", "the herald of another index"),
         (devices.Stuck, "fair marginals", "B read +1 in 100.0%"),
         (devices.Signals, "fair marginals", "when the other's was"),
+        (devices.SamplesUnfairly, "fair detection", "B detected"),
         (devices.IgnoresBellState, "correlation", "should be 2.828"),
         (devices.BeyondQuantum, "correlation", "S is 4.000"),
         (devices.NeverExpires, "expiry", "had not expired"),

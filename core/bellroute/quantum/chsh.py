@@ -91,6 +91,11 @@ class Counts(Stored):
         return " ".join(terms).removeprefix("+ ")
 
     @property
+    def relabelled(self) -> bool:
+        """Whether that sum is another than the standard one."""
+        return bool((self._signs != _CONVENTIONS[0]).any())
+
+    @property
     def chsh(self) -> float:
         """S, from the four correlations."""
         return float(self._signs @ (self._net / self.trials))

@@ -10,6 +10,7 @@ from bellroute.quantum.chsh import Counts
 from bellroute.quantum.link import Link
 from bellroute.quantum.state import MIN_FIDELITY
 from bellroute.solver.optimal import Solver
+from bellroute.stats.certificate import log10_tail
 from bellroute.stats.intervals import Interval
 
 _CLASSICAL_WIN_RATE = 0.75
@@ -26,6 +27,7 @@ class BellTest:
             one that remembers earlier trials, if the settings were chosen uniformly at random.
         p_value_any_convention: The same, if the convention was not fixed before the test.
         fidelity: The fidelity that gives each of those values of S, under the link's noise.
+        log10_p: The logarithm of `p_value`, which itself underflows to 0 in a long test.
     """
 
     chsh: Interval
@@ -35,6 +37,11 @@ class BellTest:
     p_value: float
     p_value_any_convention: float
     fidelity: Interval
+    log10_p: float = 0.0
+
+    def __post_init__(self) -> None:
+        # Set here, so that a stored result without it gets it too.
+        object.__setattr__(self, "log10_p", log10_tail(self.wins, self.trials, _CLASSICAL_WIN_RATE))
 
 
 def bell_test(counts: Counts, link: Link) -> BellTest:
@@ -44,7 +51,7 @@ def bell_test(counts: Counts, link: Link) -> BellTest:
     trials, wins = int(counts.trials.sum()), counts.wins
     # Whatever came before, a local model wins a trial with chance ¾ at most, so the binomial tail
     # bounds its chance (Elkouss and Wehner, npj Quantum Information 2, 16026).
-    p_value = float(special.betainc(wins, trials - wins + 1, _CLASSICAL_WIN_RATE))
+    p_value = 10 ** log10_tail(wins, trials, _CLASSICAL_WIN_RATE)
     return BellTest(
         chsh=Interval(*values),
         convention=counts.convention,
@@ -68,11 +75,21 @@ def gain_interval(experiment: Experiment, test: BellTest) -> Interval:
     return Interval(*(_gain(experiment, link) for link in links))
 
 
-def _count_notes(counts: Counts, link: Link) -> list[str]:
+def count_notes(link: Link) -> list[str]:
+    """What was inferred from the link's counts, if it has any."""
+    if (counts := link.counts) is None:
+        return []
+    labels = "The counts were not relabelled."
+    if counts.relabelled:
+        labels = f"The counts were relabelled to give the largest S, {counts.convention}."
     notes = [
-        f"Counts do not fix a state. S = {counts.chsh:.2f} is read as fidelity "
-        f"{link.fidelity:.3f}, assuming {link.noise_name} and the standard CHSH settings."
+        "--counts infers a state from a CHSH test, and the gain is what that state could give. "
+        "For what a run's own counts prove, use bellroute certify.",
+        f"S = {counts.chsh:.2f} is read as fidelity {link.fidelity:.3f}, assuming "
+        f"{link.noise_name} and the standard CHSH settings. {labels}",
     ]
+    if not link.lossy:
+        notes.append("If trials with no detection were left out, give --efficiency too.")
     if counts.chsh - 3 * counts.standard_error > 2 * np.sqrt(2):
         notes.append("No quantum state gives an S above 2.83: check the counts.")
     expected = counts.trials.mean()
@@ -87,7 +104,7 @@ def _count_notes(counts: Counts, link: Link) -> list[str]:
 def link_notes(experiment: Experiment) -> tuple[str, ...]:
     """What was assumed or changed in taking the experiment's link."""
     link = experiment.link
-    notes = [] if link.counts is None else _count_notes(link.counts, link)
+    notes = count_notes(link)
     if link.state is not None and link.state.moved:
         notes.append(
             "The matrix given was not quite a state, and was projected to the nearest one, "

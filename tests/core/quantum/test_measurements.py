@@ -20,7 +20,7 @@ from bellroute import (
 from bellroute.quantum.chsh import Counts
 from bellroute.quantum.count_files import read_trials
 from bellroute.quantum.measurements import read_counts, read_pair_log, read_state
-from bellroute.solver.assumptions import bell_test, gain_interval, link_notes
+from bellroute.solver.assumptions import bell_test, count_notes, gain_interval, link_notes
 from tests.states import DELFT, chances, dephased, random_state
 
 RHO = random_state(1, 0.3).full()
@@ -260,7 +260,7 @@ def test_delfts_counts_show_a_violation_and_no_certain_gain():
     fidelities = test.fidelity.mean, test.fidelity.low, test.fidelity.high
     assert fidelities == pytest.approx((0.892, 0.787, 0.998), abs=1e-3)
     assert gain.low == gain.mean == 0 and gain.high == pytest.approx(0.0906, abs=1e-3)
-    assert "assuming white noise" in solution.notes[0]
+    assert "assuming white noise" in solution.notes[1]
 
 
 def test_counts_drawn_from_a_dephased_pair_give_back_its_gain():
@@ -275,9 +275,20 @@ def test_counts_drawn_from_a_dephased_pair_give_back_its_gain():
     assert 0.04 < gain.low < 0.0476 < gain.high < 0.055
 
 
+def test_counts_say_what_is_inferred_and_a_long_test_keeps_its_p_value():
+    standard = np.array([[43, 7, 7, 43]] * 3 + [[7, 43, 43, 7]]) * 1000
+    link, crossed = Link(counts=standard), Link(counts=standard[::-1])
+    infers, labels, _ = count_notes(link)
+    assert "infers a state from a CHSH test" in infers and "bellroute certify" in infers
+    assert "were not relabelled" in labels and "were relabelled" in count_notes(crossed)[1]
+    terms = stats.binom.logpmf(np.arange(344_000, 400_001), 400_000, 0.75)
+    test = bell_test(link.counts, link)
+    assert test.log10_p == pytest.approx(np.logaddexp.reduce(terms) / np.log(10), abs=1e-3)
+
+
 def test_unequal_settings_void_the_p_value():
     link = Link(counts=np.array(DELFT) * [[9], [9], [9], [1]])
-    assert "the p-value does not hold" in link_notes(Experiment(link=link))[1]
+    assert "the p-value does not hold" in count_notes(link)[-1]
 
 
 def test_a_pair_log_may_be_unsorted_with_unix_times_and_other_columns(saved):

@@ -276,12 +276,12 @@ def test_counts_drawn_from_a_dephased_pair_give_back_its_gain():
 
 
 def test_counts_say_what_is_inferred_and_a_long_test_keeps_its_p_value():
-    standard = np.array([[43, 7, 7, 43]] * 3 + [[7, 43, 43, 7]]) * 1000
+    standard = np.array([[42, 8, 8, 42]] * 3 + [[8, 42, 42, 8]]) * 1000
     link, crossed = Link(counts=standard), Link(counts=standard[::-1])
     infers, labels, _ = count_notes(link)
     assert "infers a state from a CHSH test" in infers and "bellroute certify" in infers
     assert "were not relabelled" in labels and "were relabelled" in count_notes(crossed)[1]
-    terms = stats.binom.logpmf(np.arange(344_000, 400_001), 400_000, 0.75)
+    terms = stats.binom.logpmf(np.arange(336_000, 400_001), 400_000, 0.75)
     test = bell_test(link.counts, link)
     assert test.log10_p == pytest.approx(np.logaddexp.reduce(terms) / np.log(10), abs=1e-3)
 

@@ -74,12 +74,14 @@ class Cells(Rows):
 def read_blocks(
     content: Content, needed: Sequence[str], like_loadtxt: bool = False
 ) -> Iterator[Cells]:
-    """Every column, a block of rows at a time. Titles, comments and totals are passed over."""
-    keys = set(map(key, needed))
+    """Every column, a block of rows at a time. A needed name `a|b` is either."""
+    keys = {key(name) for each in needed for name in each.split("|")}
     hints = Hints(lambda name: key(name) in keys, like_loadtxt=like_loadtxt)
     table, count = open_table(content, hints), 0
-    for name in needed:
-        if sum(key(each.partition("#")[0]) == key(name) for each in table.sample) != 1:
+    present = [key(name.partition("#")[0]) for name in table.sample]
+    for each in needed:
+        if sum(map(present.count, set(map(key, each.split("|"))))) != 1:
+            name = each.replace("|", " or ")
             raise InputError(f"needs one column named {name}, and has {listed(table.sample)}")
     for rows in table.blocks(list(table.sample)):
         for lost in table.omitted.values():

@@ -85,7 +85,7 @@ def read_trials(
     with naming(path, option), open_content(path) as content:
         if re.match(_QISKIT, content.head.replace(b"\0", b"")):
             return _from_qiskit(Text(content).whole(max_mib=16), circuits)
-        return _from_table(read_cells(content, (), limits.MAX_ROWS, like_loadtxt=True))
+        return _from_table(read_cells(content, _COLUMNS[:2], limits.MAX_ROWS, like_loadtxt=True))
 
 
 def _from_table(table: "Cells") -> Trials:

@@ -1,14 +1,18 @@
 """A request log, once read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bellroute.arrays import Floats, Ints
+from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError
 from bellroute.tables.names import NANOSECONDS
+
+if TYPE_CHECKING:
+    from bellroute.logs.backends import Inference
 
 QUEUEING = "is a response time, which includes any queueing"
 
@@ -34,6 +38,7 @@ class Trace:
         backends: The server of each request, as an index into `backend_names`, or -1 for none.
         upstream: The part of each size that passed at that server, or NaN, if the log states it.
         proxies: Which proxy logged each request, from 0, if several files cover the same time.
+        inferred: What the response times showed of the backends, once that was worked out.
 
     Lists are taken as well as arrays. What cannot be a log raises `InputError`.
     """
@@ -55,6 +60,7 @@ class Trace:
     backend_names: tuple[str, ...] = ()
     upstream: Floats | None = None
     proxies: NDArray[np.int32] | None = None
+    inferred: "Inference | None" = None
 
     def __post_init__(self) -> None:
         if self.size_unit not in (None, *NANOSECONDS):
@@ -86,6 +92,11 @@ class Trace:
                 at = holds.argmin()
                 raise InputError(f"{subject} {rule}, but {name}[{at}] is {values[at]:g}", "trace")
         return values.astype(np.int64) if name == "routers" else values
+
+    def select(self, rows: Ints | Bools) -> "Trace":
+        """Some of the requests."""
+        kept = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, fields={n: v[rows] for n, v in self.fields.items()}, **kept)
 
     @property
     def seconds_per_unit(self) -> float | None:

@@ -28,11 +28,13 @@ class Measurement(StoredArrays):
         actions: The action for each outcome. If they are all the same, no measurement is needed.
         axis: For a qubit, the Bloch vector (x, y, z) of outcome 0. Its opposite is outcome 1.
         basis: In a larger dimension, a unitary matrix with a column for each outcome.
+        undetected: The action if nothing is detected; None plays the classical one.
     """
 
     actions: tuple[str, ...]
     axis: Axis | None = None
     basis: ComplexArray | None = None
+    undetected: str | None = None
 
     def __post_init__(self) -> None:
         size = len(self.actions)
@@ -46,12 +48,14 @@ class Measurement(StoredArrays):
             raise InputError("a measurement's basis must be unitary")
 
     @classmethod
-    def in_basis(cls, basis: Complexes, actions: tuple[str, ...]) -> Self:
+    def in_basis(cls, basis: Complexes, actions: tuple[str, ...], undetected: str | None) -> Self:
         """The measurement whose outcomes are the columns of this unitary matrix."""
         if len(basis) > 2:
-            return cls(actions, basis=basis.astype(complex))
+            return cls(actions, None, basis.astype(complex), undetected)
         x, y, z = ((basis[:, 0].conj() @ SIGMA[1:] @ basis[:, 0]).real.round(12) + 0.0).tolist()
-        return cls(actions, (x, y, z) if actions[0] != actions[1] else (0.0, 0.0, 1.0))
+        return cls(
+            actions, (x, y, z) if actions[0] != actions[1] else (0.0, 0.0, 1.0), None, undetected
+        )
 
     def projectors(self) -> Complexes:
         if self.basis is not None:
@@ -123,12 +127,18 @@ class GameStrategy(StoredArrays, StoredFile):
             outcomes = [size] * inputs if self.measurements else []
             if len(fixed) != inputs or [*map(len, measured)] != outcomes:
                 raise InputError(f"side {name} needs an action for each input and outcome")
-            for action in set(fixed).union(*measured) - {*self.game.actions[side]}:
+            defaults = [self.undetected(side, place) for place in range(inputs)]
+            for action in set(fixed).union(defaults, *measured) - {*self.game.actions[side]}:
                 raise InputError(f"{action!r} is not one of side {name}'s actions")
 
     @property
     def dimension(self) -> int:
         return math.isqrt(math.isqrt(self.state.size))
+
+    def undetected(self, side: int, place: int) -> str:
+        """A side's action on its input number `place`, if there is a pair and it detects none."""
+        own = self.measurements[side][place].undetected if self.measurements else None
+        return self.classical[side][place] if own is None else own
 
     def axis(self, side: int, place: int, bell_state: int) -> Axis:
         """The Bloch vector for a side's input number `place`, on a pair of this herald.
@@ -151,9 +161,12 @@ class GameStrategy(StoredArrays, StoredFile):
         for side, measurements in enumerate(self.measurements):
             acts = np.equal.outer([each.actions for each in measurements], actions[side])
             chances = misreading(self.link.readout[side], self.dimension) @ acts
-            effects.append(
-                np.einsum("xoa,xoij->xaij", chances, [m.projectors() for m in measurements])
+            seen = np.einsum("xoa,xoij->xaij", chances, [m.projectors() for m in measurements])
+            defaults = [self.undetected(side, place) for place in range(len(measurements))]
+            lost = np.multiply.outer(
+                np.equal.outer(defaults, actions[side]), np.eye(self.dimension)
             )
+            effects.append(lost + self.link.efficiencies[side] * (seen - lost))
         pair = state.reshape((self.dimension,) * 4)
         return np.asarray(np.einsum("ikjl,xaji,yblk->xyab", pair, *effects, optimize=True).real)
 

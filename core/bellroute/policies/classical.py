@@ -2,6 +2,7 @@
 
 from bisect import bisect
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from bellroute.arrays import Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.mixture import Draws, Steps, check_mixture, draws, pick, stepped
+from bellroute.policies.mixture import Draws, Steps, check_mixture, draws, padded, pick
 from bellroute.policies.policy import Name, Planner, Policy, Resolved, Tuning
 from bellroute.versioned import Stored
 
@@ -27,6 +28,11 @@ class Thresholds(Stored):
     opposite: bool = False
     weight: float = 1.0
     steps: Steps = None
+
+    @cached_property
+    def edges(self) -> tuple[tuple[float, ...], ...]:
+        """The sizes at which each role changes its way."""
+        return self.steps or tuple(() if cut is None else (cut,) for cut in self.cuts)
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ class Classical(Policy):
 
     def __post_init__(self) -> None:
         check_mixture(self.options)
-        if all(each.cuts == (None, None) and not each.steps for each in self.options):
+        if not any(any(each.edges) for each in self.options):
             vars(self)["needs"] = "nothing"
 
     @classmethod
@@ -68,34 +74,30 @@ class Classical(Policy):
     def server_by(self, job: Job, word: int) -> int:
         """The server for this job under the given coin word."""
         option = pick(self.options, word)
-        if option.steps:
-            step = bisect(option.steps[job.side], job.size)
-            return (step ^ job.side & option.opposite ^ word) & 1
-        role = job.side ^ (word >> 1 & 1)
-        cut = option.cuts[role]
-        return (cut is not None and job.size >= cut) ^ (role & option.opposite) ^ (word & 1)
+        role = job.side ^ (word >> 1 & (not option.steps))
+        return (bisect(option.edges[role], job.size) ^ role & option.opposite ^ word) & 1
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
         return self.servers_by(jobs, draws(self.options, *jobs._words()))
 
     def servers_by(self, jobs: Jobs, drawn: Draws) -> Bytes:
         """`server_by` for many jobs."""
-        cuts = [[np.inf if cut is None else cut for cut in each.cuts] for each in self.options]
-        table = np.array(cuts, float), np.array([each.opposite for each in self.options], np.int64)
-        server = _thresholds(jobs.side, jobs.size, drawn, *table)
-        for option, side, rows, step, word in stepped(self.options, drawn, jobs.side, jobs.size):
-            server[rows] = (step ^ side & option.opposite ^ word) & 1
-        return server
+        edges = padded([each.edges for each in self.options], np.inf)
+        traits = np.array([(each.opposite, not each.steps) for each in self.options], np.int64)
+        return _thresholds(jobs.side, jobs.size, drawn, edges, traits)
 
 
 @lazy_kernel
-def _thresholds(side: Bytes, size: Floats, drawn: Draws, cuts: Floats, opposite: Ints) -> Bytes:
+def _thresholds(side: Bytes, size: Floats, drawn: Draws, edges: Floats, traits: Ints) -> Bytes:
     server = np.empty(len(side), np.int8)
     for row in range(len(side)):
         word, option = drawn.draw(row)
-        role = side[row] ^ (word >> 1 & 1)
-        large = size[row] >= cuts[option, np.uint64(role)]
-        server[row] = large ^ (role & opposite[option]) ^ (word & 1)
+        opposite, swaps = traits[option, 0], traits[option, 1]
+        role = side[row] ^ (word >> 1 & swaps)
+        way = size[row] >= edges[option, np.uint64(role), 0]
+        for place in range(1, edges.shape[2]):
+            way ^= size[row] >= edges[option, np.uint64(role), place]
+        server[row] = way ^ (role & opposite) ^ (word & 1)
     return server
 
 

@@ -202,7 +202,7 @@ class _Checked(Policy):
 
     def server(self, job: Job, outcome: int | None) -> int:
         try:
-            server = self._policy.server(job, outcome)
+            server = self._policy.server(job, outcome if outcome in (1, -1) else None)
             if server in self._choices(job.fleet):
                 return int(server)
         except Exception as error:
@@ -249,4 +249,5 @@ class _Checked(Policy):
         return self._at_once("angles_for", jobs)
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> ArrayLike:
-        return self._at_once("servers_for", jobs, outcomes)
+        # A user's policy is told of no outcome alike for a missing pair and for a lost half.
+        return self._at_once("servers_for", jobs, outcomes * (outcomes & 1))

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -12,7 +13,16 @@ from bellroute.compiled import lazy_kernel
 from bellroute.errors import InputError
 from bellroute.policies.classical import Classical
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.mixture import Draws, Steps, check_mixture, draws, pick, stepped
+from bellroute.policies.mixture import (
+    NOT_DETECTED,
+    ByRouter,
+    Draws,
+    Steps,
+    check_mixture,
+    draws,
+    padded,
+    pick,
+)
 from bellroute.policies.policy import Name, Planner, Policy, Resolved
 from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
@@ -29,12 +39,19 @@ class Angles(Stored):
     `polynomial`: θ = Σ cₖxᵏ, from (c₀, c₁, ...).
     `steps`: θ for each range of sizes that the `steps` leave. Router A has role 0.
     `unused`: the pair is left alone and the fallback decides.
+
+    Attributes:
+        defaults: For each range, the outcome to act on if nothing is detected. Without them the
+            fallback decides that case too.
+        fixed: For each range, whether to act on the default whatever is detected.
     """
 
     form: Literal["affine", "polynomial", "unused", "steps"]
     roles: tuple[tuple[float, ...], tuple[float, ...]] = ((), ())
     weight: float = 1.0
     steps: Steps = None
+    defaults: ByRouter[Literal[1, -1]] = None
+    fixed: ByRouter[bool] = None
 
     def __post_init__(self) -> None:
         if self.form == "affine" and any(len(role) != 4 for role in self.roles):
@@ -42,6 +59,9 @@ class Angles(Stored):
         counts = [*map(len, self.roles)] if self.form == "steps" else []
         if counts != [len(cuts) + 1 for cuts in self.steps or ()]:
             raise InputError("steps need the form steps, and one angle more than there are steps")
+        given = [[*map(len, each or ())] for each in (self.defaults, self.fixed)]
+        if given not in ([[], []], [counts, counts]):
+            raise InputError("defaults and fixed come together, with one of each for every angle")
 
     def at(self, role: int, size: float) -> float | None:
         """The angle in radians."""
@@ -62,9 +82,9 @@ class Angles(Stored):
 class Entangled(Policy):
     """Measure at an angle set by the size; outcome +1 is server 0. With no pair, fall back.
 
-    A policy with `planes` is for a state or readout that may be biased, so it uses three more of
-    the pair's coins. Bit 2 or 3 makes router A or B measure the opposite axis and negate the
-    outcome, which evens out its readout errors. Bit 0 negates both outcomes.
+    A policy with `planes` is for a state, readout or defaults that may be biased, so it uses three
+    more of the pair's coins. Bit 2 or 3 makes router A or B measure the opposite axis and negate
+    the outcome, which evens out its readout errors. Bit 0 negates both outcomes.
     """
 
     options: tuple[Angles, ...]
@@ -82,6 +102,8 @@ class Entangled(Policy):
 
     def __post_init__(self) -> None:
         check_mixture(self.options)
+        if not self.planes and any(each.defaults for each in self.options):
+            raise InputError("a policy with defaults needs planes, whose coins balance them")
 
     @classmethod
     def build(cls, name: Name, planner: Planner) -> Resolved:
@@ -97,23 +119,32 @@ class Entangled(Policy):
         return angle
 
     def server(self, job: Job, outcome: int | None) -> int:
-        if outcome is None:
-            return self.fallback.server(job, None)
-        if self.planes:
-            word = job._coins.pair.word(job.pair_index)
-            return (word ^ word >> 2 + job.side ^ (outcome < 0)) & 1
-        return 1 if outcome < 0 else 0
+        if outcome is not None and self.planes:
+            word, read = job._coins.pair.word(job.pair_index), outcome & 1
+            option, side = pick(self.options, word), job.side
+            if option.steps and option.defaults and option.fixed:
+                step = bisect(option.steps[side], job.size)
+                if option.fixed[side][step] or not read:
+                    return (word ^ (option.defaults[side][step] < 0)) & 1
+            if read:
+                return (word ^ word >> 2 + side ^ (outcome < 0)) & 1
+        return 0 if outcome == 1 else 1 if outcome == -1 else self.fallback.server(job, None)
+
+    def _steps(self, jobs: Jobs) -> Iterator[tuple[Angles, int, Ints, Ints]]:
+        """For each option with steps and each router: its rows, and the step of each."""
+        if any(each.steps for each in self.options):
+            chosen = _chosen(draws(self.options, *jobs._words()))
+            for place, option in enumerate(self.options):
+                for side, cuts in enumerate(option.steps or ()):
+                    rows = np.flatnonzero((chosen == place) & (jobs.side == side))
+                    yield option, side, rows, np.searchsorted(cuts, jobs.size[rows], "right")
 
     def directions(self, jobs: Jobs) -> tuple[Floats, Floats, Bools]:
-        longest = max(len(role) for each in self.options for role in each.roles)
-        numbers = np.zeros((len(self.options), 2, max(longest, 4)))
-        for place, option in enumerate(self.options):
-            for role, values in enumerate(option.roles):
-                numbers[place, role, : len(values)] = values
+        numbers = padded([each.roles for each in self.options], 0.0, 4)
         forms = np.array([_FORMS.index(each.form) for each in self.options])
         drawn = draws(self.options, *jobs._words())
         along, across, asked = _directions(jobs.side, jobs.size, drawn, forms, numbers)
-        for option, side, rows, step, _ in stepped(self.options, drawn, jobs.side, jobs.size):
+        for option, side, rows, step in self._steps(jobs):
             turn = 2 * np.array(option.roles[side])
             along[rows], across[rows] = np.cos(turn)[step], np.sin(turn)[step]
         if self.planes:
@@ -122,13 +153,27 @@ class Entangled(Policy):
         return along, across, asked
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bytes:
-        server = (outcomes < 0).view(np.int8)
+        server, decided = (outcomes < 0).view(np.int8), outcomes & 1
         if self.planes:
             words = jobs._own_words()
-            server ^= ((words ^ words >> 2 + jobs.side) & (outcomes != 0)).astype(np.int8)
-        if np.count_nonzero(outcomes) < len(jobs):
-            server |= self.fallback.servers_for(jobs, outcomes) & (outcomes == 0)
+            server ^= ((words ^ words >> 2 + jobs.side) & decided).astype(np.int8)
+            for option, side, rows, step in self._steps(jobs):
+                if option.defaults and option.fixed:
+                    fixed = np.take(option.fixed[side], step) & (outcomes[rows] != 0)
+                    plays = fixed | (outcomes[rows] == NOT_DETECTED)
+                    rows, minus = rows[plays], np.take(option.defaults[side], step[plays]) < 0
+                    server[rows], decided[rows] = (words[rows] ^ minus) & 1, 1
+        if np.count_nonzero(decided) < len(jobs):
+            server |= self.fallback.servers_for(jobs, outcomes) & (decided == 0)
         return server
+
+
+@lazy_kernel
+def _chosen(drawn: Draws) -> Ints:
+    chosen = np.empty(len(drawn.pair_index), np.int64)
+    for row in range(len(chosen)):
+        chosen[row] = drawn.draw(row)[1]
+    return chosen
 
 
 @lazy_kernel

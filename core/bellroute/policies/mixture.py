@@ -5,21 +5,26 @@ the routers' roles, so that it cannot matter whose job tends to land first. The 
 among the options of a mixture.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from pydantic import Field
 
-from bellroute.arrays import Bytes, Floats, Ints, Words
-from bellroute.compiled import lazy_kernel
+from bellroute.arrays import Floats, Ints, Words
 from bellroute.errors import InputError
 
-# The sizes, in rising order, at which router A's choice changes, and B's. An option that has them
-# is for joint sizes, so its roles are never swapped.
-Steps = Annotated[
-    tuple[tuple[float, ...], tuple[float, ...]] | None, Field(exclude_if=lambda steps: not steps)
+# In an array of outcomes, where 0 is no pair: there was one, and this router detected nothing.
+NOT_DETECTED = 2
+
+_Value = TypeVar("_Value")
+# Router A's values and router B's. A file leaves out the field if there are none.
+ByRouter = Annotated[
+    tuple[tuple[_Value, ...], tuple[_Value, ...]] | None, Field(exclude_if=lambda both: not both)
 ]
+# The sizes, in rising order, at which a router's choice changes. The routers' sizes or detectors
+# may differ, so the roles of an option that has steps are never swapped.
+Steps = ByRouter[float]
 
 
 class _Weighted(Protocol):
@@ -70,27 +75,15 @@ class Draws(NamedTuple):
         return word, np.uint64(place)
 
 
-@lazy_kernel
-def _drawn(drawn: Draws) -> Ints:
-    found = np.empty((2, len(drawn.pair_index)), np.int64)
-    for row in range(len(drawn.pair_index)):
-        found[0, row], found[1, row] = drawn.draw(row)
-    return found
-
-
-def stepped(
-    options: Sequence[_Option], drawn: Draws, sides: Bytes, sizes: Floats
-) -> Iterator[tuple[_Option, int, Ints, Ints, Ints]]:
-    """For each option with steps and each router: its rows, their steps and their coin words."""
-    for place, option in enumerate(options):
-        for side, cuts in enumerate(option.steps or ()):
-            words, chosen = _drawn(drawn)
-            rows = np.flatnonzero((chosen == place) & (sides == side))
-            yield option, side, rows, np.searchsorted(cuts, sizes[rows], "right"), words[rows]
-
-
 def draws(options: Sequence[_Weighted], words: Words, index: Ints, first: int = 0) -> Draws:
     """The draws of a mixture of these options."""
     return Draws(
         np.array([each.weight for each in options], float), words.view(np.int64), index, first
     )
+
+
+def padded(options: Sequence[Sequence[Sequence[float]]], fill: float, least: int = 1) -> Floats:
+    """Each option's numbers for each role, as one array with at least this many columns."""
+    width = max(least, *(len(role) for roles in options for role in roles))
+    rows = [[[*role, *[fill] * (width - len(role))] for role in roles] for roles in options]
+    return np.array(rows, float)

@@ -6,6 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from bellroute.arrays import Bools, Bytes
+from bellroute.model.fleet import Turns
 from bellroute.model.formulas import CUT_TOLERANCE, benefit
 from bellroute.policies.job import Jobs
 from bellroute.policies.policy import Name, Planner, Policy, Resolved
@@ -22,6 +23,7 @@ class Oracle(Policy):
     price: float
     tie_share: float = 0.0
     kind: Literal["oracle"] = "oracle"
+    turns: Turns = "random"
 
     needs = "messages"
     equal_treatment = fresh_coin = solved = takes_split = True
@@ -36,7 +38,7 @@ class Oracle(Policy):
 
     def servers_for(self, jobs: Jobs, outcomes: Bytes) -> Bools:
         word, mate = jobs._own_words(), jobs._block.mate
-        excess = benefit(self.load, jobs.size, jobs.size[mate]) - self.price
+        excess = benefit(self.load, jobs.size, jobs.size[mate], self.turns) - self.price
         tied = np.abs(excess) <= CUT_TOLERANCE * abs(self.price)
         split = np.where(tied, jobs._drawn(jobs._coins.pair.uniforms) < self.tie_share, excess > 0)
         return np.asarray((word & 1 == 1) ^ (split & (jobs.side == 1) & (mate >= 0)))

@@ -5,7 +5,7 @@ from typing import Literal
 
 from bellroute.errors import InputError, require
 from bellroute.model.arrivals import parse_pairing
-from bellroute.model.fleet import FLEET, Fleet
+from bellroute.model.fleet import FLEET, Fleet, Order
 from bellroute.policies.registry import StoredPolicy
 from bellroute.versioned import StoredFile
 
@@ -21,6 +21,8 @@ class Strategy(StoredFile):
         split: The split that the policies were solved for.
         estimate_weight: A router takes an estimate e to mean the size 1 + weight · (e − 1).
         rules: The solved policy of each name.
+        order: The order of a bunched pair that they were solved for. `fleet` has the discipline.
+        efficiencies: Each side's chance of detecting its half, as they were solved for.
     """
 
     format: Literal["bellroute-strategy"] = "bellroute-strategy"
@@ -33,6 +35,8 @@ class Strategy(StoredFile):
     estimate_weight: float = 1.0
     rules: dict[str, StoredPolicy]
     fleet: Fleet = FLEET
+    order: Order = "random"
+    efficiencies: tuple[float, float] = (1.0, 1.0)
 
     def __post_init__(self) -> None:
         names = list(self.rules)
@@ -43,6 +47,8 @@ class Strategy(StoredFile):
         require(0 <= self.split <= 1, "split", "from 0 to 1", self.split)
         weight = self.estimate_weight
         require(0 <= weight <= 1, "estimate_weight", "from 0 to 1", weight)
+        sound = all(0 <= each <= 1 for each in self.efficiencies)
+        require(sound, "efficiencies", "from 0 to 1", self.efficiencies)
         parse_pairing(self.pairing)
 
     def check_fleet(self, fleet: Fleet) -> Fleet:

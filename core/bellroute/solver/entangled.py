@@ -123,7 +123,7 @@ class GameSolver:
         helps, names = self._classical + gain > self._to_beat, self.game.actions
         a, b = (
             tuple(
-                Measurement.in_basis(basis, tuple(labels[i] for i in chosen))
+                Measurement.in_basis(basis, tuple(labels[i] for i in chosen), None)
                 for basis, chosen in zip(side.bases[0], side.actions[0], strict=True)
             )
             for side, labels in zip(found.sides, names, strict=True)

@@ -281,4 +281,6 @@ def make_strategy(experiment: Experiment, rules: dict[str, Policy], policy: str)
         fleet=experiment.fleet,
         estimate_weight=experiment.estimate_weight,
         rules=rules,
+        order=experiment.order,
+        efficiencies=experiment.link.efficiencies,
     )

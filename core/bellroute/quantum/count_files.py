@@ -28,7 +28,7 @@ _NOT_COUNTS = {*UNITS, "ps", "time", "timestamp", "id", "index", "run", "trial",
 # The two actions in the names of the columns ++, +−, −+ and −−, after a prefix such as N.
 _JOINT_ACTIONS = ("+-", "01", "pm", "hv")
 # A dictionary of bit strings, alone or in one more, or a whole `Result`.
-_QISKIT = rb"""\W*(backend_name|(["'][^"']*["']\s*:\s*\{\s*)?["'](0x\w+|[01][01 ]+)["']\s*:\s*\d)"""
+_QISKIT = rb"""\W*(backend_name|(["'][^"']*["']\s*:\s*\{\s*)?["'](0x\w+|[01][01 ]+)["']\s*:)"""
 _MAX_CELLS = 1_000_000
 _MAX_COUNT = 1e15
 

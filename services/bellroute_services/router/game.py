@@ -9,12 +9,15 @@ import numpy as np
 from bellroute.errors import InputError
 from bellroute.experiment.runs import STANDING_CLOCK, RunSpec
 from bellroute.games.strategy import GameStrategy
+from bellroute_proto.v1.device_pb2 import Reading
 from bellroute_services.router.device import Device
 from bellroute_services.router.models import DecidedBy, Decision, GameRequest, Move, RouteRequest
 from bellroute_services.router.run import Run
 from bellroute_services.serving.errors import ServiceError
 
 _INPUTS_SHOWN = 10
+# The blind source has no broker to lose a half, so each side has a coin for that.
+_LOSS_COINS = -2, -3
 
 
 class Player:
@@ -87,7 +90,7 @@ class GameRun(Run):
         self, device: Device, seconds: float, estimated: bool, index: int
     ) -> tuple[int, DecidedBy]:
         """The number of the action, and what decided it."""
-        player, number, outcome = self._player, int(seconds), -1
+        player, number, outcome, lost = self._player, int(seconds), -1, False
         classical = player.actions.index(player.strategy.classical[self.side][number])
         if not player.measurements:
             return classical, "classical"
@@ -96,9 +99,15 @@ class GameRun(Run):
         # Even where every outcome gives one action: that holds only if the round has a pair.
         setting, least = player.settings[number], player.strategy.min_fidelity
         if self.spec.source == "blind":
+            coin = self.coins.shared(_LOSS_COINS[self.side]).uniform(index)
+            lost = coin >= self.spec.link.efficiencies[self.side]
             outcome = player.blind_outcome(number, self.coins.pair.word(index))
         elif got := await device.read(self.run_id, self.spec, index, setting, player.in_z_x, least):
+            lost = got.state == Reading.STATE_NOT_DETECTED
             outcome = (1 - got.outcome) // 2 if got.outcome % 2 else -1
+        if lost:
+            action = player.strategy.undetected(self.side, number)
+            return player.actions.index(action), self.spec.source
         if not 0 <= outcome < player.strategy.dimension:
             return classical, "fallback"
         return player.actions.index(player.measurements[number].actions[outcome]), self.spec.source

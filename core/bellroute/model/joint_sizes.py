@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bellroute.arrays import Floats, Ints
-from bellroute.model.sizes import Sizes
+from bellroute.model.sizes import Atoms, Sizes
 from bellroute.model.workload import planned_ticks
 
 # The classical value of any game with this many inputs takes some hundredths of a second.
@@ -43,18 +44,31 @@ class JointSizes:
         return cls((a, b), chances, (_cuts(a, chances, bins), _cuts(b, chances, bins)))
 
     @classmethod
-    def independent(cls, sizes: Sizes, bins: int = BINS) -> Self:
+    def independent(cls, sizes: Sizes, bins: int = BINS, mean: float = 1.0) -> Self:
         """Two independent draws from a distribution."""
-        atoms = sizes.cells().inner
-        a, b = np.meshgrid(atoms.sizes, atoms.sizes, indexing="ij")
-        return cls.of(a.ravel(), b.ravel(), np.outer(atoms.weights, atoms.weights).ravel(), bins)
+        cells = sizes.cells()
+        atoms = Atoms(mean * cells.inner.sizes, cells.inner.weights)
+        return cls._squared(atoms, mean * cells.cuts[_ends(atoms, bins)])
 
-    @property
+    @classmethod
+    def rounded(cls, sizes: Sizes, count: int) -> Self:
+        """Two independent draws, each rounded at random to one of `count` knots, with no bias."""
+        atoms = sizes.cells().outer
+        knots = np.union1d(atoms.sizes[_ends(atoms, count - 1)], atoms.sizes[[0, -1]])
+        shares = [np.interp(atoms.sizes, knots, each) for each in np.eye(len(knots))]
+        return cls._squared(Atoms(knots, shares @ atoms.weights), knots[1:])
+
+    @classmethod
+    def _squared(cls, atoms: Atoms, cuts: Floats) -> Self:
+        a, b = (each.ravel() for each in np.meshgrid(atoms.sizes, atoms.sizes, indexing="ij"))
+        return cls((a, b), np.outer(atoms.weights, atoms.weights).ravel(), (cuts, cuts))
+
+    @cached_property
     def mean(self) -> float:
         """The mean size over both routers, which is the unit of waits and payoffs."""
         return float(self.chances @ (self.sizes[0] + self.sizes[1]) / 2)
 
-    @property
+    @cached_property
     def binned(self) -> bool:
         """Whether some input stands for several sizes."""
         return any(
@@ -75,14 +89,22 @@ class JointSizes:
         return [" to ".join(dict.fromkeys(f"{s:.12g}" for s in (g[0], g[-1]))) for g in groups]
 
 
+def _ends(atoms: Atoms, bins: int) -> Ints:
+    """The last atom of every bin but the last. Bins have equal shares of jobs plus work.
+
+    More than `BINS` are finer towards both ends, where the thresholds of extreme splits lie.
+    """
+    sizes, jobs, ends = atoms.sizes, atoms.weights, np.arange(len(atoms.sizes) - 1)
+    if len(sizes) <= bins:
+        return ends
+    shares, wanted = np.cumsum(jobs + jobs * sizes / (jobs @ sizes)) / 2, np.arange(1, bins) / bins
+    wanted = np.sin(wanted * np.pi / 2) ** 2 if bins > BINS else wanted
+    return np.intersect1d(ends, np.searchsorted(shares, wanted))
+
+
 def _cuts(sizes: Floats, chances: Floats, bins: int) -> Floats:
-    """Cuts between all distinct sizes, or into bins with equal shares of jobs plus work."""
     distinct, group = np.unique(sizes, return_inverse=True)
-    ends = np.arange(len(distinct) - 1)
-    if len(distinct) > bins:
-        jobs = np.bincount(group, chances)
-        shares = np.cumsum(jobs + jobs * distinct / (jobs @ distinct)) / 2
-        ends = np.intersect1d(ends, np.searchsorted(shares, np.arange(1, bins) / bins))
+    ends = _ends(Atoms(distinct, np.bincount(group, chances).astype(float)), bins)
     return np.asarray((distinct[ends] + distinct[ends + 1]) / 2)
 
 

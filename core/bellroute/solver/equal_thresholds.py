@@ -21,9 +21,14 @@ _HELD = 1e-6
 
 
 def _equal(model: Model, cut: float | None, opposite: bool) -> Point[Thresholds]:
-    large = [0.0 if cut is None else float(model.sizes.above(cut, order)) for order in (0, 1)]
-    a, sign = (1 - 2 * large[0], 1 - 2 * large[1]), -1 if opposite else 1
-    split, saving = model.correlated(a, (sign * a[0], sign * a[1]))
+    jobs, work = (0.0 if cut is None else float(model.sizes.above(cut, order)) for order in (0, 1))
+    split = saving = 0.0
+    if 0 < jobs < 1:
+        # Between a small job and a large one, w is linear in each size.
+        split = 2 * jobs * (1 - jobs)
+        saving = split * float(model.benefit((1 - work) / (1 - jobs), work / jobs))
+    if opposite:
+        split, saving = 1 - split, model.mean_benefit - saving
     return Point(split, saving, Thresholds((cut, cut), opposite))
 
 

@@ -1,28 +1,34 @@
 """The routing game when pairs are noisy and some indexes have none.
 
 Both routers learn from the herald whether an index has a pair and how good it is, so they
-measure it or fall back together. Measuring wins at a price exactly when the pair's visibility, its
-best correlation t₁, is above `break_even`. The best angles depend only on the `ratio` t₂/t₁.
+measure it or fall back together. They do not learn whether the other detected its half.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
-from bellroute.arrays import Bools, Floats
+from bellroute.arrays import Bools
+from bellroute.policies.classical import Thresholds
 from bellroute.quantum.link import Link, Quality
 from bellroute.quantum.planes import Planes
+from bellroute.quantum.state import PHI_PLUS, State
 from bellroute.solver.hull import Hull, Mixture, Point
-from bellroute.solver.rank_two import Cuts, RankTwoGame
+from bellroute.solver.pair import Pair, best_planes, forms
+from bellroute.solver.rank_two import RankTwoGame
 from bellroute.solver.routing_table import TableGame
 
-# The angles (None leaves the pair alone), and the thresholds for indexes with no usable pair.
-WithFallback = tuple[Floats | None, Cuts]
+# The game's own form of the angles (None leaves the pair alone), and the thresholds for indexes
+# with no usable pair.
+WithFallback = tuple[Any, Thresholds]
 
 _MAX_ROUNDS = 4
-# Unequal correlations are solved to fewer figures, which a hull must not mistake for corners.
-_ANISOTROPIC_TOLERANCE = 1e-9
+# Other pairs than Werner's are solved to fewer figures, which a hull must not mistake for corners.
+_ROUGH_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,91 +37,91 @@ class PairUse:
 
     Attributes:
         share: The share of indexes that have such a pair.
-        visibility: Those pairs' mean visibility.
-        planes: Where to measure them, unless they are Werner pairs.
+        pair: Their mean.
+        planes: Where to measure them, unless they are Werner pairs and none is lost.
     """
 
     used: Bools
     share: float
-    visibility: float
+    pair: Pair
     mixture: Mixture[WithFallback]
-    ratio: float
-    planes: Planes | None
+    planes: Planes | None = None
 
 
-def strengths(correlations: Floats) -> tuple[Floats, Floats]:
-    """The visibility t₁ and the ratio t₂/t₁ of each correlation matrix."""
-    values = np.linalg.svd(correlations, compute_uv=False).astype(float)
-    return values[..., 0], ((values[..., 1] + 1e-300) / (values[..., 0] + 1e-300)).round(12)
-
-
-def _unused(cuts: Point[Cuts]) -> Point[WithFallback]:
+def _unused(cuts: Point[Thresholds]) -> Point[WithFallback]:
     return Point(cuts.split, cuts.saving, (None, cuts.strategy), cuts.price)
 
 
 class NoisySolver:
-    """A game's best responses at each price, cached, and their best mixtures."""
+    """The best mixtures of measuring and falling back. Loss needs the game as a `table`."""
 
     def __init__(
-        self, game: RankTwoGame | TableGame, ends: tuple[Point[Cuts], Point[Cuts]], tolerance: float
+        self, game: RankTwoGame | TableGame, table: Callable[[], TableGame], tolerance: float
     ) -> None:
         self.classical_at = cache(game.classical)
-        self._isotropic_at = cache(game.entangled)
-        self.entangled_at = lru_cache(maxsize=4096)(self._entangled_at)
         self._hull = lru_cache(maxsize=64)(self._new_hull)
-        self._game, self._ends, self._tolerance = game, ends, tolerance
+        self._game, self._table, self._tolerance = game, table, tolerance
 
-    def _entangled_at(self, price: float, ratio: float) -> Point[Floats]:
-        """The best angles at this price, for pairs of visibility 1."""
-        if isinstance(self._game, TableGame):
-            return self._game.entangled(price, ratio)
-        isotropic, cut = self._isotropic_at(price), self.classical_at(price).strategy[1]
-        if ratio == 1:
-            return isotropic
-        return self._game.anisotropic(price, ratio, isotropic.strategy, cut)
+    def game_for(self, pair: Pair) -> RankTwoGame | TableGame:
+        return self._table() if pair.lossy else self._game
+
+    def margin(self, price: float, pair: Pair) -> float:
+        """What measuring this pair adds to the classical G, which may be below 0."""
+        found: Point[Any] = self.game_for(pair).entangled(price, pair)
+        return self._game.value(found, price) - self._game.value(self.classical_at(price), price)
 
     def break_even(self, price: float, ratio: float = 1.0) -> float:
-        """The visibility above which a pair beats the classical policy, at this price."""
+        """The visibility above which a pair beats the classical policy, if no half is lost."""
         classical = self._game.value(self.classical_at(price), price)
-        entangled = self._game.value(self.entangled_at(price, ratio), price)
+        entangled = classical + self.margin(price, Pair(ratio=ratio))
         return classical / entangled if entangled > max(classical, 0.0) else 1.0
 
-    def _new_hull(
-        self, share: float, visibility: float, ratio: float, force: bool
-    ) -> Hull[WithFallback]:
+    def _new_hull(self, share: float, pair: Pair, force: bool) -> Hull[WithFallback]:
         """The hull when this share of indexes have a pair that may be measured, or must be."""
-        half = self._game.mean_benefit / 2
+        game, whole = self._game, self._game.mean_benefit
 
-        def measuring(pair: Point[Floats], cuts: Point[Cuts]) -> Point[WithFallback]:
+        def measuring(found: Point[Any], cuts: Point[Thresholds]) -> Point[WithFallback]:
             return Point(
-                share * (0.5 + visibility * (pair.split - 0.5)) + (1 - share) * cuts.split,
-                share * (half + visibility * (pair.saving - half)) + (1 - share) * cuts.saving,
-                (pair.strategy, cuts.strategy),
+                share * found.split + (1 - share) * cuts.split,
+                share * found.saving + (1 - share) * cuts.saving,
+                (found.strategy, cuts.strategy),
                 cuts.price,
             )
 
         def best_at(price: float) -> Point[WithFallback]:
-            if force or visibility > self.break_even(price, ratio):
-                return measuring(self.entangled_at(price, ratio), self.classical_at(price))
-            return _unused(self.classical_at(price))
+            cuts = self.classical_at(price)
+            found: Point[Any] = self.game_for(pair).entangled(price, pair)
+            gains = game.value(found, price) > game.value(cuts, price) + 1e-14 * whole
+            return measuring(found, cuts) if force or gains else _unused(cuts)
 
-        def end(cuts: Point[Cuts]) -> Point[WithFallback]:
-            pair = Point(cuts.split, cuts.saving, self._game.constant(cuts.split))
-            return measuring(pair, cuts) if force else _unused(cuts)
+        def end(cuts: Point[Thresholds]) -> Point[WithFallback]:
+            if not force or pair.lossy:
+                return _unused(cuts)
+            constant = Point(cuts.split, cuts.saving, game.constant(cuts.split))
+            return measuring(game.faded(constant, pair.visibility), cuts)
 
-        tolerance = max(self._tolerance, (ratio != 1) * _ANISOTROPIC_TOLERANCE * 2 * half)
-        return Hull(best_at, (end(self._ends[0]), end(self._ends[1])), tolerance)
+        tolerance = max(self._tolerance, (pair.ratio != 1 or pair.lossy) * _ROUGH_TOLERANCE * whole)
+        return Hull(best_at, (end(game.ends[0]), end(game.ends[1])), tolerance)
 
-    def _at(self, split: float, hull: Hull[WithFallback]) -> Mixture[WithFallback]:
+    def _at(self, split: float, share: float, pair: Pair, force: bool) -> Mixture[WithFallback]:
+        hull, (never, always) = self._hull(share, pair, force), self._game.ends
         low, high = hull.ends
         if low.split <= split <= high.split and low.split < high.split:
             return hull.at(split)
         # Noise alone would carry the split past its target, so some pairs must go unused.
-        noisy, clean = (low, self._ends[0]) if split < low.split else (high, self._ends[1])
+        noisy, clean = (low, never) if split < low.split else (high, always)
         weight = (
             1.0 if split == noisy.split else (split - clean.split) / (noisy.split - clean.split)
         )
         return Mixture(((weight, noisy), (1 - weight, _unused(clean))), self._game.mean_benefit)
+
+    def _own_planes(self, split: float, link: Link, share: float, force: bool) -> Planes:
+        """Planes with the best state. A source makes one, so it is the likeliest option's."""
+        parts = self._at(split, share, Pair.of(link, PHI_PLUS), force).parts
+        tilts = [(w, point.strategy[0].tilt) for w, point in parts if point.strategy[0] is not None]
+        tilt = abs(max(tilts, default=(0, math.pi / 4))[1])
+        tilt = round(min(tilt, math.pi / 2 - tilt), 4)
+        return Planes(state=State.of([math.cos(tilt), 0, 0, math.sin(tilt)]))
 
     def best(
         self, split: float, link: Link, quality: Quality, price: float, force: bool
@@ -125,36 +131,32 @@ class NoisySolver:
         The pairs that are measured share the best axes for their mean state. Those axes and the
         price set the fidelity above which a pair is worth measuring, which moves both a little.
         """
-        correlations, shares = link.correlations(quality), quality.shares
+        states, shares, own = quality.states, quality.shares, None
         present = shares > 0
         if not present.any():
-            return PairUse(present, 0, 1, self._at(split, self._hull(0, 1, 1, force)), 1, None)
+            return PairUse(present, 0, Pair(), self._at(split, 0, Pair(), force))
+        if link.best_state and link.lossy:
+            own = self._own_planes(split, link, min(float(shares.sum()), 1.0), force)
         falling = np.argsort(-np.where(present, quality.fidelities, -1))
         used = present & (force | (quality.fidelities >= quality.fidelities[falling[0]]))
         tried: list[PairUse] = []
         for round_ in range(_MAX_ROUNDS + 1):
-            mean = np.average(correlations[used], axis=0, weights=shares[used])
-            planes = link.planes if link.werner else Planes.best(mean, link.bell_state)
-            visibility, ratio = map(float, strengths(mean))
+            mean = np.average(states[used], axis=0, weights=shares[used])
+            planes = own or best_planes(link, mean)
+            pair = Pair.of(link, mean, planes)
             # The best pairs alone are only a start, and seldom worth solving for.
             if round_ or (used == present).all():
                 share = min(float(shares[used].sum()), 1.0)
-                mixture = self._at(split, self._hull(share, visibility, ratio, force))
-                own = None if link.werner else planes
-                tried.append(PairUse(used, share, visibility, mixture, ratio, own))
+                mixture, plain = self._at(split, share, pair, force), link.werner and not link.lossy
+                tried.append(PairUse(used, share, pair, mixture, None if plain else planes))
                 price = mixture.price
             if not force and present.sum() > 1:
-                worth = shares * self._gains(planes.project(correlations), price, ratio)
+                game: Any = self.game_for(pair)
+                operator = game.operator(game.entangled(price, pair).strategy, price, pair)
+                values = np.tensordot(forms(link, states, planes), operator)
+                worth = shares * (values - self._game.value(self.classical_at(price), price))
                 last = falling[np.argmax(np.cumsum(worth[falling]))]
                 used = present & (quality.fidelities >= quality.fidelities[last] - 1e-12)
             if any((used == use.used).all() for use in tried):
                 break
         return max(tried, key=lambda use: use.mixture.saving)
-
-    def _gains(self, projected: Floats, price: float, ratio: float) -> Floats:
-        """What measuring each state adds to the classical G, at the best angles for this ratio."""
-        game, strategy = self._game, self.entangled_at(price, ratio).strategy
-        first, both = (game.value(game.play(strategy, price, r), price) for r in (0, 1))
-        first = both / 2 if ratio == 1 else first
-        measured = first * projected[:, 0, 0] + (both - first) * projected[:, 1, 1]
-        return measured - game.value(self.classical_at(price), price)

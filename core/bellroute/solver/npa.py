@@ -98,8 +98,8 @@ def _program(weights: Floats, rows: list[tuple[_Word, _Word]]) -> float:
     return float(rest[0] + np.abs(rest[1:]).sum() - size * min(np.linalg.eigvalsh(matrix)[0], 0))
 
 
-def _large_tsirelson(matrix: Floats) -> float:
-    """Tsirelson's bound on Σ M[x, y] E[ab], for a matrix too large for an interior-point method.
+def tsirelson_bound(matrix: Floats) -> float:
+    """Tsirelson's bound on Σ M[x, y] E[ab], with no need of an interior-point method.
 
     For any positive s and t it is at most σ √(Σs Σt), where σ is the norm of M/√(s t). That is
     tight when s and t are the lengths of the best responses between unit vectors.
@@ -123,7 +123,7 @@ def quantum_bound(weights: Floats, enough: float = -math.inf) -> tuple[float, st
     best = float(weights.max(axis=(2, 3)).sum()), "the oracle's value"
     matrix = correlator(weights)
     if matrix is not None and sum(matrix.shape) > _MAX_TSIRELSON_ROWS:
-        return min(best, (float(weights.sum()) / 4 + _large_tsirelson(matrix), _TSIRELSON))
+        return min(best, (float(weights.sum()) / 4 + tsirelson_bound(matrix), _TSIRELSON))
     for name, (each, both, most) in _LEVELS.items():
         rows = list(itertools.islice(_rows(weights.shape, each, both), most + 1))
         if best[0] <= enough or not 1 < len(rows) <= most:

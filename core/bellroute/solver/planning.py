@@ -100,6 +100,9 @@ class Planner:
         require(0 <= degree <= MAX_DEGREE, "policies", form, degree)
         self.model.require_independent("entangled-poly")
         rule, figures = polynomial_policy(self.solver, self.split, degree, given.link, given.demand)
+        if self.model.turns != "random" or given.link.lossy:
+            why = "is solved for random order and no loss, so it has no exact figures here."
+            return Resolved(rule, note=f"entangled-poly:{degree} {why}")
         if abs(figures.split - self.split) < 5e-4:
             return Resolved(rule, figures)
         note = (

@@ -10,6 +10,7 @@ docs/mathematics.md has the proofs.
 """
 
 import itertools
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import spatial
@@ -21,9 +22,7 @@ from bellroute.policies.classical import Thresholds
 from bellroute.policies.entangled import Angles
 from bellroute.solver.anderson import ascend
 from bellroute.solver.hull import AnyStrategy, Point
-
-# A's first large atom, B's, and whether their servers are opposite.
-Cuts = tuple[int, int, bool]
+from bellroute.solver.pair import Pair
 
 _MAX_CUT_ROUNDS = 40
 _CUTS_A_ROUND = 40
@@ -38,11 +37,24 @@ class PricedGame:
         """G of a strategy at this price."""
         return 2 * (point.saving - price * point.split) - (self.mean_benefit - price)
 
+    @property
+    def ends(self) -> tuple[Point[Thresholds], Point[Thresholds]]:
+        """Never splitting, and always splitting."""
+        never, always = (Thresholds((None, None), opposite) for opposite in (False, True))
+        return Point(0.0, 0.0, never), Point(1.0, self.mean_benefit, always)
+
+    def faded(self, point: Point[AnyStrategy], visibility: float) -> Point[AnyStrategy]:
+        """What a strategy achieves when its correlations are scaled by this much."""
+        half = self.mean_benefit / 2
+        split = 0.5 + visibility * (point.split - 0.5)
+        return Point(split, half + visibility * (point.saving - half), point.strategy, point.price)
+
 
 class RankTwoGame(PricedGame):
     """The routing game for one load and independent sizes, solved through their two moments."""
 
-    def __init__(self, load: float, atoms: Atoms) -> None:
+    def __init__(self, load: float, atoms: Atoms, cuts: Floats) -> None:
+        self._cuts = cuts
         self.c = product_weight(load)
         self.d = 1 / (4 * self.c)
         self.mean_benefit = benefit(load, 1.0, 1.0)
@@ -54,6 +66,8 @@ class RankTwoGame(PricedGame):
         # Column j is (E[a], E[a·u]) when a = +1 below atom j and −1 from it on.
         self._steps = self._tails[:, :1] - 2 * self._tails
         self._last_pole = complex(1 + self.d, 1)
+        self._isotropic_at, self._split_at = cache(self._isotropic), cache(self._first_large)
+        self._anisotropic_at = lru_cache(maxsize=4096)(self._anisotropic)
 
     def kappa(self, price: float) -> float:
         """The kernel's constant term at this price."""
@@ -74,8 +88,8 @@ class RankTwoGame(PricedGame):
         split, scaled = (self.features * self._tails[:, first]).sum(axis=1)
         return Point(float(split), float(self.c * (scaled - self.d**2 * split)), None, price)
 
-    def classical(self, price: float) -> Point[Cuts]:
-        """The best pair of thresholds.
+    def _first_large(self, price: float) -> tuple[int, int, int]:
+        """A's first large atom, B's, and −1 if their servers are opposite or else 1.
 
         Every threshold of B's is tried. A's best response is where an affine function of its
         size changes sign.
@@ -86,9 +100,18 @@ class RankTwoGame(PricedGame):
             response = np.searchsorted(self.u, kappa * plain / (self.c * scaled))
         values = kappa * plain * plain[response] - self.c * scaled * scaled[response]
         b = int(np.argmax(np.abs(values)))
-        a, sign = int(response[b]), -1 if values[b] < 0 else 1
-        strategy = (a, b, sign < 0)
-        return self.point(sign * plain[a] * plain[b], sign * scaled[a] * scaled[b], strategy, price)
+        return int(response[b]), b, -1 if values[b] < 0 else 1
+
+    def classical(self, price: float) -> Point[Thresholds]:
+        """The best pair of thresholds."""
+        (a, b, sign), cuts = self._split_at(price), self._cuts
+        # Either order of the roles is as good. With one fixed order, rules at nearby prices decide
+        # most pairs alike, which keeps the noise out of a comparison on common coins.
+        first, second = (float(cuts[i - 1]) if 0 < i <= len(cuts) else None for i in sorted((a, b)))
+        # "Every size is large" is stored as "every size is small", with the servers exchanged.
+        option = Thresholds((first, second), (sign < 0) ^ (a == 0) ^ (b == 0))
+        both, scaled = sign * self._steps[:, a] * self._steps[:, b]
+        return self.point(both, scaled, option, price)
 
     def moments(self, lines: Floats) -> Floats:
         """The columns E[b] and E[b·u], for the direction b of each line."""
@@ -130,7 +153,20 @@ class RankTwoGame(PricedGame):
             return pole + 1j, -np.inf
         return kappa * response_plain / (self.c * response_scaled), value
 
-    def entangled(self, price: float) -> Point[Floats]:
+    def entangled(self, price: float, pair: Pair) -> Point[Floats]:
+        """The best angles for this pair, which depend only on its ratio."""
+        if pair.ratio == 1:
+            return self.faded(self._isotropic_at(price), pair.visibility)
+        return self.faded(self._anisotropic_at(price, pair.ratio), pair.visibility)
+
+    def operator(self, lines: Floats, price: float, pair: Pair) -> Floats:
+        """What each entry of a pair's form adds to G."""
+        first, both = (self.value(self.play(lines, price, ratio), price) for ratio in (0, 1))
+        # At ratio 1 the two axes are alike, and it is chance how the lines lie between them.
+        first = both / 2 if pair.ratio == 1 else first
+        return np.diag([0, first, both - first])
+
+    def _isotropic(self, price: float) -> Point[Floats]:
         """The best angles at ratio 1, by alternating best responses.
 
         Turning both sides alike then changes nothing, so a line is one complex number, its pole.
@@ -157,11 +193,12 @@ class RankTwoGame(PricedGame):
             means *= float(self.features[0] @ length)
         return float(np.sqrt(np.abs(np.linalg.eigvals(product)).max() * means))
 
-    def anisotropic(self, price: float, ratio: float, isotropic: Floats, cut: int) -> Point[Floats]:
+    def _anisotropic(self, price: float, ratio: float) -> Point[Floats]:
         """The best angles below ratio 1, where turning both sides alike changes the value.
 
-        The search starts from the optimum at ratio 1, and from B's classical `cut`.
+        The search starts from the optimum at ratio 1, and from B's classical cut.
         """
+        isotropic, cut = self._isotropic_at(price).strategy, self._split_at(price)[1]
         kernel = self.kernel(price, ratio)
 
         def respond(line: Floats) -> tuple[Floats, float]:
@@ -219,7 +256,7 @@ class RankTwoGame(PricedGame):
         """The lines that never split, or always do."""
         return np.array([[[0, 1 - 2 * split], [0, 0]], [[0, 1], [0, 0]]])
 
-    def angles(self, lines: Floats, weight: float) -> Angles:
+    def angles(self, lines: Floats, weight: float, pair: Pair) -> Angles:
         in_x = lines @ np.array([[1, 0], [self.d, 1]])
         scales = np.linalg.norm(in_x, axis=1).max(axis=1, keepdims=True) + 1e-300
         a, b = (in_x.reshape(2, 4) / scales).tolist()
@@ -230,10 +267,3 @@ def _off_axis(guess: complex, pole: complex) -> complex:
     """Real poles are classical strategies, which no response leaves, so a jump stops short."""
     near = guess.imag * pole.imag < 0.1 * pole.imag**2
     return complex(guess.real, 0.1 * pole.imag) if near else guess
-
-
-def thresholds(strategy: Cuts, cuts: Floats, weight: float) -> Thresholds:
-    a, b, opposite = strategy
-    first, second = (float(cuts[i - 1]) if 0 < i <= len(cuts) else None for i in (a, b))
-    # "Every size is large" is stored as "every size is small", with the servers exchanged.
-    return Thresholds((first, second), opposite ^ (a == 0) ^ (b == 0), weight)

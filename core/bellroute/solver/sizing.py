@@ -9,13 +9,13 @@ import numpy as np
 from scipy import optimize, special
 
 from bellroute.arrays import Floats
-from bellroute.model.formulas import Model, benefit
+from bellroute.model.formulas import Model
 from bellroute.policies.classical import Classical, Thresholds
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.mixture import pick
-from bellroute.quantum.bell import PAULI_SIGNS
 from bellroute.quantum.link import Demand, Link, Quality
 from bellroute.solver.optimal import Solver, fidelity_of
+from bellroute.solver.pair import forms
 from bellroute.stats.gain import MIN_PAIRS
 
 # The chance that a run of the advised length has its whole 95% interval above 0.
@@ -79,13 +79,17 @@ def critical_fidelities(solver: Solver, split: float, link: Link) -> tuple[float
     return here, least
 
 
+def critical_efficiency(solver: Solver, split: float, link: Link) -> float | None:
+    """The efficiency at both sides below which this link gains nothing; None if it never gains."""
+    return solver.efficiency_needed(split, link)
+
+
 def _measurable(rule: Entangled, link: Link, quality: Quality) -> tuple[float, Floats]:
-    """The share of indexes whose pair the rule accepts, and their correlations in its planes."""
+    """The share of indexes whose pair the rule accepts, and their mean form in its planes."""
     shares = quality.shares * (quality.fidelities >= rule.min_fidelity)
     share = float(shares.sum())
-    mean = np.tensordot(shares, link.correlations(quality), 1) / (share or 1.0)
-    planes = rule.planes or link.planes
-    return share, planes.project(mean * PAULI_SIGNS[link.bell_state ^ planes.bell_state][1:])
+    mean = np.tensordot(shares, quality.states, 1) / (share or 1.0)
+    return share, forms(link, mean, rule.planes or link.planes)
 
 
 def delivery(solver: Solver, split: float, rule: object, link: Link, demand: Demand) -> Delivery:
@@ -107,15 +111,19 @@ def delivery(solver: Solver, split: float, rule: object, link: Link, demand: Dem
 
 
 def _threshold_splits(option: Thresholds, sizes: _Inputs) -> Floats:
-    steps = option.steps or [() if cut is None else (cut,) for cut in option.cuts]
-    first, second = (np.searchsorted(steps[role], sizes[role], "right") & 1 for role in (0, 1))
+    first, second = (np.searchsorted(option.edges[r], sizes[r], "right") & 1 for r in (0, 1))
     return np.asarray(first[:, None] ^ second ^ option.opposite, dtype=float)
 
 
-def _measured_splits(option: Angles, sizes: _Inputs, correlation: Floats) -> Floats:
-    first, second = (np.array([option.at(r, x) for x in sizes[r].tolist()]) for r in (0, 1))
-    a, b = (np.stack([np.cos(2 * angles), np.sin(2 * angles)]) for angles in (first, second))
-    return np.asarray((1 - a.T @ correlation @ b) / 2)
+def _outputs(option: Angles, role: int, sizes: Floats, efficiency: float) -> Floats:
+    """A role's mean output on each size, as the weights of I and its two axes."""
+    turns = 2 * np.array([option.at(role, size) for size in sizes.tolist()])
+    detected, default = np.full(len(sizes), efficiency), np.zeros(len(sizes))
+    if option.steps and option.defaults and option.fixed:
+        step = np.searchsorted(option.steps[role], sizes, "right")
+        detected[np.take(option.fixed[role], step)] = 0
+        default = np.take(option.defaults[role], step)
+    return np.array([(1 - detected) * default, detected * np.cos(turns), detected * np.sin(turns)])
 
 
 def _by_coin(
@@ -125,7 +133,7 @@ def _by_coin(
 
     Gives its width, a coin word from it, and the chance that `rule` splits each two sizes.
     """
-    share, correlation = _measurable(rule, link, link.quality(demand))
+    share, form = _measurable(rule, link, link.quality(demand))
     mixtures: tuple[tuple[Angles | Thresholds, ...], ...]
     mixtures = (rule.options, rule.fallback.options, *(other.options for other in others))
     edges = {0.0, 1.0, *(e for m in mixtures for e in np.cumsum([o.weight for o in m[:-1]]))}
@@ -134,7 +142,8 @@ def _by_coin(
         splits = _threshold_splits(pick(rule.fallback.options, word), sizes)
         angles = pick(rule.options, word)
         if angles.form != "unused":
-            splits += share * (_measured_splits(angles, sizes, correlation) - splits)
+            a, b = (_outputs(angles, r, sizes[r], link.efficiencies[r]) for r in (0, 1))
+            splits += share * ((1 - a.T @ form @ b) / 2 - splits)
         yield high - low, word, splits
 
 
@@ -155,14 +164,11 @@ def score_spread(
 ) -> float:
     """The standard deviation of one pair's (split_entangled − split_classical)(w − ν)."""
     if joint := model.joint:
-        sizes, worth = (
-            [np.append(0.0, cuts) for cuts in joint.cuts],
-            benefit(model.load, *joint.sizes),
-        )
+        sizes, worth = [np.append(0.0, cuts) for cuts in joint.cuts], model.benefit(*joint.sizes)
         first, second = joint.table(worth - price), joint.table((worth - price) ** 2)
     else:
         atoms = model.sizes.cells().inner
-        sizes, worth = [atoms.sizes] * 2, benefit(model.load, atoms.sizes[:, None], atoms.sizes)
+        sizes, worth = [atoms.sizes] * 2, model.benefit(atoms.sizes[:, None], atoms.sizes)
         first = np.outer(atoms.weights, atoms.weights) * (worth - price)
         second = first * (worth - price)
     mean = square = 0.0

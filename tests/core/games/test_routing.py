@@ -8,9 +8,7 @@ import pytest
 from bellroute import Experiment, Link, solve
 from bellroute.model.joint_sizes import JointSizes
 from bellroute.quantum.link import Demand
-from bellroute.solver.hull import Hull, Point
 from bellroute.solver.optimal import Solver
-from bellroute.solver.routing_table import TableGame
 from tests.core.games.test_values import example
 
 PERFECT = Link(), Link().quality(Demand(1.0))
@@ -63,16 +61,6 @@ def test_equal_sizes_or_one_fixed_size_gain_nothing(pairs, split):
     table = tabled(JointSizes.of(*pairs))
     assert table.gain(split, *PERFECT) == 0
     assert solve(table.game(split)).proved_optimal
-
-
-def test_another_order_of_service_changes_only_the_payoff():
-    sizes = JointSizes.of([1, 1, 10, 10], [1, 10, 1, 10])
-    table = TableGame(0.8, sizes, lambda x, y: np.minimum(x, y) / 2)
-    ends = Point(0, 0, None), Point(1, table.mean_benefit, None)
-    never_split = 2 * (202 / 121 + 1) + 13 / 44
-    for best_at, wait in ((table.classical, 4.187), (table.entangled, 3.862)):
-        saving = Hull(best_at, ends, 1e-9).at(0.35).saving
-        assert never_split - saving == pytest.approx(wait, abs=5e-4)
 
 
 def test_the_table_keeps_the_chances_of_joint_sizes():

@@ -12,6 +12,7 @@ from bellroute.model.baseline import Baseline
 from bellroute.model.formulas import Model
 from bellroute.model.sizes import Empirical
 from bellroute.solver.optimal import Solver
+from bellroute.solver.pair import Pair
 from bellroute.solver.rank_two import RankTwoGame
 from tests.core.solver.exact import benefits, correlation, split_and_wait
 
@@ -61,7 +62,7 @@ def test_rules_reach_the_figures_given_for_them(load, raw, split):
 def test_no_quantum_strategy_of_any_dimension_beats_one_bell_pair(load, raw, relative_price):
     """By Tsirelson's theorem the quantum correlations are the inner products of unit vectors."""
     sizes = Empirical(raw)
-    game = RankTwoGame(load, sizes.cells().inner)
+    game = RankTwoGame(load, sizes.cells().inner, sizes.cells().cuts)
     price = relative_price * game.mean_benefit
     kernel = (price - benefits(load, sizes.values)) / len(raw) ** 2
     b = np.random.default_rng(0).normal(size=(len(raw), 2 * len(raw)))
@@ -71,14 +72,15 @@ def test_no_quantum_strategy_of_any_dimension_beats_one_bell_pair(load, raw, rel
         b = kernel @ a
         b /= np.linalg.norm(b, axis=1, keepdims=True) + 1e-300
     found, scale = np.sum(kernel * (a @ b.T)), np.abs(kernel).sum() + 1e-9
-    point = game.entangled(price)
+    point = game.entangled(price, Pair())
     assert game.value(point, price) == pytest.approx(found, abs=1e-4 * scale)
     assert game.entangled_bound(point.strategy, price) >= found - 1e-9 * scale
 
 
 def test_the_certificate_holds_for_a_poor_strategy_and_closes_for_the_best():
-    game = RankTwoGame(0.8, Empirical([1, 2, 5, 20]).cells().inner)
-    best, other = game.entangled(3.0), game.entangled(1.5)
+    cells = Empirical([1, 2, 5, 20]).cells()
+    game = RankTwoGame(0.8, cells.inner, cells.cuts)
+    best, other = game.entangled(3.0, Pair()), game.entangled(1.5, Pair())
     value = game.value(best, 3.0)
     assert game.value(other, 3.0) < value - 0.01
     assert game.entangled_bound(other.strategy, 3.0) > value

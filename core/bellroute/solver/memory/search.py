@@ -38,7 +38,7 @@ REPLICA = -1
 # Rounds of descent, and more in which the price doubles until some table has enough throughput.
 _ROUNDS, _MAX_RAISES = 4, 3
 _CUT_STEP = 1.35
-_FLEET_OPTIONS = ("routers", "servers", "slots", "speeds")
+_FLEET_OPTIONS = ("routers", "servers", "slots", "speeds", "discipline")
 # As shares of the classical table's wait: how far behind it a start may be that uses the pair
 # after long gaps, or always; and the least gain that more search alone would not give.
 _NEAR, _FAR, _MIN_GAIN = 0.002, 0.25, 0.01

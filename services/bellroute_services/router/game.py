@@ -16,8 +16,6 @@ from bellroute_services.router.run import Run
 from bellroute_services.serving.errors import ServiceError
 
 _INPUTS_SHOWN = 10
-# The blind source has no broker to lose a half, so each side has a coin for that.
-_LOSS_COINS = -2, -3
 
 
 class Player:
@@ -99,7 +97,7 @@ class GameRun(Run):
         # Even where every outcome gives one action: that holds only if the round has a pair.
         setting, least = player.settings[number], player.strategy.min_fidelity
         if self.spec.source == "blind":
-            coin = self.coins.shared(_LOSS_COINS[self.side]).uniform(index)
+            coin = self.coins.own[self.side].uniform(index)
             lost = coin >= self.spec.link.efficiencies[self.side]
             outcome = player.blind_outcome(number, self.coins.pair.word(index))
         elif got := await device.read(self.run_id, self.spec, index, setting, player.in_z_x, least):

@@ -51,11 +51,11 @@ def our_value(task, game):
     from bellroute.quantum.link import Demand
     from bellroute.solver.entangled import GameSolver
 
-    solver, link = GameSolver(game), Link()
+    solver, link = GameSolver(game), Link(state="best")
     if task == "classical":
         return solver.classical
     # toqito's see-saw optimises the state too.
-    return solver.classical + solver.entangled(link, link.quality(Demand(1.0)), True)[1]
+    return solver.classical + solver.entangled(link, link.quality(Demand(1.0)))[1]
 
 
 def random_game(inputs, actions):

@@ -17,7 +17,6 @@ from bellroute.versioned import StoredFile
 
 # For each side, the chances of reading outcome 0 as 1, and 1 as 0.
 Readout = tuple[tuple[float, float], ...]
-PERFECT_READOUT: Readout = ((0.0, 0.0), (0.0, 0.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,7 @@ def misreading(errors: tuple[float, float], size: int) -> Floats:
 
 
 def outcome_chances(
-    state: Complexes, a: Measurement, b: Measurement, readout: Readout = PERFECT_READOUT
+    state: Complexes, a: Measurement, b: Measurement, readout: Readout = ((0, 0), (0, 0))
 ) -> Floats:
     """The chance of each outcome of A's (row) with each of B's (column), on a density matrix.
 

@@ -12,6 +12,7 @@ from bellroute.reports.numbers import percent
 from bellroute.reports.parts import Points, Record, Report, Table, section
 from bellroute.reports.plots import GREY, Axis, Guide, Plot, Series, categories, colour
 from bellroute.reports.wording import describe_link
+from bellroute.solver.assumptions import count_notes
 from bellroute.studies.game import GameSolution
 
 _NAMES = ("classical", "entangled", "quantum bound", "oracle")
@@ -27,6 +28,10 @@ def _values(solution: GameSolution) -> list[str]:
     # A value that is 0 but for rounding would otherwise show seven figures of that.
     shown = (0.0 if abs(each) < 1e-9 * gap else each for each in values)
     return [f"{each:z.{min(max(int(digits), 7), 15)}g}" for each in shown]
+
+
+def _imperfect(link: Link) -> bool:
+    return link != Link(best_state=link.best_state)
 
 
 def _resource(solution: GameSolution) -> str:
@@ -55,12 +60,16 @@ def finding(solution: GameSolution) -> Iterator[str]:
     if not solution.proved_optimal:
         more = "A larger --dimension" if solution.best_state else "--state best"
         more += " may come closer, or the bound may be loose."
-        if strategy.link != Link():
+        if _imperfect(strategy.link):
             more = "Solve with no link options to see what a perfect link earns."
         yield f"No state of any dimension earns more than {bound}. {more}"
     if critical is not None:
         noise = "white noise on that state" if strategy.own_state else strategy.link.noise_name
         yield f"The gain is lost below fidelity {critical:.4f}, for {noise} and perfect readout."
+    if (efficiency := solution.critical_efficiency) is not None:
+        state = ", with the best state for each" * solution.best_state
+        yield f"It is lost below a detection efficiency of {efficiency:.3f} at both sides{state}."
+    yield from count_notes(strategy.link)
     if solution.gain and strategy.usable < 1 - 1e-9:
         yield (
             f"{percent(strategy.usable)} of rounds have a usable pair. In the rest both sides know "
@@ -77,6 +86,8 @@ def strategy_rows(strategy: GameStrategy) -> Iterator[Record]:
             if strategy.measurements:
                 measurement = strategy.measurements[side][place]
                 row |= {f"on_outcome_{n}": action for n, action in enumerate(measurement.actions)}
+                if strategy.link.lossy:
+                    row["if_undetected"] = strategy.undetected(side, place)
                 row |= zip(("axis_x", "axis_y", "axis_z"), measurement.axis or (), strict=False)
             yield row
 
@@ -112,7 +123,7 @@ def describe(solution: GameSolution) -> Report:
     table = _strategy_table(strategy)
     play = list(section("What each side does", table))
     setting = "{} × {} inputs and {} × {} actions.".format(*strategy.game.payoffs.shape)
-    if strategy.link != Link():
+    if _imperfect(strategy.link):
         setting += f" Link: {describe_link(strategy.link)}."
     if strategy.demand:
         setting += f" {1 / strategy.demand.period_s:,g} rounds a second, at Poisson times."

@@ -1,5 +1,7 @@
-"""A game's best strategy on a link, and the fidelity at which its gain is lost."""
+"""A game's best strategy on a link, and the fidelity and efficiency at which its gain is lost."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,18 +9,21 @@ from scipy import optimize
 
 from bellroute.arrays import Complexes, Floats
 from bellroute.games.game import Game
-from bellroute.games.strategy import PERFECT_READOUT, GameStrategy, Measurement, Readout
+from bellroute.games.strategy import GameStrategy, Measurement
 from bellroute.quantum.link import Link, Quality
 from bellroute.quantum.state import MIN_FIDELITY, density
 from bellroute.solver.classical import best_classical
 from bellroute.solver.npa import quantum_bound
-from bellroute.solver.seesaw import Found, Side, seesaw
+from bellroute.solver.seesaw import Detector, Detectors, Found, seesaw
 
 # Both are shares of the gap between the oracle and the classical value. A smaller gain counts as
 # none, and a value this near the bound as meeting it.
 _MIN_GAIN = 1e-9
 _PROOF_TOLERANCE = 1e-6
 _MAX_ROUNDS = 25
+
+# The state and detectors at a fidelity or an efficiency, given the last strategy found.
+_Setting = Callable[[float, Found | None], tuple[Complexes, Detectors]]
 
 
 def _pure(amplitudes: Floats) -> Complexes:
@@ -32,8 +37,12 @@ def _schmidt_form(found: Found) -> Found:
     a, b = found.sides
     ket = found.state[:, np.abs(found.state.diagonal()).argmax()]
     left, amplitudes, right = np.linalg.svd(ket.reshape(a.bases.shape[-2:]))
-    sides = Side(left.conj().T @ a.bases, a.actions), Side(right.conj() @ b.bases, b.actions)
+    sides = replace(a, bases=left.conj().T @ a.bases), replace(b, bases=right.conj() @ b.bases)
     return Found(found.value, sides, _pure(amplitudes))
+
+
+def _detectors(link: Link) -> Detectors:
+    return tuple(map(Detector, link.readout, link.efficiencies))
 
 
 class GameSolver:
@@ -67,18 +76,18 @@ class GameSolver:
         bound, method = quantum_bound(self._weights, enough)
         return self.classical + self._unit * (bound - self._classical), method, bound <= enough
 
-    def _gains(self, found: Found, states: Complexes, readout: Readout) -> Floats:
+    def _gains(self, found: Found, states: Complexes, detectors: Detectors) -> Floats:
         """What these measurements add to the classical value, on each of these states."""
-        a, b = (found.sides[s].effects(self._weights.shape[2 + s], readout[s])[0] for s in (0, 1))
+        a, b = (found.sides[s].effects(self._weights.shape[2 + s], detectors[s])[0] for s in (0, 1))
         size = found.sides[0].bases.shape[-1]
         operator = np.einsum("xyab,xai,ybj->ij", self._weights, a, b, optimize=True)
         operator = operator.reshape((size,) * 4).swapaxes(1, 2).reshape(size**2, -1)
         return np.asarray(np.einsum("ij,...ji->...", operator, states).real - self._classical)
 
-    def _best_state(self, dimension: int, readout: Readout, free: bool) -> Found:
-        found = seesaw(self._weights, _pure(np.ones(dimension)), readout)
+    def _best_state(self, dimension: int, detectors: Detectors, free: bool) -> Found:
+        found = seesaw(self._weights, _pure(np.ones(dimension)), detectors)
         if free:
-            better = seesaw(self._weights, found.state, readout, free, near=found)
+            better = seesaw(self._weights, found.state, detectors, free, near=found)
             if better.value > max(found.value + _MIN_GAIN * self._gap, self._to_beat):
                 return _schmidt_form(better)
         return found
@@ -95,27 +104,27 @@ class GameSolver:
         fidelities, used = quality.fidelities[order], 1
         # Pairs of one fidelity cannot be told apart, so they are used or left together.
         ends = np.flatnonzero(np.diff(fidelities, append=-1) < -1e-12) + 1
-        found = seesaw(self._weights, pairs[0], link.readout)
+        found = seesaw(self._weights, pairs[0], _detectors(link))
         for _ in range(_MAX_ROUNDS):
-            gains = np.cumsum(shares * self._gains(found, pairs, link.readout))
+            gains = np.cumsum(shares * self._gains(found, pairs, _detectors(link)))
             last, used = used, int(ends[gains[ends - 1].argmax()])
             if used == last:
                 break
             state = np.average(pairs[:used], axis=0, weights=shares[:used])
-            found = seesaw(self._weights, state, link.readout, near=found)
+            found = seesaw(self._weights, state, _detectors(link), near=found)
         least = fidelities[used - 1 : used + 1].mean() if used < len(order) else 0.0
         return found, float(shares[:used].sum()), float(least)
 
     def entangled(
-        self, link: Link, quality: Quality, best_state: bool = False, dimension: int = 2
+        self, link: Link, quality: Quality, dimension: int = 2
     ) -> tuple[GameStrategy, float]:
         """The best strategy found, and what it adds to the classical value.
 
-        With `best_state` or a larger dimension, the link sets only which rounds have a pair and how
-        outcomes are misread.
+        With the best state or a larger dimension, the link sets only which rounds have a pair, and
+        how its halves are lost or misread.
         """
-        if own_state := best_state or dimension > 2:
-            found = self._best_state(dimension, link.readout, best_state)
+        if own_state := link.best_state or dimension > 2:
+            found = self._best_state(dimension, _detectors(link), link.best_state)
             usable, least = float(quality.shares.sum()), 0.0
         else:
             found, usable, least = self._best_use(link, quality)
@@ -123,8 +132,12 @@ class GameSolver:
         helps, names = self._classical + gain > self._to_beat, self.game.actions
         a, b = (
             tuple(
-                Measurement.in_basis(basis, tuple(labels[i] for i in chosen), None)
-                for basis, chosen in zip(side.bases[0], side.actions[0], strict=True)
+                Measurement.in_basis(
+                    basis, tuple(labels[i] for i in chosen), labels[default] if link.lossy else None
+                )
+                for basis, chosen, default in zip(
+                    side.bases[0], side.actions[0], side.defaults[0], strict=True
+                )
             )
             for side, labels in zip(found.sides, names, strict=True)
         )
@@ -145,33 +158,54 @@ class GameSolver:
         """The fidelity at use below which no gain was found; None if none was at any fidelity.
 
         It is for the link's kind of noise, or for white noise on the strategy's own state, and
-        for perfect readout.
+        for perfect readout at the link's efficiency.
         """
         link, own = strategy.link, strategy.state
         lowest = 1 / len(own) if strategy.own_state else MIN_FIDELITY[link.noise]
         pairs, white = Link(noise=link.noise, state=link.state), np.eye(len(own)) / len(own)
+        detectors = tuple(Detector(efficiency=each) for each in link.efficiencies)
 
-        def state_at(fidelity: float) -> Complexes:
+        def setting(fidelity: float, _: Found | None) -> tuple[Complexes, Detectors]:
             if strategy.own_state:
-                return white + (fidelity - lowest) / (1 - lowest) * (own - white)
-            return density(pairs.states(np.array(fidelity), np.array(0.0)))
+                return white + (fidelity - lowest) / (1 - lowest) * (own - white), detectors
+            return density(pairs.states(np.array(fidelity), np.array(0.0))), detectors
 
-        for fidelity in (1.0, link.fidelity):
-            found = seesaw(self._weights, state_at(fidelity))
-            if found.value > self._to_beat:
-                break
-        else:
+        return self._critical(setting, lowest, 1.0) or self._critical(
+            setting, lowest, link.fidelity
+        )
+
+    def critical_efficiency(self, strategy: GameStrategy) -> float | None:
+        """The efficiency at both sides below which no gain was found; None if none was at any.
+
+        It is for the link's state and readout, or for the best state at each efficiency.
+        """
+        link = strategy.link
+
+        def setting(efficiency: float, found: Found | None) -> tuple[Complexes, Detectors]:
+            state = found.state if found and link.best_state else strategy.state
+            return state, tuple(Detector(errors, efficiency) for errors in link.readout)
+
+        return self._critical(setting, 0.0, 1.0, link.best_state)
+
+    def _critical(
+        self, setting: _Setting, lowest: float, value: float, free: bool = False
+    ) -> float | None:
+        """The least value from which a setting gains, if it does at this one.
+
+        Where one strategy breaks even, another may still gain, and so on downwards.
+        """
+
+        def gain(value: float) -> float:
+            return float(self._gains(found, *setting(value, found))) - _MIN_GAIN * self._gap / 2
+
+        found = seesaw(self._weights, *setting(value, None), free)
+        if found.value <= self._to_beat:
             return None
-
-        def gain(fidelity: float) -> float:
-            return float(self._gains(found, state_at(fidelity), PERFECT_READOUT))
-
-        # Where these measurements break even, others may still gain, and so on downwards.
         for _ in range(_MAX_ROUNDS):
             if gain(lowest) >= 0:
                 return lowest
-            fidelity = optimize.brentq(gain, lowest, fidelity)
-            found = seesaw(self._weights, state_at(fidelity), near=found)
+            value = optimize.brentq(gain, lowest, value)
+            found = seesaw(self._weights, *setting(value, found), free, near=found)
             if found.value <= self._to_beat:
                 break
-        return fidelity
+        return value

@@ -16,7 +16,7 @@ from bellroute.solver.entangled import GameSolver
 
 MAX_DIMENSION = 8
 _PANEL = "Game"
-# The link's fields that describe its pairs' state, and those that describe reading a qubit.
+# The link's fields that describe a pair of qubits, or reading one.
 _STATE = ("counts", "pair_log", "state", "noise", "fidelity", "coherence_ms", "t1_ms", "t2_ms")
 _READOUT = ("readout_error", "readout_error_a", "readout_error_b")
 
@@ -50,6 +50,8 @@ class GameSolution(Presentable):
         critical_fidelity: The fidelity at use below which no gain was found, with perfect readout;
             None if none was at any. It is for the link's kind of noise or, with `best_state` or a
             larger dimension, for white noise on the strategy's state.
+        critical_efficiency: The efficiency at both sides below which no gain was found, on this
+            link or with the best state for each efficiency; None if none was at any.
         best_state: Whether the state was optimised too.
         strategy: Both strategies, with the game and the link. Its `save` writes a strategy file.
     """
@@ -63,21 +65,17 @@ class GameSolution(Presentable):
     _: KW_ONLY
     format: Literal["bellroute-game-solution"] = "bellroute-game-solution"
     format_version: Literal[1] = 1
+    critical_efficiency: float | None = None
     strategy: GameStrategy
 
     finding = Worded()
 
 
-def _check_link(link: Link, best_state: bool, dimension: int, rounds_hz: float | None) -> None:
+def _check_link(link: Link, dimension: int, rounds_hz: float | None) -> None:
     """Refuse what the answer could not take into account."""
-    unused = {}
-    if best_state or dimension > 2:
-        chosen = "--state best" if best_state else "a --dimension above 2"
-        unused = dict.fromkeys(_STATE, f"{chosen} sets the state, which is then free of noise")
-    if dimension > 2:
-        unused |= dict.fromkeys(_READOUT, "it is for qubits, and --dimension is above 2")
-    for name, reason in unused.items():
+    for name in (*_STATE, *_READOUT) * (dimension > 2):
         if getattr(link, name) != getattr(Link, name):
+            reason = "it is for qubits, and --dimension is above 2"
             raise InputError(f"{flag(name)} cannot apply: {reason}", name)
     if link.rate_hz is not None and rounds_hz is None:
         raise InputError(
@@ -87,15 +85,12 @@ def _check_link(link: Link, best_state: bool, dimension: int, rounds_hz: float |
         )
 
 
-def _asks_for_best(options: Mapping[str, Any]) -> bool:
-    return isinstance(state := options.get("state"), str) and state == "best"
-
-
 def refuse_game_options(options: Mapping[str, Any]) -> None:
     """Refuse, for a workload, any of these options that only a game takes."""
-    named = [flag(name) for name in declared(solve_game) if name in options]
-    for each in named + ["--state best"] * _asks_for_best(options):
-        raise InputError(f"{each} is for a game, which --game FILE gives in place of a workload")
+    for name in sorted(options.keys() & declared(solve_game).keys()):
+        raise InputError(
+            f"{flag(name)} is for a game, which --game FILE gives in place of a workload"
+        )
 
 
 def solve_game(
@@ -122,25 +117,26 @@ def solve_game(
         game = Game.read(game)
     if not isinstance(game, Game):
         raise InputError(f"game must be a Game or a file's name, not {game!r}", "game")
-    best_state = _asks_for_best(options)
-    link = link_from(**{k: v for k, v in options.items() if not (best_state and k == "state")})
+    link = link_from(**options)
     dimension = whole(dimension, "dimension", 2, MAX_DIMENSION)
     sound = rounds_hz is None or 1e-6 <= rounds_hz <= 1e9
     require(sound, "rounds_hz", "from 1e-6 to 1e9", rounds_hz)
-    _check_link(link, best_state, dimension, rounds_hz)
+    _check_link(link, dimension, rounds_hz)
     demand = None if rounds_hz is None else Demand(1 / rounds_hz, regular=False)
     solver, quality = GameSolver(game), link.quality(demand or Demand(1.0))
-    strategy, gain = solver.entangled(link, quality, best_state, dimension)
+    strategy, gain = solver.entangled(link, quality, dimension)
     # Rounding must not put values that are equal in the wrong order.
     oracle = max(game.oracle, solver.classical)
     entangled = min(solver.classical + gain, oracle)
     bound, method, proved = solver.bound(gain)
+    hopeless = proved and not gain
     return GameSolution(
         value=Values(solver.classical, entangled, max(min(bound, oracle), entangled), oracle),
         gain=gain,
         proved_optimal=proved,
         bound_method=method,
-        critical_fidelity=None if proved and not gain else solver.critical_fidelity(strategy),
-        best_state=best_state,
+        critical_fidelity=None if hopeless else solver.critical_fidelity(strategy),
+        critical_efficiency=None if hopeless else solver.critical_efficiency(strategy),
+        best_state=link.best_state,
         strategy=replace(strategy, demand=demand),
     )

@@ -79,22 +79,64 @@ def _of_link(settings, rule, workload, estimate_weight, replica, link):
 
 
 def replay(settings, rule, workload, server):
-    """First-come, first-served servers, each with a heap of the times when its slots are free."""
+    """What becomes of these decisions at the servers."""
     fleet, release = settings.fleet, workload.release(settings.tick_for(rule))
-    free = [[0.0] * fleet.slots for _ in range(fleet.servers)]
+    held = workload.estimate * (settings.order == "short-first")
+    order = np.lexsort((workload.rank, workload.pair_index, held, release))
     wait, idle = np.zeros((2, len(workload)))
-    for row in np.lexsort((workload.rank, workload.pair_index, release)):
-        slots, now = free[server[row]], release[row]
-        wait[row], idle[row] = max(slots[0] - now, 0), max(now - slots[0], 0)
-        heapq.heapreplace(slots, max(slots[0], now) + workload.size[row] / fleet.speed[server[row]])
-    return Served(np.ones(len(workload), bool), server, release - workload.time, wait, idle)
+    for each, speed in enumerate(fleet.speed):
+        rows = order[server[order] == each]
+        serve = _shared if fleet.shared else _first_come
+        wait[rows], idle[rows] = serve(release[rows], workload.size[rows] / speed, fleet.slots)
+    return Served(np.ones(len(workload), bool), server, release - workload.time, wait, idle, fleet)
+
+
+def _first_come(times, lengths, slots):
+    free, (wait, idle) = [0.0] * slots, np.zeros((2, len(times)))
+    for job, now in enumerate(times):
+        wait[job], idle[job] = max(free[0] - now, 0), max(now - free[0], 0)
+        heapq.heapreplace(free, max(free[0], now) + lengths[job])
+    return wait, idle
+
+
+def _shared(times, lengths, slots):
+    """From event to event, taking from every job the work that was done on it."""
+    left, free, now, (wait, idle) = {}, [0.0] * slots, 0.0, np.zeros((2, len(times)))
+    for job, arrival in enumerate([*times, math.inf]):
+        while left:
+            rate, first = min(1, slots / len(left)), min(left, key=left.get)
+            finishes = now + left[first] / rate <= arrival
+            step = left[first] / rate if finishes else arrival - now
+            left, now = {each: work - step * rate for each, work in left.items()}, now + step
+            if not finishes:
+                break
+            del left[first]
+            wait[first] = now - times[first] - lengths[first]
+            free += [now] * (len(left) < slots)
+        if job < len(times):
+            now, left[job] = arrival, lengths[job]
+            idle[job] = now - free.pop(0) if free else 0
+    return wait, idle
+
+
+def idle_between(edges, workload, served, baseline):
+    """The idle time between each two of these times, and the output in it."""
+    reached, fleet, done = workload.time + served.buffer_wait, served.fleet, served.done
+    finish = reached + served.queue_wait + workload.size / fleet.speed[served.server]
+    spells = list(zip((reached - served.idle)[done], served.idle[done], strict=True))
+    for each in range(fleet.servers):
+        finishes = [0.0] * fleet.slots + sorted(finish[done & (served.server == each)])
+        spells += [(start, math.inf) for start in finishes[-fleet.slots :]]
+    start, length = np.transpose(spells)
+    ages = np.clip(np.array(edges)[:, None] - start, 0, length)
+    return np.diff(ages.sum(axis=1)), np.diff(baseline.output(ages).sum(axis=1))
 
 
 def tally(workload, served, batch, baseline):
     """The sums of the measured requests that completed."""
     sums, rows = Tally.empty(batch.max() + 1), np.flatnonzero(served.done & (batch >= 0))
     band = np.searchsorted(SIZE_EDGES, workload.size, "right") - 1
-    at, size, idle = batch[rows], workload.size[rows], served.idle[rows]
+    at, size = batch[rows], workload.size[rows]
     wait = served.buffer_wait[rows] + served.queue_wait[rows]
     np.add.at(sums.band_jobs, (at, band[rows]), 1)
     np.add.at(sums.band_wait, (at, band[rows]), wait)
@@ -102,8 +144,9 @@ def tally(workload, served, batch, baseline):
     np.add.at(sums.work, at, size)
     np.add.at(sums.work_wait, at, size * wait)
     np.add.at(sums.histogram, (at, np.searchsorted(wait_edges()[1:-1], wait, "right")), 1)
-    np.add.at(sums.idle, at, idle)
-    np.add.at(sums.output, at, baseline.output(idle))
+    edges = [workload.time[batch == each][0] for each in range(len(sums.idle))]
+    edges.append(workload.time[rows[-1]])
+    sums.idle[:], sums.output[:] = idle_between(edges, workload, served, baseline)
     for a, b in zip(*partners(workload), strict=True):
         if batch[a] >= 0 and served.done[a] and served.done[b]:
             sums.band_pairs[batch[a], band[a], band[b]] += 1

@@ -12,13 +12,15 @@ from typing import Any, TypeVar, cast
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, *, allocates: bool = True) -> _Function:
     """Compile a function on first use. It releases the GIL, so threads can share the cores.
 
     Numba's cache watches only a kernel's own file, so a kernel calls no kernel of another file
-    and takes other modules' constants as arguments.
+    and takes other modules' constants as arguments. One that `allocates` nothing is spared
+    counting references to arrays, which can take most of a loop's time.
     """
-    njit, options = importlib.import_module("numba").njit, {"nogil": True, "error_model": "numpy"}
+    njit = importlib.import_module("numba").njit
+    options = {"nogil": True, "error_model": "numpy", "_nrt": allocates}
     try:
         return cast(_Function, njit(cache=True, **options)(function))
     except RuntimeError:
@@ -26,7 +28,7 @@ def kernel(function: _Function) -> _Function:
         return cast(_Function, njit(**options)(function))
 
 
-def lazy_kernel(function: _Function) -> _Function:
+def lazy_kernel(function: _Function, *, allocates: bool = True) -> _Function:
     """`kernel` for a file that services import too. No other kernel can call such a one.
 
     It may call the public methods of a named tuple that it is given, wherever that is defined.
@@ -43,7 +45,7 @@ def lazy_kernel(function: _Function) -> _Function:
                     _allow_method(name, (*inspect.signature(method).parameters,))
         copy = FunctionType(function.__code__, function.__globals__)
         copy.__qualname__ = f"{function.__qualname__}_{digest.hexdigest()[:12]}"
-        return kernel(copy)
+        return kernel(copy, allocates=allocates)
 
     def call(*arguments: Any) -> Any:
         return compiled(*map(type, arguments))(*arguments)

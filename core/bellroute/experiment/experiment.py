@@ -11,6 +11,7 @@ from bellroute.arrays import Floats, Ints
 from bellroute.errors import InputError, require_type
 from bellroute.experiment.own_baseline import self_contained
 from bellroute.experiment.settings import DEFAULT_CLOCK, Settings, with_defaults
+from bellroute.logs.backends import recover
 from bellroute.logs.options import Reading
 from bellroute.logs.trace import Trace
 from bellroute.model.fleet import FLEET, Fleet
@@ -63,7 +64,9 @@ class Experiment(Settings):
 
     def __post_init__(self) -> None:
         require_type(self.trace, Trace | None, "trace", "a Trace, such as read_trace(path)")
-        object.__setattr__(self, "baseline", self_contained(self.baseline))
+        vars(self).update(baseline=self_contained(self.baseline))
+        if self.trace is not None:
+            vars(self).update(trace=recover(self.trace))
         super().__post_init__()
         if self.strategy is not None:
             self.strategy.check_fleet(self.fleet)

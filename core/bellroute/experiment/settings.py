@@ -194,6 +194,7 @@ def with_defaults(given: Mapping[str, Any], strategy: Strategy | None) -> dict[s
     defaults = asdict(strategy.fleet) | {
         "load": strategy.load,
         "split": strategy.split,
+        "order": strategy.order,
         "pairing": None if strategy.pairing == "paired" else strategy.pairing,
         "mean_service_ms": strategy.mean_service_ms,
         "policies": (strategy.policy, *DEFAULT_POLICIES),

@@ -86,6 +86,8 @@ def _dealt(experiment: Experiment, seed: int) -> list[Requests]:
         rows = rows[0].reshape(2, -1).T.ravel(), rows[1].reshape(2, -1).T.ravel()
     elif paired:
         named = None
+    elif named is None and trace.proxies is not None and trace.proxies.max() + 1 == routers:
+        named = trace.proxies
     scale = len(times_s) / (routers * experiment.rate) / span
     count = min(len(times_s), routers * (experiment.pairs or len(times_s)))
     columns = rows[0], experiment.blur(rows[1], generator(seed, "estimates"))

@@ -9,7 +9,6 @@ import numpy as np
 from bellroute.arrays import Floats
 from bellroute.errors import InputError
 from bellroute.model.baseline import Baseline
-from bellroute.model.discipline import idle_servers
 from bellroute.model.fleet import FLEET, Fleet, Order, Turns
 
 if TYPE_CHECKING:
@@ -20,8 +19,6 @@ if TYPE_CHECKING:
 
 # A size that went to seconds and back must still count as lying on a cut.
 CUT_TOLERANCE = 1e-9
-
-SERVERS = idle_servers(FLEET)
 
 _Size = TypeVar("_Size", float, Floats)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bellroute.arrays import Floats, Ints
 from bellroute.model.discipline import idle_servers
-from bellroute.model.fleet import FLEET, Fleet
+from bellroute.model.fleet import FLEET, Fleet, Order, Turns
 
 # Not in sizes.py, which loads SciPy: a service lists these without it.
 SIZE_FORMS = "exp, gamma:SHAPE, lognormal:SIGMA, pareto:SHAPE or values:A,B,..."
@@ -41,16 +41,17 @@ class Workload:
         """When each request leaves its router: on its tick, or with no clock on arrival."""
         return self.time if tick is None else np.maximum(self.pair_index * tick, self.time)
 
-    def order(self, release: Floats) -> Ints:
+    def order(self, release: Floats, turns: Turns = "random") -> Ints:
         """The rows in the order in which they reach the servers."""
-        return np.lexsort((self.rank, self.pair_index, release))
+        held = [self.estimate] * (turns == "short-first")
+        return np.lexsort((self.rank, self.pair_index, *held, release))
 
 
 def serve(
-    workload: Workload, release: Floats, server: Ints, fleet: Fleet = FLEET
+    workload: Workload, release: Floats, server: Ints, fleet: Fleet = FLEET, order: Order = "random"
 ) -> tuple[Floats, Floats]:
     """Each job's wait at an ideal server, and the idle spell that it ended. Server −1 is none."""
-    rows = workload.order(release)
+    rows = workload.order(release, fleet.turns(order))
     rows = rows[np.isin(server[rows], np.arange(fleet.servers))]
     times, sizes = release[rows].astype(float), workload.size[rows].astype(float)
     jobs = np.arange(len(rows)), times, sizes, workload.side[rows].astype(np.int8)

@@ -20,14 +20,14 @@ class _Notices(NamedTuple):
     head: Ints
     tail: Ints
 
-    def choose(self, router: int, coin: float) -> int:
+    def choose(self, router: int, coin: float, now: float) -> int:
         slot = self.head[router]
         if slot == _NONE:
             return int(np.searchsorted(self.ends, coin * self.ends[-1], side="right"))
         self.head[router], self.following[slot] = self.following[slot], _UNLISTED
         return int(slot * len(self.ends) // len(self.following))
 
-    def finished(self, router: int, coin: float, server: int, idle_slot: int) -> None:
+    def finished(self, router: int, coin: float, server: int, idle_slot: int, now: float) -> None:
         if idle_slot >= 0 and self.following[idle_slot] == _UNLISTED:
             self.tell(int(coin * self.ends[-1] % 1 * len(self.head)), idle_slot)
 

@@ -17,7 +17,7 @@ class _TwoChoices(NamedTuple):
     ends: Ints
     in_flight: Ints
 
-    def choose(self, router: int, coin: float) -> int:
+    def choose(self, router: int, coin: float, now: float) -> int:
         weights, ends, in_flight = self
         # One coin makes both draws: its whole part the first, and its fraction the second.
         place = coin * ends[-1]
@@ -31,7 +31,7 @@ class _TwoChoices(NamedTuple):
         in_flight[router, best] += 1
         return best
 
-    def finished(self, router: int, coin: float, server: int, idle_slot: int) -> None:
+    def finished(self, router: int, coin: float, server: int, idle_slot: int, now: float) -> None:
         self.in_flight[router, server] -= 1
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bellroute.arrays import Floats, Ints
 from bellroute.compiled import lazy_kernel
-from bellroute.model.discipline import Arriving, Discipline, idle_servers
+from bellroute.model.discipline import Arriving, FirstComeFirstServed
 from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import Model
 from bellroute.policies.policy import Block, ClosedLoop, Policy, check
@@ -18,7 +18,8 @@ class StaleLeastWork(Policy):
     """Each router picks the server that had least work a moment ago.
 
     On a tie, as among idle servers, A looks from server 0 and B from 1, so they do not collide.
-    With no delay a job also sees its partner, if that went first.
+    With no delay a job also sees its partner, if that went first. Work is counted as if jobs
+    queued, which on shared servers of one slot is the same.
     """
 
     delay: float
@@ -36,7 +37,7 @@ class StaleLeastWork(Policy):
 
     def closed_loop(self, fleet: Fleet) -> ClosedLoop:
         # The servers as the routers know them, and the release, server and size of each later job.
-        known, recent = idle_servers(fleet), np.empty((0, 3))
+        known, recent = FirstComeFirstServed.idle(fleet), np.empty((0, 3))
 
         def route(block: Block, coins: Floats) -> Ints:
             nonlocal recent
@@ -52,7 +53,9 @@ class StaleLeastWork(Policy):
 
 
 @lazy_kernel
-def _look_back(jobs: Arriving, delay: float, known: Discipline, sent: Floats) -> tuple[Ints, int]:
+def _look_back(
+    jobs: Arriving, delay: float, known: FirstComeFirstServed, sent: Floats
+) -> tuple[Ints, int]:
     order, release, size, router = jobs
     server, count = np.empty(len(order), np.int64), len(known.speed)
     free = np.array([known.free_at(each) for each in range(count)])

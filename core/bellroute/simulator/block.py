@@ -1,5 +1,6 @@
 """A stretch of requests in the form that the kernels read."""
 
+import copy
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -42,6 +43,13 @@ class Block:
     def arrivals(self) -> Arriving:
         """The columns that the servers see."""
         return self.order, self.release, self.size, self.side
+
+    @cached_property
+    def short_first(self) -> "Block":
+        """The same requests, each held for an instant that grows with the size that is seen."""
+        held = copy.copy(self)
+        vars(held)["order"] = _short_first(self.order, self.release, self.seen)
+        return held
 
     @cached_property
     def indexes(self) -> range:
@@ -94,6 +102,22 @@ def _mates(side: Bytes, index: Ints, first: int, count: int) -> Ints:
     for row in range(len(index)):
         mate[row] = rows[np.uint64(side[row] ^ 1), np.uint64(index[row] - first)]
     return mate
+
+
+@kernel
+def _short_first(order: Ints, release: Floats, seen: Floats) -> Ints:
+    order, start = order.copy(), 0
+    for end in range(1, len(order) + 1):
+        if end == len(order) or release[order[end]] != release[order[start]]:
+            if end - start == 2:
+                a, b = order[start], order[start + 1]
+                order[start], order[start + 1] = (b, a) if seen[b] < seen[a] else (a, b)
+            elif end - start > 2:
+                tied = order[start:end].copy()
+                for place, rank in enumerate(np.argsort(seen[tied], kind="mergesort")):
+                    order[start + place] = tied[rank]
+            start = end
+    return order
 
 
 def rows_where(chosen: Bools) -> Ints | slice:

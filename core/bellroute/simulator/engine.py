@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bellroute.arrays import Floats, Shorts
+from bellroute.compiled import kernel
 from bellroute.experiment.experiment import Experiment
-from bellroute.model.formulas import SERVERS, product_weight
+from bellroute.model.formulas import behind, product_weight
+from bellroute.model.shared_servers import END
 from bellroute.model.workload import Workload
 from bellroute.policies.policy import Policy
 from bellroute.simulator.block import whole_block
@@ -64,7 +66,9 @@ def run_held(
         cell = servers * batch[kept] + served.server[kept]
         work = np.bincount(cell, workload.size[kept], servers * len(sums.work))
         work_by_server = work.astype(float).reshape(-1, servers)
-        score = np.empty(0) if price is None else scores(workload, served, experiment.load, price)
+        score = np.empty(0)
+        if price is not None:
+            score = scores(workload, served, experiment.load, price, experiment.turns)
         totals.append(Totals(sums, work_by_server, score, system.decided_by))
     return totals
 
@@ -76,7 +80,9 @@ class _Streamed:
         self._system = System(experiment, policy, replica.number)
         self._task, self._tally = experiment.task, Tally.empty(replica.batches)
         self._server_work = np.zeros((replica.batches, experiment.servers))
-        self._saving = np.zeros((replica.batches, 2))
+        self._saving = np.zeros((replica.batches, 3))
+        # The idle time and output of the spells that are still open, as far as they are counted.
+        self._open = np.zeros(2)
         self._ahead_of_clock = experiment.tick is not None and not policy.uses_pair_index
         self._early = [np.empty(0, np.int16)] * experiment.routers
 
@@ -95,21 +101,39 @@ class _Streamed:
     def advance(self, step: Step) -> None:
         system, ticked, before = self._system, step.ticked, self._system.work.copy()
         block = step.arrived if self._ahead_of_clock else ticked
-        server, wait, idle = system.run(block)
+        server, finished, idle = system.run(block, END if step.last else 0.0)
         ticked_server = self._on_tick(step, server) if self._ahead_of_clock else server
-        sums, batch = self._tally, step.batch
+        sums, batch, counted = self._tally, step.batch, self._open
+        self._open = self._sums(system.open_spells)
         if batch >= 0:
-            spells = sums.add_jobs(batch, block.size, block.band, block.buffer_wait, wait, idle)
-            sums.add_idle(batch, spells, self._task)
+            sums.add_jobs(batch, *finished)
+            time, output = self._sums(_ended(idle)) + self._open - counted
+            sums.idle[batch] += time
+            sums.output[batch] += output
             self._server_work[batch] += system.work - before
             pairs = ticked.pairs, ticked.size, ticked.band, ticked_server
-            self._saving[batch] += sums.add_pairs(batch, *pairs, SERVERS)
+            self._saving[batch] += sums.add_pairs(batch, *pairs)
 
-    def totals(self, load: float, price: float | None) -> Totals:
-        sums, score = self._tally, np.empty(0)
+    def _sums(self, spells: Floats) -> Floats:
+        return np.array([spells.sum(), self._task.output(spells).sum()])
+
+    def totals(self, experiment: Experiment, price: float | None) -> Totals:
+        sums, score, (products, longer, shorter) = self._tally, np.empty(0), self._saving.T
         if price is not None:
-            score = (self._saving @ (product_weight(load), 1) - price * sums.splits) / sums.pairs
+            saving = product_weight(experiment.load) * products
+            saving += behind(longer, shorter, experiment.turns)
+            score = (saving - price * sums.splits) / sums.pairs
         return Totals(sums, self._server_work, score, self._system.decided_by)
+
+
+@kernel
+def _ended(idle: Floats) -> Floats:
+    """The spells that are not 0. Each is written and then kept or not, which needs no branch."""
+    spells, count = np.empty(len(idle) + 1), 0
+    for spell in idle:
+        spells[np.uint64(count)] = spell
+        count += spell != 0
+    return spells[:count]
 
 
 def run_streamed(
@@ -129,4 +153,4 @@ def run_streamed(
         for run in runs:
             run.advance(step)
         report(len(step.ticked))
-    return [run.totals(experiment.load, price) for run in runs]
+    return [run.totals(experiment, price) for run in runs]

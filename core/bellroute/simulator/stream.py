@@ -30,11 +30,13 @@ class Step:
     Attributes:
         ticked: The requests whose tick falls in it or, with no clock, that arrive in it.
         batch: The batch that the stretch counts towards, or −1 if it is not measured.
+        last: Whether no request is left after it.
         counts: Under a clock, how many requests arrive at each router, and how many are released.
     """
 
     ticked: Block
     batch: int
+    last: bool
     counts: Sequence[tuple[int, int]] = ()
     _arrived: Callable[[], Block] | None = None
 
@@ -109,7 +111,7 @@ def _paired(experiment: Experiment, replica: Replica, seed: int, weight: float) 
             # These are known here, so the block need not work them out.
             indexes, pairs = range(start, start + count), (mate[count:], mate[:count])
             vars(block).update(indexes=indexes, mate=mate, pairs=pairs)
-            yield Step(block, batch)
+            yield Step(block, batch, start + count == replica.pairs)
             start += count
 
 
@@ -186,13 +188,15 @@ def _windows(experiment: Experiment, replica: Replica, seed: int, weight: float)
             batch = bisect_left(edges[:-1], furthest) - 1
         return batch, number // together, pieces
 
+    left = sum(router.count for router in routers)
     numbers = takewhile(lambda _: any(r.released < r.count for r in routers), itertools.count(1))
     for (batch, _), windows in groupby(map(window, numbers), key=lambda each: each[:2]):
         by_router = list(zip(*(pieces for _, _, pieces in windows), strict=True))
         arrived, released = ([[p[n] for p in pieces] for pieces in by_router] for n in (0, 1))
         early = partial(_block, arrived, None, first, weight, pairs) if tick else None
         counts = list(zip(_counts(arrived), _counts(released), strict=True))
-        yield Step(_block(released, tick, first, weight, pairs), batch, counts, early)
+        left -= sum(_counts(released))
+        yield Step(_block(released, tick, first, weight, pairs), batch, not left, counts, early)
 
 
 def steps(experiment: Experiment, replica: Replica, estimate_weight: float) -> Iterator[Step]:

@@ -14,13 +14,15 @@ from bellroute.compiled import kernel
 from bellroute.experiment.settings import Settings
 from bellroute.model.discipline import idle_servers
 from bellroute.model.fleet import link_seed
+from bellroute.model.shared_servers import SharedServers
 from bellroute.policies.feedback import Loop
 from bellroute.policies.job import Coins, Job, Jobs
+from bellroute.policies.mixture import NOT_DETECTED
 from bellroute.policies.policy import Policy
 from bellroute.quantum.link import Link
 from bellroute.quantum.source import Source
 from bellroute.simulator.block import Block, rows_where
-from bellroute.stats.tally import Served
+from bellroute.stats.tally import Finished, Served, size_band
 
 _Column = NDArray[Any]
 _Directions = tuple[Floats, Floats, Bools]
@@ -32,15 +34,17 @@ class System:
 
     Attributes:
         work: The work sent to each server so far.
+        now: The latest release so far.
     """
 
     def __init__(self, settings: Settings, policy: Policy, replica: int) -> None:
-        fleet, self._source = settings.fleet, settings.source
+        fleet = self._fleet = settings.fleet
+        self._source, self._holds = settings.source, settings.turns == "short-first"
         self._links = [_Link(settings, policy, replica, number) for number in range(fleet.links)]
         self._servers, self._closed_loop = idle_servers(fleet), policy.closed_loop(fleet)
         # A user's class shows what it needs only once it is started.
         self._replies = Loop(fleet) if self._links[0].policies[0].needs == "replies" else None
-        self.work, self._sent = np.zeros(fleet.servers), 0
+        self.work, self.now, self._sent = np.zeros(fleet.servers), 0.0, 0
 
     @property
     def decided_by(self) -> Counter[str]:
@@ -54,6 +58,7 @@ class System:
         self._sent += len(block)
         if not len(block):
             return np.empty(0, np.int16)
+        block = self._in_turn(block)
         if self._closed_loop:
             return self._closed_loop(block, self._by_link(_Link.coins, block)).astype(np.int16)
         if not self._replies:
@@ -68,16 +73,35 @@ class System:
         parts = block.links.items()
         return _gather([(rows, column(self._links[n], part)) for n, (rows, part) in parts])
 
-    def run(self, block: Block) -> tuple[Shorts, Floats, Floats]:
-        """Each job's server, its wait in that queue, and the idle spell that it ended."""
-        server = self.decide(block)
-        return server, *self._servers.serve(block.arrivals, server, self.work)
+    def _in_turn(self, block: Block) -> Block:
+        return block.short_first if self._holds else block
+
+    def run(self, block: Block, until: float = 0.0) -> tuple[Shorts, Finished, Floats]:
+        """Each job's server, the jobs whose waits are now known, and the spell that each ended.
+
+        A shared server knows a wait only when the job finishes: by the last release, or `until`.
+        """
+        server, jobs = self.decide(block), self._in_turn(block).arrivals
+        self.now = float(block.release[block.order[-1]]) if len(block) else self.now
+        servers = self._servers = self._servers.with_room(len(block))
+        if isinstance(servers, SharedServers):
+            rest = self.work, block.buffer_wait, max(self.now, until)
+            size, held, wait, idle = servers.advance(jobs, server, *rest)
+            return server, (size, size_band(size), held, wait), idle
+        wait, idle = servers.serve(jobs, server, self.work)
+        return server, (block.size, block.band, block.buffer_wait, wait), idle
+
+    @property
+    def open_spells(self) -> Floats:
+        """How long each slot has now been idle."""
+        return np.maximum(self.now - self._servers.free, 0.0).ravel()
 
     def run_whole(self, block: Block) -> Served:
         """What becomes of a workload that is one block."""
-        server, wait, idle = self.run(block)
-        done = np.ones(len(block), dtype=bool)
-        return Served(done, server.astype(np.int64), block.release - block.time, wait, idle)
+        server, done = self.decide(block), np.ones(len(block), dtype=bool)
+        wait, idle = self._servers.serve(self._in_turn(block).arrivals, server, self.work)
+        held = block.release - block.time
+        return Served(done, server.astype(np.int64), held, wait, idle, self._fleet)
 
 
 @dataclass(frozen=True)
@@ -87,11 +111,11 @@ class _Listening:
     policies: list[Policy]
     requests: Iterator[tuple[Job, int]]
 
-    def choose(self, router: int, coin: float) -> int:
+    def choose(self, router: int, coin: float, now: float) -> int:
         job, outcome = next(self.requests)
         return self.policies[router].route(job, outcome or None)
 
-    def finished(self, router: int, coin: float, server: int, idle_slot: int) -> None:
+    def finished(self, router: int, coin: float, server: int, idle_slot: int, now: float) -> None:
         self.policies[router].replied(server)
 
 
@@ -144,7 +168,7 @@ class _Link:
         return shares, outcome
 
     def _measure(self, block: Block, directions: _Directions) -> Bytes:
-        """Each request's outcome, or 0 where it has none."""
+        """Each request's outcome, `NOT_DETECTED` if its half was lost, or 0 where it has none."""
         source, first, count = self._source, block.indexes.start, len(block.indexes)
         least = self.policies[0].min_fidelity
         rows = block.side, block.pair_index, first, block.mate, directions, self._announced
@@ -166,6 +190,10 @@ class _Link:
             phase = np.stack(source.steered(first, angles_a, supply))[block.side, place]
             reading = np.cos(phase - turn, out=phase, where=np.isfinite(phase))
             outcome = np.asarray((2 * (reading >= 0) - 1) * asked, np.int8)
+        if source.link.lossy:
+            outcome[directions[2] & ~source.detected(first, count)[block.side, place]] = (
+                NOT_DETECTED
+            )
         outcome *= (supply.available & (supply.fidelity >= least))[place]
         return outcome
 

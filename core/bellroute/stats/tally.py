@@ -10,9 +10,9 @@ from bellroute.arrays import Bools, Bytes, Floats, Ints, Shorts
 from bellroute.compiled import lazy_kernel
 from bellroute.experiment.settings import Settings
 from bellroute.model.baseline import Baseline
-from bellroute.model.discipline import Discipline
-from bellroute.model.fleet import MAX_ROUTERS
-from bellroute.model.formulas import SERVERS, benefit
+from bellroute.model.discipline import FirstComeFirstServed
+from bellroute.model.fleet import FLEET, MAX_ROUTERS, Fleet, Turns
+from bellroute.model.formulas import benefit
 from bellroute.model.workload import Workload, serve
 from bellroute.policies.policy import Policy
 
@@ -29,6 +29,8 @@ WAIT_OFFSET = ((1023 - 10) << 6) - 1
 WAIT_BINS = 36 * 64 + 1
 
 _Rows = tuple[Ints, Ints]
+# Each job's size, its band, and its waits in the router's buffer and at the server.
+Finished = tuple[Floats, Bytes, Floats, Floats]
 
 
 def wait_edges() -> Floats:
@@ -56,8 +58,8 @@ class Tally(NamedTuple):
         work: Total size.
         work_wait: Total of size times wait.
         histogram: Jobs in each bin of wait.
-        idle: Total length of the idle spells that these jobs ended, in all slots.
-        output: The baseline task's output in those spells.
+        idle: The idle time of all slots while the batch lasted, whether or not a job ended it.
+        output: The baseline task's output in that time.
         band_pairs: Pairs, by A's band and B's.
         band_splits: How many of those were split.
     """
@@ -102,12 +104,11 @@ class Tally(NamedTuple):
 
     @lazy_kernel
     def add_jobs(
-        self, batch: int, size: Floats, band: Bytes, buffer: Floats, queue: Floats, idle: Floats
-    ) -> Floats:
-        """Count jobs, given their waits in buffer and queue. Returns the idle spells they ended."""
+        self, batch: int, size: Floats, band: Bytes, buffer: Floats, queue: Floats
+    ) -> None:
+        """Count jobs, given their waits in buffer and queue."""
         jobs, waits, histogram = self.band_jobs[batch], self.band_wait[batch], self.histogram[batch]
         buffered = work = work_wait = 0.0
-        spells, ended = np.empty(len(size) + 1), 0
         for row in range(len(size)):
             wait = buffer[row] + queue[row]
             buffered += buffer[row]
@@ -117,46 +118,86 @@ class Tally(NamedTuple):
             waits[np.uint64(band[row])] += wait
             place = (int(np.float64(wait).view(np.int64)) >> WAIT_SHIFT) - WAIT_OFFSET
             histogram[np.uint64(min(max(place, 0), WAIT_BINS - 1))] += 1
-            # Written always and kept only if it is a spell: a branch here could not be predicted.
-            spells[np.uint64(ended)] = idle[row]
-            ended += idle[row] != 0
         self.buffer_wait[batch] += buffered
         self.work[batch] += work
         self.work_wait[batch] += work_wait
-        return spells[:ended]
-
-    def add_idle(self, batch: int, spells: Floats, baseline: Baseline) -> None:
-        """Count idle spells, and the baseline task's output in them."""
-        self.idle[batch] += spells.sum()
-        self.output[batch] += baseline.output(spells).sum()
 
     @lazy_kernel
     def add_pairs(
-        self, batch: int, pairs: _Rows, size: Floats, band: Bytes, server: Shorts, queue: Discipline
-    ) -> tuple[float, float]:
-        """Count the pairs in these rows. Returns the sums of `benefit`'s terms over split ones."""
+        self, batch: int, pairs: _Rows, size: Floats, band: Bytes, server: Shorts
+    ) -> tuple[float, float, float]:
+        """Count the pairs in these rows. Returns the split ones' sums of xy, max and min."""
         firsts, seconds = pairs
-        counts, products, behind = np.zeros((2, BANDS, BANDS), np.int64), 0.0, 0.0
+        counts, products, longer, shorter = np.zeros((2, BANDS, BANDS), np.int64), 0.0, 0.0, 0.0
         for pair in range(len(firsts)):
             a, b = np.uint64(firsts[pair]), np.uint64(seconds[pair])
             split = np.uint64(server[a] != server[b])
             counts[split, np.uint64(band[a]), np.uint64(band[b])] += 1
             products += np.int8(split) * size[a] * size[b]
-            behind += np.int8(split) * queue.behind(size[a], size[b])
+            longer += np.int8(split) * max(size[a], size[b])
+            shorter += np.int8(split) * min(size[a], size[b])
         self.band_pairs[batch] += counts[0] + counts[1]
         self.band_splits[batch] += counts[1]
-        return products, behind
+        return products, longer, shorter
 
 
 @dataclass(frozen=True, eq=False)
 class Served:
-    """What became of each request of a workload. The rest means nothing where `done` is False."""
+    """What became of each request of a workload. The rest means nothing where `done` is False.
+
+    Attributes:
+        idle: The idle spell that the job ended. No job ends a slot's last: see `idle_sums`.
+    """
 
     done: Bools
     server: Ints
     buffer_wait: Floats
     queue_wait: Floats
     idle: Floats
+    fleet: Fleet = FLEET
+
+    def idle_sums(self, workload: Workload, batch: Ints, baseline: Baseline) -> Floats:
+        """Two rows: all slots' idle time in each batch, and the baseline task's output in it.
+
+        A batch lasts from its first arrival to the next batch's. The last ends with the last
+        measured request that completed, and a spell counts in every batch that it reaches.
+        """
+        batches, measured = int(batch.max(initial=0)) + 1, batch >= 0
+        if not (counted := measured & self.done).any():
+            return np.zeros((2, batches))
+        firsts = np.searchsorted(batch[measured], np.arange(batches))
+        end = workload.time[len(batch) - 1 - counted[::-1].argmax()]
+        edges = np.append(np.minimum(workload.time[measured][firsts], end), end)
+        start, length = self._spells(workload)
+        # At an edge, spells that have ended count whole, and open ones as far as they have come.
+        ended_by = np.searchsorted(edges, start + length)
+        cut = np.flatnonzero((ended_by > 0) & (edges[ended_by - 1] > start))
+        is_open = np.arange(len(edges))[:, None] < ended_by[cut]
+        ages = np.maximum(edges[:, None] - start[cut], 0.0) * is_open
+        return np.array(
+            [
+                np.bincount(ended_by, whole, len(edges))[1 : len(edges)] + np.diff(part.sum(axis=1))
+                for whole, part in (
+                    (length, ages),
+                    (baseline.output(length), baseline.output(ages)),
+                )
+            ]
+        )
+
+    def _spells(self, workload: Workload) -> tuple[Floats, Floats]:
+        """The start and length of every idle spell. Each slot's last has no end."""
+        rows = slice(None) if self.done.all() else self.done
+        reached = workload.time[rows] + self.buffer_wait[rows]
+        server, idle = self.server[rows].astype(np.int64, copy=False), self.idle[rows]
+        finish = reached + self.queue_wait[rows] + workload.size[rows] / self.fleet.speed[server]
+        last = FirstComeFirstServed.idle(self.fleet).last_finishes(finish, server)
+        length = idle[ended := np.flatnonzero(idle > 0)]
+        return np.append(reached[ended] - length, last), np.append(length, last + np.inf)
+
+    def throughput(self, workload: Workload, baseline: Baseline) -> float:
+        """Baseline output for each unit of idle time, from the first arrival to the last."""
+        (idle,), (output,) = self.idle_sums(workload, np.zeros(len(workload), np.int64), baseline)
+        return float(output / max(idle, 1e-300))
 
 
 def batches_of(workload: Workload, whole: bool = False) -> Ints:
@@ -195,28 +236,38 @@ def tally(workload: Workload, served: Served, batch: Ints, baseline: Baseline) -
         kept = served.done & (batch == number)
         rows, both = np.flatnonzero(kept), kept[a] & served.done[b]
         waits = served.buffer_wait[rows], served.queue_wait[rows]
-        spells = sums.add_jobs(number, size[rows], band[rows], *waits, served.idle[rows])
-        sums.add_idle(number, spells, baseline)
-        sums.add_pairs(number, (a[both], b[both]), size, band, server, SERVERS)
+        sums.add_jobs(number, size[rows], band[rows], *waits)
+        sums.add_pairs(number, (a[both], b[both]), size, band, server)
+    sums.idle[:], sums.output[:] = served.idle_sums(workload, batch, baseline)
     return sums
 
 
-def scores(workload: Workload, served: Served, load: float, price: float) -> Floats:
+def scores(
+    workload: Workload, served: Served, load: float, price: float, turns: Turns = "random"
+) -> Floats:
     """split · (w − ν) for every pair, or NaN where a request did not complete.
 
     Decisions have no warm-up, so every pair counts.
     """
     a, b = partners(workload)
-    worth = benefit(load, workload.size[a], workload.size[b]) - price
+    worth = benefit(load, workload.size[a], workload.size[b], turns) - price
     split = served.server[a] != served.server[b]
     return np.where(served.done[a] & served.done[b], split * worth, np.nan)
 
 
 def replay(
-    settings: Settings, policy: Policy, workload: Workload, server: Ints, done: Bools | None = None
+    settings: Settings,
+    policy: Policy,
+    workload: Workload,
+    server: Ints,
+    done: Bools | None = None,
+    hold: Floats | float = 0.0,
 ) -> Served:
-    """What these decisions lead to when every request is on time. Only `done` ones are served."""
+    """What these decisions lead to when every request is on time. Only `done` ones are served.
+
+    Each is kept at its router for `hold` after its decision, which counts as wait.
+    """
     done = np.ones(len(workload), dtype=bool) if done is None else done
-    release = workload.release(settings.tick_for(policy))
-    queue_wait, idle = serve(workload, release, np.where(done, server, -1), settings.fleet)
-    return Served(done, server, release - workload.time, queue_wait, idle)
+    release, fleet = workload.release(settings.tick_for(policy)) + hold, settings.fleet
+    queue_wait, idle = serve(workload, release, np.where(done, server, -1), fleet, settings.order)
+    return Served(done, server, release - workload.time, queue_wait, idle, fleet)

@@ -13,7 +13,8 @@ from bellroute.policies.random import Random
 from bellroute.stats.tally import Tally, batches_of, replay, tally
 from tests import reference
 
-FLEETS = [{}, {"routers": 3, "servers": 3, "slots": 4, "speeds": "1,2,0.5"}]
+ODD = {"routers": 3, "servers": 3, "slots": 4, "speeds": "1,2,0.5"}
+FLEETS = [fleet | {"discipline": each} for fleet in ({}, ODD) for each in ("fcfs", "shared")]
 
 
 def served_at_random(options):
@@ -38,11 +39,12 @@ def test_failed_requests_are_neither_served_nor_counted(options):
     done = np.arange(len(jobs)) % 7 > 0
     served, rest = replay(experiment, Random(), jobs, server, done), np.flatnonzero(done)
     expected = reference.replay(experiment, Random(), jobs.select(rest), server[rest])
-    np.testing.assert_array_equal(served.queue_wait[rest], expected.queue_wait)
+    np.testing.assert_allclose(served.queue_wait[rest], expected.queue_wait, atol=1e-9)
+    np.testing.assert_allclose(served.idle[rest], expected.idle, atol=1e-9)
     given = jobs, served, batches_of(jobs), experiment.task
     ours, theirs = tally(*given), reference.tally(*given)
     for field in Tally._fields:
-        np.testing.assert_allclose(getattr(ours, field), getattr(theirs, field))
+        np.testing.assert_allclose(getattr(ours, field), getattr(theirs, field), atol=1e-9)
 
 
 STEP = """

@@ -44,7 +44,7 @@ def test_the_search_measures_a_table_as_the_simulator_does(name, options):
     point = MemorySearch(experiment)._point(rule.table, pairs)
     served = run_on(experiment, rule, workload, experiment.estimate_weight, REPLICA)
     assert point.wait == pytest.approx(np.mean(served.queue_wait + served.buffer_wait))
-    throughput = experiment.task.output(served.idle).sum() / served.idle.sum()
+    throughput = served.throughput(workload, experiment.task)
     assert point.throughput == pytest.approx(throughput, abs=1e-3)
 
 

@@ -52,6 +52,8 @@ class Hasty(Moody):
 
 
 class OneServer(Policy):
+    whole_fleet = True
+
     def server(self, job, outcome):
         return 1
 
@@ -113,6 +115,7 @@ MODEL_RULES = {
 LINKS = {
     "perfect": Link(),
     "noisy": Link(fidelity=0.8, availability=0.7, readout_error=0.05),
+    "lossy": Link(availability=0.9, efficiency_a=0.9, efficiency_b=0.7),
     "physical": Link(
         fidelity=0.95, pair_rate_hz=200, memory_slots=3, coherence_ms=20, cutoff_ms=30
     ),

@@ -23,14 +23,23 @@ from tests.reference import decide, replay
 FLEETS = {
     "one and one": {"routers": 1, "servers": 1},
     "odd": {"routers": 5, "servers": 3, "speeds": "1,2,0.5", "sizes": "values:1,1,4"},
-    "slots": {"routers": 4, "servers": 4, "slots": 3, "pairing": "clock:1.5"},
+    "slots": {
+        "routers": 4,
+        "servers": 4,
+        "slots": 3,
+        "pairing": "clock:1.5",
+        "order": "short-first",
+    },
     "apart": {"routers": 6, "servers": 130, "pairing": "none", "estimate_error": 0.3},
 }
 SILENT = (
     "entangled,classical-on-arrival:2,random,round-robin,local-least-work,size-interval,"
     "size-interval-round-robin,block-round-robin:2,time-slice:0.3"
 )
-TOLD = "least-connections,power-of-two,join-idle-queue,stale-least-work:1,oracle"
+TOLD = (
+    "least-connections,power-of-two,join-idle-queue,stale-least-work:1,oracle,"
+    "shared-least-connections:2"
+)
 
 
 @pytest.mark.parametrize("fleet", FLEETS)
@@ -78,7 +87,7 @@ def test_a_streamed_run_is_the_held_run_in_pieces(fleet, monkeypatch):
         for step in steps:
             block = step.arrived if experiment.tick_for(policy) is None else step.ticked
             these = [rows[key] for key in zip(block.side, block.pair_index, strict=True)]
-            server, wait, _ = system.run(block)
+            server, (*_, wait), _ = system.run(block)
             np.testing.assert_array_equal(server, served.server[these], name)
             np.testing.assert_array_equal(wait, served.queue_wait[these], name)
             seen += these

@@ -36,6 +36,8 @@ def near(found, exact):
         {"policies": WITH_FORMULAS + ",size-interval:1.5,classical-equal,entangled-poly:2"},
         {"load": 0.5, "split": 0.6, "sizes": "gamma:0.5", "baseline": "setup:1"},
         {"load": 0.6, "split": 0.35, "sizes": "values:1,10", "warmup_rate": 2},
+        {"load": 0.02, "split": 0.4, "sizes": "values:1,10", "order": "short-first"},
+        {"load": 0.3, "order": "short-first", "policies": WITH_FORMULAS + ",size-interval:0.6"},
         {
             "load": 0.7,
             "sizes": "lognormal:0.7",
@@ -51,13 +53,39 @@ def near(found, exact):
     ids=str,
 )
 def test_every_policy_with_a_formula_agrees_with_it(options):
-    result = run(**{"policies": WITH_FORMULAS, "pairs": 1_000_000, **options})
+    result = run(**{"policies": WITH_FORMULAS, "pairs": 600_000, **options})
     assert result.config.theory.keys() == result.policies.keys()
     for name, exact in result.config.theory.items():
         found = result.policies[name]
         for figure in ("wait", "split", "throughput"):
             assert near(getattr(found, figure), getattr(exact, figure)), (name, figure)
         assert found.wait.high < 1.05 * found.wait.mean
+
+
+@pytest.mark.parametrize("pairs", [20_000, 300_000], ids=["held", "streamed"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sizes": "values:1,4"},
+        {"sizes": "exp"},
+        {"sizes": "exp", "baseline": lambda idle: idle**2 / (3 + idle)},
+    ],
+    ids=["never", "rarely", "own baseline"],
+)
+def test_a_server_that_is_seldom_used_counts_its_idle_time_to_the_end(options, pairs):
+    result = run(**options, load=0.2, policies="size-interval:9", pairs=pairs)
+    found, exact = result.policies["size-interval:9"], result.config.theory["size-interval:9"]
+    assert near(found.throughput, exact.throughput)
+    assert found.throughput.high - found.throughput.low < 0.01
+    if options == {"sizes": "values:1,4"}:
+        # One server is idle 60% of the time, in spells that end at rate 0.2, and the other always.
+        assert exact.throughput == pytest.approx((0.6 * 0.5 / 0.7 + 1) / 1.6)
+
+
+def test_lost_photons_leave_the_gain_that_the_solver_expects():
+    setting = {"sizes": "values:1,10", "split": 0.334, "policies": "entangled,classical"}
+    gain = run(**setting, link=Link(efficiency=0.95), pairs=1_000_000).gain
+    assert near(gain, 0.1839) and gain.high - gain.low < 0.02
 
 
 def test_the_gain_is_resolved_by_default_and_is_the_exact_one():

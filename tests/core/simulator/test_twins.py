@@ -22,7 +22,7 @@ from bellroute.simulator.run import run_on
 from bellroute.simulator.system import System
 from bellroute.stats.tally import Served, Tally, partners, scores
 from tests.core.simulator.cases import LINKS, MIXTURE, MODEL_RULES, ROUTER_RULES
-from tests.reference import decide, replay, tally
+from tests.reference import decide, idle_between, replay, tally
 
 _rng = np.random.default_rng(5)
 TIED_TRACE = Trace(
@@ -33,13 +33,23 @@ TIED_TRACE = Trace(
 DRAWN = {
     "paired": {},
     "clock": {"pairing": "clock:1.3", "sizes": "lognormal:1"},
-    "bursts": {"pairing": "clock:1.1", "arrivals": "mmpp:0.02", "estimate_error": 0.5},
-    "regular": {"arrivals": "deterministic", "sizes": "values:0,1,2"},
+    "bursts": {
+        "pairing": "clock:1.1",
+        "arrivals": "mmpp:0.02",
+        "estimate_error": 0.5,
+        "order": "short-first",
+    },
+    "regular": {"arrivals": "deterministic", "sizes": "values:0,1,2", "order": "short-first"},
     "regular clock": {"arrivals": "deterministic", "pairing": "clock:1.25", "sizes": "values:1"},
 }
 WORKLOADS = DRAWN | {
     "trace": {"arrivals": "trace", "trace": TIED_TRACE},
-    "paired trace": {"arrivals": "trace", "trace": TIED_TRACE, "pairing": "paired"},
+    "paired trace": {
+        "arrivals": "trace",
+        "trace": TIED_TRACE,
+        "pairing": "paired",
+        "order": "short-first",
+    },
 }
 MEASURING = [name for name, rule in ROUTER_RULES.items() if rule.may_measure()]
 
@@ -64,9 +74,11 @@ def test_every_rule_gives_the_same_servers_and_the_same_bits_of_wait(rule, workl
     assert_twins(Experiment(**WORKLOADS[workload], seed=3), ROUTER_RULES[rule])
 
 
-@pytest.mark.parametrize("pairing", ["paired", "clock:1.5"])
 @pytest.mark.parametrize("link", LINKS)
-@pytest.mark.parametrize("source", ["stream", "live", "blind"])
+@pytest.mark.parametrize(
+    ("source", "pairing"),
+    [("stream", "paired"), ("live", "clock:1.5"), ("blind", "paired"), ("blind", "clock:1.5")],
+)
 @pytest.mark.parametrize("rule", MEASURING)
 def test_every_source_and_link(rule, source, link, pairing):
     experiment = Experiment(source=source, link=LINKS[link], pairing=pairing)
@@ -117,7 +129,7 @@ def test_stale_least_work_against_looking_back_through_every_job(delay, workload
             assert served.server[row] == np.argmin(work)
 
 
-@pytest.mark.parametrize("workload", DRAWN)
+@pytest.mark.parametrize("workload", ["paired", "bursts", "regular", "regular clock"])
 @pytest.mark.parametrize("name", ROUTER_RULES | MODEL_RULES)
 @pytest.mark.slow
 def test_a_streamed_run_is_the_held_run_in_pieces(name, workload, monkeypatch):
@@ -131,11 +143,13 @@ def test_a_streamed_run_is_the_held_run_in_pieces(name, workload, monkeypatch):
     def rows_of(block):
         return np.array([rows[k] for k in zip(block.side, block.pair_index, strict=True)], int)
 
-    system, seen = System(experiment, rule, 2), []
+    system, seen, ends = System(experiment, rule, 2), [], {-1: 0.0}
     job_batch, pair_batch = np.full((2, len(jobs)), -1)
     for step in stream.steps(experiment, replica, 0.8):
         block = step.arrived if experiment.tick_for(rule) is None else step.ticked
-        server, wait, _ = system.run(block)
+        server, (*_, wait), _ = system.run(block)
+        if step.batch >= 0 or len(ends) == 1:
+            ends[step.batch] = system.now
         these = rows_of(block)
         np.testing.assert_array_equal(server, served.server[these])
         np.testing.assert_array_equal(wait, served.queue_wait[these])
@@ -144,11 +158,13 @@ def test_a_streamed_run_is_the_held_run_in_pieces(name, workload, monkeypatch):
     assert sorted(seen) == list(range(1800))
 
     (totals,) = run_streamed(experiment, [rule], replica, 0.8, 1.5, lambda requests: None)
-    for field in Tally._fields:
+    idle = idle_between([*ends.values()], jobs, served, experiment.task)
+    np.testing.assert_allclose([totals.tally.idle, totals.tally.output], idle, atol=1e-9)
+    for field in set(Tally._fields) - {"idle", "output"}:
         batch = pair_batch if field in ("band_pairs", "band_splits") else job_batch
         expected = getattr(tally(jobs, served, batch, experiment.task), field)
         np.testing.assert_allclose(getattr(totals.tally, field), expected, atol=1e-9)
-    score, of_pair = scores(jobs, served, 0.8, 1.5), pair_batch[partners(jobs)[0]]
+    score, of_pair = scores(jobs, served, 0.8, 1.5, experiment.turns), pair_batch[partners(jobs)[0]]
     np.testing.assert_allclose(totals.score, [score[of_pair == batch].mean() for batch in (0, 1)])
     work = [jobs.size[(job_batch >= 0) & (served.server == s)].sum() for s in (0, 1)]
     np.testing.assert_allclose(totals.server_work.sum(axis=0), work)

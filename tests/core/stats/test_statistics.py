@@ -34,7 +34,7 @@ def test_too_little_data_gives_no_interval():
 @given(st.floats(2**-10, 2**25))
 def test_a_waits_bin_holds_it_and_is_narrow(wait):
     sums, one = Tally.empty(1), np.ones(1)
-    sums.add_jobs(0, one, np.zeros(1, np.int8), 0 * one, wait * one, one)
+    sums.add_jobs(0, one, np.zeros(1, np.int8), 0 * one, wait * one)
     (place,) = np.flatnonzero(sums.histogram)
     low, high = wait_edges()[place : place + 2]
     assert low <= wait < high <= low * (1 + 1 / 64)

@@ -22,6 +22,7 @@ nav:
       - Work in a notebook: notebook.md
       - Size a link: links.md
       - Solve your own game: games.md
+      - Certify an experiment: laboratory.md
   - Run a stack:
       - Benchmark: benchmarking.md
       - Watch in the console: console.md

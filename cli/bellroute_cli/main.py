@@ -36,6 +36,8 @@ COMMANDS = {
     "bell-test": "bell_test:command",
     "data-sheet": "link_pages:data_sheet",
     "link-map": "link_pages:link_map",
+    "circuits": "laboratory:circuits",
+    "certify": "laboratory:certify",
     "paper": "comparisons:paper",
 }
 

@@ -16,6 +16,10 @@ from .quantum.measurements import read_pair_log as read_pair_log
 from .stats.result import Result as Result
 from .studies.advice.advisor import advise as advise
 from .studies.advice.result import Advice as Advice
+from .studies.certify import Certificate as Certificate
+from .studies.certify import certify as certify
+from .studies.circuits import Manifest as Manifest
+from .studies.circuits import circuits as circuits
 from .studies.data_sheet import DataSheet as DataSheet
 from .studies.data_sheet import data_sheet as data_sheet
 from .studies.frontier.result import Frontier as Frontier

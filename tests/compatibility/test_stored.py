@@ -2,7 +2,7 @@
 
 Release 0.1.0 wrote the results in v1/ and v1-more/, and only their JSON's white space and their
 pages are left out. Never write them again: a new format version gets a folder of its own.
-Release 0.3.0 wrote games-v1/.
+Release 0.3.0 wrote games-v1/, and the one after it laboratory-v1/.
 """
 
 import json
@@ -13,11 +13,14 @@ from pathlib import Path
 import pytest
 
 from bellroute import (
+    Certificate,
     Experiment,
     GameSolution,
     GameStrategy,
     Link,
+    Manifest,
     Strategy,
+    certify,
     find_link,
     read_trace,
     simulate,
@@ -73,6 +76,18 @@ def lost(before, opened):
 def test_a_games_file_loses_no_value(name, kind):
     name = f"games-v1/{name}.json"
     assert lost(stored(name), kind.read(HERE / name)) == {}
+
+
+def test_a_manifest_and_a_certificate_lose_no_value():
+    folder = HERE / "laboratory-v1"
+    for name, kind in (
+        (folder / "manifest.json", Manifest),
+        (folder / "certificate.json", Certificate),
+    ):
+        facts = {k: v for k, v in stored(name).items() if k not in ("finding", "assumed")}
+        assert lost(facts, kind.read(name)) == {}
+    found = certify(folder / "counts.json", manifest=folder)
+    assert (found.gain.mean, found.gain.low) == pytest.approx((0.2359, 0.2146), abs=1e-4)
 
 
 @pytest.mark.parametrize("name", STRATEGIES)

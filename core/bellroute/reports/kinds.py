@@ -55,6 +55,9 @@ KINDS = {
     "bellroute-data-sheet": Kind(
         "studies.data_sheet:DataSheet", "data_sheet", ("data-sheet.json", "data-sheet.html")
     ),
+    "bellroute-certificate": Kind(
+        "studies.certify:Certificate", "certificate", ("certificate.json", "certificate.html")
+    ),
     "bellroute-paper": Kind(
         "studies.paper.claims:PaperReport", "paper", ("paper.json", "paper.html")
     ),

@@ -79,7 +79,7 @@ class Evidence:
         least = game.oracle - value - regret[shares == 0].max(axis=(1, 2)).sum()
         regret, counts = regret[shares > 0] / shares[shares > 0, None, None], counts[shares > 0]
         most, total = float(regret.max()), float(np.vdot(counts, regret))
-        if total + most >= trials * least:
+        if not most or total + most >= trials * least:
             return 0.0
         wins, chance = trials - total / most, max(1 - least / most, 1e-300)
         found = log10_tail(wins, trials, chance)

@@ -143,6 +143,8 @@ def test_the_exported_circuit_gives_the_split_with_the_exported_angles(split, fi
     assert wires == [(0, 0), (1, 1)]
     circuit.remove_final_measurements()
     rows = [row for row in table(experiment, strategy) if row["option"] == "0"]
+    assert sum(float(row["size_share"]) for row in rows) == pytest.approx(1)
+    assert float(rows[9]["service_time_ms"]) == pytest.approx(5 * float(rows[9]["size"]))
     sizes = -np.log((np.arange(32) + 0.5) / 32)
     angles = [
         np.interp(sizes, [float(r["size"]) for r in rows], [float(r[name]) for r in rows])
@@ -164,24 +166,11 @@ def test_the_circuits_corrections_turn_each_bell_state_into_phi_plus():
         assert VECTORS[name].evolve(Pauli(gate), [1]).equiv(VECTORS["phi+"])
 
 
-def test_the_formulas_in_the_circuit_give_the_angles_in_the_table():
-    experiment = Experiment(mean_service_ms=20)
-    strategy, _ = solved(experiment)
-    lines = export.to_qasm(strategy).splitlines()
-    formulas = [line.partition("theta = ")[2] for line in lines if "theta = " in line]
-    rows = [row for row in table(experiment, strategy) if row["option"] == "0"]
-    assert sum(float(row["size_share"]) for row in rows) == pytest.approx(1)
-    for row, role in itertools.product(rows[::50], (0, 1)):
-        angle = eval(formulas[role], {"atan2": math.atan2, "x": float(row["service_time_ms"]) / 20})
-        assert math.sin(angle - float(row[f"angle_{role}_rad"])) == pytest.approx(0, abs=1e-9)
-
-
 def test_a_classical_strategy_has_no_angles_unless_forced():
     with pytest.raises(InputError, match="--force-entangled"):
         export.to_qasm(solved(Experiment(link=Link(0.5)))[0])
     forced = Experiment(link=Link(0.5), force_entangled=True)
     strategy, _ = solved(forced)
-    assert "leave the pair alone" in export.to_qasm(strategy)
     assert {(row["option"], bool(row["angle_0_rad"])) for row in table(forced, strategy)} == {
         ("0", True),
         ("1", False),

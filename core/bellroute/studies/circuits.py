@@ -98,10 +98,8 @@ def _binned(
 
 def _measurement(option: Angles, planes: Planes, side: int, size: float) -> Measurement:
     actions, default = ("0", "1"), None
-    if option.steps and option.defaults and option.fixed:
-        step = bisect(option.steps[side], size)
-        default = actions[option.defaults[side][step] < 0]
-        actions = (default, default) if option.fixed[side][step] else actions
+    if option.steps and option.defaults:
+        default = actions[option.defaults[side][bisect(option.steps[side], size)] < 0]
     return Measurement(actions, planes.axis(side, option.at(side, size) or 0.0), undetected=default)
 
 

@@ -15,6 +15,8 @@ from bellroute_cli.groups import flags, options
 from bellroute_cli.output import JsonFlag, err, keep_earlier, protect_inputs
 from bellroute_cli.study import RUN_ONLY, Study, experiment_options, run_study
 
+_LEFT_OUT = {*RUN_ONLY, "force_entangled"} - {"discipline"}
+
 Page = Annotated[
     Path, typer.Option("--out", help="The page, with its JSON beside it; or a folder for both.")
 ]
@@ -41,7 +43,7 @@ def _run_page(context: typer.Context, kind: str, study: Study, page: Path, as_js
 
 
 @options("given", flags(bellroute.data_sheet))
-@options("experiment", experiment_options, without=(*RUN_ONLY, "force_entangled"))
+@options("experiment", experiment_options, without=_LEFT_OUT)
 def data_sheet(
     context: typer.Context,
     experiment: Experiment,
@@ -54,7 +56,7 @@ def data_sheet(
     _run_page(context, "data-sheet", lambda _: study(), page, as_json)
 
 
-@options("experiment", experiment_options, without=(*RUN_ONLY, "force_entangled"))
+@options("experiment", experiment_options, without=_LEFT_OUT)
 def link_map(
     context: typer.Context,
     experiment: Experiment,

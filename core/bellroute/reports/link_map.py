@@ -2,6 +2,7 @@
 
 import math
 
+from bellroute.quantum.link import Link
 from bellroute.reports.numbers import MISSING, count
 from bellroute.reports.parts import Points, Record, Report, Table, section
 from bellroute.reports.plots import INK, Axis, Mark, Plot, Series, Surface, colour
@@ -35,18 +36,22 @@ def _cells(placed: MappedLink) -> tuple[str, ...]:
 
 
 def _answer(found: LinkMap) -> list[str]:
-    split = found.settings.split
+    split, link = found.settings.split, found.settings.link
     if not found.perfect_gain:
         return [f"At split {split:g} even perfect pairs gain nothing for these sizes."]
     presets = [placed for placed in found.links if placed.preset]
     need = (
-        "no fidelity is enough, with this readout error and ageing in the fibre"
+        "no fidelity is enough, with this loss, readout error and ageing in the fibre"
         if found.break_even is None
         else f"a link needs a fidelity above {found.break_even:.3f}, "
-        f"with {found.settings.link.noise_name}"
+        f"with {link.noise_name}" + " and this detection efficiency" * link.lossy
     )
+    lines = [f"At split {split:g} {need}."]
+    if least := found.critical_efficiency:
+        pairs = "Perfect pairs gain" if link == Link() else "Your link gains"
+        lines.append(f"{pairs} nothing below a detection efficiency of {least:.3f} a side.")
     return [
-        f"At split {split:g} {need}.",
+        *lines,
         f"The routers ask for {found.demand_hz:,.6g} pairs a second. Perfect pairs for all of them "
         f"would gain {found.perfect_gain:.3g} mean service times, over {BALANCED}.",
         f"At this split, {sum(not placed.gain for placed in presets)} of the {len(presets)} "
@@ -90,9 +95,10 @@ def _plot(found: LinkMap) -> Plot:
     marks += [links for status in _MARKERS if (links := _markers(found, status)).x]
     x = Axis("Heralded pairs a second", range=across, log=True)
     y = Axis("Fidelity of a fresh pair", range=up, ticks={_height(f): f"{f:g}" for f in _TICKS})
+    shaded = found.settings.link.changed(best_state=False)
     caption = (
         "The gain is the classical wait less the entangled wait at equal throughput, for paired "
-        f"Poisson arrivals. The shading is for a link with {describe_hardware(found.settings.link)}"
+        f"Poisson arrivals. The shading is for a link with {describe_hardware(shaded)}"
         ". The break-even line is level because routers measure only the pairs that help: a slow "
         "link gains little, and never loses."
     )
@@ -103,7 +109,8 @@ def describe(found: LinkMap) -> Report:
     """The link that is needed, the map, and the published links on it."""
     columns = ("link", "status", "fidelity", "pairs/s", "gain here", "best split", "gain there")
     caption = (
-        "Each link has its own noise, memory and readout, and not the map's. A run of the "
+        "Each link has its own noise, memory, readout and efficiency, and not the map's. Published "
+        "links are heralded, and are taken to detect every half. A run of the "
         "pairs needed shows the gain at the best split nine times in ten, inferred from decisions. "
         "The gain is over balanced classical policies only. Size-interval routing needs no link "
         "and can beat both: bellroute solve compares it for your workload."

@@ -14,7 +14,7 @@ from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS, Preset
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import formula_notes
-from bellroute.solver.sizing import Peak, peak
+from bellroute.solver.sizing import Peak, critical_efficiency, peak
 
 _HELPING_ROWS = 12
 _IDLE_ROWS = 6
@@ -44,6 +44,7 @@ class LinkMap(Presentable):
         break_even: The fresh fidelity above which there is a gain, at any rate. None if none is.
         perfect_gain: The gain with a perfect pair for every index.
         links: The presets, each with its own memory and readout, and then the experiment's link.
+        critical_efficiency: The detection efficiency below which that link gains nothing.
     """
 
     format: Literal["bellroute-link-map"] = "bellroute-link-map"
@@ -58,6 +59,7 @@ class LinkMap(Presentable):
     perfect_gain: float
     links: tuple[MappedLink, ...]
     notes: tuple[str, ...]
+    critical_efficiency: float | None = None
 
 
 def _fidelities(break_even: float | None, links: list[Link]) -> list[float]:
@@ -95,15 +97,15 @@ def link_map(
     links = [link for _, link, _ in named]
     if own != Link() and own not in links:
         named.append(("your link", own, None))
-    break_even = solver.fidelity_needed(split, own)
+    # The map varies the fidelity and rate themselves, so it has no use for what set them.
+    base = replace(own, counts=None, pair_log=None, best_state=False)
+    break_even = solver.fidelity_needed(split, base)
     fidelities = _fidelities(break_even, [*links, own])
     rates = _rates(1 / demand.period_s, [*links, own])
 
     def gain(link: Link) -> float:
         return solver.gain(split, link, link.quality(demand))
 
-    # The map varies the fidelity and rate themselves, so it has no use for what set them.
-    base = replace(own, counts=None, pair_log=None)
     columns, placed, steps = [], [], len(rates) + len(named)
     for rate in rates:
         perfect = replace(base, pair_rate_hz=rate).with_fidelity(1.0).quality(demand)
@@ -114,7 +116,7 @@ def link_map(
             elif own.werner:
                 # The fresh fidelity only scales what ageing leaves of a Werner pair.
                 scaled = 0.25 + (perfect.fidelities - 0.25) * (fidelity - 0.25) / 0.75
-                column.append(solver.gain(split, own, replace(perfect, fidelities=scaled)))
+                column.append(solver.gain(split, base, replace(perfect, fidelities=scaled)))
             else:
                 column.append(gain(replace(base, pair_rate_hz=rate).with_fidelity(fidelity)))
         columns.append(column)
@@ -133,4 +135,5 @@ def link_map(
         perfect_gain=gain(Link()),
         links=tuple(placed),
         notes=notes,
+        critical_efficiency=critical_efficiency(solver, split, own),
     )

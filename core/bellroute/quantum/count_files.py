@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from bellroute.arrays import Ints
+from bellroute.csv_cells import text_cell
 from bellroute.errors import InputError
 from bellroute.tables import limits
 from bellroute.tables.names import UNITS, label_key, words
@@ -53,8 +54,8 @@ class Trials:
     def table(self, labels: Sequence[Sequence[str]]) -> Ints:
         """The counts at [x, y, a, b], given the labels along each axis. 1.0 is the label 1."""
         numbers = [
-            {label_key(label): at for at, label in enumerate(axis)}
-            | {label: at for at, label in enumerate(axis)}
+            # An exact spelling comes last, and so wins.
+            {spell(x): at for spell in (label_key, text_cell, str) for at, x in enumerate(axis)}
             for axis in labels
         ]
         table = np.zeros([len(axis) for axis in labels], np.int64)
@@ -84,7 +85,7 @@ def read_trials(
 
     with naming(path, option), open_content(path) as content:
         if re.match(_QISKIT, content.head.replace(b"\0", b"")):
-            return _from_qiskit(Text(content).whole(max_mib=16), circuits)
+            return from_qiskit(Text(content).whole(max_mib=16), circuits)
         return _from_table(read_cells(content, _COLUMNS[:2], limits.MAX_ROWS, like_loadtxt=True))
 
 
@@ -167,7 +168,7 @@ def _inputs_in(name: str) -> tuple[str, ...]:
     return tuple(numbers if len(numbers) == 2 else re.sub(r"\D", "", name) or name)
 
 
-def _from_qiskit(text: str, circuits: Circuits | None) -> Trials:
+def from_qiskit(text: str, circuits: Circuits | None) -> Trials:
     """From a dictionary for each circuit: in a list, by name, or in `Result.to_dict()`."""
     counts, places = Counter[Cell](), {}
     try:

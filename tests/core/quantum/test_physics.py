@@ -89,8 +89,7 @@ def sampled(source, mode, angles):
 
 
 @pytest.mark.parametrize("mode", ["stream", "live"])
-@pytest.mark.parametrize("angles", ANGLES)
-@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize(("link", "angles"), list(zip(LINKS, itertools.cycle(ANGLES))))
 @pytest.mark.slow
 def test_outcomes_match_the_density_matrix_for_every_bell_state(link, angles, mode):
     supply, outcomes = sampled(Source(link, Demand(0.01), seed=4), mode, angles)

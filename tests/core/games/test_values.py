@@ -156,7 +156,7 @@ def test_the_bound_holds_when_the_program_is_stopped_early(iterations, monkeypat
 
 def test_both_methods_give_tsirelsons_bound():
     game = xor_game(np.random.default_rng(2).normal(size=(8, 9)))
-    large = npa._large_tsirelson(classical.correlator(game.weights))
+    large = npa.tsirelson_bound(classical.correlator(game.weights))
     assert large == pytest.approx(npa.quantum_bound(game.weights)[0], abs=1e-6)
 
 

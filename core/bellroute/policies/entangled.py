@@ -43,7 +43,6 @@ class Angles(Stored):
     Attributes:
         defaults: For each range, the outcome to act on if nothing is detected. Without them the
             fallback decides that case too.
-        fixed: For each range, whether to act on the default whatever is detected.
     """
 
     form: Literal["affine", "polynomial", "unused", "steps"]
@@ -51,7 +50,6 @@ class Angles(Stored):
     weight: float = 1.0
     steps: Steps = None
     defaults: ByRouter[Literal[1, -1]] = None
-    fixed: ByRouter[bool] = None
 
     def __post_init__(self) -> None:
         if self.form == "affine" and any(len(role) != 4 for role in self.roles):
@@ -59,9 +57,8 @@ class Angles(Stored):
         counts = [*map(len, self.roles)] if self.form == "steps" else []
         if counts != [len(cuts) + 1 for cuts in self.steps or ()]:
             raise InputError("steps need the form steps, and one angle more than there are steps")
-        given = [[*map(len, each or ())] for each in (self.defaults, self.fixed)]
-        if given not in ([[], []], [counts, counts]):
-            raise InputError("defaults and fixed come together, with one of each for every angle")
+        if self.defaults and [*map(len, self.defaults)] != counts:
+            raise InputError("defaults need the form steps, and one for each angle")
 
     def at(self, role: int, size: float) -> float | None:
         """The angle in radians."""
@@ -120,14 +117,12 @@ class Entangled(Policy):
 
     def server(self, job: Job, outcome: int | None) -> int:
         if outcome is not None and self.planes:
-            word, read = job._coins.pair.word(job.pair_index), outcome & 1
-            option, side = pick(self.options, word), job.side
-            if option.steps and option.defaults and option.fixed:
-                step = bisect(option.steps[side], job.size)
-                if option.fixed[side][step] or not read:
-                    return (word ^ (option.defaults[side][step] < 0)) & 1
-            if read:
+            word, side = job._coins.pair.word(job.pair_index), job.side
+            if outcome & 1:
                 return (word ^ word >> 2 + side ^ (outcome < 0)) & 1
+            if (option := pick(self.options, word)).steps and option.defaults:
+                default = option.defaults[side][bisect(option.steps[side], job.size)]
+                return (word ^ (default < 0)) & 1
         return 0 if outcome == 1 else 1 if outcome == -1 else self.fallback.server(job, None)
 
     def _steps(self, jobs: Jobs) -> Iterator[tuple[Angles, int, Ints, Ints]]:
@@ -158,10 +153,9 @@ class Entangled(Policy):
             words = jobs._own_words()
             server ^= ((words ^ words >> 2 + jobs.side) & decided).astype(np.int8)
             for option, side, rows, step in self._steps(jobs):
-                if option.defaults and option.fixed:
-                    fixed = np.take(option.fixed[side], step) & (outcomes[rows] != 0)
-                    plays = fixed | (outcomes[rows] == NOT_DETECTED)
-                    rows, minus = rows[plays], np.take(option.defaults[side], step[plays]) < 0
+                if option.defaults:
+                    lost = outcomes[rows] == NOT_DETECTED
+                    rows, minus = rows[lost], np.take(option.defaults[side], step[lost]) < 0
                     server[rows], decided[rows] = (words[rows] ^ minus) & 1, 1
         if np.count_nonzero(decided) < len(jobs):
             server |= self.fallback.servers_for(jobs, outcomes) & (decided == 0)

@@ -14,7 +14,7 @@ from bellroute.quantum.link import Link, Quality
 from bellroute.quantum.state import MIN_FIDELITY, density
 from bellroute.solver.classical import best_classical
 from bellroute.solver.npa import quantum_bound
-from bellroute.solver.seesaw import Detector, Detectors, Found, seesaw
+from bellroute.solver.seesaw import Detector, Detectors, Found, pure, seesaw
 
 # Both are shares of the gap between the oracle and the classical value. A smaller gain counts as
 # none, and a value this near the bound as meeting it.
@@ -26,19 +26,13 @@ _MAX_ROUNDS = 25
 _Setting = Callable[[float, Found | None], tuple[Complexes, Detectors]]
 
 
-def _pure(amplitudes: Floats) -> Complexes:
-    """The density matrix of Σ sᵢ |ii⟩, normalised. For qubits with equal amplitudes it is Φ+."""
-    ket = np.diag(amplitudes).ravel().astype(complex)
-    return np.asarray(np.outer(ket, ket) / (amplitudes @ amplitudes))
-
-
 def _schmidt_form(found: Found) -> Found:
     """The same strategy on a pure state, in the bases where that state is Σ sᵢ |ii⟩."""
     a, b = found.sides
     ket = found.state[:, np.abs(found.state.diagonal()).argmax()]
     left, amplitudes, right = np.linalg.svd(ket.reshape(a.bases.shape[-2:]))
     sides = replace(a, bases=left.conj().T @ a.bases), replace(b, bases=right.conj() @ b.bases)
-    return Found(found.value, sides, _pure(amplitudes))
+    return Found(found.value, sides, pure(amplitudes))
 
 
 def _detectors(link: Link) -> Detectors:
@@ -85,7 +79,7 @@ class GameSolver:
         return np.asarray(np.einsum("ij,...ji->...", operator, states).real - self._classical)
 
     def _best_state(self, dimension: int, detectors: Detectors, free: bool) -> Found:
-        found = seesaw(self._weights, _pure(np.ones(dimension)), detectors)
+        found = seesaw(self._weights, pure(np.ones(dimension)), detectors)
         if free:
             better = seesaw(self._weights, found.state, detectors, free, near=found)
             if better.value > max(found.value + _MIN_GAIN * self._gap, self._to_beat):

@@ -14,18 +14,19 @@ import numpy as np
 
 from bellroute.arrays import Bools
 from bellroute.policies.classical import Thresholds
+from bellroute.policies.entangled import Angles
 from bellroute.quantum.link import Link, Quality
 from bellroute.quantum.planes import Planes
 from bellroute.quantum.state import PHI_PLUS, State
 from bellroute.solver.hull import Hull, Mixture, Point
 from bellroute.solver.pair import Pair, best_planes, forms
 from bellroute.solver.rank_two import RankTwoGame
-from bellroute.solver.routing_table import TableGame
+from bellroute.solver.routing_table import Outputs, TableGame
 
-# The game's own form of the angles (None leaves the pair alone), and the thresholds for indexes
-# with no usable pair.
+# The angles, as such or in the game's own form, and the thresholds for indexes with no usable pair.
 WithFallback = tuple[Any, Thresholds]
 
+_UNUSED = Angles("unused")
 _MAX_ROUNDS = 4
 # Other pairs than Werner's are solved to fewer figures, which a hull must not mistake for corners.
 _ROUGH_TOLERANCE = 1e-9
@@ -49,7 +50,7 @@ class PairUse:
 
 
 def _unused(cuts: Point[Thresholds]) -> Point[WithFallback]:
-    return Point(cuts.split, cuts.saving, (None, cuts.strategy), cuts.price)
+    return Point(cuts.split, cuts.saving, (_UNUSED, cuts.strategy), cuts.price)
 
 
 class NoisySolver:
@@ -97,8 +98,10 @@ class NoisySolver:
         def end(cuts: Point[Thresholds]) -> Point[WithFallback]:
             if not force or pair.lossy:
                 return _unused(cuts)
-            constant = Point(cuts.split, cuts.saving, game.constant(cuts.split))
-            return measuring(game.faded(constant, pair.visibility), cuts)
+            # Equal angles never split, and opposite ones always do, but for the noise.
+            split = 0.5 + pair.visibility * (cuts.split - 0.5)
+            angles = Angles("polynomial", ((cuts.split * math.pi / 2,), (0.0,)))
+            return measuring(Point(split, split * whole, angles), cuts)
 
         tolerance = max(self._tolerance, (pair.ratio != 1 or pair.lossy) * _ROUGH_TOLERANCE * whole)
         return Hull(best_at, (end(game.ends[0]), end(game.ends[1])), tolerance)
@@ -116,11 +119,14 @@ class NoisySolver:
         return Mixture(((weight, noisy), (1 - weight, _unused(clean))), self._game.mean_benefit)
 
     def _own_planes(self, split: float, link: Link, share: float, force: bool) -> Planes:
-        """Planes with the best state. A source makes one, so it is the likeliest option's."""
-        parts = self._at(split, share, Pair.of(link, PHI_PLUS), force).parts
-        tilts = [(w, point.strategy[0].tilt) for w, point in parts if point.strategy[0] is not None]
-        tilt = abs(max(tilts, default=(0, math.pi / 4))[1])
-        tilt = round(min(tilt, math.pi / 2 - tilt), 4)
+        """Planes with the best state. A source makes only one, so it is the options' mean."""
+        total = weights = 0.0
+        for weight, point in self._at(split, share, Pair.of(link, PHI_PLUS), force).parts:
+            if isinstance(found := point.strategy[0], Outputs):
+                # The routers' axes can undo a sign, or an exchange of |0⟩ and |1⟩.
+                total += weight * math.asin(abs(math.sin(2 * found.tilt))) / 2
+                weights += weight
+        tilt = round(total / weights, 4) if weights else math.pi / 4
         return Planes(state=State.of([math.cos(tilt), 0, 0, math.sin(tilt)]))
 
     def best(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -189,11 +190,11 @@ class Solver:
             why = f"entangled uses the classical strategy, because {self._cause(split, link, use)}"
             return replace(classical, figures=figures, reason=why)
 
+        game: Any = self._noisy.game_for(use.pair)
+        parts = ((weight, point.strategy[0]) for weight, point in mixture.parts)
         options = tuple(
-            Angles("unused", weight=weight)
-            if point.strategy[0] is None
-            else self._noisy.game_for(use.pair).angles(point.strategy[0], weight, use.pair)
-            for weight, point in mixture.parts
+            replace(each if isinstance(each, Angles) else game.angles(each, use.pair), weight=w)
+            for w, each in parts
         )
         if use.share > 1 - 1e-12 and all(option.form != "unused" for option in options):
             # The fallback then serves only in a fault, when it alone must hold the split.

@@ -43,12 +43,6 @@ class PricedGame:
         never, always = (Thresholds((None, None), opposite) for opposite in (False, True))
         return Point(0.0, 0.0, never), Point(1.0, self.mean_benefit, always)
 
-    def faded(self, point: Point[AnyStrategy], visibility: float) -> Point[AnyStrategy]:
-        """What a strategy achieves when its correlations are scaled by this much."""
-        half = self.mean_benefit / 2
-        split = 0.5 + visibility * (point.split - 0.5)
-        return Point(split, half + visibility * (point.saving - half), point.strategy, point.price)
-
 
 class RankTwoGame(PricedGame):
     """The routing game for one load and independent sizes, solved through their two moments."""
@@ -155,9 +149,10 @@ class RankTwoGame(PricedGame):
 
     def entangled(self, price: float, pair: Pair) -> Point[Floats]:
         """The best angles for this pair, which depend only on its ratio."""
-        if pair.ratio == 1:
-            return self.faded(self._isotropic_at(price), pair.visibility)
-        return self.faded(self._anisotropic_at(price, pair.ratio), pair.visibility)
+        ratio, visibility, half = pair.ratio, pair.visibility, self.mean_benefit / 2
+        found = self._isotropic_at(price) if ratio == 1 else self._anisotropic_at(price, ratio)
+        split = 0.5 + visibility * (found.split - 0.5)
+        return Point(split, half + visibility * (found.saving - half), found.strategy, price)
 
     def operator(self, lines: Floats, price: float, pair: Pair) -> Floats:
         """What each entry of a pair's form adds to G."""
@@ -252,15 +247,11 @@ class RankTwoGame(PricedGame):
                 break
         return lowest
 
-    def constant(self, split: float) -> Floats:
-        """The lines that never split, or always do."""
-        return np.array([[[0, 1 - 2 * split], [0, 0]], [[0, 1], [0, 0]]])
-
-    def angles(self, lines: Floats, weight: float, pair: Pair) -> Angles:
+    def angles(self, lines: Floats, pair: Pair) -> Angles:
         in_x = lines @ np.array([[1, 0], [self.d, 1]])
         scales = np.linalg.norm(in_x, axis=1).max(axis=1, keepdims=True) + 1e-300
         a, b = (in_x.reshape(2, 4) / scales).tolist()
-        return Angles("affine", (tuple(a), tuple(b)), weight)
+        return Angles("affine", (tuple(a), tuple(b)))
 
 
 def _off_axis(guess: complex, pole: complex) -> complex:

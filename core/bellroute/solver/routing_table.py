@@ -4,7 +4,7 @@ It answers as `RankTwoGame` does, which is the fast path for independent sizes i
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -24,8 +24,9 @@ from bellroute.solver.hull import AnyStrategy, Point
 from bellroute.solver.pair import Pair
 from bellroute.solver.rank_two import PricedGame
 
-_STARTS, _FIRST_ROUNDS = 24, 12
-# Angles are solved at prices and pairs rounded to this many steps, so that maps can share them.
+# Starts, and the rounds after which only the best go on.
+_SEARCH, _LOSSY_SEARCH = (8, 12), (32, 24)
+# Angles are solved at prices and ratios rounded to this many steps, so that maps can share them.
 # That costs the square of a step, and the figures are those of the angles on the true pair.
 _STEPS = 1024
 
@@ -39,21 +40,23 @@ class Outputs(NamedTuple):
 
     a: Floats
     b: Floats
-    tilt: float | None = None
+    tilt: float
+
+
+def _stored(sides: Iterable[Floats]) -> Any:
+    return tuple(tuple(each.tolist()) for each in sides)
 
 
 def _rounded(value: float) -> float:
     return round(value * _STEPS) / _STEPS
 
 
-def _respond(pull: Floats, efficiency: float, forced: Bools) -> Floats:
-    """The best outputs, where each part earns its `pull`. The `forced` starts always measure."""
-    length = np.sqrt(pull[:, 1] ** 2 + pull[:, 2] ** 2) + 1e-300
-    detected = efficiency * (forced[:, None] | (length > np.abs(pull[:, 0])))
-    outputs = pull * (detected / length)[:, None]
-    outputs[:, 0] = np.copysign(1 - detected, pull[:, 0])
-    # Where nothing is at stake, any axis will do.
-    outputs[:, 1] += detected * (length < 1e-200)
+def _respond(pull: Floats, efficiency: float) -> Floats:
+    """The best outputs where each part earns its `pull`: a default, and a direction to measure."""
+    # Where nothing is at stake, the first axis will do.
+    outputs = pull + np.array([[0], [1e-150], [0]])
+    outputs *= efficiency / np.hypot(outputs[:, 1:2], outputs[:, 2:])
+    outputs[:, 0] = np.copysign(1 - efficiency, pull[:, 0])
     return np.asarray(outputs)
 
 
@@ -122,12 +125,8 @@ class TableGame(PricedGame):
     def classical(self, price: float) -> Point[Thresholds]:
         """The best two maps from input to server."""
         a, b = maps = self._maps(self.matrix(price))
-        first, second = (
-            tuple(cuts[np.diff(ways)].tolist())
-            for ways, cuts in zip(maps, self._sizes.cuts, strict=True)
-        )
-        steps = (first, second) if first or second else None
-        option = Thresholds((None, None), bool(a[0] != b[0]), steps=steps)
+        steps = _stored(c[np.diff(ways)] for ways, c in zip(maps, self._sizes.cuts, strict=True))
+        option = Thresholds((None, None), bool(a[0] != b[0]), steps=steps if any(steps) else None)
         return self._point(np.where(a[:, None] == b, 1.0, -1.0), option, price)
 
     def _seesaw(self, price: float, pair: Pair) -> Outputs:
@@ -135,67 +134,50 @@ class TableGame(PricedGame):
         matrix, form, (eta_a, eta_b) = self.matrix(price), pair.form, pair.efficiencies
         inputs = len(matrix)
 
-        def respond(pulls: Floats, forced: Bools) -> tuple[Floats, Floats, Floats]:
-            """Both routers' next pulls, with each start's value and 2φ."""
-            b = _respond(pulls[..., inputs:], eta_b, forced) @ matrix.T
-            state, twice = form, np.zeros(len(pulls))
-            if pair.free:
-                terms = form * (_respond(pulls[..., :inputs], eta_a, forced) @ b.swapaxes(1, 2))
+        def respond(pulls: Floats, twice: Floats | None = None) -> tuple[Floats, Floats, Floats]:
+            """Both routers' next pulls, and each start's value and 2φ: the best unless given."""
+            b = _respond(pulls[..., inputs:], eta_b) @ matrix.T
+            if twice is None and pair.free:
+                terms = form * (_respond(pulls[..., :inputs], eta_a) @ b.swapaxes(1, 2))
                 twice = np.arctan2(terms[:, 2, 2], terms[:, 0, 1] + terms[:, 1, 0])
-                state = _tilted(form, twice)
-            a = _respond(pull_a := state @ b, eta_a, forced)
-            pull_b = state.swapaxes(-1, -2) @ a @ matrix
-            values = (pull_b * _respond(pull_b, eta_b, forced)).sum(axis=(1, 2))
+            twice = np.zeros(len(pulls)) if twice is None else twice
+            state = _tilted(form, twice) if pair.free else form
+            pull_b = state.swapaxes(-1, -2) @ _respond(pull_a := state @ b, eta_a) @ matrix
+            values = (pull_b * _respond(pull_b, eta_b)).sum(axis=(1, 2))
             return np.concatenate([pull_a, pull_b], axis=2), values, twice
 
-        count = _STARTS if pair.lossy else _STARTS // 3
-        pulls = generator(0, "seesaw").normal(size=(count, 3, sum(matrix.shape)))
-        # Not measuring is a trap that no response leaves, so at first every start must measure.
-        for round_ in range(_FIRST_ROUNDS * (1 + pair.lossy)):
-            forced = (np.arange(count) % 2 == 0) | (round_ < _FIRST_ROUNDS // 2) | (not pair.lossy)
-            pulls, values, _ = respond(pulls, forced)
-        one = np.array([not pair.lossy])
+        def step(pulls: Floats) -> tuple[Floats, float]:
+            following, values, _ = respond(pulls)
+            return following, float(values[0])
 
-        def step(point: Floats) -> tuple[Floats, float]:
-            following, value, _ = respond(point, one)
-            return following, float(value[0])
-
-        groups = (np.flatnonzero(forced == each) for each in set(forced.tolist()))
-        ends = (ascend(step, pulls[each[[values[each].argmax()]]]) for each in groups)
-        pulls, _, twice = respond(max(ends, key=lambda end: step(end)[1]), one)
-        a, b = _respond(pulls[..., :inputs], eta_a, one), _respond(pulls[..., inputs:], eta_b, one)
-        return Outputs(a[0], b[0], float(twice[0]) / 2 if pair.free else None)
+        # Each choice of defaults has its own best angles, so loss needs the longer search.
+        starts, rounds = _LOSSY_SEARCH if pair.lossy else _SEARCH
+        held = np.geomspace(0.05, 1.5, starts)
+        pulls = generator(0, "seesaw").normal(size=(starts, 3, sum(matrix.shape)))
+        # A product state is a trap that no response leaves, so at first each start keeps its own.
+        for round_ in range(rounds):
+            pulls, values, twice = respond(pulls, held if round_ < rounds * 3 // 4 else None)
+        kept = {values.argmax(), (values - 1e100 * (np.abs(np.sin(twice)) < 0.01)).argmax()}
+        ends = (respond(ascend(step, pulls[[start]])) for start in sorted(kept))
+        pulls, _, twice = max(ends, key=lambda end: float(end[1][0]))
+        a, b = _respond(pulls[..., :inputs], eta_a)[0], _respond(pulls[..., inputs:], eta_b)[0]
+        return Outputs(a, b, float(twice[0]) / 2)
 
     def entangled(self, price: float, pair: Pair) -> Point[Outputs]:
         """The best angles found, with what a router does when it detects nothing."""
         mantissa, exponent = math.frexp(price)
-        # Without loss the best angles do not depend on the visibility.
-        near = pair._replace(
-            visibility=_rounded(pair.visibility) if pair.lossy else 1.0,
-            ratio=_rounded(pair.ratio),
-            biases=tuple(map(_rounded, pair.biases)),
-        )
-        a, b, tilt = found = self._solved(math.ldexp(_rounded(mantissa), exponent), near)
-        form = pair.form if tilt is None else _tilted(pair.form, np.array([2 * tilt]))[0]
+        # Without loss the best angles change smoothly, and do not depend on the visibility.
+        near = math.ldexp(_rounded(mantissa), exponent), Pair(ratio=_rounded(pair.ratio))
+        a, b, tilt = found = self._solved(price, pair) if pair.lossy else self._solved(*near)
+        form = _tilted(pair.form, np.array([2 * tilt]))[0] if pair.free else pair.form
         return self._point(a.T @ form @ b, found, price)
 
     def operator(self, outputs: Outputs, price: float, pair: Pair) -> Floats:
         """What each entry of a pair's form adds to G."""
         return np.asarray(outputs.a @ self.matrix(price) @ outputs.b.T)
 
-    def constant(self, split: float) -> Outputs:
-        """The angles that never split, or always do."""
-        (rows, columns), axis = self._chances.shape, np.eye(3)[:, [1]]
-        return Outputs(np.tile((1 - 2 * split) * axis, rows), np.tile(axis, columns))
-
-    def angles(self, outputs: Outputs, weight: float, pair: Pair) -> Angles:
-        def both(values: list[Floats] | list[Bools]) -> Any:
-            return tuple(tuple(each.tolist()) for each in values)
-
+    def angles(self, outputs: Outputs, pair: Pair) -> Angles:
         sides = outputs.a, outputs.b
-        turns = both([np.arctan2(each[2], each[1]) / 2 for each in sides])
-        angles = Angles("steps", turns, weight, both([*self._sizes.cuts]))
-        if not pair.lossy:
-            return angles
-        defaults = both([np.where(each[0] < 0, -1, 1) for each in sides])
-        return replace(angles, defaults=defaults, fixed=both([~s[1:].any(axis=0) for s in sides]))
+        turns = _stored(np.arctan2(each[2], each[1]) / 2 for each in sides)
+        defaults = _stored(np.where(each[0] < 0, -1, 1) for each in sides) if pair.lossy else None
+        return Angles("steps", turns, steps=_stored(self._sizes.cuts), defaults=defaults)

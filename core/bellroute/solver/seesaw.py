@@ -73,6 +73,12 @@ class Found:
     state: Complexes
 
 
+def pure(amplitudes: Floats) -> Complexes:
+    """The density matrix of Σ sᵢ |ii⟩, normalised. For qubits with equal amplitudes it is Φ+."""
+    ket = np.diag(amplitudes).ravel().astype(complex)
+    return np.asarray(np.outer(ket, ket) / (amplitudes @ amplitudes))
+
+
 def _respond(side: Side, scores: Complexes, detector: Detector, forced: _Starts) -> Side:
     """A side's response, where an action with the operator M earns tr(M · score).
 
@@ -173,7 +179,14 @@ def seesaw(
     states = np.repeat(state[None].astype(complex), starts, axis=0)
     # Not measuring is a trap that no response leaves, so at first most starts must measure.
     forced = np.flatnonzero(np.arange(starts) % 8 < 6)
-    values, sides, _ = _climb(weights, sides, states, detectors, _WARM_UP_ROUNDS, forced=forced)
+    rounds = _WARM_UP_ROUNDS
+    if any(each.efficiency < 1 for each in detectors):
+        # Each choice of defaults needs time to show its worth, perhaps on a less entangled state.
+        rounds *= 4
+        if free:
+            amplitudes = np.geomspace(1, 0.1, starts)[:, None] ** np.linspace(0, 1, size)
+            states[1:] = [pure(each) for each in amplitudes[1:]]
+    values, sides, _ = _climb(weights, sides, states, detectors, rounds, forced=forced)
     if near is not None:
         for side, known in zip(sides, near.sides, strict=True):
             side.bases[0], side.actions[0] = known.bases[0], known.actions[0]

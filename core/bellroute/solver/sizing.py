@@ -118,12 +118,14 @@ def _threshold_splits(option: Thresholds, sizes: _Inputs) -> Floats:
 def _outputs(option: Angles, role: int, sizes: Floats, efficiency: float) -> Floats:
     """A role's mean output on each size, as the weights of I and its two axes."""
     turns = 2 * np.array([option.at(role, size) for size in sizes.tolist()])
-    detected, default = np.full(len(sizes), efficiency), np.zeros(len(sizes))
-    if option.steps and option.defaults and option.fixed:
-        step = np.searchsorted(option.steps[role], sizes, "right")
-        detected[np.take(option.fixed[role], step)] = 0
-        default = np.take(option.defaults[role], step)
-    return np.array([(1 - detected) * default, detected * np.cos(turns), detected * np.sin(turns)])
+    default = np.zeros(len(sizes))
+    if option.steps and option.defaults:
+        default = np.take(
+            option.defaults[role], np.searchsorted(option.steps[role], sizes, "right")
+        )
+    return np.vstack(
+        [(1 - efficiency) * default, efficiency * np.array([np.cos(turns), np.sin(turns)])]
+    )
 
 
 def _by_coin(

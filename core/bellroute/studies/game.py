@@ -97,8 +97,8 @@ def solve_game(
     game: Annotated[
         Game | str | os.PathLike[str] | None,
         Option(
-            "Solve this table of input_a, input_b, action_a, action_b, payoff and chance, in place "
-            "of routing. With --state best, the state is optimised too.",
+            "A table of input_a, input_b, action_a, action_b, payoff and chance, in place of "
+            "routing.",
             _PANEL,
             metavar="FILE",
         ),

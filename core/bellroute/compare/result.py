@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from bellroute.model.fleet import Order
 from bellroute.solver.informed.result import InformedBound
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import PolicyResult
@@ -20,7 +21,9 @@ NoVerdict = Literal[
     "this floor",
     "joint sizes",
     "your own baseline",
+    "servers that share their time",
 ]
+Proof = Literal["exact", "numerical"]
 
 # A proof needs a lead of this many times the bound's numerical error.
 _MARGIN = 3
@@ -96,12 +99,26 @@ class Rival:
 
     Attributes:
         lead: Its wait less the entangled policy's, as a share of the longer of the two.
+        policy: Its name for `--policies`, at the verdict's split and `--order short-first`. If no
+            name runs the two in turn, it is one of them, solved for that split.
+        order: How its bunched pairs are served: `random` only in a file whose rivals did not hold.
     """
 
     name: str
     parts: tuple[Part, ...]
     wait: Interval
     lead: Interval
+    policy: str | None = None
+    order: Order = "random"
+
+
+@dataclass(frozen=True)
+class Concession:
+    """A classical policy that waits as little as pairs do, at a split with less throughput."""
+
+    policy: str
+    split: float
+    throughput: float
 
 
 @dataclass(frozen=True)
@@ -110,13 +127,16 @@ class Outright:
 
     Attributes:
         verdict: "proved" if it waits less than the informed bound, "beaten" if a rival waits no
-            longer than it, and else "no known rival". None if the question does not apply.
+            longer than it, and else "no known rival". None if the question does not apply. The
+            classical policies may hold jobs, whatever the experiment's order.
         wait: The entangled policy's exact wait on this link.
         lead: The share of the bound that it saves if proved, and else the rival's `lead`.
         informed: The bound. It may be left out where a rival wins easily.
         proof_fidelity: The link's fidelity below which there is no proof; None if none is enough.
         no_verdict: Why there is none.
         summary: The sentences that a stored verdict has in place of `no_verdict`, if any.
+        proof: Which of the two bounds proves it.
+        concession: Where pairs win, what a classical router must give up to wait as little.
     """
 
     verdict: Verdict | None
@@ -130,8 +150,18 @@ class Outright:
     proof_fidelity: float | None = None
     no_verdict: NoVerdict | None = None
     summary: Annotated[tuple[str, ...], Field(exclude_if=operator.not_)] = ()
+    proof: Proof | None = None
+    concession: Concession | None = None
+
+    @property
+    def withdrawn(self) -> bool:
+        """Whether it is a stored win over rivals that could not hold a job, and so may be wrong."""
+        held = self.rival is not None and self.rival.order == "short-first"
+        return self.verdict in ("proved", "no known rival") and not held
 
 
 def wait_to_beat(bound: InformedBound | None) -> float:
     """The wait below which a policy is proved to beat every classical one."""
-    return bound.wait_bound - _MARGIN * bound.error if bound and bound.rigorous else 0.0
+    if bound is None or bound.exact_bound is None:
+        return 0.0
+    return max(bound.wait_bound - _MARGIN * bound.error, bound.exact_bound)

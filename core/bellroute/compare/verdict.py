@@ -14,13 +14,22 @@ from bellroute.compare.candidates import Candidate, takes_pairs
 from bellroute.compare.comparison import Comparison
 from bellroute.compare.judging import ends, sums
 from bellroute.compare.question import Goal, Question
-from bellroute.compare.result import NoVerdict, Outright, Part, Rival, Verdict, wait_to_beat
+from bellroute.compare.result import (
+    Concession,
+    NoVerdict,
+    Outright,
+    Part,
+    Proof,
+    Rival,
+    Verdict,
+    wait_to_beat,
+)
 from bellroute.compare.samples import TUNED_PAIRS, Sample
-from bellroute.compare.search import split_for
+from bellroute.compare.search import edge, split_for
 from bellroute.compare.tuning import Mix, Tuner, best_mix
 from bellroute.experiment.experiment import Experiment
 from bellroute.policies.blend import Blend
-from bellroute.solver.informed.process import MAX_RIGOROUS_LOAD, InformedSolver
+from bellroute.solver.informed.bound import InformedSolver
 from bellroute.stats.intervals import Interval, around, mean_error
 
 _SPLIT_STEP = 0.1
@@ -28,6 +37,15 @@ _SPLIT_STEP = 0.1
 _SHORT_LIST = 0.1
 # The bound is also found where a rival wins by less than this, to place the proof's edge on a map.
 _NEAR = 0.08
+_CONCESSION_STEP = 1e-3
+
+
+def holding(comparison: Comparison) -> Comparison:
+    """The same requests under `short-first`. A hold needs no message, so any rival may use it."""
+    if comparison.experiment.order == "short-first":
+        return comparison
+    experiment = replace(comparison.experiment, order="short-first")
+    return Comparison(Question(experiment, lag=comparison.question.lag))
 
 
 def _pool(comparison: Comparison, split: float) -> Iterator[Candidate]:
@@ -93,15 +111,32 @@ def name_of(shares: dict[Candidate, float]) -> str:
     return text if len(replies) == 1 else f"{kind} of {text}"
 
 
-def best_rival(comparison: Comparison, split: float) -> Rival:
+def _rival(shares: dict[Candidate, float], wait: Interval, our_wait: float) -> Rival:
+    limits = (end or 0.0 for end in (wait.mean, wait.low, wait.high))
+    lead = Interval(*((end - our_wait) / max(end, our_wait, 1e-12) for end in limits))
+    parts = tuple(Part(each.name, each.split, share) for each, share in reversed(shares.items()))
+    policy = max(parts, key=lambda part: (part.split is not None, part.share)).policy
+    if len(parts) > 1 and all(e.split is None and e.policy.needs != "replies" for e in shares):
+        policy = f"blend:{parts[0].share:.3f}:{parts[0].policy}+{parts[1].policy}"
+    return Rival(name_of(shares), parts, wait, lead, policy, "short-first")
+
+
+def _memoryless(held: Comparison, split: float) -> tuple[Candidate, Interval]:
+    """The best classical policy that has a formula, and its wait."""
+    both = (held.candidates.make(name, split=split) for name in ("classical", "unbalanced"))
+    waits = ((each, each.exact.wait) for each in both if each.exact.wait)
+    return min(waits, key=lambda found: round(found[1].mean, 9))
+
+
+def best_rival(comparison: Comparison, split: float, our_wait: float) -> Rival:
     """Tuned on one sample, chosen on a second and judged on a third, for the mean wait."""
     ours, judge = comparison.candidates.make("entangled", split=split), comparison.judge
     pool = [
         e for e in dict.fromkeys(_pool(comparison, split)) if e.policy.live and not e.uses_pairs
     ]
-    our_wait = judge.figure(ours, "wait").mean
+    reference = judge.figure(ours, "wait").mean
     _, behind = _choose(pool, ours, comparison.tuning)
-    pool = [e for e in behind if behind[e] <= _SHORT_LIST * our_wait or e.exact.wait]
+    pool = [e for e in behind if behind[e] <= _SHORT_LIST * reference or e.exact.wait]
     mix, _ = _choose(pool, ours, comparison.choosing)
 
     def by_batch(each: Candidate) -> Floats:
@@ -115,11 +150,8 @@ def best_rival(comparison: Comparison, split: float) -> Rival:
         excess += share * (by_batch(each) - by_batch(ours) if exact is None else exact)
     # On fresh requests a blend misses the floor a little, and is charged for it at the price.
     longer = excess @ [1.0, -mix.price]
-    wait = around(our_wait + float(longer.mean()), mean_error(longer), judge.trust.batches)
-    limits = (end or 0.0 for end in (wait.mean, wait.low, wait.high))
-    lead = Interval(*((end - our_wait) / max(end, our_wait, 1e-12) for end in limits))
-    parts = tuple(Part(each.name, each.split, share) for each, share in reversed(shares.items()))
-    return Rival(name_of(shares), parts, wait, lead)
+    wait = around(reference + float(longer.mean()), mean_error(longer), judge.trust.batches)
+    return _rival(shares, wait, our_wait)
 
 
 def not_covered(experiment: Experiment) -> NoVerdict | None:
@@ -130,6 +162,8 @@ def not_covered(experiment: Experiment) -> NoVerdict | None:
         return "joint sizes"
     if experiment.task.kind == "curve":
         return "your own baseline"
+    if experiment.fleet.shared:
+        return "servers that share their time"
     if not experiment.fleet.two_by_two:
         return "this fleet"
     return None if experiment.paired_poisson else "these arrivals"
@@ -145,32 +179,52 @@ def _proof_fidelity(comparison: Comparison, split: float, target: float) -> floa
     return float(brentq(excess, 0.5, 1.0, xtol=1e-5)) if excess(1.0) < 0 < excess(0.5) else None
 
 
+def _concession(held: Comparison, split: float, wait: float) -> Concession:
+    enough = edge(lambda at: _memoryless(held, at)[1].mean <= wait, 1.0, split, _CONCESSION_STEP)
+    enough = math.ceil(enough / _CONCESSION_STEP) / round(1 / _CONCESSION_STEP)
+    throughput = held.experiment.model.throughput(enough)
+    return Concession(_memoryless(held, enough)[0].name, enough, throughput)
+
+
 def verdicts(
-    comparison: Comparison, splits: Sequence[float], always_bound: bool = False
+    comparison: Comparison, splits: Sequence[float], always_bound: bool = False, quick: bool = False
 ) -> Iterator[Outright]:
-    """The verdict at each split. The splits share their rivals' runs and the bound's grids."""
+    """The verdict at each split. The splits share their rivals' runs and the bound's grids.
+
+    With `quick`, rivals are simulated only if the bound and the formulas leave the verdict open.
+    """
     given, load = comparison.experiment, comparison.experiment.load
-    longer = cache(lambda: Comparison(Question(replace(given, pairs=TUNED_PAIRS))))
+    if reason := not_covered(given):
+        yield from (Outright(None, load, split, no_verdict=reason) for split in splits)
+        return
+    held = holding(comparison)
+    longer = cache(lambda: Comparison(Question(replace(held.experiment, pairs=TUNED_PAIRS))))
     informed = cache(lambda: InformedSolver(given.model))
     for split in splits:
-        if reason := not_covered(given):
-            yield Outright(None, load, split, no_verdict=reason)
-            continue
-        ours, judge = comparison.candidates.make("entangled", split=split), comparison.judge
-        wait, throughput = judge.figure(ours, "wait").mean, judge.figure(ours, "throughput").mean
-        rival = best_rival(comparison, split)
-        # A short run can find a rival that clearly wins, but cannot show that there is none.
-        inconclusive = judge.trust.few_backlogs or ends(rival.lead)[1] >= 0
-        if inconclusive and given.pairs and given.pairs < TUNED_PAIRS:
-            rival = best_rival(longer(), split)
-        hopeless = rival.lead.mean < -_NEAR or load > MAX_RIGOROUS_LOAD
-        bound = informed().bound(throughput) if always_bound or not hopeless else None
-        verdict: Verdict = "no known rival" if rival.lead.mean > 1e-9 else "beaten"
+        ours = comparison.candidates.solver.entangled(split, given.link, given.demand).figures
+        wait, throughput = ours.wait, ours.throughput
+        simple, its_wait = _memoryless(held, split)
+        rival = _rival({simple: 1.0}, its_wait, wait)
+        bound = informed().bound(throughput) if always_bound or rival.lead.mean > -_NEAR else None
+        if not quick or wait_to_beat(bound) <= wait < its_wait.mean - 1e-9:
+            found = best_rival(held, split, wait)
+            # A short run can find a rival that clearly wins, but cannot show that there is none.
+            inconclusive = held.judge.trust.few_backlogs or ends(found.lead)[1] >= 0
+            if inconclusive and given.pairs and given.pairs < TUNED_PAIRS:
+                found = best_rival(longer(), split, wait)
+            rival = min(rival, found, key=lambda each: round(each.wait.mean, 9))
         lead = rival.lead.mean
+        verdict: Verdict = "no known rival" if lead > 1e-9 else "beaten"
+        proof: Proof | None = None
         if bound and wait < wait_to_beat(bound):
             verdict, lead = "proved", 1 - wait / bound.wait_bound
-        fidelity = _proof_fidelity(comparison, split, wait_to_beat(bound)) if bound else None
-        yield Outright(verdict, load, split, wait, throughput, lead, bound, rival, fidelity)
+            proof = "exact" if wait < (bound.exact_bound or 0.0) else "numerical"
+        yield Outright(
+            *(verdict, load, split, wait, throughput, lead, bound, rival),
+            proof_fidelity=bound and _proof_fidelity(comparison, split, wait_to_beat(bound)),
+            proof=proof,
+            concession=None if verdict == "beaten" else _concession(held, split, wait),
+        )
 
 
 def outright(comparison: Comparison) -> Outright | None:
@@ -184,10 +238,10 @@ def outright(comparison: Comparison) -> Outright | None:
     split = given.split if not_covered(given) else split_for(given.model, floor)
     if split is None:
         return Outright(None, given.load, given.split, no_verdict="this floor")
-    return next(verdicts(comparison, [split], always_bound=given.load <= MAX_RIGOROUS_LOAD))
+    return next(verdicts(comparison, [split], always_bound=True))
 
 
-def outright_for(experiment: Experiment) -> Outright:
-    """The verdict at the experiment's split, with the bound, whatever its own runs' length."""
+def outright_for(experiment: Experiment, quick: bool = False) -> Outright:
+    """The verdict at the experiment's split, whatever its own runs' length. See `verdicts`."""
     comparison = Comparison(Question(replace(experiment, pairs=None)))
-    return next(verdicts(comparison, [experiment.split], always_bound=True))
+    return next(verdicts(comparison, [experiment.split], always_bound=not quick, quick=quick))

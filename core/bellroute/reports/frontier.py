@@ -8,8 +8,18 @@ from bellroute.model.baseline import baseline_name
 from bellroute.quantum.link import Link
 from bellroute.reports.numbers import MISSING, number
 from bellroute.reports.parts import Part, Points, Record, Report, Table, section
-from bellroute.reports.plots import THROUGHPUT, WAIT, Area, Axis, Plot, Series, colours, trade_off
-from bellroute.reports.verdict import cautions, verdict
+from bellroute.reports.plots import (
+    INK,
+    THROUGHPUT,
+    WAIT,
+    Area,
+    Axis,
+    Plot,
+    Series,
+    colours,
+    trade_off,
+)
+from bellroute.reports.verdict import WITHDRAWN, cautions, verdict
 from bellroute.reports.wording import BALANCED, describe_link
 from bellroute.studies.frontier.result import BestPoints, Frontier
 
@@ -129,6 +139,13 @@ def _trade_off(frontier: Frontier) -> Plot:
     curves = [_curve(frontier, n, *each) for n, each in enumerate(colours(everything).items())]
     bunched, split = frontier.curves["classical"][0], frontier.curves["classical"][-1]
     least = min(point.wait for points in everything.values() for point in points)
+    # At heavy load the bound lies far below every policy, and would flatten their curves.
+    in_view = max(frontier.informed, default=0.0) > least / 2
+    least = min(least, *frontier.informed) if in_view else least
+    if frontier.informed:
+        name = "classical bound" + " (far below)" * (not in_view)
+        at = [point.throughput for point in frontier.curves["classical"]]
+        curves.append(Series(name, at, frontier.informed, INK, line="dash", width=1.6))
     height, width = bunched.wait - least, bunched.throughput - split.throughput or 0.1
     # A policy that the user named stays in view, wherever it lies.
     named = set(frontier.settings.policies) - set(DEFAULT_POLICIES)
@@ -147,6 +164,7 @@ def _trade_off(frontier: Frontier) -> Plot:
         "size lowers the mean by making large jobs wait longer. A name in the legend says if it "
         "needs replies or messages."
     ) * bool(frontier.rivals)
+    caption += " No classical policy lies below the dashed bound." * bool(frontier.informed)
     x, y = Axis(THROUGHPUT, range=(left, right)), Axis(WAIT, range=(least - 0.05 * height, top))
     return trade_off(curves, caption, x, y)
 
@@ -187,7 +205,9 @@ def describe(frontier: Frontier) -> Report:
         *section("Mean waits, with the bound for each class", _curve_table(frontier)),
     ]
     details = list(section("Where entanglement helps", _gain_plot(frontier)))
-    answer = Points(frontier.finding, tone="plain")
+    withdrawn = frontier.outright and frontier.outright.withdrawn
+    lines = [WITHDRAWN] if withdrawn and frontier.stored_sentences else frontier.finding
+    answer = Points(lines, tone="plain")
     return Report("Wait against throughput", setting, answer, summary, details)
 
 

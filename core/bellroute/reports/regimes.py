@@ -7,8 +7,19 @@ from bellroute.compare.result import Outright
 from bellroute.quantum.link import Link
 from bellroute.reports.numbers import MISSING
 from bellroute.reports.parts import Cell, Part, Points, Record, Report, Table, section
-from bellroute.reports.plots import INK, Area, Axis, Guide, Mark, Plot, Series, categories, colour
-from bellroute.reports.verdict import SCOPE
+from bellroute.reports.plots import (
+    GREY,
+    INK,
+    Area,
+    Axis,
+    Guide,
+    Mark,
+    Plot,
+    Series,
+    categories,
+    colour,
+)
+from bellroute.reports.verdict import SCOPE, WITHDRAWN
 from bellroute.reports.wording import describe_link
 from bellroute.stats.result import interval_columns
 from bellroute.studies.regimes import Regimes
@@ -33,6 +44,10 @@ def _load(load: float | None) -> str:
     return MISSING if load is None else f"{load:.2g}"
 
 
+def _verdict(cell: Outright) -> str:
+    return "withdrawn" if cell.withdrawn else cell.verdict or MISSING
+
+
 def _answer(found: Regimes) -> Iterator[str]:
     proved = [cell for cell in found.cells if cell.verdict == "proved"]
     reach = max(edge.proved_to_load or 0.0 for edge in found.edges)
@@ -41,7 +56,9 @@ def _answer(found: Regimes) -> Iterator[str]:
         yield (
             "Pairs provably beat every classical policy at loads up to "
             f"{max(reach, *(cell.load for cell in proved)):.2g}, by as much as {best.lead:.1%} of "
-            f"the wait (load {best.load:g}, throughput {best.throughput:.4f})."
+            f"the wait (load {best.load:g}, throughput {best.throughput:.4f}). The bound is exact "
+            f"in {sum(cell.proof == 'exact' for cell in proved)} of those {len(proved)} cells, and "
+            "numerical in the rest."
         )
     else:
         yield "Nowhere on this map are pairs proved to beat every classical policy."
@@ -49,6 +66,13 @@ def _answer(found: Regimes) -> Iterator[str]:
         yield (
             f"In {len(open_loads)} of the {len(found.cells)} cells, at loads up to "
             f"{max(open_loads):g}, no rival was found but none is ruled out."
+        )
+    if conceded := [
+        c.concession.throughput / (c.throughput or 1) for c in found.cells if c.concession
+    ]:
+        yield (
+            "Wherever pairs win, a classical policy waits as little if it gives up "
+            f"{100 * (1 - min(conceded)):.2g}% of the throughput, or less."
         )
     rivals = [cell.rival for cell in found.cells if cell.verdict == "beaten" and cell.rival]
     mains = (max(rival.parts, key=lambda part: part.share).policy for rival in rivals)
@@ -69,13 +93,16 @@ def _map(found: Regimes) -> Plot:
         Area(
             (x - 0.48, x + 0.48),
             (y - 0.47, y + 0.47),
-            _SHADES[cell.verdict or "beaten"],
+            _SHADES.get(_verdict(cell), GREY),
             0.25 + 0.55 * min(abs(cell.lead or 0.0) / _DEEPEST, 1.0),
         )
         for cell, x, y in zip(found.cells, xs, ys, strict=True)
     ]
-    labels = [(f"{_lead(cell.lead)}\nat {cell.throughput:.3f}", 0, 0) for cell in found.cells]
-    hover = [f"{c.verdict}\nbest rival: {c.rival and c.rival.name}" for c in found.cells]
+    labels = [
+        (f"{'withdrawn' if c.withdrawn else _lead(c.lead)}\nat {c.throughput:.3f}", 0, 0)
+        for c in found.cells
+    ]
+    hover = [f"{_verdict(c)}\nbest rival: {c.rival and c.rival.name}" for c in found.cells]
     keys = [Series(_LEGEND[v], [None], [None], c, marker=1, size=14) for v, c in _SHADES.items()]
     marks: list[Mark] = [*areas, Series("", xs, ys, INK, labels=labels, hover=hover), *keys]
     axes = (
@@ -120,7 +147,7 @@ def _cell_row(cell: Outright) -> tuple[str, ...]:
     bound, rival = cell.informed, cell.rival
     return (
         *(f"{cell.load:g}", f"{cell.split:g}", f"{cell.throughput:.4f}"),
-        *(cell.verdict or MISSING, _lead(cell.lead)),
+        *(_verdict(cell), _lead(cell.lead)),
         *(f"{cell.wait:.4g}", f"{bound.wait_bound:.4g}" if bound else MISSING),
         *((f"{rival.wait.mean:.4g}", rival.name) if rival else (MISSING, MISSING)),
     )
@@ -133,11 +160,10 @@ def describe(found: Regimes) -> Report:
         for e in found.edges
     ]
     columns = ("split", "proved to load", "unbeaten to load", "then beaten by")
-    summary: list[Part] = [
-        _map(found),
-        Table("edges", columns, edges, _EDGES, prose=columns[-1:]),
-        *section("When a pair's requests arrive apart", *_fade(found)),
-    ]
+    summary: list[Part] = [_map(found)]
+    if not (withdrawn := any(cell.withdrawn for cell in found.cells)):
+        summary.append(Table("edges", columns, edges, _EDGES, prose=columns[-1:]))
+        summary += section("When a pair's requests arrive apart", *_fade(found))
     where = ("load", "split", "throughput")
     every = (*where, "verdict", "lead", "entangled", "bound", "rival", "which")
     table = Table("cells", every, list(map(_cell_row, found.cells)), prose=("verdict", "which"))
@@ -147,20 +173,22 @@ def describe(found: Regimes) -> Report:
         f"Sizes {'from the log' if found.trace else settings.sizes}, "
         f"{task if settings.task.kind == 'warmup' else f'baseline {settings.baseline}'}, "
         f"{'perfect pairs' if settings.link == Link() else describe_link(settings.link)}. "
-        "Waits are in mean service times."
+        f"Order {settings.order}. Waits are in mean service times."
     )
-    answer = Points(list(_answer(found)), tone="plain")
+    answer = Points([WITHDRAWN] if withdrawn else list(_answer(found)), tone="plain")
     details = list(section("Every cell", table))
     return Report("Where pairs beat every classical policy", setting, answer, summary, details)
 
 
 def rows(found: Regimes) -> list[Record]:
     """A row for each cell."""
-    own = ("load", "split", "throughput", "verdict", "lead", "wait", "proof_fidelity")
+    own = ("load", "split", "throughput", "verdict", "proof", "lead", "wait", "proof_fidelity")
     return [
         {name: getattr(cell, name) for name in own}
+        | {"verdict": _verdict(cell)}
         | {name: getattr(cell.informed, name, None) for name in ("wait_bound", "error")}
         | {"rival": cell.rival and cell.rival.name}
+        | {"conceded_throughput": cell.concession and cell.concession.throughput}
         | interval_columns("rival_wait", cell.rival.wait if cell.rival else None)
         for cell in found.cells
     ]

@@ -36,7 +36,9 @@ def _answer(solution: Solution) -> list[str]:
         if rival.wait < ours.wait and rival.throughput > ours.throughput + 1e-6
         if name not in ("oracle", "classical")
     )
-    return [line, *better]
+    unchecked = solution.settings.order == "random" and gain > 1e-9 and not solution.outright
+    held = "A classical router that holds large jobs for an instant may beat both: try --bound."
+    return [line, *better, *[held] * unchecked]
 
 
 def _link_lines(solution: Solution) -> list[str]:
@@ -83,6 +85,12 @@ def _fidelity_lines(solution: Solution) -> list[str]:
             f"Critical fidelity: {at_split} at this split. Below {anywhere:.3f}, no split gains. "
             f"Both are for {solution.link.noise_name}."
         ]
+    if (planes := solution.strategy.rules["entangled"].planes) and planes.state:
+        zero = float(planes.state.matrix[0, 0].real)
+        lines.append(f"The best state is {zero**0.5:.4f}|00⟩ + {(1 - zero) ** 0.5:.4f}|11⟩.")
+    if (least := solution.critical_efficiency) is not None:
+        state = ", with the best state for each" * solution.link.best_state
+        lines.append(f"The gain is lost below an efficiency of {least:.3f} at both sides{state}.")
     if solution.pairs_needed is not None:
         lines.append(
             f"A run of {solution.pairs_needed:,} pairs shows this gain nine times in ten, "
@@ -105,8 +113,9 @@ def _bell_lines(solution: Solution) -> list[str]:
         f"From the counts, the gain is {interval(solution.gain_interval, 4)} and the fidelity "
         f"{interval(test.fidelity)}, with 95% intervals.",
         f"S = {interval(test.chsh, 2)} over {test.trials:,} trials, as {test.convention}.",
-        f"Against any local model, even one with memory, p = {test.p_value:.2g} if the settings "
-        f"were random, or {test.p_value_any_convention:.2g} if the signs were chosen afterwards.",
+        f"Against any local model, even one with memory, log₁₀ p = {test.log10_p:,.2f} if the "
+        f"settings were random, or {min(test.log10_p + np.log10(8), 0):,.2f} if the signs were "
+        "chosen afterwards.",
     ]
 
 
@@ -115,9 +124,8 @@ def _verdict_lines(solution: Solution) -> Iterator[str]:
         ours = solution.policies["entangled"]
         where = solution.settings.load, ours.split, ours.wait, ours.throughput
         against = solution.informed, solution.rival, solution.proof_fidelity, solution.no_verdict
-        yield from verdict(
-            Outright(solution.outright, *where, None, *against, solution.outright_summary)
-        )
+        more = solution.outright_summary, solution.proof, solution.concession
+        yield from verdict(Outright(solution.outright, *where, None, *against, *more))
 
 
 def describe(solution: Solution) -> Report:
@@ -143,10 +151,12 @@ def describe(solution: Solution) -> Report:
     sizes = "from the log" if solution.trace else solution.settings.sizes
     setting = f"Load {solution.settings.load:g}, sizes {sizes}. Waits are in mean service times."
     lines = [
+        # What counts were taken to mean comes before anything that is inferred from them.
+        *(solution.notes if solution.bell_test else ()),
         *_verdict_lines(solution),
         *_answer(solution),
         *_bell_lines(solution),
-        *solution.notes,
+        *(() if solution.bell_test else solution.notes),
         *_fidelity_lines(solution),
     ]
     return Report("The best strategies", setting, Points(lines, tone="plain"), summary)

@@ -6,60 +6,71 @@ from bellroute.compare.result import Outright, Trust
 from bellroute.stats.validity import unseen_tail
 
 SCOPE = (
-    "The bound covers routers that send each job on arrival, whatever they remember or know of the "
-    "queues, when the two jobs of a pair land in random order."
+    "This assumes that a pair's requests arrive together, and that routers send each job exactly "
+    "once, send nothing else, and learn nothing of the present pair but their own job. They may "
+    "hold jobs for any time, and remember anything."
+)
+WITHDRAWN = (
+    "This stored verdict is withdrawn: its classical rivals could not hold a job for an instant, "
+    "and those that can may beat pairs. Run it again."
 )
 
 
 def verdict(found: Outright, wait: Callable[[float], str] = "{:.4g}".format) -> Iterator[str]:
-    """The verdict in sentences. They leave the entangled policy's own wait to the report."""
+    """The verdict in sentences, of which the first can stand alone.
+
+    They leave the entangled policy's own wait to the report.
+    """
     bound, rival = found.informed, found.rival
-    if found.summary:
-        yield from found.summary
+    if found.withdrawn:
+        yield WITHDRAWN
         return
     if rival is None:
-        yield (
+        yield from found.summary or [
             "The entangled policy cannot reach this throughput."
             if found.no_verdict == "this floor"
             else f"The bound on every classical policy does not apply to {found.no_verdict}: it is "
-            "for two routers, two equal servers, paired Poisson arrivals, true and independent "
-            "sizes, and a built-in baseline."
-        )
+            "for two routers, two equal first-come-first-served servers, paired Poisson arrivals, "
+            "true and independent sizes, and a built-in baseline."
+        ]
         return
     at, lead = f"at throughput {found.throughput:.4f}", rival.lead
-    if found.verdict == "proved" and bound and found.wait is not None:
+    name = f"{rival.name}, with --order {rival.order}"
+    if found.verdict == "beaten":
+        yield f"Entangled routing {at} is beaten by {name}."
+    elif found.proof:
         yield (
-            f"Proved: pairs beat every classical policy {at}, by at least "
-            f"{1 - found.wait / bound.wait_bound:.1%}. The best found is {rival.name}."
+            f"Proved, by {'an exact' if found.proof == 'exact' else 'a numerical'} bound: pairs "
+            f"beat every classical policy {at}."
         )
-    elif found.verdict == "beaten":
-        yield f"Entangled routing {at} is beaten by {rival.name}."
+        yield f"The best found is {name}."
     else:
         yield f"Entangled routing {at} has no known rival: a search found none, which is no proof."
-        yield f"The best that it found is {rival.name}."
+        yield f"The best that it found is {name}."
     half = (rival.wait.high or rival.wait.mean) - rival.wait.mean
     noise = f" ± {half / rival.wait.mean:.1%}" if half > 1e-9 * max(rival.wait.mean, 1) else ""
     yield f"With that throughput, this rival waits {wait(rival.wait.mean)}{noise}."
     if noise and (lead.low or 0) < 0 < (lead.high or 0):
         yield "The two differ by less than the simulation's noise."
-    elif lead.mean < -1e-9:
-        yield f"That is {-lead.mean:.1%} less."
-    elif found.verdict == "no known rival":
-        yield f"Pairs save {lead.mean:.1%} of that."
-    if bound is None:
-        return
-    if not bound.rigorous:
+    elif abs(lead.mean) > 1e-9:
+        share = f"{abs(lead.mean):.1%}"
+        yield f"Pairs save {share} of that." if lead.mean > 0 else f"That is {share} less."
+    if (other := found.concession) and found.throughput:
         yield (
-            f"Routers that knew both queues would wait about {wait(bound.wait_bound)}. At this "
-            "load that is an estimate, and not a bound."
+            f"For {100 * (1 - other.throughput / found.throughput):.2g}% less throughput, "
+            f"{other.policy} at split {other.split:g} waits as little as pairs do."
         )
-    else:
-        yield f"The bound on every classical policy is {wait(bound.wait_bound)}."
-        rounded = "" if bound.exact_sizes else ", and it allows for rounding sizes to a few values"
-        yield f"Its numerical error is {bound.error / (bound.wait_bound or 1):.2%}{rounded}."
-    if found.proof_fidelity is not None:
-        yield f"The proof needs a fidelity above {found.proof_fidelity:.4f} with this link's noise."
-    yield SCOPE
+    if bound and bound.exact_bound is not None:
+        rounded = "" if bound.exact_sizes else " Both allow for rounding sizes to a few values."
+        yield (
+            f"No classical policy waits less than {wait(bound.wait_bound)} by the numerical bound "
+            f"(error {bound.error / (bound.wait_bound or 1):.2%}), or {wait(bound.exact_bound)} by "
+            f"the exact one.{rounded}"
+        )
+        if fidelity := found.proof_fidelity:
+            yield f"A proof needs a fidelity above {fidelity:.4f} with this link's noise."
+    if found.verdict != "beaten":
+        yield SCOPE
 
 
 def cautions(trust: Trust | None) -> Iterator[str]:

@@ -11,7 +11,7 @@ from typing import Annotated, Literal, TypeVar
 from bellroute.compare.comparison import Comparison
 from bellroute.compare.question import Question
 from bellroute.compare.result import Outright, Rival, wait_to_beat
-from bellroute.compare.verdict import best_rival, not_covered, verdicts
+from bellroute.compare.verdict import best_rival, holding, not_covered, verdicts
 from bellroute.errors import InputError, require, require_type
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
@@ -134,9 +134,12 @@ def _column(splits: Sequence[float], experiment: Experiment, threads: int) -> li
 
 
 def _lagged(lags: Sequence[float], experiment: Experiment, threads: int) -> list[Lagged]:
-    at = experiment.load, experiment.split
-    comparisons = (Comparison(Question(experiment, lag=lag)) for lag in lags)
-    return [Lagged(*at, each.question.lag, best_rival(each, at[1])) for each in comparisons]
+    def lagged(lag: float) -> Lagged:
+        comparison, split = Comparison(Question(experiment, lag=lag)), experiment.split
+        wait = comparison.judge.figure(comparison.candidates.make("entangled"), "wait").mean
+        return Lagged(experiment.load, split, lag, best_rival(holding(comparison), split, wait))
+
+    return list(map(lagged, lags))
 
 
 def regimes(
@@ -153,10 +156,12 @@ def regimes(
 
     Args:
         experiment: The sizes, baseline task, link and seed. `pairs` is the length of the run that
-            judges each rival.
+            judges each rival. Its `order` is `short-first` unless given.
         progress: Called with the steps done and the steps in all.
     """
-    experiment = Question(experiment or Experiment()).experiment
+    experiment = experiment or Experiment()
+    order = experiment.order if "order" in experiment.given else "short-first"
+    experiment = Question(replace(experiment, order=order)).experiment
     enough = experiment.pairs is None or _MIN_PAIRS <= experiment.pairs <= _MAX_PAIRS
     require(enough, "pairs", f"from {_MIN_PAIRS:,} to {_MAX_PAIRS:,}", experiment.pairs)
     if reason := not_covered(experiment):

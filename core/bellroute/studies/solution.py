@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Annotated, Any, Literal, overload
 
-from bellroute.compare.result import NoVerdict, Rival, Verdict
+from bellroute.compare.result import Concession, NoVerdict, Proof, Rival, Verdict
 from bellroute.errors import require_type
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
@@ -32,13 +32,17 @@ class Solution(Presentable):
         critical_fidelity: The fidelity above which pairs help at this split; None if none does.
         critical_fidelity_any_split: The fidelity below which they help at no split. Both
             are for the link's kind of noise, at the time of use and with perfect readout.
+        critical_efficiency: The detection efficiency, at both sides, below which this link gains
+            nothing at this split. None if it gains nothing at any.
         pairs_needed: The length of a run that shows `gain` nine times in ten; None with no gain.
         best: The split at which this link gains most; None if it gains at none.
         trace: The name of the trace that supplied the sizes, if one did.
         informed: With `bound`, the least wait of any classical policy at the entangled
-            policy's throughput. It and the next three are None where the bound does not apply.
+            policy's throughput. It and the next five are None where the bound does not apply.
         outright: With `bound`: "proved", "no known rival" or "beaten".
-        rival: The best classical policy found, or blend of two.
+        proof: Whether the bound that proves it is "exact" or "numerical".
+        rival: The best classical policy found, or blend of two. It may hold jobs.
+        concession: Where pairs win, a classical policy that waits as little with less throughput.
         proof_fidelity: The link's fidelity below which there is no proof; None if none is enough.
         no_verdict: With `bound`, why there is none.
         outright_summary: The sentences that a stored file has in place of `no_verdict`, if any.
@@ -61,12 +65,15 @@ class Solution(Presentable):
     format_version: Literal[1] = field(default=1, repr=False)
     settings: Settings = field(default_factory=Settings, repr=False)
     trace: str | None = None
+    critical_efficiency: float | None = None
     informed: InformedBound | None = None
     outright: Verdict | None = None
+    proof: Proof | None = None
     rival: Rival | None = None
+    concession: Concession | None = None
     proof_fidelity: float | None = None
     no_verdict: NoVerdict | None = None
-    outright_summary: tuple[str, ...] = ()
+    outright_summary: tuple[str, ...] = field(default=(), repr=False)
     bell_test: assumptions.BellTest | None = None
     gain_interval: Interval | None = None
 
@@ -106,7 +113,9 @@ def solve(
         solution,
         informed=found.informed,
         outright=found.verdict,
+        proof=found.proof,
         rival=found.rival,
+        concession=found.concession,
         proof_fidelity=found.proof_fidelity,
         no_verdict=found.no_verdict,
     )
@@ -127,6 +136,7 @@ def _solve(experiment: Experiment) -> Solution:
         gain=figures["classical"].wait - figures["entangled"].wait,
         critical_fidelity=here,
         critical_fidelity_any_split=anywhere,
+        critical_efficiency=solver.efficiency_needed(split, link),
         bell_test=test,
         gain_interval=assumptions.gain_interval(experiment, test) if test else None,
         pairs_needed=sizing.pairs_needed(solver, split, link, demand, experiment.force_entangled),

@@ -1,4 +1,4 @@
 """Routers that know both servers' state, and lack only each other's present size.
 
-No classical policy that sends each job on arrival does better. docs/mathematics.md has the proof.
+No classical policy does better than such routers can. docs/mathematics.md has the proofs.
 """

@@ -34,13 +34,9 @@ def break_times(positions: Floats, start: float, rate: float, warm: float) -> Fl
 @kernel
 def drift(
     levels: Floats, a: float, b: float, times: Floats, rate: float, warmup: bool, warm: float
-) -> tuple[Floats, Floats]:
-    """Where servers at positions `a` and `b` are when the next pair arrives, rounded to the nodes.
-
-    Returns the probability of each two nodes, and for the first server E[θ(1 − θ)] in each cell,
-    where θ is how far across the cell it was before rounding.
-    """
-    chance, spread = np.zeros((len(levels), len(levels))), np.zeros(len(levels) - 1)
+) -> Floats:
+    """The chance of each two nodes when the next pair arrives, from positions `a` and `b`."""
+    chance = np.zeros((len(levels), len(levels)))
     i = j = len(levels) - 2
     for place in range(len(times) - 1):
         middle, half = (times[place + 1] + times[place]) / 2, (times[place + 1] - times[place]) / 2
@@ -57,8 +53,7 @@ def drift(
             chance[i + 1, j] += weight * u * (1 - v)
             chance[i, j + 1] += weight * (1 - u) * v
             chance[i + 1, j + 1] += weight * u * v
-            spread[i] += weight * u * (1 - u)
-    return chance, spread
+    return chance
 
 
 @kernel

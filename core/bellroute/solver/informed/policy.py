@@ -11,8 +11,9 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.informed import MAP_BITS, MEASURE, Informed, pack
 from bellroute.solver import sizing
+from bellroute.solver.informed.grid import best_price
 from bellroute.solver.informed.kernels import best_maps
-from bellroute.solver.informed.process import Process, best_classical, best_price, grid_for
+from bellroute.solver.informed.process import LIGHT_LOAD, Chooser, Process, best_classical
 from bellroute.solver.optimal import Solver
 
 # The splits of the entangled policies among which `informed-entangled` picks one to call on.
@@ -56,7 +57,7 @@ def _table(process: Process, price: float, pair: Measuring | None) -> tuple[Ints
     a = maps[:, None] >> bits & 1
     b = np.where(a[..., None], costs[:, 3] - costs[:, 2], costs[:, 1] - costs[:, 0]).sum(axis=1) < 0
     # Past the last node the grid drops work. A real server cannot, so it gets no more.
-    last = slice(-len(process.levels), None)
+    last = slice(-len(process.grid.levels), None)
     a[last], b[last], measure[last] = 1, True, False
     choice = 2 * a[:, :, None] + b[:, None, :]
     chances = (choice[:, None] == np.arange(4)[:, None, None]).astype(float)
@@ -69,7 +70,7 @@ def figures_of(process: Process, chances: Floats) -> tuple[float, float]:
     """The wait and throughput, on the grid, of a policy with these chances in each state."""
     price = process.model.typical_price or 1.0
     wait, cost = (
-        sum(process.cost(each, lambda costs: (costs * chances).sum(axis=(1, 2, 3)))) / 2
+        process.cost(each, lambda costs: (costs * chances).sum(axis=(1, 2, 3)))
         for each in (0.0, price)
     )
     return wait, 1 - (cost - wait) / price
@@ -89,12 +90,17 @@ def informed_policy(experiment: Experiment, solver: Solver, pairs: bool = False)
     if model.baseline.kind == "curve":
         raise InputError("informed is solved only for the built-in baseline tasks", "policies")
     target = model.throughput(experiment.split)
-    coarse, fine = (grid_for(model, coarse, refunds=False) for coarse in (True, False))
-    price, pair = best_price(coarse, target), None
+    coarse, fine = Process(model, coarse=True), Process(model)
+
+    def price_for(choose: Chooser) -> float:
+        close = 1e-3 if model.load <= LIGHT_LOAD else 3e-2
+        return best_price(model, lambda at: coarse.cost(at, choose) - at * (1 - target), close)
+
+    price, pair = price_for(best_classical), None
     if pairs:
         actions = [measuring(experiment, solver, split, coarse.knots.sizes) for split in _SPLITS]
         pair = min(filter(None, actions), key=lambda a: coarse.cost(price, a.best), default=None)
-        price = best_price(coarse, target, pair.best) if pair else price
+        price = price_for(pair.best) if pair else price
     fine.start_from(coarse)
     # Throughput moves in steps with the price, so a coin mixes the tables on either side.
     for factor in (1.01, 1.05, 1.3):
@@ -109,7 +115,9 @@ def informed_policy(experiment: Experiment, solver: Solver, pairs: bool = False)
 
     share = brentq(excess, 0.0, 1.0, xtol=2e-3) if low < target < high else float(low >= target)
     return Informed(
-        edges=tuple(fine.position((fine.levels[1:] + fine.levels[:-1]) / 2).tolist()),
+        edges=tuple(
+            fine.grid.position((fine.grid.levels[1:] + fine.grid.levels[:-1]) / 2).tolist()
+        ),
         cuts=tuple(((fine.knots.sizes[1:] + fine.knots.sizes[:-1]) / 2).tolist()),
         actions=pack(np.stack([first, second])),
         share=share,

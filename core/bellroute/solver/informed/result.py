@@ -8,17 +8,19 @@ class InformedBound:
     """What routers could do if they knew both queues, and lacked only each other's present size.
 
     Attributes:
-        wait_bound: No classical policy that sends each job on arrival, and has at least the
-            throughput asked for, has a lower mean wait.
-        error: How far `wait_bound` moved when the grid's step was halved, plus the width of the
-            iteration's bracket.
-        rigorous: Whether `wait_bound` allows for every rounding. If not, it is an estimate.
-        exact_sizes: Whether the sizes were used as they are. If not, the bound is looser.
-        price: The wait that a unit of throughput costs here.
+        wait_bound: No classical policy with at least the throughput asked for has a lower mean
+            wait, however long it holds its jobs. It is the greater of two bounds.
+        error: How far `wait_bound` moved when the grid's step was halved.
+        exact_sizes: Whether the sizes were used as they are. If not, the bounds are looser.
+        price: The slope of a line through `wait_bound` that is a bound at every throughput.
+        exact_bound: The one of the two that needs no grid. None in a file whose `wait_bound` does
+            not cover holds.
+        rigorous: False in such a file if `wait_bound` was only an estimate.
     """
 
     wait_bound: float
     error: float
-    rigorous: bool
     exact_sizes: bool
     price: float
+    exact_bound: float | None = None
+    rigorous: bool = True

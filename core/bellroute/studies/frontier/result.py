@@ -39,7 +39,8 @@ class Frontier(Presentable):
         at_split: The entangled policy at the experiment's split.
         trust: How far the simulated points can be trusted.
         advantage: None if entanglement has no certified advantage at any split.
-        outright: The verdict on the entangled policy, under a floor and with rivals.
+        outright: With rivals, the verdict on the entangled policy: at the floor, or else the split.
+        informed: With rivals, the bound on every classical policy at each throughput of `curves`.
         limits: The answers that were asked for, under the names of the methods that give them.
         stored_sentences: What a file with no `at_split` has in place of facts, by attribute.
     """
@@ -56,6 +57,7 @@ class Frontier(Presentable):
     trust: Trust | None = None
     advantage: Advantage | None
     outright: Outright | None = None
+    informed: tuple[float, ...] = ()
     input_notes: tuple[str, ...] = ()
     limits: dict[str, Limit] = field(default_factory=dict)
     stored_sentences: dict[str, tuple[str, ...]] = field(default_factory=dict)

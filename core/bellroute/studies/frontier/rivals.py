@@ -6,14 +6,18 @@ from dataclasses import replace
 from bellroute.compare.candidates import Candidate
 from bellroute.compare.comparison import Comparison
 from bellroute.compare.question import Question
-from bellroute.compare.verdict import outright
+from bellroute.compare.verdict import not_covered, outright, verdicts
+from bellroute.model.formulas import Model
 from bellroute.simulator.workers import Progress, share, worker_count
+from bellroute.solver.informed.bound import InformedSolver
 from bellroute.stats.summary import figures_of
 from bellroute.studies.frontier.curves import CLASSES, OperatingPoint
 from bellroute.studies.frontier.result import Frontier
 
 # A table is tuned for this much more than a split's throughput, so that its interval clears that.
 _SPARE = 0.004
+# The bound is drawn as the highest of its tangents at these splits.
+_TANGENTS = (0.1, 0.3, 0.45, 0.6, 0.8, 0.95)
 
 
 def _curve(comparison: Comparison, name: str) -> list[Candidate]:
@@ -38,11 +42,20 @@ def _curve(comparison: Comparison, name: str) -> list[Candidate]:
     return sorted({each.name: each for each in found}.values(), key=lambda e: e.value or 0.0)
 
 
+def _informed(frontier: Frontier, model: Model) -> tuple[float, ...]:
+    solver = InformedSolver(model)
+    lines = {at: solver.bound(at) for at in map(model.throughput, _TANGENTS)}
+    return tuple(
+        max(0.0, *(b.wait_bound + b.price * (point.throughput - at) for at, b in lines.items()))
+        for point in frontier.curves["classical"]
+    )
+
+
 def with_rivals(
     frontier: Frontier, question: Question, workers: int | None, progress: Progress
 ) -> Frontier:
-    """The frontier with every rival's curve, and under a floor the verdict."""
-    comparison = Comparison(question)
+    """The frontier with every rival's curve, the bound and the verdict."""
+    comparison, given = Comparison(question), question.experiment
     names = [name for name in comparison.rivals(live=False) if name not in CLASSES]
     curves = {str(name): curve for name in names if (curve := _curve(comparison, name))}
     every, judge = [each for curve in curves.values() for each in curve], comparison.judge
@@ -65,5 +78,6 @@ def with_rivals(
         needs=frontier.needs | {name: curve[0].policy.needs for name, curve in curves.items()},
         with_pairs=tuple(n for n, curve in curves.items() if any(e.uses_pairs for e in curve)),
         trust=judge.trust,
-        outright=outright(comparison),
+        outright=outright(comparison) or next(verdicts(comparison, [given.split], quick=True)),
+        informed=() if not_covered(given) else _informed(frontier, given.model),
     )

@@ -10,8 +10,8 @@ from bellroute import Experiment, InputError, Regimes, regimes
 from bellroute.studies.regimes import edge_of
 from bellroute_cli.main import app
 
-SHORT = Experiment(sizes="values:1,10", pairs=200_000)
-GRID = {"loads": (0.2, 0.02), "splits": (0.69,), "lags": (0, 4)}
+SHORT = Experiment(sizes="values:1,10", pairs=100_000)
+GRID = {"loads": (0.2, 0.02), "splits": (0.4,), "lags": (0, 4)}
 
 
 @pytest.fixture(scope="module")
@@ -54,11 +54,11 @@ def test_it_is_a_result_like_any_other(mapped, tmp_path):
 
 def test_the_command_prints_the_edges_as_json(tmp_path):
     options = ["--sizes", "values:1,10", "--fidelity", "0.6", "--pairs", "20000"]
-    grid = ["--loads", "0.02", "--splits", "0.69"]
+    grid = ["--loads", "0.02", "--splits", "0.4"]
     ran = CliRunner().invoke(app, ["regimes", *options, *grid, "--out", str(tmp_path), "--json"])
     data = json.loads(ran.stdout)
     assert data["edges"][0]["proved_to_load"] is data["edges"][0]["unbeaten_to_load"] is None
-    assert data["lagged"] == []
+    assert data["lagged"] == [] and data["settings"]["order"] == "short-first"
     assert "Nowhere on this map" in (tmp_path / "regimes.html").read_text()
 
 

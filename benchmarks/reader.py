@@ -27,11 +27,19 @@ MAX_REFUSAL_S = 10
 MEMORY_CAP = 2 * 2**30
 BATCH_ROWS = 500_000
 CLF = "%d/%b/%Y:%H:%M:%S %z"
+NGINX = '10.0.0.1 - - [{}] "GET / HTTP/1.1" 200 612 "-" "curl" {}'
+STAMP = "2024-01-31T10:00:00.123456789Z"
+DOCKER = r'{{"log":"%s\n","stream":"stdout","time":"%s"}}'
+# The words that each wrapper puts before a line.
+PREFIX_WORDS = {"nginx-cri": 3, "nginx-syslog": 5}
 # Each kind's header, its line around the time and the size, and the form of the time.
 KINDS = {
     "csv": ("timestamp,status,size\n", "{},200,{}", "%Y-%m-%d %H:%M:%S%.3f"),
     "json-lines": ("", '{{"timestamp": {}, "status": 200, "size": {}}}', "%s%3f"),
-    "nginx": ("", '10.0.0.1 - - [{}] "GET / HTTP/1.1" 200 612 "-" "curl" {}', CLF),
+    "nginx": ("", NGINX, CLF),
+    "nginx-cri": ("", f"{STAMP} stdout F {NGINX}", CLF),
+    "nginx-syslog": ("", f"Jan 31 10:00:00 web1 nginx: {NGINX}", CLF),
+    "nginx-docker": ("", DOCKER % (NGINX.replace('"', r"\""), STAMP), CLF),
 }
 # Made piece by piece: a first piece, a piece to repeat, how often, and whether to compress.
 REFUSED = {
@@ -67,7 +75,11 @@ def with_polars(path: Path) -> int:
     if path.name == "csv":
         stamp = pl.col("timestamp").str.to_datetime(KINDS["csv"][2])
         return len(pl.read_csv(path).with_columns(stamp))
-    frame = pl.read_csv(path, separator=" ", has_header=False, columns=[3, 4, 6, 10])
+    source: Path | bytes = path
+    if path.name == "nginx-docker":
+        source = pl.read_ndjson(path, schema={"log": pl.String})["log"].str.join("").item().encode()
+    columns = [at + PREFIX_WORDS.get(path.name, 0) for at in (3, 4, 6, 10)]
+    frame = pl.read_csv(source, separator=" ", has_header=False, columns=columns)
     stamp = pl.concat_str(pl.nth(0), pl.nth(1), separator=" ").str.to_datetime(f"[{CLF}]")
     return len(frame.select(stamp, pl.nth(2, 3)))
 
@@ -109,7 +121,6 @@ def main() -> None:
     parser.add_argument("--duckdb", action="store_true", help="time DuckDB too; install it first")
     parser.add_argument("--no-refusals", action="store_true")
     args = parser.parse_args()
-    readers = [with_bellroute, with_polars, *[with_duckdb] * args.duckdb]
     missed = []
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -120,6 +131,8 @@ def main() -> None:
         for kind in args.kinds:
             path = Path(folder, kind)
             pool.submit(write, path, args.rows).result()
+            readers = [with_bellroute, with_polars]
+            readers += [with_duckdb] * (args.duckdb and not kind.startswith("nginx-"))
             results = [pool.submit(measure, read, path).result() for read in readers]
             for read, (rows, seconds, peak) in zip(readers, results, strict=True):
                 if rows != args.rows:

@@ -1,14 +1,15 @@
 """The log formats, as data. To add one, add a row: the tests read every row's sample."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from bellroute.tables.names import key
+from bellroute.tables.names import NANOSECONDS, key
+from bellroute.tables.rows import Table
 
 
-@dataclass(frozen=True)
-class Skip:
+class Skip(NamedTuple):
     """Rows whose `column` matches `pattern` are not requests; with `unless`, all the others."""
 
     column: str
@@ -19,300 +20,288 @@ class Skip:
 
 @dataclass(frozen=True)
 class Format:
-    """How to know a log, and what its fields mean. Columns match in any case and spacing.
+    """How to know a log, and what its fields mean. `a|b` names the first column that is there.
 
     Attributes:
         sample: A small file, whose one request takes 0.25 s or has size 250.
-        sizes: Columns that can be the size, best first, with their units.
-        times: Columns that can be the time, best first.
+        sizes: Columns that can be the size, in `unit`. With the unit `ASK`, the user must give it.
         stamp: What a time marks, unless its column's name says.
-        marks: Further columns that it has. `a|b` is either.
-        line: For a text log, the start of a line as an nginx `log_format`. `$_` is any text.
-        shape: A regular expression for one of its lines, where `line` is too loose to know it by.
+        marks: The further columns by which a table is known.
+        written: A regular expression that some of its sizes match.
+        line: A regular expression for the start of a text log's line. `$name` is a field of any
+            text, and `%name` one of a number.
+        total: The size as a sum or difference, where no one column holds it.
+        backend: The columns that together name the request's server.
+        upstream: The time at that server; or else the size less the weighted columns `before`.
         missing: A size that stands for none. Such rows are left out.
         chatter: The program writes other messages to the same file.
         response: The size is a response time.
-        prompt: The prompt's tokens, where the size is the output's.
+        trace: The column of a span's trace, which is one request.
         parts: A column in which "X-0" follows the row "X" that sums it and its siblings.
-        policy: A column whose every value heads a copy of the same workload.
         keeps: Fields that `Trace.fields` holds without being asked.
-        refusal: Why it cannot be used.
     """
 
     name: str
-    title: str
     sample: str = ""
-    sizes: Mapping[str, str | None] = field(default_factory=dict)
-    times: tuple[str, ...] = ()
+    sizes: str = ""
+    unit: str | None = None
+    times: str = ""
     stamp: Literal["start", "end"] = "start"
     marks: str = ""
-    syntax: str | None = None
-    line: str | None = None
-    shape: str | None = None
+    written: str = ""
+    line: str = ""
+    total: str | None = None
     time_unit: str | None = None
+    backend: str = ""
+    upstream: str = ""
+    before: Mapping[str, float] = field(default_factory=dict)
     missing: str | None = None
     skips: tuple[Skip, ...] = ()
-    chatter: bool = False
+    chatter: bool = True
     response: bool = True
-    prompt: str | None = None
-    parts: str | None = None
-    router: str | None = None
-    policy: str | None = None
+    trace: str = ""
+    parts: str = ""
     keeps: tuple[str, ...] = ()
+    note: str | None = None
     refusal: str | None = None
 
 
+ASK = "ask"
 # What the formats call the fields that nginx calls by these keys.
-ALIASES = {
-    "status": "status_code response.status response_code DownstreamStatus sc-status",
-    "request_method": "method request.method cs-method data.tags.method request",
+_ALIASES = {
+    "status": "status_code response.status response_code DownstreamStatus sc-status http_status "
+    "httpRequest.status EdgeResponseStatus",
+    "request_method": "method request.method cs-method data.tags.method ClientRequestMethod "
+    "httpRequest.requestMethod request",
     "request_uri": "uri path request.uri RequestPath cs-uri-stem url request.url data.tags.url "
-    "request",
-    "request_length": "bytes_received bytes_read RequestContentSize cs-bytes request.bodySize",
+    "ClientRequestURI httpRequest.requestUrl request",
+    "request_length": "bytes_received bytes_read RequestContentSize cs-bytes request.bodySize "
+    "request.size httpRequest.requestSize ClientRequestBytes",
     "content_length": "http_content_length request_body_length request_body_bytes request_bytes "
     "bytes_received RequestContentSize request.bodySize",
-    "backend": "upstream_addr bellroute_server upstream_host server target ServiceAddr upstream ua",
-    "request_id": "x_request_id req_id x-edge-request-id",
+    "request_id": "x_request_id req_id x-edge-request-id RayID insertId",
 }
-_CLF = '192.0.2.1 - - [14/Mar/2025:09:00:00 +0000] "GET /a HTTP/1.1" 200 9 "-" "curl"'
-_ISO = "2025-03-14T09:00:00.029Z"
-_LATER = '"$http_x_forwarded_for" "$http_user_agent" "$request_id"'
-_TIMERS = "$request_processing_time $target_processing_time $response_processing_time"
+_COMMON = '192.0.2.1 - - [14/Mar/2025:09:00:00 +0000] "GET /a HTTP/1.1" 200 9'
+_CLF, _ISO = f'{_COMMON} "-" "curl"', "2025-03-14T09:00:00.029Z"
+_COMMON_LINE = r'$remote_addr \S+ $remote_user \[$time_local\] "$request" %status %bytes_sent'
+_CLF_LINE = f'{_COMMON_LINE} "$http_referer" "$http_user_agent"'
+_ENVOY_LINE = r'\[$start_time\] "$request" %status $response_flags {}%bytes_received %bytes_sent '
+_ENVOY_LINE += '%duration %upstream_service_time "$http_x_forwarded_for" "$http_user_agent" '
+_ENVOY_LINE += '"$request_id"(?: "$authority" "$upstream_host")?'
+_AWS_LINE = "$time $elb $client $target %request_processing_time %target_processing_time "
+_AWS_LINE += '%response_processing_time %status %target_status %{} %bytes_sent "$request"'
+_AWS = f'{_ISO} lb 192.0.2.1:40 192.0.2.2:80 0.001 0.250 0.000 200 200 3 9 "GET /a HTTP/1.1" "curl"'
+_DECIMAL = r"^\s*\d{1,6}[.,]\d+(?![\d.])"
 _SUMMARY = "its rows are summaries of many requests; give a log with a row for each request"
 _LIFETIMES = "its rows are the lifetimes of connections, not requests"
+_NO_REQUEST = "a connection that sent no valid request"
 
 
 def _llm(name: str, prompt: str, output: str, time: str, unit: str | None) -> Format:
-    sample = f"{time},{prompt},{output}\n0,900,250"
-    title = f"{'an' if name[0] == 'A' else 'a'} {name} trace"
-    row = Format(name.lower().split()[0], title, sample, {output: None}, (time,))
-    return replace(row, marks=key(prompt), time_unit=unit, prompt=prompt, response=False)
+    note = f"To count {prompt!r} too, give --size-column a weighted sum."
+    row = Format(name, f"{time},{prompt},{output}\n0,900,250", output, None, time, note=note)
+    return replace(row, marks=key(prompt), time_unit=unit, response=False, chatter=False)
 
 
-def _exported(proxy: str, timers: str, sample: str, **more: Any) -> Format:
+def _exported(proxy: str, timers: str, sample: str, *args: Any, **more: Any) -> Format:
     """The log of a configuration that `bellroute export` wrote."""
     keeps = tuple(f"bellroute_{name}" for name in ("size", "scale", "pair", "server", "by", "held"))
-    rest = 'size={} scale={} pair="{}" server="{}" by={} held={}'
-    values = rest.format("0.2", "0,1", "7", "192.0.2.2:80", "live", "0")
-    return Format(
-        f"bellroute-{proxy.lower()}",
-        f"the log of an exported {proxy}",
-        f"{_CLF.partition(' 9 ')[0]} 9 {sample} length=- {values}",
-        syntax="text",
-        line=f'$_[$time_local] "$request" $status $bytes_sent {timers} length=$content_length '
-        + rest.format(*(f"${name}" for name in keeps)),
-        shape=r' scale=\S+ pair="',
-        chatter=True,
-        keeps=keeps,
-        **more,
-    )
+    rest = 'length={} size={} scale={} pair="{}" server="{}" by={} held={}'
+    sample = f"{_COMMON} {sample} " + rest.format("-", "0.2", "0,1", "7", "192.0.2.2:80", "live", 0)
+    line = f"{_COMMON_LINE} {timers} " + rest.format(*(f"${n}" for n in ("content_length", *keeps)))
+    row = Format(f"bellroute-{proxy}", sample, *args, line=f'[^"]*?{line}', keeps=keeps, **more)
+    held = {"bellroute_held": 1e9 / NANOSECONDS[row.unit or "s"]}
+    return replace(row, backend="bellroute_server", before=held)
 
 
 # fmt: off
 NGINX = Format(
-    "nginx", "an nginx log", f"{_CLF} 0.250",
-    {"request_time": "s", "upstream_response_time": "s", "upstream_header_time": "s",
-     "upstream_connect_time": "s"},
-    ("msec", "time_iso8601", "time_local"), "end", time_unit="s", missing="-", chatter=True,
-    marks="msec|time_iso8601|time_local|remote_addr|body_bytes_sent|upstream_response_time"
-          "|upstream_addr|request_uri|request_method|http_user_agent",
-)
+    "nginx", f"{_CLF} 0.250", "request_time|duration|response_time|upstream_response_time"
+    "|upstream_header_time|upstream_connect_time", "s", "msec|time_iso8601|time_local", "end",
+    "request_time|upstream_response_time msec|time_iso8601|time_local|remote_addr|body_bytes_sent"
+    "|upstream_response_time|upstream_addr|request_uri|request_method|http_user_agent", _DECIMAL,
+    time_unit="s", missing="-", backend="upstream_addr|upstream", upstream="upstream_response_time")
 # Nothing in a line marks %D, so only --log-format gives this format.
-APACHE = Format(
-    "apache", "an Apache log", "",
-    {"duration_us": "us", "duration_ms": "ms", "duration_s": "s"},
-    ("start_time", "end_time", "time_local"), chatter=True,
-)
+APACHE = Format("apache", "", "duration_us|duration_ms|duration_s", None,
+                "start_time|end_time|time_local", backend="BALANCER_WORKER_NAME")
 HAPROXY = Format(
-    "haproxy", "an HAProxy log",
-    "haproxy[4]: 192.0.2.1:40 [14/Mar/2025:09:00:00.029] web app/s1 0/0/1/249/250 200 9 - - ---- "
-    '1/1/0/0/0 0/0 "GET /a HTTP/1.1"',
-    {"active_time": "ms", "total_time": "ms", "response_time": "ms", "receive_time": "ms",
-     "queue_time": "ms", "connect_time": "ms"},
-    ("start_time",), missing="-1", chatter=True,
-    line="$_[$start_time] $frontend $backend/$server $receive_time/$queue_time/$connect_time/"
-         '$response_time/$active_time $status $bytes_sent $_"$request"',
-    shape=r'^[^",]*\[\d\d/\w+/[\d:.]+\] \S+ \S+ (-?\d+/){4}\+?\d+ ',
-    skips=(Skip("request", "^<BADREQ>", "a connection that sent no valid request"),),
-)
+    "haproxy", "haproxy[4]: 192.0.2.1:40 [14/Mar/2025:09:00:00.029] web app/s1 0/0/1/249/250 200 9 "
+    '- - ---- 1/1/0/0/0 0/0 "GET /a HTTP/1.1"', "active_time|Ta|total_time|Tt|session_duration|"
+    "response_time|upstream_response_time|Tr|receive_time|queue_time|connect_time", "ms",
+    "start_time", marks="termination_state|tsc|haproxy_timestamp|frontend_name|srv_queue",
+    # A long line is cut short, within its request or the headers before it.
+    line=r'[^",]*\[$start_time\] $frontend $backend/$server (?:\S+ )*?%receive_time/%queue_time/'
+         r'%connect_time/%response_time/%active_time %status %bytes_sent (?:[^"]*"$request"?)?',
+    backend="backend|backend_name server|server_name|upstream_addr", missing="-1",
+    before={"receive_time": 1, "queue_time": 1, "connect_time": 1},
+    skips=(Skip("request", "^<BADREQ>", _NO_REQUEST),))
+GUNICORN = Format("gunicorn", f"{_CLF} 0.250000", "duration_s|duration_us|duration_ms", None,
+                  "time_local", "end", line=_CLF_LINE + r" (?P<duration_s>\d+\.\d{6})\s*$",
+                  note="The last field was taken for seconds. If it is not, give --log-format.")
 _ENVOY = Format(
-    "envoy", "an Envoy log", f'[{_ISO}] "GET /a HTTP/1.1" 200 - 0 9 250 249 "-" "curl" "7" "h" "-"',
-    {"duration": "ms", "upstream_service_time": "ms"}, ("start_time",), missing="-", chatter=True,
-    marks="start_time response_flags|upstream_host|upstream_cluster",
-    line='[$start_time] "$request" $status $response_flags $bytes_received $bytes_sent $duration '
-         f"$upstream_service_time {_LATER}",
+    "envoy", f'[{_ISO}] "GET /a HTTP/1.1" 200 - 0 9 250 249 "-" "curl" "7" "h" "192.0.2.2:80"',
+    "duration|upstream_service_time", "ms", "start_time", line=_ENVOY_LINE.format(""), missing="-",
+    marks="start_time response_flags|upstream_host|upstream_cluster", backend="upstream_host",
     skips=(Skip("request", "^- - -$", "a TCP connection's lifetime"),
-           Skip("method", "^[A-Z]", "a TCP connection's lifetime", unless=True)),
-)
-_K6 = Format(
-    "k6", "k6 results",
-    "metric_name,timestamp,metric_value\nhttp_reqs,1741942800,1\nhttp_req_duration,1741942800,250",
-    {"metric_value": "ms", "data.value": "ms"}, ("timestamp", "data.time"), "end",
-    "metric_name|metric timestamp|data.time",
-    skips=(Skip("type", "^Metric$", "a metric's definition"),
-           *(Skip(name, "^(http|grpc)_req_duration$", "another of k6's metrics", unless=True)
-             for name in ("metric_name", "metric"))),
-)
+           Skip("method", "^[A-Z]", "a TCP connection's lifetime", unless=True)))
+_CADDY = Format(
+    "caddy", '{"ts":1741942806.5,"logger":"http.log.access","request":{"uri":"/"},"duration":0.25}',
+    "duration", "s", "ts", "end", "ts logger request.uri", "[.se]", backend="upstream",
+    skips=(Skip("logger", r"^http\.log\.access", "not from the access log", unless=True),))
+_LTSV = Format("ltsv", f"time:{_ISO}\tstatus:200\tsize:9\treqtime:0.250", "reqtime|apptime", "s",
+               "time", "end", "reqtime", _DECIMAL, missing="-", backend="upstream_addr|upstream")
 FORMATS = (
-    Format(
-        "bellroute", "Bellroute's requests.csv",
-        "policy,pair_index,router,size,scheduled\nrandom,0,a,250,0.5", {"size": None},
-        ("scheduled",), marks="pair_index router policy", router="router", policy="policy",
-        response=False,
-    ),
-    _llm("Azure LLM", "ContextTokens", "GeneratedTokens", "TIMESTAMP", None),
+    Format("bellroute", "policy,pair_index,router,size,scheduled\nrandom,0,a,250,0.5", "size", None,
+           "scheduled", marks="pair_index router policy", response=False, chatter=False),
+    _llm("azure", "ContextTokens", "GeneratedTokens", "TIMESTAMP", None),
     _llm("vidur", "num_prefill_tokens", "num_decode_tokens", "arrived_at", "s"),
-    _llm("Mooncake", "input_length", "output_length", "timestamp", "ms"),
-    _llm("BurstGPT", "Request tokens", "Response tokens", "Timestamp", "s"),
-    Format(
-        "ltsv", "nginx's LTSV", f"time:{_ISO}\tstatus:200\tsize:9\treqtime:0.250",
-        {"reqtime": "s", "apptime": "s"}, ("time",), "end", "reqtime", "ltsv", missing="-",
-    ),
-    Format(
-        "ltsv", "Apache's LTSV", f"time:{_ISO}\tstatus:200\tsize:9\treqtime_microsec:250000",
-        {"reqtime_microsec": "us"}, ("time",), syntax="ltsv",
-    ),
-    _exported("nginx", "end=$msec rt=$request_time", "end=1741942800.279 rt=0.250",
-              sizes={"request_time": "s"}, times=("msec",), stamp="end", time_unit="s"),
-    _exported("HAProxy", "start=$start_us ms=$active_time", "start=1741942800029000 ms=250",
-              sizes={"active_time": "ms"}, times=("start_us",), time_unit="us", missing="-1",
-              skips=(Skip("start_us", "^-$", "a connection that sent no valid request"),)),
-    NGINX,
+    _llm("mooncake", "input_length", "output_length", "timestamp", "ms"),
+    _llm("burstgpt", "Request tokens", "Response tokens", "Timestamp", "s"),
+    Format("vllm", '{"duration":9,"ttfts":[0.05],"itls":[[0.1,0.1]],"start_times":[591.1]}',
+           "ttfts|itls", "s", "start_times", marks="ttfts itls", total="ttfts + itls",
+           time_unit="s", skips=(Skip("errors", ".", "a request that failed, and has no times"),)),
+    _LTSV,
+    # Apache's reqtime is %T in the LTSV standard, and often %D.
+    replace(_LTSV, sample=f"time:{_ISO}\treqtime:250", unit=ASK, stamp="start", written=""),
+    Format("ltsv", f"time:{_ISO}\tsize:9\treqtime_microsec:250000", "reqtime_microsec", "us",
+           "time", marks="reqtime_microsec"),
+    _exported("nginx", "end=%msec rt=%request_time", "end=1741942800.279 rt=0.250",
+              "request_time", "s", "msec", "end", time_unit="s"),
+    _exported("haproxy", "start=%start_us ms=%active_time", "start=1741942800029000 ms=250",
+              "active_time", "ms", "start_us", time_unit="us", missing="-1",
+              skips=(Skip("start_us", "^-$", _NO_REQUEST),)),
     HAPROXY,
-    Format(
-        "haproxy-tcp", "an HAProxy TCP log",
-        "192.0.2.1:40 [14/Mar/2025:09:00:00.029] db db/s1 0/0/250 9 -- 1/1/0/0/0 0/0",
-        line="$_[$start_time] ", shape=r'^[^",]*\[\d\d/\w+/[\d:.]+\] \S+ \S+ (-?\d+/){2}\+?\d+ ',
-        refusal=f"{_LIFETIMES}; use `mode http` and `option httplog`",
-    ),
-    replace(
-        _ENVOY, name="istio", title="an Istio log", syntax="text",
-        sample=f'[{_ISO}] "GET /a HTTP/1.1" 200 - via_upstream - "-" 0 9 250 249 "-" "curl" "7"',
-        line='[$start_time] "$request" $status $response_flags $details $termination "$failure" '
-             f"$bytes_received $bytes_sent $duration $upstream_service_time {_LATER}",
-    ),
+    NGINX,
+    replace(_ENVOY, name="istio", marks="",
+            line=_ENVOY_LINE.format('$details $termination "$failure" '),
+            sample=f'[{_ISO}] "GET /a HTTP/1.1" 200 - via_upstream - "-" 0 9 250 249 "-" "c" "7"'),
     _ENVOY,
-    Format(
-        "traefik", "a Traefik log", f'{_CLF} 1 "web@docker" "http://192.0.2.2" 250ms',
-        {"duration": "ms"}, ("time_local",), syntax="text", chatter=True,
-        line='$remote_addr - $remote_user [$time_local] "$request" $status $bytes_sent '
-             '"$http_referer" "$http_user_agent" $count "$router" "$server" ${duration}ms',
-    ),
-    Format(
-        "traefik", "a Traefik log", f'{{"Duration":250000000,"StartUTC":"{_ISO}"}}',
-        {"Duration": "ns", "OriginDuration": "ns"}, ("StartUTC", "StartLocal", "time"), "end",
-        "StartUTC|StartLocal|DownstreamStatus", chatter=True,
-    ),
-    Format(
-        "caddy", "a Caddy log",
-        '{"ts":1741942806.5,"logger":"http.log.access","request":{"uri":"/a"},"duration":0.25}',
-        {"duration": "s"}, ("ts",), "end", "ts logger request.uri", chatter=True,
-        skips=(Skip("logger", r"^http\.log\.access", "not from the access log", unless=True),),
-    ),
-    Format(
-        "aws-alb", "an AWS Application Load Balancer log",
-        f'http {_ISO} app/a 192.0.2.1:40 192.0.2.2:80 0.001 0.250 0.000 200 200 3 9 "GET /a '
-        f'HTTP/1.1" "curl" - - arn "Root=1" "-" "-" 0 {_ISO} "forward"',
-        {"target_processing_time": "s"}, ("request_creation_time",), "end", missing="-1",
-        syntax="text", shape=r"^(https?|h2|grpcs|wss?) \d{4}-\S+Z ",
-        line=f"$type $time $elb $client $target {_TIMERS} $status $target_status $bytes_received "
-             '$bytes_sent "$request" "$http_user_agent" $cipher $protocol $target_group '
-             '"$trace_id" "$domain" "$certificate" $priority $request_creation_time',
-        skips=(Skip("type", "^wss?$", "a WebSocket's lifetime"),),
-    ),
-    Format(
-        "aws-elb", "an AWS Classic Load Balancer log",
-        f'{_ISO} lb 192.0.2.1:40 192.0.2.2:80 0.001 0.250 0.000 200 200 0 9 "GET /a HTTP/1.1"',
-        {"target_processing_time": "s"}, ("time",), missing="-1", syntax="text",
-        line=f"$time $elb $client $target {_TIMERS} $status $target_status $bytes_received "
-             '$bytes_sent "$request"',
-        shape=r'^\d{4}-\S+Z \S+ \S+:\d+ \S+ (-?[\d.]+ ){3}\S+ \S+ \d+ \d+ "',
-        skips=(Skip("request", "^- - -", "a TCP connection"),),
-    ),
-    Format(
-        "aws-nlb", "an AWS Network Load Balancer log", "tls 2.0 2025-03-14T09:00:00 net/a 1",
-        line="tls $version $time", shape=r"^tls \d\.\d \d{4}-\S+ net/", refusal=_LIFETIMES,
-    ),
-    Format(
-        "cloudfront", "a CloudFront log",
-        "#Fields: date time x-edge-location time-taken\n2025-03-14\t09:00:00\tFRA2\t0.250",
-        {"time-taken": "s", "time-to-first-byte": "s"}, ("time",), "end",
-        "x-edge-location|x-edge-request-id|x-edge-result-type", missing="-",
-    ),
-    Format(
-        "iis", "an IIS log", "#Fields: date time s-ip time-taken\n2025-03-14 09:00:00 ::1 250",
-        {"time-taken": "ms"}, ("time",), "end", "s-ip|s-port|s-sitename|sc-win32-status",
-    ),
-    Format(
-        "har", "a HAR file",
-        f'{{"log":{{"entries":[{{"startedDateTime":"{_ISO}","time":250}}]}}}}',
-        {"time": "ms"}, ("startedDateTime",), marks="startedDateTime", missing="-1",
-    ),
-    Format(
-        "jmeter", "JMeter results", "timeStamp,elapsed,label\n1741942800900,250,Home",
-        {"elapsed": "ms", "Latency": "ms", "Connect": "ms"}, ("timeStamp",),
-        marks="timeStamp elapsed label", time_unit="ms", parts="label",
-        skips=(Skip("responseMessage", "^Number of samples in transaction",
-                    "a transaction's total"),),
-    ),
-    _K6,
-    Format(
-        "vegeta", "vegeta results",
-        f'{{"attack":"","seq":0,"code":200,"timestamp":"{_ISO}","latency":250000000}}',
-        {"latency": "ns"}, ("timestamp",), marks="attack seq",
-    ),
-    Format(
-        "vegeta", "vegeta results", "1741942800029000000,200,250000000,0,9,,,,0,GET,http://h/,",
-        {"latency": "ns"}, ("timestamp",), syntax="text", shape=r"^\d{19},\d{1,3}(,\d+){3},.*,.*,",
-        line="$timestamp,$status,$latency,$bytes_out,$bytes_in,",
-    ),
-    Format(
-        "hey", "hey results", "response-time,DNS+dialup,status-code,offset\n0.2500,0,200,0.029",
-        {"response-time": "s", "Response-delay": "s"}, ("offset",), marks="DNS+dialup",
-        time_unit="s",
-    ),
-    Format(
-        "sacct", "Slurm's sacct",
-        "JobID|Submit|Elapsed\n7|2025-03-14T09:04:04|00:00.250\n7.0|2025-03-14T09:04:04|00:00:01",
-        {"ElapsedRaw": "s", "Elapsed": "s"}, ("Submit", "Eligible", "Start", "End"),
-        marks="JobID|JobIDRaw Submit|State|Partition|JobName|ElapsedRaw", response=False,
-        skips=(*(Skip(name, r"\.", "a step of a job") for name in ("JobID", "JobIDRaw")),
-               Skip("State", "^(PENDING|RUNNING|SUSPENDED)", "a job that has not ended"),
-               Skip("Start", "^(None|Unknown)$", "a job that never started")),
-    ),
-    Format(
-        "swf", "a Standard Workload Format trace",
-        "; Version: 2.2\n 1 244 0 0.25 1 -1 -1 1 7200 -1 1 1 1 -1 1 -1 -1 -1",
-        {"run_time": "s", "cpu_time": "s", "requested_time": "s"}, ("submit_time",),
-        syntax="text", time_unit="s", missing="-1", response=False,
-        shape=r"^\s*\d+(\s+-?[\d.]+){15}\s+-1\s+-?\d+\s*$",
-        line="$job $submit_time $wait_time $run_time $processors $cpu_time $memory "
-             "$requested_processors $requested_time $requested_memory $outcome $user $group "
-             "$program $queue $partition $preceding_job $think_time",
-        skips=(Skip("outcome", "^[234]$", "a part of a job that has a row of its own"),),
-    ),
-    Format(
-        "locust", "Locust's statistics", "Name,Requests/s,Failures/s,50%\nAggregated,41.5,0,110",
-        marks="Requests/s Failures/s", refusal=_SUMMARY,
-    ),
-    Format(
-        "jmeter-summary", "JMeter's summary", "Label,# Samples,Average,Throughput\nHome,9,250,4",
-        marks="Samples Average Throughput", refusal=_SUMMARY,
-    ),
+    Format("traefik", f'{_CLF} 1 "web@docker" "http://192.0.2.2" 250ms', "duration", "ms",
+           "time_local", line=_CLF_LINE + ' %count "$route" "$server" %duration(?:ms)',
+           backend="server"),
+    Format("traefik", f'{{"Duration":250000000,"StartUTC":"{_ISO}"}}', "Duration|OriginDuration",
+           "ns", "StartUTC|StartLocal|time", "end", "StartUTC|StartLocal|DownstreamStatus",
+           backend="ServiceAddr", upstream="OriginDuration"),
+    _CADDY,
+    # Its duration_format may be ms or ns, and both give whole numbers.
+    replace(_CADDY, sample=_CADDY.sample.replace("0.25", "250"), unit=ASK, written=""),
+    Format("kong", '{"latencies":{"request":250},"started_at":1741942800029,"tries":[{"ip":"a"}]}',
+           "latencies.request|latencies.proxy|latencies.kong", "ms", "started_at",
+           marks="started_at", backend="tries.ip tries.port", upstream="latencies.proxy"),
+    GUNICORN,
+    replace(GUNICORN, name="rack", sample=f"{_COMMON} 0.2500",
+            line=_COMMON_LINE + r" (?P<duration_s>\d+\.\d{4})\s*$"),
+    Format("uwsgi", "[pid: 4|app: 0|req: 1/1] ::1 () {30 vars in 410 bytes} [Fri Mar 14 09:00:00 "
+           "2025] GET /a => generated 9 bytes in 250 msecs (HTTP/1.1 200)", "duration", None,
+           "start_time", line=r".*?\[pid: %pid\|.*? bytes\} \[$start_time\] $method $uri => "
+           r"generated %bytes_sent bytes in (?P<duration>\d+ \w+) .*?\(\S+ %status\)"),
+    Format("squid", "1741942800.279    250 ::1 TCP_MISS/200 9 GET http://h/ - HIER_DIRECT/::2 -",
+           "duration", "ms", "msec", "end", backend="server", chatter=False,
+           line=r"%msec %duration $client [A-Z_]+/%status %bytes $method $url \S+ \w+/$server",
+           skips=(Skip("method", "^CONNECT$", "a tunnel's lifetime"),)),
+    Format("postgres", "2025-03-14 09:00:00.279 UTC [5] LOG:  duration: 250.000 ms  statement: END",
+           "duration", "ms", "time", "end", line=r"(?:(?P<time>\d{4}-\S+ [\d:.]+(?: [-+\w]{3,5})?)?"
+           r'[^"]*?LOG: (?:\d+: )?|[^{].*?,")?duration: %duration ms(?: $step)?',
+           skips=(Skip("step", "^(parse|bind|plan:)$", "a step of a statement"),)),
+    Format("aws-alb", f'http {_AWS} - - arn "Root=1" "-" "-" 0 {_ISO} "forward"',
+           "target_processing_time", "s", "request_creation_time", missing="-1", backend="target",
+           # Unlike the Classic's, its received_bytes count the headers.
+           line="(?P<type>https?|h2|grpcs|wss?) " + _AWS_LINE.format("request_length")
+           + ' "$http_user_agent" $cipher $protocol $target_group "$trace_id" "$domain" '
+           '"$certificate" $priority $request_creation_time', chatter=False,
+           skips=(Skip("type", "^wss?$", "a WebSocket's lifetime"),)),
+    Format("aws-elb", _AWS, "target_processing_time", "s", "time", missing="-1", backend="target",
+           line=_AWS_LINE.format("bytes_received"), chatter=False,
+           skips=(Skip("request", "^- - -", "a TCP connection"),)),
+    Format("cloudfront", "#Fields: date time x-edge-location time-taken\n2025-03-14\t09:00:00\tFRA2"
+           "\t0.250", "time-taken|time-to-first-byte", "s", "time", "end",
+           "x-edge-location|x-edge-request-id|x-edge-result-type", missing="-"),
+    # The standard has seconds with a fraction, as Tomcat writes. IIS writes whole milliseconds.
+    Format("w3c", "#Fields: date time s-ip cs-method time-taken\n2025-03-14 09:00:00 ::1 GET 0.250",
+           "time-taken", "s", "time", "end", "cs-method|cs-uri|cs-uri-stem|sc-status|s-ip|c-ip",
+           _DECIMAL),
+    Format("iis", "#Fields: date time s-ip time-taken\n2025-03-14 09:00:00 ::1 250",
+           "time-taken|TimeTakenMS", "ms", "time", "end", "s-ip|s-port|s-sitename|sc-win32-status"),
+    Format("google-cloud", f'{{"httpRequest":{{"latency":"0.25s"}},"timestamp":"{_ISO}"}}',
+           "httpRequest.latency", "s", "timestamp", marks="timestamp",
+           backend="labels.instanceId|httpRequest.serverIp"),
+    Format("cloudflare", '{"EdgeStartTimestamp":1741942800029,"EdgeEndTimestamp":1741942800279}',
+           "EdgeEndTimestamp", None, "EdgeStartTimestamp", marks="EdgeStartTimestamp",
+           written=r"\d{13}|\.\d", total="EdgeEndTimestamp - EdgeStartTimestamp",
+           backend="OriginIP"),
+    # Stamps in whole seconds give no useful difference.
+    Format("cloudflare", '{"EdgeStartTimestamp":1741942800,"OriginResponseDurationMs":250}',
+           "OriginResponseDurationMs|EdgeTimeToFirstByteMs", "ms", "EdgeStartTimestamp",
+           marks="EdgeStartTimestamp", backend="OriginIP"),
+    Format("opentelemetry", '{"resourceSpans":[{"scopeSpans":[{"spans":[{"traceId":"a","startTime'
+           'UnixNano":"1741942800000000000","endTimeUnixNano":"1741942800250000000"}]}]}]}',
+           "endTimeUnixNano", None, "startTimeUnixNano", marks="traceId startTimeUnixNano",
+           total="endTimeUnixNano - startTimeUnixNano", trace="traceId"),
+    Format("zipkin", '[{"traceId":"a","kind":"SERVER","id":"a","timestamp":1741942800029000,'
+           '"duration":250000}]', "duration", "us", "timestamp", trace="traceId",
+           marks="traceId id kind|parentId|localEndpoint.serviceName"),
+    Format("jaeger", '{"data":[{"spans":[{"traceID":"a","operationName":"/a","startTime":'
+           '1741942800029000,"duration":250000}]}]}', "duration", "us", "startTime",
+           marks="traceID operationName startTime", written=r"^\d+$", trace="traceID"),
+    Format("har", f'{{"log":{{"entries":[{{"startedDateTime":"{_ISO}","time":250}}]}}}}', "time",
+           "ms", "startedDateTime", marks="startedDateTime", missing="-1", chatter=False),
+    Format("jmeter", "timeStamp,elapsed,label\n1741942800900,250,Home", "elapsed|Latency|Connect",
+           "ms", "timeStamp", marks="timeStamp elapsed label", time_unit="ms", parts="label",
+           skips=(Skip("responseMessage", "^Number of samples in tr", "a transaction's total"),),
+           chatter=False),
+    Format("k6", "metric_name,timestamp,metric_value\nhttp_req_duration,1741942800,250",
+           "metric_value|data.value", "ms", "timestamp|data.time", "end",
+           "metric_name|metric timestamp|data.time", chatter=False,
+           skips=(Skip("type", "^Metric$", "a metric's definition"),
+                  Skip("metric_name|metric", "^(http|grpc)_req_duration$",
+                       "another of k6's metrics", unless=True))),
+    Format("vegeta", "1741942800029000000,200,250000000,0,9,,,,0,GET,http://h/,", "latency", "ns",
+           "timestamp", marks="attack seq", chatter=False,
+           line=r"(?P<timestamp>\d{19}),%status,%latency,%bytes_out,%bytes_in,.*,.*,"),
+    Format("hey", "response-time,DNS+dialup,status-code,offset\n0.2500,0,200,0.029",
+           "response-time|Response-delay", "s", "offset", marks="DNS+dialup", time_unit="s",
+           chatter=False),
+    Format("sacct", "JobID|Submit|Elapsed\n7|2025-03-14T09:04:04|00:00.250", "ElapsedRaw|Elapsed",
+           "s", "Submit|Eligible|Start|End", response=False, chatter=False,
+           marks="JobID|JobIDRaw Submit|State|Partition|JobName|ElapsedRaw",
+           skips=(Skip("JobID|JobIDRaw", r"\.", "a step of a job"),
+                  Skip("State", "^(PENDING|RUNNING|SUSPENDED)", "a job that has not ended"),
+                  Skip("Start", "^(None|Unknown)$", "a job that never started"))),
+    Format("swf", "; Version: 2.2\n 1 244 0 0.25 1 -1 -1 1 7200 -1 1 1 1 -1 1 -1 -1 -1",
+           "run_time|cpu_time|requested_time", "s", "submit_time", time_unit="s", missing="-1",
+           line="%job %submit_time %wait_time %run_time %processors %cpu_time %memory "
+           "%requested_processors %requested_time %requested_memory %outcome %user %group %program "
+           r"%queue %partition %preceding_job %think_time\s*$", response=False, chatter=False,
+           skips=(Skip("outcome", "^[234]$", "a part of a job that has a row of its own"),)),
+    Format("an HAProxy TCP log", "::1:40 [14/Mar/2025:09:00:00.029] db db/s1 0/0/250 9 -- 1/1/0",
+           line=r'[^",]*\[$start_time\] \S+ \S+ %Tw/%Tc/%Tt ',
+           refusal=f"{_LIFETIMES}; use `mode http` and `option httplog`"),
+    Format("an AWS Network Load Balancer log", "tls 2.0 2025-03-14T09:00:00 net/a 1",
+           line="tls %version $time net/", refusal=_LIFETIMES),
+    Format("Locust's statistics", "Name,Requests/s,Failures/s,50%\nAggregated,41.5,0,110",
+           marks="Requests/s Failures/s", refusal=_SUMMARY),
+    Format("JMeter's summary", "Label,# Samples,Average,Throughput\nHome,9,250,4",
+           marks="Samples Average Throughput", refusal=_SUMMARY),
+    Format("vLLM's summary", '{"num_prompts":9,"completed":9,"duration":25}',
+           marks="num_prompts completed duration", refusal=f"{_SUMMARY}, by --save-detailed"),
 )
 # fmt: on
 
 
-def recognise(columns: Collection[str], syntax: str) -> Format | None:
-    """The format that a table's column names show."""
-    keys = [key(name) for name in columns]
+def find(wanted: str, columns: Collection[str]) -> list[str]:
+    """The columns that `a|b` names, in any case and spacing, or as other formats name them."""
+    names = [each for name in wanted.split("|") for each in (name, *_ALIASES.get(name, "").split())]
+    return [column for name in names if name for column in columns if key(column) == key(name)]
 
-    def has(*names: str) -> bool:
-        return any(keys.count(key(name)) == 1 for name in names)
 
+def recognise(table: Table) -> Format | None:
+    """The format that a table's column names show. Only in LTSV do LTSV's names give a unit."""
     for row in FORMATS:
-        known = row.syntax in (None, syntax) and (row.marks or row.syntax == "ltsv")
-        marked = all(has(*mark.split("|")) for mark in row.marks.split())
-        if known and marked and (row.refusal or has(*list(row.sizes)[:2])):
-            return row
+        marked = row.marks and all(find(mark, table.sample) for mark in row.marks.split())
+        if marked and (row.name != "ltsv" or table.syntax == "ltsv"):
+            cells = [
+                cell for name in find(row.sizes, table.sample)[:1] for cell in table.sample[name]
+            ]
+            if row.refusal or any(re.search(row.written, cell) for cell in cells):
+                return row
     return None

@@ -2,110 +2,130 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 import polars as pl
 
 from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError
-from bellroute.logs.formats import FORMATS, NGINX, Format
-from bellroute.logs.templates import ACCESS_LINE, VARIABLE, declared, inferred
+from bellroute.logs import names, templates
+from bellroute.logs.formats import FORMATS, Format, recognise
+from bellroute.logs.options import Reading
+from bellroute.logs.templates import ACCESS_LINE, VARIABLE
+from bellroute.logs.wrappers import Unwrapped
 from bellroute.tables import limits
-from bellroute.tables.rows import (
-    MESSAGE,
-    SAMPLE_ROWS,
-    NoRowsError,
-    Rows,
-    Table,
-    count_lines,
-    distinct_names,
-    flags,
-    matching,
-    split_cells,
-    split_lines,
-)
+from bellroute.tables.dates import date_kind
+from bellroute.tables.json_tables import json_lines, open_json
+from bellroute.tables.names import UNITS, distinct_names
+from bellroute.tables.numbers import looks_numeric
+from bellroute.tables.rows import MESSAGE, Rows, Table, flags, matching, split_cells, split_lines
 from bellroute.tables.text import Text, shown
 
-_W3C = "#Fields:"
+_W3C = b"#Fields:"
 _QUOTED = r'(?:[^"\\]|\\.)*'
 # For each syntax of labelled values: a whole line, a label, and the value of a given label.
 _LABELLED = {
     "ltsv": (r"^[\w.-]+:[^\t]*(\t[\w.-]+:[^\t]*)+$", r"(?:^|\t)([\w.-]+):", r"(?:^|\t){}:([^\t]*)"),
     "logfmt": (
         rf'^[^=",;\t]*([\w.-]+=("{_QUOTED}"|[^\s"]*)( +|$)){{2,}}$',
-        rf'([\w.-]+)=(?:"{_QUOTED}"|\S*)',
+        rf'"{_QUOTED}"|(?<!\S)([\w.-]+)=',
         rf'^(?:(?:[^"]|"{_QUOTED}")*? )?{{}}=("{_QUOTED}"|\S*)',
     ),
 }
 # What a line has if it was meant as a request, and a proxy's own messages lack.
-_REQUEST = r'(^|[^:] |\t)"[A-Z]+ \S'
+_REQUEST = rf'(^|[^:] |\t)"[A-Z]+ \S|{ACCESS_LINE}'
 
 
 @dataclass(frozen=True)
 class _Layout:
-    """A line as regular expressions: one for each piece in order, and one for each label."""
+    """A line's regular expression, the group of each column, and an expression for each label."""
 
-    pieces: list[tuple[str | None, str]]
+    pattern: str
+    groups: dict[str, str] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)
     template: str = ""
 
-    @property
-    def names(self) -> list[str]:
-        return [*(name for name, _ in self.pieces if name), *self.labels]
-
     def cells(self, lines: pl.Series, wanted: Sequence[str]) -> tuple[dict[str, pl.Series], Bools]:
         """The wanted fields, and which lines fit."""
-        placed = [name for name, _ in self.pieces if name and name in wanted]
-        pattern = "".join(f"({p})" if name in placed else p for name, p in self.pieces)
-        cells: dict[str, pl.Series] = {}
-        if placed:
-            groups = lines.str.extract_groups(pattern).struct.unnest()
-            cells = dict(zip(placed, groups, strict=True))
-        fits = flags(cells[placed[0]].is_not_null()) if placed else matching(lines, pattern)
-        for name in wanted:
-            if name not in cells:
-                # After a change of a W3C log's fields, one may be gone.
-                label = self.labels.get(name, r"(\b\B)")
-                cells[name] = lines.str.extract(label).str.strip_chars('"')
-        return cells, fits
+        kept = {self.groups[name]: name for name in wanted if name in self.groups}
+        pattern = re.sub(r"\(\?P<(\w+)>", lambda m: m[0] if m[1] in kept else "(?:", self.pattern)
+        # After a change of a W3C log's fields, one may be gone.
+        labels = {n: self.labels.get(n, r"(\b\B)") for n in wanted if n not in self.groups}
+        cells = {name: lines.str.extract(at).str.strip_chars('"') for name, at in labels.items()}
+        if not kept:
+            return cells, matching(lines, pattern)
+        groups = lines.str.extract_groups(pattern).struct.unnest().select(*kept)
+        fits = groups.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
+        return cells | {name: groups[group] for group, name in kept.items()}, flags(fits)
+
+    def labelled(self, lines: pl.Series, syntax: str) -> "_Layout":
+        """With the labelled values of these lines as further columns."""
+        _, label, value = _LABELLED[syntax]
+        found = dict.fromkeys(name for line in lines for name in re.findall(label, line) if name)
+        limits.check_columns(len(found))
+        return replace(self, labels={name: value.format(pl.escape_regex(name)) for name in found})
 
 
-def _compile(template: str, whole_line: bool) -> _Layout:
+def _from_pattern(pattern: str) -> _Layout:
+    try:
+        groups = pl.Series([""]).str.extract_groups(pattern).struct.fields
+    except pl.exceptions.PolarsError as error:
+        cause = next((s for s in str(error).splitlines() if s.startswith("error: ")), "too large")
+        raise InputError(f"--pattern cannot be used ({cause})", "pattern") from None
+    if not (named := {name: name for name in groups if not name.isdecimal()}):
+        raise InputError(r"--pattern needs named groups, as in (?P<duration_ms>\d+)", "pattern")
+    return _Layout(pattern, named)
+
+
+@cache
+def _from_declaration(line: str) -> _Layout:
+    def group(found: re.Match[str]) -> str:
+        before, kind, name = found.groups()
+        text = {'"': _QUOTED, "[": r"[^\]]+"}.get(before, r"[^ \t]+")
+        return f"{before}(?P<{name}>{'[-+]?[0-9.]+|-' if kind == '%' else text})"
+
+    pattern = "^ *" + re.sub(r'(["\[]?)([$%])(\w+)', group, line.replace(" ", "[ \t]+"))
+    # Unicode's class would take many times as long to compile.
+    pattern = pattern.replace(r"\w", "[[:word:]]")
+    return _Layout(pattern, {name: name for name in re.findall(r"\?P<(\w+)>", pattern)})
+
+
+def _from_template(template: str) -> _Layout:
     parts = VARIABLE.split(template.replace("$_ $_ ", "$_"))
-    literals, given = parts[::3], [a or b for a, b in zip(parts[1::3], parts[2::3], strict=True)]
+    literals = ["[ \t]+".join(map(pl.escape_regex, re.split(" +", text))) for text in parts[::3]]
+    given = [a or b for a, b in zip(parts[1::3], parts[2::3], strict=True)]
     limits.check_columns(len(given))
-
-    def exact(text: str) -> tuple[None, str]:
-        return None, "[ \t]+".join(map(pl.escape_regex, re.split(" +", text)))
-
-    pieces: list[tuple[str | None, str]] = [(None, "^ *"), exact(literals[0])]
-    for name, unique, after in zip(given, distinct_names(given), literals[1:], strict=True):
-        stop = after[:1] or " "
+    pattern = "^ *" + literals[0]
+    for at, name in enumerate(given):
+        stop = parts[3 * at + 3][:1] or " "
         if name == "_":
-            pieces.append((None, '[^"]*?'))
-        elif stop == '"':
-            pieces.append((unique, _QUOTED))
+            form = '[^"]*?'
         elif stop != " ":
-            pieces.append((unique, f"[^{pl.escape_regex(stop)}]*"))
+            form = _QUOTED if stop == '"' else f"[^{pl.escape_regex(stop)}]*"
         elif name in ("time_local", "start_time", "end_time"):
-            pieces.append((unique, r"[^ \t]+(?: \d\d:[^ \t]+)?(?: [-+]\d{4})?"))
+            form = r"[^ \t]+(?: \d\d:[^ \t]+)?(?: [-+]\d{4})?"
+        elif name == "request" or name.startswith("http_"):
+            form = ".*?"
         else:
-            spaced = name == "request" or name.startswith("http_")
-            pieces.append((unique, ".*?" if spaced else r"[^ \t]*(?:(?:, | : )[^ \t]+)*"))
-        pieces.append(exact(after))
-    return _Layout([*pieces, (None, r"[ \t]*$" if whole_line else "")], {}, template * whole_line)
+            form = r""""[^"]*"|'[^']*'|[^ \t]*(?:(?:, | : )[^ \t]+)*"""
+        pattern += f"(?P<g{at}>{form}){literals[at + 1]}"
+    groups = {n: f"g{at}" for at, n in enumerate(distinct_names(given)) if given[at] != "_"}
+    return _Layout(pattern + r"[ \t]*$", groups, {}, template)
 
 
-def _split_at_spaces(
-    template: str, block: str, wanted: Sequence[str]
-) -> tuple[dict[str, pl.Series], Bools] | None:
-    """The wanted fields and the lines that plainly fit, if each field is a word or is in quotes.
+def _w3c(line: str) -> _Layout:
+    return _from_template(" ".join(f"${{{name}}}" for name in line.split()[1:]))
+
+
+def _split_at_spaces(template: str, data: bytes, wanted: Sequence[str]) -> pl.DataFrame | None:
+    """Which lines plainly fit, and the wanted fields, if each field is a word or is in quotes.
 
     This is several times faster than a regular expression.
     """
     words = re.findall(
-        r'"[^"]*"(?= |$)|\S+', re.sub(r"(\[\$\{?time_local\}?)\]", r"\1 ]", template)
+        r'"[^"]*"(?= |$)|\S+', re.sub(r"\[\$\{?time_local\}?\]", "[$time_local ]", template)
     )
     cells: dict[str, pl.Expr] = {}
     checks = [pl.nth(len(words) - 1).is_not_null(), pl.nth(len(words)).is_null()]
@@ -113,120 +133,138 @@ def _split_at_spaces(
         parts = VARIABLE.split(word.strip('"') if word[0] == '"' else word)
         if len(parts) == 4 and (name := parts[1] or parts[2]) in wanted:
             cell, before, after = pl.nth(at), parts[0], parts[3]
-            if name == "time_local" and before == "[":
-                cell, after = pl.concat_str(cell, pl.nth(at + 1), separator=" "), "]"
-            if before or after:
+            if word == "[$time_local":
+                cell = pl.concat_str(cell, pl.nth(at + 1), separator=" ")
+                checks.append(pl.nth(at + 1).str.ends_with("]"))
+            elif before or after:
                 checks.append(cell.str.starts_with(before) & cell.str.ends_with(after))
                 cell = cell.str.strip_prefix(before).str.strip_suffix(after)
-            cells[name] = cell.alias(str(len(cells)))
+            cells[name] = cell.alias(name)
     if len(cells) < len(wanted) or "$_" in template:
         return None
-    frame = split_cells(data := block.encode(), " ", len(words) + 1)
     try:
-        *found, fits = frame.select(*cells.values(), fits=pl.all_horizontal(checks)).collect()
+        frame = split_cells(data, " ", len(words) + 1)
+        return frame.select(pl.all_horizontal(checks).alias(""), *cells.values()).collect()
     except pl.exceptions.PolarsError:
         return None
-    whole = len(fits) == count_lines(data)
-    return (dict(zip(cells, found, strict=True)), flags(fits)) if whole else None
-
-
-def _plain(text: str) -> str:
-    """Text without what a terminal or a web page adds: colours and no-break spaces."""
-    text = re.sub(r"\x1b\[[\d;]*m", "", text) if "\x1b" in text else text
-    return text.replace("\xa0", " ")
-
-
-def _w3c(line: str) -> _Layout:
-    return _compile(" ".join(f"${{{name}}}" for name in line.split()[1:]), whole_line=True)
-
-
-def _labels(lines: Sequence[str], syntax: str, known: Sequence[str] = ()) -> dict[str, str]:
-    _, label, value = _LABELLED[syntax]
-    found = dict.fromkeys(name for line in lines for name in re.findall(label, line))
-    limits.check_columns(len(found))
-    return {name: value.format(pl.escape_regex(name)) for name in found if name not in known}
 
 
 class TextLog(Table):
     """A table from lines of text, with its format if the lines' shape showed one."""
 
+    text: Text
+
     def __init__(
-        self, text: Text, syntax: str, layout: _Layout, form: Format | None = None, given: str = ""
+        self, text: Text, syntax: str, layout: _Layout, form: Format | None = None
     ) -> None:
-        super().__init__(syntax)
-        self._text, self._layout, self.format, self._given = text, layout, form, given
-        lines = list(map(_plain, text.lines))
-        self._headings = lines[:2] if syntax == "fixed" else []
-        if not (top := self._split(pl.Series(lines), np.arange(len(lines)), layout.names)):
-            problem = f"no line fits --log-format; the first is {shown(lines[0])}"
-            raise InputError(problem, "log_format") if given else NoRowsError
+        super().__init__(syntax, text)
+        self._layout, self.format, self._other = layout, form, r"^\s*([#;]|$)"
+        if syntax == "fixed":
+            self._other += "".join(f"|^{pl.escape_regex(line)}$" for line in text.lines[:2])
+        self.chatter = syntax in ("logfmt", "pattern") or bool(form and form.chatter)
+        columns = list(dict.fromkeys([*layout.groups, *layout.labels]))
+        top = self._split(pl.Series(text.lines), np.arange(len(text.lines)), columns).cells
         self.omitted.clear()
-        self.sample = {name: cells.fill_null("").to_list() for name, cells in top.cells.items()}
+        self.sample = {n: top[n].fill_null("").to_list() for n in columns if top[n].count()}
         self.typed = self.sample
 
     def _split(self, lines: pl.Series, places: Ints, wanted: Sequence[str]) -> Rows:
-        form, given = self.format, self._given
         cells, fits = self._layout.cells(lines, wanted)
-        if form is None:
-            fits &= matching(lines, r"^\s*[^#\s]") & ~flags(lines.is_in(self._headings))
+        if self.syntax not in ("text", "pattern"):
+            fits &= ~matching(lines, self._other)
         others, at = lines.filter(~fits), places[~fits]
-        fault = matching(others, r"^\s*[^#;\s]") & ~flags(others.is_in(self._headings))
-        if self.syntax == "logfmt" or (form and form.chatter and (not given or '"' in given)):
-            chatter = fault & ~matching(others, f"{_REQUEST}|{ACCESS_LINE}")
-            self.omit(at[chatter], MESSAGE)
-            fault &= ~chatter
-        reason = f"the line lacks the fields of {'--log-format' if given else 'the others'}"
+        fault = ~matching(others, self._other)
+        if self.chatter:
+            aside = fault if self.syntax == "pattern" else fault & ~matching(others, _REQUEST)
+            self.omit(at[aside], "no match for --pattern" if self.syntax == "pattern" else MESSAGE)
+            fault = fault & ~aside
+        reason = "the line lacks the fields of the others"
         self.omit(at[fault], reason, reason)
         return Rows(self, cells, places).only(fits)
 
     def blocks(self, wanted: Sequence[str]) -> Iterator[Rows]:
-        first, w3c = 1, self.syntax == "w3c"
-        for block in (_plain(block) for block, _ in self._text.blocks()):
-            # IIS writes its fields anew when it restarts, and they may have changed.
-            for part in filter(None, re.split(f"(?m)^(?={_W3C})", block) if w3c else [block]):
-                if w3c and part.startswith(_W3C):
-                    self._layout = _w3c(part[: part.index("\n")])
-                if self.format and (quick := _split_at_spaces(self._layout.template, part, wanted)):
-                    cells, fits = quick
-                    rows = Rows(self, cells, places := first + np.arange(len(fits))).only(fits)
-                    if not fits.all():
-                        rest = split_lines(part).filter(~fits)
-                        rows = rows.joined(self._split(rest, places[~fits], wanted))
-                else:
-                    places = first + np.arange(len(lines := split_lines(part)))
-                    rows = self._split(lines, places, wanted)
-                first += len(places)
+        for data, places in self.text.numbered():
+            quick = _split_at_spaces(self._layout.template, data, wanted) if self.format else None
+            if quick is not None and len(quick) == len(places):
+                rows = Rows(self, quick.drop("").to_dict(), places).only(fits := flags(quick[""]))
+                if not fits.all():
+                    rest = split_lines(data).filter(~fits)
+                    rows = rows.joined(self._split(rest, places[~fits], wanted))
                 yield rows
+                continue
+            # IIS writes its fields anew when it restarts, and they may have changed.
+            parts, done = (
+                re.split(b"(?m)^(?=%s)" % _W3C, data) if self.syntax == "w3c" else [data],
+                0,
+            )
+            for lines in map(split_lines, filter(None, parts)):
+                if self.syntax == "w3c" and lines[0].startswith(_W3C.decode()):
+                    self._layout = _w3c(lines[0])
+                yield self._split(lines, places[done : (done := done + len(lines))], wanted)
 
 
-def open_lines(text: Text, log_format: str | None) -> Table | None:
-    """The log as a table, if its lines have one of these layouts."""
-    top = pl.Series(lines := list(map(_plain, text.lines)))
-    if log_format:
-        template, form = declared(log_format)
-        return TextLog(text, "text", _compile(template, whole_line=True), form, log_format)
-    for form in FORMATS:
-        if form.line and (not form.shape or matching(top, form.shape).any()):
-            layout = _compile(form.line, whole_line=False)
-            if (fits := layout.cells(top, [])[1]).any():
-                # Fields added after the standard ones can be reached by their labels.
-                tails = top.filter(fits).str.replace("".join(p for _, p in layout.pieces), "")
-                labels = _labels(tails[:SAMPLE_ROWS].to_list(), "logfmt", layout.names)
-                return TextLog(text, "text", _Layout(layout.pieces, labels), form)
-    if fields := next((line for line in lines[:50] if line.startswith(_W3C)), None):
-        return TextLog(text, "w3c", _w3c(fields))
-    if (fits := matching(top, ACCESS_LINE)).any():
-        template, assumed = inferred(top.filter(fits)[:SAMPLE_ROWS].to_list())
-        log = TextLog(text, "text", _compile(template, whole_line=True), NGINX)
-        log.notes += assumed
-        return log
+def open_log(text: Text, options: Reading) -> Table | None:
+    """The table of a log in JSON or in lines of a known layout, within any wrapper."""
+    own = options.log_format or options.pattern
+    outer = open_json(text, names.is_known) if not own or text.top.startswith('{"') else None
+    if outer and not own and (recognise(outer) or _has_sizes(outer)):
+        return outer
+    # Some formats start as a prefix does, so they are tried with it too.
+    texts = [Unwrapped(text, outer.sample if outer else (), strip) for strip in (False, True)]
+    if own:
+        return _own_layout(texts, options)
+    inner, top = texts[1], pl.Series(texts[1].lines)
+    if outer and not inner.wrapped:
+        return outer
+    for form, each in ((form, each) for form in FORMATS if form.line for each in texts):
+        layout, lines = _from_declaration(form.line), pl.Series(each.lines)
+        if len(fitting := lines.filter(lines.str.contains(layout.pattern))):
+            # Fields added after the standard ones can be reached by their labels.
+            tails = fitting[:100].str.replace(layout.pattern, "")
+            return TextLog(each, "text", layout.labelled(tails, "logfmt"), form)
+    if fields := next((line for line in top[:50] if line.startswith(_W3C.decode())), None):
+        return TextLog(inner, "w3c", _w3c(fields))
+    if (fits := matching(top, ACCESS_LINE)).sum() > matching(top, r'^\{\s*"').sum():
+        template, form = templates.access_template(top.filter(fits)[:100].to_list())
+        return TextLog(inner, "text", _from_template(template), form)
     for syntax, (shape, _, _) in _LABELLED.items():
         if 2 * (fits := matching(top, shape)).sum() > matching(top, r"\S").sum():
-            labels = _labels(top.filter(fits).to_list(), syntax)
-            return TextLog(text, syntax, _Layout([(None, shape)], labels))
-    if len(lines) > 2 and re.fullmatch(r"-{2,}( -+)+ ?", lines[1]):
-        spans = [found.span() for found in re.finditer("-+ ?", lines[1])]
-        names = distinct_names([lines[0][start:end] for start, end in spans])
-        cut = [(name, f".{{0,{b - a}}}") for name, (a, b) in zip(names, spans, strict=True)]
-        return TextLog(text, "fixed", _Layout([(None, "^"), *cut]))
-    return None
+            return TextLog(inner, syntax, _Layout(shape).labelled(top.filter(fits), syntax))
+    if len(top) > 2 and re.fullmatch(r"-{2,}( -+)+ ?", top[1]):
+        spans = [found.span() for found in re.finditer("-+ ?", top[1])]
+        headings = distinct_names([top[0][start:end] for start, end in spans])
+        pattern = "^" + "".join(f"(?P<g{a}>.{{0,{b - a}}})" for a, b in spans)
+        groups = {name: f"g{start}" for name, (start, _) in zip(headings, spans, strict=True)}
+        return TextLog(inner, "fixed", _Layout(pattern, groups))
+    table = json_lines(inner)
+    return table if table and any(map(names.is_known, table.sample)) else outer
+
+
+def pattern_for(lines: list[str]) -> str:
+    """A --pattern for the first duration with a unit in these lines, or else an example."""
+    timer = rf"([A-Za-z_]{{1,30}}[ =:]{{1,3}})[\d.]{{1,20}}( ?)({'|'.join(UNITS)})\b"
+    if not (found := next(filter(None, (re.search(timer, line[:999]) for line in lines)), None)):
+        return r"'^(?P<time>\S+ \S+) .* took (?P<duration_ms>[\d.]+)'"
+    dated = [n for n in (2, 1) if date_kind(" ".join(found.string.split()[:n])) == "both"]
+    time = "^(?P<time>" + " ".join([r"\S+"] * dated[0]) + ") .*" if dated else ""
+    return rf"'{time}{found[1]}(?P<duration>[\d.]+{found[2]}[a-zµ]+)'"
+
+
+def _has_sizes(table: Table) -> bool:
+    sizes = (cells for name, cells in table.sample.items() if names.is_size(name))
+    return any(2 * sum(map(looks_numeric, cells)) > len(cells) for cells in sizes)
+
+
+def _own_layout(texts: list[Unwrapped], options: Reading) -> Table:
+    form, option = None, "pattern" if options.pattern else "log_format"
+    if options.log_format:
+        template, form = templates.given(options.log_format)
+        # Without a quoted request, a bad line cannot be told from a message.
+        layout, form = _from_template(template), replace(form, chatter='"' in template)
+    else:
+        layout = _from_pattern(options.pattern or "")
+    for text in texts:
+        if (log := TextLog(text, "text" if form else "pattern", layout, form)).sample:
+            return log
+    problem = f"no line fits --{option.replace('_', '-')}"
+    raise InputError(f"{problem}; the first is {shown(texts[1].lines[0], 200)}", option)

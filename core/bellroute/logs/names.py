@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 
-from bellroute.tables.names import key, unit_in, words
+from bellroute.tables.names import UNITS, key, unit_in, words
 
 
 def _set(text: str) -> frozenset[str]:
@@ -20,21 +20,21 @@ _SIZE = RESPONSE | _set("size sizes duration service servicetime work cost token
 _SIZE |= _set("runtime processing execution exec cpu compute took taken dur apptime")
 _BYTES = _set("bytes byte kb mb body content payload responsesize requestsize requestlength")
 _NOT_OWN = _set("estimate estimated est predicted prediction expected max limit avg average mean")
-_NOT_OWN |= _set("median percentile p50 p75 p90 p95 p99 p999")
+_NOT_OWN |= _set("median percentile p50 p75 p90 p95 p99 p999 queue batchsize poolsize pagesize")
+# Last words of what measures nothing, such as `request_id` or `service.timeout`.
 _LABEL = _set("id index idx no row seq status code port pid router server unnamed version year")
+_LABEL |= _set("ip addr address client name date at timeout retries fidelity")
 
 
 def duration_unit(name: str) -> str | None:
     """The unit with which a size's name ends, unless it may be a rate, a minimum or a height."""
     parts = words(name)
-    return (
-        None if "/" in name or "per" in parts or parts[-1:] in (["min"], ["h"]) else unit_in(name)
-    )
+    other = "/" in name or "per" in parts or parts in ([], ["s"]) or parts[-1] in ("min", "h")
+    return None if other else UNITS.get(parts[-1])
 
 
 def _bare(name: str) -> list[str]:
-    parts = words(name)
-    return parts[:-1] if unit_in(name) else parts
+    return words(name)[:-1] if unit_in(name) else words(name)
 
 
 def has(name: str, terms: frozenset[str]) -> bool:
@@ -51,7 +51,7 @@ def is_time(name: str) -> bool:
     parts = set(_bare(name if words(inner) == ["time"] and spans & set(words(outer)) else inner))
     if "".join(_bare(name)) in {"arrivaltime", "starttime", "requesttimestamp"}:
         return True
-    if parts & {"timestamp", "arrival"} and not is_gap(name) and "rate" not in parts:
+    if parts & {"timestamp", "arrival"} and not (is_gap(name) or parts & {"rate", "size"}):
         return True
     return bool(parts & _TIME) and parts <= _TIME | _TIME_FILLER
 
@@ -66,17 +66,15 @@ def is_size(name: str) -> bool:
     return has(name, _SIZE) and not other and not (has(name, _BYTES) and not unit_in(name))
 
 
+def is_known(name: str) -> bool:
+    return is_size(name) or is_time(name)
+
+
 def is_surely_size(name: str) -> bool:
     """Whether a name can hardly be that of anything else, whatever the cells hold."""
     return "".join(_bare(name)) in {"size", "duration", "servicetime", "latency", "elapsed"}
 
 
 def is_label(name: str) -> bool:
-    """Whether a name is that of a number that measures nothing, such as `request_id`."""
     parts = words(name)
     return not parts or parts[-1] in _LABEL or parts[0] == "unnamed"
-
-
-def is_one_duration(title: str) -> bool:
-    """Whether words such as `service time` or `wait ms` are one name."""
-    return is_surely_size(title) or has(title, RESPONSE) or bool(unit_in(title))

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import polars as pl
 
 from bellroute.arrays import Bools, Floats
 
@@ -49,20 +50,6 @@ def tied_share(stamps: Floats, routers: np.ndarray | None = None) -> float:
     return share if len(top) >= _MIN_ROWS and share >= _MANY_TIES and distinct > 1 else 0.0
 
 
-def spread(stamps_ns: Floats) -> bool:
-    """Place stamps that are all whole seconds at random within their second, in the same array.
-
-    Left as they are, a second's requests would arrive in one burst.
-    """
-    blocks = np.array_split(stamps_ns, len(stamps_ns) // _SAMPLE + 1)
-    if any((np.rint(block / 1e9) * 1e9 != block).any() for block in blocks):
-        return False
-    rng = np.random.default_rng(0)
-    for block in blocks:
-        block += 1e9 * rng.random(len(block))
-    return True
-
-
 def clock_change(steps_ns: Floats, local: bool, place: Callable[[int], str]) -> str | None:
     """A note on a step of about an hour between rows that are otherwise in order."""
     back = np.flatnonzero(steps_ns < -1800e9)
@@ -95,13 +82,18 @@ def dominant(sizes: Floats, place: Callable[[int], str]) -> str | None:
     )
 
 
-def repeats(stamps: Floats, sizes: Floats) -> Bools:
+def repeats(stamps: Floats, sizes: Floats, ids: np.ndarray | None) -> Bools:
     """The rows that repeat an earlier run of rows, as where two logs overlap.
 
     Rows can be alike by chance, so a run must have ten different rows, or four if it comes
-    straight after its original.
+    straight after its original. One row is enough if it repeats an id too.
     """
     found = np.zeros(len(stamps), np.bool_)
+    if ids is not None:
+        rows = pl.DataFrame({"id": ids, "stamp": stamps, "size": sizes}).hash_rows()
+        found |= (ids != 0) & ~rows.is_first_distinct().to_numpy()
+    if not (stamps[1:] < stamps[:-1]).any():
+        return found
     # A run that is written twice passes twice from one time to another, in the same three rows.
     later = stamps[1:] != stamps[:-1]
     differs = later | (sizes[1:] != sizes[:-1])
@@ -115,13 +107,13 @@ def repeats(stamps: Floats, sizes: Floats) -> Bools:
     ordered = np.sort(marks)
     again = np.isin(marks, ordered[1:][ordered[1:] == ordered[:-1]])
     _, first, which = np.unique(marks[again], return_index=True, return_inverse=True)
-    rows = turns[again]
+    starts = turns[again]
 
     def run(a: slice, b: slice, step: int) -> int:
         same = ((stamps[a] == stamps[b]) & (sizes[a] == sizes[b]))[::step]
         return len(same) if same.all() else int(same.argmin())
 
-    for row, source in zip(rows.tolist(), rows[first[which]].tolist(), strict=True):
+    for row, source in zip(starts.tolist(), starts[first[which]].tolist(), strict=True):
         if (gap := row - source) and not found[row]:
             ahead, behind = min(gap, len(stamps) - row), min(gap, source)
             ahead = run(slice(row, row + ahead), slice(source, source + ahead), 1)
@@ -134,7 +126,7 @@ def repeats(stamps: Floats, sizes: Floats) -> Bools:
 
 def resolution_s(stamps_ns: Floats) -> float:
     """The largest power of ten, up to a second, in which the stamps are whole."""
-    top = np.rint(stamps_ns[:_SAMPLE] - stamps_ns[0])
+    top = np.rint(stamps_ns[:: len(stamps_ns) // 10_000 + 1] - stamps_ns[0])
     return next(10.0**-digits for digits in range(10) if not (top % 10 ** (9 - digits)).any())
 
 

@@ -26,8 +26,13 @@ class Reading:
     ] = None
     router_column: Annotated[str | None, _option("Column that names one of two routers.")] = None
     log_format: Annotated[
-        str | None, _option("A text log's line from the nginx, Apache or HAProxy configuration.")
+        str | None, _option("A text log's line from the server's configuration.")
     ] = None
+    pattern: Annotated[
+        str | None,
+        _option("A text log's line as a regular expression, with a named group a column."),
+    ] = None
+    size_unit: Annotated[str | None, _option("Unit of numeric sizes: s, ms, us or ns.")] = None
     time_zone: Annotated[
         str | None, _option("Zone of local times that cross a clock change: Europe/Berlin.")
     ] = None
@@ -39,8 +44,11 @@ class Reading:
     fields: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        unit, order, zone = self.time_unit, self.date_order, self.time_zone
-        require(unit in (None, *TIME_UNITS), "time_unit", "s, ms, us or ns", unit)
+        order, zone = self.date_order, self.time_zone
+        for name, unit in {"time_unit": self.time_unit, "size_unit": self.size_unit}.items():
+            require(unit in (None, *TIME_UNITS), name, "s, ms, us or ns", unit)
+        alone = not (self.pattern and self.log_format)
+        require(alone, "pattern", "given without --log-format", self.pattern)
         require(order in (None, "dmy", "mdy"), "date_order", "dmy or mdy", order)
         require(self.decimal in (None, ".", ","), "decimal", "'.' or ','", self.decimal)
         zoned = zone is None or zone in zoneinfo.available_timezones()

@@ -10,21 +10,20 @@ import polars as pl
 
 from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError, require
-from bellroute.logs import names, oddities
-from bellroute.logs.blocks import BlockReader, only_requests
+from bellroute.logs import oddities
+from bellroute.logs.blocks import BlockReader
 from bellroute.logs.columns import Columns
-from bellroute.logs.formats import recognise
-from bellroute.logs.lines import open_lines
+from bellroute.logs.lines import open_log
+from bellroute.logs.names import is_known
 from bellroute.logs.options import Reading
 from bellroute.logs.times import from_local, seconds_from_first
 from bellroute.logs.trace import Trace
 from bellroute.options import keywords
 from bellroute.tables import limits
 from bellroute.tables.dates import LOCAL
-from bellroute.tables.json_tables import open_json
 from bellroute.tables.reader import open_table
-from bellroute.tables.rows import Hints, NoRowsError, Table
-from bellroute.tables.text import Content, FilePath, counted, naming, open_content, shown
+from bellroute.tables.rows import NoRowsError, Table
+from bellroute.tables.text import FilePath, counted, naming, open_content, shown
 
 _LONGEST = "Unreadable sizes may be the longest requests, whose loss understates every wait"
 
@@ -54,26 +53,20 @@ def read_trace(
     paths = [os.fspath(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)]
     named = bool(paths) and all(each and "\0" not in each for each in paths)
     require(named, "trace", "a file's path or '-'", path)
-    log = _Log(reading, len(paths) > 1)
+    log, syntax = _Log(reading, len(paths) > 1), partial(open_log, options=reading)
     labels = ["standard input" if each == "-" else each for each in paths]
     for each, label in zip(paths, labels, strict=True):
         with naming(label, "trace"), open_content(each) as content:
-            log.add(content, os.path.basename(label))
+            name = shown(os.path.basename(label))
+            try:
+                log.add(open_table(content, is_known, syntax, decimal=reading.decimal), name)
+            except NoRowsError as error:
+                if not log.several:
+                    raise
+                log.left_out.append(f"{name} {error}.")
     more = f" and {counted(len(paths) - 1, 'more file')}" if log.several else ""
     with naming(labels[0] + more, "trace"):
         return log.trace(os.path.basename(labels[0]) + more)
-
-
-def _open(content: Content, options: Reading) -> Table:
-    hints = Hints(
-        is_known=lambda name: names.is_size(name) or names.is_time(name),
-        is_one_name=names.is_one_duration,
-        has_messages=lambda keys: bool((form := recognise(keys, "json")) and form.chatter),
-        decimal=options.decimal,
-    )
-    lines = partial(open_lines, log_format=options.log_format)
-    syntaxes = [lines] if options.log_format else [partial(open_json, hints=hints), lines]
-    return open_table(content, hints, syntaxes)
 
 
 class _Log:
@@ -89,35 +82,27 @@ class _Log:
         # For each file, the count of lines before it and a phrase for one of its own.
         self._phrases: dict[int, str] = {}
         self._count = self._lines = 0
-        self.resolution_s: float | None = None
 
-    def add(self, content: Content, name: str) -> None:
-        try:
-            table = _open(content, self.options)
-        except NoRowsError as error:
-            if not self.several:
-                raise
-            self.left_out.append(f"{shown(name)} {error}.")
-            return
-        columns = Columns(table, self.options)
-        self.reader = reader = self.reader or BlockReader(columns, self.options)
+    def add(self, table: Table, name: str) -> None:
+        columns, blocks, bad = Columns(table, self.options), [], 0
+        self.reader = reader = self.reader or BlockReader(columns)
         this, before = (
-            (c.format.name, c.size, c.time, c.elapsed, c.request_id, c.table.units)
+            (c.format.name, c.format.unit, c.size, c.time, c.elapsed, c.table.units)
             for c in (columns, reader.columns)
         )
         if this != before:
             raise InputError("differs from the files before it in its format, columns or units")
-        reader.columns, blocks, bad = columns, [], 0
-        for rows in only_requests(columns):
-            if rows and len((block := reader.read(rows))["sizes"]):
+        reader.columns = columns
+        for rows in table.blocks(columns.needed()):
+            self._count += len(rows)
+            if block := reader.read(rows):
                 block["places"] += self._lines
                 blocks.append(block)
-                self._count += len(block["sizes"])
             bad = sum(each.count for each in table.omitted.values() if each.fault)
             limits.check_rows(max(self._count, bad))
             if bad and not self.options.skip_bad_rows:
                 break
-        phrase = f"{table.place} %d" + f" of {shown(name)}".replace("%", "%%") * self.several
+        phrase = f"{table.place} %d" + f" of {name}".replace("%", "%%") * self.several
         reasons = sorted(table.omitted.items(), key=lambda r: (bool(r[1].fault), r[1].first))
         for reason, lost in reasons:
             longest = f". {_LONGEST}" * ("not a finite number" in reason)
@@ -125,15 +110,20 @@ class _Log:
                 advice = f"{counted(bad, 'bad row')} so far; correct the file or give "
                 advice = f"{advice}--skip-bad-rows{longest}" if blocks else "no row can be read"
                 raise InputError(f"{table.place} {lost.first}: {lost.fault} ({advice})")
-            self._leave_out(lost.count, phrase % lost.first, reason + longest)
+            self._count_out(lost.count, phrase % lost.first, reason + longest)
         if blocks:
             self.files.append(blocks)
             self._phrases[self._lines], self._lines = phrase, int(blocks[-1]["places"][-1])
         self.notes += [*columns.notes, *table.notes]
 
-    def _leave_out(self, count: int, first: str, reason: str) -> None:
+    def _count_out(self, count: int, first: str, reason: str) -> None:
         where = f"{'first ' * (count > 1)}at {first}"
         self.left_out.append(f"Left out {counted(count, 'row')}, {where}: {reason}.")
+
+    def _leave_out(self, rows: Bools, reason: str) -> None:
+        if rows.any():
+            self._count_out(int(rows.sum()), self._place(int(rows.argmax())), reason)
+            self._select(~rows)
 
     def _place(self, row: int) -> str:
         line = int(self.arrays["places"][row])
@@ -149,93 +139,104 @@ class _Log:
         if reader is None or not self.files:
             problem = "has no requests, only a header or other rows."
             raise InputError(" ".join([problem, *self.left_out]))
-        columns = reader.columns
+        columns, resolution_s = reader.columns, None
         if columns.time:
             self.files.sort(key=lambda file: file[0]["stamps"][0])
-        for array in list(self.files[0][0]):
+        for array in [n for n in self.files[0][0] if all(n in file[0] for file in self.files)]:
             # Each array's blocks are freed as it is joined.
             arrays[array] = np.concatenate([b.pop(array) for file in self.files for b in file])
         notes += reader.notes
+        self._leave_out_parts()
         if columns.time:
             notes += self._describe_times(reader)
             self._correct_stamps(reader)
+            resolution_s = oddities.resolution_s(arrays["stamps"])
         notes.append(oddities.dominant(arrays["sizes"], self._place))
         if columns.time:
-            self._sort_by_arrival(reader)
+            self._sort_by_arrival(reader, resolution_s == 1)
         if not arrays["sizes"].any():
             raise InputError("every size is 0; choose another --size-column", "size_column")
-        if columns.router:
-            labels = list(reader.routers)
+        if labels := list(reader.routers):
             sides = {"b": "B"} if labels == ["b"] else dict(zip(sorted(labels), "AB", strict=False))
             arrays["routers"] ^= sides[labels[0]] == "B"
             meaning = " and ".join(f"{shown(label)} is {side}" for label, side in sides.items())
             notes.append(f"Routers are from {shown(columns.router)}: {meaning}.")
+        # The empty name, which stands for none, sorts first.
+        _, *servers = sorted(reader.backends) if "backends" in arrays else [""]
+        ranks = np.argsort(np.argsort([*reader.backends])).astype(np.int32) - 1
         return Trace(
-            arrays["sizes"],
-            arrays.get("times"),
-            arrays.get("estimates"),
-            arrays.get("routers"),
-            name,
-            tuple(note for note in dict.fromkeys([*notes, *self.left_out]) if note),
-            reader.times.assumed,
-            reader.size_unit,
-            columns.format.name,
-            {each: arrays[f"field {each}"] for each in columns.fields},
-            " and ".join(columns.sizes),
-            columns.queueing,
-            self.resolution_s,
-            arrays.get("backends") if reader.backends else None,
-            tuple(reader.backends),
+            *(arrays.get(each) for each in ("sizes", "times", "estimates", "routers")),  # type: ignore[arg-type]
+            name=name,
+            notes=tuple(note for note in dict.fromkeys([*notes, *self.left_out]) if note),
+            time_unit_assumed=reader.times.assumed,
+            size_unit=reader.size_unit,
+            format=columns.format.name,
+            fields={each: arrays[f"field {each}"] for each in columns.fields},
+            size_column=" and ".join(columns.sizes),
+            includes_queueing=columns.queueing,
+            resolution_s=resolution_s,
+            backends=ranks[arrays["backends"]] if servers else None,
+            backend_names=tuple(servers),
+            upstream=arrays.get("upstream"),
             proxies=arrays.get("proxies"),
         )
 
+    def _leave_out_parts(self) -> None:
+        """Leave one row for each request, where a log also has its parts or their total."""
+        arrays = self.arrays
+        if "labels" in arrays:
+            totals = np.append(arrays.pop("first parts")[:-1] == arrays.pop("labels")[1:], False)
+            self._leave_out(totals, "the total of the sub-samples that follow it")
+        if (traces := arrays.pop("traces", None)) is not None:
+            order, inner = np.argsort(-arrays["sizes"], kind="stable"), traces != 0
+            inner[order[pl.Series(traces[order]).is_first_distinct().to_numpy()]] = False
+            self._leave_out(inner, "a span within its trace's longest, which is the request")
+
     def _correct_stamps(self, reader: BlockReader) -> None:
-        """Undo daylight saving, and leave out what overlapping logs repeat."""
+        """Undo daylight saving, leave out what overlapping logs repeat, and tell the proxies."""
         arrays, local = self.arrays, reader.times.dates.basis == LOCAL
         if local and (zone := self.options.time_zone):
             arrays["stamps"] = from_local(arrays["stamps"], reader.times.origin_ns or 0, zone)
-        if (again := _repeated(arrays)).any():
-            first = self._place(int(again.argmax()))
-            self._leave_out(int(again.sum()), first, "a repeat, as where logs overlap")
-            self._select(~again)
+        again = oddities.repeats(arrays["stamps"], arrays["sizes"], arrays.pop("ids", None))
+        self._leave_out(again, "a repeat, as where logs overlap")
+        if len(self.files) > 1:
+            files = np.searchsorted(list(self._phrases), arrays["places"]) - 1
+            if (proxies := oddities.proxies(arrays["stamps"], files)).any():
+                arrays["proxies"] = proxies
+                self.notes.append(f"Routers are from files of the same time: {proxies.max() + 1}.")
+                return
         self.notes.append(oddities.clock_change(np.diff(arrays["stamps"]), local, self._place))
 
-    def _sort_by_arrival(self, reader: BlockReader) -> None:
-        arrays, notes = self.arrays, self.notes
-        self.resolution_s = oddities.resolution_s(arrays["stamps"])
-        files = np.searchsorted(list(self._phrases), arrays["places"]) - 1
-        if self.several and (proxies := oddities.proxies(arrays["stamps"], files)).any():
-            arrays["proxies"] = proxies
-        tied = not reader.columns.format.policy and oddities.tied_share(
-            arrays["stamps"], arrays.get("routers")
-        )
-        by_clock = reader.times.reading.startswith(("dates", "Unix"))
-        if spread := bool(tied and by_clock and oddities.spread(arrays["stamps"])):
+    def _sort_by_arrival(self, reader: BlockReader, whole_seconds: bool) -> None:
+        arrays, notes, stamps = self.arrays, self.notes, self.arrays.pop("stamps")
+        modelled = reader.columns.format.name == "bellroute"
+        tied = not modelled and oddities.tied_share(stamps, arrays.get("routers"))
+        if spread := bool(tied and whole_seconds and reader.times.origin_ns is not None):
+            stamps += 1e9 * np.random.default_rng(0).random(len(stamps))
             notes.append(
                 "The stamps are whole seconds, so each was placed at random within its second. "
                 "Bursts that are shorter than that are lost, and real waits may be longer."
             )
         elif tied:
             notes.append(
-                f"{tied:.0%} of the rows repeat an earlier row's time. If the times are "
-                "rounded, a replay overstates bursts and waits: use finer times, or --arrivals "
-                "poisson."
+                f"{tied:.0%} of the rows repeat an earlier row's time. If the times are rounded, "
+                "a replay overstates bursts and waits: use finer times, or --arrivals poisson."
             )
         if shifted := "elapsed" in arrays:
-            arrays["stamps"] -= arrays.pop("elapsed")
-        times_s = arrays["times"] = seconds_from_first(arrays.pop("stamps"))
-        if (times_s[1:] < times_s[:-1]).any():
-            self._select(np.argsort(times_s, kind="stable"))
+            stamps -= arrays.pop("elapsed")
+        arrays["times"] = stamps = seconds_from_first(stamps)
+        if (stamps[1:] < stamps[:-1]).any():
+            self._select(np.argsort(stamps, kind="stable"))
             if not (shifted or spread):
                 notes.append("The rows were not in order of arrival, and were sorted.")
-        if len(times_s) > 1 and not times_s.any():
+        if len(stamps) > 1 and not arrays["times"][-1]:
             notes.append("Every request has the same time; were the times rounded?")
         notes.append(oddities.silence(arrays["times"], self._place))
 
     def _describe_times(self, reader: BlockReader) -> Iterator[str]:
         columns, times, stamps = reader.columns, reader.times, self.arrays["stamps"]
         source = " and ".join(shown(name) for name in (columns.day, columns.time) if name)
-        if times.assumed and columns.format.policy:
+        if times.assumed and columns.format.name == "bellroute":
             yield f"Times are from {source}, in model units like the sizes, not in seconds."
         elif times.assumed:
             unknown = f"Nothing gives their unit, so they were read {times.reading}"
@@ -245,22 +246,11 @@ class _Log:
         if times.numbers.mixed:
             yield f"{source} mixes units, and was converted to {times.numbers.unit}."
         if self.options.time_zone and times.dates.basis != LOCAL:
-            yield "The times are not local dates, so --time-zone was not needed."
+            yield "The times are not local dates with a year, so --time-zone was not used."
         if columns.elapsed and "elapsed" in self.arrays:
             less = f"so each arrival is its stamp less its {shown(columns.elapsed)}"
             coarse = columns.format.name == "nginx" and not (stamps[:1000] % 1e9).any()
             finer = " Log $msec for finer stamps than whole seconds." * coarse
             yield f"Requests are stamped at completion, {less}.{finer}"
         elif columns.elapsed:
-            yield f"{source} seems to mark completions, but was taken for arrivals."
-
-
-def _repeated(arrays: dict[str, Any]) -> Bools:
-    stamps, sizes = arrays["stamps"], arrays["sizes"]
-    again = np.zeros(len(stamps), np.bool_)
-    if (stamps[1:] < stamps[:-1]).any():
-        again = oddities.repeats(stamps, sizes)
-    if (ids := arrays.pop("ids", None)) is not None:
-        rows = pl.DataFrame({"id": ids, "stamp": stamps, "size": sizes}).hash_rows()
-        again |= (ids != 0) & ~rows.is_first_distinct().to_numpy()
-    return again
+            yield f"{source} marks completions, but was taken for arrivals: give --size-unit."

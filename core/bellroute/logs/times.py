@@ -3,100 +3,91 @@
 import numpy as np
 import polars as pl
 
-from bellroute.arrays import Bools, Floats
+from bellroute.arrays import Bools, Floats, Ints
 from bellroute.errors import InputError
 from bellroute.logs.columns import Columns
-from bellroute.logs.options import TIME_UNITS, Reading
-from bellroute.tables.dates import DateReader, looks_dated
+from bellroute.logs.formats import find
+from bellroute.logs.options import TIME_UNITS
+from bellroute.tables.dates import DateReader, date_kind
 from bellroute.tables.names import NANOSECONDS, key, unit_in
-from bellroute.tables.numbers import NumberReader, exact_difference, looks_numeric
-from bellroute.tables.rows import SAMPLE_ROWS, as_text
+from bellroute.tables.numbers import NumberReader, looks_numeric
+from bellroute.tables.rows import as_text
 
-# Unix seconds from 2001 to 2096.
-_EPOCH_S = (1e9, 4e9)
+# Unix times from 2001 to 2096.
+_EPOCH_NS = (1e18, 4e18)
 # Spreadsheets count days from 1900; these are 2010 and 2050.
 _SERIAL_DAYS = (40_179, 54_789)
 _LARGEST = 1e30
 
 
-def are_dates(cells: pl.Series) -> bool:
-    sample = as_text(cells.gather_every(len(cells) // SAMPLE_ROWS + 1)).to_list()
-    # 20240131235959 is both; a number that only happens to look like that is rare in its column.
-    others = [cell for cell in sample if not looks_dated(cell)]
-    return len(sample) - len(others) > sum(map(looks_numeric, others))
-
-
 class TimeReader:
-    """Reads a column block by block, as nanoseconds since its first good cell."""
+    """Reads a column block by block. Its first cells settle how.
 
-    def __init__(self, columns: Columns, options: Reading) -> None:
-        self.columns, self.given_unit = columns, options.time_unit
-        self.numbers = NumberReader(columns.table, columns.time or "", options.decimal)
-        self.dates = DateReader(options.date_order, need_order=options.time_zone is not None)
-        # How the cells were read, for a note.
-        self.reading, self.assumed, self._unit = "", False, "s"
+    Attributes:
+        reading: How the cells were read, for a note.
+        origin_ns: The first good time, if they are dates or Unix times.
+    """
+
+    def __init__(self, columns: Columns, name: str, dates: DateReader | None = None) -> None:
+        self.columns, self.name, options = columns, name, columns.options
+        self.numbers = NumberReader(columns.table, name, options.decimal)
+        self.dates = dates or DateReader(options.date_order, options.time_zone is not None)
+        self.reading, self.assumed, self.unit = "", False, "s"
         self.origin_ns: int | None = None
-        self._origin: tuple[float, pl.Series | None] | None = None
 
     def read(self, cells: pl.Series) -> tuple[Floats, dict[str, Bools]]:
-        """The times, and the rows at fault by cause."""
-        if not self.reading and are_dates(cells):
-            self.reading = "dates"
-        if self.reading != "dates":
-            return self._from_numbers(cells)
-        ns, invalid, unlike = self.dates.read(cells)
-        if self.origin_ns is None and not (bad := invalid | unlike).all():
-            self.origin_ns = int(ns[bad.argmin()])
-        return (ns - (self.origin_ns or 0)).astype(np.float64), {
-            "is not a date and time": invalid,
-            "differs from the other rows in having a date or a known zone": unlike,
-        }
-
-    def _from_numbers(self, cells: pl.Series) -> tuple[Floats, dict[str, Bools]]:
+        """Nanoseconds since `origin_ns`, or since 0, and the rows at fault by cause."""
+        if not self.reading:
+            top = as_text(cells.gather_every(len(cells) // 100 + 1))
+            # 20240131235959 is both; a number that happens to look like that is rare in its column.
+            others = [cell for cell in top if not date_kind(cell)]
+            self.reading = "dates" * (len(top) - len(others) > sum(map(looks_numeric, others)))
+        if self.reading == "dates":
+            ns, invalid, unlike = self.dates.read(cells)
+            unlike_cause = "differs from the other rows in having a date or a known zone"
+            faults = {"is not a date and time": invalid, unlike_cause: unlike}
+            return self._from_origin(ns, invalid | unlike), faults
         numbers = self.numbers.read(cells)
-        values, digits = numbers.values, numbers.digits
-        valid = np.abs(values) < _LARGEST
-        faults = {"is not a time": ~valid}
-        if not self.reading and valid.any():
-            self._settle_unit(values[valid])
-        scale = NANOSECONDS[self._unit]
-        unix = self.reading.startswith("Unix")
-        if unix and not self.given_unit:
-            stray = (values < _EPOCH_S[0] * 1e9 / scale) | (values >= _EPOCH_S[1] * 1e9 / scale)
-            faults[f"is not a Unix time in {self._unit}, as the other rows are"] = stray
-            valid &= ~stray
-        if not valid.any():
-            return values, faults
-        at = int(valid.argmax())
-        self._origin = self._origin or (values[at], None if digits is None else digits[at : at + 1])
-        first, first_digits = self._origin
-        ns = (np.where(valid, values, first) - first) * scale
-        if abs(first) < _EPOCH_S[0] or digits is None:
-            return ns, faults
-        # A float holds a Unix time to the microsecond, which takes 16 digits.
-        long = digits.dtype == pl.String and (digits.str.len_bytes() > 17).any()
-        if unix and scale > 1 and not long:
-            return np.rint(ns / 1e3) * 1e3, faults
-        exact = exact_difference(digits, first_digits)
-        return ns if exact is None else exact * scale, faults
+        faults = {"is not a time": (invalid := ~(np.abs(numbers.values) < _LARGEST))}
+        if not self.reading and not invalid.all():
+            self._settle_unit(numbers.values[~invalid])
+        rough = numbers.values * (scale := NANOSECONDS[self.unit])
+        if not self.reading.startswith("Unix"):
+            return rough, faults
+        stray = ~(
+            (_EPOCH_NS[0] * (not self.columns.options.time_unit) <= rough) & (rough < _EPOCH_NS[1])
+        )
+        faults[f"is not a Unix time in {self.unit}, as the other rows are"] = stray
+        # A float holds a Unix time only to the microsecond, and a decimal to its last digit.
+        ns = np.rint(np.where(stray, 0, rough) / 1e3).astype(np.int64) * 1000
+        if (digits := numbers.digits) is not None and (digits.dtype != pl.Float64 or scale == 1):
+            exact = digits.cast(pl.Decimal(28, 9), strict=False) * int(scale)
+            ns = exact.cast(pl.Int64, strict=False).fill_null(pl.Series(ns)).to_numpy()
+        return self._from_origin(ns, stray), faults
+
+    def _from_origin(self, ns: Ints, bad: Bools) -> Floats:
+        if self.origin_ns is None and not bad.all():
+            self.origin_ns = int(ns[bad.argmin()])
+        return (ns - (self.origin_ns or 0)).astype(np.float64)
 
     def _settle_unit(self, values: Floats) -> None:
-        name, form = self.columns.time or "", self.columns.format
-        named = self.columns.table.units.get(name) or unit_in(name)
-        unit, epoch = self.numbers.unit or self.given_unit or named, epoch_unit(values)
-        dated = name in form.times or any(word in key(name) for word in ("date", "stamp"))
+        name, columns = self.name, self.columns
+        given = columns.options.time_unit if name == columns.time else None
+        unit = self.numbers.unit or given or columns.table.units.get(name) or unit_in(name)
+        declared = bool(find(columns.format.times, [name]))
+        dated = declared or any(word in key(name) for word in ("date", "stamp"))
         in_days = _SERIAL_DAYS[0] < values.min() and values.max() < _SERIAL_DAYS[1]
-        if epoch and unit in (None, epoch):
-            self._unit, self.reading = epoch, f"Unix time in {epoch}"
-        elif unit := unit or (form.time_unit if name in form.times else None):
-            self._unit, self.reading = unit, f"in {unit}"
+        if (epoch := _epoch_unit(values)) and unit in (None, epoch):
+            self.unit, self.reading = epoch, f"Unix time in {epoch}"
+        elif unit := unit or (columns.format.time_unit if declared else None):
+            self.unit, self.reading = unit, f"in {unit}"
         elif dated and in_days and np.ptp(values) < 31 and (values % 1).any():
-            self._unit, self.reading, self.assumed = "d", "as a spreadsheet's days", True
+            self.unit, self.reading, self.assumed = "d", "as a spreadsheet's days", True
         else:
             self.reading, self.assumed = "as seconds", True
 
 
-def epoch_unit(values: Floats) -> str | None:
+def _epoch_unit(values: Floats) -> str | None:
     """The unit in which a column is Unix time, allowing for stray rows.
 
     A count from zero can pass through the same range, but it does not stay close to one value.
@@ -104,7 +95,7 @@ def epoch_unit(values: Floats) -> str | None:
     middle = np.quantile(values, 0.5, method="lower")
     steady = (np.abs(values - middle) < 0.01 * middle).mean() > 0.6
     for unit in TIME_UNITS:
-        low, high = (bound * 1e9 / NANOSECONDS[unit] for bound in _EPOCH_S)
+        low, high = (bound / NANOSECONDS[unit] for bound in _EPOCH_NS)
         if low <= middle < high and (steady or values.min() >= low):
             return unit
     return None

@@ -14,8 +14,6 @@ from bellroute.tables.names import NANOSECONDS
 if TYPE_CHECKING:
     from bellroute.logs.backends import Inference
 
-QUEUEING = "is a response time, which includes any queueing"
-
 
 @dataclass(frozen=True, eq=False)
 class Trace:

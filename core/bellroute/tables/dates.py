@@ -1,12 +1,10 @@
 """Dates and times of day as logs write them."""
 
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,7 +12,7 @@ import polars as pl
 from bellroute.arrays import Bools, Ints
 from bellroute.tables.rows import CellError, as_text, flags
 
-# A day, a time of day and a zone. A column has few distinct days and zones, so Python reads those.
+# A day, a time of day and a zone.
 _FORM = (
     r"^\[?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     r"(?P<day>(?:[0-9]{1,4}|[a-z]{3,9})[-/., ]+(?:[0-9]{1,2}|[a-z]{3,9})(?:[-/., ]+[0-9]{1,4})??)??"
@@ -23,6 +21,8 @@ _FORM = (
     r" *(?P<zone>(?:utc|gmt)?[-+][0-9]{1,2}(?::?[0-9]{2})?|[a-z]{1,5})?"
     r"(?: [a-z]{3,5}|\[[\w/+-]+\])?(?P<year> [0-9]{4})?)?\]?$"
 )
+# A column has few distinct hours, so Python reads those, and Polars adds the minutes and seconds.
+_MINUTES = r"^((?:.*?[t_:\[ ])??\d\d?):([0-5]\d)(?::([0-5]\d|60)(?:[.,:](\d+))?)?([^\d:].*|)$"
 _COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -]?([0-2]\d)([0-5]\d)([0-5]\d)([^0-9]|$)"
 _DAYS = ("%Y %m %d", "%d %b %Y", "%d %b %y", "%b %d %Y", "%b %d %y")
 # CST is also China's, which does no harm where every row has it.
@@ -32,14 +32,14 @@ _ZONES += (
 )
 _ZONE_HOURS = {name: int(hours) for name, hours in re.findall(r"(\w+)=(\S+)", _ZONES)}
 # What a time is counted from. A zone name with several meanings, such as IST, is its own basis.
-_UTC, LOCAL, _MIDNIGHT = "UTC", "local time", "midnight"
+_UTC, LOCAL, _MIDNIGHT, _NO_YEAR = "UTC", "local time", "midnight", "New Year"
 # The commonest forms, which Polars reads many times faster as they stand.
 _QUICK = {
     "%Y-%m-%dT%H:%M:%S%.fZ": _UTC,
     "%Y-%m-%dT%H:%M:%S%.f%:z": _UTC,
     "%Y-%m-%dT%H:%M:%S%.f": LOCAL,
     "%Y-%m-%d %H:%M:%S%.f": LOCAL,
-    "%d/%b/%Y:%H:%M:%S %z": _UTC,
+    "[%d/%b/%Y:%H:%M:%S %z]": _UTC,
     "%d/%b/%Y:%H:%M:%S%.f": LOCAL,
 }
 _DAY_NS = 86_400 * 10**9
@@ -58,26 +58,27 @@ def _day_ns(text: str, month_first: bool) -> int | None:
     return None
 
 
-def _parts(cell: str) -> tuple[bool, bool]:
-    """Whether a cell has a day, and whether it has a time of day."""
+def _parts(cell: str, month_first: bool = False) -> tuple[int | None, int | None, str]:
+    """A cell's day and its hour in nanoseconds, where it has them, and the basis of their sum."""
     text = re.sub(_COMPACT, r"\1-\2-\3 \4:\5:\6\7", " ".join(cell[:100].lower().split()))
-    found = re.match(_FORM, text)
-    day = found and found["day"] and found["day"] + (found["year"] or "")
-    if not found or (day and _day_ns(day, False) is None and _day_ns(day, True) is None):
-        return False, False
-    return bool(day), bool(found["hour"])
+    if not (found := re.match(_FORM, text)):
+        return None, None, ""
+    day, hour, (east, basis) = found["day"], int(found["hour"] or 0), _zone(found["zone"] or "")
+    if day and found["hour"] and not found["year"] and re.fullmatch(r"[a-z]{3} \d\d?", day):
+        day, basis = f"{day} 2000", _NO_YEAR
+    day_ns = _day_ns(day + (found["year"] or ""), month_first) if day else None
+    if (day and day_ns is None) or hour > (12 if found["half"] else 23) or abs(east) > 18 * 60:
+        return None, None, ""
+    hour = hour % 12 + 12 * (found["half"] == "pm") if found["half"] else hour
+    hour_ns = (hour * 60 - east) * 60 * 10**9 if found["hour"] else None
+    return day_ns, hour_ns, basis if day else _MIDNIGHT
 
 
-def looks_dated(cell: str) -> bool:
-    return any(_parts(cell))
-
-
-def is_day(cell: str) -> bool:
-    return _parts(cell) == (True, False)
-
-
-def is_clock(cell: str) -> bool:
-    return _parts(cell) == (False, True)
+def date_kind(cell: str) -> str:
+    """Whether a cell is a "day", a "clock" or "both"; otherwise ""."""
+    day, hour, basis = _parts(cell)
+    day, hour, _ = (day, hour, basis) if basis else _parts(cell, month_first=True)
+    return ("", "day", "clock", "both")[(day is not None) + 2 * (hour is not None)]
 
 
 @dataclass
@@ -89,6 +90,8 @@ class DateReader:
     basis: str | None = None
     _shift: int | None = None
     _form: str = ""
+    _leap: bool = False
+    _first: int | None = None
 
     def read(self, cells: pl.Series) -> tuple[Ints, Bools, Bools]:
         """Nanoseconds, the cells that are no date, and those on another basis than the rest."""
@@ -97,12 +100,14 @@ class DateReader:
             # Stamps in whole seconds come in runs, and each need be parsed only once.
             counts, text = text.rle().struct.unnest()
             lengths = counts.to_numpy()
-        fitting = (form for form in _QUICK if not _as_ns(text[:1], form).has_nulls())
-        form = self._form or next(fitting, None)
-        alike = form and self.basis in (None, _QUICK[form])
-        if form and alike and not (parsed := _as_ns(text, form)).has_nulls():
+        form = self._form or next((f for f in _QUICK if not _as_ns(text[:1], f).has_nulls()), "")
+        if (
+            form
+            and self.basis in (None, _QUICK[form])
+            and not (q := _as_ns(text, form)).has_nulls()
+        ):
             self.basis, self._form, none = _QUICK[form], form, np.zeros(len(cells), np.bool_)
-            return parsed.to_numpy().repeat(lengths), none, none
+            return q.to_numpy().repeat(lengths), none, none
         day_first, month_first, basis = _instants(as_text(cells), self.order)
         found = self._choose(day_first, month_first)
         invalid, ns = flags(found.is_null()), found.fill_null(0).to_numpy()
@@ -110,6 +115,8 @@ class DateReader:
             self.basis = basis.filter(~invalid).mode().min()  # type: ignore[assignment]
         unlike = ~invalid & ~flags(basis == (self.basis or ""))
         usable = np.flatnonzero(~invalid & ~unlike)
+        if self.basis == _NO_YEAR and len(usable):
+            ns = self._over_new_year(ns, usable[0])
         jumps = np.abs(np.diff(ns[usable])) > _DAY_NS // 2
         if self.basis == _MIDNIGHT and jumps.any():
             raise CellError(
@@ -119,6 +126,14 @@ class DateReader:
                 "time_column",
             )
         return ns, invalid, unlike
+
+    def _over_new_year(self, ns: Ints, first: int) -> Ints:
+        """Syslog's dates, which were read as of 2000, as the days nearest to the first."""
+        days = ns // _DAY_NS - (datetime(2000, 2, 29) - datetime(1970, 1, 1)).days
+        self._leap |= bool((days == 0).any())
+        ns, year = ns - (days > 0) * (not self._leap) * _DAY_NS, (365 + self._leap) * _DAY_NS
+        self._first = self._first or int(ns[first])
+        return ns - (ns - self._first + year // 2) // year * year
 
     def _choose(self, day_first: pl.Series, month_first: pl.Series) -> pl.Series:
         if self.order is None and day_first.null_count() != month_first.null_count():
@@ -148,36 +163,22 @@ def _as_ns(text: pl.Series, form: str) -> pl.Series:
 def _instants(text: pl.Series, order: str | None) -> pl.DataFrame:
     """Each cell's time if days come first, its time if months do, and its basis."""
     text = text.str.normalize("NFKC").str.to_lowercase()
-    parts = (
-        text.str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6$7").str.extract_groups(_FORM).struct.unnest()
+    text = text.str.replace(_COMPACT, "$1-$2-$3 $4:$5:$6$7")
+    head, minute, second, fraction, tail = text.str.extract_groups(_MINUTES).struct.unnest()
+    hours, rows = (head + ":00" + tail).fill_null(text), []
+    for cell in hours.unique():
+        # Dates with dots put the day first, unless the user says otherwise.
+        both = [_parts(cell), _parts(cell, order == "mdy" or "." not in cell)]
+        ns = [None if (a, b) == (None, None) else (a or 0) + (b or 0) for a, b, _ in both]
+        rows.append((cell, *ns, both[0][2] or both[1][2]))
+    schema = {"cell": pl.String, "dmy": pl.Int64, "mdy": pl.Int64, "basis": pl.String}
+    known = pl.DataFrame(rows, schema, orient="row")
+    fraction = fraction.str.head(9).str.pad_end(9, "0")
+    m, s, f = (
+        each.cast(pl.Int64, strict=False).fill_null(0) for each in (minute, second, fraction)
     )
-    day, zone = parts["day"] + parts["year"].fill_null(""), parts["zone"].fill_null("")
-
-    def each(cells: pl.Series, read: Callable[[str], Any], kind: Any = pl.Int64) -> pl.Series:
-        known = {cell: read(cell) for cell in cells.drop_nulls().unique()}
-        return cells.replace_strict(known, default=None, return_dtype=kind)
-
-    hour, minute, second = (
-        parts[n].cast(pl.Int64).fill_null(0) for n in ("hour", "minute", "second")
-    )
-    fraction = parts["fraction"].str.head(9).str.pad_end(9, "0").cast(pl.Int64).fill_null(0)
-    half, east = pl.col("half"), each(zone, lambda name: _zone(name)[0])
-    hours = (
-        pl.when(half.is_null()).then(hour).when(hour <= 12).then(hour % 12 + 12 * (half == "pm"))
-    )
-    clock = ((hours * 60 + minute - east) * 60 + second) * 10**9 + fraction
-    clock = pl.when((hour < 24) & (east.abs() <= 18 * 60)).then(clock)
-    dayless = day.is_null() & parts["hour"].is_not_null()
-    # Dates with dots put the day first, unless the user says otherwise.
-    days = {
-        "dmy": each(day, lambda cell: _day_ns(cell, False)),
-        "mdy": each(day, lambda cell: _day_ns(cell, order == "mdy" or "." not in cell)),
-    }
-    basis = each(zone, lambda name: _zone(name)[1], pl.String)
-    return parts.select(
-        **{name: pl.when(dayless).then(0).otherwise(ns) + clock for name, ns in days.items()},
-        basis=pl.when(dayless).then(pl.lit(_MIDNIGHT)).otherwise(basis),
-    )
+    found = hours.to_frame("cell").join(known, "cell", maintain_order="left")
+    return found.select(pl.col("dmy", "mdy") + ((m * 60 + s) * 10**9 + f), "basis")
 
 
 def _zone(name: str) -> tuple[int, str]:

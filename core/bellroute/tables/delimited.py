@@ -12,21 +12,11 @@ import polars as pl
 from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError
 from bellroute.tables import limits
-from bellroute.tables.dates import looks_dated
-from bellroute.tables.names import UNITS, key
+from bellroute.tables.dates import date_kind
+from bellroute.tables.limits import SAMPLE_ROWS
+from bellroute.tables.names import UNITS, distinct_names, key, unit_in
 from bellroute.tables.numbers import looks_numeric
-from bellroute.tables.rows import (
-    SAMPLE_ROWS,
-    Hints,
-    NoRowsError,
-    Rows,
-    Table,
-    distinct_names,
-    flags,
-    matching,
-    split_cells,
-    split_lines,
-)
+from bellroute.tables.rows import Known, NoRowsError, Rows, Table, flags, matching, split_cells
 from bellroute.tables.text import COMMENT, Text, counted
 
 _TOTAL = r'(?i)^[\s,;|"]*(grand )?(totals?( [a-z]+)?|sum|average|avg|mean|m(in|ax)):?"?\s*[,;|\t]'
@@ -35,6 +25,7 @@ _LAST_ROWS = 50
 _SEPARATORS = "\t;|,"
 _PLAIN_NUMBER = r"(?<!\S)[-+]?[\d.]+(?:[eE][-+]?\d+)?(?!\S)"
 _GROUPED = r"[1-9]\d{0,2}( \d{3})+(\.\d+)?"
+_DURATION = r"(?i)(service|response|request|run) time"
 _MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "inf"}
 # Stands for the separator in a file of one column.
 _NO_SEPARATOR = "\x1f"
@@ -50,17 +41,23 @@ class _Row(NamedTuple):
 
 
 class Delimited(Table):
-    def __init__(self, text: Text, hints: Hints) -> None:
-        super().__init__("csv")
-        self._text, self._like_loadtxt, self._spaced = text, hints.like_loadtxt, False
-        self._spaced = _is_spaced(list(map(self._plain, text.lines[:SAMPLE_ROWS])), hints)
+    """With `like_loadtxt`, `#` starts a comment anywhere in a row, as in NumPy's text files."""
+
+    text: Text
+
+    def __init__(
+        self, text: Text, known: Known, decimal: str | None = None, like_loadtxt: bool = False
+    ) -> None:
+        super().__init__("csv", text)
+        self._like_loadtxt, self._spaced = like_loadtxt, False
+        self._spaced = _is_spaced(list(map(self._plain, text.lines[:SAMPLE_ROWS])))
         top = [self._plain(line) + "\n" for line in text.lines[:SAMPLE_ROWS]]
-        self.separator = _separator(top, hints.decimal)
+        self.separator = _separator(top, decimal)
         if not (rows := _rows(top, self.separator)):
             raise InputError("is empty")
         limits.check_columns(width := _usual_width(rows))
         self._header, self._head_lines, names = "", 0, distinct_names([""] * width)
-        if (at := _header(rows, width, hints)) is None:
+        if (at := _header(rows, width, known)) is None:
             self.notes += ["The file has no header, so its columns are column1, column2 and so on."]
         else:
             header, *rows = rows[at:]
@@ -93,7 +90,7 @@ class Delimited(Table):
         ragged += "" if self.separator == _NO_SEPARATOR else f", split at {self.separator!r}"
         line, rest, long, first_long = self._head_lines + 1, "", 0, 0
         columns, edge = list(map(list(self.sample).index, wanted)), re.escape(self.separator)
-        for at, (block, last) in enumerate(self._text.blocks()):
+        for at, (block, last) in enumerate(self.text.blocks()):
             block = self._plain(rest + block if at else block.split("\n", self._head_lines)[-1])
             if '"' in block and (' "' in block or '" ' in block):
                 block = re.sub(rf'(?m)(?:^|(?<={edge})) +(?=")|(?<=") +(?={edge}|$)', "", block)
@@ -107,7 +104,7 @@ class Delimited(Table):
             odd[-_LAST_ROWS:] |= last
             if odd.any():
                 suspects, keep = rows.only(odd), ~odd
-                found = split_lines(block).gather(suspects.places - line)
+                found = pl.read_lines(block.encode()).to_series().gather(suspects.places - line)
                 keep[odd] = self._data_rows(found, suspects, whole[odd], last)
                 self.omit(rows.places[keep & ~whole], ragged, ragged)
                 rows = rows.only(keep & whole)
@@ -190,7 +187,7 @@ def _names(cells: list[str], body: list[_Row], width: int) -> list[str]:
     return distinct_names([re.sub(r"^#(?=[ A-Za-z])", "", cells[0]), *cells[1:]])
 
 
-def _is_spaced(lines: Sequence[str], hints: Hints) -> bool:
+def _is_spaced(lines: Sequence[str]) -> bool:
     """Whether most rows have several plain numbers, with only spaces between the cells."""
     rows = [line.split() for line in lines if line.strip() and not line.startswith("#")]
     spaced = [
@@ -204,7 +201,7 @@ def _is_spaced(lines: Sequence[str], hints: Hints) -> bool:
     title = " ".join(lines[0].removeprefix("#").split())
     headed = title not in spaced and title.count(" ") == spaced[0].count(" ")
     grouped = all(re.fullmatch(_GROUPED, row) for row in spaced)
-    return not grouped or (headed and not hints.is_one_name(title))
+    return not grouped or (headed and not (re.search(_DURATION, title) or unit_in(title)))
 
 
 def _rows(lines: Sequence[str], separator: str) -> list[_Row]:
@@ -252,7 +249,7 @@ def _is_one_column(rows: list[_Row], lines: Sequence[str], decimal: str | None) 
 
 
 def _is_value(cell: str) -> bool:
-    return looks_numeric(cell) or looks_dated(cell)
+    return looks_numeric(cell) or bool(date_kind(cell))
 
 
 def _is_units(row: _Row) -> bool:
@@ -261,7 +258,7 @@ def _is_units(row: _Row) -> bool:
     return known.issuperset(keys) and (any(keys) or len(keys) > 1)
 
 
-def _header(rows: list[_Row], width: int, hints: Hints) -> int | None:
+def _header(rows: list[_Row], width: int, known: Known) -> int | None:
     """The fullest row of names above the first row of values."""
     full = [row for row in rows if len(row.cells) == width]
     lower = full[len(full) // 2 :][-40:]
@@ -278,14 +275,14 @@ def _header(rows: list[_Row], width: int, hints: Hints) -> int | None:
         return sum(cell.lower() not in _MISSING for cell in cells) - values, values
 
     # A title such as "Rows,200" looks like values, so the search goes on to known names.
-    known = [sum(map(hints.is_known, row.cells)) for row in rows[:20]]
-    named = (at for at, n in enumerate(known) if n and count(rows[at]) == (len(valued), 0))
+    top = (at for at, row in enumerate(rows[:20]) if any(map(known, row.cells)))
+    named = (at for at in top if count(rows[at]) == (len(valued), 0))
     start, ranks = next(named, 0), {}
     for at, row in enumerate(rows):
         (names, values), fits = count(row), width in (len(row.cells), row.filled)
         if at >= start and fits and values == len(valued) > 0:
             break
-        knows = sum(map(hints.is_known, row.cells))
+        knows = sum(map(known, row.cells))
         if (names > values or knows > 1 or not valued) and (fits or row.cells[0][:1] != "#"):
             # With no values to go by, the first of equals is the header; otherwise the last.
             ranks[at] = (not _is_units(row), fits, row.filled, knows, at if valued else -at)

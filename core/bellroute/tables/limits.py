@@ -8,6 +8,8 @@ MAX_BYTES = 4 * 2**30
 MAX_JSON_MIB = 512
 MAX_LINE_BYTES = 2**24
 MAX_COLUMNS = 2_000
+# The first rows, which settle how a table is read.
+SAMPLE_ROWS = 500
 # Logs shrink 5 to 30 times. Past the allowance, far more than that is a decompression bomb.
 MAX_EXPANSION = 200
 EXPANSION_ALLOWANCE = 2**27

@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Sequence
+from functools import lru_cache
 
 from bellroute.errors import InputError
 from bellroute.tables.text import UNDECODED, listed, shown
@@ -33,6 +35,7 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", spaced.casefold())
 
 
+@lru_cache(2**13)
 def key(name: str) -> str:
     """What stays of a name when letter case, spaces and punctuation are set aside."""
     return "".join(words(name))
@@ -64,6 +67,13 @@ def named(text: str, names: Collection[str]) -> list[str]:
     # A file that is not UTF-8 has lost its accented letters.
     plain = loose.encode("ascii", "ignore").decode()
     return exact or [n for n in names if loose and key(n) == (plain if UNDECODED in n else loose)]
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """Names by which every column can be chosen, even unnamed and repeated ones."""
+    given = [name.strip() or f"column{at}" for at, name in enumerate(names, 1)]
+    counts = Counter(given)
+    return [name if counts[name] == 1 else f"{name}#{at}" for at, name in enumerate(given, 1)]
 
 
 def find_column(text: str, names: Collection[str], option: str | None = None) -> str:

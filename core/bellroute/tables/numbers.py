@@ -122,20 +122,6 @@ class NumberReader:
         return bare, np.where(nonzero, ns / NANOSECONDS[self.unit], 1.0)
 
 
-def exact_difference(last: pl.Series | None, first: pl.Series | None) -> Floats | None:
-    """Subtract `digits`, or give None if some are too long.
-
-    A float cannot hold a Unix time's last digits, but an integer or a decimal can.
-    """
-    if last is None or first is None:
-        return None
-    for kind in (pl.Int64(), pl.Decimal(37, 15)):
-        a, b = (each.cast(pl.String).cast(kind, strict=False) for each in (last, first))
-        if (a.null_count(), b.null_count()) == (last.null_count(), first.null_count()):
-            return np.asarray((a - b).cast(pl.Float64).to_numpy())
-    return None
-
-
 def _grammar(mark: str) -> str:
     group = f"[{_OTHER[mark]}{_SPACES}]"
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"

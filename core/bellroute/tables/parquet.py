@@ -9,7 +9,7 @@ import polars.selectors as cs
 
 from bellroute.errors import InputError
 from bellroute.tables import limits
-from bellroute.tables.rows import SAMPLE_ROWS, NoRowsError, Rows, Table, as_text
+from bellroute.tables.rows import NoRowsError, Rows, Table, as_text
 
 _BLOCK_ROWS = 2**18
 _MAX_CELL = 200
@@ -36,7 +36,7 @@ class Parquet(Table):
         self.units = {name: k.time_unit for name, k in kinds.items() if isinstance(k, pl.Duration)}
         self.typed = [name for name, kind in kinds.items() if kind.is_numeric()]
         with _reading():
-            top = self._file.head(SAMPLE_ROWS).collect()
+            top = self._file.head(limits.SAMPLE_ROWS).collect()
         self.sample = {cells.name: as_text(cells).to_list() for cells in top}
 
     def blocks(self, wanted: Sequence[str]) -> Iterator[Rows]:

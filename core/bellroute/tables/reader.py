@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,15 +15,14 @@ from bellroute.tables.json_tables import open_json
 from bellroute.tables.names import key, named
 from bellroute.tables.numbers import NumberReader
 from bellroute.tables.parquet import Parquet
-from bellroute.tables.rows import Hints, NoRowsError, Rows, Table, matching
+from bellroute.tables.rows import Known, NoRowsError, Rows, Table, matching
 from bellroute.tables.text import UNDECODED, Content, FilePath, Text, listed, naming, open_content
 
-# Gives a table if the text is in this syntax.
-Syntax = Callable[[Text], Table | None]
 
-
-def open_table(content: Content, hints: Hints, syntaxes: Sequence[Syntax] = ()) -> Table:
-    """Parquet, or else the first of `syntaxes` that fits (JSON, unless given), or else CSV."""
+def open_table(
+    content: Content, known: Known, syntax: Callable[[Text], Table | None], **options: Any
+) -> Table:
+    """Parquet, or else the table that `syntax` finds in the text, or else CSV with `options`."""
     if content.head.startswith(b"PAR1") and b"\0" in content.head[:4096]:
         return Parquet(content.readall())
     text = Text(content)
@@ -30,10 +30,7 @@ def open_table(content: Content, hints: Hints, syntaxes: Sequence[Syntax] = ()) 
         raise NoRowsError("is empty")
     if re.match(r"(?i)\s*<(\?xml|!doctype|html|testResults)", text.top):
         raise InputError("is XML or HTML; save it as CSV (in JMeter, set output_format=csv)")
-    for syntax in syntaxes or [partial(open_json, hints=hints)]:
-        if table := syntax(text):
-            return table
-    return Delimited(text, hints)
+    return syntax(text) or Delimited(text, known, **options)
 
 
 class Cells(Rows):
@@ -76,13 +73,17 @@ def read_blocks(
 ) -> Iterator[Cells]:
     """Every column, a block of rows at a time. A needed name `a|b` is either."""
     keys = {key(name) for each in needed for name in each.split("|")}
-    hints = Hints(lambda name: key(name) in keys, like_loadtxt=like_loadtxt)
-    table, count = open_table(content, hints), 0
+
+    def known(name: str) -> bool:
+        return key(name) in keys
+
+    table = open_table(content, known, partial(open_json, known=known), like_loadtxt=like_loadtxt)
     present = [key(name.partition("#")[0]) for name in table.sample]
     for each in needed:
         if sum(map(present.count, set(map(key, each.split("|"))))) != 1:
             name = each.replace("|", " or ")
             raise InputError(f"needs one column named {name}, and has {listed(table.sample)}")
+    count = 0
     for rows in table.blocks(list(table.sample)):
         for lost in table.omitted.values():
             if lost.fault:

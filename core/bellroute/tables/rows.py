@@ -1,7 +1,6 @@
 """What every file is turned into: blocks of named cells, and a count of the rows left out."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,10 +13,11 @@ import polars as pl
 from bellroute.arrays import Bools, Ints
 from bellroute.errors import InputError
 from bellroute.tables.names import find_column
-from bellroute.tables.text import shown
+from bellroute.tables.text import Text, shown
 
-SAMPLE_ROWS = 500
 MESSAGE = "a message, not a request"
+# Whether a name is that of a column that the caller looks for, which helps to find the header.
+Known = Callable[[str], bool]
 
 
 class NoRowsError(InputError):
@@ -25,24 +25,6 @@ class NoRowsError(InputError):
 
     def __init__(self, message: str = "has no rows, only a header") -> None:
         super().__init__(message)
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What the caller knows of a table, which helps to find its header and its records.
-
-    Attributes:
-        is_known: Whether a name is that of a column that the caller looks for.
-        is_one_name: Whether words with spaces between them name one column and not several.
-        has_messages: Whether JSON Lines with these keys may have other lines among them.
-        like_loadtxt: As in NumPy's text files, `#` starts a comment anywhere in a row.
-    """
-
-    is_known: Callable[[str], bool]
-    is_one_name: Callable[[str], bool] = lambda name: False
-    has_messages: Callable[[Collection[str]], bool] = lambda keys: False
-    decimal: str | None = None
-    like_loadtxt: bool = False
 
 
 @dataclass
@@ -63,15 +45,17 @@ class Table(ABC):
         typed: Columns written by a program, whose decimal mark is a point.
         units: Units that the file gives apart from the names.
         omitted: The rows that are left out, by reason.
+        chatter: Lines of another kind are a program's messages, and not bad rows.
     """
 
     sample: Mapping[str, Sequence[str]]
     place = "line"
     separator = ","
     typed: Collection[str] = ()
+    chatter = False
 
-    def __init__(self, syntax: str) -> None:
-        self.syntax = syntax
+    def __init__(self, syntax: str, text: Text | None = None) -> None:
+        self.syntax, self.text = syntax, text
         self.units: Mapping[str, str] = {}
         self.notes: list[str] = []
         self.omitted: dict[str, Omitted] = {}
@@ -154,13 +138,6 @@ class Rows:
             self.refuse(name, bad, str(error), error.option)
 
 
-def distinct_names(names: Sequence[str]) -> list[str]:
-    """Names by which every column can be chosen, even unnamed and repeated ones."""
-    given = [name.strip() or f"column{at}" for at, name in enumerate(names, 1)]
-    counts = Counter(given)
-    return [name if counts[name] == 1 else f"{name}#{at}" for at, name in enumerate(given, 1)]
-
-
 def as_text(cells: pl.Series) -> pl.Series:
     return cells.cast(pl.String).fill_null("").str.strip_chars()
 
@@ -173,14 +150,9 @@ def matching(cells: pl.Series, pattern: str) -> Bools:
     return flags(cells.cast(pl.String).str.contains(pattern))
 
 
-def mostly(holds: Callable[[str], object], cells: Sequence[str]) -> bool:
-    filled = list(islice(filter(str.strip, cells), 100))
+def mostly(holds: Callable[[str], object], cells: Sequence[str], count: int = 100) -> bool:
+    filled = list(islice(filter(str.strip, cells), count))
     return bool(filled) and 2 * sum(bool(holds(cell)) for cell in filled) >= len(filled)
-
-
-def count_lines(data: bytes) -> int:
-    """Several times faster than `bytes.count`."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
 def split_cells(data: bytes, separator: str, width: int) -> pl.LazyFrame:
@@ -196,5 +168,5 @@ def split_cells(data: bytes, separator: str, width: int) -> pl.LazyFrame:
     )
 
 
-def split_lines(block: str) -> pl.Series:
-    return pl.read_lines(block.encode()).to_series()
+def split_lines(data: bytes) -> pl.Series:
+    return pl.read_lines(data).to_series()

@@ -11,8 +11,11 @@ import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO, Any
+from typing import IO, Any, cast
 
+import numpy as np
+
+from bellroute.arrays import Ints
 from bellroute.errors import InputError
 from bellroute.tables import limits
 
@@ -52,16 +55,15 @@ class Content(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int:
-        if count := self._ahead.readinto(buffer):
-            return count
-        data = self._next(len(buffer))
+    def read(self, size: int = BLOCK, /) -> bytes:
+        if data := self._ahead.read(size):
+            return data
         # What expands suspiciously is only counted, so that a bomb is refused before it is parsed.
-        more = [data]
+        more = [self._next(size)]
         while more[-1] and self.packed and self.count > limits.MAX_EXPANSION * self.packed.count:
             more.append(self._next(BLOCK))
         self._ahead = io.BytesIO(b"".join(more))
-        return self._ahead.readinto(buffer)
+        return self._ahead.read(size)
 
     def _next(self, size: int) -> bytes:
         data = self.stream.read(size)
@@ -93,7 +95,7 @@ def open_content(path: FilePath) -> Iterator[Content]:
             content = Content(raw)
             unpack = next((how for m, how in _PACKED.items() if re.match(m, content.head)), None)
             if unpack:
-                content = Content(unpack(io.BufferedReader(content)), content)
+                content = Content(unpack(content), content)
             limits.check_bytes(content.count)
             yield content
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
@@ -111,7 +113,7 @@ class Text:
                 raise InputError(advice)
         # By the byte-order mark, or the zero bytes of UTF-16 without one; otherwise UTF-8.
         encoding = json.detect_encoding(content.head)
-        self.stream = io.TextIOWrapper(io.BufferedReader(content), encoding, errors="replace")
+        self.stream = io.TextIOWrapper(cast(IO[bytes], content), encoding, errors="replace")
         self.top = self._block(FIRST_BLOCK)
         self.lines = self.top.split("\n", _TOP_LINES)[:_TOP_LINES]
         start = self.top[:4096]
@@ -141,6 +143,14 @@ class Text:
             yield block, not following
             block = following
 
+    def numbered(self) -> Iterator[tuple[bytes, Ints]]:
+        """Runs of whole lines in UTF-8, with the number of each line."""
+        line = 1
+        for block, _ in self.blocks():
+            # Several times faster than `bytes.count`.
+            count = np.count_nonzero(np.frombuffer(data := block.encode(), np.uint8) == ord("\n"))
+            yield data, np.arange(line, line := line + int(count))
+
 
 @contextmanager
 def read_text(path: FilePath, option: str | None = None, max_mib: int = 1) -> Iterator[str]:
@@ -149,9 +159,9 @@ def read_text(path: FilePath, option: str | None = None, max_mib: int = 1) -> It
         yield Text(content).whole(max_mib)
 
 
-def shown(text: str) -> str:
+def shown(text: str, most: int = 60) -> str:
     """A user's text for a message: quoted, short, and with control characters spelled out."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= most else text[: most - 3] + "...")
 
 
 def listed(names: Iterable[str]) -> str:

@@ -38,7 +38,7 @@ def test_several_sizes_are_listed(refusal):
 
 def test_several_times_are_an_error_only_when_times_are_needed(read, refusal):
     text = "created,started,size\n1,2,3\n4,5,6\n"
-    assert "'created', 'started'; choose one with --time-column" in refusal(text, need_times=True)
+    assert "any of 'created', 'started'. The first row" in refusal(text, need_times=True)
     assert read(text).times_s is None
     assert any("No times were read" in note for note in read(text).notes)
     assert "--time-column" in refusal("size\n1\n", need_times=True)
@@ -142,7 +142,7 @@ def test_gaps_are_not_taken_for_times(read, refusal):
 def test_llm_traces_use_output_tokens(read, header, last_s):
     trace = read(f"{header}\n0,900,1\n500,800,2\n")
     assert (trace.sizes.tolist(), trace.times_s.tolist()) == ([1, 2], [0, last_s])
-    assert f"sizes are from {header.split(',')[2]!r}. To count" in trace.notes[0]
+    assert f"Sizes are from {header.split(',')[2]!r}. To count" in " ".join(trace.notes)
 
 
 def test_jmeter(read):

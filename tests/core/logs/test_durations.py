@@ -50,7 +50,7 @@ def test_durations_as_pandas_and_spreadsheets_write_them(read, refusal):
     ],
 )
 def test_a_size_can_be_an_end_less_a_start(read, refusal, rows):
-    assert "'end - start', with --size-column" in refusal(f"Start,End\n{rows}")
+    assert "--size-column 'End - Start'" in refusal(f"Start,End\n{rows}")
     trace = read(f"Start,End\n{rows}", size_column="end - start")
     assert (trace.sizes.tolist(), trace.times_s.tolist()) == ([0.5, 2], [0, 2])
     assert "line 2" in refusal(f"Start,End\n{rows}", size_column="start - end")

@@ -3,14 +3,12 @@
 # Lines of logs are easier to check unbroken.
 # ruff: noqa: E501, UP031
 
-import json
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 
-from bellroute import InputError, advise, read_trace
-from bellroute.logs.formats import FORMATS
+from bellroute.logs.formats import ASK, FORMATS
 
 # Arrivals and durations in ms. Every request starts and ends on a whole second, so that coarse
 # stamps lose nothing, and they end in another order than they start.
@@ -153,9 +151,11 @@ def test_dates_that_a_spreadsheet_made_days(read):
 @pytest.mark.parametrize("row", FORMATS, ids=lambda row: row.name)
 def test_every_declared_sample_is_read_as_its_own_format(read, refusal, row):
     if row.refusal:
-        assert f"is {row.title}, and {row.refusal}" in refusal(row.sample)
+        assert f"is {row.name}, and {row.refusal}" in refusal(row.sample)
         return
-    trace = read(row.sample, need_times=True)
+    if row.unit == ASK:
+        assert "--size-unit" in refusal(row.sample)
+    trace = read(row.sample, need_times=True, size_unit="ms" if row.unit == ASK else None)
     assert trace.format == row.name
     assert trace.sizes * (trace.seconds_per_unit or 1e-3) == pytest.approx([0.25])
 
@@ -173,6 +173,8 @@ def test_every_declared_sample_is_read_as_its_own_format(read, refusal, row):
         ("%{end:msec}t %D", "{end_unix}000 {us}"),
         ("%{%Y-%m-%d %H:%M:%S}t %D", "{start_at:%F %T} {us}"),
         ('log-format "%ci [%tr] %Ta %hr %hs %{+Q}r"', 'haproxy[4]: ::1 [{start_at:%d/%b/%Y:%T}.000] {ms} "GET /"'),
+        (r"[%tr]\ %ci:%cp\ %Ta", "[{start_at:%d/%b/%Y:%T}.000] ::1:80 {ms}"),
+        ('%(h)s %(t)s "%(r)s" %({x-id}i)s %(M)s', '::1 [{end_local}] "GET / HTTP/1.1" 7 {ms}'),
     ],
 )  # fmt: skip
 def test_the_users_own_format(read, log_format, line):
@@ -190,7 +192,7 @@ def test_a_last_whole_number_is_not_taken_for_microseconds(read, refusal):
     assert_the_requests(trace := read(text, log_format=APACHE, fields=["request_uri"]))
     assert (trace.format, set(trace.fields["request_uri"])) == ("apache", {"/a"})
     text = written("{start_clf} {s:.1}")
-    assert "'field10' may be, give the server's format with --log-format" in refusal(text)
+    assert "--size-column 'field10' --size-unit us, or give the server's format" in refusal(text)
     assert_the_requests(read(text, log_format='%h %l %u %t "%r" %>s %b "%{A}i" "%{B}i" %T'))
     assert read(text, size_column="field10").sizes.sum() == 13
 
@@ -247,38 +249,3 @@ def test_a_log_of_many_blocks_reads_as_one_block_does(read, monkeypatch, name):
     assert np.array_equal(parts.sizes, whole.sizes)
     assert np.array_equal(parts.times_s, whole.times_s)
     assert parts.notes == whole.notes
-
-
-def test_a_flag_that_disagrees_with_the_name_is_refused(read):
-    trace = read("duration_ms\n" + "5\n90\n" * 200)
-    assert (trace.seconds_per_unit, trace.size_column) == (0.001, "duration_ms")
-    with pytest.raises(InputError, match=r"duration_ms.*not 1e-06"):
-        advise(trace, seconds_per_unit=1e-6)
-
-
-def test_the_shared_logs(shared_folder):
-    folder = shared_folder / "logs"
-    for name, right in json.loads((folder / "expected.json").read_text()).items():
-        options = right.get("options", {})
-        if name == "unit_in_name.csv":
-            with pytest.raises(InputError, match=r"duration_ms.*not 1e-06"):
-                advise(folder / name, seconds_per_unit=1e-6)
-            continue
-        if "refuses" in right:
-            with pytest.raises(InputError, match="summaries"):
-                read_trace(folder / name, size_column="Total Average Response Time")
-            continue
-        if name == "apache_D.log":
-            with pytest.raises(InputError, match=r"field10.*--log-format"):
-                read_trace(folder / name)
-            options = {"log_format": APACHE}
-        if name == "dst_naive.csv":
-            assert "--time-zone" in " ".join(read_trace(folder / name).notes)
-            options = {"time_zone": "Europe/Berlin"}
-        trace = read_trace(folder / name, **options)
-        assert len(trace.sizes) == right["requests"], name
-        assert (trace.seconds_per_unit is None) == right.get("unit_is_unstated", False), name
-        mean_s = trace.sizes.mean() * (trace.seconds_per_unit or 1)
-        assert mean_s == pytest.approx(right["mean_service_s"]), name
-        assert abs(trace.times_s[-1] - right["span_s"]) <= right["span_tolerance_s"], name
-        assert right.get("note_names", "") in " ".join(trace.notes), name

@@ -79,8 +79,8 @@ def assumed(found: Certificate) -> Iterator[str]:
         yield f"Pairs of inputs with no trial ({unseen} of them) earn their worst payoff."
     if routing := found.routing:
         yield "Waits are the queueing formula's, with a fair shared coin to balance the servers."
-        if routing.binned and routing.bound is None:
-            yield "The classical routers tell apart the same ranges of size, and no finer ones."
+        if not routing.exact:
+            yield "Classical routers see only ranges of these joint sizes. Exact ones may add more."
         yield from routing.notes
 
 

@@ -15,52 +15,44 @@ class Kind:
     Attributes:
         result: Its class, below `bellroute`.
         module: The module in this folder with its `describe(result)` and `rows(result)`.
-        files: What its folder holds: the JSON, the page, and then any table.
+        stem: The name of its JSON file.
+        page: That of its page, if it differs.
+        table: That of its CSV file, if it has one.
     """
 
     result: str
     module: str
-    files: tuple[str, ...]
+    stem: str
+    page: str = ""
+    table: str = ""
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """What its folder holds: the JSON, the page, and then any table."""
+        table = [f"{self.table}.csv"] if self.table else []
+        return f"{self.stem}.json", f"{self.page or self.stem}.html", *table
 
     def result_class(self) -> type[Presentable]:
         return cast(type[Presentable], pkgutil.resolve_name(f"bellroute.{self.result}"))
 
 
 KINDS = {
-    "bellroute-report": Kind("stats.result:Result", "run", ("report.json", "report.html")),
-    "bellroute-solution": Kind(
-        "studies.solution:Solution", "solution", ("solution.json", "solution.html")
-    ),
-    "bellroute-game-solution": Kind(
-        "studies.game:GameSolution", "game", ("game.json", "game.html")
-    ),
+    "bellroute-report": Kind("stats.result:Result", "run", "report"),
+    "bellroute-solution": Kind("studies.solution:Solution", "solution", "solution"),
+    "bellroute-game-solution": Kind("studies.game:GameSolution", "game", "game"),
     "bellroute-game-result": Kind(
-        "stats.game:GameResult", "game_result", ("game-result.json", "report.html", "counts.csv")
+        "stats.game:GameResult", "game_result", "game-result", page="report", table="counts"
     ),
     "bellroute-frontier": Kind(
-        "studies.frontier.result:Frontier",
-        "frontier",
-        ("frontier.json", "frontier.html", "frontier.csv"),
+        "studies.frontier.result:Frontier", "frontier", "frontier", table="frontier"
     ),
-    "bellroute-sweep": Kind("studies.sweep.run:Sweep", "sweep", ("sweep.json", "sweep.html")),
-    "bellroute-advice": Kind(
-        "studies.advice.result:Advice", "advice", ("advice.json", "report.html")
-    ),
-    "bellroute-link-map": Kind(
-        "studies.link_map:LinkMap", "link_map", ("link-map.json", "link-map.html")
-    ),
-    "bellroute-regimes": Kind(
-        "studies.regimes:Regimes", "regimes", ("regimes.json", "regimes.html", "regimes.csv")
-    ),
-    "bellroute-data-sheet": Kind(
-        "studies.data_sheet:DataSheet", "data_sheet", ("data-sheet.json", "data-sheet.html")
-    ),
-    "bellroute-certificate": Kind(
-        "studies.certify:Certificate", "certificate", ("certificate.json", "certificate.html")
-    ),
-    "bellroute-paper": Kind(
-        "studies.paper.claims:PaperReport", "paper", ("paper.json", "paper.html")
-    ),
+    "bellroute-sweep": Kind("studies.sweep.run:Sweep", "sweep", "sweep"),
+    "bellroute-advice": Kind("studies.advice.result:Advice", "advice", "advice", page="report"),
+    "bellroute-link-map": Kind("studies.link_map:LinkMap", "link_map", "link-map"),
+    "bellroute-regimes": Kind("studies.regimes:Regimes", "regimes", "regimes", table="regimes"),
+    "bellroute-data-sheet": Kind("studies.data_sheet:DataSheet", "data_sheet", "data-sheet"),
+    "bellroute-certificate": Kind("studies.certify:Certificate", "certificate", "certificate"),
+    "bellroute-paper": Kind("studies.paper.claims:PaperReport", "paper", "paper"),
 }
 
 

@@ -1,5 +1,6 @@
 """`certify`: what measured counts prove against the best classical strategy."""
 
+import json
 import math
 import os
 from collections.abc import Mapping
@@ -17,7 +18,7 @@ from bellroute.games.game import Game, cell_name
 from bellroute.games.strategy import GameStrategy
 from bellroute.options import Option
 from bellroute.presentable import Presentable, Worded
-from bellroute.quantum.count_files import Trials, read_trials
+from bellroute.quantum.count_files import Trials, from_qiskit, read_trials
 from bellroute.stats.certificate import Evidence, behaviour, could_be_drawn, signals
 from bellroute.studies.circuits import MANIFEST, Manifest, classical_value
 from bellroute.studies.laboratory import (
@@ -141,7 +142,7 @@ def _ways(game: Game, counts: Floats, claimed: Inputs | None) -> dict[Inputs, Fl
 
 
 def certify(
-    counts: FilePath | Mapping[tuple[Any, Any, Any, Any], int],
+    counts: FilePath | Mapping[tuple[Any, Any, Any, Any], int] | list[dict[str, int]],
     subject: Subject | None = None,
     *,
     manifest: Annotated[
@@ -162,14 +163,14 @@ def certify(
 ) -> Certificate:
     """Score counts as they fell, against the best classical strategy of a game fixed beforehand.
 
-    `counts` is a file, or a count for each (input_a, input_b, action_a, action_b). The subject is
-    an `Experiment`, a `Game` or a `GameStrategy`, or comes from `manifest` or from the other
-    options of `bellroute certify`, such as `game="chsh.csv"` or `sizes="values:1,10"`.
+    `counts` is a file, a count for each (input_a, input_b, action_a, action_b), or a list of
+    Qiskit's counts. The subject is an `Experiment`, a `Game` or a `GameStrategy`, or comes from
+    `manifest` or the other options of `bellroute certify`, such as `sizes="values:1,10"`.
     """
     require_type(confidence, Real, "confidence", "a number")
     require(0.5 <= confidence < 1, "confidence", "from 0.5 to below 1, such as 0.99", confidence)
     require(inputs in (None, *get_args(Inputs)), "inputs", "drawn, uniform or fixed", inputs)
-    require_type(counts, str | os.PathLike | Mapping, "counts", "a file's name or a dictionary")
+    require_type(counts, str | os.PathLike | Mapping | list, "counts", "a file, dictionary or list")
     routing = circuits = None
     if manifest is not None:
         refuse_others(options | {"game": subject}, "the manifest")
@@ -186,6 +187,8 @@ def certify(
         cells = {tuple(map(str, c)): whole(n, "counts", 0, 1e15) for c, n in counts.items()}
         require({*map(len, cells)} == {4}, "counts", "keyed by two inputs and two actions", counts)
         trials, counts = Trials(cells, "table"), "counts"  # type: ignore[arg-type]
+    elif isinstance(counts, list):
+        trials, counts = from_qiskit(json.dumps(counts, default=float), circuits), "counts"
     else:
         trials = read_trials(counts, circuits)
     with naming(counts, "counts"):

@@ -73,7 +73,7 @@ class Manifest(versioned.StoredFile):
 def classical_value(game: Game, routing: Routing | None) -> float:
     """The most that shared randomness earns, even with sight of exact sizes."""
     value = best_classical(game.weights)[0]
-    return value if routing is None or routing.bound is None else max(value, routing.bound)
+    return max(value, routing.bound) if routing else value
 
 
 def _payoff(strategy: GameStrategy, detectors: Link | None = None) -> float:

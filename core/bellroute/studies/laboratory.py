@@ -36,7 +36,8 @@ class Routing(versioned.Stored):
     Attributes:
         sizes: As `--sizes` has them, or the name of a trace.
         bunched_wait: The mean wait if no pair is split.
-        bound: No router that sees exact sizes earns more, classically. None if none is known.
+        bound: The most that classical routers earn if they see more than the game's inputs.
+        exact: Whether that is for exact sizes. For a log's joint sizes it may be for ranges.
         binned: Whether an input stands for several sizes.
     """
 
@@ -46,7 +47,8 @@ class Routing(versioned.Stored):
     order: str
     price: float
     bunched_wait: float
-    bound: float | None
+    bound: float
+    exact: bool
     binned: bool
     notes: tuple[str, ...]
 
@@ -100,7 +102,8 @@ class RoutingGames:
             order=experiment.order,
             price=best.price,
             bunched_wait=bunched,
-            bound=None if least is None else bunched - least - best.price * split,
+            bound=bunched - (least or best.figures.wait) - best.price * split,
+            exact=least is not None,
             binned=binned,
             notes=notes,
         )

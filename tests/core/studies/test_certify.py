@@ -126,6 +126,18 @@ def test_classical_counts_are_certified_no_more_often_than_the_level(name, adapt
     assert name != "chsh" or passed >= 15
 
 
+def test_fixed_shots_of_a_classical_mixture_keep_the_level_and_the_bound_covers():
+    game, rng = certify(IBM, **ROUTING).game, np.random.default_rng(3)
+    plays, shots = best_classical_play(game), [[900, 50], [200, 400]]
+    acts = np.eye(2)[plays]
+    mixture = np.einsum("sxa,syb->xyab", acts[:, 0], acts[:, 1]).reshape(2, 2, 4) / len(plays)
+    runs = rng.multinomial(shots, mixture, (150, 2, 2))
+    found = [certify(labelled(game, run), game, confidence=0.8) for run in runs]
+    assert {each.inputs for each in found} == {("fixed",)}
+    assert sum(each.gain.mean > 0 for each in found) > 50
+    assert sum(each.gain.low > 0 for each in found) <= 0.2 * len(found)
+
+
 @pytest.mark.parametrize("shots", [[[1000, 1000], [1000, 900]], [[5000, 5000], [5000, 10]]])
 def test_leaving_out_the_inputs_that_a_classical_strategy_loses_gains_nothing(shots):
     found = certify(chsh_counts(np.array(shots) * [[1, 1], [1, 0]], shots), CHSH)

@@ -104,7 +104,7 @@ def test_qiskits_bit_strings_run_from_right_to_left(tmp_path):
     flips_a.x(0)
     flips_a.measure_all()
     counts = StatevectorSampler().run([flips_a], shots=9).result()[0].data.meas.get_counts()
-    assert scored(tmp_path, [counts] * 4).counts == [[[[0, 0], [9, 0]]] * 2] * 2
+    assert certify([counts] * 4, manifest=tmp_path).counts == [[[[0, 0], [9, 0]]] * 2] * 2
 
 
 def test_labels_stay_text_and_an_earlier_set_is_kept_apart(tmp_path):

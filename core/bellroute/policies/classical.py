@@ -11,7 +11,7 @@ from bellroute.arrays import Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
 from bellroute.model.formulas import Model
 from bellroute.policies.job import Job, Jobs
-from bellroute.policies.mixture import Draws, Steps, check_mixture, draws, padded, pick
+from bellroute.policies.mixture import LOADS, Draws, Steps, check_mixture, draws, padded, pick
 from bellroute.policies.policy import Name, Planner, Policy, Resolved, Tuning
 from bellroute.versioned import Stored
 
@@ -46,6 +46,7 @@ class Classical(Policy):
     rival = False
     forms: ClassVar = {
         "classical": "The best size thresholds, with a shared coin that is fresh for every pair.",
+        "classical-for:LOAD": "The classical policy, solved as if at this load.",
         "classical-equal": "The paper's classical policy, with one threshold for both routers.",
         "always-split": "The routers take opposite sides of a shared coin.",
         "always-bunch": "The routers take the same side of a shared coin.",
@@ -58,7 +59,8 @@ class Classical(Policy):
 
     @classmethod
     def build(cls, name: Name, planner: Planner) -> Resolved:
-        name.numbers()
+        for load in name.numbers(float):
+            return Resolved(planner.for_load(load).solver.classical_rule(planner.split))
         if name.bare in _SIZE_BLIND:
             policy, split = _SIZE_BLIND[name.bare]
             return Resolved(policy, planner.model.size_blind(split))
@@ -66,7 +68,7 @@ class Classical(Policy):
 
     @classmethod
     def tuning_for(cls, name: str, model: Model) -> Tuning:
-        return Tuning(takes_split=name not in _SIZE_BLIND)
+        return Tuning(LOADS * name.endswith("-for"), takes_split=name not in _SIZE_BLIND)
 
     def server(self, job: Job, outcome: int | None) -> int:
         return self.server_by(job, job._coins.pair.word(job.pair_index))

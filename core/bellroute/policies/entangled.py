@@ -3,7 +3,7 @@
 import math
 from bisect import bisect
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -11,9 +11,11 @@ import numpy as np
 from bellroute.arrays import Bools, Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
 from bellroute.errors import InputError
+from bellroute.model.formulas import Model
 from bellroute.policies.classical import Classical
 from bellroute.policies.job import Job, Jobs
 from bellroute.policies.mixture import (
+    LOADS,
     NOT_DETECTED,
     ByRouter,
     Draws,
@@ -23,7 +25,7 @@ from bellroute.policies.mixture import (
     padded,
     pick,
 )
-from bellroute.policies.policy import Name, Planner, Policy, Resolved
+from bellroute.policies.policy import Name, Planner, Policy, Resolved, Tuning
 from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
 
@@ -95,6 +97,7 @@ class Entangled(Policy):
     forms: ClassVar = {
         "entangled": "Each router measures a Bell pair at an angle set by the job's size.",
         "entangled-poly:DEGREE": "The same with the paper's polynomial angles.",
+        "entangled-for:LOAD": "The entangled policy, solved as if at this load.",
     }
 
     def __post_init__(self) -> None:
@@ -104,8 +107,14 @@ class Entangled(Policy):
 
     @classmethod
     def build(cls, name: Name, planner: Planner) -> Resolved:
+        if name.bare == "entangled-for":
+            return replace(planner.for_load(*name.numbers(float)).entangled(), figures=None)
         degree = name.numbers(int)
         return planner.polynomial(*degree) if degree else planner.entangled()
+
+    @classmethod
+    def tuning_for(cls, name: str, model: Model) -> Tuning:
+        return Tuning(LOADS * name.endswith("-for"), takes_split=True)
 
     def angle(self, job: Job) -> float | None:
         word = job._coins.pair.word(job.pair_index)

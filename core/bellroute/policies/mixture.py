@@ -16,6 +16,8 @@ from bellroute.errors import InputError
 
 # In an array of outcomes, where 0 is no pair: there was one, and this router detected nothing.
 NOT_DETECTED = 2
+# The loads to solve for that a study tries, where no formula says which is best.
+LOADS = (0.01, 0.2, 0.5, 0.8, 0.95)
 
 _Value = TypeVar("_Value")
 # Router A's values and router B's. A file leaves out the field if there are none.

@@ -54,12 +54,20 @@ class Planner:
         self.solver = solver or Solver(self.model)
         self._tuned_on = workload, size_weighted
         self._searches: dict[str | None, MemorySearch] = {}
+        self._solvers: dict[float, Solver] = {}
 
     def changed(self, **options: Any) -> "Planner":
         """The planner for another split, link or pairing, which reuses what this one found."""
         other = Planner(replace(self.experiment, **options), self.solver, *self._tuned_on)
-        other._searches = self._searches
+        other._searches, other._solvers = self._searches, self._solvers
         return other
+
+    def for_load(self, load: float) -> "Planner":
+        """The planner that solves as if at this load, which sets the weight of xy in the game."""
+        require(0 < load < 1, "policies", "solved for a load between 0 and 1", load)
+        if load not in self._solvers:
+            self._solvers[load] = Solver(replace(self.model, load=load))
+        return Planner(self.experiment, self._solvers[load])
 
     def resolve(self, name: str) -> Resolved:
         """The policy that a name stands for, solved if need be."""
@@ -140,8 +148,8 @@ class Planner:
         if found.figures and given.paired_poisson and not given.estimated:
             return found.figures.throughput
         workload = tuning_workload(given)
-        idle = run_on(given, found.rule, workload, given.estimate_weight, REPLICA).idle
-        return float(given.task.output(idle).sum() / max(idle.sum(), 1e-300))
+        served = run_on(given, found.rule, workload, given.estimate_weight, REPLICA)
+        return served.throughput(workload, given.task)
 
 
 def resolve(name: str, experiment: Experiment, solver: Solver | None = None) -> Resolved:
@@ -245,6 +253,8 @@ def formula_notes(experiment: Experiment) -> tuple[str, ...]:
             "or advise",
             "estimate_error",
         )
+    if experiment.fleet.shared:
+        raise InputError("shared servers have no formulas: use simulate or advise", "discipline")
     if not experiment.fleet.two_by_two:
         raise InputError(
             f"the formulas are for two routers and two servers, not {experiment.fleet}: use "

@@ -104,6 +104,7 @@ class _Requests:
         self, experiment: Experiment, workload: Workload, tick: float | None, weighted: bool
     ) -> None:
         block, task = whole_block(workload, tick, experiment.estimate_weight), experiment.task
+        block = block.short_first if experiment.turns == "short-first" else block
         self.block, self.order = block, block.order
         time, size = block.release[block.order], block.size[block.order]
         side = block.side[block.order].astype(np.int8)

@@ -10,6 +10,7 @@ from bellroute.experiment.workload import make_workload
 from bellroute.policies.job import Coins, Jobs
 from bellroute.policies.mixture import NOT_DETECTED
 from bellroute.quantum.link import Demand
+from bellroute.reports.game import strategy_rows
 from bellroute.simulator.block import whole_block
 from bellroute.solver.entangled import GameSolver
 from bellroute.solver.optimal import Solver
@@ -62,13 +63,11 @@ def test_the_gain_ends_at_the_critical_efficiency(solver, options):
 )
 def test_the_simulator_agrees(options):
     """The margins are about four standard errors."""
-    experiment = TWO_SIZES.changed(policies=("entangled", "classical"), load=0.3, **options)
+    experiment = TWO_SIZES.changed(policies=("entangled", "classical"), **options)
     theory, result = make_plan(experiment).theory, simulate(experiment.changed(pairs=300_000))
     expected = theory["classical"].wait - theory["entangled"].wait
-    assert expected > 0.004
-    assert result.gain.mean == pytest.approx(
-        expected, abs=2 * (result.gain.high - result.gain.mean)
-    )
+    margin = 2 * (result.gain.high - result.gain.mean)
+    assert abs(result.gain.mean - expected) < margin < expected / 2
     assert result.policies["entangled"].split.mean == pytest.approx(0.334, abs=0.004)
     assert theory["entangled"].wait_bound <= theory["entangled"].wait
 
@@ -94,7 +93,9 @@ class Strict(Policy):
 
 
 def test_a_users_policy_is_told_none_when_nothing_is_detected():
-    result = simulate(Experiment(policies=(Strict,), load=0.2, efficiency=0.8, pairs=5000))
+    result = simulate(
+        Experiment(policies=(Strict,), load=0.2, link=Link(efficiency=0.8), pairs=5000)
+    )
     (figures,) = result.policies.values()
     assert figures.split.mean == pytest.approx(2 * 0.8 * 0.2, abs=0.03)
 
@@ -128,7 +129,7 @@ def test_hedging_needs_the_best_state_and_its_file_keeps_the_defaults(tmp_path):
     best.strategy.save(tmp_path / "s.json")
     strategy = GameStrategy.read(tmp_path / "s.json")
     assert strategy.game.value(strategy.mean_behaviour()) == pytest.approx(0.7918677, abs=5e-8)
-    assert "if undetected" in repr(best)
+    assert all("if_undetected" in row for row in strategy_rows(strategy))
 
 
 def test_loss_at_one_side_combines_with_noise_readout_and_availability():

@@ -121,6 +121,8 @@ def circuit_notes(manifest: Manifest) -> Iterator[str]:
             f"Sizes are in {max(map(len, inputs))} bins, which costs "
             f"{_figure(manifest.binning_cost)} of the gain. More --bins cost less."
         )
+    if manifest.gain <= 0:
+        yield "With no gain, no number of shots of these circuits can be certified."
     if manifest.options > 1:
         yield (
             "The strategy mixes options by a shared coin, to meet the split. These circuits play "

@@ -16,6 +16,7 @@ from bellroute.model.joint_sizes import BINS
 from bellroute.options import Option, flag
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import formula_notes
+from bellroute.studies.game import refuse_game_options
 
 DEFAULT_BINS = 8
 Subject = Experiment | Game | GameStrategy
@@ -69,6 +70,7 @@ def subject_of(given: Subject | None, options: dict[str, Any]) -> Subject:
         refuse_others(options, "a game's strategy file")
     if isinstance(given, Game | GameStrategy):
         return given
+    refuse_game_options(options)
     given = (given or Experiment()).changed(**options)
     options.clear()
     return given

@@ -9,6 +9,7 @@ from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import Statevector
 
 from bellroute import Experiment, Game, InputError, Link, Manifest, certify, circuits, solve
+from bellroute.reports.certificate import circuit_notes
 from tests.stacks import bellroute
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -91,6 +92,11 @@ def test_binning_costs_what_it_says(tmp_path):
     assert costs[0] > 2 * costs[1] > 0
 
 
+def test_bins_that_cost_the_whole_gain_are_called_out(tmp_path):
+    said = " ".join(circuit_notes(circuits(out=tmp_path, bins=2, sizes="pareto:3")))
+    assert "in 2 bins, which costs" in said and "no number of shots" in said
+
+
 def test_a_mixture_is_played_by_its_option_that_measures(tmp_path):
     forced = Experiment(link=Link(0.5), force_entangled=True, **ROUTING | {"split": 0.2})
     manifest = circuits(forced, out=tmp_path)
@@ -126,8 +132,9 @@ def test_labels_stay_text_and_an_earlier_set_is_kept_apart(tmp_path):
         (game("chsh") | {"bins": 4}, "--bins cannot apply"),
         (ROUTING | {"fidelity": 0.6}, "--force-entangled"),
         ({"bins": 21}, "from 2 to 20"),
+        ({"dimension": 3}, "is for a game"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_what_has_no_circuits_is_refused_and_nothing_is_written(options, cause, tmp_path):
     with pytest.raises(InputError, match=cause):

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from bellroute.compare.question import Goal
 from bellroute.experiment.settings import DEFAULT_POLICIES
 from bellroute.model.baseline import baseline_name
@@ -24,6 +26,8 @@ from bellroute.reports.wording import BALANCED, describe_link
 from bellroute.studies.frontier.result import BestPoints, Frontier
 
 _TABLE_ROWS = 11
+# A narrow image names this many rivals, beside those that the user named.
+_MAIN_RIVALS = 3
 
 
 def finding(frontier: Frontier) -> Iterator[str]:
@@ -114,6 +118,19 @@ def _limits(frontier: Frontier) -> Iterator[Part]:
         yield from section(title, _limit_table("least-wait", floor.policies, frontier.needs))
 
 
+def _minor(frontier: Frontier) -> set[str]:
+    """All but the rivals that get furthest below the classical curve, without messages."""
+    along = np.transpose([(p.throughput, p.wait) for p in reversed(frontier.curves["classical"])])
+
+    def rank(name: str) -> tuple[bool, float]:
+        points = frontier.rivals[name]
+        excess = min(p.wait - float(np.interp(p.throughput, *along)) for p in points)
+        return frontier.needs.get(name) == "messages", excess
+
+    named = set(frontier.settings.policies) - set(DEFAULT_POLICIES)
+    return set(sorted(frontier.rivals, key=rank)[_MAIN_RIVALS:]) - named
+
+
 def _curve(frontier: Frontier, place: int, name: str, colour: str) -> Series:
     rival, needs = name in frontier.rivals, frontier.needs.get(name)
     points = (frontier.curves | frontier.rivals)[name]
@@ -126,6 +143,7 @@ def _curve(frontier: Frontier, place: int, name: str, colour: str) -> Series:
         width=1.6 if rival else 2.6,
         marker=place if len(points) < (20 if rival else 2) else None,
         size=10 if len(points) == 1 else 6,
+        minor=name in _minor(frontier),
         hover=[
             f"{p.policy}\nsplit {p.split:.3f}\nwait {p.wait:.3f}\nthroughput {p.throughput:.4f}"
             for p in points
@@ -164,7 +182,9 @@ def _trade_off(frontier: Frontier) -> Plot:
         "size lowers the mean by making large jobs wait longer. A name in the legend says if it "
         "needs replies or messages."
     ) * bool(frontier.rivals)
-    caption += " No classical policy lies below the dashed bound." * bool(frontier.informed)
+    caption += " Without pairs or messages, nothing lies below the dashed bound." * bool(
+        frontier.informed
+    )
     x, y = Axis(THROUGHPUT, range=(left, right)), Axis(WAIT, range=(least - 0.05 * height, top))
     return trade_off(curves, caption, x, y)
 

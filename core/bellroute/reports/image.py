@@ -1,5 +1,6 @@
 """A plot as Matplotlib draws it, for image files."""
 
+from dataclasses import replace
 from typing import Any
 
 import matplotlib
@@ -13,6 +14,8 @@ from bellroute.reports import plots
 from bellroute.reports.plots import Axis, Plot, Values, error_bars
 
 _POINTS_A_PIXEL = 0.72
+# Below this many pixels, as in a journal's column, print and marks are smaller.
+_NARROW = 500
 _MARKERS = "osD^v*h"
 _DASHES: dict[str | None, Any] = {None: "none", "solid": "-", "dot": ":", "dash": "--"}
 _DASHES |= {"dashdot": "-.", "longdash": (0, (8, 3)), "longdashdot": (0, (8, 2, 1, 2))}
@@ -64,6 +67,13 @@ def _series(axes: Axes, series: plots.Series) -> Any:
         place |= {"ha": ("center", "left", "right")[right], "va": ("center", "bottom", "top")[up]}
         axes.annotate(_literal(text), tuple(at), fontsize=8, in_layout=False, **place)
     return line
+
+
+def _narrow(series: plots.Series) -> plots.Series:
+    if series.minor:
+        grey: Any = {"colour": "#b4bac4", "marker_colour": None}
+        return replace(series, name="others", marker=0, size=4, width=1, **grey)
+    return replace(series, size=0.7 * series.size, width=0.7 * series.width)
 
 
 def _surface(axes: Axes, surface: plots.Surface) -> None:
@@ -122,7 +132,7 @@ def _legend(figure: Figure, entries: dict[str, Any]) -> None:
     """Below the plot, in as many columns as fit. A narrow figure gets smaller print."""
     style: Any = {"loc": "outside lower center", "frameon": False, "columnspacing": 1}
     style |= {"fontsize": 9, "handletextpad": 0.4, "borderpad": 0}
-    if figure.get_figwidth() < 5:
+    if figure.bbox.width < _NARROW:
         style |= {"fontsize": 7, "handlelength": 1.4, "columnspacing": 0.6, "labelspacing": 0.3}
     for columns in range(min(len(entries), 5), 0, -1):
         legend = figure.legend(entries.values(), entries.keys(), ncols=columns, **style)
@@ -133,7 +143,10 @@ def _legend(figure: Figure, entries: dict[str, Any]) -> None:
 
 def draw(plot: Plot, width: float, height: float, title: str, legend: bool) -> Figure:
     """The plot at this size in pixels, 100 to the inch."""
-    with matplotlib.rc_context(STYLE):
+    if narrow := width < _NARROW:
+        marks = [_narrow(mark) if isinstance(mark, plots.Series) else mark for mark in plot.marks]
+        plot = replace(plot, marks=sorted(marks, key=lambda mark: not vars(mark).get("minor")))
+    with matplotlib.rc_context(STYLE | ({"font.size": 8} if narrow else {})):
         figure = Figure((width / 100, height / 100), dpi=100, layout="constrained")
         axes = figure.subplots()
         axes.grid()

@@ -75,6 +75,7 @@ class Series:
         size: The marker's size, in pixels; `width` is the line's.
         labels: Text drawn at each point, and its offset: -1, 0 or 1 to the right, and up.
         hover: What a page shows when the pointer is on each point.
+        minor: Whether a narrow image draws it in grey, under one name with the like.
     """
 
     name: str
@@ -90,6 +91,7 @@ class Series:
     hollow: bool = False
     labels: Sequence[tuple[str, int, int]] = ()
     hover: Sequence[str] = ()
+    minor: bool = False
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import uvloop
 
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import OPTIONS, Experiment
-from bellroute.experiment.runs import Standing, read_strategy
+from bellroute.experiment.runs import DEFAULT_HOLD_MS, Standing, read_strategy
 from bellroute.folders import RUN_FILES, claim
 from bellroute.games.strategy import GameStrategy
 from bellroute.options import flag, take
@@ -29,10 +29,11 @@ from bellroute_cli.groups import options
 from bellroute_cli.output import JsonFlag, err, input_files, prints_to_stderr, progress_bar
 from bellroute_cli.report import publish
 from bellroute_cli.stack_options import Target
+from bellroute_cli.standing_options import HoldMs
 from bellroute_cli.study import experiment_flags
 from bellroute_loadgen.bench import store
 from bellroute_loadgen.bench.analysis import analyse, analyse_turn
-from bellroute_loadgen.bench.driver import Bench
+from bellroute_loadgen.bench.driver import Bench, needs_long_scale
 from bellroute_loadgen.bench.game import Referee
 from bellroute_loadgen.bench.records import Recording
 from bellroute_loadgen.bench.time_scale import run_auto
@@ -58,8 +59,8 @@ async def _run(
     stack: Stack, folder: Path, bench: Bench, give_up: Callable[[Recording], bool] = lambda _: False
 ) -> Recording:
     """Run the policies, and show their progress and each one's result."""
-    plan, workload = bench.recording.manifest.plan, bench.recording.workload
-    seconds = workload.time[-1] * plan.settings.unit_s * len(plan.rules)
+    await bench.prepare(stack)
+    workload, seconds = bench.recording.workload, sum(bench.turns_s)
     err.print(f"{count(len(workload))} requests under each policy, about {seconds:.0f} s in all")
 
     def keep(so_far: Recording) -> None:
@@ -129,9 +130,10 @@ def command(
         typer.Option(
             help="The real length of one model unit, or auto: the shortest that the stack keeps.",
             metavar="MS|auto",
-            show_default="5",
+            show_default="5; longer at light load or with holds",
         ),
     ] = None,
+    hold_ms: HoldMs = DEFAULT_HOLD_MS,
     transport: Annotated[str, typer.Option(help="http or grpc.")] = "http",
     proxy: Annotated[
         list[str] | None,
@@ -149,7 +151,9 @@ def command(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Drive each policy through real processes, 8,000 pairs unless --pairs says, and report.
+    """Drive each policy through real processes, and report.
+
+    It sends 8,000 pairs unless --pairs says, or 2,000 at light load or with holds.
 
     With a game's --strategy, play 20,000 rounds of it, on the live source unless --source is blind.
     """
@@ -172,9 +176,11 @@ def command(
     if mean_service_ms is not None and not auto:
         scale = OPTIONS["mean_service_ms"].parse(mean_service_ms, "a number or auto")
         experiment = experiment.changed(mean_service_ms=scale)
+    # There the shortest scale that keeps time is not the one that shows the waits.
+    auto = auto and not needs_long_scale(experiment)
     proxies = _proxies(proxy or [], experiment, target, transport)
     with prints_to_stderr():
-        bench = Bench(experiment, cast(TransportName, transport), processes)
+        bench = Bench(experiment, cast(TransportName, transport), processes, hold_ms)
     servers = {
         "baseline": experiment.baseline,
         "warmup_rate": experiment.warmup_rate,

@@ -16,21 +16,33 @@ import typer
 from pydantic import TypeAdapter
 
 from bellroute.errors import InputError
-from bellroute.experiment.runs import Standing, read_strategy
+from bellroute.experiment.runs import DEFAULT_HOLD_MS, Standing, read_strategy
 from bellroute.experiment.settings import Settings, fleet_from, with_defaults
 from bellroute.games.strategy import GameStrategy
 from bellroute.model.fleet import Fleet
 from bellroute.options import flag
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link_files import link_from
+from bellroute.reports.run_notes import long_hold
 from bellroute.versioned import to_data, to_json
 from bellroute_cli.groups import flags, options
 from bellroute_proto.addresses import check_live
 from bellroute_services.processes import Child, python_module
 
 _PANEL = "Standing run"
-_SOLVED_FOR = ("load", "split", "sizes", "mean_service_ms", "force_entangled")
+_SOLVED_FOR = ("load", "split", "sizes", "order", "mean_service_ms", "force_entangled")
 _option = partial(typer.Option, rich_help_panel=_PANEL)
+HoldMs = Annotated[
+    float,
+    typer.Option(
+        help="Under short-first, how long a router holds a job of size 1. It counts as wait.",
+        rich_help_panel="Policies",
+    ),
+]
+
+
+def _warn(note: str) -> None:
+    print(json.dumps({"level": "warning", "message": note}), file=sys.stderr)
 
 
 def _solve_in_child(settings: Settings) -> Strategy:
@@ -59,6 +71,7 @@ def standing_options(
         int,
         _option(help="Fixes the shared coins, alike at every router. Under up, 0 is random."),
     ] = 0,
+    hold_ms: HoldMs = DEFAULT_HOLD_MS,
     link_options: dict[str, Any],
     fleet: dict[str, Any],
 ) -> Standing:
@@ -75,10 +88,13 @@ def standing_options(
         if "split" in given or "sizes" in given:
             raise InputError("--strategy is used as it is, so --split and --sizes cannot apply")
         given.pop("force_entangled", None)
-        return Standing(replace(saved, policy=policy or saved.policy, **given), link, coin_seed)
-    given |= fleet | {"policies": ("entangled" if policy is None else policy,), "link": link}
-    settings = Settings(**with_defaults(given, saved))
-    return Standing(_solve_in_child(settings), link, coin_seed)
+        solved = replace(saved, policy=policy or saved.policy, **given)
+    else:
+        given |= fleet | {"policies": ("entangled" if policy is None else policy,), "link": link}
+        solved = _solve_in_child(Settings(**with_defaults(given, saved)))
+    if note := long_hold(solved.fleet.turns(solved.order), hold_ms, solved.mean_service_ms):
+        _warn(note)
+    return Standing(solved, link, coin_seed, hold_ms)
 
 
 if __name__ == "__main__":
@@ -92,5 +108,5 @@ if __name__ == "__main__":
     except InputError as error:
         sys.exit(f"error: {error}")
     for note in plan.notes:
-        print(json.dumps({"level": "warning", "message": note}), file=sys.stderr)
+        _warn(note)
     print(json.dumps(to_data(make_strategy(experiment, plan.rules, experiment.policies[0]))))

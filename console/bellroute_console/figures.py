@@ -1,7 +1,7 @@
 """A run as the page shows it. Its figures come from `analyse`, and its words from reports."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from bellroute.reports.run_progress import COMPARED, fallbacks, problems_so_far,
 from bellroute.stats.gain import MIN_WATCHED, RunningGain, running_gain
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import Result
-from bellroute.stats.tally import scores
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.records import Recording
 
@@ -49,11 +48,8 @@ def _running(recording: Recording) -> RunningGain | None:
     if plan.price is None or not all(name in records for name in COMPARED):
         return None
     rows = min(records[name].sent for name in COMPARED)
-    workload = recording.workload.select(slice(rows))
-    entangled, classical = (
-        scores(workload, records[name].served(rows), plan.settings.load, plan.price)
-        for name in COMPARED
-    )
+    both = replace(recording, workload=recording.workload.select(slice(rows)))
+    entangled, classical = (both.scores(name, plan.price) for name in COMPARED)
     return running_gain(entangled, classical, plan.score_spread) or None
 
 

@@ -9,12 +9,13 @@ from typing import Any
 
 from bellroute.errors import InputError, require
 from bellroute.experiment.experiment import OPTIONS, Experiment
-from bellroute.experiment.settings import DEFAULT_MEAN_SERVICE_MS, DEFAULT_POLICIES
+from bellroute.experiment.settings import DEFAULT_POLICIES
 from bellroute.model.fleet import FLEET, Fleet
 from bellroute.options import flag
 from bellroute.policies.registry import ENTRIES
 from bellroute.quantum.measurements import parse_state
 from bellroute.quantum.presets import PRESETS
+from bellroute_loadgen.bench.driver import LONG_SCALE_PAIRS, needs_long_scale
 from bellroute_loadgen.bench.transports import TransportName
 
 # In the order of their turns. The two that make the gain go first, so that it shows soonest.
@@ -26,35 +27,31 @@ POLICIES = {name: ENTRIES[key].summary for key, name in (_FIRST | _NAMES | _FIRS
 _FIELDS = (
     *("load", "split", "sizes", "arrivals", "pairing", "warmup_rate", "policies", "source", "link"),
     *("fidelity", "noise", "state", "availability", "force_entangled", "pairs", "seed"),
+    *("order", "efficiency"),
 )
 _BENCH_DEFAULTS = {name: OPTIONS[name].default_text for name in _FIELDS} | {
     "pairing": "paired",
-    "fidelity": "",  # The link's own, as is the next.
+    "fidelity": "",  # The link's own, as are the next two.
     "availability": "",
-    "mean_service_ms": f"{DEFAULT_MEAN_SERVICE_MS:g}",
+    "efficiency": "",
+    "mean_service_ms": "",
     "transport": "http",
 }
 
 # Half a minute a policy: the gain then resolves about 15 s into the second turn.
 DEFAULTS = _BENCH_DEFAULTS | {"pairs": "5000"}
 
-# Whole forms, by the label of their button. A light load is slow in real time, so the second takes
-# a quick warm-up, which keeps the proof at twice the load that the default one does.
+# Whole forms, by the label of their button.
 SETTINGS = {
     "The paper's setting": DEFAULTS,
     "A proved win": DEFAULTS
-    | {
-        "load": "0.04",
-        "split": "0.7",
-        "sizes": "values:1,10",
-        "warmup_rate": "2",
-        "policies": "entangled,classical,local-memory",
-        "pairs": "1500",
-        "mean_service_ms": "2",
-    },
+    | {"load": "0.02", "split": "0.4", "sizes": "values:1,10", "order": "short-first"}
+    | {"policies": "entangled,classical", "pairs": str(LONG_SCALE_PAIRS)},
 }
 
 MAX_PAIRS = 100_000
+# About what a pair takes in a run that picks a long time scale.
+_LONG_PAIR_S = 0.05
 _MAX_LETTERS = 200
 _MORE_LETTERS = {"policies": len(",".join(POLICIES)), "state": 1800}
 
@@ -79,7 +76,8 @@ class RunForm:
     def turn_s(self) -> float:
         """About how long each policy's turn takes."""
         experiment = self.experiment
-        return (experiment.pairs or 0) / experiment.rate * experiment.unit_s
+        pair_s = experiment.unit_s / experiment.rate
+        return (experiment.pairs or 0) * (_LONG_PAIR_S if needs_long_scale(experiment) else pair_s)
 
 
 def _values(given: object) -> dict[str, str]:

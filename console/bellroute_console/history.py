@@ -43,12 +43,14 @@ def _facts(result: Result) -> dict[str, str]:
     link = settings.link
     rate = "" if link.rate_hz is None else f", {link.rate_hz:g} pairs/s"
     rate += "" if link.werner else f", {link.noise_name}"
+    rate += ", efficiencies {:g} and {:g}".format(*link.efficiencies) if link.lossy else ""
     facts = {
         "gain": interval(result.gain, 4) if result.valid else "none claimed",
         "kind of run": "live" if result.kind == "bench" else "simulated",
         "fleet": str(settings.fleet),
         "load": f"{settings.load:g}",
         "target split": f"{settings.split:.4g}",
+        "order": settings.turns,
         "sizes": trace.name if trace else settings.sizes,
         "arrivals": f"{settings.arrivals} ({wording.pairing(settings)})",
         "warm-up rate": f"{settings.warmup_rate:g}",

@@ -69,7 +69,9 @@ async def _execute(console: Connection, form: RunForm, stack: Stack, folder: Pat
     bench = Bench(form.experiment, form.transport)
     try:
         with claim(folder, files=RUN_FILES):
-            console.send((bench.recording, await _check_source(stack, form.experiment)))
+            source = await _check_source(stack, form.experiment)
+            await bench.prepare(stack)
+            console.send((bench.recording, source))
             reporting = asyncio.create_task(_report(console, bench))
             await bench.run(stack, lambda so_far: store.save(so_far, folder))
             reporting.cancel()

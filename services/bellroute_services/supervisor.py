@@ -158,6 +158,7 @@ class LocalStack:
             values["link"] = Path(self._folder.name) / "link.json"
             values["strategy"] = Path(self._folder.name) / "strategy.json"
             values["coin_seed"] = self._standing.coin_seed
+            values["hold_ms"] = self._standing.hold_ms
         if kind == "broker":
             values["control_token"] = self.stack.control_token
             tokens = list(self._tokens.values())

@@ -45,6 +45,8 @@ FORMS = st.fixed_dictionaries(
         "link": st.sampled_from(list(PRESETS)),
         "fidelity": st.just("0.97"),
         "availability": st.just("0.5"),
+        "order": st.just("short-first"),
+        "efficiency": st.just("0.95"),
         "force_entangled": st.just("on"),
         "pairs": st.just("300"),
         "seed": st.sampled_from(["7", "-3"]),

@@ -71,7 +71,7 @@ def test_the_final_figures_are_those_of_the_report(shared_console):
     with open_page(shared_console.url) as visit:
         page = visit.page
         page.click("text=A proved win")
-        page.wait_for_selector("#command:has-text('--load 0.04'):has-text('local-memory')")
+        page.wait_for_selector("#command:has-text('--load 0.02'):has-text('--order short-first')")
         page.click("text=The paper's setting")
         page.wait_for_selector("#command:text-is('bellroute bench --pairs 5000')")
         choose(page, "entangled", "classical")

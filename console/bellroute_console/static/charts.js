@@ -58,7 +58,8 @@ export function gainChart(node, figures, finished, emptyText) {
   redraw(node, [path, predicted, pairs, last, emptyText, widthOf(node), node.clientHeight], () => {
     // The first, widest intervals are cut off, or they would flatten all the rest.
     const shown = [...path.slice(Math.floor(path.length / 6)), ...(last ? [last] : [])];
-    const ys = span([-0.1, 0.2, predicted, ...shown.flatMap((each) => [each.low, each.high])], 0.08);
+    const room = predicted > 0 ? predicted : 0.1;
+    const ys = span([-room, 2 * room, predicted, ...shown.flatMap((each) => [each.low, each.high])], 0.08);
     const of = (key) => path.map((each) => [each.pairs, each[key]]);
     const marks = (x, y, area) => {
       const [left, right] = [area.x, area.x + area.width];

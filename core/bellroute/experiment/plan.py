@@ -1,6 +1,6 @@
 """An experiment made ready to run: every policy name resolved to a policy, beside its theory."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated
 
 from pydantic import ConfigDict, Field
@@ -34,6 +34,8 @@ class Plan:
         curves: Each class's exact figures over all splits, where theory applies.
         jobs_for_tail: A shorter run has not met enough of the largest sizes to be trusted.
         unsolved: The saved policies that differ from what solving gives for this experiment.
+        rival: The policy that a live run's gain is over, if one is stronger than `classical`.
+        outright: Beside it, how the pairs stand against every classical policy, in theory.
     """
 
     __pydantic_config__ = ConfigDict(serialize_by_alias=True)
@@ -50,4 +52,11 @@ class Plan:
     curves: dict[str, tuple[Figures, ...]] = field(default_factory=dict)
     jobs_for_tail: float = 0.0
     unsolved: tuple[str, ...] = ()
+    rival: str | None = None
+    outright: str | None = None
     notes: tuple[str, ...] = ()
+
+    def at_scale(self, mean_service_ms: float, *notes: str) -> "Plan":
+        """The same plan at another time scale, with further notes."""
+        settings = replace(self.settings, mean_service_ms=mean_service_ms)
+        return replace(self, settings=settings, notes=(*self.notes, *notes))

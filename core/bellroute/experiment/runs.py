@@ -31,6 +31,12 @@ MAX_ANNOUNCED_AHEAD = 2_000_000
 MAX_COEFFICIENTS = 16
 MAX_COEFFICIENT = 1e30
 
+# Under `short-first` a router holds a job for this long times its size. That parts sizes 1 and 10
+# by 20 ms, which is beyond the jitter of a local network or a busy machine.
+DEFAULT_HOLD_MS = 12.0
+# A larger job is held no longer than one of this size.
+MAX_HELD_SIZE = 25.0
+
 # Requests that name their pair and requests that leave it to the clock never share a pair.
 STANDING = "standing"
 STANDING_CLOCK = "standing-clock"
@@ -49,6 +55,7 @@ class RunSpec(Stored):
         coin_seed: Fixes the coins that the routers share.
         estimate_weight: An estimate e means the size 1 + weight · (e − 1).
         unpaired: No request has a partner, so none waits for a tick or needs a pair index.
+        hold_ms: Under `short-first`, how long a router holds a job of size 1.
         game: To play the stack's game in place of `rule`, the digest of its strategy.
     """
 
@@ -66,6 +73,7 @@ class RunSpec(Stored):
     unpaired: bool = False
     game: str = ""
     order: Order = "random"
+    hold_ms: float = DEFAULT_HOLD_MS
 
     def __post_init__(self) -> None:
         require_live(self.rule)
@@ -80,6 +88,7 @@ class RunSpec(Stored):
         require(1 <= self.pairs <= MAX_PAIRS, "pairs", "from 1 to 2**53", self.pairs)
         require(0 <= self.origin_unix_s <= 1e10, "origin_unix_s", "a Unix time", self.origin_unix_s)
         require(0 <= self.coin_seed < 2**64, "coin_seed", "from 0 to 2**64 - 1", self.coin_seed)
+        require(0 <= self.hold_ms <= 1000, "hold_ms", "from 0 to 1000", self.hold_ms)
         weight = self.estimate_weight
         require(0 <= weight <= 1, "estimate_weight", "from 0 to 1", weight)
         if self.game and self.source == "stream":
@@ -91,6 +100,12 @@ class RunSpec(Stored):
     def planes(self) -> Planes:
         """The planes of the Bloch sphere in which the routers' angles lie."""
         return self.rule.planes or self.link.planes
+
+    @cached_property
+    def hold_s(self) -> float:
+        """The hold for each unit of size. It is 0 where no two jobs leave their routers at once."""
+        together = not self.unpaired and (self.rule.uses_pair_index or not self.clocked)
+        return self.hold_ms / 1e3 * (together and self.fleet.turns(self.order) == "short-first")
 
     def without_pair_log(self) -> "RunSpec":
         """The spec without its one large part, which only the broker needs."""
@@ -130,6 +145,7 @@ class Standing:
     strategy: Strategy | GameStrategy
     link: Link = field(default_factory=Link)
     coin_seed: int = 0
+    hold_ms: float = DEFAULT_HOLD_MS
 
     @property
     def game(self) -> GameStrategy | None:
@@ -161,6 +177,8 @@ class Standing:
                 estimate_weight=strategy.estimate_weight,
                 fleet=strategy.fleet,
                 unpaired=strategy.pairing.strip().lower() == "none",
+                order=strategy.order,
+                hold_ms=self.hold_ms,
             )
             for name, demand in demands.items()
         }

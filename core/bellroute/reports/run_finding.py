@@ -7,7 +7,14 @@ from bellroute.experiment.plan import Plan
 from bellroute.policies.stale_least_work import StaleLeastWork
 from bellroute.reports.wording import BALANCED, UNTRUSTED
 from bellroute.stats.result import Gain, PolicyResult, Result, Timing
-from bellroute.stats.validity import MAX_ERROR, MAX_LATENESS, NO_ROUTER, Problem, problems_of
+from bellroute.stats.validity import (
+    MAX_ERROR,
+    MAX_LATENESS,
+    MAX_SHARE_OF_GAIN,
+    NO_ROUTER,
+    Problem,
+    problems_of,
+)
 
 _INFERRED = (
     "That figure scores each policy's recorded decisions with a queueing formula. It is not the "
@@ -40,19 +47,19 @@ def _headline(result: Result) -> str:
         case "invalid", _:
             return "This run is not valid, so it supports no claim."
         case "advantage", _:
-            wait = result.policies.get("classical", PolicyResult()).wait
+            wait = result.policies.get(result.rival, PolicyResult()).wait
             share = gain and wait and wait.mean and gain.mean / wait.mean
-            amount += f", or {share:.1%} of the classical wait" if share else ""
+            amount += f", or {share:.1%} of the {result.rival} wait" if share else ""
             return f"Entanglement cut the mean wait at equal throughput. The gain {amount}."
         case "disadvantage", _:
-            return f"Entangled did worse than classical. The gain {amount}."
+            return f"Entangled did worse than {result.rival}. The gain {amount}."
         case "not resolved", _:
             return f"The gain is not resolved, so no advantage is claimed. It {amount}."
         case "control", _:
             cause = "no decision used an entangled pair"
             if result.config.settings.source == "blind":
                 cause = "the blind source is a control with no entanglement in it"
-            difference = f"The difference from the classical policy {amount}."
+            difference = f"The difference from the {result.rival} policy {amount}."
             return f"No advantage is claimed: {cause}. {difference}"
         case _, (best, _) if best not in ("", "entangled", "classical"):
             if least := result.policies[best].wait:
@@ -60,7 +67,12 @@ def _headline(result: Result) -> str:
     return "No gain is reported: that needs both entangled and classical to run."
 
 
-def _scope(plan: Plan) -> str:
+def _scope(plan: Plan, rival: str) -> str:
+    if rival == plan.rival:
+        return (
+            f"The comparison is with {rival}, the strongest classical policy that a search finds "
+            "under the same rules."
+        )
     if "classical" in plan.unsolved:
         return (
             "The comparison is with the classical rule in the strategy file, which is not the one "
@@ -90,9 +102,11 @@ def _rival(result: Result, name: str, reference: str) -> str | None:
     if (found := result.differences.get(name)) is None:
         stored = result.stored_text.get("finding", ())
         return next((line for line in stored if line.startswith(opening)), None)
+    digits = 2 if base.wait.mean >= 1 else 3
+    waits = f"{rival.wait.mean:.{digits}f} against {base.wait.mean:.{digits}f}"
     wait, throughput = (each.sign if each else 0 for each in (found.wait, found.throughput))
     return (
-        f"{opening}{_WAITED[wait]} ({rival.wait.mean:.2f} against {base.wait.mean:.2f}), with "
+        f"{opening}{_WAITED[wait]} ({waits}), with "
         f"{_PRODUCED[throughput]} ({rival.throughput.mean:.3f} against {base.throughput.mean:.3f})."
     )
 
@@ -134,7 +148,7 @@ def finding(result: Result) -> Iterator[str]:
         opening.insert(not result.valid, UNTRUSTED)
     yield from opening
     if result.verdict not in ("invalid", "not compared"):
-        yield _scope(plan)
+        yield _scope(plan, result.rival)
     yield from filter(None, (_rival(result, name, reference) for name in rivals))
     if rivals and (delay := crossing(plan, result.policies)):
         yield delay
@@ -193,8 +207,9 @@ def _problem(problem: Problem, policy: PolicyResult, plan: Plan) -> str:
                 "benchmarked only if it takes each job's declared time, with no payload."
             )
     error = timing.wait_error if problem == "wait" else timing.throughput_error
+    distance = "far" if error is None else f"{error:+.1%}"
     return (
-        f"the measured {problem} is {error:+.1%} from an ideal replay of the same decisions, "
+        f"the measured {problem} is {distance} from an ideal replay of the same decisions, "
         f"beyond the limit of {MAX_ERROR:.0%}. {_cure(timing.cpu_steal)}"
     )
 
@@ -205,6 +220,15 @@ def problems(result: Result) -> Iterator[str]:
         return
     if reason := result.cut_short:
         yield f"{reason[0].upper()}{reason[1:]}."
-    for name, policy in result.policies.items():
-        for problem in problems_of(policy, result.config):
-            yield f"{name}: {_problem(problem, policy, result.config)}"
+    each = [
+        f"{name}: {_problem(problem, policy, result.config)}"
+        for name, policy in result.policies.items()
+        for problem in problems_of(policy, result.config)
+    ]
+    yield from each
+    if not each and not result.cut_short and (shift := result.shift):
+        yield (
+            f"Timing moved the gap between the waits of {result.rival} and entangled by "
+            f"{shift:+.2g} mean service times, more than {MAX_SHARE_OF_GAIN:.0%} of the gain. "
+            f"{_cure(None)}"
+        )

@@ -19,7 +19,7 @@ def problems_so_far(result: Result, requests: int) -> tuple[str, ...]:
     """A turn that has only just begun has no problems yet, unless a request has failed."""
     enough = min(_MIN_TIMED, requests)
     timed = {name: p for name, p in result.policies.items() if p.failed or p.sent >= enough}
-    return replace(result, policies=timed).problems
+    return replace(result, policies=timed, gain=None).problems
 
 
 def verdict_so_far(
@@ -58,7 +58,8 @@ def verdict_so_far(
     if not valid:
         reason = f"After {pairs} the interval excludes 0, but an invalid run supports no claim."
         return "Resolved, but the run is invalid so far", "warn", reason
-    return heading, tone, f"After {pairs} the interval excludes 0. {_CLASS}"
+    later = f" The final one will be over {plan.rival}, the strongest." if plan.rival else ""
+    return heading, tone, f"After {pairs} the interval excludes 0. {_CLASS}{later}"
 
 
 def fallbacks(result: Result) -> Record:

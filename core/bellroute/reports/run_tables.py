@@ -97,7 +97,7 @@ def _accounting(policy: PolicyResult) -> _Cells:
 _TABLES = {"gains": _gain, "waits": _waits, "replay": _replay, "generator": _generator}
 _TABLES |= {"servers": _servers, "accounting": _accounting}
 _CAPTIONS = {
-    "waits": "The wait is the time in a router's buffer, until the clock's tick, plus the time in "
+    "waits": "The wait is the time in a router's buffer, for a tick or a hold, plus the time in "
     "a server's queue. The size-weighted mean counts each job by its size, so it shows a policy "
     "that favours small jobs at the cost of large ones.",
     "replay": "The replay puts the scheduled arrivals and the recorded decisions through ideal "

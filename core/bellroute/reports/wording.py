@@ -27,6 +27,8 @@ def verdict(result: Result, *, if_valid: bool = False) -> tuple[str, Tone]:
     heading, tone = _VERDICTS[found]
     if found == "advantage" and "classical" in result.config.unsolved:
         heading, tone = "Advantage over the strategy file's classical rule", "warn"
+    if found == "advantage" and result.rival == result.config.rival:
+        heading = "Advantage over the strongest classical rival"
     if found == "not compared" and len(result.policies) > 1:
         heading = "Waits and throughput"
     if result.faults and tone != "bad":
@@ -50,6 +52,7 @@ def setting(result: Result) -> list[str]:
         *([] if settings.fleet.two_by_two else [str(settings.fleet)]),
         f"load {settings.load:g}",
         f"target split {settings.split:.4g}",
+        *["short jobs first"] * (settings.turns == "short-first"),
         f"sizes from {trace.name}" if trace else f"{settings.sizes} sizes",
         f"{settings.arrivals} arrivals ({pairing(settings)})",
         "emulated pairs" if result.pairs_from == "emulated" else f"pairs from {result.pairs_from}",

@@ -11,7 +11,7 @@ from bellroute.experiment.plan import Plan
 from bellroute.policies.policy import Needs
 from bellroute.presentable import Presentable, Worded
 from bellroute.stats.intervals import Interval
-from bellroute.stats.validity import problems_of
+from bellroute.stats.validity import gain_from_timing, problems_of
 
 _WAITS = ("buffer_wait", "queue_wait", "size_weighted_wait", "wait_p50", "wait_p99")
 FIGURES: tuple[str, ...] = ("wait", "split", "throughput", *_WAITS)
@@ -182,8 +182,20 @@ class Result(Presentable):
     @property
     def valid(self) -> bool:
         """Whether the run reached its end, lost nothing and kept time."""
-        broken = (problems_of(policy, self.config) for policy in self.policies.values())
-        return not (self.cut_short or self.stored_text.get("problems") or any(broken))
+        broken = any(problems_of(policy, self.config) for policy in self.policies.values())
+        return not (self.cut_short or self.stored_text.get("problems") or broken or self.shift)
+
+    @property
+    def rival(self) -> str:
+        """The policy that the gain is over."""
+        named, inferred = self.config.rival, self.gain and self.gain.method.startswith("inferred")
+        return named if named and named in self.policies and not inferred else "classical"
+
+    @property
+    def shift(self) -> float | None:
+        """How far timing moved the gap between the compared waits, if too far for the gain."""
+        ours, theirs = self.policies.get("entangled"), self.policies.get(self.rival)
+        return gain_from_timing(self.gain, ours, theirs) if self.gain and ours and theirs else None
 
     @computed_field  # type: ignore[prop-decorator]
     @property

@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Literal
 from bellroute.experiment.plan import Plan
 
 if TYPE_CHECKING:
-    from bellroute.stats.result import PolicyResult
+    from bellroute.stats.result import Gain, PolicyResult
 
 # In mean service times.
 MAX_LATENESS = 5.0
 MAX_ERROR = 0.05
-# A wait near 0 has no meaningful relative error, so smaller differences than this are ignored.
-_MIN_WAIT_DIFFERENCE = 0.05
+# Where no job has to wait, there is no relative error, and this much passes.
+_NO_WAIT = 1e-4
+# Timing may change the gap between two compared waits by this share of the gain that is claimed.
+MAX_SHARE_OF_GAIN = 0.25
 # Who decided behind a proxy, where it was no router: the proxy's own rule, or its fallback.
 NATIVE, NO_ROUTER = "proxy", "no-router"
 
@@ -22,14 +24,32 @@ Problem = Literal[
 _FEASIBLE_JOBS = 1e11
 
 
+def _excess_wait(policy: "PolicyResult") -> float:
+    """The measured wait less the ideal replay's."""
+    ideal = policy.timing.replay_wait if policy.timing else None
+    return policy.wait.mean - ideal if policy.wait and ideal is not None else 0.0
+
+
+def gain_from_timing(gain: "Gain", ours: "PolicyResult", rival: "PolicyResult") -> float | None:
+    """How far timing moved the gap between two waits, if that is not small beside their gain.
+
+    A gain that is inferred does not rest on the waits, so a shift that is lost in their noise
+    cannot mislead, and passes too.
+    """
+    effect, shift = abs(gain.mean), _excess_wait(rival) - _excess_wait(ours)
+    if gain.method == "inferred from decisions" and rival.wait and rival.wait.high:
+        effect = max(effect, rival.wait.high - rival.wait.mean)
+    return shift if gain.sign and abs(shift) > MAX_SHARE_OF_GAIN * effect else None
+
+
 def timing_errors(policy: "PolicyResult", plan: Plan) -> dict[Problem, float]:
     """The lateness and the distances from the ideal replay, each as a share of its limit."""
     if (timing := policy.timing) is None:
         return {}
-    gap = abs(policy.wait.mean - (timing.replay_wait or 0)) if policy.wait else 0
+    limit = max(MAX_ERROR * (timing.replay_wait or 0), _NO_WAIT)
     return {
         "late": (timing.lateness_p99_ms or 0) / (MAX_LATENESS * plan.settings.unit_s * 1e3),
-        "wait": abs(timing.wait_error or 0) / MAX_ERROR if gap > _MIN_WAIT_DIFFERENCE else 0,
+        "wait": abs(_excess_wait(policy)) / limit,
         "throughput": abs(timing.throughput_error or 0) / MAX_ERROR,
     }
 

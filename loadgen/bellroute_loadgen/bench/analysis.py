@@ -7,15 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
-from bellroute.experiment.plan import Plan
-from bellroute.model.workload import Workload
 from bellroute.policies.policy import Policy
 from bellroute.stats.conclusion import conclude
 from bellroute.stats.gain import inferred_gain, measured_gain
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import Gain, PolicyResult, Result, Timing
 from bellroute.stats.summary import summarise
-from bellroute.stats.tally import Served, Tally, batches_of, partners, replay, scores, tally
+from bellroute.stats.tally import Served, Tally, batches_of, partners, replay, tally
 from bellroute_loadgen.bench.records import Recording
 
 
@@ -30,12 +28,13 @@ def _error(measured: Interval | None, ideal: Interval | None) -> float | None:
 
 def _timing(recording: Recording, name: str, batch: Ints, found: PolicyResult) -> Timing:
     plan, workload, records = recording.manifest.plan, recording.workload, recording.records[name]
-    settings, served = plan.settings, records.served(len(workload))
+    settings, served = plan.settings, recording.served(name)
     times = {key: column[: len(workload)] for key, column in records.times.items()}
     # Real sizes, which differ from the declared ones only behind a real backend.
     fleet, length = settings.fleet, np.nan_to_num(times["real_size"])
     real = replace(workload, size=length * fleet.speed[served.server])
-    again = replay(settings, plan.rules[name], real, served.server, served.done)
+    rule = plan.rules[name]
+    again = replay(settings, rule, real, served.server, served.done, recording.hold(rule))
     ideal = summarise(tally(workload, again, batch, settings.task), settings.task.full_speed)
 
     a, b = partners(workload)
@@ -71,7 +70,7 @@ def _timing(recording: Recording, name: str, batch: Ints, found: PolicyResult) -
 
 def _policy(recording: Recording, name: str, batch: Ints, sums: Tally) -> PolicyResult:
     workload, records = recording.workload, recording.records[name]
-    found = summarise(sums, recording.manifest.plan.settings.task.full_speed)
+    found = summarise(sums, recording.settings.task.full_speed)
     by = records.decided_by[: len(workload)]
     paired, fell_back = np.isin(by, ("stream", "live", "blind")), by == "fallback"
     a, b = partners(workload)
@@ -87,26 +86,33 @@ def _policy(recording: Recording, name: str, batch: Ints, sums: Tally) -> Policy
     )
 
 
-def _simulated(plan: Plan, policies: Sequence[Policy], workload: Workload) -> list[Served]:
+def _simulated(recording: Recording, policies: Sequence[Policy]) -> list[Served]:
     """What these policies, which did not run live, would have done with the same requests."""
+    plan, workload = recording.manifest.plan, recording.workload
     if not (policies and len(workload)):
         return []
     # Imported here, so that most runs need not load Numba.
     from bellroute.simulator.run import run_on
 
-    return [run_on(plan.settings, each, workload, plan.estimate_weight) for each in policies]
+    servers = (run_on(plan.settings, p, workload, plan.estimate_weight).server for p in policies)
+    return [
+        replay(plan.settings, each, workload, server, hold=recording.hold(each))
+        for each, server in zip(policies, servers, strict=True)
+    ]
 
 
-def _gain(plan: Plan, workload: Workload, served: dict[str, Served]) -> Gain | None:
-    settings, load, names = plan.settings, plan.settings.load, ("entangled", "classical")
+def _gain(recording: Recording, served: dict[str, Served]) -> Gain | None:
+    """The gain over the plan's rival, or until that has had its turn, over `classical`."""
+    plan, workload, settings = recording.manifest.plan, recording.workload, recording.settings
+    names = "entangled", plan.rival if plan.rival in served else "classical"
     if not all(name in served for name in names):
         return None
-    if plan.price is not None:
-        entangled, classical = (scores(workload, served[n], load, plan.price) for n in names)
+    if plan.price is not None and names[1] == "classical":
+        entangled, classical = (recording.scores(name, plan.price) for name in names)
         return inferred_gain(entangled, classical, spread=plan.score_spread)
     # Waits compare only on the same requests, which an unfinished run may not have.
     both = served[names[0]].done & served[names[1]].done
-    every = [served[name] for name in names] + _simulated(plan, plan.neighbours, workload)
+    every = [served[name] for name in names] + _simulated(recording, plan.neighbours)
     common = batches_of(
         workload.select(slice(int(np.flatnonzero(both).max(initial=0)) + 1)),
         settings.process.kind == "trace",
@@ -129,9 +135,9 @@ def analyse(recording: Recording) -> Result:
     settings, records = plan.settings, {n: r for n, r in recording.records.items() if r.sent}
     workload = recording.workload.select(slice(max((r.sent for r in records.values()), default=0)))
     batch = batches_of(workload, whole=settings.process.kind == "trace")
-    served = {name: each.served(len(workload)) for name, each in records.items()}
-    tallies = {name: tally(workload, each, batch, settings.task) for name, each in served.items()}
     sent = Recording(manifest, workload, records)
+    served = {name: sent.served(name) for name in records}
+    tallies = {name: tally(workload, each, batch, settings.task) for name, each in served.items()}
     policies = {name: _policy(sent, name, batch, sums) for name, sums in tallies.items()}
     one_sided = (
         f"During {name}, only one router fell back in {found.one_sided_fallbacks} pair(s), which "
@@ -139,13 +145,13 @@ def analyse(recording: Recording) -> Result:
         for name, found in policies.items()
         if found.one_sided_fallbacks
     )
-    rivals = _simulated(plan, plan.classical_curve, workload)
+    rivals = _simulated(sent, plan.classical_curve)
     return conclude(
         "bench",
         plan,
         policies,
         tallies,
-        _gain(plan, workload, served),
+        _gain(sent, served),
         [tally(workload, each, batch, settings.task) for each in rivals],
         pairs_from=manifest.pairs_from,
         cut_short=manifest.cut_short,

@@ -5,7 +5,7 @@ import contextlib
 import math
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -41,7 +41,9 @@ class Attack:
     """The requests that one process sends in a policy's turn.
 
     Attributes:
+        workload: Its times are those at which to send.
         rows: Each request's row in the whole workload.
+        skipped: The idle time that is left out before each request.
         estimated: Whether each request's estimate goes beside its service time.
         in_flight: How many requests each router is likely to hold at once.
         longest_hold_s: The longest that a sound stack could go without a reply.
@@ -51,10 +53,16 @@ class Attack:
     transport: TransportName
     workload: Workload
     rows: Ints
+    skipped: Floats
     unit_s: float
     estimated: bool
     in_flight: int
     longest_hold_s: float
+
+    def select(self, places: Ints) -> "Attack":
+        """Some of the requests, in this order."""
+        rows, skipped = self.rows[places], self.skipped[places]
+        return replace(self, workload=self.workload.select(places), rows=rows, skipped=skipped)
 
     @contextlib.asynccontextmanager
     async def connected(self) -> AsyncIterator[Send]:
@@ -101,6 +109,8 @@ class Attack:
                 request["request_id"] = str(self.rows.item(place))
             if self.estimated:
                 request["estimated_time"] = workload.estimate.item(place) * unit_s
+            if skipped := self.skipped.item(place):
+                request["skipped_time"] = skipped * unit_s
             flying[place] = time.monotonic() - due_s[place]
             routers[workload.side.item(place)].route(request, partial(settle, place))
 
@@ -123,15 +133,26 @@ class Attack:
             stopped_s += step_s * stop.is_set()
 
 
-def attack_on(stack: Stack, recording: Recording, estimated: bool) -> Attack:
-    workload, manifest = recording.workload, recording.manifest
-    settings, rows = manifest.plan.settings, np.arange(len(workload))
-    fleet, release, unit_s = settings.fleet, workload.release(settings.tick), settings.unit_s
+def attack_on(
+    stack: Stack, recording: Recording, estimated: bool, skipped: Floats | None = None
+) -> Attack:
+    workload, settings = recording.workload, recording.settings
+    rows, unit_s, transport = (
+        np.arange(len(workload)),
+        settings.unit_s,
+        recording.manifest.transport,
+    )
+    fleet, release = settings.fleet, workload.release(settings.tick)
+    skipped = np.zeros(len(rows)) if skipped is None else skipped
     server = fleet.rotation[rows % len(fleet.rotation)]
     start = release + serve(workload, release, server, fleet)[0]
-    finish = np.sort(start + workload.size / fleet.speed[server])
-    held = rows + 1 - np.searchsorted(finish, workload.time)
+    finish = np.sort(start + workload.size / fleet.speed[server] - skipped)
+    early = replace(workload, time=workload.time - skipped)
+    held = rows + 1 - np.searchsorted(finish, np.sort(early.time))
     # Each router has an equal share, and half as much again allows for a policy that queues more.
     in_flight = int(1.5 * held.max() / fleet.routers) + 16
-    hold_s = (workload.size.max() / fleet.speed.min() + (settings.tick or 0.0)) * unit_s
-    return Attack(stack, manifest.transport, workload, rows, unit_s, estimated, in_flight, hold_s)
+    # Shared servers may finish nothing until they finish everything.
+    longest = workload.size.max() / fleet.speed.min() * (held.max() if fleet.shared else 1)
+    hold_s = (longest + (settings.tick or 0.0)) * unit_s
+    attack = Attack(stack, transport, early, rows, skipped, unit_s, estimated, in_flight, hold_s)
+    return attack.select(np.argsort(early.time, kind="stable"))

@@ -12,19 +12,24 @@ from typing import Any, Self
 
 import numpy as np
 
+from bellroute.arrays import Floats
 from bellroute.errors import InputError, StackError, require, whole
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.plan import Plan
-from bellroute.experiment.runs import MAX_ANNOUNCED_AHEAD, RunSpec
+from bellroute.experiment.runs import DEFAULT_HOLD_MS, MAX_ANNOUNCED_AHEAD, RunSpec
+from bellroute.experiment.settings import Settings
 from bellroute.experiment.workload import make_workload
 from bellroute.model.workload import Workload
 from bellroute.policies.job import Coins, Job
+from bellroute.policies.policy import Policy
 from bellroute.policies.registry import customs
 from bellroute.randomness import derive
-from bellroute.solver.planning import make_plan
+from bellroute.reports import run_notes
 from bellroute_loadgen.bench.attack import attack_on
 from bellroute_loadgen.bench.faults import Steal, device_names, faults_between
 from bellroute_loadgen.bench.records import Manifest, Recording, Records
+from bellroute_loadgen.bench.rival import plan_with_rival
+from bellroute_loadgen.bench.skipping import is_light, skipped_time
 from bellroute_loadgen.bench.transports import TransportName
 from bellroute_loadgen.bench.workers import MAX_PROCESSES, processes_for, spread
 from bellroute_loadgen.control import Announcement, Control, Refused
@@ -32,6 +37,11 @@ from bellroute_proto.addresses import Stack, check_live
 
 # Enough for the default gain to stand about six standard errors above 0.
 DEFAULT_PAIRS = 8000
+# For a run that needs a long time scale. The win at light load then stands five above.
+LONG_SCALE_PAIRS = 2000
+# Such a run takes the first of these scales at which its pairs last no longer than this on average.
+_LONG_SCALES_MS = (1000.0, 800.0, 600.0, 400.0, 250.0, 150.0, 100.0, 60.0, 40.0, 25.0, 15.0, 10.0)
+_LONGEST_PAIR_S = 0.075
 
 _FIRST_LEAD_S = 0.2
 _OPEN_DEADLINE_S = 30.0
@@ -40,6 +50,12 @@ _TOO_LONG = (
     f"a live run may span at most {MAX_ANNOUNCED_AHEAD} pair indexes or clock ticks: "
     "lower --pairs, or use bellroute simulate"
 )
+
+
+def needs_long_scale(settings: Settings) -> bool:
+    """Whether waits are so short, or holds so long, that the usual time scale would blur them."""
+    holds = settings.turns == "short-first" and not settings.unpaired
+    return is_light(settings) or (holds and settings.link.rate_hz is None)
 
 
 class Bench:
@@ -58,6 +74,7 @@ class Bench:
         experiment: Experiment,
         transport: TransportName = "http",
         processes: int | None = None,
+        hold_ms: float = DEFAULT_HOLD_MS,
     ) -> None:
         check_live(experiment.fleet)
         self._processes = processes is not None and whole(processes, "processes", 1, MAX_PROCESSES)
@@ -65,42 +82,70 @@ class Bench:
         drawn = experiment.process.kind != "trace"
         if drawn and (experiment.pairs or 0) > MAX_ANNOUNCED_AHEAD:
             raise InputError(_TOO_LONG, "pairs")
-        workload = make_workload(experiment, DEFAULT_PAIRS)
+        workload = make_workload(
+            experiment, LONG_SCALE_PAIRS if needs_long_scale(experiment) else DEFAULT_PAIRS
+        )
         if workload.pair_index.max() >= MAX_ANNOUNCED_AHEAD:
             raise InputError(_TOO_LONG, "pairs")
-        plan = make_plan(experiment, curves=True)
+        plan = plan_with_rival(experiment)
         if drawn:
             pairs = len(workload) // experiment.routers
             plan = replace(plan, settings=replace(plan.settings, pairs=pairs))
-        self._experiment, self._transport = experiment, transport
-        self.recording = Recording(Manifest(plan=plan, transport=transport), workload, {})
+        self._experiment = experiment
+        self._manifest = Manifest(plan=plan, transport=transport, hold_ms=hold_ms)
+        self.recording = Recording(self._manifest, workload, {})
+        # Whether to skip idle time. None until the stack is known.
+        self._skips: bool | None = None
         self.current: str | None = None
         self.waiting: str | None = None
         self.stop = asyncio.Event()
         # Made now, so that a policy that cannot run live is refused before a stack starts.
-        specs = [self._spec(name) for name in plan.rules]
+        specs = map(self.recording.spec, plan.rules.values())
         self.classes = [each.name for spec in specs for each in customs(spec.rule)]
-
-    def _spec(self, name: str) -> RunSpec:
-        experiment, plan = self._experiment, self.recording.manifest.plan
-        return RunSpec(
-            rule=plan.rules[name],
-            source=experiment.source,
-            link=experiment.link,
-            demand=plan.settings.demand,
-            clocked=experiment.tick is not None,
-            unit_s=plan.settings.unit_s,
-            pairs=int(self.recording.workload.pair_index.max()) + 1,
-            coin_seed=experiment.seed_for("coins"),
-            estimate_weight=plan.estimate_weight,
-            fleet=experiment.fleet,
-        )
 
     def with_plan(self, plan: Plan, workload: Workload | None = None) -> Self:
         """A benchmark of another time scale or fewer policies, which shares this one's `stop`."""
-        other, manifest = copy.copy(self), Manifest(plan=plan, transport=self._transport)
+        other, manifest = copy.copy(self), replace(self._manifest, plan=plan)
         other.recording = Recording(manifest, workload or self.recording.workload, {})
         return other
+
+    def _skipped(self, rule: Policy) -> Floats:
+        run = self.recording
+        if not self._skips:
+            return np.zeros(len(run.workload))
+        return skipped_time(run.settings, rule, run.workload, run.hold(rule))
+
+    @property
+    def turns_s(self) -> list[float]:
+        """About how long each policy's turn will take."""
+        run, rules = self.recording, self.recording.manifest.plan.rules.values()
+        ends = run.workload.time + run.workload.size
+        return [(ends - self._skipped(rule)).max() * run.settings.unit_s for rule in rules]
+
+    async def prepare(self, stack: Stack) -> None:
+        """Settle whether to skip idle time on this stack and, if none was given, the time scale."""
+        if self._skips is not None:
+            return
+        plan, settings = self.recording.manifest.plan, self.recording.settings
+        self._skips = is_light(settings) and not stack.proxies
+        if self._skips:
+            async with Control(stack) as control:
+                await control.require_servers()
+                statuses = await control.statuses()
+            real_work = any(each.get("real_work") for each in statuses.values() if each)
+            self._skips = not (real_work or (settings.source == "live" and device_names(statuses)))
+        if settings.mean_service_ms is None and needs_long_scale(settings):
+            allowed_s = _LONGEST_PAIR_S * len(self.recording.workload) / 2
+            longer = (self.with_plan(plan.at_scale(ms)) for ms in _LONG_SCALES_MS)
+            found = next((each for each in longer if max(each.turns_s) <= allowed_s), self)
+            plan = found.recording.manifest.plan
+        self._note(plan=plan)
+        notes = [run_notes.SKIPPED] * any(self._skipped(r).any() for r in plan.rules.values())
+        if any(self.recording.hold(rule).any() for rule in plan.rules.values()):
+            notes.append(run_notes.holds(self._manifest.hold_ms, plan.settings.unit_s * 1e3))
+        if through := ", ".join(stack.proxies.values()):
+            notes.append(f"Requests went through the proxies at {through}.")
+        self._note(plan=replace(plan, notes=(*plan.notes, *notes)))
 
     def _note(self, **changes: Any) -> None:
         manifest = replace(self.recording.manifest, **changes)
@@ -170,19 +215,23 @@ class Bench:
                     await control.open_run(run_id, spec, seed, links)
 
     async def _turn(self, control: Control, name: str) -> None:
-        attack = attack_on(control.stack, self.recording, self._experiment.estimated)
+        rule = self.recording.manifest.plan.rules[name]
+        skipped = found if (found := self._skipped(rule)).any() else None
+        attack = attack_on(control.stack, self.recording, self._experiment.estimated, skipped)
         processes = self._processes or processes_for(attack)
         async with contextlib.AsyncExitStack() as cleanup:
             senders = attack.connected() if processes == 1 else spread(attack, processes)
             send = await cleanup.enter_async_context(senders)
             before = await control.statuses()
-            run_id, spec = await self._open(control, self._spec(name))
+            run_id, spec = await self._open(control, self.recording.spec(rule))
             cleanup.push_async_callback(control.end_run, run_id)
             cleanup.callback(asyncio.create_task(self._keep_open(control, run_id, spec)).cancel)
 
             records = self.recording.records[name] = Records(len(attack.workload))
+            # Which fills in the idle spells that were skipped, before the records are stored.
+            cleanup.callback(self.recording.served, name)
             cleanup.callback(records.close)
-            report, steal = partial(records.add, spec.origin_unix_s, spec.unit_s), Steal()
+            report, steal = partial(records.add, spec.origin_unix_s, spec.unit_s, skipped), Steal()
             await send(run_id, spec.origin_unix_s, report, self.stop)
             if (stolen := steal.share) is not None:
                 self._note(cpu_steal=self.recording.manifest.cpu_steal | {name: stolen})
@@ -204,11 +253,9 @@ class Bench:
 
         Raises StackError only if nothing was measured.
         """
+        await self.prepare(stack)
         plan, cut_short = self.recording.manifest.plan, None
         self._note(cut_short="the run did not finish")
-        if through := ", ".join(stack.proxies.values()):
-            note = f"Requests went through the proxies at {through}."
-            self._note(plan=replace(plan, notes=(*plan.notes, note)))
         async with Control(stack) as control:
             try:
                 await control.require_servers()

@@ -46,11 +46,6 @@ def busiest(workload: Workload, count: int, tick: float | None) -> Workload:
     return replace(part, time=time, pair_index=index)
 
 
-def _at(plan: Plan, scale_ms: float, *notes: str) -> Plan:
-    settings = replace(plan.settings, mean_service_ms=scale_ms)
-    return replace(plan, settings=settings, notes=(*plan.notes, *notes))
-
-
 async def _why_fixed(plan: Plan, stack: Stack) -> str | None:
     """What makes the time scale a part of the experiment, if anything does."""
     if plan.settings.link.rate_hz is not None:
@@ -71,7 +66,7 @@ async def shortest_ms(bench: Bench, stack: Stack) -> float:
         rate = plan.settings.fleet.routers * plan.settings.rate / scale_ms * 1e3
         count = int(np.clip(rate * _TRIAL_S, *_TRIAL_REQUESTS))
         part = busiest(workload, count, plan.settings.tick)
-        trial = await bench.with_plan(_at(plan, scale_ms), part).run(stack)
+        trial = await bench.with_plan(plan.at_scale(scale_ms), part).run(stack)
         if bench.stop.is_set():
             return scale_ms
         result = analyse_turn(trial, name)
@@ -100,6 +95,7 @@ async def run_auto(bench: Bench, stack: Stack, run: Run, say: Callable[[str], No
 
     The report's notes tell what was chosen, and of any run that was given up.
     """
+    await bench.prepare(stack)
     plan, notes = bench.recording.manifest.plan, list[str]()
 
     def note(text: str) -> None:
@@ -117,9 +113,9 @@ async def run_auto(bench: Bench, stack: Stack, run: Run, say: Callable[[str], No
             trial = f"in a trial, the stack kept time at {kept_ms:g} ms"
             note(f"Chose a mean service time of {scale_ms:g} ms: {trial}.")
     for _ in range(restarts):
-        recording = await run(bench.with_plan(_at(plan, scale_ms, *notes)), _too_fast)
+        recording = await run(bench.with_plan(plan.at_scale(scale_ms, *notes)), _too_fast)
         if bench.stop.is_set() or not _too_fast(recording):
             return recording
         note(f"A run at {scale_ms:g} ms did not keep time, and began again at {2 * scale_ms:g} ms.")
         scale_ms *= 2
-    return await run(bench.with_plan(_at(plan, scale_ms, *notes)), lambda _: False)
+    return await run(bench.with_plan(plan.at_scale(scale_ms, *notes)), lambda _: False)

@@ -41,8 +41,7 @@ def processes_for(attack: Attack) -> int:
 def _share(attack: Attack, number: int, count: int) -> Attack:
     """By pair index, so that a pair's requests leave together and in their coin's order."""
     mine = np.flatnonzero(attack.workload.pair_index % count == number)
-    workload, in_flight = attack.workload.select(mine), attack.in_flight // count + 16
-    return replace(attack, workload=workload, rows=attack.rows[mine], in_flight=in_flight)
+    return replace(attack.select(mine), in_flight=attack.in_flight // count + 16)
 
 
 def _write(stream: Any, message: object) -> None:

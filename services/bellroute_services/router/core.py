@@ -15,7 +15,7 @@ from prometheus_client.core import Metric
 from pydantic_core import to_json
 
 from bellroute.errors import InputError
-from bellroute.experiment.runs import STANDING, STANDING_CLOCK, RunSpec
+from bellroute.experiment.runs import MAX_HELD_SIZE, STANDING, STANDING_CLOCK, RunSpec
 from bellroute.games.strategy import GameStrategy
 from bellroute_proto.channels import bearer, open_channel
 from bellroute_proto.v1 import server_pb2
@@ -123,6 +123,8 @@ class Router(Service):
 
     def _run(self, request: RouteRequest) -> Run:
         if not request.run_id or request.run_id == STANDING:
+            if request.skipped_time:
+                raise ServiceError("invalid", "the standing run cannot skip time: name a run_id")
             return self._clocked if request.pair_index is None else self._named
         joined = self._broker.runs.get(request.run_id)
         if joined is None:
@@ -162,6 +164,15 @@ class Router(Service):
             detail = f"{self.name} holds all the requests it may"
             raise ServiceError("overloaded", detail, retry_safe=retry_safe, retry_after_s=1)
 
+    async def _buffer(self, arrived: float, until: float) -> float:
+        """Keep a request until a Unix time. Returns how long it has then been here."""
+        self._buffered += 1
+        try:
+            await sleep_until_unix(until)
+        finally:
+            self._buffered -= 1
+        return max(time.time() - arrived, 0.0)
+
     async def _choose(
         self, request: RouteRequest, max_wait_s: float = math.inf, routed: bool = True
     ) -> Decision:
@@ -171,26 +182,27 @@ class Router(Service):
             raise ServiceError("conflict", detail)
         index, release = run.place(request.pair_index, arrived, min(self._max_buffer_s, max_wait_s))
         if release > arrived:
-            self._buffered += 1
             try:
-                await sleep_until_unix(release)
+                waited = await self._buffer(arrived, release)
             except (asyncio.CancelledError, ServiceError):
                 if request.pair_index is None:
                     run.give_back(index)
                 raise
-            finally:
-                self._buffered -= 1
-            waited = max(time.time() - arrived, 0.0)
         seconds = request.estimated_time
         estimated = seconds is not None
         if seconds is None:
             seconds = request.service_time
+        run.skipped_s = request.skipped_time
         try:
             server, by = await run.choose(self._device, seconds, estimated, index)
         except InputError as error:
             raise ServiceError("policy_failed", str(error)) from error
         if run.needs_replies:
             self._awaited[id(request)] = run, server
+        if hold_s := run.spec.hold_s:
+            # From the release, so that the time taken to measure does not change the order.
+            hold_s *= min(seconds / run.spec.unit_s, MAX_HELD_SIZE)
+            waited = await self._buffer(arrived, min(release + hold_s, arrived + max_wait_s))
         self._decisions[by] += 1
         decision: Decision = {
             "request_id": request.request_id or f"{self.epoch}-{next(self._ids)}",
@@ -246,6 +258,8 @@ class Router(Service):
         held, began = 0, time.monotonic()
         try:
             job = server_pb2.Job(service_time=request.service_time, payload_json=request.payload)
+            if request.skipped_time:
+                job.copy = f"{request.run_id} {request.skipped_time}"
             if request.payload:
                 held, request.payload = _PAYLOAD_COPIES * job.ByteSize(), None
                 self._payload_bytes += held
@@ -316,6 +330,7 @@ class Router(Service):
             "broker_up": self._broker.up,
             "servers_up": [link.up for link in self._servers],
             "backends_up": [link.up and link.backend_up for link in self._servers],
+            "real_work": any(link.real_work for link in self._servers),
             "ids_on_disk": self._dispatch.retries.journal is not None,
             "mean_size_ratio": self._scale.ratio,
             "scale_warning": self._scale.warning,
@@ -347,7 +362,7 @@ class Router(Service):
         yield metric("mean_size_ratio", "The traffic's mean size over the strategy's.", scale.ratio)
         yield metric("off_scale", "Whether that is far from 1.", scale.warning is not None)
         yield metric("in_flight", "Requests in progress.", self._in_flight)
-        yield metric("buffered", "Requests that wait for a tick.", self._buffered)
+        yield metric("buffered", "Requests that wait for a tick, or are held.", self._buffered)
         yield metric("peer_up", "Whether each peer answers.", peers, "peer")
         yield metric("pair_source", "What answers live measurements.", {kind: 1}, "kind")
         yield metric("standing_run", "Must be alike at every router.", fingerprint, "fingerprint")

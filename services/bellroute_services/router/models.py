@@ -49,6 +49,13 @@ class RouteRequest(_Request):
     estimated_time: float | None = Field(
         None, ge=0, le=1e9, description="What the router may know, if not the service time."
     )
+    skipped_time: float = Field(
+        0.0,
+        ge=0,
+        le=1e12,
+        description="Idle time that the caller has left out of its run so far. Policies add it to "
+        "the clock, and only jobs with the same value share a queue.",
+    )
     # Once the request is read, this holds the value's JSON text.
     payload: Any = Field(None, description="Any JSON value, for a server's real backend.")
 

@@ -52,6 +52,8 @@ class Run:
         self.live = measures and spec.source == "live"
         self.stream = Stream(spec, self.side) if measures and not self.live else None
         self.used = False
+        # The idle time left out before the request that is being decided.
+        self.skipped_s = 0.0
         self._test_share = test_share
         self._serial = itertools.count()
         self._next_tick = 0
@@ -115,7 +117,7 @@ class Run:
     ) -> tuple[int, DecidedBy]:
         """The server, and what decided it."""
         spec, policy = self.spec, self.policy
-        now = (time.time() - spec.origin_unix_s) / spec.unit_s
+        now = (time.time() - spec.origin_unix_s + self.skipped_s) / spec.unit_s
         size = spec.size(seconds, True) if estimated else seconds / spec.unit_s
         job = Job(self.side, size, index, now if now > 0.0 else 0.0, self.coins)
         angle, outcome = policy.angle(job), None

@@ -9,42 +9,19 @@ import pytest
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.logs.reader import read_trace
-from bellroute.stats.tally import replay
 from bellroute.studies.simulation import simulate
 from bellroute_loadgen.bench import store
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.faults import Steal
-from bellroute_loadgen.bench.records import Records
-from tests.reference import decide
+from tests.loadgen.bench.ideal import ideal_records
 
 BOTH = ("entangled", "classical")
 
 
 def ideal(**options):
     experiment = Experiment(**{"pairs": 1000, "policies": BOTH, **options})
-    recording = Bench(experiment).recording
-    workload = recording.workload
-    for name, rule in recording.manifest.plan.rules.items():
-        decisions = decide(experiment, rule, workload)
-        served = replay(experiment, rule, workload, decisions.server)
-        records = recording.records[name] = Records(len(workload))
-        records.sent, records.server = len(workload), decisions.server
-        records.decided_by[:] = np.where(decisions.measured, experiment.source, "classical")
-        arrival = workload.time + served.buffer_wait
-        start = arrival + served.queue_wait
-        records.times = {
-            "buffer_wait": served.buffer_wait,
-            "queue_wait": served.queue_wait,
-            "real_size": workload.size.copy(),
-            "idle_before": served.idle,
-            "arrival": arrival + 1e-9 * workload.rank,
-            "start": start,
-            "finish": start + workload.size,
-            "lateness": np.full(len(workload), 0.1),
-            "latency": start + workload.size - workload.time + 0.2,
-        }
-    return experiment, recording
+    return experiment, ideal_records(Bench(experiment).recording)
 
 
 @pytest.mark.parametrize("options", [{}, {"arrivals": "mmpp:0.1", "pairing": "clock:1.5"}])
@@ -100,6 +77,38 @@ def test_a_run_that_strays_is_invalid_with_the_reason(column, factor, reason):
     result = analyse(recording)
     assert (result.valid, result.verdict) == (False, "invalid")
     assert [reason in problem for problem in result.problems] == [True]
+
+
+@pytest.mark.parametrize(("factor", "valid"), [(0.97, True), (0.89, False), (1.11, False)])
+def test_a_short_wait_is_held_to_the_same_share(factor, valid):
+    _, recording = ideal(load=0.02, sizes="values:1,10", split=0.69, policies="classical")
+    recording.records["classical"].times["queue_wait"] *= factor
+    result = analyse(recording)
+    assert result.policies["classical"].wait.mean < 0.15
+    assert result.valid == valid
+
+
+def test_timing_may_not_make_up_much_of_a_measured_gain():
+    _, recording = ideal(pairs=4000, arrivals="deterministic", load=0.5)
+    assert analyse(recording).valid
+    recording.records["classical"].times["queue_wait"] *= 1.045
+    recording.records["entangled"].times["queue_wait"] *= 0.955
+    result = analyse(recording)
+    assert result.verdict_if_valid == "advantage"
+    assert ["25% of the gain" in problem for problem in result.problems] == [True]
+
+
+def test_a_server_that_gets_no_job_counts_as_idle_throughout():
+    options = {"sizes": "values:1,4", "load": 0.2, "policies": "size-interval:9", "pairs": 4000}
+    (found,) = analyse(ideal(**options)[1]).policies.values()
+    assert found.throughput.mean == pytest.approx(0.893, abs=0.01)
+
+
+def test_idle_spells_that_no_server_saw_are_found_from_the_arrivals():
+    _, recording = ideal(load=0.1, policies="random", slots=2)
+    expected = recording.records["random"].times["idle_before"].copy()
+    recording.records["random"].times["idle_before"][:] = np.nan
+    assert recording.served("random").idle == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize(

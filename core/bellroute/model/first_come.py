@@ -6,7 +6,7 @@ import numpy as np
 
 from bellroute.arrays import Bytes, Floats, Ints, Shorts
 from bellroute.compiled import lazy_kernel
-from bellroute.model.finishes import Finishes, Tag
+from bellroute.model.events import Events, Tag
 from bellroute.model.fleet import Fleet
 
 # Jobs as they reach the servers: the order of the rows, and each row's release, size and router.
@@ -52,13 +52,13 @@ class FirstComeFirstServed(NamedTuple):
         self.free[server, slot] = max(free, now) + size / self.speed[server]
         return slot, free
 
-    def admit(self, running: Finishes, server: int, now: float, size: float, tag: Tag) -> None:
+    def admit(self, running: Events, server: int, now: float, size: float, tag: Tag) -> None:
         """`take` a job and put it in `running`, where it changes no other job's finish."""
         slot, _ = self.take(server, now, size)
         place = float(server * self.free.shape[1] + slot)
         running.push(self.free[server, slot], place, tag)
 
-    def leave(self, running: Finishes) -> tuple[int, int, Tag]:
+    def leave(self, running: Events) -> tuple[int, int, Tag]:
         """Take the first finish from `running`: its server, the slot that falls idle, and its tag.
 
         Slots are numbered across the servers. Either number is −1 for none.

@@ -8,7 +8,7 @@ import numpy as np
 
 from bellroute.arrays import Floats, Ints, Shorts
 from bellroute.compiled import lazy_kernel
-from bellroute.model.finishes import Finishes, Tag
+from bellroute.model.events import Events, Tag
 from bellroute.model.first_come import Arriving
 from bellroute.model.fleet import Fleet
 
@@ -48,9 +48,8 @@ class SharedServers(NamedTuple):
 
     @classmethod
     def idle(cls, fleet: Fleet) -> "SharedServers":
-        servers, jobs = (
-            np.zeros(*n).view(np.recarray) for n in ((fleet.servers, _SERVER), (1, _JOB))
-        )
+        servers, jobs = np.zeros(fleet.servers, _SERVER), np.zeros(1, _JOB)
+        servers, jobs = servers.view(np.recarray), jobs.view(np.recarray)
         servers.due = jobs.needs = np.inf
         free = np.zeros((fleet.servers, fleet.slots))
         return cls(free, fleet.speed, servers, jobs, np.array([0, 1], np.uint32))
@@ -114,12 +113,12 @@ class SharedServers(NamedTuple):
         job.left, self.pool[0] = self.pool[0], node
         return job.tag, job.other, max(now - job.alone, 0.0)
 
-    def admit(self, running: Finishes, server: int, now: float, size: float, tag: Tag) -> None:
+    def admit(self, running: Events, server: int, now: float, size: float, tag: Tag) -> None:
         """`start` a job. That changes the server's next finish, so its old entry is out of date."""
         self.start(server, now, size, tag)
         running.push(self.servers[server].due, float(server), tag)
 
-    def leave(self, running: Finishes) -> tuple[int, int, Tag]:
+    def leave(self, running: Events) -> tuple[int, int, Tag]:
         due, place, unused = running.pop()
         server, me, slots = int(place), self.servers[int(place)], self.free.shape[1]
         if due != me.due:

@@ -8,7 +8,7 @@ import numpy as np
 from bellroute.arrays import Floats, Ints
 from bellroute.compiled import lazy_kernel
 from bellroute.model.discipline import Arriving, Discipline, idle_servers
-from bellroute.model.finishes import Finishes
+from bellroute.model.events import Events
 from bellroute.model.fleet import Fleet
 from bellroute.policies.job import Job
 from bellroute.policies.policy import Block, ClosedLoop, Needs, Policy
@@ -51,15 +51,12 @@ class Loop:
     """Follows the servers' queues from block to block, to tell routers when their jobs finish."""
 
     def __init__(self, fleet: Fleet) -> None:
-        self._servers = idle_servers(fleet)
-        self._running = Finishes(np.empty((1, 4)), np.zeros(1, np.int64))
+        self._servers, self._running = idle_servers(fleet), Events.none()
 
     def run(self, balancers: Balancers, block: Block, coins: Floats) -> Ints:
         """Each job's server."""
-        (left, size), server = self._running, np.empty(len(block), np.int64)
-        self._running = Finishes(np.empty((size[0] + len(block) + 1, 4)), size)
-        self._running.rows[: size[0] + 1] = left[: size[0] + 1]
         self._servers = self._servers.with_room(len(block))
+        self._running, server = self._running.with_room(len(block)), np.empty(len(block), np.int64)
         follow = _compiled if isinstance(balancers, tuple) else _follow
         follow(self._servers, self._running, balancers, block.arrivals, coins, server)
         return server
@@ -67,7 +64,7 @@ class Loop:
 
 def _follow(
     servers: Discipline,
-    running: Finishes,
+    running: Events,
     balancers: Balancers,
     jobs: Arriving,
     coins: Floats,
@@ -76,8 +73,8 @@ def _follow(
     order, release, size, router = jobs
     for row in order:
         now = release[row]
-        while running.size[0] and running.rows[1, 0] <= now:
-            finish = running.rows[1, 0]
+        while running.next_time() <= now:
+            finish = running.next_time()
             at, idle_slot, (sender, coin) = servers.leave(running)
             if at >= 0:
                 balancers.finished(int(sender), coin, at, idle_slot, finish)

@@ -6,6 +6,7 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
+from bellroute.model.events import Events
 from bellroute.model.fleet import Fleet
 from bellroute.model.formulas import Model
 from bellroute.policies.feedback import Balancers, Feedback, Loop
@@ -57,38 +58,24 @@ def _counts(fleet: Fleet) -> _Counts:
 
 
 class _SharedCounts(NamedTuple):
-    """Counts that include the other routers' jobs, as each was `delay` ago.
-
-    Attributes:
-        messages: When each change is heard, its router, its server, and +1 or −1.
-        places: How many messages have been heard, and how many sent.
-    """
+    """Counts that each router tells the others of. A message is tagged with its sender and ±1."""
 
     counts: _Counts
     delay: float
-    messages: Floats
-    places: Ints
+    messages: Events
 
     def choose(self, router: int, coin: float, now: float) -> int:
-        in_flight, messages, places = self.counts.in_flight, self.messages, self.places
-        while places[0] < places[1] and messages[places[0], 0] <= now:
-            at = places[0]
-            for other in range(len(in_flight)):
-                change = int(messages[at, 3]) * (other != messages[at, 1])
-                in_flight[other, int(messages[at, 2])] += change
-            places[0] += 1
+        while self.messages.next_time() <= now:
+            _, at, (sender, change) = self.messages.pop()
+            for other in range(len(self.counts.in_flight)):
+                self.counts.in_flight[other, int(at)] += int(change) * (other != sender)
         server = self.counts.choose(router, coin, now)
-        self.send(now, router, server, 1)
+        self.messages.push(now + self.delay, float(server), (float(router), 1.0))
         return server
 
     def finished(self, router: int, coin: float, server: int, idle_slot: int, now: float) -> None:
         self.counts.finished(router, coin, server, idle_slot, now)
-        self.send(now, router, server, -1)
-
-    def send(self, now: float, router: int, server: int, change: int) -> None:
-        message = self.messages[self.places[1]]
-        message[0], message[1], message[2], message[3] = now + self.delay, router, server, change
-        self.places[1] += 1
+        self.messages.push(now + self.delay, float(server), (float(router), -1.0))
 
 
 @dataclass(frozen=True)
@@ -111,17 +98,13 @@ class SharedLeastConnections(Policy):
         check(self, 0 <= self.delay <= 1e6, "the delay must be from 0 to 1e6", self.delay)
 
     def closed_loop(self, fleet: Fleet) -> ClosedLoop:
-        loop, counts, unheard = Loop(fleet), _counts(fleet), np.empty((0, 4))
+        loop, counts, messages = Loop(fleet), _counts(fleet), Events.none()
 
         def route(block: Block, coins: Floats) -> Ints:
-            nonlocal unheard
+            nonlocal messages
             # A job is told of when it starts and when it ends.
-            room = np.empty((2 * len(block) + counts.in_flight.sum(), 4))
-            messages, places = np.concatenate([unheard, room]), np.array([0, len(unheard)])
-            shared = _SharedCounts(counts, float(self.delay), messages, places)
-            server = loop.run(shared, block, coins)
-            unheard = messages[places[0] : places[1]].copy()
-            return server
+            messages = messages.with_room(2 * len(block) + counts.in_flight.sum())
+            return loop.run(_SharedCounts(counts, float(self.delay), messages), block, coins)
 
         return route
 

@@ -53,7 +53,7 @@ def near(found, exact):
     ids=str,
 )
 def test_every_policy_with_a_formula_agrees_with_it(options):
-    result = run(**{"policies": WITH_FORMULAS, "pairs": 600_000, **options})
+    result = run(**{"policies": WITH_FORMULAS, "pairs": 1_000_000, **options})
     assert result.config.theory.keys() == result.policies.keys()
     for name, exact in result.config.theory.items():
         found = result.policies[name]

@@ -41,17 +41,18 @@ def test_a_waits_bin_holds_it_and_is_narrow(wait):
 
 
 def test_figures_by_hand_leave_out_what_failed():
-    jobs = pairs_at([0, 1, 2], [1, 3, 0.1], [2, 0.1, 5], [0, 0, 0])
+    jobs = pairs_at([0, 1, 14], [1, 3, 0.1], [2, 0.1, 5], [0, 0, 0])
     served = Served(
         done=np.array([1, 1, 1, 1, 1, 0], bool),
         server=np.array([0, 1, 0, 0, 1, 0]),
         buffer_wait=np.array([0, 0, 1, 1, 0, 99.0]),
         queue_wait=np.array([0, 0, 2, 5, 1, 99.0]),
-        idle=np.array([1, 3, 0, 0, 0, 99.0]),
+        idle=np.array([1, 3, 0, 0, 12, 99.0]),
     )
     found = summarise(tally(jobs, served, np.zeros(6, int), Baseline("setup", 2)))
     assert (found.measured, found.wait.mean, found.buffer_wait.mean) == (5, 2, 0.4)
-    assert (found.split.mean, found.throughput.mean) == (0.5, 0.25)
+    # Up to time 14, server 0 is idle from 7.1 and server 1 from 2. Each loses 2 to setting up.
+    assert (found.split.mean, found.throughput.mean) == pytest.approx((0.5, 14.9 / 18.9))
     assert found.size_weighted_wait.mean == pytest.approx(9.7 / 6.2)
     assert (found.wait_by_size[0].jobs, found.wait_by_size[0].wait.mean) == (2, 3.5)
     np.testing.assert_allclose(scores(jobs, served, 0.8, 1.0), [3.75, 0, np.nan])

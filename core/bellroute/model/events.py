@@ -1,6 +1,8 @@
-"""Coming finishes. `heapq` takes a list, which makes a kernel several times slower."""
+"""A heap of coming events. `heapq` takes a list, which makes a kernel several times slower."""
 
 from typing import NamedTuple
+
+import numpy as np
 
 from bellroute.arrays import Floats, Ints
 
@@ -8,11 +10,23 @@ from bellroute.arrays import Floats, Ints
 Tag = tuple[float, float]
 
 
-class Finishes(NamedTuple):
-    """A binary heap in rows 1 to `size[0]`: when a job finishes, where, and its tag."""
+class Events(NamedTuple):
+    """A binary heap in rows 1 to `size[0]`: when each event is due, where, and its tag."""
 
     rows: Floats
     size: Ints
+
+    @classmethod
+    def none(cls) -> "Events":
+        return cls(np.empty((1, 4)), np.zeros(1, np.int64))
+
+    def with_room(self, more: int) -> "Events":
+        rows = np.empty((self.size[0] + more + 1, 4))
+        rows[: self.size[0] + 1] = self.rows[: self.size[0] + 1]
+        return Events(rows, self.size)
+
+    def next_time(self) -> float:
+        return float(self.rows[1, 0]) if self.size[0] else np.inf
 
     def put(self, at: int, when: float, where: float, tag: Tag) -> None:
         self.rows[at, 0], self.rows[at, 1] = when, where

@@ -1,0 +1,64 @@
+"""What pairs gain on servers that share their time, against the strongest classical rival found.
+
+Every policy is made for the throughput of `classical` at the split, and judged on
+other requests. A classical rival may also hold each job, for a time that depends on its size and
+server; the holds are found by coordinate descent.
+"""
+
+import argparse
+import itertools
+
+import numpy as np
+
+from bellroute import Experiment
+from bellroute.experiment.workload import make_workload
+from bellroute.simulator.run import run_on
+from bellroute.solver.planning import Planner
+from bellroute.stats.tally import replay
+
+SETTINGS = [("values:1,10", 0.02, 0.4), ("values:1,10", 0.1, 0.4), ("exp", 0.8, 0.2)]
+CLASSICAL = ("classical", "unbalanced", "local-memory")
+HOLDS = (0.0, 0.05, 0.2, 1.0, 2.0)
+
+
+def held(experiment, policy, jobs, server, holds):
+    """What becomes of the jobs with a hold for small and for large ones at each server."""
+    return replay(experiment, policy, jobs, server, hold=holds[(jobs.size > 1) * 2 + server])
+
+
+def mean_wait(served):
+    return float(np.mean(served.buffer_wait + served.queue_wait))
+
+
+def best_holds(experiment, policy, jobs):
+    server, holds = run_on(experiment, policy, jobs).server, np.zeros(4)
+    for _, cell in itertools.product(range(2), range(4)):
+        tried = [np.where(np.arange(4) == cell, hold, holds) for hold in HOLDS]
+        holds = min(tried, key=lambda h: mean_wait(held(experiment, policy, jobs, server, h)))
+    return holds
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--pairs", type=int, default=2_000_000)
+    pairs = parser.parse_args().pairs
+    for sizes, load, split in SETTINGS:
+        experiment = Experiment(discipline="shared", sizes=sizes, load=load, split=split)
+        planner, jobs = Planner(experiment), make_workload(experiment, pairs, 1)
+        tuning = make_workload(experiment, 20_000, 2)
+        print(f"sizes {sizes}, load {load}, split {split}")
+        for name in ("entangled", "entangled-memory", *CLASSICAL):
+            policy = planner.resolve(name).rule
+            served = run_on(experiment, policy, jobs)
+            holds = best_holds(experiment, policy, tuning) if name in CLASSICAL else np.zeros(4)
+            if holds.any():
+                served = min(served, held(experiment, policy, jobs, served.server, holds), key=mean_wait)
+            batches = (served.buffer_wait + served.queue_wait).reshape(20, -1).mean(axis=1)
+            print(
+                f"  {name:17} wait {batches.mean():.4f} ± {2.09 * batches.std(ddof=1) / 20**0.5:.4f}"
+                f"  throughput {served.throughput(jobs, experiment.task):.4f}  holds {holds}"
+            )
+
+
+if __name__ == "__main__":
+    main()

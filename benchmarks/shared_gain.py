@@ -1,7 +1,8 @@
 """What pairs gain on servers that share their time, against the strongest classical rival found.
 
-Every policy is made for the throughput of `classical` at the split, and judged on
-other requests. A classical rival may also hold each job, for a time that depends on its size and
+Every policy is made for the throughput of the split, and judged on fresh requests. The tables of
+`local-memory` are tuned on queues that serve the shorter job of a pair first, whose game is the
+same at light load. A classical rival may also hold each job, for a time that depends on its size and
 server; the holds are found by coordinate descent.
 """
 
@@ -17,7 +18,6 @@ from bellroute.solver.planning import Planner
 from bellroute.stats.tally import replay
 
 SETTINGS = [("values:1,10", 0.02, 0.4), ("values:1,10", 0.1, 0.4), ("exp", 0.8, 0.2)]
-CLASSICAL = ("classical", "unbalanced", "local-memory")
 HOLDS = (0.0, 0.05, 0.2, 1.0, 2.0)
 
 
@@ -40,22 +40,31 @@ def best_holds(experiment, policy, jobs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pairs", type=int, default=2_000_000)
+    parser.add_argument("--pairs", type=int, default=1_000_000)
     pairs = parser.parse_args().pairs
     for sizes, load, split in SETTINGS:
         experiment = Experiment(discipline="shared", sizes=sizes, load=load, split=split)
-        planner, jobs = Planner(experiment), make_workload(experiment, pairs, 1)
-        tuning = make_workload(experiment, 20_000, 2)
+        planner, queued = (
+            Planner(experiment),
+            experiment.changed(discipline="fcfs", order="short-first"),
+        )
+        policies = {
+            name: planner.resolve(name).rule for name in ("entangled", "classical", "unbalanced")
+        }
+        policies["local-memory"] = Planner(queued).resolve("local-memory").rule
+        policies["classical, 0.1 more split"] = planner.solver.classical_rule(split + 0.1)
+        jobs, tuning = make_workload(experiment, pairs, 1), make_workload(experiment, 20_000, 2)
         print(f"sizes {sizes}, load {load}, split {split}")
-        for name in ("entangled", "entangled-memory", *CLASSICAL):
-            policy = planner.resolve(name).rule
+        for name, policy in policies.items():
             served = run_on(experiment, policy, jobs)
-            holds = best_holds(experiment, policy, tuning) if name in CLASSICAL else np.zeros(4)
+            holds = np.zeros(4) if name == "entangled" else best_holds(experiment, policy, tuning)
             if holds.any():
-                served = min(served, held(experiment, policy, jobs, served.server, holds), key=mean_wait)
+                served = min(
+                    served, held(experiment, policy, jobs, served.server, holds), key=mean_wait
+                )
             batches = (served.buffer_wait + served.queue_wait).reshape(20, -1).mean(axis=1)
             print(
-                f"  {name:17} wait {batches.mean():.4f} ± {2.09 * batches.std(ddof=1) / 20**0.5:.4f}"
+                f"  {name:26} wait {batches.mean():.4f} ± {2.09 * batches.std(ddof=1) / 20**0.5:.4f}"
                 f"  throughput {served.throughput(jobs, experiment.task):.4f}  holds {holds}"
             )
 

@@ -17,7 +17,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import ciw
@@ -103,8 +103,9 @@ def with_ciw(pairs: int) -> float:
     return sum(waits) / len(waits)
 
 
-def with_bellroute(pairs: int, workers: int) -> float:
-    (tally,) = run_policies(replace(EXPERIMENT, pairs=pairs), PLAN.rules, workers=workers).values()
+def with_bellroute(pairs: int, workers: int, **options: str) -> float:
+    experiment = EXPERIMENT.changed(pairs=pairs, **options)
+    (tally,) = run_policies(experiment, PLAN.rules, workers=workers).values()
     return float(tally.wait.sum() / tally.jobs.sum())
 
 
@@ -159,12 +160,14 @@ def main() -> int:
     options = parser.parse_args()
 
     print(f"{os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f} at the start")
-    with_bellroute(200_000, 1)  # Compiles the kernels.
-    entrants = in_simpy, in_ciw, one, two = [
+    for discipline in ("fcfs", "shared"):
+        with_bellroute(200_000, 1, discipline=discipline)  # Compiles the kernels.
+    entrants = in_simpy, in_ciw, one, two, shared = [
         Entrant("SimPy", 100_000, with_simpy),
         Entrant("Ciw", 20_000, with_ciw),
         Entrant("Bellroute, 1 core", 100_000_000, lambda pairs: with_bellroute(pairs, 1)),
         Entrant("Bellroute, 2 cores", 100_000_000, lambda pairs: with_bellroute(pairs, 2)),
+        Entrant("Shared, 1 core", 20_000_000, lambda n: with_bellroute(n, 1, discipline="shared")),
     ]
     cores = 2.0
     for _ in range(options.rounds):
@@ -181,11 +184,13 @@ def main() -> int:
 
     lead, scaling = one.cpu_rate / in_simpy.cpu_rate, two.wall_rate / one.wall_rate
     # The standard error of this model's mean wait is about 40 / √pairs.
-    agree = all(abs(each.wait - exact) < 4 * 40 / math.sqrt(each.pairs) for each in entrants)
+    agree = all(abs(each.wait - exact) < 4 * 40 / math.sqrt(each.pairs) for each in entrants[:4])
+    sharing = shared.cpu_rate / one.cpu_rate
     met = [
         check("every mean wait agrees with the formula", agree),
         check(f"one core: {lead:.0f} times SimPy (target 100)", lead >= 100),
         check(f"two cores: {scaling:.2f} times one (target 1.7)", scaling >= 1.7),
+        check(f"shared servers: {sharing:.2f} of the speed of fcfs (target 0.5)", sharing >= 0.5),
     ]
     if cores < 1.85:
         print(f"The machine was busy, with as few as {cores:.2f} cores free: distrust that ratio.")

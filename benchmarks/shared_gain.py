@@ -2,8 +2,8 @@
 
 Every policy is made for the throughput of the split, and judged on fresh requests. The tables of
 `local-memory` are tuned on queues that serve the shorter job of a pair first, whose game is the
-same at light load. A classical rival may also hold each job, for a time that depends on its size and
-server; the holds are found by coordinate descent.
+same at light load. A classical rival may also hold each job, for a time that depends on its size
+and server; the holds are found by coordinate descent.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from bellroute import Experiment
 from bellroute.experiment.workload import make_workload
 from bellroute.simulator.run import run_on
 from bellroute.solver.planning import Planner
+from bellroute.stats.intervals import around, mean_error
 from bellroute.stats.tally import replay
 
 SETTINGS = [("values:1,10", 0.02, 0.4), ("values:1,10", 0.1, 0.4), ("exp", 0.8, 0.2)]
@@ -63,8 +64,9 @@ def main():
                     served, held(experiment, policy, jobs, served.server, holds), key=mean_wait
                 )
             batches = (served.buffer_wait + served.queue_wait).reshape(20, -1).mean(axis=1)
+            wait = around(batches.mean(), mean_error(batches), len(batches))
             print(
-                f"  {name:26} wait {batches.mean():.4f} ± {2.09 * batches.std(ddof=1) / 20**0.5:.4f}"
+                f"  {name:26} wait {wait.mean:.4f} ± {wait.high - wait.mean:.4f}"
                 f"  throughput {served.throughput(jobs, experiment.task):.4f}  holds {holds}"
             )
 

@@ -87,7 +87,7 @@ def strategy_rows(strategy: GameStrategy) -> Iterator[Record]:
                 measurement = strategy.measurements[side][place]
                 row |= {f"on_outcome_{n}": action for n, action in enumerate(measurement.actions)}
                 if strategy.link.lossy:
-                    row["if_undetected"] = strategy.undetected(side, place)
+                    row["if_lost"] = strategy.undetected(side, place)
                 row |= zip(("axis_x", "axis_y", "axis_z"), measurement.axis or (), strict=False)
             yield row
 

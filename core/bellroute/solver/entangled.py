@@ -31,6 +31,11 @@ def _schmidt_form(found: Found) -> Found:
     a, b = found.sides
     ket = found.state[:, np.abs(found.state.diagonal()).argmax()]
     left, amplitudes, right = np.linalg.svd(ket.reshape(a.bases.shape[-2:]))
+    if len(amplitudes) == 2:
+        # Opposite turns about Z leave that state as it is, and can put an axis in the Z-X plane.
+        up, down = (left.conj().T @ a.bases[0, :, :, :1])[..., 0].T
+        turn = np.exp(1j * np.angle(max(down * up.conj(), key=abs)) * np.arange(2))
+        left, right = left * turn, right / turn[:, None]
     sides = replace(a, bases=left.conj().T @ a.bases), replace(b, bases=right.conj() @ b.bases)
     return Found(found.value, sides, pure(amplitudes))
 

@@ -29,7 +29,7 @@ WithFallback = tuple[Any, Thresholds]
 _UNUSED = Angles("unused")
 _MAX_ROUNDS = 4
 # Other pairs than Werner's are solved to fewer figures, which a hull must not mistake for corners.
-_ROUGH_TOLERANCE = 1e-9
+_ROUGH_TOLERANCE, _LOSSY_TOLERANCE = 1e-9, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,8 @@ class NoisySolver:
             angles = Angles("polynomial", ((cuts.split * math.pi / 2,), (0.0,)))
             return measuring(Point(split, split * whole, angles), cuts)
 
-        tolerance = max(self._tolerance, (pair.ratio != 1 or pair.lossy) * _ROUGH_TOLERANCE * whole)
+        rough = _LOSSY_TOLERANCE if pair.lossy else (pair.ratio != 1) * _ROUGH_TOLERANCE
+        tolerance = max(self._tolerance, rough * whole)
         return Hull(best_at, (end(game.ends[0]), end(game.ends[1])), tolerance)
 
     def _at(self, split: float, share: float, pair: Pair, force: bool) -> Mixture[WithFallback]:

@@ -77,8 +77,7 @@ class Solver:
         self._noisy = NoisySolver(self._game, table, tolerance)
         self.break_even, self.classical_at = self._noisy.break_even, self._noisy.classical_at
         self._classical = Hull(self.classical_at, self._game.ends, tolerance)
-        never, always = (replace(end, strategy=None) for end in self._game.ends)
-        self._oracle = Hull(self._game.oracle, (never, always), tolerance)
+        self._oracle: Hull[Any] = Hull(self._game.oracle, self._game.ends, tolerance)
 
     @cached_property
     def _bounds(self) -> RankTwoBounds | TableBounds | None:
@@ -122,7 +121,7 @@ class Solver:
     def inputs(self, mean: float = 1.0, bins: int = BINS) -> JointSizes:
         """The two routers' sizes, with this mean and in at most this many bins each."""
         if joint := self.model.joint:
-            return JointSizes.of(*(mean * each for each in joint.sizes), joint.chances, bins)
+            return JointSizes.of(mean * joint.sizes[0], mean * joint.sizes[1], joint.chances, bins)
         return JointSizes.independent(self.model.sizes, bins, mean)
 
     def game(self, split: float, mean: float = 1.0, bins: int = BINS) -> Game:

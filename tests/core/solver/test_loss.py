@@ -129,7 +129,7 @@ def test_hedging_needs_the_best_state_and_its_file_keeps_the_defaults(tmp_path):
     best.strategy.save(tmp_path / "s.json")
     strategy = GameStrategy.read(tmp_path / "s.json")
     assert strategy.game.value(strategy.mean_behaviour()) == pytest.approx(0.7918677, abs=5e-8)
-    assert all("if_undetected" in row for row in strategy_rows(strategy))
+    assert all("if_lost" in row for row in strategy_rows(strategy))
 
 
 def test_loss_at_one_side_combines_with_noise_readout_and_availability():

@@ -146,7 +146,9 @@ class MemorySearch:
                 raise InputError("a table is tuned on the requests of two routers only", "routers")
             # In a fleet a table picks between the two servers that its link is scheduled.
             plain = {name: getattr(Settings, name) for name in _FLEET_OPTIONS}
-            experiment = replace(experiment, strategy=None, **plain)
+            # At light load, shared servers cost twice what the shorter job going first does.
+            order = "short-first" if experiment.fleet.shared else experiment.order
+            experiment = replace(experiment, strategy=None, order=order, **plain)
         self._experiment, self._model = experiment, experiment.model
         self._workload = tuning_workload(experiment) if workload is None else workload
         self._requests = {
@@ -299,9 +301,9 @@ class MemorySearch:
             yield f"uses no pairs: the search found none that beat {LocalMemory.kind}"
         if self._in_fleet:
             yield (
-                "was tuned for two routers and two servers, and picks between the two that its "
-                "link is scheduled: in this fleet it may miss its throughput, and others may "
-                "wait less"
+                "was tuned for two routers and two first-come-first-served servers, and picks "
+                "between the two that its link is scheduled: in this fleet it may miss its "
+                "throughput, and others may wait less"
             )
         if self._experiment.process.kind == "trace":
             yield (

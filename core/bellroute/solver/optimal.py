@@ -254,7 +254,8 @@ class Solver:
             both = " and ".join(dict.fromkeys(f"{each:g}" for each in link.efficiencies))
             return (
                 f"too many photons are lost: the efficiency is {both}, and split {split:g} needs "
-                f"{'clearly ' * (min(link.efficiencies) > least)}more than {least:.3f}"
+                f"{'clearly ' * (min(link.efficiencies) > least)}more than {least:.3f} "
+                "at both sides"
             )
         if use.share < pair.visibility - self.break_even(use.mixture.price, pair.ratio):
             return f"a share of only {use.share:.2g} of the requests get a useful pair"

@@ -15,6 +15,7 @@ from bellroute.policies.entangled import Angles, Entangled
 from bellroute.quantum.link import Demand, Link
 from bellroute.randomness import generator
 from bellroute.solver.optimal import Solver
+from bellroute.solver.pair import forms
 
 MAX_DEGREE = 6
 QUADRATURE_POINTS = 60
@@ -136,7 +137,7 @@ def polynomial_policy(
     model, classical, quality = solver.model, solver.classical(split), link.quality(demand)
     angles, _ = polynomial_angles(model, split, degree)
     delivered = min(float(quality.shares.sum()), 1.0)
-    correlation = link.planes.project(np.tensordot(quality.shares, link.correlations(quality), 1))
+    correlation = forms(link, np.tensordot(quality.shares, quality.states, 1), link.planes)[1:, 1:]
     atoms = model.sizes.fine()
     features = np.stack([atoms.weights, atoms.weights * atoms.sizes])
     turns = (2 * np.polyval(role[::-1], atoms.sizes) for role in angles.roles)

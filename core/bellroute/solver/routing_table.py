@@ -126,6 +126,9 @@ class TableGame(PricedGame):
         """The best two maps from input to server."""
         a, b = maps = self._maps(self.matrix(price))
         steps = _stored(c[np.diff(ways)] for ways, c in zip(maps, self._sizes.cuts, strict=True))
+        if self._sizes.cuts[0] is self._sizes.cuts[1]:
+            # The routers are alike, and in one fixed order nearby prices decide most pairs alike.
+            steps = tuple(sorted(steps, key=lambda cuts: (*cuts, math.inf)))
         option = Thresholds((None, None), bool(a[0] != b[0]), steps=steps if any(steps) else None)
         return self._point(np.where(a[:, None] == b, 1.0, -1.0), option, price)
 

@@ -17,6 +17,7 @@ from bellroute.solver.optimal import Solver
 from bellroute.solver.pair import Pair
 from bellroute.solver.planning import make_plan
 from bellroute.solver.routing_table import TableGame
+from bellroute.solver.sizing import split_chances
 from tests.core.games.test_values import example
 
 TWO_SIZES, DEMAND = Experiment(sizes="values:1,10", split=0.334), Demand(1.0)
@@ -136,3 +137,22 @@ def test_loss_at_one_side_combines_with_noise_readout_and_availability():
     options = {"efficiency_a": 0.9, "fidelity": 0.97, "readout_error": 0.01, "availability": 0.5}
     chsh = 2 * math.sqrt(2) * 0.9 * 0.96 * 0.98**2
     assert solve(example("chsh"), **options).gain == pytest.approx(0.5 * (chsh - 2) / 8, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        Link(efficiency=0),
+        Link(efficiency=0.97, state=[0, 0.6, 0.8j, 0]),
+        Link(efficiency=0.98, pair_rate_hz=2, t1_ms=10_000, t2_ms=8000),
+        Link(efficiency_b=0.9, state="best", pair_rate_hz=1),
+    ],
+)
+@pytest.mark.parametrize("force", [False, True])
+def test_the_figures_follow_from_the_stored_angles_and_defaults(solver, link, force):
+    best, sizes = solver.entangled(0.3, link, DEMAND, force), np.array([1, 10]) / 5.5
+    assert best.rule.may_measure() == (force or link.efficiency > 0)
+    if best.rule.may_measure():
+        splits = split_chances(best.rule, sizes, link, DEMAND) / 4
+        wait = solver.model.wait((splits * solver.model.benefit(sizes[:, None], sizes)).sum())
+        assert (splits.sum(), wait) == pytest.approx((0.3, best.figures.wait), abs=1e-7)

@@ -40,7 +40,7 @@ def test_with_no_addresses_it_starts_a_broker_and_makes_every_check():
     value = result["chsh"]
     assert abs(value["mean"] - 1.6 * math.sqrt(2)) < value["high"] - value["low"] < 0.15
     assert (result["source"], result["rounds"]) == ("live", 20_000)
-    assert [check["passed"] for check in result["checks"]] == [True] * 6
+    assert [check["passed"] for check in result["checks"]] == [True] * 7
 
 
 def test_on_a_running_stack_it_names_the_source_and_the_rounds_with_no_pair(shared_stack):

@@ -7,11 +7,13 @@ from bellroute.quantum.presets import PRESETS
 from bellroute.reports.numbers import MISSING, count, ends, number
 from bellroute.reports.parts import Cell, Points, Record, Report, Table, section
 from bellroute.reports.plots import Axis, Bars, Plot, categories, colour
+from bellroute.reports.verdict import verdict
 from bellroute.reports.wording import BALANCED, describe_link, provenance, workload
 from bellroute.studies.data_sheet import DataSheet, Limit
 
 _FORMS = {
     "fidelity": "{:.4f}",
+    "efficiency": "{:.3f}",
     "rate": "{:,.6g}/s",
     "memory": "{:,g} ms",
     "readout": "error {:g}",
@@ -33,18 +35,36 @@ def _talking_wins(sheet: DataSheet) -> bool | None:
     return sheet.talking_gain - sheet.light_delay_us / 1e6 / sheet.settings.unit_s > sheet.net_gain
 
 
+def _wins(sheet: DataSheet) -> bool:
+    """Whether pairs on this link beat the best classical rival, and not only balanced policies."""
+    found = sheet.outright
+    return bool(found and not found.withdrawn and found.verdict in ("proved", "no known rival"))
+
+
+def _verdict(sheet: DataSheet) -> list[str]:
+    if sheet.outright is None:
+        return ["This sheet was saved with no comparison against other rivals: make it again."]
+    return list(verdict(sheet.outright, lambda wait: _duration(wait * sheet.settings.unit_s)))
+
+
 def _answer(sheet: DataSheet) -> Iterator[str]:
     split, unit_s = sheet.settings.split, sheet.settings.unit_s
     failed = [limit.aspect for limit in sheet.limits if limit.good_enough is False]
-    verdict = f"falls short in {' and '.join(failed)}" if failed else "is good enough"
+    only = " only" * bool(sheet.outright and sheet.outright.verdict == "beaten")
+    meets = "is good enough" if _wins(sheet) else f"gains{only} against balanced policies"
+    standing = f"falls short in {' and '.join(failed)}" if failed else meets
+    yield _verdict(sheet)[0]
     if not sheet.perfect_gain:
         yield f"At split {split:g} even perfect pairs gain nothing for these sizes."
     elif not sheet.gain:
-        yield f"This link gains nothing at split {split:g}" + f": it {verdict}" * bool(failed) + "."
-    else:
-        given = " in fidelity and rate" * (sheet.decision_us is None and not failed)
         yield (
-            f"This link {verdict}{given}. At split {split:g} its pairs save "
+            f"This link gains nothing at split {split:g}" + f": it {standing}" * bool(failed) + "."
+        )
+    else:
+        untimed = sheet.decision_us is None and _wins(sheet) and not failed
+        given = ", decision time apart" * untimed
+        yield (
+            f"This link {standing}{given}. At split {split:g} its pairs save "
             f"{_duration(sheet.gain * unit_s)} a request ({sheet.gain:.3g} mean service times) "
             "over the best balanced classical policy that sends no messages. That is "
             f"{sheet.gain / sheet.perfect_gain:.0%} of what perfect pairs would."
@@ -57,6 +77,8 @@ def _answer(sheet: DataSheet) -> Iterator[str]:
     if sheet.gain_interval:
         yield f"The counts put the gain at {ends(sheet.gain_interval, 4)} (95% interval)."
     for limit in sheet.limits:
+        if limit.aspect == "efficiency" and limit.needs is not None:
+            yield f"Pairs gain nothing below a detection efficiency of {limit.needs:.3f} a side."
         if limit.aspect == sheet.limited_by:
             yield (
                 f"The {limit.aspect} limits the gain most: were that ideal, the net gain would be "
@@ -124,17 +146,20 @@ def describe(sheet: DataSheet) -> Report:
     columns = ("aspect", "has", "needs", "enough", "if twice as good", "if ideal")
     caption = (
         "The last two columns are gains in mean service times, net of the decision time, over "
-        f"{BALANCED}. Others may wait less: bellroute advise compares them. The fidelity is that "
-        "of the best fresh pairs. A rate below the demand still gains, about in proportion."
+        f"{BALANCED}. The fidelity is that of the best fresh pairs. The efficiency is the chance "
+        "that a side detects its half, unknown to the other; a loss that both know of lowers only "
+        "the rate. A rate below the demand still gains, about in proportion."
     )
     sources = [provenance(p) for p in PRESETS.values() if p.link == link]
     summary = [
         Table("limits", columns, list(map(_cells, sheet.limits)), caption),
         _plot(sheet),
+        *section("Against every classical policy", Points(_verdict(sheet)[1:])),
         *section("Against talking", Points(list(_talking(sheet)))),
         *section("The link", Points([f"Link: {describe_link(link)}.", *sources, *sheet.notes])),
     ]
-    good = sheet.net_gain > 0 and all(limit.good_enough is not False for limit in sheet.limits)
+    enough = all(limit.good_enough is not False for limit in sheet.limits)
+    good = enough and sheet.net_gain > 0 and _wins(sheet)
     answer = Points(list(_answer(sheet)), tone="good" if good else "warn")
     return Report("Link data sheet", workload(sheet.settings, sheet.trace), answer, summary)
 

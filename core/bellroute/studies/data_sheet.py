@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
+from bellroute.compare.result import Outright
 from bellroute.errors import require
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
@@ -18,7 +19,7 @@ from bellroute.stats.intervals import Interval
 
 LIGHT_KM_PER_US = 0.299792458
 
-Aspect = Literal["fidelity", "rate", "memory", "readout", "decision time"]
+Aspect = Literal["fidelity", "efficiency", "rate", "memory", "readout", "decision time"]
 
 _LIFETIMES = ("coherence_ms", "t1_ms", "t2_ms")
 
@@ -28,11 +29,11 @@ class Limit:
     """One aspect of a link, and the net gain if it alone were improved.
 
     Attributes:
-        has: The best fresh fidelity, pairs a second, the shortest lifetime in ms, the worst readout
-            error, or microseconds. None is no limit on the rate, or a time that was not given.
+        has: The best fresh fidelity, the worse efficiency, pairs a second, the shortest lifetime in
+            ms, the worst readout error, or microseconds. None is no limit, or not given.
         needs: The value at which the aspect becomes good enough, where there is one.
         good_enough: None where there is no such value, or nothing to hold against it.
-        gain_if_doubled: With half the error or time, or twice the rate or lifetime.
+        gain_if_doubled: With half the error, loss or time, or twice the rate or lifetime.
     """
 
     aspect: Aspect
@@ -64,6 +65,7 @@ class DataSheet(Presentable):
         light_delay_us: The least time in which one router can tell the other anything.
         talking_gain: What routers gain by swapping sizes, before they pay for that delay.
         gain_interval: The gain's 95% interval, if the link is given by counts.
+        outright: The verdict against every classical policy. Early files have none.
     """
 
     format: Literal["bellroute-data-sheet"] = "bellroute-data-sheet"
@@ -84,6 +86,7 @@ class DataSheet(Presentable):
     light_delay_us: float | None
     talking_gain: float
     notes: tuple[str, ...]
+    outright: Outright | None = None
 
 
 def _improved(link: Link, aspect: Aspect, factor: float) -> Link:
@@ -93,9 +96,12 @@ def _improved(link: Link, aspect: Aspect, factor: float) -> Link:
         better = PairLog.of(log.times_s, 1 - (1 - log.fidelities) / factor)
         return link.changed(pair_log=better)
     if aspect == "fidelity":
-        return link.with_fidelity(1 - (1 - link.fidelity) / factor)
+        return link if link.best_state else link.with_fidelity(1 - (1 - link.fidelity) / factor)
     # A state or counts already set the fidelity, which must stay as it is.
     link = link.with_fidelity(link.fidelity) if link.counts else link
+    if aspect == "efficiency":
+        lost_a, lost_b = (round((1 - each) / factor, 8) for each in link.efficiencies)
+        return replace(link, efficiency_a=1 - lost_a, efficiency_b=1 - lost_b)
     if aspect == "rate":
         link = replace(link, availability=min(link.availability * factor, 1.0))
         factor = min(factor, 1e8 / (link.rate_hz or 1.0))
@@ -112,12 +118,16 @@ def _improved(link: Link, aspect: Aspect, factor: float) -> Link:
 
 
 def _hardware(
-    link: Link, delivery: sizing.Delivery
+    link: Link, delivery: sizing.Delivery, efficiency_needed: float | None, gain: float
 ) -> Iterator[tuple[Aspect, float | None, float | None, bool | None]]:
     """Each aspect that applies, with what the link has and needs, and whether that is enough."""
     needed = delivery.fidelity_needed
     best = float(link.pair_log.fidelities.max()) if link.pair_log else link.fidelity
-    yield "fidelity", best, needed, needed is not None and best > needed
+    # Where the loss is such that no fidelity would do, the fidelity is not what falls short.
+    loss_at_fault = needed is None and link.lossy and efficiency_needed is not None
+    yield "fidelity", best, needed, None if loss_at_fault else needed is not None and best > needed
+    enough = None if efficiency_needed is None else gain > 0 or not link.lossy
+    yield "efficiency", min(link.efficiencies), efficiency_needed, enough
     rate_hz = (link.rate_hz or delivery.demand_hz) * link.availability
     limited = link.rate_hz or link.availability < 1
     yield "rate", rate_hz if limited else None, delivery.demand_hz, rate_hz >= delivery.demand_hz
@@ -148,7 +158,10 @@ def data_sheet(
         float | None, Option("Straight line between the routers.", default="--fibre-km")
     ] = None,
 ) -> DataSheet:
-    """Whether the experiment's link is good enough in fidelity, rate and decision time."""
+    """Whether the experiment's link is good enough, and whether pairs beat every classical rival."""
+    # Imported here, so that opening a stored sheet does not wait for Numba.
+    from bellroute.compare.verdict import outright_for
+
     experiment = experiment or Experiment()
     for name, value in (("decision_us", decision_us), ("distance_km", distance_km)):
         require(value is None or 0 <= value <= 1e9, name, "from 0 to 1e9", value)
@@ -166,12 +179,13 @@ def data_sheet(
     delivery = _delivery(solver, experiment, split)
     limits = [
         Limit(*row, *(gain_on(_improved(link, row[0], factor)) - delay for factor in (2, 1e9)))
-        for row in _hardware(link, delivery)
+        for row in _hardware(link, delivery, sizing.critical_efficiency(solver, split, link), gain)
     ]
-    # A decision must beat a message, and must not take longer than it saves.
-    allowed_us = min(
-        (each for each in (light_us, gain * unit_us or None) if each is not None), default=None
-    )
+    # A decision must beat a message, and must not take longer than it saves over any rival.
+    outright = outright_for(experiment, quick=True)
+    lead = outright.rival.wait.mean - (outright.wait or 0.0) if outright.rival else 0.0
+    times_us = [saved * unit_us for saved in (gain, lead) if saved > 0]
+    allowed_us = min(times_us if light_us is None else [*times_us, light_us], default=None)
     fast = None if decision_us is None or allowed_us is None else decision_us < allowed_us
     limits.append(Limit("decision time", decision_us, allowed_us, fast, gain - delay / 2, gain))
     worst = max(limits, key=lambda limit: limit.gain_if_ideal)
@@ -196,4 +210,5 @@ def data_sheet(
         light_delay_us=light_us,
         talking_gain=solver.classical(split).figures.wait - solver.oracle(split).figures.wait,
         notes=(*notes, *assumptions.link_notes(experiment)),
+        outright=outright,
     )

@@ -1,11 +1,12 @@
 """The data sheet, and the other studies on a link that is not Werner."""
 
 import json
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
-from bellroute import DataSheet, Experiment, Link, advise, data_sheet, link_map, solve
+from bellroute import DataSheet, Experiment, InputError, Link, advise, data_sheet, link_map, solve
 from bellroute.solver.optimal import Solver
 from bellroute_cli.main import app
 from tests.states import dephased, turned
@@ -27,8 +28,20 @@ def gain(link):
 )
 def test_it_names_what_falls_short_and_limits_the_gain(link, decision_us, aspect):
     sheet = data_sheet(Experiment(link=link), decision_us, distance_km=1000)
-    assert [limit.aspect for limit in sheet.limits if not limit.good_enough] == [aspect]
+    assert [limit.aspect for limit in sheet.limits if limit.good_enough is False] == [aspect]
     assert sheet.limited_by == aspect and f"falls short in {aspect}" in repr(sheet)
+
+
+def test_the_sheet_and_the_map_give_the_efficiency_at_which_the_gain_is_lost():
+    """A Bell pair gains 0.0771 here at efficiency 0.9, and nothing at 0.85."""
+    lossy = Experiment(sizes="values:1,10", split=0.334, link=Link(efficiency=0.8))
+    sheet = data_sheet(lossy)
+    (limit,) = (each for each in sheet.limits if each.good_enough is False)
+    assert limit.aspect == sheet.limited_by == "efficiency" and 0.85 < limit.needs < 0.9
+    assert limit.gain_if_doubled == pytest.approx(0.0771, abs=1e-4)
+    found = link_map(lossy)
+    assert found.critical_efficiency == pytest.approx(limit.needs, abs=1e-3)
+    assert not any(map(any, found.gains))
 
 
 def test_improvements_and_the_demonstration_are_those_that_solve_gives():
@@ -38,6 +51,7 @@ def test_improvements_and_the_demonstration_are_those_that_solve_gives():
     sheet, solved = data_sheet(Experiment(link=link), 50), solve(Experiment(link=link))
     doubled = {
         "fidelity": {"fidelity": 0.99},
+        "efficiency": {},
         "rate": {"pair_rate_hz": 800},
         "memory": {"coherence_ms": 400},
         "readout": {"readout_error": 0.001},
@@ -51,6 +65,27 @@ def test_improvements_and_the_demonstration_are_those_that_solve_gives():
     assert "would do better to talk" in repr(sheet)
     assert "to talk" not in repr(data_sheet(Experiment(link=link), 50, distance_km=1000))
     assert sheet.demonstration.hours == pytest.approx(solved.pairs_needed / 160 / 3600)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("split", "order", "verdict"), [(0.69, "random", "beaten"), (0.4, "short-first", "proved")]
+)
+def test_it_approves_only_a_link_that_no_classical_rival_beats(split, order, verdict):
+    sheet = data_sheet(Experiment(sizes="values:1,10", load=0.02, split=split, order=order))
+    assert sheet.gain > 0 and sheet.outright.verdict == verdict
+    assert ("is good enough" in " ".join(repr(sheet).split())) == (verdict == "proved")
+
+
+def test_shared_servers_are_refused_and_not_taken_for_others():
+    with pytest.raises(InputError, match="shared"):
+        data_sheet(Experiment(discipline="shared"))
+
+
+def test_a_sheet_that_was_saved_with_no_verdict_approves_nothing():
+    stored = Path(__file__).parents[2] / "compatibility/v1-more/data-sheet/data-sheet.json"
+    text = " ".join(repr(DataSheet.read(stored)).split())
+    assert "make it again" in text and "is good enough" not in text
 
 
 def test_the_command_writes_a_page_that_report_can_draw_again(tmp_path):

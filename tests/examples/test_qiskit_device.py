@@ -118,7 +118,7 @@ async def test_it_passes_the_conformance_check_with_the_chsh_of_its_fidelity():
             await device_test(addresses, Plan(1), "aa")
         with pytest.raises(StackError, match="this is end B"):
             await device_test(addresses[::-1], Plan(1), "ba")
-    assert [check.passed for check in result.checks] == [True] * 7
+    assert [check.passed for check in result.checks] == [True] * 8
     # Five standard errors of each.
     assert result.chsh.mean == pytest.approx(2 * math.sqrt(2) * 0.9, abs=0.36)
     assert result.no_pair_share == pytest.approx(math.exp(-1.5), abs=0.042)

@@ -16,7 +16,7 @@ def test_sequence_simulates_a_link_and_bellroute_sizes_it(tmp_path, monkeypatch,
     path = tmp_path / "pairs.csv"
     monkeypatch.setattr(sys, "argv", ["sequence_link", "--seconds", "0.4", "--out", str(path)])
     sequence_link.main()
-    assert "This link is good enough" in capsys.readouterr().out
+    assert "This link gains only against balanced" in capsys.readouterr().out
     log = read_pair_log(path)
     assert log.rate_hz == pytest.approx(len(pd.read_csv(path)) / 0.4, rel=0.1)
     ours, poisson = (

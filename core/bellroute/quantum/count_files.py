@@ -107,8 +107,8 @@ def _from_table(table: "Cells") -> Trials:
         if len(cells) > _MAX_CELLS:
             raise InputError(f"has over {_MAX_CELLS:,} combinations of inputs and actions")
         for *labels, row, count in cells.iter_rows():
-            found.counts[*labels, *actions] = count
-            found.places[*labels, *actions] = table.where(row)
+            x, y, a, b = [*labels, *actions]
+            found.counts[x, y, a, b], found.places[x, y, a, b] = count, table.where(row)
     if found.layout == "trials":
         _check_trials(table, [name for name in table.names if name not in names], found)
     return found
@@ -183,7 +183,7 @@ def from_qiskit(text: str, circuits: Circuits | None) -> Trials:
                 if type(count) not in (int, float) or not 0 <= count < _MAX_COUNT or count % 1:
                     raise InputError(f"counts must be whole numbers, not {shown(str(count))}")
                 # Qiskit writes bit 0, which is router A's, on the right.
-                b, a = f"{int(bits, 16):02b}" if bits.startswith("0x") else bits.replace(" ", "")
+                b, a = re.findall(r"\S", f"{int(bits, 16):02b}" if bits[:2] == "0x" else bits)
                 counts[x, y, a, b] += int(count)
                 places[x, y, a, b] = f"circuit {shown(name)}"
     except InputError:

@@ -158,7 +158,7 @@ def data_sheet(
         float | None, Option("Straight line between the routers.", default="--fibre-km")
     ] = None,
 ) -> DataSheet:
-    """Whether the experiment's link is good enough, and whether pairs beat every classical rival."""
+    """Whether the experiment's link is good enough, and its pairs beat every classical rival."""
     # Imported here, so that opening a stored sheet does not wait for Numba.
     from bellroute.compare.verdict import outright_for
 

@@ -99,7 +99,7 @@ def _fair_detection(rounds: Readings, efficiencies: Sequence[float] | None) -> _
     seen = detected(rounds)
     a, b = efficiencies or seen.mean(axis=1)
     for x, y in itertools.product((0, 1), repeat=2):
-        cell = seen[:, ((x, y) == rounds["setting"].T).all(axis=1)]
+        cell = seen[:, (rounds["setting"][0] == x) & (rounds["setting"][1] == y)]
         for name, hits, rate in zip("AB", cell, (a, b), strict=True):
             if not _plausible(int(hits.sum()), len(hits), rate, rate):
                 return (

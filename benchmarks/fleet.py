@@ -1,7 +1,7 @@
 """The simulator on a fleet beside SimPy and Cimba, and a log's memory beside another checkout.
 
     pip install cimba
-    python benchmarks/fleet.py PATH/TO/OTHER/CHECKOUT [speed] [memory] [log] [advise]
+    python benchmarks/fleet.py PATH/TO/OTHER/CHECKOUT [speed] [memory] [log] [advise] [inference]
 
 The other checkout has its own `.venv`. The fleet is 16 routers with Poisson arrivals and 64
 servers of four slots, under round-robin at load 0.8. Rates are per processor second on one core,
@@ -19,7 +19,12 @@ import numpy as np
 import polars as pl
 import simpy
 
+import bellroute
 from bellroute import Experiment, simulate
+from bellroute.experiment.workload import make_workload
+from bellroute.policies.round_robin import RoundRobin
+from bellroute.simulator.run import run_on
+from bellroute.studies.advice.models import with_true_sizes
 
 FLEET = {"routers": 16, "servers": 64, "slots": 4, "pairing": "none"}
 FLAGS = [f"--{name}={value}" for name, value in FLEET.items()]
@@ -124,8 +129,37 @@ def advise(peer):
     )
 
 
+def inference(peer):
+    """Neither side counts reading the file, which would only add to the rest of `advise`."""
+    shared = Experiment(
+        routers=1, servers=16, slots=2, discipline="shared", load=0.7, pairing="none"
+    )
+    jobs = make_workload(shared, 10**6)
+    served = run_on(shared.settings, RoundRobin(), jobs)
+    log = bellroute.Trace(
+        ((jobs.size + served.queue_wait) / 10).round(3),
+        (jobs.time / 10).round(3),
+        size_unit="s",
+        includes_queueing=True,
+        resolution_s=0.001,
+        backends=served.server.astype(np.int32),
+        backend_names=tuple(f"10.0.0.{each}:80" for each in range(16)),
+    )
+    bellroute.advise(log.select(np.arange(5000)))  # Compiles the kernels.
+    began = time.process_time()
+    with_true_sizes(log, {})
+    inferring = time.process_time() - began
+    found = bellroute.advise(log).backends
+    rest = time.process_time() - began - 2 * inferring
+    yield "the backends are found", (found.discipline, found.slots) == ("shared", 2)
+    yield (
+        f"a million rows: {inferring:.1f} s to infer, {rest:.1f} s for the rest",
+        inferring <= rest,
+    )
+
+
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (speed, memory, log, advise)}
+    parts = {each.__name__: each for each in (speed, memory, log, advise, inference)}
     missed = False
     for name in sys.argv[2:] or parts:
         for what, met in parts[name](f"{sys.argv[1]}/.venv/bin/python"):

@@ -1,6 +1,7 @@
 """From an access log to a running proxy, and from that proxy's log back to advice."""
 
 import shlex
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from bellroute import InputError, advise, read_trace
+from bellroute.logs.backends import infer
 from bellroute.proxies.export import CONFIGS
 from bellroute.proxies.fit import fields_for, fit_sizes
 from bellroute.proxies.observed import estimates_s, observe
@@ -95,7 +97,7 @@ def test_the_printed_command_exports_the_advice_on_fitted_sizes(log, tmp_path, f
     CliRunner().invoke(app, ["advise", str(log), *flags], catch_exceptions=False)
     advice = Advice.read(tmp_path / "advice.json")
     assert advice.workload.estimate_correlation > 0.98
-    assert "On such estimates" in advice.finding[-1]
+    assert "of their variance" in str(advice)
     words = shlex.split(advice.commands[-1][1])
     given = SizeFrom.parse(words[words.index("--size-from") + 1])
     seconds = (
@@ -107,44 +109,44 @@ def test_the_printed_command_exports_the_advice_on_fitted_sizes(log, tmp_path, f
         check(proxy, tmp_path / "nginx" / config)
 
 
-def test_waits_are_worked_out_from_the_order_of_a_backends_requests(tmp_path):
-    # Arrival, end, wait for the clock, pair and backend. The true waits are 0, 0, 2, 1 and 1.
-    rows = [(0, 3, 0, 1, 1), (0, 1, 0, 1, 2), (1, 4, 0, 2, 1), (3, 6, 0, 2, 1), (8, 10, 1, 1, 1)]
-    text = "".join(
-        line(
-            START + end,
-            "GET /",
-            f'end={START + end}.000 rt={end - at}.000 length=- size=2 scale=0.5,2 pair="{pair}" '
-            f'server="{"10.0.0.9:80, " * (at == 3)}10.0.0.{server}:80" by=live held={held}',
-        )
+def exported(file, rows):
+    """Each row has an arrival, an end, a wait for the clock, a pair and a backend."""
+    form = 'end={}.000 rt={}.000 length=- size=2 scale=0.5,2 pair="{}" server="{}" by=live held={}'
+    lines = (
+        line(START + end, "GET /", form.format(START + end, end - at, pair, server, held))
         for at, end, held, pair, server in rows
     )
-    (file := tmp_path / "access.log").write_text(text)
-    seen = observe(read_trace(file))
+    file.write_text("".join(lines).replace(".000 rt", ".001 rt"))
+    return file
+
+
+def test_waits_are_worked_out_from_the_order_of_a_backends_requests(tmp_path):
+    # The true waits are 0, 0, 2, 1 and 1.
+    one, two, retried = "10.0.0.1:80", "10.0.0.2:80", "10.0.0.9:80, 10.0.0.1:80"
+    rows = [(0, 3, 0, 1, one), (0, 1, 0, 1, two), (1, 4, 0, 2, one), (3, 6, 0, 2, retried)]
+    log = read_trace(exported(tmp_path / "access.log", [*rows, (8, 10, 1, 1, one)]))
+    log = replace(log, resolution_s=0.001)
+    seen = observe(infer(log, "fcfs"))
     assert (seen.pairs, seen.split, seen.estimate_ms) == (2, 0.5, 4500)
-    assert seen.servers == {"10.0.0.1:80": 4, "10.0.0.2:80": 1}
+    assert seen.servers == {one: 4, two: 1}
     assert (seen.response_ms, seen.wait_ms) == pytest.approx((2400, 800))
-    assert observe(read_trace(file), slots=2).wait_ms == pytest.approx(200)
-    file.write_text(text.replace(f"{START + 4}.000 rt=3", f"{START + 2}.000 rt=1"))
-    assert observe(read_trace(file)).wait_ms is None
+    assert observe(infer(log, "fcfs", 2)).wait_ms == pytest.approx(200)
+    assert observe(infer(log)).wait_ms is None
 
 
-@pytest.mark.parametrize(("ports", "split"), [((80, 81), 0.5), ((80, 80), None)])
-def test_a_backend_with_an_address_on_each_network_is_known_by_its_port(tmp_path, ports, split):
-    # Pair, network and backend.
-    rows = [(1, 0, 0), (1, 1, 0), (2, 0, 1), (2, 1, 0)]
-    text = "".join(
-        line(
-            START + at,
-            "GET /",
-            f'end={START + at}.000 rt=0.500 length=- size=1 scale=0,1 pair="{pair}" '
-            f'server="10.0.{network}.{server}:{ports[server]}" by=live held=0',
+def test_a_backend_with_an_address_on_each_network_is_known_by_its_port(tmp_path):
+    logs = [
+        exported(
+            tmp_path / f"{net}.log",
+            [
+                (5 * n + net, 5 * n + 2 + net, 0, n, f"10.0.{net}.1:{80 + at}")
+                for n, at in enumerate(ports)
+            ],
         )
-        for at, (pair, network, server) in enumerate(rows)
-    )
-    (file := tmp_path / "access.log").write_text(text)
-    seen = observe(read_trace(file))
-    assert (seen.split, seen.wait_ms) == (split, split and 0)
+        for net, ports in enumerate([(0, 1, 0, 1), (0, 0, 1, 1)])
+    ]
+    seen = observe(infer(read_trace(logs)))
+    assert (seen.split, seen.servers) == (0.5, {"port 80": 4, "port 81": 4})
 
 
 def test_a_native_proxys_log_is_read_back(proxy, backends, tmp_path):
@@ -157,7 +159,7 @@ def test_a_native_proxys_log_is_read_back(proxy, backends, tmp_path):
         trace = read_trace(front.whole_log())
     assert trace.format == f"bellroute-{proxy}"
     assert sorted(estimates_s(trace)) == pytest.approx([0.003, 0.005, 0.005, 0.061])
-    seen = observe(trace)
+    seen = observe(infer(trace))
     assert (seen.decided_by, seen.pairs) == ({"proxy": 4}, 1)
     assert seen.servers.keys() == set(addresses) and sum(seen.servers.values()) == 4
 

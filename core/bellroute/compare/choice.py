@@ -56,16 +56,33 @@ def judged_policy(each: Candidate, goal: Goal, judge: Judge, unit_ms: float | No
 
 
 def choose(
-    candidates: Sequence[Candidate], goal: Goal, judge: Judge, current: Candidate | None = None
+    candidates: Sequence[Candidate],
+    goal: Goal,
+    judge: Judge,
+    current: Candidate | None = None,
+    whole: Judge | None = None,
 ) -> Choice:
-    """The least wait within the constraints. A tie goes to no hardware, and then to no change."""
+    """The least wait within the constraints. A tie goes to the simplest policy.
+
+    `whole` judges all of a replayed log. It ranks the policies, and is fair evidence for those
+    that have nothing to tune.
+    """
     measure = goal.measure
 
     def wait(each: Candidate) -> float:
-        return judge.figure(each, measure).mean
+        return (whole or judge).figure(each, measure).mean
 
     def shortfall(each: Candidate) -> float:
-        return goal.shortfall(wait(each), judge.figure(each, "throughput").mean)
+        return goal.shortfall(*(judge.figure(each, m).mean for m in (measure, "throughput")))
+
+    def beats(winner: Candidate, other: Candidate) -> bool:
+        judges = [judge, *[whole] * bool(winner.policy.in_proxy)]
+        ahead = wait(winner) < wait(other)
+        return ahead and any(each and each.beats(winner, other, measure) for each in judges)
+
+    def complexity(each: Candidate) -> tuple[bool, ...]:
+        changes = each != current, not each.policy.in_proxy, each.policy.needs == "sizes"
+        return each.uses_pairs, shortfall(each) > 0, *changes
 
     # `entangled` with no use for its pairs is `classical` under another name.
     allowed = [each for each in candidates if not (goal.forbids(each.policy) or each.pairs_unused)]
@@ -78,11 +95,13 @@ def choose(
 
     # One that only probably misses stays in, or noise at a floor could hand its rival the win.
     open_to = [each for each in ranked if standing(each, goal, judge) != "misses"]
-    level = [e for e in open_to if e is ranked[0] or not judge.beats(ranked[0], e, measure)]
-    best = min(
-        level, key=lambda e: (e.uses_pairs, shortfall(e) > 0, not e.policy.live, e != current)
+    meeting = [each for each in open_to if not shortfall(each)]
+    best = next(
+        each
+        for each in sorted(open_to, key=complexity)
+        if not any(beats(other, each) for other in meeting)
     )
     others = [each for each in open_to if each is not best]
-    tied = tuple(each for each in others if not judge.beats(best, each, measure))
+    tied = tuple(each for each in others if not beats(best, each))
     clear = not tied and standing(best, goal, judge) == "meets"
     return Choice(best, min(others, key=wait, default=None), feasible=True, clear=clear, tied=tied)

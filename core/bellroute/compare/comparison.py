@@ -53,7 +53,7 @@ class Comparison:
         if live:
             names = [name for name in names if class_of(name).live]
         if (delay := self.goal.state_delay) is not None:
-            names.append(f"stale-least-work:{delay:.6g}")
+            names += [f"{n}:{delay:.6g}" for n in ("stale-least-work", "shared-least-connections")]
         anyway = (*names, *DEFAULT_POLICIES, "blend")
         return names + [name for name in self.experiment.policies if name not in anyway]
 

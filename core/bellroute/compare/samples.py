@@ -14,7 +14,6 @@ from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
 from bellroute.experiment.workload import make_workload, order_stream
-from bellroute.logs.trace import Trace
 from bellroute.model.workload import Workload, planned_ticks
 from bellroute.simulator.block import Block, whole_block
 from bellroute.simulator.system import System
@@ -58,10 +57,9 @@ def measure(runs: Iterable[Run], objective: Objective) -> tuple[float, Interval]
         weighted = objective == "size-weighted" and run.workload.size[kept].any()
         mean = np.average(wait, weights=run.workload.size[kept] if weighted else None)
         waits.append(np.quantile(wait, 0.99) if objective == "p99" else mean)
-        ended = np.flatnonzero(kept & (served.idle > 0))
-        spells, batch = served.idle[ended], run.batch[ended]
-        idle += np.bincount(batch, spells, BATCHES)
-        output += np.bincount(batch, run.settings.task.output(spells), BATCHES)
+        spells, made = served.idle_sums(run.workload, run.batch, run.settings.task)
+        idle[: len(spells)] += spells
+        output[: len(made)] += made
     return float(np.mean(waits)), ratio(output, idle) or Interval(0.0)
 
 
@@ -113,6 +111,7 @@ class Sample:
             workload, block, batch = self._pass(replica, candidate.clock, on_arrival)
             if pace != 1:
                 block = replace(block, time=block.time * pace, release=block.release * pace)
+                workload = replace(workload, time=block.time)
             served = System(settings, policy, replica).run_whole(block)
             work = np.bincount(served.server, workload.size, len(speeds))
             full = settings.load * speeds.sum() * (work / speeds).max() >= work.sum()
@@ -172,13 +171,11 @@ def replayed(
         raise InputError("--arrivals trace needs a trace with times", "arrivals")
     rows = _rows(start, end, most)
     gaps = trace.times_s[rows] - trace.times_s[np.maximum(rows - 1, start)]
-    estimates = None if trace.estimates is None else trace.estimates[rows]
-    routers = None if trace.routers is None else trace.routers[rows]
-    piece = Trace(trace.sizes[rows], np.cumsum(gaps), estimates, routers, trace.name)
+    piece = replace(replace(trace, fields={}, backends=None).select(rows), times_s=np.cumsum(gaps))
     workload = make_workload(replace(experiment, trace=piece, pairs=None), 0, replica)
     scale = seen_scale = _scale(piece.sizes, trace.sizes)
-    if estimates is not None and trace.estimates is not None:
-        seen_scale = _scale(estimates, trace.estimates)
+    if piece.estimates is not None and trace.estimates is not None:
+        seen_scale = _scale(piece.estimates, trace.estimates)
     pace = scale
     if real_times:
         pace = gaps.mean() * len(trace.sizes) / (trace.times_s[-1] - trace.times_s[0])
@@ -207,6 +204,25 @@ def _sample(question: Question, first: int, pairs: int) -> Sample:
         range(first, 2 * min(max(most // (end - start), 1), _MAX_REPLAYS), 2),
         held=True,
     )
+
+
+def whole_sample(
+    question: Question, change: Callable[[Workload], Workload] | None = None
+) -> Sample:
+    """Both halves of a log together, or requests drawn from its sizes, after any `change`."""
+    experiment, routers = question.experiment, question.experiment.routers
+    most = max(min(routers * (experiment.pairs or TUNED_PAIRS), 2 * TUNED_PAIRS), MIN_REQUESTS)
+    count = len(experiment.trace.sizes) if experiment.trace and is_replayed(experiment) else 0
+
+    def draw(replica: int) -> Workload:
+        if count:
+            found = replayed(experiment, 0, count, 2 * most, replica, question.real_times)
+        else:
+            found = make_workload(replace(experiment, pairs=most // routers), 0, replica)
+        return change(found) if change else found
+
+    replays = min(max(most // (count or most), 1), _MAX_REPLAYS // 2)
+    return Sample(question, draw, range(1, 2 * replays, 2), held=True)
 
 
 def make_samples(question: Question) -> tuple[Sample, Sample, Sample]:

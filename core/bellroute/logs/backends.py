@@ -50,6 +50,12 @@ class Hypothesis:
     slots: int = MAX_SLOTS
     delay_s: float = 0.0
 
+    def __str__(self) -> str:
+        """What such backends do, as in "backends that ..."."""
+        if self.discipline == "shared":
+            return f"share {self.slots} processor{'s' * (self.slots > 1)} each"
+        return "do not queue" if self.discipline == "none" else f"serve {self.slots} at a time"
+
 
 @dataclass(frozen=True, eq=False)
 class Visits:
@@ -262,11 +268,9 @@ def recover(trace: Trace) -> Trace:
     found = infer(trace)
     if not found.fits:
         return replace(trace, inferred=found)
-    best, true = found.fits[0], found.under(found.fits[0])
-    how = f"--discipline {best.discipline} --slots {best.slots}"
+    true, hedge = found.under(found.fits[0]), "may " if found.doubt else ""
     note = (
-        f"Sizes are service times, worked out from the response times. The log's "
-        f"{len(true.backend_names)} backends {'may' if found.doubt else 'seem to'} "
-        f"{'have no queue' if best.discipline == 'none' else f'serve as under {how}'}."
-    )
+        "Sizes are service times, worked out from the response times of "
+        f"{len(true.backend_names)} backends that {hedge}{found.fits[0]}."
+    ).replace("may do not", "may not")
     return replace(true, notes=(*true.notes, note))

@@ -1,20 +1,34 @@
 """The report of `advise`."""
 
+import math
+import re
+
 from bellroute.compare.question import WAITS
 from bellroute.compare.result import TunedPolicy
-from bellroute.reports import advice_text, plots
+from bellroute.reports import advice_evidence, advice_text, plots
 from bellroute.reports.advice_text import OBJECTIVES, figure, short
 from bellroute.reports.numbers import MISSING
-from bellroute.reports.parts import Cell, Command, Points, Record, Report, Table, section
+from bellroute.reports.parts import Cell, Command, Part, Points, Record, Report, Table, section
 from bellroute.reports.plots import Axis, Bars, Guide, Mark, Plot, Series, categories, colours
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import interval_columns
+from bellroute.studies.advice.replay import SHARES
 from bellroute.studies.advice.result import Advice
 
 _WAITS = {WAITS[objective]: name for objective, name in OBJECTIVES.items()}
 
-finding, notes = advice_text.finding, advice_text.notes
-assumptions, method = advice_text.assumptions, advice_text.method
+# Notes on how a log was read that call for no action, which the terminal leaves to the page.
+_ROUTINE = re.compile(
+    r"^(Read as|Sizes are|Times are from(?!.*--time-unit)|Requests are stamped|Routers are"
+    r"|Backends are|The rows were not|The stamps are whole)|is a response time"
+)
+_WITHDRAWN = (
+    "This advice is withdrawn: an earlier Bellroute took the log's response times for service "
+    "times, and queued them again. Run bellroute advise again. It said:"
+)
+
+finding, notes = advice_text.finding, advice_evidence.notes
+assumptions, method = advice_evidence.assumptions, advice_evidence.method
 
 
 def _cell(value: Interval | None, scale: float = 1.0) -> Cell:
@@ -38,7 +52,7 @@ def _name(name: str, policy: TunedPolicy) -> Cell:
 
 def _remark(policy: TunedPolicy) -> str:
     limits = [f"{policy.standing} the limits"] * (policy.standing != "meets")
-    return policy.remark or "; ".join(limits + ["model time only"] * (not policy.deployable))
+    return policy.remark or "".join(limits)
 
 
 def _unit(advice: Advice) -> str:
@@ -94,14 +108,56 @@ def _bursts(advice: Advice) -> Plot | None:
     return Plot("bursts", "Burstiness by length of window", x, y, lines, 340)
 
 
+def _reproduction(advice: Advice) -> Plot | None:
+    if (check := advice.reproduction) is None:
+        return None
+    # Each tenfold step towards the slowest requests gets the same width.
+    x = [-math.log10(1 - share) for share in SHARES]
+    ticks = {-math.log10(1 - share): f"p{100 * share:g}" for share in (0.5, 0.8, 0.9, 0.95, 0.99)}
+    seen, fitted = colours(("entangled", "classical")).values()
+    lines = [
+        Series("logged", x, check.logged.quantiles, seen, marker=0),
+        Series(f"model, under {check.policy}", x, check.modelled.quantiles, fitted, line="solid"),
+    ]
+    axes = Axis("Percentile of the requests", ticks=ticks), Axis("Response time (ms)", log=True)
+    return Plot("reproduction", "Logged against modelled response times", *axes, lines, 380)
+
+
+def _tomorrow(advice: Advice, wait: str) -> Table:
+    def cell(waits: tuple[float, float], alarm: bool = False) -> Cell:
+        return Cell(figure(waits[0]), (f"p99 {figure(waits[1])}",), alarm)
+
+    trials = [
+        (short(t.policy), t.case, cell(t.waits, t.fails), t.balancer, cell(t.balancer_waits))
+        for t in advice.tomorrow
+    ]
+    columns = "finalist", "with", wait, "against", "which waits"
+    caption = "A finalist that clearly waits longer than an everyday balancer is not recommended."
+    return Table("tomorrow", columns, trials, caption, ("with", "against"))
+
+
 def _answer(advice: Advice) -> Points:
-    heading = f"Advice: {short(advice.recommended)}"
+    heading, lines, check = (
+        f"Advice: {short(advice.recommended)}",
+        advice.finding,
+        advice.reproduction,
+    )
+    if advice.stored_sentences:
+        if any("is a response time" in note for note in advice.notes):
+            return Points((_WITHDRAWN, *lines), f"{heading} (withdrawn)", "bad")
+        if advice.outright and advice.outright.withdrawn:
+            kept = (line for line in lines if not line.startswith(("Proved", "Entangled routing")))
+            lines = (*kept, " ".join(advice_text.verdict_text(advice)))
+    if check and not check.agrees:
+        return Points(lines, f"{heading} (the model disagrees with the log)", "bad")
     if not advice.feasible:
         standing = advice.policies[advice.recommended].standing
-        return Points(advice.finding, f"{heading} (closest, but {standing} the constraints)", "bad")
-    if advice.clear_winner:
-        return Points(advice.finding, heading, "good")
-    return Points(advice.finding, f"{heading} (not a clear winner)", "warn")
+        return Points(lines, f"{heading} (closest, but {standing} the constraints)", "bad")
+    if advice.clear_winner or advice.backends:
+        return Points(
+            lines, heading, "warn" if advice.backends and advice.backends.doubt else "good"
+        )
+    return Points(lines, f"{heading} (not a clear winner)", "warn")
 
 
 def describe(advice: Advice) -> Report:
@@ -110,12 +166,21 @@ def describe(advice: Advice) -> Report:
     shades = colours(advice.policies)
     shades |= {short(name): shade for name, shade in shades.items()}
     wait = f"{OBJECTIVES[advice.goal.objective]} ({_unit(advice)})"
+    timed = any(policy.response_ms for _, policy in policies)
     ranked = Table(
         "policies",
-        ("policy", wait, "throughput", "router must know", "remark"),
+        (
+            "policy",
+            *["mean response (ms)"] * timed,
+            wait,
+            "throughput",
+            "router must know",
+            "remark",
+        ),
         [
             (
                 _name(name, p),
+                *[_cell(p.response_ms)] * timed,
                 _cell(p.objective, scale),
                 _cell(p.throughput),
                 ", ".join(filter(None, (p.needs, "pairs" if p.uses_pairs else None))),
@@ -130,25 +195,47 @@ def describe(advice: Advice) -> Report:
     waits: list[list[Cell | str]] = [
         [short(n), *(_cell(getattr(p, field), scale) for field in _WAITS)] for n, p in policies
     ]
-    summary = [
-        Points(advice.notes, "Notes", "plain"),
-        *section("Every policy, tuned", ranked, _trade_off(advice, shades, wait)),
-        *section("Assumptions", Points(advice.assumptions)),
-        *section("The workload", Points(list(advice_text.workload(advice)))),
-        _bursts(advice),
-        *section("Running it", *(Command(*each) for each in advice.commands)),
+    by_size = Table(
+        "waits", ("policy", *_WAITS.values()), waits, f"In {_unit(advice)}.", (), shades
+    )
+    rivals = [] if advice.stored_sentences else [*map(short, advice_evidence.rivals(advice))]
+    compared = [
+        *section("Every policy, tuned", ranked, _trade_off(advice, shades, wait), Points(rivals))
     ]
-    table = Table("waits", ("policy", *_WAITS.values()), waits, f"In {_unit(advice)}.", (), shades)
-    details = list(section("Who waits", table, _by_size(advice, shades)))
-    workload = advice.workload.name or f"Sizes {advice.settings.sizes}"
-    setting = f"{workload}, {advice.settings.arrivals} arrivals, load {advice.workload.load:.3g}"
-    setting += "" if advice.settings.fleet.two_by_two else f", {advice.settings.fleet}"
+    # A proxy's operator needs only the last command, which exports the advice.
+    commands, proxied = [Command(*each) for each in advice.commands], advice.reproduction
+    shown = [each for each in commands if not proxied or " export " in each.line[:17]]
+    routine = [note for note in advice.notes if _ROUTINE.search(note)]
+    summary: list[Part] = [Points([n for n in advice.notes if n not in routine], "Notes", "plain")]
+    summary += [*(() if advice.backends else compared), *section("Running it", *shown)]
+    seen = [*advice_evidence.observed(advice.observed)] if advice.observed else []
+    details = [
+        *section("The model beside the log", _reproduction(advice)),
+        *(compared if advice.backends else ()),
+        *section("On other traffic", _tomorrow(advice, wait)),
+        *section(
+            "The verdict on pairs",
+            Points([*advice_text.verdict_text(advice)] * bool(advice.backends)),
+        ),
+        *section("Who waits", by_size, _by_size(advice, shades)),
+        *section("The workload", Points([*routine, *advice_evidence.workload(advice), *seen])),
+        _bursts(advice),
+        *section("Assumptions", Points(advice.assumptions)),
+        *section("Trying it", *(each for each in commands if each not in shown)),
+    ]
+    setting = advice.workload.name or f"Sizes {advice.settings.sizes}"
+    setting += (
+        "" if advice.settings.arrivals == "trace" else f", {advice.settings.arrivals} arrivals"
+    )
+    if not (advice.backends and advice.backends.discipline == "none"):
+        setting += f", load {advice.workload.load:.3g}"
+        setting += "" if advice.settings.fleet.two_by_two else f", {advice.settings.fleet}"
     return Report("Which policy to run", setting, _answer(advice), summary, details)
 
 
 def rows(advice: Advice) -> list[Record]:
     """A row for each policy, best first. Waits are in mean service times, but for `_ms`."""
-    in_ms = ["objective_ms"] * bool(advice.unit_ms)
+    in_ms = ["objective_ms", "response_ms"] * bool(advice.unit_ms)
     figures = ("objective", *in_ms, *_WAITS, "throughput", "split")
     traits = ("tuned_split", "clock", "uses_pairs", "deployable", "needs")
     others = (*traits, "fewest_servers", "standing", "remark")

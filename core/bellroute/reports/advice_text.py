@@ -1,7 +1,9 @@
-"""The advice in sentences."""
+"""The advice in a few sentences: one screen, which leads with what to do."""
 
 import re
 from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 
 from bellroute.compare.question import Objective
 from bellroute.compare.result import wait_to_beat
@@ -9,10 +11,12 @@ from bellroute.errors import InputError
 from bellroute.experiment.settings import MIN_LOAD
 from bellroute.policies import registry
 from bellroute.policies.policy import Policy
-from bellroute.proxies.observed import Observed
-from bellroute.reports.verdict import cautions, verdict
+from bellroute.reports.next_steps import line_to_change
+from bellroute.reports.verdict import verdict
 from bellroute.reports.wording import UNTRUSTED
 from bellroute.stats.intervals import Interval
+from bellroute.studies.advice.models import EVERYDAY, Backends
+from bellroute.studies.advice.replay import Reproduction
 from bellroute.studies.advice.result import Advice, Evidence
 
 OBJECTIVES: dict[Objective, str] = {
@@ -22,9 +26,14 @@ OBJECTIVES: dict[Objective, str] = {
 }
 # Jobs that take this long on average, such as a cluster's, are spoken of in seconds.
 _LONG_MS = 60_000
-_MAX_NAMED = 8
-# Jobs that wait this many times as long as under the runner-up are worth a mention.
-_NOTABLE = 1.1
+# A smaller share of the logged time than this is no saving worth the name.
+_NO_SAVING = 0.01
+_BACKEND_FIELDS = {
+    "nginx": "ua=$upstream_addr",
+    "haproxy": "%s",
+    "envoy": "%UPSTREAM_HOST%",
+    "istio": "%UPSTREAM_HOST%",
+}
 
 
 def figure(value: float) -> str:
@@ -37,7 +46,7 @@ def short(text: str) -> str:
     return re.sub(r":\d+\.\d{8,}", "", text)
 
 
-def _time(advice: Advice, value: float | Interval) -> str:
+def time(advice: Advice, value: float | Interval) -> str:
     """A time in model units as the user reads it, with its interval unless it is exact."""
     scale, unit = (1.0, "mean service times") if advice.unit_ms is None else (advice.unit_ms, "ms")
     scale, unit = (scale / 1e3, "s") if scale >= _LONG_MS else (scale, unit)
@@ -49,22 +58,34 @@ def _time(advice: Advice, value: float | Interval) -> str:
         detail = "exact" if value.mean else "no request waited"
     else:
         detail = f"95% interval {figure(value.low * scale)} to {figure(value.high * scale)}"
-    return f"{_time(advice, value.mean)} ({detail})"
+    return f"{time(advice, value.mean)} ({detail})"
 
 
-def _size(advice: Advice, size: float) -> str:
+def size_text(advice: Advice, size: float) -> str:
     if advice.unit_ms is not None:
-        return _time(advice, size)
+        return time(advice, size)
     if advice.workload.name is None:
         return f"{size:.3g} times the mean"
     return f"{figure(size * advice.workload.mean_size)} in the log's unit"
 
 
-def _introduce(advice: Advice, name: str) -> str:
-    policy, what = advice.policies[name], "your own"
-    if name.partition(":")[0] in registry.ENTRIES:
-        rule = advice.strategy.rules.get(name, Policy())
-        what = registry.describe(name, rule, lambda size: _size(advice, size))
+def _ms(advice: Advice, value: float) -> str:
+    return time(advice, value / (advice.unit_ms or 1.0))
+
+
+def evidence_of(advice: Advice) -> Evidence:
+    if advice.evidence is None:
+        raise InputError("the advice has neither its evidence nor its sentences")
+    return advice.evidence
+
+
+def _introduce(advice: Advice) -> str:
+    name = advice.recommended
+    if advice.backends and (line := line_to_change(advice)):
+        return f"{name}: {line}"
+    policy, rule = advice.policies[name], advice.strategy.rules.get(name, Policy())
+    known = name.partition(":")[0] in registry.ENTRIES
+    what = registry.describe(name, rule, partial(size_text, advice)) if known else "your own"
     split = "" if policy.tuned_split is None else f" --split {policy.tuned_split:g}"
     clock = "" if policy.clock is None else f" --pairing clock:{policy.clock:g}"
     return f"{name}{split}{clock} ({what})"
@@ -84,59 +105,121 @@ def _load(advice: Advice, evidence: Evidence) -> Iterator[str]:
         yield f"What follows is for its arrivals scaled to a load of {load:g}."
 
 
-def _headline(advice: Advice, evidence: Evidence) -> Iterator[str]:
-    name, now = advice.recommended, advice.current
-    best, named = advice.policies[name], _introduce(advice, name)
-    if evidence.judged.unseen_tail and not advice.clear_winner:
-        yield f"{UNTRUSTED} The best guess is {named}."
-        return
-    if not advice.feasible:
-        yield f"No policy was found to meet these constraints. The closest is {named}."
-    elif now and now.policy == name:
-        yield f"Keep {named}, which you run now: no other policy clearly waits less."
-    else:
-        yield f"{'Run' if best.deployable else 'The best is'} {named}."
-    yield (
-        f"Its {OBJECTIVES[advice.goal.objective]} is {_time(advice, best.objective)}, at a "
-        f"baseline throughput of {(best.throughput or Interval(0)).mean:.3f}."
+def _responses(advice: Advice, mean_ms: float, p99_ms: float) -> str:
+    return f"{_ms(advice, mean_ms)} (p99 {_ms(advice, p99_ms)})"
+
+
+def _replay(advice: Advice, check: Reproduction) -> str:
+    logged, modelled = (
+        _responses(advice, r.mean.mean, r.p99) for r in (check.logged, check.modelled)
     )
-    if now and now.policy != name:
-        mean, p99 = (
-            f"{_time(advice, abs(saved) / (advice.unit_ms or 1))} {'less' if saved > 0 else 'more'}"
-            if measure in now.clear and not evidence.few_sizes
-            else "not clearly different"
-            for measure, saved in (("wait", now.mean.mean), ("wait_p99", now.p99.mean))
-        )
-        yield f"Against the {now.policy} that you run now, the mean wait is {mean}, and p99 {p99}."
-    if advice.tied:
-        tied = ", ".join(advice.tied)
-        yield f"It is not a clear winner: the evidence does not put it ahead of {tied}."
-        if not best.uses_pairs and any(advice.policies[each].uses_pairs for each in advice.tied):
-            yield "A tie goes to the policy that needs no quantum hardware."
-    elif evidence.few_sizes:
-        yield "It is not a clear winner: so few sizes say little of the workload."
-    yield from _first_half(advice, evidence.first_half)
-    if best.standing.startswith("probably"):
-        yield "Its interval crosses a constraint, so it could lie on either side of that."
-    if not best.by_name:
-        yield "The name alone may give a slightly different policy: use the strategy file."
+    assumed = ", assumed," if advice.backends and advice.backends.current_assumed else ""
+    return f"Replaying {check.policy}{assumed} gives a mean of {modelled}; the log has {logged}."
 
 
-def _first_half(advice: Advice, waits: dict[str, float]) -> Iterator[str]:
-    """What the half that tuned says, where it disagrees with the half that judged."""
-    if (wait := waits.get(name := advice.recommended)) is None:
+def _disagreement(advice: Advice) -> Iterator[str]:
+    if (check := advice.reproduction) is None or check.agrees or advice.backends is None:
         return
-    judged = advice.policies[name].objective
-    least = min((name, *advice.tied), key=waits.__getitem__)
-    there = f"That is for the log's second half. On the first, it waits {_time(advice, wait)}"
-    if least != name:
-        ours, theirs = (
-            _time(advice, (waits[n] + advice.policies[n].objective.mean) / 2) for n in (name, least)
+    yield "The model does not reproduce this log, so no figure is promised."
+    if advice.backends.contradicted:
+        yield "Its requests do not fit the --discipline or --slots given."
+    else:
+        yield f"{_replay(advice, check)} Check --current, --servers and --slots."
+
+
+def _recommendation(advice: Advice, evidence: Evidence) -> Iterator[str]:
+    name, check = advice.recommended, advice.reproduction
+    now = check.policy if check else advice.current and advice.current.policy
+    if not advice.feasible:
+        yield f"No policy was found to meet these constraints. The closest is {_introduce(advice)}."
+    elif evidence.judged.unseen_tail and not advice.clear_winner:
+        yield f"{UNTRUSTED} The best guess is {_introduce(advice)}."
+    elif now != name:
+        yield f"{'Switch to' if now else 'Run'} {_introduce(advice)}."
+    elif advice.backends and advice.backends.discipline == "none":
+        yield f"Keep {name}. The backends do not queue, so routing will not help."
+    else:
+        yield f"Keep {name}: no other policy is clearly better."
+    if advice.policies[name].standing.startswith("probably"):
+        yield "Its interval crosses a constraint, so it could lie on either side of that."
+
+
+def _promise(advice: Advice, check: Reproduction) -> Iterator[str]:
+    if (after := check.promise) is None or check.policy == advice.recommended:
+        return
+    before, ends = check.logged, (_ms(advice, end or 0.0) for end in (after.low, after.high))
+    span = f"95% interval {' to '.join(ends)}"
+    if after.mean >= before.mean.mean * (1 - _NO_SAVING):
+        yield f"No saving is promised on the logged mean of {_ms(advice, before.mean.mean)}."
+        return
+    yield (
+        f"Mean response falls from {_ms(advice, before.mean.mean)} to about "
+        f"{_ms(advice, after.mean)} ({span}), and p99 goes from {_ms(advice, before.p99)} to about "
+        f"{_ms(advice, check.promised_p99 or 0.0)}."
+    )
+
+
+def _figures(advice: Advice, evidence: Evidence) -> Iterator[str]:
+    """What the advice gives, beside the log or else beside the usual policy."""
+    name, goal, check = advice.recommended, advice.goal, advice.reproduction
+    best, other = advice.policies[name], advice.current.policy if advice.current else EVERYDAY[0]
+    if evidence.judged.unseen_tail and not advice.clear_winner:
+        return
+    if check and (check.promise or not check.agrees):
+        yield from _promise(advice, check)
+    elif advice.backends and advice.backends.doubt and not check:
+        yield "The log is too short to replay, so no figure is promised."
+    elif best.response_ms:
+        ours, *theirs = (
+            _responses(advice, each.response_ms.mean, each.response_p99_ms or 0.0)
+            for each in map(advice.policies.get, dict.fromkeys((name, other)))
+            if each and each.response_ms
         )
-        yield f"{there}, and {least} only {_time(advice, waits[least])}."
-        yield f"Over both halves that is {ours} against {theirs}."
-    elif judged.high is not None and not (judged.low or 0.0) <= wait <= judged.high:
-        yield f"{there}."
+        yield f"Mean response is {ours}{''.join(f', against {t} under {other}' for t in theirs)}."
+    if not best.response_ms or goal.objective != "mean" or goal.max_wait:
+        yield f"Its {OBJECTIVES[goal.objective]} is {time(advice, best.objective)}."
+    if not best.response_ms and other != name and advice.current:
+        yield f"Under {other} it is {time(advice, advice.policies[other].objective.mean)}."
+    if goal.min_throughput or advice.backends is None:
+        yield f"Its baseline throughput is {(best.throughput or Interval(0)).mean:.3f}."
+    if evidence.few_sizes:
+        yield "So few sizes say little of the workload."
+
+
+def _backends(advice: Advice, found: Backends) -> Iterator[str]:
+    """What the log shows of its backends, or what it lacks."""
+    fleet, check, fits = advice.settings.fleet, advice.reproduction, found.fits
+    speeds = f" at speeds {', '.join(f'{each:g}' for each in fleet.speeds)}" * bool(fleet.speeds)
+    servers = f"{found.servers} backend{'s' * (found.servers != 1)}{speeds}"
+    if found.doubt:
+        field = _BACKEND_FIELDS.get(found.log_format or "", "each request's backend")
+        finer = "$msec" if found.log_format == "nginx" else "times in milliseconds"
+        remedy = {"no backend": f"add {field} to it", "coarse stamps": f"add {finer} to it"}.get(
+            found.doubt, "give --discipline and --slots, or a longer or busier log"
+        )
+        yield f"The log cannot tell how the backends serve: {remedy}."
+        if fits:
+            yield f"The advice holds for {servers} that {', or '.join(map(str, fits))}."
+            yield from ["If that is not their number, give --servers."] * (not found.names)
+    elif fits:
+        service = _ms(advice, found.mean_service_ms or 0.0)
+        yield f"The model has {servers} that {fits[0]}, and a mean service time of {service}."
+    else:
+        yield f"That is for {fleet}."
+    if check and check.agrees:
+        yield _replay(advice, check)
+
+
+def _tomorrow(advice: Advice) -> Iterator[str]:
+    if any(each.policy == advice.recommended for each in advice.tomorrow):
+        yield "It holds with a fifth more traffic, and with half or twice the large requests."
+    # Only a policy that the page shows to be ahead needs its refusal explained.
+    best = advice.policies[advice.recommended].objective.mean
+    ahead = (
+        t for t in advice.tomorrow if t.fails and advice.policies[t.policy].objective.mean < best
+    )
+    if trial := next(ahead, None):
+        yield f"{trial.policy} waits less today, but not with {trial.case}."
 
 
 def _servers(advice: Advice, evidence: Evidence) -> Iterator[str]:
@@ -150,41 +233,18 @@ def _servers(advice: Advice, evidence: Evidence) -> Iterator[str]:
         yield "No number of servers that was tried keeps these limits."
 
 
-def _deployable(advice: Advice) -> Iterator[str]:
-    if advice.deployable != advice.recommended:
-        policy = advice.policies[advice.deployable]
-        yield (
-            f"{advice.recommended} runs in model time only, since Bellroute's routers read no "
-            "queue state. The strategy file holds the best that they can run: "
-            f"{_introduce(advice, advice.deployable)}. It waits {_time(advice, policy.objective)}"
-            f"{'' if policy.standing == 'meets' else f', and {policy.standing} the constraints'}."
-        )
-
-
-def _runner_up(advice: Advice, evidence: Evidence) -> Iterator[str]:
-    if (name := advice.runner_up) is None or advice.gain is None:
-        yield from ["No other policy meets the constraints."] * advice.feasible
-        return
-    if evidence.judged.unseen_tail and name in advice.tied:
-        return
-    best, other = advice.policies[advice.recommended], advice.policies[name]
-    yield f"The runner-up, {name}, waits {_time(advice, other.objective)}."
-    if advice.clear_winner and other.objective.mean:
-        share = advice.gain.mean / other.objective.mean
-        yield f"The gain over it is {_time(advice, advice.gain)}, or {share:.1%}."
-    if other.standing == "probably misses":
-        yield "That one probably misses the constraints."
-    longer = {
-        a.jobs * (a.wait.mean - b.wait.mean): (a.low, a.wait.mean, b.wait.mean)
-        for a, b in zip(best.wait_by_size, other.wait_by_size, strict=True)
-        if a.wait and b.wait and a.wait.mean > _NOTABLE * b.wait.mean
-    }
-    if longer and advice.gain.mean > 0:
-        size, ours, theirs = longer[max(longer)]
-        yield (
-            f"Some jobs may pay for it: those in the band of sizes from {_size(advice, size)} wait "
-            f"{_time(advice, ours)}, against {_time(advice, theirs)}."
-        )
+def _shared_state(advice: Advice) -> Iterator[str]:
+    for name, policy in advice.policies.items():
+        if name.startswith("shared-least-connections:") and "least-connections" in advice.policies:
+            what = "response" if policy.response_ms else OBJECTIVES[advice.goal.objective]
+            shared, own = (
+                _ms(advice, (each.response_ms or each.objective).mean)
+                for each in (policy, advice.policies["least-connections"])
+            )
+            yield (
+                f"If proxies shared their counts, {time(advice, advice.goal.state_delay or 0.0)} "
+                f"late, least-connections would have a {what} of {shared} in place of {own}."
+            )
 
 
 def _entanglement(advice: Advice, evidence: Evidence) -> Iterator[str]:
@@ -196,7 +256,7 @@ def _entanglement(advice: Advice, evidence: Evidence) -> Iterator[str]:
         if best.tuned_split is None and advice.recommended not in advice.settings.policies:
             yield "The tables come from a search, so better ones may exist, with pairs or without."
     elif needs is None and not evidence.judged.unseen_tail:
-        yield "Entanglement would not help here, on any link."
+        yield "Entanglement would not help here."
     if needs is not None:
         yield (
             f"The answer is {needs.policy} from a fidelity of {needs.fidelity:.3f} up, assuming "
@@ -211,10 +271,10 @@ def _entanglement(advice: Advice, evidence: Evidence) -> Iterator[str]:
         yield f"Of the published links, {', '.join(savings) or 'none would do'}."
 
 
-def _verdict(advice: Advice) -> Iterator[str]:
+def verdict_text(advice: Advice) -> Iterator[str]:
     if (found := advice.outright) is None:
         return
-    yield from verdict(found, lambda wait: _time(advice, wait))
+    yield from verdict(found, lambda wait: time(advice, wait))
     for name, policy in advice.policies.items():
         table = policy.uses_pairs and policy.tuned_split is None and policy.standing == "meets"
         if table and 0 < (policy.objective.high or 0) < wait_to_beat(found.informed):
@@ -224,19 +284,6 @@ def _verdict(advice: Advice) -> Iterator[str]:
             )
 
 
-def _queueing(advice: Advice, evidence: Evidence) -> Iterator[str]:
-    if (found := evidence.without_queueing) is None:
-        return
-    yield f"The log's times include queueing. If this fleet made them under {found.current},"
-    if not found.queueing:
-        yield "that is under 1% of them, and the advice stands."
-        return
-    then = "the advice stands" if found.best == advice.deployable else f"{found.best} comes first"
-    waits = ", ".join(f"{_time(advice, wait)} under {name}" for name, wait in found.waits.items())
-    yield f"that is about {found.queueing:.0%} of them, and the true load is {found.load:.2g}."
-    yield f"Then {then}: the {OBJECTIVES[advice.goal.objective]} is {waits}."
-
-
 def _size_fit(advice: Advice) -> Iterator[str]:
     if (fit := advice.size_fit) is None:
         return
@@ -244,169 +291,24 @@ def _size_fit(advice: Advice) -> Iterator[str]:
     form = f"{source.base_s * 1e3:.3g} ms + {source.per_unit_s * 1e6:.3g} ms for each kB of body"
     if source.kind == "table":
         form = f"a table of {len(source.routes)} methods and paths"
-    yield (
-        f"Sizes are estimated as {form}. That was fitted to the log's first half. On the second "
-        f"it explains {max(fit.r_squared, 0):.0%} of their variance (R² {fit.r_squared:.2f}), and "
-        f"its median error is {fit.median_error:.0%} of the mean size."
-    )
-    # Of the policies that use sizes and of those that do not, the first and so the best.
-    best = {p.needs == "sizes": n for n, p in reversed(advice.policies.items()) if not p.remark}
-    if len(best) == 2 and (blind := advice.policies[best[False]].objective.mean):
-        change = advice.policies[best[True]].objective.mean / blind - 1
-        yield (
-            f"On such estimates {best[True]} has a {OBJECTIVES[advice.goal.objective]} "
-            f"{abs(change):.0%} {'longer' if change > 0 else 'shorter'} than {best[False]}, the "
-            "best policy that ignores sizes."
-        )
-
-
-def _observed(seen: Observed, servers: int) -> Iterator[str]:
-    def shares(counts: dict[str, int]) -> str:
-        named = [f"{name} {count / seen.requests:.1%}" for name, count in counts.items()]
-        return ", ".join(named[:_MAX_NAMED] + ["and more"] * (len(named) > _MAX_NAMED))
-
-    yield (
-        f"In this log, {seen.requests} requests were decided by {shares(seen.decided_by)}, and "
-        f"went to {shares(seen.servers)}. Their mean response time was {seen.response_ms:.4g} ms "
-        f"(p99 {seen.response_p99_ms:.4g} ms), for sizes estimated at {seen.estimate_ms:.4g} ms."
-    )
-    if len(seen.servers.keys() - {"-"}) > servers:
-        yield f"That is more than {servers} backends: for the waits, give --servers and --slots."
-        return
-    queue = f"each backend serves {seen.slots} at a time (--slots) in order of arrival"
-    if seen.wait_ms is None:
-        yield f"The waits cannot be told, since requests overlap more than if {queue}."
-    else:
-        waiting = f"{seen.wait_ms:.4g} ms was waiting (p99 {seen.wait_p99_ms:.4g} ms)"
-        yield f"Of that, {waiting}, if {queue} and has no other traffic."
-    if seen.split is None:
-        yield "No pair has both of its requests here; for the split, give both proxies' logs."
-    else:
-        yield f"Of {seen.pairs} pairs, {seen.split:.1%} were split."
-
-
-def _evidence(advice: Advice) -> Evidence:
-    if advice.evidence is None:
-        raise InputError("the advice has neither its evidence nor its sentences")
-    return advice.evidence
+    yield f"Sizes estimated as {form} explain {max(fit.r_squared, 0):.0%} of their variance."
 
 
 def finding(advice: Advice) -> Iterator[str]:
-    """What to run, what it gains and who pays, and what a link would change, in paragraphs."""
-    evidence = _evidence(advice)
+    """What to run, what it gains, how far to trust that, and what a link would change."""
+    evidence, backends, seen = evidence_of(advice), advice.backends, advice.observed
+    idle = backends and backends.discipline == "none"
     paragraphs = (
-        (*_load(advice, evidence), *_headline(advice, evidence)),
+        _disagreement(advice),
+        (*_load(advice, evidence), *_recommendation(advice, evidence), *_figures(advice, evidence)),
         _servers(advice, evidence),
-        _deployable(advice),
-        _runner_up(advice, evidence),
-        _entanglement(advice, evidence),
-        _verdict(advice),
-        _queueing(advice, evidence),
+        _backends(advice, backends) if backends else (),
+        () if idle else _tomorrow(advice),
+        _shared_state(advice),
         _size_fit(advice),
-        _observed(advice.observed, advice.settings.servers) if advice.observed else (),
+        [f"Of {seen.pairs} pairs, {seen.split:.1%} were split."] if seen and seen.pairs else (),
+        _entanglement(advice, evidence),
+        # A log's screen has room for the verdict's first sentence, and its page has the rest.
+        islice(verdict_text(advice), 1 if backends else None),
     )
     yield from filter(None, (short(" ".join(each)) for each in paragraphs))
-
-
-def notes(advice: Advice) -> Iterator[str]:
-    """Cautions about the log, the link and the run."""
-    evidence, workload = _evidence(advice), advice.workload
-    yield from evidence.input_notes
-    if evidence.not_replayed:
-        yield f"The log supplies sizes only, because it has {evidence.not_replayed}."
-    if advice.unit_ms is not None and evidence.own_load is None:
-        yield "The log shows no arrival rate, so its load could not be worked out."
-    if evidence.own_load is not None and evidence.time_unit_assumed:
-        yield "The load rests on an assumed unit of the log's times: give --time-unit."
-    if workload.name and advice.settings.mean_service_ms is None:
-        yield (
-            "The log does not give its sizes' unit, so the strategy takes a size of 1 to last "
-            f"{advice.settings.unit_s / workload.mean_size:.3g} seconds. For real times, give "
-            "--seconds-per-unit."
-        )
-    yield from (*(advice.size_fit.notes if advice.size_fit else ()), *cautions(evidence.judged))
-
-
-def assumptions(advice: Advice) -> Iterator[str]:
-    """What must be true of a real system for the advice to carry over."""
-    yield (
-        f"The model has {advice.settings.fleet}. Routers never talk to each other, and each slot "
-        "of a server runs one job at a time, first come first served. A server that batches jobs "
-        "or shares its time among them, as LLM servers do, is outside it. Baseline throughput, 0 "
-        "to 1, is what a background task that must warm up gets done for each unit of idle time."
-    )
-    if (correlation := advice.workload.estimate_correlation) is None:
-        yield (
-            "A router is assumed to know each request's true size on arrival. If it has only an "
-            "estimate, give --estimate-column or --estimate-error: the answer may change."
-        )
-    else:
-        poor = " That says next to nothing of the size." if correlation < 0.2 else ""
-        yield f"Routers see an estimate whose correlation with the size is {correlation:.2f}.{poor}"
-    if advice.settings.paired:
-        yield (
-            "Requests are assumed to arrive in pairs, one at each router at the same instant. For "
-            "independent ones, give --pairing none."
-        )
-
-
-def method(advice: Advice) -> Iterator[str]:
-    evidence, goal = _evidence(advice), advice.goal
-    limits = [
-        goal.min_throughput and f"a baseline throughput of at least {goal.min_throughput:g}",
-        goal.max_wait and f"a cap on that wait of {_time(advice, goal.max_wait)}",
-        goal.equal_treatment and "equal treatment of all sizes",
-        goal.fresh_coin and "a fresh fair coin for every pair",
-    ]
-    given = "; ".join(each for each in limits if isinstance(each, str)) or "no constraints"
-    yield f"The goal is the least {OBJECTIVES[goal.objective]}, with {given}."
-    workload, tuned, judged = advice.workload, evidence.tuned_requests, evidence.judged.requests
-    if workload.half_loads:
-        first, second = workload.half_loads
-        sampled = ", in evenly spaced stretches" if tuned + judged < workload.requests else ""
-        own = evidence.own_load == workload.load
-        pace = "left as they are" if own else f"scaled to {workload.load:.3g}"
-        yield (
-            f"Each policy was tuned on the first half of the log ({tuned:,} requests) and judged "
-            f"on the second ({judged:,}){sampled}. The halves have loads {first:.3g} and "
-            f"{second:.3g}; the times of each were {pace}."
-        )
-    else:
-        fixed = " The log's sizes are taken as the true distribution." if workload.name else ""
-        yield (
-            f"Each policy was tuned on {tuned:,} simulated requests and judged on {judged:,} "
-            f"others, with {advice.settings.arrivals} arrivals.{fixed}"
-        )
-    yield (
-        f"Intervals are 95%, from {evidence.judged.batches} batches. Policies meet the same "
-        "requests, so a difference can be clear where intervals overlap."
-    )
-
-
-def workload(advice: Advice) -> Iterator[str]:
-    """The workload's description, a sentence for each point."""
-    found = advice.workload
-    mean, median, p90, p99 = (
-        figure(size) if advice.unit_ms is None else _time(advice, size / found.mean_size)
-        for size in (found.mean_size, *found.size_quantiles)
-    )
-    source = f"{found.name} has {found.requests:,} request{'s' * (found.requests != 1)}. "
-    yield (
-        f"{source * bool(found.name)}Sizes have mean {mean}, median {median}, p90 {p90} and p99 "
-        f"{p99}; their coefficient of variation is {found.size_variation:.2f}."
-    )
-    yield f"The load is {found.load:.3g}, and {found.peak_load:.3g} in the busiest 5% of the time."
-    if found.fit is not None:
-        most = max(each.measured for each in found.dispersion)
-        fit = "fits well" if found.fit.good else "comes closest, but fits poorly"
-        yield (
-            f"A router's arrival counts vary up to {figure(most)} times as much as Poisson "
-            f"counts; --arrivals {found.fit.arrivals} {fit}."
-        )
-    if found.clock is not None:
-        yield (
-            "To gain from a pair, a request must share a tick with one at the other router. Under "
-            f"clock:{found.clock:g}, which ticks {found.clock:g} times for each request at a "
-            f"router, {found.coincidence:.0%} would, after a mean wait for the tick of "
-            f"{_time(advice, found.buffer_wait)}."
-        )

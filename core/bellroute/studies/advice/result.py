@@ -15,8 +15,11 @@ from bellroute.proxies.observed import Observed
 from bellroute.proxies.size_from import SizeFit
 from bellroute.stats.intervals import Interval
 from bellroute.studies.advice.description import Description
+from bellroute.studies.advice.models import Backends
+from bellroute.studies.advice.replay import Reproduction
 from bellroute.studies.advice.scenario import Obstacle
-from bellroute.studies.advice.what_if import LinkNeeds, WithoutQueueing
+from bellroute.studies.advice.tomorrow import Trial
+from bellroute.studies.advice.what_if import LinkNeeds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +33,7 @@ class Evidence:
         first_half: The objective on a replayed log's first half, for the best and its ties.
         pairs_unused: Why `entangled` uses no pairs, if it uses none.
         sized: Whether the fewest servers were counted. If `resized`, the advice is for those.
+        without_queueing: Only in stored advice that took a log's response times for sizes.
     """
 
     tuned_requests: int
@@ -43,7 +47,15 @@ class Evidence:
     pairs_unused: str | None
     sized: bool
     resized: bool
-    without_queueing: WithoutQueueing | None
+    without_queueing: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdvisedPolicy(TunedPolicy):
+    """A tuned policy, with its response times over all of a log whose unit is known."""
+
+    response_ms: Interval | None = None
+    response_p99_ms: float | None = None
 
 
 @dataclass(frozen=True)
@@ -58,7 +70,7 @@ class Blend:
 
 @dataclass(frozen=True)
 class Saving:
-    """How much less the advised policy waits than `policy`: in ms, if the unit is known."""
+    """How much less the advised policy waits than `policy`, or than the log: in ms if known."""
 
     policy: str
     mean: Interval
@@ -76,7 +88,7 @@ class Advice(Presentable):
             other policy that may.
         feasible: False if nothing meets the constraints. `recommended` then only comes closest.
         tied: The policies that the intervals cannot tell from `recommended`, or that do better.
-        deployable: `recommended`, or the best that routers can run if that is for model time only.
+        deployable: The same as `recommended`, but in stored advice that named a yardstick.
         gain: The runner-up's objective less the recommended policy's.
         link_needs: What makes pairs the answer; None if not even perfect pairs do.
         blend: Two classical policies to take in turn, if under a floor that beats each one alone.
@@ -85,11 +97,14 @@ class Advice(Presentable):
         unit_ms: The real length of a model unit, if the log's sizes were given one.
         policies: Best first, and those that miss a constraint last.
         strategy: What `bench` and `up` need to run `deployable`.
-        current: The saving over the policy that runs now, if one was named.
+        current: The saving over the policy that runs now, if one can be promised.
+        backends: A log's servers, as stated or inferred.
+        reproduction: For a log of response times, the model beside the log, and the promise.
+        tomorrow: For a log, how each finalist does on other traffic, and in other models that fit.
         size_fit: The source of sizes that `size_from` asked for, and how well it predicts.
         observed: What really happened, if the log is an exported proxy's.
         commands: The next steps that `bellroute advise` printed: what each does, and its command.
-        stored_sentences: What a file with no `evidence` has in its place, by attribute.
+        stored_sentences: The words of a file that lacks the facts behind today's, by attribute.
     """
 
     format: Literal["bellroute-advice"] = "bellroute-advice"
@@ -105,12 +120,15 @@ class Advice(Presentable):
     blend: Blend | None
     unit_ms: float | None
     workload: Description
-    policies: dict[str, TunedPolicy]
+    policies: dict[str, AdvisedPolicy]
     goal: Goal
     settings: Settings
     strategy: Strategy
     outright: Outright | None = None
     current: Saving | None = None
+    backends: Backends | None = None
+    reproduction: Reproduction | None = None
+    tomorrow: tuple[Trial, ...] = ()
     commands: tuple[tuple[str, str], ...] = ()
     size_fit: SizeFit | None = None
     observed: Observed | None = None
@@ -122,7 +140,7 @@ class Advice(Presentable):
     @model_validator(mode="before")
     @classmethod
     def _keep_sentences(cls, data: Any) -> Any:
-        if not isinstance(data, dict) or "evidence" in data:
+        if not isinstance(data, dict) or "backends" in data:
             return data
         names = "finding", "notes", "assumptions", "method"
         return data | {"stored_sentences": {name: data.get(name, ()) for name in names}}

@@ -44,6 +44,10 @@ class Scenario:
     not_replayed: Obstacle | None
 
     @property
+    def replayed(self) -> bool:
+        return is_replayed(self.question.experiment)
+
+    @property
     def offered(self) -> float:
         """The work that arrives in a unit of time, even if that is too much for the fleet."""
         given = self.question.experiment
@@ -61,7 +65,7 @@ def _obstacle(trace: Trace) -> Obstacle | None:
     return None if trace.sizes[:half].any() and trace.sizes[half:].any() else "a half with no work"
 
 
-def _seconds_per_unit(base: Experiment, given: float | None) -> float | None:
+def unit_seconds(base: Experiment, given: float | None) -> float | None:
     """The length of the log's size 1. The log's own word is enough, and a flag must agree."""
     trace = base.trace
     own = trace.seconds_per_unit if trace else None
@@ -92,7 +96,7 @@ def make_scenario(
     most = 2 * HELD_PAIRS // base.routers
     require((base.pairs or 0) <= most, "pairs", f"at most {most} here", base.pairs)
     trace, unit_ms, own = base.trace, None, None
-    seconds_per_unit = _seconds_per_unit(base, seconds_per_unit)
+    seconds_per_unit = unit_seconds(base, seconds_per_unit)
     if trace is not None and seconds_per_unit is not None:
         unit_ms = float(trace.sizes.mean()) * seconds_per_unit * 1e3
         rule = "such that the mean service time is from 1e-6 to 1e9 ms"
@@ -100,6 +104,8 @@ def make_scenario(
         cap, delay = (time and time / unit_ms for time in (goal.max_wait, goal.state_delay))
         goal = replace(goal, max_wait=cap, state_delay=delay)
         own = own_load(trace, base.fleet.capacity, seconds_per_unit)
+        # Backends that have no queue are modelled with many slots, and so with very little load.
+        own = max(own, MIN_LOAD) if own and trace.inferred else own
 
     arrivals, obstacle = base.arrivals, _obstacle(trace) if trace else None
     if trace and "arrivals" not in given:

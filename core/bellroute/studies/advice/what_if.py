@@ -1,4 +1,4 @@
-"""The same requests with another link, other servers, or the logged queueing taken out."""
+"""The same requests with another link, or on other servers."""
 
 import bisect
 import math
@@ -9,7 +9,6 @@ from itertools import islice
 from bellroute.compare.candidates import Candidate
 from bellroute.compare.choice import choose
 from bellroute.compare.comparison import Comparison
-from bellroute.compare.question import Objective
 from bellroute.compare.samples import measure
 from bellroute.compare.search import edge
 from bellroute.experiment.settings import MIN_LOAD
@@ -82,26 +81,8 @@ def link_needs(comparison: Comparison, tuned: Sequence[Candidate]) -> LinkNeeds 
     return LinkNeeds(fidelity, rate_hz, least_rate_hz, presets, best.name)
 
 
-@dataclass(frozen=True)
-class WithoutQueueing:
-    """The advice again, if `current` made the log's times and so added its waits to them.
-
-    Attributes:
-        queueing: The share of the logged times that was waiting.
-        load: The true load.
-        best: The policy that then waits least.
-        waits: Those of `best`, `current` and the advised policy.
-    """
-
-    current: str
-    queueing: float
-    load: float
-    best: str
-    waits: dict[str, float]
-
-
 def _figures(
-    comparison: Comparison, candidate: Candidate, fleet: Fleet, offered: float, wait: Objective
+    comparison: Comparison, candidate: Candidate, fleet: Fleet, offered: float
 ) -> tuple[float, float]:
     """The wait and the throughput when `offered` units of work arrive in a unit of time."""
     experiment, load = comparison.experiment, max(offered / fleet.capacity, MIN_LOAD)
@@ -111,7 +92,8 @@ def _figures(
         policy = candidate.policy.refit(replace(experiment.model, fleet=fleet))
         candidate = replace(candidate, policy=policy)
     changed = replace(experiment.settings, load=load, **asdict(fleet))
-    found, throughput = measure(islice(comparison.judged.runs(candidate, changed), 1), wait)
+    runs = islice(comparison.judged.runs(candidate, changed), 1)
+    found, throughput = measure(runs, comparison.goal.objective)
     return found, throughput.mean
 
 
@@ -126,7 +108,7 @@ def fewest_servers(comparison: Comparison, candidate: Candidate, offered: float)
 
     def enough(servers: int) -> bool:
         larger = replace(fleet, servers=servers)
-        return not goal.shortfall(*_figures(comparison, candidate, larger, offered, goal.objective))
+        return not goal.shortfall(*_figures(comparison, candidate, larger, offered))
 
     short, step = int(offered / fleet.slots), 1
     most = min(_MAX_GROWTH * (short + 1), most_servers(fleet))
@@ -135,28 +117,3 @@ def fewest_servers(comparison: Comparison, candidate: Candidate, offered: float)
             return bisect.bisect_left(range(found), True, short + 1, key=enough)
         short, step = found, 2 * step
     return None
-
-
-def without_queueing(
-    comparison: Comparison,
-    current: Candidate,
-    advised: Candidate,
-    allowed: Sequence[Candidate],
-    offered: float,
-) -> WithoutQueueing:
-    """Sizes are scaled down until a size plus the wait under `current` averages the logged time."""
-    goal, fleet = replace(comparison.goal, max_wait=None), comparison.experiment.fleet
-
-    def explains(share: float) -> bool:
-        return share * (1 + _figures(comparison, current, fleet, share * offered, "mean")[0]) >= 1
-
-    share = edge(explains, 1.0, 0.0, 0.01)
-    figures = {
-        each: _figures(comparison, each, fleet, share * offered, goal.objective)
-        for each in {*allowed, advised, current}
-    }
-    best = min(allowed, key=lambda e: (goal.shortfall(*figures[e]), figures[e][0], e != advised))
-    waits = {e.name: figures[e][0] * share for e in (advised, best, current)}
-    finite = {name: wait for name, wait in waits.items() if wait < math.inf}
-    load = share * offered / fleet.capacity
-    return WithoutQueueing(current.name, 1 - share, load, best.name, finite)

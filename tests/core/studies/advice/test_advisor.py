@@ -119,11 +119,11 @@ def test_constraints_that_nothing_meets_are_said_plainly(limit):
     assert "No policy was found to meet these constraints" in advice.finding[0]
 
 
-def test_a_winner_for_model_time_comes_with_one_that_can_run():
+def test_a_yardstick_is_never_recommended():
     advice = advise(state_delay=0, pairing="clock:2", pairs=2000)
-    assert advice.recommended == "stale-least-work:0"
-    assert advice.strategy.policy == advice.deployable != advice.recommended
-    assert "model time only" in str(advice)
+    best, yardstick = (advice.policies[name] for name in (advice.recommended, "stale-least-work:0"))
+    assert yardstick.wait.mean < best.wait.mean and best.deployable
+    assert advice.strategy.policy == advice.deployable == advice.recommended
     assert advice.policies["classical"].clock == 2
 
 

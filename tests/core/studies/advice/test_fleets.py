@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from bellroute import Experiment, Trace, advise, simulate
-from bellroute.logs.trace import QUEUEING
 
 
 def log(count, rate, **more):
@@ -22,16 +21,16 @@ def test_the_saving_over_the_current_policy_is_in_milliseconds():
     best, now = (advice.policies[name] for name in (advice.recommended, "round-robin"))
     assert advice.current.mean.mean == pytest.approx(now.objective_ms.mean - best.objective_ms.mean)
     assert advice.current.mean.low > 0 and advice.current.p99.mean > 0
-    assert "Against the round-robin that you run now, the mean wait is" in advice.finding[0]
+    assert advice.finding[0].startswith("Switch to") and "under round-robin" in advice.finding[0]
     assert (now.needs, advice.policies["least-connections"].needs) == ("nothing", "replies")
 
 
-def test_an_idle_fleet_keeps_its_policy_and_calls_no_simulated_wait_exact():
+def test_an_idle_fleet_keeps_its_policy():
     advice = advise(
         log(1000, 5), current="round-robin", pairs=200, servers=8, slots=4, pairing="none"
     )
     assert advice.recommended == "round-robin" and advice.finding[0].startswith("Keep round-robin")
-    assert "(no request waited)" in advice.finding[0] and "exact" not in advice.finding[0]
+    assert advice.policies["round-robin"].response_ms.mean == pytest.approx(100, rel=0.1)
 
 
 def test_a_cap_gives_the_fewest_servers_under_each_policy():
@@ -44,14 +43,6 @@ def test_a_cap_gives_the_fewest_servers_under_each_policy():
     assert "fewest servers" in advice.finding[1]
     given = advise(log(1000, 55), max_wait=140, pairs=200, pairing="none", servers=8)
     assert given.policies["random"].fewest_servers is None
-
-
-def test_the_queueing_in_logged_times_is_estimated():
-    # Under M/M/1 the load is the share of a response that is queueing. 0.4 is logged as 2/3.
-    responses = log(40_000, 40 / 3, notes=(f"'time' {QUEUEING}.",))
-    advice = advise(responses, current="random", pairs=10_000, pairing="none")
-    share = float(advice.finding[-1].partition("about ")[2].partition("%")[0])
-    assert share == pytest.approx(40, abs=4)
 
 
 @pytest.mark.parametrize(

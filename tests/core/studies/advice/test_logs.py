@@ -56,8 +56,8 @@ def test_the_page_gives_sizes_their_unit(seconds, unit, mean):
 
 def test_the_page_says_who_needs_pairs():
     advice = quick(steady())
-    summary = advice_page.describe(advice).summary
-    [table] = [part for part in summary if getattr(part, "name", "") == "policies"]
+    details = advice_page.describe(advice).details
+    [table] = [part for part in details if getattr(part, "name", "") == "policies"]
     needs = dict(zip(advice.policies, (row[3] for row in table.rows), strict=True))
     assert {name.partition(":")[0] for name in needs if "pairs" in needs[name]} == {"entangled"}
     assert "sizes, pairs" in needs.values()
@@ -96,16 +96,12 @@ def test_real_times_keep_their_pace_through_a_lull():
     assert paused.mean == pytest.approx(plain.mean, rel=0.1)
 
 
-def test_a_lead_that_the_first_half_reverses_is_not_clear():
-    advice = advise(EXAMPLES / "requests.csv", pairs=1000)
-    cut = next(name for name in advice.policies if name.startswith("size-interval:"))
-    assert advice.policies[cut].objective.mean > advice.policies[advice.recommended].objective.mean
-    assert cut in advice.tied
-    assert (advice.clear_winner, advice.runner_up in advice.tied) == (False, True)
-    assert "On the first, it waits" in advice.finding[0]
-    assert "Over both halves" in advice.finding[0]
-    assert advice.finding[0].startswith(f"Run {advice.recommended}")
-    assert "The gain over" not in str(advice)
+def test_no_policy_as_simple_is_ahead_over_the_whole_log():
+    advice = advise(EXAMPLES / "requests.csv", pairs=1000, pairing="none")
+    best = advice.policies[advice.recommended].response_ms.mean
+    ahead = [each for each in advice.policies.values() if each.response_ms.mean < best]
+    assert all(each.needs == "sizes" for each in ahead)
+    assert advice.finding[0].startswith(f"Run {advice.recommended}") and "halves" not in str(advice)
 
 
 @pytest.mark.parametrize(
@@ -117,7 +113,7 @@ def test_a_floor_is_kept_though_the_second_half_has_less_throughput(constraint):
     advice = advise(EXAMPLES / "requests.csv", pairs=1000, **goal)
     best = advice.policies[advice.recommended]
     assert advice.feasible
-    assert 0.45 <= best.throughput.mean < 0.48
+    assert 0.45 <= best.throughput.mean < 0.5
     others = {n: p for n, p in advice.policies.items() if p is not best and p.standing != "misses"}
     others.pop("entangled", None)
     assert advice.runner_up == min(others, key=lambda n: others[n].objective.mean, default=None)
@@ -210,7 +206,6 @@ def test_the_azure_and_vidur_files_give_the_same_answer(public_traces):
     vidur = advise(public_traces / "vidur_splitwise_code.csv", pairs=2500)
     assert azure.finding == vidur.finding
     assert azure.strategy == vidur.strategy
-    assert "may pay for it" in str(azure)
     assert (azure.workload.requests, round(azure.workload.mean_size, 1)) == (8819, 27.9)
 
 

@@ -79,7 +79,8 @@ def _dealt(experiment: Experiment, seed: int) -> list[Requests]:
     if trace is None or rows is None or (times_s := trace.times_s) is None:
         raise InputError("--arrivals trace needs a trace with times", "arrivals")
     routers, paired, deal = experiment.routers, experiment.paired, generator(seed, "deal")
-    named, span = trace.routers, times_s[-1] - times_s[0]
+    named: NDArray[np.integer] | None = trace.routers
+    span = times_s[-1] - times_s[0]
     if paired and experiment.joint and (pairs := experiment.log_pairs) is not None:
         # The log's own pairs, laid out as neighbouring rows.
         times_s, named = np.repeat(times_s[pairs].max(axis=0), 2), np.arange(pairs.size) % 2

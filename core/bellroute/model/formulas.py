@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -57,7 +57,8 @@ def behind(x: _Size, y: _Size, turns: Turns) -> _Size:
     """The mean wait of a pair that has one idle server to itself."""
     if turns == "random":
         return (x + y) / 4
-    return cast(_Size, np.minimum(x, y) / (1 if turns == "shared" else 2))
+    shorter: _Size = np.minimum(x, y)
+    return shorter if turns == "shared" else shorter / 2
 
 
 def benefit(load: float, x: _Size, y: _Size, turns: Turns = "random") -> _Size:

@@ -48,8 +48,8 @@ class SharedServers(NamedTuple):
 
     @classmethod
     def idle(cls, fleet: Fleet) -> "SharedServers":
-        servers, jobs = np.zeros(fleet.servers, _SERVER), np.zeros(1, _JOB)
-        servers, jobs = servers.view(np.recarray), jobs.view(np.recarray)
+        servers = np.zeros(fleet.servers, _SERVER).view(np.recarray)
+        jobs = np.zeros(1, _JOB).view(np.recarray)
         servers.due = jobs.needs = np.inf
         free = np.zeros((fleet.servers, fleet.slots))
         return cls(free, fleet.speed, servers, jobs, np.array([0, 1], np.uint32))
@@ -170,7 +170,7 @@ class SharedServers(NamedTuple):
     def logged_sizes(self, arrive: Floats, finish: Floats, server: Ints) -> Floats:
         """The service times that explain a log: ∫ min(1, slots/n) from arrival to finish."""
         times = np.concatenate([arrive, finish])
-        return self._sizes(np.argsort(times, kind="stable"), times, server) * self.free.shape[1]
+        return self._sizes(np.argsort(times, kind="stable"), times, server)
 
     @lazy_kernel
     def _sizes(self, events: Ints, times: Floats, server: Ints) -> Floats:
@@ -180,6 +180,6 @@ class SharedServers(NamedTuple):
             me = self.servers[server[row]]
             served = (times[event] - me.clock) / max(me.jobs, self.free.shape[1])
             me.given, me.clock = (me.given + served) * (me.jobs > 0), times[event]
-            size[row] -= change * me.given
+            size[row] -= change * me.given * self.free.shape[1]
             me.jobs += change
         return size

@@ -154,6 +154,19 @@ class Model:
         weight = product_weight(self.load)
         return weight * self.sizes.second_moment + (weight + 0.5) * self.product * (1 - share)
 
+    def unbalanced(self, moments: Floats) -> tuple[Floats, Floats]:
+        """The wait and throughput of two M/G/1 queues of batches. An overload waits for ever.
+
+        `moments` has, for each server, the means of what a pair gives it: both jobs, the number
+        of jobs, the work, its square, and `behind`. Further axes hold further policies.
+        """
+        both, jobs, work, square, in_pair = moments.swapaxes(0, 1)
+        idle = 1 - self.load * work
+        queued = np.where(idle > 0, self.load * square / (2 * idle.clip(1e-12)), np.inf)
+        output = idle * np.vectorize(self.baseline.efficiency)(self.load * (jobs - both))
+        throughput = output.sum(axis=0) / (2 * (1 - self.load)) * (idle > 0).all(axis=0)
+        return (jobs / 2 * queued + in_pair).sum(axis=0), throughput
+
     def correlated(self, a: Moments, b: Moments) -> tuple[float, float]:
         """(split, saving), in random order, of a balanced policy whose sides have these moments."""
         both = (a[0] * b[0].conjugate()).real

@@ -104,7 +104,7 @@ class TablePolicy(Policy):
 
     @classmethod
     def is_rival(cls, fleet: Fleet) -> bool:
-        return fleet.two_by_two
+        return replace(fleet, discipline="fcfs").two_by_two
 
     @cached_property
     def _memory(self) -> "_Memory":

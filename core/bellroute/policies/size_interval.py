@@ -164,31 +164,22 @@ class SizeInterval(Elementwise):
             return None
         whole = np.array([float(model.sizes.above(0.0, order)) for order in range(3)])
         large = np.array([self._large(model, order) for order in range(3)])
-        wait = output = bunched = 0.0
-        behind = (whole - large)[:2].prod() / 2, large[:2].prod() / 2
-        if model.order == "short-first":
+        jobs, work, square = np.transpose([whole - large, large])
+        # E[1], E[XY] and E[behind] over the pairs that both go to each server.
+        both, product, behind = jobs**2, work**2, jobs * work / 2
+        if joint := model.joint:
+            x, y = sizes = np.array(joint.sizes)
+            on_cut = np.abs(sizes - self.cut) <= CUT_TOLERANCE * self.cut
+            small = np.where(on_cut, self.small_share, sizes < self.cut)
+            chances = np.prod([small, 1 - small], axis=1) * joint.chances
+            both, product, behind = chances.sum(1), chances @ (x * y), chances @ model.behind(x, y)
+        elif model.order == "short-first":
             # The shorter of two large jobs is the cut and what it has beyond. In a split pair the
             # shorter is the small one, and the rest of the mean is left for two small jobs.
             shorter = model.sizes.shorter
             beyond = shorter.weights @ np.maximum(shorter.sizes - self.cut, 0)
-            of_large = (self.cut * large[0] ** 2 + beyond) / 2
-            behind = model.mean_behind - of_large - large[0] * (whole - large)[1], of_large
-        for server, (jobs, work, square) in enumerate((whole - large, large)):
-            # E[1], E[XY] and E[behind] over the pairs that both go to this server.
-            both, product, in_pair = jobs**2, work**2, behind[server]
-            if joint := model.joint:
-                (x, y), chances = joint.sizes, joint.chances
-                for each in joint.sizes:
-                    on_cut = np.abs(each - self.cut) <= CUT_TOLERANCE * self.cut
-                    small = np.where(on_cut, self.small_share, each < self.cut)
-                    chances = chances * (1 - small if server else small)
-                both, product = chances.sum(), chances @ (x * y)
-                in_pair = chances @ model.behind(x, y)
-            idle = 1 - 2 * model.load * work
-            if idle <= 0:
-                return None
-            wait += jobs * model.load * (square + product) / idle + in_pair
-            output += idle * model.baseline.efficiency(model.load * (2 * jobs - both))
-            bunched += both
-        split = max(1 - bunched, 0.0)
-        return Figures(float(wait), float(split), float(output / (2 * (1 - model.load))))
+            behind[1] = (self.cut * both[1] + beyond) / 2
+            behind[0] = model.mean_behind - behind[1] - jobs[1] * work[0]
+        moments = np.transpose([both, 2 * jobs, 2 * work, 2 * (square + product), behind])
+        wait, throughput = map(float, model.unbalanced(moments))
+        return Figures(wait, max(1 - float(both.sum()), 0.0), throughput) if wait < np.inf else None

@@ -51,7 +51,7 @@ class Unbalanced(Elementwise):
         target = model.throughput(split) - 1e-12
         model.require_independent(cls.kind)
         cuts, maps, moments = _every_two_maps(model)
-        wait, throughput = _figures(model, moments)
+        wait, throughput = model.unbalanced(moments)
         prices = model.typical_price * np.geomspace(1e-3, 1e3, 200)
         best = np.unique([np.argmin(wait - price * throughput) for price in (0.0, *prices)])
         # The mirror image of a row, with the servers exchanged, is as far from the other end.
@@ -63,9 +63,9 @@ class Unbalanced(Elementwise):
 
         low, share = np.zeros(len(first)), np.ones(len(first))
         for _ in range(_HALVINGS):
-            enough = _figures(model, mixed(middle := (low + share) / 2))[1] >= target
+            enough = model.unbalanced(mixed(middle := (low + share) / 2))[1] >= target
             low, share = np.where(enough, low, middle), np.where(enough, middle, share)
-        wait, throughput = _figures(model, mixed(share))
+        wait, throughput = model.unbalanced(mixed(share))
         at, balanced = wait.argmin(), planner.solver.classical(split)
         if throughput[at] < target - 1e-12 or wait[at] > balanced.figures.wait:
             return Resolved(balanced.rule, balanced.figures)
@@ -98,13 +98,3 @@ def _every_two_maps(model: Model) -> tuple[Floats, Any, Floats]:
     square = (a + b) @ squares + 2 * (a @ work) * (b @ work)
     parts = (a @ jobs) * (b @ jobs), (a + b) @ jobs, (a + b) @ work, square, behind
     return cuts, maps, np.stack(parts, axis=1)
-
-
-def _figures(model: Model, moments: Floats) -> tuple[Floats, Floats]:
-    """The wait and throughput of two M/G/1 queues of batches. An overload has an infinite wait."""
-    both, jobs, work, square, behind = moments.swapaxes(0, 1)
-    idle = 1 - model.load * work
-    queued = np.where(idle > 0, model.load * square / (2 * idle.clip(1e-12)), np.inf)
-    output = idle * np.vectorize(model.baseline.efficiency)(model.load * (jobs - both))
-    throughput = output.sum(axis=0) / (2 * (1 - model.load)) * (idle > 0).all(axis=0)
-    return (jobs / 2 * queued + behind).sum(axis=0), throughput

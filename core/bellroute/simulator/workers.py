@@ -17,11 +17,7 @@ _PROGRESS_EVERY_S = 0.1
 
 def worker_count(workers: int | None) -> int:
     """The number asked for, or else one for each core that this process may use."""
-    if workers is None:
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
-    return whole(workers, "workers", 1, 1024)
+    return len(os.sched_getaffinity(0)) if workers is None else whole(workers, "workers", 1, 1024)
 
 
 def share(

@@ -57,9 +57,12 @@ def test_the_simulator_decides_and_serves_as_plain_python_does(fleet):
 
 
 @pytest.mark.parametrize("fleet", FLEETS)
-@pytest.mark.parametrize("name", ["least-connections", "power-of-two"])
-def test_the_compiled_loop_decides_as_routers_that_hear_replies_do(name, fleet):
-    experiment = Experiment(**FLEETS[fleet])
+@pytest.mark.parametrize(
+    ("name", "discipline"),
+    [("least-connections", "fcfs"), ("power-of-two", "fcfs"), ("least-connections", "shared")],
+)
+def test_the_compiled_loop_decides_as_routers_that_hear_replies_do(name, discipline, fleet):
+    experiment = Experiment(**FLEETS[fleet], discipline=discipline)
     compiled = resolve(name, experiment).rule
     plain = Custom.load(f"{type(compiled).__module__}:{type(compiled).__name__}")
     workload = make_workload(experiment, 300)

@@ -107,7 +107,7 @@ def _from_table(table: "Cells") -> Trials:
         if len(cells) > _MAX_CELLS:
             raise InputError(f"has over {_MAX_CELLS:,} combinations of inputs and actions")
         for *labels, row, count in cells.iter_rows():
-            x, y, a, b = [*labels, *actions]
+            x, y, a, b = labels + list(actions)
             found.counts[x, y, a, b], found.places[x, y, a, b] = count, table.where(row)
     if found.layout == "trials":
         _check_trials(table, [name for name in table.names if name not in names], found)

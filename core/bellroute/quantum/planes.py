@@ -56,10 +56,6 @@ class Planes(Stored):
         """Whether no axis has a Y part, so that one angle from Z towards X describes each."""
         return all(abs(y) < 1e-6 for _, y, _ in (*self.a, *self.b))
 
-    def project(self, correlation: Floats) -> Floats:
-        """The 2 × 2 part of each correlation matrix that these planes see."""
-        return np.asarray(np.array(self.a) @ correlation @ np.array(self.b).T)
-
     def axis(self, side: int, angle: float) -> Axis:
         """The Bloch vector that this angle stands for."""
         cos, sin = math.cos(2 * angle), math.sin(2 * angle)

@@ -93,7 +93,8 @@ class Trace:
 
     def select(self, rows: Ints | Bools) -> "Trace":
         """Some of the requests."""
-        kept = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        arrays = (name for name, each in vars(self).items() if isinstance(each, np.ndarray))
+        kept = {name: getattr(self, name)[rows] for name in arrays}
         return replace(self, fields={n: v[rows] for n, v in self.fields.items()}, **kept)
 
     @property

@@ -136,7 +136,8 @@ def _fade(found: Regimes) -> Iterator[Plot | Table]:
     ]
     caption = (
         f"Simulated at load {first.load:g} and split {first.split:g}, with either request as "
-        "likely to come first. This is a search: the bound does not cover a gap."
+        "likely to come first, and no hold longer than an instant. This is a search: the bound "
+        "does not cover a gap."
     )
     columns = ("gap", "lead", "rival's wait", "best rival")
     yield Table("lag", columns, cells, caption, prose=columns[-1:])

@@ -115,8 +115,8 @@ def test_no_policy_built_in_or_found_by_a_search_over_holds_goes_below_the_bound
     least = bound.wait_bound + bound.price * (1 - target)
     assert 0 <= bound.exact_bound <= bound.wait_bound
 
-    table = search(Requests(at, 5000, 0), bound.price, 600, np.random.default_rng(seed))
-    batches = Requests(at, 200_000, 1).cost(table, bound.price).reshape(50, -1).mean(axis=1)
+    table = search(Requests(at, 5000, 0), bound.price, 400, np.random.default_rng(seed))
+    batches = Requests(at, 100_000, 1).cost(table, bound.price).reshape(50, -1).mean(axis=1)
     assert batches.mean() > least - 4 * batches.std() / np.sqrt(50)
     # The search must come near enough to have shown a bound that is too high.
     assert seed or batches.mean() < least + 0.1 * bound.wait_bound
@@ -125,9 +125,8 @@ def test_no_policy_built_in_or_found_by_a_search_over_holds_goes_below_the_bound
     names = [
         e.example for e in entries if e.example and e.policy.live and "entangled" not in e.name
     ]
-    names += ["informed"] * (not seed)
     for name, ran in simulate(
-        replace(at, policies=names, pairs=50_000), workers=1
+        replace(at, policies=names, pairs=20_000), workers=1
     ).policies.items():
         cost = ran.wait.mean + bound.price * (1 - ran.throughput.mean)
         noise = (

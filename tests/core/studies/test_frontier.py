@@ -109,11 +109,28 @@ def test_a_rivals_point_is_what_its_name_runs(found):
 
 
 def test_the_finding_names_the_class_and_the_rivals_that_do_better(found):
-    headline, rivals = found.finding
+    headline, rivals, verdict = found.finding
+    assert "is beaten by" in verdict
     assert "fresh fair coin" in headline
     assert "size-interval" in rivals
     assert "block-round-robin:3" in rivals
     assert "time-slice" not in rivals
+
+
+@pytest.mark.slow
+def test_the_plot_draws_the_bound_and_leaves_room_for_the_curves_in_a_journals_column():
+    light = Experiment(sizes="values:1,10", load=0.02, order="short-first", split=0.4, pairs=2000)
+    found = frontier(light, points=6)
+    (bound,) = (trace for trace in found.plot().data if trace.name == "classical bound")
+    assert bound.y[2] == pytest.approx(0.1008, abs=2e-4)
+    assert all(
+        at < point.wait for at, point in zip(bound.y, found.curves["classical"], strict=True)
+    )
+    drawn = found.plot().to_matplotlib(340, 280)
+    drawn.draw_without_rendering()
+    (legend,) = drawn.legends
+    assert {"entangled", "classical bound", "others"} <= {t.get_text() for t in legend.get_texts()}
+    assert legend.get_window_extent().width <= 340 and drawn.axes[0].bbox.height > 170
 
 
 def test_a_run_too_short_for_its_load_claims_nothing_for_the_simulated_rivals():

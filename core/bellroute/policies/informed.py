@@ -9,7 +9,7 @@ import numpy as np
 from bellroute.arrays import Bools, Bytes, Floats, Ints
 from bellroute.compiled import lazy_kernel
 from bellroute.errors import InputError
-from bellroute.model.discipline import Arriving, Discipline, idle_servers
+from bellroute.model.discipline import Arriving, FirstComeFirstServed
 from bellroute.model.fleet import FLEET
 from bellroute.policies.entangled import Entangled
 from bellroute.policies.job import Jobs
@@ -60,7 +60,7 @@ class Informed(Policy):
         self.min_fidelity = self.entangled.min_fidelity if self.entangled else 0.0
         self.planes = self.entangled.planes if self.entangled else None
         # When each server was next free before the latest pair, and that pair's time.
-        self._servers, self._seen = idle_servers(FLEET), np.array([0.0, 0.0, -np.inf])
+        self._servers, self._seen = FirstComeFirstServed.idle(FLEET), np.array([0.0, 0.0, -np.inf])
 
     @classmethod
     def build(cls, name: Name, planner: Planner) -> Resolved:
@@ -83,7 +83,12 @@ class Informed(Policy):
 
 @lazy_kernel
 def _look_up(
-    jobs: Arriving, rows: Ints, edges: Floats, tables: Ints, servers: Discipline, seen: Floats
+    jobs: Arriving,
+    rows: Ints,
+    edges: Floats,
+    tables: Ints,
+    servers: FirstComeFirstServed,
+    seen: Floats,
 ) -> Bytes:
     order, release, size, _ = jobs
     server = np.empty(len(order), np.int8)

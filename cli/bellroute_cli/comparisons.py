@@ -14,7 +14,7 @@ from bellroute_cli.output import JsonFlag, progress_bar, show
 from bellroute_cli.study import RUN_ONLY, experiment_options, folder_for, run_study, write
 
 # The simulated rivals take a length and a seed.
-_NOT_FOR_RIVALS = {*RUN_ONLY, "pairing", "force_entangled"} - {"pairs", "seed"}
+_NOT_FOR_RIVALS = {*RUN_ONLY, "pairing", "force_entangled"} - {"pairs", "seed", "discipline"}
 
 
 def _out(files: str, default: str | bool = False) -> Any:

@@ -19,7 +19,7 @@ from bellroute_cli.output import JsonFlag, err, keep_earlier, protect_inputs, sh
 from bellroute_cli.study import RUN_ONLY
 
 
-@options("given", flags(solve, OPTIONS, solve_game), without=RUN_ONLY)
+@options("given", flags(solve, OPTIONS, solve_game), without={*RUN_ONLY} - {"discipline"})
 def command(
     context: typer.Context,
     given: dict[str, Any],

@@ -221,7 +221,9 @@ def verdicts(
             proof = "exact" if wait < (bound.exact_bound or 0.0) else "numerical"
         yield Outright(
             *(verdict, load, split, wait, throughput, lead, bound, rival),
-            proof_fidelity=bound and _proof_fidelity(comparison, split, wait_to_beat(bound)),
+            proof_fidelity=_proof_fidelity(comparison, split, wait_to_beat(bound))
+            if bound
+            else None,
             proof=proof,
             concession=None if verdict == "beaten" else _concession(held, split, wait),
         )

@@ -167,7 +167,8 @@ def regimes(
     if reason := not_covered(experiment):
         raise InputError(
             f"the informed bound does not apply to {reason}: it is for two routers, two equal "
-            "servers, paired Poisson arrivals, true and independent sizes, and a built-in baseline"
+            "fcfs servers, paired Poisson arrivals, true and independent sizes, and a built-in "
+            "baseline"
         )
     workers = check_pool(workers, scheduler)
     loads, splits = _axis(loads, "loads", 1e-4, 0.95), _axis(splits, "splits", 0, 1)

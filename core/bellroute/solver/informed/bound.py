@@ -155,8 +155,11 @@ class InformedSolver:
         # sharp corner, which lies a little to one side on the fine grid.
         price = best_price(model, lambda at: coarse.cost(at) - at * short, 1e-3)
         if self._few and price:
-            near = {"bounds": (0.997 * price, 1.003 * price), "options": {"xatol": 1e-4 * price}}
-            price = float(minimize_scalar(lambda at: at * short - fine.cost(at), **near).x)
+            near, close = (0.997 * price, 1.003 * price), 1e-4 * price
+            found = minimize_scalar(
+                lambda at: at * short - fine.cost(at), bounds=near, options={"xatol": close}
+            )
+            price = float(found.x)
         rough, least = coarse.cost(price), fine.cost(price)
         if (numerical := least - fine.refund(price) - price * short) < exact_bound:
             return InformedBound(exact_bound, 0.0, self._knots.exact, slope, exact_bound)

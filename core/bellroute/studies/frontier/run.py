@@ -21,8 +21,8 @@ def _check(experiment: Experiment) -> None:
     require(pairs is None or pairs >= _MIN_PAIRS, "pairs", f"at least {_MIN_PAIRS}", pairs)
     if not experiment.paired_poisson or experiment.estimated or experiment.source == "blind":
         raise InputError(
-            "the frontier is exact only for paired Poisson arrivals, true sizes and real pairs: "
-            "for any other experiment, sweep the split in the simulator"
+            "the frontier is exact only for paired Poisson arrivals, true sizes, real pairs and "
+            "fcfs servers: for any other experiment, sweep the split in the simulator"
         )
     if experiment.force_entangled:
         raise InputError(

@@ -8,8 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bellroute.experiment.experiment import Experiment
+from bellroute.experiment.runs import Standing
 from bellroute.experiment.workload import make_workload
+from bellroute.model.workload import serve
 from bellroute.simulator.run import run_on
+from bellroute.solver.planning import make_plan, make_strategy
 from bellroute.stats.tally import replay
 from bellroute_console import form
 from bellroute_loadgen.bench import store
@@ -17,7 +20,7 @@ from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.skipping import PACE_S, skipped_time
 from tests.loadgen.bench.ideal import ideal_records
-from tests.stacks import http, open_run, post, rule, url
+from tests.stacks import http, local_stack, open_run, post, rule, url
 
 WIN = form.read(form.SETTINGS["A proved win"]).experiment
 
@@ -100,3 +103,23 @@ async def test_the_win_runs_through_a_stack_against_the_strongest_rival(shared_s
         settings = replace(plan.settings, source=source)
         found = analyse(ideal_records(bench.with_plan(replace(plan, settings=settings)).recording))
         assert (found.verdict, found.gain.low > 0) == (verdict, source == "stream")
+
+
+@pytest.mark.slow
+async def test_shared_servers_give_the_waits_of_their_model():
+    with local_stack(policy="random", discipline="shared") as local:
+        options = {"policies": "random", "discipline": "shared", "load": 0.2, "pairs": 100}
+        recording = await Bench(Experiment(**options, mean_service_ms=10)).run(local.stack)
+    times, served = recording.records["random"].times, recording.served("random")
+    assert "skipped" in recording.manifest.plan.notes[-1]
+    # Copies keep apart only the stretches that a slow machine would have run together.
+    model = serve(recording.workload, times["arrival"], served.server, served.fleet)[0]
+    assert np.isclose(served.queue_wait, model, atol=1e-3).mean() > 0.5
+    assert (served.queue_wait <= model + 1e-3).all() and served.queue_wait.mean() > 0.05
+
+
+def test_a_strategy_brings_its_order_to_both_lanes_of_the_standing_run():
+    given = Experiment(policies="classical", order="short-first")
+    strategy = make_strategy(given, make_plan(given).rules, "classical")
+    assert [spec.hold_s for spec in Standing(strategy, hold_ms=3).specs().values()] == [0.003] * 2
+    assert not any(s.hold_s for s in Standing(replace(strategy, pairing="none")).specs().values())

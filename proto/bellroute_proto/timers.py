@@ -10,19 +10,17 @@ import heapq
 import itertools
 import math
 import os
-import sys
 import time
 from collections.abc import Callable
 
 _libc = ctypes.PyDLL(None, use_errno=True)
 _ABSOLUTE = 1
-_LOOP_STEP_S = 0.001
 # So far ahead that the timer never fires, yet within the kernel's range.
 _MAX_S = 2e9
 
 
-class _KernelAlarm:
-    """On Linux's timerfd, which the `os` module offers only from Python 3.13."""
+class Alarm:
+    """A timer on Linux's timerfd, which the `os` module offers only from Python 3.13."""
 
     def __init__(self, ring: Callable[[], None]) -> None:
         self._loop, self._ring = asyncio.get_running_loop(), ring
@@ -53,32 +51,6 @@ class _KernelAlarm:
             self._loop.remove_reader(self._descriptor)
             os.close(self._descriptor)
             self._descriptor = -1
-
-
-class _LoopAlarm:
-    """The same on other systems, to the millisecond."""
-
-    def __init__(self, ring: Callable[[], None]) -> None:
-        self._ring = ring
-        self._timer: asyncio.TimerHandle | None = None
-
-    def _expired(self, monotonic_s: float) -> None:
-        if time.monotonic() < monotonic_s:
-            self.set(monotonic_s)
-        else:
-            self._ring()
-
-    def set(self, monotonic_s: float) -> None:
-        self.close()
-        left_s = max(monotonic_s - time.monotonic(), _LOOP_STEP_S)
-        self._timer = asyncio.get_running_loop().call_later(left_s, self._expired, monotonic_s)
-
-    def close(self) -> None:
-        if self._timer is not None:
-            self._timer.cancel()
-
-
-Alarm = _KernelAlarm if sys.platform == "linux" else _LoopAlarm
 
 
 class _Timers:

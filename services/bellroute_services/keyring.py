@@ -15,30 +15,24 @@ def state_folder() -> Path:
     return Path(state) / "bellroute"
 
 
-def _path(broker_url: str) -> Path | None:
-    parts = urlsplit(broker_url)
-    # A token must never be sent to a host other than the one that it was made for.
-    if parts.hostname not in ("127.0.0.1", "localhost"):
-        return None
-    return state_folder() / f"control-token-{parts.port}"
+def _path(broker_url: str) -> Path:
+    return state_folder() / f"control-token-{urlsplit(broker_url).port}"
 
 
 def find(broker_url: str) -> str | None:
     """The token of the local stack with this broker, if there is one."""
-    path = _path(broker_url)
+    # A token must never be sent to a host other than the one that it was made for.
+    local = urlsplit(broker_url).hostname in ("127.0.0.1", "localhost")
     try:
-        return path.read_text() if path else None
+        return _path(broker_url).read_text() if local else None
     except OSError:
         return None
 
 
 @contextmanager
-def saved(broker_url: str, token: str) -> Iterator[Path | None]:
-    """Keep the token in a file that only this user can read, for as long as the stack runs."""
+def saved(broker_url: str, token: str) -> Iterator[Path]:
+    """Keep a local stack's token in a file that only this user can read, while it runs."""
     path = _path(broker_url)
-    if path is None:
-        yield None
-        return
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         path.unlink(missing_ok=True)

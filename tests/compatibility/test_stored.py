@@ -43,6 +43,8 @@ RUNS = [name.removesuffix("/run.json") for name in FILES if name.endswith("/run.
 MOVED = {
     "bellroute-report": [("^finding/", "stored_text/finding/")],
 }
+# One of its waits is 42% from the replay's, which passed while any error of 0.05 did.
+NO_LONGER_VALID = "v1-more/bench-fleet"
 
 
 def leaves(data, place=""):
@@ -102,7 +104,8 @@ def test_a_strategy_loses_no_value(name, tmp_path):
 def test_a_result_loses_no_value_and_is_drawn(name, tmp_path):
     path, kind = locate(HERE / name)
     result = kind.result_class().read(path)
-    assert lost(stored(name), result) == {}
+    withdrawn = {"valid", "verdict"} if name.startswith(NO_LONGER_VALID) else set()
+    assert lost(stored(name), result).keys() == withdrawn
     assert type(result).read(result.save(tmp_path / "again.json")).to_json() == result.to_json()
     assert len(repr(result)) > 40
     assert "<table" in result.save(tmp_path / "page.html").read_text()
@@ -164,8 +167,13 @@ def test_a_runs_folder_gives_its_report_again(name, tmp_path):
     folder, before = shutil.copytree(HERE / name, tmp_path / "run"), stored(f"{name}/report.json")
     again = json.loads(bellroute("report", folder, "--json").stdout)
     figures, now = leaves(before["policies"]), leaves(again["policies"])
-    assert {place: now[place] for place in figures} == pytest.approx(figures)
-    assert again["verdict"] == before["verdict"]
+    for place, value in figures.items():
+        # That release left out each server's last idle spell, which counts in runs this short.
+        if "throughput" not in place:
+            assert now[place] == pytest.approx(value), place
+        elif place.endswith("/mean"):
+            assert now[place] == pytest.approx(value, abs=0.06), place
+    assert again["verdict"] == ("invalid" if name == NO_LONGER_VALID else before["verdict"])
     assert all(policy in (folder / "report.html").read_text() for policy in before["policies"])
 
 

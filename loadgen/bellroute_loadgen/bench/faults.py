@@ -49,10 +49,10 @@ class Steal:
 
     @property
     def share(self) -> float | None:
-        """The share of all cores' time that was stolen, or None. Only Linux tells."""
+        """The share of all cores' time that was stolen, or None if no time has passed."""
         # Steal is the eighth count. Guests' time, after it, is already within the first.
         spent = np.subtract(psutil.cpu_times(), self._start)[:8]
-        return float(spent[7] / spent.sum()) if psutil.LINUX and spent.any() else None
+        return float(spent[7] / spent.sum()) if spent.any() else None
 
     def __str__(self) -> str:
         return "CPU steal unknown" if (share := self.share) is None else f"CPU steal {share:.1%}"

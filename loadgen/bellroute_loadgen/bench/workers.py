@@ -33,7 +33,7 @@ def processes_for(attack: Attack) -> int:
     """Enough for the attack's busiest moment, within the cores that a local stack leaves."""
     shortest_s = burst_lengths(attack.workload).min(initial=math.inf) * attack.unit_s
     wanted = math.ceil(BURST / max(shortest_s, 1e-9) / _RATE_OF_ONE)
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0))
     spare = cores - 1 - sum(service.pid is not None for service in attack.stack.services.values())
     return max(min(wanted, spare, MAX_PROCESSES), 1)
 

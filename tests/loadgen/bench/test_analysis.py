@@ -133,7 +133,6 @@ def test_steal_is_the_eighth_count_over_the_first_eight(monkeypatch):
     """proc_stat(5): guest time, in the last two, is already within user time."""
     counts = iter([(9, 0, 0, 0, 0, 0, 0, 7, 0, 0), (59, 1, 9, 20, 2, 1, 2, 22, 30, 0)])
     monkeypatch.setattr("psutil.cpu_times", lambda: next(counts))
-    monkeypatch.setattr("psutil.LINUX", True)
     assert str(Steal()) == "CPU steal 15.0%"
 
 

@@ -205,7 +205,7 @@ def _matching(cells: pl.Series, pattern: str) -> Bools:
     if not (word := re.fullmatch(r"\^(\d*|-)\$", pattern)):
         return matching(as_text(cells), pattern)
     if cells.dtype == pl.String:
-        return flags(cells.fill_null("") == word[1])
+        return flags(cells == word[1] if word[1] else cells.fill_null("") == "")
     return flags(cells == int(word[1]) if word[1].isdecimal() else cells.is_null() & (not word[1]))
 
 

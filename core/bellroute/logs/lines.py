@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -23,7 +24,7 @@ from bellroute.tables.numbers import looks_numeric
 from bellroute.tables.rows import MESSAGE, Rows, Table, flags, matching, split_cells, split_lines
 from bellroute.tables.text import Text, shown
 
-_W3C = b"#Fields:"
+_W3C = "#Fields:"
 _QUOTED = r'(?:[^"\\]|\\.)*'
 # For each syntax of labelled values: a whole line, a label, and the value of a given label.
 _LABELLED = {
@@ -152,10 +153,10 @@ def _split_at_spaces(template: str, data: bytes, wanted: Sequence[str]) -> pl.Da
 class TextLog(Table):
     """A table from lines of text, with its format if the lines' shape showed one."""
 
-    text: Text
+    text: Unwrapped
 
     def __init__(
-        self, text: Text, syntax: str, layout: _Layout, form: Format | None = None
+        self, text: Unwrapped, syntax: str, layout: _Layout, form: Format | None = None
     ) -> None:
         super().__init__(syntax, text)
         self._layout, self.format, self._other = layout, form, r"^\s*([#;]|$)"
@@ -183,24 +184,23 @@ class TextLog(Table):
         return Rows(self, cells, places).only(fits)
 
     def blocks(self, wanted: Sequence[str]) -> Iterator[Rows]:
-        for data, places in self.text.numbered():
-            quick = _split_at_spaces(self._layout.template, data, wanted) if self.format else None
+        for data, places in self.text.opened():
+            # A prefix is passed over as so many words, which is faster than taking it off.
+            template = "- " * self.text.prefix_words(data) + self._layout.template
+            quick = _split_at_spaces(template, data, wanted) if self.format else None
             if quick is not None and len(quick) == len(places):
                 rows = Rows(self, quick.drop("").to_dict(), places).only(fits := flags(quick[""]))
                 if not fits.all():
-                    rest = split_lines(data).filter(~fits)
+                    rest = self.text.stripped(split_lines(data).filter(~fits))
                     rows = rows.joined(self._split(rest, places[~fits], wanted))
                 yield rows
                 continue
             # IIS writes its fields anew when it restarts, and they may have changed.
-            parts, done = (
-                re.split(b"(?m)^(?=%s)" % _W3C, data) if self.syntax == "w3c" else [data],
-                0,
-            )
-            for lines in map(split_lines, filter(None, parts)):
-                if self.syntax == "w3c" and lines[0].startswith(_W3C.decode()):
-                    self._layout = _w3c(lines[0])
-                yield self._split(lines, places[done : (done := done + len(lines))], wanted)
+            headings = flags((lines := self.text.stripped(split_lines(data))).str.starts_with(_W3C))
+            cuts = np.flatnonzero(headings & (self.syntax == "w3c")).tolist()
+            for start, end in pairwise(sorted({0, *cuts, len(lines)})):
+                self._layout = _w3c(lines[start]) if start in cuts else self._layout
+                yield self._split(lines[start:end], places[start:end], wanted)
 
 
 def open_log(text: Text, options: Reading) -> Table | None:
@@ -209,20 +209,19 @@ def open_log(text: Text, options: Reading) -> Table | None:
     outer = open_json(text, names.is_known) if not own or text.top.startswith('{"') else None
     if outer and not own and (recognise(outer) or _has_sizes(outer)):
         return outer
-    # Some formats start as a prefix does, so they are tried with it too.
-    texts = [Unwrapped(text, outer.sample if outer else (), strip) for strip in (False, True)]
+    inner = Unwrapped(text, outer.sample if outer else ())
+    texts, top = [inner.with_prefix(), inner], pl.Series(inner.lines)
     if own:
         return _own_layout(texts, options)
-    inner, top = texts[1], pl.Series(texts[1].lines)
     if outer and not inner.wrapped:
         return outer
     for form, each in ((form, each) for form in FORMATS if form.line for each in texts):
-        layout, lines = _from_declaration(form.line), pl.Series(each.lines)
+        layout, lines = _from_declaration(form.line), top if each.strips else inner.prefixed
         if len(fitting := lines.filter(lines.str.contains(layout.pattern))):
             # Fields added after the standard ones can be reached by their labels.
             tails = fitting[:100].str.replace(layout.pattern, "")
             return TextLog(each, "text", layout.labelled(tails, "logfmt"), form)
-    if fields := next((line for line in top[:50] if line.startswith(_W3C.decode())), None):
+    if fields := next((line for line in top[:50] if line.startswith(_W3C)), None):
         return TextLog(inner, "w3c", _w3c(fields))
     if (fits := matching(top, ACCESS_LINE)).sum() > matching(top, r'^\{\s*"').sum():
         template, form = templates.access_template(top.filter(fits)[:100].to_list())

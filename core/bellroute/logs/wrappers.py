@@ -3,7 +3,10 @@
 import io
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
+from copy import copy
 
+import numpy as np
 import polars as pl
 
 from bellroute.arrays import Ints
@@ -34,66 +37,88 @@ class Unwrapped(Text):
 
     Args:
         keys: The keys of the JSON that may be around each line.
-        strip: Take off a prefix too. Without, it only gives the time.
     """
 
-    def __init__(self, text: Text, keys: Collection[str], strip: bool = True) -> None:
-        self._text, self._prefix, self._strip = text, "", strip
+    def __init__(self, text: Text, keys: Collection[str]) -> None:
+        self._text, self.strips = text, True
         self._key, self._time = (
             next((key for key in known if key in keys), "") for known in (_LINE_KEYS, _TIME_KEYS)
         )
-        top = ("\n".join(text.lines) + "\n").encode()
-        lines = split_lines(self._unwrapped(top))
-        half = matching(lines, r"\S").sum() / 2
-        self._prefix = next((each for each in _PREFIXES if matching(lines, each).sum() > half), "")
-        self.lines = split_lines(self._unwrapped(top)).to_list()
+        self._outer, self._places = (
+            ("\n".join(text.lines) + "\n").encode(),
+            np.arange(len(text.lines)),
+        )
+        self.prefixed = top = split_lines(self._opened())
+        half = matching(top, r"\S").sum() / 2
+        self._prefix = next((each for each in _PREFIXES if matching(top, each).sum() > half), "")
         self.wrapped = bool(self._key or self._prefix)
         self.stamped = bool(self._key and self._time) or self._prefix in _PREFIXES[:-1]
+        self.lines = self.stripped(top).to_list()
 
-    def _unwrapped(self, data: bytes) -> bytes:
-        self._outer = data
-        if self._key:
-            lines = self._under(self._key)
-            # Docker cuts a long line into parts, and only the last has its line end.
-            ended = lines.str.ends_with("\n").fill_null(True)
-            parts = ~ended if 2 * ended.sum() > len(ended) and self._key == "log" else ended & False
-            data = _joined(lines.str.strip_chars_end("\r\n").str.replace_all("\n", " "), parts)
-        # A terminal adds colours, and a web page no-break spaces.
-        data = re.sub(rb"\x1b\[[\d;]*m", b"", data) if b"\x1b" in data else data
-        self._inner = data = data.replace(b"\xc2\xa0", b" ") if b"\xa0" in data else data
-        if not (self._prefix and self._strip):
-            return data
-        parts = (lines := split_lines(data)).str.head(44).str.contains(r" std(out|err) P ")
-        return _joined(lines.str.replace(self._prefix, ""), parts)
+    def with_prefix(self) -> "Unwrapped":
+        """The same text, for a format that starts as a prefix does. That only gives the time."""
+        other = copy(self)
+        other.strips, other.lines = False, self.prefixed.to_list()
+        return other
 
     def _under(self, key: str) -> pl.Series:
-        try:
+        with suppress(pl.exceptions.PolarsError):
             found = pl.read_ndjson(self._outer, schema={key: pl.String}).to_series()
-            if len(found) == self._outer.count(b"\n"):
-                return found
-        except pl.exceptions.PolarsError:
-            pass
+            if len(found) == len(self._places):
+                return found.fill_null("")
         # A line that is not JSON stays as it is.
         lines = split_lines(self._outer)
         return lines.str.json_path_match(f"$['{key}']").fill_null(lines)
 
+    def _opened(self) -> bytes:
+        data = self._outer
+        if self._key:
+            ended = (lines := self._under(self._key)).str.ends_with("\n")
+            # Docker cuts a long line into parts, and only the last has its line end.
+            parts = ~ended & (self._key == "log" and 2 * ended.sum() > len(ended))
+            lines = lines.str.strip_suffix("\n").str.replace_all("\n", " ", literal=True)
+            data = _as_text(_joined(lines, parts))
+        # A terminal adds colours, and a web page no-break spaces.
+        data = re.sub(rb"\x1b\[[\d;]*m", b"", data) if b"\x1b" in data else data
+        self._inner = data.replace(b"\xc2\xa0", b" ") if b"\xa0" in data else data
+        return self._inner
+
+    def opened(self) -> Iterator[tuple[bytes, Ints]]:
+        """As `numbered`, with each line's prefix still on."""
+        for self._outer, self._places in self._text.numbered():
+            yield self._opened(), self._places
+
+    def prefix_words(self, data: bytes) -> int:
+        """How many words the prefix has, in the first line of a block."""
+        found = re.match(self._prefix * self.strips, data[:999].decode(errors="replace"))
+        return found[0].count(" ") if found else 0
+
+    def stripped(self, lines: pl.Series) -> pl.Series:
+        if not (self._prefix and self.strips):
+            return lines
+        parts = lines.str.contains(r"^[!-~]+ std(out|err) P ")
+        return _joined(lines.str.replace(self._prefix, ""), parts)
+
     def numbered(self) -> Iterator[tuple[bytes, Ints]]:
-        for data, places in self._text.numbered():
-            self._first = places[0]
-            yield self._unwrapped(data), places
+        for data, places in self.opened():
+            yield _as_text(self.stripped(split_lines(data))) if self._prefix else data, places
 
     def times(self, places: Ints) -> pl.Series:
         """The wrapper's times for these lines of the latest block."""
         if self._key and self._time:
-            return self._under(self._time).gather(places - self._first)
-        return split_lines(self._inner).gather(places - self._first).str.extract(self._prefix)
+            return self._under(self._time).gather(places - self._places[0])
+        return split_lines(self._inner).gather(places - self._places[0]).str.extract(self._prefix)
 
 
-def _joined(lines: pl.Series, parts: pl.Series) -> bytes:
-    """The lines as text, with each of the `parts` moved to the start of the next."""
-    frame, line = pl.DataFrame({"line": lines, "part": parts}), pl.col("line")
-    if parts.any():
-        whole = line.str.join("").over((~pl.col("part")).cum_sum(reverse=True))
-        frame = frame.select(line=pl.when(~pl.col("part")).then(whole))
-    frame.select(line).write_csv(stream := io.BytesIO(), include_header=False, quote_style="never")
+def _joined(lines: pl.Series, parts: pl.Series) -> pl.Series:
+    """The lines, with each of the `parts` moved to the start of the next."""
+    if not parts.any():
+        return lines
+    whole = pl.col("line").str.join("").over((~pl.col("part")).cum_sum(reverse=True))
+    frame = pl.DataFrame({"line": lines, "part": parts})
+    return frame.select(pl.when("part").then(pl.lit("")).otherwise(whole)).to_series()
+
+
+def _as_text(lines: pl.Series) -> bytes:
+    lines.to_frame().write_csv(stream := io.BytesIO(), include_header=False, quote_style="never")
     return stream.getvalue()

@@ -143,7 +143,7 @@ def as_text(cells: pl.Series) -> pl.Series:
 
 
 def flags(mask: pl.Series) -> Bools:
-    return np.array(mask.fill_null(False) if mask.has_nulls() else mask, np.bool_)
+    return (mask.fill_null(False) if mask.has_nulls() else mask).to_numpy(writable=True)
 
 
 def matching(cells: pl.Series, pattern: str) -> Bools:

@@ -164,7 +164,7 @@ def test_inspect(tmp_path):
     assert any("Left out 1 row" in note for note in found["notes"])
     twice = CliRunner().invoke(app, ["inspect", str(path), str(path)]).stdout
     assert twice.startswith(
-        "4 requests, read as haproxy, over 9 s. The mean service time is 3.25 s"
+        "4 requests, read as haproxy, over 9 s. The mean response time is 3.25 s"
     )
 
 

@@ -190,13 +190,13 @@ class Columns:
             return found[0]
         ends = [n for side in (names.END, names.START) for n in sample if names.has(n, side)]
         both = [f"{ends[0]} - {ends[-1]}"] if ends[1:] and names.has(ends[0], names.END) else []
-        cure = f"Name it, as in --size-column {shown([*found, *both, *amounts[::-1], 'NAME'][0])}"
+        example = [*found, *both, *amounts[::-1], "NAME"][0]
+        cure = f"Name it, as in --size-column {shown(example)}"
         lines = table.text.lines if table.text and table.syntax == "csv" and not found else []
         if table.syntax == "text":
-            cure += (
-                " --size-unit us, or give the server's format with --log-format. If the log has "
-            )
-            cure += "none, add $request_time in nginx or %D in Apache"
+            cure += " --size-unit us (or s, ms, ns)" * (not names.duration_unit(example))
+            cure += ", or give the server's format with --log-format. If the log has none, add "
+            cure += "$request_time in nginx or %D in Apache"
             raise self._refusal("has no request time in a known unit", cure, "log_format")
         if mostly(re.compile(r"[A-Za-z:\]] \S").search, lines):
             cure += ". Or describe a log's line by a regular expression, with a named group for "

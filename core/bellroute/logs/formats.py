@@ -92,6 +92,8 @@ _AWS_LINE = "$time $elb $client $target %request_processing_time %target_process
 _AWS_LINE += '%response_processing_time %status %target_status %{} %bytes_sent "$request"'
 _AWS = f'{_ISO} lb 192.0.2.1:40 192.0.2.2:80 0.001 0.250 0.000 200 200 3 9 "GET /a HTTP/1.1" "curl"'
 _DECIMAL = r"^\s*\d{1,6}[.,]\d+(?![\d.])"
+# A spreadsheet or pandas may write a whole number as 250.0.
+_FRACTION = r"\d[.,](\d{3}|\d*[1-9])"
 _SUMMARY = "its rows are summaries of many requests; give a log with a row for each request"
 _LIFETIMES = "its rows are the lifetimes of connections, not requests"
 _NO_REQUEST = "a connection that sent no valid request"
@@ -109,9 +111,9 @@ def _exported(proxy: str, timers: str, sample: str, *args: Any, **more: Any) -> 
     rest = 'length={} size={} scale={} pair="{}" server="{}" by={} held={}'
     sample = f"{_COMMON} {sample} " + rest.format("-", "0.2", "0,1", "7", "192.0.2.2:80", "live", 0)
     line = f"{_COMMON_LINE} {timers} " + rest.format(*(f"${n}" for n in ("content_length", *keeps)))
-    row = Format(f"bellroute-{proxy}", sample, *args, line=f'[^"]*?{line}', keeps=keeps, **more)
+    row = replace(Format(f"bellroute-{proxy}", sample, *args, **more), line=f'[^"]*?{line}')
     held = {"bellroute_held": 1e9 / NANOSECONDS[row.unit or "s"]}
-    return replace(row, backend="bellroute_server", before=held)
+    return replace(row, keeps=keeps, backend="bellroute_server", before=held)
 
 
 # fmt: off
@@ -128,7 +130,7 @@ HAPROXY = Format(
     "haproxy", "haproxy[4]: 192.0.2.1:40 [14/Mar/2025:09:00:00.029] web app/s1 0/0/1/249/250 200 9 "
     '- - ---- 1/1/0/0/0 0/0 "GET /a HTTP/1.1"', "active_time|Ta|total_time|Tt|session_duration|"
     "response_time|upstream_response_time|Tr|receive_time|queue_time|connect_time", "ms",
-    "start_time", marks="termination_state|tsc|haproxy_timestamp|frontend_name|srv_queue",
+    "start_time", marks="termination_state|tsc|haproxy_timestamp|srv_queue|active_time",
     # A long line is cut short, within its request or the headers before it.
     line=r'[^",]*\[$start_time\] $frontend $backend/$server (?:\S+ )*?%receive_time/%queue_time/'
          r'%connect_time/%response_time/%active_time %status %bytes_sent (?:[^"]*"$request"?)?',
@@ -149,7 +151,7 @@ _CADDY = Format(
     "duration", "s", "ts", "end", "ts logger request.uri", "[.se]", backend="upstream",
     skips=(Skip("logger", r"^http\.log\.access", "not from the access log", unless=True),))
 _LTSV = Format("ltsv", f"time:{_ISO}\tstatus:200\tsize:9\treqtime:0.250", "reqtime|apptime", "s",
-               "time", "end", "reqtime", _DECIMAL, missing="-", backend="upstream_addr|upstream")
+               "time", "end", "reqtime", _FRACTION, missing="-", backend="upstream_addr|upstream")
 FORMATS = (
     Format("bellroute", "policy,pair_index,router,size,scheduled\nrandom,0,a,250,0.5", "size", None,
            "scheduled", marks="pair_index router policy", response=False, chatter=False),
@@ -219,7 +221,7 @@ FORMATS = (
     # The standard has seconds with a fraction, as Tomcat writes. IIS writes whole milliseconds.
     Format("w3c", "#Fields: date time s-ip cs-method time-taken\n2025-03-14 09:00:00 ::1 GET 0.250",
            "time-taken", "s", "time", "end", "cs-method|cs-uri|cs-uri-stem|sc-status|s-ip|c-ip",
-           _DECIMAL),
+           _FRACTION),
     Format("iis", "#Fields: date time s-ip time-taken\n2025-03-14 09:00:00 ::1 250",
            "time-taken|TimeTakenMS", "ms", "time", "end", "s-ip|s-port|s-sitename|sc-win32-status"),
     Format("google-cloud", f'{{"httpRequest":{{"latency":"0.25s"}},"timestamp":"{_ISO}"}}',

@@ -93,6 +93,12 @@ def _from_declaration(line: str) -> _Layout:
     return _Layout(pattern, {name: name for name in re.findall(r"\?P<(\w+)>", pattern)})
 
 
+@cache
+def _any_declared() -> str:
+    patterns = (_from_declaration(form.line).pattern for form in FORMATS if form.line)
+    return re.sub(r"\?P<\w+>", "?:", "|".join(patterns))
+
+
 def _from_template(template: str) -> _Layout:
     parts = VARIABLE.split(template.replace("$_ $_ ", "$_"))
     literals = ["[ \t]+".join(map(pl.escape_regex, re.split(" +", text))) for text in parts[::3]]
@@ -189,7 +195,8 @@ class TextLog(Table):
             template = "- " * self.text.prefix_words(data) + self._layout.template
             quick = _split_at_spaces(template, data, wanted) if self.format else None
             if quick is not None and len(quick) == len(places):
-                rows = Rows(self, quick.drop("").to_dict(), places).only(fits := flags(quick[""]))
+                fits = flags((cells := quick.to_dict()).pop(""))
+                rows = Rows(self, cells, places).only(fits)
                 if not fits.all():
                     rest = self.text.stripped(split_lines(data).filter(~fits))
                     rows = rows.joined(self._split(rest, places[~fits], wanted))
@@ -215,7 +222,9 @@ def open_log(text: Text, options: Reading) -> Table | None:
         return _own_layout(texts, options)
     if outer and not inner.wrapped:
         return outer
-    for form, each in ((form, each) for form in FORMATS if form.line for each in texts):
+    # Each expression takes a while to compile, so one for them all rules out most other files.
+    declared = FORMATS if matching(pl.concat([top, inner.prefixed]), _any_declared()).any() else ()
+    for form, each in ((form, each) for form in declared if form.line for each in texts):
         layout, lines = _from_declaration(form.line), top if each.strips else inner.prefixed
         if len(fitting := lines.filter(lines.str.contains(layout.pattern))):
             # Fields added after the standard ones can be reached by their labels.

@@ -165,7 +165,10 @@ class _Log:
         _, *servers = sorted(reader.backends) if "backends" in arrays else [""]
         ranks = np.argsort(np.argsort([*reader.backends])).astype(np.int32) - 1
         return Trace(
-            *(arrays.get(each) for each in ("sizes", "times", "estimates", "routers")),  # type: ignore[arg-type]
+            arrays["sizes"],
+            arrays.get("times"),
+            arrays.get("estimates"),
+            arrays.get("routers"),
             name=name,
             notes=tuple(note for note in dict.fromkeys([*notes, *self.left_out]) if note),
             time_unit_assumed=reader.times.assumed,
@@ -212,7 +215,9 @@ class _Log:
         modelled = reader.columns.format.name == "bellroute"
         tied = not modelled and oddities.tied_share(stamps, arrays.get("routers"))
         if spread := bool(tied and whole_seconds and reader.times.origin_ns is not None):
-            stamps += 1e9 * np.random.default_rng(0).random(len(stamps))
+            rng = np.random.default_rng(0)
+            for part in np.array_split(stamps, 100):
+                part += 1e9 * rng.random(len(part))
             notes.append(
                 "The stamps are whole seconds, so each was placed at random within its second. "
                 "Bursts that are shorter than that are lost, and real waits may be longer."
@@ -224,7 +229,7 @@ class _Log:
             )
         if shifted := "elapsed" in arrays:
             stamps -= arrays.pop("elapsed")
-        arrays["times"] = stamps = seconds_from_first(stamps)
+        arrays["times"] = seconds_from_first(stamps)
         if (stamps[1:] < stamps[:-1]).any():
             self._select(np.argsort(stamps, kind="stable"))
             if not (shifted or spread):

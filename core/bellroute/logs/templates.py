@@ -6,7 +6,7 @@ from dataclasses import replace
 from statistics import mode
 
 from bellroute.errors import InputError
-from bellroute.logs.formats import APACHE, GUNICORN, HAPROXY, NGINX, Format
+from bellroute.logs.formats import APACHE, GUNICORN, HAPROXY, NGINX, Format, find
 from bellroute.logs.names import duration_unit, is_size
 from bellroute.tables import limits
 from bellroute.tables.dates import date_kind
@@ -116,7 +116,13 @@ def access_template(lines: list[str]) -> tuple[str, Format]:
     timers = sorted((at for at in free if any(map(_SECONDS.match, values[at]))), key=rank)
     timers = timers or [at for at in free if at == width - 1]
     timers.sort(key=lambda at: names[at] == "request_time")
-    form = replace(NGINX, sizes="" if stated or own else NGINX.sizes)
+    # Under one of nginx's names, a whole number is still in no known unit.
+    form = (
+        replace(NGINX, sizes="")
+        if stated or find(NGINX.sizes, [names[at] for at in own])
+        else NGINX
+    )
+    stated = [] if any(names[at] == "request_time" for at in timers) else stated
     if timers and not stated and rank(at := timers.pop())[0]:
         note = f"Field {at + 1} was taken for $request_time, in seconds. If not, give --log-format."
         form = NGINX if names[at] == "request_time" else replace(NGINX, note=note)
@@ -139,6 +145,8 @@ def _name(line: list[re.Match[str]], at: int, values: list[str]) -> str:
     if (number := re.fullmatch(r"[\d.]+ ?(\D*)", value)) and (unit or number[1] in UNITS):
         name = "duration" if name in ("", "time", "t", unit) else name
         return f"{name}_{unit}" if unit else name
+    if re.fullmatch(r"(?i)(time|resp(onse)?|req(uest)?)_?[mun]s", label):
+        return f"duration_{label[-2:]}"
     # ingress-nginx gives the address after the names of two upstreams, in brackets.
     if label == "ua" or [found[3] for found in line[max(at - 2, 0) : at]] == ["[", "["]:
         return (

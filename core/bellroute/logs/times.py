@@ -126,7 +126,7 @@ def seconds_from_first(ns: Floats) -> Floats:
 
     They are rounded to microseconds, unless arrivals are too dense for that.
     """
-    since = ns - ns.min()
+    since = np.subtract(ns, ns.min(), out=ns)
     step = 1 if since.max() < 1e5 * (len(since) - 1) else 1e3
     # In place, since this may be hundreds of megabytes.
     since /= step

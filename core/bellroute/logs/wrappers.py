@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from bellroute.arrays import Ints
-from bellroute.tables.rows import matching, split_lines
+from bellroute.tables.rows import split_lines
 from bellroute.tables.text import Text
 
 WRAPPER_TIME = "wrapper_time"
@@ -49,8 +49,9 @@ class Unwrapped(Text):
             np.arange(len(text.lines)),
         )
         self.prefixed = top = split_lines(self._opened())
-        half = matching(top, r"\S").sum() / 2
-        self._prefix = next((each for each in _PREFIXES if matching(top, each).sum() > half), "")
+        some = [line[:999] for line in top.gather_every(len(top) // 100 + 1) if line.strip()]
+        fitting = (p for p in _PREFIXES if 2 * sum(bool(re.match(p, s)) for s in some) > len(some))
+        self._prefix = next(fitting, "")
         self.wrapped = bool(self._key or self._prefix)
         self.stamped = bool(self._key and self._time) or self._prefix in _PREFIXES[:-1]
         self.lines = self.stripped(top).to_list()
@@ -85,8 +86,9 @@ class Unwrapped(Text):
 
     def opened(self) -> Iterator[tuple[bytes, Ints]]:
         """As `numbered`, with each line's prefix still on."""
-        for self._outer, self._places in self._text.numbered():
-            yield self._opened(), self._places
+        for data, places in self._text.numbered():
+            self._outer, self._places = data, places
+            yield self._opened(), places
 
     def prefix_words(self, data: bytes) -> int:
         """How many words the prefix has, in the first line of a block."""

@@ -157,7 +157,7 @@ class DateReader:
 
 def _as_ns(text: pl.Series, form: str) -> pl.Series:
     ns = text.str.to_datetime(form, time_unit="ns", strict=False, cache=False).to_physical()
-    return ns if ns.is_between(*_RANGE_NS).all() else ns.clear(len(ns))
+    return ns.clear(len(ns)) if (np.digitize(ns.to_numpy(), _RANGE_NS) != 1).any() else ns
 
 
 def _instants(text: pl.Series, order: str | None) -> pl.DataFrame:

@@ -24,7 +24,7 @@ FilePath = str | os.PathLike[str]
 UNDECODED = "\ufffd"
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a bad cell and not a comment.
 COMMENT = r"#(?!N/A|[A-Z/0]+[!?]|#{4,}\s*($|[,;|\t]))"
-FIRST_BLOCK, BLOCK = 2**21, 2**22
+FIRST_BLOCK, BLOCK = 2**21, 2**23
 _HEAD = 2**16
 # A proxy may write some hundreds of lines as it starts.
 _TOP_LINES = 2000
@@ -122,8 +122,9 @@ class Text:
 
     def _block(self, size: int) -> str:
         text = self.stream.read(min(size, limits.MAX_LINE_BYTES))
+        text += self.stream.readline(limits.MAX_LINE_BYTES)
         # Files that were joined end to end have a byte-order mark at each joint.
-        return (text + self.stream.readline(limits.MAX_LINE_BYTES)).replace("\ufeff", "")
+        return text.replace("\ufeff", "")
 
     def whole(self, max_mib: int) -> str:
         text = self.top + self.stream.read(max_mib << 20)

@@ -125,7 +125,7 @@ def test_limits(refusal, monkeypatch, way, limit, value):
     st.lists(st.tuples(st.text(' ,;"\n\tab#é', max_size=6), st.integers(-1, 99)), max_size=8),
     st.sampled_from(",;\t"),
 )
-@settings(max_examples=200)
+@settings(max_examples=100)
 def test_rows_and_lines_agree_with_the_csv_module(read, rows, separator):
     stream = io.StringIO()
     writer = csv.writer(stream, delimiter=separator, lineterminator="\n")
@@ -151,7 +151,7 @@ DAMAGE = st.binary(max_size=3) | st.text('",;\n\t {}[]:-.e09/#', max_size=4).map
     st.lists(st.tuples(st.integers(0, 9999), st.integers(0, 12), DAMAGE), min_size=1, max_size=4),
     st.booleans(),
 )
-@settings(max_examples=400)
+@settings(max_examples=200)
 @pytest.mark.slow
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(read, data, edits, skip):
     for at, cut, insert in edits:

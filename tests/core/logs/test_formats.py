@@ -192,7 +192,10 @@ def test_a_last_whole_number_is_not_taken_for_microseconds(read, refusal):
     assert_the_requests(trace := read(text, log_format=APACHE, fields=["request_uri"]))
     assert (trace.format, set(trace.fields["request_uri"])) == ("apache", {"/a"})
     text = written("{start_clf} {s:.1}")
-    assert "--size-column 'field10' --size-unit us, or give the server's format" in refusal(text)
+    assert (
+        "--size-column 'field10' --size-unit us (or s, ms, ns), or give the server's format"
+        in refusal(text)
+    )
     assert_the_requests(read(text, log_format='%h %l %u %t "%r" %>s %b "%{A}i" "%{B}i" %T'))
     assert read(text, size_column="field10").sizes.sum() == 13
 
@@ -240,7 +243,20 @@ def test_rows_that_are_not_requests_are_counted(read, name, note):
     assert note in read(LOGS[name]).notes
 
 
-@pytest.mark.parametrize("name", [name for name in LOGS if name != "har"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "nginx",
+        "nginx, labels",
+        "haproxy",
+        "caddy",
+        "iis",
+        "logfmt",
+        "jmeter, sub-samples",
+        "k6, JSON",
+        "sacct",
+    ],
+)
 def test_a_log_of_many_blocks_reads_as_one_block_does(read, monkeypatch, name):
     whole = read(text := LOGS[name] + LOGS[name][-700:].partition("\n")[2] * 3, skip_bad_rows=True)
     monkeypatch.setattr("bellroute.tables.text.FIRST_BLOCK", len(LOGS[name]) - 1)

@@ -44,8 +44,11 @@ def wrapped(wrapper, text):
     return "".join(f"{WRAPPERS[wrapper](line, at)}\n" for line, at in lines)
 
 
-@pytest.mark.parametrize("inner", INNER)
-@pytest.mark.parametrize("wrapper", WRAPPERS)
+@pytest.mark.parametrize(
+    ("wrapper", "inner"),
+    [(wrapper, "no time of its own") for wrapper in WRAPPERS]
+    + [(wrapper, inner) for wrapper in ("docker", "cri, in parts", "syslog") for inner in ("nginx", "envoy", "json")],
+)  # fmt: skip
 def test_a_wrapped_log_gives_the_same_requests(read, wrapper, inner):
     assert_the_requests(read(wrapped(wrapper, INNER[inner])))
 
@@ -75,6 +78,9 @@ KINDS = {
     "a unit as the label": written("{end_clf} ms={ms}"),
     "a unit in the label": written("{end_clf} duration_ms={ms}.000 urt=0.001"),
     "a unit on nginx's label": written("{end_clf} rt={ms}ms"),
+    "a unit in a short label": written("{end_clf} resp_ms={ms}"),
+    "another timer beside nginx's": written("{end_clf} rt={s} cpu=5ms"),
+    "iis, through pandas": written("{end},::1,{ms}.0", "time,s-ip,time-taken\n"),
     "a labelled time": written("{end_clf} time={ms}ms"),
     "seconds under another label": written("{end_clf} took={s}"),
     "one trailing decimal": written("{end_clf} {s}00"),

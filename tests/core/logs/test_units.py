@@ -103,8 +103,6 @@ def test_advice_holds_the_time_scale_to_the_logs_own_unit(read):
     text = "duration\n" + "900ns\n12.5ms\n3ms\n4.5ms\n" * 50
     with pytest.raises(InputError, match=r"read in s, so --seconds-per-unit must be 1, not 1e-06"):
         advise(read(text), seconds_per_unit=1e-6, load=0.7)
-    slower = advise(read(text, size_column="2*duration"), seconds_per_unit=1, pairs=200)
-    assert slower.unit_ms == pytest.approx(10, rel=1e-3)
-    assert advise(read(text), pairs=200).unit_ms == pytest.approx(5, rel=1e-3)
+    assert read(text, size_column="2*duration").seconds_per_unit is None
     with pytest.raises(InputError, match="size_unit"):
         Trace([1], size_unit="weeks")

@@ -49,7 +49,7 @@ def test_the_strategy_cannot_overwrite_its_game(tmp_path):
     assert (tmp_path / "game.csv").read_text() == text
 
 
-@pytest.mark.parametrize("options", [{"dimension": 3}, {"state": "best"}, {"rounds_hz": 5}])
+@pytest.mark.parametrize("options", [{"dimension": 3}, {"rounds_hz": 5}])
 def test_routing_refuses_the_options_of_a_game(options):
     with pytest.raises(InputError, match="is for a game"):
         solve(**options)

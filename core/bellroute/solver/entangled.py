@@ -204,7 +204,11 @@ class GameSolver:
             if gain(lowest) >= 0:
                 return lowest
             value = optimize.brentq(gain, lowest, value)
-            found = seesaw(self._weights, *setting(value, found), free, near=found)
+            # A free state takes many small steps, so the full search waits until they end.
+            state, detectors = setting(value, found)
+            found = seesaw(self._weights, state, detectors, free, found, rough=free)
+            if free and found.value <= self._to_beat:
+                found = seesaw(self._weights, state, detectors, free, found)
             if found.value <= self._to_beat:
                 break
         return value

@@ -254,7 +254,10 @@ def formula_notes(experiment: Experiment) -> tuple[str, ...]:
             "estimate_error",
         )
     if experiment.fleet.shared:
-        raise InputError("shared servers have no formulas: use simulate or advise", "discipline")
+        raise InputError(
+            "shared servers have no formulas, and no bound applies to them: use simulate or advise",
+            "discipline",
+        )
     if not experiment.fleet.two_by_two:
         raise InputError(
             f"the formulas are for two routers and two servers, not {experiment.fleet}: use "

@@ -166,14 +166,16 @@ def seesaw(
     detectors: Detectors = PERFECT,
     free: bool = False,
     near: Found | None = None,
+    rough: bool = False,
 ) -> Found:
     """The best strategy found on this density matrix or, if the state is `free`, starting from it.
 
     The weights should be of order 1 in all. The result is no worse than `near`'s measurements.
+    A `rough` search has few starts and rounds, for a small step from `near`.
     """
     (x, y, count_a, count_b), size = weights.shape, round(len(state) ** 0.5)
     work = size**2 * (x * count_a**2 + y * count_b**2 + weights.size / 50) + free * size**5
-    starts = int(np.clip(_ROUND_BUDGET / work, _MIN_STARTS, _MAX_STARTS))
+    starts = int(np.clip(_ROUND_BUDGET / work, _MIN_STARTS, _MIN_STARTS if rough else _MAX_STARTS))
     rng = generator(0, "seesaw")
     sides = _random_side(rng, starts, x, count_a, size), _random_side(rng, starts, y, count_b, size)
     states = np.repeat(state[None].astype(complex), starts, axis=0)
@@ -192,7 +194,7 @@ def seesaw(
             side.bases[0], side.actions[0] = known.bases[0], known.actions[0]
             side.defaults[0] = known.defaults[0]
     order = np.arange(starts)
-    for share, rounds in _STAGES:
+    for share, rounds in _STAGES[: 2 if rough else None]:
         kept = order[: max(int(share * starts), 2)]
         sides, states = (sides[0][kept], sides[1][kept]), states[kept]
         values, sides, states = _climb(weights, sides, states, detectors, rounds, free)

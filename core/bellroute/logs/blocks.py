@@ -103,7 +103,7 @@ class BlockReader:
 
     def _backend(self, cell: str) -> str:
         """nginx lists each server that it tried, or names their group if it could try none."""
-        none = r"(^|/)(-|<\w+>|)$" + r"|^[^:.]*$" * self.columns.format.name.endswith("nginx")
+        none = r"(^|/)([-:]*|<\w+>)$" + r"|^[^:.]*$" * self.columns.format.name.endswith("nginx")
         return "" if re.search(none, last := re.split(", | : ", cell)[-1].strip()) else last
 
     def _reject(self, column: str, bad: Bools, cause: str) -> None:

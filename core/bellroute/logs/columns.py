@@ -21,7 +21,9 @@ _UPGRADE = "a WebSocket's or other upgraded connection's lifetime (status 101)"
 _SERVER_SPAN = "(?i)server|consumer|^[25]$"
 _BACKEND = "backend|server|upstream|upstream_addr|upstream_host|dyno"
 # A number or a duration, but not an address or a sentence that starts with a number.
-_AMOUNT = re.compile(r"(?!(\d+\.){3})\s*[-+.,]?\d[\d\s.,:'’eE+-]*([^\W\d]+[\d\s.,:]*){0,3}$").match
+_AMOUNT = re.compile(
+    r"(?!(\d+\.){3})\s*[-+.,]?\d[\d\s.,:'’eE+-]*+([^\W\d]++[\d\s.,:]*+){0,3}$"
+).match
 
 
 class Columns:

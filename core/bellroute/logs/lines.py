@@ -84,10 +84,10 @@ def _from_pattern(pattern: str) -> _Layout:
 def _from_declaration(line: str) -> _Layout:
     def group(found: re.Match[str]) -> str:
         before, kind, name = found.groups()
-        text = {'"': _QUOTED, "[": r"[^\]]+"}.get(before, r"[^ \t]+")
+        text = {'"': _QUOTED, "[": r"[^\]]+", "=": r"[^ \t]*"}.get(before, r"[^ \t]+")
         return f"{before}(?P<{name}>{'[-+]?[0-9.]+|-' if kind == '%' else text})"
 
-    pattern = "^ *" + re.sub(r'(["\[]?)([$%])(\w+)', group, line.replace(" ", "[ \t]+"))
+    pattern = "^ *" + re.sub(r'(["\[=]?)([$%])(\w+)', group, line.replace(" ", "[ \t]+"))
     # Unicode's class would take many times as long to compile.
     pattern = pattern.replace(r"\w", "[[:word:]]")
     return _Layout(pattern, {name: name for name in re.findall(r"\?P<(\w+)>", pattern)})

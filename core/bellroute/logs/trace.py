@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,7 +94,7 @@ class Trace:
     def select(self, rows: Ints | Bools) -> "Trace":
         """Some of the requests."""
         arrays = (name for name, each in vars(self).items() if isinstance(each, np.ndarray))
-        kept = {name: getattr(self, name)[rows] for name in arrays}
+        kept: dict[str, Any] = {name: getattr(self, name)[rows] for name in arrays}
         return replace(self, fields={n: v[rows] for n, v in self.fields.items()}, **kept)
 
     @property

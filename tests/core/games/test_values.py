@@ -75,7 +75,7 @@ def test_published_values(name, best_classical, bell_pair, best_state):
     assert (bell.gain == 0) == (bell.critical_fidelity is None) == (bell_pair == best_classical)
 
 
-@pytest.mark.parametrize("state", [{}, {"state": "best"}])
+@pytest.mark.parametrize("state", [{}, pytest.param({"state": "best"}, marks=pytest.mark.slow)])
 def test_the_magic_square_is_always_won_at_dimension_4(state):
     solution = solve(example("magic-square"), dimension=4, **state)
     assert astuple(solution.value) == pytest.approx((8 / 9, 1, 1, 1), abs=1e-9)

@@ -62,6 +62,7 @@ def test_the_gain_ends_at_the_critical_efficiency(solver, options):
         {"efficiency": 0.98, "sizes": "exp", "fidelity": 0.995},
     ],
 )
+@pytest.mark.slow
 def test_the_simulator_agrees(options):
     """The margins are about four standard errors."""
     experiment = TWO_SIZES.changed(policies=("entangled", "classical"), **options)
@@ -93,6 +94,7 @@ class Strict(Policy):
         return {1: 0, -1: 0, None: 1}[outcome]
 
 
+@pytest.mark.slow
 def test_a_users_policy_is_told_none_when_nothing_is_detected():
     result = simulate(
         Experiment(policies=(Strict,), load=0.2, link=Link(efficiency=0.8), pairs=5000)

@@ -66,6 +66,7 @@ def test_the_search_meets_the_exact_value_and_few_knots_bound_it(seed, monkeypat
     assert [table.value(table.classical(p), p) for p in prices] == pytest.approx(exact, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_binned_figures_are_those_of_the_policy_that_runs():
     """The margins are about four standard errors."""
     names = ("entangled", "classical", "oracle", "classical-equal")

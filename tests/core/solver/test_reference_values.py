@@ -27,9 +27,9 @@ ROWS = [
 
 
 def check(experiment, throughput, *waits):
-    policies = solve(experiment).policies
+    solver = Solver(experiment.model)
     for name, wait in zip(("oracle", "entangled", "classical"), waits, strict=True):
-        figures = policies[name]
+        figures = resolve(name, experiment, solver).figures
         assert figures.wait == pytest.approx(wait, rel=1e-4), name
         assert figures.throughput == pytest.approx(throughput, rel=1e-4)
         assert figures.split == experiment.split

@@ -176,7 +176,7 @@ class Columns:
         """The one column whose name says that it is the size, or the table's only column."""
         table, sample = self.table, self.table.sample
         free = [name for name in sample if name not in (self.time, self.router)]
-        amounts = [name for name in free if mostly(_AMOUNT, sample[name])]
+        amounts = [n for n in free if not names.is_label(n) and mostly(_AMOUNT, sample[n])]
         # A column called "size" that is unreadable must be reported, not passed over for another.
         found = _prefer(
             [n for n in filter(names.is_size, free) if n in amounts or names.is_surely_size(n)],
@@ -184,7 +184,7 @@ class Columns:
             lambda name: not (self._web and key(name) == "size"),
             lambda name: "upstream" not in key(name),
         )
-        found = found or [name for name in amounts if len(sample) == 1 and not names.is_label(name)]
+        found = found or amounts * (len(sample) == 1)
         problem = f"sizes could be in any of {listed(found)}"
         if self._web and [key(name) for name in found] == ["size"]:
             problem = f"has a status, so {shown(found[0])} may be bytes"
@@ -192,7 +192,8 @@ class Columns:
             return found[0]
         ends = [n for side in (names.END, names.START) for n in sample if names.has(n, side)]
         both = [f"{ends[0]} - {ends[-1]}"] if ends[1:] and names.has(ends[0], names.END) else []
-        example = [*found, *both, *amounts[::-1], "NAME"][0]
+        last = [name for name in amounts[-1:] if table.syntax == "text" and "bytes" not in name]
+        example = [*found, *both, *last, "NAME"][0]
         cure = f"Name it, as in --size-column {shown(example)}"
         lines = table.text.lines if table.text and table.syntax == "csv" and not found else []
         if table.syntax == "text":

@@ -250,12 +250,12 @@ def open_log(text: Text, options: Reading) -> Table | None:
 
 def pattern_for(lines: list[str]) -> str:
     """A --pattern for the first duration with a unit in these lines, or else an example."""
-    timer = rf"([A-Za-z_]{{1,30}}[ =:]{{1,3}})[\d.]{{1,20}}( ?)({'|'.join(UNITS)})\b"
+    timer = rf"([A-Za-z_]{{1,30}}[ =:]{{1,3}}| )[\d.]{{1,20}}( ?)({'|'.join(UNITS)})\b"
     if not (found := next(filter(None, (re.search(timer, line[:999]) for line in lines)), None)):
         return r"'^(?P<time>\S+ \S+) .* took (?P<duration_ms>[\d.]+)'"
     dated = [n for n in (2, 1) if date_kind(" ".join(found.string.split()[:n])) == "both"]
-    time = "^(?P<time>" + " ".join([r"\S+"] * dated[0]) + ") .*" if dated else ""
-    return rf"'{time}{found[1]}(?P<duration>[\d.]+{found[2]}[a-zµ]+)'"
+    time = "^(?P<time>" + " ".join([r"\S+"] * dated[0]) + ").*?" if dated else ""
+    return rf"'{time}{found[1]}(?P<duration>[\d.]+{found[2]}(?:{found[3]}|[mnuµ]?s))\b'"
 
 
 def _has_sizes(table: Table) -> bool:

@@ -65,7 +65,7 @@ def named(text: str, names: Collection[str]) -> list[str]:
     loose = key(text) if _PLAIN.fullmatch(text) else ""
     exact = [text] if text in names else [name for name in names if folded(name) == folded(text)]
     # A file that is not UTF-8 has lost its accented letters.
-    plain = loose.encode("ascii", "ignore").decode()
+    plain = loose.replace("μs", "us").encode("ascii", "ignore").decode()
     return exact or [n for n in names if loose and key(n) == (plain if UNDECODED in n else loose)]
 
 

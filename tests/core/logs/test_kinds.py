@@ -150,10 +150,23 @@ def test_dates_with_no_year(read, first, second):
     assert read(f"time,size\n{first},1\n{second},2\n").times_s.tolist() == [0, 1]
 
 
-def test_an_unknown_log_is_refused_with_a_pattern_that_reads_it(read, refusal):
-    text = written("{start_at:%F %T},000 INFO GET /a took {ms} ms")
-    pattern = refusal(text).partition("--pattern ")[2].strip("'")
-    assert_the_requests(read(text, pattern=pattern))
+@pytest.mark.parametrize(
+    "line", ["{start_at:%F %T},000 INFO GET /a took {ms} ms", "{start} | 200 OK |  {s}s | GET /a"]
+)
+def test_an_unknown_log_is_refused_with_a_pattern_that_reads_it(read, refusal, line):
+    pattern = refusal(written(line)).partition("--pattern ")[2].strip("'")
+    assert_the_requests(read(written(line), pattern=pattern))
+
+
+def test_a_name_in_windows_1252_keeps_its_unit(read):
+    trace = read("Ort;Dauer (µs)\nKöln;12,5\n".encode("cp1252"), size_column="Dauer (µs)")
+    assert (trace.sizes.tolist(), trace.size_unit) == ([12.5], "us")
+
+
+def test_an_exported_log_gives_the_time_after_the_hold(read):
+    line = '::1 - - [{start_local}] "GET /a HTTP/1.1" 200 9 start={start_unix}000000 ms={ms} length=- size= scale=0,1 pair="-" server="%s" by=live held=0.01'
+    assert read(written(line % "a:1")).upstream[0] == 6990
+    assert read(written(line % "-:-")).backends is None
 
 
 @pytest.mark.parametrize(

@@ -137,7 +137,9 @@ def _recommendation(advice: Advice, evidence: Evidence) -> Iterator[str]:
     elif now != name:
         yield f"{'Switch to' if now else 'Run'} {_introduce(advice)}."
     elif advice.backends and advice.backends.discipline == "none":
-        yield f"Keep {name}. The backends do not queue, so routing will not help."
+        yield "Keep your policy. The backends do not queue, so routing will not help."
+    elif advice.backends and advice.backends.current_assumed:
+        yield f"Run {_introduce(advice)}. The log does not show that it saves anything."
     else:
         yield f"Keep {name}: no other policy is clearly better."
     if advice.policies[name].standing.startswith("probably"):
@@ -168,7 +170,7 @@ def _figures(advice: Advice, evidence: Evidence) -> Iterator[str]:
     if check and (check.promise or not check.agrees):
         yield from _promise(advice, check)
     elif advice.backends and advice.backends.doubt and not check:
-        yield "The log is too short to replay, so no figure is promised."
+        yield "The log cannot be replayed, so no figure is promised."
     elif best.response_ms:
         ours, *theirs = (
             _responses(advice, each.response_ms.mean, each.response_p99_ms or 0.0)

@@ -196,7 +196,7 @@ def _advise(
         policies[each.name] = found
 
     whole = replays[0].judge if scenario.replayed else None
-    usable = [e for e in tuned if e is now or not _obstacle(e, experiment)]
+    usable = [e for e in tuned if (e is now and e.policy.live) or not _obstacle(e, experiment)]
     balancers, cases = [], {}
     if replays:
         balancers = [
@@ -212,7 +212,7 @@ def _advise(
     for name in {each.policy for each in trials if each.fails}:
         policies[name] = replace(policies[name], remark="fails on other traffic")
 
-    best, second, first = choice.best, choice.runner_up, judge.first_half
+    best, second = choice.best, choice.runner_up
     workload, trace, blend, check = (
         describe(experiment),
         experiment.trace,
@@ -235,9 +235,6 @@ def _advise(
         time_unit_assumed=trace is not None and trace.time_unit_assumed,
         not_replayed=scenario.not_replayed,
         input_notes=(*experiment.log_notes, *link_notes(experiment)),
-        first_half={
-            e.name: first.figure(e, goal.measure).mean for e in (best, *choice.tied) if first
-        },
         pairs_unused=next(filter(None, (each.pairs_unused for each in tuned)), None),
         sized=sizing,
         resized=resized,

@@ -30,10 +30,9 @@ class Evidence:
         few_sizes: Whether the log is too short to name a winner.
         own_load: The log's own load on this fleet, if it is known.
         input_notes: The cautions that came with the log and the link.
-        first_half: The objective on a replayed log's first half, for the best and its ties.
         pairs_unused: Why `entangled` uses no pairs, if it uses none.
         sized: Whether the fewest servers were counted. If `resized`, the advice is for those.
-        without_queueing: Only in stored advice that took a log's response times for sizes.
+        first_half, without_queueing: Only in stored advice, from before logs were reproduced.
     """
 
     tuned_requests: int
@@ -43,10 +42,10 @@ class Evidence:
     time_unit_assumed: bool
     not_replayed: Obstacle | None
     input_notes: tuple[str, ...]
-    first_half: dict[str, float]
     pairs_unused: str | None
     sized: bool
     resized: bool
+    first_half: dict[str, float] | None = None
     without_queueing: dict[str, Any] | None = None
 
 

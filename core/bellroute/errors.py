@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from numbers import Integral
+from numbers import Integral, Real
 from types import UnionType
 
 
@@ -35,6 +35,14 @@ def require_type(value: object, kind: type | UnionType, option: str, rule: str) 
     """Refuse a Python argument of the wrong type, and say what to pass."""
     if not isinstance(value, kind):
         raise InputError(f"{option} must be {rule}, not {reprlib.repr(value)}", option)
+
+
+def within(value: float, option: str, least: float = -math.inf, most: float = math.inf) -> float:
+    """A number in this range."""
+    require_type(value, Real, option, "a number")
+    rule = f"from {least:g} to {most:g}".replace("e+0", "e").replace("e-0", "e-")
+    require(least <= value <= most, option, rule if most < math.inf else "a number", value)
+    return value
 
 
 def whole(value: float, option: str, least: float = -math.inf, most: float = math.inf) -> int:

@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 from pydantic import ValidationError
 
-from bellroute.errors import InputError
+from bellroute.errors import InputError, require, require_type, whole, within
 from bellroute.versioned import adapter
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -32,6 +32,7 @@ class Option:
         metavar: What stands for the value in help, such as FILE.
         repeats: Whether the flag may be given several times, for a list.
         rule: What a value must be, for the message when its text cannot be read.
+        within: The least and the most that a number may be.
     """
 
     help: str
@@ -40,6 +41,7 @@ class Option:
     metavar: str | None = None
     repeats: bool = False
     rule: str | None = None
+    within: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,23 @@ def declared(*owners: Owner, without: Collection[str] = ()) -> dict[str, Declare
     """The options on these classes' fields and these functions' parameters, by name."""
     found = (each for owner in owners for each in _declarations(owner))
     return {each.name: each for each in found if each.name not in without}
+
+
+_declared_on = functools.cache(declared)
+
+
+def check_options(owner: Any) -> None:
+    """Hold a dataclass's options to their types, ranges and choices. A count becomes an `int`."""
+    for name, each in _declared_on(type(owner)).items():  # type: ignore[arg-type]
+        if (value := getattr(owner, name)) is None and each.default is None:
+            continue
+        if choices := each.choices:
+            require(value in choices, name, f"{', '.join(choices[:-1])} or {choices[-1]}", value)
+        elif each.kind is str:
+            require_type(value, str, name, f"text, as {flag(name)} takes it")
+        elif each.kind in (int, float):
+            checked = whole if each.kind is int else within
+            vars(owner)[name] = checked(value, name, *each.option.within)
 
 
 def take(options: dict[str, Any], *owners: Owner) -> dict[str, Any]:

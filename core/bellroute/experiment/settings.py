@@ -3,22 +3,21 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
-from numbers import Real
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
-from bellroute.errors import InputError, require, require_type, whole
+from bellroute.errors import InputError, require, require_type
 from bellroute.model.arrivals import FORMS as ARRIVAL_FORMS
 from bellroute.model.arrivals import Arrivals, parse_arrivals, parse_pairing
 from bellroute.model.baseline import FORMS as BASELINE_FORMS
 from bellroute.model.baseline import Baseline, parse_baseline
 from bellroute.model.fleet import FLEET, DisciplineName, Fleet, Order, Turns
 from bellroute.model.workload import SIZE_FORMS
-from bellroute.options import Option, declared, flag, take
+from bellroute.options import Option, check_options, take
 from bellroute.policies import registry
 from bellroute.policies.policy import Policy
 from bellroute.policies.strategy import Strategy
 from bellroute.quantum.link import Demand, Link
-from bellroute.quantum.source import SOURCES, SourceName
+from bellroute.quantum.source import SourceName
 from bellroute.randomness import derive
 
 DEFAULT_POLICIES = ("entangled", "classical", "size-interval", "block-round-robin:3")
@@ -36,12 +35,13 @@ class Settings:
     """Each field is the command-line option of the same name; docs/options.md describes them."""
 
     load: Annotated[float, _workload("Work offered, over the servers' capacity.")] = 0.8
-    split: Annotated[float, _policies("Share of pairs to split.")] = 0.2
+    split: Annotated[float, _policies("Share of pairs to split.", within=(0, 1))] = 0.2
     warmup_rate: Annotated[float, _workload("How fast the baseline task warms up.")] = 0.5
     baseline: Annotated[str, _workload(f"The idle task: {BASELINE_FORMS}.")] = "warmup"
     sizes: Annotated[str, _workload(f"{SIZE_FORMS}; scaled to mean 1.")] = "exp"
     estimate_error: Annotated[
-        float, _workload("Routers see each size times a lognormal factor of this sigma.")
+        float,
+        _workload("Routers see each size times a lognormal factor of this sigma.", within=(0, 3)),
     ] = 0.0
     arrivals: Annotated[str, _workload(f"{ARRIVAL_FORMS}.")] = "poisson"
     pairing: Annotated[
@@ -60,11 +60,10 @@ class Settings:
     force_entangled: Annotated[
         bool, _policies("Use the pairs even if they are too poor to help.")
     ] = False
-    pairs: Annotated[int | None, _workload("Requests for each router.")] = None
+    pairs: Annotated[int | None, _workload("Requests for each router.", within=(1, 1e13))] = None
     seed: Annotated[int, _workload("Fixes the workload, the coins and the source.")] = 0
     mean_service_ms: Annotated[
-        float | None,
-        _workload("The real length of size 1.", default=f"{DEFAULT_MEAN_SERVICE_MS:g}"),
+        float | None, _workload("The real length of size 1.", default="5", within=(1e-6, 1e9))
     ] = None
     routers: int = FLEET.routers
     servers: int = FLEET.servers
@@ -75,40 +74,21 @@ class Settings:
         Order, _policies("Which of two jobs that reach a server together goes first.")
     ] = "random"
 
-    def _check_types(self) -> None:
-        for name, each in _DECLARED.items():
-            if (value := getattr(self, name)) is None and each.default is None:
-                continue
-            if each.kind is float:
-                require_type(value, Real, name, "a number")
-            elif each.kind is str:
-                require_type(value, str, name, f"text, as {flag(name)} takes it")
+    def __post_init__(self) -> None:
+        check_options(self)
         require_type(self.link, Link, "link", "a Link(...), or find_link(preset or file)")
         rule = 'a list of "module:Class" or other names, classes or instances'
         require_type(self.policies, Iterable, "policies", rule)
-
-    def __post_init__(self) -> None:
-        self._check_types()
         if self.load >= 1:
             raise InputError(
                 f"load must be below 1, not {self.load}: at 1 or more the queues grow for ever",
                 "load",
             )
         require(self.load >= MIN_LOAD, "load", "at least 0.0001 and below 1", self.load)
-        require(0 <= self.split <= 1, "split", "a probability from 0 to 1", self.split)
-        require(0 <= self.estimate_error <= 3, "estimate_error", "from 0 to 3", self.estimate_error)
-        require(self.source in SOURCES, "source", "stream, live or blind", self.source)
-        require(self.order in get_args(Order), "order", "random or short-first", self.order)
-        if self.pairs is not None:
-            object.__setattr__(self, "pairs", whole(self.pairs, "pairs", 1, 1e13))
-        object.__setattr__(self, "seed", whole(self.seed, "seed"))
-        usable = 1e-6 <= self.unit_s * 1e3 <= 1e9
-        require(usable, "mean_service_ms", "from 1e-6 to 1e9", self.mean_service_ms)
         given = self.policies.split(",") if isinstance(self.policies, str) else self.policies
         names = registry.names(given)
         require(bool(names), "policies", "one or more names", self.policies)
-        object.__setattr__(self, "policies", names)
-        vars(self).update(asdict(self.fleet))
+        vars(self).update(asdict(self.fleet), policies=names)
         # Parsed now, so that a wrong form fails here and not halfway through a run.
         _ = self.process, self.clock_ratio, self.task
 
@@ -181,9 +161,6 @@ class Settings:
     def seed_for(self, purpose: str, replica: int = 0) -> int:
         """The seed of `workload`, `coins` or `source`. A live run is replica 0."""
         return derive(self.seed, f"{purpose}/{replica}")
-
-
-_DECLARED = declared(Settings)
 
 
 def with_defaults(given: Mapping[str, Any], strategy: Strategy | None) -> dict[str, Any]:

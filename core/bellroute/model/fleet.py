@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from string import ascii_lowercase
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal
 
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
-from bellroute.errors import InputError, require, whole
-from bellroute.options import Option
+from bellroute.errors import InputError, require, within
+from bellroute.options import Option, check_options
 from bellroute.randomness import derive
 from bellroute.versioned import Stored
 
@@ -18,10 +18,11 @@ MAX_ROUTERS = 64
 MAX_SERVERS = 1024
 MAX_SLOTS = 1024
 MAX_SLOTS_IN_ALL = 65_536
-_LIMITS = {"routers": MAX_ROUTERS, "servers": MAX_SERVERS, "slots": MAX_SLOTS}
 _MAX_SPEED_RATIO = 100
 _SPEEDS = "a number for each server, such as 1,1,0.5"
 _WEIGHT_TOLERANCE = 0.005
+
+_option = partial(Option, panel="Fleet")
 
 DisciplineName = Literal["fcfs", "shared"]
 Order = Literal["random", "short-first"]
@@ -46,22 +47,18 @@ class Fleet(Stored):
     Routers are matched in twos, A with B and C with D, and each two share a link.
     """
 
-    routers: Annotated[int, Option("Routers, matched in twos.", "Fleet")] = 2
-    servers: Annotated[int, Option("Servers.", "Fleet")] = 2
-    slots: Annotated[int, Option("Jobs that each server runs at once.", "Fleet")] = 1
+    routers: Annotated[int, _option("Routers, matched in twos.", within=(1, MAX_ROUTERS))] = 2
+    servers: Annotated[int, _option("Servers.", within=(1, MAX_SERVERS))] = 2
+    slots: Annotated[int, _option("Jobs that each server runs at once.", within=(1, MAX_SLOTS))] = 1
     speeds: Annotated[
-        tuple[float, ...],
-        Option("Each server's speed: 1,1,0.5.", "Fleet", default="all 1", rule=_SPEEDS),
+        tuple[float, ...], _option("Each server's speed: 1,1,0.5.", default="all 1", rule=_SPEEDS)
     ] = ()
     discipline: Annotated[
-        DisciplineName, Option("Jobs queue for a server's slots, or all share them.", "Fleet")
+        DisciplineName, _option("Jobs queue for a server's slots, or all share them.")
     ] = "fcfs"
 
     def __post_init__(self) -> None:
-        for name, most in _LIMITS.items():
-            vars(self)[name] = whole(getattr(self, name), name, 1, most)
-        known = self.discipline in get_args(DisciplineName)
-        require(known, "discipline", "fcfs or shared", self.discipline)
+        check_options(self)
         total = self.servers * self.slots
         require(total <= MAX_SLOTS_IN_ALL, "slots", f"at most {MAX_SLOTS_IN_ALL} in all", total)
         speeds = _speeds(self.speeds)
@@ -72,7 +69,7 @@ class Fleet(Stored):
                 "speeds",
             )
         for speed in speeds:
-            require(0.001 <= speed <= 1000, "speeds", "from 0.001 to 1000", speed)
+            within(speed, "speeds", 0.001, 1000)
         alike = max(speeds, default=1) <= _MAX_SPEED_RATIO * min(speeds, default=1)
         require(alike, "speeds", f"within a factor of {_MAX_SPEED_RATIO} of each other", speeds)
         vars(self)["speeds"] = speeds if set(speeds) - {1.0} else ()
@@ -89,8 +86,9 @@ class Fleet(Stored):
     @property
     def flags(self) -> list[str]:
         """The words that give it on a command line."""
-        names = (n for n in (*_LIMITS, "discipline") if getattr(self, n) != getattr(FLEET, n))
-        words = [word for name in names for word in (f"--{name}", str(getattr(self, name)))]
+        names = ("routers", "servers", "slots", "discipline")
+        own = (name for name in names if getattr(self, name) != getattr(FLEET, name))
+        words = [word for name in own for word in (f"--{name}", str(getattr(self, name)))]
         return words + ["--speeds", ",".join(map(repr, self.speeds))] * bool(self.speeds)
 
     @property

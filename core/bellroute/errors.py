@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from numbers import Integral, Real
+from numbers import Real
 from types import UnionType
 
 
@@ -32,8 +32,8 @@ def require(holds: bool, option: str, rule: str, value: object) -> None:
 
 
 def require_type(value: object, kind: type | UnionType, option: str, rule: str) -> None:
-    """Refuse a Python argument of the wrong type, and say what to pass."""
-    if not isinstance(value, kind):
+    """Refuse a Python argument of the wrong type, and say what to pass. True is not a number."""
+    if not isinstance(value, kind) or (kind is Real and isinstance(value, bool)):
         raise InputError(f"{option} must be {rule}, not {reprlib.repr(value)}", option)
 
 
@@ -48,8 +48,8 @@ def within(value: float, option: str, least: float = -math.inf, most: float = ma
 def whole(value: float, option: str, least: float = -math.inf, most: float = math.inf) -> int:
     """A whole number in this range as an `int`, though it be NumPy's, or written as 1e6."""
     rule = "a whole number" + (f" from {least:g} to {most:g}" if most < math.inf else "")
-    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    require(integral and least <= value <= most, option, rule, value)
+    require_type(value, Real, option, rule)
+    require(least <= value <= most and value % 1 == 0, option, rule, value)
     return int(value)
 
 

@@ -18,19 +18,6 @@ _MAX_TABLE = 2**18
 _BLOCK = 1024
 
 
-def correlator(weights: Floats) -> Floats | None:
-    """The matrix M for which the mean payoff is Σ M[x, y] E[ab | x, y] plus a constant, if any.
-
-    There is one where each side has two actions, a and b = ±1, and only their agreement matters.
-    """
-    if weights.shape[2:] != (2, 2):
-        return None
-    sign = np.array([1, -1])
-    biases = np.einsum("xyab,a->x", weights, sign), np.einsum("xyab,b->y", weights, sign)
-    unbiased = sum(np.abs(each).sum() for each in biases) <= 1e-13 * np.abs(weights).sum()
-    return weights @ sign @ sign / 4 if unbiased else None
-
-
 def _totals(weights: Floats) -> Floats:
     """For every map of these inputs of A's, what each action earns on each input of B's."""
     totals = np.zeros((1, weights.shape[1], weights.shape[3]))
@@ -93,21 +80,6 @@ def _respond(weights: Floats, map_a: Ints) -> tuple[float, Ints]:
     return float(earned.max(axis=1).sum()), earned.argmax(axis=1)
 
 
-def _sweep(matrix: Floats) -> Ints | None:
-    """A's best map if the correlator has rank 2, as routing's has in random order.
-
-    A's best response is then the side of a line on which each row lies, so every line is tried.
-    """
-    _, values, right = np.linalg.svd(matrix, full_matrices=False)
-    if len(values) < 3 or values[2] > 1e-13 * values[0]:
-        return None
-    rows = matrix @ right[:2].T
-    angles = np.sort(np.arctan2(rows[:, 1], rows[:, 0]) % np.pi)
-    between = (angles + np.append(angles[1:], angles[0] + np.pi)) / 2
-    signs = np.where(np.stack([-np.sin(between), np.cos(between)], axis=1) @ rows.T < 0, -1, 1)
-    return np.asarray((1 - signs[np.abs(signs @ matrix).sum(axis=1).argmax()]) // 2)
-
-
 def best_classical(weights: Floats) -> tuple[float, Ints, Ints]:
     """The classical value, and the action on each input of A's and of B's that reaches it."""
     x, y, a, b = weights.shape
@@ -116,15 +88,12 @@ def best_classical(weights: Floats) -> tuple[float, Ints, Ints]:
     if other_way < steps:
         value, map_b, map_a = best_classical(weights.transpose(1, 0, 3, 2))
         return value, map_a, map_b
-    matrix = correlator(weights) if x > 16 else None
-    found = None if matrix is None else _sweep(matrix)
-    if found is None and steps > MAX_STEPS:
+    if steps > MAX_STEPS:
         raise InputError(
             f"the game is too large to solve exactly: the simpler side has {a}^{x} maps from input "
             "to action. The limit is 30 inputs with two actions a side, 18 with three and 14 with "
             "four, so merge inputs that are alike",
             "game",
         )
-    found = _search(weights) if found is None else found
-    value, response = _respond(weights, found)
+    value, response = _respond(weights, found := _search(weights))
     return value, found, response

@@ -53,6 +53,12 @@ def _unused(cuts: Point[Thresholds]) -> Point[WithFallback]:
     return Point(cuts.split, cuts.saving, (_UNUSED, cuts.strategy), cuts.price)
 
 
+def _mixed(share: float, found: Point[Any], cuts: Point[Thresholds]) -> Point[WithFallback]:
+    split = share * found.split + (1 - share) * cuts.split
+    saving = share * found.saving + (1 - share) * cuts.saving
+    return Point(split, saving, (found.strategy, cuts.strategy), cuts.price)
+
+
 class NoisySolver:
     """The best mixtures of measuring and falling back. Loss needs the game as a `table`."""
 
@@ -77,23 +83,18 @@ class NoisySolver:
         entangled = classical + self.margin(price, Pair(ratio=ratio))
         return classical / entangled if entangled > max(classical, 0.0) else 1.0
 
+    def measuring(self, price: float, share: float, pair: Pair) -> Point[WithFallback]:
+        """The best strategy that measures this pair on this share of indexes."""
+        return _mixed(share, self.game_for(pair).entangled(price, pair), self.classical_at(price))
+
     def _new_hull(self, share: float, pair: Pair, force: bool) -> Hull[WithFallback]:
         """The hull when this share of indexes have a pair that may be measured, or must be."""
-        game, whole = self._game, self._game.mean_benefit
-
-        def measuring(found: Point[Any], cuts: Point[Thresholds]) -> Point[WithFallback]:
-            return Point(
-                share * found.split + (1 - share) * cuts.split,
-                share * found.saving + (1 - share) * cuts.saving,
-                (found.strategy, cuts.strategy),
-                cuts.price,
-            )
+        whole, (never, always) = self._game.mean_benefit, self._game.ends
 
         def best_at(price: float) -> Point[WithFallback]:
-            cuts = self.classical_at(price)
-            found: Point[Any] = self.game_for(pair).entangled(price, pair)
-            gains = game.value(found, price) > game.value(cuts, price) + 1e-14 * whole
-            return measuring(found, cuts) if force or gains else _unused(cuts)
+            if force or self.margin(price, pair) > 1e-14 * whole:
+                return self.measuring(price, share, pair)
+            return _unused(self.classical_at(price))
 
         def end(cuts: Point[Thresholds]) -> Point[WithFallback]:
             if not force or pair.lossy:
@@ -101,11 +102,10 @@ class NoisySolver:
             # Equal angles never split, and opposite ones always do, but for the noise.
             split = 0.5 + pair.visibility * (cuts.split - 0.5)
             angles = Angles("polynomial", ((cuts.split * math.pi / 2,), (0.0,)))
-            return measuring(Point(split, split * whole, angles), cuts)
+            return _mixed(share, Point(split, split * whole, angles), cuts)
 
         rough = _LOSSY_TOLERANCE if pair.lossy else (pair.ratio != 1) * _ROUGH_TOLERANCE
-        tolerance = max(self._tolerance, rough * whole)
-        return Hull(best_at, (end(game.ends[0]), end(game.ends[1])), tolerance)
+        return Hull(best_at, (end(never), end(always)), max(self._tolerance, rough * whole))
 
     def _at(self, split: float, share: float, pair: Pair, force: bool) -> Mixture[WithFallback]:
         hull, (never, always) = self._hull(share, pair, force), self._game.ends

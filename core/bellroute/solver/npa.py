@@ -13,7 +13,6 @@ from scipy import sparse
 
 from bellroute.arrays import Floats
 from bellroute.randomness import generator
-from bellroute.solver.classical import correlator
 
 # For each level: the longest word of one side, the longest of both together, and the most rows
 # that are worth the time, which grows as their sixth power.
@@ -96,6 +95,19 @@ def _program(weights: Floats, rows: list[tuple[_Word, _Word]]) -> float:
     matrix[lower] = dual / scale
     rest = gains + gamma.T @ dual
     return float(rest[0] + np.abs(rest[1:]).sum() - size * min(np.linalg.eigvalsh(matrix)[0], 0))
+
+
+def correlator(weights: Floats) -> Floats | None:
+    """The matrix M for which the mean payoff is Σ M[x, y] E[ab | x, y] plus a constant, if any.
+
+    There is one where each side has two actions, a and b = ±1, and only their agreement matters.
+    """
+    if weights.shape[2:] != (2, 2):
+        return None
+    sign = np.array([1, -1])
+    biases = np.einsum("xyab,a->x", weights, sign), np.einsum("xyab,b->y", weights, sign)
+    unbiased = sum(np.abs(each).sum() for each in biases) <= 1e-13 * np.abs(weights).sum()
+    return weights @ sign @ sign / 4 if unbiased else None
 
 
 def tsirelson_bound(matrix: Floats) -> float:

@@ -74,9 +74,8 @@ class Solver:
             self._game = RankTwoGame(model.load, cells.inner, cells.cuts)
         self._least_gain = least * model.mean_benefit
         tolerance *= self._game.mean_benefit
-        self._noisy = NoisySolver(self._game, table, tolerance)
-        self.break_even, self.classical_at = self._noisy.break_even, self._noisy.classical_at
-        self._classical = Hull(self.classical_at, self._game.ends, tolerance)
+        self.noisy = NoisySolver(self._game, table, tolerance)
+        self._classical = Hull(self.noisy.classical_at, self._game.ends, tolerance)
         self._oracle: Hull[Any] = Hull(self._game.oracle, self._game.ends, tolerance)
 
     @cached_property
@@ -129,8 +128,9 @@ class Solver:
         table = TableGame(self.model.load, self.inputs(mean, bins), self.model.turns)
         return table.game(self.classical_price(split))
 
-    def _use(self, split: float, link: Link, quality: Quality, force: bool) -> PairUse:
-        return self._noisy.best(split, link, quality, self.classical_price(split), force)
+    def use(self, split: float, link: Link, quality: Quality, force: bool = False) -> PairUse:
+        """Which of these pairs to measure, and how."""
+        return self.noisy.best(split, link, quality, self.classical_price(split), force)
 
     def _gain(self, split: float, use: PairUse) -> float:
         gain = use.mixture.saving - self._classical.at(split).saving
@@ -138,7 +138,7 @@ class Solver:
 
     def gain(self, split: float, link: Link, quality: Quality) -> float:
         """The classical wait less the entangled wait, without the cost of rules and bounds."""
-        return self._gain(split, self._use(split, link, quality, force=False))
+        return self._gain(split, self.use(split, link, quality))
 
     def _entangled_bound(
         self, price: float, link: Link, quality: Quality, use: PairUse, tight: bool
@@ -176,10 +176,10 @@ class Solver:
         """
         link = link or Link()
         quality = link.quality(demand or Demand(1.0))
-        use = self._use(split, link, quality, force)
+        use = self.use(split, link, quality, force)
         mixture = use.mixture
         # Any price gives a bound, and that of the unforced optimum gives the tightest.
-        price = (self._use(split, link, quality, force=False) if force else use).mixture.price
+        price = (self.use(split, link, quality) if force else use).mixture.price
         most = self._entangled_bound(price, link, quality, use, split == self._certify)
         figures = self._figures(split, mixture.saving, price, most)
         if not force and not self._gain(split, use):
@@ -189,7 +189,7 @@ class Solver:
             why = f"entangled uses the classical strategy, because {self._cause(split, link, use)}"
             return replace(classical, figures=figures, reason=why)
 
-        game: Any = self._noisy.game_for(use.pair)
+        game: Any = self.noisy.game_for(use.pair)
         parts = ((weight, point.strategy[0]) for weight, point in mixture.parts)
         options = tuple(
             replace(each if isinstance(each, Angles) else game.angles(each, use.pair), weight=w)
@@ -213,7 +213,7 @@ class Solver:
             pair = pair_at(value)
             # Except on Werner pairs and exact sizes a gain can fade without ending.
             ends = pair.ratio == 1 and not pair.lossy and self._least_gain <= exact
-            return self._noisy.margin(price, pair) - self._least_gain * (1e-4 if ends else 2)
+            return self.noisy.margin(price, pair) - self._least_gain * (1e-4 if ends else 2)
 
         exact, top = _MIN_GAIN * self.model.mean_benefit, below * (1 - _MIN_GAIN)
         if margin(top) <= 0:
@@ -257,7 +257,7 @@ class Solver:
                 f"{'clearly ' * (min(link.efficiencies) > least)}more than {least:.3f} "
                 "at both sides"
             )
-        if use.share < pair.visibility - self.break_even(use.mixture.price, pair.ratio):
+        if use.share < pair.visibility - self.noisy.break_even(use.mixture.price, pair.ratio):
             return f"a share of only {use.share:.2g} of the requests get a useful pair"
         if not link.werner:
             return (

@@ -23,8 +23,8 @@ from bellroute.policies.strategy import Strategy
 from bellroute.solver.assumptions import link_notes
 from bellroute.solver.equal_thresholds import equal_thresholds
 from bellroute.solver.optimal import Solver
-from bellroute.solver.polynomial import MAX_DEGREE, polynomial_policy
-from bellroute.solver.sizing import score_spread
+from bellroute.solver.polynomial import MAX_DEGREE, polynomial_angles
+from bellroute.solver.sizing import figures_on_link, score_spread
 
 if TYPE_CHECKING:
     from bellroute.solver.memory.search import MemorySearch
@@ -107,10 +107,13 @@ class Planner:
         form, given = f"entangled-poly with a degree from 0 to {MAX_DEGREE}", self.experiment
         require(0 <= degree <= MAX_DEGREE, "policies", form, degree)
         self.model.require_independent("entangled-poly")
-        rule, figures = polynomial_policy(self.solver, self.split, degree, given.link, given.demand)
-        if self.model.turns != "random" or given.link.lossy:
-            why = "is solved for random order and no loss, so it has no exact figures here."
+        angles, link = polynomial_angles(self.model, self.split, degree)[0], given.link
+        planes = None if link.werner else link.planes
+        rule = Entangled((angles,), self.solver.classical_rule(self.split), planes=planes)
+        if link.lossy:
+            why = "is solved for no loss, so it has no exact figures here."
             return Resolved(rule, note=f"entangled-poly:{degree} {why}")
+        figures = figures_on_link(self.model, rule, link, given.demand)
         if abs(figures.split - self.split) < 5e-4:
             return Resolved(rule, figures)
         note = (

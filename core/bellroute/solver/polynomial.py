@@ -9,13 +9,10 @@ from numpy.typing import NDArray
 from scipy import optimize, special
 
 from bellroute.arrays import Floats
-from bellroute.model.formulas import Figures, Model, product_weight
+from bellroute.model.formulas import Model, product_weight
 from bellroute.model.sizes import Atoms, Gamma
-from bellroute.policies.entangled import Angles, Entangled
-from bellroute.quantum.link import Demand, Link
+from bellroute.policies.entangled import Angles
 from bellroute.randomness import generator
-from bellroute.solver.optimal import Solver
-from bellroute.solver.pair import forms
 
 MAX_DEGREE = 6
 QUADRATURE_POINTS = 60
@@ -35,7 +32,7 @@ class Fit:
         orders = np.arange(degree + 1)
         scale = max(float(model.sizes.upper_quantile(0.1, 0)), 1.0)
         self.units: Floats = 1 / (scale**orders * special.factorial(orders))
-        self._model = model
+        self._most = np.array([1, product_weight(model.load) + 0.5])
         self._powers = 2 * self.units[:, None] * atoms.sizes ** orders[:, None]
         self._features = np.stack([atoms.weights, atoms.weights * atoms.sizes])
         self._kernel = np.array([[0, 0.25], [0.25, product_weight(model.load)]])
@@ -50,17 +47,16 @@ class Fit:
         key = coefficients.tobytes()
         if self._last is None or self._last[0] != key:
             turns = self._turns(coefficients)
-            moments = turns @ self._features.T
-            other = moments[::-1].conj()
+            other = (turns @ self._features.T)[::-1].conj()
             pulls = other[:, :1] * self._features[0], other @ self._kernel @ self._features
             slopes = [((turns * pull).imag @ self._powers.T).ravel() / 2 for pull in pulls]
-            values = self._model.correlated(*map(tuple, moments.tolist()))
-            self._last = key, (np.array(values), np.array(slopes))
+            agreed = np.array([(turns[0] @ pull[0]).real for pull in pulls])
+            self._last = key, ((self._most - agreed) / 2, np.array(slopes))
         return self._last[1]
 
     def climb(self, start: Floats, split: float) -> Floats:
         """Where SLSQP ends when it seeks the most saving at this split."""
-        whole = self._model.mean_benefit
+        whole = self._most[1]
 
         def loss(coefficients: Floats) -> tuple[float, Floats]:
             values, slopes = self.at(coefficients)
@@ -124,31 +120,3 @@ def polynomial_angles(model: Model, split: float, degree: int) -> tuple[Angles, 
         best = max((best, *fine.hold(fine.climb(best, split), split)), key=saving)
     a, b = (best.reshape(2, -1) * fine.units).tolist()
     return Angles("polynomial", (tuple(a), tuple(b))), saving(best.ravel())
-
-
-def polynomial_policy(
-    solver: Solver, split: float, degree: int, link: Link, demand: Demand
-) -> tuple[Entangled, Figures]:
-    """The paper's strategy, and its figures on this link.
-
-    It measures every pair that it gets, however poor, so noise draws its split towards ½.
-    An index with no pair falls back to the best classical rule.
-    """
-    model, classical, quality = solver.model, solver.classical(split), link.quality(demand)
-    angles, _ = polynomial_angles(model, split, degree)
-    delivered = min(float(quality.shares.sum()), 1.0)
-    correlation = forms(link, np.tensordot(quality.shares, quality.states, 1), link.planes)[1:, 1:]
-    atoms = model.sizes.fine()
-    features = np.stack([atoms.weights, atoms.weights * atoms.sizes])
-    turns = (2 * np.polyval(role[::-1], atoms.sizes) for role in angles.roles)
-    a, b = (features @ np.stack([np.cos(turn), np.sin(turn)], axis=1) for turn in turns)
-    # Entry (i, j) is E[ab · xⁱ yʲ]. The roles change sides at random.
-    both = a @ (correlation + correlation.T) @ b.T / 2
-    weighted = product_weight(model.load) * both[1, 1] + (both[0, 1] + both[1, 0]) / 4
-    figures = model.balanced(
-        (1 - delivered) * split + (delivered - both[0, 0]) / 2,
-        (1 - delivered) * (model.wait(0.0) - classical.figures.wait)
-        + (delivered * model.mean_benefit - weighted) / 2,
-    )
-    planes = None if link.werner else link.planes
-    return Entangled((angles,), solver.classical_rule(split), planes=planes), figures

@@ -3,25 +3,28 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 from scipy import optimize, special
 
 from bellroute.arrays import Floats
-from bellroute.model.formulas import Model
+from bellroute.model.formulas import Figures, Model
 from bellroute.policies.classical import Classical, Thresholds
 from bellroute.policies.entangled import Angles, Entangled
 from bellroute.policies.mixture import pick
 from bellroute.quantum.link import Demand, Link, Quality
+from bellroute.quantum.state import PHI_PLUS
 from bellroute.solver.optimal import Solver, fidelity_of
-from bellroute.solver.pair import forms
+from bellroute.solver.pair import Pair, forms
 from bellroute.stats.gain import MIN_PAIRS
 
 # The chance that a run of the advised length has its whole 95% interval above 0.
 POWER = 0.9
 
-_SPLITS = np.linspace(0, 1, 41)
+_SPLITS = np.linspace(0, 1, 41).tolist()
+_PEAK_ROUNDS = 3
 
 # The sizes that each role may see.
 _Inputs = Sequence[Floats]
@@ -56,18 +59,20 @@ class Peak:
     pairs_needed: int | None
 
 
-def _least(function: Callable[[float], float], grid: Floats, xatol: float) -> tuple[float, float]:
-    """Where a function is least on a rising grid, and where between that point's neighbours."""
-    best = int(np.argmin([function(each) for each in grid.tolist()]))
-    around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    refined = optimize.minimize_scalar(function, bounds=around, options={"xatol": xatol})
-    return float(grid[best]), float(refined.x)
+def _greatest(function: Callable[[float], float], grid: Floats) -> float:
+    """Where a function is greatest: on a rising grid, or between that point's neighbours."""
+    best = int(np.argmax([function(each) for each in grid.tolist()]))
+    around, close = (grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]), 1e-5 * grid[-1]
+    found = optimize.minimize_scalar(
+        lambda x: -function(x), bounds=around, options={"xatol": close}
+    )
+    return max(float(grid[best]), float(found.x), key=function)
 
 
 def _prices(solver: Solver) -> Floats:
     """The classical prices of splits from 0 to 1, after the one at which noise matters least."""
-    prices = np.unique([solver.classical_price(split) for split in _SPLITS.tolist()])
-    return np.append(min(_least(solver.break_even, prices, 1e-5), key=solver.break_even), prices)
+    prices = np.unique([solver.classical_price(split) for split in _SPLITS])
+    return np.append(_greatest(lambda price: -solver.noisy.break_even(price), prices), prices)
 
 
 def critical_fidelities(solver: Solver, split: float, link: Link) -> tuple[float | None, ...]:
@@ -145,7 +150,9 @@ def _by_coin(
         angles = pick(rule.options, word)
         if angles.form != "unused":
             a, b = (_outputs(angles, r, sizes[r], link.efficiencies[r]) for r in (0, 1))
-            splits += share * ((1 - a.T @ form @ b) / 2 - splits)
+            # Without steps, the roles change sides at random.
+            agreed = a.T @ (form if angles.steps else (form + form.T) / 2) @ b
+            splits += share * ((1 - agreed) / 2 - splits)
         yield high - low, word, splits
 
 
@@ -154,6 +161,14 @@ def split_chances(rule: Entangled, sizes: Floats, link: Link, demand: Demand) ->
     by_coin = _by_coin(rule, (sizes, sizes), link, demand)
     chances = np.sum([width * splits for width, _, splits in by_coin], axis=0)
     return np.asarray((chances + chances.T) / 2)
+
+
+def figures_on_link(model: Model, rule: Entangled, link: Link, demand: Demand) -> Figures:
+    """The figures of any entangled policy, for independent sizes."""
+    atoms = model.sizes.cells().inner
+    splits = np.outer(atoms.weights, atoms.weights) * split_chances(rule, atoms.sizes, link, demand)
+    saving = np.vdot(splits, model.benefit(atoms.sizes[:, None], atoms.sizes))
+    return model.balanced(float(splits.sum()), float(saving))
 
 
 def score_spread(
@@ -200,18 +215,19 @@ def pairs_needed(
 
 
 def peak(solver: Solver, link: Link, demand: Demand) -> Peak | None:
-    """The split at which this link gains most, or None if it gains at none."""
-    quality, price = link.quality(demand), float(_prices(solver)[0])
-    best = link.visibility(quality.fidelities[quality.shares > 0]).max(initial=0.0)
-    if (best if link.werner else 1 - 1e-6) <= solver.break_even(price):
-        return None
+    """The split at which this link gains most, or None if it gains at none.
 
-    def loss(split: float) -> float:
-        return -solver.gain(float(split), link, quality)
-
-    # A link that barely helps does so in a window that a grid could step over.
-    splits = np.union1d(_SPLITS, [solver.classical_at(price).split])
-    # Rounded, so that the figures are those of the split that a user would type.
-    split = min((round(each, 3) for each in _least(loss, splits, 1e-4)), key=loss)
-    gain = -loss(split)
+    Two concave hulls are furthest apart at the price at which their values of G differ most.
+    """
+    quality, prices = link.quality(demand), _prices(solver)
+    split = solver.noisy.classical_at(float(prices[0])).split
+    # The best price depends a little on which pairs are used, and that on the split.
+    for _ in range(_PEAK_ROUNDS):
+        use = solver.use(split, link, quality)
+        pair = Pair.of(link, PHI_PLUS) if link.best_state else use.pair
+        price = _greatest(partial(solver.noisy.margin, pair=pair), np.unique(prices))
+        split = solver.noisy.measuring(price, use.share, pair).split
+        # Rounded, so that the figures are those of the split that a user would type.
+        split = round(split, 3)
+    gain = solver.gain(split, link, quality)
     return Peak(split, gain, pairs_needed(solver, split, link, demand)) if gain else None

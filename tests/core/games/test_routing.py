@@ -49,7 +49,7 @@ def test_finer_bins_of_continuous_sizes_approach_the_fast_path_from_below():
     solver = fast("exp")
     price = solver.classical_price(0.2)
     exact = solver.model.wait(0.0) - solver.classical(0.2).figures.wait - 0.2 * price
-    coarse, fine = (solve(solver.game(0.2, bins=bins)) for bins in (8, 60))
+    coarse, fine = (solve(solver.game(0.2, bins=bins)) for bins in (8, 20))
     assert coarse.value.classical <= fine.value.classical <= exact + 1e-9
     assert fine.value.classical == pytest.approx(exact, rel=0.01)
     assert fine.proved_optimal and fine.gain > 0.05

@@ -136,15 +136,6 @@ def test_the_compiled_search_agrees_with_brute_force(shape, monkeypatch):
     assert classical.best_classical(weights)[0] == pytest.approx(brute_force(weights), abs=1e-12)
 
 
-@settings(max_examples=10)
-@given(st.integers(0, 999), st.integers(1, 2))
-def test_the_sweep_at_low_rank_agrees_with_trying_every_map(seed, rank):
-    left, right = np.random.default_rng(seed).integers(-3, 4, (2, 17, rank))
-    weights = xor_game(left @ right.T * 1.0).weights
-    every = classical._respond(weights, classical._search(weights))[0]
-    assert classical.best_classical(weights)[0] == pytest.approx(every, abs=1e-12)
-
-
 @pytest.mark.parametrize("iterations", [0, 2, 5])
 def test_the_bound_holds_when_the_program_is_stopped_early(iterations, monkeypatch):
     stopped = clarabel.DefaultSettings()
@@ -156,7 +147,7 @@ def test_the_bound_holds_when_the_program_is_stopped_early(iterations, monkeypat
 
 def test_both_methods_give_tsirelsons_bound():
     game = xor_game(np.random.default_rng(2).normal(size=(8, 9)))
-    large = npa.tsirelson_bound(classical.correlator(game.weights))
+    large = npa.tsirelson_bound(npa.correlator(game.weights))
     assert large == pytest.approx(npa.quantum_bound(game.weights)[0], abs=1e-6)
 
 

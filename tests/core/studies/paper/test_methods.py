@@ -43,7 +43,8 @@ def test_polynomial_figures_hold_on_fresh_sizes(sizes, split):
         tuple(np.exp(2j * np.polyval(role[::-1], grid)).mean() for grid in grids)
         for role in found.rule.options[0].roles
     )
-    reached, saving = model.correlated(a, b)
+    both = np.outer(a, np.conj(b)).real
+    reached, saving = (1 - both[0, 0]) / 2, (2.5 - np.vdot([[0, 0.25], [0.25, 2]], both)) / 2
     assert reached == pytest.approx(split, abs=5e-4)
     assert model.wait(saving) == pytest.approx(found.figures.wait, abs=3e-3)
     best = resolved("entangled", sizes=sizes, split=split).figures
@@ -69,6 +70,14 @@ def test_polynomial_figures_are_those_of_the_link(link):
     assert (found.figures.split, found.figures.wait) == pytest.approx((split, wait))
     assert found.figures.throughput == pytest.approx(0.5 / (0.5 + 0.4 * (1 + split)))
     assert ("splits 0.236 of pairs" in found.note) if link.fidelity < 1 else found.note is None
+
+
+def test_polynomial_figures_follow_the_order():
+    found = resolved("entangled-poly:2", sizes="values:1,3", order="short-first")
+    sizes = np.array([0.5, 1.5])
+    bunched = (1 + correlation(found.rule, sizes)) / 2
+    saved = 2 * np.outer(sizes, sizes) + np.minimum.outer(sizes, sizes) / 2
+    assert found.figures.wait == pytest.approx(2 * 1.25 + (bunched * saved).mean())
 
 
 def test_equal_thresholds_match_the_closed_form():

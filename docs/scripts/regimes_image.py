@@ -15,7 +15,7 @@ if __name__ == "__main__":
         Experiment(sizes="values:1,10", pairs=200_000),
         loads=(0.005, 0.01, 0.02, 0.035, 0.05, 0.1, 0.2, 0.8),
         splits=(0.1, 0.2, 0.3, 0.4, 0.5, 0.7),
-        lags=(0, 0.01, 0.1),
+        lags=(0, 0.1),
     )
     found.plot().update_layout(title=TITLE).write_image(IMAGE, width=860, height=460, scale=1.5)
     show(found, Console())

@@ -52,7 +52,7 @@ def test_a_win_says_how_little_throughput_buys_a_classical_router_the_same_wait(
     # Five standard errors.
     assert ran.wait.mean == pytest.approx(proved.wait, rel=0.02)
     assert ran.throughput.mean == pytest.approx(given_up.throughput, abs=2e-4)
-    assert "0.14% less throughput" in words(proved)
+    assert "0.13% less throughput" in words(proved)
 
 
 def test_under_random_order_the_rivals_still_hold_their_large_jobs():

@@ -30,12 +30,12 @@ def test_at_load_0_2_local_memory_wins_and_a_stack_runs_it():
 
 
 @pytest.mark.slow
-def test_where_pairs_win_it_says_which_side_is_a_bound_and_what_link_it_takes():
+def test_where_pairs_lead_it_names_the_rival_that_holds_and_the_link_it_takes():
     light = {"sizes": SIZES, "load": 0.03, "min_throughput": 0.951, "pairs": 200_000}
     advice = advise(**light)
     assert advice.recommended.startswith("entangled-memory:")
-    assert advice.outright.verdict == "proved"
-    assert "The classical side of that is a bound" in str(advice)
+    assert advice.outright.verdict == "beaten"
+    assert "--order short-first before" in advice.finding[1] and "beats every" not in str(advice)
     assert [name.partition(":")[0] for name in advice.strategy.rules] == [
         "entangled-memory",
         "local-memory",

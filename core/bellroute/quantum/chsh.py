@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,9 +26,9 @@ _CONVENTIONS = np.concatenate([1 - 2 * np.eye(4)[::-1], 2 * np.eye(4)[::-1] - 1]
 _Row = tuple[int, int, int, int]
 
 
-def score(setting_a: int, setting_b: int, outcome_a: int, outcome_b: int) -> int:
+def score(setting_a: Any, setting_b: Any, outcome_a: Any, outcome_b: Any) -> Any:
     """+1 if the round is won and −1 if not. With fair settings, S is four times its mean."""
-    return outcome_a * outcome_b * (-1 if setting_a and setting_b else 1)
+    return outcome_a * outcome_b * (1 - 2 * setting_a * setting_b)
 
 
 def estimate(scores: Iterable[int]) -> tuple[float, float] | None:

@@ -2,40 +2,33 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import special
 
+from bellroute.arrays import Bools
 from bellroute.quantum.bell import STATES
 from bellroute.stats.game import Check
-from bellroute_loadgen.bell.ends import (
-    Evidence,
-    Readings,
-    detected,
-    estimate,
-    measured,
-    well_formed,
-)
+from bellroute_loadgen.bell.ends import Evidence, Readings, scores
 from bellroute_proto.v1.device_pb2 import Reading
 
 # The chance that one comparison fails a sound source. A test makes about 50.
 _FALSE_ALARM = 1e-7
 # With fewer rounds than this, not even a stuck outcome would fail.
 _MIN_ROUNDS = 100
+_SETTINGS = tuple(itertools.product((0, 1), repeat=2))
 _Outcome = tuple[bool | None, str]
-_TOO_FEW = None, f"it needs {_MIN_ROUNDS} rounds with a pair"
 
 
-def _plausible(hits: int, trials: int, low: float, high: float) -> bool:
-    """Whether so many hits fit a chance between `low` and `high`, by the exact binomial tails."""
-    too_few = special.bdtr(hits, trials, low) < _FALSE_ALARM
-    too_many = special.bdtr(trials - hits, trials, 1 - high) < _FALSE_ALARM
-    return not trials or not (too_few or too_many)
+def _unlikely(hits: Bools, low: float, high: float) -> bool:
+    """Whether these trials rule out a chance between `low` and `high`, by the binomial tails."""
+    tails = special.bdtr([hits.sum(), (~hits).sum()], len(hits), [low, 1 - high])
+    return bool((tails < _FALSE_ALARM).any())
 
 
 def _valid_readings(readings: Readings) -> _Outcome:
-    bad = readings[~well_formed(readings)]
+    bad = readings[~readings["valid"]]
     if not len(bad):
         return True, f"{readings.size:,} readings"
     states = {number: state for state, number in Reading.State.items()}
@@ -48,9 +41,9 @@ def _valid_readings(readings: Readings) -> _Outcome:
 
 def _ends_agree(readings: Readings) -> _Outcome:
     a, b = readings
-    both, none = measured(readings).all(axis=0), readings["state"] == Reading.STATE_NO_PAIR
+    both, none = readings["measured"].all(axis=0), readings["state"] == Reading.STATE_NO_PAIR
     faults = {
-        "whether there is a pair": (measured(readings) & none[::-1]).any(axis=0),
+        "whether there is a pair": (readings["measured"] & none[::-1]).any(axis=0),
         "the herald": both & (a["herald"] != b["herald"]),
         "the Bell state": both & (a["bell_state"] != b["bell_state"]),
         # A router falls back below some fidelity, and both must do so together.
@@ -63,10 +56,10 @@ def _ends_agree(readings: Readings) -> _Outcome:
 
 
 def _measured_once(readings: Readings, repeats: Readings) -> _Outcome:
-    if again := int(measured(repeats).sum()):
+    if again := repeats["measured"].sum():
         return False, f"{again:,} of {len(repeats):,} halves were measured again"
     for side in readings:
-        heralds = side["herald"][measured(side)]
+        heralds = side["herald"][side["measured"]]
         if shared := len(heralds) - len(np.unique(heralds)):
             return False, f"{shared:,} indexes got the herald of another index"
     if not len(repeats):
@@ -74,55 +67,49 @@ def _measured_once(readings: Readings, repeats: Readings) -> _Outcome:
     return True, f"{len(repeats):,} repeats refused, and no herald served two indexes"
 
 
-def _fair_marginals(rounds: Readings, bias: float) -> _Outcome:
+def _biases(rounds: Readings, bias: float) -> Iterator[str]:
     # Under random Bell states the correction hides a stuck outcome, and can itself carry a signal.
     views = {"outcome": "", "corrected": ", once corrected"}
-    settings = [None, *itertools.product((0, 1), repeat=2)]
-    for view, side, both in itertools.product(views, (0, 1), settings):
-        cell, when = rounds[side][view], ""
+    for view, side, both in itertools.product(views, (0, 1), (None, *_SETTINGS)):
+        plus, when = rounds[side][view] > 0, ""
         if both:
-            own, other = rounds["setting"][[side, 1 - side]]
-            cell = cell[(own == both[0]) & (other == both[1])]
+            plus = plus[(both == rounds["setting"][[side, 1 - side]].T).all(axis=1)]
             when = f" at setting {both[0]} when the other's was {both[1]}"
-        if not _plausible(int((cell > 0).sum()), len(cell), (1 - bias) / 2, (1 + bias) / 2):
-            share = f"{(cell > 0).mean():.1%} of {len(cell):,} rounds"
-            return False, f"{'AB'[side]} read +1 in {share}{when}{views[view]}"
-    within = f", to within the link's bias of {bias:.3g}" * (bias > 1e-9)
-    passed = True, f"at each end, whatever the two settings{within}"
-    return passed if rounds.shape[1] >= _MIN_ROUNDS else _TOO_FEW
+        if _unlikely(plus, (1 - bias) / 2, (1 + bias) / 2):
+            share = f"{plus.mean():.1%} of {len(plus):,} rounds"
+            yield f"{'AB'[side]} read +1 in {share}{when}{views[view]}"
 
 
-def _fair_detection(rounds: Readings, efficiencies: Sequence[float] | None) -> _Outcome:
+def _unfair_losses(rounds: Readings, efficiencies: Sequence[float] | None) -> Iterator[str]:
     """A device is held to its own mean rates, since it is told no efficiency."""
-    if rounds.shape[1] < _MIN_ROUNDS:
-        return _TOO_FEW
-    seen = detected(rounds)
-    a, b = efficiencies or seen.mean(axis=1)
-    for x, y in itertools.product((0, 1), repeat=2):
-        cell = seen[:, (rounds["setting"][0] == x) & (rounds["setting"][1] == y)]
-        for name, hits, rate in zip("AB", cell, (a, b), strict=True):
-            if not _plausible(int(hits.sum()), len(hits), rate, rate):
-                return (
-                    False,
-                    f"{name} detected {hits.mean():.1%} at settings {x}, {y}, not {rate:.1%}",
-                )
-    if not _plausible(int(seen.all(axis=0).sum()), seen.shape[1], a * b, a * b):
-        return False, "the ends' losses are not independent"
-    return True, "each end's losses are independent of the settings and of the other's"
+    seen, settings = rounds["detected"], rounds["setting"].T
+    a, b = efficiencies or seen.sum(axis=1) / max(len(settings), 1)
+    for (x, y), (side, rate) in itertools.product(_SETTINGS, enumerate((a, b))):
+        if _unlikely(hits := seen[side, (settings == (x, y)).all(axis=1)], rate, rate):
+            yield f"{'AB'[side]} detected {hits.mean():.1%} at settings {x}, {y}, not {rate:.1%}"
+    if _unlikely(seen.all(axis=0), a * b, a * b):
+        yield "the ends' losses are not independent"
 
 
 def _correlation(rounds: Readings, low: float, high: float) -> _Outcome:
     wanted = f"{low:.3f}" if math.isclose(low, high) else f"{low:.3f} to {high:.3f}"
-    parts = {
-        f"for {name}": rounds[:, rounds[0]["bell_state"] == n] for n, name in enumerate(STATES)
-    }
-    for which, part in {"over all rounds": rounds, **parts}.items():
-        (value, _), count = estimate(part) or (0.0, None), part.shape[1]
+    every = scores(rounds)
+    parts = {f"for {name}": every[rounds[0]["bell_state"] == n] for n, name in enumerate(STATES)}
+    faults = (
+        f"S is {4 * part.mean():.3f} {which}, and should be {wanted}"
+        for which, part in {"over all rounds": every, **parts}.items()
         # A round is won with probability ½ + S/8.
-        if not _plausible(round(count * (0.5 + value / 8)), count, 0.5 + low / 8, 0.5 + high / 8):
-            return False, f"S is {value:.3f} {which}, and should be {wanted}"
-    passed = True, f"S fits {wanted}, over all rounds and for each Bell state"
-    return passed if rounds.shape[1] >= _MIN_ROUNDS else _TOO_FEW
+        if _unlikely(part > 0, 0.5 + low / 8, 0.5 + high / 8)
+    )
+    return _judged(rounds, faults, f"S fits {wanted}, over all rounds and for each Bell state")
+
+
+def _judged(rounds: Readings, faults: Iterator[str], passed: str) -> _Outcome:
+    """A statistical check fails at its first fault, and passes only on enough rounds."""
+    if fault := next(faults, None):
+        return False, fault
+    enough = rounds.shape[1] >= _MIN_ROUNDS
+    return (True, passed) if enough else (None, f"it needs {_MIN_ROUNDS} rounds with a pair")
 
 
 def _expiry(late: Readings | str) -> _Outcome:
@@ -144,16 +131,19 @@ def conformance(
 
     Of the `paired` rounds, coincidences should give S in `allowed`, and mean outcomes in ±`bias`.
     """
-    both = paired[:, detected(paired).all(axis=0)]
+    both = paired[:, paired["detected"].all(axis=0)]
     readings, count = np.hstack([evidence.rounds, evidence.extra]), both.shape[1]
     hint = "" if count >= _MIN_ROUNDS else f", and {_MIN_ROUNDS} are needed"
+    fair = "at each end, whatever the two settings"
+    fair += f", to within the link's bias of {bias:.3g}" * (bias > 1e-9)
+    independent = "each end's losses are independent of the settings and of the other's"
     found = {
         "delivers pairs": (not hint, f"{count:,} were measured at both ends{hint}"),
         "valid readings": _valid_readings(readings),
         "ends agree": _ends_agree(readings),
         "measured once": _measured_once(readings, evidence.repeats),
-        "fair marginals": _fair_marginals(both, bias),
-        "fair detection": _fair_detection(paired, efficiencies),
+        "fair marginals": _judged(both, _biases(both, bias), fair),
+        "fair detection": _judged(paired, _unfair_losses(paired, efficiencies), independent),
         "correlation": _correlation(both, *allowed),
         "expiry": _expiry(evidence.late),
     }

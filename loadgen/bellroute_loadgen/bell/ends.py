@@ -11,7 +11,7 @@ import grpc
 import numpy as np
 from numpy.typing import NDArray
 
-from bellroute.arrays import Bools, Ints
+from bellroute.arrays import Ints
 from bellroute.errors import StackError
 from bellroute.experiment.runs import CHUNK
 from bellroute.quantum import chsh
@@ -27,47 +27,20 @@ from bellroute_proto.v1.device_pb2_grpc import DeviceStub
 _DEADLINE_S = 30.0
 _AUTH_FAILURES = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED)
 _CLOCKED_AT_ONCE = 64
+_NO_HALF = (Reading.STATE_NO_PAIR, Reading.STATE_EXPIRED, Reading.STATE_TOO_EARLY)
 _Row = tuple[int, int, int, int, float]
 
-# One end's reading, the CHSH setting that it was asked for, and its outcome as a router uses it.
-# No detection counts as +1: with such rounds left out, even a local source could pass 2.
-READING = np.dtype(
-    {
-        "names": ["state", "outcome", "herald", "bell_state", "fidelity", "setting", "corrected"],
-        "formats": ["i4", "i4", "u8", "i4", "f8", "i1", "i4"],
-    }
-)
+_REPORTED = {"state": "i4", "outcome": "i4", "herald": "u8", "bell_state": "i4", "fidelity": "f8"}
+# What one end reported, and then what `Ends.measure` adds.
+_ADDED = {"setting": "i1", "corrected": "i4", "detected": "?", "measured": "?", "valid": "?"}
+READING = np.dtype([*_REPORTED.items(), *_ADDED.items()])
 
 Readings = NDArray[Any]
 
 
-def measured(readings: Readings) -> Bools:
-    """Where an end says that it measured its half, whether or not it detected anything."""
-    return np.isin(readings["state"], (Reading.STATE_MEASURED, Reading.STATE_NOT_DETECTED))
-
-
-def detected(readings: Readings) -> Bools:
-    return np.asarray(readings["state"] == Reading.STATE_MEASURED)
-
-
-def well_formed(readings: Readings) -> Bools:
-    """Where a reading is one that the contract allows for a half that is asked for once."""
-    sound = (np.abs(readings["outcome"]) == 1) | ~detected(readings)
-    sound &= np.isin(readings["bell_state"], range(len(STATES)))
-    sound &= np.abs(readings["fidelity"] - 0.5) <= 0.5
-    empty = (Reading.STATE_NO_PAIR, Reading.STATE_EXPIRED, Reading.STATE_TOO_EARLY)
-    return np.where(measured(readings), sound, np.isin(readings["state"], empty))
-
-
-def complete(rounds: Readings) -> Readings:
-    """The rounds in which both ends measured a pair."""
-    return rounds[:, (measured(rounds) & well_formed(rounds)).all(axis=0)]
-
-
-def estimate(rounds: Readings) -> tuple[float, float] | None:
-    """S and its standard error from complete rounds, or None if there are none."""
-    columns = *rounds["setting"].tolist(), *rounds["corrected"].tolist()
-    return chsh.estimate(map(chsh.score, *columns))
+def scores(rounds: Readings) -> Ints:
+    """+1 for each round that was won, and −1 for each that was lost."""
+    return np.asarray(chsh.score(*rounds["setting"], *rounds["corrected"]))
 
 
 class Evidence(NamedTuple):
@@ -126,13 +99,23 @@ class Ends:
         return await self.peers[side].call(DeviceStub, "Describe", request)
 
     async def measure(self, side: int, indexes: Ints, settings: Ints) -> Readings:
-        """One end's readings for these indexes, at these CHSH settings."""
-        rows = zip(await self._read(side, indexes, settings), settings.tolist(), strict=True)
-        readings = np.array([(*row, setting, 0) for row, setting in rows], READING)
-        signs = [self.planes.correction(side, state) for state in range(4)]
-        readings["corrected"] = readings["outcome"] * np.take(signs, readings["bell_state"] % 4)
-        readings["corrected"][~detected(readings)] = 1
-        return readings
+        """One end's readings for these indexes, at these CHSH settings.
+
+        A half is `measured` whether or not it was `detected`, and its reading is `valid` if the
+        contract allows that of a half that is asked for once. `corrected` is as a router uses it.
+        """
+        found = np.zeros(len(indexes), READING)
+        found[[*_REPORTED]], found["setting"] = await self._read(side, indexes, settings), settings
+        state, outcome, _, bell_state, fidelity = (found[name] for name in _REPORTED)
+        found["detected"] = detected = state == Reading.STATE_MEASURED
+        found["measured"] = detected | (state == Reading.STATE_NOT_DETECTED)
+        sound = np.isin(bell_state, range(len(STATES))) & (np.abs(fidelity - 0.5) <= 0.5)
+        sound &= (np.abs(outcome) == 1) | ~detected
+        found["valid"] = np.where(found["measured"], sound, np.isin(state, _NO_HALF))
+        signs = [self.planes.correction(side, herald) for herald in range(4)]
+        # No detection counts as +1: with such rounds left out, even a local source could pass 2.
+        found["corrected"] = np.where(detected, outcome * np.take(signs, bell_state % 4), 1)
+        return found
 
     async def _read(self, side: int, indexes: Ints, settings: Ints) -> list[_Row]:
         peer, request = self.peers[side], MeasureRequest(side=SIDES[side])

@@ -18,9 +18,9 @@ from bellroute.quantum.link import Demand, Link
 from bellroute.quantum.source import BACK_CHANNELS, SourceName, observable
 from bellroute.randomness import derive
 from bellroute.stats.game import BellResult
-from bellroute.stats.intervals import around
+from bellroute.stats.intervals import Interval, around
 from bellroute_loadgen.bell.checks import conformance
-from bellroute_loadgen.bell.ends import Ends, Evidence, Peer, Streams, complete, detected, estimate
+from bellroute_loadgen.bell.ends import Ends, Evidence, Peer, Readings, Streams, scores
 from bellroute_loadgen.bell.play import PROBES, Plan, play_live, play_rounds
 from bellroute_loadgen.control import Announcement, Control
 from bellroute_proto.addresses import Stack
@@ -48,17 +48,15 @@ def _expected(source: SourceName, link: Link, demand: Demand) -> tuple[float | N
     served = min(float(quality.shares.sum()), 1.0)
     if served <= 0 or (source == "blind" and not link.werner):
         return None, 1 - served
-    effects = [
+    a, b = (
         # With the chance of no detection, an end gives +1 whatever the qubit holds.
-        efficiency * np.array([observable(link.planes.axis(side, t), errors) for t in angles])
-        + [1 - efficiency, 0, 0, 0]
-        for side, (angles, errors, efficiency) in enumerate(
-            zip(chsh.ANGLES, link.readout, link.efficiencies, strict=True)
-        )
-    ]
+        np.array([observable(link.planes.axis(side, t), link.readout[side]) for t in angles]) * seen
+        + [1 - seen, 0, 0, 0]
+        for side, angles, seen in zip((0, 1), chsh.ANGLES, link.efficiencies, strict=True)
+    )
     state = np.tensordot(quality.shares / served, quality.states, 1)
     state[1:, 1:] *= chsh.CLASSICAL_LIMIT / chsh.QUANTUM_LIMIT if source == "blind" else 1
-    means = effects[0] @ state @ effects[1].T
+    means = a @ state @ b.T
     return float(means.sum() - 2 * means[1, 1]), 1 - served
 
 
@@ -73,12 +71,18 @@ def _allowed(fidelity: float, link: Link) -> tuple[float, float]:
     return scale * (2 * fidelity - 1) - slack, scale * fidelity + slack
 
 
+def _estimate(rounds: Readings) -> Interval | None:
+    found = chsh.estimate(scores(rounds).tolist())
+    return found and around(*found, samples=rounds.shape[1])
+
+
 def _result(
     evidence: Evidence, name: str, link: Link, demand: Demand, source: SourceName | None = None
 ) -> BellResult:
     """Judge an emulated source by the link's model, and a device by the fidelity that it gave."""
-    paired = complete(evidence.rounds)
-    found, count = estimate(paired), paired.shape[1]
+    rounds = evidence.rounds
+    paired = rounds[:, (rounds["measured"] & rounds["valid"]).all(axis=0)]
+    seen, count = paired["detected"], paired.shape[1]
     fidelity = float(paired["fidelity"].mean()) if count else None
     value, no_pair_share = _expected(source, link, demand) if source else (None, None)
     allowed = _allowed(fidelity or 0.0, link)
@@ -86,25 +90,21 @@ def _result(
         lossless, _ = _expected(source, link.changed(efficiency=1.0), demand)
         limit = chsh.CLASSICAL_LIMIT
         allowed = (-limit, limit) if lossless is None else (lossless, lossless)
-    checks = conformance(
-        evidence, paired, allowed, _bias(link, demand), source and link.efficiencies
-    )
-    seen = detected(paired)
-    both = paired[:, seen.all(axis=0)]
-    selected = estimate(both)
+    bias = _bias(link, demand)
+    checks = conformance(evidence, paired, allowed, bias, source and link.efficiencies)
     bits = np.concatenate([paired["setting"], paired["corrected"] < 0]).T
     return BellResult(
-        chsh=found and around(*found, samples=count),
+        chsh=_estimate(paired),
         expected_chsh=value,
-        coincidence_chsh=selected and around(*selected, samples=both.shape[1]),
+        coincidence_chsh=_estimate(paired[:, seen.all(axis=0)]),
         detected=tuple(seen.mean(axis=1).tolist()) if count else None,
         source=source or "live",
         answered_by=name,
         emulated=source is not None,
         back_channel=source and BACK_CHANNELS[source],
-        rounds=evidence.rounds.shape[1],
+        rounds=rounds.shape[1],
         measured=count,
-        no_pair_share=float((evidence.rounds["state"] == Reading.STATE_NO_PAIR).all(axis=0).mean()),
+        no_pair_share=float((rounds["state"] == Reading.STATE_NO_PAIR).all(axis=0).mean()),
         expected_no_pair_share=no_pair_share,
         fidelity=fidelity,
         counts=Counts.of(bits) if len(np.unique(bits[:, :2] @ [2, 1])) == 4 else None,

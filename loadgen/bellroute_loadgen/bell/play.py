@@ -12,8 +12,7 @@ from bellroute.arrays import Ints
 from bellroute.errors import require
 from bellroute.experiment.runs import MAX_ANNOUNCED_AHEAD
 from bellroute.randomness import generator
-from bellroute_loadgen.bell.ends import READING, Ends, Evidence, Readings, measured
-from bellroute_proto.v1.device_pb2 import Reading
+from bellroute_loadgen.bell.ends import READING, Ends, Evidence, Readings
 
 # Indexes before the rounds, which are spent on the checks of repeats and of expiry.
 PROBES = 64
@@ -42,7 +41,7 @@ class Plan:
 
 async def _again(ends: Ends, side: int, indexes: Ints, readings: Readings) -> Readings:
     """Ask once more for those of these halves that were measured."""
-    spent = indexes[measured(readings)][-PROBES:]
+    spent = indexes[readings["measured"]][-PROBES:]
     return await ends.measure(side, spent, spent % 2) if len(spent) else np.empty(0, READING)
 
 
@@ -56,7 +55,7 @@ async def _leave_halves(ends: Ends) -> tuple[list[list[int]], list[Readings]]:
             if len(indexes := batch[batch % 2 == side]):
                 readings = await ends.measure(side, indexes, np.zeros_like(indexes))
                 repeats.append(await _again(ends, side, indexes, readings))
-                left[1 - side] += indexes[measured(readings)].tolist()
+                left[1 - side] += indexes[readings["measured"]].tolist()
         start += len(batch)
     return left, repeats
 
@@ -76,8 +75,7 @@ async def play_rounds(ends: Ends, plan: Plan, first: int = 0) -> Evidence:
     indexes = first + np.arange(count)
     again = np.concatenate([await _again(ends, side, indexes, readings[side]) for side in (0, 1)])
     # With both halves spent, an index may name a new pair, which is no repeat.
-    new = measured(again) & ~np.isin(again["herald"], readings["herald"][measured(readings)])
-    again["state"][new] = Reading.STATE_ALREADY_MEASURED
+    again["measured"] &= np.isin(again["herald"], readings["herald"][readings["measured"]])
     late = "a streamed half is with its router, and does not expire"
     return Evidence(readings, readings[:, :0], again, late)
 

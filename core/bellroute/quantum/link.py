@@ -3,13 +3,13 @@
 import math
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Self
 
 import numpy as np
 
 from bellroute.arrays import Bools, Floats, Ints
-from bellroute.errors import InputError, require, require_type, whole
-from bellroute.options import Option, flag
+from bellroute.errors import InputError, require, require_type
+from bellroute.options import Option, check_options, flag
 from bellroute.quantum.chsh import Counts
 from bellroute.quantum.memory import HORIZON, MAX_SLOTS, Memory, Taken
 from bellroute.quantum.pair_log import PairLog, Replay, steady_times
@@ -20,6 +20,7 @@ from bellroute.quantum.state import (
     PHI_PLUS,
     Noise,
     State,
+    density,
     noisy,
     overlap,
     relax,
@@ -36,13 +37,12 @@ _STRETCH = 4096
 
 # The fields of a link for which None means no limit. Infinity is kept as None, which JSON can hold.
 _UNLIMITED = ("pair_rate_hz", "coherence_ms", "cutoff_ms", "t1_ms", "t2_ms")
-_MOST = {"availability": 1, "readout_error": 0.5, "fibre_km": 40_000}
-_MOST |= dict.fromkeys(("efficiency", "efficiency_a", "efficiency_b"), 1)
 _MEASURED: dict[str, Any] = {"state": State, "counts": Counts, "pair_log": PairLog}
 _OF_STATE = (*_MEASURED, "fidelity", "noise", "coherence_ms", "t1_ms", "t2_ms")
 
 _option = partial(Option, panel="Link")
-_unlimited = partial(_option, default="inf")
+_chance = partial(_option, within=(0, 1))
+_unlimited = partial(_option, default="inf", within=(1e-6, 1e9))
 _chances = partial(_option, metavar="P01,P10", rule="two chances, as in 0.01,0.03")
 _file = partial(_option, metavar="FILE")
 
@@ -60,19 +60,11 @@ class Demand(Stored):
 
 @dataclass(frozen=True, eq=False)
 class Quality:
-    """The long-run share of indexes that get a pair of each fidelity. The rest get none.
-
-    `given` holds each grade's Pauli form, and is None for a link that is `werner`.
-    """
+    """Each grade of pair's fidelity, long-run share of all indexes, and Pauli form."""
 
     fidelities: Floats
     shares: Floats
-    given: Floats | None = None
-
-    @property
-    def states(self) -> Floats:
-        """Each grade's Pauli form."""
-        return noisy("werner", self.fidelities) if self.given is None else self.given
+    states: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,22 +98,28 @@ class Link(Stored):
     `best_state`: the source makes whichever pure state the solver chooses.
     """
 
-    fidelity: Annotated[float, _option("Overlap of a fresh pair with its Bell state.")] = 1.0
+    fidelity: Annotated[
+        float, _option("Overlap of a fresh pair with its Bell state.", within=(0.25, 1))
+    ] = 1.0
     _: KW_ONLY
     availability: Annotated[
-        float, _option("Share of pair indexes with a pair, where both sides know of a missing one.")
+        float, _chance("Share of pair indexes with a pair, where both sides know of a missing one.")
     ] = 1.0
     efficiency: Annotated[
-        float, _option("Chance that a side detects its half, where neither knows of the other's.")
+        float, _chance("Chance that a side detects its half, where neither knows of the other's.")
     ] = 1.0
-    efficiency_a: Annotated[float | None, _option("Router A's own efficiency.")] = None
-    efficiency_b: Annotated[float | None, _option("Router B's own efficiency.")] = None
-    readout_error: Annotated[float, _option("Chance that an outcome is read wrongly.")] = 0.0
+    efficiency_a: Annotated[float | None, _chance("Router A's own efficiency.")] = None
+    efficiency_b: Annotated[float | None, _chance("Router B's own efficiency.")] = None
+    readout_error: Annotated[
+        float, _option("Chance that an outcome is read wrongly.", within=(0, 0.5))
+    ] = 0.0
     pair_rate_hz: Annotated[float | None, _unlimited("Heralded pairs a second.")] = None
-    fibre_km: Annotated[float, _option("Fibre between the routers, which delays each herald.")] = (
-        0.0
-    )
-    memory_slots: Annotated[int, _option("Pairs that can wait to be used.")] = 1
+    fibre_km: Annotated[
+        float, _option("Fibre between the routers, which delays each herald.", within=(0, 40_000))
+    ] = 0.0
+    memory_slots: Annotated[
+        int, _option("Pairs that can wait to be used.", within=(1, MAX_SLOTS))
+    ] = 1
     coherence_ms: Annotated[
         float | None, _unlimited("Time in which white noise shrinks a correlation by a factor e.")
     ] = None
@@ -136,7 +134,7 @@ class Link(Stored):
     ] = None
     t1_ms: Annotated[float | None, _unlimited("Relaxation time of each memory qubit.")] = None
     t2_ms: Annotated[
-        float | None, _option("Dephasing time of each memory qubit.", default="2 T1")
+        float | None, _unlimited("Dephasing time of each memory qubit.", default="2 T1")
     ] = None
     readout_error_a: Annotated[
         tuple[float, float] | None,
@@ -158,54 +156,46 @@ class Link(Stored):
     best_state: bool = False
 
     def __post_init__(self) -> None:
-        require(self.noise in get_args(Noise), "noise", "werner, dephasing or damping", self.noise)
         self._check_hardware()
         self._take_measurements()
         least = MIN_FIDELITY[self.noise]
-        rule = f"from {least:g} to 1" + f" under {self.noise}" * (self.noise != "werner")
-        require(least <= self.fidelity <= 1, "fidelity", rule, self.fidelity)
-
-    def _set(self, name: str, value: object) -> None:
-        object.__setattr__(self, name, value)
+        require(
+            self.fidelity >= least,
+            "fidelity",
+            f"from {least:g} to 1 under {self.noise}",
+            self.fidelity,
+        )
 
     def _check_hardware(self) -> None:
-        for name, most in _MOST.items():
-            value = getattr(self, name)
-            require(value is None or 0 <= value <= most, name, f"from 0 to {most}", value)
+        vars(self).update({name: None for name in _UNLIMITED if getattr(self, name) == math.inf})
+        check_options(self)
         for name in ("readout_error_a", "readout_error_b"):
             if (given := getattr(self, name)) is not None:
                 errors = np.ravel(given)
                 sound = errors.dtype.kind in "if" and all(0 <= each <= 0.5 for each in errors)
                 require(sound and 1 <= len(errors) <= 2, name, "two chances from 0 to 0.5", given)
-                self._set(name, (float(errors[0]), float(errors[-1])))
-        for name in _UNLIMITED:
-            if getattr(self, name) == math.inf:
-                self._set(name, None)
-            value = getattr(self, name)
-            require(value is None or 1e-6 <= value <= 1e9, name, "from 1e-6 to 1e9", value)
+                vars(self)[name] = (float(errors[0]), float(errors[-1]))
         if self.t1_ms and self.t2_ms:
             require(self.t2_ms <= 2 * self.t1_ms, "t2_ms", "at most twice t1-ms", self.t2_ms)
-        self._set("memory_slots", whole(self.memory_slots, "memory_slots", 1, MAX_SLOTS))
         rule = f"longer than the heralding delay of {self.herald_delay_s * 1e3:g} ms"
         require(self._storage_s > 0, "cutoff_ms", rule, self.cutoff_ms)
 
     def _take_measurements(self) -> None:
         """Set the fidelity from the state, the counts or the pair log, whichever was given."""
         if is_best(self.state):
-            self._set("state", None)
-            self._set("best_state", True)
+            vars(self).update(state=None, best_state=True)
         for name in _OF_STATE * self.best_state:
             if getattr(self, name) != getattr(Link, name):
                 cause = "--state best sets the state, which is then free of noise"
                 raise InputError(f"{flag(name)} cannot apply: {cause}", name)
         for name, kind in _MEASURED.items():
             if isinstance(stored := getattr(self, name), dict):
-                self._set(name, adapter(kind).validate_python(stored))
+                vars(self)[name] = adapter(kind).validate_python(stored)
         if self.state is not None and not isinstance(self.state, State):
-            self._set("state", State.of(self.state))
+            vars(self)["state"] = State.of(self.state)
         if self.counts is not None and not isinstance(self.counts, Counts):
             require_type(self.counts, list | tuple | np.ndarray, "counts", "read_counts(path)")
-            self._set("counts", Counts(self.counts))
+            vars(self)["counts"] = Counts(self.counts)
         require_type(self.pair_log, PairLog | None, "pair_log", "read_pair_log(path)")
         _either("state", self.state, "noise", self.noise != "werner", "kind of noise")
         _either("counts", self.counts, "state", self.state, "fidelity")
@@ -222,7 +212,7 @@ class Link(Stored):
             return
         other = self.fidelity != 1 and abs(self.fidelity - fidelity) > 1e-9
         _either(name, True, "fidelity", other, "fidelity")
-        self._set("fidelity", fidelity)
+        vars(self)["fidelity"] = fidelity
 
     def changed(self, **changes: Any) -> Self:
         """This link with some fields replaced, and without those that the new ones override."""
@@ -246,7 +236,7 @@ class Link(Stored):
         """This link, were every fresh pair of this fidelity, with the same kind of noise."""
         state, log = self.state, self.pair_log
         if state is not None:
-            state = State.from_pauli(state.at(np.array(fidelity)))
+            state = State.of(density(state.at(np.array(fidelity))))
         if log is not None:
             log = PairLog.of(log.times_s, np.full(len(log.times_s), fidelity))
         fidelity = 1.0 if state or log else fidelity
@@ -362,7 +352,7 @@ class Link(Stored):
         return round(float(np.interp(chsh, rising, fidelities)), 12)
 
     def _grades(self, ages_s: Floats, shares: Floats) -> Quality:
-        states = None if self.werner else self.states(np.full(len(ages_s), self.fidelity), ages_s)
+        states = self.states(np.full(len(ages_s), self.fidelity), ages_s)
         return Quality(self.fidelity_at(ages_s), self.availability * shares, states)
 
     def quality(self, demand: Demand) -> Quality:
@@ -439,9 +429,10 @@ def _replayed_quality(link: Link, span_s: float, demand: Demand) -> Quality:
         for name in ("fidelity", "fresh", "age_s")
     )
     _, grade, pairs = np.unique(np.rint(fidelity * 2000), return_inverse=True, return_counts=True)
-    states = None
+    fidelities = np.bincount(grade, fidelity) / pairs
+    states = noisy("werner", fidelities)
     if not link.werner:
         states = np.zeros((len(pairs), 4, 4))
         np.add.at(states, grade, link.states(fresh, age_s) / pairs[grade, None, None])
     shares = link.availability * pairs / (_STRETCHES * _STRETCH)
-    return Quality(np.bincount(grade, fidelity) / pairs, shares, states)
+    return Quality(fidelities, shares, states)

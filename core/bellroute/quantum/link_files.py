@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
 from bellroute.errors import InputError, require_type
 from bellroute.options import Option, declared, keywords, take
@@ -15,7 +15,7 @@ from bellroute.quantum import measurements
 from bellroute.quantum.link import Link, is_best
 from bellroute.quantum.presets import PRESETS
 from bellroute.tables.text import read_text
-from bellroute.versioned import check_version, explain
+from bellroute.versioned import adapter, check_version, explain
 
 FORMAT = "bellroute-link"
 FORMAT_VERSION = 1
@@ -28,7 +28,6 @@ READERS = {
 }
 
 _KEYS = tuple(declared(Link))
-_NOT_NUMBERS = (*READERS, "noise", "readout_error_a", "readout_error_b")
 # Room for the longest pair log.
 _MAX_JSON_MIB = 8
 
@@ -78,13 +77,11 @@ def _link(data: dict[str, Any], folder: Path) -> Link:
     check_version("it", data.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     if not data:
         raise InputError(f"it describes no link: set one or more of {', '.join(_KEYS)}")
-    for key, value in data.items():
+    for key in data:
         if key not in _KEYS:
             near = difflib.get_close_matches(key, _KEYS, n=1)
             hint = f"did you mean {near[0]}?" if near else f"the keys are {', '.join(_KEYS)}"
             raise InputError(f"unknown key {key!r}: {hint}")
-        if key not in _NOT_NUMBERS and type(value) not in (int, float):
-            raise InputError(f"{key} must be a number, not {value!r}")
     return Link(**_with_files_read(data, folder))
 
 
@@ -94,7 +91,7 @@ def read_link(path: str | os.PathLike[str]) -> Link:
     with read_text(path, "link", _MAX_JSON_MIB if is_json else 1) as text:
         try:
             if is_json:
-                return TypeAdapter(Link).validate_python(json.loads(text))
+                return adapter(Link).validate_python(json.loads(text))
             return _link(tomllib.loads(text), Path(path).parent)
         except ValidationError as error:
             raise InputError(explain(error)) from error

@@ -73,10 +73,6 @@ class State(Stored):
         parts: Any = (tuple(map(tuple, part.tolist())) for part in (nearest.real, nearest.imag))
         return cls(next(parts), next(parts), moved if moved > _ROUNDING else 0.0)
 
-    @classmethod
-    def from_pauli(cls, pauli: Floats) -> Self:
-        return cls.of(density(pauli))
-
     @property
     def matrix(self) -> Complexes:
         return np.asarray(np.array(self.real) + 1j * np.array(self.imag))

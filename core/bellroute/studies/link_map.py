@@ -106,20 +106,12 @@ def link_map(
     def gain(link: Link) -> float:
         return solver.gain(split, link, link.quality(demand))
 
+    # Below the break-even the gain is 0 at every rate.
+    idle = [0.0 for fidelity in fidelities if break_even is None or fidelity <= break_even]
+    helping = [base.with_fidelity(fidelity) for fidelity in fidelities[len(idle) :]]
     columns, placed, steps = [], [], len(rates) + len(named)
     for rate in rates:
-        perfect = replace(base, pair_rate_hz=rate).with_fidelity(1.0).quality(demand)
-        column = []
-        for fidelity in fidelities:
-            if break_even is None or fidelity <= break_even:
-                column.append(0.0)
-            elif own.werner:
-                # The fresh fidelity only scales what ageing leaves of a Werner pair.
-                scaled = 0.25 + (perfect.fidelities - 0.25) * (fidelity - 0.25) / 0.75
-                column.append(solver.gain(split, base, replace(perfect, fidelities=scaled)))
-            else:
-                column.append(gain(replace(base, pair_rate_hz=rate).with_fidelity(fidelity)))
-        columns.append(column)
+        columns.append(idle + [gain(replace(link, pair_rate_hz=rate)) for link in helping])
         report("map", len(columns), steps)
     for name, link, preset in named:
         placed.append(MappedLink(name, link, gain(link), peak(solver, link, demand), preset))

@@ -32,6 +32,7 @@ _JOINT_ACTIONS = ("+-", "01", "pm", "hv")
 _QISKIT = rb"""\W*(backend_name|(["'][^"']*["']\s*:\s*\{\s*)?["'](0x\w+|[01][01 ]+)["']\s*:)"""
 _MAX_CELLS = 1_000_000
 _MAX_COUNT = 1e15
+_KEEP = "Keep a trial with no detection: give the action that was played, or none with --manifest"
 
 # A's input, B's input, A's action and B's action.
 Cell = tuple[str, str, str, str]
@@ -63,10 +64,11 @@ class Trials:
             at = [n.get(c, n.get(label_key(c), -1)) for n, c in zip(numbers, cell, strict=True)]
             if -1 in at:
                 axis = at.index(-1)
+                hint = f". {_KEEP}" if axis >= 2 and self.layout != "qiskit" else ""
                 raise InputError(
                     f"{self.places.get(cell, 'counts')}: {shown(cell[axis])} is not one of "
                     f"{'AB'[axis % 2]}'s {'inputs' if axis < 2 else 'actions'}, which are "
-                    f"{listed(labels[axis])}"
+                    f"{listed(labels[axis])}{hint}"
                 )
             table[*at] += count
         return table

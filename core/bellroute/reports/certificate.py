@@ -33,6 +33,11 @@ def _game(routing: Routing | None) -> str:
     )
 
 
+def _unseen(found: Certificate) -> int:
+    """How many of the game's pairs of inputs had no trial."""
+    return int(np.sum((found.game.chances > 0) & ~np.any(found.counts, axis=(2, 3))))
+
+
 def finding(found: Certificate) -> Iterator[str]:
     """Whether the gain is certified, how large it is, and what more it would take."""
     gain, wait, log10_p = found.gain, found.wait, found.log10_p
@@ -44,11 +49,13 @@ def finding(found: Certificate) -> Iterator[str]:
         f"{100 * found.confidence:.10g}% confidence (p ≤ {p})."
     )
     if wait:
+        # Far from the game's split the classical bound may be below 0, and no base for a share.
+        share = f", a gain of {percent(gain.mean / wait.classical, 2)}" if gain.mean > 0 else ""
         yield (
             f"Routing by these counts waits {number(wait.measured, 4)} against at least "
-            f"{number(wait.classical, 4)} at the same split of {wait.split:.3f}, a gain of "
-            f"{percent(gain.mean / wait.classical, 2)}. Unbalanced policies, or ones with memory, "
-            "may wait less than either: solve --bound compares those."
+            f"{number(max(wait.classical, 0), 4)} at the same split of {wait.split:.3f}{share}. "
+            "Unbalanced policies, or ones with memory, may wait less than either: solve --bound "
+            "compares those."
         )
     else:
         yield f"The mean payoff is {found.payoff:z.7g}, against {found.classical:z.7g}."
@@ -58,6 +65,8 @@ def finding(found: Certificate) -> Iterator[str]:
             f"chance. Run all {count(found.trials + found.trials_needed)} or more afresh: adding "
             "trials until they pass voids the p-value."
         )
+    elif not found.certified and _unseen(found):
+        yield "Some pairs of inputs had no trial, and earn their worst payoff: run a longer test."
     elif not found.certified:
         yield "More trials like these would not help. Labels are scored as given: check them."
     if found.signals:
@@ -75,7 +84,7 @@ def assumed(found: Certificate) -> Iterator[str]:
     yield "The game, the labels and the number of trials were fixed before the counts were seen."
     yield "No trial was dropped or corrected, not even one in which nothing was detected."
     yield "Neither side could learn the other's input. Two qubits on one chip close no loophole."
-    if unseen := np.sum((found.game.chances > 0) & ~np.any(found.counts, axis=(2, 3))):
+    if unseen := _unseen(found):
         yield f"Pairs of inputs with no trial ({unseen} of them) earn their worst payoff."
     if routing := found.routing:
         yield "Waits are the queueing formula's, with a fair shared coin to balance the servers."

@@ -74,9 +74,10 @@ class Evidence:
         shots, trials = counts.sum(axis=(2, 3)), float(counts.sum())
         shares = shots / trials if drawn is None else drawn
         # A trial's regret is what it earns less than the oracle, weighed so that its mean is that
-        # of the game. A strategy of this value has a mean regret of `least`.
+        # of the game. A strategy of this value has a mean regret of `least`, once the pairs with
+        # no trial are given their worst.
         regret = game.weights.max(axis=(2, 3), keepdims=True) - game.weights
-        least = game.oracle - value - regret[shares == 0].max(axis=(1, 2)).sum()
+        least = game.oracle - value - regret[shots == 0].max(axis=(1, 2)).sum()
         regret, counts = regret[shares > 0] / shares[shares > 0, None, None], counts[shares > 0]
         most, total = float(regret.max()), float(np.vdot(counts, regret))
         if not most or total + most >= trials * least:

@@ -5,14 +5,13 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 
 from bellroute.arrays import Floats
-from bellroute.errors import InputError, require, require_type, whole
+from bellroute.errors import InputError, require, require_type, whole, within
 from bellroute.experiment.experiment import Experiment
 from bellroute.games.game import Game, cell_name
 from bellroute.games.strategy import GameStrategy
@@ -105,14 +104,7 @@ def _played(trials: Trials, game: Game, strategy: GameStrategy | None) -> Floats
             chosen = [(*actions, strategy.undetected(side, place)) for place in places]
         outcomes.append(labels)
         acts.append(np.equal.outer(chosen, actions))
-    try:
-        table = trials.table((*game.inputs, *outcomes))
-    except InputError as error:
-        hint = (
-            f". Keep a trial with no detection: give the action that was played, or {UNDETECTED} "
-            "with --manifest"
-        )
-        raise InputError(f"{error}{hint * ('s actions, which' in str(error))}") from None
+    table = trials.table((*game.inputs, *outcomes))
     if not table.any():
         raise InputError("there are no trials: every count is 0")
     return np.asarray(np.einsum("xyop,xoa,ypb->xyab", table, *acts, optimize=True), float)
@@ -167,8 +159,12 @@ def certify(
     Qiskit's counts. The subject is an `Experiment`, a `Game` or a `GameStrategy`, or comes from
     `manifest` or the other options of `bellroute certify`, such as `sizes="values:1,10"`.
     """
-    require_type(confidence, Real, "confidence", "a number")
-    require(0.5 <= confidence < 1, "confidence", "from 0.5 to below 1, such as 0.99", confidence)
+    require(
+        0.5 <= within(confidence, "confidence") < 1,
+        "confidence",
+        "from 0.5 to below 1, such as 0.99",
+        confidence,
+    )
     require(inputs in (None, *get_args(Inputs)), "inputs", "drawn, uniform or fixed", inputs)
     require_type(counts, str | os.PathLike | Mapping | list, "counts", "a file, dictionary or list")
     routing = circuits = None

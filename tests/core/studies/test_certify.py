@@ -2,6 +2,7 @@ import csv
 import itertools
 import json
 import math
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -161,6 +162,22 @@ def test_a_missing_pair_is_refused_unless_it_is_rare():
     rare = certify(counts, Game(CHSH.payoffs, [[0.333, 0.333], [0.333, 0.001]]))
     assert rare.payoff == pytest.approx(0.999 * 0.9)
     assert "worst payoff" in " ".join(rare.assumed)
+
+
+@pytest.mark.parametrize("inputs", [None, "drawn"])
+def test_a_run_too_short_to_draw_every_pair_is_told_to_run_longer(inputs):
+    game = Game(np.tile(CHSH.payoffs, (6, 6, 1, 1)))
+    drawn = np.random.default_rng(0).integers(0, 12, (100, 2)).tolist()
+    found = certify(Counter((x, y, 0, x & y & 1) for x, y in drawn), game, inputs=inputs)
+    assert found.gain.low < found.gain.mean < 0 and not found.certified
+    assert "run a longer test" in found.finding[-1]
+
+
+def test_a_loss_far_from_the_games_split_is_not_worded_as_a_gain():
+    always_split = {(x, y, 0, 1): 100 for x in (1, 1000) for y in (1, 1000)}
+    found = certify(always_split, sizes=f"values:{'1,' * 9}1000", split=0.005)
+    assert found.wait.classical < 0 and found.gain.mean < 0
+    assert "at least 0.0000" in found.finding[1] and "a gain of" not in found.finding[1]
 
 
 def test_trials_with_no_detection_are_played_and_never_dropped(tmp_path):

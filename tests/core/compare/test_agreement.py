@@ -5,7 +5,7 @@ import pytest
 from bellroute import Experiment, advise, frontier, regimes
 
 # The rival is simulated at this load, so any difference in tuning or in requests would show.
-ASKED = Experiment(sizes="values:1,10", load=0.5, pairs=4000, seed=3)
+ASKED = Experiment(sizes="values:1,10", load=0.5, pairs=4000, seed=3, order="random")
 SPLIT = 0.4
 
 

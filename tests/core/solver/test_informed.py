@@ -9,8 +9,8 @@ from bellroute import Experiment, InputError, Link, simulate
 from bellroute.model.sizes import Empirical, parse_sizes
 from bellroute.simulator.run import run_policies
 from bellroute.solver.informed.grid import best_price
-from bellroute.solver.informed.kernels import best_maps
 from bellroute.solver.informed.knots import knots_of
+from bellroute.solver.informed.maps import best_maps
 from bellroute.solver.informed.policy import figures_of, informed_policy, measuring
 from bellroute.solver.informed.process import Process
 from bellroute.solver.optimal import Solver

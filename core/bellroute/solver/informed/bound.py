@@ -8,7 +8,7 @@ from bellroute.arrays import Floats, Ints
 from bellroute.model.formulas import Model, product_weight
 from bellroute.solver.informed.grid import Grid, best_price
 from bellroute.solver.informed.knots import Knots, knots_of
-from bellroute.solver.informed.process import best_classical
+from bellroute.solver.informed.maps import best_classical
 from bellroute.solver.informed.result import InformedBound
 
 _KNOTS, _FEW_SIZES = 10, 3
@@ -57,7 +57,7 @@ class Relaxation:
         return _loss_slope(self._model, price) + max(-float(slopes.min()), 0.0)
 
     def _outcomes(self, price: float, sizes: Floats) -> Floats:
-        """What each choice costs from here on, indexed as in `kernels.outcomes`."""
+        """What each choice costs from here on, indexed as in `maps`."""
         grid, load, slope = self.grid, self._model.load, self._slope(price)
         tables = np.stack([grid.after(each, price) for each in self.values])
 

@@ -12,8 +12,8 @@ from bellroute.policies.entangled import Entangled
 from bellroute.policies.informed import MAP_BITS, MEASURE, Informed, pack
 from bellroute.solver import sizing
 from bellroute.solver.informed.grid import best_price
-from bellroute.solver.informed.kernels import best_maps
-from bellroute.solver.informed.process import LIGHT_LOAD, Chooser, Process, best_classical
+from bellroute.solver.informed.maps import best_classical, best_maps
+from bellroute.solver.informed.process import LIGHT_LOAD, Chooser, Process
 from bellroute.solver.optimal import Solver
 
 # The splits of the entangled policies among which `informed-entangled` picks one to call on.

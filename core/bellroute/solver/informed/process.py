@@ -7,22 +7,17 @@ from scipy import ndimage
 
 from bellroute.arrays import Floats
 from bellroute.model.formulas import Model
-from bellroute.solver.informed import kernels
 from bellroute.solver.informed.grid import Grid, warm_time
 from bellroute.solver.informed.knots import knots_of
+from bellroute.solver.informed.maps import best_classical
 
 # Above this load the iteration is slow, so it gets a smaller grid and a rougher price.
 LIGHT_LOAD = 0.4
 _MAX_SWEEPS = 3000
 _TOLERANCE = 1e-5
 
-# From `kernels.outcomes` to each state's cost.
+# From `Process.outcomes` to each state's cost.
 Chooser = Callable[[Floats], Floats]
-
-
-def best_classical(costs: Floats) -> Floats:
-    """Each state's cost under the best two maps from size to server."""
-    return kernels.best_maps(costs)[0]
 
 
 class Process:
@@ -44,11 +39,14 @@ class Process:
         self._tolerance = _TOLERANCE * model.wait(0.0) / (1 - load) ** 2
 
         work = np.maximum(self.grid.levels, 0.0)[:, None, None]
-        landed = self.grid.place(work + np.column_stack([sizes[:, None] + sizes, sizes]))
-        self._cell = np.minimum(landed.astype(np.int64), len(work) - 2)
-        self._share = landed - self._cell
-        bunched = work + model.behind(sizes[:, None], sizes)
-        self._wait = np.concatenate([bunched, work / 2 + np.zeros((len(sizes), 1))], axis=2)
+        # Where a server at each node lands if it gets one job, and if it gets both.
+        self._one, self._both = (
+            self.grid.rounding(work + added) for added in (sizes, sizes[:, None] + sizes)
+        )
+        high, low = work[self.grid.high], work[self.grid.low]
+        behind = model.behind(sizes[:, None], sizes)
+        split = (high + low) / 2 + 0 * behind
+        self._waits = np.stack([high + behind, split, split, low + behind], axis=1)
 
     def start_from(self, other: "Process") -> None:
         """Take the values of another grid for the same model as the first guess."""
@@ -57,9 +55,16 @@ class Process:
         self.values = ndimage.map_coordinates(table, states, order=1, mode="nearest")
 
     def outcomes(self, price: float) -> Floats:
-        """`kernels.outcomes` for the present values."""
-        after = self.grid.after(self.values, price)
-        return kernels.outcomes(after, self._cell, self._share, self._wait, self.knots.weights)
+        """What each choice costs from here on, as `maps` takes it."""
+        after, weights = self.grid.after(self.values, price), self.knots.weights
+        high, low, nodes, count = self.grid.high, self.grid.low, len(after), len(weights)
+        split = (self._one @ (self._one @ after).T).reshape(nodes, count, nodes, count)[
+            high, :, low
+        ]
+        bunched = (self._both @ after).T.reshape(nodes, nodes, count, count)
+        costs = np.stack([bunched[low, high], split, split.swapaxes(1, 2), bunched[high, low]], 1)
+        costs += self._waits
+        return costs * np.outer(weights, weights)
 
     def cost(self, price: float, choose: Chooser = best_classical) -> float:
         """The least mean of wait + price · (1 − throughput)."""

@@ -2,7 +2,7 @@
 
 Release 0.1.0 wrote the results in v1/ and v1-more/, and only their JSON's white space and their
 pages are left out. Never write them again: a new format version gets a folder of its own.
-Release 0.3.0 wrote games-v1/, and the one after it laboratory-v1/.
+Release 0.3.0 wrote games-v1/ and laboratory-v1/.
 """
 
 import json

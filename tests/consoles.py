@@ -44,7 +44,7 @@ class Console:
     @property
     def load_process(self):
         children = psutil.Process(self.process.pid).children()
-        (found,) = (child for child in children if "console.load" in " ".join(child.cmdline()))
+        (found,) = (child for child in children if "loadgen.remote" in " ".join(child.cmdline()))
         return found
 
 

@@ -45,7 +45,7 @@ def estimate(value: Interval | None, digits: int) -> View:
 def _running(recording: Recording) -> RunningGain | None:
     """The gain pair by pair, where it can be inferred from decisions and both have begun."""
     plan, records = recording.manifest.plan, recording.records
-    if plan.price is None or not all(name in records for name in COMPARED):
+    if plan.price is None or not all(name in records and records[name].sent for name in COMPARED):
         return None
     rows = min(records[name].sent for name in COMPARED)
     both = replace(recording, workload=recording.workload.select(slice(rows)))

@@ -1,8 +1,8 @@
 """Keeping other sites out of the console."""
 
-from starlette.datastructures import Headers, MutableHeaders
-from starlette.responses import PlainTextResponse
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.middleware.base import RequestResponseEndpoint
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
 
 from bellroute_services.serving.access import Sites
 
@@ -20,36 +20,27 @@ _HEADERS = {
 }
 
 
-def _reason_to_reject(scope: Scope) -> str | None:
-    headers = Headers(scope=scope)
-    if refusal := _SITES.refusal(scope["method"], headers):
+def _reason_to_reject(request: Request) -> str | None:
+    headers = request.headers
+    if refusal := _SITES.refusal(request.method, headers):
         return refusal
     # Unlike a router, it has a page of its own, and so no use for calls from other local ports.
     own = f"http://{headers.get('host')}".lower()
-    if scope["path"] != "/" and (
+    if request.scope["path"] != "/" and (
         headers.get("origin", own).lower() != own or headers.get("sec-fetch-site") == "same-site"
     ):
         return "The console refuses requests from other sites."
     kind = headers.get("content-type", "").partition(";")[0].strip().lower()
     # No other site can send this type without the browser asking first.
-    if scope["method"] not in ("GET", "HEAD") and kind != "application/json":
+    if request.method not in ("GET", "HEAD") and kind != "application/json":
         return "Send JSON, with the header Content-Type: application/json."
     return None
 
 
-def guarded(app: ASGIApp) -> ASGIApp:
-    """The app, for its own page alone."""
-
-    async def guard(scope: Scope, receive: Receive, send: Send) -> None:
-        async def with_headers(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                headers = MutableHeaders(scope=message)
-                for name, value in _HEADERS.items():
-                    headers.setdefault(name, value)
-            await send(message)
-
-        reason = _reason_to_reject(scope) if scope["type"] == "http" else None
-        answer = app if reason is None else PlainTextResponse(reason, 403)
-        await answer(scope, receive, with_headers)
-
-    return guard
+async def guard(request: Request, answer: RequestResponseEndpoint) -> Response:
+    """Answer the console's own page alone."""
+    reason = _reason_to_reject(request)
+    response = PlainTextResponse(reason, 403) if reason else await answer(request)
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
+    return response

@@ -1,18 +1,9 @@
-"""The load process. It holds the pacer, and nothing else that takes time while a run sends.
-
-It ends when the console closes their connection, however the console ended, and first keeps the
-records of any run under way.
-"""
+"""A run in the load process. That holds the pacer, and nothing else that takes time meanwhile."""
 
 import asyncio
 import contextlib
-import signal
-import sys
-from collections import defaultdict
-from multiprocessing.connection import Connection
+from collections.abc import AsyncGenerator
 from pathlib import Path
-
-import uvloop
 
 from bellroute.errors import BellrouteError, StackError
 from bellroute.experiment.experiment import Experiment
@@ -20,7 +11,7 @@ from bellroute.folders import RUN_FILES, claim
 from bellroute.reports.files import write_report
 from bellroute.reports.numbers import percent
 from bellroute_console.form import RunForm
-from bellroute_console.messages import TICK_S, Progress, Rows, SourceCheck
+from bellroute_console.monitor import TICK_S, SourceCheck
 from bellroute_loadgen.bell.experiment import bell_test
 from bellroute_loadgen.bell.play import Plan
 from bellroute_loadgen.bench import store
@@ -29,6 +20,9 @@ from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.faults import device_names
 from bellroute_loadgen.control import Control
 from bellroute_proto.addresses import Stack
+
+# Whether to stop, and how many of each policy's records the console has.
+Order = tuple[bool, dict[str, int]]
 
 _BELL_ROUNDS = 4000
 
@@ -51,51 +45,34 @@ async def _check_source(stack: Stack, experiment: Experiment) -> SourceCheck:
     return SourceCheck(chsh=found.chsh, remark=remark)
 
 
-async def _report(console: Connection, bench: Bench) -> None:
-    """Send new records until told to stop. A thread waits on the console, so the pacer need not."""
-    sent: dict[str, int] = defaultdict(int)
-    with contextlib.suppress(OSError):
-        while not await asyncio.to_thread(console.poll, TICK_S):
-            so_far = bench.recording
-            rows = {name: Rows.settled(each, sent[name]) for name, each in so_far.records.items()}
-            rows = {name: new for name, new in rows.items() if new.rows.stop > sent[name]}
-            sent |= {name: new.rows.stop for name, new in rows.items()}
-            progress = Progress(bench.current, bench.waiting, so_far.manifest.faults, rows)
-            await asyncio.to_thread(console.send, progress)
-    bench.stop.set()
+async def execute(form: RunForm, stack: Stack, folder: Path) -> AsyncGenerator[object, Order]:
+    """Give the recording, with no records yet, and its source. Then answer each order with news.
 
-
-async def _execute(console: Connection, form: RunForm, stack: Stack, folder: Path) -> None:
+    That is whose turn it is, what holds it up, the faults so far, and each policy's new records.
+    """
     bench = Bench(form.experiment, form.transport)
+
+    async def run() -> None:
+        write_report(analyse(await bench.run(stack, lambda got: store.save(got, folder))), folder)
+
     try:
         with claim(folder, files=RUN_FILES):
             source = await _check_source(stack, form.experiment)
             await bench.prepare(stack)
-            console.send((bench.recording, source))
-            reporting = asyncio.create_task(_report(console, bench))
-            await bench.run(stack, lambda so_far: store.save(so_far, folder))
-            reporting.cancel()
-            write_report(analyse(bench.recording), folder)
+            stop, has = yield bench.recording, source
+            running, ended = asyncio.create_task(run()), False
+            try:
+                while not ended:
+                    if stop:
+                        bench.stop.set()
+                    await asyncio.wait([running], timeout=TICK_S)
+                    so_far, ended = bench.recording, running.done()
+                    rows = {n: each.settled(has.get(n, 0)) for n, each in so_far.records.items()}
+                    stop, has = yield bench.current, bench.waiting, so_far.manifest.faults, rows
+            finally:
+                bench.stop.set()
+                await running
     finally:
         # Only a folder that is still empty can be removed like this.
         with contextlib.suppress(OSError):
             folder.rmdir()
-
-
-def main() -> None:
-    """Carry out orders from the socket whose descriptor is the only argument."""
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
-    console = Connection(int(sys.argv[1]))
-    with contextlib.suppress(EOFError, ConnectionError):
-        while True:
-            # Anything else was meant for a run that has ended.
-            if isinstance(order := console.recv(), tuple):
-                try:
-                    console.send(uvloop.run(_execute(console, *order)))
-                except BellrouteError as error:
-                    console.send(error)
-
-
-if __name__ == "__main__":
-    main()

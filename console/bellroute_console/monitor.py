@@ -2,19 +2,28 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from bellroute.errors import BellrouteError
 from bellroute.model.fleet import FLEET, Fleet
 from bellroute.quantum.chsh import CLASSICAL_LIMIT, QUANTUM_LIMIT
-from bellroute.stats.intervals import around
+from bellroute.stats.intervals import Interval, around
 from bellroute_console.figures import View, estimate
-from bellroute_console.messages import TICK_S, SourceCheck
 from bellroute_loadgen.bench.faults import Statuses, device_names
 from bellroute_loadgen.control import Control
 from bellroute_proto.addresses import Stack, service_names
 
+# Nothing is asked of the services, or sent to the console or a page, more often than this.
+TICK_S = 1.0
 _FIND_AGAIN_S = 2.0
+
+
+class SourceCheck(NamedTuple):
+    """The source of a run's pairs: the devices' names, or else the emulator's CHSH value."""
+
+    devices: str | None = None
+    chsh: Interval | None = None
+    remark: str = ""
 
 
 def _router(status: Mapping[str, Any]) -> View:

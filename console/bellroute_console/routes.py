@@ -19,8 +19,8 @@ from bellroute.quantum.presets import PRESETS
 from bellroute.reports.plots import colours
 from bellroute_console import form, history
 from bellroute_console.figures import View, failure
-from bellroute_console.messages import TICK_S
-from bellroute_console.monitor import Monitor
+from bellroute_console.guard import guard
+from bellroute_console.monitor import TICK_S, Monitor
 from bellroute_console.runner import Runner
 from bellroute_proto.addresses import Stack
 from bellroute_services.serving.access import Authoriser
@@ -66,6 +66,7 @@ async def _read_form(request: Request, fleet: Fleet) -> form.RunForm:
 def make_app(runner: Runner, monitor: Monitor, runs: Path, closing: Callable[[], bool]) -> FastAPI:
     """The console's routes. Event streams end once `closing` says so."""
     app = FastAPI(openapi_url=None)
+    app.middleware("http")(guard)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
 
     def state() -> View:

@@ -11,7 +11,6 @@ from pathlib import Path
 import uvicorn
 import uvloop
 
-from bellroute_console.guard import guarded
 from bellroute_console.monitor import Monitor
 from bellroute_console.routes import make_app
 from bellroute_console.runner import Runner
@@ -30,12 +29,12 @@ def serve(
 ) -> None:
     """Serve until a signal, then end any run and keep it. With no `stack`, keep trying `find`."""
     monitor = Monitor(find, stack)
-    with Runner(runs, monitor) as runner:
+    with contextlib.closing(Runner(runs, monitor)) as runner:
         # Only now, so that the load process and any local stack keep the priority that we had.
         with contextlib.suppress(OSError):  # A sandbox may forbid it.
             os.nice(_NICENESS)
         config = uvicorn.Config(
-            guarded(make_app(runner, monitor, runs, lambda: server.should_exit)),
+            make_app(runner, monitor, runs, lambda: server.should_exit),
             ws="none",
             lifespan="off",
             log_config=None,

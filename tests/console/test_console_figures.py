@@ -13,8 +13,7 @@ from bellroute.experiment.experiment import Experiment
 from bellroute.quantum.link import Link
 from bellroute.stats.tally import replay
 from bellroute_console import figures
-from bellroute_console.messages import Rows, SourceCheck
-from bellroute_console.monitor import source_of
+from bellroute_console.monitor import SourceCheck, source_of
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.driver import Bench
 from bellroute_loadgen.bench.records import Records
@@ -56,9 +55,7 @@ def handed_over(recording, **sent):
         records, copy.records[name] = Records(0), Records(len(recording.workload))
         for end in (rows // 3, rows):
             vars(records).update(vars(recording.records[name]), sent=end)
-            Rows.settled(records, copy.records[name].sent).add_to(copy.records[name])
-        if not rows:
-            del copy.records[name]
+            copy.records[name].extend(records.settled(copy.records[name].sent))
     return copy
 
 
@@ -80,9 +77,9 @@ def test_rows_are_handed_over_up_to_the_first_in_flight(fates):
     records.sent = len(fates)
     records.server[: len(fates)] = [0 if fate == "done" else -1 for fate in fates]
     records.errors = {row: "lost" for row, fate in enumerate(fates) if fate == "failed"}
-    end, part = [*fates, "flying"].index("flying"), Rows.settled(records, 0)
-    assert part.rows.stop == end
-    assert list(part.errors) == [row for row in records.errors if row < end]
+    end, _, errors = records.settled(0)
+    assert end == [*fates, "flying"].index("flying")
+    assert list(errors) == [row for row in records.errors if row < end]
 
 
 def test_the_gain_waits_for_the_second_turn_and_then_for_its_interval():

@@ -109,7 +109,7 @@ def test_it_waits_for_its_stack_outlives_its_load_process_and_keeps_a_run_on_sig
 
             running.post("start", **LONG).raise_for_status()
             running.load_process.kill()
-            assert "ended unexpectedly" in running.ended()["run"]["error"]
+            assert "ended early, with status -9" in running.ended()["run"]["error"]
 
             running.post("start", **LONG).raise_for_status()
             name, load = running.until(sending)["run"]["name"], running.load_process

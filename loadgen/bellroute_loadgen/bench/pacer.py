@@ -35,30 +35,15 @@ async def pace(due_s: Iterable[float], send: Callable[[int], None], stop: asynci
 
     Every wait is for an absolute time, so being late once does not delay what follows.
     """
-    ended: asyncio.Future[None] = asyncio.Future()
-
-    def sleeps() -> Iterator[float]:
-        unbroken = 0
+    rung, unbroken = asyncio.Event(), 0
+    with closing(Alarm(rung.set)) as alarm:
         for place, due in enumerate(due_s):
-            while due > (now := time.monotonic()) or unbroken == _BETWEEN_YIELDS:
-                yield min(due, now + _MAX_SLEEP_S)
+            while not stop.is_set() and (due > time.monotonic() or unbroken == _BETWEEN_YIELDS):
+                rung.clear()
+                alarm.set(min(due, time.monotonic() + _MAX_SLEEP_S))
+                await rung.wait()
                 unbroken = 0
+            if stop.is_set():
+                return
             unbroken += 1
             send(place)
-
-    # Sending from the timer's own callback spares each send a turn of the event loop.
-    def wake() -> None:
-        if ended.done():
-            return
-        try:
-            if stop.is_set() or (until := next(steps, None)) is None:
-                ended.set_result(None)
-            else:
-                alarm.set(until)
-        except Exception as error:
-            ended.set_exception(error)
-
-    steps = sleeps()
-    with closing(Alarm(wake)) as alarm:
-        wake()
-        await ended

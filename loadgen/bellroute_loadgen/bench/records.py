@@ -27,6 +27,8 @@ REPLY_FIELDS = (
 Reply = Mapping[str, Any] | str
 # A request's row, the seconds from its scheduled time to its send and to its reply, and the reply.
 Outcome = tuple[int, float, float, Reply]
+# A stretch of records: the row at which it ends, its columns, and its errors by row.
+Rows = tuple[int, list[np.ndarray], dict[int, str]]
 
 
 class Records:
@@ -68,6 +70,28 @@ class Records:
             times["idle_before"][row] = idle
         self.decided_by[row], self.diverted[row] = reply["decided_by"], reply["diverted"]
         self.server[row] = reply["server"]
+
+    @property
+    def _columns(self) -> list[np.ndarray]:
+        return [self.server, self.decided_by, self.diverted, *self.times.values()]
+
+    def settled(self, start: int) -> Rows:
+        """The rows from `start` up to the first that is still in flight.
+
+        Later rows wait even if they are complete: quick jobs are not a fair sample.
+        """
+        unanswered = (start + np.flatnonzero(self.server[start : self.sent] < 0)).tolist()
+        end = next((row for row in unanswered if row not in self.errors), self.sent)
+        errors = {row: self.errors[row] for row in unanswered if row < end}
+        return end, [each[start:end] for each in self._columns], errors
+
+    def extend(self, rows: Rows) -> None:
+        """Take the next rows of the records that these are a copy of."""
+        end, columns, errors = rows
+        for column, values in zip(self._columns, columns, strict=True):
+            column[self.sent : end] = values
+        self.errors |= errors
+        self.sent = end
 
     def close(self) -> None:
         """Count as failed the requests that one process had not reached, and another had passed."""

@@ -7,6 +7,7 @@ import pytest
 from bellroute.errors import StackError
 from bellroute.experiment.experiment import Experiment
 from bellroute.simulator.run import run_on
+from bellroute_loadgen import remote
 from bellroute_loadgen.bench import workers
 from bellroute_loadgen.bench.analysis import analyse
 from bellroute_loadgen.bench.attack import attack_on
@@ -15,7 +16,7 @@ from bellroute_proto.addresses import SERVICES, Endpoint, Stack
 
 
 def running_workers():
-    return [each for each in psutil.Process().children() if workers.__name__ in each.cmdline()]
+    return [each for each in psutil.Process().children() if remote.__name__ in each.cmdline()]
 
 
 @pytest.mark.parametrize(
@@ -63,6 +64,6 @@ async def test_a_stop_or_a_lost_process_leaves_every_request_counted(shared_stac
 
 
 async def test_a_process_that_cannot_start_is_an_error(shared_stack, monkeypatch):
-    monkeypatch.setattr(workers, "_COMMAND", ["false"])
+    monkeypatch.setattr(remote, "_COMMAND", ["false"])
     with pytest.raises(StackError, match="load generator ended early"):
         await Bench(Experiment(policies="random", pairs=9), processes=2).run(shared_stack.stack)

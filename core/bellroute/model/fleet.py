@@ -109,6 +109,11 @@ class Fleet(Stored):
         return self == FLEET
 
     @cached_property
+    def alternates(self) -> bool:
+        """Whether the schedule is 0, 1, 0, 1 for every router, and so need not be looked up."""
+        return self.servers == 2 and self.links == 1 and not self.speeds
+
+    @cached_property
     def speed(self) -> Floats:
         return np.array(self.speeds or [1.0] * self.servers)
 

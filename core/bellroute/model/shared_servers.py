@@ -14,21 +14,19 @@ from bellroute.model.fleet import Fleet
 
 # Later than any finish, and earlier than that of an empty server.
 END = sys.float_info.max
-# Up to this many jobs, a sorted list is faster than a heap.
-_LISTED = 32
+# A server has this many nodes of its own. Their order fits in one word, as its hexadecimal digits,
+# where a job can be put with no branch to mispredict. Further jobs go in a skew heap.
+_OWN = 16
+_ANY_ORDER = 0x0123456789ABCDEF
 
 # `given` is the service that one slot has given each job since the server was last empty, up to
-# the time `clock`. `first` is the job that finishes next, at `due` if no more come.
-_SERVER = [("given", "f8"), ("clock", "f8"), ("due", "f8"), ("jobs", "i4"), ("first", "u4")]
+# the time `clock`, and grows at `rate`. `first` is the job that finishes next, at `due` if no more
+# come. `order` lists its own nodes from the lowest digit: by their jobs' finish, then the spare.
+_SERVER = [(name, "f8") for name in ("given", "clock", "rate", "due")]
+_SERVER += [("order", "i8"), ("jobs", "i8"), ("first", "u4"), ("heap", "u4")]
 # A job is done when `given` reaches `needs`. With the server to itself it would finish at `alone`.
-_JOB = [
-    ("needs", "f8"),
-    ("alone", "f8"),
-    ("tag", "f8"),
-    ("other", "f8"),
-    ("left", "u4"),
-    ("right", "u4"),
-]
+_JOB = [(name, "f8") for name in ("needs", "alone", "tag", "other")]
+_JOB += [("left", "u4"), ("right", "u4")]
 
 
 class SharedServers(NamedTuple):
@@ -36,8 +34,8 @@ class SharedServers(NamedTuple):
 
     Attributes:
         free: When each idle slot fell idle, the earliest first, and then infinity for busy ones.
-        jobs: The nodes of every server's skew heap. Node 0 is no job, and is never done.
-        pool: The first spare node, which names the next as its child; and how many were ever used.
+        jobs: Node 0, each server's own nodes, and then the heaps'. One with no job is never done.
+        pool: The heaps' first spare node, whose child is the next; and how many were ever used.
     """
 
     free: Floats
@@ -49,10 +47,10 @@ class SharedServers(NamedTuple):
     @classmethod
     def idle(cls, fleet: Fleet) -> "SharedServers":
         servers = np.zeros(fleet.servers, _SERVER).view(np.recarray)
-        jobs = np.zeros(1, _JOB).view(np.recarray)
-        servers.due = jobs.needs = np.inf
+        jobs = np.zeros(1 + _OWN * fleet.servers, _JOB).view(np.recarray)
+        servers.due, servers.order, jobs.needs = np.inf, _ANY_ORDER, np.inf
         free = np.zeros((fleet.servers, fleet.slots))
-        return cls(free, fleet.speed, servers, jobs, np.array([0, 1], np.uint32))
+        return cls(free, fleet.speed, servers, jobs, np.array([0, len(jobs)], np.uint32))
 
     def with_room(self, more: int) -> "SharedServers":
         """These servers with nodes for so many more jobs. Those never used take no memory."""
@@ -73,44 +71,60 @@ class SharedServers(NamedTuple):
         jobs[last].left = a
         return jobs[0].left  # type: ignore[no-any-return]
 
-    def start(self, server: int, now: float, size: float, tag: Tag) -> float:
-        """Give a job to a server that has none due. Returns the idle spell that it ends."""
-        me, jobs, free, slots = self.servers[server], self.jobs, self.free, self.free.shape[1]
-        count, first, length = me.jobs, me.first, size / self.speed[server]
-        given = (me.given + (now - me.clock) / max(count, slots)) * (count > 0)
-        needs, node = given + length / slots, self.pool[0]
-        me.due = now + (min(needs, jobs[first].needs) - given) * max(count + 1, slots)
-        me.given, me.clock, me.jobs = given, now, count + 1
-        spell = max(now - free[server, 0], 0.0)
-        for slot in range(1, slots):
-            free[server, slot - 1] = free[server, slot]
-        free[server, slots - 1] = np.inf
+    def own(self, server: int, digits: int) -> Any:
+        """The server's own node that the lowest of these digits names."""
+        return np.uint32(1 + _OWN * np.int64(server) + (digits & 15))
+
+    def enter(self, server: int, needs: float) -> Any:
+        """A node for a new job, in its place among the server's others."""
+        me, jobs, spare = self.servers[server], self.jobs, self.servers[server].order >> 60 & 15
+        node = self.own(server, spare)
+        if jobs[node].needs == np.inf:
+            bits = 0
+            for digit in range(_OWN):
+                bits += 4 * (jobs[self.own(server, digit)].needs <= needs)
+            earlier = me.order & (1 << bits) - 1
+            me.order, jobs[node].needs = (me.order ^ earlier) << 4 | spare << bits | earlier, needs
+            return node
+        node = self.pool[0]
         if node:
             self.pool[0] = jobs[node].left
         else:
             node, self.pool[1] = self.pool[1], self.pool[1] + 1
-        job = jobs[node]
-        job.needs, job.alone, job.left, job.right = needs, now + length, 0, 0
-        job.tag, job.other = tag
-        if count >= _LISTED:
-            me.first = self.merged(first, node)
-        else:
-            me.first = first if jobs[first].needs <= needs else node
-            last, rest = np.uint32(0), first
-            while jobs[rest].needs <= needs:
-                last, rest = rest, jobs[rest].right
-            jobs[last].right, job.right = node, rest
+        jobs[node].needs, jobs[node].left, jobs[node].right = needs, 0, 0
+        me.heap = self.merged(me.heap, node)
+        return node
+
+    def start(self, server: int, now: float, size: float, tag: Tag) -> float:
+        """Give a job to a server that has none due. Returns the idle spell that it ends."""
+        me, jobs, free, slots = self.servers[server], self.jobs, self.free, self.free.shape[1]
+        given, least = me.given + (now - me.clock) * me.rate, jobs[me.first].needs
+        needs, sharing = given + size / (self.speed[server] * slots), max(me.jobs + 1, slots)
+        me.due = now + (min(needs, least) - given) * sharing
+        me.given, me.clock, me.rate, me.jobs = given, now, 1 / sharing, me.jobs + 1
+        node = self.enter(server, needs)
+        jobs[node].alone, (jobs[node].tag, jobs[node].other) = now + size / self.speed[server], tag
+        me.first = node if needs < least else me.first
+        spell = max(now - free[server, 0], 0.0)
+        for slot in range(1, slots):
+            free[server, slot - 1] = free[server, slot]
+        free[server, slots - 1] = np.inf
         return float(spell)
 
     def finish(self, server: int) -> tuple[float, float, float]:
         """End the server's next job when it is due. Returns its tag and its wait."""
-        me, slots = self.servers[server], self.free.shape[1]
-        node, job, now, count = me.first, self.jobs[me.first], me.due, me.jobs
-        given, first = job.needs, self.merged(job.right, job.left) if job.left else job.right
-        me.due = now + (self.jobs[first].needs - given) * max(count - 1, slots)
-        me.given, me.clock, me.jobs, me.first = given, now, count - 1, first
-        self.free[server, np.uint32(max(slots - count, 0))] = now if count <= slots else np.inf
-        job.left, self.pool[0] = self.pool[0], node
+        me, jobs, slots = self.servers[server], self.jobs, self.free.shape[1]
+        job, given, now, left = jobs[me.first], jobs[me.first].needs, me.due, me.jobs - 1
+        if me.first == me.heap:
+            me.heap = self.merged(job.right, job.left)
+            job.left, self.pool[0] = self.pool[0], me.first
+        else:
+            me.order, job.needs = me.order >> 4 & (1 << 60) - 1 | me.order << 60, np.inf
+        own, sharing = self.own(server, me.order), max(left, slots)
+        me.first = me.heap if jobs[me.heap].needs < jobs[own].needs else own
+        me.due = now + (jobs[me.first].needs - given) * sharing
+        me.given, me.clock, me.rate, me.jobs = given * (left > 0), now, (left > 0) / sharing, left
+        self.free[server, np.uint32(max(slots - 1 - left, 0))] = now if left < slots else np.inf
         return job.tag, job.other, max(now - job.alone, 0.0)
 
     def admit(self, running: Events, server: int, now: float, size: float, tag: Tag) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
@@ -24,13 +25,8 @@ class Coins:
         self.pair = RandomStream(seed, "pair")
         self.own = tuple(RandomStream(seed, f"own/{side}") for side in FLEET.sides)
         self._seed = seed
-        self._shared: dict[int, RandomStream] = {}
-
-    def shared(self, number: int) -> RandomStream:
-        """One of any number of further shared sequences."""
-        if number not in self._shared:
-            self._shared[number] = RandomStream(self._seed, f"shared/{number}")
-        return self._shared[number]
+        # Any number of further shared sequences, by number.
+        self.shared = cache(lambda number: RandomStream(seed, f"shared/{number}"))
 
 
 @dataclass(slots=True)
@@ -87,7 +83,7 @@ class Jobs:
 
     def scheduled(self, turns: Ints) -> Ints:
         """`Job.scheduled` for many places."""
-        if self.fleet.two_by_two:
+        if self.fleet.alternates:
             return turns & 1
         return np.asarray(self.fleet.scheduled(self._coins.link, turns))
 

@@ -215,14 +215,14 @@ class Policy(Stored):
     def route(self, job: Job, outcome: int | None) -> int:
         """`server`, as an index into the whole fleet."""
         server = self.server(job, outcome)
-        if self.whole_fleet or job.fleet.two_by_two:
+        if self.whole_fleet or job.fleet.alternates:
             return server
         return job.scheduled(2 * job.pair_index + server)
 
     def routes(self, jobs: Jobs, outcomes: Bytes) -> ArrayLike:
         """`route` for many jobs at once."""
         server = self.servers_for(jobs, outcomes)
-        if self.whole_fleet or jobs.fleet.two_by_two:
+        if self.whole_fleet or jobs.fleet.alternates:
             return server
         return jobs.scheduled(2 * jobs.pair_index + np.asarray(server, np.int64))
 

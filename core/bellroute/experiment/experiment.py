@@ -6,6 +6,7 @@ from functools import cached_property, wraps
 from typing import Annotated, Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bellroute.arrays import Floats, Ints
 from bellroute.errors import InputError, require_type
@@ -119,6 +120,14 @@ class Experiment(Settings):
     def settings(self) -> Settings:
         """The options alone, without the trace and the strategy."""
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
+
+    @property
+    def log_sides(self) -> NDArray[np.integer] | None:
+        """Each replayed request's router, if the log names it or has a file for each router."""
+        if (trace := self.trace) is None or self.process.kind != "trace" or self.paired:
+            return None
+        own_files = trace.proxies is not None and trace.proxies.max() + 1 == self.routers
+        return trace.proxies if trace.routers is None and own_files else trace.routers
 
     @cached_property
     def log_pairs(self) -> Ints | None:

@@ -79,16 +79,11 @@ def _dealt(experiment: Experiment, seed: int) -> list[Requests]:
     if trace is None or rows is None or (times_s := trace.times_s) is None:
         raise InputError("--arrivals trace needs a trace with times", "arrivals")
     routers, paired, deal = experiment.routers, experiment.paired, generator(seed, "deal")
-    named: NDArray[np.integer] | None = trace.routers
-    span = times_s[-1] - times_s[0]
+    named, span = experiment.log_sides, times_s[-1] - times_s[0]
     if paired and experiment.joint and (pairs := experiment.log_pairs) is not None:
         # The log's own pairs, laid out as neighbouring rows.
         times_s, named = np.repeat(times_s[pairs].max(axis=0), 2), np.arange(pairs.size) % 2
         rows = rows[0].reshape(2, -1).T.ravel(), rows[1].reshape(2, -1).T.ravel()
-    elif paired:
-        named = None
-    elif named is None and trace.proxies is not None and trace.proxies.max() + 1 == routers:
-        named = trace.proxies
     scale = len(times_s) / (routers * experiment.rate) / span
     count = min(len(times_s), routers * (experiment.pairs or len(times_s)))
     columns = rows[0], experiment.blur(rows[1], generator(seed, "estimates"))

@@ -123,7 +123,8 @@ def _gain(plan: Plan, totals: dict[str, Totals], neighbours: list[Totals]) -> Ga
 
 def _warnings(experiment: Experiment, plan: Plan, totals: dict[str, Totals]) -> Iterator[str]:
     for name, policy in plan.rules.items():
-        if may_be_unstable(experiment, policy, totals[name].server_work):
+        _, load, margin = _busiest(experiment, policy, totals[name].server_work)
+        if load - margin < _FULL <= load:
             yield (
                 f"Under {name} a server's load cannot be told from 1 in a run this short, "
                 "so its queue may be unstable."
@@ -184,28 +185,17 @@ def _busiest(
     return server, offered * share, offered * margin
 
 
-def _full_buffer(experiment: Experiment, policy: Policy) -> str | None:
-    trace, ratio = experiment.trace, experiment.clock_ratio
-    if experiment.process.kind != "trace" or trace is None or trace.routers is None:
-        return None
-    share = max(float(np.mean(trace.routers == side)) for side in (0, 1))
-    if ratio is None or not policy.uses_pair_index or 2 * share < ratio:
-        return None
-    return (
-        f"one router gets {share:.0%} of the requests, more than clock:{ratio:g} releases, "
-        "so its buffer grows without limit"
-    )
-
-
 def instability(experiment: Experiment, policy: Policy, server_work: Floats) -> str | None:
     """Why the queues grow without limit, given the work sent to each server in each batch."""
     server, load, margin = _busiest(experiment, policy, server_work)
     if load - margin >= _FULL:
         return f"server {server} is offered a load of {load:.3f}, so its queue grows without limit"
-    return _full_buffer(experiment, policy)
-
-
-def may_be_unstable(experiment: Experiment, policy: Policy, server_work: Floats) -> bool:
-    """Whether the busier server seems overloaded, in a run too short to be sure."""
-    _, load, margin = _busiest(experiment, policy, server_work)
-    return load - margin < _FULL <= load
+    sides, ratio = experiment.log_sides, experiment.clock_ratio
+    if sides is None or ratio is None or not policy.uses_pair_index:
+        return None
+    if experiment.routers * (share := np.bincount(sides).max() / len(sides)) < ratio:
+        return None
+    return (
+        f"one router gets {share:.0%} of the requests, more than clock:{ratio:g} releases, "
+        "so its buffer grows without limit"
+    )

@@ -150,8 +150,10 @@ def test_one_server_is_enough_at_low_load():
     assert run(policies=ONE_SERVER, load=0.3, pairs=2000).policies[ONE_SERVER].wait.mean > 0
 
 
-def test_a_buffer_that_the_clock_cannot_drain_is_unstable():
-    trace = Trace(np.ones(2000), np.arange(2000.0), routers=np.arange(2000) % 10 == 0)
+@pytest.mark.parametrize("column", ["routers", "proxies"])
+def test_a_buffer_that_the_clock_cannot_drain_is_unstable(column):
+    sides = (np.arange(2000) % 10 == 0).astype(np.int32)
+    trace = Trace(np.ones(2000), np.arange(2000.0), **{column: sides})
     result = run(trace=trace, arrivals="trace", policies="always-bunch,random")
     assert "one router gets 90%" in result.policies["always-bunch"].unstable
     assert result.policies["random"].unstable is None

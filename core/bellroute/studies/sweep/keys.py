@@ -136,7 +136,7 @@ def users_code(experiment: Experiment) -> dict[str, str]:
 def _trace_digest(trace: Trace | None) -> str:
     if trace is None:
         return ""
-    columns = (trace.sizes, trace.times_s, trace.estimates, trace.routers)
+    columns = (trace.sizes, trace.times_s, trace.estimates, trace.routers, trace.proxies)
     parts = (b"" if column is None else column.tobytes() for column in columns)
     return digest(*parts, ascii((trace.name, trace.notes)).encode())
 

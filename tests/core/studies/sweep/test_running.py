@@ -96,6 +96,8 @@ def test_a_point_is_named_by_all_that_decides_it(tmp_path, monkeypatch):
     source.write_text(source.read_text().replace("0", "1"))
     assert len(found | {key(own)}) == 7
     assert key(replace(BASE, trace=Trace(np.arange(1.0, 30)))) == key(BASE)
+    dealt = replace(BASE.trace, proxies=np.arange(29, dtype=np.int32) % 2)
+    assert key(replace(BASE, trace=dealt)) != key(BASE)
 
 
 def test_a_point_is_named_by_bellroutes_own_code(tmp_path, monkeypatch):

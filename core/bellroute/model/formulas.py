@@ -22,9 +22,6 @@ CUT_TOLERANCE = 1e-9
 
 _Size = TypeVar("_Size", float, Floats)
 
-# (E[a], E[a·X]) of one side. A classical side's a is ±1, and an entangled side's is exp(2iθ).
-Moments = tuple[complex, complex]
-
 
 @dataclass(frozen=True)
 class Figures:
@@ -166,10 +163,3 @@ class Model:
         output = idle * np.vectorize(self.baseline.efficiency)(self.load * (jobs - both))
         throughput = output.sum(axis=0) / (2 * (1 - self.load)) * (idle > 0).all(axis=0)
         return (jobs / 2 * queued + in_pair).sum(axis=0), throughput
-
-    def correlated(self, a: Moments, b: Moments) -> tuple[float, float]:
-        """(split, saving), in random order, of a balanced policy whose sides have these moments."""
-        both = (a[0] * b[0].conjugate()).real
-        cross = a[1] * b[0].conjugate() + a[0] * b[1].conjugate()
-        weighted = (product_weight(self.load) * a[1] * b[1].conjugate() + cross / 4).real
-        return (1 - both) / 2, (self.mean_benefit - weighted) / 2

@@ -37,14 +37,6 @@ class LocalLeastWork(Policy):
 
 def _least_work(sizes: Floats, speeds: Floats, sent: Floats) -> Ints:
     server, sent = np.empty(len(sizes), np.int64), sent[: len(speeds)]
-    if len(sent) == 2:
-        # The same with no branch, which makes it several times as fast.
-        lead = sent[0]
-        for row in range(len(sizes)):
-            server[row] = second = lead > 0
-            lead += second * (-sizes[row] / speeds[1]) + (1 - second) * (sizes[row] / speeds[0])
-        sent[0] = lead
-        return server
     for row in range(len(sizes)):
         server[row] = best = np.argmin(sent)
         sent[best] += sizes[row] / speeds[best]

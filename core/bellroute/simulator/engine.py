@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bellroute.arrays import Floats, Shorts
-from bellroute.compiled import kernel
 from bellroute.experiment.experiment import Experiment
 from bellroute.model.formulas import behind, product_weight
 from bellroute.model.shared_servers import END
@@ -107,7 +106,7 @@ class _Streamed:
         self._open = self._sums(system.open_spells)
         if batch >= 0:
             sums.add_jobs(batch, *finished)
-            time, output = self._sums(_ended(idle)) + self._open - counted
+            time, output = self._sums(idle.compress(idle > 0)) + self._open - counted
             sums.idle[batch] += time
             sums.output[batch] += output
             self._server_work[batch] += system.work - before
@@ -124,16 +123,6 @@ class _Streamed:
             saving += behind(longer, shorter, experiment.turns)
             score = (saving - price * sums.splits) / sums.pairs
         return Totals(sums, self._server_work, score, self._system.decided_by)
-
-
-@kernel
-def _ended(idle: Floats) -> Floats:
-    """The spells that are not 0. Each is written and then kept or not, which needs no branch."""
-    spells, count = np.empty(len(idle) + 1), 0
-    for spell in idle:
-        spells[np.uint64(count)] = spell
-        count += spell != 0
-    return spells[:count]
 
 
 def run_streamed(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -37,15 +38,8 @@ def wait_edges() -> Floats:
     return ((np.arange(WAIT_BINS + 1) + WAIT_OFFSET) << WAIT_SHIFT).view(np.float64)
 
 
-@lazy_kernel
 def size_band(sizes: Floats) -> Bytes:
-    band = np.empty(len(sizes), np.int8)
-    for row in range(len(sizes)):
-        passed = 0
-        for edge in SIZE_EDGES:
-            passed += sizes[row] >= edge
-        band[row] = passed - 1
-    return band
+    return np.asarray(sum((sizes >= edge).view(np.int8) for edge in SIZE_EDGES[1:]))
 
 
 class Tally(NamedTuple):
@@ -169,20 +163,12 @@ class Served:
         end = workload.time[len(batch) - 1 - counted[::-1].argmax()]
         edges = np.append(np.minimum(workload.time[measured][firsts], end), end)
         start, length = self._spells(workload)
-        # At an edge, spells that have ended count whole, and open ones as far as they have come.
-        ended_by = np.searchsorted(edges, start + length)
-        cut = np.flatnonzero((ended_by > 0) & (edges[ended_by - 1] > start))
-        is_open = np.arange(len(edges))[:, None] < ended_by[cut]
-        ages = np.maximum(edges[:, None] - start[cut], 0.0) * is_open
-        return np.array(
-            [
-                np.bincount(ended_by, whole, len(edges))[1 : len(edges)] + np.diff(part.sum(axis=1))
-                for whole, part in (
-                    (length, ages),
-                    (baseline.output(length), baseline.output(ages)),
-                )
-            ]
-        )
+        sums, stop = [], start + length
+        for low, high in pairwise(edges):
+            rows = np.flatnonzero((start < high) & (stop > low))
+            ages = np.clip(np.array([[low], [high]]) - start[rows], 0.0, length[rows])
+            sums.append([np.diff(each, axis=0).sum() for each in (ages, baseline.output(ages))])
+        return np.transpose(sums)
 
     def _spells(self, workload: Workload) -> tuple[Floats, Floats]:
         """The start and length of every idle spell. Each slot's last has no end."""

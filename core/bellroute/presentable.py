@@ -54,7 +54,7 @@ class Presentable:
     def plot(self, name: str | None = None) -> "plotly.graph_objects.Figure":
         """The main figure, or the one of this name. Its `write_image` needs no browser."""
         plot = _reports("kinds").describe(self).find(_reports("plots").Plot, name)
-        return _reports("figure").figure_of(plot)
+        return _reports("figure").Figure(plot.spec()).update_layout(height=plot.height)
 
     def to_frame(self) -> "pandas.DataFrame":
         """The numbers as a pandas table, whose `to_latex` escapes text."""

@@ -12,7 +12,6 @@ from pydantic_core import to_json
 
 from bellroute import __version__
 from bellroute.presentable import Presentable
-from bellroute.reports.interactive import specification
 from bellroute.reports.kinds import describe
 from bellroute.reports.numbers import count, number, percent
 from bellroute.reports.plots import Plot
@@ -20,7 +19,7 @@ from bellroute.reports.plots import Plot
 
 def plot_json(plot: Plot) -> Markup:
     """A plot as JSON with no "<" in it, so that nothing can end the script element around it."""
-    text = to_json(specification(plot), inf_nan_mode="null").decode()
+    text = to_json(plot.spec(), inf_nan_mode="null").decode()
     return Markup(text.replace("<", "\\u003c"))
 
 

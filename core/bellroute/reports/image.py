@@ -1,25 +1,40 @@
-"""A plot as Matplotlib draws it, for image files."""
+"""A Plotly figure of ours, with its user's edits, as Matplotlib draws it for image files."""
 
-from dataclasses import replace
+import html
+import re
+from collections.abc import Iterator
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, is_color_like, to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from bellroute.errors import InputError
 from bellroute.reports import plots
-from bellroute.reports.plots import Axis, Plot, Values, error_bars
 
 _POINTS_A_PIXEL = 0.72
 # Below this many pixels, as in a journal's column, print and marks are smaller.
 _NARROW = 500
-_MARKERS = "osD^v*h"
-_DASHES: dict[str | None, Any] = {None: "none", "solid": "-", "dot": ":", "dash": "--"}
+_MARKERS = dict(zip(plots.SYMBOLS, "osD^v*h", strict=True))
+_DASHES: dict[str | None, Any] = {None: "-", "solid": "-", "dot": ":", "dash": "--"}
 _DASHES |= {"dashdot": "-.", "longdash": (0, (8, 3)), "longdashdot": (0, (8, 2, 1, 2))}
 _ERROR_BARS: dict[str, Any] = {"elinewidth": 0.8, "capsize": 2}
+_RGB = re.compile(r"rgba?\(([\d.]+),([\d.]+),([\d.]+),?([\d.]*)\)")
+# The properties that are drawn, or that only a page has any use for. Any other is refused.
+_TRACE = r"type|meta|name|visible|showlegend|legendgroup|hover.*|x|y"
+_BAR = rf"{_TRACE}|marker\.color|error_y\.array(minus)?"
+_LINE = r"line\.(color|width|dash)"
+_KNOWN = {
+    "bar": _BAR,
+    "scatter": rf"{_BAR}|{_LINE}|error_x\.array(minus)?|marker\.(size|symbol)|mode|cliponaxis"
+    "|text|textposition",
+    "contour": rf"{_TRACE}|z|zmin|zmax|colorbar\.title\.text",
+    "line": rf"type|layer|[xy](0|1|ref)|{_LINE}",
+    "rect": r"type|layer|[xy](0|1|ref)|line\.width|fillcolor|opacity",
+}
 STYLE: Any = {
     "font.size": 10,
     "axes.spines.top": False,
@@ -36,96 +51,144 @@ STYLE: Any = {
 }
 
 
-def _literal(text: str) -> str:
-    """A bare dollar sign would start mathematics."""
-    return text.encode(errors="replace").decode().replace("$", r"\$")
+def _require(drawable: object, edit: str) -> None:
+    if not drawable:
+        raise InputError(
+            f"{edit} cannot be drawn without a browser. Edit the figure from "
+            "plot().to_matplotlib() instead, or use plotly.io.write_image, with Kaleido"
+        )
 
 
-def _numbers(values: Values) -> tuple[Any, Any]:
-    means, *reach = np.array(error_bars(values), float)
-    return means, None if np.isnan(reach).all() else np.abs(reach)
+def _properties(values: plots.Spec, prefix: str = "") -> Iterator[str]:
+    for key, value in values.items():
+        yield from _properties(value, f"{prefix}{key}.") if type(value) is dict else [prefix + key]
 
 
-def _series(axes: Axes, series: plots.Series) -> Any:
-    (x, x_error), (y, y_error) = _numbers(series.x), _numbers(series.y)
-    (line,) = axes.plot(
-        x,
-        y,
-        color=series.colour,
-        linestyle=_DASHES[series.line],
-        linewidth=series.width * _POINTS_A_PIXEL,
-        marker="" if series.marker is None else _MARKERS[series.marker % len(_MARKERS)],
-        markersize=series.size * _POINTS_A_PIXEL * 0.85,
-        markerfacecolor=series.marker_colour or series.colour,
-        markeredgecolor=series.marker_colour or series.colour,
-        fillstyle="none" if series.hollow else "full",
-        clip_on=not series.labels,
-    )
-    axes.errorbar(x, y, y_error, x_error, fmt="none", ecolor=series.colour, **_ERROR_BARS)
-    for (text, right, up), *at in zip(series.labels, x, y, strict=False):
+def _require_known(part: Any, what: str) -> None:
+    for name in _properties(part.to_plotly_json()):
+        _require(re.fullmatch(_KNOWN.get(part.type, ""), name), f"this {what}'s {name}")
+
+
+def _text(label: str | None) -> str:
+    """What Plotly shows for a label. Here a bare dollar sign would start mathematics."""
+    return html.unescape((label or "").replace("<br>", "\n")).replace("$", r"\$")
+
+
+def _colour(value: Any) -> str:
+    if found := _RGB.fullmatch(str(value).replace(" ", "")):
+        red, green, blue = (min(float(part) / 255, 1) for part in found.groups()[:3])
+        return to_hex((red, green, blue, min(float(found[4] or 1), 1)), keep_alpha=True)
+    _require(isinstance(value, str) and is_color_like(value), f"the colour {value!r}")
+    return str(value)
+
+
+def _line(line: Any, scale: float = 1) -> dict[str, Any]:
+    _require(line.dash in _DASHES, f"the dash {line.dash!r}")
+    width = (2 if line.width is None else line.width) * scale * _POINTS_A_PIXEL
+    return {"color": _colour(line.color or plots.INK), "lw": width, "ls": _DASHES[line.dash]}
+
+
+def _numbers(trace: Any, side: str) -> tuple[Any, Any]:
+    bars = trace[f"error_{side}"]
+    reach = None if bars.array is None else np.abs(np.array([bars.arrayminus, bars.array], float))
+    return np.array(trace[side], float), reach
+
+
+def _scatter(axes: Axes, trace: Any, narrow: bool) -> Any:
+    (x, x_error), (y, y_error), marker = _numbers(trace, "x"), _numbers(trace, "y"), trace.marker
+    shape, hollow, _ = str(marker.symbol).partition("-open")
+    _require(shape in _MARKERS, f"this trace's marker {marker.symbol!r}")
+    _require(np.isscalar(marker.size), f"the marker size {marker.size!r}")
+    scale, shade = 0.7 if narrow else 1, _colour(marker.color)
+    style = _line(trace.line, scale) if "lines" in trace.mode else {"color": shade, "ls": "none"}
+    style |= {"marker": _MARKERS[shape] * ("markers" in trace.mode), "mfc": shade, "mec": shade}
+    style |= {"ms": marker.size * scale * _POINTS_A_PIXEL * 0.85}
+    if narrow and trace.meta == "minor":
+        style |= dict.fromkeys(("color", "mfc", "mec"), "#b4bac4")
+        style |= {"marker": "o", "ms": 2.5, "lw": _POINTS_A_PIXEL, "zorder": 1.9}
+    fill: Any = {
+        "fillstyle": "none" if hollow else "full",
+        "clip_on": trace.cliponaxis is not False,
+    }
+    (line,) = axes.plot(x, y, **style, **fill)
+    axes.errorbar(x, y, y_error, x_error, fmt="none", ecolor=style["color"], **_ERROR_BARS)
+    _require(type(trace.text) is type(trace.textposition) is not str, "this trace's text")
+    for text, where, *at in zip(trace.text or (), trace.textposition or (), x, y, strict=False):
+        right, up = ("right" in where) - ("left" in where), ("top" in where) - ("bottom" in where)
         place: Any = {"xytext": (4 * right, 4 * up), "textcoords": "offset points"}
         place |= {"ha": ("center", "left", "right")[right], "va": ("center", "bottom", "top")[up]}
-        axes.annotate(_literal(text), tuple(at), fontsize=8, in_layout=False, **place)
+        axes.annotate(_text(text), tuple(at), fontsize=8, in_layout=False, **place)
     return line
 
 
-def _narrow(series: plots.Series) -> plots.Series:
-    if series.minor:
-        grey: Any = {"colour": "#b4bac4", "marker_colour": None}
-        return replace(series, name="others", marker=0, size=4, width=1, **grey)
-    return replace(series, size=0.7 * series.size, width=0.7 * series.width)
-
-
-def _surface(axes: Axes, surface: plots.Surface) -> None:
+def _contour(axes: Axes, trace: Any) -> None:
     shades = LinearSegmentedColormap.from_list("", plots.SHADING)
-    grid = surface.x, surface.y, np.array(surface.z)
+    grid = trace.x, trace.y, np.array(trace.z)
     # As vectors, smooth shading shows seams in PDF viewers and makes an SVG huge.
     mesh = axes.pcolormesh(*grid, cmap=shades, shading="gouraud", rasterized=True)
-    mesh.set_clim(0, surface.most)
-    axes.figure.colorbar(mesh, label=_literal(surface.name), aspect=30, pad=0.03)
+    mesh.set_clim(trace.zmin, trace.zmax)
+    bar = axes.figure.colorbar(mesh, label=_text(trace.colorbar.title.text), aspect=30, pad=0.03)
     axes.grid(False)
     if np.ptp(grid[2]):
-        levels = mesh.colorbar.get_ticks()[1:] if mesh.colorbar else None
-        lines = axes.contour(*grid, levels, colors=plots.colour("entangled"), linewidths=0.5)
-        axes.clabel(lines, fontsize=7)
+        style: Any = {"colors": plots.colour("entangled"), "linewidths": 0.5}
+        axes.clabel(axes.contour(*grid, bar.get_ticks()[1:], **style), fontsize=7)
 
 
-def _marks(axes: Axes, plot: Plot) -> dict[str, Any]:
-    """Draw the marks, and return the legend's entries."""
-    bars, entries = [id(m) for m in plot.marks if isinstance(m, plots.Bars)], dict[str, Any]()
-    for mark in plot.marks:
-        match mark:
-            case plots.Series():
-                entries.setdefault(mark.name, _series(axes, mark))
-            case plots.Bars(name, values, shade):
-                (y, error), width = _numbers(values), 0.8 / len(bars)
-                x = np.arange(len(y)) + width * (bars.index(id(mark)) + 0.5) - 0.4
-                entries[name] = axes.bar(x, y, width, color=shade, yerr=error, error_kw=_ERROR_BARS)
-            case plots.Surface():
-                _surface(axes, mark)
-            case plots.Area(across, None, shade, opacity):
-                axes.axvspan(*across, color=shade, alpha=opacity, linewidth=0)
-            case plots.Area(across, (low, high), shade, opacity):
-                axes.fill_between(across, low, high, color=shade, alpha=opacity, linewidth=0)
-            case plots.Guide(side, at, dash, shade, width):
-                across_plot = axes.axvline if side == "x" else axes.axhline
-                across_plot(at, color=shade, lw=width * _POINTS_A_PIXEL, linestyle=_DASHES[dash])
-    return {_literal(name): drawn for name, drawn in entries.items() if name}
+def _traces(axes: Axes, traces: list[Any], narrow: bool) -> dict[str, Any]:
+    """Draw the traces, and return the legend's entries."""
+    bars, entries = [id(trace) for trace in traces if trace.type == "bar"], dict[str, Any]()
+    for trace in traces:
+        _require(trace.meta in ("main", "minor"), "an added trace")
+        _require_known(trace, "trace")
+        name = "others" if narrow and trace.meta == "minor" else _text(trace.name)
+        if trace.type == "bar":
+            (y, error), width, shade = _numbers(trace, "y"), 0.8 / len(bars), trace.marker.color
+            x = np.add(trace.x, width * (bars.index(id(trace)) + 0.5) - 0.4)
+            drawn = axes.bar(x, y, width, color=_colour(shade), yerr=error, error_kw=_ERROR_BARS)
+        elif trace.type == "scatter":
+            drawn = _scatter(axes, trace, narrow)
+        else:
+            _contour(axes, trace)
+            continue
+        if name and trace.showlegend is not False:
+            entries.setdefault(name, drawn)
+    return entries
 
 
-def _axis(axes: Axes, side: str, axis: Axis) -> None:
-    drawn = getattr(axes, f"{side}axis")
-    drawn.set_label_text(_literal(axis.title), wrap=True)
-    if axis.ticks:
-        drawn.set_ticks(list(axis.ticks), list(map(_literal, axis.ticks.values())))
+def _shape(axes: Axes, shape: Any) -> None:
+    """A line across the plot, or shading with no border."""
+    _require_known(shape, "shape")
+    x, y = (shape.x0, shape.x1), (shape.y0, shape.y1)
+    wide, tall = shape.xref != "x" and x == (0, 1), shape.yref != "y" and y == (0, 1)
+    if shape.type == "line":
+        (at, end), across = (y, axes.axhline) if wide else (x, axes.axvline)
+        _require(wide != tall and at == end, "this shape")
+        across(at, zorder=1.8, **_line(shape.line))
+        return
+    _require(
+        shape.xref == "x" and (tall or shape.yref == "y") and shape.line.width == 0, "this shape"
+    )
+    fill: Any = {"color": _colour(shape.fillcolor), "alpha": shape.opacity, "linewidth": 0}
+    if tall:
+        axes.axvspan(*x, **fill)
+    else:
+        axes.fill_between(x, *y, **fill)
+
+
+def _axis(axes: Axes, side: str, axis: Any) -> None:
+    drawn, log = getattr(axes, f"{side}axis"), axis.type == "log"
+    drawn.set_label_text(_text(axis.title.text), wrap=True)
+    if axis.ticktext is not None:
+        drawn.set_ticks(axis.tickvals, list(map(_text, axis.ticktext)))
         drawn.grid(False)
-        letters = len(axis.ticks) * max(map(len, axis.ticks.values()))
+        letters = len(axis.ticktext) * max(map(len, axis.ticktext))
         if side == "x" and letters > 0.11 * axes.figure.bbox.width:
             axes.tick_params("x", labelrotation=35, labelrotation_mode="xtick")
-    if axis.percent:
+    if axis.tickformat == ".0%":
         drawn.set_major_formatter(PercentFormatter(1))
-    if axis.range or axis.from_zero:
-        axes.set(**{f"{side}lim": axis.range or (0, None)})
+    if axis.range or (axis.rangemode == "tozero" and not log):
+        ends = [10**end if log and end is not None else end for end in axis.range or (0, None)]
+        axes.set(**{f"{side}lim": ends})
 
 
 def _legend(figure: Figure, entries: dict[str, Any]) -> None:
@@ -141,20 +204,21 @@ def _legend(figure: Figure, entries: dict[str, Any]) -> None:
         legend.remove()
 
 
-def draw(plot: Plot, width: float, height: float, title: str, legend: bool) -> Figure:
-    """The plot at this size in pixels, 100 to the inch."""
-    if narrow := width < _NARROW:
-        marks = [_narrow(mark) if isinstance(mark, plots.Series) else mark for mark in plot.marks]
-        plot = replace(plot, marks=sorted(marks, key=lambda mark: not vars(mark).get("minor")))
+def draw(source: Any, width: float, height: float) -> Figure:
+    """A Plotly figure at this size in pixels, 100 to the inch. No edit to its content is lost."""
+    layout, narrow = source.layout, width < _NARROW
+    _require(not layout.annotations, "an annotation")
     with matplotlib.rc_context(STYLE | ({"font.size": 8} if narrow else {})):
         figure = Figure((width / 100, height / 100), dpi=100, layout="constrained")
         axes = figure.subplots()
         axes.grid()
-        axes.set(xscale="log" if plot.x.log else "linear", yscale="log" if plot.y.log else "linear")
-        entries = _marks(axes, plot)
-        _axis(axes, "x", plot.x)
-        _axis(axes, "y", plot.y)
-        axes.set_title(_literal(title), wrap=True)
-        if legend:
+        axes.set(**{f"{side}scale": "log" for side in "xy" if layout[f"{side}axis"].type == "log"})
+        entries = _traces(axes, [t for t in source.data if t.visible in (None, True)], narrow)
+        for shape in layout.shapes:
+            _shape(axes, shape)
+        _axis(axes, "x", layout.xaxis)
+        _axis(axes, "y", layout.yaxis)
+        axes.set_title(_text(layout.title.text), wrap=True)
+        if layout.showlegend is not False:
             _legend(figure, entries)
     return figure

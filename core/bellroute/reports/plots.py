@@ -1,9 +1,11 @@
-"""The description of a plot. `interactive` draws it on pages, and `image` in files."""
+"""Plots, and their Plotly specification: Plotly draws it on pages, and `image` in files."""
 
+import html
+import math
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from bellroute.stats.intervals import Interval
 
@@ -14,12 +16,36 @@ SHADING = ("#ffffff", "#c5e0f3", "#9ccbeb", "#6db3df", "#3f9bd4")
 
 Dash = Literal["solid", "dash", "dot", "dashdot", "longdash", "longdashdot"]
 Values = Sequence[Interval | float | None]
-Numbers = list[float | None]
+Spec = dict[str, Any]
 
 # From the palettes of Okabe and Ito and of Paul Tol, which suit colour-blind readers.
 _FIXED = {"entangled": "#0072b2", "classical": "#d55e00", "oracle": "#6b7280"}
 _SPARE = ["#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255", "#999933", "#44aa99"]
 _SPARE += ["#aa4499", "#000000", "#117733", "#cc6677"]
+
+SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "hexagon")
+_AXIS = {"gridcolor": GRID, "zeroline": False, "automargin": True, "ticklabelstandoff": 4}
+_AXIS["title"] = {"standoff": 10, "font": {"size": 13}}
+_LAYOUT = {
+    "font": {"family": "system-ui, sans-serif", "size": 13, "color": INK},
+    "margin": {"l": 10, "r": 10, "t": 24, "b": 10},
+    "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+    "hoverlabel": {"namelength": -1},
+    "title": {"automargin": True},
+    "xaxis": _AXIS,
+    "yaxis": _AXIS,
+}
+_ERROR_BARS = {f"error_{side}": {"thickness": 1.2, "width": 3} for side in "xy"}
+_CONTOURS = {
+    "ncontours": 10,
+    "colorscale": [[n / (len(SHADING) - 1), shade] for n, shade in enumerate(SHADING)],
+    "contours": {"coloring": "heatmap", "showlabels": True, "labelfont": {"color": INK}},
+    "line": {"color": _FIXED["entangled"], "width": 0.7},
+    "colorbar": {"title": {"side": "right"}, "thickness": 14},
+}
+# Fixed styles are kept out of the traces, so that `image` can tell when a user has set one.
+_TRACES = {"scatter": [_ERROR_BARS | {"textfont": {"size": 11}}], "bar": [_ERROR_BARS]}
+_THEME = {"layout": _LAYOUT, "data": _TRACES | {"contour": [_CONTOURS]}}
 
 
 def colour(policy: str) -> str:
@@ -37,14 +63,24 @@ def colours(policies: Iterable[str]) -> dict[str, str]:
     return chosen
 
 
-def error_bars(values: Values) -> tuple[Numbers, Numbers, Numbers]:
+def _literal(text: str) -> str:
+    """Text that Plotly, which reads labels as HTML, shows as it is."""
+    return html.escape(text.encode(errors="replace").decode(), quote=False).replace("\n", "<br>")
+
+
+def _values(side: str, values: Values) -> Spec:
     """Each value, and how far its interval reaches below and above it, if it has one."""
     spans = [each if isinstance(each, Interval) else Interval(0.0) for each in values]
-    return (
-        [each.mean if isinstance(each, Interval) else each for each in values],
-        [None if each.low is None else each.mean - each.low for each in spans],
-        [None if each.high is None else each.high - each.mean for each in spans],
-    )
+    below = [None if each.low is None else each.mean - each.low for each in spans]
+    above = [None if each.high is None else each.high - each.mean for each in spans]
+    bars = {f"error_{side}": {"arrayminus": below, "array": above}} if any(above + below) else {}
+    return {side: [each.mean if isinstance(each, Interval) else each for each in values], **bars}
+
+
+def _extent(side: str, ends: tuple[float, float] | None) -> Spec:
+    """A shape's ends along one axis. With none it spans the whole plot."""
+    low, high = ends or (0, 1)
+    return {f"{side}0": low, f"{side}1": high, f"{side}ref": side if ends else "paper"}
 
 
 @dataclass(frozen=True)
@@ -58,6 +94,19 @@ class Axis:
     log: bool = False
     percent: bool = False
     from_zero: bool = False
+
+    def spec(self) -> Spec:
+        found: Spec = {"title": {"text": _literal(self.title)}}
+        if self.range:
+            found["range"] = [math.log10(end) if self.log else end for end in self.range]
+        if self.ticks:
+            found |= {"tickvals": [*self.ticks], "ticktext": [*map(_literal, self.ticks.values())]}
+            found["showgrid"] = False
+        if self.log:
+            found |= {"type": "log", "dtick": 1, "exponentformat": "power"}
+        if self.percent:
+            found |= {"tickformat": ".0%", "hoverformat": ".1%"}
+        return found | ({"rangemode": "tozero"} if self.from_zero else {})
 
 
 def categories(title: str, labels: Iterable[str]) -> Axis:
@@ -86,12 +135,32 @@ class Series:
     line: Dash | None = None
     width: float = 2
     marker: int | None = None
-    marker_colour: str | None = None
     size: float = 10
     hollow: bool = False
     labels: Sequence[tuple[str, int, int]] = ()
     hover: Sequence[str] = ()
     minor: bool = False
+
+    def spec(self) -> Spec:
+        modes = {"lines": self.line, "markers": self.marker is not None, "text": self.labels}
+        symbol = SYMBOLS[(self.marker or 0) % len(SYMBOLS)] + "-open" * self.hollow
+        trace = _values("x", self.x) | _values("y", self.y)
+        trace |= {
+            "meta": "minor" if self.minor else "main",
+            "mode": "+".join(mode for mode, used in modes.items() if used),
+            "line": {"color": self.colour, "width": self.width, "dash": self.line},
+            "marker": {"color": self.colour, "size": self.size, "symbol": symbol},
+        }
+        if self.hover:
+            trace |= {"hovertext": list(map(_literal, self.hover)), "hoverinfo": "text"}
+        if self.labels:
+            rows, columns = ("middle", "top", "bottom"), ("center", "right", "left")
+            trace |= {
+                "text": [_literal(text) for text, _, _ in self.labels],
+                "textposition": [f"{rows[up]} {columns[right]}" for _, right, up in self.labels],
+                "cliponaxis": False,
+            }
+        return trace
 
 
 @dataclass(frozen=True)
@@ -101,6 +170,10 @@ class Bars:
     name: str
     y: Values
     colour: str
+
+    def spec(self) -> Spec:
+        trace = {"type": "bar", "meta": "main", "marker": {"color": self.colour}}
+        return trace | {"x": list(range(len(self.y)))} | _values("y", self.y)
 
 
 @dataclass(frozen=True)
@@ -114,6 +187,16 @@ class Surface:
     most: float
     row_names: Sequence[str]
 
+    def spec(self) -> Spec:
+        return {"type": "contour", "meta": "main", "x": self.x, "y": self.y, "z": self.z} | {
+            "zmin": 0,
+            "zmax": self.most,
+            "hovertext": [[_literal(row)] * len(self.x) for row in self.row_names],
+            "hovertemplate": "%{z:.3~g} at %{x:.3~r}, %{hovertext}<extra></extra>",
+            "colorbar": {"title": {"text": _literal(self.name)}},
+            "showlegend": False,
+        }
+
 
 @dataclass(frozen=True)
 class Area:
@@ -124,6 +207,12 @@ class Area:
     colour: str = _FIXED["entangled"]
     opacity: float = 0.08
 
+    def spec(self) -> Spec:
+        fill = {"fillcolor": self.colour, "opacity": self.opacity, "line": {"width": 0}}
+        return (
+            {"type": "rect", "layer": "below"} | fill | _extent("x", self.x) | _extent("y", self.y)
+        )
+
 
 @dataclass(frozen=True)
 class Guide:
@@ -132,8 +221,12 @@ class Guide:
     axis: Literal["x", "y"]
     at: float
     line: Dash = "solid"
-    colour: str = GREY
-    width: float = 1
+
+    def spec(self) -> Spec:
+        ends = _extent("x", None) | _extent("y", None) | _extent(self.axis, (self.at, self.at))
+        line = {"color": GREY, "width": 1, "dash": self.line}
+        # Below the grid, a line at a round value would be hidden.
+        return {"type": "line", "layer": "above", "line": line} | ends
 
 
 Mark = Series | Bars | Surface | Area | Guide
@@ -150,6 +243,20 @@ class Plot:
     marks: Sequence[Mark]
     height: int = 420
     caption: str = ""
+
+    def spec(self) -> Spec:
+        """The plot as Plotly's `data` and `layout`."""
+        data, shapes, named = [], [], {""}
+        for mark in self.marks:
+            if isinstance(mark, Area | Guide):
+                shapes.append(mark.spec())
+                continue
+            name = _literal(mark.name)
+            legend = {"name": name, "legendgroup": name, "showlegend": name not in named}
+            data.append(legend | mark.spec())
+            named.add(name)
+        layout = {"xaxis": self.x.spec(), "yaxis": self.y.spec(), "shapes": shapes}
+        return {"data": data, "layout": layout | {"showlegend": True, "template": _THEME}}
 
 
 def trade_off(

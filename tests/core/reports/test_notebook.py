@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 import pytest
@@ -85,6 +86,13 @@ def test_an_image_follows_restyled_traces(bench):
     assert tuple(line.get_ydata()) == figure.data[0].y
 
 
+def test_an_image_follows_edited_and_removed_points(bench):
+    figure = bench.plot()
+    figure.data = figure.data[:1]
+    line = figure.update_traces(x=np.array([0.25]), y=[7]).to_matplotlib().axes[0].lines[0]
+    assert line.get_xydata().tolist() == [[0.25, 7]]
+
+
 def test_a_renamed_policy_leaves_the_legend_under_its_old_name(bench):
     figure = bench.plot()
     next(figure.select_traces({"name": "classical"})).name = "baseline"
@@ -110,15 +118,17 @@ def test_an_image_has_added_lines(bench):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda f: f.update_traces(y=[1]), "trace's y"),
+        (lambda f: f.update_traces(opacity=0.5), "trace's opacity"),
+        (lambda f: f.update_traces(error_x_color="red"), "trace's error_x.color"),
+        (lambda f: f.update_traces(text="mine"), "trace's text"),
         (lambda f: f.update_traces(marker_symbol="x"), "trace's marker"),
         (lambda f: f.update_traces(marker_color=["red"]), "colour"),
         (lambda f: f.update_traces(marker_size=[3]), "marker size"),
-        (lambda f: f.add_scatter(y=[1]), "added or removed trace"),
+        (lambda f: f.add_scatter(y=[1]), "added trace"),
         (lambda f: f.add_hline(5, line_dash="5px,2px"), "dash"),
         (lambda f: f.add_hline(5, annotation_text="limit"), "annotation"),
         (lambda f: f.add_hrect(1, 2), "this shape"),
-        (lambda f: f.update_shapes(x0=1), "edited shape"),
+        (lambda f: f.update_shapes(x0=1), "this shape"),
     ],
 )
 def test_an_edit_that_an_image_cannot_follow_is_never_dropped(bench, edit, cause, tmp_path):

@@ -18,7 +18,6 @@ TIMING = Timing(
     overhead_p50_ms=1.84,
     overhead_p99_ms=5.27,
     a_first=0.497,
-    replay_wait=5.111,
     replay_throughput=0.507,
     wait_error=0.012,
     throughput_error=0.003,
@@ -33,7 +32,11 @@ def simulated(pairs=6000, **options):
 
 
 def as_bench(result):
-    policies = {name: replace(p, timing=TIMING) for name, p in result.policies.items()}
+    """Validity sets each wait against its own replay's, so they must agree with `wait_error`."""
+    policies = {
+        name: replace(p, timing=replace(TIMING, replay_wait=p.wait.mean / (1 + TIMING.wait_error)))
+        for name, p in result.policies.items()
+    }
     return replace(result, kind="bench", transport="http", policies=policies)
 
 

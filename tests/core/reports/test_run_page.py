@@ -39,7 +39,8 @@ def test_a_bench_page_works_offline_and_shows_what_was_measured(bench, tmp_path)
             f"{part.mean:.2f}" for part in (*parts, policy.size_weighted_wait)
         ]
         measured = f"{wait.mean:.3f}", f"{throughput.mean:.3f}"
-        assert row(visit, "replay") == [measured[0], "5.111", "1.2%", measured[1], "0.507", "0.3%"]
+        ideal = f"{bench.policies['entangled'].timing.replay_wait:.3f}"
+        assert row(visit, "replay") == [measured[0], ideal, "1.2%", measured[1], "0.507", "0.3%"]
         timing = ["0.41", "1.73", "12.52", "24.6", "131.9", "1.84", "5.27"]
         assert row(visit, "generator") == [*timing, "–"]
         assert row(visit, "servers") == ["49.7%", "79.1% / 80.6%", "1,234 / 1,187"]

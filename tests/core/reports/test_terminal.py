@@ -23,7 +23,8 @@ def test_it_gives_the_finding_and_the_figures_in_80_columns(bench):
     tail, split = f"{policy.wait_p99.mean:.1f}", f"{policy.split.mean:.3f}"
     assert summary[1:] == [wait, tail, split, throughput]
     assert "needs sizes" in text and "needs nothing" in text
-    assert replay[1:] == [wait, "5.111", "1.2%", throughput, "0.507", "0.3%"]
+    ideal = f"{bench.policies['entangled'].timing.replay_wait:.3f}"
+    assert replay[1:] == [wait, ideal, "1.2%", throughput, "0.507", "0.3%"]
     assert f"{policy.wait.low:.3f} to {policy.wait.high:.3f}" in text
     assert "theory 5.182" in text
     assert "block-round-robin:3 " in text

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from bellroute.reports import plots
 from bellroute.reports.parts import Cell, Command, Part, Points, Record, Report, Table, section
 from bellroute.reports.plots import Area, Axis, Bars, Dash, Mark, Plot, Series, categories, colour
-from bellroute.solver.equal_thresholds import MARGIN
 from bellroute.stats.intervals import Interval
 from bellroute.studies.paper.claims import CLAIMS, NEAR_SATURATION, UNBALANCED, PaperReport, verdict
 from bellroute.studies.paper.clocked import EQUAL, POLYNOMIAL, Savings
@@ -42,38 +41,19 @@ _STATEMENTS = {
 }
 _TOO_SHORT = " This run is too short for queues that change so slowly, so its intervals are unsafe."
 
-# Bellroute's figure, a remark on it, and a command that shows the figures by another route.
-_Words = tuple[str, str, str | None]
-
-
-def _span(splits: list[float]) -> str:
-    return f"{min(splits):g} to {max(splits):g}" if splits else "none"
+# Bellroute's figure, and a remark on it.
+_Words = tuple[str, str]
 
 
 def _region(name: str, paper: PaperReport) -> _Words:
-    real = _span([row.split for row in paper.tradeoff if row.polynomial < row.classical])
-    optimal = _span([row.split for row in paper.tradeoff if row.entangled < row.classical])
-    return (
-        _span([row.split for row in paper.tradeoff if row.paper_gain > 0]),
-        f"The ends depend on the grid's margin ε, which the paper does not state; it is {MARGIN:g} "
-        f"here. Of the splits tried, the same angles beat the exact classical optimum from {real}, "
-        f"and the optimal angles from {optimal}.",
-        "bellroute frontier --no-rivals",
-    )
+    splits = [row.split for row in paper.tradeoff if row.paper_gain > 0]
+    return f"{min(splits):g} to {max(splits):g}" if splits else "none", ""
 
 
 def _peak(name: str, paper: PaperReport) -> _Words:
     row = paper.peak(name)
     ours = f"{row.paper_gain:.4f}" if name == "gain" else f"{row.paper_share:.1%}"
-    same, optimal, gap = (row.classical - w for w in (row.polynomial, row.entangled, row.oracle))
-    return (
-        f"{ours} at split {row.split:g}",
-        f"That is net of the grid bound's slack, and {row.paper_gain / row.paper_bound:.1%} of the "
-        f"whole wait. Against the exact classical optimum the same angles gain {same:.4f} there, "
-        f"and the optimal angles {optimal:.4f}: {same / gap:.1%} and {optimal / gap:.1%} of the "
-        "gap to the oracle.",
-        f"bellroute solve --split {row.split:g}",
-    )
+    return f"{ours} at split {row.split:g}", "That is net of the grid bound's slack."
 
 
 def _interior(name: str, paper: PaperReport) -> _Words:
@@ -84,7 +64,6 @@ def _interior(name: str, paper: PaperReport) -> _Words:
     return (
         f"on the boundary from split {min(failing):g}" if failing else "inside at every split",
         f"On the boundary one threshold is infinite. Bellroute evaluates it too. {effect}",
-        "bellroute solve --split 0.2 --json",
     )
 
 
@@ -95,7 +74,6 @@ def _balance(name: str, paper: PaperReport) -> _Words:
         f"Both split {cut.split:.3f} of pairs, and {UNBALANCED} has more throughput too: "
         f"{cut.throughput:.3f} against {oracle.throughput:.3f}. The paper averages the wait over "
         "servers, but most customers are small and go to the server whose queue is short.",
-        f"bellroute solve --split {cut.split:.5f}",
     )
 
 
@@ -107,22 +85,30 @@ def _share(saving: Interval) -> str:
 def _best(name: str, paper: PaperReport) -> _Words:
     (sweep,) = paper.savings(name)
     equal, best = sweep.equal_thresholds, sweep.best_thresholds
-    run = sweep.scenario.confirming((equal.best.clock, equal.best.split), paper.seed)
     remark = (
-        f"At {run.pairing} and split {run.split:g}. The largest of the 30 first estimates was "
-        f"{equal.largest:.1%}, and no point's saving is likely above {equal.ceiling:.1%}. Against "
-        f"the best paired thresholds, the point picked saves {_share(best.best.saving)}. The "
-        f"optimal angles save {equal.optimal.mean:.1%} and {best.optimal.mean:.1%} at those points."
+        f"At clock:{equal.best.clock:g} and split {equal.best.split:g}. The largest of the 30 first "
+        f"estimates was {equal.largest:.1%}, and no point's saving is likely above "
+        f"{equal.ceiling:.1%}. Against the best paired thresholds, the point picked saves "
+        f"{_share(best.best.saving)}."
     )
-    if run.load >= NEAR_SATURATION:
+    if sweep.scenario.load >= NEAR_SATURATION:
         first, second, _ = paper.saturated
         remark += f" As the load nears 1 the two best savings tend to {first:.1%} and {second:.1%}."
-    command = (
+    return _share(equal.best.saving), remark
+
+
+def _simulation(name: str, paper: PaperReport) -> str | None:
+    """The command that gives a best saving by another route."""
+    if CLAIMS[name].kind != "best":
+        return None
+    (sweep,) = paper.savings(name)
+    best = sweep.equal_thresholds.best
+    run = sweep.scenario.confirming((best.clock, best.split), paper.seed)
+    return (
         f"bellroute simulate --load {run.load:g} --arrivals {run.arrivals} --pairing {run.pairing} "
         f"--split {run.split:g} --policies {POLYNOMIAL},{EQUAL} --pairs {run.pairs} "
         f"--seed {run.seed}"
     )
-    return _share(equal.best.saving), remark, command
 
 
 def _mean(name: str, paper: PaperReport) -> _Words:
@@ -130,7 +116,7 @@ def _mean(name: str, paper: PaperReport) -> _Words:
     remark = f"Against the best paired thresholds it is {_share(sweep.best_thresholds.mean)}."
     if sweep.scenario.load >= NEAR_SATURATION:
         remark += f" Against equal ones it tends to {paper.saturated[2]:.1%} as the load nears 1."
-    return _share(sweep.equal_thresholds.mean), remark, None
+    return _share(sweep.equal_thresholds.mean), remark
 
 
 def _growth(name: str, paper: PaperReport) -> _Words:
@@ -142,7 +128,7 @@ def _growth(name: str, paper: PaperReport) -> _Words:
         where = (f"for {sweeps[0].scenario.arrivals}", "for Poisson")
         remark += " This takes whichever of own and shared on/off states favours the claim."
     high, low = (each.equal_thresholds.best.saving.mean for each in sweeps)
-    return f"{high:.1%} {where[0]}, {low:.1%} {where[1]}", remark, None
+    return f"{high:.1%} {where[0]}, {low:.1%} {where[1]}", remark
 
 
 _WORDS = {"region": _region, "gain": _peak, "gap": _peak, "interior": _interior}
@@ -158,7 +144,7 @@ def claims(paper: PaperReport) -> Iterator[Record]:
             ours, remark = stored.get("ours") or "", stored.get("remark") or ""
             see_also = stored.get("see_also")
         else:
-            ours, remark, see_also = _WORDS[claim.kind](name, paper)
+            (ours, remark), see_also = _WORDS[claim.kind](name, paper), _simulation(name, paper)
             remark += _TOO_SHORT * any(not s.scenario.long_enough for s in paper.savings(name)[:1])
         usual = f"{claim.kind.capitalize()} saving at load {name.partition('-')[2]}"
         statement, value = _STATEMENTS.get(name, (usual, ""))

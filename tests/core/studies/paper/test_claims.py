@@ -24,7 +24,9 @@ def test_the_papers_method_gives_the_papers_paired_figures():
         "interior": ("on the boundary from split 0.2", "does not hold"),
         "balance": ("size-interval waits 3.932, the balanced oracle 4.610", "does not hold"),
     }
-    assert "gain 0.0795 there, and the optimal angles 0.0935" in report.claims[1]["remark"]
+    peak = report.peak("gain")
+    gains = peak.classical - peak.polynomial, peak.classical - peak.entangled
+    assert gains == pytest.approx((0.0795, 0.0935), abs=5e-5)
     assert "so the bound stays true" in report.claims[3]["remark"]
     for row in report.tradeoff:
         assert row.oracle < row.entangled < row.polynomial

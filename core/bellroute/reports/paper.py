@@ -86,8 +86,8 @@ def _best(name: str, paper: PaperReport) -> _Words:
     (sweep,) = paper.savings(name)
     equal, best = sweep.equal_thresholds, sweep.best_thresholds
     remark = (
-        f"At clock:{equal.best.clock:g} and split {equal.best.split:g}. The largest of the 30 first "
-        f"estimates was {equal.largest:.1%}, and no point's saving is likely above "
+        f"At clock:{equal.best.clock:g} and split {equal.best.split:g}. The largest of the 30 "
+        f"first estimates was {equal.largest:.1%}, and no point's saving is likely above "
         f"{equal.ceiling:.1%}. Against the best paired thresholds, the point picked saves "
         f"{_share(best.best.saving)}."
     )

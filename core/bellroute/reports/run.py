@@ -9,17 +9,7 @@ from bellroute import versioned
 from bellroute.reports import html, plots, wording
 from bellroute.reports.numbers import count, interval, number
 from bellroute.reports.parts import Heading, Points, Report, section
-from bellroute.reports.plots import (
-    WAIT,
-    Axis,
-    Dash,
-    Guide,
-    Plot,
-    Series,
-    categories,
-    colour,
-    colours,
-)
+from bellroute.reports.plots import Axis, Dash, Guide, Plot, Series, categories, colour, colours
 from bellroute.reports.run_finding import finding, problems
 from bellroute.reports.run_tables import summary, table
 from bellroute.stats.result import Result, policy_rows
@@ -151,7 +141,7 @@ def _wait_by_size(result: Result, shades: dict[str, str]) -> Plot | None:
         hover = [f"{name}\nsize {labels[i]}: {interval(wait, 2)}" for i, wait in waits.items()]
         shade = shades[name]
         lines.append(Series(name, *at, shade, line="solid", marker=place, size=7, hover=hover))
-    axes = categories("Size", labels), Axis(WAIT, from_zero=True)
+    axes = categories("Size", labels), Axis(plots.WAIT, from_zero=True)
     return Plot("wait-by-size", "Each policy's mean wait by size", *axes, lines) if lines else None
 
 

@@ -18,7 +18,7 @@ def simulate(
     ] = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Run every policy of an experiment on one workload, in model time.
+    """Run every policy on one workload in model time, by default for 4,000,000 pairs.
 
     Args:
         experiment: What to run; by default the paper's setting.

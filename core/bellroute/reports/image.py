@@ -90,8 +90,8 @@ def _line(line: Any, scale: float = 1) -> dict[str, Any]:
 
 def _numbers(trace: Any, side: str) -> tuple[Any, Any]:
     bars = trace[f"error_{side}"]
-    reach = None if bars.array is None else np.abs(np.array([bars.arrayminus, bars.array], float))
-    return np.array(trace[side], float), reach
+    reach = [each for each in (bars.arrayminus, bars.array) if each is not None]
+    return np.array(trace[side], float), np.abs(np.array(reach, float)) if reach else None
 
 
 def _scatter(axes: Axes, trace: Any, narrow: bool) -> Any:

@@ -5,7 +5,7 @@ import json
 import os
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from pydantic import ValidationError
 
@@ -91,7 +91,7 @@ def read_link(path: str | os.PathLike[str]) -> Link:
     with read_text(path, "link", _MAX_JSON_MIB if is_json else 1) as text:
         try:
             if is_json:
-                return adapter(Link).validate_python(json.loads(text))
+                return cast(Link, adapter(Link).validate_python(json.loads(text)))
             return _link(tomllib.loads(text), Path(path).parent)
         except ValidationError as error:
             raise InputError(explain(error)) from error

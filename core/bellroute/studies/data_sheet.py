@@ -179,7 +179,7 @@ def data_sheet(
     delivery = _delivery(solver, experiment, split)
     limits = [
         Limit(*row, *(gain_on(_improved(link, row[0], factor)) - delay for factor in (2, 1e9)))
-        for row in _hardware(link, delivery, sizing.critical_efficiency(solver, split, link), gain)
+        for row in _hardware(link, delivery, solver.efficiency_needed(split, link), gain)
     ]
     # A decision must beat a message, and must not take longer than it saves over any rival.
     outright = outright_for(experiment, quick=True)

@@ -14,7 +14,7 @@ from bellroute.quantum.link import Link
 from bellroute.quantum.presets import PRESETS, Preset
 from bellroute.solver.optimal import Solver
 from bellroute.solver.planning import formula_notes
-from bellroute.solver.sizing import Peak, critical_efficiency, peak
+from bellroute.solver.sizing import Peak, peak
 
 _HELPING_ROWS = 12
 _IDLE_ROWS = 6
@@ -127,5 +127,5 @@ def link_map(
         perfect_gain=gain(Link()),
         links=tuple(placed),
         notes=notes,
-        critical_efficiency=critical_efficiency(solver, split, own),
+        critical_efficiency=solver.efficiency_needed(split, own),
     )

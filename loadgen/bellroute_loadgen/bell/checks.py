@@ -73,7 +73,7 @@ def _biases(rounds: Readings, bias: float) -> Iterator[str]:
     for view, side, both in itertools.product(views, (0, 1), (None, *_SETTINGS)):
         plus, when = rounds[side][view] > 0, ""
         if both:
-            plus = plus[(both == rounds["setting"][[side, 1 - side]].T).all(axis=1)]
+            plus = plus[np.equal(rounds["setting"][[side, 1 - side]].T, both).all(axis=1)]
             when = f" at setting {both[0]} when the other's was {both[1]}"
         if _unlikely(plus, (1 - bias) / 2, (1 + bias) / 2):
             share = f"{plus.mean():.1%} of {len(plus):,} rounds"
@@ -87,7 +87,7 @@ def _unfair_losses(rounds: Readings, efficiencies: Sequence[float] | None) -> It
     for (x, y), (side, rate) in itertools.product(_SETTINGS, enumerate((a, b))):
         if _unlikely(hits := seen[side, (settings == (x, y)).all(axis=1)], rate, rate):
             yield f"{'AB'[side]} detected {hits.mean():.1%} at settings {x}, {y}, not {rate:.1%}"
-    if _unlikely(seen.all(axis=0), a * b, a * b):
+    if _unlikely(seen[0] & seen[1], a * b, a * b):
         yield "the ends' losses are not independent"
 
 

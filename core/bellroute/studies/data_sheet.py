@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
-from bellroute.compare.result import Outright
+from bellroute.compare.result import Outright, wait_to_beat
 from bellroute.errors import require
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
@@ -183,7 +183,8 @@ def data_sheet(
     ]
     # A decision must beat a message, and must not take longer than it saves over any rival.
     outright = outright_for(experiment, quick=True)
-    lead = outright.rival.wait.mean - (outright.wait or 0.0) if outright.rival else 0.0
+    rival = outright.rival.wait.mean if outright.rival else 0.0
+    lead = (wait_to_beat(outright.informed) if outright.proof else rival) - (outright.wait or rival)
     times_us = [saved * unit_us for saved in (gain, lead) if saved > 0]
     allowed_us = min(times_us if light_us is None else [*times_us, light_us], default=None)
     fast = None if decision_us is None or allowed_us is None else decision_us < allowed_us

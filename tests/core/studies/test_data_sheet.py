@@ -75,6 +75,10 @@ def test_it_approves_only_a_link_that_no_classical_rival_beats(split, order, ver
     sheet = data_sheet(Experiment(sizes="values:1,10", load=0.02, split=split, order=order))
     assert sheet.gain > 0 and sheet.outright.verdict == verdict
     assert ("is good enough" in " ".join(repr(sheet).split())) == (verdict == "proved")
+    if verdict == "proved":
+        # With the longest decision time that it allows, the proof must still hold.
+        allowed = sheet.limits[-1].needs / 1e6 / sheet.settings.unit_s
+        assert sheet.outright.wait + allowed <= sheet.outright.informed.wait_bound + 1e-12
 
 
 def test_shared_servers_are_refused_and_not_taken_for_others():

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from bellroute.arrays import Bools, Floats, Ints
+from bellroute.errors import InputError
 from bellroute.logs.columns import Columns
 from bellroute.logs.sums import Sum, difference
 from bellroute.logs.times import TimeReader
@@ -34,6 +35,7 @@ class BlockReader:
         self.columns, self.times = columns, TimeReader(columns, columns.time)
         self.notes: dict[str, None] = {}
         self.size_unit: str | None = None
+        self.programs: set[str] = set()
         self.routers: dict[str, int] = {}
         self.backends: dict[str, int] = {"": 0}
         self._numbers: dict[str, NumberReader] = {}
@@ -48,15 +50,20 @@ class BlockReader:
             rows = rows.only(~other)
         if not rows:
             return None
-        if columns.wrapper and columns.time == WRAPPER_TIME:
-            rows = replace(
-                rows, cells={**rows.cells, WRAPPER_TIME: columns.wrapper.times(rows.places)}
+        if columns.wrapper and not columns.options.pattern:
+            self.programs |= columns.wrapper.programs(rows.places)
+        if len(self.programs) > 1:
+            raise InputError(
+                f"has requests from {listed(sorted(self.programs))}, which may be the same ones "
+                "seen twice. Give one program's lines, or choose them with --pattern. If these "
+                "are replicas, save the log without their names",
+                "pattern",
             )
-        self._rows, self._good, self._read = (
-            rows,
-            np.ones(len(rows), np.bool_),
-            dict[str, Numbers](),
-        )
+        if columns.wrapper and columns.time == WRAPPER_TIME:
+            times = columns.wrapper.times(rows.places)
+            rows = replace(rows, cells={**rows.cells, WRAPPER_TIME: times})
+        self._rows, self._good = rows, np.ones(len(rows), np.bool_)
+        self._read: dict[str, Numbers] = {}
         with np.errstate(over="ignore", invalid="ignore"):
             self.size_unit = (size := self._total(columns.size)).unit
             found: dict[str, Any] = {"sizes": size.values, "places": rows.places.astype(np.uint32)}
@@ -122,13 +129,12 @@ class BlockReader:
             return self._read[name]
         cells, columns = self._rows.cells[name], self.columns
         if columns.format.missing == "-" and key(name).startswith(("upstream", "apptime")):
-            times = (
-                (cells := as_text(cells)).str.extract_all(r"\d+\.?\d*").cast(pl.List(pl.Float64))
-            )
+            cells = as_text(cells)
+            times = cells.str.extract_all(r"\d+\.?\d*").cast(pl.List(pl.Float64))
             cells = times.list.sum().cast(pl.String).zip_with(cells.str.contains(_LIST), cells)
         reader = NumberReader(columns.table, name, columns.options.decimal)
-        with self._rows.reading(name):
-            found = (reader := self._numbers.setdefault(name, reader)).read(cells)
+        reader = self._numbers.setdefault(name, reader)
+        found = reader.read(cells, partial(self._rows.refuse, name))
         found = replace(found, unit=reader.unit or columns.unit(name))
         if reader.mixed:
             found = found.in_seconds()
@@ -193,8 +199,7 @@ class BlockReader:
             for name in (day, times.name):
                 self._reject(name, ~matching(self._rows.cells[name], r"\S"), "has no value")
             cells = self._rows.text(day) + " " + as_text(cells)
-        with self._rows.reading(day or times.name):
-            ns, faults = times.read(cells)
+        ns, faults = times.read(cells, partial(self._rows.refuse, day or times.name))
         for cause, bad in faults.items():
             self._reject(times.name, bad, cause)
         return ns

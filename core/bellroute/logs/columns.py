@@ -8,7 +8,7 @@ import polars as pl
 from bellroute.errors import InputError
 from bellroute.logs import names
 from bellroute.logs.formats import ASK, Format, Skip, find, recognise
-from bellroute.logs.lines import TextLog, pattern_for
+from bellroute.logs.lines import TextLog, any_request, pattern_for
 from bellroute.logs.options import Reading
 from bellroute.logs.sums import difference, parse_sum
 from bellroute.logs.wrappers import WRAPPER_TIME, Unwrapped
@@ -46,6 +46,7 @@ class Columns:
         if form.refusal:
             raise InputError(f"is {form.name}, and {form.refusal}")
         table.chatter |= form.chatter or bool(self.wrapper and self.wrapper.wrapped)
+        table.foreign = any_request()
         self.declared = find(form.sizes, sample)
         self._web = mostly(re.compile(r"[1-5]\d\d").fullmatch, sample.get(get("status"), ()))
         self.estimate = parse_sum(options.estimate_column, sample, "estimate_column")

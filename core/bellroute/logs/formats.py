@@ -39,6 +39,7 @@ class Format:
         trace: The column of a span's trace, which is one request.
         parts: A column in which "X-0" follows the row "X" that sums it and its siblings.
         keeps: Fields that `Trace.fields` holds without being asked.
+        software: A regular expression for what a W3C log's `#Software` line names.
     """
 
     name: str
@@ -62,6 +63,7 @@ class Format:
     trace: str = ""
     parts: str = ""
     keeps: tuple[str, ...] = ()
+    software: str = ""
     note: str | None = None
     refusal: str | None = None
 
@@ -163,7 +165,7 @@ FORMATS = (
            "ttfts|itls", "s", "start_times", marks="ttfts itls", total="ttfts + itls",
            time_unit="s", skips=(Skip("errors", ".", "a request that failed, and has no times"),)),
     _LTSV,
-    # Apache's reqtime is %T in the LTSV standard, and often %D.
+    # Apache's whole numbers may be seconds (%T) or microseconds (%D).
     replace(_LTSV, sample=f"time:{_ISO}\treqtime:250", unit=ASK, stamp="start", written=""),
     Format("ltsv", f"time:{_ISO}\tsize:9\treqtime_microsec:250000", "reqtime_microsec", "us",
            "time", marks="reqtime_microsec"),
@@ -218,7 +220,12 @@ FORMATS = (
     Format("cloudfront", "#Fields: date time x-edge-location time-taken\n2025-03-14\t09:00:00\tFRA2"
            "\t0.250", "time-taken|time-to-first-byte", "s", "time", "end",
            "x-edge-location|x-edge-request-id|x-edge-result-type", missing="-"),
-    # The standard has seconds with a fraction, as Tomcat writes. IIS writes whole milliseconds.
+    # Some versions of Tomcat 10 write whole seconds. Old versions are read by the next row.
+    Format("tomcat", "#Fields: date time time-taken\n#Software: Apache Tomcat/10.1.60\n2025-03-14 "
+           "09:00:00 0.250", "time-taken", "s", "time", marks="time-taken",
+           software=r"Apache Tomcat/(\d\d|9\.0\.(7[1-9]|[89]\d|\d{3}))",
+           note="Stamps were taken for starts, as in Tomcat 10.1. Up to 9.0.70 they are ends."),
+    # The standard has seconds with a fraction. IIS writes whole milliseconds.
     Format("w3c", "#Fields: date time s-ip cs-method time-taken\n2025-03-14 09:00:00 ::1 GET 0.250",
            "time-taken", "s", "time", "end", "cs-method|cs-uri|cs-uri-stem|sc-status|s-ip|c-ip",
            _FRACTION),
@@ -298,12 +305,12 @@ def find(wanted: str, columns: Collection[str]) -> list[str]:
 
 def recognise(table: Table) -> Format | None:
     """The format that a table's column names show. Only in LTSV do LTSV's names give a unit."""
+    top = "\n".join(table.text.lines[:9]) if table.text else ""
     for row in FORMATS:
         marked = row.marks and all(find(mark, table.sample) for mark in row.marks.split())
-        if marked and (row.name != "ltsv" or table.syntax == "ltsv"):
-            cells = [
-                cell for name in find(row.sizes, table.sample)[:1] for cell in table.sample[name]
-            ]
+        signed = not row.software or re.search(f"#Software: {row.software}", top)
+        if marked and signed and (row.name != "ltsv" or table.syntax == "ltsv"):
+            cells = (c for name in find(row.sizes, table.sample)[:1] for c in table.sample[name])
             if row.refusal or any(re.search(row.written, cell) for cell in cells):
                 return row
     return None

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import polars as pl
@@ -21,7 +21,7 @@ from bellroute.tables.dates import date_kind
 from bellroute.tables.json_tables import json_lines, open_json
 from bellroute.tables.names import UNITS, distinct_names
 from bellroute.tables.numbers import looks_numeric
-from bellroute.tables.rows import MESSAGE, Rows, Table, flags, matching, split_cells, split_lines
+from bellroute.tables.rows import Rows, Table, flags, matching, split_cells, split_lines
 from bellroute.tables.text import Text, shown
 
 _W3C = "#Fields:"
@@ -37,6 +37,9 @@ _LABELLED = {
 }
 # What a line has if it was meant as a request, and a proxy's own messages lack.
 _REQUEST = rf'(^|[^:] |\t)"[A-Z]+ \S|{ACCESS_LINE}'
+# A request's time in an access line, in JSON or in logfmt.
+_TIMER = r"(?i-u:duration|latenc|elapsed|took|re(quest|sponse)_?time)[a-zA-Z_]*"
+_TIMED = rf'{ACCESS_LINE}.*[ ="]\d+\.\d{{3}}|^\{{.*{_TIMER}": ?"?[\d{{]|^[a-z]+=.* {_TIMER}=\d'
 
 
 @dataclass(frozen=True)
@@ -94,9 +97,12 @@ def _from_declaration(line: str) -> _Layout:
 
 
 @cache
-def _any_declared() -> str:
-    patterns = (_from_declaration(form.line).pattern for form in FORMATS if form.line)
-    return re.sub(r"\?P<\w+>", "?:", "|".join(patterns))
+def any_request() -> str:
+    """A regular expression for a line that gives a request's time, in any known way."""
+    lines = (form.line for form in FORMATS if form.line and not form.refusal)
+    return re.sub(
+        r"\?P<\w+>", "?:", "|".join([*(_from_declaration(s).pattern for s in lines), _TIMED])
+    )
 
 
 def _from_template(template: str) -> _Layout:
@@ -181,10 +187,13 @@ class TextLog(Table):
             fits &= ~matching(lines, self._other)
         others, at = lines.filter(~fits), places[~fits]
         fault = ~matching(others, self._other)
-        if self.chatter:
-            aside = fault if self.syntax == "pattern" else fault & ~matching(others, _REQUEST)
-            self.omit(at[aside], "no match for --pattern" if self.syntax == "pattern" else MESSAGE)
-            fault = fault & ~aside
+        if self.syntax == "pattern":
+            self.omit(at[fault], "no match for --pattern")
+            fault[:] = False
+        elif self.chatter:
+            aside = fault & ~matching(others, _REQUEST)
+            self.omit_messages(others.filter(aside).str.replace(self.text.prefix, ""), at[aside])
+            fault &= ~aside
         reason = "the line lacks the fields of the others"
         self.omit(at[fault], reason, reason)
         return Rows(self, cells, places).only(fits)
@@ -223,8 +232,9 @@ def open_log(text: Text, options: Reading) -> Table | None:
     if outer and not inner.wrapped:
         return outer
     # Each expression takes a while to compile, so one for them all rules out most other files.
-    declared = FORMATS if matching(pl.concat([top, inner.prefixed]), _any_declared()).any() else ()
-    for form, each in ((form, each) for form in declared if form.line for each in texts):
+    timed = matching(pl.concat([top, inner.prefixed]), any_request()).any()
+    declared = [form for form in FORMATS if form.line and (timed or form.refusal)]
+    for form, each in product(declared, [inner] if inner.named else texts):
         layout, lines = _from_declaration(form.line), top if each.strips else inner.prefixed
         if len(fitting := lines.filter(lines.str.contains(layout.pattern))):
             # Fields added after the standard ones can be reached by their labels.

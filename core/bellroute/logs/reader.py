@@ -145,7 +145,7 @@ class _Log:
         for array in [n for n in self.files[0][0] if all(n in file[0] for file in self.files)]:
             # Each array's blocks are freed as it is joined.
             arrays[array] = np.concatenate([b.pop(array) for file in self.files for b in file])
-        notes += reader.notes
+        notes += [*reader.notes, *(f"Requests are from {shown(p)}." for p in reader.programs)]
         self._leave_out_parts()
         if columns.time:
             notes += self._describe_times(reader)

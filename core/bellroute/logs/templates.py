@@ -117,11 +117,8 @@ def access_template(lines: list[str]) -> tuple[str, Format]:
     timers = timers or [at for at in free if at == width - 1]
     timers.sort(key=lambda at: names[at] == "request_time")
     # Under one of nginx's names, a whole number is still in no known unit.
-    form = (
-        replace(NGINX, sizes="")
-        if stated or find(NGINX.sizes, [names[at] for at in own])
-        else NGINX
-    )
+    no_unit = stated or find(NGINX.sizes, [names[at] for at in own])
+    form = replace(NGINX, sizes="") if no_unit else NGINX
     stated = [] if any(names[at] == "request_time" for at in timers) else stated
     if timers and not stated and rank(at := timers.pop())[0]:
         note = f"Field {at + 1} was taken for $request_time, in seconds. If not, give --log-format."
@@ -149,9 +146,8 @@ def _name(line: list[re.Match[str]], at: int, values: list[str]) -> str:
         return f"duration_{label[-2:]}"
     # ingress-nginx gives the address after the names of two upstreams, in brackets.
     if label == "ua" or [found[3] for found in line[max(at - 2, 0) : at]] == ["[", "["]:
-        return (
-            "upstream_addr" if any(re.match(r"\S+:\d+(,| |$)|unix:", v) for v in values) else name
-        )
+        addressed = any(re.match(r"\S+:\d+(,| |$)|unix:", v) for v in values)
+        return "upstream_addr" if addressed else name
     if not label and date_kind(value):
         return "time_local" if "/" in value else "time_iso8601"
     return name or ("msec" if re.fullmatch(r"\d{10}\.\d{3}", value) else "")

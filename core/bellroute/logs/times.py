@@ -11,7 +11,7 @@ from bellroute.logs.options import TIME_UNITS
 from bellroute.tables.dates import DateReader, date_kind
 from bellroute.tables.names import NANOSECONDS, key, unit_in
 from bellroute.tables.numbers import NumberReader, looks_numeric
-from bellroute.tables.rows import as_text
+from bellroute.tables.rows import Refuse, as_text
 
 # Unix times from 2001 to 2096.
 _EPOCH_NS = (1e18, 4e18)
@@ -35,7 +35,7 @@ class TimeReader:
         self.reading, self.assumed, self.unit = "", False, "s"
         self.origin_ns: int | None = None
 
-    def read(self, cells: pl.Series) -> tuple[Floats, dict[str, Bools]]:
+    def read(self, cells: pl.Series, refuse: Refuse) -> tuple[Floats, dict[str, Bools]]:
         """Nanoseconds since `origin_ns`, or since 0, and the rows at fault by cause."""
         if not self.reading:
             top = as_text(cells.gather_every(len(cells) // 100 + 1))
@@ -43,20 +43,19 @@ class TimeReader:
             others = [cell for cell in top if not date_kind(cell)]
             self.reading = "dates" * (len(top) - len(others) > sum(map(looks_numeric, others)))
         if self.reading == "dates":
-            ns, invalid, unlike = self.dates.read(cells)
+            ns, invalid, unlike = self.dates.read(cells, refuse)
             unlike_cause = "differs from the other rows in having a date or a known zone"
             faults = {"is not a date and time": invalid, unlike_cause: unlike}
             return self._from_origin(ns, invalid | unlike), faults
-        numbers = self.numbers.read(cells)
+        numbers = self.numbers.read(cells, refuse)
         faults = {"is not a time": (invalid := ~(np.abs(numbers.values) < _LARGEST))}
         if not self.reading and not invalid.all():
             self._settle_unit(numbers.values[~invalid])
         rough = numbers.values * (scale := NANOSECONDS[self.unit])
         if not self.reading.startswith("Unix"):
             return rough, faults
-        stray = ~(
-            (_EPOCH_NS[0] * (not self.columns.options.time_unit) <= rough) & (rough < _EPOCH_NS[1])
-        )
+        earliest = 0 if self.columns.options.time_unit else _EPOCH_NS[0]
+        stray = ~((earliest <= rough) & (rough < _EPOCH_NS[1]))
         faults[f"is not a Unix time in {self.unit}, as the other rows are"] = stray
         # A float holds a Unix time only to the microsecond, and a decimal to its last digit.
         ns = np.rint(np.where(stray, 0, rough) / 1e3).astype(np.int64) * 1000

@@ -44,16 +44,15 @@ class Unwrapped(Text):
         self._key, self._time = (
             next((key for key in known if key in keys), "") for known in (_LINE_KEYS, _TIME_KEYS)
         )
-        self._outer, self._places = (
-            ("\n".join(text.lines) + "\n").encode(),
-            np.arange(len(text.lines)),
-        )
+        self._outer = ("\n".join(text.lines) + "\n").encode()
+        self._places = np.arange(len(text.lines))
         self.prefixed = top = split_lines(self._opened())
         some = [line[:999] for line in top.gather_every(len(top) // 100 + 1) if line.strip()]
         fitting = (p for p in _PREFIXES if 2 * sum(bool(re.match(p, s)) for s in some) > len(some))
-        self._prefix = next(fitting, "")
-        self.wrapped = bool(self._key or self._prefix)
-        self.stamped = bool(self._key and self._time) or self._prefix in _PREFIXES[:-1]
+        self.prefix = next(fitting, "")
+        self.wrapped = bool(self._key or self.prefix)
+        self.stamped = bool(self._key and self._time) or self.prefix in _PREFIXES[:-1]
+        self.named = _SOURCE in self.prefix
         self.lines = self.stripped(top).to_list()
 
     def with_prefix(self) -> "Unwrapped":
@@ -92,24 +91,34 @@ class Unwrapped(Text):
 
     def prefix_words(self, data: bytes) -> int:
         """How many words the prefix has, in the first line of a block."""
-        found = re.match(self._prefix * self.strips, data[:999].decode(errors="replace"))
+        found = re.match(self.prefix * self.strips, data[:999].decode(errors="replace"))
         return found[0].count(" ") if found else 0
 
     def stripped(self, lines: pl.Series) -> pl.Series:
-        if not (self._prefix and self.strips):
+        if not (self.prefix and self.strips):
             return lines
         parts = lines.str.contains(r"^[!-~]+ std(out|err) P ")
-        return _joined(lines.str.replace(self._prefix, ""), parts)
+        return _joined(lines.str.replace(self.prefix, ""), parts)
 
     def numbered(self) -> Iterator[tuple[bytes, Ints]]:
         for data, places in self.opened():
-            yield _as_text(self.stripped(split_lines(data))) if self._prefix else data, places
+            yield _as_text(self.stripped(split_lines(data))) if self.prefix else data, places
+
+    def programs(self, places: Ints) -> set[str]:
+        """Who wrote these lines of the latest block: services or containers, less any number."""
+        if not (self.named and self.strips):
+            return set()
+        sources = self._at(places).str.splitn(" ", 2).struct[0].unique()
+        return set(sources.str.extract(r"([A-Za-z][\w.@-]*?)[-_.\d]*\]?$").drop_nulls())
+
+    def _at(self, places: Ints) -> pl.Series:
+        return split_lines(self._inner).gather(places - self._places[0])
 
     def times(self, places: Ints) -> pl.Series:
         """The wrapper's times for these lines of the latest block."""
         if self._key and self._time:
             return self._under(self._time).gather(places - self._places[0])
-        return split_lines(self._inner).gather(places - self._places[0]).str.extract(self._prefix)
+        return self._at(places).str.extract(self.prefix)
 
 
 def _joined(lines: pl.Series, parts: pl.Series) -> pl.Series:

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from bellroute.arrays import Bools, Ints
-from bellroute.tables.rows import CellError, as_text, flags
+from bellroute.tables.rows import Refuse, as_text, flags
 
 # A day, a time of day and a zone.
 _FORM = (
@@ -93,7 +93,7 @@ class DateReader:
     _leap: bool = False
     _first: int | None = None
 
-    def read(self, cells: pl.Series) -> tuple[Ints, Bools, Bools]:
+    def read(self, cells: pl.Series, refuse: Refuse) -> tuple[Ints, Bools, Bools]:
         """Nanoseconds, the cells that are no date, and those on another basis than the rest."""
         text, lengths = cells.cast(pl.String), np.ones(1, np.int64)
         if text[:200].n_unique() < 100:
@@ -109,7 +109,7 @@ class DateReader:
             self.basis, self._form, none = _QUICK[form], form, np.zeros(len(cells), np.bool_)
             return q.to_numpy().repeat(lengths), none, none
         day_first, month_first, basis = _instants(as_text(cells), self.order)
-        found = self._choose(day_first, month_first)
+        found = self._choose(day_first, month_first, refuse)
         invalid, ns = flags(found.is_null()), found.fill_null(0).to_numpy()
         if self.basis is None and not invalid.all():
             self.basis = basis.filter(~invalid).mode().min()  # type: ignore[assignment]
@@ -117,14 +117,13 @@ class DateReader:
         usable = np.flatnonzero(~invalid & ~unlike)
         if self.basis == _NO_YEAR and len(usable):
             ns = self._over_new_year(ns, usable[0])
-        jumps = np.abs(np.diff(ns[usable])) > _DAY_NS // 2
-        if self.basis == _MIDNIGHT and jumps.any():
-            raise CellError(
-                int(usable[jumps.argmax() + 1]),
-                "is over 12 hours from the row before and has no date, so its day cannot be told; "
-                "give --time-column a column with dates",
-                "time_column",
+        if self.basis == _MIDNIGHT:
+            jumps = np.zeros_like(invalid)
+            jumps[usable[1:]] = np.abs(np.diff(ns[usable])) > _DAY_NS // 2
+            cause = (
+                "is over 12 hours from the row before and has no date, so its day cannot be told"
             )
+            refuse(jumps, f"{cause}; give --time-column a column with dates", "time_column")
         return ns, invalid, unlike
 
     def _over_new_year(self, ns: Ints, first: int) -> Ints:
@@ -135,7 +134,7 @@ class DateReader:
         self._first = self._first or int(ns[first])
         return ns - (ns - self._first + year // 2) // year * year
 
-    def _choose(self, day_first: pl.Series, month_first: pl.Series) -> pl.Series:
+    def _choose(self, day_first: pl.Series, month_first: pl.Series, refuse: Refuse) -> pl.Series:
         if self.order is None and day_first.null_count() != month_first.null_count():
             self.order = "dmy" if day_first.null_count() < month_first.null_count() else "mdy"
         if self.order:
@@ -146,13 +145,12 @@ class DateReader:
             self._shift = shifts[0]
         # Only differences of times are kept, so within one day the order does not matter.
         alike = day_first.is_null().equals(month_first.is_null())
-        if alike and (shifts == (0 if self.need_order else self._shift or 0)).all():
-            return day_first
-        raise CellError(
-            int(flags(day_first.ne_missing(month_first)).argmax()),
-            "could have its day or its month first; give --date-order dmy or --date-order mdy",
-            "date_order",
-        )
+        if not (alike and (shifts == (0 if self.need_order else self._shift or 0)).all()):
+            cause = (
+                "could have its day or its month first; give --date-order dmy or --date-order mdy"
+            )
+            refuse(flags(day_first.ne_missing(month_first)), cause, "date_order")
+        return day_first
 
 
 def _as_ns(text: pl.Series, form: str) -> pl.Series:

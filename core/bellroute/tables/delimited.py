@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain, pairwise
 from statistics import mode
 from typing import NamedTuple
 
@@ -90,8 +91,10 @@ class Delimited(Table):
         ragged += "" if self.separator == _NO_SEPARATOR else f", split at {self.separator!r}"
         line, rest, long, first_long = self._head_lines + 1, "", 0, 0
         columns, edge = list(map(list(self.sample).index, wanted)), re.escape(self.separator)
-        for at, (block, last) in enumerate(self.text.blocks()):
+        texts = chain((data.decode() for data, _ in self.text.numbered()), [""])
+        for at, (block, following) in enumerate(pairwise(texts)):
             block = self._plain(rest + block if at else block.split("\n", self._head_lines)[-1])
+            last = not following
             if '"' in block and (' "' in block or '" ' in block):
                 block = re.sub(rf'(?m)(?:^|(?<={edge})) +(?=")|(?<=") +(?={edge}|$)', "", block)
             cells, whole, starts, rest = self._split(block, columns, line, last)

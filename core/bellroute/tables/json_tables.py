@@ -12,7 +12,7 @@ import polars as pl
 
 from bellroute.errors import InputError
 from bellroute.tables import limits
-from bellroute.tables.rows import MESSAGE, Known, Rows, Table, matching, split_lines
+from bellroute.tables.rows import Known, Rows, Table, matching, split_lines
 from bellroute.tables.text import Text, listed
 
 _Path = tuple[str, ...]
@@ -90,7 +90,10 @@ class _Records(Table):
                     cells = self._cells([r for r in records if r is not None], wanted)
                 other = ~whole & ~matching(lines, r"^\s*(```.*)?$")
                 aside = other & (~opened if self.chatter else matching(lines, r"^\s*(//|#)"))
-                self.omit(places[aside], MESSAGE if self.chatter else "a comment")
+                if self.chatter:
+                    self.omit_messages(lines.filter(aside), places[aside])
+                else:
+                    self.omit(places[aside], "a comment")
                 fault = "the line is not one whole JSON object"
                 self.omit(places[other & ~aside], fault, fault)
             yield Rows(self, cells, places[whole])

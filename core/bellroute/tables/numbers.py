@@ -8,7 +8,7 @@ import polars as pl
 
 from bellroute.arrays import Floats
 from bellroute.tables.names import NANOSECONDS, UNITS
-from bellroute.tables.rows import CellError, Table, as_text, matching
+from bellroute.tables.rows import Refuse, Table, as_text, matching
 
 _SPACES = " \u00a0\u202f\u2009'’"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -58,13 +58,12 @@ class NumberReader:
         self.unit: str | None = None
         self.mixed = self._started = False
 
-    def read(self, cells: pl.Series) -> Numbers:
-        """Raises `CellError` if the decimal mark cannot be told."""
+    def read(self, cells: pl.Series, refuse: Refuse) -> Numbers:
         first, self._started = not self._started, True
         plain = cells.cast(pl.Float64, strict=False)
         if not plain.has_nulls() and self.unit is None:
             if cells.dtype == pl.String and not self.mark and matching(cells, r"\.").any():
-                self.mark = self._choose_mark(cells)
+                self.mark = self._choose_mark(cells, refuse)
             if cells.dtype != pl.String or self.mark != ",":
                 return Numbers(plain.to_numpy(), None, cells)
         cells = as_text(cells).str.normalize("NFKC").str.replace("−", "-")
@@ -73,7 +72,7 @@ class NumberReader:
             cells, scales = self._without_units(_in_seconds(cells, self.mark), first)
         else:
             cells = cells.str.replace(r"(?i)\s*tokens?$", "")
-        self.mark = self.mark or self._choose_mark(cells)
+        self.mark = self.mark or self._choose_mark(cells, refuse)
         mark = self.mark or "."
         digits = cells.str.replace_all(f"[{_OTHER[mark]}{_SPACES}]", "").str.replace(",", ".")
         digits = digits.set(pl.Series(~matching(cells, _grammar(mark))), None)
@@ -82,14 +81,14 @@ class NumberReader:
             return Numbers(values, self.unit, digits)
         return Numbers(values * scales, self.unit)
 
-    def _choose_mark(self, cells: pl.Series) -> str | None:
+    def _choose_mark(self, cells: pl.Series, refuse: Refuse) -> str | None:
         """The mark that the cells show, or else the file's other numbers; None if any will do."""
         proofs = _proofs(cells)
         if any(proofs.values()):
             return max(proofs, key=proofs.__getitem__)
         if not (doubtful := matching(cells, _EITHER)).any():
             return None
-        first = cells[row := int(doubtful.argmax())]
+        first = cells[int(doubtful.argmax())]
         mark, customary = first[-4], {",": ".", ";": ","}.get(self.table.separator)
         if not matching(cells, f"[{_OTHER[mark]}]").any():
             top = [cell.strip() for column in self.table.sample.values() for cell in column[:100]]
@@ -100,10 +99,9 @@ class NumberReader:
             if others == [mark] and (doubtful.all() or not customary):
                 return str(mark)
         cause = f"could be {first.replace(mark, '')} or {first.replace(mark, '.')}"
-        if self.has_options:
-            cause += "; give the decimal mark with --decimal . or --decimal ,"
-            raise CellError(row, cause, "decimal")
-        raise CellError(row, f"{cause}; write no grouping, or a fourth decimal")
+        cure = "give the decimal mark with --decimal . or --decimal ,"
+        cure = cure if self.has_options else "write no grouping, or a fourth decimal"
+        return refuse(doubtful, f"{cause}; {cure}", "decimal" if self.has_options else None)
 
     def _without_units(self, cells: pl.Series, first: bool) -> tuple[pl.Series, Floats | None]:
         """The cells without their units, and factors that bring them to one unit."""

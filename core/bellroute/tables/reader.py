@@ -58,8 +58,7 @@ class Cells(Rows):
             text = self.text(name).str.replace(r"\s*%$", "/100")
             cells, below = text.str.extract_groups(r"^(.*?)(?:/([1-9]\d*))?$").struct.unnest()
             over = below.cast(float).fill_null(1).to_numpy()
-        with self.reading(name):
-            values = reader.read(cells).values / over
+        values = reader.read(cells, partial(self.refuse, name)).values / over
         if reader.unit:
             self.refuse(name, matching(self.text(name), r"[\pL:]"), "is not a plain number")
         self.refuse(name, ~np.isfinite(values), "is not a finite number")

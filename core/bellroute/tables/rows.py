@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Self
@@ -16,8 +15,11 @@ from bellroute.tables.names import find_column
 from bellroute.tables.text import Text, shown
 
 MESSAGE = "a message, not a request"
+_MIXED = "the line is a request in another format; give one program's lines"
 # Whether a name is that of a column that the caller looks for, which helps to find the header.
 Known = Callable[[str], bool]
+# `Rows.refuse` for one column: it takes the bad rows, the cause and the option that settles it.
+Refuse = Callable[[Bools, str, str | None], None]
 
 
 class NoRowsError(InputError):
@@ -46,6 +48,7 @@ class Table(ABC):
         units: Units that the file gives apart from the names.
         omitted: The rows that are left out, by reason.
         chatter: Lines of another kind are a program's messages, and not bad rows.
+        foreign: A regular expression for other programs' requests, which are no messages.
     """
 
     sample: Mapping[str, Sequence[str]]
@@ -53,6 +56,7 @@ class Table(ABC):
     separator = ","
     typed: Collection[str] = ()
     chatter = False
+    foreign = ""
 
     def __init__(self, syntax: str, text: Text | None = None) -> None:
         self.syntax, self.text = syntax, text
@@ -68,13 +72,11 @@ class Table(ABC):
         if len(places):
             self.omitted.setdefault(reason, Omitted(int(places[0]), fault)).count += len(places)
 
-
-class CellError(Exception):
-    """A cell that makes its whole column unusable, and the option that would settle it."""
-
-    def __init__(self, row: int, cause: str, option: str | None = None) -> None:
-        super().__init__(cause)
-        self.row, self.option = row, option
+    def omit_messages(self, lines: pl.Series, places: Ints) -> None:
+        if len(lines):
+            mixed = matching(lines, self.foreign)
+            self.omit(places[mixed], _MIXED, _MIXED)
+            self.omit(places[~mixed], MESSAGE)
 
 
 @dataclass(frozen=True)
@@ -127,15 +129,6 @@ class Rows:
         if bad.any():
             row = int(bad.argmax())
             raise InputError(f"{self.where(row)}: {self.fault(name, row, cause)}", option)
-
-    @contextmanager
-    def reading(self, name: str) -> Iterator[None]:
-        """Give a `CellError` its line and its cell. Columns that are read as one lie end to end."""
-        try:
-            yield
-        except CellError as error:
-            bad = np.arange(len(self)) == error.row % len(self)
-            self.refuse(name, bad, str(error), error.option)
 
 
 def as_text(cells: pl.Series) -> pl.Series:

@@ -1,6 +1,7 @@
 """From a path to text: uncompressed, whole or in blocks of lines. This needs no Polars."""
 
 import bz2
+import codecs
 import gzip
 import io
 import json
@@ -11,7 +12,8 @@ import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO, Any, cast
+from itertools import chain
+from typing import IO, Any
 
 import numpy as np
 
@@ -111,46 +113,54 @@ class Text:
         for magic, advice in _FOREIGN.items():
             if re.match(magic, content.head):
                 raise InputError(advice)
-        # By the byte-order mark, or the zero bytes of UTF-16 without one; otherwise UTF-8.
-        encoding = json.detect_encoding(content.head)
-        self.stream = io.TextIOWrapper(cast(IO[bytes], content), encoding, errors="replace")
-        self.top = self._block(FIRST_BLOCK)
+        self._rest = _in_utf8(content)
+        self.top = next(self._rest).decode()
         self.lines = self.top.split("\n", _TOP_LINES)[:_TOP_LINES]
         start = self.top[:4096]
         if len(re.findall(r"[\x00-\x08\x0e-\x1a\ue000-\uf8ff]", start)) > 2 + len(start) / 25:
             raise InputError("is not text, or a binary format that can be read")
 
-    def _block(self, size: int) -> str:
-        text = self.stream.read(min(size, limits.MAX_LINE_BYTES))
-        text += self.stream.readline(limits.MAX_LINE_BYTES)
-        # Files that were joined end to end have a byte-order mark at each joint.
-        return text.replace("\ufeff", "")
-
     def whole(self, max_mib: int) -> str:
-        text = self.top + self.stream.read(max_mib << 20)
-        if len(text) > max_mib << 20:
-            raise InputError(f"is over {max_mib} MiB, which is the limit for a file of its kind")
-        return text
-
-    def blocks(self) -> Iterator[tuple[str, bool]]:
-        """Runs of whole lines, each with whether it is the last."""
-        block = self.top
-        while block:
-            following = self._block(BLOCK)
-            if not block.endswith("\n"):
-                if following:
-                    raise InputError(f"has a line of over {limits.MAX_LINE_BYTES:,} bytes")
-                block += "\n"
-            yield block, not following
-            block = following
+        """All of the text, which becomes `top`, so that it can still be read by lines."""
+        data = bytearray()
+        for block in chain([self.top.encode()], self._rest):
+            data += block
+            if len(data) > max_mib << 20:
+                raise InputError(f"is over {max_mib} MiB, which is the limit for its kind")
+        self.top = data.decode()
+        return self.top
 
     def numbered(self) -> Iterator[tuple[bytes, Ints]]:
         """Runs of whole lines in UTF-8, with the number of each line."""
         line = 1
-        for block, _ in self.blocks():
+        for data in filter(None, chain([self.top.encode()], self._rest)):
+            if not data.endswith(b"\n"):
+                if len(data) > limits.MAX_LINE_BYTES:
+                    raise InputError(f"has a line of over {limits.MAX_LINE_BYTES:,} bytes")
+                data += b"\n"
             # Several times faster than `bytes.count`.
-            count = np.count_nonzero(np.frombuffer(data := block.encode(), np.uint8) == ord("\n"))
+            count = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
             yield data, np.arange(line, line := line + int(count))
+
+
+def _in_utf8(content: Content) -> Iterator[bytes]:
+    """Blocks that end at a line's end, unless that line is the last or is past the limit."""
+    # By the byte-order mark, or the zero bytes of UTF-16 without one; otherwise UTF-8.
+    encoding = json.detect_encoding(content.head)
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), True)
+    held, size = b"", FIRST_BLOCK
+    while data := content.read(size):
+        # Plain ASCII needs no decoding, unless the last block ended within a character.
+        if encoding != "utf-8" or not data.isascii() or b"\r" in data or any(decoder.getstate()):
+            # Files that were joined end to end have a byte-order mark at each joint.
+            data = decoder.decode(data).replace("\ufeff", "").encode()
+        end = data.rfind(b"\n") + 1 or len(data) * (len(held) > limits.MAX_LINE_BYTES)
+        if end and len(held) + len(data) >= size:
+            yield held + memoryview(data)[:end]
+            held, size = data[end:], BLOCK
+        else:
+            held += data
+    yield held + decoder.decode(b"", final=True).encode()
 
 
 @contextmanager

@@ -4,6 +4,8 @@
 # ruff: noqa: E501
 
 import json
+import re
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -67,11 +69,50 @@ def test_a_bad_wrapped_line_is_named_by_its_line_in_the_file(refusal):
     assert "line 3: the line lacks" in refusal(text)
 
 
+PROGRAMS = INNER | {
+    "postgres": written("{end_at:%F %T} UTC [5] LOG:  duration: {ms}.000 ms  statement: END"),
+    "logfmt": written("ts={start} duration={ms}ms"),
+    "uwsgi": written("[pid: 4|app: 0|req: 1/1] ::1 () {{30 vars in 410 bytes}} [{start_at:%c}] GET /a = generated 9 bytes in {ms} msecs (HTTP/1.1 200)").replace(" = ", " => "),
+}  # fmt: skip
+
+
+def composed(*services, prefix="{:9}| "):
+    return "".join(prefix.format(name) + line for name, text in services for line in text.splitlines(True))  # fmt: skip
+
+
+@pytest.mark.parametrize("pair", [*combinations(["nginx", "json", "postgres", "uwsgi", "logfmt"], 2)], ids=str)  # fmt: skip
+def test_requests_in_another_format_are_not_taken_for_messages(refusal, pair):
+    first, second = (PROGRAMS[name] for name in pair)
+    for a, b in ((first, second * 2), (first * 2, second)):
+        assert re.search(r"line \d+: the line", refusal(composed(("web-1", a), ("db-1", b))))
+
+
+@pytest.mark.parametrize("prefix", ["{:9}| ", "[pod/shop-7d9/{}] "])
+def test_two_programs_requests_are_not_added_up(read, refusal, monkeypatch, prefix):
+    monkeypatch.setattr("bellroute.tables.text.FIRST_BLOCK", 300)
+    monkeypatch.setattr("bellroute.tables.text.BLOCK", 300)
+    text = composed(("edge-1", INNER["nginx"]), ("app-1", INNER["nginx"]), prefix=prefix)
+    assert "has requests from 'app', 'edge'" in refusal(text)
+    assert_the_requests(read(text, pattern=r"edge.*\[(?P<end>.*)\] .* (?P<duration_s>\S+)$"))
+
+
+def test_a_programs_own_time_is_read_behind_its_name(read):
+    assert_the_requests(read(composed(("db-1", PROGRAMS["postgres"]))))
+
+
+def test_replicas_are_one_program_and_others_may_write_messages(read):
+    lines = INNER["nginx"].splitlines(keepends=True)
+    trace = read(composed(("db-1", "ready in 5 ms\n"), *zip(["web-1", "web-2"] * 2, lines, strict=True)))  # fmt: skip
+    assert_the_requests(trace)
+    assert "Requests are from 'web'." in trace.notes
+
+
 def spans(text):
     return "[" + ",".join(written(text).splitlines()) + "]"
 
 
 OTLP = '<"traceId":"t{n}","spanId":"%s","kind":%s,"startTimeUnixNano":"{start_unix}000000000","endTimeUnixNano":"%s">'
+TOMCAT = "#Fields: date time s-ip cs-method cs(User-Agent) time-taken\n#Version: 2.0\n#Software: Apache Tomcat/%s\n"
 KINDS = {
     "a unit after the number": written("{end_clf} {ms} ms"),
     "a unit on the number": written("{end_clf} {us}us"),
@@ -88,7 +129,9 @@ KINDS = {
     "sinatra": written('::1 - - [{end_at:%d/%b/%Y %T}] "GET /a HTTP/1.1" 200 - {s}0'),
     "haproxy, cut short": LOGS["haproxy"].replace('HTTP/1.1"', "HT", 1).replace('y} "GET /a HTTP/1.1"', "", 1),
     "haproxy, JSON": written('<"time":"{start}","request_time":0,"upstream_response_time":1,"session_duration":{ms},"termination_state":"--">'),
-    "tomcat": written("{end_at:%F %T} ::1 GET 'a b' {s}", "#Fields: date time s-ip cs-method cs(User-Agent) time-taken\n#Software: Apache Tomcat/9\n"),
+    "tomcat 9": written("{end_at:%F %T} ::1 GET 'a b' {s}", TOMCAT % "9.0.70"),
+    "tomcat 10": written("{start_at:%F %T} ::1 GET 'a b' {s}", TOMCAT % "10.1.60"),
+    "tomcat 10, whole seconds": written("{start_at:%F %T} ::1 GET 'a b' {s:.1}", TOMCAT % "10.1.5"),
     "caddy, as strings": written('<"ts":"{end}","logger":"http.log.access","request":<"uri":"/">,"duration":"{ms}ms">'),
     "uwsgi, in micros": written("{{rss usage: 9 bytes/0MB}} [pid: 4|app: 0|req: 1/1] ::1 () {{30 vars in 410 bytes}} [{start_at:%c}] GET /a = generated 9 bytes in {us} micros via sendfile() (HTTP/1.1 200) 3 headers", "spawned uWSGI worker 1\n").replace(" = ", " => "),
     "postgres, prepared": written(

@@ -14,6 +14,7 @@ import polars as pl
 import pytest
 
 from bellroute.logs.reader import read_trace
+from bellroute.tables.text import read_text
 
 SIZES = [1.5, 0.0, 1234.25, 7.0]
 TIMES = [0.0, 0.25, 0.25, 90.000125]
@@ -105,6 +106,16 @@ def test_every_way_of_saving_gives_the_same_trace(read, way):
     trace = read(SAVED[way], need_times=True)
     assert trace.sizes.tolist() == SIZES
     assert trace.times_s.tolist() == TIMES
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("block", [1, 2, 3, 7])
+def test_a_block_may_end_within_a_character_or_a_line_end(tmp_path, monkeypatch, encoding, block):
+    monkeypatch.setattr("bellroute.tables.text.FIRST_BLOCK", block)
+    monkeypatch.setattr("bellroute.tables.text.BLOCK", block)
+    (path := tmp_path / "text").write_bytes("a€\r\nbc\rdé\n\nef\r".encode(encoding))
+    with read_text(path) as text:
+        assert text == "a€\nbc\ndé\n\nef\n"
 
 
 @pytest.mark.parametrize(

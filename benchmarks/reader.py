@@ -31,7 +31,7 @@ NGINX = '10.0.0.1 - - [{}] "GET / HTTP/1.1" 200 612 "-" "curl" {}'
 STAMP = "2024-01-31T10:00:00.123456789Z"
 DOCKER = r'{{"log":"%s\n","stream":"stdout","time":"%s"}}'
 # The words that each wrapper puts before a line.
-PREFIX_WORDS = {"nginx-cri": 3, "nginx-syslog": 5}
+PREFIX_WORDS = {"nginx-cri": 3, "nginx-syslog": 5, "nginx-compose": 3}
 # Each kind's header, its line around the time and the size, and the form of the time.
 KINDS = {
     "csv": ("timestamp,status,size\n", "{},200,{}", "%Y-%m-%d %H:%M:%S%.3f"),
@@ -39,6 +39,7 @@ KINDS = {
     "nginx": ("", NGINX, CLF),
     "nginx-cri": ("", f"{STAMP} stdout F {NGINX}", CLF),
     "nginx-syslog": ("", f"Jan 31 10:00:00 web1 nginx: {NGINX}", CLF),
+    "nginx-compose": ("", f"web-1  | {NGINX}", CLF),
     "nginx-docker": ("", DOCKER % (NGINX.replace('"', r"\""), STAMP), CLF),
 }
 # Made piece by piece: a first piece, a piece to repeat, how often, and whether to compress.

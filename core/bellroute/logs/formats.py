@@ -220,11 +220,10 @@ FORMATS = (
     Format("cloudfront", "#Fields: date time x-edge-location time-taken\n2025-03-14\t09:00:00\tFRA2"
            "\t0.250", "time-taken|time-to-first-byte", "s", "time", "end",
            "x-edge-location|x-edge-request-id|x-edge-result-type", missing="-"),
-    # Some versions of Tomcat 10 write whole seconds. Old versions are read by the next row.
+    # From version 10, Tomcat stamps the start, against the standard, and may write whole seconds.
     Format("tomcat", "#Fields: date time time-taken\n#Software: Apache Tomcat/10.1.60\n2025-03-14 "
            "09:00:00 0.250", "time-taken", "s", "time", marks="time-taken",
-           software=r"Apache Tomcat/(\d\d|9\.0\.(7[1-9]|[89]\d|\d{3}))",
-           note="Stamps were taken for starts, as in Tomcat 10.1. Up to 9.0.70 they are ends."),
+           software=r"Apache Tomcat/\d\d"),
     # The standard has seconds with a fraction. IIS writes whole milliseconds.
     Format("w3c", "#Fields: date time s-ip cs-method time-taken\n2025-03-14 09:00:00 ::1 GET 0.250",
            "time-taken", "s", "time", "end", "cs-method|cs-uri|cs-uri-stem|sc-status|s-ip|c-ip",

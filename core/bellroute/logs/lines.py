@@ -37,7 +37,7 @@ _LABELLED = {
 }
 # What a line has if it was meant as a request, and a proxy's own messages lack.
 _REQUEST = rf'(^|[^:] |\t)"[A-Z]+ \S|{ACCESS_LINE}'
-# A request's time in an access line, in JSON or in logfmt.
+# A request's duration in an access line, in JSON or in logfmt.
 _TIMER = r"(?i-u:duration|latenc|elapsed|took|re(quest|sponse)_?time)[a-zA-Z_]*"
 _TIMED = rf'{ACCESS_LINE}.*[ ="]\d+\.\d{{3}}|^\{{.*{_TIMER}": ?"?[\d{{]|^[a-z]+=.* {_TIMER}=\d'
 
@@ -97,12 +97,14 @@ def _from_declaration(line: str) -> _Layout:
 
 
 @cache
+def _any_declared() -> str:
+    patterns = (_from_declaration(f.line).pattern for f in FORMATS if f.line and not f.refusal)
+    return re.sub(r"\?P<\w+>", "?:", "|".join(patterns))
+
+
 def any_request() -> str:
     """A regular expression for a line that gives a request's time, in any known way."""
-    lines = (form.line for form in FORMATS if form.line and not form.refusal)
-    return re.sub(
-        r"\?P<\w+>", "?:", "|".join([*(_from_declaration(s).pattern for s in lines), _TIMED])
-    )
+    return f"{_any_declared()}|{_TIMED}"
 
 
 def _from_template(template: str) -> _Layout:
@@ -232,8 +234,8 @@ def open_log(text: Text, options: Reading) -> Table | None:
     if outer and not inner.wrapped:
         return outer
     # Each expression takes a while to compile, so one for them all rules out most other files.
-    timed = matching(pl.concat([top, inner.prefixed]), any_request()).any()
-    declared = [form for form in FORMATS if form.line and (timed or form.refusal)]
+    some = matching(pl.concat([top, inner.prefixed]), _any_declared()).any()
+    declared = [form for form in FORMATS if form.line and (some or form.refusal)]
     for form, each in product(declared, [inner] if inner.named else texts):
         layout, lines = _from_declaration(form.line), top if each.strips else inner.prefixed
         if len(fitting := lines.filter(lines.str.contains(layout.pattern))):

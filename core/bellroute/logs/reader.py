@@ -231,7 +231,8 @@ class _Log:
             stamps -= arrays.pop("elapsed")
         arrays["times"] = seconds_from_first(stamps)
         if (stamps[1:] < stamps[:-1]).any():
-            self._select(np.argsort(stamps, kind="stable"))
+            # Stamps that were spread have no ties to keep in order, and sort twice as fast.
+            self._select(np.argsort(stamps, stable=not spread))
             if not (shifted or spread):
                 notes.append("The rows were not in order of arrival, and were sorted.")
         if len(stamps) > 1 and not arrays["times"][-1]:

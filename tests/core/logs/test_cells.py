@@ -180,15 +180,15 @@ def test_sums_parse_to_their_terms(terms):
 
 
 @given(
-    st.recursive(
-        st.sampled_from(["a", "b", "3"]),
-        lambda inner: st.one_of(
-            st.builds("{} + {}".format, inner, inner),
-            st.builds("{1}*({0})".format, inner, st.integers(0, 9)),
-            st.builds("({})/{}".format, inner, st.integers(1, 9)),
+    st.lists(
+        st.builds(
+            "{}{}{}".format,
+            st.sampled_from(["", "0*", "2.5 * ", "1e+2*"]),
+            st.sampled_from(["a", "b", "3"]),
+            st.sampled_from(["", "*4", " / 8", "*3/7"]),
         ),
-        max_leaves=8,
-    )
+        min_size=1,
+    ).map(" + ".join)
 )
 def test_a_sum_has_the_value_that_python_gives_it(text):
     values = {"a": 17.0, "b": 101.0}

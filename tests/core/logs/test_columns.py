@@ -70,16 +70,14 @@ def test_sums_estimates_and_routers(read):
 @pytest.mark.parametrize(
     ("text", "size"),
     [
-        ("0.5*(in + out)", 2409),
-        ("(in + out)*0.5", 2409),
-        ("(in + out)/2", 2409),
-        ("2*(in/8 + 3*(out + 1)) + Wait (ms)", 1275),
-        ("2*(wait [ms] + tokens/s)", 114),
+        ("0.5*in + out*.5", 2409),
+        ("in/2 + out/2", 2409),
+        ("2*in/8 + 6*out + 6 + Wait (ms)", 1275),
+        ("2*wait [ms] + 2*tokens/s", 114),
         ("tokens/s/5", 10),
-        ("(out)", 10),
     ],
 )
-def test_brackets_and_divisors_are_multiplied_out(read, text, size):
+def test_factors_and_divisors(read, text, size):
     log = "in,out,Wait (ms),tokens/s\n4808,10,7,50\n"
     assert read(log, size_column=text).sizes.tolist() == [size]
 
@@ -107,6 +105,7 @@ def test_all_columns_are_sorted_together(read):
             "tt",
         ),
         *("2*(t", "t)", "2*()", "t + (-t)", "−t", "√t", "t%", "|t|", "(t)*(t)", "(t)(t)", "2(t)"),
+        *("0.5*(t + t)", "(t + t)/2", "t + 1/t", "t + + t"),
         "(" * 2000 + "t" + ")" * 2000,
     ],
 )

@@ -34,6 +34,7 @@ class Candidate:
         pairs_unused: Why it leaves alone the pairs that it was offered, if it does.
         reached: If it was tuned for a throughput, the one that its own search found.
         value: The value of its tuning that it was made at.
+        holds: How long a job above the mean size is kept back, for each server that it may go to.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Candidate:
     pairs_unused: str | None = None
     reached: float | None = None
     value: float | None = field(default=None, compare=False)
+    holds: tuple[float, ...] = ()
 
     @property
     def uses_pairs(self) -> bool:

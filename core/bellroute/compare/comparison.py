@@ -8,6 +8,7 @@ from bellroute.compare.question import Question
 from bellroute.compare.samples import is_replayed, lagged, make_samples
 from bellroute.compare.tuning import Mix, Tuner
 from bellroute.experiment.settings import DEFAULT_POLICIES
+from bellroute.model.formulas import Figures
 from bellroute.policies import registry
 from bellroute.quantum.link import Link
 from bellroute.simulator.workers import Progress
@@ -43,6 +44,25 @@ class Comparison:
     @cached_property
     def tuner(self) -> Tuner:
         return Tuner(self.question, self.candidates, self.tuning, self.judge)
+
+    def balanced(self, name: str, split: float) -> list[Candidate]:
+        """`classical` or `entangled` and, where no formula gives its game, at other loads too."""
+        others = (
+            self.candidates.curve(f"{name}-for", [split]) if self.experiment.fleet.shared else []
+        )
+        return [self.candidates.make(name, split=split), *others]
+
+    def least(self, candidates: list[Candidate]) -> Candidate:
+        """The one that waits least on the tuning sample."""
+        if len(candidates) == 1:
+            return candidates[0]
+        return min(candidates, key=lambda each: self.tuning.measured(each)[0])
+
+    def simulated(self, candidate: Candidate, solved: Figures) -> Figures:
+        """Its figures on shared servers. Only the wait differs: they are idle at the same times."""
+        wait = self.judge.figure(candidate, "wait")
+        margin = (wait.high or 2 * wait.mean) - wait.mean
+        return Figures(wait.mean, solved.split, solved.throughput, wait_margin=margin)
 
     def rivals(self, *, live: bool = True) -> list[str]:
         """The policies other than `classical` and `entangled`: built in, and the experiment's.

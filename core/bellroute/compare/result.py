@@ -21,7 +21,6 @@ NoVerdict = Literal[
     "this floor",
     "joint sizes",
     "your own baseline",
-    "servers that share their time",
 ]
 Proof = Literal["exact", "numerical"]
 
@@ -100,7 +99,9 @@ class Rival:
     Attributes:
         lead: Its wait less the entangled policy's, as a share of the longer of the two.
         policy: Its name for `--policies`, at the verdict's split and `--order short-first`. If no
-            name runs the two in turn, it is one of them, solved for that split.
+            name runs the two in turn, it is one of them, solved for that split. Only `name`
+            gives a hold that is longer than an instant.
+        searched: False if only the policies that have a formula were tried.
         order: How its bunched pairs are served: `random` only in a file whose rivals did not hold.
     """
 
@@ -110,6 +111,7 @@ class Rival:
     lead: Interval
     policy: str | None = None
     order: Order = "random"
+    searched: bool = True
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,7 @@ class Outright:
         verdict: "proved" if it waits less than the informed bound, "beaten" if a rival waits no
             longer than it, and else "no known rival". None if the question does not apply. The
             classical policies may hold jobs, whatever the experiment's order.
-        wait: The entangled policy's exact wait on this link.
+        wait: The entangled policy's wait on this link.
         lead: The share of the bound that it saves if proved, and else the rival's `lead`.
         informed: The bound. It may be left out where a rival wins easily.
         proof_fidelity: The link's fidelity below which there is no proof; None if none is enough.
@@ -137,6 +139,7 @@ class Outright:
         summary: The sentences that a stored verdict has in place of `no_verdict`, if any.
         proof: Which of the two bounds proves it.
         concession: Where pairs win, what a classical router must give up to wait as little.
+        tuned: On shared servers, the entangled policy that simulation chose. No bound applies.
     """
 
     verdict: Verdict | None
@@ -152,6 +155,7 @@ class Outright:
     summary: Annotated[tuple[str, ...], Field(exclude_if=operator.not_)] = ()
     proof: Proof | None = None
     concession: Concession | None = None
+    tuned: str | None = None
 
     @property
     def withdrawn(self) -> bool:

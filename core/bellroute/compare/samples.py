@@ -18,7 +18,7 @@ from bellroute.model.workload import Workload, planned_ticks
 from bellroute.simulator.block import Block, whole_block
 from bellroute.simulator.system import System
 from bellroute.stats.intervals import Interval, ratio
-from bellroute.stats.tally import BATCHES, Served, batches_of
+from bellroute.stats.tally import BATCHES, Served, batches_of, replay
 
 # Fewer requests than this cannot be cut into halves that both show a queue.
 MIN_REQUESTS = 200
@@ -113,6 +113,9 @@ class Sample:
                 block = replace(block, time=block.time * pace, release=block.release * pace)
                 workload = replace(workload, time=block.time)
             served = System(settings, policy, replica).run_whole(block)
+            if candidate.holds:
+                hold = np.take(candidate.holds, served.server) * (workload.size > 1)
+                served = replay(settings, policy, workload, served.server, hold=hold)
             work = np.bincount(served.server, workload.size, len(speeds))
             full = settings.load * speeds.sum() * (work / speeds).max() >= work.sum()
             yield Run(settings, workload, served, batch, bool(full) and not policy.equal_treatment)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from heapq import nsmallest
 from itertools import filterfalse
 
 import numpy as np
@@ -38,14 +39,25 @@ _SHORT_LIST = 0.1
 # The bound is also found where a rival wins by less than this, to place the proof's edge on a map.
 _NEAR = 0.08
 _CONCESSION_STEP = 1e-3
+# Where an instant cannot order a pair, this many of the best rivals also try these holds.
+_HOLDERS, _HOLDS = 4, (0.05, 0.2, 1.0)
 
 
-def holding(comparison: Comparison) -> Comparison:
+def _holding(comparison: Comparison) -> Comparison:
     """The same requests under `short-first`. A hold needs no message, so any rival may use it."""
     if comparison.experiment.order == "short-first":
         return comparison
-    experiment = replace(comparison.experiment, order="short-first")
-    return Comparison(Question(experiment, lag=comparison.question.lag))
+    return Comparison(Question(replace(comparison.experiment, order="short-first")))
+
+
+def with_holds(comparison: Comparison, candidate: Candidate) -> list[Candidate]:
+    """It, and it keeping large jobs back from either server or both, where an instant won't do."""
+    lag = comparison.question.lag
+    times = [lag + 1e-6] * bool(lag) + [*_HOLDS] * comparison.experiment.fleet.shared
+    # A policy that hears replies would decide otherwise once its jobs were held.
+    times *= candidate.policy.needs != "replies"
+    holds = (each for time in times for each in ((time, time), (time, 0.0), (0.0, time)))
+    return [candidate, *(replace(candidate, holds=each) for each in holds)]
 
 
 def _pool(comparison: Comparison, split: float) -> Iterator[Candidate]:
@@ -66,7 +78,7 @@ def _pool(comparison: Comparison, split: float) -> Iterator[Candidate]:
                 (best.policy.first, best.policy.second) if isinstance(best.policy, Blend) else ()
             )
             yield from (Candidate(name, part, split) for part in parts or [best.policy])
-    yield from tuner.tried
+    yield from (*tuner.tried, *comparison.balanced("classical", split))
 
 
 def _exact_excess(theirs: Candidate, ours: Candidate) -> Floats | None:
@@ -101,14 +113,15 @@ def _choose(
 
 def name_of(shares: dict[Candidate, float]) -> str:
     """What to call one policy, or two in turn. `blend` cannot run one that needs replies."""
-    replies = {
-        e.name: e.policy.needs == "replies" for e in sorted(shares, key=lambda e: -shares[e])
-    }
-    text = " and ".join(
-        name + " (which needs servers' replies)" * replies[name] for name in replies
+    replies = [each for each in shares if each.policy.needs == "replies"]
+    names = dict.fromkeys(
+        each.name
+        + " (which needs servers' replies)" * (each in replies)
+        + (" (holding large jobs for {:.3g} and {:.3g})".format(*each.holds) if each.holds else "")
+        for each in sorted(shares, key=lambda each: -shares[each])
     )
-    kind = "an average" if any(replies.values()) else "a blend"
-    return text if len(replies) == 1 else f"{kind} of {text}"
+    text = " and ".join(names)
+    return text if len(names) == 1 else f"{'an average' if replies else 'a blend'} of {text}"
 
 
 def _rival(shares: dict[Candidate, float], wait: Interval, our_wait: float) -> Rival:
@@ -122,19 +135,28 @@ def _rival(shares: dict[Candidate, float], wait: Interval, our_wait: float) -> R
 
 
 def _memoryless(held: Comparison, split: float) -> tuple[Candidate, Interval]:
-    """The best classical policy that has a formula, and its wait."""
+    """The best classical policy that a formula solves for, and its wait."""
     both = (held.candidates.make(name, split=split) for name in ("classical", "unbalanced"))
-    waits = ((each, each.exact.wait) for each in both if each.exact.wait)
+    waits = ((each, each.exact.wait or held.judge.figure(each, "wait")) for each in both)
     return min(waits, key=lambda found: round(found[1].mean, 9))
 
 
-def best_rival(comparison: Comparison, split: float, our_wait: float) -> Rival:
-    """Tuned on one sample, chosen on a second and judged on a third, for the mean wait."""
-    ours, judge = comparison.candidates.make("entangled", split=split), comparison.judge
+def best_rival(comparison: Comparison, ours: Candidate, our_wait: float | None = None) -> Rival:
+    """Tuned on one sample, chosen on a second and judged on a third, for the mean wait.
+
+    `our_wait` is for an entangled policy that runs in another order than its rivals.
+    """
+    split, judge = ours.split or 0.0, comparison.judge
     pool = [
         e for e in dict.fromkeys(_pool(comparison, split)) if e.policy.live and not e.uses_pairs
     ]
     reference = judge.figure(ours, "wait").mean
+    _, behind = _choose(pool, ours, comparison.tuning)
+    pool += [
+        e
+        for b in nsmallest(_HOLDERS, behind, behind.__getitem__)
+        for e in with_holds(comparison, b)
+    ]
     _, behind = _choose(pool, ours, comparison.tuning)
     pool = [e for e in behind if behind[e] <= _SHORT_LIST * reference or e.exact.wait]
     mix, _ = _choose(pool, ours, comparison.choosing)
@@ -151,22 +173,20 @@ def best_rival(comparison: Comparison, split: float, our_wait: float) -> Rival:
     # On fresh requests a blend misses the floor a little, and is charged for it at the price.
     longer = excess @ [1.0, -mix.price]
     wait = around(reference + float(longer.mean()), mean_error(longer), judge.trust.batches)
-    return _rival(shares, wait, our_wait)
+    return _rival(shares, wait, reference if our_wait is None else our_wait)
 
 
 def not_covered(experiment: Experiment) -> NoVerdict | None:
-    """What in this experiment the bound does not cover, if anything."""
+    """What in this experiment rules out a verdict, if anything."""
     if experiment.estimated:
         return "estimated sizes"
     if experiment.joint:
         return "joint sizes"
     if experiment.task.kind == "curve":
         return "your own baseline"
-    if experiment.fleet.shared:
-        return "servers that share their time"
-    if not experiment.fleet.two_by_two:
+    if not replace(experiment.fleet, discipline="fcfs").two_by_two:
         return "this fleet"
-    return None if experiment.paired_poisson else "these arrivals"
+    return None if experiment.paired and experiment.process.kind == "poisson" else "these arrivals"
 
 
 def _proof_fidelity(comparison: Comparison, split: float, target: float) -> float | None:
@@ -192,40 +212,46 @@ def verdicts(
     """The verdict at each split. The splits share their rivals' runs and the bound's grids.
 
     With `quick`, rivals are simulated only if the bound and the formulas leave the verdict open.
+    On shared servers every wait is simulated, and there is no bound.
     """
     given, load = comparison.experiment, comparison.experiment.load
     if reason := not_covered(given):
         yield from (Outright(None, load, split, no_verdict=reason) for split in splits)
         return
-    held = holding(comparison)
+    held, shared = _holding(comparison), given.fleet.shared
+    short = bool(given.pairs and given.pairs < TUNED_PAIRS)
     longer = cache(lambda: Comparison(Question(replace(held.experiment, pairs=TUNED_PAIRS))))
+    if shared and short:
+        held, short = longer(), False
     informed = cache(lambda: InformedSolver(given.model))
     for split in splits:
-        ours = comparison.candidates.solver.entangled(split, given.link, given.demand).figures
-        wait, throughput = ours.wait, ours.throughput
+        solved = comparison.candidates.solver.entangled(split, given.link, given.demand).figures
+        ours, throughput = held.least(held.balanced("entangled", split)), solved.throughput
+        wait = held.judge.figure(ours, "wait").mean if shared else solved.wait
         simple, its_wait = _memoryless(held, split)
         rival = _rival({simple: 1.0}, its_wait, wait)
-        bound = informed().bound(throughput) if always_bound or rival.lead.mean > -_NEAR else None
-        if not quick or wait_to_beat(bound) <= wait < its_wait.mean - 1e-9:
-            found = best_rival(held, split, wait)
+        bounded = not shared and (always_bound or rival.lead.mean > -_NEAR)
+        bound = informed().bound(throughput) if bounded else None
+        if shared or not quick or wait_to_beat(bound) <= wait < its_wait.mean - 1e-9:
+            found = best_rival(held, ours, wait)
             # A short run can find a rival that clearly wins, but cannot show that there is none.
-            inconclusive = held.judge.trust.few_backlogs or ends(found.lead)[1] >= 0
-            if inconclusive and given.pairs and given.pairs < TUNED_PAIRS:
-                found = best_rival(longer(), split, wait)
+            if short and (held.judge.trust.few_backlogs or ends(found.lead)[1] >= 0):
+                found = best_rival(longer(), ours, wait)
             rival = min(rival, found, key=lambda each: round(each.wait.mean, 9))
+        else:
+            rival = replace(rival, searched=False)
         lead = rival.lead.mean
         verdict: Verdict = "no known rival" if lead > 1e-9 else "beaten"
         proof: Proof | None = None
         if bound and wait < wait_to_beat(bound):
             verdict, lead = "proved", 1 - wait / bound.wait_bound
             proof = "exact" if wait < (bound.exact_bound or 0.0) else "numerical"
+        fidelity = _proof_fidelity(comparison, split, wait_to_beat(bound)) if bound else None
         yield Outright(
-            *(verdict, load, split, wait, throughput, lead, bound, rival),
-            proof_fidelity=_proof_fidelity(comparison, split, wait_to_beat(bound))
-            if bound
-            else None,
+            *(verdict, load, split, wait, throughput, lead, bound, rival, fidelity),
             proof=proof,
             concession=None if verdict == "beaten" else _concession(held, split, wait),
+            tuned=ours.name if shared else None,
         )
 
 

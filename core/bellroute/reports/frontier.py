@@ -6,8 +6,6 @@ import numpy as np
 
 from bellroute.compare.question import Goal
 from bellroute.experiment.settings import DEFAULT_POLICIES
-from bellroute.model.baseline import baseline_name
-from bellroute.quantum.link import Link
 from bellroute.reports.numbers import MISSING, number
 from bellroute.reports.parts import Part, Points, Record, Report, Table, section
 from bellroute.reports.plots import (
@@ -21,8 +19,9 @@ from bellroute.reports.plots import (
     colours,
     trade_off,
 )
-from bellroute.reports.verdict import WITHDRAWN, cautions, verdict
-from bellroute.reports.wording import BALANCED, describe_link
+from bellroute.reports.verdict import WITHDRAWN, cautions, setting, verdict
+from bellroute.reports.wording import BALANCED
+from bellroute.studies.frontier.curves import CLASSES
 from bellroute.studies.frontier.result import BestPoints, Frontier
 
 _TABLE_ROWS = 11
@@ -32,7 +31,12 @@ _MAIN_RIVALS = 3
 
 def finding(frontier: Frontier) -> Iterator[str]:
     """The advantage within the balanced class, and how the rivals compare with `entangled`."""
-    if (best := frontier.advantage) is None:
+    if frontier.settings.fleet.shared:
+        yield (
+            "The classes are solved for the light-load game of shared servers, and their waits are "
+            "simulated, so no advantage is certified."
+        )
+    elif (best := frontier.advantage) is None:
         yield f"Entanglement has no certified advantage here, at any split, over {BALANCED}."
     else:
         ranges = " and ".join(f"{low:.3f} to {high:.3f}" for low, high in best.regions)
@@ -46,7 +50,8 @@ def finding(frontier: Frontier) -> Iterator[str]:
         yield "The rivals are left out. Simple rules outside that class often do better."
         return
     doubtful = any(cautions(frontier.trust))
-    goal = Goal(min_throughput=round(ours.throughput, 9), max_wait=ours.wait * (1 - 1e-9) or None)
+    least = max(ours.wait * (1 - 1e-9) - (ours.wait_margin or 0), 0)
+    goal = Goal(min_throughput=round(ours.throughput, 9), max_wait=least or None)
     better = ", ".join(
         f"{point.policy} ({number(point.wait)})"
         for name, points in frontier.rivals.items()
@@ -93,27 +98,25 @@ def _limit_table(name: str, best: BestPoints, needs: Mapping[str, str]) -> Table
 
 
 def _curve_table(frontier: Frontier) -> Table:
-    points = list(
-        zip(*(frontier.curves[n] for n in ("oracle", "entangled", "classical")), strict=True)
-    )
+    points = list(zip(*(frontier.curves[name] for name in CLASSES), strict=True))
     shown = {round(row * (len(points) - 1) / (_TABLE_ROWS - 1)) for row in range(_TABLE_ROWS)}
     rows = [
         (
-            number(oracle.split, 3),
-            *(number(value, 4) for value in (oracle.throughput, oracle.wait)),
-            *(number(value, 4) for p in (entangled, classical) for value in (p.wait, p.wait_bound)),
+            *(number(row[0].split, 3), number(row[0].throughput, 4)),
+            *(_with_margin(point.wait, point.wait_margin, 4) for point in row),
+            *(number(point.wait_bound, 4) for point in row[1:]),
         )
-        for oracle, entangled, classical in (points[place] for place in sorted(shown))
+        for row in (points[place] for place in sorted(shown))
     ]
-    header = ("split", "throughput", "oracle", "entangled", "bound", "classical", "bound")
+    header = ("split", "throughput", *CLASSES, "entangled bound", "classical bound")
     return Table("curves", header, rows, "No strategy of a class waits less than its bound.")
 
 
 def _limits(frontier: Frontier) -> Iterator[Part]:
-    if wait := frontier.limits.get("most_throughput"):
+    if wait := frontier.within_wait:
         title = f"Most throughput with a wait of at most {wait.max_wait:g}"
         yield from section(title, _limit_table("most-throughput", wait.policies, frontier.needs))
-    if floor := frontier.limits.get("least_wait"):
+    if floor := frontier.above_floor:
         title = f"Least wait with a throughput of at least {floor.min_throughput:g}"
         yield from section(title, _limit_table("least-wait", floor.policies, frontier.needs))
 
@@ -206,18 +209,14 @@ def _gain_plot(frontier: Frontier) -> Plot:
     caption = "In the shaded range, entangled waits less than any balanced classical strategy can."
     if frontier.advantage and not frontier.advantage.certified_gain:
         caption = "In the shaded range, entangled waits less than the classical strategy."
+    caption *= bool(frontier.advantage)
     return Plot("gain", "Wait saved against split", *axes, [*lines, *regions], 340, caption)
 
 
 def describe(frontier: Frontier) -> Report:
     """Where entanglement helps, the answers for any limits, and the curves."""
-    settings = frontier.settings
-    link = "perfect pairs" if settings.link == Link() else describe_link(settings.link)
-    setting = (
-        f"Paired Poisson arrivals at load {settings.load:g}, sizes "
-        f"{frontier.trace or settings.sizes}, "
-        f"baseline task {baseline_name(settings.baseline)}, {link}."
-    )
+    subtitle = f"Paired Poisson arrivals at load {frontier.settings.load:g}. "
+    subtitle += setting(frontier.settings, frontier.trace)
     summary = [
         Points(frontier.notes, "Notes", "warn"),
         *_limits(frontier),
@@ -228,7 +227,7 @@ def describe(frontier: Frontier) -> Report:
     withdrawn = frontier.outright and frontier.outright.withdrawn
     lines = [WITHDRAWN] if withdrawn and frontier.stored_sentences else frontier.finding
     answer = Points(lines, tone="plain")
-    return Report("Wait against throughput", setting, answer, summary, details)
+    return Report("Wait against throughput", subtitle, answer, summary, details)
 
 
 def rows(frontier: Frontier) -> list[Record]:

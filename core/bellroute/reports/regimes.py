@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator
 
 from bellroute.compare.result import Outright
-from bellroute.quantum.link import Link
 from bellroute.reports.numbers import MISSING
 from bellroute.reports.parts import Cell, Part, Points, Record, Report, Table, section
 from bellroute.reports.plots import (
@@ -19,8 +18,7 @@ from bellroute.reports.plots import (
     categories,
     colour,
 )
-from bellroute.reports.verdict import SCOPE, WITHDRAWN
-from bellroute.reports.wording import describe_link
+from bellroute.reports.verdict import SCOPE, SIMULATED, WITHDRAWN, setting
 from bellroute.stats.result import interval_columns
 from bellroute.studies.regimes import Regimes
 
@@ -81,7 +79,7 @@ def _answer(found: Regimes) -> Iterator[str]:
         yield f"A classical policy does as well or better in {len(rivals)} cells: {listed}."
     if needed := [cell.proof_fidelity for cell in found.cells if cell.proof_fidelity]:
         yield f"No proof on this map survives a fidelity below {min(needed):.3f}."
-    yield from (SCOPE, *found.notes)
+    yield from (SIMULATED if found.settings.fleet.shared else SCOPE, *found.notes)
 
 
 def _map(found: Regimes) -> Plot:
@@ -136,8 +134,8 @@ def _fade(found: Regimes) -> Iterator[Plot | Table]:
     ]
     caption = (
         f"Simulated at load {first.load:g} and split {first.split:g}, with either request as "
-        "likely to come first, and no hold longer than an instant. This is a search: the bound "
-        "does not cover a gap."
+        "likely to come first. Both sides serve short jobs first, and may hold those above the "
+        "mean size for the whole gap. This is a search: the bound does not cover a gap."
     )
     columns = ("gap", "lead", "rival's wait", "best rival")
     yield Table("lag", columns, cells, caption, prose=columns[-1:])
@@ -168,17 +166,13 @@ def describe(found: Regimes) -> Report:
     where = ("load", "split", "throughput")
     every = (*where, "verdict", "lead", "entangled", "bound", "rival", "which")
     table = Table("cells", every, list(map(_cell_row, found.cells)), prose=("verdict", "which"))
-    settings = found.settings
-    task = f"warm-up rate {settings.warmup_rate:g}"
-    setting = (
-        f"Sizes {'from the log' if found.trace else settings.sizes}, "
-        f"{task if settings.task.kind == 'warmup' else f'baseline {settings.baseline}'}, "
-        f"{'perfect pairs' if settings.link == Link() else describe_link(settings.link)}. "
-        f"Order {settings.order}. Waits are in mean service times."
-    )
     answer = Points([WITHDRAWN] if withdrawn else list(_answer(found)), tone="plain")
     details = list(section("Every cell", table))
-    return Report("Where pairs beat every classical policy", setting, answer, summary, details)
+    title, subtitle = (
+        "Where pairs beat every classical policy",
+        setting(found.settings, found.trace),
+    )
+    return Report(title, subtitle, answer, summary, details)
 
 
 def rows(found: Regimes) -> list[Record]:

@@ -24,6 +24,12 @@ def _share(share: float) -> str:
 def _answer(solution: Solution) -> list[str]:
     gain, ours = solution.gain, solution.policies["entangled"]
     line = f"Entanglement would not help here. It saves nothing over {BALANCED}."
+    if solution.settings.fleet.shared:
+        return [
+            f"On shared servers, pairs save a simulated {interval(solution.gain_interval, 4)} mean "
+            f"service times at equal throughput, against the best found of the {BALANCED}.",
+            "What they need of a link is for the light-load game, where a bunch waits min(x, y).",
+        ]
     if abs(gain) > 1e-9:
         line = (
             f"Entanglement {'cuts' if gain > 0 else 'lengthens'} the mean wait by "
@@ -96,8 +102,9 @@ def _fidelity_lines(solution: Solution) -> list[str]:
             f"A run of {solution.pairs_needed:,} pairs shows this gain nine times in ten, "
             "inferred from decisions."
         )
-    best = solution.best
-    if best is None:
+    if solution.settings.fleet.shared:
+        return lines
+    if (best := solution.best) is None:
         assumed = f", assuming {solution.link.noise_name}" * (solution.link.state is None)
         lines.append(f"This link gains nothing at any split{assumed}.")
     else:
@@ -109,9 +116,10 @@ def _fidelity_lines(solution: Solution) -> list[str]:
 def _bell_lines(solution: Solution) -> list[str]:
     if (test := solution.bell_test) is None:
         return []
+    gain = f"the gain is {interval(solution.gain_interval, 4)} and the fidelity"
+    gain = "the fidelity is" if solution.settings.fleet.shared else gain
     return [
-        f"From the counts, the gain is {interval(solution.gain_interval, 4)} and the fidelity "
-        f"{interval(test.fidelity)}, with 95% intervals.",
+        f"From the counts, {gain} {interval(test.fidelity)}, with 95% intervals.",
         f"S = {interval(test.chsh, 2)} over {test.trials:,} trials, as {test.convention}.",
         f"Against any local model, even one with memory, log₁₀ p = {test.log10_p:,.2f} if the "
         f"settings were random, or {min(test.log10_p + np.log10(8), 0):,.2f} if the signs were "
@@ -125,16 +133,21 @@ def _verdict_lines(solution: Solution) -> Iterator[str]:
         where = solution.settings.load, ours.split, ours.wait, ours.throughput
         against = solution.informed, solution.rival, solution.proof_fidelity, solution.no_verdict
         more = solution.outright_summary, solution.proof, solution.concession
-        yield from verdict(Outright(solution.outright, *where, None, *against, *more))
+        tuned = "entangled" if solution.settings.fleet.shared else None
+        yield from verdict(Outright(solution.outright, *where, None, *against, *more, tuned))
 
 
 def describe(solution: Solution) -> Report:
-    """The gain, what it needs of a link, and each policy's exact figures."""
+    """The gain, what it needs of a link, and each policy's figures."""
     policies, shades = solution.policies.items(), colours(solution.policies)
     cells = [
         (
-            *(name, f"{f.wait:.5f}", "" if f.wait_bound is None else f"{f.wait_bound:.5f}"),
-            *(f"{f.split:.4f}", f"{f.throughput:.4f}"),
+            *(name, f"{f.wait:.5f}" + (f" ± {f.wait_margin:.5f}" if f.wait_margin else "")),
+            *(
+                "" if f.wait_bound is None else f"{f.wait_bound:.5f}",
+                f"{f.split:.4f}",
+                f"{f.throughput:.4f}",
+            ),
         )
         for name, f in policies
     ]

@@ -3,6 +3,10 @@
 from collections.abc import Callable, Iterator
 
 from bellroute.compare.result import Outright, Trust
+from bellroute.experiment.settings import Settings
+from bellroute.model.baseline import baseline_name
+from bellroute.quantum.link import Link
+from bellroute.reports.wording import describe_link
 from bellroute.stats.validity import unseen_tail
 
 SCOPE = (
@@ -10,10 +14,26 @@ SCOPE = (
     "once, send nothing else, and learn nothing of the present pair but their own job. They may "
     "hold jobs for any time, and remember anything."
 )
+SIMULATED = (
+    "On shared servers every wait is simulated, and no bound applies. The best rivals may also "
+    "hold their large jobs, for a time that depends on the server."
+)
 WITHDRAWN = (
     "This stored verdict is withdrawn: its classical rivals could not hold a job for an instant, "
     "and those that can may beat pairs. Run it again."
 )
+
+
+def setting(settings: Settings, trace: str | None) -> str:
+    """What a comparison over splits assumed, but for the load."""
+    warm = settings.task.kind == "warmup"
+    task = f"warm-up rate {settings.warmup_rate:g}" if warm else baseline_name(settings.baseline)
+    link = "perfect pairs" if settings.link == Link() else describe_link(settings.link)
+    turns = "shared servers" if settings.fleet.shared else f"order {settings.order}"
+    return (
+        f"Sizes {trace or settings.sizes}, {turns}, baseline task {task}, {link}. Waits are in "
+        "mean service times."
+    )
 
 
 def verdict(found: Outright, wait: Callable[[float], str] = "{:.4g}".format) -> Iterator[str]:
@@ -35,7 +55,7 @@ def verdict(found: Outright, wait: Callable[[float], str] = "{:.4g}".format) -> 
         ]
         return
     at, lead = f"at throughput {found.throughput:.4f}", rival.lead
-    name = f"{rival.name}, with --order {rival.order}"
+    name = rival.name if found.tuned else f"{rival.name}, with --order {rival.order}"
     if found.verdict == "beaten":
         yield f"Entangled routing {at} is beaten by {name}."
     elif found.proof:
@@ -43,10 +63,11 @@ def verdict(found: Outright, wait: Callable[[float], str] = "{:.4g}".format) -> 
             f"Proved, by {'an exact' if found.proof == 'exact' else 'a numerical'} bound: pairs "
             f"beat every classical policy {at}."
         )
-        yield f"The best found is {name}."
+        tried = "found" if rival.searched else "that has a formula"
+        yield f"The best rival {tried} is {name}."
     else:
         yield f"Entangled routing {at} has no known rival: a search found none, which is no proof."
-        yield f"The best that it found is {name}."
+        yield f"The best rival found is {name}."
     half = (rival.wait.high or rival.wait.mean) - rival.wait.mean
     noise = f" ± {half / rival.wait.mean:.1%}" if half > 1e-9 * max(rival.wait.mean, 1) else ""
     yield f"With that throughput, this rival waits {wait(rival.wait.mean)}{noise}."
@@ -69,7 +90,9 @@ def verdict(found: Outright, wait: Callable[[float], str] = "{:.4g}".format) -> 
         )
         if fidelity := found.proof_fidelity:
             yield f"A proof needs a fidelity above {fidelity:.4f} with this link's noise."
-    if found.verdict != "beaten":
+    if found.tuned:
+        yield SIMULATED + f" Pairs ran as {found.tuned}." * (found.tuned != "entangled")
+    elif found.verdict != "beaten":
         yield SCOPE
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from numbers import Real
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal
 
 from bellroute.compare.comparison import Comparison
 from bellroute.compare.question import Question
 from bellroute.compare.result import Outright, Rival, wait_to_beat
-from bellroute.compare.verdict import best_rival, holding, not_covered, verdicts
+from bellroute.compare.verdict import best_rival, not_covered, verdicts, with_holds
 from bellroute.errors import InputError, require, require_type
 from bellroute.experiment.experiment import Experiment
 from bellroute.experiment.settings import Settings
@@ -28,7 +28,6 @@ LAGS = (0.0, 0.1, 0.3, 0.6, 1.0, 1.5, 2.0)
 _MAX_VALUES = 50
 _MIN_PAIRS, _MAX_PAIRS = 1000, 20_000_000
 
-_Found = TypeVar("_Found")
 _Axis = tuple[float, ...] | Iterable[float]
 
 
@@ -133,13 +132,12 @@ def _column(splits: Sequence[float], experiment: Experiment, threads: int) -> li
     return list(verdicts(Comparison(Question(experiment)), splits))
 
 
-def _lagged(lags: Sequence[float], experiment: Experiment, threads: int) -> list[Lagged]:
-    def lagged(lag: float) -> Lagged:
-        comparison, split = Comparison(Question(experiment, lag=lag)), experiment.split
-        wait = comparison.judge.figure(comparison.candidates.make("entangled"), "wait").mean
-        return Lagged(experiment.load, split, lag, best_rival(holding(comparison), split, wait))
-
-    return list(map(lagged, lags))
+def _lagged(experiment: Experiment, lag: float) -> Lagged:
+    """Pairs may hold a job until the gap has passed, as their rivals may."""
+    held = Comparison(Question(replace(experiment, order="short-first"), lag=lag))
+    ours = held.least(held.balanced("entangled", experiment.split))
+    rival = best_rival(held, held.least(with_holds(held, ours)))
+    return Lagged(experiment.load, experiment.split, lag, rival)
 
 
 def regimes(
@@ -166,40 +164,33 @@ def regimes(
     require(enough, "pairs", f"from {_MIN_PAIRS:,} to {_MAX_PAIRS:,}", experiment.pairs)
     if reason := not_covered(experiment):
         raise InputError(
-            f"the informed bound does not apply to {reason}: it is for two routers, two equal "
-            "fcfs servers, paired Poisson arrivals, true and independent sizes, and a built-in "
-            "baseline"
+            f"the verdict does not apply to {reason}: it is for two routers, two equal servers, "
+            "paired Poisson arrivals, true and independent sizes, and a built-in baseline"
         )
     workers = check_pool(workers, scheduler)
     loads, splits = _axis(loads, "loads", 1e-4, 0.95), _axis(splits, "splits", 0, 1)
     lags = _axis(lags, "lags", 0, 1000)
     tell, steps = progress or (lambda done, total: None), len(loads) + bool(lags)
 
-    def run(
-        work: Callable[[Experiment, int], list[_Found]], each: list[Experiment], done: int
-    ) -> list[_Found]:
-        points = {str(at.load): GridPoint({"load": at.load}, at) for at in each}
-        if scheduler is not None:
-            running = on_cluster(points, scheduler, work)
-        elif min(workers, len(points)) > 1:
-            running = locally(points, workers, work)
-        else:
-            running = ((key, work(point.experiment, 1)) for key, point in points.items())
-        found = {}
-        with closing(running):
-            for key, result in running:
-                found[key] = result
-                tell(done + len(found), steps)
-        return [item for key in points for item in found[key]]
-
     tell(0, steps)
-    cells = run(partial(_column, splits), [replace(experiment, load=load) for load in loads], 0)
-    lagged: list[Lagged] = []
+    work, columns = partial(_column, splits), {}
+    points = {str(at): GridPoint({"load": at}, replace(experiment, load=at)) for at in loads}
+    if scheduler is not None:
+        running = on_cluster(points, scheduler, work)
+    elif min(workers, len(points)) > 1:
+        running = locally(points, workers, work)
+    else:
+        running = ((key, work(point.experiment, 1)) for key, point in points.items())
+    with closing(running):
+        for key, column in running:
+            columns[key] = column
+            tell(len(columns), steps)
+    cells, lagged = [cell for key in points for cell in columns[key]], []
     if lags and (won := [cell for cell in cells if cell.verdict != "beaten"]):
         # The cell that saves the most waiting in a given time, and a proved one if there is any.
         best = max(won, key=lambda c: (c.verdict == "proved", c.load * (c.lead or 0.0)))
         there = replace(experiment, load=best.load, split=best.split)
-        lagged = run(partial(_lagged, lags), [there], len(loads))
+        lagged = [_lagged(there, lag) for lag in lags]
     tell(steps, steps)
     return Regimes(
         edges=tuple(edge_of(cells[row :: len(splits)]) for row in range(len(splits))),
@@ -207,5 +198,5 @@ def regimes(
         lagged=tuple(lagged),
         settings=experiment.settings,
         trace=experiment.trace.name if experiment.trace else None,
-        notes=formula_notes(experiment),
+        notes=formula_notes(replace(experiment, discipline="fcfs")),
     )

@@ -3,6 +3,7 @@
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Annotated, Any, Literal, overload
 
+from bellroute.compare.question import Question
 from bellroute.compare.result import Concession, NoVerdict, Proof, Rival, Verdict
 from bellroute.errors import require_type
 from bellroute.experiment.experiment import Experiment
@@ -27,6 +28,8 @@ _SOLVED = ("oracle", "entangled", "classical", "size-interval")
 class Solution(Presentable):
     """Exact figures under paired Poisson arrivals, and the rules that reach them.
 
+    On shared servers the waits and the gain are simulated, and the rest is the light-load game's.
+
     Attributes:
         gain: The classical wait less the entangled wait, at equal throughput.
         critical_fidelity: The fidelity above which pairs help at this split; None if none does.
@@ -47,7 +50,7 @@ class Solution(Presentable):
         no_verdict: With `bound`, why there is none.
         outright_summary: The sentences that a stored file has in place of `no_verdict`, if any.
         bell_test: What the link's counts show, if it is given by counts.
-        gain_interval: The 95% interval that those counts give the gain, under the link's noise.
+        gain_interval: The 95% interval of a simulated gain, or else the one that counts give it.
     """
 
     policies: dict[str, Figures]
@@ -103,6 +106,8 @@ def solve(
     require_type(experiment, Experiment | None, "experiment", "an Experiment or a Game.read(path)")
     experiment = (experiment or Experiment()).changed(**options)
     solution = _solve(experiment)
+    if experiment.fleet.shared:
+        solution = _simulated(solution, experiment)
     if not bound:
         return solution
     # Imported here, so that solving without the bound does not wait for Numba.
@@ -121,8 +126,32 @@ def solve(
     )
 
 
+def _simulated(game: Solution, experiment: Experiment) -> Solution:
+    """Both strategies tuned by simulation, and every policy judged on other requests."""
+    from bellroute.compare.comparison import Comparison
+
+    ran, split = Comparison(Question(experiment)), experiment.split
+    ours, theirs = (ran.least(ran.balanced(name, split)) for name in ("entangled", "classical"))
+    run = {name: ran.candidates.make(name) for name in game.policies}
+    run |= {"entangled": ours, "classical": theirs}
+    gain = ran.judge.excess(theirs, ours, "wait")
+    rules = game.strategy.rules | {"entangled": ours.policy, "classical": theirs.policy}
+    return replace(
+        game,
+        policies={name: ran.simulated(run[name], each) for name, each in game.policies.items()},
+        gain=gain.mean,
+        gain_interval=gain,
+        pairs_needed=None,
+        best=None,
+        strategy=replace(game.strategy, rules=rules),
+    )
+
+
 def _solve(experiment: Experiment) -> Solution:
-    notes, solver = formula_notes(experiment), Solver(experiment.model, certify=experiment.split)
+    notes, solver = (
+        formula_notes(replace(experiment, discipline="fcfs")),
+        Solver(experiment.model, certify=experiment.split),
+    )
     found = {name: resolve(name, experiment, solver) for name in _SOLVED}
     figures = {name: each.figures for name, each in found.items() if each.figures is not None}
     split, link, demand = experiment.split, experiment.link, experiment.demand

@@ -41,6 +41,7 @@ def test_at_light_load_pairs_beat_every_classical_policy(proved):
     assert (proved.verdict, proved.proof) == ("proved", "exact")
     assert (proved.wait, proved.informed.wait_bound) == pytest.approx((0.0778, 0.1008), abs=5e-5)
     assert proved.lead == pytest.approx(0.228, abs=0.002)
+    assert "that has a formula is unbalanced" in words(proved)
     assert "an exact bound" in words(proved) and "send each job exactly once" in words(proved)
 
 
@@ -109,7 +110,7 @@ def test_a_link_too_poor_to_use_is_beaten():
         {"pairing": "clock:2"},
         {"estimate_error": 0.5},
         {"servers": 4},
-        {"discipline": "shared"},
+        {"discipline": "shared", "slots": 2},
     ],
 )
 def test_outside_its_model_the_bound_does_not_apply(changes):

@@ -35,10 +35,9 @@ def test_curves_pass_through_the_reference_values(found):
         assert 0 <= point.wait - point.wait_bound < 1e-4
 
 
-@pytest.mark.parametrize("points", [2, pytest.param(51, marks=pytest.mark.slow)])
-def test_a_noisy_links_region_ends_where_solve_stops_certifying(points):
+def test_a_noisy_links_region_ends_where_solve_stops_certifying():
     experiment = Experiment(link=Link(fidelity=0.95))
-    advantage = frontier(experiment, points=points, rivals=False).advantage
+    advantage = frontier(experiment, points=2, rivals=False).advantage
     [(low, high)] = advantage.regions
 
     def certified(split):

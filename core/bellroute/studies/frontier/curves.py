@@ -3,15 +3,19 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import optimize
 
-from bellroute.compare.question import Goal
+from bellroute.compare.question import Goal, Question
 from bellroute.compare.search import edge, split_for
-from bellroute.experiment.experiment import Experiment
 from bellroute.model.formulas import Figures
 from bellroute.solver.optimal import Solver
+
+if TYPE_CHECKING:
+    from bellroute.compare.comparison import Comparison
 
 CLASSES = ("oracle", "entangled", "classical")
 
@@ -57,20 +61,28 @@ class Advantage:
 class Curves:
     """An experiment's three classes, solved at whatever splits are asked for."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        self._link, self._demand = experiment.link, experiment.demand
-        self._solver = Solver(experiment.model, _TOLERANCE)
-        self._known: dict[tuple[str, float], OperatingPoint] = {}
+    def __init__(self, question: Question) -> None:
+        self._question, self._solver = question, Solver(question.experiment.model, _TOLERANCE)
+        self.at = cache(self._at)
 
-    def at(self, name: str, split: float) -> OperatingPoint:
-        """The best of a class at this split."""
-        if (name, split) not in self._known:
-            if name == "entangled":
-                best = self._solver.entangled(split, self._link, self._demand)
-            else:
-                best = (self._solver.oracle if name == "oracle" else self._solver.classical)(split)
-            self._known[name, split] = OperatingPoint(**vars(best.figures), policy=name)
-        return self._known[name, split]
+    @cached_property
+    def comparison(self) -> "Comparison":
+        # Imported here, so that curves from formulas do not wait for Numba.
+        from bellroute.compare.comparison import Comparison
+
+        return Comparison(self._question)
+
+    def _at(self, name: str, split: float) -> OperatingPoint:
+        """The best of a class at this split. On shared servers its wait is simulated."""
+        given, solver = self._question.experiment, self._solver
+        if name == "entangled":
+            figures = solver.entangled(split, given.link, given.demand).figures
+        else:
+            figures = (solver.oracle if name == "oracle" else solver.classical)(split).figures
+        if given.fleet.shared:
+            candidate = self.comparison.candidates.make(name, split=split)
+            figures = self.comparison.simulated(candidate, figures)
+        return OperatingPoint(**vars(figures), policy=name)
 
     def least_wait(self, name: str, throughput: float) -> OperatingPoint | None:
         """The class at the largest split that will do."""
@@ -81,13 +93,14 @@ class Curves:
         """The smallest split that will do, unless splitting costs no throughput."""
 
         def holds(split: float) -> bool:
-            return self.at(name, split).wait <= wait
+            return self.at(name, split).keeps(Goal(max_wait=wait))
 
         if not holds(1.0):
             return None
         if self._solver.model.throughput(1.0) == self._solver.model.throughput(0.0):
             return self.at(name, 1.0)
-        return self.at(name, 0.0 if holds(0.0) else edge(holds, 1.0, 0.0, _LIMIT_STEP))
+        step = _REGION_STEP if self._solver.model.fleet.shared else _LIMIT_STEP
+        return self.at(name, 0.0 if holds(0.0) else edge(holds, 1.0, 0.0, step))
 
     def _certified_gain(self, split: float) -> float:
         classical = self.at("classical", split)

@@ -1,11 +1,12 @@
 """The frontier, and the questions that it answers."""
 
+import operator
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
-from bellroute.compare.question import Goal
+from bellroute.compare.question import Goal, Question
 from bellroute.compare.result import Outright, Trust
 from bellroute.errors import InputError
 from bellroute.experiment.experiment import Experiment
@@ -26,6 +27,9 @@ class Limit:
     max_wait: float | None = None
 
 
+_Asked = Annotated[Limit | None, Field(exclude_if=operator.not_)]
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Frontier(Presentable):
     """Wait against throughput under paired Poisson arrivals.
@@ -38,10 +42,10 @@ class Frontier(Presentable):
         with_pairs: The rivals that use pairs.
         at_split: The entangled policy at the experiment's split.
         trust: How far the simulated points can be trusted.
-        advantage: None if entanglement has no certified advantage at any split.
+        advantage: None if no split has a certified advantage, as on shared servers.
         outright: With rivals, the verdict on the entangled policy: at the floor, or else the split.
         informed: With rivals, the bound on every classical policy at each throughput of `curves`.
-        limits: The answers that were asked for, under the names of the methods that give them.
+        within_wait: The answer of `most_throughput` if it was asked for, and so `above_floor`.
         stored_sentences: What a file with no `at_split` has in place of facts, by attribute.
     """
 
@@ -59,10 +63,12 @@ class Frontier(Presentable):
     outright: Outright | None = None
     informed: tuple[float, ...] = ()
     input_notes: tuple[str, ...] = ()
-    limits: dict[str, Limit] = field(default_factory=dict)
+    within_wait: Annotated[_Asked, Field(alias="most_throughput")] = None
+    above_floor: Annotated[_Asked, Field(alias="least_wait")] = None
     stored_sentences: dict[str, tuple[str, ...]] = field(default_factory=dict)
     _solved: Annotated[Any, Field(exclude=True)] = field(default=None, compare=False)
 
+    __pydantic_config__ = ConfigDict(serialize_by_alias=True)
     finding, notes = Worded(), Worded()
 
     def __post_init__(self) -> None:
@@ -70,19 +76,12 @@ class Frontier(Presentable):
         if len(lengths) > 1 or 0 in lengths:
             raise InputError(f"a frontier needs curves of equal length: {', '.join(CLASSES)}")
 
-    def _as_data(self) -> dict[str, Any]:
-        data = super()._as_data()
-        limits: dict[str, Any] = data.pop("limits")
-        return data | limits
-
     @model_validator(mode="before")
     @classmethod
     def _from_data(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
+        if not isinstance(data, dict) or "at_split" in data:
             return data
-        limits = {name: data[name] for name in ("most_throughput", "least_wait") if name in data}
-        stored = {key: data.get(key, ()) for key in ("finding", "notes") if "at_split" not in data}
-        return {"stored_sentences": stored} | data | {"limits": limits}
+        return {"stored_sentences": {key: data.get(key, ()) for key in ("finding", "notes")}} | data
 
     def _curves(self) -> Curves:
         """A frontier that was read from a file is solved again from its settings."""
@@ -91,8 +90,7 @@ class Frontier(Presentable):
         if self.trace is not None:
             raise InputError(f"a new limit needs the sizes in {self.trace}: run the frontier again")
         options = {each.name: getattr(self.settings, each.name) for each in fields(Settings)}
-        options["policies"] = CLASSES
-        return Curves(Experiment(**options))
+        return Curves(Question(Experiment(**options | {"policies": CLASSES})))
 
     def most_throughput(self, max_wait: float) -> BestPoints:
         """For each class and rival, the most throughput with a mean wait of at most `max_wait`.

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from bellroute.compare.candidates import Candidate
 from bellroute.compare.comparison import Comparison
-from bellroute.compare.question import Question
 from bellroute.compare.verdict import not_covered, outright, verdicts
 from bellroute.model.formulas import Model
 from bellroute.simulator.workers import Progress, share, worker_count
@@ -52,11 +51,12 @@ def _informed(frontier: Frontier, model: Model) -> tuple[float, ...]:
 
 
 def with_rivals(
-    frontier: Frontier, question: Question, workers: int | None, progress: Progress
+    frontier: Frontier, comparison: Comparison, workers: int | None, progress: Progress
 ) -> Frontier:
     """The frontier with every rival's curve, the bound and the verdict."""
-    comparison, given = Comparison(question), question.experiment
+    given, shared = comparison.experiment, comparison.experiment.fleet.shared
     names = [name for name in comparison.rivals(live=False) if name not in CLASSES]
+    names += ["entangled-for", "classical-for"] * shared
     curves = {str(name): curve for name in names if (curve := _curve(comparison, name))}
     every, judge = [each for curve in curves.values() for each in curve], comparison.judge
 
@@ -79,5 +79,5 @@ def with_rivals(
         with_pairs=tuple(n for n, curve in curves.items() if any(e.uses_pairs for e in curve)),
         trust=judge.trust,
         outright=outright(comparison) or next(verdicts(comparison, [given.split], quick=True)),
-        informed=() if not_covered(given) else _informed(frontier, given.model),
+        informed=() if shared or not_covered(given) else _informed(frontier, given.model),
     )

@@ -19,10 +19,11 @@ _MIN_PAIRS = 1000
 def _check(experiment: Experiment) -> None:
     pairs = experiment.pairs
     require(pairs is None or pairs >= _MIN_PAIRS, "pairs", f"at least {_MIN_PAIRS}", pairs)
-    if not experiment.paired_poisson or experiment.estimated or experiment.source == "blind":
+    queued = replace(experiment, discipline="fcfs")
+    if not queued.paired_poisson or experiment.estimated or experiment.source == "blind":
         raise InputError(
-            "the frontier is exact only for paired Poisson arrivals, true sizes, real pairs and "
-            "fcfs servers: for any other experiment, sweep the split in the simulator"
+            "the frontier is only for paired Poisson arrivals, true sizes, real pairs and two "
+            "equal servers: for any other experiment, sweep the split in the simulator"
         )
     if experiment.force_entangled:
         raise InputError(
@@ -53,14 +54,14 @@ def frontier(
     question = Question(experiment, Goal(min_throughput=min_throughput, max_wait=max_wait))
     points = whole(points, "points", 2, 2001)
     _check(experiment)
-    solved, splits = Curves(experiment), [step / (points - 1) for step in range(points)]
+    solved, splits = Curves(question), [step / (points - 1) for step in range(points)]
     found = Frontier(
         settings=experiment.settings,
         trace=experiment.trace.name if experiment.trace else None,
         curves={name: tuple(solved.at(name, split) for split in splits) for name in CLASSES},
         needs={name: registry.ENTRIES[name].policy.needs for name in CLASSES},
         at_split=solved.at("entangled", experiment.split),
-        advantage=solved.advantage(splits),
+        advantage=None if experiment.fleet.shared else solved.advantage(splits),
         input_notes=experiment.log_notes,
         _solved=solved,
     )
@@ -68,10 +69,11 @@ def frontier(
         # Imported here, so that a frontier without rivals does not wait for Numba.
         from bellroute.studies.frontier.rivals import with_rivals
 
-        found = with_rivals(found, question, workers, progress or (lambda done, total: None))
-    limits = {}
+        found = with_rivals(
+            found, solved.comparison, workers, progress or (lambda done, total: None)
+        )
     if max_wait is not None:
-        limits["most_throughput"] = Limit(found.most_throughput(max_wait), max_wait=max_wait)
+        found = replace(found, within_wait=Limit(found.most_throughput(max_wait), None, max_wait))
     if min_throughput is not None:
-        limits["least_wait"] = Limit(found.least_wait(min_throughput), min_throughput)
-    return replace(found, limits=limits)
+        found = replace(found, above_floor=Limit(found.least_wait(min_throughput), min_throughput))
+    return found

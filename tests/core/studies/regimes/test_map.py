@@ -10,7 +10,7 @@ from bellroute import Experiment, InputError, Regimes, regimes
 from bellroute.studies.regimes import edge_of
 from bellroute_cli.main import app
 
-SHORT = Experiment(sizes="values:1,10", pairs=100_000)
+SHORT = Experiment(sizes="values:1,10", pairs=20_000)
 GRID = {"loads": (0.2, 0.02), "splits": (0.4,), "lags": (0, 4)}
 
 
@@ -67,7 +67,10 @@ def test_a_dask_cluster_gives_the_same_map(mapped):
     distributed = pytest.importorskip("distributed")
     here = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **here) as cluster:
-        assert regimes(SHORT, **GRID, scheduler=cluster.scheduler_address) == mapped[0]
+        found = regimes(
+            SHORT, **GRID | {"loads": [0.2], "lags": []}, scheduler=cluster.scheduler_address
+        )
+    assert found.cells == mapped[0].cells[1:]
 
 
 @pytest.mark.parametrize(

@@ -114,16 +114,8 @@ def solve(
     from bellroute.compare.verdict import outright_for
 
     found = outright_for(experiment)
-    return replace(
-        solution,
-        informed=found.informed,
-        outright=found.verdict,
-        proof=found.proof,
-        rival=found.rival,
-        concession=found.concession,
-        proof_fidelity=found.proof_fidelity,
-        no_verdict=found.no_verdict,
-    )
+    facts = ("informed", "proof", "rival", "concession", "proof_fidelity", "no_verdict")
+    return replace(solution, outright=found.verdict, **{n: getattr(found, n) for n in facts})
 
 
 def _simulated(game: Solution, experiment: Experiment) -> Solution:

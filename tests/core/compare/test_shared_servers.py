@@ -43,7 +43,9 @@ def test_frontier_and_regimes_give_one_verdict_and_claim_no_bound(tmp_path):
 def test_solve_simulates_its_waits_where_the_game_is_far_from_them():
     heavy = replace(SHARED, load=0.6, pairs=40_000)
     solution = solve(heavy)
-    ran = simulate(heavy, strategy=solution.strategy, policies="entangled,classical", seed=1)
+    ran = simulate(
+        replace(heavy, strategy=solution.strategy, policies="entangled,classical", seed=1)
+    )
     for name, seen in ran.policies.items():
         said = solution.policies[name]
         assert said.wait_bound is None and 0 < said.wait_margin < 0.1 * said.wait

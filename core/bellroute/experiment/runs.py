@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from bellroute.errors import InputError, require
+from bellroute.errors import InputError, require, within
 from bellroute.experiment.settings import DEFAULT_CLOCK
 from bellroute.games.strategy import GameStrategy
 from bellroute.model.arrivals import parse_pairing
@@ -84,13 +84,12 @@ class RunSpec(Stored):
                 raise InputError(f"an angle may have at most {MAX_COEFFICIENTS} coefficients")
             if not all(abs(each) <= MAX_COEFFICIENT for role in roles for each in role):
                 raise InputError(f"an angle's coefficients may be at most {MAX_COEFFICIENT:g}")
-        require(1e-9 <= self.unit_s <= 1e6, "unit_s", "from 1e-9 to 1e6", self.unit_s)
+        within(self.unit_s, "unit_s", 1e-9, 1e6)
         require(1 <= self.pairs <= MAX_PAIRS, "pairs", "from 1 to 2**53", self.pairs)
         require(0 <= self.origin_unix_s <= 1e10, "origin_unix_s", "a Unix time", self.origin_unix_s)
         require(0 <= self.coin_seed < 2**64, "coin_seed", "from 0 to 2**64 - 1", self.coin_seed)
-        require(0 <= self.hold_ms <= 1000, "hold_ms", "from 0 to 1000", self.hold_ms)
-        weight = self.estimate_weight
-        require(0 <= weight <= 1, "estimate_weight", "from 0 to 1", weight)
+        within(self.hold_ms, "hold_ms", 0, 1000)
+        within(self.estimate_weight, "estimate_weight", 0, 1)
         if self.game and self.source == "stream":
             raise InputError("a game announces no inputs, so its source is live or blind", "source")
         if self.clocked and self.demand.period_s < 1e-6:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bellroute.errors import InputError, require
+from bellroute.errors import InputError, require, within
 from bellroute.model.arrivals import parse_pairing
 from bellroute.model.fleet import FLEET, Fleet, Order
 from bellroute.policies.registry import StoredPolicy
@@ -41,14 +41,12 @@ class Strategy(StoredFile):
     def __post_init__(self) -> None:
         names = list(self.rules)
         require(self.policy in names, "policy", f"one of the strategy's, {names}", self.policy)
-        scale = self.mean_service_ms
-        require(1e-6 <= scale <= 1e9, "mean_service_ms", "from 1e-6 to 1e9", scale)
+        within(self.mean_service_ms, "mean_service_ms", 1e-6, 1e9)
         require(0 < self.load < 1, "load", "between 0 and 1", self.load)
-        require(0 <= self.split <= 1, "split", "from 0 to 1", self.split)
-        weight = self.estimate_weight
-        require(0 <= weight <= 1, "estimate_weight", "from 0 to 1", weight)
-        sound = all(0 <= each <= 1 for each in self.efficiencies)
-        require(sound, "efficiencies", "from 0 to 1", self.efficiencies)
+        within(self.split, "split", 0, 1)
+        within(self.estimate_weight, "estimate_weight", 0, 1)
+        for each in self.efficiencies:
+            within(each, "efficiencies", 0, 1)
         parse_pairing(self.pairing)
 
     def check_fleet(self, fleet: Fleet) -> Fleet:

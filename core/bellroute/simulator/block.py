@@ -7,7 +7,6 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from bellroute.arrays import Bools, Bytes, Floats, Ints, Words
-from bellroute.compiled import kernel
 from bellroute.model.discipline import Arriving
 from bellroute.model.workload import Workload
 from bellroute.stats.tally import size_band
@@ -47,8 +46,9 @@ class Block:
     @cached_property
     def short_first(self) -> "Block":
         """The same requests, each held for an instant that grows with the size that is seen."""
-        held = copy.copy(self)
-        vars(held)["order"] = _short_first(self.order, self.release, self.seen)
+        # Complex numbers sort by their real part first, and quickly where they nearly are sorted.
+        held, keys = copy.copy(self), (self.release + 1j * self.seen)[self.order]
+        vars(held)["order"] = self.order[keys.argsort(kind="stable")]
         return held
 
     @cached_property
@@ -62,7 +62,11 @@ class Block:
         """The row of the other request of each row's pair, or −1."""
         if not (self.paired and len(self)):
             return np.full(len(self), -1)
-        return _mates(self.side, self.pair_index, self.indexes.start, len(self.indexes))
+        width = int(self.side.max() | 1) + 1
+        place = (self.pair_index - self.indexes.start) * width + self.side
+        rows = np.full(len(self.indexes) * width, -1, np.int32)
+        rows[place] = np.arange(len(self))
+        return rows.take(place ^ 1).astype(np.int64)
 
     @cached_property
     def buffer_wait(self) -> Floats:
@@ -92,32 +96,6 @@ class Block:
 
 
 _zeros = lru_cache(maxsize=4)(np.zeros)
-
-
-@kernel
-def _mates(side: Bytes, index: Ints, first: int, count: int) -> Ints:
-    rows, mate = np.full(((side.max() | 1) + 1, count), -1, np.int32), np.empty_like(index)
-    for row in range(len(index)):
-        rows[np.uint64(side[row]), np.uint64(index[row] - first)] = row
-    for row in range(len(index)):
-        mate[row] = rows[np.uint64(side[row] ^ 1), np.uint64(index[row] - first)]
-    return mate
-
-
-@kernel
-def _short_first(order: Ints, release: Floats, seen: Floats) -> Ints:
-    order, start = order.copy(), 0
-    for end in range(1, len(order) + 1):
-        if end == len(order) or release[order[end]] != release[order[start]]:
-            if end - start == 2:
-                a, b = order[start], order[start + 1]
-                order[start], order[start + 1] = (b, a) if seen[b] < seen[a] else (a, b)
-            elif end - start > 2:
-                tied = order[start:end].copy()
-                for place, rank in enumerate(np.argsort(seen[tied], kind="mergesort")):
-                    order[start + place] = tied[rank]
-            start = end
-    return order
 
 
 def rows_where(chosen: Bools) -> Ints | slice:

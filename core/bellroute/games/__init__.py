@@ -1,1 +1,1 @@
-"""Coordination games as data: the table, a solved strategy, and the routing game of a workload."""
+"""Coordination games as data: a game, its table, and a solved strategy."""

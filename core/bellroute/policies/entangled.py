@@ -137,7 +137,8 @@ class Entangled(Policy):
     def _steps(self, jobs: Jobs) -> Iterator[tuple[Angles, int, Ints, Ints]]:
         """For each option with steps and each router: its rows, and the step of each."""
         if any(each.steps for each in self.options):
-            chosen = _chosen(draws(self.options, *jobs._words()))
+            ends = np.cumsum([each.weight for each in self.options[:-1]])
+            chosen = np.searchsorted(ends, jobs._drawn(jobs._coins.pair.uniforms), "right")
             for place, option in enumerate(self.options):
                 for side, cuts in enumerate(option.steps or ()):
                     rows = np.flatnonzero((chosen == place) & (jobs.side == side))
@@ -169,14 +170,6 @@ class Entangled(Policy):
         if np.count_nonzero(decided) < len(jobs):
             server |= self.fallback.servers_for(jobs, outcomes) & (decided == 0)
         return server
-
-
-@lazy_kernel
-def _chosen(drawn: Draws) -> Ints:
-    chosen = np.empty(len(drawn.pair_index), np.int64)
-    for row in range(len(chosen)):
-        chosen[row] = drawn.draw(row)[1]
-    return chosen
 
 
 @lazy_kernel

@@ -22,6 +22,7 @@ from bellroute.policies.policy import Name, Policy, Resolved
 from bellroute.policies.strategy import Strategy
 from bellroute.solver.assumptions import link_notes
 from bellroute.solver.equal_thresholds import equal_thresholds
+from bellroute.solver.informed.policy import informed_policy
 from bellroute.solver.optimal import Solver
 from bellroute.solver.polynomial import MAX_DEGREE, polynomial_angles
 from bellroute.solver.sizing import figures_on_link, score_spread
@@ -122,13 +123,11 @@ class Planner:
         )
         return Resolved(rule, figures, note)
 
-    # These three import when called, so that solving the other policies does not wait for Numba.
-
     def informed(self, *, pairs: bool) -> Resolved:
         """The best policy for routers that know both queues."""
-        from bellroute.solver.informed.policy import informed_policy
-
         return Resolved(informed_policy(self.experiment, self.solver, pairs))
+
+    # These two import when called, so that solving the other policies does not wait for Numba.
 
     def tables(self, name: str, target: float | None = None, *, pairs: bool) -> Resolved:
         """The tables for a throughput: by default that of the balanced policies at the split."""

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from bellroute.arrays import Floats, Ints
-from bellroute.compiled import kernel
+from bellroute.compiled import lazy_kernel
 
 
-@kernel
+@lazy_kernel
 def _try_maps(now: Floats, turn: Floats) -> tuple[Floats, Ints]:
     """`best_maps` for some states, which lie along the last axis to fill the vector units.
 

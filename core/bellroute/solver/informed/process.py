@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
 
 from bellroute.arrays import Floats
 from bellroute.model.formulas import Model
@@ -50,9 +49,9 @@ class Process:
 
     def start_from(self, other: "Process") -> None:
         """Take the values of another grid for the same model as the first guess."""
-        place, table = other.grid.place(self.grid.positions), other.grid.square(other.values)
-        states = place[self.grid.high], place[self.grid.low]
-        self.values = ndimage.map_coordinates(table, states, order=1, mode="nearest")
+        rounding = other.grid.rounding(self.grid.positions)
+        table = rounding @ other.grid.square(other.values) @ rounding.T
+        self.values = table[self.grid.high, self.grid.low]
 
     def outcomes(self, price: float) -> Floats:
         """What each choice costs from here on, as `maps` takes it."""

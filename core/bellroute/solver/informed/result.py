@@ -1,4 +1,4 @@
-"""The informed bound as a value, which can be read without loading Numba."""
+"""The informed bound as a value, which results store."""
 
 from dataclasses import dataclass
 

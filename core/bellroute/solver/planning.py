@@ -257,7 +257,8 @@ def formula_notes(experiment: Experiment) -> tuple[str, ...]:
         )
     if experiment.fleet.shared:
         raise InputError(
-            "shared servers have no formulas, and no bound applies to them: use simulate or advise",
+            "shared servers have no formulas: bellroute solve --discipline shared --bound "
+            "simulates them, on the same link and sizes",
             "discipline",
         )
     if not experiment.fleet.two_by_two:

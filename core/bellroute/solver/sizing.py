@@ -84,11 +84,6 @@ def critical_fidelities(solver: Solver, split: float, link: Link) -> tuple[float
     return here, least
 
 
-def critical_efficiency(solver: Solver, split: float, link: Link) -> float | None:
-    """The efficiency at both sides below which this link gains nothing; None if it never gains."""
-    return solver.efficiency_needed(split, link)
-
-
 def _measurable(rule: Entangled, link: Link, quality: Quality) -> tuple[float, Floats]:
     """The share of indexes whose pair the rule accepts, and their mean form in its planes."""
     shares = quality.shares * (quality.fidelities >= rule.min_fidelity)

@@ -5,6 +5,7 @@ import math
 import runpy
 from dataclasses import astuple
 from pathlib import Path
+from unittest import mock
 
 import clarabel
 import numpy as np
@@ -17,6 +18,8 @@ from bellroute.solver import classical, npa
 from bellroute.solver.entangled import GameSolver
 
 EXAMPLES = Path(__file__).parents[3] / "examples" / "games"
+# A slow part of `solve`, for tests that do not look at it.
+skip_efficiency = mock.patch.object(GameSolver, "critical_efficiency", lambda *_: None)
 
 
 def example(name):
@@ -64,6 +67,7 @@ def test_the_examples_are_what_their_script_writes(tmp_path):
         ("fortnow-feige-lovasz", 2 / 3, 2 / 3, 2 / 3),
     ],
 )
+@skip_efficiency
 def test_published_values(name, best_classical, bell_pair, best_state):
     bell, best = solve(example(name)), solve(example(name), state="best")
     assert bell.value.classical == pytest.approx(best_classical, abs=1e-12)
@@ -76,6 +80,7 @@ def test_published_values(name, best_classical, bell_pair, best_state):
 
 
 @pytest.mark.parametrize("state", [{}, pytest.param({"state": "best"}, marks=pytest.mark.slow)])
+@skip_efficiency
 def test_the_magic_square_is_always_won_at_dimension_4(state):
     solution = solve(example("magic-square"), dimension=4, **state)
     assert astuple(solution.value) == pytest.approx((8 / 9, 1, 1, 1), abs=1e-9)
@@ -108,7 +113,8 @@ def test_values_are_in_order_and_the_strategies_reach_them(game, options):
 def test_shifting_scaling_and_renaming_change_nothing_else(game, shift, scale):
     names = [[f"{-place} <&>" for place in range(count)] for count in game.payoffs.shape]
     changed = Game(scale * (game.payoffs + shift), game.chances, names[:2], names[2:])
-    before, after = solve(game), solve(changed)
+    with skip_efficiency:
+        before, after = solve(game), solve(changed)
     restored = np.array(astuple(after.value)) / scale - shift
     assert restored == pytest.approx(astuple(before.value), abs=1e-6)
     assert after.gain / scale == pytest.approx(before.gain, abs=1e-8)

@@ -63,7 +63,7 @@ class Process:
         bunched = (self._both @ after).T.reshape(nodes, nodes, count, count)
         costs = np.stack([bunched[low, high], split, split.swapaxes(1, 2), bunched[high, low]], 1)
         costs += self._waits
-        return costs * np.outer(weights, weights)
+        return np.asarray(costs * np.outer(weights, weights))
 
     def cost(self, price: float, choose: Chooser = best_classical) -> float:
         """The least mean of wait + price · (1 − throughput)."""

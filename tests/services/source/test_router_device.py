@@ -104,7 +104,9 @@ async def test_halves_asked_for_together_share_a_call_and_carry_their_runs_clock
 async def test_a_reading_that_cannot_be_used_gives_no_outcome(ends):
     driver, _, b = ends
     assert await b.measure("r", SPEC, 0, 0.0, min_fidelity=0.9) == 1
-    states = [state for state in [*Reading.State.values(), 99] if state != Reading.STATE_MEASURED]
+    driver.reading = reading(state=Reading.STATE_NOT_DETECTED)
+    assert await b.measure("r", SPEC, 0, 0.0) == 0
+    states = {*Reading.State.values(), 99} - {Reading.STATE_MEASURED, Reading.STATE_NOT_DETECTED}
     for driver.reading in [
         *(reading(state=state) for state in states),
         reading(outcome=0),

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import math
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -28,7 +28,7 @@ _STOP_GRACE_S = 3.0
 
 Report = Callable[[Outcome], None]
 # Sends the requests, given the run's id and its start in Unix time, until they end or a stop.
-Send = Callable[[str, float, Report, asyncio.Event], Awaitable[None]]
+Send = Callable[[str, float, Report, asyncio.Event], Coroutine[None, None, None]]
 
 
 def burst_lengths(workload: Workload) -> Floats:

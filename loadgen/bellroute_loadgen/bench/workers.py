@@ -53,7 +53,7 @@ async def _work(attack: Attack) -> AsyncGenerator[list[Outcome], Any]:
 async def spread(attack: Attack, count: int) -> AsyncIterator[Send]:
     """`attack.connected()`, shared among this many new processes."""
 
-    async def ask(messages: Iterable[object]) -> list[list[Outcome] | None]:
+    async def ask(messages: Iterable[object]) -> list[Any]:
         asked = zip(workers, messages, strict=True)
         return await asyncio.gather(*(asyncio.to_thread(each.ask, said) for each, said in asked))
 

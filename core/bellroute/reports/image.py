@@ -100,7 +100,8 @@ def _scatter(axes: Axes, trace: Any, narrow: bool) -> Any:
     _require(shape in _MARKERS, f"this trace's marker {marker.symbol!r}")
     _require(np.isscalar(marker.size), f"the marker size {marker.size!r}")
     scale, shade = 0.7 if narrow else 1, _colour(marker.color)
-    style = _line(trace.line, scale) if "lines" in trace.mode else {"color": shade, "ls": "none"}
+    style: dict[str, Any] = {"color": shade, "ls": "none"}
+    style |= _line(trace.line, scale) if "lines" in trace.mode else {}
     style |= {"marker": _MARKERS[shape] * ("markers" in trace.mode), "mfc": shade, "mec": shade}
     style |= {"ms": marker.size * scale * _POINTS_A_PIXEL * 0.85}
     if narrow and trace.meta == "minor":

@@ -15,12 +15,6 @@ from bellroute.reports.run_tables import summary, table
 from bellroute.stats.result import Result, policy_rows
 from bellroute.stats.tally import BATCHES, WARMUP_SHARE
 
-_NOT_THE_GAIN = (
-    "The gap between the entangled and classical waits in the table is not the gain, and can "
-    "differ widely from it: a few long backlogs rule a mean wait, and they fall differently under "
-    "each policy."
-)
-
 _DASHES: dict[str, Dash] = {"classical": "dash", "oracle": "dot"}
 
 
@@ -149,7 +143,6 @@ def describe(result: Result) -> Report:
     """The verdict, each policy's figures, and how far the run can be trusted."""
     shades, (heading, tone) = colours(result.policies), wording.verdict(result)
     lead, *rest = finding(result)
-    inferred = result.gain and result.gain.method == "inferred from decisions"
     causes = {name: policy.unstable for name, policy in result.policies.items()}
     unstable = (f"{name} is unstable: {why.rstrip('.')}." for name, why in causes.items() if why)
     evidence = [
@@ -160,7 +153,6 @@ def describe(result: Result) -> Report:
         Heading("Wait and throughput"),
         None if result.valid else "These figures are here to find the cause. Do not quote them.",
         summary(result, p99=True),
-        _NOT_THE_GAIN if result.verdict == "advantage" and inferred else None,
         _trade_off(result, shades),
         *section("Gain over classical, at equal throughput", table(result, "gains")),
         *section("Against an ideal replay of the same decisions", table(result, "replay")),

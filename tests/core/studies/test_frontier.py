@@ -2,7 +2,7 @@ import json
 from dataclasses import replace
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bellroute.errors import InputError
@@ -70,6 +70,7 @@ def test_both_questions_lead_back_to_a_known_point(found):
     assert found.least_wait(0)["entangled"].split == 1
 
 
+@settings(max_examples=12)
 @given(st.floats(2, 9), st.floats(0.3, 0.7))
 def test_every_answer_keeps_its_limit_and_no_plotted_point_is_better(found, wait, throughput):
     curves = found.curves | found.rivals

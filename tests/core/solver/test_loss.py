@@ -17,7 +17,7 @@ from bellroute.solver.optimal import Solver
 from bellroute.solver.pair import Pair
 from bellroute.solver.planning import make_plan
 from bellroute.solver.routing_table import TableGame
-from bellroute.solver.sizing import split_chances
+from bellroute.solver.sizing import peak, split_chances
 from tests.core.games.test_values import example
 
 TWO_SIZES, DEMAND = Experiment(sizes="values:1,10", split=0.334), Demand(1.0)
@@ -84,6 +84,15 @@ def test_a_router_and_the_simulator_decide_alike_on_every_outcome(solver, link):
     outcomes = np.random.default_rng(0).choice(np.int8([1, -1, 0, NOT_DETECTED]), len(jobs))
     told = [{0: None, NOT_DETECTED: 0}.get(each, each) for each in outcomes.tolist()]
     assert rule.servers_for(jobs, outcomes).tolist() == [*map(rule.server, jobs, told)]
+
+
+@pytest.mark.parametrize(
+    "link", [Link(efficiency=0.85, state="best"), Link(efficiency=0.95, availability=0.5)]
+)
+def test_no_split_beats_the_one_that_the_best_price_gives(solver, link):
+    splits, quality = np.linspace(0.05, 0.95, 19).tolist(), link.quality(DEMAND)
+    best = peak(solver, link, DEMAND).gain
+    assert best - 2e-3 < max(solver.gain(each, link, quality) for each in splits) <= best + 1e-6
 
 
 class Strict(Policy):

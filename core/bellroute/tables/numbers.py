@@ -101,7 +101,8 @@ class NumberReader:
         cause = f"could be {first.replace(mark, '')} or {first.replace(mark, '.')}"
         cure = "give the decimal mark with --decimal . or --decimal ,"
         cure = cure if self.has_options else "write no grouping, or a fourth decimal"
-        return refuse(doubtful, f"{cause}; {cure}", "decimal" if self.has_options else None)
+        refuse(doubtful, f"{cause}; {cure}", "decimal" if self.has_options else None)
+        return None
 
     def _without_units(self, cells: pl.Series, first: bool) -> tuple[pl.Series, Floats | None]:
         """The cells without their units, and factors that bring them to one unit."""

@@ -67,6 +67,14 @@ class Content(io.RawIOBase):
         self._ahead = io.BytesIO(b"".join(more))
         return self._ahead.read(size)
 
+    def to_line_end(self, size: int) -> int:
+        """A little more than `size`, to the end of a line, if the stream lets one look ahead."""
+        if not self.packed and self.stream.seekable():
+            start = self.stream.seek(size, os.SEEK_CUR) - size
+            size += len(self.stream.readline(_HEAD))
+            self.stream.seek(start)
+        return size
+
     def _next(self, size: int) -> bytes:
         data = self.stream.read(size)
         self.count += len(data)
@@ -149,14 +157,15 @@ def _in_utf8(content: Content) -> Iterator[bytes]:
     encoding = json.detect_encoding(content.head)
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), True)
     held, size = b"", FIRST_BLOCK
-    while data := content.read(size):
+    while data := content.read(content.to_line_end(size)):
         # Plain ASCII needs no decoding, unless the last block ended within a character.
         if encoding != "utf-8" or not data.isascii() or b"\r" in data or any(decoder.getstate()):
             # Files that were joined end to end have a byte-order mark at each joint.
             data = decoder.decode(data).replace("\ufeff", "").encode()
         end = data.rfind(b"\n") + 1 or len(data) * (len(held) > limits.MAX_LINE_BYTES)
         if end and len(held) + len(data) >= size:
-            yield held + memoryview(data)[:end]
+            # A block that was read to the end of a line is not copied.
+            yield held + data[:end]
             held, size = data[end:], BLOCK
         else:
             held += data

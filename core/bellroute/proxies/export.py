@@ -121,6 +121,8 @@ def export(
         notes.append(f"{late}, the proxy uses {form.balancer}.")
     elif at.router is not None:
         notes.append("The proxy runs this policy alone, so --router is not used.")
+    if native and fleet.turns(strategy.order) == "short-first":
+        notes.append("A proxy alone holds no jobs, so pairs may wait longer than was solved for.")
     context = {
         # A strategy file may call its policy anything.
         "policy": ascii(strategy.policy)[1:-1],

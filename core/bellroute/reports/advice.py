@@ -8,14 +8,12 @@ from bellroute.compare.result import TunedPolicy
 from bellroute.reports import advice_evidence, advice_text, plots
 from bellroute.reports.advice_text import OBJECTIVES, figure, short
 from bellroute.reports.numbers import MISSING
-from bellroute.reports.parts import Cell, Command, Part, Points, Record, Report, Table, section
+from bellroute.reports.parts import Cell, Command, Points, Record, Report, Table, section
 from bellroute.reports.plots import Axis, Bars, Guide, Mark, Plot, Series, categories, colours
 from bellroute.stats.intervals import Interval
 from bellroute.stats.result import interval_columns
 from bellroute.studies.advice.replay import SHARES
 from bellroute.studies.advice.result import Advice
-
-_WAITS = {WAITS[objective]: name for objective, name in OBJECTIVES.items()}
 
 # Notes on how a log was read that call for no action, which the terminal leaves to the page.
 _ROUTINE = re.compile(
@@ -48,11 +46,6 @@ def _name(name: str, policy: TunedPolicy) -> Cell:
     return Cell(
         short(name), tuple(f"{key} {value:g}" for key, value in parts.items() if value is not None)
     )
-
-
-def _remark(policy: TunedPolicy) -> str:
-    limits = [f"{policy.standing} the limits"] * (policy.standing != "meets")
-    return policy.remark or "".join(limits)
 
 
 def _unit(advice: Advice) -> str:
@@ -137,106 +130,80 @@ def _tomorrow(advice: Advice, wait: str) -> Table:
 
 
 def _answer(advice: Advice) -> Points:
-    heading, lines, check = (
-        f"Advice: {short(advice.recommended)}",
-        advice.finding,
-        advice.reproduction,
-    )
+    heading, lines = f"Advice: {short(advice.recommended)}", advice.finding
     if advice.stored_sentences:
         if any("is a response time" in note for note in advice.notes):
             return Points((_WITHDRAWN, *lines), f"{heading} (withdrawn)", "bad")
         if advice.outright and advice.outright.withdrawn:
             kept = (line for line in lines if not line.startswith(("Proved", "Entangled routing")))
             lines = (*kept, " ".join(advice_text.verdict_text(advice)))
-    if check and not check.agrees:
+    if advice.reproduction and not advice.reproduction.agrees:
         return Points(lines, f"{heading} (the model disagrees with the log)", "bad")
     if not advice.feasible:
         standing = advice.policies[advice.recommended].standing
         return Points(lines, f"{heading} (closest, but {standing} the constraints)", "bad")
-    if advice.clear_winner or advice.backends:
-        return Points(
-            lines, heading, "warn" if advice.backends and advice.backends.doubt else "good"
-        )
+    if advice.backends:
+        return Points(lines, heading, "warn" if advice.backends.doubt else "good")
+    if advice.clear_winner:
+        return Points(lines, heading, "good")
     return Points(lines, f"{heading} (not a clear winner)", "warn")
 
 
+def _policies(advice: Advice, shades: dict[str, str]) -> Table:
+    scale, timed = advice.unit_ms or 1.0, any(p.response_ms for p in advice.policies.values())
+    cells = [
+        (
+            _name(name, p),
+            *[_cell(p.response_ms)] * timed,
+            *(_cell(getattr(p, field), scale) for field in WAITS.values()),
+            _cell(p.throughput),
+            ", ".join(filter(None, (p.needs, "pairs" * p.uses_pairs))),
+            p.remark or f"{p.standing} the limits" * (p.standing != "meets"),
+        )
+        for name, p in advice.policies.items()
+    ]
+    prose = "router must know", "remark"
+    columns = "policy", *["mean response"] * timed, *OBJECTIVES.values(), "throughput", *prose
+    caption = f"Times are in {_unit(advice)}, with any wait for the clock.", *advice.method
+    return Table("policies", columns, cells, " ".join(caption), prose, shades)
+
+
 def describe(advice: Advice) -> Report:
-    """The advice, how to run it, the evidence, and then the method and the assumptions."""
-    scale, policies = advice.unit_ms or 1.0, advice.policies.items()
-    shades = colours(advice.policies)
+    """The advice and how to run it, which the terminal shows, and then the evidence."""
+    shades, settings = colours(advice.policies), advice.settings
     shades |= {short(name): shade for name, shade in shades.items()}
     wait = f"{OBJECTIVES[advice.goal.objective]} ({_unit(advice)})"
-    timed = any(policy.response_ms for _, policy in policies)
-    ranked = Table(
-        "policies",
-        (
-            "policy",
-            *["mean response (ms)"] * timed,
-            wait,
-            "throughput",
-            "router must know",
-            "remark",
-        ),
-        [
-            (
-                _name(name, p),
-                *[_cell(p.response_ms)] * timed,
-                _cell(p.objective, scale),
-                _cell(p.throughput),
-                ", ".join(filter(None, (p.needs, "pairs" if p.uses_pairs else None))),
-                _remark(p),
-            )
-            for name, p in policies
-        ],
-        " ".join(("Waits include any wait for the clock.", *advice.method)),
-        ("router must know", "remark"),
-        shades,
-    )
-    waits: list[list[Cell | str]] = [
-        [short(n), *(_cell(getattr(p, field), scale) for field in _WAITS)] for n, p in policies
-    ]
-    by_size = Table(
-        "waits", ("policy", *_WAITS.values()), waits, f"In {_unit(advice)}.", (), shades
-    )
     rivals = [] if advice.stored_sentences else [*map(short, advice_evidence.rivals(advice))]
-    compared = [
-        *section("Every policy, tuned", ranked, _trade_off(advice, shades, wait), Points(rivals))
-    ]
-    # A proxy's operator needs only the last command, which exports the advice.
-    commands, proxied = [Command(*each) for each in advice.commands], advice.reproduction
-    shown = [each for each in commands if not proxied or " export " in each.line[:17]]
+    # A proxy's operator needs only the command that exports the advice.
+    commands = [Command(*each) for each in advice.commands]
+    export = [each for each in commands if each.line.startswith("bellroute export")]
+    shown = export if export and advice.reproduction else commands
     routine = [note for note in advice.notes if _ROUTINE.search(note)]
-    summary: list[Part] = [Points([n for n in advice.notes if n not in routine], "Notes", "plain")]
-    summary += [*(() if advice.backends else compared), *section("Running it", *shown)]
-    seen = [*advice_evidence.observed(advice.observed)] if advice.observed else []
+    cautions = Points([note for note in advice.notes if note not in routine], "Notes", "plain")
     details = [
         *section("The model beside the log", _reproduction(advice)),
-        *(compared if advice.backends else ()),
+        *section("Every policy, tuned", _policies(advice, shades), Points(rivals)),
+        _trade_off(advice, shades, wait),
         *section("On other traffic", _tomorrow(advice, wait)),
-        *section(
-            "The verdict on pairs",
-            Points([*advice_text.verdict_text(advice)] * bool(advice.backends)),
-        ),
-        *section("Who waits", by_size, _by_size(advice, shades)),
-        *section("The workload", Points([*routine, *advice_evidence.workload(advice), *seen])),
+        *section("Who waits", _by_size(advice, shades)),
+        *section("The workload", Points([*routine, *advice_evidence.workload(advice)])),
         _bursts(advice),
         *section("Assumptions", Points(advice.assumptions)),
         *section("Trying it", *(each for each in commands if each not in shown)),
     ]
-    setting = advice.workload.name or f"Sizes {advice.settings.sizes}"
-    setting += (
-        "" if advice.settings.arrivals == "trace" else f", {advice.settings.arrivals} arrivals"
-    )
+    setting = advice.workload.name or f"Sizes {settings.sizes}"
+    setting += "" if settings.arrivals == "trace" else f", {settings.arrivals} arrivals"
     if not (advice.backends and advice.backends.discipline == "none"):
         setting += f", load {advice.workload.load:.3g}"
-        setting += "" if advice.settings.fleet.two_by_two else f", {advice.settings.fleet}"
+        setting += "" if settings.fleet.two_by_two else f", {settings.fleet}"
+    summary = [cautions, *section("Running it", *shown)]
     return Report("Which policy to run", setting, _answer(advice), summary, details)
 
 
 def rows(advice: Advice) -> list[Record]:
     """A row for each policy, best first. Waits are in mean service times, but for `_ms`."""
     in_ms = ["objective_ms", "response_ms"] * bool(advice.unit_ms)
-    figures = ("objective", *in_ms, *_WAITS, "throughput", "split")
+    figures = ("objective", *in_ms, *WAITS.values(), "throughput", "split")
     traits = ("tuned_split", "clock", "uses_pairs", "deployable", "needs")
     others = (*traits, "fewest_servers", "standing", "remark")
     return [

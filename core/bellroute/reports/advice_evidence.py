@@ -3,43 +3,27 @@
 from collections.abc import Iterator
 
 from bellroute.proxies.observed import Observed
-from bellroute.reports.advice_text import OBJECTIVES, evidence_of, figure, size_text, time
+from bellroute.reports.advice_text import OBJECTIVES, evidence_of, figure, time
 from bellroute.reports.verdict import cautions
 from bellroute.studies.advice.result import Advice
 
 _MAX_NAMED = 8
-# Jobs that wait this many times as long as under the runner-up are worth a mention.
-_NOTABLE = 1.1
 
 
 def rivals(advice: Advice) -> Iterator[str]:
     """How the advice compares with the policies nearest to it."""
-    best = advice.policies[advice.recommended]
     if advice.tied:
         yield (
             f"The evidence does not put it clearly ahead of {', '.join(advice.tied)}. A tie goes "
             "to the simplest: no quantum hardware, then no change, then an everyday balancer."
         )
-    if not best.by_name:
+    if not advice.policies[advice.recommended].by_name:
         yield "The name alone may give a slightly different policy: use the strategy file."
-    if (name := advice.runner_up) is None or advice.gain is None or advice.gain.mean <= 0:
-        return
-    other = advice.policies[name]
-    yield f"The runner-up, {name}, waits longer by {time(advice, advice.gain)}."
-    longer = {
-        a.jobs * (a.wait.mean - b.wait.mean): (a.low, a.wait.mean, b.wait.mean)
-        for a, b in zip(best.wait_by_size, other.wait_by_size, strict=True)
-        if a.wait and b.wait and a.wait.mean > _NOTABLE * b.wait.mean
-    }
-    if longer:
-        size, ours, theirs = longer[max(longer)]
-        yield (
-            f"Some jobs may pay for it: those in the band of sizes from {size_text(advice, size)} "
-            f"wait {time(advice, ours)}, against {time(advice, theirs)}."
-        )
+    if advice.gain and advice.gain.mean > 0:
+        yield f"The runner-up, {advice.runner_up}, waits longer by {time(advice, advice.gain)}."
 
 
-def observed(seen: Observed) -> Iterator[str]:
+def _observed(seen: Observed) -> Iterator[str]:
     """What an exported proxy's log shows."""
 
     def shares(counts: dict[str, int]) -> str:
@@ -160,3 +144,5 @@ def workload(advice: Advice) -> Iterator[str]:
             f"router, {found.coincidence:.0%} would, after a mean wait for the tick of "
             f"{time(advice, found.buffer_wait)}."
         )
+    if advice.observed:
+        yield from _observed(advice.observed)

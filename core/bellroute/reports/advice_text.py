@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice
 
 from bellroute.compare.question import Objective
 from bellroute.compare.result import wait_to_beat
@@ -11,7 +10,7 @@ from bellroute.errors import InputError
 from bellroute.experiment.settings import MIN_LOAD
 from bellroute.policies import registry
 from bellroute.policies.policy import Policy
-from bellroute.reports.next_steps import line_to_change
+from bellroute.reports.next_steps import holds, line_to_change
 from bellroute.reports.verdict import verdict
 from bellroute.reports.wording import UNTRUSTED
 from bellroute.stats.intervals import Interval
@@ -61,7 +60,7 @@ def time(advice: Advice, value: float | Interval) -> str:
     return f"{time(advice, value.mean)} ({detail})"
 
 
-def size_text(advice: Advice, size: float) -> str:
+def _size(advice: Advice, size: float) -> str:
     if advice.unit_ms is not None:
         return time(advice, size)
     if advice.workload.name is None:
@@ -85,10 +84,11 @@ def _introduce(advice: Advice) -> str:
         return f"{name}: {line}"
     policy, rule = advice.policies[name], advice.strategy.rules.get(name, Policy())
     known = name.partition(":")[0] in registry.ENTRIES
-    what = registry.describe(name, rule, partial(size_text, advice)) if known else "your own"
+    what = registry.describe(name, rule, partial(_size, advice)) if known else "your own"
     split = "" if policy.tuned_split is None else f" --split {policy.tuned_split:g}"
     clock = "" if policy.clock is None else f" --pairing clock:{policy.clock:g}"
-    return f"{name}{split}{clock} ({what})"
+    order = " --order short-first" * holds(advice)
+    return f"{name}{split}{clock}{order} ({what})"
 
 
 def _load(advice: Advice, evidence: Evidence) -> Iterator[str]:
@@ -142,6 +142,8 @@ def _recommendation(advice: Advice, evidence: Evidence) -> Iterator[str]:
         yield f"Run {_introduce(advice)}. The log does not show that it saves anything."
     else:
         yield f"Keep {name}: no other policy is clearly better."
+    if holds(advice):
+        yield "Every policy here holds jobs for an instant, so that a pair's shorter goes first."
     if advice.policies[name].standing.startswith("probably"):
         yield "Its interval crosses a constraint, so it could lie on either side of that."
 
@@ -253,9 +255,6 @@ def _entanglement(advice: Advice, evidence: Evidence) -> Iterator[str]:
     needs, best = advice.link_needs, advice.policies[advice.recommended]
     if evidence.pairs_unused and advice.goal.min_throughput:
         yield f"On this link, {evidence.pairs_unused}."
-    rival = found.rival if (found := advice.outright) and found.verdict == "beaten" else None
-    if (best.uses_pairs or needs) and rival and rival.order != advice.settings.order:
-        yield "Routers that hold jobs beat entangled: try --order short-first before buying a link."
     if best.uses_pairs:
         yield "The gain from pairs is over the listed policies that meet the constraints."
         if best.tuned_split is None and advice.recommended not in advice.settings.policies:
@@ -280,6 +279,10 @@ def verdict_text(advice: Advice) -> Iterator[str]:
     if (found := advice.outright) is None:
         return
     yield from verdict(found, lambda wait: time(advice, wait))
+    best = advice.policies[advice.recommended]
+    if best.uses_pairs and found.verdict == "beaten" and found.rival:
+        ahead = best.objective.mean < found.rival.wait.mean
+        yield "The advice waits less still." if ahead else "Your constraints rule that rival out."
     for name, policy in advice.policies.items():
         table = policy.uses_pairs and policy.tuned_split is None and policy.standing == "meets"
         if table and 0 < (policy.objective.high or 0) < wait_to_beat(found.informed):
@@ -313,7 +316,6 @@ def finding(advice: Advice) -> Iterator[str]:
         _size_fit(advice),
         [f"Of {seen.pairs} pairs, {seen.split:.1%} were split."] if seen and seen.pairs else (),
         _entanglement(advice, evidence),
-        # A log's screen has room for the verdict's first sentence, and its page has the rest.
-        islice(verdict_text(advice), 1 if backends else None),
+        verdict_text(advice),
     )
     yield from filter(None, (short(" ".join(each)) for each in paragraphs))

@@ -40,6 +40,11 @@ _LINES = {
 # fmt: on
 
 
+def holds(advice: Advice) -> bool:
+    """Whether its figures rest on holding jobs, which a router can do and a proxy alone cannot."""
+    return advice.settings.turns == "short-first" and not advice.settings.unpaired
+
+
 def bench_step(advice: Advice, strategy: Path, logs: list[str], flags: list[str]) -> Step:
     """Measuring the advice on real services. `flags` repeat the user's workload and link."""
     settings = advice.settings
@@ -89,6 +94,8 @@ def export_steps(advice: Advice, strategy: Path, router_port: int) -> list[Step]
         form = form_of(advice.strategy)
     except InputError:
         return []
+    if form and holds(advice):
+        return []
     if form is None and advice.recommended.startswith("round-robin:"):
         return []  # These are the weights that the user's proxy already has.
     proxy = "haproxy" if dialect(advice) == "haproxy" else "nginx"
@@ -123,7 +130,8 @@ def line_to_change(advice: Advice) -> str | None:
     """Where to write what, if one line of the proxy's configuration runs the advice."""
     proxy, fleet = dialect(advice), advice.settings.fleet
     place, *lines = _LINES[proxy]
-    if not (line := dict(zip(EVERYDAY, lines, strict=False)).get(advice.recommended)):
+    line = dict(zip(EVERYDAY, lines, strict=False)).get(advice.recommended)
+    if not line or holds(advice):
         return None
     weights = f", with weights {', '.join(map(str, fleet.weights))}" if fleet.speeds else ""
     return f"in {place}, {line if line.startswith('remove') else f'write `{line}`'}{weights}"

@@ -2,18 +2,14 @@
 
 import math
 import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
-from bellroute.compare.candidates import Candidate
-from bellroute.compare.choice import Choice, choose, judged_policy
-from bellroute.compare.comparison import Comparison
-from bellroute.compare.judging import Judge
-from bellroute.compare.question import Goal, Measure
+from bellroute.compare.choice import judged_policy
+from bellroute.compare.question import Goal
 from bellroute.compare.samples import MIN_REQUESTS
-from bellroute.compare.verdict import outright
 from bellroute.errors import require
 from bellroute.experiment.experiment import OPTIONS, Experiment, trace_from
 from bellroute.experiment.settings import DEFAULT_CLOCK, Settings
@@ -28,9 +24,10 @@ from bellroute.solver.assumptions import link_notes
 from bellroute.solver.planning import make_strategy
 from bellroute.stats.intervals import Interval
 from bellroute.studies.advice import what_if
+from bellroute.studies.advice.contest import Contest, Progress
 from bellroute.studies.advice.description import describe
-from bellroute.studies.advice.models import EVERYDAY, Fitted, fit_models, with_true_sizes
-from bellroute.studies.advice.replay import Replay, Reproduction
+from bellroute.studies.advice.models import Fitted, fit_models, with_true_sizes
+from bellroute.studies.advice.replay import Reproduction
 from bellroute.studies.advice.result import Advice, AdvisedPolicy, Blend, Evidence, Saving
 from bellroute.studies.advice.scenario import (
     ANY_CLOCK,
@@ -39,9 +36,7 @@ from bellroute.studies.advice.scenario import (
     read_with_estimates,
     unit_seconds,
 )
-from bellroute.studies.advice.tomorrow import SHIFTS, surviving
 
-Progress = Callable[[str, int, int], None]
 _Path = str | os.PathLike[str]
 
 _CURRENT = Option("The policy that you run now.", "Goal", "what the log shows")
@@ -106,31 +101,27 @@ def advise(
     resized = sizing and base.servers == 2 and asked.offered >= base.fleet.capacity
 
     def answer(servers: int) -> Advice:
-        models = [
-            replace(m, experiment=replace(m.experiment, servers=servers)) for m in fitted.models
-        ]
-        replays = [each.replay(scenario) for each in models] if trace else []
-        tell, made = progress or (lambda *_: None), scenario(models[0].experiment)
-        return _advise(made, fitted, replays, sizing, resized, tell)
+        run = partial(Contest, fitted, scenario, progress or (lambda *_: None), servers=servers)
+        # A hold needs no message, so pairs must earn their place among routers that hold jobs.
+        contest = run()
+        if base.turns == "random" and (contest.choice.best.uses_pairs or contest.perfect):
+            contest = run(order="short-first")
+        return _advice(contest, fitted, sizing, resized)
 
     enough = math.ceil(asked.offered / base.slots / Settings.load)
     advice = answer(min(enough, what_if.most_servers(base.fleet)) if resized else base.servers)
     counts = [each.fewest_servers for each in advice.policies.values() if each.fewest_servers]
     if resized and counts and min(counts) != advice.settings.servers:
         advice = answer(min(counts))
-    return replace(
-        advice,
-        size_fit=fit and fit.times(advice.strategy.mean_service_ms / 1e3),
-        observed=observe(trace.inferred) if trace and trace.inferred else None,
-    )
+    return replace(advice, size_fit=fit and fit.times(advice.strategy.mean_service_ms / 1e3))
 
 
-def _strategy(comparison: Comparison, choice: Choice) -> Strategy:
+def _strategy(contest: Contest) -> Strategy:
     """The best policy, and the one that its lead was promised over, for `bench` to compare."""
-    best, other, experiment = choice.best, choice.runner_up, comparison.experiment
+    best, other, experiment = contest.choice.best, contest.choice.runner_up, contest.experiment
     if best.uses_pairs:
-        tables = comparison.tables() if best.reached is not None else []
-        other = (*tables, comparison.candidates.make("classical", None, best.split, best.clock))[0]
+        tables = contest.tables() if best.reached is not None else []
+        other = (*tables, contest.candidates.make("classical", None, best.split, best.clock))[0]
     # A run has one clock, and a policy that is run on another is not the one that was judged.
     saved = [best, other] if other and len({best.clock, other.clock} - {None}) < 2 else [best]
     for each in reversed(saved):
@@ -140,110 +131,65 @@ def _strategy(comparison: Comparison, choice: Choice) -> Strategy:
     return make_strategy(experiment, {each.name: each.policy for each in saved}, best.name)
 
 
-def _saving(judge: Judge, best: Candidate, now: Candidate, unit: float) -> Saving:
-    measures = tuple[Measure, ...](("wait", "wait_p99"))
-    mean, p99 = (judge.excess(now, best, each).scaled(unit) for each in measures)
-    clear = (m for m in measures if judge.beats(best, now, m) or judge.beats(now, best, m))
-    return Saving(now.name, mean, p99, tuple(clear))
-
-
-def _promised(check: Reproduction | None, saving: Saving) -> Saving | None:
-    """What the promise takes off the logged times, which it therefore never exceeds."""
+def _saving(contest: Contest, check: Reproduction | None) -> Saving | None:
+    """Against logged response times it is what the promise takes off, and never exceeds them."""
+    now, best, trace = contest.now, contest.choice.best, contest.experiment.trace
+    if now and not (trace and trace.inferred):
+        excess, unit = partial(contest.judge.excess, now, best), contest.scenario.unit_ms or 1
+        return Saving(now.name, excess("wait").scaled(unit), excess("wait_p99").scaled(unit))
     if check is None or (after := check.promise) is None:
         return None
     before, ends = check.logged.mean.mean, (after.mean, after.high or 0.0, after.low or 0.0)
     p99 = Interval(check.logged.p99 - (check.promised_p99 or 0.0))
-    return replace(saving, mean=Interval(*(before - each for each in ends)), p99=p99)
+    return Saving(check.policy, Interval(*(before - each for each in ends)), p99)
 
 
-def _obstacle(each: Candidate, experiment: Experiment) -> str | None:
-    """What keeps a policy from being deployed in front of this log's backends."""
-    if not each.policy.live:
-        return "model time only"
-    # A response time is known only afterwards, so such a log's proxy has no size to go by.
-    blind = experiment.trace and experiment.trace.inferred and not experiment.estimated
-    return "needs --size-from" if blind and each.policy.needs == "sizes" else None
-
-
-def _advise(
-    scenario: Scenario,
-    fitted: Fitted,
-    replays: Sequence[Replay],
-    sizing: bool,
-    resized: bool,
-    progress: Progress,
-) -> Advice:
-    """`replays` has the log in each model that fits it, the scenario's own first."""
-    comparison, unit_ms = Comparison(scenario.question), scenario.unit_ms
-    experiment, goal, now = comparison.experiment, comparison.goal, None
-    if fitted.current:
-        now = comparison.candidates.make(fitted.current, clock=experiment.clock_ratio)
-    (named, mix), judge = comparison.tuned(partial(progress, "Tuning")), comparison.judge
-    # The tuned policy of the same name, if there is one, stands for the one that runs now.
-    now = now and named.setdefault(now.name, now)
-    tuned, policies = list(named.values()), {}
-    sizing = sizing and not judge.trust.unseen_tail
-    for done, each in enumerate(tuned):
-        progress("Judging", done, len(tuned) + 1)
-        found = AdvisedPolicy(**vars(judged_policy(each, goal, judge, unit_ms)))
-        found = replace(found, remark=found.remark or _obstacle(each, experiment))
+def _policies(contest: Contest, sizing: bool) -> dict[str, AdvisedPolicy]:
+    """Each policy's figures: the advice first, and those that miss a constraint last."""
+    goal, unit_ms, found = contest.goal, contest.scenario.unit_ms, {}
+    for done, each in enumerate(contest.entrants):
+        contest.progress("Judging", done, len(contest.entrants))
+        policy = vars(judged_policy(each, goal, contest.judge, unit_ms))
+        policy["remark"] = policy["remark"] or contest.obstacle(each)
         if sizing and each.policy.live and not goal.forbids(each.policy):
-            fewest = what_if.fewest_servers(comparison, each, scenario.offered)
-            found = replace(found, fewest_servers=fewest)
+            offered = contest.scenario.offered
+            policy["fewest_servers"] = what_if.fewest_servers(contest, each, offered)
         if unit_ms:
-            responses = replays[0].responses(each)
-            found = replace(found, response_ms=responses.mean, response_p99_ms=responses.p99)
-        policies[each.name] = found
+            responses = contest.replays[0].responses(each)
+            policy |= {"response_ms": responses.mean, "response_p99_ms": responses.p99}
+        if any(trial.fails for trial in contest.trials if trial.policy == each.name):
+            policy["remark"] = "fails on other traffic"
+        found[each.name] = AdvisedPolicy(**policy)
 
-    whole = replays[0].judge if scenario.replayed else None
-    usable = [e for e in tuned if (e is now and e.policy.live) or not _obstacle(e, experiment)]
-    balancers, cases = [], {}
-    if replays:
-        balancers = [
-            e for e in usable if e.name in EVERYDAY and policies[e.name].standing == "meets"
-        ]
-        cases = {name: Replay(scenario.question, unit_ms, change=f) for name, f in SHIFTS.items()}
-        cases |= {
-            f"backends that {m.hypothesis}": r
-            for m, r in zip(fitted.models[1:], replays[1:], strict=True)
-        }
-    pick = partial(choose, goal=goal, judge=judge, current=now, whole=whole)
-    choice, trials = surviving(pick, usable, balancers, cases)
-    for name in {each.policy for each in trials if each.fails}:
-        policies[name] = replace(policies[name], remark="fails on other traffic")
+    def rank(name: str) -> tuple[bool, bool, float]:
+        policy = found[name]
+        return name != contest.choice.best.name, policy.standing == "misses", policy.objective.mean
 
-    best, second = choice.best, choice.runner_up
-    workload, trace, blend, check = (
-        describe(experiment),
-        experiment.trace,
-        None,
-        fitted.reproduction,
-    )
+    return {name: found[name] for name in sorted(found, key=rank)}
+
+
+def _advice(contest: Contest, fitted: Fitted, sizing: bool, resized: bool) -> Advice:
+    experiment, goal, judge = contest.experiment, contest.goal, contest.judge
+    scenario, choice, trace = contest.scenario, contest.choice, experiment.trace
+    best, second, check, blend = choice.best, choice.runner_up, fitted.reproduction, None
     if check and scenario.question.real_times and not resized:
-        check = check.promising([each.responses(best) for each in replays])
-    saving = _saving(judge, best, now, unit_ms or 1) if now else None
-    if saving and trace and trace.inferred:
-        saving = _promised(check, saving)
-    if mix:
+        check = check.promising([each.responses(best) for each in contest.replays])
+    if mix := contest.mix:
         wait = judge.figure(mix.candidate(experiment.model), goal.measure).mean
         blend = Blend(mix.first.name, mix.second.name, mix.rounded_share, wait)
     evidence = Evidence(
-        tuned_requests=comparison.tuning.requests,
+        tuned_requests=contest.tuning.requests,
         judged=judge.trust,
-        few_sizes=trace is not None and workload.requests < MIN_REQUESTS,
+        few_sizes=trace is not None and len(trace.sizes) < MIN_REQUESTS,
         own_load=scenario.own_load,
         time_unit_assumed=trace is not None and trace.time_unit_assumed,
         not_replayed=scenario.not_replayed,
         input_notes=(*experiment.log_notes, *link_notes(experiment)),
-        pairs_unused=next(filter(None, (each.pairs_unused for each in tuned)), None),
-        sized=sizing,
+        pairs_unused=next(filter(None, (each.pairs_unused for each in contest.entrants)), None),
+        sized=sizing and not judge.trust.unseen_tail,
         resized=resized,
     )
-
-    def rank(name: str) -> tuple[bool, bool, float]:
-        return name != best.name, policies[name].standing == "misses", policies[name].objective.mean
-
-    advice = Advice(
+    return Advice(
         recommended=best.name,
         clear_winner=choice.clear and not evidence.few_sizes,
         feasible=choice.feasible,
@@ -251,20 +197,19 @@ def _advise(
         deployable=best.name,
         runner_up=second.name if second else None,
         gain=judge.excess(second, best, goal.measure) if second else None,
-        link_needs=what_if.link_needs(comparison, [each for each in tuned if each.policy.live]),
+        policies=_policies(contest, evidence.sized),
+        link_needs=what_if.link_needs(contest),
         blend=blend,
-        outright=outright(comparison),
-        current=saving,
+        outright=contest.verdict,
+        current=_saving(contest, check),
         backends=fitted.backends and replace(fitted.backends, servers=experiment.servers),
         reproduction=check,
-        tomorrow=tuple(trials),
-        unit_ms=unit_ms,
-        workload=workload,
-        policies={name: policies[name] for name in sorted(policies, key=rank)},
+        tomorrow=tuple(contest.trials),
+        observed=observe(trace.inferred) if trace and trace.inferred else None,
+        unit_ms=scenario.unit_ms,
+        workload=describe(experiment),
         goal=goal,
         settings=experiment.settings,
-        strategy=_strategy(comparison, choice),
+        strategy=_strategy(contest),
         evidence=evidence,
     )
-    progress("Judging", len(tuned) + 1, len(tuned) + 1)
-    return advice

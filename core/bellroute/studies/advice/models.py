@@ -22,8 +22,7 @@ _MAX_LOAD = 0.99
 # Logged times are shuffled over about this many requests, which keeps slow changes of the mix.
 _SHUFFLED = 1000
 
-# The scenario of an experiment, at the log's own pace.
-OwnPace = Callable[[Experiment], Scenario]
+ScenarioOf = Callable[[Experiment], Scenario]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,10 +56,6 @@ class Model:
     experiment: Experiment
     hypothesis: Hypothesis | None = None
     outside_ms: float = 0.0
-
-    def replay(self, scenario: OwnPace) -> Replay:
-        made = scenario(self.experiment)
-        return Replay(made.question, made.unit_ms, self.outside_ms)
 
 
 @dataclass(frozen=True)
@@ -119,7 +114,9 @@ def _recovered(base: Experiment, found: Inference, hypothesis: Hypothesis, ms: f
     return Model(_serving(base, found.log, hypothesis, sizes), hypothesis, outside_ms)
 
 
-def _scaled(base: Experiment, log: Trace, under: Hypothesis, current: str, own: OwnPace) -> Model:
+def _scaled(
+    base: Experiment, log: Trace, under: Hypothesis, current: str, own: ScenarioOf
+) -> Model:
     """The model whose sizes are the logged times, scaled down until a replay has their mean."""
     if under.discipline == "none" or base.trace is None:
         return Model(_serving(base, log, under, log.sizes), under)
@@ -131,7 +128,10 @@ def _scaled(base: Experiment, log: Trace, under: Hypothesis, current: str, own: 
     base = replace(base, trace=replace(base.trace, estimates=seen if seen is None else seen[rows]))
     scenario = own(_serving(base, log, under, log.sizes[rows]))
     logged = scenario.own_load or MIN_LOAD
-    replay, settings = Replay(scenario.question), scenario.question.experiment.settings
+    replay, settings = (
+        Replay(replace(scenario, unit_ms=None)),
+        scenario.question.experiment.settings,
+    )
     now, most = replay.candidates.make(current), min(logged, _MAX_LOAD)
 
     def explains(load: float) -> bool:
@@ -151,9 +151,12 @@ def fit_models(
     given: Collection[str],
     current: str | None,
     unit_s: float | None,
-    own: OwnPace,
+    own: ScenarioOf,
 ) -> Fitted:
-    """The models of a log's backends. What is among the options `given` stays as it is."""
+    """The models of a log's backends. What is among the options `given` stays as it is.
+
+    `own` gives an experiment's scenario at the log's own pace.
+    """
     if (trace := base.trace) is None:
         return Fitted([Model(base)], current)
     base, found, ms = _as_logged(base, trace, given), trace.inferred, 1e3 * (unit_s or 0.0)
@@ -190,8 +193,9 @@ def fit_models(
         models = [_scaled(base, found.log, each, current, own) for each in tried]
 
     # The log's p99 tells scaled models apart, and its mean the balancers that may have made it.
-    rivals = models[: 1 if found.fits else 2]
-    options = [(model, model.replay(own)) for model in rivals]
+    options = [
+        (m, Replay(own(m.experiment), m.outside_ms)) for m in models[: 1 if found.fits else 2]
+    ]
     replays = [
         (model, name, replay.responses(replay.candidates.make(name)), replay.question.real_times)
         for model, replay in options

@@ -9,12 +9,12 @@ import numpy as np
 from bellroute.arrays import Floats, Ints
 from bellroute.compare.candidates import Candidate, Candidates
 from bellroute.compare.judging import Judge
-from bellroute.compare.question import Question
 from bellroute.compare.samples import whole_sample
 from bellroute.experiment.settings import Settings
 from bellroute.model.workload import Workload
 from bellroute.stats.intervals import Interval, ratio
 from bellroute.stats.tally import BATCHES
+from bellroute.studies.advice.scenario import Scenario
 
 # The shares of the requests at which response times are kept, for the plot.
 SHARES = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99)
@@ -49,23 +49,22 @@ class Responses:
         return (self.mean.high or 2 * self.mean.mean) - self.mean.mean
 
 
+@dataclass
 class Replay:
     """All of a log's requests in one model of its backends.
 
     Attributes:
-        unit_ms: The real length of a model unit, or 1 if that is unknown.
         outside_ms: What each response spent in the proxy and the network, which no policy changes.
     """
 
-    def __init__(
-        self,
-        question: Question,
-        unit_ms: float | None = None,
-        outside_ms: float = 0.0,
-        change: Callable[[Workload], Workload] | None = None,
-    ) -> None:
-        self.question, self.unit_ms, self.outside_ms = question, unit_ms or 1.0, outside_ms
-        self._sample, self.responses = whole_sample(question, change), cache(self._responses)
+    scenario: Scenario
+    outside_ms: float = 0.0
+    change: Callable[[Workload], Workload] | None = None
+
+    def __post_init__(self) -> None:
+        self.question, self.unit_ms = self.scenario.question, self.scenario.unit_ms or 1.0
+        self._sample = whole_sample(self.question, self.change)
+        self.responses = cache(self._responses)
 
     @cached_property
     def candidates(self) -> Candidates:

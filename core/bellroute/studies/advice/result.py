@@ -69,7 +69,10 @@ class Blend:
 
 @dataclass(frozen=True)
 class Saving:
-    """How much less the advised policy waits than `policy`, or than the log: in ms if known."""
+    """How much less the advised policy waits than `policy`, or than the log: in ms if known.
+
+    Only stored advice has `clear`.
+    """
 
     policy: str
     mean: Interval

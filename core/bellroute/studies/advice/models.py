@@ -114,9 +114,7 @@ def _recovered(base: Experiment, found: Inference, hypothesis: Hypothesis, ms: f
     return Model(_serving(base, found.log, hypothesis, sizes), hypothesis, outside_ms)
 
 
-def _scaled(
-    base: Experiment, log: Trace, under: Hypothesis, current: str, own: ScenarioOf
-) -> Model:
+def _scaled(base: Experiment, log: Trace, under: Hypothesis, policy: str, own: ScenarioOf) -> Model:
     """The model whose sizes are the logged times, scaled down until a replay has their mean."""
     if under.discipline == "none" or base.trace is None:
         return Model(_serving(base, log, under, log.sizes), under)
@@ -129,14 +127,14 @@ def _scaled(
     scenario = own(_serving(base, log, under, log.sizes[rows]))
     logged = scenario.own_load or MIN_LOAD
     replay, settings = (
-        Replay(replace(scenario, unit_ms=None)),
+        Replay(scenario),
         scenario.question.experiment.settings,
     )
-    now, most = replay.candidates.make(current), min(logged, _MAX_LOAD)
+    now, most = replay.candidates.make(policy), min(logged, _MAX_LOAD)
 
     def explains(load: float) -> bool:
         changed = replace(settings, load=max(load, MIN_LOAD))
-        return load * replay.responses(now, changed).mean.mean >= logged
+        return load * replay.responses(now, changed).mean.mean >= logged * replay.unit_ms
 
     share = edge(explains, most, 0.0, most / 250) / logged
     return Model(_serving(base, log, under, log.sizes[rows] * share), under)
@@ -193,9 +191,8 @@ def fit_models(
         models = [_scaled(base, found.log, each, current, own) for each in tried]
 
     # The log's p99 tells scaled models apart, and its mean the balancers that may have made it.
-    options = [
-        (m, Replay(own(m.experiment), m.outside_ms)) for m in models[: 1 if found.fits else 2]
-    ]
+    rivals = models[: 1 if found.fits else 2]
+    options = [(each, Replay(own(each.experiment), each.outside_ms)) for each in rivals]
     replays = [
         (model, name, replay.responses(replay.candidates.make(name)), replay.question.real_times)
         for model, replay in options

@@ -23,6 +23,11 @@ def paper():
 
 
 @pytest.fixture(scope="module")
+def held():
+    return solve(Experiment(order="short-first"))
+
+
+@pytest.fixture(scope="module")
 def free():
     return advise(pairs=PAIRS)
 
@@ -42,7 +47,7 @@ def test_every_name_gives_back_the_rule_that_was_judged(free):
 
 
 @pytest.mark.slow
-def test_a_floor_and_equal_treatment_give_at_least_block_round_robin():
+def test_a_floor_and_equal_treatment_give_at_least_block_round_robin(no_verdict):
     advice = advise(min_throughput=0.51, equal_treatment=True, pairs=60_000)
     names = (advice.recommended, "block-round-robin:3")
     again = simulate(Experiment(policies=names, pairs=300_000, seed=9), workers=1).policies
@@ -52,22 +57,25 @@ def test_a_floor_and_equal_treatment_give_at_least_block_round_robin():
     assert (cut.standing, cut.remark) == ("misses", "unequal treatment")
 
 
-def test_a_fresh_coin_and_perfect_pairs_give_entangled(paper):
+def test_a_fresh_coin_and_perfect_pairs_give_entangled(paper, held):
     assert (paper.recommended, paper.runner_up) == ("entangled", "classical")
     assert paper.clear_winner
-    assert paper.gain.low == paper.gain.high == pytest.approx(0.0935, abs=2e-4)
+    # A classical router that holds jobs beats pairs that do not, so both hold.
+    assert paper.strategy.order == "short-first"
+    assert paper.gain.low == paper.gain.high == pytest.approx(held.gain, abs=2e-4)
     assert (paper.strategy.split, paper.strategy.pairing) == (0.2, "paired")
     assert paper.outright.verdict == "beaten"
     assert f"beaten by {paper.outright.rival.name}" in str(paper)
+    assert "Your constraints rule that rival out" in str(paper)
 
 
-def test_the_link_that_it_needs_is_the_solvers(paper):
-    assert paper.link_needs.fidelity == pytest.approx(solve().critical_fidelity, abs=1e-3)
+def test_the_link_that_it_needs_is_the_solvers(paper, held):
+    assert paper.link_needs.fidelity == pytest.approx(held.critical_fidelity, abs=1e-3)
     assert paper.link_needs.pair_rate_hz == pytest.approx(0.8 / 0.005)
     assert "stolk-2024" not in paper.link_needs.presets
 
 
-def test_at_fidelity_0_9_it_is_classical(paper):
+def test_at_fidelity_0_9_it_is_classical(paper, no_verdict):
     advice = advise(**PAPER, link=Link(0.9), pairs=PAIRS)
     assert advice.recommended == "classical"
     assert not advice.policies["entangled"].uses_pairs
@@ -81,13 +89,13 @@ def test_a_gain_that_the_run_cannot_resolve_goes_to_classical():
 
 
 @pytest.mark.slow
-def test_noise_at_the_floor_holds_neither_balanced_policy_back():
+def test_noise_at_the_floor_holds_neither_balanced_policy_back(no_verdict):
     policies = advise(**PAPER, estimate_error=0.3, pairs=100_000).policies
     assert policies["entangled"].tuned_split == policies["classical"].tuned_split
 
 
 @pytest.mark.slow
-def test_a_blend_that_beats_entangled_is_recommended_and_runs():
+def test_a_blend_that_beats_entangled_is_recommended_and_runs(no_verdict):
     workload = {"sizes": "values:1,10", "load": 0.5}
     advice = advise(**workload, min_throughput=0.6, equal_treatment=True, pairs=60_000)
     blend = advice.blend
@@ -111,7 +119,7 @@ def test_the_size_weighted_formula_matches_a_run():
 
 
 @pytest.mark.parametrize("limit", [{"min_throughput": 0.9999}, {"max_wait": 0.5}])
-def test_constraints_that_nothing_meets_are_said_plainly(limit):
+def test_constraints_that_nothing_meets_are_said_plainly(limit, no_verdict):
     advice = advise(**limit, pairs=2000)
     assert not advice.feasible
     assert not advice.clear_winner

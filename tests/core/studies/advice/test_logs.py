@@ -58,7 +58,7 @@ def test_the_page_says_who_needs_pairs():
     advice = quick(steady())
     details = advice_page.describe(advice).details
     [table] = [part for part in details if getattr(part, "name", "") == "policies"]
-    needs = dict(zip(advice.policies, (row[3] for row in table.rows), strict=True))
+    needs = dict(zip(advice.policies, (row[-2] for row in table.rows), strict=True))
     assert {name.partition(":")[0] for name in needs if "pairs" in needs[name]} == {"entangled"}
     assert "sizes, pairs" in needs.values()
 

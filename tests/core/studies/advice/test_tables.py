@@ -1,5 +1,7 @@
 """What `advise` recommends at light load, where the tuned tables win."""
 
+from dataclasses import replace
+
 import pytest
 
 from bellroute import Experiment, Link, advise, simulate
@@ -29,18 +31,34 @@ def test_at_load_0_2_local_memory_wins_and_a_stack_runs_it():
     assert len({reply.json()["server"] for reply in replies}) == 2
 
 
+def light(split):
+    """A workload at which pairs once led, with the floor that this split just keeps."""
+    workload = {"sizes": SIZES, "load": 0.02}
+    return workload | {"min_throughput": Experiment(**workload).model.throughput(split)}
+
+
 @pytest.mark.slow
-def test_where_pairs_lead_it_names_the_rival_that_holds_and_the_link_it_takes():
-    light = {"sizes": SIZES, "load": 0.03, "min_throughput": 0.951, "pairs": 200_000}
-    advice = advise(**light)
-    assert advice.recommended.startswith("entangled-memory:")
+def test_pairs_are_not_recommended_where_a_router_that_holds_jobs_beats_them():
+    """Pairs that do not hold wait 0.0934 here, and a classical router that holds waits 0.046."""
+    asked = light(0.69)
+    advice = advise(**asked, pairs=50_000)
+    best, name = advice.policies[advice.recommended], advice.recommended
+    assert advice.strategy.order == "short-first" and "--order short-first" in advice.finding[0]
+    assert not best.uses_pairs and advice.link_needs is None
     assert advice.outright.verdict == "beaten"
-    assert "--order short-first before" in advice.finding[1] and "beats every" not in str(advice)
-    assert [name.partition(":")[0] for name in advice.strategy.rules] == [
-        "entangled-memory",
-        "local-memory",
-    ]
-    poor = advise(**light, link=Link(fidelity=0.75))
-    assert poor.recommended.startswith("local-memory:")
-    assert poor.link_needs == advice.link_needs
+    # The printed commands give only the strategy, which must therefore carry the hold.
+    again = Experiment(sizes=SIZES, load=0.02, policies=name, strategy=advice.strategy, seed=7)
+    found = simulate(replace(again, pairs=200_000), workers=1).policies[name]
+    assert found.wait.high < 0.05 and found.throughput.high >= asked["min_throughput"]
+
+
+@pytest.mark.slow
+def test_where_pairs_beat_routers_that_hold_jobs_it_names_the_link_that_they_take():
+    advice = advise(**light(0.4), pairs=50_000)
+    assert advice.policies[advice.recommended].uses_pairs
+    assert (advice.outright.verdict, advice.strategy.order) == ("proved", "short-first")
+    assert len(advice.strategy.rules) == 2
+    poor = advise(**light(0.4), pairs=50_000, link=Link(fidelity=0.75))
+    assert not poor.policies[poor.recommended].uses_pairs
+    assert poor.link_needs.fidelity == pytest.approx(advice.link_needs.fidelity, abs=0.01)
     assert 0.8 < poor.link_needs.fidelity < 1

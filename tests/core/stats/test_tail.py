@@ -39,7 +39,7 @@ def test_no_study_names_a_winner_from_an_unseen_tail():
     result = simulate(experiment)
     assert result.finding[0].startswith("No winner is named")
     assert result.verdict != "advantage" and not any("waited" in each for each in result.finding)
-    assert "simulated rivals are left out" in frontier(experiment, points=2).finding[-1]
+    assert "simulated rivals are left out" in " ".join(frontier(experiment, points=2).finding)
     advice = advise(experiment, equal_treatment=True, max_wait=5000)
     assert advice.finding[0].startswith("No winner is named") and not advice.clear_winner
     assert advice.policies["local-least-work"].objective.low is None

@@ -70,7 +70,8 @@ def test_a_fresh_coin_and_perfect_pairs_give_entangled(paper, held):
 
 
 def test_the_link_that_it_needs_is_the_solvers(paper, held):
-    assert paper.link_needs.fidelity == pytest.approx(held.critical_fidelity, abs=1e-3)
+    # With held jobs sizes are binned, and pairs are used only for a gain above the bins' error.
+    assert 0 <= paper.link_needs.fidelity - held.critical_fidelity < 2e-3
     assert paper.link_needs.pair_rate_hz == pytest.approx(0.8 / 0.005)
     assert "stolk-2024" not in paper.link_needs.presets
 

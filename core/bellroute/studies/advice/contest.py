@@ -63,8 +63,8 @@ class Contest(Comparison):
 
     @cached_property
     def _wait_to_beat(self) -> float:
-        """The wait of the verdict's rival, if pairs may hold as it does and the goal allows it."""
-        rival = self.verdict.rival if self.experiment.order != "random" and self.verdict else None
+        """The wait of the verdict's rival, if it is served in our order and the goal allows it."""
+        rival = self.verdict.rival if self.experiment.turns != "random" and self.verdict else None
         barred = {e.name.partition(":")[0] for e in self.entrants if self.goal.forbids(e.policy)}
         if rival is None or any(each.policy.partition(":")[0] in barred for each in rival.parts):
             return math.inf

@@ -108,11 +108,12 @@ class Unwrapped(Text):
         """Who wrote these lines of the latest block: services or containers, less any number."""
         if not (self.named and self.strips):
             return set()
-        sources = self._at(places).str.splitn(" ", 2).struct[0].unique()
+        sources = self._at(places).str.split_exact(" ", 0).struct[0].unique()
         return set(sources.str.extract(r"([A-Za-z][\w.@-]*?)[-_.\d]*\]?$").drop_nulls())
 
     def _at(self, places: Ints) -> pl.Series:
-        return split_lines(self._inner).gather(places - self._places[0])
+        lines = split_lines(self._inner)
+        return lines if len(lines) == len(places) else lines.gather(places - self._places[0])
 
     def times(self, places: Ints) -> pl.Series:
         """The wrapper's times for these lines of the latest block."""

@@ -90,7 +90,8 @@ class Frontier(Presentable):
         if self.trace is not None:
             raise InputError(f"a new limit needs the sizes in {self.trace}: run the frontier again")
         options = {each.name: getattr(self.settings, each.name) for each in fields(Settings)}
-        return Curves(Question(Experiment(**options | {"policies": CLASSES})))
+        options["policies"] = CLASSES
+        return Curves(Question(Experiment(**options)))
 
     def most_throughput(self, max_wait: float) -> BestPoints:
         """For each class and rival, the most throughput with a mean wait of at most `max_wait`.

@@ -146,8 +146,9 @@ class Text:
                 if len(data) > limits.MAX_LINE_BYTES:
                     raise InputError(f"has a line of over {limits.MAX_LINE_BYTES:,} bytes")
                 data += b"\n"
-            # Several times faster than `bytes.count`.
-            count = np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+            # Several times faster than `bytes.count`, in parts that need no fresh memory.
+            parts = np.array_split(np.frombuffer(data, np.uint8), len(data) // _HEAD + 1)
+            count = sum(np.count_nonzero(part == ord("\n")) for part in parts)
             yield data, np.arange(line, line := line + int(count))
 
 

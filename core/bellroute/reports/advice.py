@@ -151,7 +151,7 @@ def _answer(advice: Advice) -> Points:
 
 def _policies(advice: Advice, shades: dict[str, str]) -> Table:
     scale, timed = advice.unit_ms or 1.0, any(p.response_ms for p in advice.policies.values())
-    cells = [
+    cells: list[tuple[Cell | str, ...]] = [
         (
             _name(name, p),
             *[_cell(p.response_ms)] * timed,

@@ -115,7 +115,7 @@ class _Study:
             out: Annotated[Path | None, where] = Path(files[1]) if self.paged else None,
             as_json: output.JsonFlag = False,
         ) -> None:
-            def work(advance: output.Advance) -> Any:
+            def work(advance: Callable[..., None]) -> Any:
                 bar = {} if self.label is None else {"progress": partial(advance, *self.label)}
                 return function(experiment, **given, **bar)
 

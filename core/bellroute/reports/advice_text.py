@@ -255,6 +255,9 @@ def _entanglement(advice: Advice, evidence: Evidence) -> Iterator[str]:
     needs, best = advice.link_needs, advice.policies[advice.recommended]
     if evidence.pairs_unused and advice.goal.min_throughput:
         yield f"On this link, {evidence.pairs_unused}."
+    rival = found.rival if (found := advice.outright) and found.verdict == "beaten" else None
+    if (best.uses_pairs or needs) and rival and rival.order != advice.settings.order:
+        yield "Routers that hold jobs do better: try --order short-first before buying a link."
     if best.uses_pairs:
         yield "The gain from pairs is over the listed policies that meet the constraints."
         if best.tuned_split is None and advice.recommended not in advice.settings.policies:

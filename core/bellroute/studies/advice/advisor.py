@@ -75,7 +75,7 @@ def advise(
     goal, reading = Goal(**take(options, Goal)), take(options, Reading)
     base, given = Experiment(), set(options)
     if isinstance(log, Experiment):
-        given |= log.given & declared(Fleet).keys() | {"load", "arrivals"}
+        given |= log.given & {*declared(Fleet), "order"} | {"load", "arrivals"}
         base, log = replace(log, strategy=None), log.trace
     if str(pairing).strip().lower() == ANY_CLOCK:
         options["pairing"], given = f"clock:{DEFAULT_CLOCK}", given | {ANY_CLOCK}
@@ -99,12 +99,14 @@ def advise(
     sizing = bool(goal.max_wait) and "servers" not in given and not base.speeds
     # If two servers cannot carry the log, and no one asked for two, the advice is for the fewest.
     resized = sizing and base.servers == 2 and asked.offered >= base.fleet.capacity
+    # A hold needs no message, so pairs must earn their place among routers that hold jobs, unless
+    # the user fixed the order or asked for the paper's class.
+    may_hold = base.turns == "random" and "order" not in given and not goal.fresh_coin
 
     def answer(servers: int) -> Advice:
         run = partial(Contest, fitted, scenario, progress or (lambda *_: None), servers=servers)
-        # A hold needs no message, so pairs must earn their place among routers that hold jobs.
         contest = run()
-        if base.turns == "random" and (contest.choice.best.uses_pairs or contest.perfect):
+        if may_hold and (contest.choice.best.uses_pairs or contest.perfect):
             contest = run(order="short-first")
         return _advice(contest, fitted, sizing, resized)
 

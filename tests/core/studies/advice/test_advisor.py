@@ -23,11 +23,6 @@ def paper():
 
 
 @pytest.fixture(scope="module")
-def held():
-    return solve(Experiment(order="short-first"))
-
-
-@pytest.fixture(scope="module")
 def free():
     return advise(pairs=PAIRS)
 
@@ -57,23 +52,28 @@ def test_a_floor_and_equal_treatment_give_at_least_block_round_robin(no_verdict)
     assert (cut.standing, cut.remark) == ("misses", "unequal treatment")
 
 
-def test_a_fresh_coin_and_perfect_pairs_give_entangled(paper, held):
+def test_a_fresh_coin_and_perfect_pairs_give_entangled(paper):
     assert (paper.recommended, paper.runner_up) == ("entangled", "classical")
     assert paper.clear_winner
-    # A classical router that holds jobs beats pairs that do not, so both hold.
-    assert paper.strategy.order == "short-first"
-    assert paper.gain.low == paper.gain.high == pytest.approx(held.gain, abs=2e-4)
+    assert paper.strategy.order == "random"
+    assert "try --order short-first" in str(paper)
+    assert paper.gain.low == paper.gain.high == pytest.approx(0.0935, abs=2e-4)
     assert (paper.strategy.split, paper.strategy.pairing) == (0.2, "paired")
     assert paper.outright.verdict == "beaten"
     assert f"beaten by {paper.outright.rival.name}" in str(paper)
     assert "Your constraints rule that rival out" in str(paper)
 
 
-def test_the_link_that_it_needs_is_the_solvers(paper, held):
-    # With held jobs sizes are binned, and pairs are used only for a gain above the bins' error.
-    assert 0 <= paper.link_needs.fidelity - held.critical_fidelity < 2e-3
+def test_the_link_that_it_needs_is_the_solvers(paper):
+    assert paper.link_needs.fidelity == pytest.approx(solve().critical_fidelity, abs=1e-3)
     assert paper.link_needs.pair_rate_hz == pytest.approx(0.8 / 0.005)
     assert "stolk-2024" not in paper.link_needs.presets
+
+
+def test_a_stated_order_is_kept(no_verdict):
+    light = {"sizes": "values:1,10", "load": 0.02, "min_throughput": 0.9727, "pairs": 4000}
+    advice = advise(**light, order="random")
+    assert advice.policies[advice.recommended].uses_pairs and advice.strategy.order == "random"
 
 
 def test_at_fidelity_0_9_it_is_classical(paper, no_verdict):

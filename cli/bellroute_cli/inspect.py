@@ -18,7 +18,7 @@ def _summary(trace: Trace) -> dict[str, Any]:
     notes = list(trace.notes)
     if not (true := recover(trace)).includes_queueing and trace.includes_queueing and unit_s:
         in_use = f"The mean service time is then {true.sizes.mean() * unit_s * 1e3:,.4g} ms."
-        notes.append(f"{true.notes[-1].partition('. ')[2]} {in_use}")
+        notes.append(f"{true.notes[-1].replace('Sizes are', 'Studies use')} {in_use}")
     return {
         "format": trace.format,
         "requests": len(trace.sizes),

@@ -60,6 +60,7 @@ class Columns:
         self.time = time = self._time()
         self.size = self.size or ((1.0, self.declared[0] if self.declared else self._size()),)
         self.sizes = [name for _, name in self.size if name]
+        self.backend = list(filter(None, map(get, (form.backend if known else _BACKEND).split())))
         self._describe_sizes()
         self.elapsed = self.day = ""
         ends = names.has(time, names.END) or form.stamp == "end" or time == WRAPPER_TIME
@@ -73,7 +74,6 @@ class Columns:
         trace = form.trace or ("trace_id|context.trace_id" if spans else "")
         marks = {"ids": "request_id" if time else "", "traces": trace, "labels": form.parts}
         self.marks = {mark: get(name) for mark, name in marks.items() if get(name)}
-        self.backend = list(filter(None, map(get, (form.backend if known else _BACKEND).split())))
         timed = self.backend and self.sizes == self.declared[:1]
         self.upstream = get(form.upstream) if timed else ""
         self.before = {get(n): weight for n, weight in form.before.items() if timed and get(n)}
@@ -115,8 +115,10 @@ class Columns:
         form, ends = self.format, difference(self.size)
         if self.options.size_column is None:
             self.notes[:0] = [f"Sizes are from {' and '.join(map(shown, self.sizes))}.", form.note]
+        served = form.response or self._web or any(key(name) != "server" for name in self.backend)
+        responses = names.RESPONSE | names.DURATION if served else names.RESPONSE
         self.queueing = bool(ends and names.has(ends[1], names.ARRIVAL)) or any(
-            form.response if name in self.declared else names.has(name, names.RESPONSE)
+            form.response if name in self.declared else names.has(name, responses)
             for name in self.sizes
         )
         if self.queueing:
@@ -194,17 +196,19 @@ class Columns:
         ends = [n for side in (names.END, names.START) for n in sample if names.has(n, side)]
         both = [f"{ends[0]} - {ends[-1]}"] if ends[1:] and names.has(ends[0], names.END) else []
         last = [name for name in amounts[-1:] if table.syntax == "text" and "bytes" not in name]
+        last = [name for name in last if mostly(re.compile("[1-9]").search, sample[name])]
         example = [*found, *both, *last, "NAME"][0]
         cure = f"Name it, as in --size-column {shown(example)}"
-        lines = table.text.lines if table.text and table.syntax == "csv" and not found else []
+        lines = table.text.lines if table.text and not found else []
+        pattern = "Or describe a log's line by a regular expression, with a named group for each "
+        pattern += f"column: --pattern {pattern_for(lines)}"
         if table.syntax == "text":
             cure += " --size-unit us (or s, ms, ns)" * (not names.duration_unit(example))
             cure += ", or give the server's format with --log-format. If the log has none, add "
-            cure += "$request_time in nginx or %D in Apache"
+            cure += f"$request_time in nginx or %D in Apache. {pattern}"
             raise self._refusal("has no request time in a known unit", cure, "log_format")
-        if mostly(re.compile(r"[A-Za-z:\]] \S").search, lines):
-            cure += ". Or describe a log's line by a regular expression, with a named group for "
-            cure += f"each column: --pattern {pattern_for(lines)}"
+        if table.syntax == "csv" and mostly(re.compile(r"[A-Za-z:\]] \S").search, lines):
+            cure += f". {pattern}"
         unknown = "is not a known log, and has no column named as sizes are"
         raise self._refusal(problem if found else unknown, cure, "size_column")
 

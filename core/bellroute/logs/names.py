@@ -16,8 +16,10 @@ END = _set("end ended ending finish finished completed completion done departure
 _TIME = START | END | _set("t ts time times timestamp stamp date datetime epoch unix when")
 _TIME_FILLER = _set("at utc local iso iso8601 event log rel relative offset since in of")
 RESPONSE = _set("latency elapsed responsetime requesttime reqtime rt")
-_SIZE = RESPONSE | _set("size sizes duration service servicetime work cost tokens length demand")
-_SIZE |= _set("runtime processing execution exec cpu compute took taken dur apptime")
+# A response time in a server's log, and a service time in a table of jobs.
+DURATION = _set("duration dur took taken")
+_SIZE = RESPONSE | DURATION | _set("size sizes service servicetime work cost tokens length demand")
+_SIZE |= _set("runtime processing execution exec cpu compute apptime")
 _BYTES = _set("bytes byte kb mb body content payload responsesize requestsize requestlength")
 _NOT_OWN = _set("estimate estimated est predicted prediction expected max limit avg average mean")
 _NOT_OWN |= _set("median percentile p50 p75 p90 p95 p99 p999 queue batchsize poolsize pagesize")

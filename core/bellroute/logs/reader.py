@@ -212,6 +212,8 @@ class _Log:
 
     def _sort_by_arrival(self, reader: BlockReader, whole_seconds: bool) -> None:
         arrays, notes, stamps = self.arrays, self.notes, self.arrays.pop("stamps")
+        if len(stamps) > 1 and not np.ptp(stamps):
+            notes.append("Every request has the same time; were the times rounded, or cut short?")
         modelled = reader.columns.format.name == "bellroute"
         tied = not modelled and oddities.tied_share(stamps, arrays.get("routers"))
         if spread := bool(tied and whole_seconds and reader.times.origin_ns is not None):
@@ -235,8 +237,6 @@ class _Log:
             self._select(np.argsort(stamps, stable=not spread))
             if not (shifted or spread):
                 notes.append("The rows were not in order of arrival, and were sorted.")
-        if len(stamps) > 1 and not arrays["times"][-1]:
-            notes.append("Every request has the same time; were the times rounded?")
         notes.append(oddities.silence(arrays["times"], self._place))
 
     def _describe_times(self, reader: BlockReader) -> Iterator[str]:

@@ -44,7 +44,10 @@ def _wins(sheet: DataSheet) -> bool:
 def _verdict(sheet: DataSheet) -> list[str]:
     if sheet.outright is None:
         return ["This sheet was saved with no comparison against other rivals: make it again."]
-    return list(verdict(sheet.outright, lambda wait: _duration(wait * sheet.settings.unit_s)))
+    first, *rest = verdict(sheet.outright, lambda wait: _duration(wait * sheet.settings.unit_s))
+    if _wins(sheet) and sheet.limits[-1].good_enough is False:
+        first = f"This link decides too slowly for a win. With instant decisions only: {first}"
+    return [first, *rest]
 
 
 def _answer(sheet: DataSheet) -> Iterator[str]:
@@ -146,7 +149,8 @@ def describe(sheet: DataSheet) -> Report:
     columns = ("aspect", "has", "needs", "enough", "if twice as good", "if ideal")
     caption = (
         "The last two columns are gains in mean service times, net of the decision time, over "
-        f"{BALANCED}. The fidelity is that of the best fresh pairs. The efficiency is the chance "
+        f"{BALANCED}. Where a proof is in reach, the fidelity and decision time needed are those "
+        "that keep it. The fidelity is that of the best fresh pairs. The efficiency is the chance "
         "that a side detects its half, unknown to the other; a loss that both know of lowers only "
         "the rate. A rate below the demand still gains, about in proportion."
     )

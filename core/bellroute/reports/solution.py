@@ -73,12 +73,12 @@ def _link_lines(solution: Solution) -> list[str]:
                 "The entangled bound is for routers that both measure a pair or both ignore it."
             )
     needed, critical = delivery.fidelity_needed, solution.critical_fidelity
+    cause = "this loss of photons, and any" if link.lossy else "this"
+    cause += " readout error and ageing in the fibre"
     if critical is not None and needed is None:
-        lines.append("With this readout error and ageing in the fibre, no fidelity is enough here.")
+        lines.append(f"With {cause}, no fidelity is enough here.")
     elif critical is not None and needed is not None and needed > critical + 1e-6:
-        lines.append(
-            f"With this readout error and ageing in the fibre, fresh pairs need {needed:.4f}."
-        )
+        lines.append(f"With {cause}, fresh pairs need {needed:.4f}.")
     return lines
 
 

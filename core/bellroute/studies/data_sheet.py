@@ -181,8 +181,10 @@ def data_sheet(
         Limit(*row, *(gain_on(_improved(link, row[0], factor)) - delay for factor in (2, 1e9)))
         for row in _hardware(link, delivery, solver.efficiency_needed(split, link), gain)
     ]
-    # A decision must beat a message, and must not take longer than it saves over any rival.
     outright = outright_for(experiment, quick=True)
+    if least := outright.proof_fidelity:
+        limits[0] = replace(limits[0], needs=least, good_enough=outright.verdict == "proved")
+    # A decision must beat a message, and must not take longer than it saves over any rival.
     rival = outright.rival.wait.mean if outright.rival else 0.0
     lead = (wait_to_beat(outright.informed) if outright.proof else rival) - (outright.wait or rival)
     times_us = [saved * unit_us for saved in (gain, lead) if saved > 0]

@@ -201,3 +201,23 @@ def test_nginx_faults(read, refusal):
     assert "add $request_time" in refusal(nginx("", "", ""))
     assert "line 2: the line lacks" in refusal(nginx(" 0.500", "", " 1.000"))
     assert read(nginx(" 0.500", "", " 1.000"), skip_bad_rows=True).sizes.tolist() == [0.5, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "is_response"),
+    [
+        ('10.0.0.1 - - [04/Mar/2026:10:00:00 +0000] "GET / HTTP/1.1" 200 5 duration_ms=40\n', True),
+        ('10.0.0.1 - - [04/Mar/2026:10:00:00 +0000] "GET / HTTP/1.1" 200 5 - 40.000 ms\n', True),
+        ("time,duration_ms,status\n0,40,200\n", True),
+        ("time,duration_ms,backend\n0,40,10.0.0.2:80\n", True),
+        ("time,service_ms,status,backend\n0,40,200,10.0.0.2:80\n", False),
+        ("time,duration_ms\n0,40\n", False),
+    ],
+)
+def test_a_duration_that_a_server_logged_is_a_response_time(text, is_response, read):
+    assert read(text).includes_queueing == is_response
+
+
+def test_stamps_that_are_all_alike_are_noted_though_they_mark_ends(read):
+    log = read("end,duration_ms\n2026-03-04,100\n2026-03-04,300\n")
+    assert any("the same time" in note for note in log.notes)

@@ -81,6 +81,15 @@ def test_it_approves_only_a_link_that_no_classical_rival_beats(split, order, ver
         assert sheet.outright.wait + allowed <= sheet.outright.informed.wait_bound + 1e-12
 
 
+@pytest.mark.slow
+def test_a_slow_or_noisy_link_is_held_to_what_the_proof_needs():
+    win = Experiment(sizes="values:1,10", load=0.02, split=0.4, order="short-first")
+    assert "decides too slowly for a win" in " ".join(repr(data_sheet(win, 300)).split())
+    noisy = data_sheet(win.changed(fidelity=0.8))
+    assert noisy.gain > 0 and noisy.limits[0].good_enough is False
+    assert noisy.limits[0].needs == pytest.approx(0.867, abs=0.002)
+
+
 def test_shared_servers_are_refused_and_not_taken_for_others():
     with pytest.raises(InputError, match="shared"):
         data_sheet(Experiment(discipline="shared"))

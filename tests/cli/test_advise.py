@@ -121,6 +121,8 @@ def test_from_rotated_logs_through_the_printed_command_to_the_advised_shares(tmp
     (up,) = (shlex.split(line) for line in printed if line.strip().startswith("bellroute up"))
     strategy = Strategy.read(tmp_path / "advice" / "strategy.json")
     assert strategy.mean_service_ms == pytest.approx(sizes_ms.mean(), rel=1e-3)
+    # A tuned table ties with it, and one cut is simpler.
+    assert strategy.policy.startswith("size-interval")
 
     command = [sys.executable, "-m", "bellroute_cli", *up[1:], "--free-ports", "--json"]
     environment = os.environ | {"XDG_STATE_HOME": str(tmp_path)}

@@ -15,6 +15,7 @@ from pathlib import Path
 import pytest
 
 from bellroute import read_trace
+from bellroute.logs.backends import infer
 from bellroute.proxies.observed import observe
 from bellroute_proto.addresses import GRPC_OFFSET, MAX_FLEET, ROUTERS, SERVERS, SERVICES
 from bellroute_proto.channels import bearer
@@ -285,7 +286,7 @@ def test_the_proxy_overlay_carries_pairs_to_real_backends_and_shows_them(project
     logs = [project.folder / f"{side}.log" for side in SIDES]
     for side, log in zip(SIDES, logs, strict=True):
         project.compose("cp", f"proxy-{side}:/data/proxy/access.log", log)
-    seen = observe(read_trace(logs))
+    seen = observe(infer(read_trace(logs)))
     assert seen.decided_by["live"] > seen.requests / 2
     assert seen.pairs > seen.requests / 4 and seen.split < 0.6 and len(seen.servers) >= 2
 

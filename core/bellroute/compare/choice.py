@@ -82,7 +82,8 @@ def choose(
 
     def complexity(each: Candidate) -> tuple[bool, ...]:
         changes = each != current, not each.policy.in_proxy, each.policy.needs == "sizes"
-        return each.uses_pairs, shortfall(each) > 0, *changes
+        is_table = each.reached is not None
+        return each.uses_pairs, shortfall(each) > 0, *changes, is_table
 
     # `entangled` with no use for its pairs is `classical` under another name.
     allowed = [each for each in candidates if not (goal.forbids(each.policy) or each.pairs_unused)]

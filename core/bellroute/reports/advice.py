@@ -180,9 +180,11 @@ def describe(advice: Advice) -> Report:
     shown = export if export and advice.reproduction else commands
     routine = [note for note in advice.notes if _ROUTINE.search(note)]
     cautions = Points([note for note in advice.notes if note not in routine], "Notes", "plain")
+    compared = [*section("Every policy, tuned", _policies(advice, shades), Points(rivals))]
+    logged = advice.workload.name is not None
     details = [
         *section("The model beside the log", _reproduction(advice)),
-        *section("Every policy, tuned", _policies(advice, shades), Points(rivals)),
+        *compared * logged,
         _trade_off(advice, shades, wait),
         *section("On other traffic", _tomorrow(advice, wait)),
         *section("Who waits", _by_size(advice, shades)),
@@ -196,7 +198,7 @@ def describe(advice: Advice) -> Report:
     if not (advice.backends and advice.backends.discipline == "none"):
         setting += f", load {advice.workload.load:.3g}"
         setting += "" if settings.fleet.two_by_two else f", {settings.fleet}"
-    summary = [cautions, *section("Running it", *shown)]
+    summary = [cautions, *compared * (not logged), *section("Running it", *shown)]
     return Report("Which policy to run", setting, _answer(advice), summary, details)
 
 

@@ -23,8 +23,9 @@ _DASHES: dict[str | None, Any] = {None: "-", "solid": "-", "dot": ":", "dash": "
 _DASHES |= {"dashdot": "-.", "longdash": (0, (8, 3)), "longdashdot": (0, (8, 2, 1, 2))}
 _ERROR_BARS: dict[str, Any] = {"elinewidth": 0.8, "capsize": 2}
 _RGB = re.compile(r"rgba?\(([\d.]+),([\d.]+),([\d.]+),?([\d.]*)\)")
+_MAIN, _MINOR = ("main",), ("minor",)
 # The properties that are drawn, or that only a page has any use for. Any other is refused.
-_TRACE = r"type|meta|name|visible|showlegend|legendgroup|hover.*|x|y"
+_TRACE = r"type|customdata|name|visible|showlegend|legendgroup|hover.*|x|y"
 _BAR = rf"{_TRACE}|marker\.color|error_y\.array(minus)?"
 _LINE = r"line\.(color|width|dash)"
 _KNOWN = {
@@ -104,7 +105,7 @@ def _scatter(axes: Axes, trace: Any, narrow: bool) -> Any:
     style |= _line(trace.line, scale) if "lines" in trace.mode else {}
     style |= {"marker": _MARKERS[shape] * ("markers" in trace.mode), "mfc": shade, "mec": shade}
     style |= {"ms": marker.size * scale * _POINTS_A_PIXEL * 0.85}
-    if narrow and trace.meta == "minor":
+    if narrow and trace.customdata == _MINOR:
         style |= dict.fromkeys(("color", "mfc", "mec"), "#b4bac4")
         style |= {"marker": "o", "ms": 2.5, "lw": _POINTS_A_PIXEL, "zorder": 1.9}
     fill: Any = {
@@ -139,9 +140,9 @@ def _traces(axes: Axes, traces: list[Any], narrow: bool) -> dict[str, Any]:
     """Draw the traces, and return the legend's entries."""
     bars, entries = [id(trace) for trace in traces if trace.type == "bar"], dict[str, Any]()
     for trace in traces:
-        _require(trace.meta in ("main", "minor"), "an added trace")
+        _require(trace.customdata in (_MAIN, _MINOR), "an added trace")
         _require_known(trace, "trace")
-        name = "others" if narrow and trace.meta == "minor" else _text(trace.name)
+        name = "others" if narrow and trace.customdata == _MINOR else _text(trace.name)
         if trace.type == "bar":
             (y, error), width, shade = _numbers(trace, "y"), 0.8 / len(bars), trace.marker.color
             x = np.add(trace.x, width * (bars.index(id(trace)) + 0.5) - 0.4)

@@ -146,7 +146,8 @@ class Series:
         symbol = SYMBOLS[(self.marker or 0) % len(SYMBOLS)] + "-open" * self.hollow
         trace = _values("x", self.x) | _values("y", self.y)
         trace |= {
-            "meta": "minor" if self.minor else "main",
+            # Not `meta`, with which Plotly would take a name for a template.
+            "customdata": ["minor" if self.minor else "main"],
             "mode": "+".join(mode for mode, used in modes.items() if used),
             "line": {"color": self.colour, "width": self.width, "dash": self.line},
             "marker": {"color": self.colour, "size": self.size, "symbol": symbol},
@@ -172,7 +173,7 @@ class Bars:
     colour: str
 
     def spec(self) -> Spec:
-        trace = {"type": "bar", "meta": "main", "marker": {"color": self.colour}}
+        trace = {"type": "bar", "customdata": ["main"], "marker": {"color": self.colour}}
         return trace | {"x": list(range(len(self.y)))} | _values("y", self.y)
 
 
@@ -188,7 +189,13 @@ class Surface:
     row_names: Sequence[str]
 
     def spec(self) -> Spec:
-        return {"type": "contour", "meta": "main", "x": self.x, "y": self.y, "z": self.z} | {
+        return {
+            "type": "contour",
+            "customdata": ["main"],
+            "x": self.x,
+            "y": self.y,
+            "z": self.z,
+        } | {
             "zmin": 0,
             "zmax": self.most,
             "hovertext": [[_literal(row)] * len(self.x) for row in self.row_names],

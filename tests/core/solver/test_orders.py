@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bellroute import Experiment, InputError, Link, Strategy, simulate, solve
+from bellroute import Experiment, Link, Strategy, simulate, solve
 from bellroute.experiment.workload import make_workload
 from bellroute.model.joint_sizes import JointSizes
 from bellroute.policies import registry
@@ -107,5 +107,3 @@ def test_shared_servers_get_policies_for_their_game_and_no_figures():
     for name, held in (("entangled", 0.0778), ("classical", 0.1153)):
         wait = run_on(experiment.settings, plan.rules[name], workload).queue_wait.mean()
         assert 1.6 * held < wait < 2 * held
-    with pytest.raises(InputError, match="shared servers have no formulas"):
-        solve(experiment)

@@ -116,7 +116,8 @@ def test_a_floor_is_kept_though_the_second_half_has_less_throughput(constraint):
     assert 0.45 <= best.throughput.mean < 0.5
     others = {n: p for n, p in advice.policies.items() if p is not best and p.standing != "misses"}
     others.pop("entangled", None)
-    assert advice.runner_up == min(others, key=lambda n: others[n].objective.mean, default=None)
+    # Policies are ranked on the whole log, as their responses are given.
+    assert advice.runner_up == min(others, key=lambda n: others[n].response_ms.mean, default=None)
 
 
 def test_a_slow_swing_in_the_rate_is_no_good_mmpp():

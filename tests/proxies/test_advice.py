@@ -103,7 +103,9 @@ def test_the_printed_command_exports_the_advice_on_fitted_sizes(log, tmp_path, f
     seconds = (
         given.routes[-1].seconds if form == "table" else given.base_s + given.per_unit_s * 197_500
     )
-    assert seconds == pytest.approx(0.4, 0.03)
+    # Sizes are on the strategy's scale, which leaves out the waits that the model explains.
+    scale = advice.strategy.mean_service_ms / 1e3 / read_trace(log).sizes.mean()
+    assert seconds == pytest.approx(0.4 * scale, 0.03)
     for proxy, config in CONFIGS.items():
         CliRunner().invoke(app, ["export", proxy, *words[3:]], catch_exceptions=False)
         check(proxy, tmp_path / "nginx" / config)

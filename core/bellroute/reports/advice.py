@@ -149,13 +149,14 @@ def _answer(advice: Advice) -> Points:
     return Points(lines, f"{heading} (not a clear winner)", "warn")
 
 
-def _policies(advice: Advice, shades: dict[str, str]) -> Table:
+def _policies(advice: Advice, shades: dict[str, str], brief: bool = False) -> Table:
+    waits = [advice.goal.objective] if brief else list(OBJECTIVES)
     scale, timed = advice.unit_ms or 1.0, any(p.response_ms for p in advice.policies.values())
     cells: list[tuple[Cell | str, ...]] = [
         (
             _name(name, p),
             *[_cell(p.response_ms)] * timed,
-            *(_cell(getattr(p, field), scale) for field in WAITS.values()),
+            *(_cell(getattr(p, WAITS[wait]), scale) for wait in waits),
             _cell(p.throughput),
             ", ".join(filter(None, (p.needs, "pairs" * p.uses_pairs))),
             p.remark or f"{p.standing} the limits" * (p.standing != "meets"),
@@ -163,7 +164,10 @@ def _policies(advice: Advice, shades: dict[str, str]) -> Table:
         for name, p in advice.policies.items()
     ]
     prose = "router must know", "remark"
-    columns = "policy", *["mean response"] * timed, *OBJECTIVES.values(), "throughput", *prose
+    names = ["mean response"] * timed + [OBJECTIVES[wait] for wait in waits]
+    columns = "policy", *names, "throughput", *prose
+    if brief:
+        return Table("ranking", columns, cells, f"Times are in {_unit(advice)}.", prose, shades)
     caption = f"Times are in {_unit(advice)}, with any wait for the clock.", *advice.method
     return Table("policies", columns, cells, " ".join(caption), prose, shades)
 
@@ -180,11 +184,9 @@ def describe(advice: Advice) -> Report:
     shown = export if export and advice.reproduction else commands
     routine = [note for note in advice.notes if _ROUTINE.search(note)]
     cautions = Points([note for note in advice.notes if note not in routine], "Notes", "plain")
-    compared = [*section("Every policy, tuned", _policies(advice, shades), Points(rivals))]
-    logged = advice.workload.name is not None
     details = [
         *section("The model beside the log", _reproduction(advice)),
-        *compared * logged,
+        *section("Every policy, tuned", _policies(advice, shades), Points(rivals)),
         _trade_off(advice, shades, wait),
         *section("On other traffic", _tomorrow(advice, wait)),
         *section("Who waits", _by_size(advice, shades)),
@@ -198,7 +200,9 @@ def describe(advice: Advice) -> Report:
     if not (advice.backends and advice.backends.discipline == "none"):
         setting += f", load {advice.workload.load:.3g}"
         setting += "" if settings.fleet.two_by_two else f", {settings.fleet}"
-    summary = [cautions, *compared * (not logged), *section("Running it", *shown)]
+    # A log's advice fits one screen. With none, the comparison is what was asked for.
+    ranking = [] if advice.workload.name else [_policies(advice, shades, brief=True)]
+    summary = [cautions, *ranking, *section("Running it", *shown)]
     return Report("Which policy to run", setting, _answer(advice), summary, details)
 
 

@@ -195,7 +195,6 @@ class Surface:
             "x": self.x,
             "y": self.y,
             "z": self.z,
-        } | {
             "zmin": 0,
             "zmax": self.most,
             "hovertext": [[_literal(row)] * len(self.x) for row in self.row_names],

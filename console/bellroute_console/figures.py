@@ -88,6 +88,7 @@ def _shared(result: Result, running: RunningGain | None) -> View:
         ],
         "path": _path(running),
         "pairs": plan.settings.pairs,
+        "rival": result.rival,
         "predicted": predicted[1] - predicted[0] if len(predicted) == 2 else None,
         "fallbacks": fallbacks(result),
         "problems": result.problems,

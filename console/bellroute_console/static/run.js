@@ -14,6 +14,8 @@ const BEFORE = "Entangled routes a workload, then classical routes the same one.
 const WATCHED = "The band is a 95% interval that stays honest however often you look.";
 const FINAL = "The bar is the report's 95% interval, which is read once and so is narrower.";
 
+const overRival = (name) => `The band and the theory are over classical. The figure and the bar are over ${name}, the strongest rival.`;
+
 const items = (texts) => texts.map((text) => element("li", {}, text));
 
 function turn({ name, colour, share }, current) {
@@ -43,7 +45,8 @@ function showGain(figures, finished) {
   const invalid = finished && figures.problems.length > 0;
   byId("gain").classList.toggle("invalid", invalid);
   byId("gain-caution").hidden = !invalid;
-  say(byId("gain-note"), [GAIN, figures?.path.length ? WATCHED : "", bar ? FINAL : ""].join(" ").trim());
+  const final = bar && figures.rival !== "classical" ? overRival(figures.rival) : FINAL;
+  say(byId("gain-note"), [GAIN, figures?.path.length ? WATCHED : "", bar ? final : ""].join(" ").trim());
   gainChart(byId("gain-chart"), figures, finished, finished ? "No interval" : "Nothing to compare yet");
 }
 

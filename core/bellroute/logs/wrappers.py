@@ -17,6 +17,8 @@ WRAPPER_TIME = "wrapper_time"
 # The keys of a line and of its time in the JSON of Docker, journald and log shippers.
 _LINE_KEYS = ("log", "MESSAGE", "textPayload", "message", "line", "msg")
 _TIME_KEYS = ("time", "__REALTIME_TIMESTAMP", "timestamp", "@timestamp", "date", "ts")
+# Those of the program that wrote it, in the JSON of journald and Fluentd.
+_NAME_KEYS = ("CONTAINER_NAME", "container_name", "SYSLOG_IDENTIFIER")
 _ISO = r"\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[-+][\d:]+)?"
 _CRI = rf"({_ISO}) std(?:out|err) [FP] ?"
 _SYSLOG = rf"(?:<\d+>)?({_ISO}|[A-Z][a-z]{{2}} [ \d]?\d \d\d:[\d:.]+) "
@@ -30,6 +32,11 @@ _STAMPED = (
 )
 _PREFIXES = [f"^{source}{stamp}" for source in ("", _SOURCE) for stamp in _STAMPED]
 _PREFIXES += [f"^{_SOURCE}"]
+# The word that names the program, in each prefix that has one.
+_NAMES = {_STAMPED[1]: r"^(?:\S+ ){3}(\S+)", _STAMPED[2]: r"([\w./-]+)(?:\[[\w.-]+\])?: "}
+_NAMED_LINES = 1000
+# An application's own prefix may have a level where syslog has the program.
+_LEVELS = {"trace", "debug", "info", "notice", "warn", "warning", "error", "critical", "fatal"}
 
 
 class Unwrapped(Text):
@@ -41,8 +48,9 @@ class Unwrapped(Text):
 
     def __init__(self, text: Text, keys: Collection[str]) -> None:
         self._text, self.strips = text, True
-        self._key, self._time = (
-            next((key for key in known if key in keys), "") for known in (_LINE_KEYS, _TIME_KEYS)
+        self._key, self._time, self._name = (
+            next((key for key in known if key in keys), "")
+            for known in (_LINE_KEYS, _TIME_KEYS, _NAME_KEYS)
         )
         self._outer = ("\n".join(text.lines) + "\n").encode()
         self._places = np.arange(len(text.lines))
@@ -105,11 +113,17 @@ class Unwrapped(Text):
             yield _as_text(self.stripped(split_lines(data))) if self.prefix else data, places
 
     def programs(self, places: Ints) -> set[str]:
-        """Who wrote these lines of the latest block: services or containers, less any number."""
-        if not (self.named and self.strips):
+        """Who wrote a sample of these lines of the latest block, less any replica's number."""
+        places = places[:: len(places) // _NAMED_LINES + 1]
+        if self._key and self._name:
+            lines = split_lines(self._outer).gather(places - self._places[0])
+            names = lines.str.json_path_match(f"$['{self._name}']")
+        elif word := r"^(\S+)" if self.named else _NAMES.get(self.prefix[1:]):
+            names = self._at(places).str.extract(word)
+        else:
             return set()
-        sources = self._at(places).str.split_exact(" ", 0).struct[0].unique()
-        return set(sources.str.extract(r"([A-Za-z][\w.@-]*?)[-_.\d]*\]?$").drop_nulls())
+        names = names.unique().str.extract(r"([A-Za-z][\w.@-]*?)[-_.\d]*\]?$").drop_nulls()
+        return {name for name in names if name.lower() not in _LEVELS}
 
     def _at(self, places: Ints) -> pl.Series:
         lines = split_lines(self._inner)

@@ -158,4 +158,5 @@ class Blend(Policy):
 
     def cycle_pairs(self, model: Model) -> float:
         # A warm-up need not outlast a turn, but a run must hold several.
-        return self.period * (1 if self.uses_pair_index else model.load) / _RELAXATIONS
+        rate = 1 if self.uses_pair_index else model.fleet.rate(model.load)
+        return self.period * rate / _RELAXATIONS

@@ -30,7 +30,8 @@ def plan_with_rival(experiment: Experiment) -> Plan:
     rival = found.rival.policy if found.rival and holds else None
     if rival:
         others = experiment.policies if "policies" in experiment.given else COMPARED
-        experiment = experiment.changed(policies=(*others, rival))
+        # A table is tuned on requests in number to suit `pairs`, so a short run would weaken it.
+        experiment = experiment.changed(policies=(*others, rival), pairs=None)
     plan = make_plan(experiment, curves=True)
     if found.verdict and experiment.source != "blind":
         theory = f"In theory: {next(verdict(found))}"

@@ -87,13 +87,36 @@ def test_requests_in_another_format_are_not_taken_for_messages(refusal, pair):
         assert re.search(r"line \d+: the line", refusal(composed(("web-1", a), ("db-1", b))))
 
 
-@pytest.mark.parametrize("prefix", ["{:9}| ", "[pod/shop-7d9/{}] "])
+NAMING = [
+    "{:9}| ",
+    "[pod/shop-7d9/{}] ",
+    "Mar 14 09:00:00 host {}[71]: ",
+    "<190>1 2025-03-14T09:00:00Z host {} 71 - - ",
+]
+
+
+def test_two_programs_in_journalds_json_are_not_added_up(read, refusal):
+    def journal(*names):
+        lines = INNER["nginx"].splitlines()
+        rows = ({"SYSLOG_IDENTIFIER": n, "MESSAGE": line} for n in names for line in lines)
+        return "".join(json.dumps(row) + "\n" for row in rows)
+
+    assert "has requests from 'gunicorn', 'nginx'" in refusal(journal("nginx", "gunicorn"))
+    assert_the_requests(read(journal("nginx")))
+
+
+@pytest.mark.parametrize("prefix", NAMING)
 def test_two_programs_requests_are_not_added_up(read, refusal, monkeypatch, prefix):
     monkeypatch.setattr("bellroute.tables.text.FIRST_BLOCK", 300)
     monkeypatch.setattr("bellroute.tables.text.BLOCK", 300)
     text = composed(("edge-1", INNER["nginx"]), ("app-1", INNER["nginx"]), prefix=prefix)
     assert "has requests from 'app', 'edge'" in refusal(text)
     assert_the_requests(read(text, pattern=r"edge.*\[(?P<end>.*)\] .* (?P<duration_s>\S+)$"))
+
+
+def test_a_level_is_not_a_program(read):
+    lines = zip(["INFO", "WARN"] * 2, INNER["nginx"].splitlines(keepends=True), strict=True)
+    assert_the_requests(read(composed(*lines, prefix="2025-03-14T09:00:00Z {}: ")))
 
 
 def test_a_programs_own_time_is_read_behind_its_name(read):

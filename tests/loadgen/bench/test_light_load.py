@@ -12,7 +12,7 @@ from bellroute.experiment.runs import Standing
 from bellroute.experiment.workload import make_workload
 from bellroute.model.workload import serve
 from bellroute.simulator.run import run_on
-from bellroute.solver.planning import make_plan, make_strategy
+from bellroute.solver.planning import make_plan, make_strategy, resolve
 from bellroute.stats.tally import replay
 from bellroute_console import form
 from bellroute_loadgen.bench import store
@@ -79,6 +79,8 @@ async def test_the_win_runs_through_a_stack_against_the_strongest_rival(shared_s
     plan = bench.recording.manifest.plan
     assert list(plan.rules) == ["entangled", "classical", plan.rival]
     assert plan.outright == "proved"
+    assert plan.settings.pairs == WIN.pairs
+    assert plan.rules[plan.rival] == resolve(plan.rival, WIN.changed(pairs=None)).rule
     assert plan.settings.mean_service_ms >= 800
     assert sum(bench.turns_s) < 215
 

@@ -2,9 +2,9 @@
 
 import math
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -30,7 +30,7 @@ from bellroute.quantum.planes import Planes
 from bellroute.versioned import Stored
 
 _FORMS = ("affine", "polynomial", "unused", "steps")
-_AFFINE, _POLYNOMIAL, _UNUSED = range(3)
+_AFFINE, _POLYNOMIAL, _UNUSED, _STEPS = range(4)
 
 
 @dataclass(frozen=True)
@@ -134,24 +134,23 @@ class Entangled(Policy):
                 return (word ^ (default < 0)) & 1
         return 0 if outcome == 1 else 1 if outcome == -1 else self.fallback.server(job, None)
 
-    def _steps(self, jobs: Jobs) -> Iterator[tuple[Angles, int, Ints, Ints]]:
-        """For each option with steps and each router: its rows, and the step of each."""
-        if any(each.steps for each in self.options):
-            ends = np.cumsum([each.weight for each in self.options[:-1]])
-            chosen = np.searchsorted(ends, jobs._drawn(jobs._coins.pair.uniforms), "right")
-            for place, option in enumerate(self.options):
-                for side, cuts in enumerate(option.steps or ()):
-                    rows = np.flatnonzero((chosen == place) & (jobs.side == side))
-                    yield option, side, rows, np.searchsorted(cuts, jobs.size[rows], "right")
+    def _by_step(self, values: Iterable[ByRouter[float]]) -> Floats:
+        """Each option's values for each router's steps, padded to a power of two with NaN."""
+        most = max(len(cuts) for each in self.options for cuts in each.steps or [()])
+        return padded([each or ((), ()) for each in values], np.nan, 1 << most.bit_length())
+
+    def _places(self, jobs: Jobs, drawn: Draws) -> Ints:
+        """Each row's place in any array from `_by_step`."""
+        return _places(jobs.side, jobs.size, drawn, self._by_step(e.steps for e in self.options))
 
     def directions(self, jobs: Jobs) -> tuple[Floats, Floats, Bools]:
         numbers = padded([each.roles for each in self.options], 0.0, 4)
         forms = np.array([_FORMS.index(each.form) for each in self.options])
         drawn = draws(self.options, *jobs._words())
-        along, across, asked = _directions(jobs.side, jobs.size, drawn, forms, numbers)
-        for option, side, rows, step in self._steps(jobs):
-            turn = 2 * np.array(option.roles[side])
-            along[rows], across[rows] = np.cos(turn)[step], np.sin(turn)[step]
+        angles = self._by_step(each.steps and each.roles for each in self.options).ravel()
+        places = self._places(jobs, drawn) if _STEPS in forms else forms[:0]
+        steps = places, np.cos(2 * angles), np.sin(2 * angles)
+        along, across, asked = _directions(jobs.side, jobs.size, drawn, forms, numbers, steps)
         if self.planes:
             sign = 1 - 2 * (jobs._own_words() >> 2 + jobs.side & 1)
             along, across = sign * along, sign * across
@@ -162,27 +161,42 @@ class Entangled(Policy):
         if self.planes:
             words = jobs._own_words()
             server ^= ((words ^ words >> 2 + jobs.side) & decided).astype(np.int8)
-            for option, side, rows, step in self._steps(jobs):
-                if option.defaults:
-                    lost = outcomes[rows] == NOT_DETECTED
-                    rows, minus = rows[lost], np.take(option.defaults[side], step[lost]) < 0
-                    server[rows], decided[rows] = (words[rows] ^ minus) & 1, 1
+            if any(each.defaults for each in self.options):
+                places = self._places(jobs, draws(self.options, *jobs._words()))
+                default = self._by_step(each.defaults for each in self.options).take(places)
+                lost = (outcomes == NOT_DETECTED) & ~np.isnan(default)
+                server[lost], decided[lost] = (words[lost] ^ (default[lost] < 0)) & 1, 1
         if np.count_nonzero(decided) < len(jobs):
             server |= self.fallback.servers_for(jobs, outcomes) & (decided == 0)
         return server
 
 
 @lazy_kernel
+def _places(side: Bytes, sizes: Floats, drawn: Draws, cuts: Floats) -> Ints:
+    """A binary search with no branch to mispredict, several times as fast as NumPy's."""
+    places, flat, width = np.empty(len(side), np.int64), cuts.ravel(), cuts.shape[2]
+    for row in range(len(side)):
+        places[row] = (2 * np.int64(drawn.draw(row)[1]) + side[row]) * width
+    while width > 1:
+        width >>= 1
+        for row in range(len(side)):
+            places[row] += width * (sizes[row] >= flat[np.uint64(places[row] + width - 1)])
+    return places
+
+
+@lazy_kernel
 def _directions(
-    side: Bytes, sizes: Floats, drawn: Draws, forms: Ints, numbers: Floats
+    side: Bytes, sizes: Floats, drawn: Draws, forms: Ints, numbers: Floats, steps: Any
 ) -> tuple[Floats, Floats, Bools]:
-    count = len(side)
+    count, (places, cosines, sines) = len(side), steps
     along, across, asked = np.empty(count), np.empty(count), np.empty(count, np.bool_)
     for row in range(count):
         (word, option), size = drawn.draw(row), sizes[row]
         role = np.uint64(side[row] ^ (word >> 1 & 1))
         asked[row] = forms[option] != _UNUSED
-        if forms[option] == _POLYNOMIAL:
+        if forms[option] == _STEPS:
+            x, y = cosines[np.uint64(places[row])], sines[np.uint64(places[row])]
+        elif forms[option] == _POLYNOMIAL:
             angle = 0.0
             for power in range(numbers.shape[2] - 1, -1, -1):
                 angle = angle * size + numbers[option, role, power]

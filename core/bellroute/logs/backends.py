@@ -17,6 +17,7 @@ from bellroute.arrays import Bools, Floats, Ints
 from bellroute.logs.trace import Trace
 from bellroute.model.discipline import idle_servers
 from bellroute.model.fleet import MAX_SERVERS, MAX_SLOTS, MAX_SLOTS_IN_ALL, DisciplineName, Fleet
+from bellroute.tables.text import shown
 
 Doubt = Literal["no backend", "coarse stamps", "few requests", "several fit", "none fits"]
 
@@ -66,12 +67,15 @@ class Visits:
     server: Ints
 
     @classmethod
-    def of(cls, log: Trace) -> "Visits":
-        """A log's visits. If it names no backends, they are taken as one."""
+    def of(cls, log: Trace, early: bool = False) -> "Visits":
+        """A log's visits. If it names no backends, they are taken as one.
+
+        One that is shorter than its response comes at its end, or else `early`, at its start.
+        """
         unit_s, there = log.seconds_per_unit or 1.0, log.sizes
         if log.upstream is not None:
             there = np.fmin(log.upstream, there)
-        finish = np.asarray(log.times_s) + log.sizes * unit_s
+        finish = np.asarray(log.times_s) + (there if early else log.sizes) * unit_s
         server = np.zeros(len(there)) if log.backends is None else log.backends
         return cls(finish - there * unit_s, finish, server.astype(np.int64))
 
@@ -102,7 +106,7 @@ class Inference:
         fits: The hypotheses that fit, best first. If many do, those at the ends of their range.
         doubt: Why the log does not settle the discipline and slots, if it does not.
         contradicted: What was stated does not fit the log, and is in `fits` nonetheless.
-        queues: Whether requests clearly slow each other, where nothing is known to fit.
+        queues: Whether requests clearly slow each other. None if that could not be tested.
     """
 
     log: Trace
@@ -110,7 +114,7 @@ class Inference:
     fits: tuple[Hypothesis, ...] = ()
     doubt: Doubt | None = None
     contradicted: bool = False
-    queues: bool = False
+    queues: bool | None = None
 
     def under(self, hypothesis: Hypothesis) -> Trace:
         """The log with the service times that a hypothesis gives."""
@@ -202,8 +206,23 @@ class _Test:
         return self._along(partial(self.with_delay, discipline), grid)
 
 
+def _busiest_pool(log: Trace) -> Trace:
+    """HAProxy names a server after its pool, and no balancer moves a request between pools."""
+    pools, pool = np.unique([n.partition("/")[0] for n in log.backend_names], return_inverse=True)
+    if log.format != "haproxy" or log.backends is None or len(pools) < 2:
+        return log
+    if not all("/" in name for name in log.backend_names):
+        return log
+    of_row = np.where(log.backends < 0, len(pools), pool[log.backends])
+    busiest = np.bincount(of_row, log.sizes + 1e-300, len(pools))[: len(pools)].argmax()
+    note = f"Only the busiest of {len(pools)} pools is used, {shown(str(pools[busiest]))}. For "
+    note += "another, give its lines alone."
+    return replace(log.select(of_row == busiest), notes=(*log.notes, note))
+
+
 def _served(log: Trace) -> Trace:
     """The requests that reached a backend. Backends are of no use if none did, or if too many."""
+    log = _busiest_pool(log)
     unnamed = replace(log, backends=None, backend_names=())
     if log.backends is None or not log.sizes[reached := log.backends >= 0].any():
         return unnamed
@@ -227,17 +246,27 @@ def infer(
     log: Trace, discipline: DisciplineName | None = None, slots: int | None = None
 ) -> Inference:
     """What fits a log of response times, among the hypotheses that agree with what is stated."""
-    log = _served(log)
+    found = _infer(log := _served(log), discipline, slots)
+    if log.upstream is not None and (found.contradicted or found.doubt == "none fits"):
+        # Clients may be slow to read their answers, and not to send their requests.
+        early = _infer(log, discipline, slots, early=True)
+        found = early if early.fits and not early.contradicted else found
+    return found
+
+
+def _infer(
+    log: Trace, discipline: DisciplineName | None, slots: int | None, early: bool = False
+) -> Inference:
     servers, resolution_s = len(log.backend_names), log.resolution_s or 1e-6
     if log.times_s is None or not log.seconds_per_unit:
         return Inference(log, doubt="coarse stamps" if servers else "no backend")
-    visits = Visits.of(log)
+    visits = Visits.of(log, early)
     if resolution_s > _COARSE * np.mean(visits.finish - visits.arrive):
         return Inference(log, doubt="coarse stamps" if servers else "no backend")
     stated = (Hypothesis(discipline or "fcfs", slots or 1),) if discipline or slots else ()
     few = len(log.sizes) < MIN_REQUESTS or not np.ptp(visits.arrive)
     if not servers:
-        queues = not few and _Test(visits, resolution_s).score(Hypothesis("none")) > _MAX_SCORE
+        queues = None if few else _Test(visits, resolution_s).score(Hypothesis("none")) > _MAX_SCORE
         return Inference(log, doubt="no backend", queues=queues)
     if few:
         return Inference(log, visits, stated, None if discipline else "few requests")
@@ -258,7 +287,8 @@ def infer(
     kinds = [[h for h in fits if h.discipline == kind] for kind in {h.discipline for h in fits}]
     ends = [end(kind, key=lambda h: h.slots) for kind in kinds for end in (min, max)]
     fits = [each for each in fits if each in (fits[0], *ends)]
-    return Inference(log, visits, tuple(fits), "several fit" if len(fits) > 1 else None)
+    doubt: Doubt | None = "several fit" if len(fits) > 1 else None
+    return Inference(log, visits, tuple(fits), doubt, queues=Hypothesis("none") not in fits)
 
 
 def recover(trace: Trace) -> Trace:

@@ -14,7 +14,7 @@ from bellroute.errors import InputError
 from bellroute.logs.columns import Columns
 from bellroute.logs.sums import Sum, difference
 from bellroute.logs.times import TimeReader
-from bellroute.logs.wrappers import WRAPPER_TIME
+from bellroute.logs.wrappers import WRAPPER_TIME, program
 from bellroute.tables.names import NANOSECONDS, key, label_key
 from bellroute.tables.numbers import NumberReader, Numbers
 from bellroute.tables.rows import Rows, as_text, flags, matching
@@ -36,6 +36,7 @@ class BlockReader:
         self.notes: dict[str, None] = {}
         self.size_unit: str | None = None
         self.programs: set[str] = set()
+        self.writers: dict[str, int] = {}
         self.routers: dict[str, int] = {}
         self.backends: dict[str, int] = {"": 0}
         self._numbers: dict[str, NumberReader] = {}
@@ -50,8 +51,10 @@ class BlockReader:
             rows = rows.only(~other)
         if not rows:
             return None
-        if columns.wrapper and not columns.options.pattern:
-            self.programs |= columns.wrapper.programs(rows.places)
+        writers = columns.wrapper.writers(rows.places) if columns.wrapper else None
+        names = rows.text(columns.program) if columns.program else writers
+        if names is not None and not columns.options.pattern:
+            self.programs |= set(map(program, names.unique())) - {""}
         if len(self.programs) > 1:
             raise InputError(
                 f"has requests from {listed(sorted(self.programs))}, which may be the same ones "
@@ -76,6 +79,9 @@ class BlockReader:
             if columns.elapsed and (elapsed := self._column(columns.elapsed)).unit:
                 found["elapsed"] = elapsed.values * NANOSECONDS[elapsed.unit]
                 self._reject(columns.elapsed, found["elapsed"] > 1e18, "is too long a time")
+        if writers is not None:
+            codes = _codes(writers, self.writers, str).astype(np.uint16)
+            found["writers"] = np.broadcast_to(codes, len(rows))
         if columns.router:
             found["routers"] = self._routers(columns.router)
         if columns.backend:

@@ -69,6 +69,7 @@ class Columns:
         if self._holds(time, "clock"):
             days = [name for name in sample if self._holds(name, "day")]
             self.day = days[0] if len(days) == 1 else ""
+        self.program = get(form.program)
         self.fraction = get("usec_frac|msec_frac") if time else ""
         spans = get("parent_id|parent_span_id|parent") and get("span_id|context.span_id")
         trace = form.trace or ("trace_id|context.trace_id" if spans else "")
@@ -85,7 +86,13 @@ class Columns:
         """The first is a size."""
         every = [name for _, name in self.size + self.estimate]
         every += [self.time, self.day, self.fraction, self.router, self.elapsed, self.upstream]
-        every += [*self.marks.values(), *self.backend, *self.before, *self.fields.values()]
+        every += [
+            self.program,
+            *self.marks.values(),
+            *self.backend,
+            *self.before,
+            *self.fields.values(),
+        ]
         every += [skip.column for skip in self.skips]
         return [name for name in dict.fromkeys(every) if name and name in self.table.sample]
 
@@ -94,7 +101,7 @@ class Columns:
         given = self.options.size_unit if name in self.sizes else None
         unit = given or self.table.units.get(name) or names.duration_unit(name)
         if (unit := unit or (self.format.unit if name in self.declared else None)) == ASK:
-            problem = f"has whole numbers for {shown(name)}, whose unit depends on a setting"
+            problem = f"has bare numbers for {shown(name)}, whose unit depends on a setting"
             raise self._refusal(problem, "Give that unit with --size-unit", "size_unit")
         return unit
 

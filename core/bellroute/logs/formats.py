@@ -36,6 +36,7 @@ class Format:
         missing: A size that stands for none. Such rows are left out.
         chatter: The program writes other messages to the same file.
         response: The size is a response time.
+        program: A column that names the writer, where two may log one request.
         trace: The column of a span's trace, which is one request.
         parts: A column in which "X-0" follows the row "X" that sums it and its siblings.
         keeps: Fields that `Trace.fields` holds without being asked.
@@ -60,6 +61,7 @@ class Format:
     skips: tuple[Skip, ...] = ()
     chatter: bool = True
     response: bool = True
+    program: str = ""
     trace: str = ""
     parts: str = ""
     keeps: tuple[str, ...] = ()
@@ -132,7 +134,8 @@ HAPROXY = Format(
     "haproxy", "haproxy[4]: 192.0.2.1:40 [14/Mar/2025:09:00:00.029] web app/s1 0/0/1/249/250 200 9 "
     '- - ---- 1/1/0/0/0 0/0 "GET /a HTTP/1.1"', "active_time|Ta|total_time|Tt|session_duration|"
     "response_time|upstream_response_time|Tr|receive_time|queue_time|connect_time", "ms",
-    "start_time", marks="termination_state|tsc|haproxy_timestamp|srv_queue|active_time",
+    "start_time",
+    marks="termination_state|tsc|haproxy_timestamp|srv_queue|active_time|frontend_name",
     # A long line is cut short, within its request or the headers before it.
     line=r'[^",]*\[$start_time\] $frontend $backend/$server (?:\S+ )*?%receive_time/%queue_time/'
          r'%connect_time/%response_time/%active_time %status %bytes_sent (?:[^"]*"$request"?)?',
@@ -150,10 +153,13 @@ _ENVOY = Format(
            Skip("method", "^[A-Z]", "a TCP connection's lifetime", unless=True)))
 _CADDY = Format(
     "caddy", '{"ts":1741942806.5,"logger":"http.log.access","request":{"uri":"/"},"duration":0.25}',
-    "duration", "s", "ts", "end", "ts logger request.uri", "[.se]", backend="upstream",
+    "duration", "s", "ts", "end", "ts logger request.uri", r"^\d\.|\.\d{7}|[se]",
+    backend="upstream",
+    note="Bare durations were taken for seconds. For another duration_format, give --size-unit.",
     skips=(Skip("logger", r"^http\.log\.access", "not from the access log", unless=True),))
 _LTSV = Format("ltsv", f"time:{_ISO}\tstatus:200\tsize:9\treqtime:0.250", "reqtime|apptime", "s",
-               "time", "end", "reqtime", _FRACTION, missing="-", backend="upstream_addr|upstream")
+               "msec|time", "end", "reqtime", _FRACTION, missing="-",
+               backend="upstream_addr|upstream")
 FORMATS = (
     Format("bellroute", "policy,pair_index,router,size,scheduled\nrandom,0,a,250,0.5", "size", None,
            "scheduled", marks="pair_index router policy", response=False, chatter=False),
@@ -187,8 +193,8 @@ FORMATS = (
            "ns", "StartUTC|StartLocal|time", "end", "StartUTC|StartLocal|DownstreamStatus",
            backend="ServiceAddr", upstream="OriginDuration"),
     _CADDY,
-    # Its duration_format may be ms or ns, and both give whole numbers.
-    replace(_CADDY, sample=_CADDY.sample.replace("0.25", "250"), unit=ASK, written=""),
+    # Its duration_format may be ms or ns. Some seconds are below 10, or have nine decimals.
+    replace(_CADDY, sample=_CADDY.sample.replace("0.25", "250"), unit=ASK, written="", note=None),
     Format("kong", '{"latencies":{"request":250},"started_at":1741942800029,"tries":[{"ip":"a"}]}',
            "latencies.request|latencies.proxy|latencies.kong", "ms", "started_at",
            marks="started_at", backend="tries.ip tries.port", upstream="latencies.proxy"),
@@ -204,8 +210,8 @@ FORMATS = (
            line=r"%msec %duration $client [A-Z_]+/%status %bytes $method $url \S+ \w+/$server",
            skips=(Skip("method", "^CONNECT$", "a tunnel's lifetime"),)),
     Format("postgres", "2025-03-14 09:00:00.279 UTC [5] LOG:  duration: 250.000 ms  statement: END",
-           "duration", "ms", "time", "end", line=r"(?:(?P<time>\d{4}-\S+ [\d:.]+(?: [-+\w]{3,5})?)?"
-           r'[^"]*?LOG: (?:\d+: )?|[^{].*?,")?duration: %duration ms(?: $step)?',
+           "duration", "ms", "time", "end", line=r"(?P<time>\d{4}-\S+ [\d:.]+(?: [-+\w]{3,5})?|"
+           r'\d{10}\.\d{3})?(?:[^"]*?LOG: (?:\d+: )?|[^{].*?,")?duration: %duration ms(?: $step)?',
            skips=(Skip("step", "^(parse|bind|plan:)$", "a step of a statement"),)),
     Format("aws-alb", f'http {_AWS} - - arn "Root=1" "-" "-" 0 {_ISO} "forward"',
            "target_processing_time", "s", "request_creation_time", missing="-1", backend="target",
@@ -232,7 +238,7 @@ FORMATS = (
            "time-taken|TimeTakenMS", "ms", "time", "end", "s-ip|s-port|s-sitename|sc-win32-status"),
     Format("google-cloud", f'{{"httpRequest":{{"latency":"0.25s"}},"timestamp":"{_ISO}"}}',
            "httpRequest.latency", "s", "timestamp", marks="timestamp",
-           backend="labels.instanceId|httpRequest.serverIp"),
+           backend="labels.instanceId|httpRequest.serverIp", program="resource.type"),
     Format("cloudflare", '{"EdgeStartTimestamp":1741942800029,"EdgeEndTimestamp":1741942800279}',
            "EdgeEndTimestamp", None, "EdgeStartTimestamp", marks="EdgeStartTimestamp",
            written=r"\d{13}|\.\d", total="EdgeEndTimestamp - EdgeStartTimestamp",
@@ -241,6 +247,8 @@ FORMATS = (
     Format("cloudflare", '{"EdgeStartTimestamp":1741942800,"OriginResponseDurationMs":250}',
            "OriginResponseDurationMs|EdgeTimeToFirstByteMs", "ms", "EdgeStartTimestamp",
            marks="EdgeStartTimestamp", backend="OriginIP"),
+    Format("cloudflare", '{"EdgeStartTimestamp":1741942800,"OriginResponseTime":250000000}',
+           "OriginResponseTime", "ns", "EdgeStartTimestamp", marks="EdgeStartTimestamp"),
     Format("opentelemetry", '{"resourceSpans":[{"scopeSpans":[{"spans":[{"traceId":"a","startTime'
            'UnixNano":"1741942800000000000","endTimeUnixNano":"1741942800250000000"}]}]}]}',
            "endTimeUnixNano", None, "startTimeUnixNano", marks="traceId startTimeUnixNano",

@@ -193,7 +193,7 @@ class _Log:
         if (traces := arrays.pop("traces", None)) is not None:
             order, inner = np.argsort(-arrays["sizes"], kind="stable"), traces != 0
             inner[order[pl.Series(traces[order]).is_first_distinct().to_numpy()]] = False
-            self._leave_out(inner, "a span within its trace's longest, which is the request")
+            self._leave_out(inner, "a span other than its trace's longest, taken for the request")
 
     def _correct_stamps(self, reader: BlockReader) -> None:
         """Undo daylight saving, leave out what overlapping logs repeat, and tell the proxies."""
@@ -202,11 +202,12 @@ class _Log:
             arrays["stamps"] = from_local(arrays["stamps"], reader.times.origin_ns or 0, zone)
         again = oddities.repeats(arrays["stamps"], arrays["sizes"], arrays.pop("ids", None))
         self._leave_out(again, "a repeat, as where logs overlap")
-        if len(self.files) > 1:
+        writers, count = arrays.pop("writers", 0), max(len(reader.writers), 1)
+        if len(self.files) > 1 or count > 1:
             files = np.searchsorted(list(self._phrases), arrays["places"]) - 1
-            if (proxies := oddities.proxies(arrays["stamps"], files)).any():
-                arrays["proxies"] = proxies
-                self.notes.append(f"Routers are from files of the same time: {proxies.max() + 1}.")
+            if (proxies := oddities.proxies(arrays["stamps"], files * count + writers)).any():
+                arrays["proxies"], kind = proxies, "replicas" if count > 1 else "files"
+                self.notes.append(f"Routers are from {kind} of the same time: {proxies.max() + 1}.")
                 return
         self.notes.append(oddities.clock_change(np.diff(arrays["stamps"]), local, self._place))
 

@@ -10,7 +10,7 @@ from bellroute.logs.formats import APACHE, GUNICORN, HAPROXY, NGINX, Format, fin
 from bellroute.logs.names import duration_unit, is_size
 from bellroute.tables import limits
 from bellroute.tables.dates import date_kind
-from bellroute.tables.names import UNITS
+from bellroute.tables.names import UNITS, folded
 from bellroute.tables.text import shown
 
 VARIABLE = re.compile(r"\$(?:\{([^}]+)\}|(\w+))")
@@ -19,6 +19,9 @@ ACCESS_LINE = r'^(?:[^",;\t]|, )*?(?:\[\d[^\]]{15,35}\] [^"]*"[^"]*"| "[A-Z]+ [^
 _FIELD = r'(?:\w+[=:])?"(?:[^"\\]|\\.)*"|\[[^\]]*\]|[^\s"\[](?:(?:, | : )?[^\s"])*'
 _PARTS = re.compile(r'(?:([A-Za-z_]\w*)(=|:(?![\w:]*:)))?(["\[]?)(.*?)["\]]?', re.DOTALL)
 _SECONDS = re.compile(r"\d{1,6}\.\d{3}(?=$|, | : )")
+_MSEC = re.compile(r"\d{10}\.\d{3}$")
+# A field that is the same in this many lines is a setting, such as a timeout.
+_CONSTANT = 20
 
 
 def _pairs(text: str) -> dict[str, str]:
@@ -120,6 +123,10 @@ def access_template(lines: list[str]) -> tuple[str, Format]:
     no_unit = stated or find(NGINX.sizes, [names[at] for at in own])
     form = replace(NGINX, sizes="") if no_unit else NGINX
     stated = [] if any(names[at] == "request_time" for at in timers) else stated
+    if any(_SECONDS.match(values[at][0]) for at in timers if at not in stated):
+        stated = [
+            at for at in stated if values[at].count(values[at][0]) < max(len(lines), _CONSTANT)
+        ]
     if timers and not stated and rank(at := timers.pop())[0]:
         note = f"Field {at + 1} was taken for $request_time, in seconds. If not, give --log-format."
         form = NGINX if names[at] == "request_time" else replace(NGINX, note=note)
@@ -135,12 +142,17 @@ def access_template(lines: list[str]) -> tuple[str, Format]:
 
 def _name(line: list[re.Match[str]], at: int, values: list[str]) -> str:
     """What a field's label, its unit or its form says that it is."""
-    label, value = line[at][1] or "", line[at][4]
-    name, after = _LABELS.get(label, label), "".join(found[0] for found in line[at + 1 : at + 2])
-    # `12 ms`, `ms:12` and `12ms`. But `us=` and `s=` are often a status, and `msec=` a time.
-    unit = UNITS.get(after) or (label if label in ("ms", "micros", "sec") else "")
-    if (number := re.fullmatch(r"[\d.]+ ?(\D*)", value)) and (unit or number[1] in UNITS):
-        name = "duration" if name in ("", "time", "t", unit) else name
+    before, _, after, then = ["", *(found[0] for found in line), "", ""][at : at + 4]
+    apart = re.fullmatch(r"\w+:|\w+_time", before) and re.match(r"[\d-]", line[at][0])
+    label, value = before.rstrip(":") if apart else line[at][1] or "", line[at][4]
+    if not any(values):
+        return ""
+    # `12 ms`, `12 (ms)`, `ms:12` and `12ms`. But `us=` and `s=` are often a status, and `msec`
+    # the label of a time.
+    name, after = _LABELS.get(label, label), after * (after != "msec" or not _MSEC.match(then))
+    unit = UNITS.get(folded(after.strip("()[]"))) or label * (label in ("ms", "micros", "sec"))
+    if (number := re.fullmatch(r"[\d.]+ ?(\D*)", value)) and (unit or folded(number[1]) in UNITS):
+        name = "duration" if name in ("", "time", "t", "total", unit) else name
         return f"{name}_{unit}" if unit else name
     if re.fullmatch(r"(?i)(time|resp(onse)?|req(uest)?)_?[mun]s", label):
         return f"duration_{label[-2:]}"
@@ -150,4 +162,4 @@ def _name(line: list[re.Match[str]], at: int, values: list[str]) -> str:
         return "upstream_addr" if addressed else name
     if not label and date_kind(value):
         return "time_local" if "/" in value else "time_iso8601"
-    return name or ("msec" if re.fullmatch(r"\d{10}\.\d{3}", value) else "")
+    return name or ("msec" if _MSEC.match(value) else "")

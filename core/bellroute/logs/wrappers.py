@@ -19,6 +19,8 @@ _LINE_KEYS = ("log", "MESSAGE", "textPayload", "message", "line", "msg")
 _TIME_KEYS = ("time", "__REALTIME_TIMESTAMP", "timestamp", "@timestamp", "date", "ts")
 # Those of the program that wrote it, in the JSON of journald and Fluentd.
 _NAME_KEYS = ("CONTAINER_NAME", "container_name", "SYSLOG_IDENTIFIER")
+# journald lists the bytes of a line that has a control code.
+_BYTES = r"^\[[0-9]{1,3}(, ?[0-9]{1,3})+\]$"
 _ISO = r"\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[-+][\d:]+)?"
 _CRI = rf"({_ISO}) std(?:out|err) [FP] ?"
 _SYSLOG = rf"(?:<\d+>)?({_ISO}|[A-Z][a-z]{{2}} [ \d]?\d \d\d:[\d:.]+) "
@@ -32,11 +34,14 @@ _STAMPED = (
 )
 _PREFIXES = [f"^{source}{stamp}" for source in ("", _SOURCE) for stamp in _STAMPED]
 _PREFIXES += [f"^{_SOURCE}"]
-# The word that names the program, in each prefix that has one.
-_NAMES = {_STAMPED[1]: r"^(?:\S+ ){3}(\S+)", _STAMPED[2]: r"([\w./-]+)(?:\[[\w.-]+\])?: "}
-_NAMED_LINES = 1000
-# An application's own prefix may have a level where syslog has the program.
-_LEVELS = {"trace", "debug", "info", "notice", "warn", "warning", "error", "critical", "fatal"}
+# The host and the tag in each of syslog's prefixes.
+_WRITERS = {
+    _STAMPED[1]: r"^\S+ \S+ (\S+ \S+)",
+    _STAMPED[2]: r" ((?:[\w.-]+ )?[\w./-]+)(?:\[\S+\])?: ",
+}
+_SAMPLED_LINES = 1000
+# An application's own prefix may have a level where syslog has the tag.
+_LEVEL = r"(?i)(^| )(trace|debug|info|notice|warn|warning|error|critical|fatal)$"
 
 
 class Unwrapped(Text):
@@ -48,6 +53,8 @@ class Unwrapped(Text):
 
     def __init__(self, text: Text, keys: Collection[str]) -> None:
         self._text, self.strips = text, True
+        # Where journald lists the bytes of every line, those are in no column.
+        keys = [*keys, *["MESSAGE"] * ("__REALTIME_TIMESTAMP" in keys)]
         self._key, self._time, self._name = (
             next((key for key in known if key in keys), "")
             for known in (_LINE_KEYS, _TIME_KEYS, _NAME_KEYS)
@@ -82,6 +89,8 @@ class Unwrapped(Text):
         data = self._outer
         if self._key:
             ended = (lines := self._under(self._key)).str.ends_with("\n")
+            if self._key == "MESSAGE" and (coded := lines.str.contains(_BYTES)).any():
+                lines = lines.scatter(coded.arg_true(), [*map(_decoded, lines.filter(coded))])
             # Docker cuts a long line into parts, and only the last has its line end.
             parts = ~ended & (self._key == "log" and 2 * ended.sum() > len(ended))
             lines = lines.str.strip_suffix("\n").str.replace_all("\n", " ", literal=True)
@@ -112,28 +121,42 @@ class Unwrapped(Text):
         for data, places in self.opened():
             yield _as_text(self.stripped(split_lines(data))) if self.prefix else data, places
 
-    def programs(self, places: Ints) -> set[str]:
-        """Who wrote a sample of these lines of the latest block, less any replica's number."""
-        places = places[:: len(places) // _NAMED_LINES + 1]
-        if self._key and self._name:
-            lines = split_lines(self._outer).gather(places - self._places[0])
-            names = lines.str.json_path_match(f"$['{self._name}']")
-        elif word := r"^(\S+)" if self.named else _NAMES.get(self.prefix[1:]):
-            names = self._at(places).str.extract(word)
-        else:
-            return set()
-        names = names.unique().str.extract(r"([A-Za-z][\w.@-]*?)[-_.\d]*\]?$").drop_nulls()
-        return {name for name in names if name.lower() not in _LEVELS}
+    def writers(self, places: Ints) -> pl.Series | None:
+        """The container, or the host and tag, that wrote each of these lines of the latest block.
 
-    def _at(self, places: Ints) -> pl.Series:
-        lines = split_lines(self._inner)
-        return lines if len(lines) == len(places) else lines.gather(places - self._places[0])
+        If a sample of them has just one, so has the answer.
+        """
+        word = r"^(\S+)" if self.named else _WRITERS.get(self.prefix[1:])
+        keyed = bool(self._key and self._name)
+        if not (keyed or word):
+            return None
+        lines = split_lines(self._outer if keyed else self._inner)
+
+        def at(some: Ints) -> pl.Series:
+            text = lines.gather(some - self._places[0]).str
+            found = (
+                text.json_path_match(f"$['{self._name}']") if keyed else text.extract(word or "")
+            )
+            return found.fill_null("").str.replace(_LEVEL, "")
+
+        sample = at(places[:: len(places) // _SAMPLED_LINES + 1])
+        return sample[:1] if sample.n_unique() == 1 else at(places)
 
     def times(self, places: Ints) -> pl.Series:
         """The wrapper's times for these lines of the latest block."""
         if self._key and self._time:
             return self._under(self._time).gather(places - self._places[0])
-        return self._at(places).str.extract(self.prefix)
+        return split_lines(self._inner).gather(places - self._places[0]).str.extract(self.prefix)
+
+
+def program(writer: str) -> str:
+    """A writer's name less what tells replicas apart: a host, a pod's suffixes, a number, an id."""
+    name = writer.strip("[]").removeprefix("pod/").rpartition(" ")[2]
+    return re.sub(r"(-(\w*\d\w*|\w{5}))+(?=/)|/?[0-9a-f]{12}$|[-_.\d]+$", "", name)
+
+
+def _decoded(numbers: str) -> str:
+    return bytes(int(each) & 255 for each in numbers[1:-1].split(",")).decode(errors="replace")
 
 
 def _joined(lines: pl.Series, parts: pl.Series) -> pl.Series:

@@ -13,6 +13,7 @@ import pytest
 from bellroute import read_trace
 from tests.core.logs.test_formats import CLF, LOGS, REQUESTS, assert_the_requests, written
 
+CLF_LINE = written("{end_clf}").splitlines()[0]
 ENDS = written("{end}").split()
 # Each takes a line and the time at which it was written.
 WRAPPERS = {
@@ -22,6 +23,9 @@ WRAPPERS = {
     ),
     "journald": lambda line, at: json.dumps(
         {"MESSAGE": line, "_PID": "7", "__REALTIME_TIMESTAMP": str(np.datetime64(at[:-1], "us").astype(int))}
+    ),
+    "journald, in bytes": lambda line, at: json.dumps(
+        {"MESSAGE": list(f"\x1b[0m{line}".encode()), "__REALTIME_TIMESTAMP": str(np.datetime64(at[:-1], "us").astype(int))}
     ),
     "vector": lambda line, at: json.dumps({"message": line, "timestamp": at, "host": "a"}),
     "cri": lambda line, at: f"{at} stdout F {line}",
@@ -110,7 +114,7 @@ def test_two_programs_requests_are_not_added_up(read, refusal, monkeypatch, pref
     monkeypatch.setattr("bellroute.tables.text.FIRST_BLOCK", 300)
     monkeypatch.setattr("bellroute.tables.text.BLOCK", 300)
     text = composed(("edge-1", INNER["nginx"]), ("app-1", INNER["nginx"]), prefix=prefix)
-    assert "has requests from 'app', 'edge'" in refusal(text)
+    assert re.search(r"has requests from '(shop/)?app', '(shop/)?edge'", refusal(text))
     assert_the_requests(read(text, pattern=r"edge.*\[(?P<end>.*)\] .* (?P<duration_s>\S+)$"))
 
 
@@ -130,6 +134,36 @@ def test_replicas_are_one_program_and_others_may_write_messages(read):
     assert "Requests are from 'web'." in trace.notes
 
 
+@pytest.mark.parametrize(
+    "prefix", ["web-{}  | ", "[pod/web-7d9f8b6c5-x{}k2p/nginx] ", "Mar 14 09:00:00 host{} nginx: "]
+)
+def test_replicas_of_the_same_time_are_routers(read, prefix):
+    def log(replicas):
+        line = '::1 - - [14/Mar/2025:09:00:00 +0000] "GET / HTTP/1.1" 200 9 "-" "c" 0.100 {}.000\n'
+        return "".join(prefix.format(n) + line.format(1741942800 + at) for at, n in enumerate(replicas))  # fmt: skip
+
+    assert read(log([1, 2, 3] * 40)).proxies.tolist() == [0, 1, 2] * 40
+    assert read(log([1] * 60 + [2] * 60)).proxies is None
+
+
+def test_two_services_are_told_apart_by_their_pods_or_resources(refusal):
+    pods = (("front-7d9f8b6c5-xkzqp", INNER["nginx"]), ("back-0", INNER["nginx"]))
+    assert "'back/nginx', 'front/nginx'" in refusal(composed(*pods, prefix="[pod/{}/nginx] "))
+    entry = '<"timestamp":"{start}","httpRequest":<"latency":"{s}s">,"resource":<"type":"%s">>'
+    assert "'balancer', 'run'" in refusal(written(entry % "run" + "\n" + entry % "balancer"))
+
+
+def test_a_constant_beside_the_request_time_is_a_setting(read):
+    trace = read("".join(f"{CLF_LINE} 0.{100 + n} 30s\n" for n in range(30)))
+    assert trace.sizes.mean() == pytest.approx(0.1145)
+
+
+def test_caddys_fractions_that_may_be_milliseconds_need_a_unit(read, refusal):
+    text = written('<"ts":"{end}","logger":"http.log.access","request":<"uri":"/">,"duration":{ms}.0>')  # fmt: skip
+    assert "--size-unit" in refusal(text)
+    assert_the_requests(read(text, size_unit="ms"))
+
+
 def spans(text):
     return "[" + ",".join(written(text).splitlines()) + "]"
 
@@ -138,6 +172,14 @@ OTLP = '<"traceId":"t{n}","spanId":"%s","kind":%s,"startTimeUnixNano":"{start_un
 TOMCAT = "#Fields: date time s-ip cs-method cs(User-Agent) time-taken\n#Version: 2.0\n#Software: Apache Tomcat/%s\n"
 KINDS = {
     "a unit after the number": written("{end_clf} {ms} ms"),
+    "a unit in brackets": written("{end_clf} {ms}.000 (ms)"),
+    "a unit before the number": written("{end_clf} ms: {ms}.000"),
+    "a micro sign": written("{end_clf} {us}µs"),
+    "labels set apart": written("{end_clf} upstream_response_time 0.001 msec {end_unix}.000 request_time {s}"),
+    "a total beside the upstream's": written("{end_clf} upstream_time=2ms total={ms}ms"),
+    "haproxy, JSON with its own keys": written('<"date":"{start}","frontend_name":"a","Tw":0,"Tr":1,"Ta":{ms}>'),
+    "postgres, CSV": written('{end_at:%F %T} UTC,"u","db",1,LOG,00000,"duration: {ms}.000 ms  statement: END",,'),
+    "postgres, Unix times": written("{end_unix}.000 [5] LOG:  duration: {ms}.000 ms  statement: END"),
     "a unit on the number": written("{end_clf} {us}us"),
     "a unit as the label": written("{end_clf} ms={ms}"),
     "a unit in the label": written("{end_clf} duration_ms={ms}.000 urt=0.001"),

@@ -82,8 +82,8 @@ def choose(
 
     def complexity(each: Candidate) -> tuple[bool, ...]:
         changes = each != current, not each.policy.in_proxy, each.policy.needs == "sizes"
-        is_table = each.reached is not None
-        return each.uses_pairs, shortfall(each) > 0, *changes, is_table
+        is_table, draws = each.reached is not None, each.policy.in_proxy == "power-of-two"
+        return each.uses_pairs, shortfall(each) > 0, *changes, is_table, draws
 
     # `entangled` with no use for its pairs is `classical` under another name.
     allowed = [each for each in candidates if not (goal.forbids(each.policy) or each.pairs_unused)]

@@ -130,15 +130,18 @@ def _disagreement(advice: Advice) -> Iterator[str]:
 def _recommendation(advice: Advice, evidence: Evidence) -> Iterator[str]:
     name, check = advice.recommended, advice.reproduction
     now = check.policy if check else advice.current and advice.current.policy
+    assumed = advice.backends and advice.backends.current_assumed
     if not advice.feasible:
         yield f"No policy was found to meet these constraints. The closest is {_introduce(advice)}."
     elif evidence.judged.unseen_tail and not advice.clear_winner:
         yield f"{UNTRUSTED} The best guess is {_introduce(advice)}."
     elif now != name:
-        yield f"{'Switch to' if now else 'Run'} {_introduce(advice)}."
+        yield f"{'Switch to' if now and not assumed else 'Run'} {_introduce(advice)}."
     elif advice.backends and advice.backends.discipline == "none":
         yield "Keep your policy. The backends do not queue, so routing will not help."
-    elif advice.backends and advice.backends.current_assumed:
+    elif advice.backends and any(each.discipline == "none" for each in advice.backends.fits):
+        yield "Keep your policy. The backends may not queue, and then routing cannot help."
+    elif assumed:
         yield f"Run {_introduce(advice)}. The log does not show that it saves anything."
     else:
         yield f"Keep {name}: no other policy is clearly better."
@@ -156,8 +159,11 @@ def _promise(advice: Advice, check: Reproduction) -> Iterator[str]:
     if after.mean >= before.mean.mean * (1 - _NO_SAVING):
         yield f"No saving is promised on the logged mean of {_ms(advice, before.mean.mean)}."
         return
+    start = "Mean"
+    if advice.backends and advice.backends.current_assumed:
+        start = f"The log does not show your policy: give --current. If it is {check.policy}, mean"
     yield (
-        f"Mean response falls from {_ms(advice, before.mean.mean)} to about "
+        f"{start} response falls from {_ms(advice, before.mean.mean)} to about "
         f"{_ms(advice, after.mean)} ({span}), and p99 goes from {_ms(advice, before.p99)} to about "
         f"{_ms(advice, check.promised_p99 or 0.0)}."
     )

@@ -47,6 +47,10 @@ class Contest(Comparison):
             if self.experiment.trace and each.name in EVERYDAY
             if standing(each, self.goal, self.judge) == "meets"
         ]
+        # A log that may have no queue at all gives no reason to change.
+        found = self.experiment.trace and self.experiment.trace.inferred
+        if found and found.queues is False and len(fitted.models) > 1 and self.now in balancers:
+            usable, balancers = [self.now], []
         cases = {name: Replay(self.scenario, change=shift) for name, shift in SHIFTS.items()}
         for model, replay in zip(fitted.models[1:], self.replays[1:], strict=True):
             cases[f"backends that {model.hypothesis}"] = replay

@@ -115,3 +115,36 @@ def test_stored_advice_that_queued_response_times_again_opens_as_withdrawn():
     advice = Advice.read(HERE / name)
     assert lost(stored(name), advice) == {}
     assert describe(advice).answer.lines[0].startswith("This advice is withdrawn")
+
+
+def test_a_promise_under_an_assumed_policy_says_so():
+    log = replace(
+        served_log("fcfs", policy="least-connections")[0], backends=None, backend_names=()
+    )
+    assumed = advise(log, servers=3, routers=1, **QUICK)
+    assert "give --current. If it is round-robin, mean" in assumed.finding[0]
+    stated = advise(log, servers=3, routers=1, current="least-connections", **QUICK)
+    assert stated.finding[0].startswith("Keep least-connections")
+
+
+def test_a_log_that_shows_no_queue_gives_no_reason_to_change():
+    log = replace(served_log("none", load=2)[0], backends=None, backend_names=())
+    advice = advise(log, **QUICK)
+    assert advice.backends.discipline is None
+    assert advice.finding[0].startswith("Keep your policy. The backends may not queue")
+
+
+def test_clients_that_read_slowly_do_not_hide_the_backends():
+    log, sizes = served_log("fcfs")
+    reading = np.random.default_rng(0).choice([0, 0.5], len(sizes), p=[0.8, 0.2])
+    found = advise(replace(log, sizes=log.sizes + reading, upstream=log.sizes), **QUICK).backends
+    assert (found.discipline, found.slots) == ("fcfs", 1)
+    assert found.mean_service_ms == pytest.approx(1e3 * sizes.mean(), rel=0.03)
+
+
+def test_haproxys_pools_are_not_merged():
+    log = served_log("fcfs", speeds=(1,) * 5, policy="random", count=6000)[0]
+    names = ("api/a", "api/b", "api/c", "img/a", "img/b")
+    advice = advise(replace(log, format="haproxy", backend_names=names), **QUICK)
+    assert advice.backends.names == names[:3] and advice.reproduction.agrees
+    assert any("busiest of 2 pools is used, 'api'" in note for note in advice.notes)

@@ -20,12 +20,15 @@ from bellroute.tables.names import UNITS, label_key, words
 from bellroute.tables.text import FilePath, Text, listed, naming, open_content, shown
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from bellroute.tables.reader import Cells
 
 _COLUMNS = ("input_a|setting_a", "input_b|setting_b", "action_a|outcome_a", "action_b|outcome_b")
 _COUNT_NAMES = ("count", "counts", "coincidences", "coincidence count", "coincidence counts")
 # The last word in the name of a column that surely holds no counts.
 _NOT_COUNTS = {*UNITS, "ps", "time", "timestamp", "id", "index", "run", "trial", "round", "seed"}
+_ANGLES = {"angle", "theta", "deg", "degrees"}
 # The two actions in the names of the columns ++, +−, −+ and −−, after a prefix such as N.
 _JOINT_ACTIONS = ("+-", "01", "pm", "hv")
 # A dictionary of bit strings, alone or in one more, or a whole `Result`.
@@ -46,11 +49,13 @@ class Trials:
     Attributes:
         layout: A table of counts, one trial a row, or Qiskit's counts, whose actions are bits.
         places: Where in the file each cell is first found, such as "line 7".
+        uncounted: Further columns that may count trials, such as those with no detection.
     """
 
     counts: dict[Cell, int]
     layout: Literal["table", "trials", "qiskit"]
     places: dict[Cell, str] = field(default_factory=dict)
+    uncounted: list[str] = field(default_factory=list)
 
     def table(self, labels: Sequence[Sequence[str]]) -> Ints:
         """The counts at [x, y, a, b], given the labels along each axis. 1.0 is the label 1."""
@@ -111,9 +116,26 @@ def _from_table(table: "Cells") -> Trials:
         for *labels, row, count in cells.iter_rows():
             x, y, a, b = labels + list(actions)
             found.counts[x, y, a, b], found.places[x, y, a, b] = count, table.where(row)
+    others = [name for name in table.names if name not in (*names, *counted.values())]
     if found.layout == "trials":
-        _check_trials(table, [name for name in table.names if name not in names], found)
+        _check_trials(table, others, found)
+        return found
+    rows = rows.with_columns(n=np.sum([table.numbers(name) for name in counted.values()], axis=0))
+    totals = rows.select(pl.sum("n").over("0", "1")).to_series()
+    for name in others:
+        # Rows' numbers and the totals for each two inputs are no further trials.
+        if (values := _whole(table, name)) is not None and (values.diff() != 1).any():
+            found.uncounted.extend([name] * bool(values.sum() and (values != totals).any()))
     return found
+
+
+def _whole(table: "Cells", name: str) -> "pl.Series | None":
+    """A column's numbers, unless their decimals or its name show that they are no counts."""
+    if _NOT_COUNTS.intersection(words(name)[-1:]) or _ANGLES.intersection(words(name)):
+        return None
+    whole = r"^(\d+(?:[.,\s]\d{3})*)(?:[.,]0+)?$"
+    values = table.text(name).str.extract(whole).str.replace_all(r"\D", "").cast(int, strict=False)
+    return None if values.has_nulls() else values
 
 
 def _column(table: "Cells", names: Sequence[str], needed: bool = True) -> str:
@@ -151,10 +173,8 @@ def _counts(table: "Cells", name: str) -> Ints:
 def _check_trials(table: "Cells", others: list[str], found: Trials) -> None:
     """Refuse to take each row for one trial if a column under another name may hold counts."""
     for name in others:
-        values = table.text(name).str.replace_all(r"[.,\s]", "").cast(int, strict=False)
-        # Times and rows' numbers rise, and a measured value has decimals.
-        whole = table.text(name).str.contains(r"^\d+([.,\s]\d{3})*([.,]0+)?$").all()
-        if whole and not values.is_sorted() and not _NOT_COUNTS.intersection(words(name)[-1:]):
+        # Times and rows' numbers rise.
+        if (values := _whole(table, name)) is not None and not values.is_sorted():
             raise InputError(
                 f"column {shown(name)} may hold counts: name the column count, or remove it if "
                 "each row is one trial"

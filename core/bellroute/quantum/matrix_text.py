@@ -101,7 +101,9 @@ def _rows(text: str) -> list[list[complex]]:
 
 
 def _check_order(labels: list[str]) -> None:
-    """Refuse labels such as HH, VV, HV, VH, which put the basis in another order."""
+    """Refuse labels such as HH, VV, HV, VH, which put the basis in another order, or Φ+."""
+    if len(labels) == 4 and all(re.search(r"(?i)p[hs]i|[φψ]", label) for label in labels):
+        raise InputError("the basis must be 00, 01, 10, 11, and not the Bell states", "state")
     pairs = [re.sub(r"[<>⟨⟩]", "", label) for label in labels]
     if len(set(pairs)) == 4 and set(map(len, pairs)) == {2} and len(set("".join(pairs))) == 2:
         zero, one = pairs[0][0], pairs[-1][0]

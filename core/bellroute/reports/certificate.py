@@ -13,6 +13,7 @@ from bellroute.studies.circuits import Manifest
 from bellroute.studies.laboratory import Routing
 
 _MEMORY = "and the martingale bound of Elkouss and Wehner then holds against devices with memory"
+_FAR = 0.05
 _INPUTS = {
     "drawn": f"inputs were drawn afresh for each trial at the game's chances, {_MEMORY}",
     "uniform": f"inputs were drawn afresh for each trial at equal chances, {_MEMORY}",
@@ -67,6 +68,16 @@ def finding(found: Certificate) -> Iterator[str]:
         )
     elif not found.certified and _unseen(found):
         yield "Some pairs of inputs had no trial, and earn their worst payoff: run a longer test."
+    elif (
+        not found.certified
+        and wait
+        and found.routing
+        and abs(wait.split - found.routing.split) > _FAR
+    ):
+        yield (
+            f"The game is for split {found.routing.split:g}, far from that of the counts. Check "
+            "--split and the labels, which are scored as given."
+        )
     elif not found.certified:
         yield "More trials like these would not help. Labels are scored as given: check them."
     if found.signals:

@@ -151,8 +151,9 @@ def describe(sheet: DataSheet) -> Report:
         "The last two columns are gains in mean service times, net of the decision time, over "
         f"{BALANCED}. Where a proof is in reach, the fidelity and decision time needed are those "
         "that keep it. The fidelity is that of the best fresh pairs. The efficiency is the chance "
-        "that a side detects its half, unknown to the other; a loss that both know of lowers only "
-        "the rate. A rate below the demand still gains, about in proportion."
+        "that a side detects its half, unknown to the other, and is needed for any gain at all; a "
+        "loss that both know of lowers only the rate. A rate below the demand still gains, about "
+        "in proportion."
     )
     sources = [provenance(p) for p in PRESETS.values() if p.link == link]
     summary = [

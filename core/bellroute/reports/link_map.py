@@ -46,7 +46,7 @@ def _answer(found: LinkMap) -> list[str]:
         else f"a link needs a fidelity above {found.break_even:.3f}, "
         f"with {link.noise_name}" + " and this detection efficiency" * link.lossy
     )
-    lines = [f"At split {split:g} {need}."]
+    lines = [f"At split {split:g}{', on Bell pairs,' * link.best_state} {need}."]
     if least := found.critical_efficiency:
         pairs = "Perfect pairs gain" if link == Link() else "Your link gains"
         lines.append(f"{pairs} nothing below a detection efficiency of {least:.3f} a side.")

@@ -73,8 +73,7 @@ def _link_lines(solution: Solution) -> list[str]:
                 "The entangled bound is for routers that both measure a pair or both ignore it."
             )
     needed, critical = delivery.fidelity_needed, solution.critical_fidelity
-    cause = "this loss of photons, and any" if link.lossy else "this"
-    cause += " readout error and ageing in the fibre"
+    cause = "this readout error and ageing in the fibre"
     if critical is not None and needed is None:
         lines.append(f"With {cause}, no fidelity is enough here.")
     elif critical is not None and needed is not None and needed > critical + 1e-6:
@@ -84,12 +83,12 @@ def _link_lines(solution: Solution) -> list[str]:
 
 def _fidelity_lines(solution: Solution) -> list[str]:
     here, anywhere = solution.critical_fidelity, solution.critical_fidelity_any_split
-    lines = ["No fidelity helps, at any split."]
+    lines = [f"No fidelity helps{' with this loss' * solution.link.lossy}, at any split."]
     if anywhere is not None:
         at_split = "none is enough" if here is None else f"{here:.3f}"
         lines = [
             f"Critical fidelity: {at_split} at this split. Below {anywhere:.3f}, no split gains. "
-            f"Both are for {solution.link.noise_name}."
+            f"Both are for {solution.link.noise_name}{' and this loss' * solution.link.lossy}."
         ]
     if (planes := solution.strategy.rules["entangled"].planes) and planes.state:
         zero = float(planes.state.matrix[0, 0].real)

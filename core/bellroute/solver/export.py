@@ -1,6 +1,7 @@
 """A solved routing strategy as a table of angles, and its state and axes for circuits."""
 
 import itertools
+from bisect import bisect
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,6 +26,7 @@ COLUMNS = (
     "angle_1_rad",
     "min_fidelity",
     *(f"axis_{side}{role}_{part}" for side in "ab" for role in (0, 1) for part in "xyz"),
+    *(f"server_if_lost_{role}" for role in (0, 1)),
 )
 
 
@@ -55,6 +57,10 @@ def angle_rows(strategy: Strategy, sizes: Sizes) -> Iterator[dict[str, float | N
             row += [size * strategy.mean_service_ms, share, *angles, rule.min_fidelity]
             for side, angle in itertools.product((0, 1), angles):
                 row += [None] * 3 if angle is None else (rule.planes or Z_X).axis(side, angle)
+            for steps, defaults in zip(
+                option.steps or [()] * 2, option.defaults or [()] * 2, strict=True
+            ):
+                row.append(int(defaults[bisect(steps, size)] < 0) if defaults else None)
             yield dict(zip(COLUMNS, row, strict=True))
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -76,8 +76,10 @@ def _prices(solver: Solver) -> Floats:
 
 
 def critical_fidelities(solver: Solver, split: float, link: Link) -> tuple[float | None, ...]:
-    """The fidelities above which pairs with this link's noise help: here, and at some split."""
-    pairs = Link(noise=link.noise, state=link.state)
+    """The fidelities above which pairs with this noise and loss help: here, and at some split."""
+    a, b = link.efficiencies
+    pairs = Link(noise=link.noise, state=link.state, efficiency_a=a, efficiency_b=b)
+    pairs = replace(pairs, best_state=link.best_state)
     here = least = solver.fidelity_needed(split, pairs)
     for price in _prices(solver).tolist():
         least = solver.least_fidelity(pairs, price, least or 1.0) or least
@@ -225,4 +227,8 @@ def peak(solver: Solver, link: Link, demand: Demand) -> Peak | None:
         # Rounded, so that the figures are those of the split that a user would type.
         split = round(split, 3)
     gain = solver.gain(split, link, quality)
+    # With few pairs the peak lies beside a corner of the classical hull, where nothing is gained.
+    for near in (round(split + step, 3) for step in (-1e-3, 1e-3)):
+        if 0 < near < 1 and (more := solver.gain(near, link, quality)) > 1.01 * gain:
+            split, gain = near, more
     return Peak(split, gain, pairs_needed(solver, split, link, demand)) if gain else None

@@ -28,7 +28,7 @@ from bellroute.studies.laboratory import (
     refuse_others,
     subject_of,
 )
-from bellroute.tables.text import FilePath, naming
+from bellroute.tables.text import FilePath, listed, naming
 
 Inputs = Literal["drawn", "uniform", "fixed"]
 # What a table has in place of an action, where a side detected nothing.
@@ -45,7 +45,7 @@ class Gain:
 
 @dataclass(frozen=True)
 class Waits:
-    """The mean wait that routing by the counts gives, and the least classical wait at its split."""
+    """The mean wait that routing by the counts gives, and a classical bound at its split."""
 
     measured: float
     classical: float
@@ -94,6 +94,12 @@ def _played(trials: Trials, game: Game, strategy: GameStrategy | None) -> Floats
     bits, outcomes, acts = trials.layout == "qiskit", [], []
     if bits and not (strategy and strategy.measurements and strategy.dimension == 2):
         raise InputError("Qiskit's counts are of bits, and need the --manifest of their circuits")
+    if trials.uncounted:
+        raise InputError(
+            f"{listed(trials.uncounted)} may count further trials, and leaving any out voids a "
+            "certificate. List a trial with no detection under the action that was played, and "
+            "remove a column that counts nothing"
+        )
     for side, actions in enumerate(game.actions):
         places, labels = range(len(game.inputs[side])), ("0", "1") if bits else actions
         chosen = [actions] * len(places)

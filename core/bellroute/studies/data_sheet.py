@@ -127,7 +127,9 @@ def _hardware(
     loss_at_fault = needed is None and link.lossy and efficiency_needed is not None
     yield "fidelity", best, needed, None if loss_at_fault else needed is not None and best > needed
     enough = None if efficiency_needed is None else gain > 0 or not link.lossy
-    yield "efficiency", min(link.efficiencies), efficiency_needed, enough
+    # That is for equal sides. With one better, the other needs less.
+    equal = len(set(link.efficiencies)) == 1
+    yield "efficiency", min(link.efficiencies), efficiency_needed if equal else None, enough
     rate_hz = (link.rate_hz or delivery.demand_hz) * link.availability
     limited = link.rate_hz or link.availability < 1
     yield "rate", rate_hz if limited else None, delivery.demand_hz, rate_hz >= delivery.demand_hz

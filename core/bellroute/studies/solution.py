@@ -34,7 +34,7 @@ class Solution(Presentable):
         gain: The classical wait less the entangled wait, at equal throughput.
         critical_fidelity: The fidelity above which pairs help at this split; None if none does.
         critical_fidelity_any_split: The fidelity below which they help at no split. Both
-            are for the link's kind of noise, at the time of use and with perfect readout.
+            are for the link's noise and loss, at the time of use and with perfect readout.
         critical_efficiency: The detection efficiency, at both sides, below which this link gains
             nothing at this split. None if it gains nothing at any.
         pairs_needed: The length of a run that shows `gain` nine times in ten; None with no gain.

@@ -301,6 +301,7 @@ def test_a_pair_log_may_be_unsorted_with_unix_times_and_other_columns(saved):
     [
         (read_state, "", "no numbers"),
         (read_state, "1 0\n0 0", "not 2 × 2"),
+        (read_state, "Phi+ Phi- Psi+ Psi-\n" + rows(str, " "), "not the Bell states"),
         (read_state, "HH VV HV VH\n" + rows(str, " "), "in the order 00, 01, 10, 11, not 'HH, VV"),
         (read_state, "1 0 0 0\n0 #N/A 0 0\n0 0 0 0\n0 0 0 0", "row 2 has '#N/A'"),
         (read_state, "1 0 0 0\n0 - 0 0\n0 0 0 0\n0 0 0 0", "row 2 has '-'"),

@@ -227,3 +227,23 @@ def test_what_cannot_be_scored_is_refused(text, options, cause, tmp_path):
     (tmp_path / "counts").write_text(text)
     with pytest.raises(InputError, match=cause):
         certify(tmp_path / "counts", **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "refused"),
+    [("lost", "9999", True), ("00+", "1732", True), ("total", "", False), ("lost", "0000", False)],
+)
+def test_a_further_column_of_trials_is_never_left_out(name, cells, refused, tmp_path):
+    rows = ["0,0,85,15,15,85", "0,1,85,15,15,85", "1,0,85,15,15,85", "1,1,15,85,85,15"]
+    lines = [f"{row},{cell}" for row, cell in zip(rows, cells or ["200"] * 4, strict=True)]
+    path = tmp_path / "counts.csv"
+    path.write_text("\n".join([f"input_a,input_b,00,01,10,11,{name}", *lines]))
+    if refused:
+        with pytest.raises(InputError, match="may count further trials"):
+            certify(path, CHSH)
+    else:
+        assert certify(path, CHSH).trials == 800
+
+
+def test_counts_far_from_the_games_split_point_to_the_option():
+    assert "Check --split" in str(certify(IBM, **ROUTING | {"split": 0.6}))

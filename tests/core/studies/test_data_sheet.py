@@ -1,12 +1,15 @@
 """The data sheet, and the other studies on a link that is not Werner."""
 
 import json
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from bellroute import DataSheet, Experiment, InputError, Link, advise, data_sheet, link_map, solve
+from bellroute.solver.export import angle_rows
 from bellroute.solver.optimal import Solver
 from bellroute_cli.main import app
 from tests.states import dephased, turned
@@ -124,3 +127,43 @@ def test_the_map_and_the_advice_follow_the_state():
     advice = advise(link=DEPHASED, fresh_coin=True, min_throughput=0.51, pairs=10_000)
     assert advice.recommended == "entangled" and advice.link_needs.fidelity < 0.92
     assert "assuming dephasing" in " ".join(advice.finding)
+
+
+TWO_SIZES = Experiment(sizes="values:1,10", split=0.334)
+
+
+def test_a_link_with_few_pairs_gains_no_less_at_its_best_split():
+    found = solve(TWO_SIZES, link="krutyanskiy-2023")
+    assert found.best.gain >= 0.99 * found.gain > 0
+
+
+def test_the_critical_fidelity_allows_for_the_loss():
+    found = solve(TWO_SIZES, efficiency=0.9)
+    assert found.critical_fidelity == pytest.approx(0.941, abs=1e-3)
+    assert solve(TWO_SIZES, efficiency=0.9, fidelity=0.935).gain == 0
+
+
+def test_one_weak_detector_is_not_held_to_what_two_equal_ones_need():
+    sheet = data_sheet(TWO_SIZES.changed(efficiency_a=0.8))
+    [limit] = [each for each in sheet.limits if each.aspect == "efficiency"]
+    assert sheet.gain > 0 and limit.good_enough and limit.needs is None
+
+
+def test_the_table_of_angles_is_enough_to_play_on_a_lossy_link():
+    lossy = TWO_SIZES.changed(efficiency=0.85, state="best")
+    found, eta = solve(lossy), 0.85
+    state = found.strategy.rules["entangled"].planes.state.pauli
+    rows, saving = list(angle_rows(found.strategy, lossy.model.sizes)), 0.0
+
+    def output(row, side, role):
+        axis = (eta * row[f"axis_{side}{role}_{part}"] for part in "xyz")
+        return np.array([(1 - eta) * (1 - 2 * row[f"server_if_lost_{role}"]), *axis])
+
+    for a, b in product(rows, rows):
+        if a["option"] == b["option"]:
+            split = (1 - output(a, "a", 0) @ state @ output(b, "b", 1)) / 2
+            chance = a["option_weight"] * a["size_share"] * b["size_share"]
+            saving += chance * split * lossy.model.benefit(a["size"], b["size"])
+    assert found.policies["classical"].wait - lossy.model.wait(saving) == pytest.approx(
+        0.0428, abs=2e-4
+    )

@@ -72,6 +72,11 @@ def script_of(page):
             for command, port in LASTING.items():
                 body = re.sub(rf"^({command}\b.*?)( &)?$", rf"lasting {port} \1", body, flags=re.M)
             parts.append(body)
+    if page.name == "README.md":
+        # A command that a page of the manual repeats is run there.
+        repeated = {line for each in PAGES[1:] for line in script_of(each).splitlines()}
+        lines = "".join(parts).splitlines(keepends=True)
+        parts = [line for line in lines if line.partition("#")[0].strip() not in repeated]
     if page.name == "api.md":
         parts.insert(0, "lasting 8780 bellroute up\n")
     return "".join(parts)

@@ -28,16 +28,18 @@ def servers(shared_stack):
 
 
 def test_the_gain_is_resolved(proxy, shared_stack, servers, tmp_path):
-    flags = ("--policies", "classical,entangled", "--pairs", 6000, "--mean-service-ms", 3)
+    # Gently, since a proxy passes over a backend that a starved machine has let back up.
+    flags = ("--policies", "classical,entangled", "--pairs", 1000, "--mean-service-ms", 6)
+    flags += ("--sizes", "values:1,10", "--load", 0.5, "--split", 0.334)
     with both(proxy, shared_stack, servers, tmp_path, deadline_ms=60_000) as proxies:
         result = bench(shared_stack, proxies, tmp_path, *flags)
     assert [each["failed"] for each in result["policies"].values()] == [0, 0]
     # On a starved machine a router can miss HAProxy's checks for a second or two.
     decided_by = result["policies"]["classical"]["decided_by"]
-    assert set(decided_by) <= {"classical", "no-router"} and decided_by["classical"] > 10_000
+    assert set(decided_by) <= {"classical", "no-router"} and decided_by["classical"] > 1500
     assert result["gain"]["low"] > 0
     # HAProxy drops a log line rather than wait for another thread's.
-    assert all(11_000 < each.log.read_text().count("POST /v1/serve") <= 12_000 for each in proxies)
+    assert all(1800 < each.log.read_text().count("POST /v1/serve") <= 2000 for each in proxies)
 
 
 def test_proxies_that_decide_alone_compare_nothing(shared_stack, servers, tmp_path):

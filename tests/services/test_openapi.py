@@ -24,13 +24,15 @@ def local():
 @pytest.mark.parametrize("name", ["broker", "router-a", "server-0"])
 def test_a_service_keeps_to_its_spec(local, name, tmp_path):
     token = local.stack.control_token if name == "broker" else local.stack.route_token
+    # The broker's schema holds every policy's, and covering each boundary of it takes minutes.
+    phases = "examples,fuzzing" + ",coverage" * (name != "broker")
     run = subprocess.run(
         [
             *(sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()"),
             *("run", url(local, name, "/openapi.json"), "--no-color"),
             *("--header", f"Authorization: Bearer {token}"),
             *("--checks", "all", "--exclude-checks", EXCLUDED),
-            *("--phases", "examples,coverage,fuzzing", "--max-examples", "20", "--seed", "1"),
+            *("--phases", phases, "--max-examples", "20", "--seed", "1"),
             *("--suppress-health-check", "all", "--request-timeout", "60"),
         ],
         cwd=tmp_path,

@@ -33,8 +33,6 @@ def circuits(
         print(versioned.to_json(manifest), end="")
     for line in () if as_json else circuit_notes(manifest):
         out.print(literal(line, out), soft_wrap=not out.is_terminal)
-    if manifest.routing and "strategy" in given and not given.keys() & {"sizes", "trace"}:
-        err.print("A strategy file does not record its sizes: give --sizes unless they were exp.")
     err.print(f"Written to {folder}")
 
 

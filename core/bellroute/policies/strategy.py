@@ -23,6 +23,7 @@ class Strategy(StoredFile):
         rules: The solved policy of each name.
         order: The order of a bunched pair that they were solved for. `fleet` has the discipline.
         efficiencies: Each side's chance of detecting its half, as they were solved for.
+        sizes: The `--sizes` that they were solved for. None for a log's, or if it was not recorded.
     """
 
     format: Literal["bellroute-strategy"] = "bellroute-strategy"
@@ -37,6 +38,7 @@ class Strategy(StoredFile):
     fleet: Fleet = FLEET
     order: Order = "random"
     efficiencies: tuple[float, float] = (1.0, 1.0)
+    sizes: str | None = None
 
     def __post_init__(self) -> None:
         names = list(self.rules)

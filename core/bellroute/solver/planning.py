@@ -302,4 +302,5 @@ def make_strategy(experiment: Experiment, rules: dict[str, Policy], policy: str)
         rules=rules,
         order=experiment.order,
         efficiencies=experiment.link.efficiencies,
+        sizes=None if experiment.trace else experiment.sizes,
     )

@@ -73,6 +73,10 @@ def subject_of(given: Subject | None, options: dict[str, Any]) -> Subject:
     refuse_game_options(options)
     given = (given or Experiment()).changed(**options)
     options.clear()
+    if given.strategy and not given.trace and "sizes" not in given.given:
+        if given.strategy.sizes is None:
+            raise InputError("this strategy does not record its sizes: give --sizes or --trace")
+        given = given.changed(sizes=given.strategy.sizes)
     return given
 
 

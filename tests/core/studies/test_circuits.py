@@ -1,5 +1,6 @@
 import json
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -140,3 +141,10 @@ def test_what_has_no_circuits_is_refused_and_nothing_is_written(options, cause, 
     with pytest.raises(InputError, match=cause):
         circuits(out=tmp_path / "lab", **options)
     assert not [*tmp_path.iterdir()]
+
+
+def test_a_saved_strategy_brings_its_sizes_or_they_are_asked_for(tmp_path):
+    saved = solve(**ROUTING).strategy
+    assert circuits(strategy=saved, out=tmp_path).strategy.game.inputs == (("1", "10"),) * 2
+    with pytest.raises(InputError, match="give --sizes or --trace"):
+        circuits(strategy=replace(saved, sizes=None), out=tmp_path)

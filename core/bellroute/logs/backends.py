@@ -208,10 +208,11 @@ class _Test:
 
 def _busiest_pool(log: Trace) -> Trace:
     """HAProxy names a server after its pool, and no balancer moves a request between pools."""
-    pools, pool = np.unique([n.partition("/")[0] for n in log.backend_names], return_inverse=True)
-    if log.format != "haproxy" or log.backends is None or len(pools) < 2:
+    names = log.backend_names
+    if log.format != "haproxy" or log.backends is None or not all("/" in name for name in names):
         return log
-    if not all("/" in name for name in log.backend_names):
+    pools, pool = np.unique([name.partition("/")[0] for name in names], return_inverse=True)
+    if len(pools) < 2:
         return log
     of_row = np.where(log.backends < 0, len(pools), pool[log.backends])
     busiest = np.bincount(of_row, log.sizes + 1e-300, len(pools))[: len(pools)].argmax()

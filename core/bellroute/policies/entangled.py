@@ -62,6 +62,12 @@ class Angles(Stored):
         if self.defaults and [*map(len, self.defaults)] != counts:
             raise InputError("defaults need the form steps, and one for each angle")
 
+    def default(self, role: int, size: float) -> int | None:
+        """The outcome to act on if nothing is detected, or None to leave that to the fallback."""
+        if self.steps and self.defaults:
+            return self.defaults[role][bisect(self.steps[role], size)]
+        return None
+
     def at(self, role: int, size: float) -> float | None:
         """The angle in radians."""
         if self.steps:
@@ -129,8 +135,7 @@ class Entangled(Policy):
             word, side = job._coins.pair.word(job.pair_index), job.side
             if outcome & 1:
                 return (word ^ word >> 2 + side ^ (outcome < 0)) & 1
-            if (option := pick(self.options, word)).steps and option.defaults:
-                default = option.defaults[side][bisect(option.steps[side], job.size)]
+            if default := pick(self.options, word).default(side, job.size):
                 return (word ^ (default < 0)) & 1
         return 0 if outcome == 1 else 1 if outcome == -1 else self.fallback.server(job, None)
 

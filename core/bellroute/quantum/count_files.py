@@ -107,8 +107,10 @@ def _from_table(table: "Cells") -> Trials:
     counted = joint or {(): _column(table, _COUNT_NAMES, needed=False)}
     rows = pl.DataFrame({str(at): table.text(name) for at, name in enumerate(names)})
     found = Trials({}, "table" if all(counted.values()) else "trials")
+    in_row = np.zeros(len(table), np.int64)
     for actions, name in counted.items():
         counts = _counts(table, name) if name else np.ones(len(table), np.int64)
+        in_row += counts
         groups = rows.with_row_index().with_columns(n=counts).group_by(rows.columns)
         cells = groups.agg(pl.min("index"), pl.sum("n")).sort("index")
         if len(cells) > _MAX_CELLS:
@@ -120,12 +122,13 @@ def _from_table(table: "Cells") -> Trials:
     if found.layout == "trials":
         _check_trials(table, others, found)
         return found
-    rows = rows.with_columns(n=np.sum([table.numbers(name) for name in counted.values()], axis=0))
-    totals = rows.select(pl.sum("n").over("0", "1")).to_series()
+    totals = rows.with_columns(n=in_row).select(pl.sum("n").over("0", "1")).to_series()
     for name in others:
         # Rows' numbers and the totals for each two inputs are no further trials.
-        if (values := _whole(table, name)) is not None and (values.diff() != 1).any():
-            found.uncounted.extend([name] * bool(values.sum() and (values != totals).any()))
+        if (values := _whole(table, name)) is None or (values.diff() == 1).all():
+            continue
+        if values.sum() and (values != totals).any():
+            found.uncounted.append(name)
     return found
 
 

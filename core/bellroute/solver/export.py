@@ -1,7 +1,6 @@
 """A solved routing strategy as a table of angles, and its state and axes for circuits."""
 
 import itertools
-from bisect import bisect
 from collections.abc import Iterator
 
 import numpy as np
@@ -57,10 +56,8 @@ def angle_rows(strategy: Strategy, sizes: Sizes) -> Iterator[dict[str, float | N
             row += [size * strategy.mean_service_ms, share, *angles, rule.min_fidelity]
             for side, angle in itertools.product((0, 1), angles):
                 row += [None] * 3 if angle is None else (rule.planes or Z_X).axis(side, angle)
-            for steps, defaults in zip(
-                option.steps or [()] * 2, option.defaults or [()] * 2, strict=True
-            ):
-                row.append(int(defaults[bisect(steps, size)] < 0) if defaults else None)
+            defaults = (option.default(role, size) for role in (0, 1))
+            row += [None if each is None else int(each < 0) for each in defaults]
             yield dict(zip(COLUMNS, row, strict=True))
 
 

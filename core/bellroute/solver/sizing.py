@@ -120,11 +120,7 @@ def _threshold_splits(option: Thresholds, sizes: _Inputs) -> Floats:
 def _outputs(option: Angles, role: int, sizes: Floats, efficiency: float) -> Floats:
     """A role's mean output on each size, as the weights of I and its two axes."""
     turns = 2 * np.array([option.at(role, size) for size in sizes.tolist()])
-    default = np.zeros(len(sizes))
-    if option.steps and option.defaults:
-        default = np.take(
-            option.defaults[role], np.searchsorted(option.steps[role], sizes, "right")
-        )
+    default = np.array([option.default(role, size) or 0 for size in sizes.tolist()])
     return np.vstack(
         [(1 - efficiency) * default, efficiency * np.array([np.cos(turns), np.sin(turns)])]
     )
